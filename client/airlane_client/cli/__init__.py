@@ -1,0 +1,1 @@
+"""The `airlane` command, one module a subject."""

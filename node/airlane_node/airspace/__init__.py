@@ -1,0 +1,1 @@
+"""Lanes, geometry, the separation proof and routing. Pure: no I/O, no gRPC."""

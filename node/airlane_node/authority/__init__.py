@@ -1,0 +1,1 @@
+"""The lane authority: the one ordered, signed log of bookings."""

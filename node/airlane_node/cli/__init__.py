@@ -1,0 +1,1 @@
+"""The `airlane-node` command, one module a subject."""

@@ -1,0 +1,1 @@
+"""Sandbox, trials, experiments and reports."""

@@ -1,0 +1,1 @@
+"""Strategic deconfliction (SD), policies and lane metrics. Pure: no I/O, no gRPC."""

@@ -1,0 +1,53 @@
+"""Which of the safe launch times a request gets."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+from airlane_client.legs import US_PER_S, Window
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.schedule import Schedule
+
+_FIRST_REACH_US = 8 * US_PER_S
+_REACH_GROWTH = 4
+
+
+class Policy(StrEnum):
+    EXACT = "exact"
+    CLOSEST = "closest"
+    EARLIEST = "earliest"
+
+
+def choose(windows: Sequence[Window], policy: Policy, desired_us: int) -> int | None:
+    """Pick from sorted windows. `closest` takes the earlier time on a tie."""
+    if not windows:
+        return None
+    if policy is Policy.EARLIEST:
+        return windows[0].start_us
+    nearest_us = min(
+        (min(max(desired_us, start_us), end_us) for start_us, end_us in windows),
+        key=lambda time_us: (abs(time_us - desired_us), time_us),
+    )
+    return nearest_us if policy is Policy.CLOSEST or nearest_us == desired_us else None
+
+
+def find_launch(
+    schedule: Schedule, plan: Plan, window: Window, policy: Policy, desired_us: int
+) -> int | None:
+    """The same answer as `choose` over all the windows, but searched outward from the best time.
+
+    So a booking costs what lies near its answer, however wide its window is.
+    """
+    start_us, end_us = window
+    if start_us > end_us:
+        return None
+    best_us = start_us if policy is Policy.EARLIEST else min(max(desired_us, start_us), end_us)
+    if schedule.windows(plan, best_us, best_us):
+        return choose([Window(best_us, best_us)], policy, desired_us)
+    searched_us, reach_us = 0, _FIRST_REACH_US
+    while policy is not Policy.EXACT and searched_us < max(best_us - start_us, end_us - best_us):
+        earlier = max(start_us, best_us - reach_us), best_us - searched_us - 1
+        later = best_us + searched_us + 1, min(end_us, best_us + reach_us)
+        if found := schedule.windows(plan, *earlier) + schedule.windows(plan, *later):
+            return choose(found, policy, desired_us)
+        searched_us, reach_us = reach_us, reach_us * _REACH_GROWTH
+    return None

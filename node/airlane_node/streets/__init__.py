@@ -1,0 +1,1 @@
+"""Street files become lane networks."""

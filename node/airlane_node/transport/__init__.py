@@ -1,0 +1,1 @@
+"""Servers, mutual TLS, roles, limits and status codes."""

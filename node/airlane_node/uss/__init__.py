@@ -1,0 +1,1 @@
+"""The USS node: private flights and a verified replica of the anonymous schedule."""
