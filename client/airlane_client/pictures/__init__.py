@@ -1,0 +1,1 @@
+"""Pictures as single HTML files that work offline."""
