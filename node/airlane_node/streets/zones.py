@@ -1,0 +1,109 @@
+"""No-fly zones: polygons, of any height, that lanes keep clear of."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from airlane_client.errors import InvalidInputError
+from airlane_client.geography import Origin
+from airlane_node.airspace.geometry import Floats
+from airlane_node.streets import crs
+from airlane_node.streets.formats.geojson import Shape, read_shapes
+from airlane_node.streets.formats.layer import Geometries, check_count
+from airlane_node.streets.lanes import Segment
+
+MAX_ZONE_VERTICES = 200_000
+# An edge is straight in degrees, so a long one curves in metres and is cut into pieces this long.
+_EDGE_DEG = 0.005
+# Zones are cut to this far from the origin, where the projection is sound and lanes can be.
+_RELEVANT_DEG = 3.0
+
+
+class Zones:
+    def __init__(self, shapes: Iterable[shapely.Geometry] = ()) -> None:
+        """`shapes` are in metres."""
+        self.shapes = list(shapes)
+
+    def near(self, geometries: Geometries, reach_m: float) -> NDArray[np.bool_]:
+        found = np.zeros(len(geometries), dtype=bool)
+        if self.shapes and len(geometries):
+            _, index = shapely.STRtree(geometries).query(self.shapes, "dwithin", reach_m)
+            found[index] = True
+        return found
+
+    def near_points(self, points: Floats, reach_m: float) -> NDArray[np.bool_]:
+        if not self.shapes:
+            return np.zeros(len(points), dtype=bool)
+        return self.near(np.asarray(shapely.points(points)), reach_m)
+
+    def near_lanes(self, segments: Sequence[Segment], reach_m: float) -> NDArray[np.bool_]:
+        if not self.shapes or not segments:
+            return np.zeros(len(segments), dtype=bool)
+        return self.near(footprints(np.array(segments)), reach_m)
+
+
+def footprints(ends: Floats) -> Geometries:
+    """Lanes seen from above. A vertical one is a point: GEOS mishandles a line of no length."""
+    flat = ends[:, :, :2]
+    vertical = (flat[:, 0] == flat[:, 1]).all(axis=1)
+    return np.where(vertical, shapely.points(flat[:, 0]), shapely.linestrings(flat))
+
+
+def read_zones(paths: Iterable[Path], origin: Origin) -> list[shapely.Geometry]:
+    """The polygons of GeoJSON files, in metres."""
+    zones = []
+    for path in paths:
+        shapes, declared = read_shapes(path)
+        if not shapes:
+            raise InvalidInputError(f"{path} holds no polygons")
+        outlines = [_rings(shape) for shape in shapes]
+        rings = [ring for outline in outlines for ring in outline]
+        check_count(path, sum(map(len, rings)), MAX_ZONE_VERTICES, "vertices")
+        degrees = crs.to_degrees(path, np.vstack(rings), declared, "save it in WGS 84")
+        in_degrees = iter(np.split(degrees, np.cumsum([len(ring) for ring in rings])))
+        found = [
+            part
+            for outline in outlines
+            for part in _in_metres([next(in_degrees) for _ in outline], origin)
+        ]
+        if not found:
+            raise InvalidInputError(
+                f"no polygon of {path} is anywhere near the streets; "
+                "are its latitude and longitude swapped?"
+            )
+        zones += found
+    return zones
+
+
+def _rings(shape: Shape) -> list[Floats]:
+    """Anything but a polygon is refused: to pass over it would leave a zone unguarded."""
+    if shape.kind != "Polygon" or not isinstance(shape.coordinates, list):
+        raise InvalidInputError(f"{shape.where} is a {shape.kind}; a no-fly zone must be a polygon")
+    rings = [shape.positions(ring) for ring in shape.coordinates]
+    if any(len(np.unique(ring, axis=0)) < 3 for ring in rings):
+        raise InvalidInputError(f"{shape.where} is a polygon with fewer than three corners")
+    return rings
+
+
+def _in_metres(rings: list[Floats], origin: Origin) -> list[shapely.Geometry]:
+    def about_origin(ring: Floats) -> Floats:
+        east_deg = np.unwrap(ring[:, 0], period=360) - origin.longitude_deg
+        east_deg -= 360 * np.round((east_deg.min() + east_deg.max()) / 720)
+        return np.column_stack([east_deg + origin.longitude_deg, ring[:, 1]])
+
+    shell, *holes = map(about_origin, rings)
+    polygon = shapely.make_valid(shapely.Polygon(shell, holes), method="structure")
+    longitude_deg, latitude_deg = origin.longitude_deg, origin.latitude_deg
+    across_deg = min(_RELEVANT_DEG / np.cos(np.radians(latitude_deg)), 180)
+    around = shapely.box(
+        longitude_deg - across_deg,
+        latitude_deg - _RELEVANT_DEG,
+        longitude_deg + across_deg,
+        latitude_deg + _RELEVANT_DEG,
+    )
+    nearby = shapely.segmentize(shapely.intersection(polygon, around), _EDGE_DEG)
+    in_metres = shapely.transform(nearby, lambda degrees: crs.to_metres(origin, degrees))
+    return [part for part in shapely.get_parts(in_metres) if not part.is_empty]
