@@ -1,5 +1,6 @@
 """The legs booked in one lane, in packed arrays sorted by entry time."""
 
+import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -11,13 +12,15 @@ class LaneBook:
     That stays right even for records that overtake, as a dishonest authority's might.
     """
 
-    __slots__ = ("entries_us", "exits_us", "longest_us", "shortest_us", "speeds_mps")
+    __slots__ = ("entries_us", "exits_us", "longest_us", "shortest_us", "slowest_mps", "speeds_mps")
 
     def __init__(self, crossing_us: int) -> None:
         self.entries_us = array("q")
         self.exits_us = array("q")
         self.speeds_mps = array("d")
         self.shortest_us = self.longest_us = crossing_us
+        # Legs booked on an earlier network may be slower than the lane now allows.
+        self.slowest_mps = math.inf
 
     def add(self, entry_us: int, exit_us: int, speed_mps: float) -> None:
         index = bisect_right(self.entries_us, entry_us)
@@ -29,6 +32,8 @@ class LaneBook:
             self.longest_us = crossing_us
         elif crossing_us < self.shortest_us:
             self.shortest_us = crossing_us
+        if speed_mps < self.slowest_mps:
+            self.slowest_mps = speed_mps
 
     def find(self, entry_us: int, exit_us: int, speed_mps: float) -> int | None:
         entries_us = self.entries_us

@@ -36,6 +36,11 @@ class Obstacle(NamedTuple):
     before_us: int
 
 
+def _at_least_us(duration_s: float) -> int:
+    """Round up, as the proof counts on the whole duration, but not for floating-point noise."""
+    return math.ceil(duration_s * US_PER_S * (1 - 1e-14))
+
+
 class Schedule:
     """The booked legs and closed periods of one network."""
 
@@ -49,9 +54,9 @@ class Schedule:
 
     def use_network(self, network: Network) -> None:
         self.network = network
-        self._headway_us = round(network.rules.headway_s * US_PER_S)
+        self._headway_us = _at_least_us(network.rules.headway_s)
         self._headway_m = network.rules.headway_m
-        self._tolerance_us = round(network.rules.tolerance_s * US_PER_S)
+        self._tolerance_us = _at_least_us(network.rules.tolerance_s)
 
     def __len__(self) -> int:
         return sum(len(book.entries_us) for book in self._books.values())
@@ -89,6 +94,10 @@ class Schedule:
                     del self._closed[lane]
 
     def forget_before(self, time_us: int) -> None:
+        """Drop what ended before `time_us`.
+
+        A leg still binds for a headway after it ends, so stay that far behind the present.
+        """
         for lane, book in list(self._books.items()):
             book.forget_before(time_us)
             if not book.entries_us:
@@ -145,7 +154,7 @@ class Schedule:
                 continue
             if by_distance:
                 own_us = self.headway_us(speed_mps)
-                widest_us = self.headway_us(self.network.lanes[lane].min_speed_mps)
+                widest_us = max(own_us, self.headway_us(book.slowest_mps))
             slower_us = book.longest_us - leave_us + enter_us
             faster_us = leave_us - enter_us - book.shortest_us
             behind_us = enter_us - widest_us - blur_us - (slower_us if slower_us > 0 else 0)
@@ -194,7 +203,9 @@ class Schedule:
                 continue
             own_us = self.headway_us(min(plan.speeds_mps[max(step - 1, 0) : step + 1]))
             for other in network.lanes_at(junction):
-                reach_us = max(own_us, self.headway_us(other.min_speed_mps)) + self.blur_us
+                if (book := self._books.get(other.id)) is None:
+                    continue
+                reach_us = max(own_us, self.headway_us(book.slowest_mps)) + self.blur_us
                 period = free[0][0] + offset_us - reach_us, free[-1][1] + offset_us + reach_us
                 found = []
                 for leg in self.legs_in(other.id, *period):
