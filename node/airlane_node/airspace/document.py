@@ -6,11 +6,26 @@ from typing import Any
 
 from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
-from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
+from airlane_node.airspace.network import (
+    MAX_ID_CHARS,
+    MAX_LANES,
+    Junction,
+    Lane,
+    Network,
+    Rules,
+    Site,
+)
 
 NETWORK_FORMAT = "airlane.network/1"
 _REQUIRED: Any = object()
-_KIND_NAMES = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
+_KIND_NAMES = {
+    float: "a number",
+    int: "a whole number",
+    str: "text",
+    bool: "true or false",
+    list: "a list",
+    dict: "an object",
+}
 
 
 class Fields:
@@ -27,11 +42,23 @@ class Fields:
             if default is _REQUIRED:
                 raise InvalidInputError(f"{self._where} has no {name!r}")
             return default
-        if kind is float and type(value) is int and abs(value) < 1e300:
+        if type(value) is int and abs(value) >= 2**63:
+            raise InvalidInputError(f"{name!r} in {self._where} is too large a number")
+        if kind is float and type(value) is int:
             return float(value)
         if type(value) is not kind:
-            wanted = _KIND_NAMES.get(kind, "a list" if kind is list else "an object")
-            raise InvalidInputError(f"{name!r} in {self._where} must be {wanted}: {value!r:.40}")
+            found = _KIND_NAMES[type(value)] if type(value) in (list, dict) else f"{value!r:.40}"
+            raise InvalidInputError(
+                f"{name!r} in {self._where} must be {_KIND_NAMES[kind]}, not {found}"
+            )
+        return value
+
+    def identifier(self, name: str) -> str:
+        value: str = self.get(name, str)
+        if len(value) > MAX_ID_CHARS:
+            raise InvalidInputError(
+                f"{name!r} in {self._where} is longer than {MAX_ID_CHARS} characters"
+            )
         return value
 
     def each(self, name: str, default: Any = _REQUIRED) -> Iterator["Fields"]:
@@ -51,6 +78,8 @@ def network_from_document(document: Any) -> Network:
     version = top.get("version", int, 1)
     if not 1 <= version < 2**31:
         raise InvalidInputError(f"the network's version must be 1 or more, not {version}")
+    if (count := len(top.get("lanes", list))) > MAX_LANES:
+        raise InvalidInputError(f"a network needs 1 to {MAX_LANES:,} lanes; this has {count:,}")
     return Network(
         map(junction_from, top.each("junctions")),
         map(lane_from, top.each("lanes")),
@@ -68,7 +97,7 @@ def network_from_document(document: Any) -> Network:
 
 def junction_from(fields: Fields) -> Junction:
     return Junction(
-        fields.get("id", str),
+        fields.identifier("id"),
         fields.get("east_m", float),
         fields.get("north_m", float),
         fields.get("up_m", float, 0.0),
@@ -77,9 +106,9 @@ def junction_from(fields: Fields) -> Junction:
 
 def lane_from(fields: Fields) -> Lane:
     return Lane(
-        fields.get("id", str),
-        fields.get("start", str),
-        fields.get("end", str),
+        fields.identifier("id"),
+        fields.identifier("start"),
+        fields.identifier("end"),
         fields.get("min_speed_mps", float),
         fields.get("max_speed_mps", float),
         fields.get("retiring", bool, False),
@@ -88,9 +117,9 @@ def lane_from(fields: Fields) -> Lane:
 
 def site_from(fields: Fields) -> Site:
     return Site(
-        fields.get("id", str),
-        fields.get("launch", str),
-        fields.get("land", str),
+        fields.identifier("id"),
+        fields.identifier("launch"),
+        fields.identifier("land"),
         fields.get("name", str, ""),
     )
 

@@ -4,8 +4,15 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from airlane_client.errors import InvalidInputError
+
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
+
+# Lanes heaped in one place make pairs by the square of their number, so the search has a budget.
+_PAIRS_FREE = 5_000_000
+_PAIRS_PER_SEGMENT = 100
+_PAIRS_PER_QUERY = 4_000_000
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -51,12 +58,24 @@ def nearby_pairs(starts: Floats, ends: Floats, reach_m: float) -> tuple[Indexes,
     low, high = np.minimum(starts, ends), np.maximum(starts, ends)
     tree = shapely.STRtree(shapely.box(low[:, 0], low[:, 1], high[:, 0], high[:, 1]))
     low_reach, high_reach = low - reach_m, high + reach_m
-    first, second = tree.query(
-        shapely.box(low_reach[:, 0], low_reach[:, 1], high_reach[:, 0], high_reach[:, 1])
-    )
-    keep = (
-        (first < second)
-        & (low_reach[first, 2] <= high[second, 2])
-        & (low[second, 2] <= high_reach[first, 2])
-    )
-    return first[keep], second[keep]
+    reaches = shapely.box(low_reach[:, 0], low_reach[:, 1], high_reach[:, 0], high_reach[:, 1])
+    budget = _PAIRS_FREE + _PAIRS_PER_SEGMENT * len(starts)
+    rows = max(_PAIRS_PER_QUERY // max(len(starts), 1), 1)
+    found = [np.empty((2, 0), dtype=np.intp)]
+    for at in range(0, len(starts), rows):
+        first, second = tree.query(reaches[at : at + rows])
+        first += at
+        budget -= len(first)
+        if budget < 0:
+            raise InvalidInputError(
+                f"the network is too crowded to check: its lanes average over {_PAIRS_PER_SEGMENT} "
+                f"neighbours within {reach_m:g} m on the map; are the positions in metres?"
+            )
+        keep = (
+            (first < second)
+            & (low_reach[first, 2] <= high[second, 2])
+            & (low[second, 2] <= high_reach[first, 2])
+        )
+        found.append(np.stack([first[keep], second[keep]]))
+    first, second = np.concatenate(found, axis=1)
+    return first, second

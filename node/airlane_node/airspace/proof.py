@@ -6,7 +6,7 @@ docs/architecture.md derives the bounds.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Literal
 
 import numpy as np
@@ -16,8 +16,9 @@ from airlane_node.airspace.geometry import closest_points, nearby_pairs
 from airlane_node.airspace.network import Lane, Network, Point, Rules
 
 # Floating-point noise only: a design that meets a bound exactly must pass.
-_NOISE_M = 1e-9
+_NOISE = 1e-9
 _PAIRS_PER_PASS = 100_000
+_MAX_CLEARANCE_FAILURES = 100_000
 _FAILURES_NAMED = 3
 
 Kind = Literal["clearance", "following", "turn", "merge", "diverge"]
@@ -49,8 +50,13 @@ class Failure:
 
 
 def find_failures(network: Network) -> list[Failure]:
-    """Every place where the proof fails, worst first. An empty list proves the network."""
-    failures = [*_following(network), *_at_junctions(network), *_clearance(network)]
+    """The places where the proof fails, worst first. An empty list proves the network.
+
+    The search for lanes that pass too close stops after 100,000 pairs.
+    """
+    # Clearance goes first because it refuses a network too crowded to check.
+    failures = list(islice(_clearance(network), _MAX_CLEARANCE_FAILURES))
+    failures += [*_following(network), *_at_junctions(network)]
     return sorted(failures, key=lambda failure: (failure.distance_m, failure.lanes))
 
 
@@ -80,7 +86,7 @@ def _following(network: Network) -> Iterator[Failure]:
     required_m = network.rules.separation_m
     for lane in network.lanes.values():
         spacing_m = assured_headway_s(network.rules, lane.max_speed_mps) * lane.min_speed_mps
-        if spacing_m < required_m - _NOISE_M:
+        if spacing_m < required_m * (1 - _NOISE):
             yield Failure("following", (lane.id,), network.ends(lane.id)[0], spacing_m, required_m)
 
 
@@ -98,7 +104,7 @@ def _at_junctions(network: Network) -> Iterator[Failure]:
             angle_rad = 2 * math.asin(min(math.dist(toward_a, toward_b) / 2, 1.0))
             spacing_m = headway_s * min(a.min_speed_mps, b.min_speed_mps)
             bound_m = junction_bound_m(spacing_m, angle_rad, turn=kind == "turn")
-            if bound_m < required_m - _NOISE_M:
+            if bound_m < required_m * (1 - _NOISE):
                 yield Failure(kind, (a.id, b.id), junction.point, bound_m, required_m)
 
 
@@ -122,7 +128,7 @@ def _clearance(network: Network) -> Iterator[Failure]:
         a, b = first[at : at + _PAIRS_PER_PASS], second[at : at + _PAIRS_PER_PASS]
         on_a, on_b = closest_points(starts[a], ends[a], starts[b], ends[b])
         distances_m = np.linalg.norm(on_a - on_b, axis=1)
-        for row in np.flatnonzero(distances_m < required_m - _NOISE_M):
+        for row in np.flatnonzero(distances_m < required_m * (1 - _NOISE)):
             east_m, north_m, up_m = ((on_a[row] + on_b[row]) / 2).tolist()
             yield Failure(
                 "clearance",
