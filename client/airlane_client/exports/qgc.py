@@ -1,0 +1,103 @@
+"""A flight as a QGroundControl .plan for a multirotor. docs/exports.md says what it cannot hold."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from airlane_client.errors import InvalidInputError
+from airlane_client.exports.track import Point, Track
+
+# MAVLink's common set: MAV_CMD, MAV_FRAME, SPEED_TYPE, MAV_AUTOPILOT and MAV_TYPE.
+_NAV_WAYPOINT, _NAV_LAND, _NAV_TAKEOFF, _DO_CHANGE_SPEED = 16, 21, 22, 178
+_FRAME_MISSION, _FRAME_GLOBAL_RELATIVE_ALT = 2, 3
+_GROUND_SPEED, _CLIMB_SPEED, _DESCENT_SPEED = 1, 2, 3
+_AUTOPILOT_GENERIC = 0
+_TYPE_QUADROTOR = 2
+_THROTTLE_UNCHANGED = -1
+# QGroundControl's own number for heights above the launch point.
+_ALTITUDE_MODE_RELATIVE = 1
+
+# A movement smaller than this along one axis is rounding, and needs no speed.
+_STILL_M = 0.01
+# A sloping lane is joined and left this far above its pad, as a multirotor lifts off straight up.
+_HOP_M = 2.0
+
+
+class _Item(NamedTuple):
+    command: int
+    frame: int
+    params: list[float | None]
+
+
+def to_qgc_plan(track: Track) -> dict[str, Any]:
+    """Take off, fly each lane at its speed, and land. Heights are above the launch pad."""
+    home = [*track.degrees(*track.points_m[0][:2]), 0]
+    heights_m = [point[2] for point in track.points_m]
+    if heights_m[1] <= heights_m[0] or heights_m[-2] <= heights_m[-1]:
+        raise InvalidInputError(
+            "a QGroundControl plan takes off and lands, so the flight's first lane must climb "
+            "and its last must descend"
+        )
+    cruise_mps = max(leg.speed_mps for leg in track.legs)
+    return {
+        "fileType": "Plan",
+        "version": 1,
+        "groundStation": "airlane",
+        "geoFence": {"version": 2, "circles": [], "polygons": []},
+        "rallyPoints": {"version": 2, "points": []},
+        "mission": {
+            "version": 2,
+            "firmwareType": _AUTOPILOT_GENERIC,
+            "vehicleType": _TYPE_QUADROTOR,
+            "globalPlanAltitudeMode": _ALTITUDE_MODE_RELATIVE,
+            "cruiseSpeed": cruise_mps,
+            "hoverSpeed": cruise_mps,
+            "plannedHomePosition": home,
+            "items": [
+                {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
+                for number, item in enumerate(_items(track), 1)
+            ],
+        },
+    }
+
+
+def _items(track: Track) -> Iterator[_Item]:
+    for number, (leg, start, end) in enumerate(track.segments(), 1):
+        first, last = number == 1, number == len(track.legs)
+        sloping = math.dist(start[:2], end[:2]) > _STILL_M
+        if first:
+            yield _go(track, _NAV_TAKEOFF, _above(start) if sloping else end)
+            if not sloping:
+                continue
+        yield from _speeds(leg.speed_mps, start, end)
+        if sloping or not last:
+            yield _go(track, _NAV_WAYPOINT, _above(end) if last else end)
+    yield _go(track, _NAV_LAND, track.points_m[-1])
+
+
+def _above(pad: Point) -> Point:
+    return pad[0], pad[1], pad[2] + _HOP_M
+
+
+def _go(track: Track, command: int, point: Point) -> _Item:
+    height_m = point[2] - track.points_m[0][2]
+    # A null yaw leaves the heading to the autopilot.
+    params = [0, 0, 0, None, *track.degrees(point[0], point[1]), height_m]
+    return _Item(command, _FRAME_GLOBAL_RELATIVE_ALT, params)
+
+
+def _speeds(speed_mps: float, start: Point, end: Point) -> Iterator[_Item]:
+    """A lane's speed is along its slope, and autopilots take its two parts separately.
+
+    PX4 reads any of them as the ground speed, so that one comes last and is always set afresh.
+    """
+    rise_m = end[2] - start[2]
+    parts_m = {
+        _CLIMB_SPEED if rise_m > 0 else _DESCENT_SPEED: abs(rise_m),
+        _GROUND_SPEED: math.dist(start[:2], end[:2]),
+    }
+    for kind, part_m in parts_m.items():
+        if part_m > _STILL_M:
+            part_mps = speed_mps * part_m / math.dist(start, end)
+            params: list[float | None] = [kind, part_mps, _THROTTLE_UNCHANGED, 0, 0, 0, 0]
+            yield _Item(_DO_CHANGE_SPEED, _FRAME_MISSION, params)
