@@ -1,5 +1,112 @@
-"""`airlane-node experiment`."""
+"""`airlane-node experiment`. Each command runs one experiment and hands its findings to `show`."""
 
-from airlane_client.cli.console import new_app
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-app = new_app("experiment")
+import typer
+
+from airlane_client.cli.console import (
+    JsonFlag,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    progress,
+    say,
+)
+from airlane_client.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from airlane_node.lab.experiments.findings import Findings
+
+MAX_BASELINE_FLIGHTS = 100_000
+
+app = new_app("Reproduce the paper's results, and measure a network's capacity.")
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same figures.")]
+Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; takes minutes.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write charts as offline HTML.")
+]
+
+
+def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
+    """The figures come first, so that a chart that cannot be written does not lose them."""
+    if as_json:
+        print_json(findings.document)
+    else:
+        print_line(findings.title)
+        print_line(findings.method)
+        for table in findings.tables:
+            print_line("")
+            print_line(table.title)
+            print_table(table.headings, table.rows)
+    if plot:
+        findings.write_page(plot)
+        say(f"wrote {plot}")
+
+
+@app.command()
+def renyi(seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFlag = False) -> None:
+    """Fill one lane at random, and compare its density with Rényi's constant."""
+    from airlane_node.lab.experiments.renyi import run
+
+    show(run(seed, full, progress), plot, as_json)
+
+
+@app.command()
+def policies(
+    seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFlag = False
+) -> None:
+    """Reproduce the paper's Table I and Fig. 10, on its geometry and on a proven one."""
+    from airlane_node.lab.experiments.policies import run
+
+    show(run(seed, full, progress), plot, as_json)
+
+
+@app.command()
+def baseline(
+    flights: Annotated[
+        list[int] | None,
+        typer.Option(
+            min=1,
+            max=MAX_BASELINE_FLIGHTS,
+            help="Requests in a trial; repeat for several sizes. [default: 100, 1000, 10000]",
+        ),
+    ] = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare SD with sharing whole paths and checking them pairwise."""
+    from airlane_node.lab.experiments.baseline import DEFAULT_SIZES, run
+
+    show(run(flights or DEFAULT_SIZES, seed, full, progress), plot, as_json)
+
+
+@app.command()
+def capacity(
+    network: Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")] = None,
+    streets: Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")] = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
+    from airlane_node.airspace.proof import require_proven
+    from airlane_node.lab.experiments.capacity import run
+    from airlane_node.network_file import read_network
+    from airlane_node.streets.grid import grid_network
+
+    if network and streets:
+        raise InvalidInputError("give --network or --streets, not both")
+    if streets:
+        from airlane_node.streets.build import build_network
+
+        airspace = build_network(streets).network
+    else:
+        airspace = read_network(network) if network else grid_network()
+    require_proven(airspace)
+    show(run(airspace, seed, full, progress), plot, as_json)

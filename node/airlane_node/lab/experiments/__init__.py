@@ -1,0 +1,1 @@
+"""Seeded experiments on the product's own scheduler. Each returns a `Findings`."""
