@@ -1,9 +1,10 @@
 """Other routes and speeds for a flight, so that SD has more than one plan to find room for."""
 
 import math
+from array import array
 from collections.abc import Collection
 from functools import lru_cache
-from itertools import pairwise
+from heapq import heappop, heappush
 
 import numpy as np
 import rustworkx
@@ -22,9 +23,55 @@ _PENALTY = 1.5
 _SEARCHES_PER_ROUTE = 2
 _CACHED_SEARCHES = 1_024
 _CACHED_CONDITIONS = 8
+_CACHED_DISTANCES = 4_000_000
 
 # A route as lane numbers, which keeps the cache small and lets numpy index by it.
 _Path = tuple[int, ...]
+
+
+class _Graph:
+    """A* guided by the exact distance left, so a search visits little beyond its own corridor.
+
+    For three routes across a city that takes a quarter of the time of rustworkx's Dijkstra.
+    """
+
+    def __init__(self, nodes: int, tips: list[tuple[int, int]], lengths_m: list[float]) -> None:
+        self._onward: list[list[tuple[int, int]]] = [[] for _ in range(nodes)]
+        self._reversed: rustworkx.PyDiGraph[int, float] = rustworkx.PyDiGraph()
+        self._reversed.add_nodes_from(range(nodes))
+        for lane, (start, end) in enumerate(tips):
+            self._onward[start].append((lane, end))
+            self._reversed.add_edge(end, start, lengths_m[lane])
+        self._distances_m = lru_cache(max(_CACHED_DISTANCES // nodes, 1))(self._find_distances_m)
+
+    def _find_distances_m(self, end: int) -> "array[float]":
+        distances_m = array("d", [math.inf]) * len(self._onward)
+        found = rustworkx.digraph_dijkstra_shortest_path_lengths(self._reversed, end, float)
+        for node, distance_m in found.items():
+            distances_m[node] = distance_m
+        distances_m[end] = 0
+        return distances_m
+
+    def cheapest(self, start: int, end: int, costs: list[float]) -> _Path:
+        """Empty if there is no way. A cost is at least the lane's length; infinity shuts it."""
+        left_m, onward, inf = self._distances_m(end), self._onward, math.inf
+        least, came_by, queue = {start: 0.0}, {}, [(0.0, 0.0, start)]
+        while queue:
+            _, spent, node = heappop(queue)
+            if node == end:
+                break
+            if spent > least[node]:
+                continue
+            for lane, after in onward[node]:
+                cost = spent + costs[lane]
+                if cost < least.get(after, inf) and left_m[after] < inf:
+                    least[after], came_by[after] = cost, (lane, node)
+                    heappush(queue, (cost + left_m[after], cost, after))
+        path = []
+        while end in came_by:
+            lane, end = came_by[end]
+            path.append(lane)
+        return tuple(reversed(path))
 
 
 class Planner:
@@ -40,14 +87,9 @@ class Planner:
         self._limits_mps = np.array([(k.min_speed_mps, k.max_speed_mps) for k in lanes], float)
         ends = np.array([network.ends(lane.id) for lane in lanes], float)
         self._directions = (ends[:, 1] - ends[:, 0]) / np.array(self._lengths_m)[:, None]
-        self._graph: rustworkx.PyDiGraph[str, int] = rustworkx.PyDiGraph()
-        names = list(network.junctions)
-        self._node = dict(zip(names, self._graph.add_nodes_from(names), strict=True))
-        self._lanes_between: dict[tuple[int, int], list[int]] = {}
-        for number, lane in enumerate(lanes):
-            tips = self._node[lane.start], self._node[lane.end]
-            self._graph.add_edge(*tips, number)
-            self._lanes_between.setdefault(tips, []).append(number)
+        self._node = {name: number for number, name in enumerate(network.junctions)}
+        tips = [(self._node[lane.start], self._node[lane.end]) for lane in lanes]
+        self._graph = _Graph(len(self._node), tips, self._lengths_m)
         self._ranges_mps = lru_cache(_CACHED_CONDITIONS)(self._find_ranges_mps)
         self._paths = lru_cache(_CACHED_SEARCHES)(self._find_paths)
 
@@ -126,7 +168,7 @@ class Planner:
             costs[number] = math.inf
         found: set[_Path] = set()
         for _ in range(count * _SEARCHES_PER_ROUTE):
-            path = self._cheapest(start, end, costs)
+            path = self._graph.cheapest(start, end, costs)
             if 0 < len(path) <= MAX_ROUTE_LANES and self._length_m(path) <= max_length_m:
                 found.add(path)
             if len(found) in (0, count):
@@ -134,14 +176,6 @@ class Planner:
             for number in path:
                 costs[number] *= _PENALTY
         return tuple(sorted(found, key=lambda path: (self._length_m(path), path)))
-
-    def _cheapest(self, start: int, end: int, costs: list[float]) -> _Path:
-        cost = costs.__getitem__
-        nodes = rustworkx.digraph_dijkstra_shortest_paths(self._graph, start, end, cost)
-        if end not in nodes:
-            return ()
-        path = tuple(min(self._lanes_between[tips], key=cost) for tips in pairwise(nodes[end]))
-        return path if sum(map(cost, path)) < math.inf else ()
 
     def _length_m(self, path: _Path) -> float:
         return sum(map(self._lengths_m.__getitem__, path))
