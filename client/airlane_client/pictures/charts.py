@@ -29,7 +29,8 @@ def tint(colour: str, opacity: float) -> str:
 
 def axis(title: str, **options: Any) -> Json:
     return {
-        "title": {"text": title, "standoff": 8},
+        "title": {"text": title, "standoff": 10, "font": {"size": 13}},
+        "ticklabelstandoff": 4,
         "gridcolor": FAINT,
         "zeroline": False,
         "automargin": True,
@@ -40,7 +41,7 @@ def axis(title: str, **options: Any) -> Json:
 def figure(traces: Iterable[Json], **layout: Any) -> Json:
     defaults = {
         "height": 340,
-        "margin": {"l": 56, "r": 16, "t": 36, "b": 44},
+        "margin": {"l": 68, "r": 16, "t": 36, "b": 44},
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
         "colorway": SERIES,
         "hovermode": "closest",

@@ -95,7 +95,7 @@ def run(network: Network, seed: int, full: bool, progress: Progress) -> Findings
         _tables(levels, bottlenecks),
         {
             "booked": _figure(levels, "booked", "Flights booked"),
-            "delay": _figure(levels, "delay_s", "Mean move from the desired time (s)"),
+            "delay": _figure(levels, "delay_s", "Mean move in time (s)"),
             "map": _map(trials[0].schedule, [it["lane"] for it in bottlenecks]),
         },
     )

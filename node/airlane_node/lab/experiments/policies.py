@@ -117,7 +117,7 @@ def run_trial(layout: Layout, policy: Policy, seed: str, *, measure_distance: bo
         "delay_steps": mean_or_zero([abs(got - want) / step_us for _, want, got in booked]),
         "time_occupancy": occupancy(*_STEADY_STEPS),
         "over_time": [occupancy(step, step + _SAMPLE_STEPS.step) for step in _SAMPLE_STEPS],
-        "least_distance_m": nearest.distance_m if nearest else math.inf,
+        "least_distance_m": nearest.distance_m if nearest else None,
     }
 
 
@@ -152,12 +152,14 @@ def run(seed: int, full: bool, progress: Progress) -> Findings:
 
 
 def _summary(layout: Layout, trials: dict[str, list[Json]]) -> Json:
-    least_m = min(it["least_distance_m"] for runs in trials.values() for it in runs)
+    distances_m = [it["least_distance_m"] for runs in trials.values() for it in runs]
+    measured_m = [distance_m for distance_m in distances_m if distance_m is not None]
     measures = ("flights", "delay_steps", "time_occupancy")
     return {
         "trials": len(trials[Policy.EXACT]),
         "proven": not find_failures(layout.network),
-        "least_distance_m": least_m,
+        "least_distance_m": min(measured_m),
+        "schedules_measured": len(measured_m),
         "headway_distance_m": layout.speed_mps * layout.network.rules.headway_s,
         "policies": {
             policy: {key: estimate(it[key] for it in runs) for key in measures}
@@ -189,11 +191,11 @@ def _policy_table(geometries: dict[str, Json]) -> Table:
 def _distance_table(geometries: dict[str, Json]) -> Table:
     return Table(
         "Least distance in three dimensions",
-        ("Geometry", "Trials", "Passes the proof", "Metres", "Headway distances"),
+        ("Geometry", "Schedules", "Passes the proof", "Metres", "Headway distances"),
         [
             (
                 _LABELS[name],
-                str(it["trials"]),
+                str(it["schedules_measured"]),
                 "yes" if it["proven"] else "no",
                 f"{it['least_distance_m']:.3f}",
                 f"{it['least_distance_m'] / it['headway_distance_m']:.3f}",
@@ -213,7 +215,7 @@ def _flights_figure(geometries: dict[str, Json]) -> Json:
     return charts.figure(
         [paper, *ours],
         height=380,
-        colorway=(charts.GREY, *charts.SERIES),
+        colorway=(charts.INK, *charts.SERIES),
         xaxis=charts.axis("Policy"),
         yaxis=charts.axis("Flights booked"),
     )
@@ -225,5 +227,5 @@ def _occupancy_figure(over_time: dict[str, list[Json]]) -> Json:
         (series(policy, middles, values) for policy, values in over_time.items()),
         height=380,
         xaxis=charts.axis("Time step"),
-        yaxis=charts.axis("Time occupancy of the busiest street lane", rangemode="tozero"),
+        yaxis=charts.axis("Time occupancy, busiest street lane", rangemode="tozero"),
     )

@@ -9,7 +9,7 @@ from airlane_client.pictures.page import Page
 from airlane_node.airspace.network import Network, Point
 from airlane_node.lab.report.lane_map import launches
 
-_REACH_SEPARATIONS = 9
+_REACH_SEPARATIONS = 8
 _MAX_LANES = 400
 _COLOURS = {
     "Level": charts.BLUE,
@@ -37,19 +37,40 @@ def add_roundabout(page: Page, network: Network, load: Counter[str]) -> None:
     groups: dict[str, list[Segment]] = defaultdict(list)
     for name in list(near)[:_MAX_LANES]:
         groups[_kind(network, name)].append(near[name])
-    traces = [_trace(kind, groups[kind], reach_m / 22) for kind in _COLOURS if kind in groups]
-    scene = {
-        "aspectmode": "data",
-        "camera": {"eye": {"x": 1.15, "y": -1.55, "z": 0.85}, "center": {"z": -0.1}},
-        **{
-            f"{letter}axis": {"title": {"text": title}, "gridcolor": charts.FAINT, "nticks": 5}
-            for letter, title in zip("xyz", ("East (m)", "North (m)", "Up (m)"), strict=True)
-        },
-    }
+    traces = [_trace(kind, groups[kind], reach_m / 14) for kind in _COLOURS if kind in groups]
+    heights_m = [point[2] for segment in (pads, *near.values()) for point in segment]
+    spans_m = [(m - reach_m, m + reach_m) for m in centre]
+    spans_m.append((min(heights_m), max(heights_m) + reach_m / 10))
     page.heading("The busiest site in 3-D")
     page.note(f"The lanes within {reach_m:,.0f} m of {site.name or site.id}. Drag to turn.")
     margin = {"l": 16, "r": 16, "t": 36, "b": 0}
-    page.charts(roundabout=charts.figure(traces, height=520, scene=scene, margin=margin))
+    page.charts(roundabout=charts.figure(traces, height=560, scene=_scene(spans_m), margin=margin))
+
+
+def _scene(spans_m: list[tuple[float, float]]) -> Json:
+    """True to scale, with the whole box in view."""
+    longest_m = max(high - low for low, high in spans_m)
+    scene: Json = {
+        "aspectmode": "manual",
+        "aspectratio": {},
+        "camera": {
+            "eye": {"x": 0.75, "y": -1.5, "z": 0.95},
+            "center": {"x": 0, "y": 0, "z": -0.16},
+        },
+    }
+    for letter, title, (low, high) in zip("xyz", ("East", "North", "Up"), spans_m, strict=True):
+        scene["aspectratio"][letter] = (high - low) / longest_m
+        scene[f"{letter}axis"] = {
+            "title": {"text": f"{title} (m)", "font": {"size": 13}},
+            "range": [low, high],
+            "nticks": 4,
+            "tickfont": {"size": 11},
+            "zeroline": False,
+            "gridcolor": charts.FAINT,
+            "showbackground": letter == "z",
+            "backgroundcolor": "#f4f6f9",
+        }
+    return scene
 
 
 def _kind(network: Network, name: str) -> str:
