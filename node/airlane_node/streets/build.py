@@ -30,6 +30,7 @@ class BuildOptions:
     selection: Selection = field(default_factory=Selection)
     design: Design = field(default_factory=make_design)
     sites: Path | None = None
+    sites_encoding: str | None = None
     # How many sites to place when `sites` is not given; by default it follows the size.
     site_count: int | None = None
     no_fly: tuple[Path, ...] = ()
@@ -72,7 +73,7 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
             raise InvalidInputError(
                 f"the count of sites must be 2 to {MAX_SITES:,}, not {options.site_count}"
             )
-    places = read_sites(options.sites) if options.sites else []
+    places = read_sites(options.sites, options.sites_encoding) if options.sites else []
     streets = read_streets(path, options.selection)
     zones = Zones(read_zones(options.no_fly, streets.origin))
     return build_on(streets, options.design, places, zones, options.site_count)

@@ -53,11 +53,11 @@ def to_metres(origin: Origin, degrees: Floats) -> Floats:
 
 
 def from_metres(origin: Origin, metres: Floats) -> Floats:
-    return np.column_stack(projection(origin)(*metres.T, inverse=True))
+    return np.column_stack(projection(origin)(metres[:, 0], metres[:, 1], inverse=True))
 
 
 def middle_of(degrees: Floats) -> Origin:
-    """The middle of the points' bounding box in space, so poles and the antimeridian are no edge."""
+    """The middle of the points' bounding box in space, where the antimeridian is no edge."""
     longitude, latitude = np.radians(degrees.T)
     on_sphere = np.array(
         [

@@ -9,6 +9,7 @@ from airlane_node.airspace.proof import assured_headway_s
 
 MAX_LEVEL_M = 10_000.0
 SEPARATION_RANGE_M = (1.0, 500.0)
+PITCH_PER_SEPARATION = 1.15
 _ROUNDABOUT_LEVEL_M = 90.0
 _LEVEL_MIN_MPS = 5.0
 _VERTICAL_MIN_MPS = 3.0
@@ -34,7 +35,7 @@ class Design:
     @property
     def pitch_m(self) -> float:
         """The least distance between a roundabout's vertices."""
-        return 1.15 * self.rules.separation_m
+        return PITCH_PER_SEPARATION * self.rules.separation_m
 
     @property
     def hub_spacing_m(self) -> float:
@@ -44,7 +45,6 @@ class Design:
 
 def make_design(
     rules: Rules | None = None,
-    *,
     low_m: float | None = None,
     high_m: float | None = None,
     min_speed_mps: float | None = None,

@@ -110,7 +110,7 @@ def _intersections(points: Floats, weights: Indexes, reach_m: float) -> Floats:
     """Each junction moved to the middle of those around it, the busiest first."""
     if not len(points):
         return points
-    junctions = shapely.points(points)
+    junctions = np.asarray(shapely.points(points))
     own, other = shapely.STRtree(junctions).query(junctions, "dwithin", reach_m)
     total = np.bincount(own, weights[other])
     sums = [np.bincount(own, weights[other] * points[other, axis]) for axis in (0, 1)]

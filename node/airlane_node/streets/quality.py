@@ -4,20 +4,20 @@ import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 import rustworkx
 import shapely
 from numpy.typing import NDArray
 
-from airlane_node.airspace.network import Network
-from airlane_node.airspace.routing import Router
+from airlane_node.airspace.network import Lane, Network, Site
 from airlane_node.streets.selection import Streets
 from airlane_node.streets.zones import footprints
 
 COVERED_WITHIN_M = 50.0
-_SAMPLE_SITES = 14  # origins, and destinations for each: at most 196 routes
+GOOD_COVERAGE = 0.9
+_MOST_ORIGINS = 16
+_MOST_DESTINATIONS = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,41 +39,70 @@ def covered_steps(streets: Streets, network: Network) -> NDArray[np.bool_]:
     return covered
 
 
-def measure_stretch(
-    streets: Streets, network: Network, sample_sites: int = _SAMPLE_SITES
-) -> Stretch | None:
+def measure_stretch(streets: Streets, network: Network) -> Stretch | None:
     """Pad to pad, against the shortest way along the streets between the points nearest the sites.
 
     One-way streets count as two-way, and bridges as crossings; both make the streets look shorter.
     Pairs that no street joins are left out, and None means that all were.
     """
-    router = Router(network)
-    horizontal, three_d = [], []
-    for start, end, street_m in _street_distances(streets, network, sample_sites):
-        route = router.shortest(start, end)
-        flat_m = sum(math.dist(a[:2], b[:2]) for a, b in map(network.ends, route))
-        horizontal.append(flat_m / street_m)
-        three_d.append(sum(network.length_m[lane] for lane in route) / street_m)
-    return Stretch(median(horizontal), median(three_d), len(three_d)) if three_d else None
-
-
-def _street_distances(
-    streets: Streets, network: Network, sample_sites: int
-) -> Iterator[tuple[str, str, float]]:
-    graph: rustworkx.PyGraph[None, float] = rustworkx.PyGraph()
-    graph.extend_from_weighted_edge_list(
+    street_graph: rustworkx.PyGraph[None, float] = rustworkx.PyGraph()
+    street_graph.extend_from_weighted_edge_list(
         list(zip(*streets.steps.T.tolist(), streets.step_lengths_m.tolist(), strict=True))
     )
-    places = streets.points @ [1, 1j]
+    tree = shapely.STRtree(np.asarray(shapely.points(streets.points)))
+    point_of = {site: int(tree.nearest(_place(network, site))) for site in network.sites.values()}
+    routes = _RouteLengths(network)
+    sites, chance = list(point_of), random.Random(0)
+    ratios = []
+    for start in chance.sample(sites, min(_MOST_ORIGINS, len(sites))):
+        street_m = rustworkx.graph_dijkstra_shortest_path_lengths(
+            street_graph, point_of[start], float
+        )
+        ends = chance.sample(sites, min(_MOST_DESTINATIONS, len(sites)))
+        ends = [end for end in ends if point_of[end] in street_m]
+        for end, lengths_m in zip(ends, routes.lengths_m(start, ends), strict=True):
+            ratios.append(np.array(lengths_m) / street_m[point_of[end]])
+    if not ratios:
+        return None
+    horizontal, three_d = np.median(ratios, axis=0).tolist()
+    return Stretch(horizontal, three_d, len(ratios))
 
-    def nearest_point(name: str) -> int:
-        site = network.sites[name]
-        pads = (complex(*network.junctions[pad].point[:2]) for pad in (site.launch, site.land))
-        return int(abs(places - sum(pads) / 2).argmin())
 
-    names, chance = list(network.sites), random.Random(0)
-    for start in chance.sample(names, min(sample_sites, len(names))):
-        reached = rustworkx.graph_dijkstra_shortest_path_lengths(graph, nearest_point(start), float)
-        for end in chance.sample(names, min(sample_sites, len(names))):
-            if (point := nearest_point(end)) in reached:
-                yield start, end, reached[point]
+def _place(network: Network, site: Site) -> shapely.Point:
+    pads = [network.junctions[pad].point[:2] for pad in (site.launch, site.land)]
+    return shapely.Point(np.mean(pads, axis=0))
+
+
+class _RouteLengths:
+    """The routes that `Router` finds, but from one search for many destinations."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._node = {name: index for index, name in enumerate(network.junctions)}
+        self._graph: rustworkx.PyDiGraph[None, float] = rustworkx.PyDiGraph()
+        self._graph.extend_from_weighted_edge_list(
+            [
+                (self._node[lane.start], self._node[lane.end], network.length_m[lane.id])
+                for lane in network.lanes.values()
+            ]
+        )
+
+    def lengths_m(self, start: Site, ends: list[Site]) -> Iterator[tuple[float, float]]:
+        """(horizontal, three-dimensional) for each end."""
+        network, node = self._network, self._node
+        source = node[start.launch]
+        reached_m = rustworkx.digraph_dijkstra_shortest_path_lengths(self._graph, source, float)
+
+        def through_m(lane: Lane) -> float:
+            before = node[lane.start]
+            if before != source and before not in reached_m:
+                return math.inf
+            return network.length_m[lane.id] + (0 if before == source else reached_m[before])
+
+        for end in ends:
+            junction, flat_m = end.land, 0.0
+            while junction != start.launch:
+                lane = min(network.lanes_in[junction], key=through_m)
+                flat_m += math.dist(*(point[:2] for point in network.ends(lane.id)))
+                junction = lane.start
+            yield flat_m, reached_m[node[end.land]]

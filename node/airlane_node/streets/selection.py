@@ -25,8 +25,7 @@ from airlane_node.streets.formats.layer import (
 MAX_STREETS_M = 6_000_000.0
 MAX_REACH_M = 100_000.0
 STEP_M = 10.0
-# Pairs of segments whose boxes overlap: a bound on the crossings, which cost time and memory.
-_MAX_OVERLAPS = 10_000_000
+MAX_CROSSINGS = 500_000
 _SEGMENTS_PER_PASS = 200
 _CRS_ADVICE = "name it with --crs, such as --crs EPSG:32612"
 
@@ -98,7 +97,7 @@ def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> Geo
             if found
             else f"{path} gives no road classes; name their field with --class-field"
         )
-    return layer.geometries[np.array(keep)]
+    return layer.geometries.compress(keep)
 
 
 def _segments(geometries: Geometries) -> Floats:
@@ -107,7 +106,7 @@ def _segments(geometries: Geometries) -> Floats:
         geometries = shapely.get_parts(geometries)
     lines = geometries[shapely.get_type_id(geometries) == shapely.GeometryType.LINESTRING]
     points, line = shapely.get_coordinates(lines, return_index=True)
-    return np.stack([points[:-1], points[1:]], axis=1)[line[:-1] == line[1:]]
+    return np.stack([points[:-1], points[1:]], axis=1).compress(line[:-1] == line[1:], axis=0)
 
 
 def _check_bbox(west: float, south: float, east: float, north: float) -> None:
@@ -161,9 +160,12 @@ def _distinct(path: Path, ends: Floats) -> Floats:
 
 
 def _check_tangle(path: Path, lines: Geometries) -> None:
-    tree, overlaps = shapely.STRtree(lines), 0
+    tree, meetings = shapely.STRtree(lines), 0
     for at in range(0, len(lines), _SEGMENTS_PER_PASS):
         batch = lines[at : at + _SEGMENTS_PER_PASS]
-        overlaps += tree.query(batch).shape[1] - 3 * len(batch)  # itself and its two neighbours
-        if overlaps > _MAX_OVERLAPS:
-            raise InvalidInputError(f"the lines of {path} cross too often to be streets")
+        # A segment meets itself and its two neighbours, and each crossing is found twice.
+        meetings += tree.query(batch, "intersects").shape[1] - 3 * len(batch)
+        if meetings > 2 * MAX_CROSSINGS:
+            raise InvalidInputError(
+                f"the lines of {path} cross more than the limit of {MAX_CROSSINGS:,} times"
+            )

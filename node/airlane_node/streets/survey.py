@@ -48,6 +48,11 @@ class Survey:
         return 1 - dropped_m / self.streets_m if self.streets_m else None
 
 
+def percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(share * 1000) / 10:g}%"
+
+
 def write_surveyed(network: Network, survey: Survey, path: Path) -> None:
     document = network_to_document(network)
     document["survey"] = {

@@ -49,7 +49,9 @@ def footprints(ends: Floats) -> Geometries:
     """Lanes seen from above. A vertical one is a point: GEOS mishandles a line of no length."""
     flat = ends[:, :, :2]
     vertical = (flat[:, 0] == flat[:, 1]).all(axis=1)
-    return np.where(vertical, shapely.points(flat[:, 0]), shapely.linestrings(flat))
+    shapes = np.asarray(shapely.linestrings(flat))
+    shapes[vertical] = shapely.points(flat[vertical, 0])
+    return shapes
 
 
 def read_zones(paths: Iterable[Path], origin: Origin) -> list[shapely.Geometry]:

@@ -1,0 +1,187 @@
+"""`airlane-node network build`, `grid` and `add-site`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from airlane_client.cli.console import JsonFlag, print_json, print_line, say
+from airlane_client.files import write_file
+from airlane_node.cli import network_options as shared
+
+if TYPE_CHECKING:
+    from airlane_node.airspace.network import Network
+    from airlane_node.streets.build import Built
+
+_BBOX = "WEST,SOUTH,EAST,NORTH"
+_POSITION = "LAT,LON"
+
+
+def build(
+    streets: Annotated[
+        Path,
+        typer.Argument(
+            metavar="STREETS", help="GeoJSON, OpenStreetMap, Shapefile, GeoPackage or GeoParquet."
+        ),
+    ],
+    out: shared.Out,
+    layer: Annotated[str | None, typer.Option(help="The layer that holds the streets.")] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="The file's coordinate system, such as EPSG:32612.")
+    ] = None,
+    classes: Annotated[
+        str, typer.Option(help="Road classes to keep, with commas between, or 'all'.")
+    ] = "",
+    class_field: Annotated[str | None, typer.Option(help="The field of road classes.")] = None,
+    bbox: Annotated[
+        str | None, typer.Option(metavar=_BBOX, help="Keep only the streets in this box.")
+    ] = None,
+    sites: Annotated[
+        Path | None, typer.Option(help="CSV or GeoJSON of sites: name, latitude, longitude.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The code page of the sites' CSV, such as cp1252.")
+    ] = None,
+    site_count: Annotated[
+        int | None, typer.Option(help="With no --sites, how many sites to place.")
+    ] = None,
+    no_fly: shared.NoFly = None,
+    separation_m: shared.Separation = 10,
+    headway_s: shared.HeadwayTime = 6,
+    headway_m: shared.HeadwayDistance = 0,
+    tolerance_s: shared.Tolerance = 0.5,
+    low_m: shared.Low = None,
+    high_m: shared.High = None,
+    min_speed_mps: shared.MinSpeed = None,
+    max_speed_mps: shared.MaxSpeed = 25,
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn a street file into a proven lane network."""
+    from airlane_node.airspace.network import Rules
+    from airlane_node.streets.build import BuildOptions, build_network
+    from airlane_node.streets.design import make_design
+    from airlane_node.streets.selection import Selection
+    from airlane_node.streets.survey import write_surveyed
+
+    shared.check_out(out, streets, sites, *(no_fly or ()))
+    box = None
+    if bbox is not None:
+        west, south, east, north = shared.numbers(bbox, "--bbox", _BBOX)
+        box = west, south, east, north
+    wanted = tuple(name for name in classes.split(",") if name.strip())
+    rules = Rules(headway_s, headway_m, separation_m, tolerance_s)
+    options = BuildOptions(
+        Selection(layer, crs, wanted, class_field, box),
+        make_design(rules, low_m, high_m, min_speed_mps, max_speed_mps),
+        sites,
+        encoding,
+        site_count,
+        tuple(no_fly or ()),
+    )
+    built = build_network(streets, options)
+    write_surveyed(built.network, built.survey, out)
+    _report_build(built, out, as_json)
+
+
+def _report_build(built: "Built", out: Path, as_json: bool) -> None:
+    from airlane_node.streets.quality import GOOD_COVERAGE, measure_stretch
+    from airlane_node.streets.survey import REASONS, percent
+
+    survey, stretch = built.survey, measure_stretch(built.streets, built.network)
+    coverage = survey.coverage or 0.0
+    if coverage < GOOD_COVERAGE:
+        say(f"warning: lanes cover only {percent(coverage)}; `network show` maps the rest")
+    if as_json:
+        quality = {
+            "coverage": round(coverage, 4),
+            "streets_m": round(survey.streets_m),
+            "dropped_m": {part.reason: round(part.length_m) for part in survey.dropped},
+            "stretch": stretch and {key: round(v, 3) for key, v in asdict(stretch).items()},
+        }
+        print_json(_counts(built.network) | quality)
+        return
+    _say_written(built.network, out)
+    print_line(
+        f"Coverage: {percent(coverage)} of {survey.streets_m / 1000:,.1f} km of streets "
+        "is within 50 m of a lane."
+    )
+    for part in survey.dropped:
+        print_line(f"Dropped: {part.length_m:,.0f} m, {REASONS[part.reason]}.")
+    if stretch:
+        print_line(
+            f"The median route is {stretch.horizontal:.2f} times the street distance "
+            f"({stretch.three_d:.2f} with climbs and descents)."
+        )
+
+
+def grid(
+    out: shared.Out,
+    rows: Annotated[int, typer.Option(help="Intersections from south to north.")] = 4,
+    columns: Annotated[int, typer.Option(help="Intersections from west to east.")] = 4,
+    spacing_m: Annotated[float, typer.Option(help="The distance between them.")] = 200,
+    separation_m: shared.Separation = 10,
+    headway_s: shared.HeadwayTime = 6,
+    headway_m: shared.HeadwayDistance = 0,
+    tolerance_s: shared.Tolerance = 0.5,
+    low_m: shared.Low = None,
+    high_m: shared.High = None,
+    min_speed_mps: shared.MinSpeed = None,
+    max_speed_mps: shared.MaxSpeed = 25,
+    as_json: JsonFlag = False,
+) -> None:
+    """Generate a proven grid, with a site at every intersection."""
+    from airlane_node.airspace.network import Rules
+    from airlane_node.network_file import write_network
+    from airlane_node.streets.design import make_design
+    from airlane_node.streets.grid import grid_network
+
+    rules = Rules(headway_s, headway_m, separation_m, tolerance_s)
+    design = make_design(rules, low_m, high_m, min_speed_mps, max_speed_mps)
+    network = grid_network(rows, columns, spacing_m, design=design)
+    write_network(network, out)
+    if as_json:
+        print_json(_counts(network))
+    else:
+        _say_written(network, out)
+
+
+def add_site(
+    network_file: shared.NetworkFile,
+    name: Annotated[str, typer.Option(help="What to call the site.")],
+    at: Annotated[str, typer.Option(metavar=_POSITION, help="Where it is.")],
+    out: shared.Out,
+    no_fly: shared.NoFly = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Design a new site for a network in use, as a change for `airlane propose`."""
+    from airlane_node.streets.new_site import design_site
+    from airlane_node.streets.sites import Place
+    from airlane_node.streets.survey import read_surveyed
+    from airlane_node.streets.zones import Zones, read_zones
+
+    shared.check_out(out, network_file, *(no_fly or ()))
+    place = Place(" ".join(name.split()), *shared.numbers(at, "--at", _POSITION))
+    network, survey = read_surveyed(network_file)
+    more_zones = read_zones(no_fly or (), network.origin) if network.origin else []
+    new = design_site(network, place, Zones(survey.zones + more_zones))
+    write_file(out, json.dumps(new.change_document(), indent=1) + "\n")
+    if as_json:
+        print_json({"site": new.site.id, "lanes": len(new.lanes), "junctions": len(new.junctions)})
+    else:
+        print_line(
+            f"Wrote {out}: site {new.site.id} ({place.name}) and {len(new.lanes)} new lanes, "
+            f"proven safe with version {network.version} of the network."
+        )
+
+
+def _counts(network: "Network") -> dict[str, object]:
+    return {name: len(getattr(network, name)) for name in ("lanes", "junctions", "sites")}
+
+
+def _say_written(network: "Network", out: Path) -> None:
+    print_line(
+        f"Wrote {out}: {len(network.lanes):,} lanes and {len(network.sites):,} sites, "
+        f"proven to keep aircraft {network.rules.separation_m:g} m apart."
+    )
