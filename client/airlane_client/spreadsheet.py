@@ -76,7 +76,14 @@ def read_rows(
     """
     if read_bytes(path, MAX_SHEET_BYTES).startswith(_WORKBOOK_MARKS):
         raise InvalidInputError(f"{path} is a workbook or an archive; save it as CSV UTF-8")
-    text = read_text(path, MAX_SHEET_BYTES, encoding).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        text = read_text(path, MAX_SHEET_BYTES, encoding).lstrip("\ufeff").rstrip("\x1a")
+    except InvalidInputError as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        raise InvalidInputError(
+            f"{error}, or name its code page, as in --encoding cp1252"
+        ) from error
     separators = _SEPARATORS
     if declared := _SEPARATOR_LINE.match(text):
         separators, text = declared[1], text[declared.end() :]

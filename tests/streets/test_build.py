@@ -145,6 +145,24 @@ def test_coverage_agrees_with_a_buffer_and_a_hole_in_a_zone_is_open(tmp_path):
     assert 0.4 < share < 0.7
 
 
+@pytest.mark.parametrize("origin", [ORIGIN, Origin(-16.8, 179.998)])
+def test_zones_across_the_antimeridian_or_round_the_world(tmp_path, origin):
+    ring = degrees(shapely.box(-60, -60, 500, 900).exterior.coords, origin)
+    world = list(shapely.box(-180, -90, 180, 90).exterior.coords)
+    streets = write_plan(tmp_path / "streets.json", blocks(5), origin)
+
+    def east_ends_m(*polygons):
+        zone = write_features(tmp_path / "zone.json", [feature("MultiPolygon", polygons)])
+        network = build_network(streets, BuildOptions(no_fly=(zone,))).network
+        places = [network.origin.to_degrees(*j.point[:2]) for j in network.junctions.values()]
+        east_m = [origin.to_metres(*place)[0] for place in places]
+        return min(east_m), max(east_m)
+
+    assert east_ends_m([ring])[0] >= 510
+    if origin == ORIGIN:
+        assert east_ends_m([world, ring])[1] <= 490
+
+
 def test_both_halves_of_a_zone_that_crosses_itself_are_guarded(tmp_path):
     bow_tie = [(100, 100), (700, 700), (700, 100), (100, 700), (100, 100)]
     built = build(tmp_path, blocks(5), no_fly=(write_zone(tmp_path / "zone.json", bow_tie),))

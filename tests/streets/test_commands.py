@@ -108,4 +108,8 @@ def test_the_map_draws_offline_and_names_stay_text(built):
         page.wait_for_selector("body[data-ready]")
         assert NAME in page.locator("#map .textpoint").all_text_contents()
         legend = page.locator("#map .legendtext").all_text_contents()
+        layers = page.locator(".shapelayer path")
+        shown = layers.count()
+        page.locator("#map .legendtoggle").last.click()
+        playwright.expect(layers).to_have_count(shown - 1)
     assert {"no-fly zones", "dropped: in or beside a no-fly zone", "lanes at 75 m"} <= set(legend)

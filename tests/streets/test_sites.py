@@ -61,6 +61,7 @@ def test_sites_from_geojson(tmp_path):
         (",41,-111", "row 3: the name is empty"),
         ("b,41E,-111", "not a latitude"),
         ("b,-41S,-111", "not a latitude"),
+        ("b\x1b[32m,41,-111", "control character"),
         ("b,inf,-111", "finite"),
         ("", "2 to 5,000 sites"),
     ],

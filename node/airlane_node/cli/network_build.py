@@ -1,5 +1,6 @@
 """`airlane-node network build`, `grid` and `add-site`."""
 
+import gc
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -80,6 +81,7 @@ def build(
         site_count,
         tuple(no_fly or ()),
     )
+    gc.disable()  # a build makes millions of objects and no cycles; scanning them costs a fifth
     built = build_network(streets, options)
     write_surveyed(built.network, built.survey, out)
     _report_build(built, out, as_json)

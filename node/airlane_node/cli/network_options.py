@@ -11,7 +11,8 @@ from airlane_client.errors import InvalidInputError
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK", help="A network.json.")]
 Out = Annotated[Path, typer.Option(help="The file to write.")]
 NoFly = Annotated[
-    list[Path] | None, typer.Option(help="GeoJSON polygons to keep clear of. May be repeated.")
+    list[Path] | None,
+    typer.Option(metavar="<path>", help="GeoJSON polygons to keep clear of. May be repeated."),
 ]
 Separation = Annotated[float, typer.Option(help="The least distance between aircraft.")]
 HeadwayTime = Annotated[float, typer.Option(help="The least time between aircraft in a lane.")]

@@ -210,9 +210,10 @@ class Layout:
         def cost(link: Link) -> tuple[float, Link]:
             return self.skeleton.detour_m(*link, limit_m) - self.skeleton.length_m(*link), link
 
-        link = min({(min(link), max(link)) for link in links}, key=cost)
-        self.skeleton.unlink(*link)
-        self.cut.add(link)
+        # There is none if a cut next door has just taken a dead end's only link.
+        if link := min({(min(link), max(link)) for link in links}, key=cost, default=None):
+            self.skeleton.unlink(*link)
+            self.cut.add(link)
 
 
 def _middle(segment: Segment) -> Point:

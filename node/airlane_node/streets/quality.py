@@ -16,8 +16,8 @@ from airlane_node.streets.zones import footprints
 
 COVERED_WITHIN_M = 50.0
 GOOD_COVERAGE = 0.9
-_MOST_ORIGINS = 16
-_MOST_DESTINATIONS = 64
+_MOST_ORIGINS = 10
+_MOST_DESTINATIONS = 100
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -63,6 +64,8 @@ def read_sites(path: Path, encoding: str | None = None) -> list[Place]:
 def check_name(name: str) -> None:
     if not 0 < len(name) <= MAX_NAME_CHARS:
         raise InvalidInputError(f"a site needs a name of 1 to {MAX_NAME_CHARS} characters")
+    if any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
+        raise InvalidInputError(f"the name {name!r:.60} holds a control character")
 
 
 def locate_sites(

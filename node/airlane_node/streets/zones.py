@@ -15,9 +15,10 @@ from airlane_node.streets.formats.geojson import Shape, read_shapes
 from airlane_node.streets.formats.layer import Geometries, check_count
 from airlane_node.streets.lanes import Segment
 
-MAX_ZONE_VERTICES = 200_000
+MAX_ZONE_VERTICES = 1_000_000
 # An edge is straight in degrees, so a long one curves in metres and is cut into pieces this long.
 _EDGE_DEG = 0.005
+_EDGE_PARTS = 8
 # Zones are cut to this far from the origin, where the projection is sound and lanes can be.
 _RELEVANT_DEG = 3.0
 
@@ -87,23 +88,30 @@ def _rings(shape: Shape) -> list[Floats]:
     rings = [shape.positions(ring) for ring in shape.coordinates]
     if any(len(np.unique(ring, axis=0)) < 3 for ring in rings):
         raise InvalidInputError(f"{shape.where} is a polygon with fewer than three corners")
-    return rings
+    return list(map(_subdivided, rings))
+
+
+def _subdivided(ring: Floats) -> Floats:
+    """An edge that is straight in a projection is not straight in degrees."""
+    if abs(ring).max() <= 360:
+        return ring
+    ring = np.vstack([ring, ring[:1]])
+    return np.linspace(ring[:-1], ring[1:], _EDGE_PARTS, endpoint=False, axis=1).reshape(-1, 2)
 
 
 def _in_metres(rings: list[Floats], origin: Origin) -> list[shapely.Geometry]:
-    def about_origin(ring: Floats) -> Floats:
-        east_deg = np.unwrap(ring[:, 0], period=360) - origin.longitude_deg
-        east_deg -= 360 * np.round((east_deg.min() + east_deg.max()) / 720)
-        return np.column_stack([east_deg + origin.longitude_deg, ring[:, 1]])
-
-    shell, *holes = map(about_origin, rings)
-    polygon = shapely.make_valid(shapely.Polygon(shell, holes), method="structure")
     longitude_deg, latitude_deg = origin.longitude_deg, origin.latitude_deg
+    shell_deg = rings[0][:, 0]
+    # Drawn across the antimeridian and not cut there, as opposed to drawn round the whole world.
+    if np.ptp(shell_deg) > 180 and 0 < np.ptp(shell_deg % 360) < 90 and abs(longitude_deg) > 135:
+        rings = [np.column_stack([ring[:, 0] % 360, ring[:, 1]]) for ring in rings]
+    polygon = shapely.make_valid(shapely.Polygon(rings[0], rings[1:]), method="structure")
     across_deg = min(_RELEVANT_DEG / np.cos(np.radians(latitude_deg)), 180)
+    middles_deg = longitude_deg + np.array([-360, 0, 360])
     around = shapely.box(
-        longitude_deg - across_deg,
+        middles_deg - across_deg,
         latitude_deg - _RELEVANT_DEG,
-        longitude_deg + across_deg,
+        middles_deg + across_deg,
         latitude_deg + _RELEVANT_DEG,
     )
     nearby = shapely.segmentize(shapely.intersection(polygon, around), _EDGE_DEG)
