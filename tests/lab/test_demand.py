@@ -1,7 +1,10 @@
+import math
+
 import pytest
 
 from airlane_client.errors import InvalidInputError
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
+from airlane_node.lab import demand as demand_module
 from airlane_node.lab.demand import MAX_REQUESTS, make_demand
 
 START_US = 1_800_000_000_000_000
@@ -32,6 +35,13 @@ def test_requests_are_well_formed_and_suit_the_lanes(request, name, slowest, fas
 
 def test_the_seed_decides_the_demand(grid):
     assert make_demand(grid, 50, 1, 0) == make_demand(grid, 50, 1, 0) != make_demand(grid, 50, 2, 0)
+
+
+def test_trips_keep_within_range_but_always_reach_a_site(grid, monkeypatch):
+    monkeypatch.setattr(demand_module, "_JUNCTIONS_IN_RANGE", 2)
+    for ask in make_demand(grid, 60, 1, 0):
+        pads = (grid.junctions[grid.sites[it].launch].point for it in (ask.from_site, ask.to_site))
+        assert 0 < math.dist(*pads) < 250
 
 
 def one_way(*sites):

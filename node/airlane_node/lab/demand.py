@@ -22,7 +22,8 @@ _CRUISE_SHARES = (0.25, 0.375, 0.5, 0.625, 0.75)
 # Flights leave from a few depots, or a small demand would never meet itself in a large city.
 _REQUESTS_PER_DEPOT = 40
 _MAX_DEPOTS = 32
-_SITES_IN_RANGE = 500
+# An aircraft has a limited range, and so the cost of a route does not grow with the city.
+_JUNCTIONS_IN_RANGE = 10_000
 _BOOKED_SHARE = 0.86
 _BOOKED_SHARE_SLACK = 0.012
 _MAX_REHEARSED = 2_000
@@ -62,7 +63,7 @@ def make_demand(network: Network, count: int, seed: int, start_us: int) -> list[
 
 
 def draw_trips(network: Network, count: int, seed: int, depots: int) -> list[Trip]:
-    """Trips from `depots` random sites, each to one of the sites nearest to it."""
+    """Trips from `depots` random sites, each to a random site within its range."""
     if not 0 <= count <= MAX_REQUESTS:
         raise InvalidInputError(f"the number of flights must be 0 to {MAX_REQUESTS:,}, not {count}")
     if count == 0:
@@ -90,7 +91,7 @@ def _sites_in_range(network: Network, site_id: str, landing: dict[str, list[str]
     start = network.sites[site_id].launch
     seen, queue = {start}, deque([start])
     found: list[str] = []
-    while queue and len(found) < _SITES_IN_RANGE:
+    while queue and (len(seen) < _JUNCTIONS_IN_RANGE or not found):
         for lane in network.lanes_out.get(queue.popleft(), ()):
             if not lane.retiring and lane.end not in seen:
                 seen.add(lane.end)
