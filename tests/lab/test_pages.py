@@ -104,12 +104,13 @@ def test_an_aircraft_is_drawn_where_it_is(browser, warehouse, tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") == 500
 
 
-def test_a_failed_audit_is_reported_even_with_nothing_to_draw(browser, warehouse, tmp_path):
-    flight = BookedFlight("f", "uss", 0, (Leg(MARKUP, 0, S, 1),))
+def test_a_failed_audit_is_reported_even_with_nothing_to_draw(warehouse, tmp_path):
+    flight = BookedFlight("f", "uss", 0, (Leg("<i>", 0, S, 1),))
     path = report(tmp_path / "report.html", warehouse, [flight], moved_share=None)
-    with opened(browser, path) as page:
-        assert f"unknown lane {MARKUP}" in page.inner_text(".verdict.bad")
-        assert page.locator("#time").count() == 0
+    assert list(figures_in(path)) == ["map"]
+    text = path.read_text("utf-8")
+    assert '"verdict bad"><strong>The audit FAILED' in text
+    assert "unknown lane &lt;i&gt;" in text
 
 
 def test_a_report_past_its_limits_is_cut_and_says_so(grid, book_all, tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ def add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> N
             ("refused", "{:,}", "refused"),
             ("moved_share", "{:.0%}", "moved in time"),
             ("mean_delay_s", "{:,.1f} s", "mean move"),
-            ("signatures_verified", "{:,}", "signatures verified"),
+            ("signatures_verified", "{:,}", "signatures valid"),
             ("booking_s", "{:,.1f} s", "spent booking"),
         )
     )

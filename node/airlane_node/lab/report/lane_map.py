@@ -31,7 +31,7 @@ def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
         start, end = network.ends(name)
         ground[name] = (start[:2], end[:2])
     shown = sorted(ground, key=lambda name: (-load[name], -math.dist(*ground[name])))
-    caption = "Seen from above, north up. Colour is the number of flights through a lane."
+    caption = "Seen from above. Colour is the number of flights through a lane; dots are aircraft."
     if len(shown) > MAX_MAP_LANES:
         del shown[MAX_MAP_LANES:]
         caption += f" Only the {MAX_MAP_LANES:,} busiest and longest lanes are drawn."
@@ -50,7 +50,7 @@ def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
         height=640,
         showlegend=True,
         # The replay finds the plot area from these, so nothing may push them out.
-        margin={"l": 64, "r": 16, "t": 40, "b": 48, "autoexpand": False},
+        margin={"l": 80, "r": 16, "t": 40, "b": 56, "autoexpand": False},
         xaxis=charts.axis("East (m)", showgrid=False, automargin=False),
         yaxis=charts.axis("North (m)", showgrid=False, automargin=False, scaleanchor="x"),
     )

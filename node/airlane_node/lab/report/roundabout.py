@@ -104,7 +104,7 @@ def _clipped(lane: Segment, centre: tuple[float, float], reach_m: float) -> Segm
 def _arrow(start: Point, end: Point, size_m: float) -> list[Point]:
     """A chevron at the middle of a lane that points the way it is flown."""
     length_m = math.dist(start, end)
-    size_m = min(size_m, length_m / 3)
+    size_m = min(size_m, length_m / 4)
     tip, tail = (_between(start, end, 0.5 + way * size_m / length_m / 2) for way in (1, -1))
     heading_rad = math.atan2(end[1] - start[1], end[0] - start[0])
     east_m, north_m = -math.sin(heading_rad) * size_m / 2, math.cos(heading_rad) * size_m / 2
