@@ -1,0 +1,69 @@
+"""The airlane SDK. `__all__` is its whole public surface; docs/sdk.md describes it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from airlane_client.errors import (
+    AirlaneError,
+    InvalidInputError,
+    KeyReusedError,
+    LimitError,
+    NotAllowedError,
+    NotFoundError,
+    RefusedError,
+    StaleVersionError,
+    UnavailableError,
+    VerificationError,
+)
+from airlane_client.legs import Leg, Window
+
+if TYPE_CHECKING:
+    from airlane_client.admin import AdminClient
+    from airlane_client.client import AsyncClient, Client
+    from airlane_client.flights import Flight, Position, Site, Update, Verdict, Windows
+    from airlane_client.profile import Profile
+    from airlane_client.reservation import Reservation
+    from airlane_client.trip import Trip
+
+__all__ = [
+    "AdminClient",
+    "AirlaneError",
+    "AsyncClient",
+    "Client",
+    "Flight",
+    "InvalidInputError",
+    "KeyReusedError",
+    "Leg",
+    "LimitError",
+    "NotAllowedError",
+    "NotFoundError",
+    "Position",
+    "Profile",
+    "RefusedError",
+    "Reservation",
+    "Site",
+    "StaleVersionError",
+    "Trip",
+    "UnavailableError",
+    "Update",
+    "Verdict",
+    "VerificationError",
+    "Window",
+    "Windows",
+]
+
+# Loaded on first use, so that the command line and the pure modules do not pay for gRPC.
+_HOMES = {
+    "AdminClient": "admin",
+    "Profile": "profile",
+    "Reservation": "reservation",
+    "Trip": "trip",
+    **dict.fromkeys(["AsyncClient", "Client"], "client"),
+    **dict.fromkeys(["Flight", "Position", "Site", "Update", "Verdict", "Windows"], "flights"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,4 +1,4 @@
-"""The two values that all scheduling is made of."""
+"""The few ideas that the scheduler and its auditors must share."""
 
 from typing import NamedTuple
 
@@ -19,3 +19,9 @@ class Window(NamedTuple):
 
     start_us: int
     end_us: int
+
+
+def is_crossing(ways_in: int, ways_out: int, *, launch: bool, land: bool) -> bool:
+    """Whether two flights can pass a junction without sharing a lane."""
+    has_common_lane = (ways_in == 1 and not launch) or (ways_out == 1 and not land)
+    return ways_in + ways_out > 1 and not has_common_lane

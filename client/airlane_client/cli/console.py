@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from airlane_client.errors import AirlaneError
+from airlane_client.errors import EXIT_NO, AirlaneError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
@@ -26,10 +26,14 @@ def new_app(help_text: str) -> typer.Typer:
 
 def run(app: typer.Typer) -> NoReturn:
     """Run a command line, turning our errors into one sentence and an exit code."""
+    # gRPC's own log would put handshake noise beside our one-sentence errors.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     try:
         app()
     except AirlaneError as error:
         say(f"error: {error}")
+        if error.exit_code == EXIT_NO and "--json" in sys.argv:  # "no" is an answer too
+            print_json({"error": {"status": error.status, "message": str(error)}})
         sys.exit(error.exit_code)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit flushes again

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
+from airlane_client.legs import is_crossing
 
 MAX_LANES = 500_000
 MAX_LANES_AT_JUNCTION = 64
@@ -109,25 +110,32 @@ class Network:
         return self.lanes_in.get(junction_id, ()) + self.lanes_out.get(junction_id, ())
 
     @cached_property
-    def launch_junctions(self) -> frozenset[str]:
-        return frozenset(site.launch for site in self.sites.values())
+    def launch_junctions(self) -> dict[str, list[str]]:
+        """The ids of the sites that launch from each junction."""
+        return self._sites_by("launch")
 
     @cached_property
-    def land_junctions(self) -> frozenset[str]:
-        return frozenset(site.land for site in self.sites.values())
+    def land_junctions(self) -> dict[str, list[str]]:
+        return self._sites_by("land")
+
+    def _sites_by(self, side: str) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for site in self.sites.values():
+            found.setdefault(getattr(site, side), []).append(site.id)
+        return found
 
     @cached_property
     def crossings(self) -> frozenset[str]:
         """Junctions that two flights can pass without sharing a lane. SD guards these itself."""
-        return frozenset(name for name in self.junctions if not self._has_common_lane(name))
-
-    def _has_common_lane(self, junction_id: str) -> bool:
-        ways_in = len(self.lanes_in.get(junction_id, ()))
-        ways_out = len(self.lanes_out.get(junction_id, ()))
-        return (
-            ways_in + ways_out <= 1
-            or (ways_in == 1 and junction_id not in self.launch_junctions)
-            or (ways_out == 1 and junction_id not in self.land_junctions)
+        return frozenset(
+            name
+            for name in self.junctions
+            if is_crossing(
+                len(self.lanes_in.get(name, ())),
+                len(self.lanes_out.get(name, ())),
+                launch=name in self.launch_junctions,
+                land=name in self.land_junctions,
+            )
         )
 
     def _checked_length_m(self, lane: Lane) -> float:

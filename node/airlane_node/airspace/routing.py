@@ -53,8 +53,8 @@ class Router:
         return tuple(self._lane_between[tips] for tips in pairwise(paths[target]))
 
 
-def check_route(network: Network, lane_ids: Sequence[str]) -> None:
-    """Refuse all but an unbroken, loop-free route from a launch to a landing.
+def check_route(network: Network, lane_ids: Sequence[str], start: str | None = None) -> None:
+    """Refuse all but an unbroken, loop-free route from a launch, or from `start`, to a landing.
 
     The proof depends on it: a flight that stopped at a merge would share no lane with the next one.
     """
@@ -69,7 +69,9 @@ def check_route(network: Network, lane_ids: Sequence[str]) -> None:
             raise InvalidInputError(
                 f"the route is broken: lane {after.id!r} does not start where {before.id!r} ends"
             )
-    if lanes[0].start not in network.launch_junctions:
+    if start is not None and lanes[0].start != start:
+        raise InvalidInputError(f"the route is broken: lane {lanes[0].id!r} must leave {start!r}")
+    if start is None and lanes[0].start not in network.launch_junctions:
         raise InvalidInputError(f"the route's first lane, {lanes[0].id!r}, leaves no launch site")
     if lanes[-1].end not in network.land_junctions:
         raise InvalidInputError(f"the route's last lane, {lanes[-1].id!r}, reaches no landing site")

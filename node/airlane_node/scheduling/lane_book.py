@@ -4,6 +4,7 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from operator import sub
 
 
 class LaneBook:
@@ -21,6 +22,18 @@ class LaneBook:
         self.shortest_us = self.longest_us = crossing_us
         # Legs booked on an earlier network may be slower than the lane now allows.
         self.slowest_mps = math.inf
+
+    @classmethod
+    def from_columns(
+        cls, entries_us: list[int], exits_us: list[int], speeds_mps: list[float]
+    ) -> "LaneBook":
+        crossings_us = list(map(sub, exits_us, entries_us))
+        book = cls(min(crossings_us))
+        book.longest_us, book.slowest_mps = max(crossings_us), min(speeds_mps)
+        book.entries_us.fromlist(entries_us)
+        book.exits_us.fromlist(exits_us)
+        book.speeds_mps.fromlist(speeds_mps)
+        return book
 
     def add(self, entry_us: int, exit_us: int, speed_mps: float) -> None:
         index = bisect_right(self.entries_us, entry_us)

@@ -7,6 +7,7 @@ entering in the open interval (min(t1, t2 - ts) - h, max(t1, t2 - ts) + h), for 
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import Literal, NamedTuple
 
 from airlane_client.legs import US_PER_S, Leg, Window
@@ -73,6 +74,18 @@ class Schedule:
                 book = books[lane] = LaneBook(exit_us - entry_us)
             book.add(entry_us, exit_us, speed_mps)
 
+    def load(
+        self, lane: str, entries_us: list[int], exits_us: list[int], speeds_mps: list[float]
+    ) -> None:
+        """Take a whole lane at once, from columns of equal length."""
+        if lane in self._books or entries_us != sorted(entries_us):
+            self.add(zip(repeat(lane), entries_us, exits_us, speeds_mps, strict=False))
+        elif entries_us:
+            self._books[lane] = LaneBook.from_columns(entries_us, exits_us, speeds_mps)
+
+    def books(self) -> list[tuple[str, LaneBook]]:
+        return sorted(self._books.items())
+
     def remove(self, legs: Iterable[tuple[str, int, int, float]]) -> None:
         """Legs that are absent, as they are once forgotten, are passed over."""
         for lane, entry_us, exit_us, speed_mps in legs:
@@ -117,6 +130,13 @@ class Schedule:
     def headway_us(self, speed_mps: float) -> int:
         """One aircraft's share of a pair's headway; the pair keeps the larger of the two."""
         return max(self._headway_us, math.ceil(self._headway_m / speed_mps * US_PER_S))
+
+    @property
+    def widest_headway_us(self) -> int:
+        """No leg binds for longer than this before it enters or after it leaves."""
+        if not self._headway_m:
+            return self._headway_us
+        return self.headway_us(min(lane.min_speed_mps for lane in self.network.lanes.values()))
 
     def windows(self, plan: Plan, start_us: int, end_us: int) -> list[Window]:
         """Every safe launch time from `start_us` to `end_us`."""

@@ -1,0 +1,44 @@
+"""A profile: one file with a server's address, a certificate and key, and the trust roots."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from airlane_client.documents import Document, write_document
+from airlane_client.trust import TRUST_FORMAT, Trust
+
+PROFILE_FORMAT = "airlane.profile/1"
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    address: str
+    # The name in the server's certificate. It ties the connection to one member, not to one host.
+    server_name: str
+    certificate_pem: str = field(repr=False)
+    key_pem: str = field(repr=False)
+    trust: Trust = field(repr=False)
+
+    @classmethod
+    def load(cls, source: "str | PathLike[str] | Profile") -> "Profile":
+        if isinstance(source, Profile):
+            return source
+        document = Document.read(Path(source), PROFILE_FORMAT)
+        return cls(
+            document.text("address"),
+            document.text("server_name"),
+            document.text("certificate"),
+            document.text("key"),
+            Trust.from_document(document.part("trust", TRUST_FORMAT)),
+        )
+
+    def save(self, path: Path) -> None:
+        document = {
+            "format": PROFILE_FORMAT,
+            "address": self.address,
+            "server_name": self.server_name,
+            "certificate": self.certificate_pem,
+            "key": self.key_pem,
+            "trust": self.trust.to_document(),
+        }
+        write_document(path, document, private=True)

@@ -1,0 +1,66 @@
+"""Small conversions between protocol messages and plain values."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import DecodeError, Message
+
+from airlane.v1.common_pb2 import LaneRecords
+from airlane_client.errors import AirlaneError, VerificationError
+from airlane_client.legs import Leg
+
+MessageT = TypeVar("MessageT", bound=Message)
+
+
+def parse(
+    kind: type[MessageT], data: bytes, error: type[AirlaneError] = VerificationError
+) -> MessageT:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise error(f"the bytes are not a valid {kind.__name__}") from None
+
+
+def legs_from(records: LaneRecords) -> list[Leg]:
+    # A slice copies a column in one call, several times faster than iterating over it.
+    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
+    if len({len(column) for column in columns}) != 1:
+        raise VerificationError("the columns of some lane records differ in length")
+    return list(map(Leg, *columns))
+
+
+def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
+    columns = list(zip(*legs, strict=True))
+    if not columns:
+        return LaneRecords()
+    return LaneRecords(
+        lane=columns[0], entry_us=columns[1], exit_us=columns[2], speed_mps=columns[3]
+    )
+
+
+def enum_word(name: str, enum: str) -> str:
+    """("FLIGHT_STATE_ENDED", "FlightState") gives "ended"."""
+    return name.lower().split("_", sum(char.isupper() for char in enum))[-1]
+
+
+def to_plain(message: Message) -> dict[str, Any]:
+    """Ready for JSON: integers stay numbers, enums are words, and bytes are hexadecimal."""
+    plain: dict[str, Any] = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        if field.is_repeated:
+            plain[field.name] = [_plain_value(field, item) for item in value]
+        elif field.has_presence and not message.HasField(field.name):
+            plain[field.name] = None
+        else:
+            plain[field.name] = _plain_value(field, value)
+    return plain
+
+
+def _plain_value(field: FieldDescriptor | Any, value: Any) -> Any:
+    if isinstance(value, Message):
+        return to_plain(value)
+    if field.enum_type is not None and value in field.enum_type.values_by_number:
+        return enum_word(field.enum_type.values_by_number[value].name, field.enum_type.name)
+    return value.hex() if isinstance(value, bytes) else value

@@ -1,0 +1,86 @@
+"""Making, backing up, restoring and moving the authority's database."""
+
+from contextlib import closing
+from pathlib import Path
+
+from airlane.v1.log_pb2 import Charter
+from airlane_client.errors import InvalidInputError
+from airlane_client.times import now_us
+from airlane_client.trust import Trust
+from airlane_node.airspace.network import Network
+from airlane_node.authority import recovery
+from airlane_node.authority.bookings import BookingStore
+from airlane_node.authority.draft import Draft
+from airlane_node.authority.schema import SCHEMA, TABLES
+from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.ledger.log_store import LogStore
+from airlane_node.ledger.signing import Signer
+from airlane_node.ledger.state import Ledger
+from airlane_node.storage.copying import copy_tables, new_file
+from airlane_node.storage.database import Database
+from airlane_node.storage.schema import connect, is_postgres_url, open_database
+from airlane_node.transport.credentials import TRUST_FILE
+from airlane_node.transport.process import folder_lock
+
+
+def begin_log(path: Path, trust: Trust, signer: Signer, charter: Charter, network: Network) -> None:
+    with closing(open_database(path, SCHEMA, create=True)) as database, database.transaction():
+        bookings = BookingStore(database, trust)
+        draft = Draft(Ledger(trust, exact=True), LogStore(database), bookings, signer, now_us())
+        draft.found(charter)
+        draft.set_network(network)
+        draft.seal()
+
+
+def back_up(settings: AuthoritySettings, path: Path) -> int:
+    """Write a verified SQLite copy while the authority runs, and return its revision."""
+    with (
+        closing(connect(settings.database_location)) as source,
+        new_file(path) as draft_path,
+        closing(open_database(draft_path, SCHEMA, create=True)) as copy,
+    ):
+        with copy.transaction():
+            copy_tables(source, copy, TABLES)
+        revision = _verified_revision(copy, settings)
+        # The copy carries the hold, so even one that is put back by hand waits for the members.
+        recovery.hold(copy, revision)
+    return revision
+
+
+def restore(settings: AuthoritySettings, path: Path) -> int:
+    """Fill an absent or empty database from a backup, and return its revision."""
+    with folder_lock(settings.folder), closing(open_database(path, SCHEMA)) as backup:
+        return _fill(settings.database_location, backup, settings, hold=True)
+
+
+def move_to_postgres(settings: AuthoritySettings, url: str) -> int:
+    if not is_postgres_url(url) or is_postgres_url(settings.database):
+        raise InvalidInputError("this moves a SQLite authority to a postgresql:// URL")
+    with (
+        folder_lock(settings.folder),
+        closing(open_database(settings.database_location, SCHEMA)) as source,
+    ):
+        revision = _fill(url, source, settings, hold=False)
+        source.set_meta("moved", "PostgreSQL")  # two live copies would fork the log
+    return revision
+
+
+def _fill(location: str | Path, source: Database, settings: AuthoritySettings, hold: bool) -> int:
+    revision = _verified_revision(source, settings)
+    with closing(open_database(location, SCHEMA, create=True)) as target, target.transaction():
+        if LogStore(target).last_revision():
+            raise InvalidInputError(
+                f"the database {target.name} already holds a log; move it aside first"
+            )
+        copy_tables(source, target, TABLES)
+        target.set_meta("moved", None)
+        if hold:
+            recovery.hold(target, revision)
+    return revision
+
+
+def _verified_revision(database: Database, settings: AuthoritySettings) -> int:
+    trust = Trust.load(settings.folder / TRUST_FILE)
+    for _ in BookingStore(database, trust).all():
+        pass
+    return LogStore(database).replay(trust).tip.revision

@@ -1,0 +1,26 @@
+"""The authority's database."""
+
+from airlane_node.ledger.log_store import LOG_TABLES_1
+from airlane_node.storage.schema import Schema
+
+TABLES = ("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents")
+SCHEMA = Schema(
+    "airlane.authority-store",
+    [
+        (
+            *LOG_TABLES_1,
+            "CREATE TABLE bookings (uss TEXT NOT NULL, id TEXT NOT NULL, revision BIGINT NOT NULL,"
+            " holding BIGINT NOT NULL, launch_us BIGINT NOT NULL, land_us BIGINT NOT NULL,"
+            " keep_until_us BIGINT NOT NULL, first_request BLOB NOT NULL,"
+            " last_request BLOB NOT NULL, reservation BLOB NOT NULL, published BLOB NOT NULL,"
+            " PRIMARY KEY (uss, id))",
+            "CREATE INDEX bookings_by_revision ON bookings (uss, revision)",
+            "CREATE INDEX bookings_by_landing ON bookings (holding, land_us, launch_us, uss)",
+            "CREATE TABLE unpublished (revision BIGINT PRIMARY KEY, change BLOB NOT NULL)",
+            "CREATE TABLE proposals (id TEXT PRIMARY KEY, uss TEXT NOT NULL,"
+            " pending BIGINT NOT NULL, changed_us BIGINT NOT NULL, proposal BLOB NOT NULL)",
+            "CREATE TABLE consents (offer_hash BLOB NOT NULL, uss TEXT NOT NULL,"
+            " expires_us BIGINT NOT NULL, consent BLOB NOT NULL, PRIMARY KEY (offer_hash, uss))",
+        )
+    ],
+)

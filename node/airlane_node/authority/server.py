@@ -1,0 +1,99 @@
+"""A running authority."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+
+from airlane.v1 import admin_pb2, authority_pb2
+from airlane_client.errors import NotAllowedError
+from airlane_client.times import now_us
+from airlane_node.airspace.proof import require_proven
+from airlane_node.authority.admin_service import AdminServicer
+from airlane_node.authority.core import Authority
+from airlane_node.authority.proposals import NetworkDesk
+from airlane_node.authority.schema import SCHEMA
+from airlane_node.authority.service import AuthorityServicer
+from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
+from airlane_node.authority.upkeep import Upkeep
+from airlane_node.authority.writer import Writer
+from airlane_node.ledger.signing import Signer
+from airlane_node.storage.schema import open_database
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.identity import Identity, Role
+from airlane_node.transport.metrics import Metrics
+from airlane_node.transport.process import background, every, folder_lock
+from airlane_node.transport.server import Service, serving
+
+_SHARED_POLL_S = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class RunningAuthority:
+    address: str
+    authority: Authority
+    writer: Writer
+
+
+@asynccontextmanager
+async def running_authority(
+    settings: AuthoritySettings, clock: Callable[[], int] = now_us
+) -> AsyncIterator[RunningAuthority]:
+    credentials = Credentials(settings.folder, Role.AUTHORITY)
+    signer = Signer.load(settings.folder / SIGNING_KEY_FILE)
+    signer.check(credentials.trust, clock())
+    with (
+        folder_lock(settings.folder),
+        closing(open_database(settings.database_location, SCHEMA)) as database,
+    ):
+        authority = Authority(
+            database, credentials.trust, signer, max_bookings=settings.max_bookings, clock=clock
+        )
+        require_proven(authority.ledger.network)
+        writer = Writer(authority)
+        desk, upkeep = NetworkDesk(authority, writer), Upkeep(settings, authority, writer)
+        services = [
+            Service(
+                authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"],
+                AuthorityServicer(settings, authority, writer, desk),
+                Role.USS,
+            ),
+            Service(
+                admin_pb2.DESCRIPTOR.services_by_name["AdminService"],
+                AdminServicer(authority, writer, desk),
+                Role.ADMIN,
+            ),
+        ]
+
+        def admit(caller: Identity) -> None:
+            if caller.serial in authority.revoked_serials:
+                raise NotAllowedError("the certificate has been revoked")
+
+        async with (
+            background(
+                writer.run(),
+                every(_SHARED_POLL_S if database.shared else 1.0, upkeep.follow_database),
+                every(1.0, upkeep.take_up_new_key),
+                every(0.25, upkeep.publish),
+                every(1.0, upkeep.compact),
+                every(1.0, desk.retire_idle_lanes),
+            ),
+            serving(
+                settings,
+                credentials,
+                services,
+                admit=admit,
+                is_healthy=lambda: authority.is_healthy,
+                metrics=_metrics(authority, writer),
+                scraper=Role.ADMIN,
+            ) as address,
+        ):
+            yield RunningAuthority(address, authority, writer)
+
+
+def _metrics(authority: Authority, writer: Writer) -> Metrics:
+    metrics = Metrics()
+    metrics.gauge("healthy", "1 while writes are taken.", lambda: authority.is_healthy)
+    metrics.gauge("revision", "The log's revision.", lambda: authority.ledger.tip.revision)
+    metrics.gauge("legs", "Legs in the schedule.", lambda: len(authority.ledger.schedule))
+    metrics.gauge("queued_writes", "Writes that wait for a commit.", lambda: writer.queued)
+    return metrics

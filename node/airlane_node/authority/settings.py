@@ -1,0 +1,28 @@
+"""authority.toml."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from airlane_node.storage.schema import is_postgres_url
+from airlane_node.transport.settings import ServerSettings
+
+SIGNING_KEY_FILE = "signing-key.json"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuthoritySettings(ServerSettings):
+    FORMAT = "airlane.authority/1"
+
+    # A SQLite file in the folder, or a PostgreSQL URL.
+    database: str = "authority.db"
+    # The flights that one USS may hold that have not yet landed.
+    max_bookings: int = 25_000
+    # Each USS's window queries in a sealed federation.
+    sealed_queries_per_minute: float = 60.0
+    # How long ended flights and the log's entries are kept.
+    retention_s: float = 86_400.0
+    snapshot_every_s: float = 3_600.0
+
+    @property
+    def database_location(self) -> str | Path:
+        return self.database if is_postgres_url(self.database) else self.folder / self.database

@@ -1,0 +1,1 @@
+"""Founding a federation and enrolling its members: keys, certificates and their files."""

@@ -1,0 +1,57 @@
+"""Serving a stored log to others."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import suppress
+
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.log_pb2 import FeedPage, Snapshot, SnapshotPart
+from airlane_client.errors import InvalidInputError, NotFoundError
+from airlane_client.wire import parse
+from airlane_node.ledger.log_store import LogStore
+
+HEARTBEAT_S = 1.0
+# A stream that has caught up rests this long, so that under load changes travel in batches.
+COALESCE_S = 0.02
+
+
+class Signal:
+    """Wakes whoever waits. Watchers read from the database, so a slow one holds up no writer."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event = asyncio.Event()
+
+    async def wait(self, timeout_s: float = HEARTBEAT_S) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await self._event.wait()
+
+
+def check_cursor(cursor: int) -> int:
+    if cursor < 0:
+        raise InvalidInputError(f"a revision or sequence cannot be negative, as {cursor} is")
+    return cursor
+
+
+def pages(log: LogStore, after: int, until: int, head: Signed | None) -> Iterator[FeedPage]:
+    """At least one page, so that a reader who lacks nothing still gets the head."""
+    after = check_cursor(after)
+    while True:
+        entries = log.page(after, until)
+        yield FeedPage(entries=entries, head=head)
+        after += len(entries)
+        if after >= until:
+            return
+
+
+def snapshot_parts(log: LogStore) -> Iterator[SnapshotPart]:
+    signed = log.snapshot()
+    if signed is None:
+        raise NotFoundError("there is no snapshot yet; the log is whole from revision 1")
+    yield SnapshotPart(snapshot=signed)
+    for chunk in log.chunks(parse(Snapshot, signed.payload)):
+        yield SnapshotPart(chunk=chunk)

@@ -1,0 +1,109 @@
+"""The checks on a request's times and plans that the authority and the nodes both make."""
+
+from typing import Protocol
+
+from airlane.v1 import common_pb2 as pb
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_client.errors import InvalidInputError, RefusedError
+from airlane_client.legs import US_PER_S, Window
+from airlane_client.times import format_time
+from airlane_node.airspace.network import Network
+from airlane_node.airspace.routing import check_route
+from airlane_node.scheduling.placement import Ask
+from airlane_node.scheduling.plan import Plan, plan_at_speeds
+from airlane_node.scheduling.policies import Policy
+
+# ASTM F3548-21's OiMaxPlanHorizonDays.
+HORIZON_US = 30 * 86_400 * US_PER_S
+# "now" is already past when it arrives, and clocks differ.
+PAST_GRACE_US = 10 * US_PER_S
+# A flight this close to its launch counts as launched: there is no time to tell its operator.
+NOTICE_US = 5 * US_PER_S
+# A diversion leaves the booked route no sooner than this, so that the aircraft can be told.
+TURN_NOTICE_US = 2 * US_PER_S
+# An active flight cannot be revoked, so nobody may claim that long in advance.
+ACTIVATION_LEAD_US = 120 * US_PER_S
+MAX_FLIGHTS_AT_ONCE = 16
+MAX_PLANS = 32
+MAX_DIVERSIONS = 256
+MAX_NEARBY_LANES = 200
+
+_POLICIES = {
+    pb.POLICY_UNSPECIFIED: Policy.CLOSEST,
+    pb.POLICY_EXACT: Policy.EXACT,
+    pb.POLICY_CLOSEST: Policy.CLOSEST,
+    pb.POLICY_EARLIEST: Policy.EARLIEST,
+}
+
+
+class Timing(Protocol):
+    """The fields that a Trip and a SlotRequest share."""
+
+    policy: pb.Policy.ValueType
+    desired_us: int
+    arrive_by_us: int
+    turnaround_us: int
+
+    @property
+    def window(self) -> pb.Window: ...
+
+
+def check_count(what: str, count: int, most: int) -> None:
+    if not 1 <= count <= most:
+        raise InvalidInputError(f"a request needs 1 to {most} {what}, not {count}")
+
+
+def future_window(window: pb.Window, now_us: int, what: str = "window") -> Window:
+    """The part of the window that is still to come, which may be empty."""
+    start_us, end_us = window.start_us, window.end_us
+    if start_us > end_us:
+        raise InvalidInputError(
+            f"the {what} is reversed: it starts at {format_time(start_us)}, "
+            f"after it ends at {format_time(end_us)}"
+        )
+    if start_us < now_us - PAST_GRACE_US:
+        raise InvalidInputError(
+            f"the {what} starts in the past, at {format_time(start_us)}; "
+            f"it is now {format_time(now_us)}"
+        )
+    if end_us > now_us + HORIZON_US:
+        raise InvalidInputError(
+            f"the {what} ends at {format_time(end_us)}, beyond the horizon of 30 days"
+        )
+    return Window(max(start_us, now_us), end_us)
+
+
+def require_launch_near(stated: Reservation, now_us: int, action: str) -> None:
+    if (launch_us := stated.legs.entry_us[0]) > now_us + ACTIVATION_LEAD_US:
+        raise RefusedError(
+            f"flight {stated.id} cannot be {action} until two minutes before its launch "
+            f"at {format_time(launch_us)}"
+        )
+
+
+def plan_from(network: Network, message: pb.Plan) -> Plan:
+    lanes = message.lanes[:]
+    check_route(network, lanes)
+    return plan_at_speeds(network, lanes, message.speeds_mps[:])
+
+
+def ask_from(timing: Timing, plans: list[Plan], now_us: int) -> Ask:
+    window = future_window(timing.window, now_us)
+    has = timing.HasField  # type: ignore[attr-defined]
+    desired_us = timing.desired_us if has("desired_us") else timing.window.start_us
+    if not timing.window.start_us <= desired_us <= window.end_us:
+        raise InvalidInputError(f"the desired time {format_time(desired_us)} is outside the window")
+    if timing.policy not in _POLICIES:
+        raise InvalidInputError(f"{timing.policy} is not a policy")
+    if has("arrive_by_us") and timing.arrive_by_us <= timing.window.start_us:
+        raise InvalidInputError("the time to arrive by is not after the start of the window")
+    if not 0 <= timing.turnaround_us <= HORIZON_US:
+        raise InvalidInputError("a turnaround must be 0 s to 30 days")
+    return Ask(
+        plans,
+        window,
+        _POLICIES[timing.policy],
+        desired_us,
+        timing.arrive_by_us if has("arrive_by_us") else None,
+        timing.turnaround_us if has("turnaround_us") else None,
+    )

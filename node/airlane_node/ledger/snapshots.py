@@ -1,0 +1,45 @@
+"""The contents of a snapshot, which the authority signs and each node works out again."""
+
+from collections.abc import Iterator
+
+from airlane.v1 import log_pb2 as pb
+from airlane_client.accountability.claims import Tip
+from airlane_client.trust import Trust
+from airlane_node.ledger.log_store import LogStore
+from airlane_node.storage.database import Database
+
+# About 50 kB a chunk, which keeps evidence that has to carry one small.
+_RECORDS_PER_CHUNK = 2_048
+
+
+def snapshot_contents(
+    database: Database, trust: Trust, revision: int, cutoff_us: int
+) -> tuple[Tip, Iterator[pb.SnapshotChunk]]:
+    """The state at a revision, from the stored log alone. Slow: run it in a worker thread."""
+    with database.second_connection() as own, own.consistent_view():
+        ledger = LogStore(own).replay(trust, until=revision)
+    ledger.forget_before(cutoff_us)
+
+    def chunks() -> Iterator[pb.SnapshotChunk]:
+        yield pb.SnapshotChunk(
+            charter=ledger.signed_charter,
+            network=ledger.signed_network,
+            members=ledger.members,
+            blocks=[block for _, block in sorted(ledger.blocks.items())],
+        )
+        chunk, size = pb.SnapshotChunk(), 0
+        for lane, book in ledger.schedule.books():
+            chunk.columns.add(
+                lane=lane,
+                entry_us=book.entries_us.tolist(),
+                exit_us=book.exits_us.tolist(),
+                speed_mps=book.speeds_mps.tolist(),
+            )
+            size += len(book.entries_us)
+            if size >= _RECORDS_PER_CHUNK:
+                yield chunk
+                chunk, size = pb.SnapshotChunk(), 0
+        if size:
+            yield chunk
+
+    return ledger.tip, chunks()

@@ -1,0 +1,114 @@
+"""The state that the log describes: settings, members, network, blocks and booked legs."""
+
+from collections.abc import Iterable, Iterator
+
+from airlane.v1 import log_pb2 as pb
+from airlane.v1 import network_pb2
+from airlane.v1.common_pb2 import LaneRecords, Signed
+from airlane_client.accountability.claims import Tip, tip_after, tip_before
+from airlane_client.errors import UnavailableError, VerificationError
+from airlane_client.trust import Trust
+from airlane_node.airspace.network import Network
+from airlane_node.ledger.network_wire import block_from, network_from
+from airlane_node.scheduling.schedule import Schedule
+
+
+def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
+    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
+    return zip(*columns, strict=False)
+
+
+class Ledger:
+    def __init__(self, trust: Trust, *, exact: bool = False) -> None:
+        """An `exact` ledger, the authority's, passes over records that only cover the true legs."""
+        self.trust = trust
+        self._exact = exact
+        self.tip = Tip()
+        self.signed_charter, self.charter = Signed(), pb.Charter()
+        self.signed_network = Signed()
+        self.members = pb.Members()
+        self.revoked_serials: frozenset[str] = frozenset()
+        self.blocks: dict[str, pb.Block] = {}
+        self._schedule: Schedule | None = None
+
+    def require_log(self) -> Schedule:
+        if self._schedule is None:
+            raise UnavailableError("this node has not yet had the log from the authority or a peer")
+        return self._schedule
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.require_log()
+
+    @property
+    def network(self) -> Network:
+        return self.schedule.network
+
+    @property
+    def is_open(self) -> bool:
+        return self.charter.privacy == pb.PRIVACY_OPEN
+
+    def member(self, name: str) -> pb.Member | None:
+        return next((member for member in self.members.members if member.name == name), None)
+
+    def apply(self, entry: pb.LogEntry, signed: Signed) -> None:
+        """Take the next entry, whose signature the caller has checked."""
+        self.begin(entry)
+        if self.is_open or not self._exact:
+            self.schedule.remove(rows_of(entry.removed))
+            self.schedule.add(rows_of(entry.added))
+        self.tip = tip_after(entry, signed)
+
+    def begin(self, entry: pb.LogEntry) -> None:
+        """The first half of `apply`: all but the records and the tip."""
+        if tip_before(entry) != self.tip:
+            raise VerificationError(f"entry {entry.revision} does not continue the log")
+        self._take_settings(entry)
+        for block_id in entry.blocks_removed:
+            self.lift_block(block_id)
+        self.impose_blocks(entry.blocks_added)
+
+    def apply_chunk(self, chunk: pb.SnapshotChunk) -> None:
+        self._take_settings(chunk)
+        self.impose_blocks(chunk.blocks)
+        if self.is_open or not self._exact:
+            for it in chunk.columns:
+                self.schedule.load(it.lane, it.entry_us[:], it.exit_us[:], it.speed_mps[:])
+
+    def _take_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
+        if source.HasField("charter"):
+            self.charter = self.trust.open(source.charter, pb.Charter)
+            self.signed_charter.CopyFrom(source.charter)
+        if source.HasField("network"):
+            network = network_from(self.trust.open(source.network, network_pb2.Network))
+            self.use_network(network, source.network)
+        if source.HasField("members"):
+            self.use_members(source.members)
+
+    def use_network(self, network: Network, signed: Signed) -> None:
+        self.signed_network = Signed()
+        self.signed_network.CopyFrom(signed)  # a copy, or it would keep its whole entry alive
+        if self._schedule is None:
+            blur_us = 0 if self._exact else self.charter.blur.grid_us
+            self._schedule = Schedule(network, blur_us=blur_us)
+        self._schedule.use_network(network)
+
+    def use_members(self, members: pb.Members) -> None:
+        self.members = pb.Members.FromString(members.SerializeToString())
+        self.revoked_serials = frozenset(members.revoked_serials)
+
+    def impose_blocks(self, blocks: Iterable[pb.Block]) -> None:
+        for block in blocks:
+            self.blocks[block.id] = pb.Block.FromString(block.SerializeToString())
+            self.schedule.add_block(block_from(block))
+
+    def lift_block(self, block_id: str) -> None:
+        self.blocks.pop(block_id, None)
+        self.schedule.remove_block(block_id)
+
+    def current_blocks(self, now_us: int) -> list[pb.Block]:
+        return [block for block in self.blocks.values() if block.period.end_us >= now_us]
+
+    def forget_before(self, time_us: int) -> None:
+        self.schedule.forget_before(time_us)
+        self.blocks = {name: self.blocks[name] for name in self.schedule.blocks}

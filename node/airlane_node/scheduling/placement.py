@@ -1,0 +1,159 @@
+"""Finding slots: among several plans, for several flights at once, and by moving others."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+from airlane_client.legs import Leg, Window
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.policies import Policy, find_launch
+from airlane_node.scheduling.schedule import Schedule
+
+Key = TypeVar("Key", bound=Hashable)
+_MAX_TRADE_TIMES = 24
+
+
+@dataclass(frozen=True, slots=True)
+class Ask:
+    plans: Sequence[Plan]
+    window: Window
+    policy: Policy
+    desired_us: int
+    arrive_by_us: int | None = None
+    # The least time on the ground after the previous flight of the same request.
+    turnaround_us: int | None = None
+
+    def window_for(self, plan: Plan) -> Window:
+        if self.arrive_by_us is None:
+            return self.window
+        start_us, end_us = self.window
+        return Window(start_us, min(end_us, self.arrive_by_us - plan.duration_us))
+
+    def cost_us(self, slot: "Slot") -> int:
+        if self.policy is Policy.EARLIEST:
+            return slot.land_us
+        return abs(slot.launch_us - self.desired_us) + slot.plan.duration_us
+
+
+class Slot(NamedTuple):
+    plan: Plan
+    launch_us: int
+
+    @property
+    def land_us(self) -> int:
+        return self.launch_us + self.plan.duration_us
+
+    def legs(self) -> list[Leg]:
+        return self.plan.legs(self.launch_us)
+
+
+def slot_of(legs: Sequence[Leg]) -> Slot:
+    launch_us = legs[0].entry_us
+    offsets_us = (0, *(leg.exit_us - launch_us for leg in legs))
+    lanes, speeds_mps = tuple(leg.lane for leg in legs), tuple(leg.speed_mps for leg in legs)
+    return Slot(Plan(lanes, speeds_mps, offsets_us), launch_us)
+
+
+def is_free(schedule: Schedule, slot: Slot) -> bool:
+    return bool(schedule.windows(slot.plan, slot.launch_us, slot.launch_us))
+
+
+@contextmanager
+def without(schedule: Schedule, legs: Iterable[Leg]) -> Iterator[None]:
+    present = [leg for leg in legs if leg in schedule]
+    schedule.remove(present)
+    try:
+        yield
+    finally:
+        schedule.add(present)
+
+
+def ranked_slots(schedule: Schedule, ask: Ask) -> list[Slot]:
+    """The best slot of each plan that has one, best first."""
+    slots = []
+    for plan in ask.plans:
+        launch_us = find_launch(schedule, plan, ask.window_for(plan), ask.policy, ask.desired_us)
+        if launch_us is not None:
+            slots.append(Slot(plan, launch_us))
+    return sorted(slots, key=ask.cost_us)
+
+
+def place_all(schedule: Schedule, asks: Sequence[Ask]) -> list[Slot] | None:
+    """A slot for every ask, clear of the others, or None. The schedule is left as it was."""
+    if (slots := _place_in_turn(schedule, asks)) or len(asks) == 1:
+        return slots
+    # An early flight's favourite time may leave no room for a later one; an earlier time may.
+    hurried = [
+        replace(ask, policy=Policy.EARLIEST) if ask.policy is Policy.CLOSEST else ask
+        for ask in asks[:-1]
+    ]
+    return _place_in_turn(schedule, [*hurried, asks[-1]])
+
+
+def _place_in_turn(schedule: Schedule, asks: Sequence[Ask]) -> list[Slot] | None:
+    slots: list[Slot] = []
+    held: list[Leg] = []
+    try:
+        for ask in asks:
+            if slots:
+                schedule.add(legs := slots[-1].legs())
+                held += legs
+                if ask.turnaround_us is not None:
+                    start_us = max(ask.window.start_us, slots[-1].land_us + ask.turnaround_us)
+                    ask = replace(ask, window=Window(start_us, ask.window.end_us))
+            if not (found := ranked_slots(schedule, ask)):
+                return None
+            slots.append(found[0])
+        return slots
+    finally:
+        schedule.remove(held)
+
+
+def in_the_way(schedule: Schedule, slots: Sequence[Slot], others: Mapping[Key, Slot]) -> list[Key]:
+    alone = Schedule(schedule.network)
+    for slot in slots:
+        alone.add(slot.legs())
+    return [key for key, other in others.items() if not is_free(alone, other)]
+
+
+def place_displacing(
+    schedule: Schedule, asks: Sequence[Ask], movable: Mapping[Key, Slot]
+) -> tuple[list[Slot], list[Key]] | None:
+    """The slots that the asks would get if the movable flights were not there, and who must go."""
+    with without(schedule, (leg for slot in movable.values() for leg in slot.legs())):
+        slots = place_all(schedule, asks)
+    return (slots, in_the_way(schedule, slots, movable)) if slots else None
+
+
+def place_trading(
+    schedule: Schedule, ask: Ask, willing: Mapping[Key, tuple[Slot, Window]]
+) -> tuple[Slot, dict[Key, Slot]] | None:
+    """A slot for the ask's first plan, and one in its own window for each flight in the way."""
+    plan, now_at = ask.plans[0], {key: slot for key, (slot, _) in willing.items()}
+    with without(schedule, (leg for slot in now_at.values() for leg in slot.legs())):
+        windows = schedule.windows(plan, *ask.window_for(plan))
+    for slot in _slots_to_try(schedule, ask, windows):
+        movers = in_the_way(schedule, [slot], now_at)
+        asks = [Ask([plan], Window(slot.launch_us, slot.launch_us), Policy.EARLIEST, 0)]
+        for current, window in map(willing.__getitem__, movers):
+            asks.append(Ask([current.plan], window, Policy.CLOSEST, current.launch_us))
+        with without(schedule, (leg for key in movers for leg in now_at[key].legs())):
+            if placed := _place_in_turn(schedule, asks):
+                return slot, dict(zip(movers, placed[1:], strict=True))
+    return None
+
+
+def _slots_to_try(schedule: Schedule, ask: Ask, windows: Sequence[Window]) -> list[Slot]:
+    plan = ask.plans[0]
+    step_us = max(schedule.headway_us(max(plan.speeds_mps)) // 3, 1)
+    times_us = set()
+    for start_us, end_us in windows:
+        wanted_us = start_us if ask.policy is Policy.EARLIEST else ask.desired_us
+        for steps in range(-_MAX_TRADE_TIMES, _MAX_TRADE_TIMES + 1):
+            near_us = min(max(wanted_us, start_us), end_us) + steps * step_us
+            times_us.add(min(max(near_us, start_us), end_us))
+    if ask.policy is Policy.EXACT:
+        times_us &= {ask.desired_us}
+    slots = (Slot(plan, time_us) for time_us in sorted(times_us))
+    return sorted(slots, key=ask.cost_us)[:_MAX_TRADE_TIMES]

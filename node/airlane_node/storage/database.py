@@ -1,0 +1,81 @@
+"""The little that the stores need of a database. Their SQL is what both engines share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, ClassVar
+
+from airlane_client.errors import UnavailableError
+
+Row = tuple[Any, ...]
+
+
+class StorageError(UnavailableError):
+    """The database is full, damaged or out of reach."""
+
+
+class Database(ABC):
+    # Whether other processes may write to it too.
+    shared: ClassVar[bool]
+    # Safe to print: it holds no password.
+    name: str
+
+    @abstractmethod
+    def rows(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
+        """Run one statement with `?` placeholders. Outside a transaction it commits at once."""
+
+    @abstractmethod
+    def run_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None: ...
+
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[None]:
+        """Exclude every other writer. What was done is durable once the block is left."""
+
+    @abstractmethod
+    def consistent_view(self) -> AbstractContextManager[None]:
+        """Read as of one instant, without holding up writers."""
+
+    @abstractmethod
+    def scan(self, table: str) -> Iterator[Row]:
+        """Every row of a table, without holding them all in memory."""
+
+    @abstractmethod
+    def has_table(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def _connect_again(self) -> "Database": ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @contextmanager
+    def second_connection(self) -> Iterator["Database"]:
+        """For a worker thread."""
+        other = self._connect_again()
+        try:
+            yield other
+        finally:
+            other.close()
+
+    def value(self, sql: str, values: Sequence[Any] = ()) -> Any:
+        found = self.rows(sql, values)
+        return found[0][0] if found else None
+
+    def meta(self, name: str) -> str | None:
+        value: str | None = self.value("SELECT value FROM meta WHERE name = ?", [name])
+        return value
+
+    def set_meta(self, name: str, value: object | None) -> None:
+        if value is None:
+            self.rows("DELETE FROM meta WHERE name = ?", [name])
+        else:
+            self.rows(upsert("meta", ["name"], ["value"]), [name, str(value)])
+
+
+def upsert(table: str, keys: Sequence[str], others: Sequence[str]) -> str:
+    columns = [*keys, *others]
+    return (
+        f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) "
+        f"ON CONFLICT ({', '.join(keys)}) DO UPDATE SET "
+        + ", ".join(f"{name} = excluded.{name}" for name in others)
+    )

@@ -1,0 +1,84 @@
+"""Prometheus metrics. Their labels are method names and status codes, so nothing is private."""
+
+import asyncio
+import math
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+
+import prometheus_client as prometheus
+
+from airlane_client.errors import AirlaneError, InvalidInputError
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.identity import Identity, identity_of
+from airlane_node.transport.settings import split_address
+
+_SCRAPE_TIMEOUT_S = 5.0
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = prometheus.CollectorRegistry()
+        prometheus.ProcessCollector(registry=registry)
+        self._calls = prometheus.Counter(
+            "airlane_calls", "Calls answered.", ["method", "status"], registry=registry
+        )
+        self._seconds = prometheus.Histogram(
+            "airlane_call_seconds", "Time to a good answer.", ["method"], registry=registry
+        )
+
+    def count_call(self, method: str, status: str, duration_s: float | None = None) -> None:
+        self._calls.labels(method, status).inc()
+        if duration_s is not None:
+            self._seconds.labels(method).observe(duration_s)
+
+    def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        def value() -> float:
+            try:
+                return read()
+            except AirlaneError:  # not known yet
+                return math.nan
+
+        prometheus.Gauge(f"airlane_{name}", meaning, registry=self._registry).set_function(value)
+
+    async def listen(
+        self, address: str, credentials: Credentials, check: Callable[[Identity], None]
+    ) -> asyncio.Server:
+        """The library's own HTTP server cannot check a certificate's role, so this one does."""
+
+        def tls() -> ssl.SSLContext:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.verify_mode = ssl.CERT_REQUIRED
+            context.load_verify_locations(cadata=credentials.trust.ca_certificate_pem)
+            context.load_cert_chain(credentials.certificate_path, credentials.key_path)
+            return context
+
+        async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            with suppress(OSError, EOFError, asyncio.LimitOverrunError):
+                async with asyncio.timeout(_SCRAPE_TIMEOUT_S):
+                    await reader.readuntil(b"\r\n\r\n")
+                    certificate = writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
+                    writer.write(self._response(ssl.DER_cert_to_PEM_cert(certificate), check))
+                    await writer.drain()
+            writer.close()
+
+        first = tls()
+        # Each handshake reads the files afresh, so a renewal needs no restart.
+        first.sni_callback = lambda connection, *_: setattr(connection, "context", tls())
+        host, port = split_address(address)
+        try:
+            return await asyncio.start_server(answer, host.strip("[]"), port, ssl=first)
+        except OSError as error:
+            raise InvalidInputError(f"cannot listen on {address}: {error.strerror}") from None
+
+    def _response(self, certificate_pem: str, check: Callable[[Identity], None]) -> bytes:
+        try:
+            check(identity_of(certificate_pem.encode()))
+            status, body = "200 OK", prometheus.generate_latest(self._registry)
+        except AirlaneError as error:
+            status, body = "403 Forbidden", str(error).encode()
+        head = (
+            f"HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
+        )
+        return head.encode() + body

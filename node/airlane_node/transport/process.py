@@ -1,0 +1,132 @@
+"""A server's life: its lock, its logs, its background work and a clean stop."""
+
+import asyncio
+import fcntl
+import inspect
+import json
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from airlane_client.errors import AirlaneError, InvalidInputError
+from airlane_client.times import format_time, now_us
+
+T = TypeVar("T")
+_log = logging.getLogger(__name__)
+
+
+class JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line: dict[str, Any] = {
+            "time": format_time(now_us()),
+            "level": record.levelname.lower(),
+            "source": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info and (error := record.exc_info[1]):
+            # Not the exception's text, which could quote an operator's request.
+            frames = traceback.extract_tb(error.__traceback__)
+            line["error"] = type(error).__name__
+            line["where"] = [f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames]
+        return json.dumps(line)
+
+
+@contextmanager
+def folder_lock(folder: Path) -> Iterator[None]:
+    """The kernel frees it when the process dies, however that happens."""
+    try:
+        lock = (folder / "lock").open("a")
+    except OSError as error:
+        raise InvalidInputError(f"cannot write in {folder}: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            raise InvalidInputError(f"another process is using {folder}; stop it first") from None
+        yield
+
+
+def _log_failure(work: object, error: Exception) -> None:
+    name = getattr(work, "__name__", "background work").strip("_")
+    if isinstance(error, AirlaneError):
+        _log.warning("%s: %s", name, error)
+    else:
+        _log.error("%s failed", name, exc_info=error)
+
+
+async def logged(work: Coroutine[Any, Any, Any]) -> None:
+    try:
+        await work
+    except Exception as error:
+        _log_failure(work, error)
+
+
+async def every(period_s: float, work: Callable[[], Any]) -> None:
+    """Run `work`, sync or async, for ever. A failure is logged once and does not end the loop."""
+    last_failure = None
+    while True:
+        try:
+            if inspect.isawaitable(result := work()):
+                await result
+            last_failure = None
+        except Exception as error:
+            if (failure := repr(error)) != last_failure:
+                _log_failure(work, error)
+            last_failure = failure
+        await asyncio.sleep(period_s)
+
+
+@asynccontextmanager
+async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    tasks = [asyncio.create_task(coroutine) for coroutine in work]
+    try:
+        yield
+    finally:
+        await cancel_all(tasks)
+
+
+async def cancel_all(tasks: Collection[asyncio.Task[None]]) -> None:
+    # A cancellation that lands as a gRPC call completes can be lost, so repeat it.
+    while pending := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(pending, timeout=0.1)
+
+
+def run_async(main: Coroutine[Any, Any, T]) -> T:
+    import uvloop
+
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+        return runner.run(main)
+
+
+def stop_on_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def run_server(server: AbstractAsyncContextManager[Any], *, stop_with_stdin: bool) -> None:
+    """Print one JSON line when the server is ready, and run until told to stop."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonLines())
+    logging.basicConfig(level=logging.INFO, handlers=[handler])
+
+    async def main() -> None:
+        stop = stop_on_signal()
+        if stop_with_stdin:  # a parent that is killed closes the pipe, so no server is left behind
+            asyncio.get_running_loop().add_reader(sys.stdin.fileno(), stop.set)
+        async with server as running:
+            print(json.dumps({"address": running.address, "pid": os.getpid()}), flush=True)
+            _log.info("listening on %s", running.address)
+            await stop.wait()
+            if stop_with_stdin:
+                asyncio.get_running_loop().remove_reader(sys.stdin.fileno())
+        _log.info("stopped")
+
+    run_async(main())

@@ -1,0 +1,141 @@
+"""A gRPC server with mutual TLS, health, reflection and metrics."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any, NamedTuple
+
+import grpc
+from grpc_health.v1 import health_pb2
+from grpc_reflection.v1alpha import reflection, reflection_pb2
+
+from airlane_client.channels import KEEPALIVE_MS
+from airlane_client.errors import InvalidInputError, NotFoundError
+from airlane_client.files import MIB
+from airlane_client.legs import US_PER_S
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.gate import Gate
+from airlane_node.transport.identity import Identity, Role
+from airlane_node.transport.metrics import Metrics
+from airlane_node.transport.process import background, every
+from airlane_node.transport.settings import ServerSettings, split_address
+
+MAX_REQUEST_BYTES = 4 * MIB
+_GRACE_S = 1.0
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+    ("grpc.max_concurrent_streams", 512),
+    ("grpc.keepalive_time_ms", KEEPALIVE_MS),
+    ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 2),
+)
+
+
+class Service(NamedTuple):
+    descriptor: Any
+    servicer: object
+    role: Role
+
+
+@asynccontextmanager
+async def serving(
+    settings: ServerSettings,
+    credentials: Credentials,
+    services: Sequence[Service],
+    *,
+    admit: Callable[[Identity], None],
+    is_healthy: Callable[[], bool],
+    metrics: Metrics,
+    scraper: Role,
+) -> AsyncIterator[str]:
+    """Serve until the block is left, and yield the address bound."""
+    gate = Gate(settings, metrics, admit)
+    names = [service.descriptor.full_name for service in services]
+    handlers = [gate.service(*service) for service in services]
+    handlers += _standard_services(gate, names, is_healthy)
+    server = grpc.aio.server(handlers=handlers, options=_OPTIONS)
+    address = _bind(server, settings.listen, credentials)
+    metrics.gauge(
+        "certificate_expiry_seconds",
+        "When the server's certificate expires, in Unix time.",
+        lambda: credentials.identity.expires_us / US_PER_S,
+    )
+    async with AsyncExitStack() as stack:
+        await server.start()
+        stack.push_async_callback(server.stop, _GRACE_S)
+        if settings.metrics_listen:
+            listener = await metrics.listen(
+                settings.metrics_listen, credentials, lambda who: gate.check(who, [scraper])
+            )
+            stack.callback(listener.close)
+        await stack.enter_async_context(background(every(1.0, credentials.refresh)))
+        yield address
+
+
+def _bind(server: grpc.aio.Server, listen: str, credentials: Credentials) -> str:
+    def configuration() -> grpc.ServerCertificateConfiguration:
+        certificate_pem, key_pem = credentials.pems
+        roots = credentials.trust.ca_certificate_pem.encode()
+        return grpc.ssl_server_certificate_configuration([(key_pem, certificate_pem)], roots)
+
+    in_use = credentials.pems
+
+    def renewed() -> Any:
+        nonlocal in_use
+        if credentials.pems is in_use:
+            return None
+        in_use = credentials.pems
+        return configuration()
+
+    host, port = split_address(listen)
+    tls = grpc.dynamic_ssl_server_credentials(configuration(), renewed, True)
+    try:
+        # gRPC says only that it failed, and is content if it binds one of a name's addresses.
+        for family, *_, place in socket.getaddrinfo(
+            host.strip("[]"), port, type=socket.SOCK_STREAM
+        ):
+            socket.create_server(place, family=family).close()
+        return f"{host}:{server.add_secure_port(listen, tls)}"
+    except (OSError, RuntimeError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", None) or "the port is in use").split(" (")[0]
+        raise InvalidInputError(f"cannot listen on {listen}: {cause.lower()}") from None
+
+
+def _standard_services(
+    gate: Gate, names: list[str], is_healthy: Callable[[], bool]
+) -> list[grpc.GenericRpcHandler]:
+    """Health and reflection, open to every role but behind the same gate."""
+
+    async def check(request: Any, caller: Identity) -> Any:
+        if request.service not in ("", *names):
+            raise NotFoundError(f"there is no service {request.service!r:.60}")
+        return health_pb2.HealthCheckResponse(status="SERVING" if is_healthy() else "NOT_SERVING")
+
+    async def watch(request: Any, caller: Identity) -> AsyncIterator[Any]:
+        last = None
+        while True:
+            if (current := await check(request, caller)) != last:
+                yield (last := current)
+            await asyncio.sleep(0.5)
+
+    health = health_pb2.DESCRIPTOR.services_by_name["Health"]
+    mirror = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
+    reflector: Any = reflection.aio.ReflectionServicer([*names, health.full_name, mirror.full_name])
+    behaviours: dict[Any, dict[str, Any]] = {
+        health: {"Check": check, "Watch": watch},
+        mirror: {"ServerReflectionInfo": reflector.ServerReflectionInfo},
+    }
+    return [
+        grpc.method_handlers_generic_handler(
+            service.full_name,
+            {
+                name: gate.handler(service.methods_by_name[name], behaviour, list(Role))
+                for name, behaviour in methods.items()
+            },
+        )
+        for service, methods in behaviours.items()
+    ]

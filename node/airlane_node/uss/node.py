@@ -1,0 +1,55 @@
+"""What all the parts of a running node share."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakValueDictionary
+
+from airlane_node.ledger.state import Ledger
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.link import Link
+from airlane_node.transport.process import logged
+from airlane_node.uss.alarms import Alarms
+from airlane_node.uss.replica import Replica
+from airlane_node.uss.settings import UssSettings
+from airlane_node.uss.store import FlightStore
+
+
+@dataclass
+class Node:
+    settings: UssSettings
+    credentials: Credentials
+    store: FlightStore
+    alarms: Alarms
+    replica: Replica
+    authority: Link
+    clock: Callable[[], int]
+    connected: bool = False
+    clock_skew_us: int = 0
+    # The highest revision in any reservation, which may be ahead of the replica.
+    written_revision: int = 0
+    tasks: set[asyncio.Task[None]] = field(default_factory=set)
+    _locks: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
+
+    @property
+    def name(self) -> str:
+        return self.credentials.identity.member
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.replica.ledger
+
+    @property
+    def known_revision(self) -> int:
+        return max(self.written_revision, self.replica.revision)
+
+    def lock(self, name: str) -> asyncio.Lock:
+        """One change at a time to a flight, or under an idempotency key."""
+        return self._locks.setdefault(name, asyncio.Lock())
+
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
+        """Run work that no caller waits for."""
+        task = asyncio.create_task(logged(work))
+        self.tasks.add(task)
+        task.add_done_callback(self.tasks.discard)

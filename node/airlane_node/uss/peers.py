@@ -1,0 +1,100 @@
+"""The other nodes: comparing heads with them, and catching up from them."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import aclosing, suppress
+from typing import Any
+
+from airlane.v1 import peer_pb2 as pb
+from airlane.v1.log_pb2 import SnapshotPart
+from airlane.v1.peer_pb2_grpc import PeerServiceStub
+from airlane_client.errors import AirlaneError, CompactedError, VerificationError
+from airlane_node.transport.identity import uss_server_name
+from airlane_node.transport.link import Link
+from airlane_node.uss.node import Node
+from airlane_node.uss.replica import ForkError
+
+PEER_TIMEOUT_S = 2.0
+# A peer is often ahead for a moment; only a lead that lasts is worth fetching.
+_PATIENCE_S = 0.5
+# A peer that drips pages must not keep the node from the others.
+_MAX_CATCH_UP_S = 300.0
+
+
+async def snapshot_parts(link: Link, request: Any) -> AsyncIterator[SnapshotPart]:
+    async with aclosing(link.stream("GetSnapshot", request)) as responses:
+        async for response in responses:
+            yield response.part
+
+
+class Peers:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._links: dict[str, Link] = {}
+        self._busy: set[str] = set()
+
+    def links(self) -> dict[str, Link]:
+        node = self._node
+        listed = {member.name: member.address for member in node.ledger.members.members}
+        for name, address in {**node.settings.peers, **listed}.items():
+            known = self._links.get(name)
+            if name != node.name and (known is None or known.addresses != [address]):
+                if known:
+                    node.spawn(known.close())
+                server_name = uss_server_name(name)
+                self._links[name] = Link(node.credentials, [address], server_name, PeerServiceStub)
+        return self._links
+
+    def gossip(self) -> None:
+        for name, link in self.links().items():
+            if name not in self._busy:
+                self._busy.add(name)
+                self._node.spawn(self._visit(name, link))
+
+    async def _visit(self, name: str, link: Link) -> None:
+        try:
+            # Being away is no fault, and a fork is the authority's, which has its own alarm.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_MAX_CATCH_UP_S):
+                    await self._compare(link)
+        except VerificationError as error:
+            if not isinstance(error, ForkError):
+                message = f"the peer {name} sent a false log: {error}"
+                self._node.alarms.sound(message, subject=f"peer {name}")
+        except AirlaneError:
+            return
+        finally:
+            self._busy.discard(name)
+
+    async def _compare(self, link: Link) -> None:
+        replica = self._node.replica
+        request = pb.CompareHeadsRequest(head=replica.head)
+        response: pb.CompareHeadsResponse = await link.call("CompareHeads", request, PEER_TIMEOUT_S)
+        if response.HasField("contradiction"):
+            replica.compare(response.contradiction)
+        if not response.HasField("head"):
+            return
+        theirs = replica.compare(response.head)
+        await replica.reach(theirs, _PATIENCE_S if self._node.connected else 0)
+        if replica.revision < theirs:
+            try:
+                await self._read_log(link)
+            except CompactedError:
+                await replica.take_snapshot(
+                    snapshot_parts(link, pb.PeerServiceGetSnapshotRequest())
+                )
+                await self._read_log(link)
+            if replica.revision < theirs:
+                raise VerificationError(
+                    f"it has revision {theirs} but withheld the entries after {replica.revision}"
+                )
+
+    async def _read_log(self, link: Link) -> None:
+        request = pb.PeerServiceReadLogRequest(after_revision=self._node.replica.revision)
+        async with aclosing(link.stream("ReadLog", request)) as responses:
+            async for response in responses:
+                self._node.replica.take(response.page)
+
+    async def close(self) -> None:
+        for link in self._links.values():
+            await link.close()

@@ -1,0 +1,26 @@
+"""A node's two databases: its private flights, and its copy of the log, which can be rebuilt."""
+
+from airlane_node.ledger.log_store import LOG_TABLES_1
+from airlane_node.storage.schema import Schema
+
+FLIGHT_TABLES = ("meta", "flights", "networks", "alarms")
+FLIGHTS = Schema(
+    "airlane.flight-store",
+    [
+        (
+            # `number` is the order of creation and `sequence` the order of change.
+            "CREATE TABLE flights (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE,"
+            " sequence BIGINT NOT NULL, state BIGINT NOT NULL, needs_work BIGINT NOT NULL,"
+            " flexible BIGINT NOT NULL, revision BIGINT NOT NULL, launch_us BIGINT NOT NULL,"
+            " keep_until_us BIGINT NOT NULL, key TEXT NOT NULL, fingerprint BLOB NOT NULL,"
+            " flight BLOB NOT NULL)",
+            "CREATE INDEX flights_by_key ON flights (key)",
+            "CREATE INDEX flights_by_sequence ON flights (sequence)",
+            "CREATE INDEX flights_with_work ON flights (number) WHERE needs_work = 1",
+            "CREATE INDEX flexible_flights ON flights (launch_us) WHERE flexible = 1",
+            "CREATE TABLE networks (version INTEGER PRIMARY KEY, network BLOB NOT NULL)",
+            "CREATE TABLE alarms (id TEXT PRIMARY KEY, alarm BLOB NOT NULL, evidence BLOB)",
+        )
+    ],
+)
+REPLICA = Schema("airlane.replica", [LOG_TABLES_1])

@@ -1,0 +1,149 @@
+"""A running USS node."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from dataclasses import dataclass
+from functools import partial
+
+from airlane.v1 import flight_service_pb2, peer_pb2
+from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
+from airlane_client.errors import InvalidInputError, NotAllowedError
+from airlane_client.legs import US_PER_S
+from airlane_client.times import now_us
+from airlane_node.storage.schema import open_database
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.identity import AUTHORITY_SERVER_NAME, Identity, Role
+from airlane_node.transport.link import Link
+from airlane_node.transport.metrics import Metrics
+from airlane_node.transport.process import background, cancel_all, every, folder_lock
+from airlane_node.transport.server import Service, serving
+from airlane_node.uss import schema
+from airlane_node.uss.alarms import Alarms
+from airlane_node.uss.conformance import Conformance
+from airlane_node.uss.follower import Follower
+from airlane_node.uss.node import Node
+from airlane_node.uss.peer_service import PeerServicer
+from airlane_node.uss.peers import Peers
+from airlane_node.uss.replica import Replica
+from airlane_node.uss.service import FlightServicer
+from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
+from airlane_node.uss.store import FlightStore
+from airlane_node.uss.trading import Trader
+from airlane_node.uss.upkeep import Upkeep
+
+_FIRST_SYNC_S = 30.0
+
+
+@dataclass(frozen=True, slots=True)
+class RunningNode:
+    address: str
+    node: Node
+
+
+@asynccontextmanager
+async def running_node(
+    settings: UssSettings, clock: Callable[[], int] = now_us
+) -> AsyncIterator[RunningNode]:
+    async with AsyncExitStack() as stack:
+        node = _open(settings, clock, stack)
+        peers, conformance = Peers(node), Conformance(node)
+        trader, upkeep = Trader(node, peers), Upkeep(node, conformance)
+        stack.push_async_callback(node.authority.close)
+        stack.push_async_callback(peers.close)
+        stack.push_async_callback(cancel_all, node.tasks)
+        services = [
+            Service(
+                flight_service_pb2.DESCRIPTOR.services_by_name["FlightService"],
+                FlightServicer(node, trader, conformance),
+                Role.CLIENT,
+            ),
+            Service(
+                peer_pb2.DESCRIPTOR.services_by_name["PeerService"],
+                PeerServicer(node.replica, trader),
+                Role.USS,
+            ),
+        ]
+        address = await stack.enter_async_context(
+            serving(
+                settings,
+                node.credentials,
+                services,
+                admit=partial(_admit, node),
+                is_healthy=lambda: _is_healthy(node),
+                metrics=_metrics(node),
+                scraper=Role.CLIENT,
+            )
+        )
+        follower = Follower(node, address)
+        await stack.enter_async_context(
+            background(
+                every(0.2, follower.follow_log),
+                every(0.1, follower.follow_bookings),
+                every(1.0, follower.compact),
+                every(1.0, peers.gossip),
+                every(0.2, upkeep.work_queue),
+                every(0.5, upkeep.tend_aircraft),
+                every(0.2, upkeep.remember_network),
+                every(min(settings.retention_s, 600.0), upkeep.forget_old_flights),
+            )
+        )
+        with suppress(TimeoutError):  # ready means caught up, or known to be on its own
+            await asyncio.wait_for(follower.has_tried.wait(), _FIRST_SYNC_S)
+        upkeep.remember_network()
+        yield RunningNode(address, node)
+
+
+def _open(settings: UssSettings, clock: Callable[[], int], stack: AsyncExitStack) -> Node:
+    folder = settings.folder
+    credentials = Credentials(folder, Role.USS)
+    stack.enter_context(folder_lock(folder))
+    flights = open_database(folder / FLIGHTS_FILE, schema.FLIGHTS, create=True)
+    stack.enter_context(closing(flights))
+    owner = f"{credentials.identity.member} of {credentials.trust.authority_id}"
+    if (found := flights.meta("owner")) not in (None, owner):
+        raise InvalidInputError(f"{flights.name} holds the flights of {found}, not of {owner}")
+    flights.set_meta("owner", owner)
+    log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
+    stack.enter_context(closing(log))
+    store = FlightStore(flights)
+    alarms = Alarms(flights, clock, store.changed.notify)
+    replica = Replica(log, credentials.trust, alarms, clock)
+    for record in store.stated_after(replica.revision):
+        replica.witness.expect(replica.ledger, record.flight.reservation, record.stated)
+    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME, AuthorityServiceStub)
+    return Node(settings, credentials, store, alarms, replica, link, clock)
+
+
+def _admit(node: Node, caller: Identity) -> None:
+    if caller.serial in node.ledger.revoked_serials:
+        raise NotAllowedError("the certificate has been revoked")
+    if caller.role is Role.CLIENT:
+        if caller.member != node.name:
+            raise NotAllowedError(f"this is {node.name}'s node; the client is {caller.member}'s")
+        if node.settings.client_keys and caller.key_fingerprint not in node.settings.client_keys:
+            raise NotAllowedError(f"the key {caller.key_fingerprint} is not in client_keys")
+
+
+def _is_healthy(node: Node) -> bool:
+    return node.replica.revision > 0 and node.alarms.proven is None
+
+
+def _metrics(node: Node) -> Metrics:
+    metrics = Metrics()
+    metrics.gauge("healthy", "1 with a log and no open evidence.", lambda: _is_healthy(node))
+    metrics.gauge("revision", "The replica's revision.", lambda: node.replica.revision)
+    metrics.gauge("legs", "Legs in the replica.", lambda: len(node.ledger.schedule))
+    metrics.gauge("authority_connected", "1 while the feed flows.", lambda: node.connected)
+    metrics.gauge("open_alarms", "Alarms not acknowledged.", lambda: len(node.alarms.open))
+    metrics.gauge(
+        "replica_age_seconds",
+        "Since the authority last vouched for the replica.",
+        lambda: node.replica.age_us / US_PER_S,
+    )
+    metrics.gauge(
+        "clock_skew_seconds",
+        "This clock less the authority's.",
+        lambda: node.clock_skew_us / US_PER_S,
+    )
+    return metrics

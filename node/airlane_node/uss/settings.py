@@ -1,0 +1,40 @@
+"""uss.toml."""
+
+from dataclasses import dataclass, field
+
+from airlane_client.errors import InvalidInputError
+from airlane_node.transport.identity import check_member_name
+from airlane_node.transport.settings import ServerSettings, split_address
+
+FLIGHTS_FILE, REPLICA_FILE = "flights.db", "replica.db"
+
+
+@dataclass(frozen=True, kw_only=True)
+class UssSettings(ServerSettings):
+    FORMAT = "airlane.uss/1"
+
+    # The authority's addresses; the node fails over between them.
+    authority: list[str] = field(default_factory=list)
+    # Where peers reach this node, if not at `listen`.
+    advertise: str = ""
+    # Members to ask before the signed member list is known: name = "host:port".
+    peers: dict[str, str] = field(default_factory=dict)
+    # If set, the fingerprints of the only client keys that are let in.
+    client_keys: list[str] = field(default_factory=list)
+    # How far from where it should be an aircraft may report itself.
+    position_tolerance_m: float = 2.0
+    # How long a flight is kept after it has landed or its window has passed.
+    retention_s: float = 30 * 86_400.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.authority:
+            raise InvalidInputError('authority must list an address, as in ["host:7410"]')
+        for address in [*self.authority, *self.peers.values(), *filter(None, [self.advertise])]:
+            split_address(address)
+        for name in self.peers:
+            check_member_name(name)
+        if not self.advertise and split_address(self.listen)[0] in ("0.0.0.0", "[::]"):
+            raise InvalidInputError(
+                f"peers cannot connect to {self.listen}; set advertise to this host's address"
+            )
