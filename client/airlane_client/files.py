@@ -79,6 +79,13 @@ def write_file(path: Path, content: str | bytes, *, private: bool = False) -> No
         raise InvalidInputError(f"cannot write {path}: {error.strerror}") from error
 
 
+def check_writable(path: Path) -> None:
+    """For a command that should find this out before it changes anything."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InvalidInputError(f"cannot write {path}: it is a folder, or not in a writable one")
+
+
 def _replace(path: Path, data: bytes, mode: int) -> None:
     draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:

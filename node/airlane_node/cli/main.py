@@ -1,10 +1,15 @@
 """The `airlane-node` command."""
 
 from airlane_client.cli.console import new_app, run
-from airlane_node.cli import experiment, network
+from airlane_node.cli import experiment, federation, lab, network, servers
 
 app = new_app("Run an airlane federation, build its lane network, and put it to the test.")
+app.add_typer(lab.app)
 app.add_typer(network.app, name="network")
+app.add_typer(federation.app, name="federation")
+app.add_typer(federation.enrol, name="enrol")
+app.add_typer(servers.authority, name="authority")
+app.add_typer(servers.uss, name="uss")
 app.add_typer(experiment.app, name="experiment")
 
 

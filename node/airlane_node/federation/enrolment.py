@@ -1,6 +1,5 @@
 """Enrolment in three steps: request, approve, accept. A private key never leaves its folder."""
 
-import json
 from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
@@ -27,7 +26,7 @@ from airlane_node.transport.credentials import (
     load_key,
 )
 from airlane_node.transport.identity import Role
-from airlane_node.transport.settings import split_address
+from airlane_node.transport.settings import setting_line, split_address
 from airlane_node.uss.settings import UssSettings
 
 GRANT_FORMAT = "airlane.grant/1"
@@ -96,6 +95,7 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
         raise InvalidInputError(f"{folder} already belongs to another federation")
     write_document(folder / TRUST_FILE, trust.to_document())
     write_file(folder / CERTIFICATE_FILE, certificate_pem)
+    values: dict[str, str | list[str]]
     if who.role is Role.USS:
         address = address or DEFAULT_NODE_ADDRESS
         values = {"format": UssSettings.FORMAT, "listen": address, "authority": [authority_address]}
@@ -121,19 +121,7 @@ def enrol_here(
     return accept(folder, Document(grant, GRANT_FORMAT, "the grant"), address)
 
 
-def write_settings(path: Path, values: Mapping[str, Any]) -> None:
-    """JSON spells texts, numbers and lists as TOML does."""
-
-    def spelled(value: Any) -> str:
-        if isinstance(value, dict):
-            return "{" + ", ".join(f"{spelled(k)} = {spelled(v)}" for k, v in value.items()) + "}"
-        return json.dumps(value, ensure_ascii=False)
-
-    lines = [f"{name} = {spelled(value)}\n" for name, value in values.items()]
-    write_file(path, "".join(lines), private=True)
-
-
-def _write_once(path: Path, values: Mapping[str, Any]) -> Path:
+def _write_once(path: Path, values: Mapping[str, str | list[str]]) -> Path:
     if not path.exists():
-        write_settings(path, values)
+        write_file(path, "".join(setting_line(*it) for it in values.items()), private=True)
     return path

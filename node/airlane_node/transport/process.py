@@ -91,7 +91,7 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         await cancel_all(tasks)
 
 
-async def cancel_all(tasks: Collection[asyncio.Task[None]]) -> None:
+async def cancel_all(tasks: Collection[asyncio.Task[Any]]) -> None:
     # A cancellation that lands as a gRPC call completes can be lost, so repeat it.
     while pending := [task for task in tasks if task.cancel()]:
         await asyncio.wait(pending, timeout=0.1)

@@ -1,6 +1,7 @@
 """A server's TOML file. Its certificate, key and data live in the folder beside it."""
 
 import difflib
+import json
 import math
 import re
 import tomllib
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from airlane_client.errors import InvalidInputError
-from airlane_client.files import MIB, read_text
+from airlane_client.files import MIB, read_text, write_file
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._-]{1,253}):([0-9]{1,5})")
 _RESOLVER_NAMES = ("unix", "unix-abstract", "dns", "ipv4", "ipv6", "xds", "vsock")
@@ -63,6 +64,21 @@ class ServerSettings:
             return cls(folder=path.resolve().parent, **values)
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from None
+
+
+def setting_line(name: str, value: str | float | list[str]) -> str:
+    """JSON spells texts, numbers and lists as TOML does."""
+    return f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
+
+
+def set_setting(path: Path, name: str, value: str | float | list[str]) -> None:
+    """Replace a one-line setting, and leave the rest of the file as its owner wrote it."""
+    lines = read_text(path, MIB).splitlines(keepends=True)
+    kept = [line for line in lines if not re.match(rf"\s*{name}\s*=", line)]
+    tables = (at for at, line in enumerate(kept) if re.match(r"\s*\[\w+\]", line))
+    at = next(tables, len(kept))
+    head = "".join(kept[:at]).rstrip("\n") + "\n"
+    write_file(path, head + setting_line(name, value) + "".join(kept[at:]), private=True)
 
 
 def _fits(value: Any, kind: Any) -> bool:

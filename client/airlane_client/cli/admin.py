@@ -1,0 +1,137 @@
+"""`airlane admin`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from airlane_client.cli import display
+from airlane_client.cli import options as opt
+from airlane_client.cli.airspace import PROOF_TIMEOUT_S
+from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line
+
+if TYPE_CHECKING:
+    from airlane_client.admin import AdminClient
+
+Id = Annotated[str, typer.Argument(metavar="ID")]
+Reason = Annotated[str, typer.Option(help="Members can read it.", show_default=False)]
+
+app = new_app("Administer the authority; needs an administrator's profile.")
+
+
+def _connect(context: typer.Context) -> "AdminClient":
+    from airlane_client.admin import AdminClient
+
+    return context.with_resource(AdminClient(opt.profile_path(context), timeout_s=PROOF_TIMEOUT_S))
+
+
+def _done(message: str, as_json: bool) -> None:
+    if as_json:
+        print_json({"done": message})
+    else:
+        print_line(message)
+
+
+@app.command()
+def status(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show the log's revision, the members and the blocks."""
+    from airlane_client.wire import to_plain
+
+    found = _connect(context).status()
+    if as_json:
+        print_json(to_plain(found))
+        return
+    print_line(f"Revision {found.revision}; network version {found.network_version}.")
+    if found.held_because:
+        print_line(f"Held: {found.held_because}.")
+    display.print_federation(found.members, found.blocks)
+
+
+@app.command()
+def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """List every member's proposals."""
+    display.show_proposals(_connect(context).proposals(), as_json)
+
+
+@app.command()
+def approve(
+    context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
+) -> None:
+    """Prove a proposal again and make it the live network."""
+    decided = _connect(context).decide(proposal_id, approve=True, reason=reason)
+    display.show_proposals([decided], as_json, single=True)
+
+
+@app.command()
+def reject(
+    context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
+) -> None:
+    """Turn a proposal down."""
+    decided = _connect(context).decide(proposal_id, approve=False, reason=reason)
+    display.show_proposals([decided], as_json, single=True)
+
+
+@app.command()
+def close(
+    context: typer.Context,
+    between: opt.Between,
+    lanes: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
+    polygon: Annotated[Path | None, typer.Option(metavar="GEOJSON")] = None,
+    metres: Annotated[
+        bool, typer.Option("--metres", help="The polygon is in the network's east and north.")
+    ] = False,
+    reason: Reason = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Close lanes, or all those in a polygon, for a period."""
+    from airlane_client.network_files import read_polygons
+    from airlane_client.wire import to_plain
+
+    polygons = read_polygons(polygon, in_metres=metres) if polygon else []
+    closed = _connect(context).close_lanes(
+        opt.words(lanes), between=between, polygons=polygons, reason=reason
+    )
+    if as_json:
+        print_json(to_plain(closed))
+    else:
+        print_line(
+            f"Block {closed.block.id}. Lanes closed: {len(closed.block.lanes)}; flights revoked: "
+            f"{closed.revoked}; flights warned, as they may be airborne: {closed.warned}."
+        )
+
+
+@app.command()
+def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> None:
+    """Lift a block early."""
+    _connect(context).reopen(block_id)
+    _done(f"lifted block {block_id}", as_json)
+
+
+@app.command()
+def priority(
+    context: typer.Context,
+    uss: Annotated[str, typer.Argument(help="The member's name.")],
+    withdraw: Annotated[bool, typer.Option("--withdraw")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Grant or withdraw a member's right to book priority flights."""
+    _connect(context).set_priority(uss, granted=not withdraw)
+    _done(f"{uss} may {'not ' if withdraw else ''}book priority flights", as_json)
+
+
+@app.command()
+def revoke(
+    context: typer.Context,
+    serial: Annotated[str, typer.Argument(help="In hexadecimal, as `enrol approve` printed it.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Have every server refuse a certificate."""
+    _connect(context).revoke_certificate(serial)
+    _done(f"revoked certificate {serial}", as_json)
+
+
+@app.command()
+def resume(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Let a restored authority write, giving up what only absent members hold."""
+    _connect(context).resume()
+    _done("the authority takes writes again", as_json)

@@ -1,0 +1,100 @@
+"""`airlane sites`, `network`, `metrics`, `propose` and `proposals`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli import display
+from airlane_client.cli import options as opt
+from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, print_table
+from airlane_client.errors import InvalidInputError
+
+PROOF_TIMEOUT_S = 180.0
+
+app = new_app("")
+
+
+@app.command()
+def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """List the places where flights can launch and land."""
+    found = opt.connect(context).sites()
+    if as_json:
+        print_json({"sites": [asdict(site) for site in found]})
+    elif found and found[0].latitude_deg is not None:
+        rows = [
+            (it.id, it.name, f"{it.latitude_deg:.6f}", f"{it.longitude_deg:.6f}") for it in found
+        ]
+        print_table(["Site", "Name", "Latitude", "Longitude"], rows)
+    else:
+        rows = [(it.id, it.name, f"{it.east_m:.1f}", f"{it.north_m:.1f}") for it in found]
+        print_table(["Site", "Name", "East (m)", "North (m)"], rows)
+
+
+@app.command()
+def network(
+    context: typer.Context,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write network.json.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Describe or save the live network."""
+    from airlane_client.documents import write_document
+    from airlane_client.network_files import network_document
+
+    live = opt.connect(context).network()
+    if out:
+        write_document(out, network_document(live))
+    counts = {"version": live.version, "lanes": len(live.lanes), "sites": len(live.sites)}
+    counts["retiring_lanes"] = sum(lane.retiring for lane in live.lanes)
+    if as_json:
+        print_json(counts)
+    else:
+        print_line(
+            ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
+        )
+
+
+@app.command()
+def metrics(
+    context: typer.Context,
+    lane: Annotated[str, typer.Argument(help="The lane's id.")],
+    between: opt.Between,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show a lane's occupancy, density and flow over a period."""
+    from airlane_client.wire import to_plain
+
+    found = to_plain(opt.connect(context).lane_metrics(lane, between=between))
+    if as_json:
+        print_json({"lane": lane, **found})
+    else:
+        print_table(["Metric", "Value"], [(name, f"{value:.6g}") for name, value in found.items()])
+
+
+@app.command()
+def propose(
+    context: typer.Context,
+    file: Annotated[Path | None, typer.Argument(help="A change file.")] = None,
+    remove_lanes: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
+    remove_sites: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose a change to the network. Exits with 1 if it fails the separation proof."""
+    from airlane.v1.network_pb2 import NetworkChange
+    from airlane_client.network_files import read_change
+
+    change = read_change(file) if file else NetworkChange()
+    try:
+        change.remove_lanes.extend(opt.words(remove_lanes))
+        change.remove_sites.extend(opt.words(remove_sites))
+    except UnicodeEncodeError:
+        raise InvalidInputError("an id holds text that is not valid Unicode") from None
+    proposal = opt.connect(context, PROOF_TIMEOUT_S).propose(change)
+    display.show_proposals([proposal], as_json, single=True)
+
+
+@app.command()
+def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """List your USS's proposals and what became of them."""
+    display.show_proposals(opt.connect(context).proposals(), as_json)

@@ -1,0 +1,140 @@
+"""`airlane verify`, `audit`, `status` and `alarm`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli import display
+from airlane_client.cli import options as opt
+from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, print_table, say
+from airlane_client.errors import EXIT_NO, InvalidInputError
+from airlane_client.files import read_json
+from airlane_client.legs import US_PER_S
+from airlane_client.times import format_time
+
+app = new_app("")
+
+
+@app.command()
+def verify(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A saved reservation, or evidence.")],
+    online: Annotated[
+        bool, typer.Option("--online", help="Also ask whether the reservation still stands.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check a reservation or evidence offline. Exits with 1 if it does not hold."""
+    from airlane_client.accountability import evidence
+    from airlane_client.profile import Profile
+    from airlane_client.reservation import Reservation
+
+    profile = Profile.load(opt.profile_path(context))
+    document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
+    if isinstance(document, dict) and document.get("format") == evidence.EVIDENCE_FORMAT:
+        proven = evidence.confirm_file(file, profile.trust)
+        if as_json:
+            print_json({"valid": True, "kind": "evidence", "proves": proven})
+        else:
+            print_line(f"The evidence holds: {proven}.")
+        return
+    reservation = Reservation.load(file, profile)
+    stands = opt.connect(context).stands(reservation) if online else None
+    if as_json:
+        facts = {name: getattr(reservation, name) for name in ("id", "uss", "network_version")}
+        print_json(
+            {"valid": True, "kind": "reservation", "proves": "issue", **facts, "stands": stands}
+        )
+    else:
+        print_line(
+            f"Valid: the authority issued reservation {reservation.id} to {reservation.uss} at "
+            f"{format_time(reservation.signed_us)}, on network version "
+            f"{reservation.network_version}, in the state {reservation.state}."
+        )
+        print_line(
+            {
+                None: "This proves issue only; add --online to ask whether it still stands.",
+                True: "It still stands.",
+                False: "It no longer stands: it was superseded, revoked, cancelled or ended.",
+            }[stands]
+        )
+    if stands is False:
+        raise typer.Exit(EXIT_NO)
+
+
+@app.command()
+def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Check the whole log: signatures, chain and every booking. Exits with 1 on a fault."""
+    report = opt.connect(context).audit()
+    if as_json:
+        print_json({"sound": not report.faults, **asdict(report)})
+    else:
+        start = (
+            f"the snapshot at {report.snapshot_revision} and " if report.snapshot_revision else ""
+        )
+        print_line(
+            f"Checked {start}{report.entries:,} entries up to revision {report.revision:,}, "
+            f"and {report.records:,} records for conflicts."
+        )
+        for fault in report.faults:
+            print_line(f"Fault: {fault}")
+        if not report.faults:
+            print_line(f"The log is sound as of {format_time(report.signed_us)}.")
+    if report.faults:
+        raise typer.Exit(EXIT_NO)
+
+
+@app.command()
+def status(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show your node's view of the federation. Exits with 1 while an alarm is open."""
+    from airlane_client.wire import to_plain
+
+    found = opt.connect(context).status()
+    plain = to_plain(found)
+    if as_json:
+        print_json(plain)
+    else:
+        link = "connected to" if found.authority_connected else "cut off from"
+        print_line(f"{found.uss} is {link} the authority.")
+        print_line(
+            f"Revision {found.revision}, {found.age_us / US_PER_S:.1f} s old; network version "
+            f"{found.network_version}; {plain['charter']['privacy']} federation; clock skew "
+            f"{found.clock_skew_us / US_PER_S:+.1f} s."
+        )
+        display.print_federation(found.members, found.blocks)
+        if found.alarms:
+            print_line("")
+            print_table(
+                ["Alarm", "Raised", "Evidence", "Acknowledged", "Message"],
+                [
+                    (it.id, format_time(it.raised_us), it.has_evidence, it.acknowledged, it.message)
+                    for it in found.alarms
+                ],
+            )
+    if not all(alarm.acknowledged for alarm in found.alarms):
+        raise typer.Exit(EXIT_NO)
+
+
+@app.command()
+def alarm(
+    context: typer.Context,
+    alarm_id: Annotated[str, typer.Argument(metavar="ID", help="From `airlane status`.")],
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write its evidence.")] = None,
+    acknowledge: Annotated[
+        bool, typer.Option("--acknowledge", help="Let the node book again.")
+    ] = False,
+) -> None:
+    """Save an alarm's evidence, or acknowledge it."""
+    from airlane_client.documents import write_document
+
+    if not save and not acknowledge:
+        raise InvalidInputError("give --save FILE, --acknowledge, or both")
+    client = opt.connect(context)
+    if save:
+        write_document(save, client.evidence(alarm_id))
+        say(f"wrote {save}")
+    if acknowledge:
+        client.acknowledge(alarm_id)
+        say(f"acknowledged {alarm_id}")

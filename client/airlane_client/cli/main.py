@@ -1,0 +1,29 @@
+"""The `airlane` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli import admin, airspace, booking, checking, flying
+from airlane_client.cli.console import new_app, run
+
+app = new_app("Book and fly lanes through your USS's node.")
+for subject in (booking, flying, airspace, checking):
+    app.add_typer(subject.app)
+app.add_typer(admin.app, name="admin")
+
+
+@app.callback()
+def choose_profile(
+    context: typer.Context,
+    profile: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", envvar="AIRLANE_PROFILE", help="Who you are, and your node."),
+    ] = None,
+) -> None:
+    context.obj = profile
+
+
+def main() -> None:
+    run(app)

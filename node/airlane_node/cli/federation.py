@@ -1,0 +1,129 @@
+"""`airlane-node federation` and `enrol`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line
+from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
+from airlane_node.federation.privacy import Privacy
+
+
+class RoleChoice(StrEnum):
+    USS = "uss"
+    CLIENT = "client"
+    ADMIN = "admin"
+    AUTHORITY = "authority"
+
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+Name = Annotated[str, typer.Option(help="The member's name; for a client, its USS's.")]
+RoleOption = Annotated[RoleChoice, typer.Option(case_sensitive=False)]
+OwnFolder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Holds the private key.")]
+
+app = new_app("Found a federation and look after its keys.")
+enrol = new_app("Enrol a member, or renew its certificate: request, approve, accept.")
+
+
+def report(as_json: bool, **facts: object) -> None:
+    if as_json:
+        print_json({name: it if isinstance(it, int) else str(it) for name, it in facts.items()})
+    else:
+        for name, value in facts.items():
+            print_line(f"{name.replace('_', ' ')}: {value}")
+
+
+@app.command()
+def create(
+    folder: Folder,
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    address: Annotated[str, typer.Option(help="The authority's host:port.")] = "127.0.0.1:7410",
+    privacy: PrivacyChoice = Privacy.OPEN,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make the root keys, the authority and an administrator. Default network: a 4x4 grid."""
+    from airlane_node.federation.founding import create_federation
+
+    roots = create_federation(folder, proven_network(network, streets), address, privacy)
+    report(
+        as_json,
+        authority_id=roots.authority_id,
+        authority_config=folder / "authority" / "authority.toml",
+        admin_profile=folder / "admin" / "profile.json",
+    )
+
+
+@app.command("rotate-key")
+def rotate_key(
+    folder: Folder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: DIR/authority/signing-key.json]")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make a new signing key. The authority takes it up as it runs; old signatures stay valid."""
+    from airlane_node.authority.settings import SIGNING_KEY_FILE
+    from airlane_node.federation.roots import Roots
+
+    signer, path = Roots.load(folder).new_signer(), out or folder / "authority" / SIGNING_KEY_FILE
+    signer.save(path)
+    report(as_json, key_id=signer.key_id, file=path)
+
+
+@enrol.command()
+def request(folder: OwnFolder, role: RoleOption, name: Name, as_json: JsonFlag = False) -> None:
+    """On the member's host: make a key, and a request to send to the federation."""
+    from airlane_node.federation import enrolment
+    from airlane_node.transport.identity import Role
+
+    report(as_json, request=enrolment.request(folder, Role(role), name))
+
+
+@enrol.command()
+def approve(
+    request_file: Annotated[Path, typer.Argument(metavar="REQUEST")],
+    federation: Annotated[Path, typer.Option(metavar="DIR", help="Holds roots.json.")],
+    role: RoleOption,
+    name: Name,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The grant to send back.")],
+    days: Annotated[int, typer.Option(help="How long the certificate lasts.")] = 365,
+    as_json: JsonFlag = False,
+) -> None:
+    """Where the root keys are: sign a request."""
+    from airlane_client.documents import write_document
+    from airlane_node.federation import enrolment
+    from airlane_node.federation.roots import Roots
+    from airlane_node.transport.identity import Role
+
+    grant = enrolment.approve(Roots.load(federation), request_file, Role(role), name, days)
+    write_document(out, grant)
+    report(as_json, grant=out, serial=grant["serial"])
+
+
+@enrol.command()
+def accept(
+    grant: Annotated[Path, typer.Argument(metavar="GRANT")],
+    folder: OwnFolder,
+    address: Annotated[
+        str | None, typer.Option(help="The USS node's host:port. [default: 127.0.0.1:7411]")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """On the member's host: install the grant, and write a TOML file or a profile."""
+    from airlane_client.documents import Document
+    from airlane_client.trust import Trust
+    from airlane_node.federation import enrolment
+    from airlane_node.transport.credentials import TRUST_FILE
+    from airlane_node.transport.identity import identity_of
+
+    document = Document.read(grant, enrolment.GRANT_FORMAT)
+    path = enrolment.accept(folder, document, address)
+    report(
+        as_json,
+        file=path,
+        authority_id=Trust.load(folder / TRUST_FILE).authority_id,
+        key_fingerprint=identity_of(document.text("certificate").encode()).key_fingerprint,
+    )

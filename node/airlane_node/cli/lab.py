@@ -1,0 +1,98 @@
+"""`airlane-node sandbox` and `trial`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli.console import JsonFlag, new_app, print_json, print_table, say
+from airlane_client.errors import EXIT_NO, InvalidInputError
+from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
+from airlane_node.federation.privacy import Privacy
+
+MAX_OPERATORS = 32
+MAX_TRIAL_FLIGHTS = 100_000
+_OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
+
+app = new_app("")
+
+
+@app.command()
+def sandbox(
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Holds keys and data.")],
+    streets: StreetsFile = None,
+    network: NetworkFile = None,
+    operators: Annotated[int, _OPERATORS] = 2,
+    privacy: Annotated[
+        Privacy | None, typer.Option(case_sensitive=False, help="[default: open]")
+    ] = None,
+) -> None:
+    """Run a whole federation on this machine until SIGTERM. Prints one JSON line when ready."""
+    from airlane_node.lab.sandbox import Sandbox
+    from airlane_node.transport.process import run_async
+
+    box = Sandbox(folder)
+    if not box.is_founded:
+        box.found(proven_network(network, streets), privacy or Privacy.OPEN)
+    else:
+        box.check_same(proven_network(network, streets) if network or streets else None, privacy)
+    run_async(box.run_until_stopped(operators))
+
+
+@app.command()
+def trial(
+    streets: StreetsFile = None,
+    network: NetworkFile = None,
+    operators: Annotated[int, _OPERATORS] = 3,
+    flights: Annotated[int, typer.Option(min=1, max=MAX_TRIAL_FLIGHTS)] = 300,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same demand.")] = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
+    congestion: Annotated[
+        float, typer.Option(help="Squeeze the demand into 1/N of its period; 0.1 to 100.")
+    ] = 1.0,
+    alternatives: Annotated[
+        bool, typer.Option("--alternatives", help="Search other routes and speeds.")
+    ] = False,
+    disruptions: Annotated[
+        bool,
+        typer.Option(
+            "--disruptions", help="Add closures, late aircraft, priority and emergencies."
+        ),
+    ] = False,
+    trading: Annotated[
+        bool,
+        typer.Option("--trading", help="Make half the flights flexible, and add urgent ones."),
+    ] = False,
+    privacy: PrivacyChoice = Privacy.OPEN,
+    as_json: JsonFlag = False,
+) -> None:
+    """Book flights through a real local federation, audit them, and write a report."""
+    from airlane_client.files import check_writable
+    from airlane_node.lab.trial.run import run_trial
+    from airlane_node.lab.trial.setup import Setup
+
+    if not 0.1 <= congestion <= 100:
+        raise InvalidInputError(f"--congestion must be 0.1 to 100, not {congestion}")
+    check_writable(out / "summary.json")
+    setup = Setup(operators, flights, seed, congestion, alternatives, disruptions, trading, privacy)
+    summary = run_trial(proven_network(network, streets), setup, out)
+    audit = summary["audit"]
+    if as_json:
+        print_json(summary)
+    else:
+        rows = [
+            ("Requested", summary["requested"]),
+            ("Booked", summary["booked"]),
+            ("Moved from the desired time", f"{summary['moved_share']:.0%}"),
+            ("Signatures verified", summary["signatures_verified"]),
+            ("Least distance (m)", f"{audit['least_distance_m'] or float('inf'):.2f}"),
+            ("Audit", "sound" if audit["sound"] else "FAULTS"),
+            *summary.get("disruptions", {}).get("counts", {}).items(),
+            *((name.replace("_", " "), it) for name, it in summary.get("trading", {}).items()),
+        ]
+        print_table(["Trial", ""], rows)
+    say(f"wrote {out / 'report.html'}, with network.json, flights.jsonl and summary.json")
+    for fault in audit["faults"]:
+        say(f"fault: {fault}")
+    if not audit["sound"]:
+        raise typer.Exit(EXIT_NO)

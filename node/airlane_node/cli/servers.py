@@ -1,0 +1,80 @@
+"""`airlane-node authority` and `uss`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli.console import JsonFlag, new_app
+from airlane_node.cli.federation import report
+
+Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's settings.")]
+Backup = Annotated[Path, typer.Argument(metavar="FILE")]
+Supervised = Annotated[bool, typer.Option("--stop-with-stdin", hidden=True)]
+
+authority = new_app("Run and look after the lane authority.")
+uss = new_app("Run and look after a USS node.")
+
+
+@authority.command("run")
+def run_authority(config: Config, stop_with_stdin: Supervised = False) -> None:
+    """Serve until SIGTERM. Prints one JSON line when ready, and logs JSON lines on stderr."""
+    from airlane_node.authority.server import running_authority
+    from airlane_node.authority.settings import AuthoritySettings
+    from airlane_node.transport.process import run_server
+
+    run_server(running_authority(AuthoritySettings.load(config)), stop_with_stdin=stop_with_stdin)
+
+
+@authority.command("backup")
+def back_up_authority(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
+    """Write a verified copy of the database while the authority runs."""
+    from airlane_node.authority.custody import back_up
+    from airlane_node.authority.settings import AuthoritySettings
+
+    report(as_json, backup=file, revision=back_up(AuthoritySettings.load(config), file))
+
+
+@authority.command()
+def restore(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
+    """Fill an empty database from a backup. The members then supply what came after it."""
+    from airlane_node.authority import custody
+    from airlane_node.authority.settings import AuthoritySettings
+
+    report(as_json, revision=custody.restore(AuthoritySettings.load(config), file))
+
+
+@authority.command()
+def migrate(
+    url: Annotated[str, typer.Argument(help="An empty database, as postgresql://...")],
+    config: Config,
+    as_json: JsonFlag = False,
+) -> None:
+    """Move a stopped SQLite authority to PostgreSQL, and point its TOML file there."""
+    from airlane_node.authority.custody import move_to_postgres
+    from airlane_node.authority.settings import AuthoritySettings
+    from airlane_node.transport.settings import set_setting
+
+    revision = move_to_postgres(AuthoritySettings.load(config), url)
+    set_setting(config, "database", url)
+    report(as_json, revision=revision, config=config)
+
+
+@uss.command("run")
+def run_uss(config: Config, stop_with_stdin: Supervised = False) -> None:
+    """Serve until SIGTERM. Prints one JSON line when ready, and logs JSON lines on stderr."""
+    from airlane_node.transport.process import run_server
+    from airlane_node.uss.server import running_node
+    from airlane_node.uss.settings import UssSettings
+
+    run_server(running_node(UssSettings.load(config)), stop_with_stdin=stop_with_stdin)
+
+
+@uss.command("backup")
+def back_up_uss(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
+    """Write a copy of the private flights while the node runs."""
+    from airlane_node.uss.custody import back_up
+    from airlane_node.uss.settings import UssSettings
+
+    back_up(UssSettings.load(config), file)
+    report(as_json, backup=file)

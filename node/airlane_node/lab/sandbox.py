@@ -1,0 +1,147 @@
+"""A whole federation in one folder, run as separate processes on loopback."""
+
+import asyncio
+import shutil
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from airlane_client.cli.console import print_json, say
+from airlane_client.documents import Document, write_document
+from airlane_client.errors import InvalidInputError
+from airlane_client.profile import Profile
+from airlane_node.airspace.document import network_to_document
+from airlane_node.airspace.network import Network
+from airlane_node.federation.enrolment import PROFILE_FILE, enrol_here
+from airlane_node.federation.founding import create_federation
+from airlane_node.federation.privacy import Privacy
+from airlane_node.federation.roots import Roots
+from airlane_node.lab.servers import ANY_PORT, Server
+from airlane_node.network_file import read_network, write_network
+from airlane_node.transport.identity import Role
+from airlane_node.transport.process import cancel_all, folder_lock, stop_on_signal
+from airlane_node.transport.settings import set_setting
+
+SANDBOX_FORMAT = "airlane.sandbox/1"
+
+
+class Sandbox:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self.federation = self.folder / "federation"
+        self.network_path = self.folder / "network.json"
+        self.admin_profile = self.federation / "admin" / PROFILE_FILE
+        self.authority = Server(self.federation / "authority" / "authority.toml")
+        self.nodes: list[Server] = []
+        self.profiles: list[Path] = []
+        self._marker = self.folder / "sandbox.json"
+
+    @property
+    def is_founded(self) -> bool:
+        return self._marker.exists()
+
+    def found(self, network: Network, privacy: Privacy = Privacy.OPEN) -> None:
+        draft = self.folder / "federation.draft"
+        if self.federation.exists() or self.network_path.is_dir():
+            raise InvalidInputError(f"{self.folder} holds other files; use a new folder")
+        if not self.network_path.exists():
+            write_network(network, self.network_path)
+        self._check_network(network)
+        with folder_lock(self.folder):
+            shutil.rmtree(draft, ignore_errors=True)  # left by a start that was interrupted
+            create_federation(draft, network, ANY_PORT, privacy)
+            draft.rename(self.federation)
+            write_document(self._marker, {"format": SANDBOX_FORMAT, "privacy": privacy})
+
+    def check_same(self, network: Network | None, privacy: Privacy | None) -> None:
+        """A sandbox goes on as it was founded, so options that ask for something else are wrong."""
+        founded_as = Document.read(self._marker, SANDBOX_FORMAT).text("privacy")
+        if privacy not in (None, founded_as):
+            raise InvalidInputError(f"{self.folder} was made {founded_as}; use a new folder")
+        if network:
+            self._check_network(network)
+
+    def _check_network(self, network: Network) -> None:
+        if network_to_document(network) != network_to_document(read_network(self.network_path)):
+            raise InvalidInputError(f"{self.folder} holds a different network; use a new folder")
+
+    def enrol(self, operators: int) -> None:
+        """Members that are already there stay, so that none of their flights is left untended."""
+        roots = Roots.load(self.federation)
+        self.nodes, self.profiles = [], []
+        while (home := self._home(len(self.nodes))).exists() or len(self.nodes) < operators:
+            if not (home / "client" / PROFILE_FILE).exists():
+                enrol_here(roots, home, Role.USS, home.name, ANY_PORT)
+                enrol_here(roots, home / "client", Role.CLIENT, home.name)
+            self.nodes.append(Server(home / "uss.toml"))
+            self.profiles.append(home / "client" / PROFILE_FILE)
+
+    def _home(self, index: int) -> Path:
+        return self.folder / f"uss-{index + 1}"
+
+    @asynccontextmanager
+    async def running(self, operators: int) -> AsyncIterator["Sandbox"]:
+        with folder_lock(self.folder):
+            self.enrol(operators)
+            try:
+                await self._start()
+                yield self
+            finally:
+                await asyncio.gather(*(node.stop() for node in self.nodes))
+                await self.authority.stop()
+
+    async def _start(self) -> None:
+        await self.authority.start()
+        _point(self.admin_profile, self.authority.address)
+        replace(Roots.load(self.federation), authority_address=self.authority.address).save(
+            self.federation
+        )
+        for node in self.nodes:
+            set_setting(node.config, "authority", [self.authority.address])
+        starts = await asyncio.gather(*(it.start() for it in self.nodes), return_exceptions=True)
+        for failure in filter(None, starts):
+            raise failure
+        for node, profile in zip(self.nodes, self.profiles, strict=True):
+            _point(profile, node.address)
+
+    async def run_until_stopped(self, operators: int) -> None:
+        stop = asyncio.create_task(stop_on_signal().wait())
+        serving = asyncio.create_task(self._serve(operators))
+        await asyncio.wait([stop, serving], return_when=asyncio.FIRST_COMPLETED)
+        if serving.cancel():
+            await asyncio.wait([serving])
+        else:
+            serving.result()
+        await cancel_all([stop])
+
+    async def _serve(self, operators: int) -> None:
+        async with self.running(operators):
+            print_json(self._description())
+            await asyncio.gather(*map(_report_exit, [self.authority, *self.nodes]))
+            await asyncio.Event().wait()
+
+    def _description(self) -> dict[str, Any]:
+        def described(server: Server) -> dict[str, Any]:
+            pid = server.process.pid if server.process else None
+            return {"address": server.address, "pid": pid, "config": str(server.config)}
+
+        return {
+            "profiles": [str(profile) for profile in self.profiles],
+            "admin_profile": str(self.admin_profile),
+            "network": str(self.network_path),
+            "authority": described(self.authority),
+            "nodes": [described(node) for node in self.nodes],
+        }
+
+
+def _point(profile: Path, address: str) -> None:
+    replace(Profile.load(profile), address=address).save(profile)
+
+
+async def _report_exit(server: Server) -> None:
+    """It is not restarted: people stop a sandbox's servers to see what an outage does."""
+    if server.process:
+        await server.process.wait()
+        say(f"stopped; to restart: airlane-node {server.config.stem} run --config {server.config}")

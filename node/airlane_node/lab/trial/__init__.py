@@ -1,0 +1,1 @@
+"""A trial: seeded demand booked through real processes, then audited."""

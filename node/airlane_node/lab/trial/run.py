@@ -1,0 +1,129 @@
+"""Running a trial and writing its files."""
+
+import asyncio
+import json
+import signal
+import time
+from contextlib import AsyncExitStack
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from airlane_client.admin import AdminClient
+from airlane_client.cli.console import say
+from airlane_client.client import AsyncClient
+from airlane_client.documents import write_document
+from airlane_client.files import write_file
+from airlane_client.flights import Flight
+from airlane_client.legs import US_PER_S
+from airlane_client.times import now_us
+from airlane_node.airspace.network import Network
+from airlane_node.lab.audit import audit_schedule
+from airlane_node.lab.demand import Demand
+from airlane_node.lab.report import write_report
+from airlane_node.lab.results import BookedFlight
+from airlane_node.lab.sandbox import Sandbox
+from airlane_node.lab.trial import disruptions, trading
+from airlane_node.lab.trial.fleet import Fleet
+from airlane_node.lab.trial.setup import Setup, demand_for, requests_for
+from airlane_node.network_file import write_network
+from airlane_node.transport.process import run_async
+from airlane_node.transport.settings import set_setting
+
+# The demand starts far enough ahead that no window passes while a slow machine books it.
+_LEAD_US = 120 * US_PER_S
+_LEAD_PER_FLIGHT_US = US_PER_S // 10
+
+
+@dataclass(slots=True)
+class _Outcome:
+    requested: int
+    booking_s: float
+    flights: list[Flight] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    sections: dict[str, Any] = field(default_factory=dict)
+
+
+def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
+    say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites; drawing the demand")
+    demand = demand_for(network, setup)
+    with TemporaryDirectory(prefix="airlane-trial-") as folder:
+        sandbox = Sandbox(Path(folder))
+        sandbox.found(network, setup.privacy)
+        set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 100)
+        outcome = run_async(_play(sandbox, network, setup, demand))
+    say("auditing by exact distance")
+    booked = [
+        BookedFlight(flight.id, flight.operator, flight.desired_us, flight.legs)
+        for flight in outcome.flights
+        if flight.legs
+    ]
+    booked.sort(key=lambda flight: flight.legs[0].entry_us)
+    summary = _summary(network, setup, outcome, booked)
+    write_network(network, out / "network.json")
+    lines = ({"id": it.id, "legs": [leg._asdict() for leg in it.legs]} for it in booked)
+    write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
+    write_document(out / "summary.json", summary)
+    write_report(out / "report.html", network, booked, summary)
+    return summary
+
+
+async def _play(sandbox: Sandbox, network: Network, setup: Setup, demand: list[Demand]) -> _Outcome:
+    # As Ctrl-C does, so that the servers are stopped and their folder is removed.
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGTERM, signal.raise_signal, signal.SIGINT
+    )
+    say(f"starting an authority and {setup.operators} USS nodes")
+    async with sandbox.running(setup.operators), AsyncExitStack() as stack:
+        fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
+        start_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
+        requests = requests_for(network, setup, demand, start_us)
+        early_count = min(disruptions.EARLY_FLIGHTS, len(requests) // 2) * setup.disruptions
+        early, requests = requests[:early_count], requests[early_count:]
+        started_s = time.monotonic()
+        results = await fleet.book_all("Booking", requests)
+        outcome = _Outcome(len(demand), time.monotonic() - started_s)
+        if setup.trading:
+            traded = await trading.add_urgent_flights(fleet, network, setup, requests)
+            outcome.sections["trading"] = traded
+            outcome.requested += traded["urgent_requested"]
+        if setup.disruptions:
+            admin = stack.enter_context(AdminClient(sandbox.admin_profile))
+            script = disruptions.Disruptions(fleet, admin, network, setup.seed)
+            pairs = zip(requests, results, strict=True)
+            await script.play(early, [(request, flight) for request, flight in pairs if flight])
+            outcome.requested += script.extra_requests
+        del results
+        outcome.flights = await fleet.settled_flights()
+        if setup.disruptions:
+            outcome.sections["disruptions"] = script.outcome(outcome.flights)
+        for client in fleet.clients:
+            status = await client.status()
+            outcome.alarms += [f"{status.uss}: {alarm.message}" for alarm in status.alarms]
+        return outcome
+
+
+def _summary(
+    network: Network, setup: Setup, outcome: _Outcome, booked: list[BookedFlight]
+) -> dict[str, Any]:
+    audit = audit_schedule(network, booked)
+    if outcome.alarms:
+        audit = replace(audit, sound=False, faults=(*audit.faults, *outcome.alarms))
+    delays_us = [abs(flight.delay_us) for flight in booked]
+    count = max(len(booked), 1)
+    return {
+        "format": "airlane.summary/1",
+        "requested": outcome.requested,
+        "booked": len(booked),
+        "refused": outcome.requested - len(booked),
+        "moved_share": sum(map(bool, delays_us)) / count,
+        "mean_delay_s": sum(delays_us) / count / US_PER_S,
+        "operators": setup.operators,
+        "seed": setup.seed,
+        # The SDK makes a Reservation only from a signature that it has verified.
+        "signatures_verified": sum(bool(it.reservation and it.legs) for it in outcome.flights),
+        "booking_s": round(outcome.booking_s, 2),
+        "audit": asdict(audit),
+        **outcome.sections,
+    }
