@@ -17,17 +17,20 @@ from airlane_client.cli.console import (
 from airlane_client.errors import InvalidInputError
 
 if TYPE_CHECKING:
+    from airlane_node.airspace.network import Network
     from airlane_node.lab.experiments.findings import Findings
 
 MAX_BASELINE_FLIGHTS = 100_000
 
-app = new_app("Reproduce the paper's results, and measure a network's capacity.")
+app = new_app("Reproduce the paper's results, and measure a network's capacity and privacy.")
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same figures.")]
 Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; takes minutes.")]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write charts as offline HTML.")
 ]
+NetworkOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")]
+StreetsOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")]
 
 
 def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
@@ -87,16 +90,37 @@ def baseline(
 
 @app.command()
 def capacity(
-    network: Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")] = None,
-    streets: Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")] = None,
+    network: NetworkOption = None,
+    streets: StreetsOption = None,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
-    from airlane_node.airspace.proof import require_proven
     from airlane_node.lab.experiments.capacity import run
+
+    show(run(_proven_network(network, streets), seed, full, progress), plot, as_json)
+
+
+@app.command()
+def privacy(
+    network: NetworkOption = None,
+    streets: StreetsOption = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
+    from airlane_node.lab.experiments.privacy.study import FULL, QUICK, run
+
+    airspace = _proven_network(network, streets)
+    show(run(airspace, seed, FULL if full else QUICK, progress), plot, as_json)
+
+
+def _proven_network(network: Path | None, streets: Path | None) -> "Network":
+    from airlane_node.airspace.proof import require_proven
     from airlane_node.network_file import read_network
     from airlane_node.streets.grid import grid_network
 
@@ -109,4 +133,4 @@ def capacity(
     else:
         airspace = read_network(network) if network else grid_network()
     require_proven(airspace)
-    show(run(airspace, seed, full, progress), plot, as_json)
+    return airspace

@@ -1,0 +1,1 @@
+"""What a curious member can rebuild of its rivals' flights, in each privacy mode."""

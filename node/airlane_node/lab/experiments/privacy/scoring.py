@@ -1,0 +1,52 @@
+"""How much of the other members' flying a list of guesses gets right."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+
+from airlane_node.lab.experiments.findings import mean_or_zero
+from airlane_node.lab.experiments.privacy.traffic import Habits
+from airlane_node.scheduling.placement import Slot
+
+
+def score(
+    habits: Habits, truth: Sequence[Slot], guesses: Sequence[Slot], grid_us: int
+) -> dict[str, float]:
+    """A guess counts for one flight, launched at its time or in its step of the grid.
+
+    Shares are of the flights or of the guesses, whichever are more, so extra guesses do not pay.
+    """
+    lanes, within_us = habits.network.lanes, max(grid_us, 1)
+
+    def share(key: Callable[[Slot], Hashable]) -> float:
+        return _matches(truth, guesses, key, within_us) / max(len(truth), len(guesses), 1)
+
+    def origin(slot: Slot) -> str:
+        return lanes[slot.plan.lanes[0]].start
+
+    targets: dict[str, set[str]] = defaultdict(set)
+    for first, plans in habits.plans.items():
+        targets[lanes[first].start].update(lanes[plan.lanes[-1]].end for plan in plans)
+    return {
+        "routes": share(lambda slot: slot.plan.lanes),
+        "pairs": share(lambda slot: (origin(slot), lanes[slot.plan.lanes[-1]].end)),
+        "origins": share(origin),
+        # What one would score who knew every launch, and drew its destination from a hat.
+        "chance": mean_or_zero([1 / len(targets[origin(slot)]) for slot in truth]),
+    }
+
+
+def _matches(
+    truth: Sequence[Slot], guesses: Sequence[Slot], key: Callable[[Slot], Hashable], within_us: int
+) -> int:
+    unused_us: dict[Hashable, list[int]] = defaultdict(list)
+    for slot in sorted(guesses, key=lambda it: -it.launch_us):
+        unused_us[key(slot)].append(slot.launch_us)
+    found = 0
+    for slot in sorted(truth, key=lambda it: it.launch_us):
+        times_us = unused_us[key(slot)]
+        while times_us and times_us[-1] <= slot.launch_us - within_us:
+            times_us.pop()
+        if times_us and times_us[-1] <= slot.launch_us:
+            times_us.pop()
+            found += 1
+    return found

@@ -1,0 +1,155 @@
+"""The trials: each privacy setting, at light and at heavy traffic, on the same requests."""
+
+import random
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+from airlane.v1.log_pb2 import Charter
+from airlane_client.legs import US_PER_S
+from airlane_client.pictures.charts import Json
+from airlane_node.airspace.network import Network
+from airlane_node.federation import privacy
+from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.lab.experiments.findings import Findings, Progress, estimate
+from airlane_node.lab.experiments.privacy import presentation
+from airlane_node.lab.experiments.privacy.feed_reader import read_feed
+from airlane_node.lab.experiments.privacy.prober import probes, read_answers
+from airlane_node.lab.experiments.privacy.scoring import score
+from airlane_node.lab.experiments.privacy.simulation import simulation
+from airlane_node.lab.experiments.privacy.traffic import (
+    LIGHT_STRETCH,
+    MEMBERS,
+    Habits,
+    Request,
+    make_traffic,
+)
+from airlane_node.scheduling.plan import Plan
+
+_US_PER_MINUTE = 60 * US_PER_S
+# On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
+_MOST_QUERIES = 50_000
+
+Figures = dict[str, float]
+
+
+class Blur(NamedTuple):
+    decoys: float = privacy.BLUR_DECOYS
+    grid_headways: float = privacy.BLUR_GRID_HEADWAYS
+    batch_us: int = privacy.BLUR_BATCH_US
+
+    def charter(self, network: Network) -> Charter:
+        charter = charter_for(network, Privacy.BLURRED)
+        headway_us = charter.blur.grid_us / privacy.BLUR_GRID_HEADWAYS
+        charter.blur.grid_us = max(round(self.grid_headways * headway_us), 1)
+        charter.blur.decoys, charter.blur.batch_us = self.decoys, self.batch_us
+        return charter
+
+
+class Size(NamedTuple):
+    trials: int
+    requests: int
+    blurs: Sequence[Blur]
+    queries_per_minute: Sequence[int]
+
+
+QUICK = Size(3, 120, [Blur(0), Blur(3), Blur(), Blur(grid_headways=4)], [1, 4, 15, 60])
+FULL = Size(
+    5,
+    200,
+    [
+        Blur(0, grid_headways=0.25),
+        *map(Blur, (0, 1, 3, 7)),
+        Blur(),
+        Blur(grid_headways=0.25),
+        Blur(grid_headways=4),
+        Blur(batch_us=_US_PER_MINUTE),
+    ],
+    [1, 2, 4, 15, 60, 240],
+)
+
+
+def run(network: Network, seed: int, size: Size, progress: Progress) -> Findings:
+    rng = random.Random(seed)
+    trials = [make_traffic(network, size.requests, rng.getrandbits(64)) for _ in range(size.trials)]
+    document: Json = {"seed": seed, "trials": size.trials, "requests": size.requests}
+    for level in ("light", "heavy"):
+        traffic = [(habits, requests[level]) for habits, requests in trials]
+        steps = 1 + len(size.blurs) + len(size.queries_per_minute)
+        with progress(f"{level} traffic", steps) as advance:
+            document[level] = _measure(network, traffic, size, advance)
+    method = (
+        f"One of {MEMBERS} members tries to rebuild the others' flights from what it receives. "
+        f"{size.requests} requests contend for the lanes (heavy), or are spread over "
+        f"{LIGHT_STRETCH} times as long (light). It has one guess for each flight. Figures are "
+        f"percentages; {size.trials} trials; intervals are 95%; seed {seed}."
+    )
+    return Findings(
+        "Privacy", method, document, presentation.tables(document), presentation.figures(document)
+    )
+
+
+def _measure(
+    network: Network,
+    traffic: Sequence[tuple[Habits, list[Request]]],
+    size: Size,
+    advance: Callable[[], None],
+) -> Json:
+    in_open = [watch(*it, charter_for(network, Privacy.OPEN), local=False) for it in traffic]
+    found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
+    advance()
+    for blur in size.blurs:
+        charter = blur.charter(network)
+        row: Json = {
+            "decoys": charter.blur.decoys,
+            "grid_s": charter.blur.grid_us / US_PER_S,
+            "batch_s": charter.blur.batch_us / US_PER_S,
+            "shipped": blur == Blur(),
+        }
+        for picker, local in (("authority_picks", False), ("client_picks", True)):
+            runs = [watch(*it, charter, local=local) for it in traffic]
+            for figures, base in zip(runs, in_open, strict=True):
+                figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
+            row[picker] = _estimates(runs)
+        found["blurred"].append(row)
+        advance()
+    hops = probes(network)
+    for budget in size.queries_per_minute:
+        runs = [probe(*it, hops, budget) for it in traffic]
+        found["sealed"].append({"queries_per_minute": budget, **_estimates(runs)})
+        advance()
+    return found
+
+
+def watch(habits: Habits, requests: Sequence[Request], charter: Charter, *, local: bool) -> Figures:
+    """One trial in which the member only reads the feed."""
+    with simulation(habits.network, charter) as world:
+        world.book(requests, local=local)
+        world.run()
+    view, truth = world.view, world.rivals_flights()
+    figures = score(habits, truth, read_feed(habits, view, local=local), view.blur.grid_us)
+    if charter == charter_for(habits.network, Privacy.BLURRED):
+        guesses = read_feed(habits, view, local=local, landings=False)
+        figures["routes_without_landings"] = score(habits, truth, guesses, view.blur.grid_us)[
+            "routes"
+        ]
+    return figures | {"booked": len(world.flights)}
+
+
+def probe(
+    habits: Habits, requests: Sequence[Request], hops: Sequence[Plan], per_minute: int
+) -> Figures:
+    """One trial of a sealed federation, in which the member asks at a steady rate throughout."""
+    first_us = min(it.sent_us for it in requests)
+    last_us = max(it.window.end_us + it.plan.duration_us for it in requests)
+    step_us = max(_US_PER_MINUTE // per_minute, (last_us - first_us) // _MOST_QUERIES)
+    with simulation(habits.network, charter_for(habits.network, Privacy.SEALED)) as world:
+        world.book(requests, local=False)
+        for time_us, plan in zip(range(first_us, last_us, step_us), cycle(hops)):
+            world.query(time_us, plan)
+        world.run()
+    return score(habits, world.rivals_flights(), read_answers(habits, world.view), 0)
+
+
+def _estimates(runs: Sequence[Figures]) -> Json:
+    return {name: estimate(figures[name] for figures in runs) for name in runs[0]}
