@@ -1,0 +1,129 @@
+"""Bookings a second, through USS nodes and at the authority, all as real processes."""
+
+import asyncio
+from collections import defaultdict
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from airlane.v1.authority_pb2 import AuthorityServiceReserveResponse
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, Reservation
+from airlane_client.channels import channel_arguments
+from airlane_client.cli.console import say
+from airlane_client.client import AsyncClient
+from airlane_client.errors import VerificationError
+from airlane_client.trip import Trip
+from airlane_client.trust import Trust
+from airlane_client.wire import legs_from, parse
+from airlane_node.airspace.network import Network
+from airlane_node.lab.benchmark import echo
+from airlane_node.lab.benchmark.load import Round, drive, ratio, summary
+from airlane_node.lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
+from airlane_node.lab.benchmark.workload import Wanted, Workload
+from airlane_node.lab.sandbox import Sandbox
+from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.identity import AUTHORITY_SERVER_NAME, Role
+from airlane_node.transport.settings import set_setting
+
+NO_LIMIT = 1_000_000
+_RESERVE = "/airlane.v1.AuthorityService/Reserve"
+_NODE_ROUNDS = 3
+
+
+def unlimited_sandbox(folder: Path, network: Network) -> Sandbox:
+    box = Sandbox(folder)
+    folder.mkdir()
+    box.found(network)
+    box.enrol(NODES)
+    for server in (box.authority, *box.nodes):
+        set_setting(server.config, "requests_per_s", NO_LIMIT)
+    set_setting(box.authority.config, "max_bookings", NO_LIMIT)
+    return box
+
+
+async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
+    box = unlimited_sandbox(folder, workload.network)
+    async with box.running(NODES):
+        say("booking through USS nodes")
+        first, *later = await _through_nodes(box, workload, sizes)
+        await asyncio.gather(*(node.stop() for node in box.nodes))
+        say("booking at the authority")
+        rounds = await _at_authority(box, workload, sizes)
+    rounds |= {"through_nodes": later, "through_new_nodes": [first]}
+    return {
+        "booking_vs_echo": ratio(rounds["booking"], rounds["echo"]),
+        "contended_vs_disjoint": ratio(rounds["contended"], rounds["booking"]),
+        "pile_up_vs_disjoint": ratio(rounds["pile_up"], rounds["booking"]),
+        **{name: summary(found) for name, found in rounds.items()},
+    }
+
+
+async def _through_nodes(box: Sandbox, workload: Workload, sizes: Sizes) -> list[Round]:
+    """In the first round, the nodes have yet to find most routes."""
+    async with AsyncExitStack() as stack:
+        clients = [await stack.enter_async_context(AsyncClient(it)) for it in box.profiles]
+
+        async def reserve(wanted: Wanted) -> str:
+            trip = Trip(
+                wanted.way.from_site,
+                wanted.way.to_site,
+                between=wanted.window,
+                desired=wanted.desired_us,
+                speed_mps=wanted.speed_mps,
+            )
+            return (await clients[node_for[wanted.way.from_site]].reserve(trip)).id
+
+        node_for = {site: n % NODES for n, site in enumerate(workload.network.sites)}
+        count = 1 + min(sizes.rounds, _NODE_ROUNDS)
+        return [await drive(reserve, workload.spread(sizes.bookings)) for _ in range(count)]
+
+
+async def _at_authority(box: Sandbox, workload: Workload, sizes: Sizes) -> dict[str, list[Round]]:
+    credentials = Credentials(box.nodes[0].config.parent, Role.USS)
+    rounds: dict[str, list[Round]] = defaultdict(list)
+    async with AsyncExitStack() as stack:
+
+        async def method(address: str, name: str) -> Any:
+            profile = credentials.profile(address, AUTHORITY_SERVER_NAME)
+            channel = grpc.aio.secure_channel(*channel_arguments(profile))
+            await stack.enter_async_context(channel)
+            await channel.channel_ready()
+            return channel.unary_unary(name)
+
+        echo_address = await stack.enter_async_context(
+            echo.echo_process(box.authority.config.parent)
+        )
+        empty = await method(echo_address, echo.METHOD)
+        reserve = await method(box.authority.address, _RESERVE)
+        for _ in range(sizes.rounds):
+            loads = {
+                "booking": workload.spread(sizes.bookings),
+                "contended": workload.contended(sizes.bookings, IN_FLIGHT),
+                "pile_up": workload.contended(sizes.bookings, sizes.bookings),
+            }
+            sent = {
+                name: [it.message().SerializeToString() for it in load]
+                for name, load in loads.items()
+            }
+            rounds["echo"].append(await drive(empty, [b""] * sizes.empty_calls))
+            for name, requests in sent.items():
+                rounds[name].append(await drive(reserve, requests))
+            for name, load in loads.items():
+                check_answers(rounds[name][-1], load, credentials.trust)
+    return rounds
+
+
+def check_answers(done: Round, load: list[Wanted], trust: Trust) -> None:
+    """After the clock has stopped: what was counted is a signed booking of what was asked for."""
+    for number, data in done.answers.items():
+        (signed,) = parse(AuthorityServiceReserveResponse, data).reservations
+        stated, wanted = trust.open(signed, Reservation), load[number]
+        legs = legs_from(stated.legs)
+        if (
+            (stated.id, stated.state) != (wanted.id, BOOKING_STATE_BOOKED)
+            or legs != wanted.plan.legs(legs[0].entry_us)
+            or not wanted.window.start_us <= legs[0].entry_us <= wanted.window.end_us
+        ):
+            raise VerificationError(f"the answer to request {wanted.id} is not its booking")
