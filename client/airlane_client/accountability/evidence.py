@@ -63,6 +63,7 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
     reservation = trust.open(issued, Reservation)
     revision = claims_of(other, trust)[-1].revision
     if revision < reservation.booked_revision:
+        _require(other.type != "snapshot", "a snapshot does not say where the log ends")
         _require(other.signed_us > issued.signed_us + OVERDUE_US, "the head is not a minute later")
     else:
         _require_open(evidence, trust)

@@ -27,7 +27,13 @@ class Alarms:
     def open(self) -> list[Alarm]:
         return [alarm for alarm in self.all.values() if not alarm.acknowledged]
 
-    def sound(self, message: str, evidence: Evidence | None = None, subject: str = "") -> None:
+    def sound(
+        self,
+        message: str,
+        evidence: Evidence | None = None,
+        subject: str = "",
+        happened_us: int | None = None,
+    ) -> None:
         """One alarm a subject, however often it recurs; the message is the default subject."""
         alarm = Alarm(
             id=hashlib.sha256((subject or message).encode()).hexdigest()[:12],
@@ -38,7 +44,9 @@ class Alarms:
         alike = sum(it.has_evidence == alarm.has_evidence for it in self.open)
         known = self.all.get(alarm.id)
         # A fault that goes on is raised again after it is acknowledged; one in the past is not.
-        if (known and not (subject and known.acknowledged)) or alike >= _MAX_OPEN:
+        if known and not (subject and known.acknowledged):
+            return
+        if alike >= _MAX_OPEN or (known and (happened_us or alarm.raised_us) < known.raised_us):
             return
         _log.error("alarm %s: %s", alarm.id, message)
         self.all[alarm.id] = alarm

@@ -31,7 +31,7 @@ class PeerServicer:
     ) -> pb.CompareHeadsResponse:
         try:
             if request.HasField("head"):
-                self._replica.compare(request.head)
+                self._replica.compare(request.head, relayed=True)
         except ForkError as fork:
             return pb.CompareHeadsResponse(head=self._replica.head, contradiction=fork.ours)
         return pb.CompareHeadsResponse(head=self._replica.head)

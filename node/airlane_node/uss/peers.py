@@ -35,12 +35,13 @@ class Peers:
 
     def links(self) -> dict[str, Link]:
         node = self._node
-        listed = {member.name: member.address for member in node.ledger.members.members}
-        for name, address in {**node.settings.peers, **listed}.items():
-            known = self._links.get(name)
-            if name != node.name and (known is None or known.addresses != [address]):
-                if known:
-                    node.spawn(known.close())
+        listed = {it.name: it.address for it in node.ledger.members.members if it.address}
+        addresses = {**node.settings.peers, **listed}
+        for name, link in list(self._links.items()):
+            if link.addresses != [addresses.get(name)]:  # it has moved
+                node.spawn(self._links.pop(name).close())
+        for name, address in addresses.items():
+            if name != node.name and name not in self._links:
                 server_name = uss_server_name(name)
                 self._links[name] = Link(node.credentials, [address], server_name, PeerServiceStub)
         return self._links
@@ -71,18 +72,17 @@ class Peers:
         request = pb.CompareHeadsRequest(head=replica.head)
         response: pb.CompareHeadsResponse = await link.call("CompareHeads", request, PEER_TIMEOUT_S)
         if response.HasField("contradiction"):
-            replica.compare(response.contradiction)
+            replica.compare(response.contradiction, relayed=True)
         if not response.HasField("head"):
             return
-        theirs = replica.compare(response.head)
+        theirs = replica.compare(response.head, relayed=True)
         await replica.reach(theirs, _PATIENCE_S if self._node.connected else 0)
         if replica.revision < theirs:
             try:
                 await self._read_log(link)
             except CompactedError:
-                await replica.take_snapshot(
-                    snapshot_parts(link, pb.PeerServiceGetSnapshotRequest())
-                )
+                parts = snapshot_parts(link, pb.PeerServiceGetSnapshotRequest())
+                await replica.take_snapshot(parts, relayed=True)
                 await self._read_log(link)
             if replica.revision < theirs:
                 raise VerificationError(
@@ -93,7 +93,7 @@ class Peers:
         request = pb.PeerServiceReadLogRequest(after_revision=self._node.replica.revision)
         async with aclosing(link.stream("ReadLog", request)) as responses:
             async for response in responses:
-                self._node.replica.take(response.page)
+                self._node.replica.take(response.page, relayed=True)
 
     async def close(self) -> None:
         for link in self._links.values():

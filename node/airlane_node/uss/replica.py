@@ -54,23 +54,28 @@ class Replica:
         found = self.log.entry(revision) or self.log.entry(revision + 1)
         return found or (self.log.snapshot() if revision == self.snapshot_revision else None)
 
-    def compare(self, signed: Signed) -> int:
-        """Check a signed head, entry or snapshot against this copy, and return its revision."""
+    def compare(self, signed: Signed, *, relayed: bool = False) -> int:
+        """Check a signed head, entry or snapshot against this copy, and return its revision.
+
+        A `relayed` statement may be old: a peer must not stop this node for ever by replaying a
+        fork that has been acknowledged.
+        """
         theirs = claims.claims_of(signed, self._trust)
         for claim in theirs:
             if claim != self.ledger.tip and claim.revision <= self.revision:
                 ours = self._statement_at(claim.revision)
                 if ours and claims.disputed_revision(ours, signed, self._trust) is not None:
                     fork = pb.Evidence(kind=pb.EVIDENCE_KIND_FORK, statements=[ours, signed])
-                    self.witness.accuse(self.ledger, fork)
+                    self.witness.accuse(self.ledger, fork, signed.signed_us if relayed else None)
                     raise ForkError(ours)
         is_newer = self.head is None or signed.signed_us > self.head.signed_us
-        if theirs[-1] == self.ledger.tip and is_newer:
+        # A snapshot is signed once it is built, when the log may have moved on.
+        if theirs[-1] == self.ledger.tip and is_newer and signed.type != "snapshot":
             self.head = Signed.FromString(signed.SerializeToString())
             self.witness.check_awaited(self.ledger, self.head)
         return theirs[-1].revision
 
-    def take(self, page: pb.FeedPage) -> int:
+    def take(self, page: pb.FeedPage, *, relayed: bool = False) -> int:
         """Verify, store and apply a page. Returns the revision that its head claims."""
         fresh, tip = [], self.ledger.tip
         for signed in page.entries:
@@ -81,30 +86,34 @@ class Replica:
                 continue
             self._append(fresh)
             fresh = []
-            if self.compare(signed) > self.revision:
+            if self.compare(signed, relayed=relayed) > self.revision:
                 raise VerificationError(
                     f"entry {self.revision + 1} was withheld or is out of order: "
                     f"entry {entry.revision} came in its place"
                 )
         self._append(fresh)
-        return self.compare(page.head) if page.HasField("head") else 0
+        return self.compare(page.head, relayed=relayed) if page.HasField("head") else 0
 
     def _append(self, fresh: list[tuple[pb.LogEntry, Signed]]) -> None:
         if not fresh:
             return
-        with self.log.database.transaction():
-            for entry, signed in fresh:
-                self.log.append(entry.revision, signed)
-        conflicts = []
-        for entry, signed in fresh:
-            self.ledger.begin(entry)
-            if conflict := self.witness.apply(self.ledger, entry):
-                conflicts.append((signed, *conflict))
-            self.ledger.tip, self.head = claims.tip_after(entry, signed), signed
+        try:
+            # Checked before the commit, as a stored entry is never judged again.
+            with self.log.database.transaction():
+                for entry, signed in fresh:
+                    self._apply(entry, signed)
+                self.witness.check_awaited(self.ledger)
+        except Exception:
+            self._load()
+            raise
         self.advanced.notify()
-        for found in conflicts:
-            self.witness.report_conflict(self.ledger, *found)
-        self.witness.check_awaited(self.ledger)
+
+    def _apply(self, entry: pb.LogEntry, signed: Signed) -> None:
+        self.log.append(entry.revision, signed)
+        self.ledger.begin(entry)
+        if conflict := self.witness.apply(self.ledger, entry):
+            self.witness.report_conflict(self.ledger, signed, *conflict)
+        self.ledger.tip, self.head = claims.tip_after(entry, signed), signed
 
     async def reach(self, revision: int, timeout_s: float) -> None:
         """Wait a little for a revision that is known to exist, so that callers see their writes."""
@@ -114,12 +123,14 @@ class Replica:
                 return
             await self.advanced.wait(left_s)
 
-    async def take_snapshot(self, parts: AsyncIterator[pb.SnapshotPart]) -> None:
+    async def take_snapshot(
+        self, parts: AsyncIterator[pb.SnapshotPart], *, relayed: bool = False
+    ) -> None:
         """Start from a snapshot that is ahead of this copy, or compact up to one that is not."""
         async with self._snapshot_lock:
             signed = (await anext(parts, pb.SnapshotPart())).snapshot
             snapshot = self._trust.open(signed, pb.Snapshot)
-            revision = self.compare(signed)
+            revision = self.compare(signed, relayed=relayed)
             if revision <= self.snapshot_revision:
                 return
             chunks: list[bytes] = []
@@ -128,22 +139,21 @@ class Replica:
                 chunks.append(part.chunk)
             if len(chunks) < len(snapshot.chunk_hashes):
                 raise VerificationError("part of the snapshot was withheld")
-            has_log = revision <= self.revision
+            # The feed may have reached it meanwhile.
+            has_log = self.compare(signed, relayed=relayed) <= self.revision
             if has_log and not await asyncio.to_thread(self._agrees, snapshot, chunks):
                 self.snapshot_revision = revision  # so that it is not fetched again
                 self._alarms.sound(f"the authority's snapshot at {revision} differs from its log")
                 return
-            has_log = revision <= self.revision
             with self.log.database.transaction():
                 if not has_log:
                     self.log.database.rows("DELETE FROM log")
                 self.log.replace_snapshot(signed, chunks)
+                if not has_log:
+                    self._load()  # before the commit, so that one that cannot be read is not kept
             self.snapshot_revision = revision
-            if has_log:
-                self.ledger.forget_before(snapshot.cutoff_us)
-            else:
-                self._load()
-                self.advanced.notify()
+            self.ledger.forget_before(snapshot.cutoff_us)
+            self.advanced.notify()
 
     def _agrees(self, snapshot: pb.Snapshot, chunks: list[bytes]) -> bool:
         """Whether it holds what the log does, however it is cut into chunks."""

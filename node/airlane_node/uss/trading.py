@@ -98,7 +98,7 @@ class Trader:
             if self._is_in_the_way(record, plan, start_us, end_us)
             and (window := _room_to_move(record, now_us))
         ]
-        if moves:
+        if moves and not node.alarms.proven:
             consent = TradeConsent(
                 offer_hash=hashlib.sha256(data).digest(),
                 expires_us=offer.expires_us,

@@ -24,7 +24,7 @@ class Witness:
         self._awaited: dict[int, list[Signed]] = {}
         self._last_added: tuple[int, set[Leg]] = 0, set()
 
-    def accuse(self, ledger: Ledger, evidence: pb.Evidence) -> None:
+    def accuse(self, ledger: Ledger, evidence: pb.Evidence, happened_us: int | None = None) -> None:
         """The alarm's words come from confirming the evidence, so a false one is never raised."""
         evidence.charter.CopyFrom(ledger.signed_charter)
         try:
@@ -33,7 +33,7 @@ class Witness:
             self._alarms.sound(f"the authority's log looks wrong, but {error}")
         else:
             subject = "fork" if evidence.kind == pb.EVIDENCE_KIND_FORK else ""
-            self._alarms.sound(message, evidence, subject)
+            self._alarms.sound(message, evidence, subject, happened_us)
 
     def apply(self, ledger: Ledger, entry: pb.LogEntry) -> tuple[Leg, Leg] | None:
         """Put an entry's records in the schedule, and return the first conflict that they make."""
