@@ -72,6 +72,7 @@ class AdminClient(Connection):
     """A blocking client; it needs an administrator's profile."""
 
     _stub_type = AdminServiceStub
+    _for_authority = True
 
     status = blocking(_status)
     proposals = blocking(_proposals)

@@ -17,15 +17,20 @@ from airlane_client.trust import Trust
 P = ParamSpec("P")
 T = TypeVar("T")
 DEFAULT_TIMEOUT_S = 30.0
+AUTHORITY_SERVER_NAME = "authority.airlane"
 
 
 class _Base:
     _stub_type: ClassVar[Any]
+    _for_authority: ClassVar[bool] = False
 
     def __init__(
         self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
     ) -> None:
         self.profile = Profile.load(profile)
+        if self._for_authority != (self.profile.server_name == AUTHORITY_SERVER_NAME):
+            kind = "an administrator's" if self._for_authority else "a USS client's"
+            raise InvalidInputError(f"this profile is not {kind}, which this needs")
         self._timeout_s = timeout_s
         self._channel = self._open(*channel_arguments(self.profile))
         self._stub = type(self)._stub_type(self._channel)

@@ -112,7 +112,9 @@ class Federation:
     def start_node(self, index):
         config = self.box.nodes[index].config
         set_setting(config, "authority", [self.authority.address])
-        running = self._start(f"node {index}", config, running_node(UssSettings.load(config), self.now))
+        running = self._start(
+            f"node {index}", config, running_node(UssSettings.load(config), self.now)
+        )
         self.nodes[index] = running
         profile = self.box.profiles[index]
         self.clients[index] = self._client(self.clients[index], Client, profile, running.address)
