@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.spreadsheet import Row, read_rows
+from airlane_client.files import read_text
+from airlane_client.spreadsheet import MAX_SHEET_BYTES, Row, read_rows
 from airlane_client.times import to_us
 from airlane_client.trip import Trip, policy_from, times_as_typed
 
@@ -29,6 +30,11 @@ _COLUMNS = {
 }
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})[ T]+(\d{1,2})(:.*)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b.*")
+# Headings match whatever unit is in their brackets, so another unit would be read as m/s.
+_OTHER_SPEED_UNIT = re.compile(
+    r"(?:^|[,;\t|])[ \"]*(?:cruise[ _]?)?speed[ _]?[(\[] ?((?:k|mp?h|mi|f)[^)\]]{0,20})[)\]]",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 class TripRow(NamedTuple):
@@ -46,6 +52,8 @@ def read_trips(path: Path, defaults: Trip, encoding: str | None = None) -> list[
     rows = read_rows(path, _COLUMNS, max_rows=MAX_TRIPS, optional=optional, encoding=encoding)
     if not rows:
         raise InvalidInputError(f"{path} has a header but no flights")
+    if unit := _OTHER_SPEED_UNIT.search(read_text(path, MAX_SHEET_BYTES, encoding)):
+        raise InvalidInputError(f"{path} gives speeds in {unit[1]!r}; convert them to m/s")
     found, seen = [], Counter[str]()
     for row in rows:
         try:

@@ -6,6 +6,7 @@ from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
 from airlane_client.errors import InvalidInputError, RefusedError
 from airlane_client.legs import US_PER_S, Leg
+from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.authority import blocking, rules
 from airlane_node.authority.bookings import Booking
@@ -28,7 +29,8 @@ def activate(draft: Draft, uss: str, request: pb.ActivateRequest) -> Booking:
     requests.require_launch_near(booking.stated, draft.now_us, "activated")
     if booking.land_us < draft.now_us:
         raise RefusedError(f"the slot of {booking.stated.id} is over; end the flight")
-    if booking.stated.state == states.BOOKING_STATE_BOOKED and booking.stated.hazards:
+    is_waiting = booking.stated.state == states.BOOKING_STATE_BOOKED
+    if booking.stated.hazards and (is_waiting or booking.launch_us > draft.now_us):
         raise RefusedError(f"lanes on the route of {booking.stated.id} are blocked; do not launch")
     blocking.lift(draft, _risk_id(booking))
     booking = rules.own_booking(draft.bookings, uss, booking.stated.id)
@@ -68,9 +70,19 @@ def end(draft: Draft, uss: str, request: pb.EndRequest) -> Booking:
     if booking.stated.state == states.BOOKING_STATE_BOOKED and booking.launch_us > draft.now_us:
         raise RefusedError(f"{booking.stated.id} has not launched; cancel it instead")
     blocking.lift(draft, _risk_id(booking))
-    begun = [leg for leg in booking.legs if leg.entry_us <= draft.now_us]
+    kept = _legs_kept(draft.ledger.network, booking.legs, draft.now_us)
     del booking.stated.hazards[:]
-    return draft.restate(booking, states.BOOKING_STATE_ENDED, legs=begun, request=mark)
+    return draft.restate(booking, states.BOOKING_STATE_ENDED, legs=kept, request=mark)
+
+
+def _legs_kept(network: Network, legs: list[Leg], now_us: int) -> list[Leg]:
+    """Those begun, and on past any merge, where only the next leg keeps other flights away."""
+    count = sum(leg.entry_us <= now_us for leg in legs)
+    while 0 < count < len(legs) and (lane := network.lanes.get(legs[count - 1].lane)):
+        if len(network.lanes_in[lane.end]) == 1 or lane.end in network.crossings:
+            break
+        count += 1
+    return legs[:count]
 
 
 def divert(draft: Draft, uss: str, request: pb.AuthorityServiceDivertRequest) -> Booking:

@@ -68,9 +68,13 @@ async def cancel(node: Node, record: Record) -> Record:
 
 async def activate(node: Node, record: Record) -> Record:
     states.check_transition(record.flight, states.ACTIVATED)
-    if record.stated.state == BOOKING_STATE_ACTIVE:  # the authority never heard that it strayed
-        return set_locally(node, record.flight.id, states.ACTIVATED, "back on its reservation")
-    return await ask_authority(node, record, "Activate", pb.ActivateRequest())
+    had_strayed = record.flight.state == states.NONCONFORMING
+    if record.stated.state != BOOKING_STATE_ACTIVE:  # or the authority never heard that it strayed
+        record = await ask_authority(node, record, "Activate", pb.ActivateRequest())
+    if not had_strayed:
+        return record
+    notice = "back on its reservation" + (", which is blocked" if record.flight.hazards else "")
+    return set_locally(node, record.flight.id, states.ACTIVATED, notice)
 
 
 async def end(node: Node, record: Record) -> Record:
@@ -89,6 +93,7 @@ async def reschedule(node: Node, record: Record, request: RescheduleRequest) -> 
     trip.window.CopyFrom(request.window)
     trip.policy = request.policy
     trip.ClearField("desired_us")
+    trip.ClearField("arrive_by_us")
     if request.HasField("desired_us"):
         trip.desired_us = request.desired_us
     if request.HasField("arrive_by_us"):
@@ -118,11 +123,13 @@ async def move(
     node: Node, record: Record, trip: Trip, edit: Callable[[Flight], None] | None = None
 ) -> Record:
     is_revoked = record.flight.state == states.QUEUED
-    trip = _between_neighbours(node, record.flight, trip)
-    ask = planning.ask_for(node.ledger, trip, node.clock(), detour=is_revoked)
-    slot = planning.slot_request(node.ledger, "", trip, ask, alone=False)
-    request = pb.AuthorityServiceRescheduleRequest(slot=slot)
-    return await ask_authority(node, record, "Reschedule", request, edit)
+    # Flights booked together move one at a time, so that each sees where the others are.
+    async with node.lock(f"moving {record.key or record.flight.id}"):
+        trip = _between_neighbours(node, record.flight, trip)
+        ask = planning.ask_for(node.ledger, trip, node.clock(), detour=is_revoked)
+        slot = planning.slot_request(node.ledger, "", trip, ask, alone=False)
+        request = pb.AuthorityServiceRescheduleRequest(slot=slot)
+        return await ask_authority(node, record, "Reschedule", request, edit)
 
 
 def _between_neighbours(node: Node, flight: Flight, trip: Trip) -> Trip:

@@ -1,6 +1,7 @@
 """Telemetry against reservations. Positions stay in memory; only lanes go to the authority."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -111,14 +112,19 @@ class Conformance:
             state = record.flight.state if record else states.ENDED
             if state in states.OFF_PLAN:
                 watch.conforming_since_us = None
-            elif record and state == states.ACTIVATED and self._was_aloft(record, watch):
+            elif record and self._was_aloft(record, watch):
                 watch.conforming_since_us = None
                 self._stray(record, "its telemetry has stopped")
             else:
                 del self._watches[flight_id]
 
     def _was_aloft(self, record: Record, watch: _Watch) -> bool:
-        return watch.point is not None and watch.time_us < record.stated.legs.exit_us[-1]
+        """Cleared to launch, or seen flying without clearance, and not seen to land."""
+        state, legs = record.flight.state, record.stated.legs
+        if watch.point is None or state not in (states.ACCEPTED, states.ACTIVATED):
+            return False
+        has_left = state == states.ACTIVATED or watch.time_us > legs.entry_us[0]
+        return has_left and watch.time_us < legs.exit_us[-1]
 
     async def tend(self, flight_id: str) -> None:
         """Keep an off-plan flight's block true, and move it on when it recovers or cannot."""
@@ -133,12 +139,23 @@ class Conformance:
                 since_us = watch.conforming_since_us
                 is_back = since_us is not None and watch.time_us - since_us >= SETTLE_US
                 if is_back and now_us <= record.stated.legs.exit_us[-1]:
-                    await self.restore(record)
-                    return
+                    with suppress(RefusedError):  # then its block must still be kept up
+                        await self._recover(record, watch)
+                        return
                 if now_us - watch.off_plan_since_us > states.MAX_NONCONFORMING_US:
                     why = "it has been off its reservation for over a minute"
                     record = changes.set_locally(node, flight_id, states.CONTINGENT, why)
             await self._report(record)
+
+    async def _recover(self, record: Record, watch: _Watch) -> None:
+        off_plan_since_us = watch.off_plan_since_us
+        await self.restore(record)
+        if watch.conforming_since_us is None:  # it strayed while the authority was being asked
+            watch.off_plan_since_us = off_plan_since_us
+            why = "it has left its reservation again"
+            await self._report(
+                changes.set_locally(self._node, record.flight.id, states.NONCONFORMING, why)
+            )
 
     async def restore(self, record: Record) -> Record:
         record = await changes.activate(self._node, record)

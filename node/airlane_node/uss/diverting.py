@@ -7,7 +7,7 @@ from itertools import accumulate, islice
 
 from airlane.v1.authority_pb2 import AuthorityServiceDivertRequest, Diversion
 from airlane.v1.flight_pb2 import Flight, Trip
-from airlane_client.errors import InvalidInputError, RefusedError, UnavailableError
+from airlane_client.errors import InvalidInputError, LimitError, RefusedError, UnavailableError
 from airlane_client.flights import STATE_WORDS
 from airlane_client.legs import US_PER_S, Leg
 from airlane_client.times import format_time
@@ -49,11 +49,11 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
             )
         request = AuthorityServiceDivertRequest(diversions=options)
         return await changes.ask_authority(node, record, "Divert", request, _note_diversion)
-    except (RefusedError, UnavailableError) as refusal:
+    except (RefusedError, UnavailableError, LimitError) as refusal:
         why = f"emergency with no diversion: {refusal}"
         record = node.store.get(flight.id)
         if record.flight.state != states.CONTINGENT:
-            with suppress(UnavailableError):  # upkeep goes on trying to raise the alert
+            with suppress(UnavailableError, LimitError):  # upkeep goes on raising the alert
                 await conformance.declare(record, states.CONTINGENT, why)
         raise type(refusal)(f"{why}; flight {flight.id} is now contingent") from None
 

@@ -74,12 +74,24 @@ class Upkeep:
 
     async def _replan(self, record: Record) -> None:
         node = self._node
+        before = node.store.find(record.flight.previous_id)
+        if before and before.flight.state == states.QUEUED:
+            return  # the flight out chooses first; this one follows in the next round
         await node.replica.reach(record.stated.revision, 1.0)  # to know what to route around
         try:
             trip = planning.from_now_on(changes.trip_of(record), node.clock() + requests.NOTICE_US)
             await changes.move(node, record, trip)
         except _FINAL as error:
             self._give_up([record], f"{record.flight.notice}, and could not be replanned: {error}")
+            self._tell_neighbours(record)
+
+    def _tell_neighbours(self, lost: Record) -> None:
+        """They keep their slots: only their operator knows whether they are still of use."""
+        notice = f"flight {lost.flight.id}, which was booked with it, has been cancelled"
+        for flight_id in (lost.flight.previous_id, lost.flight.next_id):
+            other = self._node.store.find(flight_id)
+            if other and other.flight.state in (states.ACCEPTED, states.ACTIVATED):
+                changes.set_locally(self._node, flight_id, other.flight.state, notice)
 
     async def _book_queued(self, key: str) -> None:
         node = self._node

@@ -68,8 +68,9 @@ class Disruptions:
         return self._rng.sample(later, min(count, len(later)))
 
     async def _launch(self, early: Sequence[Request]) -> list[tuple[AsyncClient, Flight]]:
-        start_us, airborne = now_us() + _EARLY_LEAD_US, []
+        airborne = []
         for operator, trip in early:
+            start_us = now_us() + _EARLY_LEAD_US
             soon = replace(trip, between=(start_us, start_us + _EARLY_WINDOW_US), desired=None)
             if flight := await self._fleet.book(Request(operator, soon)):
                 client = self._fleet.clients[operator]
@@ -98,7 +99,11 @@ class Disruptions:
 
     async def _priority_flights(self, booked: Sequence[tuple[Request, Flight]]) -> None:
         await asyncio.to_thread(self._admin.set_priority, "uss-1", granted=True)
-        for request, victim in self._some(booked, _PRIORITY_FLIGHTS):
+        for request, chosen in self._some(booked, _PRIORITY_FLIGHTS):
+            owner = self._fleet.clients[request.operator]
+            victim = await owner.flight(chosen.id, confirm=True)
+            if not victim.legs:
+                continue
             launch_us = victim.legs[0].entry_us
             trip = replace(
                 request.trip,
@@ -110,7 +115,8 @@ class Disruptions:
             )
             self.extra_requests += 1
             if flight := await self._fleet.book(Request(0, trip)):
-                detail = f"{flight.id} takes the slot of {victim.id}"
+                moved = (await owner.flight(victim.id, confirm=True)).legs != victim.legs
+                detail = f"{flight.id} {'displaces' if moved else 'leaves in place'} {victim.id}"
                 self._note("Priority flights", detail, launch_us)
 
     async def _close(self, flight: Flight) -> None:
@@ -123,10 +129,15 @@ class Disruptions:
         self._note("Closures", detail, start_us)
 
     def outcome(self, flights: Sequence[Flight]) -> dict[str, Any]:
+        lost = [flight for flight in flights if flight.state == "cancelled"]
+        events = self._events + [
+            {"time_us": it.desired_us, "kind": "Not replanned", "detail": f"{it.id}: {it.notice}"}
+            for it in lost
+        ]
         counts = {
             **self._counts,
             "Revoked and replanned": sum("and replanned" in it.notice for it in flights if it.legs),
-            "Revoked and lost": sum(flight.state == "cancelled" for flight in flights),
+            "Revoked and not replanned": len(lost),
             "Airborne and warned": sum(bool(flight.hazards) for flight in flights),
         }
-        return {"counts": counts, "events": sorted(self._events, key=lambda it: it["time_us"])}
+        return {"counts": counts, "events": sorted(events, key=lambda it: it["time_us"])}

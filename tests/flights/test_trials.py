@@ -1,0 +1,40 @@
+"""Whole trials with real processes, judged from their files."""
+
+from html import unescape
+
+import pytest
+
+from support.commands import run_json
+from support.shared import ROOT, assert_judge_accepts
+
+WAREHOUSE = ROOT / "examples" / "warehouse" / "network.json"
+
+
+def trial(out, *options):
+    summary = run_json(
+        "airlane-node", "trial", "--operators", 2, "--flights", 40, "--out", out, *options
+    )
+    assert summary["audit"]["sound"]
+    return summary
+
+
+def assert_judged(out, summary):
+    judged = assert_judge_accepts(out / "network.json", out / "flights.jsonl")
+    assert judged["flights"] == summary["booked"]
+
+
+def test_a_trial_with_disruptions(tmp_path):
+    summary = trial(tmp_path, "--disruptions")
+    counts, events = summary["disruptions"]["counts"], summary["disruptions"]["events"]
+    for kind in ("Closures", "Late aircraft", "Priority flights", "Revoked and replanned"):
+        assert counts[kind] > 0
+    assert counts.get("Emergency diversions", 0) + counts.get("Emergencies refused", 0) > 0
+    page = unescape((tmp_path / "report.html").read_text())
+    assert all(event["detail"] in page for event in events)
+    assert_judged(tmp_path, summary)
+
+
+def test_a_trial_of_warehouse_robots(tmp_path):
+    summary = trial(tmp_path, "--network", WAREHOUSE)
+    assert summary["booked"] == pytest.approx(40, abs=20)
+    assert_judged(tmp_path, summary)
