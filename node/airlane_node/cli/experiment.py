@@ -14,10 +14,9 @@ from airlane_client.cli.console import (
     progress,
     say,
 )
-from airlane_client.errors import InvalidInputError
+from airlane_node.cli.sources import NetworkFile, StreetsFile, proven_network
 
 if TYPE_CHECKING:
-    from airlane_node.airspace.network import Network
     from airlane_node.lab.experiments.findings import Findings
 
 MAX_BASELINE_FLIGHTS = 100_000
@@ -29,8 +28,6 @@ Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; t
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write charts as offline HTML.")
 ]
-NetworkOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")]
-StreetsOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")]
 
 
 def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
@@ -90,8 +87,8 @@ def baseline(
 
 @app.command()
 def capacity(
-    network: NetworkOption = None,
-    streets: StreetsOption = None,
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
@@ -100,13 +97,13 @@ def capacity(
     """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
     from airlane_node.lab.experiments.capacity import run
 
-    show(run(_proven_network(network, streets), seed, full, progress), plot, as_json)
+    show(run(proven_network(network, streets), seed, full, progress), plot, as_json)
 
 
 @app.command()
 def privacy(
-    network: NetworkOption = None,
-    streets: StreetsOption = None,
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
@@ -115,22 +112,5 @@ def privacy(
     """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
     from airlane_node.lab.experiments.privacy.study import FULL, QUICK, run
 
-    airspace = _proven_network(network, streets)
+    airspace = proven_network(network, streets)
     show(run(airspace, seed, FULL if full else QUICK, progress), plot, as_json)
-
-
-def _proven_network(network: Path | None, streets: Path | None) -> "Network":
-    from airlane_node.airspace.proof import require_proven
-    from airlane_node.network_file import read_network
-    from airlane_node.streets.grid import grid_network
-
-    if network and streets:
-        raise InvalidInputError("give --network or --streets, not both")
-    if streets:
-        from airlane_node.streets.build import build_network
-
-        airspace = build_network(streets).network
-    else:
-        airspace = read_network(network) if network else grid_network()
-    require_proven(airspace)
-    return airspace
