@@ -13,12 +13,13 @@ from airlane_client.trust import Trust
 from airlane_client.wire import parse
 from airlane_node.authority.bookings import BookingStore
 from airlane_node.authority.draft import Draft
-from airlane_node.authority.recovery import hold_reason
+from airlane_node.authority.recovery import hold, hold_reason, is_since_recovery
 from airlane_node.authority.rules import Quota
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger, rows_of
 from airlane_node.storage.database import Database, StorageError
+from airlane_node.storage.high_water import HighWater
 
 _HEAD_FRESH_US = US_PER_S // 2
 _log = logging.getLogger(__name__)
@@ -41,7 +42,9 @@ class Authority:
         *,
         max_bookings: int,
         clock: Callable[[], int] = now_us,
+        high_water: HighWater | None = None,
     ) -> None:
+        self._high_water = high_water or HighWater()
         self.database, self.trust, self.signer, self.clock = database, trust, signer, clock
         self.log, self.bookings = LogStore(database), BookingStore(database, trust)
         self.quota = Quota(max_bookings)
@@ -73,6 +76,7 @@ class Authority:
                 with self.database.consistent_view():
                     self._reload()
             self._read_status()
+            self._note_high_water()
         except BaseException:
             self._ledger = None  # without its database, a replica cannot vouch for the log
             raise
@@ -80,10 +84,18 @@ class Authority:
     def _read_status(self) -> None:
         self.snapshot_revision = self.log.snapshot_revision()
         self.revoked_serials = self.ledger.revoked_serials
+        revision, mark = self.ledger.tip.revision, self._high_water
+        if revision < mark.revision and is_since_recovery(self.database, mark.noted_us):
+            hold(self.database, revision)
         reason = hold_reason(self.database, self.ledger)
         if reason != self.held_because:
             _log.warning(reason or "the authority takes writes again")
         self.held_because = reason
+
+    def _note_high_water(self) -> None:
+        """Only for what is committed."""
+        if not self.held_because:
+            self._high_water.note(self.ledger.tip.revision, self.clock())
 
     def _reload(self) -> None:
         self._ledger = None
@@ -138,6 +150,7 @@ class Authority:
                 self._ledger = None  # it may hold changes that the database does not
             raise
         self.revoked_serials = self.ledger.revoked_serials
+        self._note_high_water()
         return results
 
     def _now_us(self) -> int:

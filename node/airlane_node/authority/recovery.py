@@ -8,11 +8,10 @@ from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import LogEntry
-from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, Reservation
+from airlane.v1.reservation_pb2 import Reservation
 from airlane_client.accountability.claims import claims_of, tip_after, tip_before
 from airlane_client.errors import NotAllowedError, RefusedError, VerificationError
-from airlane_client.reservation import HOLDING_STATES
-from airlane_node.authority import membership
+from airlane_node.authority import membership, reissuing
 from airlane_node.authority.bookings import Booking
 from airlane_node.authority.draft import Draft
 from airlane_node.ledger.state import Ledger
@@ -21,40 +20,69 @@ from airlane_node.storage.database import Database
 
 def hold(database: Database, revision: int) -> None:
     if database.meta("recover_after") is None:
-        database.set_meta("recover_after", revision)
         database.set_meta("reported", "")
+        database.set_meta("recover_after", revision)
+
+
+def is_since_recovery(database: Database, time_us: int) -> bool:
+    """What was lost before the last recovery ended has been given up, and starts no other."""
+    return time_us > int(database.meta("recovered_us") or 0)
+
+
+def _absence(database: Database, uss: str) -> list[int]:
+    """For a member that a recovery did not wait for: the log's end at its start and finish."""
+    return [int(word) for word in (database.meta(f"absent {uss}") or "").split()]
+
+
+def _shown_revision(database: Database) -> int:
+    """The furthest that a member has proved the log to have reached."""
+    return int(database.meta("shown_revision") or 0)
+
+
+def _reported(database: Database) -> set[str]:
+    return set((database.meta("reported") or "").split())
 
 
 def _awaited(database: Database, ledger: Ledger) -> list[str]:
-    reported = (database.meta("reported") or "").split()
+    reported = _reported(database)
     return [member.name for member in ledger.members.members if member.name not in reported]
 
 
 def hold_reason(database: Database, ledger: Ledger) -> str:
     if (revision := database.meta("recover_after")) is None:
         return ""
+    awaited = ", ".join(_awaited(database, ledger)) or "a member"
     return (
         f"the authority was restored at revision {revision} and may be behind its members; it "
-        f"takes no writes until it hears from {', '.join(_awaited(database, ledger)) or 'one'}"
+        f"takes no writes until it hears from {awaited}"
     )
 
 
 def join(draft: Draft, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
     database, revision = draft.database, draft.ledger.tip.revision
-    if request.HasField("head"):
-        ahead = claims_of(request.head, draft.ledger.trust)[-1].revision > revision
-        if ahead and request.head.signed_us > int(database.meta("resumed_us") or 0):
-            hold(database, revision)
+    shown = claims_of(request.head, draft.ledger.trust)[-1].revision if request.head.type else 0
+    is_ahead = shown > revision
+    if is_ahead and is_since_recovery(database, request.head.signed_us):
+        hold(database, revision)
+        database.set_meta("shown_revision", max(shown, _shown_revision(database)))
     if (after := database.meta("recover_after")) is not None:
+        if uss in _reported(database) and not is_ahead:
+            return pb.JoinResponse(revision=revision)
         return pb.JoinResponse(revision=revision, recover_after_revision=int(after))
+    if absence := _absence(database, uss):
+        return pb.JoinResponse(revision=revision, recover_after_revision=absence[0])
     membership.enter(draft, uss, request.address)
     return pb.JoinResponse(revision=revision)
 
 
 def recover(draft: Draft, uss: str, request: pb.RecoverRequest) -> None:
     database, ledger = draft.database, draft.ledger
+    bookings = [Booking(ledger.trust.open(it, Reservation), it) for it in request.reservations]
+    if any(booking.stated.uss != uss for booking in bookings):
+        raise NotAllowedError("a member can give back only its own reservations")
     if database.meta("recover_after") is None:
-        raise RefusedError("the authority is not recovering")
+        _recover_late(draft, uss, bookings, request.done)
+        return
     entries, tip = [], ledger.tip
     for signed in request.entries:
         entry = ledger.trust.open(signed, LogEntry)
@@ -63,18 +91,24 @@ def recover(draft: Draft, uss: str, request: pb.RecoverRequest) -> None:
                 raise VerificationError(f"entry {entry.revision} does not continue the log")
             entries.append((entry, signed))
             tip = tip_after(entry, signed)
-    bookings = [Booking(ledger.trust.open(it, Reservation), it) for it in request.reservations]
-    if any(booking.stated.uss != uss for booking in bookings):
-        raise NotAllowedError("a member can give back only its own reservations")
     for entry, signed in entries:
         ledger.apply(entry, signed)
         draft.log.append(entry.revision, signed)
     for booking in bookings:
         _restore(draft, booking)
     if request.done:
-        database.set_meta("reported", f"{database.meta('reported')} {uss}")
+        database.set_meta("reported", " ".join(sorted({*_reported(database), uss})))
         if not _awaited(database, ledger):
             _finish(draft)
+
+
+def _recover_late(draft: Draft, uss: str, bookings: list[Booking], done: bool) -> None:
+    if not (absence := _absence(draft.database, uss)):
+        raise RefusedError("the authority is not recovering")
+    for booking in bookings:
+        reissuing.take_late(draft, booking, absence[1])
+    if done:
+        draft.database.set_meta(f"absent {uss}", None)
 
 
 def _restore(draft: Draft, booking: Booking) -> None:
@@ -87,10 +121,18 @@ def _restore(draft: Draft, booking: Booking) -> None:
 
 
 def resume(draft: Draft) -> None:
-    """Go on without the members that have not reported; whatever only they hold is given up."""
-    if draft.database.meta("recover_after") is None:
+    """Go on without the members that have not reported. Slots that only they know of go free."""
+    database = draft.database
+    if (after := database.meta("recover_after")) is None:
         raise RefusedError("the authority is not waiting for any member")
-    draft.database.set_meta("resumed_us", draft.now_us)
+    if (shown := _shown_revision(database)) > draft.ledger.tip.revision:
+        raise RefusedError(
+            f"a member has revision {shown}, and going on from {draft.ledger.tip.revision} would "
+            "fork the log; wait for its entries, or restore a newer backup"
+        )
+    for uss in _awaited(database, draft.ledger):
+        if not _absence(database, uss):
+            database.set_meta(f"absent {uss}", f"{after} {draft.ledger.tip.revision}")
     _finish(draft)
 
 
@@ -100,20 +142,8 @@ def _finish(draft: Draft) -> None:
     # A reply can reach a member just before a crash that keeps its entry from everyone.
     end = draft.ledger.tip.revision
     for booking in draft.bookings.since(end if draft.ledger.is_open else after):
-        _log_again(draft, booking, end)
+        reissuing.log_again(draft, booking, end)
+    database.set_meta("recovered_us", draft.now_us)
     database.set_meta("recover_after", None)
+    database.set_meta("shown_revision", None)
     database.set_meta("epoch", secrets.token_hex(8))  # every replica reloads
-
-
-def _log_again(draft: Draft, booking: Booking, end: int) -> None:
-    """Issue a booking anew, so that the log covers it and its holder hears of it."""
-    stated = booking.stated
-    if stated.state in HOLDING_STATES and (
-        stated.booked_revision > end or not draft.ledger.is_open
-    ):
-        legs, state = booking.legs, stated.state
-        stated.state = BOOKING_STATE_REVOKED  # so that no legs are taken out of the log for it
-        draft.restate(booking, state, legs=legs)
-    else:
-        stated.version += 1
-        draft.warn(booking, stated.hazards[:])

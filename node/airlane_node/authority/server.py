@@ -13,10 +13,11 @@ from airlane_node.authority.core import Authority
 from airlane_node.authority.proposals import NetworkDesk
 from airlane_node.authority.schema import SCHEMA
 from airlane_node.authority.service import AuthorityServicer
-from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
+from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.upkeep import Upkeep
 from airlane_node.authority.writer import Writer
 from airlane_node.ledger.signing import Signer
+from airlane_node.storage.high_water import HighWater
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, Role
@@ -44,9 +45,15 @@ async def running_authority(
     with (
         folder_lock(settings.folder),
         closing(open_database(settings.database_location, SCHEMA)) as database,
+        closing(HighWater(settings.folder / HIGH_WATER_FILE)) as high_water,
     ):
         authority = Authority(
-            database, credentials.trust, signer, max_bookings=settings.max_bookings, clock=clock
+            database,
+            credentials.trust,
+            signer,
+            max_bookings=settings.max_bookings,
+            clock=clock,
+            high_water=high_water,
         )
         require_proven(authority.ledger.network)
         writer = Writer(authority)

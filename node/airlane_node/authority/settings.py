@@ -6,7 +6,7 @@ from pathlib import Path
 from airlane_node.storage.schema import is_postgres_url
 from airlane_node.transport.settings import ServerSettings
 
-SIGNING_KEY_FILE = "signing-key.json"
+SIGNING_KEY_FILE, HIGH_WATER_FILE = "signing-key.json", "high-water"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,7 +35,9 @@ def publish_held_records(draft: Draft) -> None:
 class Upkeep:
     def __init__(self, settings: AuthoritySettings, authority: Authority, writer: Writer) -> None:
         self._settings, self._authority, self._writer = settings, authority, writer
-        self._batch_number = 0
+        # A start is no reason to publish: the members may have yet to say that the log is behind.
+        batch_us = authority.ledger.charter.blur.batch_us
+        self._batch_number = authority.clock() // batch_us if batch_us else 0
         self._forgotten_at = authority.snapshot_revision
 
     def follow_database(self) -> None:

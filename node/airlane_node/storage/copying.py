@@ -1,13 +1,17 @@
 """Copying a live database, from either engine to either."""
 
+import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
 from airlane_client.errors import InvalidInputError
-from airlane_node.storage.database import Database
+from airlane_node.storage.database import Database, StorageError
+from airlane_node.storage.schema import Schema
+from airlane_node.storage.sqlite import SqliteDatabase
 
 _ROWS_AT_ONCE = 256
 
@@ -36,10 +40,43 @@ def new_file(path: Path) -> Iterator[Path]:
         raise InvalidInputError(f"{path} already exists; choose another name")
     if not path.parent.is_dir():
         raise InvalidInputError(f"there is no folder {path.parent}")
-    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
+    with _scratch_file(path.parent) as draft:
+        yield draft
+        # The last checkpoint, on closing, fails silently if the disk is full.
+        if draft.with_name(f"{draft.name}-wal").exists():
+            raise StorageError(f"{path} could not be finished; is the disk full?")
+        draft.rename(path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+@contextmanager
+def working_copy(backup: Path, folder: Path, schema: Schema) -> Iterator[Database]:
+    """A backup, checked and upgraded in a scratch file so that it stays as it was."""
+    if not backup.is_file():
+        raise InvalidInputError(f"there is no backup at {backup}")
+    with _scratch_file(folder) as draft:
+        try:
+            for suffix in ("", "-wal"):  # a database that was copied by hand may have both
+                if (part := Path(f"{backup}{suffix}")).exists():
+                    Path(f"{draft}{suffix}").touch(mode=0o600)
+                    shutil.copyfile(part, f"{draft}{suffix}")
+        except OSError as error:
+            raise InvalidInputError(f"cannot copy {backup}: {error.strerror}") from None
+        with closing(SqliteDatabase(draft, name=str(backup))) as database:
+            database.check_intact()
+            schema.upgrade(database, create=False)
+            yield database
+
+
+@contextmanager
+def _scratch_file(folder: Path) -> Iterator[Path]:
+    draft = folder / f".{secrets.token_hex(6)}.tmp"
     try:
         yield draft
-        draft.rename(path)
     finally:
-        for leftover in path.parent.glob(f"{draft.name}*"):
+        for leftover in folder.glob(f"{draft.name}*"):
             leftover.unlink()

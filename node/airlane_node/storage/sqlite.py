@@ -17,8 +17,8 @@ _BUSY_TIMEOUT_S = 30.0
 class SqliteDatabase(Database):
     shared = False
 
-    def __init__(self, path: Path, *, create: bool = False) -> None:
-        self.path, self.name = path, str(path)
+    def __init__(self, path: Path, *, create: bool = False, name: str = "") -> None:
+        self.path, self.name = path, name or str(path)
         try:
             if create:
                 path.touch(mode=0o600)
@@ -64,8 +64,11 @@ class SqliteDatabase(Database):
 
     @contextmanager
     def consistent_view(self) -> Iterator[None]:
-        with self._db.atomic():
-            yield
+        try:
+            with self._db.atomic():
+                yield
+        except sqlite3.DatabaseError as error:
+            raise self._failure(error) from error
 
     def scan(self, table: str) -> Iterator[Row]:
         try:
@@ -83,4 +86,5 @@ class SqliteDatabase(Database):
         cause = str(error)
         if "malformed" in cause or "not a database" in cause:
             return StorageError(f"the database {self.name} is damaged ({cause}); restore a backup")
-        return StorageError(f"the database {self.name} failed ({cause}); is the disk full?")
+        hint = "; is the disk full?" if "disk" in cause else ""
+        return StorageError(f"the database {self.name} failed ({cause}){hint}")

@@ -46,8 +46,12 @@ async def reserve(node: Node, trader: Trader, request: ReserveRequest) -> list[R
         if earlier and earlier[0].flight.state != states.UNANSWERED:
             return earlier
         ids = [record.flight.id for record in earlier]
-        if ids and not request.queue and (found := await statements.fetch(node, ids)):
-            return found
+        if ids and not request.queue:
+            await statements.fetch(node, ids)
+            # Read again in any case: the stream of bookings may have brought them meanwhile.
+            found = node.store.with_key(key)
+            if any(record.flight.state != states.UNANSWERED for record in found):
+                return found
         node.alarms.require_none_proven()
         records = _new_records(node, request.trips, ids, key, fingerprint)
         wanted = slots_request(node, records, [record.flight.trip for record in records])

@@ -49,10 +49,17 @@ class Follower:
     async def _join(self) -> None:
         node = self._node
         request = pb.JoinRequest(address=self._address, head=node.replica.head)
-        response: pb.JoinResponse = await node.authority.call("Join", request)
-        if response.HasField("recover_after_revision"):
-            await self._give_back(response)
-            await node.authority.call("Join", request)
+        while True:
+            joined: pb.JoinResponse = await node.authority.call("Join", request)
+            if not joined.HasField("recover_after_revision"):
+                return
+            try:
+                await self._give_back(joined)
+            except CompactedError:
+                raise UnavailableError(
+                    f"the authority was restored at revision {joined.revision}, and this node no "
+                    "longer keeps the entries after it; it needs another member or a newer backup"
+                ) from None
 
     async def _give_back(self, joined: pb.JoinResponse) -> None:
         node, after = self._node, joined.revision
