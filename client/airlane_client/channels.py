@@ -6,7 +6,7 @@ import grpc
 
 from airlane_client.errors import AirlaneError, NotAllowedError, UnavailableError
 from airlane_client.files import MIB
-from airlane_client.profile import Profile
+from airlane_client.profile import Profile, split_address
 
 # A whole city's network travels as one message.
 MAX_RESPONSE_BYTES = 256 * MIB
@@ -17,12 +17,14 @@ _BY_STATUS: dict[str, type[AirlaneError]] = {
     "UNAUTHENTICATED": NotAllowedError,
 }
 _NO_ANSWER = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
+_TLS_WORDS = ("ssl", "tls", "handshake", "certificate", "verification")
 # Our servers mark their own refusals, to tell them from failures of the transport.
 OWN_ERROR_KEY = "airlane-error"
 
 
 def channel_arguments(profile: Profile) -> tuple[str, grpc.ChannelCredentials, Any]:
     """For `grpc.secure_channel` and `grpc.aio.secure_channel` alike."""
+    split_address(profile.address)
     credentials = grpc.ssl_channel_credentials(
         profile.trust.ca_certificate_pem.encode(),
         profile.key_pem.encode(),
@@ -39,7 +41,8 @@ def channel_arguments(profile: Profile) -> tuple[str, grpc.ChannelCredentials, A
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 1_000),
     ]
-    return profile.address, credentials, options
+    # Left bare, a host that shares its name with one of gRPC's resolvers would select it.
+    return f"dns:///{profile.address}", credentials, options
 
 
 def error_from(failure: Any, address: str) -> AirlaneError:
@@ -49,7 +52,7 @@ def error_from(failure: Any, address: str) -> AirlaneError:
         return _BY_STATUS.get(status, AirlaneError)(details or status)
     if status == "DEADLINE_EXCEEDED":
         return UnavailableError(f"{address} did not answer in time")
-    if any(word in details.lower() for word in ("ssl", "tls", "handshake", "certificate")):
+    if any(word in details.lower() for word in _TLS_WORDS):
         return UnavailableError(
             f"no secure connection to {address}; it may be another member's server, "
             "or a certificate may be expired or from another federation"

@@ -1,13 +1,25 @@
 """A profile: one file with a server's address, a certificate and key, and the trust roots."""
 
+import re
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
 from airlane_client.documents import Document, write_document
+from airlane_client.errors import InvalidInputError
 from airlane_client.trust import TRUST_FORMAT, Trust
 
 PROFILE_FORMAT = "airlane.profile/1"
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._-]{1,253}):([0-9]{1,5})")
+_RESOLVER_NAMES = ("unix", "unix-abstract", "dns", "ipv4", "ipv6", "xds", "vsock")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Only host:port, as gRPC would take other forms to mean local sockets or other resolvers."""
+    found = _ADDRESS.fullmatch(address)
+    if not found or int(found[2]) > 65_535 or found[1].lower() in _RESOLVER_NAMES:
+        raise InvalidInputError(f"{address!r:.80} is not an address; write it as host:port")
+    return found[1], int(found[2])
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -16,6 +17,11 @@ _LAST_US = 253_402_300_799 * US_PER_S  # the end of the year 9999
 _UNIT_S = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
 _PART = r"(\d{1,12}(?:\.\d{1,6})?)([smhd])"
 _RELATIVE = re.compile(rf"now(?:([+-])((?:{_PART})+))?")
+# Stricter than fromisoformat, which reads 09:30.5 as 09:30:00.5 and takes an offset of +05:99.
+_ABSOLUTE = re.compile(
+    r"(\d{4}-?\d\d-?\d\d(?:[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?)?)"
+    r" ?(Z|UTC|[+-]\d\d(?::?[0-5]\d)?)?"
+)
 
 
 def now_us() -> int:
@@ -32,7 +38,7 @@ def to_us(value: Time, now: int | None = None) -> int:
                 f"the time {value.isoformat()} has no zone; add Z or an offset such as -07:00"
             )
         value = (value - _EPOCH) // timedelta(microseconds=1)
-    if not isinstance(value, int) or not 0 <= value <= _LAST_US:
+    if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value <= _LAST_US:
         raise InvalidInputError(f"{value!r} is not a time in whole microseconds from 1970 to 9999")
     return value
 
@@ -42,12 +48,12 @@ def _parse(text: str, now: int) -> int | datetime:
         parts = re.findall(_PART, relative[2] or "")
         offset_us = int(sum(Decimal(count) * _UNIT_S[unit] for count, unit in parts) * US_PER_S)
         return now - offset_us if relative[1] == "-" else now + offset_us
-    try:
-        return datetime.fromisoformat(text.strip().upper())
-    except ValueError:
-        raise InvalidInputError(
-            f"{text!r:.60} is not a time; write it as 2030-05-17T09:30:00Z or now+10m"
-        ) from None
+    if absolute := _ABSOLUTE.fullmatch(text.strip().upper()):
+        with suppress(ValueError):
+            return datetime.fromisoformat(absolute[1] + (absolute[2] or "").replace("UTC", "Z"))
+    raise InvalidInputError(
+        f"{text!r:.60} is not a time; write it as 2030-05-17T09:30:00Z or now+10m"
+    )
 
 
 def format_time(time_us: int) -> str:

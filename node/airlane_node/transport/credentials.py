@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
@@ -13,7 +13,7 @@ from airlane_client.files import MIB, read_bytes
 from airlane_client.profile import Profile
 from airlane_client.times import format_time, now_us
 from airlane_client.trust import Trust
-from airlane_node.transport.identity import Identity, Role, identity_of
+from airlane_node.transport.identity import UNREADABLE_CERTIFICATE, Identity, Role, identity_of
 
 CERTIFICATE_FILE, KEY_FILE, TRUST_FILE = "certificate.pem", "key.pem", "trust.json"
 _log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 def load_key(pem: bytes, source: object) -> ec.EllipticCurvePrivateKey:
     try:
         key = load_pem_private_key(pem, password=None)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise InvalidInputError(f"{source} is not an unencrypted elliptic-curve key in PEM")
@@ -36,7 +36,7 @@ def checked_identity(
         identity = identity_of(certificate_pem)
         authority = x509.load_pem_x509_certificate(trust.ca_certificate_pem.encode())
         identity.certificate.verify_directly_issued_by(authority)
-    except (AirlaneError, ValueError, InvalidSignature):
+    except (AirlaneError, InvalidSignature, *UNREADABLE_CERTIFICATE):
         raise InvalidInputError(f"{source} is not a certificate of this federation") from None
     if identity.certificate.public_key() != key.public_key():
         raise InvalidInputError(f"{source} was not issued for the key in this folder")
@@ -50,8 +50,8 @@ class Credentials:
         self.certificate_path, self.key_path = folder / CERTIFICATE_FILE, folder / KEY_FILE
         self.trust = Trust.load(folder / TRUST_FILE)
         self._role = role
-        self._seen = self._read()
-        self._adopt(*self._seen)
+        self._member: str | None = None
+        self._adopt(*self._read())
 
     def _read(self) -> tuple[bytes, bytes]:
         return read_bytes(self.certificate_path, MIB), read_bytes(self.key_path, MIB)
@@ -63,17 +63,21 @@ class Credentials:
             raise InvalidInputError(
                 f"{self.certificate_path} has the role {identity.role}, not {self._role}"
             )
+        if self._member not in (None, identity.member):
+            raise InvalidInputError(
+                f"{self.certificate_path} is {identity.member}'s, not {self._member}'s"
+            )
+        self._member = identity.member
         self.identity, self.key, self.pems = identity, key, (certificate_pem, key_pem)
 
     def refresh(self) -> None:
-        """A half-finished renewal is logged and passed over; the old certificate stays in use."""
+        """Raises while a renewal is wrong or half finished; the old certificate stays in use."""
         try:
-            if (found := self._read()) != self._seen:
-                self._seen = found
+            if (found := self._read()) != self.pems:
                 self._adopt(*found)
                 _log.info("took up a new certificate, serial %s", self.identity.serial)
         except AirlaneError as error:
-            _log.warning("kept the old certificate: %s", error)
+            raise InvalidInputError(f"kept the old certificate: {error}") from None
 
     def profile(self, address: str, server_name: str) -> Profile:
         certificate_pem, key_pem = self.pems

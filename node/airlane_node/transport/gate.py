@@ -1,10 +1,11 @@
 """What every call passes through: its certificate, its role, the limits, and errors to statuses."""
 
+import asyncio
 import logging
 import re
 import time
 from collections.abc import AsyncIterator, Callable, Collection
-from contextlib import aclosing
+from contextlib import aclosing, asynccontextmanager
 from typing import Any, NoReturn
 
 import grpc
@@ -19,8 +20,8 @@ from airlane_node.transport.limits import CountLimit, RateLimit
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.settings import ServerSettings
 
-# A status message travels in a header, and clients drop a header past 8 kB.
-_MAX_MESSAGE_CHARS = 800
+# A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
+_MAX_MESSAGE_CHARS = 600
 _log = logging.getLogger(__name__)
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -36,6 +37,7 @@ class Gate:
         self._rate = RateLimit(rate, rate, f"{rate:g} requests a second")
         self._calls = CountLimit(settings.max_calls, "calls")
         self._streams = CountLimit(settings.max_streams, "streams")
+        self._open_streams: dict[asyncio.Timeout, Identity] = {}
 
     def check(self, caller: Identity, roles: Collection[Role]) -> None:
         """Made on each call and each streamed message, as a connection can outlive its right."""
@@ -57,15 +59,30 @@ class Gate:
     def handler(
         self, method: Any, behaviour: Callable[[Any, Identity], Any], roles: Collection[Role]
     ) -> "grpc.RpcMethodHandler[Any, Any]":
+        """gRPC is told that every request is a stream, so that it reads none before we admit it."""
         request_type = GetMessageClass(method.input_type)
         name = f"{method.containing_service.name}.{method.name}"
 
-        async def unary(data: bytes, context: Context) -> bytes:
+        async def only_request(context: Context) -> Any:
+            data = await context.read()
+            if not isinstance(data, bytes):
+                raise InvalidInputError("the request is missing or too large")
+            return parse(request_type, data, InvalidInputError)
+
+        async def requests(context: Context, caller: Identity, key: str) -> AsyncIterator[Any]:
+            while isinstance(data := await context.read(), bytes):
+                self.check(caller, roles)
+                self._rate.take(key)
+                yield parse(request_type, data, InvalidInputError)
+
+        async def unary(_: object, context: Context) -> bytes:
             started_s = time.perf_counter()
             try:
                 caller, key = self._enter(context, roles, self._calls)
                 try:
-                    response = await behaviour(parse(request_type, data, InvalidInputError), caller)
+                    request = await only_request(context)
+                    self.check(caller, roles)  # the caller chose how long that took
+                    response = await behaviour(request, caller)
                 finally:
                     self._calls.leave(key)
             except Exception as error:
@@ -74,35 +91,52 @@ class Gate:
             reply: bytes = response.SerializeToString()
             return reply
 
-        async def requests(stream: AsyncIterator[bytes], key: str) -> AsyncIterator[Any]:
-            async for data in stream:
-                self._rate.take(key)
-                yield parse(request_type, data, InvalidInputError)
-
-        async def streaming(data: Any, context: Context) -> AsyncIterator[bytes]:
+        async def streaming(_: object, context: Context) -> None:
             try:
-                caller, key = self._enter(context, roles, self._streams)
-                try:
+                async with self._stream(context, roles) as (caller, key):
                     request = (
-                        requests(data, key)
+                        requests(context, caller, key)
                         if method.client_streaming
-                        else parse(request_type, data, InvalidInputError)
+                        else await only_request(context)
                     )
                     async with aclosing(behaviour(request, caller)) as responses:
                         async for response in responses:
                             self.check(caller, roles)
-                            yield response.SerializeToString()
-                finally:
-                    self._streams.leave(key)
+                            if not await _sent(context, response.SerializeToString()):
+                                return
             except Exception as error:
                 await self._refuse(name, error, context)
             self._metrics.count_call(name, "OK")
 
-        if method.client_streaming:
-            return grpc.stream_stream_rpc_method_handler(streaming)
         if method.server_streaming:
-            return grpc.unary_stream_rpc_method_handler(streaming)
-        return grpc.unary_unary_rpc_method_handler(unary)
+            return grpc.stream_stream_rpc_method_handler(streaming)
+        return grpc.stream_unary_rpc_method_handler(unary)
+
+    @asynccontextmanager
+    async def _stream(
+        self, context: Context, roles: Collection[Role]
+    ) -> AsyncIterator[tuple[Identity, str]]:
+        caller, key = self._enter(context, roles, self._streams)
+        cutoff = asyncio.timeout(None)
+        try:
+            async with cutoff:
+                self._open_streams[cutoff] = caller
+                yield caller, key
+        except TimeoutError:
+            self.check(caller, roles)  # raises the reason for which it was cut
+            raise
+        finally:
+            self._open_streams.pop(cutoff, None)
+            self._streams.leave(key)
+
+    def cut_lapsed_streams(self) -> None:
+        """An idle or unread stream has no next message at which to be refused."""
+        for cutoff, caller in self._open_streams.items():
+            try:
+                self.check(caller, [caller.role])
+            except NotAllowedError:
+                if not cutoff.expired():
+                    cutoff.reschedule(0)
 
     def _enter(
         self, context: Context, roles: Collection[Role], limit: CountLimit
@@ -120,4 +154,16 @@ class Gate:
             error = AirlaneError("the server failed; its log says where")
         self._metrics.count_call(name, error.status)
         message = str(error)[:_MAX_MESSAGE_CHARS]
-        await context.abort(grpc.StatusCode[error.status], message, ((OWN_ERROR_KEY, "1"),))
+        try:
+            await context.abort(grpc.StatusCode[error.status], message, ((OWN_ERROR_KEY, "1"),))
+        except grpc.aio.InternalError:  # the caller has gone, which is no failure of ours
+            raise asyncio.CancelledError from None
+
+
+async def _sent(context: Context, data: bytes) -> bool:
+    """False if the caller has gone or the server is stopping."""
+    try:
+        await context.write(data)
+    except (grpc.aio.BaseError, grpc.aio.InternalError, asyncio.InvalidStateError):
+        return False
+    return True

@@ -7,6 +7,7 @@ from enum import StrEnum
 from functools import lru_cache
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.oid import NameOID
 
@@ -14,6 +15,13 @@ from airlane_client.errors import InvalidInputError, NotAllowedError
 from airlane_client.times import to_us
 
 AUTHORITY_SERVER_NAME = "authority.airlane"
+UNREADABLE_CERTIFICATE = (
+    ValueError,
+    TypeError,
+    KeyError,
+    UnsupportedAlgorithm,
+    x509.InvalidVersion,
+)
 _MEMBER_NAME = re.compile(r"[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?")
 
 
@@ -60,9 +68,9 @@ def identity_of(certificate_pem: bytes) -> Identity:
     try:
         certificate = x509.load_pem_x509_certificate(certificate_pem)
         role, member = role_and_member(certificate.subject)
-    except ValueError:
+        key = certificate.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+    except UNREADABLE_CERTIFICATE:
         raise NotAllowedError("the certificate names no airlane role") from None
-    key = certificate.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
     return Identity(
         role,
         member,

@@ -1,7 +1,7 @@
 """Limits that keep one caller from starving the rest."""
 
-import time
 from collections import Counter
+from time import monotonic
 
 from airlane_client.errors import LimitError
 
@@ -14,7 +14,7 @@ class RateLimit:
         self._buckets: dict[str, tuple[float, float]] = {}
 
     def take(self, caller: str) -> None:
-        now_s = time.monotonic()
+        now_s = monotonic()
         tokens, then_s = self._buckets.get(caller, (self._burst, now_s))
         tokens = min(tokens + (now_s - then_s) * self._per_s, self._burst)
         if tokens < 1:

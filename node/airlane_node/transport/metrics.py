@@ -62,12 +62,21 @@ class Metrics:
                     await writer.drain()
             writer.close()
 
-        first = tls()
-        # Each handshake reads the files afresh, so a renewal needs no restart.
-        first.sni_callback = lambda connection, *_: setattr(connection, "context", tls())
+        def use_latest(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+            nonlocal latest, loaded
+            if loaded is not credentials.pems:  # only a renewal that the server has accepted
+                with suppress(OSError):
+                    latest, loaded = tls(), credentials.pems
+            connection.context = latest
+
+        first = latest = tls()
+        loaded = credentials.pems
+        first.sni_callback = use_latest
         host, port = split_address(address)
         try:
-            return await asyncio.start_server(answer, host.strip("[]"), port, ssl=first)
+            return await asyncio.start_server(
+                answer, host.strip("[]"), port, ssl=first, ssl_handshake_timeout=_SCRAPE_TIMEOUT_S
+            )
         except OSError as error:
             raise InvalidInputError(f"cannot listen on {address}: {error.strerror}") from None
 

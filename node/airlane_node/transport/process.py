@@ -116,6 +116,7 @@ def run_server(server: AbstractAsyncContextManager[Any], *, stop_with_stdin: boo
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
+    logging.captureWarnings(True)
 
     async def main() -> None:
         stop = stop_on_signal()

@@ -22,11 +22,13 @@ from airlane_node.transport.process import background, every
 from airlane_node.transport.settings import ServerSettings, split_address
 
 MAX_REQUEST_BYTES = 4 * MIB
+HANDSHAKE_TIMEOUT_S = 10
 _GRACE_S = 1.0
 _OPTIONS = (
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
     ("grpc.max_concurrent_streams", 512),
+    ("grpc.server_handshake_timeout_ms", HANDSHAKE_TIMEOUT_S * 1_000),
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),
     ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
     ("grpc.keepalive_permit_without_calls", 1),
@@ -72,7 +74,9 @@ async def serving(
                 settings.metrics_listen, credentials, lambda who: gate.check(who, [scraper])
             )
             stack.callback(listener.close)
-        await stack.enter_async_context(background(every(1.0, credentials.refresh)))
+        await stack.enter_async_context(
+            background(every(1.0, credentials.refresh), every(1.0, gate.cut_lapsed_streams))
+        )
         yield address
 
 
@@ -115,6 +119,10 @@ def _standard_services(
             raise NotFoundError(f"there is no service {request.service!r:.60}")
         return health_pb2.HealthCheckResponse(status="SERVING" if is_healthy() else "NOT_SERVING")
 
+    async def list_all(request: Any, caller: Identity) -> Any:
+        current = await check(health_pb2.HealthCheckRequest(), caller)
+        return health_pb2.HealthListResponse(statuses=dict.fromkeys(["", *names], current))
+
     async def watch(request: Any, caller: Identity) -> AsyncIterator[Any]:
         last = None
         while True:
@@ -126,7 +134,7 @@ def _standard_services(
     mirror = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
     reflector: Any = reflection.aio.ReflectionServicer([*names, health.full_name, mirror.full_name])
     behaviours: dict[Any, dict[str, Any]] = {
-        health: {"Check": check, "Watch": watch},
+        health: {"Check": check, "List": list_all, "Watch": watch},
         mirror: {"ServerReflectionInfo": reflector.ServerReflectionInfo},
     }
     return [

@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import math
 import re
 import tomllib
 from dataclasses import dataclass, fields
@@ -11,18 +10,15 @@ from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from airlane_client.errors import InvalidInputError
 from airlane_client.files import MIB, read_text, write_file
+from airlane_client.profile import split_address as split_address
 
-_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._-]{1,253}):([0-9]{1,5})")
-_RESOLVER_NAMES = ("unix", "unix-abstract", "dns", "ipv4", "ipv6", "xds", "vsock")
-_KIND_NAMES = {str: "text", int: "a whole number above zero", float: "a number above zero"}
-
-
-def split_address(address: str) -> tuple[str, int]:
-    """Only host:port, as gRPC would take other forms to mean local sockets or other resolvers."""
-    found = _ADDRESS.fullmatch(address)
-    if not found or int(found[2]) > 65_535 or found[1].lower() in _RESOLVER_NAMES:
-        raise InvalidInputError(f"{address!r:.80} is not an address; write it as host:port")
-    return found[1], int(found[2])
+# Even as seconds, this fits in 64 bits of microseconds.
+_MAX_NUMBER = 1e12
+_KIND_NAMES = {
+    str: "text",
+    int: "a whole number above zero, up to 1e12",
+    float: "a number above zero, up to 1e12",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +35,19 @@ class ServerSettings:
     max_streams: int = 32
 
     def __post_init__(self) -> None:
-        for address in filter(None, [self.listen, self.metrics_listen]):
+        for address in [self.listen, *filter(None, [self.metrics_listen])]:
             split_address(address)
 
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
             values = tomllib.loads(read_text(path, MIB))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+        except (ValueError, RecursionError) as error:
             raise InvalidInputError(f"{path} is not valid TOML: {error}") from None
         if (found := values.pop("format", None)) != cls.FORMAT:
-            raise InvalidInputError(f'{path} should say format = "{cls.FORMAT}", not {found!r:.60}')
+            raise InvalidInputError(
+                f'{path} should say format = "{cls.FORMAT}", not {_shown(found)}'
+            )
         hints = get_type_hints(cls)
         kinds = {field.name: hints[field.name] for field in fields(cls) if field.name != "folder"}
         for name, value in values.items():
@@ -59,7 +57,9 @@ class ServerSettings:
                 raise InvalidInputError(f"{path} has the unknown setting {name!r:.60}{hint}")
             if not _fits(value, kinds[name]):
                 wanted = _KIND_NAMES.get(kinds[name], f"a {kinds[name].__name__} of texts")
-                raise InvalidInputError(f"{name} in {path} must be {wanted}, not {value!r:.60}")
+                raise InvalidInputError(f"{name} in {path} must be {wanted}, not {_shown(value)}")
+        if "listen" not in values:
+            raise InvalidInputError(f'{path} needs an address, as in listen = "127.0.0.1:7410"')
         try:
             return cls(folder=path.resolve().parent, **values)
         except InvalidInputError as error:
@@ -81,10 +81,17 @@ def set_setting(path: Path, name: str, value: str | float | list[str]) -> None:
     write_file(path, head + setting_line(name, value) + "".join(kept[at:]), private=True)
 
 
+def _shown(value: Any) -> str:
+    try:
+        return f"{value!r:.60}"
+    except (ValueError, RecursionError):
+        return "so large a value"
+
+
 def _fits(value: Any, kind: Any) -> bool:
     if container := get_origin(kind):
         items = value.values() if isinstance(value, dict) else value
         return type(value) is container and all(_fits(it, get_args(kind)[-1]) for it in items)
     if kind is str:
-        return isinstance(value, str)
-    return type(value) in (int, kind) and 0 < value < math.inf
+        return isinstance(value, str) and "\0" not in value
+    return type(value) in (int, kind) and 0 < value <= _MAX_NUMBER

@@ -1,5 +1,6 @@
 """uss.toml."""
 
+import re
 from dataclasses import dataclass, field
 
 from airlane_client.errors import InvalidInputError
@@ -34,6 +35,12 @@ class UssSettings(ServerSettings):
             split_address(address)
         for name in self.peers:
             check_member_name(name)
+        for key in self.client_keys:
+            if not re.fullmatch(r"[0-9a-f]{64}", key):
+                raise InvalidInputError(
+                    f"{key!r:.80} in client_keys is not a key fingerprint as `enrol accept` "
+                    "prints it: 64 lower-case hexadecimal digits"
+                )
         if not self.advertise and split_address(self.listen)[0] in ("0.0.0.0", "[::]"):
             raise InvalidInputError(
                 f"peers cannot connect to {self.listen}; set advertise to this host's address"

@@ -1,0 +1,82 @@
+"""Certificates of every kind, and raw calls to any RPC with them."""
+
+from datetime import timedelta
+
+import grpc
+from google.protobuf.message_factory import GetMessageClass
+from grpc_health.v1 import health_pb2
+from grpc_reflection.v1alpha import reflection_pb2
+
+from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2
+from airlane_client import Profile
+from airlane_client.channels import channel_arguments
+from airlane_node.federation import certificates
+from airlane_node.federation.roots import Roots
+from airlane_node.transport.identity import AUTHORITY_SERVER_NAME, Role, identity_of
+
+TIMEOUT_S = 60
+METHODS = {
+    f"{service.name}.{method.name}": method
+    for module in (
+        admin_pb2,
+        authority_pb2,
+        flight_service_pb2,
+        peer_pb2,
+        health_pb2,
+        reflection_pb2,
+    )
+    for service in module.DESCRIPTOR.services_by_name.values()
+    for method in service.methods
+}
+
+
+def server_of(federation, server):
+    """The address and name of "authority" or of "uss-N"."""
+    if server == "authority":
+        return federation.authority.address, AUTHORITY_SERVER_NAME
+    return federation.nodes[int(server[4:]) - 1].address, f"{server}.uss.airlane"
+
+
+def issue(federation, server, role, member, *, life_s=3_600, ca=None):
+    """A profile with a new certificate, for calling `server`."""
+    roots, key = Roots.load(federation.box.federation), certificates.new_key()
+    issued = (ca or roots.ca).issue(key.public_key(), Role(role), member, timedelta(seconds=life_s))
+    pems = certificates.to_pem(issued).decode(), certificates.key_pem(key).decode()
+    return Profile(*server_of(federation, server), *pems, roots.trust)
+
+
+def identity(profile):
+    return identity_of(profile.certificate_pem.encode())
+
+
+def connect(profile):
+    return grpc.secure_channel(*channel_arguments(profile))
+
+
+def start(channel, name, *requests, more=()):
+    """Any RPC as a stream of responses. A request is a message, or bytes sent as they are."""
+    method = METHODS[name]
+    call = channel.stream_stream(
+        f"/{method.containing_service.full_name}/{method.name}",
+        request_serializer=lambda it: it if isinstance(it, bytes) else it.SerializeToString(),
+        response_deserializer=GetMessageClass(method.output_type).FromString,
+    )
+    return call((it for part in (requests, more) for it in part), timeout=TIMEOUT_S)
+
+
+def outcome(channel, name, request=b""):
+    """The status and its text, as far as the first response."""
+    call = start(channel, name, request)
+    try:
+        next(call, None)
+        if not METHODS[name].server_streaming:
+            list(call)
+    except grpc.RpcError as failure:
+        return failure.code().name, failure.details()
+    finally:
+        call.cancel()
+    return "OK", ""
+
+
+def status(channel, name, request=b""):
+    return outcome(channel, name, request)[0]
