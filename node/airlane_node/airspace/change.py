@@ -21,7 +21,7 @@ class Change:
 def changed(network: Network, change: Change, is_busy: Callable[[str], bool]) -> Network:
     """The next version, not yet proven. A lane that is to go stays, retiring, while it is busy."""
     _check_names(network, change)
-    leaving = {*change.remove_lanes, *(it.id for it in network.lanes.values() if it.retiring)}
+    leaving = {*change.remove_lanes, *network.retiring_lanes}
     lanes = [
         replace(lane, retiring=True) if lane.id in leaving else lane
         for lane in network.lanes.values()

@@ -125,6 +125,10 @@ class Network:
         return found
 
     @cached_property
+    def retiring_lanes(self) -> frozenset[str]:
+        return frozenset(lane.id for lane in self.lanes.values() if lane.retiring)
+
+    @cached_property
     def crossings(self) -> frozenset[str]:
         """Junctions that two flights can pass without sharing a lane. SD guards these itself."""
         return frozenset(

@@ -56,7 +56,7 @@ def _change_from(message: pb.NetworkChange) -> Change:
 def busy_lanes(ledger: Ledger, change: Change, now_us: int) -> frozenset[str]:
     """Of the lanes that the change may take away or unguard, those that an aircraft may yet use."""
     network = ledger.network
-    names = {*change.remove_lanes, *(it.id for it in network.lanes.values() if it.retiring)}
+    names = {*change.remove_lanes, *network.retiring_lanes}
     for site in (network.sites[name] for name in change.remove_sites if name in network.sites):
         names.update(it.id for end in (site.launch, site.land) for it in network.lanes_at(end))
     since_us = now_us - ledger.schedule.widest_headway_us
@@ -149,7 +149,7 @@ class NetworkDesk:
 
     async def retire_idle_lanes(self) -> None:
         ledger = self._authority.ledger
-        retiring = sum(lane.retiring for lane in ledger.network.lanes.values())
+        retiring = len(ledger.network.retiring_lanes)
         if retiring and len(busy_lanes(ledger, Change(), self._authority.clock())) < retiring:
             proven = await self._prove(Change())
             await self._writer.submit("", lambda draft: self._adopt(draft, Change(), *proven))

@@ -16,6 +16,7 @@ import rustworkx
 import shapely
 
 from airlane_client.errors import InvalidInputError, RefusedError
+from airlane_client.network_files import CHANGE_FORMAT
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Site
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.streets.connect import MAX_SPUR_M
@@ -25,7 +26,6 @@ from airlane_node.streets.roundabout import XY
 from airlane_node.streets.sites import Place, check_name
 from airlane_node.streets.zones import Zones, footprints
 
-CHANGE_FORMAT = "airlane.change/1"
 _JUNCTIONS_TRIED = 16
 _APPROACHES_PAIRED = 12
 _PAD_BEARINGS = 8

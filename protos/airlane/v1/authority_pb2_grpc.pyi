@@ -43,7 +43,9 @@ class AuthorityServiceStub:
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]
     """The current network."""
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
-    """Every safe launch time for a plan."""
+    """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
+    one, where exact answers would tell true legs from decoys.
+    """
     Reserve: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]
     """Choose a time and book it in one step, for all the flights or none."""
     Reschedule: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRescheduleRequest, _authority_pb2.AuthorityServiceRescheduleResponse]
@@ -90,7 +92,9 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     GetNetwork: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]  # type: ignore[assignment]
     """The current network."""
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
-    """Every safe launch time for a plan."""
+    """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
+    one, where exact answers would tell true legs from decoys.
+    """
     Reserve: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]  # type: ignore[assignment]
     """Choose a time and book it in one step, for all the flights or none."""
     Reschedule: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRescheduleRequest, _authority_pb2.AuthorityServiceRescheduleResponse]  # type: ignore[assignment]
@@ -158,7 +162,9 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _authority_pb2.AuthorityServiceGetWindowsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceGetWindowsResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceGetWindowsResponse]]:
-        """Every safe launch time for a plan."""
+        """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
+        one, where exact answers would tell true legs from decoys.
+        """
 
     @_abc_1.abstractmethod
     def Reserve(

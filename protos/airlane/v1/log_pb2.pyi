@@ -113,13 +113,13 @@ class Blur(_message.Message):
     BATCH_US_FIELD_NUMBER: _builtins.int
     DECOYS_FIELD_NUMBER: _builtins.int
     grid_us: _builtins.int
-    """A leg truly enters and leaves up to this much later than its record says. Speeds are the
-    lane's lowest.
-    """
+    """A flight truly flies less than this much later than its records say."""
     batch_us: _builtins.int
     """Records are held back and published together, this often."""
     decoys: _builtins.float
-    """False routes published with each booking, on average."""
+    """Sites form fixed groups of at least this many plus one. A flight is published with a false route
+    to every other site of its destination's group.
+    """
     def __init__(
         self,
         *,

@@ -20,7 +20,6 @@ from airlane_client.legs import US_PER_S
 from airlane_client.times import now_us
 from airlane_node.airspace.network import Network
 from airlane_node.lab.audit import audit_schedule
-from airlane_node.lab.demand import Demand
 from airlane_node.lab.report import write_report
 from airlane_node.lab.results import BookedFlight
 from airlane_node.lab.sandbox import Sandbox
@@ -46,13 +45,12 @@ class _Outcome:
 
 
 def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
-    say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites; drawing the demand")
-    demand = demand_for(network, setup)
+    say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites")
     with TemporaryDirectory(prefix="airlane-trial-") as folder:
         sandbox = Sandbox(Path(folder))
         sandbox.found(network, setup.privacy)
         set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 100)
-        outcome = run_async(_play(sandbox, network, setup, demand))
+        outcome = run_async(_play(sandbox, network, setup))
     say("auditing by exact distance")
     booked = [
         BookedFlight(flight.id, flight.operator, flight.desired_us, flight.legs)
@@ -69,13 +67,15 @@ def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
     return summary
 
 
-async def _play(sandbox: Sandbox, network: Network, setup: Setup, demand: list[Demand]) -> _Outcome:
+async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
     # As Ctrl-C does, so that the servers are stopped and their folder is removed.
     asyncio.get_running_loop().add_signal_handler(
         signal.SIGTERM, signal.raise_signal, signal.SIGINT
     )
-    say(f"starting an authority and {setup.operators} USS nodes")
+    say(f"drawing the demand, and starting an authority and {setup.operators} USS nodes")
+    drawing = asyncio.get_running_loop().run_in_executor(None, demand_for, network, setup)
     async with sandbox.running(setup.operators), AsyncExitStack() as stack:
+        demand = await drawing
         fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
         start_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
         requests = requests_for(network, setup, demand, start_us)
