@@ -103,6 +103,18 @@ def test_no_backup_or_log_is_overwritten(settings, tmp_path):
     assert custody.restore(settings, backup) == revision
 
 
+def test_a_journal_left_by_a_crash_does_not_spoil_a_restore(settings, tmp_path):
+    revision = custody.back_up(settings, tmp_path / "backup.db")
+    journal = settings.folder / "authority.db-wal"
+    with closing(connect(settings.database_location)) as database:
+        database.rows("DELETE FROM log")
+        left = journal.read_bytes()
+    settings.database_location.unlink()
+    journal.write_bytes(left)
+    custody.restore(settings, tmp_path / "backup.db")
+    assert custody.back_up(settings, tmp_path / "again.db") == revision
+
+
 def test_a_log_that_was_moved_cannot_live_twice(settings, postgres):
     custody.move_to_postgres(settings, postgres.new_database())
     with pytest.raises(InvalidInputError, match="already moved"):

@@ -7,7 +7,7 @@ import pytest
 
 from airlane_client.errors import InvalidInputError
 from airlane_node.authority import schema as authority
-from airlane_node.storage.copying import copy_tables
+from airlane_node.storage.copying import copy_tables, new_backup
 from airlane_node.storage.database import StorageError, upsert
 from airlane_node.storage.schema import Schema, connect, open_database
 from airlane_node.uss import schema as uss
@@ -74,6 +74,19 @@ def test_tables_are_copied_both_ways(database, tmp_path):
             with target.transaction():
                 copy_tables(source, target, ["meta", "things"])
             assert sorted(target.scan("things")) == rows
+
+
+def test_a_copy_that_fills_the_disk_leaves_no_file_and_frees_its_source(database, tmp_path):
+    database.run_many(ADD, [(number, bytes(1_000)) for number in range(2, 600)])
+    with (
+        pytest.raises(StorageError, match=r"backup\.db failed .* is the disk full"),
+        new_backup(tmp_path / "backup.db", FIRST) as copy,
+    ):
+        copy.rows("PRAGMA max_page_count = 20")
+        with copy.transaction():
+            copy_tables(database, copy, ["things"])
+    assert all(path.name.startswith("store.db") for path in tmp_path.iterdir())
+    assert count(database) == 599
 
 
 def test_an_upgrade_keeps_the_data_and_runs_once(database, location):

@@ -16,7 +16,7 @@ from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
-from airlane_node.storage.copying import copy_tables, new_file, working_copy
+from airlane_node.storage.copying import copy_tables, new_backup, working_copy
 from airlane_node.storage.database import Database, StorageError
 from airlane_node.storage.schema import connect, is_postgres_url, open_database
 from airlane_node.transport.credentials import TRUST_FILE
@@ -36,13 +36,13 @@ def back_up(settings: AuthoritySettings, path: Path) -> int:
     """Write a verified SQLite copy while the authority runs, and return its revision."""
     with (
         closing(connect(settings.database_location)) as source,
-        new_file(path) as draft_path,
-        closing(open_database(draft_path, SCHEMA, create=True)) as copy,
+        new_backup(path, SCHEMA) as copy,
     ):
         with copy.transaction():
             copy_tables(source, copy, TABLES)
         copy.name = source.name  # any damage in the copy is the source's
         revision = _verified_revision(copy, settings)
+        copy.name = str(path)
         # The copy carries the hold, so even one that is put back by hand waits for the members.
         _hold_afresh(copy, revision)
     return revision

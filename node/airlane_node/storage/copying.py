@@ -27,21 +27,23 @@ def copy_tables(source: Database, target: Database, tables: Iterable[str]) -> No
             )
         for table in tables:
             target.rows(f"DELETE FROM {table}")
-            rows = source.scan(table)
-            while page := list(islice(rows, _ROWS_AT_ONCE)):
-                marks = ", ".join("?" * len(page[0]))
-                target.run_many(f"INSERT INTO {table} VALUES ({marks})", page)
+            with closing(source.scan(table)) as rows:
+                while page := list(islice(rows, _ROWS_AT_ONCE)):
+                    marks = ", ".join("?" * len(page[0]))
+                    target.run_many(f"INSERT INTO {table} VALUES ({marks})", page)
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """Yield a draft that becomes `path` only if all goes well, and never replaces a file."""
+def new_backup(path: Path, schema: Schema) -> Iterator[Database]:
+    """An empty database that becomes `path` only if all goes well. It never replaces a file."""
     if path.exists():
         raise InvalidInputError(f"{path} already exists; choose another name")
     if not path.parent.is_dir():
         raise InvalidInputError(f"there is no folder {path.parent}")
     with _scratch_file(path.parent) as draft:
-        yield draft
+        with closing(SqliteDatabase(draft, create=True, name=str(path))) as database:
+            schema.upgrade(database, create=True)
+            yield database
         # The last checkpoint, on closing, fails silently if the disk is full.
         if draft.with_name(f"{draft.name}-wal").exists():
             raise StorageError(f"{path} could not be finished; is the disk full?")

@@ -1,7 +1,7 @@
 """The little that the stores need of a database. Their SQL is what both engines share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar
 
@@ -36,8 +36,8 @@ class Database(ABC):
         """Read as of one instant, without holding up writers."""
 
     @abstractmethod
-    def scan(self, table: str) -> Iterator[Row]:
-        """Every row of a table, without holding them all in memory."""
+    def scan(self, table: str) -> Generator[Row, None, None]:
+        """Every row of a table, few at a time. Close it: until then the connection is busy."""
 
     @abstractmethod
     def has_table(self, name: str) -> bool: ...

@@ -1,6 +1,6 @@
 """PostgreSQL. One advisory lock puts the writes of all replicas in order."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import lru_cache
 from typing import Any
@@ -96,7 +96,7 @@ class PostgresDatabase(Database):
         finally:
             self._in_transaction = False
 
-    def scan(self, table: str) -> Iterator[Row]:
+    def scan(self, table: str) -> Generator[Row, None, None]:
         with self._cursor() as cursor:
             yield from cursor.stream(f"SELECT * FROM {table}")
 

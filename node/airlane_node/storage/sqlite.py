@@ -1,7 +1,7 @@
 """SQLite, through sqlite-utils, with every commit flushed to the disk."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ class SqliteDatabase(Database):
         except sqlite3.DatabaseError as error:
             raise self._failure(error) from error
 
-    def scan(self, table: str) -> Iterator[Row]:
+    def scan(self, table: str) -> Generator[Row, None, None]:
         try:
             yield from self._db.execute(f"SELECT * FROM {table}")
         except sqlite3.DatabaseError as error:
@@ -83,7 +83,7 @@ class SqliteDatabase(Database):
         self._db.close()
 
     def _failure(self, error: Exception) -> StorageError:
-        cause = str(error)
+        cause = (isinstance(error, OSError) and error.strerror) or str(error)
         if "malformed" in cause or "not a database" in cause:
             return StorageError(f"the database {self.name} is damaged ({cause}); restore a backup")
         hint = "; is the disk full?" if "disk" in cause else ""

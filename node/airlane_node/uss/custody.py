@@ -3,8 +3,8 @@
 from contextlib import closing
 from pathlib import Path
 
-from airlane_node.storage.copying import copy_tables, new_file
-from airlane_node.storage.schema import connect, open_database
+from airlane_node.storage.copying import copy_tables, new_backup
+from airlane_node.storage.schema import connect
 from airlane_node.uss.schema import FLIGHT_TABLES, FLIGHTS
 from airlane_node.uss.settings import FLIGHTS_FILE, UssSettings
 
@@ -12,8 +12,7 @@ from airlane_node.uss.settings import FLIGHTS_FILE, UssSettings
 def back_up(settings: UssSettings, path: Path) -> None:
     with (
         closing(connect(settings.folder / FLIGHTS_FILE)) as source,
-        new_file(path) as draft,
-        closing(open_database(draft, FLIGHTS, create=True)) as copy,
+        new_backup(path, FLIGHTS) as copy,
         copy.transaction(),
     ):
         copy_tables(source, copy, FLIGHT_TABLES)
