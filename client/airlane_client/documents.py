@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.files import MIB, read_json, write_file
+from airlane_client.files import MIB, read_text, write_file
 
 
 class Document:
@@ -23,7 +23,20 @@ class Document:
 
     @classmethod
     def read(cls, path: Path, file_format: str, max_bytes: int = MIB) -> "Document":
-        return cls(read_json(path, max_bytes), file_format, str(path))
+        def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+            """A person reads the first of two equal names, and a parser the last."""
+            values: dict[str, Any] = {}
+            for name, value in pairs:
+                if name in values:
+                    raise InvalidInputError(f"{path} has {name!r:.40} twice")
+                values[name] = value
+            return values
+
+        try:
+            values = json.loads(read_text(path, max_bytes), object_pairs_hook=without_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InvalidInputError(f"{path} is not valid JSON: {error}") from None
+        return cls(values, file_format, str(path))
 
     def text(self, name: str) -> str:
         value = self.values.get(name)
