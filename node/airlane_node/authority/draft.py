@@ -27,9 +27,10 @@ from airlane_node.ledger.network_wire import network_message
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.blurring import cover
+from airlane_node.scheduling.plan import LegRow
 
 
-def change_of(removed: list[Leg], added: list[Leg]) -> log_pb2.LogEntry:
+def change_of(removed: Sequence[LegRow], added: Sequence[LegRow]) -> log_pb2.LogEntry:
     """Sorted by lane, so that nothing in their order follows a route."""
     return log_pb2.LogEntry(
         removed=records_from(sorted(removed)) if removed else None,
@@ -48,8 +49,8 @@ class Draft:
 
     def _start_entry(self) -> None:
         self._entry = log_pb2.LogEntry()
-        self._removed: list[Leg] = []
-        self._added: list[Leg] = []
+        self._removed: list[LegRow] = []
+        self._added: list[LegRow] = []
         self._uncovered: list[Leg] = []
         self._covered: list[Leg] = []
         self._changed = False
@@ -71,7 +72,7 @@ class Draft:
         booking: Booking,
         state: BookingState.ValueType,
         *,
-        legs: Sequence[Leg] | None = None,
+        legs: Sequence[LegRow] | None = None,
         cause: Cause.ValueType = CAUSE_UNSPECIFIED,
         request: bytes = b"",
     ) -> Booking:
@@ -116,13 +117,13 @@ class Draft:
         self._changed = True
         return booking
 
-    def _exchange(self, old: Sequence[Leg], new: Sequence[Leg]) -> None:
+    def _exchange(self, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
         self.ledger.schedule.remove(old)
         self.ledger.schedule.add(new)
         self._removed += old
         self._added += new
 
-    def _republish(self, published: bytes, legs: Sequence[Leg]) -> bytes:
+    def _republish(self, published: bytes, legs: Sequence[LegRow]) -> bytes:
         """In a blurred federation, swap the records that stand for a booking."""
         if self.ledger.charter.privacy != log_pb2.PRIVACY_BLURRED:
             return b""
@@ -131,7 +132,7 @@ class Draft:
         if legs:
             records = cover(
                 self.ledger.network,
-                legs,
+                [Leg(*leg) for leg in legs],
                 grid_us=blur.grid_us,
                 decoys=blur.decoys,
                 rng=SystemRandom(),
@@ -141,7 +142,7 @@ class Draft:
         self._changed = True
         return change_of([], records).SerializeToString()
 
-    def publish(self, removed: list[Leg], added: list[Leg]) -> None:
+    def publish(self, removed: Sequence[LegRow], added: Sequence[LegRow]) -> None:
         self._entry.MergeFrom(change_of(removed, added))
         self._changed = True
 

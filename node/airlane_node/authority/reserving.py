@@ -65,7 +65,7 @@ def reserve(
                 first_request=mark,
             ),
             states.BOOKING_STATE_BOOKED,
-            legs=slot.legs(),
+            legs=slot.plan.rows(slot.launch_us),
         )
         for asked, slot in zip(wanted, slots, strict=True)
     ]

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ from airlane_node.ledger.feed import Signal
 T = TypeVar("T")
 MAX_QUEUED = 4_096
 _MAX_BATCH = 64
+_LULL_S = 0.001
+_MAX_GATHER_S = 0.02
 _log = logging.getLogger(__name__)
 
 
@@ -44,11 +47,19 @@ class Writer:
     async def run(self) -> None:
         while True:
             await self._work.wait()
-            await asyncio.sleep(0)  # let the calls that have already arrived join the batch
+            await self._gather()
             if batch := self._take_batch():
                 self._commit(batch)
             if not self.queued:
                 self._work.clear()
+
+    async def _gather(self) -> None:
+        """Wait for a lull. gRPC hands over one call at a time, so each would be its own commit."""
+        await asyncio.sleep(0)
+        deadline_s, seen = time.monotonic() + _MAX_GATHER_S, 0
+        while seen < self.queued < _MAX_BATCH and time.monotonic() < deadline_s:
+            seen = self.queued
+            await asyncio.sleep(_LULL_S)
 
     def _take_batch(self) -> list[tuple[Job, asyncio.Future[Any]]]:
         """Members take turns, so that one's flood does not delay the rest."""

@@ -1,6 +1,7 @@
 """The checks on a request's times and plans that the authority and the nodes both make."""
 
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
 from airlane.v1.reservation_pb2 import Reservation
@@ -10,7 +11,7 @@ from airlane_client.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.scheduling.placement import Ask
-from airlane_node.scheduling.plan import Plan, plan_at_speeds
+from airlane_node.scheduling.plan import Course, Plan
 from airlane_node.scheduling.policies import Policy
 
 # ASTM F3548-21's OiMaxPlanHorizonDays.
@@ -27,6 +28,8 @@ MAX_FLIGHTS_AT_ONCE = 16
 MAX_PLANS = 32
 MAX_DIVERSIONS = 256
 MAX_NEARBY_LANES = 200
+# About 16 MB of routes that have passed their checks. A network never changes once made.
+_MAX_KNOWN_LANES = 500_000
 
 _POLICIES = {
     pb.POLICY_UNSPECIFIED: Policy.CLOSEST,
@@ -81,10 +84,29 @@ def require_launch_near(stated: Reservation, now_us: int, action: str) -> None:
         )
 
 
+class _KnownRoutes:
+    def __init__(self) -> None:
+        self._courses: dict[tuple[str, ...], Course] = {}
+        self._lanes = 0
+
+    def checked(self, network: Network, route: tuple[str, ...]) -> Course:
+        course = self._courses.get(route)
+        if course is None:
+            check_route(network, route)
+            course = Course.along(network, route)
+            if self._lanes + len(route) > _MAX_KNOWN_LANES:
+                self._courses, self._lanes = {}, 0
+            self._courses[course.lanes] = course
+            self._lanes += len(route)
+        return course
+
+
+_known_routes: WeakKeyDictionary[Network, _KnownRoutes] = WeakKeyDictionary()
+
+
 def plan_from(network: Network, message: pb.Plan) -> Plan:
-    lanes = message.lanes[:]
-    check_route(network, lanes)
-    return plan_at_speeds(network, lanes, message.speeds_mps[:])
+    known = _known_routes.get(network) or _known_routes.setdefault(network, _KnownRoutes())
+    return known.checked(network, tuple(message.lanes[:])).at_speeds(message.speeds_mps[:])
 
 
 def ask_from(timing: Timing, plans: list[Plan], now_us: int) -> Ask:

@@ -6,6 +6,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from operator import sub
 
+from airlane_node.scheduling.intervals import Interval
+
 
 class LaneBook:
     """Search is by entry time alone, widened by the extreme crossing times seen in the lane.
@@ -64,6 +66,24 @@ class LaneBook:
         for index in range(first, bisect_right(self.entries_us, end_us)):
             if self.exits_us[index] >= start_us:
                 yield self.entries_us[index], self.exits_us[index], self.speeds_mps[index]
+
+    def queue_around(self, time_us: int, headway_us: int, least_us: int, most_us: int) -> Interval:
+        """The nearest times, before and after, that are a headway from every entry.
+
+        Each search stops as soon as it has passed its limit.
+        """
+        entries_us, before_us, after_us = self.entries_us, time_us, time_us
+        for index in range(bisect_right(entries_us, time_us - headway_us), len(entries_us)):
+            entry_us = entries_us[index]
+            if entry_us - headway_us >= after_us or after_us > most_us:
+                break
+            after_us = entry_us + headway_us
+        for index in reversed(range(bisect_left(entries_us, time_us + headway_us))):
+            entry_us = entries_us[index]
+            if entry_us + headway_us <= before_us or before_us < least_us:
+                break
+            before_us = entry_us - headway_us
+        return before_us, after_us
 
     def forget_before(self, time_us: int) -> None:
         """Drop the legs that left the lane before `time_us`."""

@@ -43,11 +43,21 @@ def find_launch(
     best_us = start_us if policy is Policy.EARLIEST else min(max(desired_us, start_us), end_us)
     if schedule.windows(plan, best_us, best_us):
         return choose([Window(best_us, best_us)], policy, desired_us)
-    searched_us, reach_us = 0, _FIRST_REACH_US
-    while policy is not Policy.EXACT and searched_us < max(best_us - start_us, end_us - best_us):
-        earlier = max(start_us, best_us - reach_us), best_us - searched_us - 1
-        later = best_us + searched_us + 1, min(end_us, best_us + reach_us)
-        if found := schedule.windows(plan, *earlier) + schedule.windows(plan, *later):
+    if policy is Policy.EXACT:
+        return None
+    before_us, after_us = schedule.launch_queue(plan, best_us, window)
+    ends_us = [it for it in (before_us, after_us) if start_us <= it <= end_us]
+    if not ends_us:
+        return None
+    searched_us = max(min(abs(it - best_us) for it in ends_us) - 1, 0)
+    step_us = _FIRST_REACH_US
+    while searched_us < max(best_us - start_us, end_us - best_us):
+        reach_us = searched_us + step_us
+        earlier = max(start_us, best_us - reach_us), min(before_us, best_us - searched_us - 1)
+        if found := schedule.windows(plan, *earlier):
+            reach_us = best_us - found[-1].end_us  # no later time beyond this could win
+        later = max(after_us, best_us + searched_us + 1), min(end_us, best_us + reach_us)
+        if found := found + schedule.windows(plan, *later):
             return choose(found, policy, desired_us)
-        searched_us, reach_us = reach_us, reach_us * _REACH_GROWTH
+        searched_us, step_us = reach_us, step_us * _REACH_GROWTH
     return None

@@ -147,6 +147,16 @@ class Schedule:
                 break
         return [Window(*interval) for interval in free]
 
+    def launch_queue(self, plan: Plan, launch_us: int, window: Window) -> Interval:
+        """An open interval round a launch time, maybe empty, that the first lane alone forbids.
+
+        It only tells a search where not to look; `windows` decides what is safe.
+        """
+        book = self._books.get(plan.lanes[0])
+        if book is None or plan.offsets_us[0]:
+            return launch_us, launch_us
+        return book.queue_around(launch_us, self._headway_us, *window)
+
     def obstacles(self, plan: Plan, launch_us: int) -> list[Obstacle]:
         """Everything that forbids this launch time, in the order of the route."""
         return [

@@ -23,7 +23,15 @@ _TARGETS = {
     "bytes_per_leg": ("<=", 64),
 }
 _HOLDS = {">=": operator.ge, "<=": operator.le}
-_LOADS = ("echo", "booking", "contended", "pile_up", "through_nodes", "through_new_nodes")
+_LOADS = (
+    "echo",
+    "booking",
+    "contended",
+    "pile_up",
+    "new_routes",
+    "through_nodes",
+    "through_nodes_cold",
+)
 # No requested window may open before the run is over.
 _LEAD_US = 3_600_000_000
 

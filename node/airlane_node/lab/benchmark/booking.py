@@ -49,9 +49,11 @@ async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dic
         say("booking through USS nodes")
         first, *later = await _through_nodes(box, workload, sizes)
         await asyncio.gather(*(node.stop() for node in box.nodes))
+        await box.authority.stop()  # so that it forgets the routes that it has checked
+        await box.authority.start()
         say("booking at the authority")
         rounds = await _at_authority(box, workload, sizes)
-    rounds |= {"through_nodes": later, "through_new_nodes": [first]}
+    rounds |= {"through_nodes": later, "through_nodes_cold": [first]}
     return {
         "booking_vs_echo": ratio(rounds["booking"], rounds["echo"]),
         "contended_vs_disjoint": ratio(rounds["contended"], rounds["booking"]),
@@ -97,22 +99,26 @@ async def _at_authority(box: Sandbox, workload: Workload, sizes: Sizes) -> dict[
         )
         empty = await method(echo_address, echo.METHOD)
         reserve = await method(box.authority.address, _RESERVE)
+        load = workload.each_route_once()
+        rounds["new_routes"].append(await drive(reserve, _encoded(load)))
+        check_answers(rounds["new_routes"][0], load, credentials.trust)
         for _ in range(sizes.rounds):
             loads = {
                 "booking": workload.spread(sizes.bookings),
                 "contended": workload.contended(sizes.bookings, IN_FLIGHT),
                 "pile_up": workload.contended(sizes.bookings, sizes.bookings),
             }
-            sent = {
-                name: [it.message().SerializeToString() for it in load]
-                for name, load in loads.items()
-            }
+            sent = {name: _encoded(load) for name, load in loads.items()}
             rounds["echo"].append(await drive(empty, [b""] * sizes.empty_calls))
             for name, requests in sent.items():
                 rounds[name].append(await drive(reserve, requests))
             for name, load in loads.items():
                 check_answers(rounds[name][-1], load, credentials.trust)
     return rounds
+
+
+def _encoded(load: list[Wanted]) -> list[bytes]:
+    return [it.message().SerializeToString() for it in load]
 
 
 def check_answers(done: Round, load: list[Wanted], trust: Trust) -> None:

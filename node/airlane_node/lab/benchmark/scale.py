@@ -31,6 +31,7 @@ from airlane_node.lab.benchmark.workload import Workload
 from airlane_node.lab.sandbox import Sandbox
 from airlane_node.lab.servers import Server
 from airlane_node.ledger.signing import Signer
+from airlane_node.scheduling.schedule import Schedule
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import TRUST_FILE
 from airlane_node.transport.process import background
@@ -81,7 +82,8 @@ def _opened(settings: AuthoritySettings) -> Iterator[Authority]:
 
 def _fill(authority: Authority, workload: Workload, sizes: Sizes) -> tuple[dict[str, Any], int]:
     """Book as the server does, less the transport, and keep a copy of the first tenth."""
-    start_us, stages, booked = workload.cursor_us, [], 0
+    start_us, booked = workload.cursor_us, 0
+    stages: list[tuple[Schedule, int]] = []
     reserve = partial(reserving.reserve, quota=authority.quota, uss="benchmark")
     with progress(f"booking {sizes.stored_flights:,} flights", _GROWTH) as advance:
         for _ in range(_GROWTH):

@@ -71,6 +71,10 @@ class Workload:
         self.cursor_us += round(count * self._spacing_us)
         return self.between(start_us, self.cursor_us, count)
 
+    def each_route_once(self) -> list[Wanted]:
+        slots = zip(self.ways, self.spread(len(self.ways)), strict=True)
+        return [self._wanted(way, it.speed_mps, it.desired_us) for way, it in slots]
+
     def between(self, start_us: int, end_us: int, count: int) -> list[Wanted]:
         rng, slowest_mps, fastest_mps = self._rng, self._speeds_mps[0], self._speeds_mps[-1]
         return [
