@@ -12,7 +12,7 @@ from airlane_node.authority.server import running_authority
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.lab.servers import ANY_PORT
 from airlane_node.transport.settings import set_setting
-from airlane_node.uss import server
+from airlane_node.uss import roll_call, server
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, as_authority, book_unchecked, compact, open_alarm, shifted
@@ -145,6 +145,19 @@ def test_a_reservation_whose_entry_never_comes_is_proven_across_a_restart(tmp_pa
         fed.start_node(0)
         fed.advance_to(fed.now() + 61 * S)
         assert f"signed reservation {flight.id}" in proven(fed)
+
+
+def test_legs_taken_out_of_the_log_with_no_word_raise_an_alarm(tmp_path, monkeypatch):
+    with Federation(tmp_path, operators=1) as fed:
+        client = fed.clients[0]
+        kept, cancelled, robbed = (client.reserve(fed.trip(in_s=300)) for _ in range(3))
+        client.cancel(cancelled.id)
+        as_authority(fed, lambda draft: draft.publish([robbed.legs[-1]], []))
+        monkeypatch.setattr(roll_call, "_PERIOD_S", 0)
+        monkeypatch.setattr(roll_call, "_PATIENCE_S", 0.1)
+        assert f"flight {robbed.id} is no longer in the log" in open_alarm(client).message
+        assert [it.has_evidence for it in alarms(client)] == [False]
+        assert client.stands(kept.reservation)
 
 
 def test_a_proven_alarm_stops_bookings_until_it_is_acknowledged(tmp_path):
