@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -72,8 +73,10 @@ def read_trips(path: Path, defaults: Trip, encoding: str | None = None) -> list[
 
 
 def _digest(trip: Trip) -> str:
-    sites = trip.from_site.casefold(), trip.to_site.casefold()
-    values = sites, trip.speed_mps, trip.policy, trip.operator, trip.aircraft, trip.purpose
+    """Blind to what another program may change on saving: case, spaces, the form of accents."""
+    texts = trip.from_site, trip.to_site, trip.operator, trip.aircraft, trip.purpose
+    words = [unicodedata.normalize("NFKC", text).casefold().split() for text in texts]
+    values = words, trip.speed_mps, trip.policy
     return hashlib.sha256(ascii((values, times_as_typed([trip]))).encode()).hexdigest()[:24]
 
 

@@ -133,12 +133,10 @@ def test_a_stray_blocks_its_lanes_and_others_are_told_but_not_whose_it_is(fed):
     for secret in (stray.id, "uss-1", "secret"):
         assert secret not in repr([warned, moved, block, warned.reservation.signed])
 
-    def is_back():
-        fed.advance_to(fed.now() + S)
-        return report(fed, own, stray).state == "activated"
-
-    eventually(is_back)
-    assert own.flight(stray.id).notice == "back on its reservation"
+    assert report(fed, own, stray).state == "nonconforming"
+    fed.advance_to(fed.now() + 3 * S)
+    eventually(lambda: report(fed, own, stray).state == "activated")
+    when(own, stray, lambda it: it.notice == "back on its reservation")
     assert blocks(fed) == []
     assert "lifted" in told(warnings, behind, lambda it: not it.hazards).notice
 

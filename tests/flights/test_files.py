@@ -65,7 +65,7 @@ def test_a_batch_reports_each_row_and_books_nothing_twice(fed, tmp_path):
 
 
 def sheet(tmp_path, *lines):
-    (path := tmp_path / "flights.csv").write_text("\n".join(lines))
+    (path := tmp_path / "flights.csv").write_text("\n".join(lines), encoding="utf-8")
     return read_trips(path, NO_DEFAULTS)
 
 
@@ -81,6 +81,13 @@ def test_a_row_keeps_its_key_however_its_times_are_spelled(tmp_path):
     rows = [sheet(tmp_path, "from,to,start,end", f"s1,s2,{time},{time}")[0] for time in spellings]
     assert len({row.key for row in rows}) == 1
     assert rows[0].key
+
+
+def test_a_row_keeps_its_key_however_its_text_is_saved(tmp_path):
+    purposes = ["Caf\u00e9 run", "Cafe\u0301 run", "Caf\u00e9\u00a0run", "Cafe run"]
+    header = "from,to,start,end,purpose"
+    keys = [sheet(tmp_path, header, f"s1,s2,now,now+1h,{text}")[0].key for text in purposes]
+    assert keys[0] == keys[1] == keys[2] != keys[3]
 
 
 @pytest.mark.parametrize("heading", ["Speed (km/h)", "speed [kt]", '"Cruise speed (mph)"'])

@@ -85,23 +85,25 @@ def test_an_emergency_lands_at_the_nearest_site(fed):
     assert land_us(diverted) < land_us(flight)
     assert diverted.to_site != "s9"
     assert f"diverted to land at {diverted.to_site}" in diverted.notice
-    fed.advance_to(land_us(diverted) - 5 * S)
+    fed.advance_to(land_us(diverted) - 11 * S)
     assert "already on its way down" in client.divert(flight.id).notice
     assert report(fed, client, diverted).conforming
     client.set_state(flight.id, "ended")
 
 
-def test_a_diversion_passes_over_a_closed_pad(fed):
+def test_a_flight_warned_of_a_closure_can_divert_round_it(fed):
     own, rival = fed.clients
     start_us = fed.now() + 60 * S
     flight = own.reserve(exactly(fed, start_us))
     ahead = rival.reserve(exactly(fed, start_us - 6 * S, to_site="s2"))
     rival.set_state(ahead.id, "activated")
     fed.advance_to(start_us + 10 * S)
-    fed.admin.close_lanes([ahead.legs[-1].lane], between=(fed.now(), start_us + 600 * S))
-    diverted = own.divert(flight.id)
-    assert diverted.to_site != "s2"
-    assert land_us(diverted) < land_us(flight)
+    pads = [ahead.legs[-1].lane, flight.legs[-1].lane]
+    fed.admin.close_lanes(pads, between=(fed.now(), start_us + 600 * S))
+    when(own, flight, lambda it: it.hazards)
+    diverted = own.divert(flight.id)  # it was never activated, and now could not be
+    assert diverted.to_site not in ("s2", "s9")
+    assert (diverted.state, diverted.hazards) == ("activated", ())
     assert rival.flight(ahead.id, confirm=True).legs == ahead.legs
 
 

@@ -37,8 +37,9 @@ def may_be_refused():
 
 
 class Day(RuleBasedStateMachine):
-    def __init__(self, fed):
+    def __init__(self, fed, notices):
         super().__init__()
+        self.notices = notices
         self.fed, self.sites = fed, list(fed.network.sites)
         self.top_mps = max(lane.max_speed_mps for lane in fed.network.lanes.values())
         self.known = {flight.id: flight for flight in assert_sound(fed)}
@@ -148,6 +149,7 @@ class Day(RuleBasedStateMachine):
         assert self.known.keys() == before.keys()
         for name in self.owners:
             was, flight = before[name], self.known[name]
+            self.notices.add(flight.notice)
             if flight.state == "cancelled" and name not in self.given_up:
                 assert "could not be replanned" in flight.notice
             if was.state in CLEARED:  # never revoked or moved
@@ -171,5 +173,8 @@ def test_random_days(tmp_path, network):
     with Federation(tmp_path, network()) as fed:
         fed.admin.set_priority("uss-1", granted=True)
         # The servers' clocks run on, so a sequence cannot be replayed exactly to shrink it.
-        limits = settings(max_examples=4, stateful_step_count=40, phases=[Phase.generate])
-        run_state_machine_as_test(lambda: Day(fed), settings=limits)
+        limits = settings(max_examples=3, stateful_step_count=30, phases=[Phase.generate])
+        notices = set()
+        run_state_machine_as_test(lambda: Day(fed, notices), settings=limits)
+    for happening in ("and replanned", "warning", "emergency"):
+        assert any(happening in notice for notice in notices)

@@ -56,17 +56,19 @@ def blocks(federation):
 
 
 def assert_sound(federation):
-    """No conflict and no alarm, once the nodes have nothing left to do. Returns the flights."""
+    """The nodes come to hold just what the authority issued, with no conflict and no alarm."""
+
+    def issued():
+        bookings = federation.authority.authority.bookings.all()
+        return {it.stated.id: it.signed.SerializeToString() for it in bookings}
 
     def settled():
-        revision = federation.admin.status().revision
         found = [
-            client.flight(flight.id, confirm=True)
-            for client in federation.clients
-            for flight in client.flights(include_cancelled=True)
+            it for client in federation.clients for it in client.flights(include_cancelled=True)
         ]
-        is_still = federation.admin.status().revision == revision
-        return is_still and all(it.state != "queued" for it in found) and [found]
+        held = {flight.id: flight.reservation.signed for flight in found}
+        is_idle = all(flight.state != "queued" for flight in found)
+        return is_idle and held == federation.call(issued) and [found]
 
     (flights,) = eventually(settled)
     booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights if it.legs]

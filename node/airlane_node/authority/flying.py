@@ -91,7 +91,10 @@ def divert(draft: Draft, uss: str, request: pb.AuthorityServiceDivertRequest) ->
     )
     if mark is None:
         return booking
-    rules.require_state(booking, "diverted", states.BOOKING_STATE_ACTIVE)
+    rules.require_state(
+        booking, "diverted", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE
+    )
+    requests.require_launch_near(booking.stated, draft.now_us, "diverted")
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
     legs, schedule = booking.legs, draft.ledger.schedule
     options = [(it.keep_legs, _tail(draft, legs, it)) for it in request.diversions]

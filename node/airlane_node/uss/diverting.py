@@ -40,10 +40,10 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
     try:
         if flight.state in states.OFF_PLAN:
             raise RefusedError("it is off its reservation, so no timed route can be trusted")
-        if flight.state == states.ACCEPTED:
-            record = await changes.activate(node, record)
         options = _best_options(node, flight.trip, legs, range_m)
         if options is None:
+            if flight.state == states.ACCEPTED:
+                await changes.activate(node, record)
             return changes.set_locally(
                 node, flight.id, states.ACTIVATED, "emergency: it is already on its way down"
             )
