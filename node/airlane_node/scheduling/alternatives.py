@@ -2,8 +2,8 @@
 
 import math
 from array import array
-from collections.abc import Collection
-from functools import lru_cache
+from collections.abc import Callable, Collection
+from functools import cache, lru_cache, partial
 from heapq import heappop, heappush
 
 import numpy as np
@@ -11,7 +11,7 @@ import rustworkx
 
 from airlane_client.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.geometry import Floats
-from airlane_node.airspace.network import Network
+from airlane_node.airspace.network import Network, Point
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.scheduling.plan import Plan, check_speed, plan_at_speeds
 from airlane_node.scheduling.wind import CALM, Aircraft, Wind, ground_speed_ranges
@@ -29,20 +29,40 @@ _CACHED_DISTANCES = 4_000_000
 _Path = tuple[int, ...]
 
 
+class _StraightLine(dict[int, float]):
+    """The distance from each node to one point, worked out on demand."""
+
+    def __init__(self, points: list[Point], end: int) -> None:
+        self._points, self._end = points, points[end]
+
+    def __missing__(self, node: int) -> float:
+        return self.setdefault(node, math.dist(self._points[node], self._end))
+
+
 class _Graph:
     """A* guided by the exact distance left, so a search visits little beyond its own corridor.
 
-    For three routes across a city that takes a quarter of the time of rustworkx's Dijkstra.
+    For three routes across a city that takes a quarter of the time of rustworkx's Dijkstra. Where
+    those distances cannot be kept for every destination, the straight line guides it instead, so
+    that a short trip never costs a search of the whole network.
     """
 
-    def __init__(self, nodes: int, tips: list[tuple[int, int]], lengths_m: list[float]) -> None:
+    def __init__(
+        self, points: list[Point], tips: list[tuple[int, int]], lengths_m: list[float], ends: int
+    ) -> None:
+        nodes = len(points)
         self._onward: list[list[tuple[int, int]]] = [[] for _ in range(nodes)]
-        self._reversed: rustworkx.PyDiGraph[int, float] = rustworkx.PyDiGraph()
-        self._reversed.add_nodes_from(range(nodes))
         for lane, (start, end) in enumerate(tips):
             self._onward[start].append((lane, end))
-            self._reversed.add_edge(end, start, lengths_m[lane])
-        self._distances_m = lru_cache(max(_CACHED_DISTANCES // nodes, 1))(self._find_distances_m)
+        self._distances_m: Callable[[int], array[float] | _StraightLine]
+        if nodes * ends > _CACHED_DISTANCES:
+            self._distances_m = partial(_StraightLine, points)
+            return
+        self._reversed: rustworkx.PyDiGraph[int, float] = rustworkx.PyDiGraph()
+        self._reversed.add_nodes_from(range(nodes))
+        for (start, end), length_m in zip(tips, lengths_m, strict=True):
+            self._reversed.add_edge(end, start, length_m)
+        self._distances_m = cache(self._find_distances_m)
 
     def _find_distances_m(self, end: int) -> "array[float]":
         distances_m = array("d", [math.inf]) * len(self._onward)
@@ -83,13 +103,14 @@ class Planner:
         self._lane_ids = [lane.id for lane in lanes]
         self._lengths_m = [network.length_m[lane.id] for lane in lanes]
         self._lane_number = {lane.id: number for number, lane in enumerate(lanes)}
-        self._retiring = frozenset(number for number, lane in enumerate(lanes) if lane.retiring)
+        self._retiring = frozenset(self._lane_number[name] for name in network.retiring_lanes)
         self._limits_mps = np.array([(k.min_speed_mps, k.max_speed_mps) for k in lanes], float)
         ends = np.array([network.ends(lane.id) for lane in lanes], float)
         self._directions = (ends[:, 1] - ends[:, 0]) / np.array(self._lengths_m)[:, None]
         self._node = {name: number for number, name in enumerate(network.junctions)}
         tips = [(self._node[lane.start], self._node[lane.end]) for lane in lanes]
-        self._graph = _Graph(len(self._node), tips, self._lengths_m)
+        points = [junction.point for junction in network.junctions.values()]
+        self._graph = _Graph(points, tips, self._lengths_m, len(network.land_junctions))
         self._ranges_mps = lru_cache(_CACHED_CONDITIONS)(self._find_ranges_mps)
         self._paths = lru_cache(_CACHED_SEARCHES)(self._find_paths)
 
