@@ -105,6 +105,16 @@ def test_a_rewritten_history_is_proven(tmp_path, monkeypatch, new_entries):
         monkeypatch.setattr(server, "_FIRST_SYNC_S", 0.1)  # it will never catch up
         fed.start_node(0)
         assert "two different histories" in proven(fed)
+        if new_entries == 3:  # going on with the authority's version shows what it dropped
+            for path in fed.box.nodes[0].config.parent.glob("replica.db*"):
+                path.unlink()
+            fed.start_node(0)
+            fed.sync()
+            _fork, missing = alarms(fed.clients[0])
+            assert "left it out of the log" in missing.message
+            for alarm in alarms(fed.clients[0]):
+                fed.clients[0].acknowledge(alarm.id)
+            assert fed.clients[0].reserve(fed.trip()).legs
 
 
 def test_two_histories_shown_to_two_nodes_are_proven_by_both(tmp_path):
