@@ -1,6 +1,8 @@
 """A large store: its queries, a node's memory, and the times to restart and to catch up."""
 
 import asyncio
+import mmap
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,8 +11,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import psutil
 
 from airlane_client.cli.console import progress, say
 from airlane_client.client import AsyncClient
@@ -149,4 +149,7 @@ async def _reach(profile: Profile, revision: int) -> None:
 
 def _resident_bytes(server: Server) -> int:
     assert server.process is not None
-    return psutil.Process(server.process.pid).memory_info().rss
+    pid = str(server.process.pid)
+    if (pages := Path("/proc", pid, "statm")).exists():
+        return int(pages.read_text().split()[1]) * mmap.PAGESIZE
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", pid])) * 1_024
