@@ -62,6 +62,9 @@ class Metrics:
                     await writer.drain()
             writer.close()
 
+        first = latest = tls()
+        loaded = credentials.pems
+
         def use_latest(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
             nonlocal latest, loaded
             if loaded is not credentials.pems:  # only a renewal that the server has accepted
@@ -69,8 +72,6 @@ class Metrics:
                     latest, loaded = tls(), credentials.pems
             connection.context = latest
 
-        first = latest = tls()
-        loaded = credentials.pems
         first.sni_callback = use_latest
         host, port = split_address(address)
         try:

@@ -121,7 +121,8 @@ def _standard_services(
 
     async def list_all(request: Any, caller: Identity) -> Any:
         current = await check(health_pb2.HealthCheckRequest(), caller)
-        return health_pb2.HealthListResponse(statuses=dict.fromkeys(["", *names], current))
+        listing = health_pb2.HealthListResponse  # type: ignore[attr-defined]  # the stubs lag
+        return listing(statuses=dict.fromkeys(["", *names], current))
 
     async def watch(request: Any, caller: Identity) -> AsyncIterator[Any]:
         last = None
