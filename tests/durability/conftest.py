@@ -2,6 +2,8 @@ import pytest
 
 from support.postgres import running_postgres
 
+pytest.register_assert_rewrite("durability.invariants", "durability.cluster")
+
 
 @pytest.fixture(scope="session")
 def postgres():
