@@ -12,7 +12,7 @@ from airlane_node.authority.server import running_authority
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.lab.servers import ANY_PORT
 from airlane_node.transport.settings import set_setting
-from airlane_node.uss import roll_call, server
+from airlane_node.uss import roll_call
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, as_authority, book_unchecked, compact, open_alarm, shifted
@@ -102,7 +102,6 @@ def test_a_rewritten_history_is_proven(tmp_path, monkeypatch, new_entries):
         fed.start_authority()
         for number in range(new_entries):
             book_unchecked(fed, shifted(flight.legs, number * 60 * S), f"rewritten-{number}")
-        monkeypatch.setattr(server, "_FIRST_SYNC_S", 0.1)  # it will never catch up
         fed.start_node(0)
         assert "two different histories" in proven(fed)
         if new_entries == 3:  # going on with the authority's version shows what it dropped

@@ -180,6 +180,8 @@ class Authority:
 
     def head(self) -> Signed:
         """Never signed while held: that would vouch for a log that may have lost its end."""
+        time_us = self.clock()
+        self.refresh()  # after reading the clock, so a replica that froze dates no stale head late
         if self.held_because:
             raise UnavailableError(self.held_because)
         tip = self.ledger.tip
@@ -189,7 +191,6 @@ class Authority:
             removal_revision=tip.removal_revision,
             snapshot_revision=self.snapshot_revision,
         )
-        time_us = self.clock()
         if head != self._head[0] or abs(time_us - self._head[1].signed_us) > _HEAD_FRESH_US:
             self._head = head, self.signer.sign(head, time_us)
         return self._head[1]

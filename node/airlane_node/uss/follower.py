@@ -37,6 +37,7 @@ class Follower:
             except CompactedError:
                 await self._take_snapshot()
         except VerificationError as error:
+            self.has_tried.set()
             if not isinstance(error, ForkError):
                 node.alarms.sound(f"the authority sent a false log: {error}", subject="authority")
             raise

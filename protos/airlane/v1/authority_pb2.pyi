@@ -127,6 +127,8 @@ class JoinResponse(_message.Message):
     recover_after_revision: _builtins.int
     """Present while the authority takes no writes because it may have lost what came after this
     revision. Call Recover with the entries after `revision` and your reservations since this one.
+    A member that an administrator's Resume left out gets it too. It is omitted once the caller has
+    reported, unless the caller is still ahead.
     """
     def __init__(
         self,
