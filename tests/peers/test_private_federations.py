@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane.v1.log_pb2 import LogEntry
 from airlane_client.errors import LimitError, RefusedError, UnavailableError
 from airlane_node.federation.privacy import Privacy
@@ -102,3 +103,19 @@ def test_the_true_schedule_survives_a_trade_a_snapshot_and_restarts(tmp_path, mo
         report = two.audit()
         assert (report.faults, report.records) == ((), 0)
         assert not any(map(alarms, fed.clients))
+
+
+def test_a_blurred_log_does_not_date_a_landing_and_the_authority_gives_no_exact_windows(tmp_path):
+    with Federation(tmp_path, privacy=Privacy.BLURRED, operators=1) as fed:
+        client = fed.clients[0]
+        flight = client.reserve(fed.trip(in_s=60))
+        client.set_state(flight.id, "activated")
+        fed.advance_to(flight.legs[-1].exit_us + S)
+        eventually(lambda: len(fed.nodes[0].node.ledger.schedule))
+        revision = fed.admin.status().revision
+        assert client.set_state(flight.id, "ended").state == "ended"
+        assert client.flight(flight.id, confirm=True).state == "ended"
+        assert fed.admin.status().revision == revision
+        with pytest.raises(RefusedError, match="undo a blurred feed"):
+            request = AuthorityServiceGetWindowsRequest()
+            fed.run(fed.nodes[0].node.authority.call("GetWindows", request))

@@ -64,10 +64,9 @@ def test_the_shipped_decoys_hide_most_destinations_but_no_origin():
     assert found["origins"] == 1
 
 
-def test_landing_times_and_local_picks_each_give_decoys_away():
-    assert watch("light", Blur(decoys=3))["routes"] > 0.45  # a blind guess gets 0.27
+def test_local_picks_give_decoys_away():
     found = watch("heavy", Blur(), local=True)
-    assert found["routes_without_landings"] > 2 * found["chance"]
+    assert found["routes"] > 2 * found["chance"]
     assert found["booked"] < watch("heavy", Blur(decoys=0))["booked"]
 
 

@@ -5,7 +5,6 @@ An operation checks all that can fail first, and only then calls the methods tha
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from random import SystemRandom
 
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
@@ -93,6 +92,8 @@ class Draft:
         published = booking.published
         if state == BOOKING_STATE_ENDED:
             self._exchange(old[len(stated.legs.lane) :], [])
+            if not (self.ledger.is_open or self._removed or self._changed):
+                return self._issue_unlogged(replace(booking, last_request=request), stated)
         elif legs is not None or state not in HOLDING_STATES:
             self._exchange(old, legs or [])
             published = self._republish(published, legs or [])
@@ -117,6 +118,13 @@ class Draft:
         self._changed = True
         return booking
 
+    def _issue_unlogged(self, booking: Booking, stated: Reservation) -> Booking:
+        """An entry dated just after a landing would tell a flight's true route from its decoys."""
+        stated.revision = booking.stated.revision
+        booking = replace(booking, stated=stated, signed=self.sign(stated))
+        self.bookings.save(booking)
+        return booking
+
     def _exchange(self, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
         self.ledger.schedule.remove(old)
         self.ledger.schedule.add(new)
@@ -135,7 +143,6 @@ class Draft:
                 [Leg(*leg) for leg in legs],
                 grid_us=blur.grid_us,
                 decoys=blur.decoys,
-                rng=SystemRandom(),
             )
         self._uncovered += legs_from(parse(log_pb2.LogEntry, published).added)
         self._covered += records

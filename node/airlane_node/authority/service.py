@@ -6,9 +6,9 @@ from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Window
-from airlane.v1.log_pb2 import FeedPage
+from airlane.v1.log_pb2 import PRIVACY_BLURRED, FeedPage
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
-from airlane_client.errors import UnavailableError
+from airlane_client.errors import RefusedError, UnavailableError
 from airlane_node.authority import flying, proposals, recovery, reserving, rules, trading
 from airlane_node.authority.bookings import Booking
 from airlane_node.authority.core import Authority
@@ -70,7 +70,8 @@ class AuthorityServicer:
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
         ledger = self._authority.ledger
-        # Exact answers would undo a blur just as they would a seal.
+        if ledger.charter.privacy == PRIVACY_BLURRED:
+            raise RefusedError("exact windows would undo a blurred feed; work them out from it")
         if not ledger.is_open:
             self._sealed_queries.take(caller.member)
         plan = requests.plan_from(ledger.network, request.plan)

@@ -24,9 +24,7 @@ _CACHED_GROUPS = 1_024
 _TIE_M = 1e-6
 
 
-def cover(
-    network: Network, legs: Sequence[Leg], *, grid_us: int, decoys: float, rng: object = None
-) -> list[Leg]:
+def cover(network: Network, legs: Sequence[Leg], *, grid_us: int, decoys: float) -> list[Leg]:
     """Each leg is one of these records, flown less than `grid_us` later.
 
     The whole flight is moved back to the grid. Rounding each leg instead would give the launch

@@ -76,7 +76,8 @@ class Conformance:
         watch = self._watch(record)
         tolerance_us = math.floor(node.ledger.network.rules.tolerance_s * US_PER_S)
         deviation_m = watch.corridor.deviation_m(point, report.time_us, tolerance_us)
-        conforming = deviation_m <= node.settings.position_tolerance_m
+        separation_m = node.ledger.network.rules.separation_m
+        conforming = deviation_m <= (node.settings.position_tolerance_m or separation_m / 5)
         if report.time_us >= watch.time_us:  # one that arrives out of order changes nothing
             watch.point, watch.time_us, watch.heard_us = point, report.time_us, now_us
             if not conforming:

@@ -22,8 +22,8 @@ class UssSettings(ServerSettings):
     peers: dict[str, str] = field(default_factory=dict)
     # If set, the fingerprints of the only client keys that are let in.
     client_keys: list[str] = field(default_factory=list)
-    # How far from where it should be an aircraft may report itself.
-    position_tolerance_m: float = 2.0
+    # How far from where it should be an aircraft may report itself. Unset: separation_m / 5.
+    position_tolerance_m: float = 0.0
     # How long a flight is kept after it has landed or its window has passed.
     retention_s: float = 30 * 86_400.0
 

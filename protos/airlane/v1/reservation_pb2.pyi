@@ -35,7 +35,9 @@ class _BookingStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BookingS
     BOOKING_STATE_AT_RISK: _BookingState.ValueType  # 3
     """As ACTIVE, and the lanes that the aircraft may be in are blocked."""
     BOOKING_STATE_ENDED: _BookingState.ValueType  # 4
-    """The aircraft is on the ground; the legs that it had not begun are free."""
+    """The aircraft is on the ground; the legs that it had not begun are free, except those that
+    keep the headway at a merge that it had entered.
+    """
     BOOKING_STATE_CANCELLED: _BookingState.ValueType  # 5
     """Its USS gave the slot up."""
     BOOKING_STATE_REVOKED: _BookingState.ValueType  # 6
@@ -52,7 +54,9 @@ BOOKING_STATE_ACTIVE: BookingState.ValueType  # 2
 BOOKING_STATE_AT_RISK: BookingState.ValueType  # 3
 """As ACTIVE, and the lanes that the aircraft may be in are blocked."""
 BOOKING_STATE_ENDED: BookingState.ValueType  # 4
-"""The aircraft is on the ground; the legs that it had not begun are free."""
+"""The aircraft is on the ground; the legs that it had not begun are free, except those that
+keep the headway at a merge that it had entered.
+"""
 BOOKING_STATE_CANCELLED: BookingState.ValueType  # 5
 """Its USS gave the slot up."""
 BOOKING_STATE_REVOKED: BookingState.ValueType  # 6
@@ -108,7 +112,9 @@ class Reservation(_message.Message):
     state: Global___BookingState.ValueType
     network_version: _builtins.int
     revision: _builtins.int
-    """The log entry of this change."""
+    """The log entry of this change. Outside an open federation, an ending that frees nothing makes no
+    entry, and keeps the revision of the change before it.
+    """
     booked_revision: _builtins.int
     """The log entry that added these legs."""
     priority: _builtins.bool

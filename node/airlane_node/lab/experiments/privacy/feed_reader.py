@@ -1,13 +1,11 @@
 """A curious member's best guess at each flight in an open or blurred feed.
 
-Records chain exactly, so each launch gives a short list of routes. Three clues then choose among
-them: true flights never conflict; the `closest` policy favours the edges of free windows; and the
-log gains an entry, empty but dated, soon after a flight lands. Gibbs sampling weighs all flights'
-routes and launch times together.
+Records chain exactly, so each launch gives a short list of routes. Two clues then choose among
+them: true flights never conflict, and the `closest` policy favours the edges of free windows. Gibbs
+sampling weighs all flights' routes and launch times together.
 """
 
 import random
-from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,8 +22,6 @@ _SWEEPS = 12
 _TIMES_IN_WINDOW = 3
 # The edge of a window gets every flight that wanted a time in about this much beyond it.
 _EDGE_HEADWAYS = 1.5
-# The weight left to an entry that another flight explains, so that a wrong claim can be undone.
-_CLAIMED = 0.02
 
 # Launch times, each with a weight: how long a stretch of desired times would have led to it.
 _Chances = list[tuple[int, float]]
@@ -39,12 +35,11 @@ class _Launch:
     local: list[_Chances] | None
     belief: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     sample: list[Leg] = field(default_factory=list)
-    claimed_us: int | None = None
 
 
-def read_feed(habits: Habits, view: View, *, local: bool, landings: bool = True) -> list[Slot]:
-    """One guess for each launch by another member. `landings` uses the times of empty entries."""
-    reader = _Reader(habits, view, landings)
+def read_feed(habits: Habits, view: View, *, local: bool) -> list[Slot]:
+    """One guess for each launch by another member."""
+    reader = _Reader(habits, view)
     launches = list(reader.launches(local))
     if any(len(launch.plans) > 1 for launch in launches):
         for sweep in range(_SWEEPS):
@@ -56,30 +51,11 @@ def read_feed(habits: Habits, view: View, *, local: bool, landings: bool = True)
     ]
 
 
-def _landing_odds(habits: Habits, view: View) -> dict[int, float]:
-    """By the time of each empty entry. Each launch in a batch explains one as its booking."""
-    odds: dict[int, float] = {}
-    waiting_us: list[int] = []
-    for signed_us, added in view.entries:
-        if not added:
-            odds[signed_us] = 1.0
-            waiting_us.append(signed_us)
-        else:
-            recent_us = [it for it in waiting_us if it >= signed_us - view.blur.batch_us]
-            launches = sum(record.lane in habits.plans for record in added)
-            odds.update((it, 1 - launches / len(recent_us)) for it in recent_us)
-            waiting_us = []
-    return {time_us: share for time_us, share in odds.items() if share > 0}
-
-
 class _Reader:
-    def __init__(self, habits: Habits, view: View, landings: bool) -> None:
+    def __init__(self, habits: Habits, view: View) -> None:
         self._habits, self._view = habits, view
         self._cell_us = max(view.blur.grid_us, 1)
         self._rng = random.Random(0)
-        self._landing_odds = _landing_odds(habits, view) if landings else {}
-        self._empty_us = sorted(self._landing_odds)
-        self._claims: Counter[int | None] = Counter()
         self._world = Schedule(habits.network)
         for slot in view.own.values():
             self._world.add(slot.legs())
@@ -140,21 +116,18 @@ class _Reader:
     def resample(self, launch: _Launch, trust: float) -> None:
         """Draw one flight anew, given the present draws of the others. Later draws count more."""
         self._world.remove(launch.sample)
-        self._claims[launch.claimed_us] -= 1
-        launch.sample, launch.claimed_us = [], None
+        launch.sample = []
         draws, weights = [], []
-        for number, plan in enumerate(launch.plans):
+        for number in range(len(launch.plans)):
             for launch_us, weight in self._open_chances(launch, number):
-                for entry_us, fit in self._endings(launch_us + plan.duration_us):
-                    draws.append((number, launch_us, entry_us))
-                    weights.append(weight * fit)
+                draws.append((number, launch_us))
+                weights.append(weight)
         if total := sum(weights):
-            for (number, _, _), weight in zip(draws, weights, strict=True):
+            for (number, _), weight in zip(draws, weights, strict=True):
                 launch.belief[number] += trust * weight / total
-            ((number, launch_us, launch.claimed_us),) = self._rng.choices(draws, weights)
+            ((number, launch_us),) = self._rng.choices(draws, weights)
             launch.sample = launch.plans[number].legs(launch_us)
             self._world.add(launch.sample)
-        self._claims[launch.claimed_us] += 1
 
     def _open_chances(self, launch: _Launch, number: int) -> _Chances:
         plan = launch.plans[number]
@@ -162,14 +135,3 @@ class _Reader:
             return self._chances(self._world, plan, launch.earliest_us)
         free = self._world.windows(plan, launch.earliest_us, launch.earliest_us + self._cell_us)
         return [it for it in launch.local[number] if any(a <= it[0] <= b for a, b in free)]
-
-    def _endings(self, land_us: int) -> list[tuple[int | None, float]]:
-        """The empty entries that could be the end of a flight that lands at this time."""
-        if not self._empty_us:
-            return [(None, 1.0)]
-        first = bisect_left(self._empty_us, land_us)
-        last = bisect_right(self._empty_us, land_us + self._habits.end_within_us)
-        return [
-            (it, self._landing_odds[it] * (_CLAIMED if self._claims[it] else 1))
-            for it in self._empty_us[first:last]
-        ]

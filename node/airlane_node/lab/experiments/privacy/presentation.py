@@ -46,16 +46,6 @@ def tables(document: Json) -> list[Table]:
             ],
         ),
         Table(
-            "Blurred as shipped, if the log's entries did not date the landings",
-            ("Traffic", "Picker", "Routes"),
-            [
-                (level, who, *_cells(row[key], "routes_without_landings"))
-                for level, row in rows("blurred")
-                for key, who in _PICKERS.items()
-                if row["shipped"]
-            ],
-        ),
-        Table(
             "Sealed",
             ("Traffic", "Queries a minute", "Routes", "Site pairs", "Launch sites"),
             [

@@ -128,11 +128,6 @@ def watch(habits: Habits, requests: Sequence[Request], charter: Charter, *, loca
         world.run()
     view, truth = world.view, world.rivals_flights()
     figures = score(habits, truth, read_feed(habits, view, local=local), view.blur.grid_us)
-    if charter == charter_for(habits.network, Privacy.BLURRED):
-        guesses = read_feed(habits, view, local=local, landings=False)
-        figures["routes_without_landings"] = score(habits, truth, guesses, view.blur.grid_us)[
-            "routes"
-        ]
     return figures | {"booked": len(world.flights)}
 
 
