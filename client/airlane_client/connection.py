@@ -11,13 +11,12 @@ import grpc
 from airlane_client.calls import Steps
 from airlane_client.channels import channel_arguments, error_from
 from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.profile import Profile
+from airlane_client.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_client.trust import Trust
 
 P = ParamSpec("P")
 T = TypeVar("T")
 DEFAULT_TIMEOUT_S = 30.0
-AUTHORITY_SERVER_NAME = "authority.airlane"
 
 
 class _Base:

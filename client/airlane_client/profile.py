@@ -10,6 +10,7 @@ from airlane_client.errors import InvalidInputError
 from airlane_client.trust import TRUST_FORMAT, Trust
 
 PROFILE_FORMAT = "airlane.profile/1"
+AUTHORITY_SERVER_NAME = "authority.airlane"
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._-]{1,253}):([0-9]{1,5})")
 _RESOLVER_NAMES = ("unix", "unix-abstract", "dns", "ipv4", "ipv6", "xds", "vsock")
 

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from airlane_client.documents import Document, write_document
 from airlane_client.errors import InvalidInputError
 from airlane_client.files import MIB, read_bytes, read_text, write_file
-from airlane_client.profile import Profile
+from airlane_client.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_client.trust import TRUST_FORMAT, Trust
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation import certificates
@@ -106,7 +106,7 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
     path = folder / PROFILE_FILE
     server_name, default = names.uss_server_name(who.member), DEFAULT_NODE_ADDRESS
     if who.role is Role.ADMIN:
-        server_name, default = names.AUTHORITY_SERVER_NAME, authority_address
+        server_name, default = AUTHORITY_SERVER_NAME, authority_address
     address = address or (Profile.load(path).address if path.exists() else default)
     Profile(address, server_name, certificate_pem, key_pem.decode(), trust).save(path)
     return path

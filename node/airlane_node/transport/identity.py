@@ -14,7 +14,6 @@ from cryptography.x509.oid import NameOID
 from airlane_client.errors import InvalidInputError, NotAllowedError
 from airlane_client.times import to_us
 
-AUTHORITY_SERVER_NAME = "authority.airlane"
 UNREADABLE_CERTIFICATE = (
     ValueError,
     TypeError,

@@ -13,7 +13,6 @@ from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
 from airlane_node.uss.node import Node
 from airlane_node.uss.replica import ForkError
-from airlane_node.uss.roll_call import RollCall
 
 PEER_TIMEOUT_S = 2.0
 # A peer is often ahead for a moment; only a lead that lasts is worth fetching.
@@ -33,7 +32,6 @@ class Peers:
         self._node = node
         self._links: dict[str, Link] = {}
         self._busy: set[str] = set()
-        self._roll_call = RollCall(node)
 
     def links(self) -> dict[str, Link]:
         node = self._node
@@ -54,7 +52,6 @@ class Peers:
             if name not in self._busy:
                 self._busy.add(name)
                 self._node.spawn(self._visit(name, link))
-        self._roll_call.take_if_due()
 
     async def _visit(self, name: str, link: Link) -> None:
         try:

@@ -10,10 +10,11 @@ from airlane.v1 import flight_service_pb2, peer_pb2
 from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
 from airlane_client.errors import InvalidInputError, NotAllowedError
 from airlane_client.legs import US_PER_S
+from airlane_client.profile import AUTHORITY_SERVER_NAME
 from airlane_client.times import now_us
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.identity import AUTHORITY_SERVER_NAME, Identity, Role
+from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.link import Link
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, cancel_all, every, folder_lock
@@ -26,6 +27,7 @@ from airlane_node.uss.node import Node
 from airlane_node.uss.peer_service import PeerServicer
 from airlane_node.uss.peers import Peers
 from airlane_node.uss.replica import Replica
+from airlane_node.uss.roll_call import RollCall
 from airlane_node.uss.service import FlightServicer
 from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
 from airlane_node.uss.store import FlightStore
@@ -82,6 +84,7 @@ async def running_node(
                 every(0.1, follower.follow_bookings),
                 every(1.0, follower.compact),
                 every(1.0, peers.gossip),
+                every(1.0, RollCall(node).take_if_due),
                 every(0.2, upkeep.work_queue),
                 every(0.5, upkeep.tend_aircraft),
                 every(0.2, upkeep.remember_network),

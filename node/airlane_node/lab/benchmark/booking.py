@@ -14,6 +14,7 @@ from airlane_client.channels import channel_arguments
 from airlane_client.cli.console import say
 from airlane_client.client import AsyncClient
 from airlane_client.errors import VerificationError
+from airlane_client.profile import AUTHORITY_SERVER_NAME
 from airlane_client.trip import Trip
 from airlane_client.trust import Trust
 from airlane_client.wire import legs_from, parse
@@ -24,7 +25,7 @@ from airlane_node.lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
 from airlane_node.lab.benchmark.workload import Wanted, Workload
 from airlane_node.lab.sandbox import Sandbox
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.identity import AUTHORITY_SERVER_NAME, Role
+from airlane_node.transport.identity import Role
 from airlane_node.transport.settings import set_setting
 
 NO_LIMIT = 1_000_000
