@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from airlane_client.errors import (
+from airlane_client.model.errors import (
     AirlaneError,
     InvalidInputError,
     KeyReusedError,
@@ -15,15 +15,15 @@ from airlane_client.errors import (
     UnavailableError,
     VerificationError,
 )
-from airlane_client.legs import Leg, Window
+from airlane_client.model.legs import Leg, Window
 
 if TYPE_CHECKING:
-    from airlane_client.admin import AdminClient
-    from airlane_client.client import AsyncClient, Client
-    from airlane_client.flights import Flight, Position, Site, Update, Verdict, Windows
-    from airlane_client.profile import Profile
-    from airlane_client.reservation import Reservation
-    from airlane_client.trip import Trip
+    from airlane_client.rpc.admin import AdminClient
+    from airlane_client.rpc.client import AsyncClient, Client
+    from airlane_client.rpc.results import Flight, Position, Site, Update, Verdict, Windows
+    from airlane_client.rpc.trip_messages import Trip
+    from airlane_client.trust.profile import Profile
+    from airlane_client.trust.reservation import Reservation
 
 __all__ = [
     "AdminClient",
@@ -54,12 +54,12 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the pure modules do not pay for gRPC.
 _HOMES = {
-    "AdminClient": "admin",
-    "Profile": "profile",
-    "Reservation": "reservation",
-    "Trip": "trip",
-    **dict.fromkeys(["AsyncClient", "Client"], "client"),
-    **dict.fromkeys(["Flight", "Position", "Site", "Update", "Verdict", "Windows"], "flights"),
+    "AdminClient": "rpc.admin",
+    "Profile": "trust.profile",
+    "Reservation": "trust.reservation",
+    "Trip": "rpc.trip_messages",
+    **dict.fromkeys(["AsyncClient", "Client"], "rpc.client"),
+    **dict.fromkeys(["Flight", "Position", "Site", "Update", "Verdict", "Windows"], "rpc.results"),
 }
 
 

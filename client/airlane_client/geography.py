@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from pyproj import Proj

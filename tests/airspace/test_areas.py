@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.areas import MAX_POLYGON_VERTICES, lanes_in_polygon
 from support.oracle import make_network
 

@@ -1,6 +1,6 @@
 import pytest
 
-from airlane_client.errors import InvalidInputError, RefusedError
+from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_node.airspace.change import Change, changed
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 

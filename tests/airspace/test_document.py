@@ -6,11 +6,11 @@ from operator import getitem
 
 import pytest
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_from_document, network_to_document
 from airlane_node.airspace.network import MAX_LANES
 from airlane_node.airspace.proof import find_failures
-from airlane_node.network_file import read_network
+from airlane_node.survey.network_file import read_network
 
 DOCUMENT = {
     "format": "airlane.network/1",

@@ -7,9 +7,9 @@ from itertools import permutations
 import pytest
 
 from airlane_node.airspace.proof import find_failures
-from airlane_node.network_file import read_network
 from airlane_node.scheduling.alternatives import Planner
 from airlane_node.scheduling.schedule import Schedule
+from airlane_node.survey.network_file import read_network
 from support.oracle import least_distance_m
 from support.shared import ROOT, assert_judge_accepts
 

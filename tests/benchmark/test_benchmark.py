@@ -5,14 +5,14 @@ from itertools import combinations
 
 import pytest
 
-from airlane_client.errors import LimitError, RefusedError, UnavailableError
-from airlane_client.legs import US_PER_S
+from airlane_client.model.errors import LimitError, RefusedError, UnavailableError
+from airlane_client.model.legs import US_PER_S
 from airlane_node.lab.benchmark.load import drive, summary
 from airlane_node.lab.benchmark.queries import paper_scan
 from airlane_node.lab.benchmark.sizes import IN_FLIGHT, QUICK
 from airlane_node.lab.benchmark.workload import Workload
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.plan import plan_at_cruise
-from airlane_node.streets.grid import grid_network
 from support.commands import run, run_json
 from support.oracle import make_network
 

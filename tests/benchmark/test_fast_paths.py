@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from airlane.v1 import common_pb2
-from airlane_client.errors import InvalidInputError, RefusedError
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.ledger import requests
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds

@@ -1,6 +1,6 @@
 """Small steps on a `support.federation.Federation`."""
 
-from airlane_client.errors import UnavailableError
+from airlane_client.model.errors import UnavailableError
 from airlane_node.authority.settings import AuthoritySettings
 from durability.invariants import check_settled, in_the_end
 

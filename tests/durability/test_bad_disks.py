@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from airlane_client.errors import AirlaneError, InvalidInputError, UnavailableError
-from airlane_node.authority import custody
+from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
+from airlane_node.authority import backups as custody
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.storage.schema import connect
 from durability.steps import book, settings_of, settled, slots

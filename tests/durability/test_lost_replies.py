@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
-from airlane_client.errors import NotFoundError, UnavailableError
+from airlane_client.model.errors import NotFoundError, UnavailableError
 from airlane_node.storage.database import StorageError
 from durability.steps import settled, slots
 from support.federation import Federation

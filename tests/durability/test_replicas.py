@@ -6,7 +6,7 @@ import shutil
 import signal
 import time
 
-from airlane_node.authority.custody import move_to_postgres
+from airlane_node.authority.backups import move_to_postgres
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.lab.servers import Server
 from airlane_node.transport.settings import set_setting

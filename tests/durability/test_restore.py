@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from airlane_client.errors import RefusedError, UnavailableError
-from airlane_node.authority import custody
+from airlane_client.model.errors import RefusedError, UnavailableError
+from airlane_node.authority import backups as custody
 from airlane_node.federation.privacy import Privacy
 from airlane_node.transport.settings import set_setting
 from durability.invariants import in_the_end

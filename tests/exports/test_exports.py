@@ -14,13 +14,13 @@ from pyproj import Geod
 from uas_standards.astm.f3548.v21.api import Volume4D
 from uas_standards.astm.f3548.v21.constants import OiMaxVertices
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.exports.f3548 import MAX_VERTICES, to_volumes
 from airlane_client.exports.geojson import to_geojson
 from airlane_client.exports.qgc import to_qgc_plan
 from airlane_client.exports.track import Track
 from airlane_client.geography import Origin
-from airlane_client.legs import Leg
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import Leg
 
 EARTH = Geod(ellps="WGS84")
 SALT_LAKE = Origin(40.76, -111.89)

@@ -5,11 +5,11 @@ import socket
 
 import pytest
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_to_document
 from airlane_node.federation import enrolment
 from airlane_node.federation.roots import Roots
-from airlane_node.streets.grid import grid_network
+from airlane_node.layout.grid import grid_network
 from airlane_node.transport.identity import Role
 from airlane_node.uss.settings import UssSettings
 from support.commands import run, run_json

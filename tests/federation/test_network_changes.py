@@ -6,7 +6,7 @@ import pytest
 
 import airlane_client as sdk
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange
-from airlane_node.network_file import read_network
+from airlane_node.survey.network_file import read_network
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 

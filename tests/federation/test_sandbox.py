@@ -9,7 +9,7 @@ import sys
 import psutil
 import pytest
 
-from airlane_client.times import format_time
+from airlane_client.model.times import format_time
 from support.commands import BIN, run, run_json
 from support.federation import eventually
 from support.processes import serving

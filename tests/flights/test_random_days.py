@@ -15,8 +15,8 @@ from hypothesis.stateful import (
 
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane_client import RefusedError, StaleVersionError
-from airlane_node.network_file import read_network
-from airlane_node.streets.grid import grid_network
+from airlane_node.layout.grid import grid_network
+from airlane_node.survey.network_file import read_network
 from support.federation import Federation, S
 from support.flying import assert_sound, blocks, land_us, launch_us, report
 from support.shared import ROOT

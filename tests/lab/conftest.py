@@ -5,9 +5,9 @@ import pytest
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.lab.demand import book, plan_trips
 from airlane_node.lab.results import BookedFlight
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.streets.grid import grid_network
 
 
 @pytest.fixture(scope="session")

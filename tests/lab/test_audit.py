@@ -6,13 +6,13 @@ from itertools import combinations, product
 
 import pytest
 
-from airlane_client.legs import Leg
+from airlane_client.model.legs import Leg
 from airlane_node.airspace.network import Junction, Lane, Network, Rules
 from airlane_node.lab import audit
 from airlane_node.lab.audit import Audit, audit_schedule, closest_approach
 from airlane_node.lab.demand import make_demand
 from airlane_node.lab.results import BookedFlight
-from airlane_node.network_file import write_network
+from airlane_node.survey.network_file import write_network
 from support.shared import assert_judge_accepts
 
 S = 1_000_000

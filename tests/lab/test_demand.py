@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.lab import demand as demand_module
 from airlane_node.lab.demand import MAX_REQUESTS, make_demand

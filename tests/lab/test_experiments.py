@@ -9,8 +9,8 @@ from airlane_node.airspace.network import Network, Rules
 from airlane_node.lab.experiments import capacity, policies, renyi
 from airlane_node.lab.experiments.findings import estimate
 from airlane_node.lab.experiments.paper_grid import LAUNCH_FIRST_DEG, paper_grid
-from airlane_node.network_file import write_network
 from airlane_node.scheduling.policies import Policy
+from airlane_node.survey.network_file import write_network
 from support.commands import run, run_json
 
 

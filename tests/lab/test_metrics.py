@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 import pytest
 
-from airlane_client.errors import InvalidInputError, NotFoundError
+from airlane_client.model.errors import InvalidInputError, NotFoundError
 from airlane_node.airspace.network import Junction, Lane, Network, Rules
 from airlane_node.scheduling.metrics import lane_metrics
 from airlane_node.scheduling.schedule import Schedule

@@ -8,8 +8,8 @@ from dataclasses import asdict, replace
 import pytest
 from plotly.graph_objects import Figure
 
-from airlane_client.legs import Leg, Window
-from airlane_client.pictures import stld
+from airlane_client.display import stld
+from airlane_client.model.legs import Leg, Window
 from airlane_node.airspace.network import Network
 from airlane_node.lab.audit import audit_schedule
 from airlane_node.lab.demand import make_demand

@@ -4,7 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from airlane_client.legs import Window
+from airlane_client.model.legs import Window
 from airlane_node.airspace.network import Rules
 from airlane_node.lab.audit import closest_approach
 from airlane_node.lab.demand import Demand, make_demand, plan_trips

@@ -4,15 +4,15 @@ import shutil
 
 import pytest
 
-from airlane_client.errors import RefusedError
+from airlane_client.model.errors import RefusedError
 from airlane_node.airspace.network import Rules
-from airlane_node.authority import recovery
-from airlane_node.authority.draft import Draft
+from airlane_node.authority.operations import recovery
 from airlane_node.authority.server import running_authority
 from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.authority.state.transaction import Draft
 from airlane_node.lab.servers import ANY_PORT
 from airlane_node.transport.settings import set_setting
-from airlane_node.uss import roll_call
+from airlane_node.uss.background import missing_flights as roll_call
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, as_authority, book_unchecked, compact, open_alarm, shifted

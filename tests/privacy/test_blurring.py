@@ -7,11 +7,11 @@ from itertools import permutations
 import pytest
 
 from airlane_node.airspace.network import Network, Rules
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.alternatives import Planner
 from airlane_node.scheduling.blurring import cover, site_groups
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.streets.grid import grid_network
 from support.oracle import all_routes, random_network, safe_launches
 
 GRID_US = 6_000_000

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 import pytest
 
-from airlane_client.legs import US_PER_S
+from airlane_client.model.legs import US_PER_S
 from airlane_node.federation.privacy import Privacy, charter_for
 from airlane_node.lab.experiments.privacy import study
 from airlane_node.lab.experiments.privacy.prober import probes
@@ -13,8 +13,8 @@ from airlane_node.lab.experiments.privacy.scoring import score
 from airlane_node.lab.experiments.privacy.simulation import simulation
 from airlane_node.lab.experiments.privacy.study import Blur, Size
 from airlane_node.lab.experiments.privacy.traffic import make_traffic
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.placement import Slot
-from airlane_node.streets.grid import grid_network
 from support.commands import run
 
 GRID = grid_network()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pytest
 
-from airlane_client.legs import Window
+from airlane_client.model.legs import Window
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.scheduling import policies
 from airlane_node.scheduling.plan import Plan, plan_at_speeds

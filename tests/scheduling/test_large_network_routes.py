@@ -3,8 +3,8 @@ from itertools import permutations
 import pytest
 
 from airlane_node.airspace.routing import Router
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling import alternatives
-from airlane_node.streets.grid import grid_network
 
 
 def test_routes_are_still_shortest_when_only_the_straight_line_guides_them(monkeypatch):

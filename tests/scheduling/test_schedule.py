@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from airlane_client.errors import InvalidInputError
-from airlane_client.legs import US_PER_S as S
-from airlane_client.legs import Leg, Window
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S as S
+from airlane_client.model.legs import Leg, Window
 from airlane_node.airspace.network import Rules
 from airlane_node.scheduling.intervals import subtract
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds

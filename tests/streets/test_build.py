@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import shapely
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.routing import Router
-from airlane_node.streets.build import BuildOptions, build_network
-from airlane_node.streets.design import make_design
-from airlane_node.streets.quality import measure_stretch
+from airlane_node.layout.build import BuildOptions, build_network
+from airlane_node.layout.design import make_design
+from airlane_node.layout.quality import measure_stretch
 from support.street_plans import (
     IRREGULAR,
     ORIGIN,

@@ -6,9 +6,9 @@ import pytest
 
 from airlane_client.geography import Origin
 from airlane_node.airspace.network import Network
-from airlane_node.network_file import read_network
-from airlane_node.streets.export import to_geojson
-from airlane_node.streets.grid import grid_network
+from airlane_node.layout.gis_export import to_geojson
+from airlane_node.layout.grid import grid_network
+from airlane_node.survey.network_file import read_network
 from support.commands import run, run_json
 from support.street_plans import blocks, write_plan, write_zone
 

@@ -9,9 +9,9 @@ import pytest
 import shapely
 from pyproj import CRS, Transformer
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
-from airlane_node.streets.selection import Selection, read_streets
+from airlane_client.model.errors import InvalidInputError
+from airlane_node.survey.streets import Selection, read_streets
 from support.street_plans import (
     ORIGIN,
     blocks,

@@ -2,12 +2,12 @@ from itertools import permutations
 
 import pytest
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import Router, check_route
-from airlane_node.streets.design import make_design
-from airlane_node.streets.grid import grid_network
+from airlane_node.layout.design import make_design
+from airlane_node.layout.grid import grid_network
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 2), (3, 1), (2, 2), (3, 3), (4, 5)])

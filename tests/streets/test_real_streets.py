@@ -3,14 +3,14 @@ import random
 
 import pytest
 
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.routing import Router
-from airlane_node.network_file import write_network
+from airlane_node.layout.build import build_network
+from airlane_node.layout.quality import measure_stretch
 from airlane_node.scheduling.plan import plan_at_cruise
 from airlane_node.scheduling.policies import Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.streets.build import build_network
-from airlane_node.streets.quality import measure_stretch
+from airlane_node.survey.network_file import write_network
 from support.shared import assert_judge_accepts, shared_file
 from support.street_plans import assert_sound
 

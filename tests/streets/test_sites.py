@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import shapely
 
-from airlane_client.errors import AirlaneError, InvalidInputError, RefusedError
-from airlane_node.streets.build import BuildOptions, build_network
-from airlane_node.streets.grid import grid_network
-from airlane_node.streets.new_site import design_site
-from airlane_node.streets.sites import Place, read_sites
-from airlane_node.streets.zones import Zones
+from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
+from airlane_node.layout.build import BuildOptions, build_network
+from airlane_node.layout.grid import grid_network
+from airlane_node.layout.new_site import design_site
+from airlane_node.survey.sites import Place, read_sites
+from airlane_node.survey.zones import Zones
 from support.street_plans import (
     ORIGIN,
     assert_sound,

@@ -1,7 +1,7 @@
 import pytest
 
-from airlane_client.errors import InvalidInputError
-from airlane_client.spreadsheet import read_rows
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.readers.spreadsheet import read_rows
 
 COLUMNS = {"name": ("site",), "speed_mps": ("speed",), "note": ()}
 

@@ -2,7 +2,7 @@
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, Reservation
-from airlane_node.authority.bookings import Booking
+from airlane_node.authority.state.booking_store import Booking
 from support.federation import eventually
 
 

@@ -11,8 +11,8 @@ from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 from airlane.v1.peer_pb2 import AskToYieldRequest
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client import Client
-from airlane_client.channels import channel_arguments
-from airlane_client.errors import InvalidInputError, NotAllowedError, UnavailableError
+from airlane_client.model.errors import InvalidInputError, NotAllowedError, UnavailableError
+from airlane_client.rpc.channels import channel_arguments
 from airlane_node.federation.certificates import CertificateAuthority
 from airlane_node.transport.settings import set_setting
 from support.callers import METHODS, connect, identity, issue, outcome, start, status

@@ -3,15 +3,18 @@
 import re
 from pathlib import Path
 
-from airlane_client.files import MIB
-from airlane_client.legs import US_PER_S
+from airlane_client.encoding.files import MIB
+from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace import areas, routing
-from airlane_node.authority import blocking, proposals, reserving, rules, trading, writer
+from airlane_node.authority.operations import blocking, reserving, rules, trading
 from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.authority.writing import job_queue as writer
+from airlane_node.authority.writing import proposals
 from airlane_node.ledger import member_signing, requests
 from airlane_node.transport import server
-from airlane_node.uss import booking, planning, queries
-from airlane_node.uss.trading import MAX_OFFERS_PER_S
+from airlane_node.uss.operations import planning, queries
+from airlane_node.uss.operations import reserving as booking
+from airlane_node.uss.operations.trading import MAX_OFFERS_PER_S
 
 FIXED = {
     "Size of a request": server.MAX_REQUEST_BYTES / MIB,

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli import display
 from airlane_client.cli import options as opt
+from airlane_client.cli import tables as display
 from airlane_client.cli.airspace import PROOF_TIMEOUT_S
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
 
 if TYPE_CHECKING:
-    from airlane_client.admin import AdminClient
+    from airlane_client.rpc.admin import AdminClient
 
 Id = Annotated[str, typer.Argument(metavar="ID")]
 Reason = Annotated[str, typer.Option(help="Members can read it.", show_default=False)]
@@ -20,7 +20,7 @@ app = new_app("Administer the authority; needs an administrator's profile.")
 
 
 def _connect(context: typer.Context) -> "AdminClient":
-    from airlane_client.admin import AdminClient
+    from airlane_client.rpc.admin import AdminClient
 
     return context.with_resource(AdminClient(opt.profile_path(context), timeout_s=PROOF_TIMEOUT_S))
 
@@ -35,7 +35,7 @@ def _done(message: str, as_json: bool) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the log's revision, the members and the blocks."""
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
 
     found = _connect(context).status()
     if as_json:
@@ -84,8 +84,8 @@ def close(
     as_json: JsonFlag = False,
 ) -> None:
     """Close lanes, or all those in a polygon, for a period."""
-    from airlane_client.network_files import read_polygons
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
+    from airlane_client.readers.network_files import read_polygons
 
     polygons = read_polygons(polygon, in_metres=metres) if polygon else []
     closed = _connect(context).close_lanes(

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli import display
 from airlane_client.cli import options as opt
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, print_table
-from airlane_client.errors import InvalidInputError
+from airlane_client.cli import tables as display
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
+from airlane_client.model.errors import InvalidInputError
 
 PROOF_TIMEOUT_S = 180.0
 
@@ -39,8 +39,8 @@ def network(
     as_json: JsonFlag = False,
 ) -> None:
     """Describe or save the live network."""
-    from airlane_client.documents import write_document
-    from airlane_client.network_files import network_document
+    from airlane_client.encoding.documents import write_document
+    from airlane_client.readers.network_files import network_document
 
     live = opt.connect(context).network()
     if out:
@@ -63,7 +63,7 @@ def metrics(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a lane's occupancy, density and flow over a period."""
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
 
     found = to_plain(opt.connect(context).lane_metrics(lane, between=between))
     if as_json:
@@ -82,7 +82,7 @@ def propose(
 ) -> None:
     """Propose a change to the network. Exits with 1 if it fails the separation proof."""
     from airlane.v1.network_pb2 import NetworkChange
-    from airlane_client.network_files import read_change
+    from airlane_client.readers.network_files import read_change
 
     change = read_change(file) if file else NetworkChange()
     try:

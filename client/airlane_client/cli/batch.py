@@ -5,13 +5,13 @@ from typing import Any
 
 import typer
 
-from airlane_client.cli.console import print_json, print_table, progress, say
-from airlane_client.cli.display import flight_json
-from airlane_client.client import Client
-from airlane_client.errors import EXIT_NO, AirlaneError, UnavailableError
-from airlane_client.times import format_time
-from airlane_client.trip import Trip
-from airlane_client.trip_sheet import read_trips
+from airlane_client.cli.tables import flight_json
+from airlane_client.display.terminal import print_json, print_table, progress, say
+from airlane_client.model.errors import EXIT_NO, AirlaneError, UnavailableError
+from airlane_client.model.times import format_time
+from airlane_client.readers.trip_sheet import read_trips
+from airlane_client.rpc.client import Client
+from airlane_client.rpc.trip_messages import Trip
 
 
 def reserve_file(

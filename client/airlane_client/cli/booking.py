@@ -6,16 +6,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli import display
 from airlane_client.cli import options as opt
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, print_table, say
-from airlane_client.errors import EXIT_NO, InvalidInputError
-from airlane_client.files import check_writable
-from airlane_client.legs import US_PER_S, Window
-from airlane_client.times import format_time, now_us, to_us
+from airlane_client.cli import tables as display
+from airlane_client.display.terminal import (
+    JsonFlag,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    say,
+)
+from airlane_client.encoding.files import check_writable
+from airlane_client.model.errors import EXIT_NO, InvalidInputError
+from airlane_client.model.legs import US_PER_S, Window
+from airlane_client.model.times import format_time, now_us, to_us
 
 if TYPE_CHECKING:
-    from airlane_client.flights import Windows
+    from airlane_client.rpc.results import Windows
 
 # Heartbeats come every second, so older data means that the node is cut off.
 _STALE_S = 5.0
@@ -45,7 +52,7 @@ def windows(
     as_json: JsonFlag = False,
 ) -> None:
     """List every safe launch time. Exits with 1 if there is none."""
-    from airlane_client.trip import Trip
+    from airlane_client.rpc.trip_messages import Trip
 
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
@@ -71,7 +78,7 @@ def windows(
 
 
 def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
-    from airlane_client.pictures.stld import write_route_stld
+    from airlane_client.display.stld import write_route_stld
 
     write_route_stld(
         path,
@@ -86,7 +93,7 @@ def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
 
 
 def _show_windows(found: "Windows", explain: bool, as_json: bool) -> None:
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
 
     if found.age_s > _STALE_S:
         say(f"warning: the node is cut off from the authority; its data is {found.age_s:.0f} s old")
@@ -166,7 +173,7 @@ def reserve(
     as_json: JsonFlag = False,
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
-    from airlane_client.trip import Trip
+    from airlane_client.rpc.trip_messages import Trip
 
     trip = Trip(
         from_site,

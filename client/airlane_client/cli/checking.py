@@ -6,13 +6,20 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli import display
 from airlane_client.cli import options as opt
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, print_table, say
-from airlane_client.errors import EXIT_NO, InvalidInputError
-from airlane_client.files import read_json
-from airlane_client.legs import US_PER_S
-from airlane_client.times import format_time
+from airlane_client.cli import tables as display
+from airlane_client.display.terminal import (
+    JsonFlag,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    say,
+)
+from airlane_client.encoding.files import read_json
+from airlane_client.model.errors import EXIT_NO, InvalidInputError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import format_time
 
 app = new_app("")
 
@@ -27,9 +34,9 @@ def verify(
     as_json: JsonFlag = False,
 ) -> None:
     """Check a reservation or evidence offline. Exits with 1 if it does not hold."""
-    from airlane_client.accountability import evidence
-    from airlane_client.profile import Profile
-    from airlane_client.reservation import Reservation
+    from airlane_client.trust import evidence
+    from airlane_client.trust.profile import Profile
+    from airlane_client.trust.reservation import Reservation
 
     profile = Profile.load(opt.profile_path(context))
     document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
@@ -89,7 +96,7 @@ def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show your node's view of the federation. Exits with 1 while an alarm is open."""
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
 
     found = opt.connect(context).status()
     plain = to_plain(found)
@@ -127,7 +134,7 @@ def alarm(
     ] = False,
 ) -> None:
     """Save an alarm's evidence, or acknowledge it."""
-    from airlane_client.documents import write_document
+    from airlane_client.encoding.documents import write_document
 
     if not save and not acknowledge:
         raise InvalidInputError("give --save FILE, --acknowledge, or both")

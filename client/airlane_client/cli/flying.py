@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli import display
 from airlane_client.cli import options as opt
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line, say
-from airlane_client.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
+from airlane_client.cli import tables as display
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
 
 if TYPE_CHECKING:
-    from airlane_client.calls import StateName
-    from airlane_client.flights import Position
+    from airlane_client.rpc.calls import StateName
+    from airlane_client.rpc.results import Position
 
 _MAX_LINE_CHARS = 10_000
 
@@ -58,7 +58,7 @@ def watch(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON document a line.")] = False,
 ) -> None:
     """Print each change to your flights, and each alarm, until interrupted."""
-    from airlane_client.wire import to_plain
+    from airlane_client.encoding.wire import to_plain
 
     for count, update in enumerate(opt.connect(context).watch()):
         if count == 0:
@@ -140,8 +140,8 @@ def telemetry(context: typer.Context, flight_id: opt.FlightId, as_json: JsonFlag
 
 def _positions(flight_id: str, unreadable: list[str]) -> Iterator["Position"]:
     """A bad line is reported and passed over: the aircraft is still flying."""
-    from airlane_client.flights import Position
-    from airlane_client.times import to_us
+    from airlane_client.model.times import to_us
+    from airlane_client.rpc.results import Position
 
     stdin = typer.get_text_stream("stdin", encoding="utf-8-sig", errors="replace")
     for number, line in enumerate(iter(lambda: stdin.readline(_MAX_LINE_CHARS), ""), 1):
@@ -175,7 +175,7 @@ def export(
     ] = 0.0,
 ) -> None:
     """Write a flight as GeoJSON, a QGroundControl plan or F3548 volumes."""
-    from airlane_client.documents import write_document
+    from airlane_client.encoding.documents import write_document
 
     document = opt.connect(context).export(
         flight_id, file_format.value, ground_height_m=ground_height_m, relief_m=relief_m

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import admin, airspace, booking, checking, flying
-from airlane_client.cli.console import new_app, run
+from airlane_client.display.terminal import new_app, run
 
 app = new_app("Book and fly lanes through your USS's node.")
 for subject in (booking, flying, airspace, checking):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from airlane_client.client import Client
+    from airlane_client.rpc.client import Client
 
 
 class PolicyChoice(StrEnum):
@@ -62,7 +62,7 @@ def profile_path(context: typer.Context) -> Path:
 
 
 def connect(context: typer.Context, timeout_s: float = 30.0) -> "Client":
-    from airlane_client.client import Client
+    from airlane_client.rpc.client import Client
 
     return context.with_resource(Client(profile_path(context), timeout_s=timeout_s))
 

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.exports.track import Point, Track, check_ground_height, point_along, rfc3339
-from airlane_client.legs import US_PER_S
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S
 
 # F3548-21, OiMaxVertices: the most vertices in all the volumes of one operational intent.
 MAX_VERTICES = 10_000

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
-from airlane_client.legs import Leg
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import Leg
 
 Point = tuple[float, float, float]
 

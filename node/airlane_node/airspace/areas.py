@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network
 
 MAX_POLYGON_VERTICES = 10_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import rustworkx
 
-from airlane_client.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Junction, Lane, Network, Site
 
 

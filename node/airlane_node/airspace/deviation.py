@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airlane_client.legs import Leg
+from airlane_client.model.legs import Leg
 from airlane_node.airspace.geometry import Floats, nearest_on_segments
 from airlane_node.airspace.network import Network, Point
 

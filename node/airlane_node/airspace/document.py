@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.network import (
     MAX_ID_CHARS,
     MAX_LANES,

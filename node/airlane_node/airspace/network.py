@@ -7,9 +7,9 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from airlane_client.errors import InvalidInputError
 from airlane_client.geography import Origin
-from airlane_client.legs import is_crossing
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import is_crossing
 
 MAX_LANES = 500_000
 MAX_LANES_AT_JUNCTION = 64

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from airlane_client.errors import RefusedError
+from airlane_client.model.errors import RefusedError
 from airlane_node.airspace.geometry import closest_points, nearby_pairs
 from airlane_node.airspace.network import Lane, Network, Point, Rules
 

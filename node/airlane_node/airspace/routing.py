@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import rustworkx
 
-from airlane_client.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Network
 
 MAX_ROUTE_LANES = 4_000

@@ -5,17 +5,17 @@ from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 
 from airlane.v1 import admin_pb2, authority_pb2
-from airlane_client.errors import NotAllowedError
-from airlane_client.times import now_us
+from airlane_client.model.errors import NotAllowedError
+from airlane_client.model.times import now_us
 from airlane_node.airspace.proof import require_proven
-from airlane_node.authority.admin_service import AdminServicer
-from airlane_node.authority.core import Authority
-from airlane_node.authority.proposals import NetworkDesk
-from airlane_node.authority.schema import SCHEMA
-from airlane_node.authority.service import AuthorityServicer
+from airlane_node.authority.services.admin_service import AdminServicer
+from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
-from airlane_node.authority.upkeep import Upkeep
-from airlane_node.authority.writer import Writer
+from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.authority.writing.proposals import NetworkDesk
+from airlane_node.authority.writing.upkeep import Upkeep
 from airlane_node.ledger.signing import Signer
 from airlane_node.storage.high_water import HighWater
 from airlane_node.storage.schema import open_database

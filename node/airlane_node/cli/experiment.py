@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli.console import (
+from airlane_client.display.terminal import (
     JsonFlag,
     new_app,
     print_json,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_line
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
 from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
 from airlane_node.federation.privacy import Privacy
 
@@ -93,7 +93,7 @@ def approve(
     as_json: JsonFlag = False,
 ) -> None:
     """Where the root keys are: sign a request."""
-    from airlane_client.documents import write_document
+    from airlane_client.encoding.documents import write_document
     from airlane_node.federation import enrolment
     from airlane_node.federation.roots import Roots
     from airlane_node.transport.identity import Role
@@ -113,8 +113,8 @@ def accept(
     as_json: JsonFlag = False,
 ) -> None:
     """On the member's host: install the grant, and write a TOML file or a profile."""
-    from airlane_client.documents import Document
-    from airlane_client.trust import Trust
+    from airlane_client.encoding.documents import Document
+    from airlane_client.trust.roots import Trust
     from airlane_node.federation import enrolment
     from airlane_node.transport.credentials import TRUST_FILE
     from airlane_node.transport.identity import identity_of

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_table, say
-from airlane_client.errors import EXIT_NO, InvalidInputError
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_table, say
+from airlane_client.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
 from airlane_node.federation.privacy import Privacy
 
@@ -67,7 +67,7 @@ def trial(
     as_json: JsonFlag = False,
 ) -> None:
     """Book flights through a real local federation, audit them, and write a report."""
-    from airlane_client.files import check_writable
+    from airlane_client.encoding.files import check_writable
     from airlane_node.lab.trial.run import run_trial
     from airlane_node.lab.trial.setup import Setup
 

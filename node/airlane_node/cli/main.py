@@ -1,6 +1,6 @@
 """The `airlane-node` command."""
 
-from airlane_client.cli.console import new_app, run
+from airlane_client.display.terminal import new_app, run
 from airlane_node.cli import experiment, federation, lab, network, servers
 
 app = new_app("Run an airlane federation, build its lane network, and put it to the test.")

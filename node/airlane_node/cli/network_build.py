@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, print_json, print_line, say
-from airlane_client.files import write_file
+from airlane_client.display.terminal import JsonFlag, print_json, print_line, say
+from airlane_client.encoding.files import write_file
 from airlane_node.cli import network_options as shared
 
 if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
-    from airlane_node.streets.build import Built
+    from airlane_node.layout.build import Built
 
 _BBOX = "WEST,SOUTH,EAST,NORTH"
 _POSITION = "LAT,LON"
@@ -61,10 +61,10 @@ def build(
 ) -> None:
     """Turn a street file into a proven lane network."""
     from airlane_node.airspace.network import Rules
-    from airlane_node.streets.build import BuildOptions, build_network
-    from airlane_node.streets.design import make_design
-    from airlane_node.streets.selection import Selection
-    from airlane_node.streets.survey import write_surveyed
+    from airlane_node.layout.build import BuildOptions, build_network
+    from airlane_node.layout.design import make_design
+    from airlane_node.survey.record import write_surveyed
+    from airlane_node.survey.streets import Selection
 
     shared.check_out(out, streets, sites, *(no_fly or ()))
     box = None
@@ -88,8 +88,8 @@ def build(
 
 
 def _report_build(built: "Built", out: Path, as_json: bool) -> None:
-    from airlane_node.streets.quality import GOOD_COVERAGE, measure_stretch
-    from airlane_node.streets.survey import REASONS, percent
+    from airlane_node.layout.quality import GOOD_COVERAGE, measure_stretch
+    from airlane_node.survey.record import REASONS, percent
 
     survey, stretch = built.survey, measure_stretch(built.streets, built.network)
     coverage = survey.coverage or 0.0
@@ -135,9 +135,9 @@ def grid(
 ) -> None:
     """Generate a proven grid, with a site at every intersection."""
     from airlane_node.airspace.network import Rules
-    from airlane_node.network_file import write_network
-    from airlane_node.streets.design import make_design
-    from airlane_node.streets.grid import grid_network
+    from airlane_node.layout.design import make_design
+    from airlane_node.layout.grid import grid_network
+    from airlane_node.survey.network_file import write_network
 
     rules = Rules(headway_s, headway_m, separation_m, tolerance_s)
     design = make_design(rules, low_m, high_m, min_speed_mps, max_speed_mps)
@@ -158,10 +158,10 @@ def add_site(
     as_json: JsonFlag = False,
 ) -> None:
     """Design a new site for a network in use, as a change for `airlane propose`."""
-    from airlane_node.streets.new_site import design_site
-    from airlane_node.streets.sites import Place
-    from airlane_node.streets.survey import read_surveyed
-    from airlane_node.streets.zones import Zones, read_zones
+    from airlane_node.layout.new_site import design_site
+    from airlane_node.survey.record import read_surveyed
+    from airlane_node.survey.sites import Place
+    from airlane_node.survey.zones import Zones, read_zones
 
     shared.check_out(out, network_file, *(no_fly or ()))
     place = Place(" ".join(name.split()), *shared.numbers(at, "--at", _POSITION))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, print_json, print_line
-from airlane_client.errors import EXIT_NO, InvalidInputError
-from airlane_client.files import write_file
+from airlane_client.display.terminal import JsonFlag, print_json, print_line
+from airlane_client.encoding.files import write_file
+from airlane_client.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli import network_options as shared
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _MOST_FAILURES_PRINTED = 50
 def check(network_file: shared.NetworkFile, as_json: JsonFlag = False) -> None:
     """Run the separation proof. Exits 1 if the network is unsafe."""
     from airlane_node.airspace.proof import find_failures
-    from airlane_node.network_file import read_network
+    from airlane_node.survey.network_file import read_network
 
     network = read_network(network_file)
     failures = find_failures(network)
@@ -71,8 +71,8 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Draw a network on a page that works offline."""
-    from airlane_node.streets.map_page import map_page
-    from airlane_node.streets.survey import read_surveyed
+    from airlane_node.layout.map_page import map_page
+    from airlane_node.survey.record import read_surveyed
 
     network, survey = read_surveyed(network_file)
     out = out or network_file.with_suffix(".html")
@@ -87,8 +87,8 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a network as 3-D GeoJSON or KML."""
-    from airlane_node.network_file import read_network
-    from airlane_node.streets.export import to_geojson, to_kml
+    from airlane_node.layout.gis_export import to_geojson, to_kml
+    from airlane_node.survey.network_file import read_network
 
     if (suffix := out.suffix.lower()) not in (".geojson", ".json", ".kml"):
         raise InvalidInputError(f"--out must end .geojson or .kml, which {out} does not")

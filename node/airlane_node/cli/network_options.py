@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK", help="A network.json.")]
 Out = Annotated[Path, typer.Option(help="The file to write.")]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, new_app
+from airlane_client.display.terminal import JsonFlag, new_app
 from airlane_node.cli.federation import report
 
 Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's settings.")]
@@ -29,7 +29,7 @@ def run_authority(config: Config, stop_with_stdin: Supervised = False) -> None:
 @authority.command("backup")
 def back_up_authority(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
     """Write a verified copy of the database while the authority runs."""
-    from airlane_node.authority.custody import back_up
+    from airlane_node.authority.backups import back_up
     from airlane_node.authority.settings import AuthoritySettings
 
     report(as_json, backup=file, revision=back_up(AuthoritySettings.load(config), file))
@@ -38,7 +38,7 @@ def back_up_authority(file: Backup, config: Config, as_json: JsonFlag = False) -
 @authority.command()
 def restore(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
     """Fill an empty database from a backup. The members then supply what came after it."""
-    from airlane_node.authority import custody
+    from airlane_node.authority import backups as custody
     from airlane_node.authority.settings import AuthoritySettings
 
     report(as_json, revision=custody.restore(AuthoritySettings.load(config), file))
@@ -51,7 +51,7 @@ def migrate(
     as_json: JsonFlag = False,
 ) -> None:
     """Move a stopped SQLite authority to PostgreSQL, and point its TOML file there."""
-    from airlane_node.authority.custody import move_to_postgres
+    from airlane_node.authority.backups import move_to_postgres
     from airlane_node.authority.settings import AuthoritySettings
     from airlane_node.transport.settings import set_setting
 
@@ -73,7 +73,7 @@ def run_uss(config: Config, stop_with_stdin: Supervised = False) -> None:
 @uss.command("backup")
 def back_up_uss(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
     """Write a copy of the private flights while the node runs."""
-    from airlane_node.uss.custody import back_up
+    from airlane_node.uss.backups import back_up
     from airlane_node.uss.settings import UssSettings
 
     back_up(UssSettings.load(config), file)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.cli.console import say
-from airlane_client.errors import InvalidInputError
+from airlane_client.display.terminal import say
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.federation.privacy import Privacy
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ PrivacyChoice = Annotated[
 def proven_network(network: Path | None, streets: Path | None) -> "Network":
     """From one of the two files or, with neither, a generated grid."""
     from airlane_node.airspace.proof import require_proven
-    from airlane_node.network_file import read_network
+    from airlane_node.survey.network_file import read_network
 
     if network and streets:
         raise InvalidInputError("give --network or --streets, not both")
@@ -30,10 +30,10 @@ def proven_network(network: Path | None, streets: Path | None) -> "Network":
         require_proven(found := read_network(network))
         return found
     if streets:
-        from airlane_node.streets.build import build_network
+        from airlane_node.layout.build import build_network
 
         say(f"building lanes from {streets}")
         return build_network(streets).network
-    from airlane_node.streets.grid import grid_network
+    from airlane_node.layout.grid import grid_network
 
     return grid_network()

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from airlane_client.documents import write_document
-from airlane_client.errors import InvalidInputError
+from airlane_client.encoding.documents import write_document
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import require_proven
-from airlane_node.authority.custody import begin_log
+from airlane_node.authority.backups import begin_log
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.privacy import Privacy, charter_for

@@ -9,10 +9,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from airlane.v1.common_pb2 import Window
-from airlane_client.documents import Document, to_base64, write_document
-from airlane_client.errors import InvalidInputError
-from airlane_client.times import to_us
-from airlane_client.trust import ROOT_KEY_ID, Trust
+from airlane_client.encoding.documents import Document, to_base64, write_document
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.times import to_us
+from airlane_client.trust.roots import ROOT_KEY_ID, Trust
 from airlane_node.federation import certificates
 from airlane_node.ledger.signing import Signer
 from airlane_node.transport.credentials import load_key

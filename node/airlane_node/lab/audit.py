@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from airlane_client.legs import US_PER_S, Leg
+from airlane_client.model.legs import US_PER_S, Leg
 from airlane_node.airspace.network import Network
 from airlane_node.lab.results import BookedFlight
 

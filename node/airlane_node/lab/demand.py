@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from airlane_client.errors import InvalidInputError
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Router
 from airlane_node.scheduling.plan import Plan, plan_at_cruise

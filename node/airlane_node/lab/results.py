@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from airlane_client.legs import Leg
+from airlane_client.model.legs import Leg
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from airlane_client.cli.console import print_json, say
-from airlane_client.documents import Document, write_document
-from airlane_client.errors import InvalidInputError
-from airlane_client.profile import Profile
+from airlane_client.display.terminal import print_json, say
+from airlane_client.encoding.documents import Document, write_document
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.trust.profile import Profile
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
 from airlane_node.federation.enrolment import PROFILE_FILE, enrol_here
@@ -19,7 +19,7 @@ from airlane_node.federation.founding import create_federation
 from airlane_node.federation.privacy import Privacy
 from airlane_node.federation.roots import Roots
 from airlane_node.lab.servers import ANY_PORT, Server
-from airlane_node.network_file import read_network, write_network
+from airlane_node.survey.network_file import read_network, write_network
 from airlane_node.transport.identity import Role
 from airlane_node.transport.process import cancel_all, folder_lock, stop_on_signal
 from airlane_node.transport.settings import set_setting

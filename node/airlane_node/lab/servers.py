@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from airlane_client.errors import InvalidInputError, UnavailableError
+from airlane_client.model.errors import InvalidInputError, UnavailableError
 from airlane_node.transport.settings import set_setting
 
 ANY_PORT = "127.0.0.1:0"

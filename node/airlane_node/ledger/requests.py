@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.errors import InvalidInputError, RefusedError
-from airlane_client.legs import US_PER_S, Window
-from airlane_client.times import format_time
+from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_client.model.legs import US_PER_S, Window
+from airlane_client.model.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.scheduling.placement import Ask

@@ -9,7 +9,7 @@ from heapq import heappop, heappush
 import numpy as np
 import rustworkx
 
-from airlane_client.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Network, Point
 from airlane_node.airspace.routing import MAX_ROUTE_LANES

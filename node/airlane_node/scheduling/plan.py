@@ -7,8 +7,8 @@ from itertools import accumulate, starmap
 from operator import le
 from typing import NamedTuple
 
-from airlane_client.errors import InvalidInputError
-from airlane_client.legs import US_PER_S, Leg
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S, Leg
 from airlane_node.airspace.network import Network
 
 # A Leg as a plain tuple, which is several times cheaper to make, to sort and to collect.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import StrEnum
 
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
 

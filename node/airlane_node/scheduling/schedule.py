@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import Literal, NamedTuple
 
-from airlane_client.legs import US_PER_S, Leg, Window
+from airlane_client.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.lane_book import LaneBook

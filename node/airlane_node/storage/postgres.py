@@ -8,7 +8,7 @@ from typing import Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
 
 _WRITE_LOCK = int.from_bytes(b"airlane")

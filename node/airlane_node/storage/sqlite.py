@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlite_utils
 
-from airlane_client.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
 
 _BUSY_TIMEOUT_S = 30.0

@@ -8,11 +8,11 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.files import MIB, read_bytes
-from airlane_client.profile import Profile
-from airlane_client.times import format_time, now_us
-from airlane_client.trust import Trust
+from airlane_client.encoding.files import MIB, read_bytes
+from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_client.model.times import format_time, now_us
+from airlane_client.trust.profile import Profile
+from airlane_client.trust.roots import Trust
 from airlane_node.transport.identity import UNREADABLE_CERTIFICATE, Identity, Role, identity_of
 
 CERTIFICATE_FILE, KEY_FILE, TRUST_FILE = "certificate.pem", "key.pem", "trust.json"

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 import grpc
 from google.protobuf.message_factory import GetMessageClass
 
-from airlane_client.channels import OWN_ERROR_KEY
-from airlane_client.errors import AirlaneError, InvalidInputError, NotAllowedError
-from airlane_client.times import now_us
-from airlane_client.wire import parse
+from airlane_client.encoding.wire import parse
+from airlane_client.model.errors import AirlaneError, InvalidInputError, NotAllowedError
+from airlane_client.model.times import now_us
+from airlane_client.rpc.channels import OWN_ERROR_KEY
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit
 from airlane_node.transport.metrics import Metrics

@@ -11,8 +11,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.oid import NameOID
 
-from airlane_client.errors import InvalidInputError, NotAllowedError
-from airlane_client.times import to_us
+from airlane_client.model.errors import InvalidInputError, NotAllowedError
+from airlane_client.model.times import to_us
 
 UNREADABLE_CERTIFICATE = (
     ValueError,

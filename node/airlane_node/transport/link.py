@@ -8,8 +8,8 @@ from typing import Any
 import grpc
 from google.protobuf.message import Message
 
-from airlane_client.channels import channel_arguments, error_from
-from airlane_client.errors import AirlaneError, UnavailableError
+from airlane_client.model.errors import AirlaneError, UnavailableError
+from airlane_client.rpc.channels import channel_arguments, error_from
 from airlane_node.transport.credentials import Credentials
 
 CALL_TIMEOUT_S = 10.0

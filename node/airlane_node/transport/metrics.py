@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import prometheus_client as prometheus
 
-from airlane_client.errors import AirlaneError, InvalidInputError
+from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, identity_of
 from airlane_node.transport.settings import split_address

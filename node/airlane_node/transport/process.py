@@ -14,8 +14,8 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.times import format_time, now_us
+from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_client.model.times import format_time, now_us
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ import grpc
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from airlane_client.channels import KEEPALIVE_MS
-from airlane_client.errors import InvalidInputError, NotFoundError
-from airlane_client.files import MIB
-from airlane_client.legs import US_PER_S
+from airlane_client.encoding.files import MIB
+from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.rpc.channels import KEEPALIVE_MS
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.gate import Gate
 from airlane_node.transport.identity import Identity, Role

@@ -10,10 +10,10 @@ from airlane_node.ledger.state import Ledger
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.link import Link
 from airlane_node.transport.process import logged
-from airlane_node.uss.alarms import Alarms
-from airlane_node.uss.replica import Replica
+from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import Replica
 from airlane_node.uss.settings import UssSettings
-from airlane_node.uss.store import FlightStore
 
 
 @dataclass

@@ -8,11 +8,11 @@ from typing import Any
 from airlane.v1 import peer_pb2 as pb
 from airlane.v1.log_pb2 import SnapshotPart
 from airlane.v1.peer_pb2_grpc import PeerServiceStub
-from airlane_client.errors import AirlaneError, CompactedError, VerificationError
+from airlane_client.model.errors import AirlaneError, CompactedError, VerificationError
 from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
 from airlane_node.uss.node import Node
-from airlane_node.uss.replica import ForkError
+from airlane_node.uss.replica.log_copy import ForkError
 
 PEER_TIMEOUT_S = 2.0
 # A peer is often ahead for a moment; only a lead that lasts is worth fetching.

@@ -8,10 +8,10 @@ from functools import partial
 
 from airlane.v1 import flight_service_pb2, peer_pb2
 from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
-from airlane_client.errors import InvalidInputError, NotAllowedError
-from airlane_client.legs import US_PER_S
-from airlane_client.profile import AUTHORITY_SERVER_NAME
-from airlane_client.times import now_us
+from airlane_client.model.errors import InvalidInputError, NotAllowedError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import now_us
+from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, Role
@@ -20,19 +20,19 @@ from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, cancel_all, every, folder_lock
 from airlane_node.transport.server import Service, serving
 from airlane_node.uss import schema
-from airlane_node.uss.alarms import Alarms
-from airlane_node.uss.conformance import Conformance
-from airlane_node.uss.follower import Follower
+from airlane_node.uss.background.follower import Follower
+from airlane_node.uss.background.missing_flights import RollCall
+from airlane_node.uss.background.upkeep import Upkeep
+from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.node import Node
-from airlane_node.uss.peer_service import PeerServicer
+from airlane_node.uss.operations.conformance import Conformance
+from airlane_node.uss.operations.trading import Trader
 from airlane_node.uss.peers import Peers
-from airlane_node.uss.replica import Replica
-from airlane_node.uss.roll_call import RollCall
-from airlane_node.uss.service import FlightServicer
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import Replica
+from airlane_node.uss.services.flight_service import FlightServicer
+from airlane_node.uss.services.peer_service import PeerServicer
 from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
-from airlane_node.uss.store import FlightStore
-from airlane_node.uss.trading import Trader
-from airlane_node.uss.upkeep import Upkeep
 
 _FIRST_SYNC_S = 30.0
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from airlane_client.cli.console import JsonFlag, new_app, print_json, print_table, run, say
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_table, run, say
 from airlane_node.cli.sources import StreetsFile, proven_network
 from airlane_node.lab.benchmark.sizes import FULL, QUICK
 
@@ -60,7 +60,7 @@ def benchmark(
 
 
 def _measure(streets: Path | None, quick: bool) -> dict[str, Any]:
-    from airlane_client.times import now_us
+    from airlane_client.model.times import now_us
     from airlane_node.lab.benchmark.booking import measure_booking
     from airlane_node.lab.benchmark.queries import measure_against_paper
     from airlane_node.lab.benchmark.scale import measure_scale

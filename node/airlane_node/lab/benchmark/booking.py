@@ -10,14 +10,14 @@ import grpc
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveResponse
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, Reservation
-from airlane_client.channels import channel_arguments
-from airlane_client.cli.console import say
-from airlane_client.client import AsyncClient
-from airlane_client.errors import VerificationError
-from airlane_client.profile import AUTHORITY_SERVER_NAME
-from airlane_client.trip import Trip
-from airlane_client.trust import Trust
-from airlane_client.wire import legs_from, parse
+from airlane_client.display.terminal import say
+from airlane_client.encoding.wire import legs_from, parse
+from airlane_client.model.errors import VerificationError
+from airlane_client.rpc.channels import channel_arguments
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.trip_messages import Trip
+from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_client.trust.roots import Trust
 from airlane_node.airspace.network import Network
 from airlane_node.lab.benchmark import echo
 from airlane_node.lab.benchmark.load import Round, drive, ratio, summary

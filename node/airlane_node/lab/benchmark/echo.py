@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import grpc
 
-from airlane_client.errors import UnavailableError
+from airlane_client.model.errors import UnavailableError
 from airlane_node.lab.servers import ANY_PORT
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role

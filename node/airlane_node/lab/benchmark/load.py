@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import grpc
 
-from airlane_client.channels import error_from
-from airlane_client.errors import AirlaneError, RefusedError, UnavailableError
+from airlane_client.model.errors import AirlaneError, RefusedError, UnavailableError
+from airlane_client.rpc.channels import error_from
 from airlane_node.lab.benchmark.sizes import IN_FLIGHT
 
 T = TypeVar("T")

@@ -6,8 +6,8 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from airlane_client.errors import VerificationError
-from airlane_client.legs import US_PER_S, Leg
+from airlane_client.model.errors import VerificationError
+from airlane_client.model.legs import US_PER_S, Leg
 from airlane_node.lab.benchmark.sizes import Sizes
 from airlane_node.lab.benchmark.workload import Wanted, Workload
 from airlane_node.lab.demand import book

@@ -12,18 +12,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from airlane_client.cli.console import progress, say
-from airlane_client.client import AsyncClient
-from airlane_client.errors import AirlaneError, UnavailableError
-from airlane_client.profile import Profile
-from airlane_client.times import now_us
-from airlane_client.trust import Trust
-from airlane_node.authority import reserving
-from airlane_node.authority.core import Authority, Job
-from airlane_node.authority.schema import SCHEMA
+from airlane_client.display.terminal import progress, say
+from airlane_client.model.errors import AirlaneError, UnavailableError
+from airlane_client.model.times import now_us
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.trust.profile import Profile
+from airlane_client.trust.roots import Trust
+from airlane_node.authority.operations import reserving
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
-from airlane_node.authority.upkeep import Upkeep
-from airlane_node.authority.writer import Writer
+from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.writing.committer import Authority, Job
+from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.authority.writing.upkeep import Upkeep
 from airlane_node.lab.benchmark.booking import NO_LIMIT, unlimited_sandbox
 from airlane_node.lab.benchmark.queries import measure_growth
 from airlane_node.lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from airlane.v1 import common_pb2
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, SlotRequest
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Route, Router
 from airlane_node.lab.demand import cruise_speeds_mps, draw_trips

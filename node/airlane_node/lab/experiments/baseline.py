@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
-from airlane_client.legs import US_PER_S, Window
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network
 from airlane_node.lab.demand import Demand, book, make_demand, plan_trips
 from airlane_node.lab.experiments.findings import (
@@ -21,10 +21,10 @@ from airlane_node.lab.experiments.findings import (
     shown,
 )
 from airlane_node.lab.experiments.pairwise import FlightPath, PathStore, flights_in
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.streets.grid import grid_network
 
 DEFAULT_SIZES = (100, 1_000, 10_000)
 OPERATORS = 4

@@ -4,9 +4,9 @@ import random
 from collections import Counter
 from collections.abc import Sequence
 
-from airlane_client.legs import US_PER_S
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
+from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
 from airlane_node.lab.demand import (
     SLACK_HEADWAYS,

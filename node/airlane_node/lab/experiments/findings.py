@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from airlane_client.pictures.charts import Json
-from airlane_client.pictures.page import Page
+from airlane_client.display.charts import Json
+from airlane_client.display.page import Page
 
 # Given a label and a number of steps, yields the function to call after each step.
 Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]

@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from airlane_client.legs import US_PER_S, Window
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.geometry import Floats, dot
 from airlane_node.airspace.network import Point, Rules
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
-from airlane_client.legs import US_PER_S, Window
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import Router
@@ -32,11 +32,11 @@ from airlane_node.lab.experiments.paper_grid import (
     paper_grid,
 )
 from airlane_node.lab.results import BookedFlight
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.metrics import lane_metrics
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.streets.grid import grid_network
 
 PAPER_MEANS = {"exact": 1556.3, "closest": 3095.2, "earliest": 3331.7}
 _STEPS = 1_000

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from airlane_client.legs import US_PER_S, Window
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
+from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.lab.demand import book
 from airlane_node.lab.experiments.findings import (

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from airlane_client.pictures.page import Page
+from airlane_client.display.page import Page
 from airlane_node.airspace.network import Network
 from airlane_node.lab.report.headlines import add_disruptions, add_headlines
 from airlane_node.lab.report.lane_map import add_replay, map_figure
-from airlane_node.lab.report.roundabout import add_roundabout
+from airlane_node.lab.report.site_view import add_roundabout
 from airlane_node.lab.report.traffic import add_busiest_lanes, add_delays
 from airlane_node.lab.results import BookedFlight
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from airlane_client.pictures.page import Page, utc_text
+from airlane_client.display.page import Page, utc_text
 from airlane_node.airspace.network import Network
 
 _MAX_FAULTS = 20

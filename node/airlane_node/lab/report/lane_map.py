@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from importlib.resources import files
 
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json, Polyline
-from airlane_client.pictures.page import Page
+from airlane_client.display import charts
+from airlane_client.display.charts import Json, Polyline
+from airlane_client.display.page import Page
 from airlane_node.airspace.network import Network
 from airlane_node.lab.results import BookedFlight
 

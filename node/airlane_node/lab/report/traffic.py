@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airlane_client.legs import US_PER_S, Leg
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
-from airlane_client.pictures.page import Page, utc_text
-from airlane_client.pictures.stld import traffic_traces
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
+from airlane_client.display.page import Page, utc_text
+from airlane_client.display.stld import traffic_traces
+from airlane_client.model.legs import US_PER_S, Leg
 from airlane_node.airspace.network import Network
 from airlane_node.lab.results import BookedFlight
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from airlane_client.admin import AdminClient
-from airlane_client.cli.console import say
-from airlane_client.client import AsyncClient
-from airlane_client.errors import RefusedError
-from airlane_client.flights import Flight, Position
-from airlane_client.legs import US_PER_S
-from airlane_client.times import now_us
+from airlane_client.display.terminal import say
+from airlane_client.model.errors import RefusedError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import now_us
+from airlane_client.rpc.admin import AdminClient
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.results import Flight, Position
 from airlane_node.airspace.network import Network
 from airlane_node.lab.trial.fleet import Fleet
 from airlane_node.lab.trial.setup import Request

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Sequence
 
-from airlane_client.cli.console import progress
-from airlane_client.client import AsyncClient
-from airlane_client.errors import RefusedError
-from airlane_client.flights import Flight
+from airlane_client.display.terminal import progress
+from airlane_client.model.errors import RefusedError
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.results import Flight
 from airlane_node.lab.trial.setup import Request
 
 _CALLS_AT_ONCE = 16

@@ -10,14 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from airlane_client.admin import AdminClient
-from airlane_client.cli.console import say
-from airlane_client.client import AsyncClient
-from airlane_client.documents import write_document
-from airlane_client.files import write_file
-from airlane_client.flights import Flight
-from airlane_client.legs import US_PER_S
-from airlane_client.times import now_us
+from airlane_client.display.terminal import say
+from airlane_client.encoding.documents import write_document
+from airlane_client.encoding.files import write_file
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import now_us
+from airlane_client.rpc.admin import AdminClient
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.results import Flight
 from airlane_node.airspace.network import Network
 from airlane_node.lab.audit import audit_schedule
 from airlane_node.lab.report import write_report
@@ -26,7 +26,7 @@ from airlane_node.lab.sandbox import Sandbox
 from airlane_node.lab.trial import disruptions, trading
 from airlane_node.lab.trial.fleet import Fleet
 from airlane_node.lab.trial.setup import Setup, demand_for, requests_for
-from airlane_node.network_file import write_network
+from airlane_node.survey.network_file import write_network
 from airlane_node.transport.process import run_async
 from airlane_node.transport.settings import set_setting
 

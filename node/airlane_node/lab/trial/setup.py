@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from airlane_client.legs import Window
-from airlane_client.trip import Trip
+from airlane_client.model.legs import Window
+from airlane_client.rpc.trip_messages import Trip
 from airlane_node.airspace.network import Network
 from airlane_node.federation.privacy import Privacy
 from airlane_node.lab.demand import Demand, cruise_speeds_mps, make_demand, slack_us

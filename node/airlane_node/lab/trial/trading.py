@@ -4,7 +4,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from airlane_client.times import to_us
+from airlane_client.model.times import to_us
 from airlane_node.airspace.network import Network
 from airlane_node.lab.trial.fleet import Fleet
 from airlane_node.lab.trial.setup import Request, Setup

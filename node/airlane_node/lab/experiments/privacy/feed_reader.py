@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from airlane_client.legs import Leg
+from airlane_client.model.legs import Leg
 from airlane_node.lab.experiments.privacy.simulation import View
 from airlane_node.lab.experiments.privacy.traffic import Habits
 from airlane_node.scheduling.blurring import cover

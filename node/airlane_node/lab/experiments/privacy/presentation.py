@@ -1,7 +1,7 @@
 """The privacy experiment's tables and charts."""
 
-from airlane_client.pictures import charts
-from airlane_client.pictures.charts import Json
+from airlane_client.display import charts
+from airlane_client.display.charts import Json
 from airlane_node.lab.experiments.findings import Table, series, shown
 
 _LEVELS = ("light", "heavy")

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from airlane_client.errors import AirlaneError
+from airlane_client.model.errors import AirlaneError
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Router
 from airlane_node.lab.experiments.privacy.simulation import Answer, View

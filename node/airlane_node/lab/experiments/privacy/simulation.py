@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import common_pb2
 from airlane.v1.log_pb2 import Blur, Charter, LogEntry
-from airlane_client.errors import AirlaneError, RefusedError
-from airlane_client.legs import Leg, Window
-from airlane_client.times import now_us
-from airlane_client.wire import legs_from
+from airlane_client.encoding.wire import legs_from
+from airlane_client.model.errors import AirlaneError, RefusedError
+from airlane_client.model.legs import Leg, Window
+from airlane_client.model.times import now_us
 from airlane_node.airspace.network import Network
-from airlane_node.authority import flying, reserving
-from airlane_node.authority.bookings import Booking
-from airlane_node.authority.core import Authority, Job
-from airlane_node.authority.custody import begin_log
-from airlane_node.authority.draft import Draft
-from airlane_node.authority.schema import SCHEMA
-from airlane_node.authority.upkeep import publish_held_records
+from airlane_node.authority.backups import begin_log
+from airlane_node.authority.operations import flying, reserving
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.writing.committer import Authority, Job
+from airlane_node.authority.writing.upkeep import publish_held_records
 from airlane_node.federation.roots import Roots
 from airlane_node.lab.experiments.privacy.traffic import Flight, Request
 from airlane_node.ledger.network_wire import plan_message

@@ -6,8 +6,8 @@ from itertools import cycle
 from typing import NamedTuple
 
 from airlane.v1.log_pb2 import Charter
-from airlane_client.legs import US_PER_S
-from airlane_client.pictures.charts import Json
+from airlane_client.display.charts import Json
+from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
 from airlane_node.federation import privacy
 from airlane_node.federation.privacy import Privacy, charter_for

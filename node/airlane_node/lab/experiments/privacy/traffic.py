@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from airlane_client.errors import AirlaneError, InvalidInputError
-from airlane_client.legs import Window
+from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_client.model.legs import Window
 from airlane_node.airspace.network import Network
 from airlane_node.lab.demand import SLACK_HEADWAYS, cruise_speeds_mps, make_demand, slack_us
 from airlane_node.scheduling.alternatives import Planner

@@ -1,1 +1,0 @@
-"""Checks that need no trust in the authority: its chain, its bookings, evidence against it."""

@@ -1,0 +1,1 @@
+"""Terminal output and offline pages, for both commands."""

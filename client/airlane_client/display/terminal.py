@@ -1,0 +1,82 @@
+"""What both commands share: tables, JSON, progress, and errors as exit codes."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from airlane_client.model.errors import EXIT_NO, AirlaneError
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def new_app(help_text: str) -> typer.Typer:
+    return typer.Typer(
+        help=help_text,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def run(app: typer.Typer) -> NoReturn:
+    """Run a command line, turning our errors into one sentence and an exit code."""
+    # gRPC's own log would put handshake noise beside our one-sentence errors.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    try:
+        app()
+    except AirlaneError as error:
+        say(f"error: {error}")
+        if error.exit_code == EXIT_NO and "--json" in sys.argv:  # "no" is an answer too
+            print_json({"error": {"status": error.status, "message": str(error)}})
+        sys.exit(error.exit_code)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit flushes again
+    sys.exit(0)
+
+
+def printable(text: object) -> str:
+    """Users' text with its control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def say(message: str) -> None:
+    """Progress and warnings go to stderr, which leaves stdout to the result."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_line(message: str) -> None:
+    print(printable(message), flush=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False), flush=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Columns are never cut or folded, so that an id can always be copied whole."""
+    from rich.cells import cell_len
+
+    lines = [list(headings), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
+        print("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """Show a bar on stderr; call the yielded function once for each step done."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,1 @@
+"""Values to and from our own files and protocol messages."""

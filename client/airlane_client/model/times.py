@@ -1,0 +1,63 @@
+"""Times as people type them, to and from integer microseconds since the Unix epoch."""
+
+import re
+import time
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S
+
+# Microseconds since the epoch, a datetime with a zone, RFC 3339 with a zone, or "now+10m".
+Time = int | datetime | str
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_US = 253_402_300_799 * US_PER_S  # the end of the year 9999
+_UNIT_S = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
+_PART = r"(\d{1,12}(?:\.\d{1,6})?)([smhd])"
+_RELATIVE = re.compile(rf"now(?:([+-])((?:{_PART})+))?")
+# Stricter than fromisoformat, which reads 09:30.5 as 09:30:00.5 and takes an offset of +05:99.
+_ABSOLUTE = re.compile(
+    r"(\d{4}-?\d\d-?\d\d(?:[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?)?)"
+    r" ?(Z|UTC|[+-]\d\d(?::?[0-5]\d)?)?"
+)
+
+
+def now_us() -> int:
+    return time.time_ns() // 1_000
+
+
+def to_us(value: Time, now: int | None = None) -> int:
+    """Pass one `now` for all the times of a request, so that equal texts give equal times."""
+    if isinstance(value, str):
+        value = _parse(value, now_us() if now is None else now)
+    if isinstance(value, datetime):
+        if value.utcoffset() is None:
+            raise InvalidInputError(
+                f"the time {value.isoformat()} has no zone; add Z or an offset such as -07:00"
+            )
+        value = (value - _EPOCH) // timedelta(microseconds=1)
+    if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value <= _LAST_US:
+        raise InvalidInputError(f"{value!r} is not a time in whole microseconds from 1970 to 9999")
+    return value
+
+
+def _parse(text: str, now: int) -> int | datetime:
+    if relative := _RELATIVE.fullmatch(text.lower().replace(" ", "")):
+        parts = re.findall(_PART, relative[2] or "")
+        offset_us = int(sum(Decimal(count) * _UNIT_S[unit] for count, unit in parts) * US_PER_S)
+        return now - offset_us if relative[1] == "-" else now + offset_us
+    if absolute := _ABSOLUTE.fullmatch(text.strip().upper()):
+        with suppress(ValueError):
+            return datetime.fromisoformat(absolute[1] + (absolute[2] or "").replace("UTC", "Z"))
+    raise InvalidInputError(
+        f"{text!r:.60} is not a time; write it as 2030-05-17T09:30:00Z or now+10m"
+    )
+
+
+def format_time(time_us: int) -> str:
+    """RFC 3339 in UTC, with every digit, so that it can be typed back unchanged."""
+    if not 0 <= time_us <= _LAST_US:
+        return f"{time_us} µs"
+    return (_EPOCH + timedelta(microseconds=time_us)).isoformat().replace("+00:00", "Z")

@@ -1,1 +1,0 @@
-"""Pictures as single HTML files that work offline."""

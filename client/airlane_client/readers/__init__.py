@@ -1,0 +1,1 @@
+"""Users' own files: sheets, changes and areas."""

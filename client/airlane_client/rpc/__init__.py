@@ -1,0 +1,1 @@
+"""Channels, calls and the clients."""

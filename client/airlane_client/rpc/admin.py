@@ -1,0 +1,84 @@
+"""The administrator's client of the lane authority."""
+
+from collections.abc import Sequence
+
+from airlane.v1 import admin_pb2 as pb
+from airlane.v1.admin_pb2_grpc import AdminServiceStub
+from airlane.v1.network_pb2 import Proposal
+from airlane_client.model.times import Time, now_us
+from airlane_client.rpc.calls import Steps
+from airlane_client.rpc.connection import Connection, blocking
+from airlane_client.rpc.trip_messages import window_from
+from airlane_client.trust.roots import Trust
+
+
+def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
+    """The log's revision, the members and the blocks."""
+    response: pb.AdminServiceGetStatusResponse = yield (
+        "GetStatus",
+        pb.AdminServiceGetStatusRequest(),
+    )
+    return response
+
+
+def _proposals(trust: Trust) -> Steps[list[Proposal]]:
+    """Every member's proposals."""
+    return list((yield "ListProposals", pb.AdminServiceListProposalsRequest()).proposals)
+
+
+def _decide(trust: Trust, proposal_id: str, *, approve: bool, reason: str = "") -> Steps[Proposal]:
+    """Approve or reject a proposal."""
+    request = pb.DecideProposalRequest(id=proposal_id, approve=approve, reason=reason)
+    response: pb.DecideProposalResponse = yield "DecideProposal", request
+    return response.proposal
+
+
+def _close_lanes(
+    trust: Trust,
+    lanes: Sequence[str] = (),
+    *,
+    between: tuple[Time, Time],
+    polygons: Sequence[pb.Polygon] = (),
+    reason: str = "",
+) -> Steps[pb.CloseLanesResponse]:
+    """Close lanes, and those in or near polygons, for a period."""
+    period = window_from(between, now_us())
+    request = pb.CloseLanesRequest(lanes=lanes, polygons=polygons, period=period, reason=reason)
+    response: pb.CloseLanesResponse = yield "CloseLanes", request
+    return response
+
+
+def _reopen(trust: Trust, block_id: str) -> Steps[None]:
+    """Lift a block early."""
+    yield "Reopen", pb.ReopenRequest(id=block_id)
+
+
+def _set_priority(trust: Trust, uss: str, *, granted: bool) -> Steps[None]:
+    """Grant or withdraw a member's right to book priority flights."""
+    yield "SetPriority", pb.SetPriorityRequest(uss=uss, granted=granted)
+
+
+def _revoke_certificate(trust: Trust, serial: str) -> Steps[None]:
+    """Have every server refuse a certificate."""
+    yield "RevokeCertificate", pb.RevokeCertificateRequest(serial=serial)
+
+
+def _resume(trust: Trust) -> Steps[None]:
+    """Let a restored authority write without waiting for the remaining members."""
+    yield "Resume", pb.ResumeRequest()
+
+
+class AdminClient(Connection):
+    """A blocking client; it needs an administrator's profile."""
+
+    _stub_type = AdminServiceStub
+    _for_authority = True
+
+    status = blocking(_status)
+    proposals = blocking(_proposals)
+    decide = blocking(_decide)
+    close_lanes = blocking(_close_lanes)
+    reopen = blocking(_reopen)
+    set_priority = blocking(_set_priority)
+    revoke_certificate = blocking(_revoke_certificate)
+    resume = blocking(_resume)

@@ -1,0 +1,62 @@
+"""Mutual-TLS channels, and gRPC's errors as ours."""
+
+from typing import Any
+
+import grpc
+
+from airlane_client.encoding.files import MIB
+from airlane_client.model.errors import AirlaneError, NotAllowedError, UnavailableError
+from airlane_client.trust.profile import Profile, split_address
+
+# A whole city's network travels as one message.
+MAX_RESPONSE_BYTES = 256 * MIB
+KEEPALIVE_MS = 10_000
+
+_BY_STATUS: dict[str, type[AirlaneError]] = {
+    **{kind.status: kind for kind in AirlaneError.__subclasses__()},
+    "UNAUTHENTICATED": NotAllowedError,
+}
+_NO_ANSWER = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
+_TLS_WORDS = ("ssl", "tls", "handshake", "certificate", "verification")
+# Our servers mark their own refusals, to tell them from failures of the transport.
+OWN_ERROR_KEY = "airlane-error"
+
+
+def channel_arguments(profile: Profile) -> tuple[str, grpc.ChannelCredentials, Any]:
+    """For `grpc.secure_channel` and `grpc.aio.secure_channel` alike."""
+    split_address(profile.address)
+    credentials = grpc.ssl_channel_credentials(
+        profile.trust.ca_certificate_pem.encode(),
+        profile.key_pem.encode(),
+        profile.certificate_pem.encode(),
+    )
+    options = [
+        ("grpc.default_authority", profile.server_name),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.use_local_subchannel_pool", 1),
+        ("grpc.max_receive_message_length", MAX_RESPONSE_BYTES),
+        ("grpc.keepalive_time_ms", KEEPALIVE_MS),
+        ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1_000),
+    ]
+    # Left bare, a host that shares its name with one of gRPC's resolvers would select it.
+    return f"dns:///{profile.address}", credentials, options
+
+
+def error_from(failure: Any, address: str) -> AirlaneError:
+    status, details = failure.code().name, failure.details() or ""
+    from_server = any(key == OWN_ERROR_KEY for key, _ in failure.trailing_metadata() or ())
+    if from_server or status not in _NO_ANSWER:
+        return _BY_STATUS.get(status, AirlaneError)(details or status)
+    if status == "DEADLINE_EXCEEDED":
+        return UnavailableError(f"{address} did not answer in time")
+    if any(word in details.lower() for word in _TLS_WORDS):
+        return UnavailableError(
+            f"no secure connection to {address}; it may be another member's server, "
+            "or a certificate may be expired or from another federation"
+        )
+    return UnavailableError(
+        f"cannot reach {address}; check that it is running and that this certificate is valid"
+    )

@@ -1,0 +1,123 @@
+"""A connection that runs the steps in `calls`, blocking or with asyncio."""
+
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from os import PathLike
+from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
+
+import grpc
+
+from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_client.rpc.calls import Steps
+from airlane_client.rpc.channels import channel_arguments, error_from
+from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_client.trust.roots import Trust
+
+P = ParamSpec("P")
+T = TypeVar("T")
+DEFAULT_TIMEOUT_S = 30.0
+
+
+class _Base:
+    _stub_type: ClassVar[Any]
+    _for_authority: ClassVar[bool] = False
+
+    def __init__(
+        self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        self.profile = Profile.load(profile)
+        if self._for_authority != (self.profile.server_name == AUTHORITY_SERVER_NAME):
+            kind = "an administrator's" if self._for_authority else "a USS client's"
+            raise InvalidInputError(f"this profile is not {kind}, which this needs")
+        self._timeout_s = timeout_s
+        self._channel = self._open(*channel_arguments(self.profile))
+        self._stub = type(self)._stub_type(self._channel)
+
+    def _open(self, *arguments: Any) -> Any:
+        raise NotImplementedError
+
+    @contextmanager
+    def _our_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except grpc.RpcError as failure:
+            raise error_from(failure, self.profile.address) from None
+        except UnicodeEncodeError:
+            raise InvalidInputError("the request holds text that is not valid Unicode") from None
+
+    def _advance(self, steps: Steps[T], outcome: Any) -> tuple[bool, Any]:
+        """Return (True, the result), or (False, the next call, not yet made)."""
+        with self._our_errors():
+            try:
+                step = steps.throw if isinstance(outcome, AirlaneError) else steps.send
+                method, request = step(outcome)
+            except StopIteration as stop:
+                return True, stop.value
+        return False, lambda: getattr(self._stub, method)(request, timeout=self._timeout_s)
+
+
+class Connection(_Base):
+    def _open(self, *arguments: Any) -> Any:
+        return grpc.secure_channel(*arguments)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class AsyncConnection(_Base):
+    def _open(self, *arguments: Any) -> Any:
+        return grpc.aio.secure_channel(*arguments)
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+
+def blocking(
+    call: Callable[Concatenate[Trust, P], Steps[T]],
+) -> Callable[Concatenate[Connection, P], T]:
+    def method(self: Connection, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        steps = call(self.profile.trust, *args, **kwargs)
+        done, value = self._advance(steps, None)
+        while not done:
+            try:
+                outcome = value()
+            except grpc.RpcError as failure:
+                outcome = error_from(failure, self.profile.address)
+            done, value = self._advance(steps, outcome)
+        result: T = value
+        return result
+
+    wraps(call)(method)
+    return method
+
+
+def awaiting(
+    call: Callable[Concatenate[Trust, P], Steps[T]],
+) -> Callable[Concatenate[AsyncConnection, P], Coroutine[Any, Any, T]]:
+    async def method(self: AsyncConnection, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        steps = call(self.profile.trust, *args, **kwargs)
+        done, value = self._advance(steps, None)
+        while not done:
+            try:
+                outcome = await value()
+            except grpc.RpcError as failure:
+                outcome = error_from(failure, self.profile.address)
+            done, value = self._advance(steps, outcome)
+        result: T = value
+        return result
+
+    wraps(call)(method)
+    return method

@@ -1,0 +1,121 @@
+"""What the SDK returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from airlane.v1 import flight_pb2, flight_service_pb2
+from airlane.v1.log_pb2 import Block
+from airlane_client.encoding.wire import enum_word
+from airlane_client.model.errors import VerificationError
+from airlane_client.model.legs import Leg, Window
+from airlane_client.trust.reservation import Reservation
+from airlane_client.trust.roots import Trust
+
+STATE_WORDS = {
+    number: enum_word(name, "FlightState") for name, number in flight_pb2.FlightState.items()
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Flight:
+    id: str
+    version: int
+    # queued, accepted, activated, nonconforming, contingent, ended or cancelled
+    state: str
+    from_site: str
+    to_site: str
+    desired_us: int
+    operator: str
+    aircraft: str
+    purpose: str
+    notice: str
+    hazards: tuple[Block, ...]
+    times_moved: int
+    # Verified on arrival. None if the flight has never been booked.
+    reservation: Reservation | None
+
+    @property
+    def legs(self) -> tuple[Leg, ...]:
+        """Empty for a queued or cancelled flight, which holds no slot."""
+        if self.reservation is None or self.state in ("queued", "cancelled"):
+            return ()
+        return self.reservation.legs
+
+
+@dataclass(frozen=True, slots=True)
+class Windows:
+    """Safe launch times. They are advice: only a reservation holds a slot."""
+
+    windows: tuple[Window, ...]
+    revision: int
+    # How long ago the authority last vouched for the data behind this answer.
+    age_s: float
+    # The trip's legs at its desired time; what blocks that time; the records near the window.
+    legs: tuple[Leg, ...]
+    obstacles: tuple[flight_service_pb2.Obstacle, ...]
+    traffic: tuple[Leg, ...]
+    headway_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    id: str
+    name: str
+    east_m: float
+    north_m: float
+    # None in a network with no geography.
+    latitude_deg: float | None
+    longitude_deg: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """One message of `watch`. Pass its `sequence` as `after` to resume."""
+
+    flights: tuple[Flight, ...]
+    alarms: tuple[flight_pb2.Alarm, ...]
+    sequence: int
+
+
+class Position(NamedTuple):
+    """Where an aircraft was, in the network's metres."""
+
+    flight_id: str
+    time_us: int
+    east_m: float
+    north_m: float
+    up_m: float
+
+
+class Verdict(NamedTuple):
+    """A node's judgement of one position; `error` says why there is none."""
+
+    flight_id: str
+    conforming: bool
+    deviation_m: float
+    state: str
+    error: str
+
+
+def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
+    reservation = None
+    if message.HasField("reservation"):
+        reservation = Reservation._verified(message.reservation, trust)
+        if reservation.id != message.id:
+            raise VerificationError(f"flight {message.id} came with another flight's reservation")
+    trip = message.trip
+    return Flight(
+        id=message.id,
+        version=message.version,
+        state=STATE_WORDS.get(message.state, "unknown"),
+        from_site=message.from_site_id,
+        to_site=message.to_site_id,
+        desired_us=trip.desired_us if trip.HasField("desired_us") else trip.window.start_us,
+        operator=trip.operator,
+        aircraft=trip.aircraft,
+        purpose=trip.purpose,
+        notice=message.notice,
+        hazards=tuple(message.hazards),
+        times_moved=message.times_moved,
+        reservation=reservation,
+    )

@@ -1,0 +1,99 @@
+"""A flight that an operator wants."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from airlane.v1 import common_pb2, flight_pb2
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import Time, to_us
+
+PolicyName = Literal["exact", "closest", "earliest"]
+_POLICIES = {
+    "exact": common_pb2.POLICY_EXACT,
+    "closest": common_pb2.POLICY_CLOSEST,
+    "earliest": common_pb2.POLICY_EARLIEST,
+}
+_MAX_TURNAROUND_S = 30 * 86_400
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    """flight.proto says what each field means. Sites are ids, names or "latitude,longitude"."""
+
+    from_site: str = ""
+    to_site: str = ""
+    _: KW_ONLY
+    between: tuple[Time, Time]
+    speed_mps: float | None = None
+    desired: Time | None = None
+    policy: PolicyName = "closest"
+    lanes: Sequence[str] = ()
+    speeds_mps: Sequence[float] = ()
+    arrive_by: Time | None = None
+    turnaround_s: float | None = None
+    # The least and the most.
+    airspeed_mps: tuple[float, float] | None = None
+    # The velocity of the air: east, north.
+    wind_mps: tuple[float, float] | None = None
+    alternatives: bool = False
+    range_m: float | None = None
+    priority: bool = False
+    flexible: bool = False
+    operator: str = ""
+    aircraft: str = ""
+    purpose: str = ""
+
+
+def policy_from(name: str) -> common_pb2.Policy.ValueType:
+    if name not in _POLICIES:
+        raise InvalidInputError(f"the policy must be exact, closest or earliest, not {name!r:.40}")
+    return _POLICIES[name]
+
+
+def window_from(between: tuple[Time, Time], now: int) -> common_pb2.Window:
+    start, end = between
+    return common_pb2.Window(start_us=to_us(start, now), end_us=to_us(end, now))
+
+
+def optional_us(time: Time | None, now: int) -> int | None:
+    return None if time is None else to_us(time, now)
+
+
+def times_as_typed(trips: Sequence[Trip]) -> str:
+    """Equal for equal requests, whenever "now" is and however an instant is spelled."""
+    fixed_now = 2**55
+    times = [(*trip.between, trip.desired, trip.arrive_by) for trip in trips]
+    return repr([[optional_us(time, fixed_now) for time in row] for row in times])
+
+
+def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
+    message = flight_pb2.Trip(
+        from_site=trip.from_site,
+        to_site=trip.to_site,
+        lanes=trip.lanes,
+        speed_mps=trip.speed_mps,
+        speeds_mps=trip.speeds_mps,
+        window=window_from(trip.between, now),
+        policy=policy_from(trip.policy),
+        desired_us=optional_us(trip.desired, now),
+        arrive_by_us=optional_us(trip.arrive_by, now),
+        alternatives=trip.alternatives,
+        range_m=trip.range_m,
+        priority=trip.priority,
+        flexible=trip.flexible,
+        operator=trip.operator,
+        aircraft=trip.aircraft,
+        purpose=trip.purpose,
+    )
+    if trip.turnaround_s is not None:
+        if not 0 <= trip.turnaround_s <= _MAX_TURNAROUND_S:
+            raise InvalidInputError(f"a turnaround must be 0 s to 30 days, not {trip.turnaround_s}")
+        message.turnaround_us = math.ceil(trip.turnaround_s * US_PER_S)
+    if trip.airspeed_mps is not None:
+        message.airspeed.min_mps, message.airspeed.max_mps = trip.airspeed_mps
+    if trip.wind_mps is not None:
+        message.wind.east_mps, message.wind.north_mps = trip.wind_mps
+    return message

@@ -1,0 +1,1 @@
+"""Profiles, keys, and the checks that need no trust in the authority."""

@@ -1,0 +1,149 @@
+"""An authority restored from a backup writes nothing until its members have filled the gap.
+
+Writing any sooner could sign a second entry for a revision, or book a slot that is already held.
+"""
+
+import secrets
+from dataclasses import replace
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1.log_pb2 import LogEntry
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_client.model.errors import NotAllowedError, RefusedError, VerificationError
+from airlane_client.trust.claims import claims_of, tip_after, tip_before
+from airlane_node.authority.operations import membership, reissuing
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.ledger.state import Ledger
+from airlane_node.storage.database import Database
+
+
+def hold(database: Database, revision: int) -> None:
+    if database.meta("recover_after") is None:
+        database.set_meta("reported", "")
+        database.set_meta("recover_after", revision)
+
+
+def is_since_recovery(database: Database, time_us: int) -> bool:
+    """What was lost before the last recovery ended has been given up, and starts no other."""
+    return time_us > int(database.meta("recovered_us") or 0)
+
+
+def _absence(database: Database, uss: str) -> list[int]:
+    """For a member that a recovery did not wait for: the log's end at its start and finish."""
+    return [int(word) for word in (database.meta(f"absent {uss}") or "").split()]
+
+
+def _shown_revision(database: Database) -> int:
+    """The furthest that a member has proved the log to have reached."""
+    return int(database.meta("shown_revision") or 0)
+
+
+def _reported(database: Database) -> set[str]:
+    return set((database.meta("reported") or "").split())
+
+
+def _awaited(database: Database, ledger: Ledger) -> list[str]:
+    reported = _reported(database)
+    return [member.name for member in ledger.members.members if member.name not in reported]
+
+
+def hold_reason(database: Database, ledger: Ledger) -> str:
+    if (revision := database.meta("recover_after")) is None:
+        return ""
+    awaited = ", ".join(_awaited(database, ledger)) or "a member"
+    return (
+        f"the authority was restored at revision {revision} and may be behind its members; it "
+        f"takes no writes until it hears from {awaited}"
+    )
+
+
+def join(draft: Draft, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
+    database, revision = draft.database, draft.ledger.tip.revision
+    shown = claims_of(request.head, draft.ledger.trust)[-1].revision if request.head.type else 0
+    is_ahead = shown > revision
+    if is_ahead and is_since_recovery(database, request.head.signed_us):
+        hold(database, revision)
+        database.set_meta("shown_revision", max(shown, _shown_revision(database)))
+    if (after := database.meta("recover_after")) is not None:
+        if uss in _reported(database) and not is_ahead:
+            return pb.JoinResponse(revision=revision)
+        return pb.JoinResponse(revision=revision, recover_after_revision=int(after))
+    if absence := _absence(database, uss):
+        return pb.JoinResponse(revision=revision, recover_after_revision=absence[0])
+    membership.enter(draft, uss, request.address)
+    return pb.JoinResponse(revision=revision)
+
+
+def recover(draft: Draft, uss: str, request: pb.RecoverRequest) -> None:
+    database, ledger = draft.database, draft.ledger
+    bookings = [Booking(ledger.trust.open(it, Reservation), it) for it in request.reservations]
+    if any(booking.stated.uss != uss for booking in bookings):
+        raise NotAllowedError("a member can give back only its own reservations")
+    if database.meta("recover_after") is None:
+        _recover_late(draft, uss, bookings, request.done)
+        return
+    entries, tip = [], ledger.tip
+    for signed in request.entries:
+        entry = ledger.trust.open(signed, LogEntry)
+        if entry.revision > tip.revision:
+            if tip_before(entry) != tip:
+                raise VerificationError(f"entry {entry.revision} does not continue the log")
+            entries.append((entry, signed))
+            tip = tip_after(entry, signed)
+    for entry, signed in entries:
+        ledger.apply(entry, signed)
+        draft.log.append(entry.revision, signed)
+    for booking in bookings:
+        _restore(draft, booking)
+    if request.done:
+        database.set_meta("reported", " ".join(sorted({*_reported(database), uss})))
+        if not _awaited(database, ledger):
+            _finish(draft)
+
+
+def _recover_late(draft: Draft, uss: str, bookings: list[Booking], done: bool) -> None:
+    if not (absence := _absence(draft.database, uss)):
+        raise RefusedError("the authority is not recovering")
+    for booking in bookings:
+        reissuing.take_late(draft, booking, absence[1])
+    if done:
+        draft.database.set_meta(f"absent {uss}", None)
+
+
+def _restore(draft: Draft, booking: Booking) -> None:
+    stated = booking.stated
+    known = draft.bookings.get(stated.uss, stated.id)
+    if known is None:
+        draft.bookings.save(booking)
+    elif (known.stated.revision, known.stated.version) < (stated.revision, stated.version):
+        draft.bookings.save(replace(known, stated=stated, signed=booking.signed, last_request=b""))
+
+
+def resume(draft: Draft) -> None:
+    """Go on without the members that have not reported. Slots that only they know of go free."""
+    database = draft.database
+    if (after := database.meta("recover_after")) is None:
+        raise RefusedError("the authority is not waiting for any member")
+    if (shown := _shown_revision(database)) > draft.ledger.tip.revision:
+        raise RefusedError(
+            f"a member has revision {shown}, and going on from {draft.ledger.tip.revision} would "
+            "fork the log; wait for its entries, or restore a newer backup"
+        )
+    for uss in _awaited(database, draft.ledger):
+        if not _absence(database, uss):
+            database.set_meta(f"absent {uss}", f"{after} {draft.ledger.tip.revision}")
+    _finish(draft)
+
+
+def _finish(draft: Draft) -> None:
+    database = draft.database
+    after = int(database.meta("recover_after") or 0)
+    # A reply can reach a member just before a crash that keeps its entry from everyone.
+    end = draft.ledger.tip.revision
+    for booking in draft.bookings.since(end if draft.ledger.is_open else after):
+        reissuing.log_again(draft, booking, end)
+    database.set_meta("recovered_us", draft.now_us)
+    database.set_meta("recover_after", None)
+    database.set_meta("shown_revision", None)
+    database.set_meta("epoch", secrets.token_hex(8))  # every replica reloads

@@ -1,0 +1,114 @@
+"""The small rules that the authority's operations share."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+
+from google.protobuf.message import Message
+
+from airlane.v1.authority_pb2 import BookingVersion
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, BookingState
+from airlane_client.encoding.wire import enum_word
+from airlane_client.model.errors import (
+    InvalidInputError,
+    LimitError,
+    NotFoundError,
+    RefusedError,
+    StaleVersionError,
+    UnavailableError,
+)
+from airlane_node.airspace.network import Network
+from airlane_node.authority.state.booking_store import Booking, BookingStore
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.ledger.requests import NOTICE_US
+
+_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
+MAX_REASON_CHARS = 500
+
+
+def check_id(text: str) -> str:
+    if not _ID.fullmatch(text):
+        raise InvalidInputError(f"the id {text!r:.70} must be 1 to 64 letters, digits, - or _")
+    return text
+
+
+def check_reason(text: str) -> str:
+    if len(text) > MAX_REASON_CHARS:
+        raise InvalidInputError(f"a reason may have at most {MAX_REASON_CHARS} characters")
+    return text
+
+
+def fingerprint(*parts: Message | str) -> bytes:
+    digest = hashlib.sha256()
+    for part in parts:
+        data = part.encode() if isinstance(part, str) else part.SerializeToString()
+        digest.update(len(data).to_bytes(4) + data)
+    return digest.digest()[:16]
+
+
+def check_not_behind(draft: Draft, known_revision: int) -> None:
+    if known_revision > draft.ledger.tip.revision:
+        raise UnavailableError(
+            f"the authority is at revision {draft.ledger.tip.revision}, behind this member's "
+            f"{known_revision}; it may have been restored from a backup"
+        )
+
+
+def own_booking(bookings: BookingStore, uss: str, booking_id: str) -> Booking:
+    """Another member's booking is not found, just as one that does not exist."""
+    booking = bookings.get(uss, check_id(booking_id))
+    if booking is None:
+        raise NotFoundError(f"there is no booking {booking_id!r}")
+    return booking
+
+
+def booking_to_change(
+    draft: Draft, uss: str, named: BookingVersion, *request: Message | str
+) -> tuple[Booking, bytes | None]:
+    """The booking and the request's fingerprint, which is None if it was already carried out."""
+    check_not_behind(draft, named.known_revision)
+    booking = own_booking(draft.bookings, uss, named.id)
+    mark = fingerprint(str(named.version), *request)
+    if booking.last_request == mark:
+        return booking, None
+    if named.version != booking.stated.version:
+        raise StaleVersionError(
+            f"booking {named.id} is at version {booking.stated.version}, not {named.version}"
+        )
+    return booking, mark
+
+
+def require_state(booking: Booking, action: str, *states: BookingState.ValueType) -> None:
+    if booking.stated.state not in states:
+        word = enum_word(BookingState.Name(booking.stated.state), "BookingState").replace("_", " ")
+        raise RefusedError(f"booking {booking.stated.id} is {word}, so it cannot be {action}")
+
+
+def can_be_moved(booking: Booking, now_us: int) -> bool:
+    """Whether it surely has not launched, and there is time to tell its operator."""
+    return booking.stated.state == BOOKING_STATE_BOOKED and booking.launch_us > now_us + NOTICE_US
+
+
+def lanes_touching(network: Network, lane_ids: Iterable[str]) -> set[str]:
+    """These lanes, and those that meet them at a crossing."""
+    found = {name for name in lane_ids if name in network.lanes}
+    ends = {end for name in found for end in (network.lanes[name].start, network.lanes[name].end)}
+    return found | {lane.id for end in ends & network.crossings for lane in network.lanes_at(end)}
+
+
+class Quota:
+    """The most bookings that one USS may hold. It counts in the database only near the limit."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._at_most: dict[str, int] = {}
+
+    def forget(self) -> None:
+        self._at_most.clear()
+
+    def take(self, draft: Draft, uss: str, count: int) -> None:
+        if self._at_most.get(uss, self._most) + count > self._most:
+            self._at_most[uss] = draft.bookings.count_held(uss, draft.now_us)
+        if self._at_most[uss] + count > self._most:
+            raise LimitError(f"a USS may hold at most {self._most:,} bookings at once")
+        self._at_most[uss] += count

@@ -1,0 +1,1 @@
+"""The gRPC services, which only translate."""

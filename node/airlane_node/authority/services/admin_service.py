@@ -1,0 +1,80 @@
+"""AdminService."""
+
+import asyncio
+from collections.abc import Callable
+
+from airlane.v1 import admin_pb2 as pb
+from airlane_node.authority.operations import blocking, membership, recovery
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.writing import proposals
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.transport.identity import Identity
+
+
+class AdminServicer:
+    def __init__(self, authority: Authority, writer: Writer, desk: proposals.NetworkDesk) -> None:
+        self._authority, self._writer, self._desk = authority, writer, desk
+
+    @property
+    def _revision(self) -> int:
+        return self._authority.ledger.tip.revision
+
+    async def _write(self, run: Callable[[Draft], None], *, while_held: bool = False) -> int:
+        await self._writer.submit("", run, while_held=while_held)
+        return self._revision
+
+    async def get_status(
+        self, request: pb.AdminServiceGetStatusRequest, caller: Identity
+    ) -> pb.AdminServiceGetStatusResponse:
+        ledger = self._authority.ledger
+        return pb.AdminServiceGetStatusResponse(
+            revision=self._revision,
+            network_version=ledger.network.version,
+            charter=ledger.charter,
+            members=ledger.members,
+            blocks=ledger.current_blocks(self._authority.clock()),
+            held_because=self._authority.held_because,
+        )
+
+    async def list_proposals(
+        self, request: pb.AdminServiceListProposalsRequest, caller: Identity
+    ) -> pb.AdminServiceListProposalsResponse:
+        found = proposals.listed(self._authority.database)
+        return pb.AdminServiceListProposalsResponse(proposals=found, revision=self._revision)
+
+    async def decide_proposal(
+        self, request: pb.DecideProposalRequest, caller: Identity
+    ) -> pb.DecideProposalResponse:
+        proposal = await self._desk.decide(request.id, request.approve, request.reason)
+        return pb.DecideProposalResponse(proposal=proposal, revision=self._revision)
+
+    async def close_lanes(
+        self, request: pb.CloseLanesRequest, caller: Identity
+    ) -> pb.CloseLanesResponse:
+        network = self._authority.ledger.network
+        lanes = await asyncio.to_thread(blocking.lanes_to_close, network, request)
+        response = await self._writer.submit("", lambda it: blocking.close(it, request, lanes))
+        response.revision = self._revision
+        return response
+
+    async def reopen(self, request: pb.ReopenRequest, caller: Identity) -> pb.ReopenResponse:
+        revision = await self._write(lambda draft: blocking.reopen(draft, request.id))
+        return pb.ReopenResponse(revision=revision)
+
+    async def set_priority(
+        self, request: pb.SetPriorityRequest, caller: Identity
+    ) -> pb.SetPriorityResponse:
+        revision = await self._write(
+            lambda draft: membership.set_priority(draft, request.uss, request.granted)
+        )
+        return pb.SetPriorityResponse(revision=revision)
+
+    async def revoke_certificate(
+        self, request: pb.RevokeCertificateRequest, caller: Identity
+    ) -> pb.RevokeCertificateResponse:
+        revision = await self._write(lambda it: membership.revoke_certificate(it, request.serial))
+        return pb.RevokeCertificateResponse(revision=revision)
+
+    async def resume(self, request: pb.ResumeRequest, caller: Identity) -> pb.ResumeResponse:
+        return pb.ResumeResponse(revision=await self._write(recovery.resume, while_held=True))

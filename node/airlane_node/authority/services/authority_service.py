@@ -1,0 +1,196 @@
+"""AuthorityService. It only translates; the rules are in the modules that it calls."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from typing import Any
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1.common_pb2 import Window
+from airlane.v1.log_pb2 import PRIVACY_BLURRED, FeedPage
+from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
+from airlane_client.model.errors import RefusedError, UnavailableError
+from airlane_node.authority.operations import flying, recovery, reserving, rules, trading
+from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.writing import proposals
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.ledger import feed, requests
+from airlane_node.ledger.member_signing import open_from_member
+from airlane_node.transport.identity import Identity
+from airlane_node.transport.limits import RateLimit
+
+
+class AuthorityServicer:
+    def __init__(
+        self,
+        settings: AuthoritySettings,
+        authority: Authority,
+        writer: Writer,
+        desk: proposals.NetworkDesk,
+    ) -> None:
+        self._authority, self._writer, self._desk = authority, writer, desk
+        per_minute = settings.sealed_queries_per_minute
+        self._sealed_queries = RateLimit(
+            per_minute / 60, per_minute, f"{per_minute:g} window queries a minute"
+        )
+
+    @property
+    def _revision(self) -> int:
+        return self._authority.ledger.tip.revision
+
+    async def _change(
+        self, operation: Callable[[Draft, str, Any], Booking], request: Any, caller: Identity
+    ) -> dict[str, Any]:
+        uss = caller.member
+        booking = await self._writer.submit(uss, lambda draft: operation(draft, uss, request))
+        return {"reservation": booking.signed, "revision": booking.stated.revision}
+
+    async def join(self, request: pb.JoinRequest, caller: Identity) -> pb.JoinResponse:
+        uss = caller.member
+        return await self._writer.submit(
+            uss, lambda draft: recovery.join(draft, uss, request), while_held=True
+        )
+
+    async def recover(self, request: pb.RecoverRequest, caller: Identity) -> pb.RecoverResponse:
+        uss = caller.member
+        await self._writer.submit(
+            uss, lambda draft: recovery.recover(draft, uss, request), while_held=True
+        )
+        return pb.RecoverResponse(revision=self._revision)
+
+    async def get_network(
+        self, request: pb.AuthorityServiceGetNetworkRequest, caller: Identity
+    ) -> pb.AuthorityServiceGetNetworkResponse:
+        return pb.AuthorityServiceGetNetworkResponse(
+            network=self._authority.ledger.signed_network, revision=self._revision
+        )
+
+    async def get_windows(
+        self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
+    ) -> pb.AuthorityServiceGetWindowsResponse:
+        ledger = self._authority.ledger
+        if ledger.charter.privacy == PRIVACY_BLURRED:
+            raise RefusedError("exact windows would undo a blurred feed; work them out from it")
+        if not ledger.is_open:
+            self._sealed_queries.take(caller.member)
+        plan = requests.plan_from(ledger.network, request.plan)
+        window = requests.future_window(request.window, self._authority.clock())
+        found = ledger.schedule.windows(plan, *window)
+        return pb.AuthorityServiceGetWindowsResponse(
+            windows=[Window(start_us=start_us, end_us=end_us) for start_us, end_us in found],
+            revision=self._revision,
+        )
+
+    async def reserve(
+        self, request: pb.AuthorityServiceReserveRequest, caller: Identity
+    ) -> pb.AuthorityServiceReserveResponse:
+        authority, offer = self._authority, None
+        if request.HasField("offer"):
+            authority_id = authority.trust.authority_id
+            offer = open_from_member(request.offer, TradeOffer, caller.certificate, authority_id)
+        bookings = await self._writer.submit(
+            caller.member,
+            lambda draft: reserving.reserve(draft, authority.quota, caller.member, request, offer),
+            adds_only=reserving.adds_only(request),
+        )
+        return pb.AuthorityServiceReserveResponse(
+            reservations=[booking.signed for booking in bookings],
+            revision=max(booking.stated.revision for booking in bookings),
+        )
+
+    async def reschedule(
+        self, request: pb.AuthorityServiceRescheduleRequest, caller: Identity
+    ) -> pb.AuthorityServiceRescheduleResponse:
+        def operation(draft: Draft, uss: str, request: Any) -> Booking:
+            return reserving.reschedule(draft, self._authority.quota, uss, request)
+
+        changed = await self._change(operation, request, caller)
+        return pb.AuthorityServiceRescheduleResponse(**changed)
+
+    async def cancel(
+        self, request: pb.AuthorityServiceCancelRequest, caller: Identity
+    ) -> pb.AuthorityServiceCancelResponse:
+        changed = await self._change(reserving.cancel, request, caller)
+        return pb.AuthorityServiceCancelResponse(**changed)
+
+    async def activate(self, request: pb.ActivateRequest, caller: Identity) -> pb.ActivateResponse:
+        return pb.ActivateResponse(**await self._change(flying.activate, request, caller))
+
+    async def report_risk(
+        self, request: pb.ReportRiskRequest, caller: Identity
+    ) -> pb.ReportRiskResponse:
+        return pb.ReportRiskResponse(**await self._change(flying.report_risk, request, caller))
+
+    async def end(self, request: pb.EndRequest, caller: Identity) -> pb.EndResponse:
+        return pb.EndResponse(**await self._change(flying.end, request, caller))
+
+    async def divert(
+        self, request: pb.AuthorityServiceDivertRequest, caller: Identity
+    ) -> pb.AuthorityServiceDivertResponse:
+        changed = await self._change(flying.divert, request, caller)
+        return pb.AuthorityServiceDivertResponse(**changed)
+
+    async def get_booking(
+        self, request: pb.GetBookingRequest, caller: Identity
+    ) -> pb.GetBookingResponse:
+        if self._authority.held_because:
+            raise UnavailableError(self._authority.held_because)
+        booking = rules.own_booking(self._authority.bookings, caller.member, request.id)
+        return pb.GetBookingResponse(reservation=booking.signed, revision=self._revision)
+
+    async def watch_bookings(
+        self, request: pb.WatchBookingsRequest, caller: Identity
+    ) -> AsyncIterator[pb.WatchBookingsResponse]:
+        after = feed.check_cursor(request.after_revision)
+        while True:
+            if self._authority.held_because:
+                raise UnavailableError(self._authority.held_because)
+            found, after = self._authority.bookings.changed(caller.member, after, self._revision)
+            yield pb.WatchBookingsResponse(reservations=found, revision=after)
+            await self._wait_beyond(after)
+
+    async def _wait_beyond(self, revision: int) -> None:
+        if revision >= self._revision:
+            await self._writer.committed.wait()
+        await asyncio.sleep(feed.COALESCE_S)
+
+    async def consent_to_trade(
+        self, request: pb.ConsentToTradeRequest, caller: Identity
+    ) -> pb.ConsentToTradeResponse:
+        authority_id, uss = self._authority.trust.authority_id, caller.member
+        given = open_from_member(request.consent, TradeConsent, caller.certificate, authority_id)
+        await self._writer.submit(
+            uss, lambda draft: trading.consent(draft, uss, given, request.consent), adds_only=True
+        )
+        return pb.ConsentToTradeResponse(revision=self._revision)
+
+    async def propose_change(
+        self, request: pb.AuthorityServiceProposeChangeRequest, caller: Identity
+    ) -> pb.AuthorityServiceProposeChangeResponse:
+        proposal = await self._desk.propose(caller.member, request.change)
+        return pb.AuthorityServiceProposeChangeResponse(proposal=proposal, revision=self._revision)
+
+    async def list_proposals(
+        self, request: pb.AuthorityServiceListProposalsRequest, caller: Identity
+    ) -> pb.AuthorityServiceListProposalsResponse:
+        found = proposals.listed(self._authority.database, caller.member)
+        return pb.AuthorityServiceListProposalsResponse(proposals=found, revision=self._revision)
+
+    async def follow(
+        self, request: pb.AuthorityServiceFollowRequest, caller: Identity
+    ) -> AsyncIterator[pb.AuthorityServiceFollowResponse]:
+        after = feed.check_cursor(request.after_revision)
+        while True:
+            head, entries = self._authority.head(), self._authority.log.page(after, self._revision)
+            caught_up = (after := after + len(entries)) >= self._revision
+            yield pb.AuthorityServiceFollowResponse(page=FeedPage(entries=entries, head=head))
+            if caught_up:
+                await self._wait_beyond(after)
+
+    async def get_snapshot(
+        self, request: pb.AuthorityServiceGetSnapshotRequest, caller: Identity
+    ) -> AsyncIterator[pb.AuthorityServiceGetSnapshotResponse]:
+        for part in feed.snapshot_parts(self._authority.log):
+            yield pb.AuthorityServiceGetSnapshotResponse(part=part)

@@ -1,0 +1,1 @@
+"""What the authority stores, and the transaction through which it changes."""

@@ -1,0 +1,143 @@
+"""The bookings table: each booking's latest signed reservation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
+from airlane_client.encoding.wire import legs_from, parse
+from airlane_client.model.errors import VerificationError
+from airlane_client.model.legs import Leg
+from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_client.trust.roots import Trust
+from airlane_node.storage.database import Database, Row, StorageError, upsert
+
+_KEPT = "reservation, keep_until_us, first_request, last_request, published"
+_SAVE = upsert(
+    "bookings", ["uss", "id"], ["revision", "holding", "launch_us", "land_us", *_KEPT.split(", ")]
+)
+_PAGE_ROWS = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Booking:
+    stated: Reservation
+    signed: Signed
+    # Until its request's window has passed, a late copy of that request must still find it.
+    keep_until_us: int = 0
+    # Hashes of the request that made it and of the one that last changed it, to know a retry.
+    first_request: bytes = b""
+    last_request: bytes = b""
+    # In a blurred federation, the serialised LaneRecords that stand for it in the log.
+    published: bytes = b""
+
+    @property
+    def legs(self) -> list[Leg]:
+        return legs_from(self.stated.legs)
+
+    @property
+    def held_legs(self) -> list[Leg]:
+        """The legs that it has in the schedule."""
+        state = self.stated.state
+        return self.legs if state in HOLDING_STATES or state == BOOKING_STATE_ENDED else []
+
+    @property
+    def launch_us(self) -> int:
+        entries_us = self.stated.legs.entry_us
+        return entries_us[0] if entries_us else 0
+
+    @property
+    def land_us(self) -> int:
+        exits_us = self.stated.legs.exit_us
+        return exits_us[-1] if exits_us else 0
+
+
+class BookingStore:
+    def __init__(self, database: Database, trust: Trust) -> None:
+        self._database, self._trust = database, trust
+
+    def save(self, booking: Booking) -> None:
+        stated = booking.stated
+        self._database.rows(
+            _SAVE,
+            [
+                stated.uss,
+                stated.id,
+                stated.revision,
+                int(stated.state in HOLDING_STATES),
+                booking.launch_us,
+                booking.land_us,
+                booking.signed.SerializeToString(),
+                max(booking.keep_until_us, booking.land_us),
+                booking.first_request,
+                booking.last_request,
+                booking.published,
+            ],
+        )
+
+    def get(self, uss: str, booking_id: str) -> Booking | None:
+        rows = self._database.rows(
+            f"SELECT {_KEPT} FROM bookings WHERE uss = ? AND id = ?", [uss, booking_id]
+        )
+        return self._booking(rows[0]) if rows else None
+
+    def holding(self, lanes: set[str], start_us: int, end_us: int) -> list[Booking]:
+        """The bookings that are in the air at some time in the period, and use one of the lanes."""
+        rows = self._database.rows(
+            f"SELECT {_KEPT} FROM bookings WHERE holding = 1 AND land_us >= ? AND launch_us <= ?"
+            " ORDER BY launch_us",
+            [start_us, end_us],
+        )
+        return [
+            self._booking(row)
+            for row in rows
+            if not lanes.isdisjoint(parse(Reservation, parse(Signed, row[0]).payload).legs.lane[:])
+        ]
+
+    def all(self) -> Iterator[Booking]:
+        last = "", ""
+        while rows := self._database.rows(
+            f"SELECT {_KEPT} FROM bookings WHERE (uss, id) > (?, ?) ORDER BY uss, id LIMIT ?",
+            [*last, _PAGE_ROWS],
+        ):
+            for booking in map(self._booking, rows):
+                last = booking.stated.uss, booking.stated.id
+                yield booking
+
+    def since(self, revision: int) -> list[Booking]:
+        rows = self._database.rows(
+            f"SELECT {_KEPT} FROM bookings WHERE revision > ? ORDER BY revision", [revision]
+        )
+        return list(map(self._booking, rows))
+
+    def changed(self, uss: str, after: int, until: int) -> tuple[list[Signed], int]:
+        """A page of whole revisions, and the revision to go on after."""
+        where = "FROM bookings WHERE uss = ? AND revision > ? AND revision <= ? ORDER BY revision"
+        last = self._database.value(
+            f"SELECT revision {where} LIMIT 1 OFFSET ?", [uss, after, until, _PAGE_ROWS]
+        )
+        rows = self._database.rows(f"SELECT reservation {where}", [uss, after, last or until])
+        return [parse(Signed, data) for (data,) in rows], last or until
+
+    def count_held(self, uss: str, now_us: int) -> int:
+        count: int = self._database.value(
+            "SELECT count(*) FROM bookings WHERE holding = 1 AND land_us >= ? AND uss = ?",
+            [now_us, uss],
+        )
+        return count
+
+    def forget_before(self, time_us: int) -> None:
+        self._database.rows(
+            "DELETE FROM bookings WHERE holding IN (0, 1) AND land_us < ? AND keep_until_us < ?",
+            [time_us, time_us],
+        )
+
+    def _booking(self, row: Row) -> Booking:
+        """Verified, so that a damaged row is never signed anew."""
+        try:
+            signed = parse(Signed, row[0])
+            return Booking(self._trust.open(signed, Reservation), signed, *row[1:])
+        except VerificationError as error:
+            raise StorageError(
+                f"the database {self._database.name} is damaged ({error}); restore a backup"
+            ) from error

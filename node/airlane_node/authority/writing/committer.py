@@ -1,0 +1,201 @@
+"""The authority's state in memory, kept equal to its database. One batch is one transaction."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from airlane.v1 import log_pb2
+from airlane.v1.common_pb2 import Signed
+from airlane_client.encoding.wire import parse
+from airlane_client.model.errors import (
+    AirlaneError,
+    CompactedError,
+    UnavailableError,
+    VerificationError,
+)
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import now_us
+from airlane_client.trust.roots import Trust
+from airlane_node.authority.operations.recovery import hold, hold_reason, is_since_recovery
+from airlane_node.authority.operations.rules import Quota
+from airlane_node.authority.state.booking_store import BookingStore
+from airlane_node.authority.state.transaction import Draft
+from airlane_node.ledger.log_store import LogStore
+from airlane_node.ledger.signing import Signer
+from airlane_node.ledger.state import Ledger, rows_of
+from airlane_node.storage.database import Database, StorageError
+from airlane_node.storage.high_water import HighWater
+
+_HEAD_FRESH_US = US_PER_S // 2
+_log = logging.getLogger(__name__)
+
+
+class Job(NamedTuple):
+    run: Callable[[Draft], Any]
+    # Jobs that only add bookings share one log entry, and so one signature.
+    adds_only: bool = False
+    # Whether it may run while a restored authority takes no other writes.
+    while_held: bool = False
+
+
+class Authority:
+    def __init__(
+        self,
+        database: Database,
+        trust: Trust,
+        signer: Signer,
+        *,
+        max_bookings: int,
+        clock: Callable[[], int] = now_us,
+        high_water: HighWater | None = None,
+    ) -> None:
+        self._high_water = high_water or HighWater()
+        self.database, self.trust, self.signer, self.clock = database, trust, signer, clock
+        self.log, self.bookings = LogStore(database), BookingStore(database, trust)
+        self.quota = Quota(max_bookings)
+        self._head = log_pb2.Head(), Signed()
+        self._ledger: Ledger | None = None
+        self._epoch: str | None = None
+        self.held_because = ""
+        self.snapshot_revision = 0
+        # Kept apart from the ledger, so that the gate still knows them while that is reloaded.
+        self.revoked_serials: frozenset[str] = frozenset()
+        self.refresh()
+
+    @property
+    def ledger(self) -> Ledger:
+        if self._ledger is None:
+            raise StorageError("the authority is reading its database again after a failure")
+        return self._ledger
+
+    @property
+    def is_healthy(self) -> bool:
+        return self._ledger is not None and not self.held_because
+
+    def refresh(self) -> None:
+        """Take in what other replicas wrote, or reload after a failure."""
+        if self._ledger is not None and not self.database.shared:
+            return
+        try:
+            if not self._catch_up():
+                with self.database.consistent_view():
+                    self._reload()
+            self._read_status()
+            self._note_high_water()
+        except BaseException:
+            self._ledger = None  # without its database, a replica cannot vouch for the log
+            raise
+
+    def _read_status(self) -> None:
+        self.snapshot_revision = self.log.snapshot_revision()
+        self.revoked_serials = self.ledger.revoked_serials
+        revision, mark = self.ledger.tip.revision, self._high_water
+        if revision < mark.revision and is_since_recovery(self.database, mark.noted_us):
+            hold(self.database, revision)
+        reason = hold_reason(self.database, self.ledger)
+        if reason != self.held_because:
+            _log.warning(reason or "the authority takes writes again")
+        self.held_because = reason
+
+    def _note_high_water(self) -> None:
+        """Only for what is committed."""
+        if not self.held_because:
+            self._high_water.note(self.ledger.tip.revision, self.clock())
+
+    def _reload(self) -> None:
+        self._ledger = None
+        self._epoch = self.database.meta("epoch")
+        if moved := self.database.meta("moved"):
+            raise StorageError(f"the log in {self.database.name} was moved to {moved}; use that")
+        ledger = self.log.replay(self.trust, exact=True)
+        if ledger.tip.revision == 0:
+            raise StorageError(f"the database {self.database.name} has no log; restore a backup")
+        if not ledger.is_open:
+            for booking in self.bookings.all():
+                ledger.schedule.add(booking.held_legs)
+        self.quota.forget()
+        self._ledger = ledger
+
+    def _catch_up(self) -> bool:
+        """False if memory has to be loaded afresh."""
+        ledger = self._ledger
+        if ledger is None or self.database.meta("epoch") != self._epoch:
+            return False
+        last = self.log.last_revision()
+        if last < ledger.tip.revision:
+            return False
+        try:
+            for signed in self.log.entries(ledger.tip.revision, last):
+                entry = self.trust.open(signed, log_pb2.LogEntry)
+                exact = None if ledger.is_open else self.log.exact(entry.revision)
+                if exact is None and not ledger.is_open:
+                    return False
+                ledger.apply(entry, signed)
+                if exact:
+                    change = parse(log_pb2.LogEntry, exact)
+                    ledger.schedule.remove(rows_of(change.removed))
+                    ledger.schedule.add(rows_of(change.added))
+                self.quota.forget()
+        except (CompactedError, VerificationError):
+            return False
+        return True
+
+    def transact(self, jobs: Sequence[Job]) -> list[Any]:
+        """Each job's result or AirlaneError, once all are durable. Raises if none may count."""
+        draft = None
+        self.refresh()  # most of the work, done before the other replicas are made to wait
+        try:
+            with self.database.transaction():
+                self.refresh()
+                draft = Draft(self.ledger, self.log, self.bookings, self.signer, self._now_us())
+                results = [self._run(job, draft) for job in jobs]
+                draft.seal()
+        except BaseException:
+            if draft is not None:
+                self._ledger = None  # it may hold changes that the database does not
+            raise
+        self.revoked_serials = self.ledger.revoked_serials
+        self._note_high_water()
+        return results
+
+    def _now_us(self) -> int:
+        if not self.signer.is_valid_at(time_us := self.clock()):
+            raise UnavailableError("the authority's signing key is not valid now; rotate it")
+        return time_us
+
+    def _run(self, job: Job, draft: Draft) -> Any:
+        if self.held_because and not job.while_held:
+            return UnavailableError(self.held_because)
+        if not job.adds_only:
+            draft.seal()
+        try:
+            result = job.run(draft)
+        except StorageError:
+            raise
+        except AirlaneError as refusal:
+            return refusal
+        if not job.adds_only:
+            draft.seal()
+        if job.while_held:
+            if self.database.meta("epoch") != self._epoch:
+                self._reload()
+                draft.ledger = self.ledger
+            self._read_status()
+        return result
+
+    def head(self) -> Signed:
+        """Never signed while held: that would vouch for a log that may have lost its end."""
+        time_us = self.clock()
+        self.refresh()  # after reading the clock, so a replica that froze dates no stale head late
+        if self.held_because:
+            raise UnavailableError(self.held_because)
+        tip = self.ledger.tip
+        head = log_pb2.Head(
+            revision=tip.revision,
+            hash=tip.hash,
+            removal_revision=tip.removal_revision,
+            snapshot_revision=self.snapshot_revision,
+        )
+        if head != self._head[0] or abs(time_us - self._head[1].signed_us) > _HEAD_FRESH_US:
+            self._head = head, self.signer.sign(head, time_us)
+        return self._head[1]

@@ -1,0 +1,1 @@
+"""From a survey to lanes: airways, roundabouts, grids and new sites."""

@@ -1,0 +1,162 @@
+"""A network on one offline page: its map, what was dropped and why, and the proof's verdict."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import mode
+
+import numpy as np
+import shapely
+
+from airlane_client.display import charts
+from airlane_client.display.charts import Json, Polyline
+from airlane_client.display.page import Page
+from airlane_node.airspace.network import Network
+from airlane_node.airspace.proof import Failure, find_failures
+from airlane_node.survey.record import REASONS, Survey, percent
+
+_MOST_FAILURES_LISTED = 10
+_MOST_FAILURES_DRAWN = 2_000
+_MOST_SITES_LABELLED = 100
+_LABEL_CHARS = 24
+_LANE_COLOURS = {"below": "#4fae9a", "above": charts.BLUE, "at": "#4b5866", "retiring": "#c9a227"}
+_DROPPED_COLOURS = {"no_fly": charts.RED, "unreachable": "#8e44ad", "no_room": "#d6409f"}
+
+
+def map_page(network: Network, survey: Survey, title: str) -> Page:
+    page, failures = Page(title), find_failures(network)
+    separation = f"{network.rules.separation_m:g} m"
+    page.verdict(
+        f"Unsafe: the proof of {separation} separation fails in {len(failures):,} places."
+        if failures
+        else f"Proven: aircraft that keep the headway stay {separation} apart.",
+        good=not failures,
+        details=map(str, failures[:_MOST_FAILURES_LISTED]),
+    )
+    page.tiles(_headlines(network, survey))
+    page.note("Seen from above, north up. Drag to zoom in; click a layer's name to hide it.")
+    east_m, north_m = _view(network, survey)
+    page.charts(
+        map=charts.figure(
+            [_sites(network), *([_failures(failures)] if failures else [])],
+            shapes=[*_zones(survey), *_lanes(network), *_dropped(survey)],
+            height=820,
+            showlegend=True,
+            xaxis=charts.axis("East (m)", range=east_m, showgrid=False),
+            yaxis=charts.axis("North (m)", range=north_m, showgrid=False, scaleanchor="x"),
+        )
+    )
+    if survey.dropped:
+        page.heading("Streets with no lane within 50 m")
+        page.table(
+            ["Why", "Length"],
+            ([REASONS.get(d.reason, d.reason), f"{d.length_m:,.0f} m"] for d in survey.dropped),
+        )
+    if any(site.name for site in network.sites.values()):
+        page.heading("Sites")
+        page.table(["Id", "Name"], ([site.id, site.name] for site in network.sites.values()))
+    return page
+
+
+def _headlines(network: Network, survey: Survey) -> Iterator[tuple[str, str]]:
+    yield f"{len(network.lanes):,}", "lanes"
+    yield f"{sum(network.length_m.values()) / 1000:,.1f} km", "of lanes"
+    yield f"{len(network.sites):,}", "sites"
+    if survey.coverage is not None:
+        yield f"{survey.streets_m / 1000:,.1f} km", "of streets"
+        yield percent(survey.coverage), "within 50 m of a lane"
+
+
+def _layer(name: str, lines: Iterable[Polyline], colour: str, width: float) -> Json:
+    """One SVG path. A trace would make a path of each line, too slow for a city."""
+    path = "".join("M" + "L".join(f"{x:.2f},{y:.2f}" for x, y in line) for line in lines)
+    return {
+        "type": "path",
+        "path": path,
+        "name": name,
+        "showlegend": True,
+        "layer": "below",
+        "opacity": 1,
+        "line": {"color": colour, "width": width},
+    }
+
+
+def _lanes(network: Network) -> Iterator[Json]:
+    ends = {name: network.ends(name) for name in network.lanes}
+    heights_m = [a[2] for a, b in ends.values() if a[2] == b[2]]
+    # Roundabouts have the most level lanes, and lie between the two directions of a street.
+    middle_m = mode(heights_m) if heights_m else 0.0
+    groups: dict[str, list[Polyline]] = defaultdict(list)
+    for name, (start, end) in ends.items():
+        up_m = (start[2] + end[2]) / 2
+        side = "above" if up_m > middle_m else "below" if up_m < middle_m else "at"
+        if start[:2] != end[:2]:
+            groups["retiring" if network.lanes[name].retiring else side].append(
+                (start[:2], end[:2])
+            )
+    width = 1.5 if len(ends) < 3_000 else 1.0 if len(ends) < 30_000 else 0.5
+    for kind, colour in _LANE_COLOURS.items():
+        if kind in groups:
+            name = "retiring lanes" if kind == "retiring" else f"lanes {kind} {middle_m:g} m"
+            yield _layer(name, groups[kind], colour, width)
+
+
+def _outline(shape: shapely.Geometry) -> Polyline:
+    return [(x, y) for x, y in shapely.get_coordinates(shape).tolist()]
+
+
+def _zones(survey: Survey) -> Iterator[Json]:
+    if survey.zones:
+        rings = shapely.get_rings(shapely.orient_polygons(np.array(survey.zones, dtype=object)))
+        fill = {"fillcolor": charts.tint(charts.RED, 0.15), "fillrule": "nonzero"}
+        yield _layer("no-fly zones", map(_outline, rings), charts.RED, 0.5) | fill
+
+
+def _dropped(survey: Survey) -> Iterator[Json]:
+    for part in survey.dropped:
+        name = charts.label(f"dropped: {REASONS.get(part.reason, part.reason)}")
+        colour = _DROPPED_COLOURS.get(part.reason, "#8c5a2b")
+        yield _layer(name, map(_outline, part.lines), colour, 2.5)
+
+
+def _view(network: Network, survey: Survey) -> list[list[float]]:
+    """The east and north ranges of lanes and streets; a zone may be far larger than the city."""
+    lines = np.array([line for part in survey.dropped for line in part.lines], dtype=object)
+    places = [junction.point[:2] for junction in network.junctions.values()]
+    points = np.vstack([places, shapely.get_coordinates(lines)])
+    margin_m = 0.04 * np.ptp(points, axis=0).max() + network.rules.separation_m
+    return [[axis.min() - margin_m, axis.max() + margin_m] for axis in points.T]
+
+
+def _sites(network: Network) -> Json:
+    sites = list(network.sites.values())
+    pads = [network.junctions[site.launch] for site in sites]
+    few = len(sites) <= _MOST_SITES_LABELLED
+    names = (site.name or site.id for site in sites)
+    short = (n if len(n) <= _LABEL_CHARS else n[: _LABEL_CHARS - 1] + "…" for n in names)
+    return {
+        "type": "scatter",
+        "mode": "markers+text" if few else "markers",
+        "name": "sites",
+        "x": [pad.east_m for pad in pads],
+        "y": [pad.north_m for pad in pads],
+        "text": list(map(charts.label, short)),
+        "textposition": "top right",
+        "textfont": {"size": 12, "weight": 600, "shadow": "0 0 3px #fff, 0 0 3px #fff"},
+        "hovertext": [charts.label(f"{site.id} {site.name}".strip()) for site in sites],
+        "hoverinfo": "text",
+        "marker": {"size": 9 if few else 5, "color": charts.ORANGE},
+    }
+
+
+def _failures(failures: Sequence[Failure]) -> Json:
+    drawn = failures[:_MOST_FAILURES_DRAWN]
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "failures of the proof",
+        "x": [failure.where[0] for failure in drawn],
+        "y": [failure.where[1] for failure in drawn],
+        "hovertext": list(map(charts.label, drawn)),
+        "hoverinfo": "text",
+        "marker": {"symbol": "x", "size": 10, "color": charts.RED},
+    }

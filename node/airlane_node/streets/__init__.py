@@ -1,1 +1,0 @@
-"""Street files become lane networks."""

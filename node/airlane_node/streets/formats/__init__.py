@@ -1,1 +1,0 @@
-"""One reader for each kind of street file. Each returns a `StreetLayer`."""

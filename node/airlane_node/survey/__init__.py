@@ -1,0 +1,1 @@
+"""What is there: streets, terrain, buildings, zones and sites, read from users' files."""

@@ -1,0 +1,113 @@
+"""GeoJSON, read without the `gis` extra."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from airlane_client.encoding.files import MIB, read_json
+from airlane_client.model.errors import InvalidInputError
+from airlane_node.airspace.geometry import Floats
+from airlane_node.survey.formats.layer import (
+    MAX_FEATURES,
+    WGS84,
+    StreetLayer,
+    check_count,
+    class_fields,
+    class_of,
+)
+
+MAX_GEOJSON_BYTES = 128 * MIB
+_SIMPLE_TYPES = ("Point", "LineString", "Polygon")
+
+
+class Shape(NamedTuple):
+    """One point, line or polygon. A feature with several parts gives several."""
+
+    kind: str
+    coordinates: Any
+    properties: dict[str, Any]
+    where: str
+
+    def positions(self, nested: Any) -> Floats:
+        """A list of positions as rows of (x, y)."""
+        try:
+            rows = np.array([position[:2] for position in nested if type(position) is list], float)
+            if rows.shape == (len(nested), 2) and np.isfinite(rows).all():
+                return rows
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise InvalidInputError(f"{self.where} has coordinates that are not finite number pairs")
+
+
+def read_shapes(path: Path) -> tuple[list[Shape], str]:
+    """Every shape in the file, and the file's coordinate system."""
+    document = read_json(path, MAX_GEOJSON_BYTES)
+    if isinstance(document, list):
+        document = {"type": "FeatureCollection", "features": document}
+    kind = document.get("type") if isinstance(document, dict) else None
+    if kind == "Topology" or not isinstance(kind, str):
+        raise InvalidInputError(f"{path} is JSON but not GeoJSON: it has no features")
+    features = document.get("features") if kind == "FeatureCollection" else [document]
+    if not isinstance(features, list):
+        raise InvalidInputError(f"{path} is not GeoJSON: its 'features' is not a list")
+    check_count(path, len(features), MAX_FEATURES, "features")
+    shapes = [
+        shape
+        for number, feature in enumerate(features, 1)
+        for shape in _shapes(feature, f"feature {number} of {path}")
+    ]
+    return shapes, _declared_crs(document.get("crs"))
+
+
+def read_geojson(path: Path, class_field: str | None) -> StreetLayer:
+    shapes, crs = read_shapes(path)
+    lines = [shape for shape in shapes if shape.kind == "LineString"]
+    names = dict.fromkeys(name for line in lines for name in line.properties)
+    fields = class_fields(path, names, class_field)
+    geometries = np.full(len(lines), None, dtype=object)
+    for index, line in enumerate(lines):
+        if len(rows := line.positions(line.coordinates)) > 1:
+            geometries[index] = shapely.linestrings(rows)
+    return StreetLayer(geometries, [class_of(line.properties, fields) for line in lines], crs)
+
+
+def _shapes(feature: Any, where: str) -> Iterator[Shape]:
+    properties = feature.get("properties") if isinstance(feature, dict) else None
+    properties = properties if isinstance(properties, dict) else {}
+    pending = [feature]
+    while pending:
+        item = pending.pop()
+        if item is None:
+            continue
+        kind = item.get("type") if isinstance(item, dict) else ""
+        if kind == "Feature" or (kind is None and "geometry" in item):
+            pending.append(item.get("geometry"))
+        elif kind == "GeometryCollection":
+            pending += reversed(_list(item, "geometries", where))
+        elif isinstance(kind, str) and (simple := kind.removeprefix("Multi")) in _SIMPLE_TYPES:
+            coordinates = _list(item, "coordinates", where)
+            for part in [coordinates] if simple == kind else coordinates:
+                if part:
+                    yield Shape(simple, part, properties, where)
+        else:
+            raise InvalidInputError(f"{where} is not a GeoJSON feature or geometry")
+
+
+def _list(item: dict[str, Any], name: str, where: str) -> list[Any]:
+    value = item.get(name) or []
+    if not isinstance(value, list):
+        raise InvalidInputError(f"{name!r} in {where} must be a list")
+    return value
+
+
+def _declared_crs(member: Any) -> str:
+    """GeoJSON is WGS 84, but GIS tools still write the `crs` member of its 2008 edition."""
+    if not member:
+        return WGS84
+    properties = member.get("properties") if isinstance(member, dict) else None
+    if not isinstance(properties, dict):
+        return str(member)
+    return f"EPSG:{properties['code']}" if "code" in properties else str(properties.get("name"))

@@ -1,0 +1,119 @@
+"""Keeping up with the authority: its log, and its word on this USS's bookings."""
+
+import asyncio
+import logging
+from contextlib import aclosing
+from itertools import islice
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1.log_pb2 import FeedPage, Head
+from airlane_client.encoding.wire import parse
+from airlane_client.model.errors import CompactedError, UnavailableError, VerificationError
+from airlane_client.model.legs import US_PER_S
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.peers import snapshot_parts
+from airlane_node.uss.replica.log_copy import ForkError
+
+# ASTM F3548-21's TimeSyncMaxDifferentialSeconds.
+MAX_SKEW_US = 5 * US_PER_S
+_RESERVATIONS_AT_ONCE = 16
+_log = logging.getLogger(__name__)
+
+
+class Follower:
+    def __init__(self, node: Node, address: str) -> None:
+        self._node, self._address = node, node.settings.advertise or address
+        self._snapshot_offered = 0
+        self.has_tried = asyncio.Event()
+
+    async def follow_log(self) -> None:
+        """One connection's worth; it ends only in an error."""
+        node = self._node
+        try:
+            await self._join()
+            try:
+                await self._read_feed()
+            except CompactedError:
+                await self._take_snapshot()
+        except VerificationError as error:
+            self.has_tried.set()
+            if not isinstance(error, ForkError):
+                node.alarms.sound(f"the authority sent a false log: {error}", subject="authority")
+            raise
+        except UnavailableError:
+            self.has_tried.set()
+            raise
+        finally:
+            node.connected = False
+
+    async def _join(self) -> None:
+        node = self._node
+        request = pb.JoinRequest(address=self._address, head=node.replica.head)
+        while True:
+            joined: pb.JoinResponse = await node.authority.call("Join", request)
+            if not joined.HasField("recover_after_revision"):
+                return
+            try:
+                await self._give_back(joined)
+            except CompactedError:
+                raise UnavailableError(
+                    f"the authority was restored at revision {joined.revision}, and this node no "
+                    "longer keeps the entries after it; it needs another member or a newer backup"
+                ) from None
+
+    async def _give_back(self, joined: pb.JoinResponse) -> None:
+        node, after = self._node, joined.revision
+        while entries := node.replica.log.page(after, node.replica.revision):
+            await node.authority.call("Recover", pb.RecoverRequest(entries=entries))
+            after += len(entries)
+        records = iter(node.store.stated_after(joined.recover_after_revision))
+        while some := list(islice(records, _RESERVATIONS_AT_ONCE)):
+            signed = [record.flight.reservation for record in some]
+            await node.authority.call("Recover", pb.RecoverRequest(reservations=signed))
+        # The log may go on from an earlier revision than a reply had reached.
+        node.store.bookings_cursor = min(node.store.bookings_cursor, joined.recover_after_revision)
+        node.written_revision = 0
+        node.replica.witness.forget_awaited()
+        await node.authority.call("Recover", pb.RecoverRequest(done=True))
+
+    async def _read_feed(self) -> None:
+        node = self._node
+        request = pb.AuthorityServiceFollowRequest(after_revision=node.replica.revision)
+        async with aclosing(node.authority.stream("Follow", request)) as responses:
+            async for response in responses:
+                arrived_us = node.clock()
+                if node.replica.take(response.page) <= node.replica.revision:
+                    node.connected = True
+                    self.has_tried.set()
+                self._note_head(response.page, arrived_us)
+
+    def _note_head(self, page: FeedPage, arrived_us: int) -> None:
+        node = self._node
+        if page.head.type != "head":
+            raise VerificationError("a page of the feed has no signed head")
+        self._snapshot_offered = parse(Head, page.head.payload).snapshot_revision
+        if not page.entries:  # a page of entries may have waited its turn
+            was_skewed = abs(node.clock_skew_us) > MAX_SKEW_US
+            node.clock_skew_us = arrived_us - page.head.signed_us
+            if abs(node.clock_skew_us) > MAX_SKEW_US and not was_skewed:
+                skew_s = node.clock_skew_us / US_PER_S
+                _log.warning("clock skew: this node is %+.1f s from the authority", skew_s)
+
+    async def _take_snapshot(self) -> None:
+        parts = snapshot_parts(self._node.authority, pb.AuthorityServiceGetSnapshotRequest())
+        await self._node.replica.take_snapshot(parts)
+
+    async def compact(self) -> None:
+        replica = self._node.replica
+        if replica.snapshot_revision < self._snapshot_offered <= replica.revision:
+            await self._take_snapshot()
+
+    async def follow_bookings(self) -> None:
+        node = self._node
+        if not node.connected:
+            return
+        request = pb.WatchBookingsRequest(after_revision=node.store.bookings_cursor)
+        async with aclosing(node.authority.stream("WatchBookings", request)) as responses:
+            async for response in responses:
+                statements.absorb(node, response.reservations, cursor=response.revision)

@@ -1,0 +1,128 @@
+"""Work that a node does unasked: queued flights, revoked flights, and flights off their plan."""
+
+import asyncio
+
+from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
+from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
+from airlane_client.model.errors import (
+    InvalidInputError,
+    NotAllowedError,
+    NotFoundError,
+    RefusedError,
+)
+from airlane_client.model.legs import US_PER_S
+from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_node.ledger import requests
+from airlane_node.transport.process import logged
+from airlane_node.uss.flights import states, tracks
+from airlane_node.uss.flights.store import Record
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import changes, planning
+from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.operations import reserving as booking
+from airlane_node.uss.operations.conformance import Conformance
+
+# After these, asking again would get the same answer.
+_FINAL = RefusedError, InvalidInputError, NotFoundError, NotAllowedError
+_AT_ONCE = 16
+
+
+class Upkeep:
+    def __init__(self, node: Node, conformance: Conformance) -> None:
+        self._node, self._conformance = node, conformance
+        self._network_version = 0
+
+    def tend_aircraft(self) -> None:
+        """Apart from the queue, so that a long queue never delays a warning."""
+        self._conformance.check_silence()
+        for flight_id in self._node.store.needing_work(*states.OFF_PLAN):
+            if not self._node.lock(flight_id).locked():
+                self._node.spawn(self._conformance.tend(flight_id))
+
+    async def work_queue(self) -> None:
+        node = self._node
+        if not node.connected:
+            return
+        waiting = iter(node.store.needing_work(states.QUEUED, states.CANCELLED))
+
+        async def worker() -> None:
+            for flight_id in waiting:
+                await logged(self._settle(flight_id))
+
+        await asyncio.gather(*(worker() for _ in range(_AT_ONCE)))
+
+    async def _settle(self, flight_id: str) -> None:
+        node = self._node
+        async with node.lock(flight_id):
+            record = node.store.get(flight_id)
+            if record.flight.state == states.CANCELLED:
+                await self._release(record)
+            elif record.flight.state == states.QUEUED and not node.alarms.proven:
+                if record.flight.HasField("reservation"):
+                    await self._replan(record)
+                else:
+                    await self._book_queued(record.key)
+
+    async def _release(self, record: Record) -> None:
+        """The node gave it up, perhaps before a late answer said that it had been booked."""
+        stated = record.stated
+        if stated.state not in (BOOKING_STATE_REVOKED, *HOLDING_STATES):
+            return
+        if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > self._node.clock():
+            await changes.ask_authority(
+                self._node, record, "Cancel", AuthorityServiceCancelRequest()
+            )
+        else:
+            await changes.ask_authority(self._node, record, "End", EndRequest())
+
+    async def _replan(self, record: Record) -> None:
+        node = self._node
+        before = node.store.find(record.flight.previous_id)
+        if before and before.flight.state == states.QUEUED:
+            return  # the flight out chooses first; this one follows in the next round
+        await node.replica.reach(record.stated.revision, 1.0)  # to know what to route around
+        try:
+            trip = planning.from_now_on(changes.trip_of(record), node.clock() + requests.NOTICE_US)
+            await changes.move(node, record, trip)
+        except _FINAL as error:
+            self._give_up([record], f"{record.flight.notice}, and could not be replanned: {error}")
+            self._tell_neighbours(record)
+
+    def _tell_neighbours(self, lost: Record) -> None:
+        """They keep their slots: only their operator knows whether they are still of use."""
+        notice = f"flight {lost.flight.id}, which was booked with it, has been cancelled"
+        for flight_id in (lost.flight.previous_id, lost.flight.next_id):
+            other = self._node.store.find(flight_id)
+            if other and other.flight.state in (states.ACCEPTED, states.ACTIVATED):
+                changes.set_locally(self._node, flight_id, other.flight.state, notice)
+
+    async def _book_queued(self, key: str) -> None:
+        node = self._node
+        async with node.lock(f"key {key}"):
+            records = node.store.with_key(key)
+            if any(record.flight.state != states.QUEUED for record in records):
+                return
+            if await statements.fetch(node, [record.flight.id for record in records]):
+                return
+            try:
+                now_us = node.clock()
+                trips = [planning.from_now_on(record.flight.trip, now_us) for record in records]
+                await booking.send(node, booking.slots_request(node, records, trips))
+            except _FINAL as error:
+                self._give_up(records, f"it was queued and could not be booked: {error}")
+
+    def _give_up(self, records: list[Record], notice: str) -> None:
+        for record in records:
+            if self._node.store.get(record.flight.id).flight.state == states.QUEUED:
+                changes.set_locally(self._node, record.flight.id, states.CANCELLED, notice)
+
+    def remember_network(self) -> None:
+        ledger = self._node.ledger
+        if self._node.replica.revision and ledger.network.version != self._network_version:
+            tracks.remember_network(self._node)
+            planning.atlas_of(ledger.network)  # now, so that no request has to wait for it
+            self._network_version = ledger.network.version
+
+    def forget_old_flights(self) -> None:
+        node = self._node
+        node.store.forget_before(node.clock() - round(node.settings.retention_s * US_PER_S))

@@ -1,0 +1,1 @@
+"""The USS's private flights."""

@@ -1,0 +1,40 @@
+"""A flight's states: ASTM F3548's, with `queued` and `cancelled` for flights that hold no slot."""
+
+from typing import TypeAlias
+
+from airlane.v1 import flight_pb2 as pb
+from airlane_client.model.errors import RefusedError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.rpc.results import STATE_WORDS
+
+State: TypeAlias = pb.FlightState.ValueType
+# A request that has gone to the authority with no answer yet. Clients never see it.
+UNANSWERED = pb.FLIGHT_STATE_UNSPECIFIED
+QUEUED = pb.FLIGHT_STATE_QUEUED
+ACCEPTED = pb.FLIGHT_STATE_ACCEPTED
+ACTIVATED = pb.FLIGHT_STATE_ACTIVATED
+NONCONFORMING = pb.FLIGHT_STATE_NONCONFORMING
+CONTINGENT = pb.FLIGHT_STATE_CONTINGENT
+ENDED = pb.FLIGHT_STATE_ENDED
+CANCELLED = pb.FLIGHT_STATE_CANCELLED
+
+TRANSITIONS: dict[State, set[State]] = {
+    QUEUED: {ACCEPTED, CANCELLED},
+    ACCEPTED: {ACTIVATED, NONCONFORMING, CONTINGENT, ENDED, CANCELLED, QUEUED},
+    ACTIVATED: {NONCONFORMING, CONTINGENT, ENDED},
+    NONCONFORMING: {ACTIVATED, CONTINGENT, ENDED},
+    CONTINGENT: {ENDED},
+    ENDED: set(),
+    CANCELLED: set(),
+}
+OFF_PLAN = (NONCONFORMING, CONTINGENT)
+# ASTM F3548-21's MaxRecoverableTimeInNonconformingStateSeconds.
+MAX_NONCONFORMING_US = 60 * US_PER_S
+
+
+def check_transition(flight: pb.Flight, to: State) -> None:
+    if to not in TRANSITIONS[flight.state]:
+        raise RefusedError(
+            f"flight {flight.id} is {STATE_WORDS[flight.state]}, "
+            f"so it cannot become {STATE_WORDS[to]}"
+        )

@@ -1,0 +1,177 @@
+"""From an operator's trip to the plans and times that the authority is asked for."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+from airlane.v1.authority_pb2 import SlotRequest
+from airlane.v1.common_pb2 import POLICY_EXACT
+from airlane.v1.flight_pb2 import Trip
+from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_node.airspace.network import Network
+from airlane_node.airspace.routing import check_route
+from airlane_node.ledger import requests
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.alternatives import Planner
+from airlane_node.scheduling.placement import Ask, ranked_slots
+from airlane_node.scheduling.plan import Plan, check_speed, plan_at_speeds
+from airlane_node.scheduling.wind import Aircraft, Wind, ground_speed_range
+from airlane_node.uss.operations.site_finder import SiteFinder
+
+MAX_TEXT_CHARS = 1_000
+ALTERNATIVE_ROUTES = 3
+# The replica has ranked them, so a few are enough to survive a race with other bookings.
+_PLANS_SENT = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Atlas:
+    sites: SiteFinder
+    planner: Planner
+
+
+@lru_cache(maxsize=4)
+def atlas_of(network: Network) -> Atlas:
+    return Atlas(SiteFinder(network), Planner(network))
+
+
+def conditions(trip: Trip) -> tuple[Aircraft | None, Wind | None]:
+    wind = Wind(trip.wind.east_mps, trip.wind.north_mps) if trip.HasField("wind") else None
+    if trip.HasField("airspeed"):
+        return Aircraft(trip.airspeed.min_mps, trip.airspeed.max_mps), wind
+    if wind:
+        raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
+    return None, None
+
+
+def with_site_ids(network: Network, trip: Trip) -> Trip:
+    """A checked copy whose sites stay the same whatever is later added to the network."""
+    if any(len(text) > MAX_TEXT_CHARS for text in (trip.operator, trip.aircraft, trip.purpose)):
+        raise InvalidInputError(
+            f"operator, aircraft and purpose may each have at most {MAX_TEXT_CHARS:,} characters"
+        )
+    if trip.lanes and (trip.from_site or trip.to_site):
+        raise InvalidInputError("give a trip its two sites or its lanes, not both")
+    resolved = Trip()
+    resolved.CopyFrom(trip)
+    if not trip.lanes:
+        find = atlas_of(network).sites.find
+        resolved.from_site, resolved.to_site = find(trip.from_site), find(trip.to_site)
+    return resolved
+
+
+def plans_for(
+    network: Network, trip: Trip, *, search: bool = False, avoid: Collection[str] = ()
+) -> list[Plan]:
+    """The trip's own plan first and then, with `search`, its alternatives."""
+    aircraft, wind = conditions(trip)
+    cruise_mps = trip.speed_mps if trip.HasField("speed_mps") else None
+    range_m = trip.range_m if trip.HasField("range_m") else None
+    if (cruise_mps is None) == (not trip.speeds_mps) and (trip.speeds_mps or not aircraft):
+        raise InvalidInputError("give a trip either a cruise speed or a speed for every lane")
+    planner = atlas_of(network).planner
+    if trip.lanes:
+        route = trip.lanes[:]
+        check_route(network, route)
+    elif trip.speeds_mps:
+        route = list(planner.candidates(trip.from_site, trip.to_site)[0].lanes)
+    else:
+        return planner.candidates(
+            trip.from_site,
+            trip.to_site,
+            cruise_mps=cruise_mps,
+            aircraft=aircraft,
+            wind=wind,
+            max_routes=ALTERNATIVE_ROUTES if search else 1,
+            max_length_m=range_m,
+            vary_speed=search,
+            avoid=avoid,
+        )
+    if range_m is not None and not sum(network.length_m[lane] for lane in route) <= range_m:
+        raise RefusedError(f"the route is longer than the range of {range_m:g} m")
+    if not trip.speeds_mps:
+        return [plan_holding(network, route, cruise_mps, aircraft, wind)]
+    plan = plan_at_speeds(network, route, trip.speeds_mps[:])
+    for lane, speed_mps in zip(route, plan.speeds_mps, strict=True):
+        low_mps, high_mps = _speed_range(network, lane, aircraft, wind)
+        if not low_mps <= speed_mps <= high_mps:
+            raise RefusedError(f"the aircraft cannot hold {speed_mps:g} m/s in lane {lane!r}")
+    return [plan]
+
+
+def plan_holding(
+    network: Network,
+    route: Collection[str],
+    cruise_mps: float | None,
+    aircraft: Aircraft | None,
+    wind: Wind | None,
+) -> Plan:
+    """Each lane as near to the cruise speed, or as fast, as the lane and the aircraft allow."""
+    if cruise_mps is not None:
+        check_speed(cruise_mps)
+    ranges_mps = [_speed_range(network, lane, aircraft, wind) for lane in route]
+    speeds_mps = [min(max(cruise_mps or high, low), high) for low, high in ranges_mps]
+    return plan_at_speeds(network, list(route), speeds_mps)
+
+
+def _speed_range(
+    network: Network, lane: str, aircraft: Aircraft | None, wind: Wind | None
+) -> tuple[float, float]:
+    if aircraft is None:
+        return network.lanes[lane].min_speed_mps, network.lanes[lane].max_speed_mps
+    if (found := ground_speed_range(network, lane, aircraft, wind)) is None:
+        raise RefusedError(f"the aircraft cannot hold any speed that lane {lane!r} allows")
+    return found
+
+
+def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) -> Ask:
+    """With `detour` or alternatives, routes round the lanes blocked in the window are tried too."""
+    network = ledger.network
+    plans = plans_for(network, trip, search=trip.alternatives)
+    ask = requests.ask_from(trip, plans, now_us)
+    if (detour or trip.alternatives) and ledger.blocks and not (trip.lanes or trip.speeds_mps):
+        until_us = ask.window.end_us + plans[0].duration_us
+        blocked = {
+            lane
+            for block in ledger.current_blocks(ask.window.start_us)
+            if block.period.start_us <= until_us
+            for lane in block.lanes
+        }
+        if any(not blocked.isdisjoint(plan.lanes) for plan in plans):
+            with suppress(RefusedError):
+                detours = plans_for(network, trip, search=trip.alternatives, avoid=blocked)
+                plans += [plan for plan in detours if plan not in plans]
+    return ask
+
+
+def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool) -> SlotRequest:
+    """All that the authority learns of a trip. `alone` says the replica can rank its plans."""
+    plans = list(ask.plans)
+    if len(plans) > _PLANS_SENT and ledger.is_open and alone and not trip.priority:
+        plans = [slot.plan for slot in ranked_slots(ledger.schedule, ask)][:_PLANS_SENT] or plans
+    return SlotRequest(
+        id=flight_id,
+        plans=map(plan_message, plans[: requests.MAX_PLANS]),
+        window=trip.window,
+        policy=trip.policy,
+        desired_us=ask.desired_us,
+        arrive_by_us=ask.arrive_by_us,
+        turnaround_us=ask.turnaround_us,
+        priority=trip.priority,
+    )
+
+
+def from_now_on(trip: Trip, now_us: int) -> Trip:
+    """A stored trip, less the part of its window that has passed since."""
+    desired_us = trip.desired_us if trip.HasField("desired_us") else trip.window.start_us
+    is_exact = trip.policy == POLICY_EXACT
+    deadline_us = trip.arrive_by_us if trip.HasField("arrive_by_us") else trip.window.end_us + 1
+    if min(trip.window.end_us, deadline_us - 1, desired_us if is_exact else deadline_us) < now_us:
+        raise RefusedError("its time has passed")
+    later = Trip()
+    later.CopyFrom(trip)
+    later.window.start_us = max(trip.window.start_us, now_us)
+    later.desired_us = max(desired_us, later.window.start_us)
+    return later

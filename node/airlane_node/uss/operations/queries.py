@@ -1,0 +1,74 @@
+"""Questions about the schedule, answered from the replica wherever the federation allows."""
+
+from dataclasses import asdict
+from itertools import chain, islice
+
+from airlane.v1 import flight_service_pb2 as pb
+from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
+from airlane.v1.common_pb2 import Window
+from airlane.v1.log_pb2 import PRIVACY_SEALED
+from airlane_client.encoding.wire import records_from
+from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_client.model.legs import US_PER_S
+from airlane_node.ledger import requests
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.scheduling.metrics import lane_metrics
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import planning
+
+MAX_TRAFFIC = 50_000
+_OWN_WRITE_WAIT_S = 1.0
+
+
+async def _see_own_writes(node: Node) -> None:
+    if node.connected:
+        await node.replica.reach(node.written_revision, _OWN_WRITE_WAIT_S)
+
+
+async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsResponse:
+    await _see_own_writes(node)
+    ledger, schedule = node.ledger, node.ledger.schedule
+    trip = planning.with_site_ids(ledger.network, request.trip)
+    (plan,) = planning.plans_for(ledger.network, trip)
+    ask = requests.ask_from(trip, [plan], node.clock())
+    start_us, end_us = ask.window_for(plan)
+    headway_us = schedule.headway_us(min(plan.speeds_mps))
+    response = pb.GetWindowsResponse(
+        revision=node.replica.revision,
+        age_us=node.replica.age_us,
+        legs=records_from(plan.legs(ask.desired_us)),
+        headway_s=headway_us / US_PER_S,
+    )
+    if ledger.charter.privacy == PRIVACY_SEALED:
+        if request.explain or request.include_traffic:
+            raise RefusedError("a sealed federation shows no traffic, so it cannot explain or plot")
+        if start_us <= end_us:
+            window = Window(start_us=start_us, end_us=end_us)
+            asked = AuthorityServiceGetWindowsRequest(plan=plan_message(plan), window=window)
+            answer = await node.authority.call("GetWindows", asked)
+            response.windows.extend(answer.windows)
+            response.revision, response.age_us = answer.revision, 0
+        return response
+    for found in schedule.windows(plan, start_us, end_us):
+        response.windows.add(start_us=found.start_us, end_us=found.end_us)
+    if request.explain:
+        for obstacle in schedule.obstacles(plan, ask.desired_us):
+            response.obstacles.add(**obstacle._asdict())
+    if request.include_traffic:
+        traffic = chain.from_iterable(
+            schedule.legs_in(early.lane, early.entry_us - headway_us, late.exit_us + headway_us)
+            for early, late in zip(plan.legs(start_us), plan.legs(end_us), strict=True)
+        )
+        response.traffic.CopyFrom(records_from(islice(traffic, MAX_TRAFFIC + 1)))
+        if len(response.traffic.lane) > MAX_TRAFFIC:
+            raise InvalidInputError(f"the window holds over {MAX_TRAFFIC:,} legs; shorten it")
+    return response
+
+
+async def metrics(node: Node, request: pb.GetLaneMetricsRequest) -> pb.GetLaneMetricsResponse:
+    await _see_own_writes(node)
+    schedule, period = node.ledger.schedule, request.period
+    if not node.ledger.is_open:
+        raise RefusedError("only an open federation publishes the exact legs that metrics need")
+    found = lane_metrics(schedule, request.lane, period.start_us, period.end_us)
+    return pb.GetLaneMetricsResponse(revision=node.replica.revision, **asdict(found))

@@ -1,0 +1,143 @@
+"""Booking new flights so that no crash, timeout or retry loses one or books it twice.
+
+A request is stored before it is sent. If the answer is lost, the authority's stream of bookings
+brings it later; if the request was lost, nothing is booked unless the client sends it again.
+"""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from itertools import pairwise
+
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
+from airlane.v1.flight_pb2 import Flight, Trip
+from airlane.v1.flight_service_pb2 import ReserveRequest
+from airlane_client.model.errors import (
+    AirlaneError,
+    InvalidInputError,
+    KeyReusedError,
+    LimitError,
+    RefusedError,
+    UnavailableError,
+    VerificationError,
+)
+from airlane_client.trust.roots import framed
+from airlane_node.ledger import requests
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.store import Record
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import planning
+from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.operations.trading import Trader
+
+MAX_KEY_CHARS = 200
+MAX_QUEUED = 10_000
+
+
+async def reserve(node: Node, trader: Trader, request: ReserveRequest) -> list[Record]:
+    requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
+    if len(request.idempotency_key) > MAX_KEY_CHARS:
+        raise InvalidInputError(f"an idempotency key may have at most {MAX_KEY_CHARS} characters")
+    if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
+        raise InvalidInputError("a trade is for one trip, without priority")
+    key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
+    async with node.lock(f"key {key}"):
+        earlier = node.store.with_key(key)
+        if earlier and earlier[0].fingerprint != fingerprint:
+            raise KeyReusedError(f"the key {key!r} was already used for a different request")
+        if earlier and earlier[0].flight.state != states.UNANSWERED:
+            return earlier
+        ids = [record.flight.id for record in earlier]
+        if ids and not request.queue:
+            await statements.fetch(node, ids)
+            # Read again in any case: the stream of bookings may have brought them meanwhile.
+            found = node.store.with_key(key)
+            if any(record.flight.state != states.UNANSWERED for record in found):
+                return found
+        node.alarms.require_none_proven()
+        records = _new_records(node, request.trips, ids, key, fingerprint)
+        wanted = slots_request(node, records, [record.flight.trip for record in records])
+        node.store.save(records)
+        try:
+            return await send(node, wanted, trader if request.trade else None)
+        except UnavailableError:
+            if request.queue:
+                return _queue(node, key)
+            raise
+        except AirlaneError:
+            if not earlier:  # otherwise the first attempt may yet arrive, and will need its record
+                node.store.discard_unanswered(key)
+            raise
+
+
+def _fingerprint(request: ReserveRequest) -> bytes:
+    parts = [request.times_as_typed.encode()]
+    for trip in request.trips:
+        compared = Trip()
+        compared.CopyFrom(trip)
+        if request.times_as_typed:
+            for name in ("window", "desired_us", "arrive_by_us"):
+                compared.ClearField(name)
+        parts.append(compared.SerializeToString(deterministic=True))
+    return hashlib.sha256(framed(*parts)).digest()
+
+
+def _new_records(
+    node: Node, trips: Sequence[Trip], ids: list[str], key: str, fingerprint: bytes
+) -> list[Record]:
+    flights = []
+    for flight_id, asked in zip(ids or [secrets.token_hex(10) for _ in trips], trips, strict=True):
+        trip = planning.with_site_ids(node.ledger.network, asked)
+        flights.append(
+            Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=trip.to_site)
+        )
+    for before, after in pairwise(flights):
+        if after.trip.HasField("turnaround_us"):
+            before.next_id, after.previous_id = after.id, before.id
+    return [Record(flight, key, fingerprint) for flight in flights]
+
+
+def slots_request(
+    node: Node, records: Sequence[Record], trips: Sequence[Trip]
+) -> AuthorityServiceReserveRequest:
+    ledger, now_us, alone = node.ledger, node.clock(), len(records) == 1
+    slots = [
+        planning.slot_request(
+            ledger, record.flight.id, trip, planning.ask_for(ledger, trip, now_us), alone
+        )
+        for record, trip in zip(records, trips, strict=True)
+    ]
+    return AuthorityServiceReserveRequest(slots=slots, known_revision=node.known_revision)
+
+
+async def send(
+    node: Node, wanted: AuthorityServiceReserveRequest, trader: Trader | None = None
+) -> list[Record]:
+    ids = [slot.id for slot in wanted.slots]
+    try:
+        try:
+            response = await node.authority.call("Reserve", wanted)
+        except RefusedError:
+            if trader is None:
+                raise
+            response = await trader.ask(wanted)
+    except KeyReusedError:  # an earlier attempt got there first
+        if found := await statements.fetch(node, ids):
+            return found
+        raise
+    records = statements.absorb(node, response.reservations)
+    if [record.flight.id for record in records] != ids:
+        raise VerificationError("the authority answered with reservations for other flights")
+    return records
+
+
+def _queue(node: Node, key: str) -> list[Record]:
+    records = node.store.with_key(key)
+    if records[0].flight.state == states.UNANSWERED:
+        if len(node.store.needing_work(states.QUEUED)) + len(records) > MAX_QUEUED:
+            raise LimitError(f"the queue is full: it holds at most {MAX_QUEUED:,} flights")
+        for record in records:
+            record.flight.state, record.flight.version = states.QUEUED, 1
+            record.flight.notice = "queued, not reserved: the authority cannot be reached"
+        node.store.save(records)
+    return records

@@ -1,0 +1,132 @@
+"""Asking the other members for an occupied slot, and giving way when they ask."""
+
+import asyncio
+import hashlib
+import secrets
+from contextlib import suppress
+
+from airlane.v1 import authority_pb2, peer_pb2
+from airlane.v1.common_pb2 import POLICY_EXACT, Window
+from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeMove, TradeOffer
+from airlane_client.encoding.wire import legs_from, parse
+from airlane_client.model.errors import (
+    AirlaneError,
+    InvalidInputError,
+    NotAllowedError,
+    RefusedError,
+)
+from airlane_client.model.legs import US_PER_S
+from airlane_node.ledger import requests
+from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.schedule import Schedule
+from airlane_node.transport.limits import RateLimit
+from airlane_node.transport.link import Link
+from airlane_node.uss.flights.store import Record
+from airlane_node.uss.node import Node
+from airlane_node.uss.peers import PEER_TIMEOUT_S, Peers
+
+OFFER_LIFE_US = 10 * US_PER_S
+MAX_OFFERS_PER_S = 50
+# Fixed waits, so that the time to an answer says little about which member gave way.
+_SETTLE_AFTER_S = (0.25, 0.5, 1.0)
+_LONGEST_FLIGHT_US = 3_600 * US_PER_S
+
+
+class Trader:
+    def __init__(self, node: Node, peers: Peers) -> None:
+        self._node, self._peers = node, peers
+        self._offers = RateLimit(
+            MAX_OFFERS_PER_S, MAX_OFFERS_PER_S, f"{MAX_OFFERS_PER_S} offers a second"
+        )
+
+    def _signed(self, statement: TradeOffer | TradeConsent) -> MemberSigned:
+        credentials = self._node.credentials
+        return sign_as_member(statement, credentials.key, credentials.trust.authority_id)
+
+    async def ask(
+        self, wanted: authority_pb2.AuthorityServiceReserveRequest
+    ) -> authority_pb2.AuthorityServiceReserveResponse:
+        node, slot = self._node, wanted.slots[0]
+        del slot.plans[1:]
+        if slot.policy == POLICY_EXACT:
+            slot.window.start_us = slot.window.end_us = slot.desired_us
+        offer = TradeOffer(
+            uss=node.name,
+            nonce=secrets.token_bytes(16),
+            plan=slot.plans[0],
+            window=slot.window,
+            expires_us=node.clock() + OFFER_LIFE_US,
+        )
+        wanted.offer.CopyFrom(self._signed(offer))
+        for link in self._peers.links().values():
+            node.spawn(self._tell(link, wanted.offer.payload))
+        node.spawn(self._consider(offer, wanted.offer.payload))
+        for wait_s in _SETTLE_AFTER_S[:-1]:
+            with suppress(RefusedError):
+                return await self._settle(wanted, wait_s)
+        return await self._settle(wanted, _SETTLE_AFTER_S[-1])
+
+    async def _settle(
+        self, wanted: authority_pb2.AuthorityServiceReserveRequest, wait_s: float
+    ) -> authority_pb2.AuthorityServiceReserveResponse:
+        await asyncio.sleep(wait_s)
+        response: authority_pb2.AuthorityServiceReserveResponse = await self._node.authority.call(
+            "Reserve", wanted
+        )
+        return response
+
+    async def _tell(self, link: Link, offer: bytes) -> None:
+        with suppress(AirlaneError):  # a peer that is away just does not give way
+            await link.call("AskToYield", peer_pb2.AskToYieldRequest(offer=offer), PEER_TIMEOUT_S)
+
+    def hear(self, asker: str, data: bytes) -> None:
+        """Check only the offer itself, so that the reply is the same whatever flights are here."""
+        offer, now_us = parse(TradeOffer, data, InvalidInputError), self._node.clock()
+        if offer.uss != asker:
+            raise NotAllowedError("the offer is another member's")
+        if not now_us <= offer.expires_us <= now_us + MAX_OFFER_LIFE_US:
+            raise InvalidInputError("the offer has expired, or would last over a minute")
+        self._offers.take(asker)
+        self._node.spawn(self._consider(offer, data))
+
+    async def _consider(self, offer: TradeOffer, data: bytes) -> None:
+        await asyncio.sleep(0.01)  # the reply leaves first
+        node, now_us = self._node, self._node.clock()
+        plan = requests.plan_from(node.ledger.network, offer.plan)
+        start_us, end_us = requests.future_window(offer.window, now_us)
+        reach_us = node.ledger.schedule.widest_headway_us
+        soonest_us = max(now_us + requests.NOTICE_US, start_us - _LONGEST_FLIGHT_US)
+        moves = [
+            TradeMove(id=record.flight.id, version=record.stated.version, window=window)
+            for record in node.store.flexible(soonest_us, end_us + plan.duration_us + reach_us)
+            if self._is_in_the_way(record, plan, start_us, end_us)
+            and (window := _room_to_move(record, now_us))
+        ]
+        if moves and not node.alarms.proven:
+            consent = TradeConsent(
+                offer_hash=hashlib.sha256(data).digest(),
+                expires_us=offer.expires_us,
+                moves=moves[:MAX_MOVES],
+            )
+            request = authority_pb2.ConsentToTradeRequest(consent=self._signed(consent))
+            await node.authority.call("ConsentToTrade", request)
+
+    def _is_in_the_way(self, record: Record, plan: Plan, start_us: int, end_us: int) -> bool:
+        network, legs = self._node.ledger.network, record.stated.legs
+        if not network.crossings and set(plan.lanes).isdisjoint(legs.lane[:]):
+            return False
+        alone = Schedule(network)
+        alone.add(legs_from(legs))
+        return alone.windows(plan, start_us, end_us) != [(start_us, end_us)]
+
+
+def _room_to_move(record: Record, now_us: int) -> Window | None:
+    """What its operator allowed. A flight tied to others by a turnaround stays where it is."""
+    flight, legs = record.flight, record.stated.legs
+    start_us, end_us = max(flight.trip.window.start_us, now_us), flight.trip.window.end_us
+    if flight.trip.HasField("arrive_by_us"):
+        end_us = min(end_us, flight.trip.arrive_by_us - (legs.exit_us[-1] - legs.entry_us[0]))
+    if start_us >= end_us or flight.previous_id or flight.next_id:
+        return None
+    return Window(start_us=start_us, end_us=end_us)

@@ -1,0 +1,1 @@
+"""The verified copy of the shared log, and the alarms that checking it raises."""

@@ -1,0 +1,122 @@
+"""Catching the authority out, in a form that anyone can confirm offline."""
+
+from collections import Counter
+
+from airlane.v1 import log_pb2 as pb
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.network_pb2 import Network
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_client.encoding.wire import legs_from, parse, records_from
+from airlane_client.model.errors import VerificationError
+from airlane_client.model.legs import Leg
+from airlane_client.trust import evidence as proofs
+from airlane_client.trust.conflicts import Referee
+from airlane_node.ledger.log_store import LogStore
+from airlane_node.ledger.state import Ledger
+from airlane_node.uss.replica.alarms import Alarms
+
+
+class Witness:
+    def __init__(self, log: LogStore, alarms: Alarms) -> None:
+        self._log, self._alarms = log, alarms
+        self._referee: tuple[Signed, Referee] | None = None
+        # Reservations whose entries have not arrived, by the revision that should hold them.
+        self._awaited: dict[int, list[Signed]] = {}
+        self._last_added: tuple[int, set[Leg]] = 0, set()
+
+    def accuse(self, ledger: Ledger, evidence: pb.Evidence, happened_us: int | None = None) -> None:
+        """The alarm's words come from confirming the evidence, so a false one is never raised."""
+        evidence.charter.CopyFrom(ledger.signed_charter)
+        try:
+            message = proofs.confirm(evidence, ledger.trust)
+        except VerificationError as error:
+            self._alarms.sound(f"the authority's log looks wrong, but {error}")
+        else:
+            subject = "fork" if evidence.kind == pb.EVIDENCE_KIND_FORK else ""
+            self._alarms.sound(message, evidence, subject, happened_us)
+
+    def apply(self, ledger: Ledger, entry: pb.LogEntry) -> tuple[Leg, Leg] | None:
+        """Put an entry's records in the schedule, and return the first conflict that they make."""
+        schedule, conflict = ledger.schedule, None
+        removed, added = legs_from(entry.removed), legs_from(entry.added)
+        self._last_added = entry.revision, set(added)
+        if not ledger.is_open:
+            schedule.remove(removed)
+            schedule.add(added)
+            return None
+        if removed:  # a leg that a diversion keeps is in both
+            both = Counter(removed) & Counter(added)
+            schedule.remove((Counter(removed) - both).elements())
+            added = list((Counter(added) - both).elements())
+        referee = self._referee_for(ledger)
+        for leg in added:
+            if conflict is None and (other := referee.opponent(leg, schedule.legs_in)):
+                conflict = other, leg
+            schedule.add((leg,))
+        return conflict
+
+    def _referee_for(self, ledger: Ledger) -> Referee:
+        if self._referee is None or self._referee[0] is not ledger.signed_network:
+            network = parse(Network, ledger.signed_network.payload)
+            self._referee = ledger.signed_network, Referee(ledger.charter.rules, network)
+        return self._referee[1]
+
+    def report_conflict(self, ledger: Ledger, signed: Signed, standing: Leg, booked: Leg) -> None:
+        evidence = pb.Evidence(
+            kind=pb.EVIDENCE_KIND_CONFLICT,
+            records=records_from([standing, booked]),
+            network=None if standing.lane == booked.lane else ledger.signed_network,
+        )
+        entry = parse(pb.LogEntry, signed.payload)
+        source, removals = self._origin_of(standing, entry, booked == standing, evidence)
+        evidence.statements.extend([source or signed, signed, *removals])
+        self.accuse(ledger, evidence)
+
+    def _origin_of(
+        self, leg: Leg, entry: pb.LogEntry, is_twin: bool, evidence: pb.Evidence
+    ) -> tuple[Signed | None, list[Signed]]:
+        """The statement that put a leg in the log, and the removals between it and `entry`."""
+        removals: list[Signed] = []
+        if legs_from(entry.added).count(leg) > is_twin:
+            return None, removals
+        revision = entry.revision - 1
+        while signed := self._log.entry(revision):
+            earlier = parse(pb.LogEntry, signed.payload)
+            if leg.entry_us in earlier.added.entry_us and leg in legs_from(earlier.added):
+                return signed, removals
+            if earlier.removed.lane:
+                removals.append(signed)
+            revision -= 1
+        if signed := self._log.snapshot():
+            for chunk in self._log.chunks(parse(pb.Snapshot, signed.payload)):
+                if leg in proofs.legs_in_chunk(parse(pb.SnapshotChunk, chunk)):
+                    evidence.chunk = chunk
+        return signed, removals
+
+    def expect(self, ledger: Ledger, signed: Signed, stated: Reservation) -> None:
+        """Check, now or when its entry comes, that a reservation is in the log."""
+        if stated.booked_revision > ledger.tip.revision:
+            self._awaited.setdefault(stated.booked_revision, []).append(signed)
+        elif ledger.is_open and (entry := self._log.entry(stated.booked_revision)):
+            if self._last_added[0] != stated.booked_revision:
+                added = parse(pb.LogEntry, entry.payload).added
+                self._last_added = stated.booked_revision, set(legs_from(added))
+            if not self._last_added[1].issuperset(legs_from(stated.legs)):
+                self._report_missing(ledger, signed, entry)
+
+    def forget_awaited(self) -> None:
+        """A restored authority issues anew the reservations whose entries were lost."""
+        self._awaited.clear()
+
+    def check_awaited(self, ledger: Ledger, head: Signed | None = None) -> None:
+        """`head`, if given, is a statement that the log ends where the ledger does."""
+        for revision, waiting in list(self._awaited.items()):
+            if revision <= ledger.tip.revision:
+                for signed in self._awaited.pop(revision):
+                    self.expect(ledger, signed, parse(Reservation, signed.payload))
+            elif head and head.signed_us > waiting[0].signed_us + proofs.OVERDUE_US:
+                self._report_missing(ledger, self._awaited.pop(revision)[0], head)
+
+    def _report_missing(self, ledger: Ledger, reservation: Signed, other: Signed) -> None:
+        evidence = pb.Evidence(kind=pb.EVIDENCE_KIND_MISSING, statements=[reservation, other])
+        self.accuse(ledger, evidence)
