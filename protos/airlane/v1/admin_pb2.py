@@ -27,7 +27,7 @@ from airlane.v1 import log_pb2 as airlane_dot_v1_dot_log__pb2
 from airlane.v1 import network_pb2 as airlane_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/admin.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\x1a\x18\x61irlane/v1/network.proto\"\x1e\n\x1c\x41\x64minServiceGetStatusRequest\"\xcf\x01\n\x1d\x41\x64minServiceGetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x02 \x01(\x03\x12$\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Charter\x12$\n\x07members\x18\x04 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x05 \x03(\x0b\x32\x11.airlane.v1.Block\x12\x14\n\x0cheld_because\x18\x06 \x01(\t\"\"\n AdminServiceListProposalsRequest\"^\n!AdminServiceListProposalsResponse\x12\'\n\tproposals\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"D\n\x15\x44\x65\x63ideProposalRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61pprove\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\"R\n\x16\x44\x65\x63ideProposalResponse\x12&\n\x08proposal\x18\x01 \x01(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"5\n\x06\x43orner\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\".\n\x0bPlaneCorner\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\"^\n\x07Polygon\x12#\n\x07\x63orners\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Corner\x12.\n\rplane_corners\x18\x02 \x03(\x0b\x32\x17.airlane.v1.PlaneCorner\"}\n\x11\x43loseLanesRequest\x12\r\n\x05lanes\x18\x01 \x03(\t\x12%\n\x08polygons\x18\x02 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12\"\n\x06period\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x04 \x01(\t\"i\n\x12\x43loseLanesResponse\x12 \n\x05\x62lock\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Block\x12\x0f\n\x07revoked\x18\x02 \x01(\x05\x12\x0e\n\x06warned\x18\x03 \x01(\x05\x12\x10\n\x08revision\x18\x04 \x01(\x03\"\x1b\n\rReopenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x0eReopenResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"2\n\x12SetPriorityRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0f\n\x07granted\x18\x02 \x01(\x08\"\'\n\x13SetPriorityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"*\n\x18RevokeCertificateRequest\x12\x0e\n\x06serial\x18\x01 \x01(\t\"-\n\x19RevokeCertificateResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x0f\n\rResumeRequest\"\"\n\x0eResumeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x32\xb8\x05\n\x0c\x41\x64minService\x12`\n\tGetStatus\x12(.airlane.v1.AdminServiceGetStatusRequest\x1a).airlane.v1.AdminServiceGetStatusResponse\x12l\n\rListProposals\x12,.airlane.v1.AdminServiceListProposalsRequest\x1a-.airlane.v1.AdminServiceListProposalsResponse\x12W\n\x0e\x44\x65\x63ideProposal\x12!.airlane.v1.DecideProposalRequest\x1a\".airlane.v1.DecideProposalResponse\x12K\n\nCloseLanes\x12\x1d.airlane.v1.CloseLanesRequest\x1a\x1e.airlane.v1.CloseLanesResponse\x12?\n\x06Reopen\x12\x19.airlane.v1.ReopenRequest\x1a\x1a.airlane.v1.ReopenResponse\x12N\n\x0bSetPriority\x12\x1e.airlane.v1.SetPriorityRequest\x1a\x1f.airlane.v1.SetPriorityResponse\x12`\n\x11RevokeCertificate\x12$.airlane.v1.RevokeCertificateRequest\x1a%.airlane.v1.RevokeCertificateResponse\x12?\n\x06Resume\x12\x19.airlane.v1.ResumeRequest\x1a\x1a.airlane.v1.ResumeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/admin.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\x1a\x18\x61irlane/v1/network.proto\"\x1e\n\x1c\x41\x64minServiceGetStatusRequest\"\x99\x02\n\x1d\x41\x64minServiceGetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x02 \x01(\x03\x12$\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Charter\x12$\n\x07members\x18\x04 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x05 \x03(\x0b\x32\x11.airlane.v1.Block\x12\x14\n\x0cheld_because\x18\x06 \x01(\t\x12\"\n\x06origin\x18\x07 \x01(\x0b\x32\x12.airlane.v1.Origin\x12\x0f\n\x07reach_m\x18\x08 \x01(\x01\x12\x13\n\x0bhas_terrain\x18\t \x01(\x08\"\"\n AdminServiceListProposalsRequest\"^\n!AdminServiceListProposalsResponse\x12\'\n\tproposals\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"D\n\x15\x44\x65\x63ideProposalRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61pprove\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\"R\n\x16\x44\x65\x63ideProposalResponse\x12&\n\x08proposal\x18\x01 \x01(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"5\n\x06\x43orner\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\".\n\x0bPlaneCorner\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\"\xc8\x01\n\x07Polygon\x12#\n\x07\x63orners\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Corner\x12.\n\rplane_corners\x18\x02 \x03(\x0b\x32\x17.airlane.v1.PlaneCorner\x12\"\n\x05holes\x18\x03 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12!\n\x05lower\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Height\x12!\n\x05upper\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Height\"\x95\x01\n\x11\x43loseLanesRequest\x12\r\n\x05lanes\x18\x01 \x03(\t\x12%\n\x08polygons\x18\x02 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12\"\n\x06period\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x16\n\x0e\x61llow_no_lanes\x18\x05 \x01(\x08\"\x7f\n\x12\x43loseLanesResponse\x12 \n\x05\x62lock\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Block\x12\x0f\n\x07revoked\x18\x02 \x01(\x05\x12\x0e\n\x06warned\x18\x03 \x01(\x05\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\x14\n\x0cpolygons_met\x18\x05 \x03(\x05\"\x1b\n\rReopenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x0eReopenResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"2\n\x12SetPriorityRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0f\n\x07granted\x18\x02 \x01(\x08\"\'\n\x13SetPriorityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"*\n\x18RevokeCertificateRequest\x12\x0e\n\x06serial\x18\x01 \x01(\t\"-\n\x19RevokeCertificateResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x0f\n\rResumeRequest\"\"\n\x0eResumeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x32\xb8\x05\n\x0c\x41\x64minService\x12`\n\tGetStatus\x12(.airlane.v1.AdminServiceGetStatusRequest\x1a).airlane.v1.AdminServiceGetStatusResponse\x12l\n\rListProposals\x12,.airlane.v1.AdminServiceListProposalsRequest\x1a-.airlane.v1.AdminServiceListProposalsResponse\x12W\n\x0e\x44\x65\x63ideProposal\x12!.airlane.v1.DecideProposalRequest\x1a\".airlane.v1.DecideProposalResponse\x12K\n\nCloseLanes\x12\x1d.airlane.v1.CloseLanesRequest\x1a\x1e.airlane.v1.CloseLanesResponse\x12?\n\x06Reopen\x12\x19.airlane.v1.ReopenRequest\x1a\x1a.airlane.v1.ReopenResponse\x12N\n\x0bSetPriority\x12\x1e.airlane.v1.SetPriorityRequest\x1a\x1f.airlane.v1.SetPriorityResponse\x12`\n\x11RevokeCertificate\x12$.airlane.v1.RevokeCertificateRequest\x1a%.airlane.v1.RevokeCertificateResponse\x12?\n\x06Resume\x12\x19.airlane.v1.ResumeRequest\x1a\x1a.airlane.v1.ResumeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,41 +37,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_start=111
   _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_end=141
   _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_start=144
-  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_end=351
-  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_start=353
-  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_end=387
-  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_start=389
-  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_end=483
-  _globals['_DECIDEPROPOSALREQUEST']._serialized_start=485
-  _globals['_DECIDEPROPOSALREQUEST']._serialized_end=553
-  _globals['_DECIDEPROPOSALRESPONSE']._serialized_start=555
-  _globals['_DECIDEPROPOSALRESPONSE']._serialized_end=637
-  _globals['_CORNER']._serialized_start=639
-  _globals['_CORNER']._serialized_end=692
-  _globals['_PLANECORNER']._serialized_start=694
-  _globals['_PLANECORNER']._serialized_end=740
-  _globals['_POLYGON']._serialized_start=742
-  _globals['_POLYGON']._serialized_end=836
-  _globals['_CLOSELANESREQUEST']._serialized_start=838
-  _globals['_CLOSELANESREQUEST']._serialized_end=963
-  _globals['_CLOSELANESRESPONSE']._serialized_start=965
-  _globals['_CLOSELANESRESPONSE']._serialized_end=1070
-  _globals['_REOPENREQUEST']._serialized_start=1072
-  _globals['_REOPENREQUEST']._serialized_end=1099
-  _globals['_REOPENRESPONSE']._serialized_start=1101
-  _globals['_REOPENRESPONSE']._serialized_end=1135
-  _globals['_SETPRIORITYREQUEST']._serialized_start=1137
-  _globals['_SETPRIORITYREQUEST']._serialized_end=1187
-  _globals['_SETPRIORITYRESPONSE']._serialized_start=1189
-  _globals['_SETPRIORITYRESPONSE']._serialized_end=1228
-  _globals['_REVOKECERTIFICATEREQUEST']._serialized_start=1230
-  _globals['_REVOKECERTIFICATEREQUEST']._serialized_end=1272
-  _globals['_REVOKECERTIFICATERESPONSE']._serialized_start=1274
-  _globals['_REVOKECERTIFICATERESPONSE']._serialized_end=1319
-  _globals['_RESUMEREQUEST']._serialized_start=1321
-  _globals['_RESUMEREQUEST']._serialized_end=1336
-  _globals['_RESUMERESPONSE']._serialized_start=1338
-  _globals['_RESUMERESPONSE']._serialized_end=1372
-  _globals['_ADMINSERVICE']._serialized_start=1375
-  _globals['_ADMINSERVICE']._serialized_end=2071
+  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_end=425
+  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_start=427
+  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_end=461
+  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_start=463
+  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_end=557
+  _globals['_DECIDEPROPOSALREQUEST']._serialized_start=559
+  _globals['_DECIDEPROPOSALREQUEST']._serialized_end=627
+  _globals['_DECIDEPROPOSALRESPONSE']._serialized_start=629
+  _globals['_DECIDEPROPOSALRESPONSE']._serialized_end=711
+  _globals['_CORNER']._serialized_start=713
+  _globals['_CORNER']._serialized_end=766
+  _globals['_PLANECORNER']._serialized_start=768
+  _globals['_PLANECORNER']._serialized_end=814
+  _globals['_POLYGON']._serialized_start=817
+  _globals['_POLYGON']._serialized_end=1017
+  _globals['_CLOSELANESREQUEST']._serialized_start=1020
+  _globals['_CLOSELANESREQUEST']._serialized_end=1169
+  _globals['_CLOSELANESRESPONSE']._serialized_start=1171
+  _globals['_CLOSELANESRESPONSE']._serialized_end=1298
+  _globals['_REOPENREQUEST']._serialized_start=1300
+  _globals['_REOPENREQUEST']._serialized_end=1327
+  _globals['_REOPENRESPONSE']._serialized_start=1329
+  _globals['_REOPENRESPONSE']._serialized_end=1363
+  _globals['_SETPRIORITYREQUEST']._serialized_start=1365
+  _globals['_SETPRIORITYREQUEST']._serialized_end=1415
+  _globals['_SETPRIORITYRESPONSE']._serialized_start=1417
+  _globals['_SETPRIORITYRESPONSE']._serialized_end=1456
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_start=1458
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_end=1500
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_start=1502
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_end=1547
+  _globals['_RESUMEREQUEST']._serialized_start=1549
+  _globals['_RESUMEREQUEST']._serialized_end=1564
+  _globals['_RESUMERESPONSE']._serialized_start=1566
+  _globals['_RESUMERESPONSE']._serialized_end=1600
+  _globals['_ADMINSERVICE']._serialized_start=1603
+  _globals['_ADMINSERVICE']._serialized_end=2299
 # @@protoc_insertion_point(module_scope)

@@ -50,16 +50,26 @@ class AdminServiceGetStatusResponse(_message.Message):
     MEMBERS_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
     HELD_BECAUSE_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    REACH_M_FIELD_NUMBER: _builtins.int
+    HAS_TERRAIN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     network_version: _builtins.int
     held_because: _builtins.str
     """Why it takes no writes; empty if it does."""
+    reach_m: _builtins.float
+    """How far the furthest junction is from the origin."""
+    has_terrain: _builtins.bool
     @_builtins.property
     def charter(self) -> _log_pb2.Charter: ...
     @_builtins.property
     def members(self) -> _log_pb2.Members: ...
     @_builtins.property
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[_log_pb2.Block]: ...
+    @_builtins.property
+    def origin(self) -> _network_pb2.Origin:
+        """Unset if the network has no place on the Earth."""
+
     def __init__(
         self,
         *,
@@ -69,10 +79,13 @@ class AdminServiceGetStatusResponse(_message.Message):
         members: _log_pb2.Members | None = ...,
         blocks: _abc.Iterable[_log_pb2.Block] | None = ...,
         held_because: _builtins.str = ...,
+        origin: _network_pb2.Origin | None = ...,
+        reach_m: _builtins.float = ...,
+        has_terrain: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "charter", b"charter", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "charter", b"charter", "has_terrain", b"has_terrain", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -222,25 +235,41 @@ Global___PlaneCorner: _TypeAlias = PlaneCorner  # noqa: Y015
 
 @_typing.final
 class Polygon(_message.Message):
-    """An area, by one of its two kinds of corner."""
+    """An area, by one of its two kinds of corner. All that its outline goes round counts."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     CORNERS_FIELD_NUMBER: _builtins.int
     PLANE_CORNERS_FIELD_NUMBER: _builtins.int
+    HOLES_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def corners(self) -> _containers.RepeatedCompositeFieldContainer[Global___Corner]: ...
     @_builtins.property
     def plane_corners(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlaneCorner]: ...
+    @_builtins.property
+    def holes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polygon]:
+        """Only their corners count, which are of the same kind."""
+
+    @_builtins.property
+    def lower(self) -> _log_pb2.Height:
+        """Unset means no limit."""
+
+    @_builtins.property
+    def upper(self) -> _log_pb2.Height: ...
     def __init__(
         self,
         *,
         corners: _abc.Iterable[Global___Corner] | None = ...,
         plane_corners: _abc.Iterable[Global___PlaneCorner] | None = ...,
+        holes: _abc.Iterable[Global___Polygon] | None = ...,
+        lower: _log_pb2.Height | None = ...,
+        upper: _log_pb2.Height | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["corners", b"corners", "plane_corners", b"plane_corners"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["corners", b"corners", "holes", b"holes", "lower", b"lower", "plane_corners", b"plane_corners", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -256,13 +285,16 @@ class CloseLanesRequest(_message.Message):
     POLYGONS_FIELD_NUMBER: _builtins.int
     PERIOD_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    ALLOW_NO_LANES_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     """Every member can read it."""
+    allow_no_lanes: _builtins.bool
+    """Accept polygons that meet no lane. They still hold for lanes that are added later."""
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def polygons(self) -> _containers.RepeatedCompositeFieldContainer[Global___Polygon]:
-        """Closes every lane that comes within the separation of them, at any height."""
+        """Closes every lane that comes within the spacing of them, at their heights."""
 
     @_builtins.property
     def period(self) -> _common_pb2.Window: ...
@@ -273,10 +305,11 @@ class CloseLanesRequest(_message.Message):
         polygons: _abc.Iterable[Global___Polygon] | None = ...,
         period: _common_pb2.Window | None = ...,
         reason: _builtins.str = ...,
+        allow_no_lanes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lanes", b"lanes", "period", b"period", "polygons", b"polygons", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_no_lanes", b"allow_no_lanes", "lanes", b"lanes", "period", b"period", "polygons", b"polygons", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -292,11 +325,16 @@ class CloseLanesResponse(_message.Message):
     REVOKED_FIELD_NUMBER: _builtins.int
     WARNED_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    POLYGONS_MET_FIELD_NUMBER: _builtins.int
     revoked: _builtins.int
     warned: _builtins.int
     revision: _builtins.int
     @_builtins.property
     def block(self) -> _log_pb2.Block: ...
+    @_builtins.property
+    def polygons_met(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The places in the request, from 0, of the polygons that meet a lane."""
+
     def __init__(
         self,
         *,
@@ -304,10 +342,11 @@ class CloseLanesResponse(_message.Message):
         revoked: _builtins.int = ...,
         warned: _builtins.int = ...,
         revision: _builtins.int = ...,
+        polygons_met: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "revision", b"revision", "revoked", b"revoked", "warned", b"warned"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "polygons_met", b"polygons_met", "revision", b"revision", "revoked", b"revoked", "warned", b"warned"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -11,6 +11,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -21,6 +22,30 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Recovery:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RecoveryEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Recovery.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    RECOVERY_UNSPECIFIED: _Recovery.ValueType  # 0
+    """It is no recovery, but a request for clearance to launch."""
+    RECOVERY_FLYING: _Recovery.ValueType  # 1
+    """In the air, or cleared to launch. The booking becomes active."""
+    RECOVERY_WAITING: _Recovery.ValueType  # 2
+    """On its pad, and never cleared. The booking becomes booked, or revoked if its route is blocked."""
+
+class Recovery(_Recovery, metaclass=_RecoveryEnumTypeWrapper):
+    """Where an aircraft that was off its reservation is, now that it is back on it."""
+
+RECOVERY_UNSPECIFIED: Recovery.ValueType  # 0
+"""It is no recovery, but a request for clearance to launch."""
+RECOVERY_FLYING: Recovery.ValueType  # 1
+"""In the air, or cleared to launch. The booking becomes active."""
+RECOVERY_WAITING: Recovery.ValueType  # 2
+"""On its pad, and never cleared. The booking becomes booked, or revoked if its route is blocked."""
+Global___Recovery: _TypeAlias = Recovery  # noqa: Y015
 
 @_typing.final
 class SlotRequest(_message.Message):
@@ -95,8 +120,13 @@ class JoinRequest(_message.Message):
 
     ADDRESS_FIELD_NUMBER: _builtins.int
     HEAD_FIELD_NUMBER: _builtins.int
+    NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the caller's PeerService listens."""
+    network_format: _builtins.int
+    """The highest N of airlane.network/N that the caller understands; 1 if absent. A caller that could
+    misread the federation's network gets FAILED_PRECONDITION.
+    """
     @_builtins.property
     def head(self) -> _common_pb2.Signed:
         """The latest Signed head or entry that the caller has, if any."""
@@ -106,12 +136,15 @@ class JoinRequest(_message.Message):
         *,
         address: _builtins.str = ...,
         head: _common_pb2.Signed | None = ...,
+        network_format: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["head", b"head"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "head", b"head", "network_format", b"network_format"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "head", b"head"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "address", b"address", "head", b"head", "network_format", b"network_format"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
+    _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
 
 Global___JoinRequest: _TypeAlias = JoinRequest  # noqa: Y015
 
@@ -479,21 +512,24 @@ Global___AuthorityServiceCancelResponse: _TypeAlias = AuthorityServiceCancelResp
 
 @_typing.final
 class ActivateRequest(_message.Message):
-    """Asks to activate, at most two minutes before launch."""
+    """Asks for clearance, from two minutes before launch until the rules' tolerance_s after it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BOOKING_FIELD_NUMBER: _builtins.int
+    RECOVERY_FIELD_NUMBER: _builtins.int
+    recovery: Global___Recovery.ValueType
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     def __init__(
         self,
         *,
         booking: Global___BookingVersion | None = ...,
+        recovery: Global___Recovery.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "recovery", b"recovery"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -526,20 +562,34 @@ Global___ActivateResponse: _TypeAlias = ActivateResponse  # noqa: Y015
 
 @_typing.final
 class ReportRiskRequest(_message.Message):
-    """Says where an aircraft may be, in lanes. Report again to widen or prolong the block."""
+    """Says where an aircraft may be, in lanes. Each report replaces the last. With none for 15 s, the
+    authority widens the block by itself.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BOOKING_FIELD_NUMBER: _builtins.int
     FROM_LEG_FIELD_NUMBER: _builtins.int
     NEARBY_LANES_FIELD_NUMBER: _builtins.int
+    SEEN_US_FIELD_NUMBER: _builtins.int
+    LATE_US_FIELD_NUMBER: _builtins.int
+    CONTINGENT_FIELD_NUMBER: _builtins.int
     from_leg: _builtins.int
-    """The first of its legs that it may still be on, from 0. That lane and the rest are blocked."""
+    """The first of its legs that it may still be on, from 0. That lane and the rest are blocked
+    for the times at which it can be in them.
+    """
+    seen_us: _builtins.int
+    """When it was last seen, and how far behind its reservation it then was; negative if ahead."""
+    late_us: _builtins.int
+    contingent: _builtins.bool
+    """It will not recover. If it may, and was seen, only the lanes of its next minute are blocked."""
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
     def nearby_lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Up to 200 more lanes, near where it has strayed."""
+        """Up to 200 more lanes, near where it has strayed, nearest first. Those that it could not have
+        reached, or that are far from the first, are passed over.
+        """
 
     def __init__(
         self,
@@ -547,18 +597,23 @@ class ReportRiskRequest(_message.Message):
         booking: Global___BookingVersion | None = ...,
         from_leg: _builtins.int = ...,
         nearby_lanes: _abc.Iterable[_builtins.str] | None = ...,
+        seen_us: _builtins.int | None = ...,
+        late_us: _builtins.int = ...,
+        contingent: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "seen_us", b"seen_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "from_leg", b"from_leg", "nearby_lanes", b"nearby_lanes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "seen_us", b"seen_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__seen_us: _TypeAlias = _typing.Literal["seen_us"]  # noqa: Y015
+    _WhichOneofArgType__seen_us: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seen_us) -> _WhichOneofReturnType__seen_us | None: ...
 
 Global___ReportRiskRequest: _TypeAlias = ReportRiskRequest  # noqa: Y015
 
 @_typing.final
 class ReportRiskResponse(_message.Message):
-    """Holds the reservation. The block lasts until two minutes after the later of now and the landing."""
+    """Holds the reservation. One that was revoked stays so, and its block is imposed all the same."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -636,18 +691,26 @@ class Diversion(_message.Message):
 
     KEEP_LEGS_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    DELAY_FIELD_NUMBER: _builtins.int
     keep_legs: _builtins.int
     @_builtins.property
     def plan(self) -> _common_pb2.Plan: ...
+    @_builtins.property
+    def delay(self) -> _common_pb2.Window:
+        """For a flight at risk: by how much the whole flight may be put off, to match where the aircraft
+        is. The least delay that is free is taken. Legs long since flown may be left out.
+        """
+
     def __init__(
         self,
         *,
         keep_legs: _builtins.int = ...,
         plan: _common_pb2.Plan | None = ...,
+        delay: _common_pb2.Window | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["delay", b"delay", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_legs", b"keep_legs", "plan", b"plan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay", b"delay", "keep_legs", b"keep_legs", "plan", b"plan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -207,7 +207,8 @@ class AuthorityServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Divert(self, request, context):
-        """Give an airborne flight the conflict-free diversion that lands first.
+        """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
+        up stays blocked until it ends.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -59,7 +59,9 @@ class AuthorityServiceStub:
     End: _grpc.UnaryUnaryMultiCallable[_authority_pb2.EndRequest, _authority_pb2.EndResponse]
     """Say that an aircraft is on the ground."""
     Divert: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceDivertRequest, _authority_pb2.AuthorityServiceDivertResponse]
-    """Give an airborne flight the conflict-free diversion that lands first."""
+    """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
+    up stays blocked until it ends.
+    """
     GetBooking: _grpc.UnaryUnaryMultiCallable[_authority_pb2.GetBookingRequest, _authority_pb2.GetBookingResponse]
     """One of the caller's bookings."""
     WatchBookings: _grpc.UnaryStreamMultiCallable[_authority_pb2.WatchBookingsRequest, _authority_pb2.WatchBookingsResponse]
@@ -108,7 +110,9 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     End: _aio.UnaryUnaryMultiCallable[_authority_pb2.EndRequest, _authority_pb2.EndResponse]  # type: ignore[assignment]
     """Say that an aircraft is on the ground."""
     Divert: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceDivertRequest, _authority_pb2.AuthorityServiceDivertResponse]  # type: ignore[assignment]
-    """Give an airborne flight the conflict-free diversion that lands first."""
+    """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
+    up stays blocked until it ends.
+    """
     GetBooking: _aio.UnaryUnaryMultiCallable[_authority_pb2.GetBookingRequest, _authority_pb2.GetBookingResponse]  # type: ignore[assignment]
     """One of the caller's bookings."""
     WatchBookings: _aio.UnaryStreamMultiCallable[_authority_pb2.WatchBookingsRequest, _authority_pb2.WatchBookingsResponse]  # type: ignore[assignment]
@@ -220,7 +224,9 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _authority_pb2.AuthorityServiceDivertRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceDivertResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceDivertResponse]]:
-        """Give an airborne flight the conflict-free diversion that lands first."""
+        """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
+        up stays blocked until it ends.
+        """
 
     @_abc_1.abstractmethod
     def GetBooking(

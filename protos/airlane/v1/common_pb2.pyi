@@ -183,7 +183,9 @@ class Signed(_message.Message):
     ENDORSEMENT_FIELD_NUMBER: _builtins.int
     type: _builtins.str
     """Names the payload's message: "reservation" (Reservation), "entry" (LogEntry), "head" (Head),
-    "snapshot" (Snapshot), "network" (Network), "charter" (Charter) or "key" (SigningKey).
+    "snapshot" (Snapshot), "network" (Network), "charter" (Charter) or "key" (SigningKey). A
+    federation on an airlane.network/2 signs its Charter as
+    "charter of network/2; upgrade airlane", which a reader that knows only /1 refuses and quotes.
     """
     authority_id: _builtins.str
     key_id: _builtins.str

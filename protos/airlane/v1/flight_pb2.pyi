@@ -5,6 +5,7 @@ isort:skip_file
 
 from airlane.v1 import common_pb2 as _common_pb2
 from airlane.v1 import log_pb2 as _log_pb2
+from airlane.v1 import network_pb2 as _network_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -136,13 +137,15 @@ class Trip(_message.Message):
     OPERATOR_FIELD_NUMBER: _builtins.int
     AIRCRAFT_FIELD_NUMBER: _builtins.int
     PURPOSE_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
     from_site: _builtins.str
     """Each a site's id, its name in any letter case, or "latitude,longitude" for the nearest site
     within 2 km. The route is the shortest between them. Give these or `lanes`.
     """
     to_site: _builtins.str
     speed_mps: _builtins.float
-    """A cruise ground speed, which each lane's limits clamp. Give this or `speeds_mps`; with
+    """A cruise ground speed, which each lane's limits clamp and which is lowered wherever the aircraft
+    could not otherwise turn, climb, descend or land. Give this or `speeds_mps`; with
     `airspeed` and neither, the aircraft flies as fast as it can.
     """
     policy: _common_pb2.Policy.ValueType
@@ -181,6 +184,10 @@ class Trip(_message.Message):
 
     @_builtins.property
     def wind(self) -> Global___Wind: ...
+    @_builtins.property
+    def limits(self) -> _network_pb2.AircraftLimits:
+        """For an aircraft that can do less than the network's. Of each limit, the lower one holds."""
+
     def __init__(
         self,
         *,
@@ -203,10 +210,11 @@ class Trip(_message.Message):
         operator: _builtins.str = ...,
         aircraft: _builtins.str = ...,
         purpose: _builtins.str = ...,
+        limits: _network_pb2.AircraftLimits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "limits", b"limits", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
@@ -249,6 +257,7 @@ class Flight(_message.Message):
     FROM_SITE_ID_FIELD_NUMBER: _builtins.int
     TO_SITE_ID_FIELD_NUMBER: _builtins.int
     TIMES_MOVED_FIELD_NUMBER: _builtins.int
+    WAS_CLEARED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs. Every change names the version that it changes."""
@@ -263,6 +272,8 @@ class Flight(_message.Message):
     to_site_id: _builtins.str
     times_moved: _builtins.int
     """Counts the times that the node replanned it or moved it for a trade."""
+    was_cleared: _builtins.bool
+    """Whether it has ever been activated."""
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -288,10 +299,11 @@ class Flight(_message.Message):
         from_site_id: _builtins.str = ...,
         to_site_id: _builtins.str = ...,
         times_moved: _builtins.int = ...,
+        was_cleared: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

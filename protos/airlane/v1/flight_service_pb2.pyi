@@ -96,11 +96,12 @@ class GetWindowsResponse(_message.Message):
     OBSTACLES_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
     HEADWAY_S_FIELD_NUMBER: _builtins.int
+    HEADWAYS_S_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     age_us: _builtins.int
     """How long ago the authority last vouched for the data behind this answer."""
     headway_s: _builtins.float
-    """The headway of an aircraft at the trip's lowest speed."""
+    """The longest of headways_s."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]: ...
     @_builtins.property
@@ -111,6 +112,10 @@ class GetWindowsResponse(_message.Message):
     def obstacles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Obstacle]: ...
     @_builtins.property
     def traffic(self) -> _common_pb2.LaneRecords: ...
+    @_builtins.property
+    def headways_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The trip's headway in each of its legs."""
+
     def __init__(
         self,
         *,
@@ -121,10 +126,11 @@ class GetWindowsResponse(_message.Message):
         obstacles: _abc.Iterable[Global___Obstacle] | None = ...,
         traffic: _common_pb2.LaneRecords | None = ...,
         headway_s: _builtins.float = ...,
+        headways_s: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "legs", b"legs", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "headways_s", b"headways_s", "legs", b"legs", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -494,7 +500,9 @@ Global___RescheduleResponse: _TypeAlias = RescheduleResponse  # noqa: Y015
 
 @_typing.final
 class SetStateRequest(_message.Message):
-    """Asks for a transition. Asking for the state that a flight is in succeeds."""
+    """Asks for a transition. Asking for the state that a flight is in succeeds, except that activation
+    is a clearance to launch, and is judged afresh each time.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -601,7 +609,7 @@ Global___DivertResponse: _TypeAlias = DivertResponse  # noqa: Y015
 
 @_typing.final
 class StreamTelemetryRequest(_message.Message):
-    """One position, at most a minute old, in the network's metres."""
+    """One position, at most a minute old and a second ahead of the node's clock."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -610,11 +618,20 @@ class StreamTelemetryRequest(_message.Message):
     EAST_M_FIELD_NUMBER: _builtins.int
     NORTH_M_FIELD_NUMBER: _builtins.int
     UP_M_FIELD_NUMBER: _builtins.int
+    ALTITUDE_M_FIELD_NUMBER: _builtins.int
+    LATITUDE_DEG_FIELD_NUMBER: _builtins.int
+    LONGITUDE_DEG_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     time_us: _builtins.int
     east_m: _builtins.float
     north_m: _builtins.float
     up_m: _builtins.float
+    """Above the ground under the aircraft."""
+    altitude_m: _builtins.float
+    """Above sea level, for a network with terrain. If present, it is used in place of up_m."""
+    latitude_deg: _builtins.float
+    """On WGS 84. If present, they are used in place of east_m and north_m."""
+    longitude_deg: _builtins.float
     def __init__(
         self,
         *,
@@ -623,12 +640,26 @@ class StreamTelemetryRequest(_message.Message):
         east_m: _builtins.float = ...,
         north_m: _builtins.float = ...,
         up_m: _builtins.float = ...,
+        altitude_m: _builtins.float | None = ...,
+        latitude_deg: _builtins.float | None = ...,
+        longitude_deg: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_m", b"_altitude_m", "_latitude_deg", b"_latitude_deg", "_longitude_deg", b"_longitude_deg", "altitude_m", b"altitude_m", "latitude_deg", b"latitude_deg", "longitude_deg", b"longitude_deg"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "id", b"id", "north_m", b"north_m", "time_us", b"time_us", "up_m", b"up_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_m", b"_altitude_m", "_latitude_deg", b"_latitude_deg", "_longitude_deg", b"_longitude_deg", "altitude_m", b"altitude_m", "east_m", b"east_m", "id", b"id", "latitude_deg", b"latitude_deg", "longitude_deg", b"longitude_deg", "north_m", b"north_m", "time_us", b"time_us", "up_m", b"up_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__altitude_m: _TypeAlias = _typing.Literal["altitude_m"]  # noqa: Y015
+    _WhichOneofArgType__altitude_m: _TypeAlias = _typing.Literal["_altitude_m", b"_altitude_m"]  # noqa: Y015
+    _WhichOneofReturnType__latitude_deg: _TypeAlias = _typing.Literal["latitude_deg"]  # noqa: Y015
+    _WhichOneofArgType__latitude_deg: _TypeAlias = _typing.Literal["_latitude_deg", b"_latitude_deg"]  # noqa: Y015
+    _WhichOneofReturnType__longitude_deg: _TypeAlias = _typing.Literal["longitude_deg"]  # noqa: Y015
+    _WhichOneofArgType__longitude_deg: _TypeAlias = _typing.Literal["_longitude_deg", b"_longitude_deg"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__altitude_m) -> _WhichOneofReturnType__altitude_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude_deg) -> _WhichOneofReturnType__latitude_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude_deg) -> _WhichOneofReturnType__longitude_deg | None: ...
 
 Global___StreamTelemetryRequest: _TypeAlias = StreamTelemetryRequest  # noqa: Y015
 
@@ -674,15 +705,21 @@ class GetTrackRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
+    READS_GROUND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    reads_ground: _builtins.bool
+    """The caller adds ground_m to up_m. Over terrain, one that does not gets FAILED_PRECONDITION, since
+    the path that it would draw could run into the ground.
+    """
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
+        reads_ground: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "reads_ground", b"reads_ground"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -699,7 +736,12 @@ class GetTrackResponse(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    LANES_FIELD_NUMBER: _builtins.int
+    AIRCRAFT_FIELD_NUMBER: _builtins.int
+    HAS_TERRAIN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    has_terrain: _builtins.bool
+    """Whether ground_m is known, and not just taken to be flat."""
     @_builtins.property
     def flight(self) -> _flight_pb2.Flight: ...
     @_builtins.property
@@ -710,6 +752,14 @@ class GetTrackResponse(_message.Message):
     def origin(self) -> _network_pb2.Origin: ...
     @_builtins.property
     def rules(self) -> _network_pb2.Rules: ...
+    @_builtins.property
+    def lanes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Lane]:
+        """The lane of each leg."""
+
+    @_builtins.property
+    def aircraft(self) -> _network_pb2.AircraftLimits:
+        """The lower of the network's limits and the trip's; absent if neither has any."""
+
     def __init__(
         self,
         *,
@@ -718,10 +768,13 @@ class GetTrackResponse(_message.Message):
         origin: _network_pb2.Origin | None = ...,
         rules: _network_pb2.Rules | None = ...,
         revision: _builtins.int = ...,
+        lanes: _abc.Iterable[_network_pb2.Lane] | None = ...,
+        aircraft: _network_pb2.AircraftLimits | None = ...,
+        has_terrain: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "origin", b"origin", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "flight", b"flight", "origin", b"origin", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "junctions", b"junctions", "origin", b"origin", "revision", b"revision", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "flight", b"flight", "has_terrain", b"has_terrain", "junctions", b"junctions", "lanes", b"lanes", "origin", b"origin", "revision", b"revision", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

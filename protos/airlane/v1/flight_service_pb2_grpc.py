@@ -200,8 +200,9 @@ class FlightServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Divert(self, request, context):
-        """Land an airborne flight as soon as can be done without conflict. If it cannot, the flight
-        becomes contingent, the lanes at risk are blocked, and the status is FAILED_PRECONDITION.
+        """Land an airborne flight, on its reservation or off it, as soon as can be done without conflict.
+        If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
+        FAILED_PRECONDITION.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -52,8 +52,9 @@ class FlightServiceStub:
     SetState: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetStateRequest, _flight_service_pb2.SetStateResponse]
     """Activate or end a flight, or declare it nonconforming or contingent."""
     Divert: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.DivertRequest, _flight_service_pb2.DivertResponse]
-    """Land an airborne flight as soon as can be done without conflict. If it cannot, the flight
-    becomes contingent, the lanes at risk are blocked, and the status is FAILED_PRECONDITION.
+    """Land an airborne flight, on its reservation or off it, as soon as can be done without conflict.
+    If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
+    FAILED_PRECONDITION.
     """
     StreamTelemetry: _grpc.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]
     """Check positions against reservations: one response for each request. Positions are neither
@@ -104,8 +105,9 @@ class FlightServiceAsyncStub(FlightServiceStub):
     SetState: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetStateRequest, _flight_service_pb2.SetStateResponse]  # type: ignore[assignment]
     """Activate or end a flight, or declare it nonconforming or contingent."""
     Divert: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.DivertRequest, _flight_service_pb2.DivertResponse]  # type: ignore[assignment]
-    """Land an airborne flight as soon as can be done without conflict. If it cannot, the flight
-    becomes contingent, the lanes at risk are blocked, and the status is FAILED_PRECONDITION.
+    """Land an airborne flight, on its reservation or off it, as soon as can be done without conflict.
+    If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
+    FAILED_PRECONDITION.
     """
     StreamTelemetry: _aio.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]  # type: ignore[assignment]
     """Check positions against reservations: one response for each request. Positions are neither
@@ -207,8 +209,9 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _flight_service_pb2.DivertRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.DivertResponse, _abc.Awaitable[_flight_service_pb2.DivertResponse]]:
-        """Land an airborne flight as soon as can be done without conflict. If it cannot, the flight
-        becomes contingent, the lanes at risk are blocked, and the status is FAILED_PRECONDITION.
+        """Land an airborne flight, on its reservation or off it, as soon as can be done without conflict.
+        If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
+        FAILED_PRECONDITION.
         """
 
     @_abc_1.abstractmethod

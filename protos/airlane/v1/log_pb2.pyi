@@ -222,6 +222,71 @@ class Members(_message.Message):
 Global___Members: _TypeAlias = Members  # noqa: Y015
 
 @_typing.final
+class Height(_message.Message):
+    """A floor or a ceiling."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEIGHT_M_FIELD_NUMBER: _builtins.int
+    ABOVE_SEA_FIELD_NUMBER: _builtins.int
+    height_m: _builtins.float
+    above_sea: _builtins.bool
+    """Or else it is above the ground. On a network with no terrain, such a height is no limit."""
+    def __init__(
+        self,
+        *,
+        height_m: _builtins.float = ...,
+        above_sea: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["above_sea", b"above_sea", "height_m", b"height_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Height: _TypeAlias = Height  # noqa: Y015
+
+@_typing.final
+class Area(_message.Message):
+    """An outline in the network's metres, as two columns of equal length."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EAST_M_FIELD_NUMBER: _builtins.int
+    NORTH_M_FIELD_NUMBER: _builtins.int
+    HOLES_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def east_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def north_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def holes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Area]: ...
+    @_builtins.property
+    def lower(self) -> Global___Height:
+        """Unset means no limit."""
+
+    @_builtins.property
+    def upper(self) -> Global___Height: ...
+    def __init__(
+        self,
+        *,
+        east_m: _abc.Iterable[_builtins.float] | None = ...,
+        north_m: _abc.Iterable[_builtins.float] | None = ...,
+        holes: _abc.Iterable[Global___Area] | None = ...,
+        lower: Global___Height | None = ...,
+        upper: Global___Height | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "upper", b"upper"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "holes", b"holes", "lower", b"lower", "north_m", b"north_m", "upper", b"upper"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Area: _TypeAlias = Area  # noqa: Y015
+
+@_typing.final
 class Block(_message.Message):
     """Lanes in which nothing new is booked for a period."""
 
@@ -232,14 +297,32 @@ class Block(_message.Message):
     LANES_FIELD_NUMBER: _builtins.int
     PERIOD_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    LANE_PERIODS_FIELD_NUMBER: _builtins.int
+    AREAS_FIELD_NUMBER: _builtins.int
+    RENEWED_US_FIELD_NUMBER: _builtins.int
+    SUPERSEDED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     kind: Global___BlockKind.ValueType
     reason: _builtins.str
     """An administrator's words, for a closure."""
+    renewed_us: _builtins.int
+    """When a block at risk was last renewed. It is renewed until its flight recovers or ends."""
+    superseded: _builtins.bool
+    """It only holds the route that a diverted flight gave up, in case the aircraft was not told. So it
+    revokes and warns nobody, and is not renewed.
+    """
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def period(self) -> _common_pb2.Window: ...
+    @_builtins.property
+    def lane_periods(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]:
+        """Empty, or for each of `lanes` the part of `period` in which it is blocked."""
+
+    @_builtins.property
+    def areas(self) -> _containers.RepeatedCompositeFieldContainer[Global___Area]:
+        """What a closure covers. Lanes that are added in or near these join it."""
+
     def __init__(
         self,
         *,
@@ -248,10 +331,14 @@ class Block(_message.Message):
         lanes: _abc.Iterable[_builtins.str] | None = ...,
         period: _common_pb2.Window | None = ...,
         reason: _builtins.str = ...,
+        lane_periods: _abc.Iterable[_common_pb2.Window] | None = ...,
+        areas: _abc.Iterable[Global___Area] | None = ...,
+        renewed_us: _builtins.int = ...,
+        superseded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "lanes", b"lanes", "period", b"period", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "superseded", b"superseded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -545,7 +632,7 @@ class Evidence(_message.Message):
     def records(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
     def network(self) -> _common_pb2.Signed:
-        """For a conflict at a junction: the network in force."""
+        """For a conflict at a junction, and any in an airlane.network/2: the network in force."""
 
     def __init__(
         self,

@@ -24,29 +24,31 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61irlane/v1/network.proto\x12\nairlane.v1\"\xcb\x01\n\x07Network\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\"\n\x06origin\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Origin\x12 \n\x05rules\x18\x03 \x01(\x0b\x32\x11.airlane.v1.Rules\x12\'\n\tjunctions\x18\x04 \x03(\x0b\x32\x14.airlane.v1.Junction\x12\x1f\n\x05lanes\x18\x05 \x03(\x0b\x32\x10.airlane.v1.Lane\x12\x1f\n\x05sites\x18\x06 \x03(\x0b\x32\x10.airlane.v1.Site\"5\n\x06Origin\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\"X\n\x05Rules\x12\x11\n\theadway_s\x18\x01 \x01(\x01\x12\x11\n\theadway_m\x18\x02 \x01(\x01\x12\x14\n\x0cseparation_m\x18\x03 \x01(\x01\x12\x13\n\x0btolerance_s\x18\x04 \x01(\x01\"E\n\x08Junction\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x65\x61st_m\x18\x02 \x01(\x01\x12\x0f\n\x07north_m\x18\x03 \x01(\x01\x12\x0c\n\x04up_m\x18\x04 \x01(\x01\"n\n\x04Lane\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\t\x12\x0b\n\x03\x65nd\x18\x03 \x01(\t\x12\x15\n\rmin_speed_mps\x18\x04 \x01(\x01\x12\x15\n\rmax_speed_mps\x18\x05 \x01(\x01\x12\x10\n\x08retiring\x18\x06 \x01(\x08\">\n\x04Site\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06launch\x18\x02 \x01(\t\x12\x0c\n\x04land\x18\x03 \x01(\t\x12\x0c\n\x04name\x18\x04 \x01(\t\"\xa6\x01\n\rNetworkChange\x12\'\n\tjunctions\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Junction\x12\x1f\n\x05lanes\x18\x02 \x03(\x0b\x32\x10.airlane.v1.Lane\x12\x1f\n\x05sites\x18\x03 \x03(\x0b\x32\x10.airlane.v1.Site\x12\x14\n\x0cremove_lanes\x18\x04 \x03(\t\x12\x14\n\x0cremove_sites\x18\x05 \x03(\t\"\xb9\x01\n\x08Proposal\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uss\x18\x02 \x01(\t\x12)\n\x06\x63hange\x18\x03 \x01(\x0b\x32\x19.airlane.v1.NetworkChange\x12(\n\x05state\x18\x04 \x01(\x0e\x32\x19.airlane.v1.ProposalState\x12\x17\n\x0fnetwork_version\x18\x05 \x01(\x03\x12\x16\n\x0estranded_sites\x18\x06 \x03(\t\x12\x0e\n\x06reason\x18\x07 \x01(\t*\x85\x01\n\rProposalState\x12\x1e\n\x1aPROPOSAL_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16PROPOSAL_STATE_PENDING\x10\x01\x12\x1b\n\x17PROPOSAL_STATE_APPROVED\x10\x02\x12\x1b\n\x17PROPOSAL_STATE_REJECTED\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x61irlane/v1/network.proto\x12\nairlane.v1\"\xf9\x01\n\x07Network\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\"\n\x06origin\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Origin\x12 \n\x05rules\x18\x03 \x01(\x0b\x32\x11.airlane.v1.Rules\x12\'\n\tjunctions\x18\x04 \x03(\x0b\x32\x14.airlane.v1.Junction\x12\x1f\n\x05lanes\x18\x05 \x03(\x0b\x32\x10.airlane.v1.Lane\x12\x1f\n\x05sites\x18\x06 \x03(\x0b\x32\x10.airlane.v1.Site\x12,\n\x08\x61ircraft\x18\x07 \x01(\x0b\x32\x1a.airlane.v1.AircraftLimits\"\xde\x01\n\x0e\x41ircraftLimits\x12\x17\n\naccel_mps2\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tclimb_mps\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x18\n\x0b\x64\x65scent_mps\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\rtouchdown_mps\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x17\n\nrounding_m\x18\x05 \x01(\x01H\x04\x88\x01\x01\x42\r\n\x0b_accel_mps2B\x0c\n\n_climb_mpsB\x0e\n\x0c_descent_mpsB\x10\n\x0e_touchdown_mpsB\r\n\x0b_rounding_m\"5\n\x06Origin\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\"\x8b\x01\n\x05Rules\x12\x11\n\theadway_s\x18\x01 \x01(\x01\x12\x11\n\theadway_m\x18\x02 \x01(\x01\x12\x14\n\x0cseparation_m\x18\x03 \x01(\x01\x12\x13\n\x0btolerance_s\x18\x04 \x01(\x01\x12\x1c\n\x14position_tolerance_m\x18\x05 \x01(\x01\x12\x13\n\x0bpad_dwell_s\x18\x06 \x01(\x01\"W\n\x08Junction\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x65\x61st_m\x18\x02 \x01(\x01\x12\x0f\n\x07north_m\x18\x03 \x01(\x01\x12\x0c\n\x04up_m\x18\x04 \x01(\x01\x12\x10\n\x08ground_m\x18\x05 \x01(\x01\"\xbf\x01\n\x04Lane\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\t\x12\x0b\n\x03\x65nd\x18\x03 \x01(\t\x12\x15\n\rmin_speed_mps\x18\x04 \x01(\x01\x12\x15\n\rmax_speed_mps\x18\x05 \x01(\x01\x12\x10\n\x08retiring\x18\x06 \x01(\x08\x12\x16\n\theadway_s\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07guarded\x18\x08 \x01(\x08\x12\x18\n\x10ground_profile_m\x18\t \x03(\x01\x42\x0c\n\n_headway_s\"P\n\x04Site\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06launch\x18\x02 \x01(\t\x12\x0c\n\x04land\x18\x03 \x01(\t\x12\x0c\n\x04name\x18\x04 \x01(\t\x12\x10\n\x08retiring\x18\x05 \x01(\x08\"\xa6\x01\n\rNetworkChange\x12\'\n\tjunctions\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Junction\x12\x1f\n\x05lanes\x18\x02 \x03(\x0b\x32\x10.airlane.v1.Lane\x12\x1f\n\x05sites\x18\x03 \x03(\x0b\x32\x10.airlane.v1.Site\x12\x14\n\x0cremove_lanes\x18\x04 \x03(\t\x12\x14\n\x0cremove_sites\x18\x05 \x03(\t\"\xb9\x01\n\x08Proposal\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uss\x18\x02 \x01(\t\x12)\n\x06\x63hange\x18\x03 \x01(\x0b\x32\x19.airlane.v1.NetworkChange\x12(\n\x05state\x18\x04 \x01(\x0e\x32\x19.airlane.v1.ProposalState\x12\x17\n\x0fnetwork_version\x18\x05 \x01(\x03\x12\x16\n\x0estranded_sites\x18\x06 \x03(\t\x12\x0e\n\x06reason\x18\x07 \x01(\t*\x85\x01\n\rProposalState\x12\x1e\n\x1aPROPOSAL_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16PROPOSAL_STATE_PENDING\x10\x01\x12\x1b\n\x17PROPOSAL_STATE_APPROVED\x10\x02\x12\x1b\n\x17PROPOSAL_STATE_REJECTED\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.network_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PROPOSALSTATE']._serialized_start=996
-  _globals['_PROPOSALSTATE']._serialized_end=1129
+  _globals['_PROPOSALSTATE']._serialized_start=1437
+  _globals['_PROPOSALSTATE']._serialized_end=1570
   _globals['_NETWORK']._serialized_start=41
-  _globals['_NETWORK']._serialized_end=244
-  _globals['_ORIGIN']._serialized_start=246
-  _globals['_ORIGIN']._serialized_end=299
-  _globals['_RULES']._serialized_start=301
-  _globals['_RULES']._serialized_end=389
-  _globals['_JUNCTION']._serialized_start=391
-  _globals['_JUNCTION']._serialized_end=460
-  _globals['_LANE']._serialized_start=462
-  _globals['_LANE']._serialized_end=572
-  _globals['_SITE']._serialized_start=574
-  _globals['_SITE']._serialized_end=636
-  _globals['_NETWORKCHANGE']._serialized_start=639
-  _globals['_NETWORKCHANGE']._serialized_end=805
-  _globals['_PROPOSAL']._serialized_start=808
-  _globals['_PROPOSAL']._serialized_end=993
+  _globals['_NETWORK']._serialized_end=290
+  _globals['_AIRCRAFTLIMITS']._serialized_start=293
+  _globals['_AIRCRAFTLIMITS']._serialized_end=515
+  _globals['_ORIGIN']._serialized_start=517
+  _globals['_ORIGIN']._serialized_end=570
+  _globals['_RULES']._serialized_start=573
+  _globals['_RULES']._serialized_end=712
+  _globals['_JUNCTION']._serialized_start=714
+  _globals['_JUNCTION']._serialized_end=801
+  _globals['_LANE']._serialized_start=804
+  _globals['_LANE']._serialized_end=995
+  _globals['_SITE']._serialized_start=997
+  _globals['_SITE']._serialized_end=1077
+  _globals['_NETWORKCHANGE']._serialized_start=1080
+  _globals['_NETWORKCHANGE']._serialized_end=1246
+  _globals['_PROPOSAL']._serialized_start=1249
+  _globals['_PROPOSAL']._serialized_end=1434
 # @@protoc_insertion_point(module_scope)

@@ -51,6 +51,7 @@ class Network(_message.Message):
     JUNCTIONS_FIELD_NUMBER: _builtins.int
     LANES_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
+    AIRCRAFT_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     @_builtins.property
     def origin(self) -> Global___Origin:
@@ -64,6 +65,12 @@ class Network(_message.Message):
     def lanes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Lane]: ...
     @_builtins.property
     def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___Site]: ...
+    @_builtins.property
+    def aircraft(self) -> Global___AircraftLimits:
+        """What every booked plan keeps within. Present in airlane.network/2, and absent in /1, which also
+        has no ground, position tolerance, pad dwell or headways of single lanes.
+        """
+
     def __init__(
         self,
         *,
@@ -73,14 +80,72 @@ class Network(_message.Message):
         junctions: _abc.Iterable[Global___Junction] | None = ...,
         lanes: _abc.Iterable[Global___Lane] | None = ...,
         sites: _abc.Iterable[Global___Site] | None = ...,
+        aircraft: Global___AircraftLimits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "origin", b"origin", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["junctions", b"junctions", "lanes", b"lanes", "origin", b"origin", "rules", b"rules", "sites", b"sites", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "junctions", b"junctions", "lanes", b"lanes", "origin", b"origin", "rules", b"rules", "sites", b"sites", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class AircraftLimits(_message.Message):
+    """What an aircraft can do. With T = sqrt(8 * rounding_m / accel_mps2), no two velocities of a plan
+    less than T apart differ by more than accel_mps2 * T, counting rest before launch and after
+    landing. The aircraft flies the booked path's moving average over T.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCEL_MPS2_FIELD_NUMBER: _builtins.int
+    CLIMB_MPS_FIELD_NUMBER: _builtins.int
+    DESCENT_MPS_FIELD_NUMBER: _builtins.int
+    TOUCHDOWN_MPS_FIELD_NUMBER: _builtins.int
+    ROUNDING_M_FIELD_NUMBER: _builtins.int
+    accel_mps2: _builtins.float
+    climb_mps: _builtins.float
+    descent_mps: _builtins.float
+    touchdown_mps: _builtins.float
+    """The speed in a flight's last lane."""
+    rounding_m: _builtins.float
+    """How far that average may be from the booked position."""
+    def __init__(
+        self,
+        *,
+        accel_mps2: _builtins.float | None = ...,
+        climb_mps: _builtins.float | None = ...,
+        descent_mps: _builtins.float | None = ...,
+        touchdown_mps: _builtins.float | None = ...,
+        rounding_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_accel_mps2", b"_accel_mps2", "_climb_mps", b"_climb_mps", "_descent_mps", b"_descent_mps", "_rounding_m", b"_rounding_m", "_touchdown_mps", b"_touchdown_mps", "accel_mps2", b"accel_mps2", "climb_mps", b"climb_mps", "descent_mps", b"descent_mps", "rounding_m", b"rounding_m", "touchdown_mps", b"touchdown_mps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_accel_mps2", b"_accel_mps2", "_climb_mps", b"_climb_mps", "_descent_mps", b"_descent_mps", "_rounding_m", b"_rounding_m", "_touchdown_mps", b"_touchdown_mps", "accel_mps2", b"accel_mps2", "climb_mps", b"climb_mps", "descent_mps", b"descent_mps", "rounding_m", b"rounding_m", "touchdown_mps", b"touchdown_mps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__accel_mps2: _TypeAlias = _typing.Literal["accel_mps2"]  # noqa: Y015
+    _WhichOneofArgType__accel_mps2: _TypeAlias = _typing.Literal["_accel_mps2", b"_accel_mps2"]  # noqa: Y015
+    _WhichOneofReturnType__climb_mps: _TypeAlias = _typing.Literal["climb_mps"]  # noqa: Y015
+    _WhichOneofArgType__climb_mps: _TypeAlias = _typing.Literal["_climb_mps", b"_climb_mps"]  # noqa: Y015
+    _WhichOneofReturnType__descent_mps: _TypeAlias = _typing.Literal["descent_mps"]  # noqa: Y015
+    _WhichOneofArgType__descent_mps: _TypeAlias = _typing.Literal["_descent_mps", b"_descent_mps"]  # noqa: Y015
+    _WhichOneofReturnType__rounding_m: _TypeAlias = _typing.Literal["rounding_m"]  # noqa: Y015
+    _WhichOneofArgType__rounding_m: _TypeAlias = _typing.Literal["_rounding_m", b"_rounding_m"]  # noqa: Y015
+    _WhichOneofReturnType__touchdown_mps: _TypeAlias = _typing.Literal["touchdown_mps"]  # noqa: Y015
+    _WhichOneofArgType__touchdown_mps: _TypeAlias = _typing.Literal["_touchdown_mps", b"_touchdown_mps"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__accel_mps2) -> _WhichOneofReturnType__accel_mps2 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__climb_mps) -> _WhichOneofReturnType__climb_mps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__descent_mps) -> _WhichOneofReturnType__descent_mps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rounding_m) -> _WhichOneofReturnType__rounding_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__touchdown_mps) -> _WhichOneofReturnType__touchdown_mps | None: ...
+
+Global___AircraftLimits: _TypeAlias = AircraftLimits  # noqa: Y015
 
 @_typing.final
 class Origin(_message.Message):
@@ -116,13 +181,23 @@ class Rules(_message.Message):
     HEADWAY_M_FIELD_NUMBER: _builtins.int
     SEPARATION_M_FIELD_NUMBER: _builtins.int
     TOLERANCE_S_FIELD_NUMBER: _builtins.int
+    POSITION_TOLERANCE_M_FIELD_NUMBER: _builtins.int
+    PAD_DWELL_S_FIELD_NUMBER: _builtins.int
     headway_s: _builtins.float
-    """Two aircraft in a lane keep the largest of headway_s and headway_m over either one's speed."""
+    """Two aircraft in a lane keep the largest of headway_s, or the lane's own, and headway_m over
+    either one's speed.
+    """
     headway_m: _builtins.float
     separation_m: _builtins.float
-    """The least distance between aircraft that the network is proven to keep."""
+    """The least distance between conforming aircraft. Booked positions are proven to keep this plus
+    twice position_tolerance_m.
+    """
     tolerance_s: _builtins.float
     """How far ahead of or behind its reservation an aircraft may be."""
+    position_tolerance_m: _builtins.float
+    """How far from its booked path a conforming aircraft may be."""
+    pad_dwell_s: _builtins.float
+    """How long an aircraft stands on its pad before launch and after landing."""
     def __init__(
         self,
         *,
@@ -130,10 +205,12 @@ class Rules(_message.Message):
         headway_m: _builtins.float = ...,
         separation_m: _builtins.float = ...,
         tolerance_s: _builtins.float = ...,
+        position_tolerance_m: _builtins.float = ...,
+        pad_dwell_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["headway_m", b"headway_m", "headway_s", b"headway_s", "separation_m", b"separation_m", "tolerance_s", b"tolerance_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["headway_m", b"headway_m", "headway_s", b"headway_s", "pad_dwell_s", b"pad_dwell_s", "position_tolerance_m", b"position_tolerance_m", "separation_m", b"separation_m", "tolerance_s", b"tolerance_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -149,10 +226,14 @@ class Junction(_message.Message):
     EAST_M_FIELD_NUMBER: _builtins.int
     NORTH_M_FIELD_NUMBER: _builtins.int
     UP_M_FIELD_NUMBER: _builtins.int
+    GROUND_M_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     east_m: _builtins.float
     north_m: _builtins.float
     up_m: _builtins.float
+    """Above the ground there."""
+    ground_m: _builtins.float
+    """The ground's height above sea level; 0 throughout a network with no terrain."""
     def __init__(
         self,
         *,
@@ -160,10 +241,11 @@ class Junction(_message.Message):
         east_m: _builtins.float = ...,
         north_m: _builtins.float = ...,
         up_m: _builtins.float = ...,
+        ground_m: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "id", b"id", "north_m", b"north_m", "up_m", b"up_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "ground_m", b"ground_m", "id", b"id", "north_m", b"north_m", "up_m", b"up_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -181,13 +263,28 @@ class Lane(_message.Message):
     MIN_SPEED_MPS_FIELD_NUMBER: _builtins.int
     MAX_SPEED_MPS_FIELD_NUMBER: _builtins.int
     RETIRING_FIELD_NUMBER: _builtins.int
+    HEADWAY_S_FIELD_NUMBER: _builtins.int
+    GUARDED_FIELD_NUMBER: _builtins.int
+    GROUND_PROFILE_M_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     start: _builtins.str
     end: _builtins.str
     min_speed_mps: _builtins.float
     max_speed_mps: _builtins.float
     retiring: _builtins.bool
-    """Takes no new bookings, and goes when its last one has ended or moved."""
+    """Takes no new bookings, and goes when no flight needs it."""
+    headway_s: _builtins.float
+    """Stands in for the rules' headway_s in this lane, whether longer or shorter."""
+    guarded: _builtins.bool
+    """At both its junctions, its flights keep its headway from all that pass there. This lets a lane
+    join others whose own headways are too short for it.
+    """
+    @_builtins.property
+    def ground_profile_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The ground's height above sea level at points that cut the lane into equal parts. Empty where
+        the ground runs straight from one junction's ground_m to the other's.
+        """
+
     def __init__(
         self,
         *,
@@ -197,12 +294,17 @@ class Lane(_message.Message):
         min_speed_mps: _builtins.float = ...,
         max_speed_mps: _builtins.float = ...,
         retiring: _builtins.bool = ...,
+        headway_s: _builtins.float | None = ...,
+        guarded: _builtins.bool = ...,
+        ground_profile_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_headway_s", b"_headway_s", "headway_s", b"headway_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "id", b"id", "max_speed_mps", b"max_speed_mps", "min_speed_mps", b"min_speed_mps", "retiring", b"retiring", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headway_s", b"_headway_s", "end", b"end", "ground_profile_m", b"ground_profile_m", "guarded", b"guarded", "headway_s", b"headway_s", "id", b"id", "max_speed_mps", b"max_speed_mps", "min_speed_mps", b"min_speed_mps", "retiring", b"retiring", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__headway_s: _TypeAlias = _typing.Literal["headway_s"]  # noqa: Y015
+    _WhichOneofArgType__headway_s: _TypeAlias = _typing.Literal["_headway_s", b"_headway_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__headway_s) -> _WhichOneofReturnType__headway_s | None: ...
 
 Global___Lane: _TypeAlias = Lane  # noqa: Y015
 
@@ -216,10 +318,13 @@ class Site(_message.Message):
     LAUNCH_FIELD_NUMBER: _builtins.int
     LAND_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    RETIRING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     launch: _builtins.str
     land: _builtins.str
     name: _builtins.str
+    retiring: _builtins.bool
+    """Takes no new bookings, and goes when no flight needs its pads. The proof counts it until then."""
     def __init__(
         self,
         *,
@@ -227,10 +332,11 @@ class Site(_message.Message):
         launch: _builtins.str = ...,
         land: _builtins.str = ...,
         name: _builtins.str = ...,
+        retiring: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "land", b"land", "launch", b"launch", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "land", b"land", "launch", b"launch", "name", b"name", "retiring", b"retiring"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
