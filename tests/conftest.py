@@ -1,4 +1,9 @@
-from hypothesis import HealthCheck, settings
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+from simulation.world import SimulatedFederation
+from support.federation import IS_SIMULATED, Federation, S
+from support.flying import assert_sound, blocks
 
 settings.register_profile(
     "seeded",
@@ -6,5 +11,50 @@ settings.register_profile(
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate] if IS_SIMULATED else list(Phase),
 )
 settings.load_profile("seeded")
+_LONG_FILES = "/test_seeds.py", "/lab/", "/layout/"
+
+
+def pytest_collection_modifyitems(items):
+    if IS_SIMULATED:
+        # The command line needs real servers.
+        items[:] = [it for it in items if "airlane" not in it.function.__code__.co_names]
+        # A mutant's run stops at its first failure, so quick tests go first.
+        items.sort(key=_slowness)
+    else:  # the longest files first, so that no worker is left to finish one alone
+        items.sort(key=lambda it: not any(name in it.nodeid for name in _LONG_FILES))
+
+
+def _slowness(item):
+    is_scene = "sim" in item.nodeid and "_rules" not in item.nodeid
+    return hasattr(item.obj, "hypothesis"), is_scene, item.nodeid
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    kind = SimulatedFederation if IS_SIMULATED else Federation
+    with kind(tmp_path_factory.mktemp("federation")) as federation:
+        yield federation
+
+
+@pytest.fixture
+def fed(running):
+    """A test leaves the schedule sound. Its flights and blocks are then cleared away."""
+    yield running
+    flights = {flight.id: flight for flight in assert_sound(running)}
+    for client in running.clients:
+        for flight in (flights[it.id] for it in client.flights() if it.state != "ended"):
+            if flight.state == "queued" or (
+                flight.state == "accepted" and flight.legs[0].entry_us > running.now() + 10 * S
+            ):
+                client.cancel(flight.id)
+            else:
+                running.advance_to(flight.legs[0].entry_us)
+                client.set_state(flight.id, "ended")
+    for block in blocks(running):
+        running.admin.reopen(block.id)
+    ends_us = [it.legs[-1].exit_us for c in running.clients for it in c.flights() if it.legs]
+    running.advance_to(max(ends_us, default=0) + 10 * S)
+    running.sync()

@@ -18,10 +18,11 @@ from airlane_client.model.errors import (
 from airlane_client.model.legs import Leg, Window
 
 if TYPE_CHECKING:
+    from airlane_client.model.positions import GeoPosition, Position, SeaLevelPosition, Verdict
+    from airlane_client.model.trip import Trip
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, Client
-    from airlane_client.rpc.results import Flight, Position, Site, Update, Verdict, Windows
-    from airlane_client.rpc.trip_messages import Trip
+    from airlane_client.rpc.results import Flight, Site, Update, Windows
     from airlane_client.trust.profile import Profile
     from airlane_client.trust.reservation import Reservation
 
@@ -31,6 +32,7 @@ __all__ = [
     "AsyncClient",
     "Client",
     "Flight",
+    "GeoPosition",
     "InvalidInputError",
     "KeyReusedError",
     "Leg",
@@ -41,6 +43,7 @@ __all__ = [
     "Profile",
     "RefusedError",
     "Reservation",
+    "SeaLevelPosition",
     "Site",
     "StaleVersionError",
     "Trip",
@@ -57,9 +60,10 @@ _HOMES = {
     "AdminClient": "rpc.admin",
     "Profile": "trust.profile",
     "Reservation": "trust.reservation",
-    "Trip": "rpc.trip_messages",
+    "Trip": "model.trip",
     **dict.fromkeys(["AsyncClient", "Client"], "rpc.client"),
-    **dict.fromkeys(["Flight", "Position", "Site", "Update", "Verdict", "Windows"], "rpc.results"),
+    **dict.fromkeys(["Flight", "Site", "Update", "Windows"], "rpc.results"),
+    **dict.fromkeys(["GeoPosition", "Position", "SeaLevelPosition", "Verdict"], "model.positions"),
 }
 
 

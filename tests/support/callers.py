@@ -7,7 +7,7 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
 
-from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2
+from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2, pieces_pb2
 from airlane_client import Profile
 from airlane_client.rpc.channels import channel_arguments
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
@@ -23,6 +23,7 @@ METHODS = {
         authority_pb2,
         flight_service_pb2,
         peer_pb2,
+        pieces_pb2,
         health_pb2,
         reflection_pb2,
     )

@@ -4,6 +4,7 @@ Its clock can be moved, so a test need not wait for a launch.
 """
 
 import asyncio
+import os
 import threading
 import time
 from contextlib import AsyncExitStack
@@ -21,6 +22,8 @@ from airlane_node.uss.server import running_node
 from airlane_node.uss.settings import UssSettings
 
 S = 1_000_000
+# Mutation testing runs the tests of a flight's life on the simulation, which is far quicker.
+IS_SIMULATED = bool(os.environ.get("AIRLANE_SIMULATED"))
 
 
 def eventually(check, timeout_s=30):
@@ -35,10 +38,12 @@ def eventually(check, timeout_s=30):
 class Federation:
     """Use as a context manager. `clients[i]` and `nodes[i]` belong to the member uss-(i + 1)."""
 
-    def __init__(self, folder, network=None, operators=2, privacy=Privacy.OPEN, **authority):
+    def __init__(
+        self, folder, network=None, operators=2, privacy=Privacy.OPEN, survey=None, **authority
+    ):
         self.network = network or grid_network(3, 3)
         self.box = Sandbox(folder)
-        self.box.found(self.network, privacy)
+        self.box.found(self.network, privacy, **({"survey": survey} if survey else {}))
         self.box.enrol(operators)
         for name, value in authority.items():
             set_setting(self.box.authority.config, name, value)
@@ -46,11 +51,9 @@ class Federation:
         self.authority = self.admin = None
         self.nodes, self.clients = [None] * operators, [None] * operators
         self._stacks = {}
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
     def __enter__(self):
-        self._thread.start()
+        self._open_loop()
         self.start_authority()
         for index in range(len(self.nodes)):
             self.start_node(index)
@@ -62,6 +65,14 @@ class Federation:
             self._stop(name)
         for client in filter(None, [self.admin, *self.clients]):
             client.close()
+        self._close_loop()
+
+    def _open_loop(self):
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+    def _close_loop(self):
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()

@@ -7,13 +7,15 @@ from support.federation import eventually
 
 
 def as_authority(fed, job):
-    """Run `job(draft)` with the authority's key and database, and none of its rules."""
+    """Run `job(transaction)` with the authority's key and database, and none of its rules."""
     return fed.run(fed.authority.writer.submit("", job))
 
 
 def book_unchecked(fed, legs, booking_id="smuggled"):
     booking = Booking(Reservation(id=booking_id, uss="accomplice"), Signed())
-    return as_authority(fed, lambda draft: draft.restate(booking, BOOKING_STATE_BOOKED, legs=legs))
+    return as_authority(
+        fed, lambda transaction: transaction.restate(booking, BOOKING_STATE_BOOKED, legs=legs)
+    )
 
 
 def shifted(legs, by_us):

@@ -4,9 +4,12 @@ Nothing here uses SD's interval formula, the proof's bounds or the network's own
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations, product
 
+from airlane_client.model.aircraft import AircraftLimits
+from airlane_client.model.legs import Leg
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 
 MARKS = 4
@@ -35,6 +38,12 @@ def random_network(rng, points, rules, draw_speeds):
         [Site(f"s{n}", rng.choice(tips)[0], rng.choice(tips)[1]) for n in range(rng.randint(2, 4))],
         rules,
     )
+
+
+def with_lanes(network, lanes, junctions=None, **rules):
+    """An airlane.network/2 with the same sites, for the reference aircraft."""
+    parts = junctions or network.junctions.values(), lanes, network.sites.values()
+    return Network(*parts, replace(network.rules, **rules), aircraft=AircraftLimits())
 
 
 def all_routes(network):
@@ -89,14 +98,27 @@ def safe_launches(network, flights, plan, times_us, blocks=()):
     headway_s, headway_m, tolerance_s = (
         Fraction(str(value)) for value in (rules.headway_s, rules.headway_m, rules.tolerance_s)
     )
+    lane_s = {
+        lane.id: headway_s if lane.headway_s is None else Fraction(str(lane.headway_s))
+        for lane in network.lanes.values()
+    }
     legs = plan.legs(0)
-    mine = passing_times(network, legs, junctions)
+    mine = passing_times(network, legs, network.junctions)
     encounters = []
     for flight in flights:
-        for place, (theirs, speed_mps) in passing_times(network, flight, junctions).items():
+        flown = [network.lanes[leg.lane] for leg in (*legs, *flight)]
+        for place, (theirs, speed_mps) in passing_times(network, flight, network.junctions).items():
             if place in mine:
-                own, own_mps = mine[place]
-                needed_s = max(headway_s, headway_m / Fraction(min(speed_mps, own_mps)))
+                (kind, name), (own, own_mps) = place, mine[place]
+                by_distance_s = headway_m / Fraction(min(speed_mps, own_mps))
+                if kind == "lane":
+                    needs_s = [lane_s[name], by_distance_s]
+                else:
+                    needs_s = [
+                        lane_s[k.id] for k in flown if k.guarded and name in (k.start, k.end)
+                    ]
+                    needs_s += [headway_s, by_distance_s] if name in junctions else []
+                needed_s = max(needs_s, default=0)
                 encounters.append((own, theirs, math.ceil(needed_s * 10**6 * MARKS)))
     closed = [(leg, block) for leg in legs for block in blocks if leg.lane in block.lanes]
     slack_us = tolerance_s * 10**6
@@ -119,7 +141,21 @@ def safe_launches(network, flights, plan, times_us, blocks=()):
     ]
 
 
+def with_stands(network, legs):
+    """The legs and the waits on the two pads, each a leg whose lane is ("pad", junction id)."""
+    if not (dwell_us := round(network.rules.pad_dwell_s * 1e6)):
+        return legs
+    first, last = legs[0], legs[-1]
+    return [
+        Leg(("pad", network.lanes[first.lane].start), first.entry_us - dwell_us, first.entry_us, 0),
+        *legs,
+        Leg(("pad", network.lanes[last.lane].end), last.exit_us, last.exit_us + dwell_us, 0),
+    ]
+
+
 def position(network, leg, time_us):
+    if isinstance(leg.lane, tuple):
+        return network.junctions[leg.lane[1]].point
     start, end = network.ends(leg.lane)
     part = (time_us - leg.entry_us) / (leg.exit_us - leg.entry_us)
     return [p + part * (q - p) for p, q in zip(start, end, strict=True)]
@@ -145,6 +181,7 @@ def closest_approach_m(network, first, second, late_us=0):
 def least_distance_m(network, flights):
     """The least distance between any two flights, each early or late by up to the tolerance."""
     tolerance_us = network.rules.tolerance_s * 1e6
+    flights = [with_stands(network, legs) for legs in flights]
     return min(
         closest_approach_m(network, first, second, share * tolerance_us)
         for first, second in combinations(flights, 2)

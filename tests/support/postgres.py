@@ -6,10 +6,13 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+
+from support.federation import eventually
 
 
 class Postgres:
@@ -21,8 +24,7 @@ class Postgres:
         if os.geteuid() == 0:
             shutil.chown(folder, "postgres")
             self._as_user = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"]
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._port = probe.getsockname()[1]
+        self._port = _free_port()
         self._run("initdb", "--no-sync", "-D", "data", "-U", "airlane", "-A", "trust", "-E", "UTF8")
 
     def _run(self, program, *arguments):
@@ -46,6 +48,55 @@ class Postgres:
         name = f"test{next(self._numbers)}"
         self._run("createdb", "-h", "127.0.0.1", "-p", str(self._port), "-U", "airlane", name)
         return f"postgresql://airlane@127.0.0.1:{self._port}/{name}"
+
+    def _set_standby(self, name):
+        import psycopg
+
+        url = f"postgresql://airlane@127.0.0.1:{self._port}/postgres"
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
+            connection.execute("SELECT pg_reload_conf()")
+            shown = "SHOW synchronous_standby_names"
+            eventually(lambda: connection.execute(shown).fetchone() == (name,))
+        time.sleep(0.5)  # the checkpointer, whose word counts, gives no sign that it has read it
+
+    @contextmanager
+    def without_its_standby(self):
+        self._set_standby("absent")
+        try:
+            yield
+        finally:
+            self._set_standby("")
+
+    @contextmanager
+    def pooled(self, url):
+        """The same database by way of pgbouncer, which shares three sessions among its clients."""
+        if not (program := shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")):
+            pytest.skip("pgbouncer is not installed")
+        port = _free_port()
+        (self._folder / "users").write_text('"airlane" ""\n')
+        (self._folder / "pool.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self._port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = trust\n"
+            "auth_file = users\npool_mode = transaction\ndefault_pool_size = 3\n"
+        )
+        command = [*self._as_user, program, "--quiet", "pool.ini"]
+        with subprocess.Popen(command, cwd=self._folder) as pooler:
+            try:
+                eventually(lambda: _is_listening(port))
+                yield url.replace(f":{self._port}/", f":{port}/")
+            finally:
+                pooler.kill()
+
+
+def _free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def _is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager

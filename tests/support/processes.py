@@ -8,9 +8,9 @@ from support.commands import BIN
 
 
 @contextmanager
-def serving(*arguments, cwd=None):
+def serving(*arguments, cwd=None, prefix=()):
     """Yield the process and its ready line; on leaving, require a clean stop on SIGTERM."""
-    command = [BIN / "airlane-node", *map(str, arguments)]
+    command = [*prefix, BIN / "airlane-node", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd) as process:
         try:
             yield process, json.loads(process.stdout.readline())

@@ -1,13 +1,16 @@
 """Seeded street plans, as lists of lines in metres, and the files that hold them."""
 
 import json
+from itertools import permutations
 
 import numpy as np
-import rustworkx
 import shapely
 
-from airlane_client.geography import Origin
+from airlane_client.model.geography import Origin
+from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.proof import find_failures
+from airlane_node.airspace.routing import Router
+from airlane_node.layout.flyable import least_able
 
 ORIGIN = Origin(40.76, -111.89)
 
@@ -83,13 +86,14 @@ def write_zone(path, *rings):
 
 
 def assert_sound(network):
-    """Proven, with pure merges and diverges, and every site reaches every other."""
+    """Proven, with pure merges and diverges, and a flyable route between any two sites."""
     assert find_failures(network) == []
     assert not network.crossings
     assert len(network.sites) >= 2
-    graph = rustworkx.PyDiGraph()
-    node = {name: graph.add_node(name) for name in network.junctions}
-    graph.add_edges_from_no_data([(node[x.start], node[x.end]) for x in network.lanes.values()])
-    landings = {node[pad] for pad in network.land_junctions}
-    for pad in network.launch_junctions:
-        assert landings <= rustworkx.descendants(graph, node[pad])
+    router = Router(network)
+    for pair in permutations(network.sites, 2):
+        route = router.shortest(*pair)
+        if network.aircraft:
+            slowest_mps = [network.lanes[name].min_speed_mps for name in route]
+            fault = Motion.along(network, route).fault(slowest_mps, least_able(network.aircraft))
+            assert fault is None

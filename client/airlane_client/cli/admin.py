@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.cli import tables as display
+from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROOF_TIMEOUT_S
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
 
@@ -44,13 +44,13 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     print_line(f"Revision {found.revision}; network version {found.network_version}.")
     if found.held_because:
         print_line(f"Held: {found.held_because}.")
-    display.print_federation(found.members, found.blocks)
+    tables.print_federation(found.members, found.blocks)
 
 
 @app.command()
 def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List every member's proposals."""
-    display.show_proposals(_connect(context).proposals(), as_json)
+    tables.show_proposals(_connect(context).proposals(), as_json)
 
 
 @app.command()
@@ -59,7 +59,7 @@ def approve(
 ) -> None:
     """Prove a proposal again and make it the live network."""
     decided = _connect(context).decide(proposal_id, approve=True, reason=reason)
-    display.show_proposals([decided], as_json, single=True)
+    tables.show_proposals([decided], as_json, single=True)
 
 
 @app.command()
@@ -68,36 +68,35 @@ def reject(
 ) -> None:
     """Turn a proposal down."""
     decided = _connect(context).decide(proposal_id, approve=False, reason=reason)
-    display.show_proposals([decided], as_json, single=True)
+    tables.show_proposals([decided], as_json, single=True)
 
 
 @app.command()
 def close(
     context: typer.Context,
-    between: opt.Between,
+    between: opt.MaybeBetween = None,
     lanes: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
-    polygon: Annotated[Path | None, typer.Option(metavar="GEOJSON")] = None,
+    polygon: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="ZONES", help="Any file that --no-fly takes; may be repeated."),
+    ] = None,
     metres: Annotated[
         bool, typer.Option("--metres", help="The polygon is in the network's east and north.")
+    ] = False,
+    zone_periods: Annotated[
+        bool,
+        typer.Option(
+            "--zone-periods", help="Within --between, close a zone only for its own periods."
+        ),
     ] = False,
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
-    """Close lanes, or all those in a polygon, for a period."""
-    from airlane_client.encoding.wire import to_plain
-    from airlane_client.readers.network_files import read_polygons
+    """Close lanes, or all those in some zones, for a period or for the zones' own periods."""
+    from airlane_client.cli.closing import Closing
 
-    polygons = read_polygons(polygon, in_metres=metres) if polygon else []
-    closed = _connect(context).close_lanes(
-        opt.words(lanes), between=between, polygons=polygons, reason=reason
-    )
-    if as_json:
-        print_json(to_plain(closed))
-    else:
-        print_line(
-            f"Block {closed.block.id}. Lanes closed: {len(closed.block.lanes)}; flights revoked: "
-            f"{closed.revoked}; flights warned, as they may be airborne: {closed.warned}."
-        )
+    closing = Closing(polygon or [], opt.words(lanes), between, metres, zone_periods)
+    closing.run(_connect(context), reason, as_json)
 
 
 @app.command()

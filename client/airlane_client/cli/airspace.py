@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.cli import tables as display
+from airlane_client.cli import tables
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
 from airlane_client.model.errors import InvalidInputError
 
@@ -40,6 +40,7 @@ def network(
 ) -> None:
     """Describe or save the live network."""
     from airlane_client.encoding.documents import write_document
+    from airlane_client.encoding.wire import to_plain
     from airlane_client.readers.network_files import network_document
 
     live = opt.connect(context).network()
@@ -47,12 +48,17 @@ def network(
         write_document(out, network_document(live))
     counts = {"version": live.version, "lanes": len(live.lanes), "sites": len(live.sites)}
     counts["retiring_lanes"] = sum(lane.retiring for lane in live.lanes)
+    rules = to_plain(live.rules)
+    aircraft = to_plain(live.aircraft) if live.HasField("aircraft") else None
+    has_terrain = any(junction.ground_m for junction in live.junctions)
     if as_json:
-        print_json(counts)
-    else:
-        print_line(
-            ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
-        )
+        print_json({**counts, "rules": rules, "aircraft": aircraft, "has_terrain": has_terrain})
+        return
+    print_line(", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items()))
+    for title, values in (("rules", rules), ("aircraft", aircraft or {})):
+        stated = (f"{name} {value:g}" for name, value in values.items() if value is not None)
+        print_line(f"{title}: {', '.join(stated) or 'no limits'}")
+    print_line(f"ground: {'terrain, above sea level' if has_terrain else 'taken to be flat'}")
 
 
 @app.command()
@@ -91,10 +97,10 @@ def propose(
     except UnicodeEncodeError:
         raise InvalidInputError("an id holds text that is not valid Unicode") from None
     proposal = opt.connect(context, PROOF_TIMEOUT_S).propose(change)
-    display.show_proposals([proposal], as_json, single=True)
+    tables.show_proposals([proposal], as_json, single=True)
 
 
 @app.command()
 def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List your USS's proposals and what became of them."""
-    display.show_proposals(opt.connect(context).proposals(), as_json)
+    tables.show_proposals(opt.connect(context).proposals(), as_json)

@@ -9,9 +9,9 @@ from airlane_client.cli.tables import flight_json
 from airlane_client.display.terminal import print_json, print_table, progress, say
 from airlane_client.model.errors import EXIT_NO, AirlaneError, UnavailableError
 from airlane_client.model.times import format_time
+from airlane_client.model.trip import Trip
 from airlane_client.readers.trip_sheet import read_trips
 from airlane_client.rpc.client import Client
-from airlane_client.rpc.trip_messages import Trip
 
 
 def reserve_file(
@@ -25,7 +25,7 @@ def reserve_file(
     as_json: bool,
 ) -> None:
     """Exits with the worst row's code: 1 if one was refused, 2 if one was wrong or not sent."""
-    rows = read_trips(path, defaults, encoding)
+    rows = read_trips(path, defaults, encoding, say=say)
     results: list[dict[str, Any]] = []
     outage: AirlaneError | None = None
     exit_code = 0

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.cli import tables as display
+from airlane_client.cli import tables
 from airlane_client.display.terminal import (
     JsonFlag,
     new_app,
@@ -43,6 +43,10 @@ def windows(
     arrive_by: opt.ArriveBy = None,
     airspeed: opt.Airspeed = None,
     wind: opt.Wind = None,
+    accel_mps2: opt.Accel = None,
+    climb_mps: opt.Climb = None,
+    descent_mps: opt.Descent = None,
+    touchdown_mps: opt.Touchdown = None,
     explain: Annotated[
         bool, typer.Option("--explain", help="Name the lanes that block the desired time.")
     ] = False,
@@ -52,7 +56,7 @@ def windows(
     as_json: JsonFlag = False,
 ) -> None:
     """List every safe launch time. Exits with 1 if there is none."""
-    from airlane_client.rpc.trip_messages import Trip
+    from airlane_client.model.trip import Trip
 
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
@@ -67,6 +71,10 @@ def windows(
         arrive_by=arrive_by,
         airspeed_mps=airspeed,
         wind_mps=wind,
+        accel_mps2=accel_mps2,
+        climb_mps=climb_mps,
+        descent_mps=descent_mps,
+        touchdown_mps=touchdown_mps,
     )
     found = opt.connect(context).windows(trip, explain=explain, traffic=plot is not None)
     if plot:
@@ -87,7 +95,7 @@ def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
         others=found.traffic,
         windows=found.windows,
         period=period,
-        headway_s=found.headway_s,
+        headway_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
     )
     say(f"wrote {path}")
 
@@ -148,6 +156,10 @@ def reserve(
     ] = False,
     airspeed: opt.Airspeed = None,
     wind: opt.Wind = None,
+    accel_mps2: opt.Accel = None,
+    climb_mps: opt.Climb = None,
+    descent_mps: opt.Descent = None,
+    touchdown_mps: opt.Touchdown = None,
     range_m: opt.RangeM = None,
     return_between: Annotated[
         tuple[str, str] | None,
@@ -173,7 +185,7 @@ def reserve(
     as_json: JsonFlag = False,
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
-    from airlane_client.rpc.trip_messages import Trip
+    from airlane_client.model.trip import Trip
 
     trip = Trip(
         from_site,
@@ -187,6 +199,10 @@ def reserve(
         arrive_by=arrive_by,
         airspeed_mps=airspeed,
         wind_mps=wind,
+        accel_mps2=accel_mps2,
+        climb_mps=climb_mps,
+        descent_mps=descent_mps,
+        touchdown_mps=touchdown_mps,
         alternatives=alternatives,
         range_m=range_m,
         priority=priority,
@@ -209,7 +225,7 @@ def reserve(
         check_writable(save)
     if return_between is None:
         flight = opt.connect(context).reserve(trip, key=key, queue=queue, trade=trade)
-        display.show_flight(flight, as_json, save)
+        tables.show_flight(flight, as_json, save)
         return
     if lanes or speeds or trade:
         raise InvalidInputError("--return-between does not go with --lanes, --speeds or --trade")
@@ -225,12 +241,12 @@ def reserve(
     )
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
     if as_json:
-        print_json({**display.flight_json(out), "return": display.flight_json(home)})
+        print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:
-        display.print_flights([out, home])
+        tables.print_flights([out, home])
     if save:
-        display.save_reservation(out, save)
-        display.save_reservation(home, save.with_stem(f"{save.stem}-return"))
+        tables.save_reservation(out, save)
+        tables.save_reservation(home, save.with_stem(f"{save.stem}-return"))
 
 
 @app.command()
@@ -258,7 +274,7 @@ def reschedule(
         speed_mps=speed,
         version=version,
     )
-    display.show_flight(flight, as_json, save)
+    tables.show_flight(flight, as_json, save)
 
 
 @app.command()
@@ -269,4 +285,4 @@ def cancel(
     as_json: JsonFlag = False,
 ) -> None:
     """Give up a flight before its launch time."""
-    display.show_flight(opt.connect(context).cancel(flight_id, version=version), as_json)
+    tables.show_flight(opt.connect(context).cancel(flight_id, version=version), as_json)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.cli import tables as display
+from airlane_client.cli import tables
 from airlane_client.display.terminal import (
     JsonFlag,
     new_app,
@@ -110,7 +110,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
             f"{found.network_version}; {plain['charter']['privacy']} federation; clock skew "
             f"{found.clock_skew_us / US_PER_S:+.1f} s."
         )
-        display.print_federation(found.members, found.blocks)
+        tables.print_federation(found.members, found.blocks)
         if found.alarms:
             print_line("")
             print_table(

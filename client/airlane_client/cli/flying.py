@@ -1,22 +1,23 @@
 """`airlane flights`, and the commands for a flight from launch to landing."""
 
+import sys
 from collections.abc import Callable, Iterator
 from enum import StrEnum
+from io import BufferedIOBase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.cli import tables as display
+from airlane_client.cli import tables
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
 from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
 
 if TYPE_CHECKING:
+    from airlane_client.model.positions import AnyPosition
     from airlane_client.rpc.calls import StateName
-    from airlane_client.rpc.results import Position
 
-_MAX_LINE_CHARS = 10_000
 
 app = new_app("")
 
@@ -25,6 +26,7 @@ class ExportFormat(StrEnum):
     GEOJSON = "geojson"
     QGC = "qgc"
     F3548 = "f3548"
+    SETPOINTS = "setpoints"
 
 
 @app.command()
@@ -36,9 +38,9 @@ def flights(
     """List your USS's flights."""
     found = opt.connect(context).flights(include_cancelled=every)
     if as_json:
-        print_json({"flights": [display.flight_json(flight) for flight in found]})
+        print_json({"flights": [tables.flight_json(flight) for flight in found]})
     else:
-        display.print_flights(found)
+        tables.print_flights(found)
 
 
 @app.command()
@@ -49,7 +51,7 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Show one flight."""
-    display.show_flight(opt.connect(context).flight(flight_id), as_json, save)
+    tables.show_flight(opt.connect(context).flight(flight_id), as_json, save)
 
 
 @app.command()
@@ -65,7 +67,7 @@ def watch(
             say("watching")
         for flight in update.flights:
             if as_json:
-                print_json({"flight": display.flight_json(flight)})
+                print_json({"flight": tables.flight_json(flight)})
             else:
                 print_line(f"{flight.id}  {flight.state}  {flight.notice}".rstrip())
         for alarm in update.alarms:
@@ -83,7 +85,7 @@ def _state_command(state: "StateName") -> Callable[..., None]:
         as_json: JsonFlag = False,
     ) -> None:
         flight = opt.connect(context).set_state(flight_id, state, version=version)
-        display.show_flight(flight, as_json)
+        tables.show_flight(flight, as_json)
 
     return command
 
@@ -111,19 +113,45 @@ def divert(
 ) -> None:
     """In an emergency, land as soon as can be done without conflict."""
     flight = opt.connect(context).divert(flight_id, range_m=range_m, version=version)
-    display.show_flight(flight, as_json, save)
+    tables.show_flight(flight, as_json, save)
 
 
 @app.command()
-def telemetry(context: typer.Context, flight_id: opt.FlightId, as_json: JsonFlag = False) -> None:
-    """Check positions from standard input: lines of TIME,EAST_M,NORTH_M,UP_M.
+def telemetry(
+    context: typer.Context,
+    flight_id: opt.FlightId,
+    sea_level: Annotated[
+        bool,
+        typer.Option(
+            "--sea-level", help="Heights are above sea level, not the ground; needs terrain."
+        ),
+    ] = False,
+    encoding: opt.Encoding = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check positions from standard input, under a header such as time,latitude,longitude,up_m.
 
-    Exits with 1 if any was off the reservation, and 2 if any could not be judged.
+    Lines with no header are TIME,EAST_M,NORTH_M,UP_M. Exits with 1 if any position was off the
+    reservation, and 2 if any could not be judged.
     """
-    unreadable: list[str] = []
+    from airlane_client.readers.telemetry import PositionReader, lines_of
+
+    client, reader = opt.connect(context), PositionReader(flight_id, say, sea_level=sea_level)
+    positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
+    if (first := next(positions, None)) is None:
+        raise InvalidInputError("the input holds no position")
+    failures: list[InvalidInputError] = []
+
+    def rest() -> Iterator["AnyPosition"]:
+        try:
+            yield first
+            yield from positions
+        except InvalidInputError as error:  # gRPC's thread would swallow it
+            failures.append(error)
+
     judged = strayed = errors = 0
     state = None
-    for verdict in opt.connect(context).telemetry(_positions(flight_id, unreadable)):
+    for verdict in client.telemetry(rest()):
         if verdict.error:
             errors += 1
             say(f"error: {verdict.error}")
@@ -132,33 +160,12 @@ def telemetry(context: typer.Context, flight_id: opt.FlightId, as_json: JsonFlag
         if not as_json:
             word = "conforming" if verdict.conforming else "off plan"
             print_line(f"{word}  {verdict.deviation_m:.1f} m  {verdict.state}")
-    errors += len(unreadable)
+    if failures:
+        raise failures[0]
+    errors += reader.bad_lines
     if as_json:
         print_json({"positions": judged, "off_plan": strayed, "errors": errors, "state": state})
     raise typer.Exit(EXIT_BAD_INPUT if errors else EXIT_NO if strayed else 0)
-
-
-def _positions(flight_id: str, unreadable: list[str]) -> Iterator["Position"]:
-    """A bad line is reported and passed over: the aircraft is still flying."""
-    from airlane_client.model.times import to_us
-    from airlane_client.rpc.results import Position
-
-    stdin = typer.get_text_stream("stdin", encoding="utf-8-sig", errors="replace")
-    for number, line in enumerate(iter(lambda: stdin.readline(_MAX_LINE_CHARS), ""), 1):
-        time, *metres = opt.words(line) or [""]
-        if not time or time.lower().startswith("time"):
-            continue
-        try:
-            east_m, north_m, up_m = map(float, metres)
-            time_us = to_us(int(time) if time.isdecimal() else time)
-        except (ValueError, InvalidInputError) as error:
-            cause = (
-                error if isinstance(error, InvalidInputError) else "it needs a time and 3 numbers"
-            )
-            unreadable.append(f"error: line {number}: {cause}")
-            say(unreadable[-1])
-        else:
-            yield Position(flight_id, time_us, east_m, north_m, up_m)
 
 
 @app.command()
@@ -168,17 +175,30 @@ def export(
     file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: stdout]")] = None,
     ground_height_m: Annotated[
-        float | None, typer.Option(help="The ground's height above the WGS 84 ellipsoid.")
+        float | None,
+        typer.Option(help="With no terrain: the ground's height above the WGS 84 ellipsoid."),
+    ] = None,
+    geoid_height_m: Annotated[
+        float | None,
+        typer.Option(help="Over terrain: sea level's height above the WGS 84 ellipsoid."),
     ] = None,
     relief_m: Annotated[
-        float, typer.Option(help="For f3548: how far the ground may be from that height.")
+        float, typer.Option(help="For f3548: how far the ground may be from its stated height.")
     ] = 0.0,
+    rate_hz: Annotated[
+        float | None, typer.Option(help="For setpoints: how many a second. [default: 10]")
+    ] = None,
 ) -> None:
-    """Write a flight as GeoJSON, a QGroundControl plan or F3548 volumes."""
+    """Write a flight as GeoJSON, a QGroundControl plan, F3548 volumes or setpoints."""
     from airlane_client.encoding.documents import write_document
 
     document = opt.connect(context).export(
-        flight_id, file_format.value, ground_height_m=ground_height_m, relief_m=relief_m
+        flight_id,
+        file_format.value,
+        ground_height_m=ground_height_m,
+        relief_m=relief_m,
+        geoid_height_m=geoid_height_m,
+        rate_hz=rate_hz,
     )
     if out:
         write_document(out, document)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import admin, airspace, booking, checking, flying
-from airlane_client.display.terminal import new_app, run
+from airlane_client.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
 for subject in (booking, flying, airspace, checking):
@@ -21,6 +21,7 @@ def choose_profile(
         Path | None,
         typer.Option(metavar="FILE", envvar="AIRLANE_PROFILE", help="Who you are, and your node."),
     ] = None,
+    version: Annotated[bool, version_flag("client")] = False,
 ) -> None:
     context.obj = profile
 

@@ -44,6 +44,11 @@ Wind = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs --airspeed."),
 ]
+_LESS = "If your aircraft can do less than the network's: its"
+Accel = Annotated[float | None, typer.Option(metavar="M/S²", help=f"{_LESS} acceleration.")]
+Climb = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} rate of climb.")]
+Descent = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} rate of descent.")]
+Touchdown = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} landing speed.")]
 RangeM = Annotated[float | None, typer.Option(metavar="M", help="How far the aircraft can fly.")]
 Save = Annotated[
     Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write the signed reservation.")

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime, timedelta
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 from airlane_client.display.charts import Json
 from airlane_client.encoding.files import write_file
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.times import format_time
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -17,9 +18,7 @@ _POLICY = (
 
 
 def utc_text(time_us: int) -> str:
-    return (
-        f"{datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us):%Y-%m-%d %H:%M:%S} UTC"
-    )
+    return format_time(time_us, "seconds").replace("T", " ").replace("Z", " UTC")
 
 
 class Page:
@@ -70,8 +69,10 @@ class Page:
         self._scripts.append(f"((data) => {{\n{trusted_source}\n}})({_embedded(data)});")
 
     def write(self, path: Path) -> None:
-        from plotly.offline import get_plotlyjs  # slow to import
-
+        try:
+            from plotly.offline import get_plotlyjs  # slow to import
+        except ImportError:
+            raise InvalidInputError("a plot needs plotly; run pip install plotly") from None
         here = files(__package__)
         parts = [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',

@@ -17,10 +17,16 @@ _MAX_LANE_TICKS = 16
 
 # For each lane, where it starts and ends on the distance axis.
 Spans = Mapping[str, tuple[float, float]]
+# One headway for all lanes, or each lane's own.
+Headways = float | Mapping[str, float]
+
+
+def _headway_in(lane: str, headway_s: Headways) -> float:
+    return headway_s[lane] if isinstance(headway_s, Mapping) else headway_s
 
 
 def traffic_traces(
-    name: str, legs: Sequence[Leg], spans: Spans, zero_us: int, headway_s: float, colour: str
+    name: str, legs: Sequence[Leg], spans: Spans, zero_us: int, headway_s: Headways, colour: str
 ) -> list[Json]:
     """Each leg as a line, inside the band of one headway either side that no other may enter."""
     paths, bands = [], []
@@ -28,7 +34,8 @@ def traffic_traces(
         low_m, high_m = spans[leg.lane]
         entry_s, exit_s = (leg.entry_us - zero_us) / US_PER_S, (leg.exit_us - zero_us) / US_PER_S
         paths.append([(entry_s, low_m), (exit_s, high_m)])
-        bands.append(_swept(paths[-1], -headway_s, headway_s))
+        band_s = _headway_in(leg.lane, headway_s)
+        bands.append(_swept(paths[-1], -band_s, band_s))
     return [
         charts.areas(name, bands, colour, 0.14) | {"showlegend": False, "legendgroup": name},
         charts.lines(name, paths, colour) | {"legendgroup": name},
@@ -47,7 +54,7 @@ def write_route_stld(
     others: Sequence[Leg],
     windows: Sequence[Window],
     period: Window,
-    headway_s: float,
+    headway_s: Headways,
 ) -> None:
     """Draw a route launched at its desired time among the booked legs, with its safe windows."""
     if not planned:
@@ -64,9 +71,16 @@ def write_route_stld(
     page.note(f"Launch between {utc_text(period.start_us)} and {utc_text(period.end_us)}.")
     shift_s = _shift_s(near[0], desired_us) if near else None
     page.verdict(_verdict(shift_s), good=shift_s == 0)
-    page.charts(stld=_route_figure(planned, legs[:MAX_LEGS], shown, period, headway_s))
+    headways_s = {lane: _headway_in(lane, headway_s) for lane in own}
+    page.charts(stld=_route_figure(planned, legs[:MAX_LEGS], shown, period, headways_s))
+    least_s, most_s = min(headways_s.values()), max(headways_s.values())
+    band = (
+        f"{most_s:g} s"
+        if least_s == most_s
+        else f"its lane's headway, {least_s:g} to {most_s:g} s,"
+    )
     page.note(
-        f"Each booked flight keeps a band of {headway_s:g} s either side of its line. A launch is "
+        f"Each booked flight keeps a band of {band} either side of its line. A launch is "
         "safe if its whole line stays out of every band, and clear of closures and of traffic "
         "that crosses at a junction, which are not drawn. Drag to zoom; double-click to go back."
     )
@@ -103,7 +117,7 @@ def _route_figure(
     others: Sequence[Leg],
     nearest_first: Sequence[Window],
     period: Window,
-    headway_s: float,
+    headways_s: Mapping[str, float],
 ) -> Json:
     zero_us = planned[0].entry_us
 
@@ -115,8 +129,8 @@ def _route_figure(
     spans = {leg.lane: (marks_m[at], marks_m[at + 1]) for at, leg in enumerate(planned)}
     route = list(zip([0.0, *(seconds(leg.exit_us) for leg in planned)], marks_m, strict=True))
     own = {leg.lane: leg for leg in planned}
-    blocking = [leg for leg in others if _blocks(leg, own[leg.lane], headway_s)]
-    clear = [leg for leg in others if not _blocks(leg, own[leg.lane], headway_s)]
+    blocking = [leg for leg in others if _blocks(leg, own[leg.lane], headways_s[leg.lane])]
+    clear = [leg for leg in others if not _blocks(leg, own[leg.lane], headways_s[leg.lane])]
     safe = [_swept(route, *map(seconds, window)) for window in nearest_first]
     limits = [[(s + seconds(end_us), m) for s, m in route] for end_us in period]
     names = [charts.label(leg.lane) for leg in planned]
@@ -124,12 +138,13 @@ def _route_figure(
         # The outline keeps a window of a single instant visible.
         charts.areas("Safe launches", safe, charts.GREEN, 0.35)
         | {"line": {"color": charts.GREEN, "width": 1}},
-        *traffic_traces("Booked", clear, spans, zero_us, headway_s, charts.BLUE),
-        *traffic_traces("In the way", blocking, spans, zero_us, headway_s, charts.RED),
+        *traffic_traces("Booked", clear, spans, zero_us, headways_s, charts.BLUE),
+        *traffic_traces("In the way", blocking, spans, zero_us, headways_s, charts.RED),
         charts.lines("Requested period", limits, charts.GREY, dash="dot"),
         charts.lines("Desired launch", [route], charts.INK, width=3)
         | {"text": [*names, "landing"], "hoverinfo": "text+x"},
     ]
+    headway_s = max(headways_s.values())
     reach_s = _VIEW_HEADWAYS * max(headway_s, 1)
     shift_s = _shift_s(nearest_first[0], zero_us) if nearest_first else 0
     first_s = max(min(seconds(period.start_us), 0), min(shift_s, 0) - reach_s)

@@ -24,6 +24,20 @@ def new_app(help_text: str) -> typer.Typer:
     )
 
 
+def version_flag(build: str) -> Any:
+    def show(is_asked: bool) -> None:
+        if is_asked:
+            from importlib.metadata import distributions
+
+            found = (
+                it for name in ("airlane", "airlane-client") for it in distributions(name=name)
+            )
+            print_line(f"airlane {next((it.version for it in found), 'unknown')} ({build})")
+            raise typer.Exit
+
+    return typer.Option("--version", callback=show, is_eager=True, help="Show the version.")
+
+
 def run(app: typer.Typer) -> NoReturn:
     """Run a command line, turning our errors into one sentence and an exit code."""
     # gRPC's own log would put handshake noise beside our one-sentence errors.

@@ -33,10 +33,17 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
-    """Decode by the file's own mark, else by `encoding`, else as UTF-8. Never guess a code page."""
-    data = read_bytes(path, max_bytes)
+    return decoded(read_bytes(path, max_bytes), path, encoding)
+
+
+def encoding_of(data: bytes, named: str | None = None) -> str:
+    """By the text's own mark, else as named, else UTF-8. A code page is never guessed."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_utf16(data) or "utf-8"
+    return marked or named or _unmarked_utf16(data) or "utf-8"
+
+
+def decoded(data: bytes, path: Path | str, encoding: str | None = None) -> str:
+    chosen = encoding_of(data, encoding)
     try:
         return data.decode(chosen)
     except LookupError as error:
@@ -55,7 +62,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def read_json(path: Path, max_bytes: int) -> Any:
-    text = read_text(path, max_bytes)
+    return parsed_json(read_text(path, max_bytes), path)
+
+
+def parsed_json(text: str, path: Path | str) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

@@ -1,13 +1,16 @@
 """Small conversions between protocol messages and plain values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any, TypeVar
 
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
+from airlane.v1 import flight_pb2, network_pb2
 from airlane.v1.common_pb2 import LaneRecords
+from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import AirlaneError, VerificationError
 from airlane_client.model.legs import Leg
 
@@ -23,13 +26,17 @@ def parse(
         raise error(f"the bytes are not a valid {kind.__name__}") from None
 
 
-def legs_from(records: LaneRecords) -> list[Leg]:
+def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
     # A slice copies a column in one call, several times faster than iterating over it.
     columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
     if len({len(column) for column in columns}) != 1:
         raise VerificationError("the columns of some lane records differ in length")
+    return zip(*columns, strict=True)
+
+
+def legs_from(records: LaneRecords) -> list[Leg]:
     # Twice as fast as calling Leg, whose constructor is written in Python.
-    return list(map(tuple.__new__, repeat(Leg), zip(*columns, strict=True)))
+    return list(map(tuple.__new__, repeat(Leg), rows_of(records)))
 
 
 def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
@@ -38,6 +45,10 @@ def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
     return LaneRecords(
         lane=flat[0::4], entry_us=flat[1::4], exit_us=flat[2::4], speed_mps=flat[3::4]
     )
+
+
+def limits_from(message: network_pb2.AircraftLimits, unstated: AircraftLimits) -> AircraftLimits:
+    return replace(unstated, **{field.name: value for field, value in message.ListFields()})
 
 
 def enum_word(name: str, enum: str) -> str:
@@ -65,3 +76,8 @@ def _plain_value(field: FieldDescriptor | Any, value: Any) -> Any:
     if field.enum_type is not None and value in field.enum_type.values_by_number:
         return enum_word(field.enum_type.values_by_number[value].name, field.enum_type.name)
     return value.hex() if isinstance(value, bytes) else value
+
+
+STATE_WORDS = {
+    number: enum_word(name, "FlightState") for name, number in flight_pb2.FlightState.items()
+}

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
-from airlane_client.exports.track import Point, Track, check_ground_height, point_along, rfc3339
+from airlane_client.exports.datum import ellipsoid_offset_m
+from airlane_client.exports.track import rfc3339
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.legs import US_PER_S
+from airlane_client.model.track import Point, Track, point_along
 
 # F3548-21, OiMaxVertices: the most vertices in all the volumes of one operational intent.
 MAX_VERTICES = 10_000
@@ -17,33 +19,39 @@ _MIN_MARGIN_M = 0.1
 
 
 def to_volumes(
-    track: Track, ground_height_m: float | None, *, relief_m: float = 0.0
+    track: Track,
+    ground_height_m: float | None = None,
+    *,
+    relief_m: float = 0.0,
+    geoid_height_m: float | None = None,
 ) -> list[dict[str, Any]]:
-    """A box round each piece of each leg, wider by half the separation and longer by the tolerance.
+    """A box round each piece of each leg, and round each pad while the aircraft stands on it.
 
-    `ground_height_m` is above the WGS 84 ellipsoid, and is never guessed: None is refused.
-    `relief_m` is how far the ground under the route rises or falls from it.
+    Each is wider by half the separation plus the position tolerance, and longer by the tolerance
+    in time. Over flat ground it needs `ground_height_m`, and over terrain `geoid_height_m`, both
+    above the WGS 84 ellipsoid. `relief_m` is how far the real ground may be from that.
     """
-    if ground_height_m is None:
-        raise InvalidInputError(
-            "F3548 heights are above the WGS 84 ellipsoid and the lanes' are above the ground, "
-            "so give the ground's height above the ellipsoid"
+    offset_m = ellipsoid_offset_m(track.has_terrain, ground_height_m, geoid_height_m)
+    if offset_m is None:
+        datum, missing = (
+            ("sea level", "geoid's height above the ellipsoid (--geoid-height-m)")
+            if track.has_terrain
+            else ("the ground", "ground's height above the ellipsoid")
         )
-    check_ground_height(ground_height_m)
+        raise InvalidInputError(
+            f"F3548 heights are above the WGS 84 ellipsoid and the lanes' are above {datum}, "
+            f"so give the {missing}"
+        )
     if not 0 <= relief_m <= MAX_RELIEF_M:
         raise InvalidInputError(f"the relief must be 0 to {MAX_RELIEF_M:,.0f} m, not {relief_m}")
-    margin_m = max(track.separation_m / 2, _MIN_MARGIN_M)
+    margin_m = max(track.separation_m / 2 + track.position_tolerance_m, _MIN_MARGIN_M)
     tolerance_us = math.ceil(track.tolerance_s * US_PER_S)
     return [
         {
             "volume": {
                 "outline_polygon": {"vertices": _outline(track, start, end, margin_m)},
-                "altitude_lower": _altitude(
-                    ground_height_m - relief_m + min(start[2], end[2]) - margin_m
-                ),
-                "altitude_upper": _altitude(
-                    ground_height_m + relief_m + max(start[2], end[2]) + margin_m
-                ),
+                "altitude_lower": _altitude(offset_m - relief_m + min(start[2], end[2]) - margin_m),
+                "altitude_upper": _altitude(offset_m + relief_m + max(start[2], end[2]) + margin_m),
             },
             "time_start": _time(start_us - tolerance_us),
             "time_end": _time(end_us + tolerance_us),
@@ -54,11 +62,14 @@ def to_volumes(
 
 def _pieces(track: Track) -> list[tuple[Point, Point, int, int]]:
     counts = [math.ceil(math.dist(a, b) / _PIECE_M) or 1 for _, a, b in track.segments()]
-    if (vertices := sum(counts) * _CORNERS) > MAX_VERTICES:
+    # The smooth path leaves the pad half a period before the launch time, and is as late to land.
+    smoothing_s = track.aircraft.smoothing_s if track.aircraft else 0
+    dwell_us = math.ceil(max(track.pad_dwell_s, smoothing_s / 2) * US_PER_S)
+    if (vertices := (sum(counts) + (2 if dwell_us else 0)) * _CORNERS) > MAX_VERTICES:
         raise InvalidInputError(
             f"the flight needs {vertices:,} vertices, and F3548 allows {MAX_VERTICES:,}"
         )
-    return [
+    pieces = [
         (
             point_along(start, end, piece / count),
             point_along(start, end, (piece + 1) / count),
@@ -67,6 +78,15 @@ def _pieces(track: Track) -> list[tuple[Point, Point, int, int]]:
         )
         for (leg, start, end), count in zip(track.segments(), counts, strict=True)
         for piece in range(count)
+    ]
+    if not dwell_us:
+        return pieces
+    launch, land = track.points_m[0], track.points_m[-1]
+    launch_us, land_us = track.legs[0].entry_us, track.legs[-1].exit_us
+    return [
+        (launch, launch, launch_us - dwell_us, launch_us),
+        *pieces,
+        (land, land, land_us, land_us + dwell_us),
     ]
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from airlane_client.exports.track import Point, Track
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.track import Point, Track
 
 # MAVLink's common set: MAV_CMD, MAV_FRAME, SPEED_TYPE, MAV_AUTOPILOT and MAV_TYPE.
 _NAV_WAYPOINT, _NAV_LAND, _NAV_TAKEOFF, _DO_CHANGE_SPEED = 16, 21, 22, 178
@@ -30,9 +30,12 @@ class _Item(NamedTuple):
 
 
 def to_qgc_plan(track: Track) -> dict[str, Any]:
-    """Take off, fly each lane at its speed, and land. Heights are above the launch pad."""
-    home = [*track.degrees(*track.points_m[0][:2]), 0]
+    """Take off, fly each lane at its speed, and land. Heights are above the launch pad.
+
+    The home position's is above sea level, which is known only over terrain.
+    """
     heights_m = [point[2] for point in track.points_m]
+    home = [*track.degrees(*track.points_m[0][:2]), heights_m[0] if track.has_terrain else 0]
     if heights_m[1] <= heights_m[0] or heights_m[-2] <= heights_m[-1]:
         raise InvalidInputError(
             "a QGroundControl plan takes off and lands, so the flight's first lane must climb "

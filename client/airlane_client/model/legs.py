@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 US_PER_S = 1_000_000
+# Without aircraft limits, and with them.
+NETWORK_FORMATS = ("airlane.network/1", "airlane.network/2")
 
 
 class Leg(NamedTuple):

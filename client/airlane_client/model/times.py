@@ -5,12 +5,15 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from typing import Literal
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.legs import US_PER_S
 
 # Microseconds since the epoch, a datetime with a zone, RFC 3339 with a zone, or "now+10m".
 Time = int | datetime | str
+# How far ahead anything may be booked or closed.
+HORIZON_US = 30 * 86_400 * US_PER_S
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_US = 253_402_300_799 * US_PER_S  # the end of the year 9999
@@ -43,6 +46,10 @@ def to_us(value: Time, now: int | None = None) -> int:
     return value
 
 
+def is_relative(value: Time) -> bool:
+    return isinstance(value, str) and bool(_RELATIVE.fullmatch(value.lower().replace(" ", "")))
+
+
 def _parse(text: str, now: int) -> int | datetime:
     if relative := _RELATIVE.fullmatch(text.lower().replace(" ", "")):
         parts = re.findall(_PART, relative[2] or "")
@@ -56,8 +63,11 @@ def _parse(text: str, now: int) -> int | datetime:
     )
 
 
-def format_time(time_us: int) -> str:
-    """RFC 3339 in UTC, with every digit, so that it can be typed back unchanged."""
+def format_time(
+    time_us: int, precision: Literal["auto", "seconds", "microseconds"] = "auto"
+) -> str:
+    """RFC 3339 in UTC; by default with every digit that counts, so that it can be typed back."""
     if not 0 <= time_us <= _LAST_US:
         return f"{time_us} µs"
-    return (_EPOCH + timedelta(microseconds=time_us)).isoformat().replace("+00:00", "Z")
+    moment = _EPOCH + timedelta(microseconds=time_us)
+    return moment.isoformat(timespec=precision).replace("+00:00", "Z")

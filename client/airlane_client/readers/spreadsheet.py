@@ -13,20 +13,31 @@ from airlane_client.encoding.files import MIB, read_bytes, read_text
 from airlane_client.model.errors import InvalidInputError
 
 MAX_SHEET_BYTES = 32 * MIB
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})[ T]+(\d{1,2})(:.*)", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b.*")
 
 # Each column's name, and the other headings that mean it, best first.
 Columns = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True, slots=True)
+class Header:
+    # The heading of each column that was asked for, and of those others that hold anything.
+    used: Mapping[str, str]
+    unused: list[str]
+    title: str
+
+
+@dataclass(frozen=True, slots=True)
 class Row:
     path: Path
+    header: Header
     row_number: int  # as the spreadsheet shows it, from 1
     cells: Mapping[str, str]
 
@@ -46,20 +57,46 @@ class Row:
         return default
 
     def number(self, column: str, *, grouped: bool = True) -> float:
-        """A finite number with a decimal point or comma.
+        try:
+            return number_in(self.cells.get(column, ""), column, grouped=grouped)
+        except InvalidInputError as error:
+            raise self.error(str(error)) from None
 
-        "1,250" is refused as ambiguous, unless the column's values are too small to be `grouped`.
-        """
-        text = self.text(column).replace("−", "-").removeprefix("'")
-        if grouped and _MAYBE_THOUSANDS.fullmatch(text):
-            raise self.error(
-                f"the {column} {text!r} could mean {text.replace(',', '')} or "
-                f"{text.replace(',', '.')}; write one of those"
-            )
-        value = float(text.replace(",", ".")) if _PLAIN_NUMBER.fullmatch(text) else math.nan
-        if not math.isfinite(value):
-            raise self.error(f"the {column} must be a finite number, not {text!r:.40}")
-        return value
+
+def number_in(text: str, what: str, *, grouped: bool = True) -> float:
+    """A finite number with a decimal point or comma.
+
+    "1,250" is refused as ambiguous, unless such values are too small to be `grouped`.
+    """
+    if not (text := text.replace("−", "-").removeprefix("'")):
+        raise InvalidInputError(f"the {what} is empty")
+    if grouped and _MAYBE_THOUSANDS.fullmatch(text):
+        raise InvalidInputError(
+            f"the {what} {text!r} could mean {text.replace(',', '')} or "
+            f"{text.replace(',', '.')}; write one of those"
+        )
+    value = float(text.replace(",", ".")) if PLAIN_NUMBER.fullmatch(text) else math.nan
+    if not math.isfinite(value):
+        raise InvalidInputError(f"the {what} must be a finite number, not {text!r:.40}")
+    return value
+
+
+def has_decimal_comma(text: str) -> bool:
+    return "," in text and not _MAYBE_THOUSANDS.fullmatch(text)
+
+
+def time_in(text: str, what: str) -> str:
+    """A spreadsheet's spelling of a time, as RFC 3339. Any other text is left as it is."""
+    text = text.removeprefix("'")
+    if parts := _YEAR_FIRST.fullmatch(text):
+        rest = re.sub(r"\s*(?:UTC|GMT)$", "Z", parts[5], flags=re.IGNORECASE).replace(" ", "")
+        return f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}T{parts[4]:0>2}{rest}"
+    if _YEAR_LAST.fullmatch(text):
+        raise InvalidInputError(
+            f"the {what} {text!r:.40} may be day or month first; "
+            "write it year first and with a zone, as 2030-05-17 09:30Z"
+        )
+    return text
 
 
 def read_rows(
@@ -70,7 +107,7 @@ def read_rows(
     optional: Collection[str] = (),
     encoding: str | None = None,
 ) -> list[Row]:
-    """The rows under the header, less empty ones. Columns that were not asked for are ignored.
+    """The rows under the header, less empty ones.
 
     Headings match whatever their case, spacing, punctuation and units in brackets.
     """
@@ -84,18 +121,25 @@ def read_rows(
         raise InvalidInputError(
             f"{error}, or name its code page, as in --encoding cp1252"
         ) from error
-    separators = _SEPARATORS
-    if declared := _SEPARATOR_LINE.match(text):
+    separators = SEPARATORS
+    if declared := SEPARATOR_LINE.match(text):
         separators, text = declared[1], text[declared.end() :]
     required = [name for name in columns if name not in optional]
     separator, header_number, header = _find_header(path, text, separators, columns, required)
     places = _places(header, columns)
     _check_unique(path, header, places)
-    rows = []
-    for number, cells in islice(_records(path, text, separator), header_number, None):
+    rows, records = [], _records(path, text, separator)
+    title = " ".join(it for _, cells in list(islice(records, header_number))[:-1] for it in cells)
+    found = Header({name: header[at] for name, at in places.items()}, [], title)
+    others = {
+        at: it or f"column {at + 1}" for at, it in enumerate(header) if at not in places.values()
+    }
+    for number, cells in records:
         if not any(cells) or cells == header:
             continue
-        row = Row(path, number, {name: cells[at] for name, at in places.items() if at < len(cells)})
+        values = {name: cells[at] for name, at in places.items() if at < len(cells)}
+        row = Row(path, found, number, values)
+        found.unused.extend(others.pop(at) for at in list(others) if any(cells[at : at + 1]))
         if any(cells[len(header) :]):
             raise row.error(
                 f"it has more cells than the header; put quotes round any that holds {separator!r}"
@@ -106,16 +150,20 @@ def read_rows(
     return rows
 
 
-def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def cells_in(text: str, separator: str) -> Iterator[list[str]]:
     """Strict, because an unclosed quote would otherwise swallow the rows after it."""
     # The csv module takes spaces before an opening quote, but none after a closing one.
     padding = re.compile(rf'(^|{re.escape(separator)})( *"(?:[^"]|"")*") +', re.MULTILINE)
     lines = io.StringIO(padding.sub(r"\1\2", text) if '" ' in text else text, newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
+        yield [cell.strip().strip("\u200b\ufeff") for cell in cells]
+
+
+def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     number = 0
     try:
-        for number, cells in enumerate(reader, 1):
-            yield number, [cell.strip().strip("\u200b\ufeff") for cell in cells]
+        for number, cells in enumerate(cells_in(text, separator), 1):
+            yield number, cells
     except csv.Error as error:
         raise InvalidInputError(
             f"{path}, row {number + 1}: a quote is misplaced or a cell too long ({error})"

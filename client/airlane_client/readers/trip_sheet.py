@@ -4,38 +4,56 @@ import hashlib
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from airlane_client.encoding.files import read_text
 from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.times import to_us
-from airlane_client.readers.spreadsheet import MAX_SHEET_BYTES, Row, read_rows
-from airlane_client.rpc.trip_messages import Trip, policy_from, times_as_typed
+from airlane_client.model.times import is_relative, to_us
+from airlane_client.model.trip import Trip
+from airlane_client.readers.file_checks import listing
+from airlane_client.readers.spreadsheet import Row, read_rows, time_in
+from airlane_client.readers.units import LENGTHS_M, SPEEDS_MPS, size_of, squeezed
+from airlane_client.rpc.trip_messages import policy_from, times_as_typed
 
 MAX_TRIPS = 10_000
+_SPEED_NAMES = "speed", "cruise speed", "ground speed"
+_RANGE_NAMES = "range", "max range"
+
+
+def _with_units(names: Sequence[str], units: Mapping[str, float]) -> list[str]:
+    return [*names, *(f"{a} {b} {c}" for a in names for b in ("", "in") for c in units)]
+
+
 _COLUMNS = {
     "from": ("from site", "origin"),
     "to": ("to site", "destination"),
     "earliest": ("start", "window start", "not before"),
     "latest": ("end", "window end", "not after"),
-    "speed": ("speed mps", "cruise speed"),
+    "speed": _with_units(_SPEED_NAMES, SPEEDS_MPS),
+    "range": _with_units(_RANGE_NAMES, LENGTHS_M),
     "desired": ("desired time",),
-    "arrive by": ("deadline",),
+    "arrive by": ("deadline", "arrival deadline", "latest arrival", "land by", "arrive before"),
     "policy": (),
     "operator": (),
     "aircraft": (),
     "purpose": (),
     "key": ("reference", "id"),
 }
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})[ T]+(\d{1,2})(:.*)", re.IGNORECASE)
-_YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b.*")
-# Headings match whatever unit is in their brackets, so another unit would be read as m/s.
-_OTHER_SPEED_UNIT = re.compile(
-    r"(?:^|[,;\t|])[ \"]*(?:cruise[ _]?)?speed[ _]?[(\[] ?((?:k|mp?h|mi|f)[^)\]]{0,20})[)\]]",
-    re.IGNORECASE | re.MULTILINE,
+# A column with one of these words in its heading may limit a flight, so it cannot be passed over.
+_LIMIT_WORDS = re.compile(
+    "speed|velocity|deadline|arriv|depart(?!ment)|launch|takeoff|landing|landby|earliest|latest|"
+    "window|altitude|ceiling|endurance|battery|climb|descent|accel|touchdown|turnaround|curfew"
 )
+_SHORT_LIMIT_WORDS = {
+    *("max", "min", "maximum", "minimum", "limit", "range", "height", "wind", "due", "eta", "etd"),
+    *("before", "after", "until", "start", "end", "unit", "units", "priority", "avoid", "via"),
+    *("kmh", "kph", "mph", "knots", "kts"),
+}
+_QUANTITY = re.compile(r"(.*?[\d.,])\s*([^\W\d].*)")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_OTHER_SPEED_UNIT = re.compile(r"\b(km ?/ ?h|kmh|kph|mph|knots?|kts?|ft/s)\b", re.IGNORECASE)
 
 
 class TripRow(NamedTuple):
@@ -45,20 +63,31 @@ class TripRow(NamedTuple):
     key: str = ""
 
 
-def read_trips(path: Path, defaults: Trip, encoding: str | None = None) -> list[TripRow]:
-    """A row's key is its `key` cell or else comes from its values, never from its place."""
+def read_trips(
+    path: Path,
+    defaults: Trip,
+    encoding: str | None = None,
+    *,
+    in_trial: bool = False,
+    say: Callable[[str], None] | None = None,
+) -> list[TripRow]:
+    """A row's key is its `key` cell or else comes from its values, never from its place.
+
+    A trial's times may count from its `start`, which is then read as `now`.
+    """
     given = {"from": defaults.from_site, "to": defaults.to_site, "earliest": defaults.between[0]}
     given["latest"] = defaults.between[1]
     optional = [name for name in _COLUMNS if given.get(name, True)]
     rows = read_rows(path, _COLUMNS, max_rows=MAX_TRIPS, optional=optional, encoding=encoding)
     if not rows:
         raise InvalidInputError(f"{path} has a header but no flights")
-    if unit := _OTHER_SPEED_UNIT.search(read_text(path, MAX_SHEET_BYTES, encoding)):
-        raise InvalidInputError(f"{path} gives speeds in {unit[1]!r}; convert them to m/s")
+    _check_header(path, rows)
+    if say and (unused := rows[0].header.unused):
+        say(f"note: these columns of {path} are not used: {listing(unused, len(unused))}")
     found, seen = [], Counter[str]()
     for row in rows:
         try:
-            trip = _trip(row, defaults)
+            trip = _trip(row, defaults, in_trial)
         except InvalidInputError as error:
             found.append(TripRow(row.row_number, error))
             continue
@@ -72,6 +101,57 @@ def read_trips(path: Path, defaults: Trip, encoding: str | None = None) -> list[
     return found
 
 
+def _check_header(path: Path, rows: list[Row]) -> None:
+    header = rows[0].header
+    for heading in header.unused:
+        words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+        is_limit = _LIMIT_WORDS.search(squeezed(heading)) or _SHORT_LIMIT_WORDS.intersection(words)
+        if is_limit and words[:1] != ["note"]:
+            raise InvalidInputError(
+                f"the column {heading!r:.60} of {path} looks like a limit, but is not understood "
+                f"or is a second one; use one of {', '.join(_COLUMNS)}, or start its heading "
+                "with 'note' to have it passed over"
+            )
+    _unit_of(rows[0], "range", _RANGE_NAMES, LENGTHS_M)
+    if "speed" in header.used and _unit_of(rows[0], "speed", _SPEED_NAMES, SPEEDS_MPS) is None:
+        only_units = (it for row in rows if not re.search(r"\d", it := row.text("speed", "")))
+        if unit := _OTHER_SPEED_UNIT.search(" ".join([header.title, *only_units])):
+            raise InvalidInputError(
+                f"{path} names {unit[1]} apart from its speeds; put that in their heading, "
+                f"as in: speed ({unit[1]})"
+            )
+
+
+def _unit_of(
+    row: Row, column: str, names: Sequence[str], units: Mapping[str, float]
+) -> float | None:
+    """The size of the unit in the column's heading, if it names one."""
+    heading = row.header.used.get(column, "")
+    bare = squeezed(_BRACKETS.sub("", heading))
+    suffix = min((bare.removeprefix(squeezed(name)) for name in names), key=len)
+    sizes = {size_of(it, units) for it in (suffix, *_BRACKETS.findall(heading)) if it.strip()}
+    if None in sizes or len(sizes) > 1:
+        raise InvalidInputError(
+            f"the unit in the heading {heading!r:.60} of {row.path} is not understood"
+        )
+    return sizes.pop() if sizes else None
+
+
+def _quantity(
+    row: Row, column: str, names: Sequence[str], units: Mapping[str, float]
+) -> float | None:
+    if not (text := row.text(column, "")):
+        return None
+    size = _unit_of(row, column, names, units)
+    if (parts := _QUANTITY.fullmatch(text)) and (own := size_of(parts[2], units)):
+        if size not in (None, own):
+            raise row.error(f"the {column} {text!r:.40} is not in its heading's unit")
+        text, size = parts[1], own
+    value = replace(row, cells={column: text}).number(column)
+    # Rounded, so that 43.2 km/h is the same flight as 12 m/s.
+    return value if size in (None, 1) else round(value * (size or 1), 9)
+
+
 def _digest(trip: Trip) -> str:
     """Blind to what another program may change on saving: case, spaces, the form of accents."""
     texts = trip.from_site, trip.to_site, trip.operator, trip.aircraft, trip.purpose
@@ -80,21 +160,24 @@ def _digest(trip: Trip) -> str:
     return hashlib.sha256(ascii((values, times_as_typed([trip]))).encode()).hexdigest()[:24]
 
 
-def _trip(row: Row, defaults: Trip) -> Trip:
+def _trip(row: Row, defaults: Trip, in_trial: bool) -> Trip:
     policy: Any = row.text("policy", defaults.policy).lower()
     policy_from(policy)
     start, end = (
-        _time(row, column) or default or row.text(column)
+        _time(row, column, in_trial) or default or row.text(column)
         for column, default in zip(("earliest", "latest"), defaults.between, strict=True)
     )
+    speed_mps = _quantity(row, "speed", _SPEED_NAMES, SPEEDS_MPS)
+    range_m = _quantity(row, "range", _RANGE_NAMES, LENGTHS_M)
     return replace(
         defaults,
         from_site=row.text("from", defaults.from_site or None),
         to_site=row.text("to", defaults.to_site or None),
         between=(start, end),
-        speed_mps=row.number("speed") if row.text("speed", "") else defaults.speed_mps,
-        desired=_time(row, "desired") or defaults.desired,
-        arrive_by=_time(row, "arrive by") or defaults.arrive_by,
+        speed_mps=defaults.speed_mps if speed_mps is None else speed_mps,
+        range_m=defaults.range_m if range_m is None else range_m,
+        desired=_time(row, "desired", in_trial) or defaults.desired,
+        arrive_by=_time(row, "arrive by", in_trial) or defaults.arrive_by,
         policy=policy,
         operator=row.text("operator", defaults.operator),
         aircraft=row.text("aircraft", defaults.aircraft),
@@ -102,18 +185,16 @@ def _trip(row: Row, defaults: Trip) -> Trip:
     )
 
 
-def _time(row: Row, column: str) -> str:
+def _time(row: Row, column: str, in_trial: bool) -> str:
     text = cell = row.text(column, "").removeprefix("'")
-    if parts := _YEAR_FIRST.fullmatch(text):
-        rest = re.sub(r"\s*(?:UTC|GMT)$", "Z", parts[5], flags=re.IGNORECASE).replace(" ", "")
-        text = f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}T{parts[4]:0>2}{rest}"
-    elif _YEAR_LAST.fullmatch(text):
-        raise row.error(
-            f"the {column} time {cell!r:.40} may be day or month first; "
-            "write it year first and with a zone, as 2030-05-17 09:30Z"
-        )
+    if text.lower().startswith("start"):
+        text = "now" + text[len("start") :]
+        if not in_trial:
+            raise row.error(f"only a trial has a start; write {cell!r:.40} as {text!r:.40}")
+        if not is_relative(text):
+            raise row.error(f"{cell!r:.60} is not a time; write it as start+550s or start+1h30m")
     try:
-        if text:
+        if text := time_in(text, f"{column} time"):
             to_us(text)
     except InvalidInputError as error:
         raise row.error(str(error)) from None

@@ -40,10 +40,13 @@ def _close_lanes(
     between: tuple[Time, Time],
     polygons: Sequence[pb.Polygon] = (),
     reason: str = "",
+    allow_no_lanes: bool = False,
 ) -> Steps[pb.CloseLanesResponse]:
     """Close lanes, and those in or near polygons, for a period."""
     period = window_from(between, now_us())
-    request = pb.CloseLanesRequest(lanes=lanes, polygons=polygons, period=period, reason=reason)
+    request = pb.CloseLanesRequest(
+        lanes=lanes, polygons=polygons, period=period, reason=reason, allow_no_lanes=allow_no_lanes
+    )
     response: pb.CloseLanesResponse = yield "CloseLanes", request
     return response
 
@@ -72,6 +75,7 @@ class AdminClient(Connection):
     """A blocking client; it needs an administrator's profile."""
 
     _stub_type = AdminServiceStub
+    _service = pb.DESCRIPTOR.services_by_name["AdminService"]
     _for_authority = True
 
     status = blocking(_status)

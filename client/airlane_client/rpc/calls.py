@@ -5,22 +5,23 @@ A step yields (method, request) and is sent the response, or has the error throw
 
 import uuid
 from collections.abc import Generator, Sequence
+from itertools import pairwise
 from typing import Any, Literal, TypeVar
 
 from google.protobuf.message import Message
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
-from airlane_client.encoding.wire import legs_from
-from airlane_client.exports.track import Track
-from airlane_client.geography import Origin
+from airlane_client.encoding.wire import STATE_WORDS, legs_from, limits_from
+from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import InvalidInputError, UnavailableError
+from airlane_client.model.geography import Origin
 from airlane_client.model.legs import US_PER_S, Window
 from airlane_client.model.times import Time, now_us
-from airlane_client.rpc.results import STATE_WORDS, Flight, Site, Windows, flight_from
+from airlane_client.model.track import Track
+from airlane_client.model.trip import PolicyName, Trip
+from airlane_client.rpc.results import Flight, Site, Windows, flight_from
 from airlane_client.rpc.trip_messages import (
-    PolicyName,
-    Trip,
     optional_us,
     policy_from,
     times_as_typed,
@@ -51,6 +52,7 @@ def windows(
         obstacles=tuple(response.obstacles),
         traffic=tuple(legs_from(response.traffic)),
         headway_s=response.headway_s,
+        headways_s=tuple(response.headways_s or [response.headway_s] * len(response.legs.lane)),
     )
 
 
@@ -173,38 +175,66 @@ def _origin(response: pb.GetTrackResponse | pb.ListSitesResponse) -> Origin | No
 
 
 def _track(trust: Trust, flight_id: str) -> Steps[Track]:
-    response: pb.GetTrackResponse = yield "GetTrack", pb.GetTrackRequest(id=flight_id)
+    request = pb.GetTrackRequest(id=flight_id, reads_ground=True)
+    response: pb.GetTrackResponse = yield "GetTrack", request
+    rules, junctions = response.rules, response.junctions
+    grounds_m = (
+        (start.ground_m, *lane.ground_profile_m, end.ground_m)
+        for lane, (start, end) in zip(response.lanes, pairwise(junctions), strict=False)
+    )
+    has_limits = response.HasField("aircraft")
     return Track(
         id=flight_id,
         legs=flight_from(response.flight, trust).legs,
-        points_m=tuple((point.east_m, point.north_m, point.up_m) for point in response.junctions),
+        points_m=tuple((it.east_m, it.north_m, it.ground_m + it.up_m) for it in junctions),
         origin=_origin(response),
-        separation_m=response.rules.separation_m,
-        tolerance_s=response.rules.tolerance_s,
+        separation_m=rules.separation_m,
+        tolerance_s=rules.tolerance_s,
+        position_tolerance_m=rules.position_tolerance_m,
+        pad_dwell_s=rules.pad_dwell_s,
+        aircraft=limits_from(response.aircraft, AircraftLimits()) if has_limits else None,
+        grounds_m=tuple(grounds_m) if response.has_terrain else (),
     )
 
 
 def export(
     trust: Trust,
     flight_id: str,
-    file_format: Literal["geojson", "qgc", "f3548"],
+    file_format: Literal["geojson", "qgc", "f3548", "setpoints"],
     *,
     ground_height_m: float | None = None,
     relief_m: float = 0.0,
+    geoid_height_m: float | None = None,
+    rate_hz: float | None = None,
 ) -> Steps[Any]:
-    """The flight as a JSON-ready value. `ground_height_m` is above the WGS 84 ellipsoid."""
-    from airlane_client.exports import f3548, geojson, qgc
+    """The flight as a JSON-ready value. docs/exports.md says which format needs which height."""
+    from airlane_client.exports import f3548, geojson, qgc, setpoints
 
-    if file_format not in ("geojson", "qgc", "f3548"):
+    if file_format not in ("geojson", "qgc", "f3548", "setpoints"):
         raise InvalidInputError(
-            f"the format must be geojson, qgc or f3548, not {file_format!r:.40}"
+            f"the format must be geojson, qgc, f3548 or setpoints, not {file_format!r:.40}"
+        )
+    if rate_hz is not None and file_format != "setpoints":
+        raise InvalidInputError(f"only setpoints have a rate, and {file_format} has none")
+    # Passing over these would leave the caller believing that the heights are the ellipsoid's.
+    if (geoid_height_m is not None and file_format in ("qgc", "setpoints")) or (
+        ground_height_m is not None and file_format == "setpoints"
+    ):
+        raise InvalidInputError(
+            f"no height in the {file_format} format is above the ellipsoid, so it takes no "
+            f"{'ground' if geoid_height_m is None else 'geoid'} height"
         )
     found = yield from _track(trust, flight_id)
     if file_format == "geojson":
-        return geojson.to_geojson(found, ground_height_m)
+        return geojson.to_geojson(found, ground_height_m, geoid_height_m=geoid_height_m)
     if file_format == "qgc":
         return qgc.to_qgc_plan(found)
-    return f3548.to_volumes(found, ground_height_m, relief_m=relief_m)
+    if file_format == "setpoints":
+        rate_hz = setpoints.DEFAULT_RATE_HZ if rate_hz is None else rate_hz
+        return setpoints.to_setpoints(found, rate_hz)
+    return f3548.to_volumes(
+        found, ground_height_m, relief_m=relief_m, geoid_height_m=geoid_height_m
+    )
 
 
 def sites(trust: Trust) -> Steps[list[Site]]:

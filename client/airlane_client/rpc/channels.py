@@ -45,11 +45,15 @@ def channel_arguments(profile: Profile) -> tuple[str, grpc.ChannelCredentials, A
     return f"dns:///{profile.address}", credentials, options
 
 
+def error_of(status: str, message: str) -> AirlaneError:
+    return _BY_STATUS.get(status, AirlaneError)(message or status)
+
+
 def error_from(failure: Any, address: str) -> AirlaneError:
     status, details = failure.code().name, failure.details() or ""
     from_server = any(key == OWN_ERROR_KEY for key, _ in failure.trailing_metadata() or ())
     if from_server or status not in _NO_ANSWER:
-        return _BY_STATUS.get(status, AirlaneError)(details or status)
+        return error_of(status, details)
     if status == "DEADLINE_EXCEEDED":
         return UnavailableError(f"{address} did not answer in time")
     if any(word in details.lower() for word in _TLS_WORDS):

@@ -1,12 +1,20 @@
 """The SDK's two clients of a USS node. They have the same methods."""
 
+import math
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.flight_service_pb2_grpc import FlightServiceStub
+from airlane_client.encoding.wire import STATE_WORDS
+from airlane_client.model.positions import (
+    AnyPosition,
+    GeoPosition,
+    SeaLevelPosition,
+    Verdict,
+)
 from airlane_client.rpc import calls
 from airlane_client.rpc.connection import AsyncConnection, Connection, awaiting, blocking
-from airlane_client.rpc.results import STATE_WORDS, Position, Update, Verdict, flight_from
+from airlane_client.rpc.results import Update, flight_from
 from airlane_client.trust.audit import Audit, AuditReport
 from airlane_client.trust.roots import Trust
 
@@ -15,6 +23,7 @@ class Client(Connection):
     """A blocking client, safe to share between threads."""
 
     _stub_type = FlightServiceStub
+    _service = pb.DESCRIPTOR.services_by_name["FlightService"]
 
     windows = blocking(calls.windows)
     reserve = blocking(calls.reserve)
@@ -47,7 +56,7 @@ class Client(Connection):
         finally:
             stream.cancel()
 
-    def telemetry(self, positions: Iterable[Position]) -> Iterator[Verdict]:
+    def telemetry(self, positions: Iterable[AnyPosition]) -> Iterator[Verdict]:
         """Send positions to this USS's own node, and get a verdict on each."""
         stream = self._stub.StreamTelemetry(map(_report, positions))
         try:
@@ -60,7 +69,7 @@ class Client(Connection):
         """Check all of the log that the node keeps: signatures, chain and every booking."""
         audit = Audit(self.profile.trust)
         with self._our_errors():
-            for response in self._stub.ReadLog(pb.ReadLogRequest()):
+            for response in self._in_pieces("ReadLog", pb.ReadLogRequest()).blocking_responses():
                 audit.read(response)
         return audit.report()
 
@@ -69,6 +78,7 @@ class AsyncClient(AsyncConnection):
     """A client for asyncio. Make it inside the running event loop."""
 
     _stub_type = FlightServiceStub
+    _service = pb.DESCRIPTOR.services_by_name["FlightService"]
 
     windows = awaiting(calls.windows)
     reserve = awaiting(calls.reserve)
@@ -104,7 +114,8 @@ class AsyncClient(AsyncConnection):
             stream.cancel()
 
     async def telemetry(
-        self, positions: Iterable[Position] | AsyncIterable[Position]
+        self,
+        positions: Iterable[AnyPosition] | AsyncIterable[AnyPosition],
     ) -> AsyncIterator[Verdict]:
         """As `Client.telemetry`."""
         stream = self._stub.StreamTelemetry(
@@ -123,7 +134,7 @@ class AsyncClient(AsyncConnection):
         """As `Client.audit`."""
         audit = Audit(self.profile.trust)
         with self._our_errors():
-            async for response in self._stub.ReadLog(pb.ReadLogRequest()):
+            async for response in self._in_pieces("ReadLog", pb.ReadLogRequest()).responses():
                 audit.read(response)
         return audit.report()
 
@@ -133,11 +144,19 @@ def _update(response: pb.WatchFlightsResponse, trust: Trust) -> Update:
     return Update(flights, tuple(response.alarms), response.sequence)
 
 
-def _report(position: Position) -> pb.StreamTelemetryRequest:
-    flight_id, time_us, east_m, north_m, up_m = position
-    return pb.StreamTelemetryRequest(
-        id=flight_id, time_us=time_us, east_m=east_m, north_m=north_m, up_m=up_m
+def _report(position: AnyPosition) -> pb.StreamTelemetryRequest:
+    """A node too old to read a newer field refuses the NaN, where it would believe a zero."""
+    flight_id, time_us, first, second, height_m = position[:5]
+    report = pb.StreamTelemetryRequest(
+        id=flight_id, time_us=time_us, east_m=first, north_m=second, up_m=height_m
     )
+    is_above_sea = isinstance(position, SeaLevelPosition)
+    if isinstance(position, GeoPosition):
+        report.latitude_deg, report.longitude_deg = first, second
+        report.east_m, report.north_m, is_above_sea = math.nan, math.nan, position.is_above_sea
+    if is_above_sea:
+        report.altitude_m, report.up_m = height_m, math.nan
+    return report
 
 
 def _verdict(response: pb.StreamTelemetryResponse) -> Verdict:

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
 
 import grpc
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_client.rpc.calls import Steps
 from airlane_client.rpc.channels import channel_arguments, error_from
+from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_client.trust.roots import Trust
 
@@ -21,6 +22,7 @@ DEFAULT_TIMEOUT_S = 30.0
 
 class _Base:
     _stub_type: ClassVar[Any]
+    _service: ClassVar[Any]
     _for_authority: ClassVar[bool] = False
 
     def __init__(
@@ -43,6 +45,8 @@ class _Base:
             yield
         except grpc.RpcError as failure:
             raise error_from(failure, self.profile.address) from None
+        except TimeoutError:
+            raise UnavailableError(f"{self.profile.address} did not answer in time") from None
         except UnicodeEncodeError:
             raise InvalidInputError("the request holds text that is not valid Unicode") from None
 
@@ -54,12 +58,25 @@ class _Base:
                 method, request = step(outcome)
             except StopIteration as stop:
                 return True, stop.value
+        if method in GROWING_CALLS:
+            return False, lambda: self._response(self._in_pieces(method, request))
         return False, lambda: getattr(self._stub, method)(request, timeout=self._timeout_s)
+
+    def _in_pieces(self, method: str, request: Any) -> PieceCall:
+        described = self._service.methods_by_name[method]
+        return PieceCall(self._channel, described, request, self._timeout_s)
+
+    def _response(self, call: PieceCall) -> Any:
+        raise NotImplementedError
 
 
 class Connection(_Base):
     def _open(self, *arguments: Any) -> Any:
         return grpc.secure_channel(*arguments)
+
+    def _response(self, call: PieceCall) -> Any:
+        with self._our_errors():
+            return call.blocking_response()
 
     def close(self) -> None:
         self._channel.close()
@@ -74,6 +91,10 @@ class Connection(_Base):
 class AsyncConnection(_Base):
     def _open(self, *arguments: Any) -> Any:
         return grpc.aio.secure_channel(*arguments)
+
+    async def _response(self, call: PieceCall) -> Any:
+        with self._our_errors():
+            return await call.response()
 
     async def close(self) -> None:
         await self._channel.close()

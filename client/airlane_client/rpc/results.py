@@ -1,19 +1,14 @@
 """What the SDK returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from airlane.v1 import flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
-from airlane_client.encoding.wire import enum_word
+from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.model.errors import VerificationError
 from airlane_client.model.legs import Leg, Window
 from airlane_client.trust.reservation import Reservation
 from airlane_client.trust.roots import Trust
-
-STATE_WORDS = {
-    number: enum_word(name, "FlightState") for name, number in flight_pb2.FlightState.items()
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +49,9 @@ class Windows:
     legs: tuple[Leg, ...]
     obstacles: tuple[flight_service_pb2.Obstacle, ...]
     traffic: tuple[Leg, ...]
+    # The longest of the trip's headways, and its headway in each of `legs`.
     headway_s: float
+    headways_s: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,26 +72,6 @@ class Update:
     flights: tuple[Flight, ...]
     alarms: tuple[flight_pb2.Alarm, ...]
     sequence: int
-
-
-class Position(NamedTuple):
-    """Where an aircraft was, in the network's metres."""
-
-    flight_id: str
-    time_us: int
-    east_m: float
-    north_m: float
-    up_m: float
-
-
-class Verdict(NamedTuple):
-    """A node's judgement of one position; `error` says why there is none."""
-
-    flight_id: str
-    conforming: bool
-    deviation_m: float
-    state: str
-    error: str
 
 
 def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:

@@ -1,50 +1,22 @@
-"""A flight that an operator wants."""
+"""A trip as the protocol carries it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal
 
-from airlane.v1 import common_pb2, flight_pb2
+from airlane.v1 import common_pb2, flight_pb2, network_pb2
+from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import Time, to_us
+from airlane_client.model.trip import Trip
 
-PolicyName = Literal["exact", "closest", "earliest"]
 _POLICIES = {
     "exact": common_pb2.POLICY_EXACT,
     "closest": common_pb2.POLICY_CLOSEST,
     "earliest": common_pb2.POLICY_EARLIEST,
 }
 _MAX_TURNAROUND_S = 30 * 86_400
-
-
-@dataclass(frozen=True, slots=True)
-class Trip:
-    """flight.proto says what each field means. Sites are ids, names or "latitude,longitude"."""
-
-    from_site: str = ""
-    to_site: str = ""
-    _: KW_ONLY
-    between: tuple[Time, Time]
-    speed_mps: float | None = None
-    desired: Time | None = None
-    policy: PolicyName = "closest"
-    lanes: Sequence[str] = ()
-    speeds_mps: Sequence[float] = ()
-    arrive_by: Time | None = None
-    turnaround_s: float | None = None
-    # The least and the most.
-    airspeed_mps: tuple[float, float] | None = None
-    # The velocity of the air: east, north.
-    wind_mps: tuple[float, float] | None = None
-    alternatives: bool = False
-    range_m: float | None = None
-    priority: bool = False
-    flexible: bool = False
-    operator: str = ""
-    aircraft: str = ""
-    purpose: str = ""
+_LIMITS = ("accel_mps2", "climb_mps", "descent_mps", "touchdown_mps")
 
 
 def policy_from(name: str) -> common_pb2.Policy.ValueType:
@@ -96,4 +68,7 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
         message.airspeed.min_mps, message.airspeed.max_mps = trip.airspeed_mps
     if trip.wind_mps is not None:
         message.wind.east_mps, message.wind.north_mps = trip.wind_mps
+    if stated := {name: value for name in _LIMITS if (value := getattr(trip, name)) is not None}:
+        AircraftLimits(**stated)  # refuses a value that is out of range
+        message.limits.CopyFrom(network_pb2.AircraftLimits(**stated))
     return message

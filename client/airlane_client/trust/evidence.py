@@ -17,7 +17,7 @@ from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.times import format_time
 from airlane_client.trust.claims import claims_of, disputed_revision
 from airlane_client.trust.conflicts import Referee
-from airlane_client.trust.roots import Trust
+from airlane_client.trust.roots import SECOND_CHARTER_TAG, Trust
 
 EVIDENCE_FORMAT = "airlane.evidence/1"
 MAX_EVIDENCE_BYTES = 256 * MIB
@@ -92,6 +92,8 @@ def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
     elif standing == booked:
         _require(legs_from(entry.added).count(booked) > 1, "the two records are one")
     network = trust.open(evidence.network, Network) if evidence.HasField("network") else None
+    # A lane's own headway may be shorter than the rules', so the rules alone could frame.
+    _require(bool(network) or evidence.charter.type != SECOND_CHARTER_TAG, "it lacks the network")
     _require(not network or network.version == entry.network_version, "it has the wrong network")
     _require(Referee(charter.rules, network).in_conflict(*records), "the records keep the headway")
     return (

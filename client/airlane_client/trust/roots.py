@@ -14,6 +14,8 @@ from airlane_client.model.errors import InvalidInputError, VerificationError
 
 TRUST_FORMAT = "airlane.trust/1"
 ROOT_KEY_ID = "root"
+# A release that knows only airlane.network/1 refuses this, and quotes up to 38 characters.
+SECOND_CHARTER_TAG = "charter of network/2; upgrade airlane"
 _MAX_CACHED_KEYS = 256
 
 
@@ -85,7 +87,8 @@ class Trust:
         return parse(kind, signed.payload)
 
     def _check_label(self, signed: Signed, kind: type) -> None:
-        if signed.type != type_tag(kind):
+        tag = "charter" if signed.type == SECOND_CHARTER_TAG else signed.type
+        if tag != type_tag(kind):
             raise VerificationError(f"expected a signed {type_tag(kind)}, not {signed.type!r:.40}")
         if signed.authority_id != self.authority_id:
             raise VerificationError(

@@ -1,6 +1,10 @@
-"""Changes to a live network."""
+"""Changes to a live network.
 
-from collections.abc import Callable, Collection
+The proof takes every flight to run from a site to a site, over lanes that are there. So whatever a
+booked flight still needs stays in the network, retiring, and is proven along with what is new.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import rustworkx
@@ -18,28 +22,48 @@ class Change:
     remove_sites: Collection[str] = ()
 
 
-def changed(network: Network, change: Change, is_busy: Callable[[str], bool]) -> Network:
-    """The next version, not yet proven. A lane that is to go stays, retiring, while it is busy."""
+@dataclass(frozen=True, slots=True)
+class InUse:
+    """What flights still need: lanes, and the junctions at which they launch or land."""
+
+    lanes: frozenset[str] = frozenset()
+    pads: frozenset[str] = frozenset()
+
+    def covers(self, other: "InUse") -> bool:
+        return self.lanes >= other.lanes and self.pads >= other.pads
+
+
+def changed(network: Network, change: Change, in_use: InUse) -> Network:
+    """The next version, not yet proven."""
     _check_names(network, change)
-    leaving = {*change.remove_lanes, *network.retiring_lanes}
+    if taken := next((lane.id for lane in change.lanes if lane.id in in_use.lanes), None):
+        raise RefusedError(f"a flight in the air has flown a lane {taken!r}; choose another id")
     lanes = [
-        replace(lane, retiring=True) if lane.id in leaving else lane
+        replace(lane, retiring=True) if is_leaving else lane
         for lane in network.lanes.values()
-        if lane.id not in leaving or is_busy(lane.id)
+        for is_leaving in [lane.retiring or lane.id in change.remove_lanes]
+        if not is_leaving or lane.id in in_use.lanes
+    ]
+    sites = [
+        replace(site, retiring=True) if is_leaving else site
+        for site in network.sites.values()
+        for is_leaving in [site.retiring or site.id in change.remove_sites]
+        if not is_leaving or site.launch in in_use.pads or site.land in in_use.pads
     ]
     lanes += change.lanes
-    sites = [site for site in network.sites.values() if site.id not in change.remove_sites]
     sites += change.sites
     used = {name for lane in lanes for name in (lane.start, lane.end)}
     used.update(name for site in sites for name in (site.launch, site.land))
     junctions = [it for it in (*network.junctions.values(), *change.junctions) if it.id in used]
-    result = Network(junctions, lanes, sites, network.rules, network.origin, network.version + 1)
-    # Only a crossing guards a flight that starts or ends in mid-network, so it must outlast them.
-    for name in change.remove_sites:
-        for junction in (network.sites[name].launch, network.sites[name].land):
-            unguarded = junction in network.crossings and junction not in result.crossings
-            if unguarded and any(is_busy(lane.id) for lane in network.lanes_at(junction)):
-                raise RefusedError(f"site {name!r} cannot go while flights are booked through it")
+    result = network.with_parts(junctions, lanes, sites, network.version + 1)
+    # At a crossing the proof counts on the rules' headway, which these flights need not have kept.
+    for junction in sorted(result.crossings - network.crossings):
+        for lane in network.lanes_at(junction):
+            if lane.id in in_use.lanes and network.headway_s(lane.id) < network.rules.headway_s:
+                raise RefusedError(
+                    f"junction {junction!r} cannot become a crossing while flights are booked "
+                    f"through it at the shorter headway of lane {lane.id!r}"
+                )
     return result
 
 
@@ -59,7 +83,7 @@ def _check_names(network: Network, change: Change) -> None:
         for name in names:
             if name not in known:
                 raise NotFoundError(f"there is no {kind} {name!r:.60} to remove")
-    taken = {site.name.casefold() for site in network.sites.values() if site.name}
+    taken = {site.name.casefold() for site in network.open_sites.values() if site.name}
     taken -= {network.sites[name].name.casefold() for name in change.remove_sites}
     for site in change.sites:
         if site.name.casefold() in taken:
@@ -71,13 +95,13 @@ def stranded_sites(network: Network) -> list[str]:
     graph: rustworkx.PyDiGraph[str, None] = rustworkx.PyDiGraph()
     node = {name: graph.add_node(name) for name in network.junctions}
     ways = [(lane.start, lane.end) for lane in network.lanes.values() if not lane.retiring]
-    ways += [(site.land, site.launch) for site in network.sites.values()]
+    ways += [(site.land, site.launch) for site in network.open_sites.values()]
     graph.add_edges_from_no_data([(node[start], node[end]) for start, end in ways])
     components = rustworkx.strongly_connected_components(graph)
     group = {index: number for number, members in enumerate(components) for index in members}
     groups: dict[int, set[str]] = {}
-    for site in network.sites.values():
+    for site in network.open_sites.values():
         if group[node[site.launch]] == group[node[site.land]]:
             groups.setdefault(group[node[site.launch]], set()).add(site.id)
     joined: set[str] = max(groups.values(), key=len, default=set())
-    return [name for name in network.sites if name not in joined]
+    return [name for name in network.open_sites if name not in joined]

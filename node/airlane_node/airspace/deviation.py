@@ -1,12 +1,101 @@
 """How far an aircraft is from where its reservation lets it be."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import pairwise
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from airlane_client.model.legs import Leg
+from airlane_client.model.legs import US_PER_S, Leg
+from airlane_client.model.track import Track
 from airlane_node.airspace.geometry import Floats, nearest_on_segments
-from airlane_node.airspace.network import Network, Point
+from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
+
+# Lanes nearer together on the map than this are over the same ground.
+_SAME_PLACE_M = 2.0
+_STRAY_S = 2.0
+_MAP = np.array([1.0, 1.0, 0.0])
+
+
+def allowed_deviation_m(rules: Rules, own_m: float = 0.0) -> float:
+    """A node's own tolerance, zero if unset, can only tighten one that the proof budgets for."""
+    if rules.position_tolerance_m:
+        return min(rules.position_tolerance_m, own_m or math.inf)
+    return own_m or rules.leeway_m
+
+
+def threatening_deviation_m(rules: Rules, own_m: float = 0.0) -> float:
+    """Beyond this, a stray has used up half the separation, and others must hear at once."""
+    return allowed_deviation_m(rules, own_m) + rules.separation_m / 2
+
+
+def stray_reach_m(rules: Rules, speed_mps: float) -> float:
+    """Lanes are at risk within the spacing of wherever a stray can get to in the next moments."""
+    return rules.spacing_m + _STRAY_S * speed_mps
+
+
+def allowed_delay_us(rules: Rules) -> int:
+    return math.floor(rules.tolerance_s * US_PER_S)
+
+
+def junctions_along(network: Network, lanes: Sequence[Lane]) -> list[Junction]:
+    return [network.junctions[name] for name in (lanes[0].start, *(it.end for it in lanes))]
+
+
+def track_along(network: Network, flight_id: str, legs: Sequence[Leg]) -> Track:
+    """The geometry of these legs, as a client gets it for the network's own aircraft."""
+    lanes = [network.lanes[leg.lane] for leg in legs]
+    return track_over(network, flight_id, legs, lanes, junctions_along(network, lanes))
+
+
+def track_over(
+    network: Network,
+    flight_id: str,
+    legs: Sequence[Leg],
+    lanes: Sequence[Lane],
+    junctions: Sequence[Junction],
+) -> Track:
+    """Likewise, over lanes that the network may no longer have."""
+    rules = network.rules
+    grounds_m = (
+        (start.ground_m, *lane.ground_profile_m, end.ground_m)
+        for lane, (start, end) in zip(lanes, pairwise(junctions), strict=True)
+    )
+    return Track(
+        flight_id,
+        tuple(legs),
+        tuple(junction.point for junction in junctions),
+        network.origin,
+        rules.separation_m,
+        rules.tolerance_s,
+        rules.position_tolerance_m,
+        rules.pad_dwell_s,
+        network.aircraft,
+        tuple(grounds_m) if network.has_terrain else (),
+    )
+
+
+def ground_under_m(track: Track, east_m: float, north_m: float, time_us: int) -> float:
+    """The ground's true height at the nearest place on the route.
+
+    A route may cross itself, and two lanes' profiles need not agree there, so an aircraft that is
+    over the legs that it should be flying is measured against those.
+    """
+    if not track.has_terrain:
+        return 0.0
+    point, ends = (east_m, north_m, 0.0), np.array(track.points_m) * _MAP
+    off_m = _distances_m(point, ends[:-1], ends[1:])
+    slack_us = math.ceil(track.tolerance_s * US_PER_S)
+    first, last = (
+        min(bisect_left(track.legs, at_us, key=attrgetter("exit_us")), len(track.legs) - 1)
+        for at_us in (time_us - slack_us, time_us + slack_us)
+    )
+    due = range(first, last + 1)
+    is_over_due = off_m[first : last + 1].min() <= off_m.min() + _SAME_PLACE_M
+    return track.ground_under_m(point, due if is_over_due else [int(off_m.argmin())])
 
 
 def _distances_m(point: Point, starts: Floats, ends: Floats) -> Floats:
@@ -33,13 +122,27 @@ class Corridor:
         stretch = np.vstack([self._at(start_us), inner, self._at(end_us)])
         return float(_distances_m(point, stretch[:-1], stretch[1:]).min())
 
-    def first_leg_at_risk(self, point: Point | None, time_us: int) -> int:
-        """A late aircraft is on an earlier leg than planned; with no position, it may be on any."""
-        if point is None:
-            return 0
+    def nearest(self, point: Point) -> "OnRoute":
+        starts, ends = self._points[:-1], self._points[1:]
+        distances_m = _distances_m(point, starts, ends)
+        leg = int(distances_m.argmin())
+        way = ends[leg] - starts[leg]
+        part = min(max(float((point - starts[leg]) @ way / (way @ way)), 0), 1)
+        entry_us, exit_us = self._times_us[leg : leg + 2].tolist()
+        return OnRoute(leg, entry_us + round(part * (exit_us - entry_us)), float(distances_m[leg]))
+
+    def first_leg_at_risk(self, point: Point, time_us: int) -> int:
+        """A late aircraft is on an earlier leg than planned."""
         planned = int(np.searchsorted(self._times_us, time_us)) - 1
-        nearest = int(_distances_m(point, self._points[:-1], self._points[1:]).argmin())
-        return max(min(planned, nearest) - 1, 0)
+        return max(min(planned, self.nearest(point).leg) - 1, 0)
+
+
+class OnRoute(NamedTuple):
+    """The place on a route that is nearest to a point."""
+
+    leg: int
+    due_us: int
+    off_m: float
 
 
 class LaneIndex:
@@ -47,8 +150,12 @@ class LaneIndex:
         self._ids = list(network.lanes)
         self._ends = np.array([network.ends(name) for name in self._ids], dtype=float)
 
-    def near(self, point: Point, reach_m: float, most: int) -> list[str]:
-        """The lanes within reach of a point, nearest first."""
-        distances_m = _distances_m(point, self._ends[:, 0], self._ends[:, 1])
+    def near(
+        self, point: Point, reach_m: float, most: int, *, any_height: bool = False
+    ) -> list[str]:
+        """The lanes within reach of a point, or of the vertical through it, nearest first."""
+        ends = self._ends * _MAP if any_height else self._ends
+        point = (point[0], point[1], 0.0) if any_height else point
+        distances_m = _distances_m(point, ends[:, 0], ends[:, 1])
         within = np.flatnonzero(distances_m <= reach_m)
         return [self._ids[index] for index in within[distances_m[within].argsort()][:most]]

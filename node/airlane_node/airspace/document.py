@@ -1,11 +1,13 @@
-"""A network to and from the JSON document `airlane.network/1`."""
+"""A network to and from its JSON document, `airlane.network/1` or `/2`."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from airlane_client.geography import Origin
+from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin
+from airlane_client.model.legs import NETWORK_FORMATS
 from airlane_node.airspace.network import (
     MAX_ID_CHARS,
     MAX_LANES,
@@ -16,8 +18,8 @@ from airlane_node.airspace.network import (
     Site,
 )
 
-NETWORK_FORMAT = "airlane.network/1"
 _REQUIRED: Any = object()
+_LEFT_OUT_IF_ZERO = {"retiring", "guarded", "ground_m", "position_tolerance_m", "pad_dwell_s"}
 _KIND_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -61,6 +63,12 @@ class Fields:
             )
         return value
 
+    def numbers(self, name: str) -> tuple[float, ...]:
+        values = self.get(name, list, ())
+        if not all(type(it) is float or (type(it) is int and abs(it) < 2**63) for it in values):
+            raise InvalidInputError(f"{name!r} in {self._where} must be a list of numbers")
+        return tuple(map(float, values))
+
     def each(self, name: str, default: Any = _REQUIRED) -> Iterator["Fields"]:
         for index, item in enumerate(self.get(name, list, default)):
             yield Fields(item, f"{name}[{index}]")
@@ -68,8 +76,10 @@ class Fields:
 
 def network_from_document(document: Any) -> Network:
     top = Fields(document, "the network")
-    if (found := top.get("format", str)) != NETWORK_FORMAT:
-        raise InvalidInputError(f"the format is {found!r:.40}; this release reads {NETWORK_FORMAT}")
+    if (found := top.get("format", str)) not in NETWORK_FORMATS:
+        raise InvalidInputError(
+            f"the format is {found!r:.40}; this release reads {' and '.join(NETWORK_FORMATS)}"
+        )
     rules = Fields(top.get("rules", dict), "rules")
     origin = None
     if (place := top.get("origin", dict, None)) is not None:
@@ -89,10 +99,23 @@ def network_from_document(document: Any) -> Network:
             headway_m=rules.get("headway_m", float, 0.0),
             separation_m=rules.get("separation_m", float),
             tolerance_s=rules.get("tolerance_s", float, 0.0),
+            position_tolerance_m=rules.get("position_tolerance_m", float, 0.0),
+            pad_dwell_s=rules.get("pad_dwell_s", float, 0.0),
         ),
         origin,
         version,
+        None if found == NETWORK_FORMATS[0] else _aircraft_from(top.get("aircraft", dict, {})),
     )
+
+
+def _aircraft_from(values: dict[str, Any]) -> AircraftLimits:
+    fields, reference = Fields(values, "aircraft"), asdict(AircraftLimits())
+    # A misspelt limit would leave the reference aircraft's in force.
+    if unknown := sorted(values.keys() - reference.keys()):
+        raise InvalidInputError(
+            f"aircraft has no limit {unknown[0]!r:.40}; its limits are {', '.join(reference)}"
+        )
+    return AircraftLimits(*(fields.get(name, float, it) for name, it in reference.items()))
 
 
 def junction_from(fields: Fields) -> Junction:
@@ -101,6 +124,7 @@ def junction_from(fields: Fields) -> Junction:
         fields.get("east_m", float),
         fields.get("north_m", float),
         fields.get("up_m", float, 0.0),
+        fields.get("ground_m", float, 0.0),
     )
 
 
@@ -112,6 +136,9 @@ def lane_from(fields: Fields) -> Lane:
         fields.get("min_speed_mps", float),
         fields.get("max_speed_mps", float),
         fields.get("retiring", bool, False),
+        fields.get("headway_s", float, None),
+        fields.get("guarded", bool, False),
+        fields.numbers("ground_profile_m"),
     )
 
 
@@ -121,22 +148,28 @@ def site_from(fields: Fields) -> Site:
         fields.identifier("launch"),
         fields.identifier("land"),
         fields.get("name", str, ""),
+        fields.get("retiring", bool, False),
     )
 
 
 def network_to_document(network: Network) -> dict[str, Any]:
     return {
-        "format": NETWORK_FORMAT,
+        "format": NETWORK_FORMATS[network.aircraft is not None],
         "version": network.version,
         **({"origin": asdict(network.origin)} if network.origin else {}),
-        "rules": asdict(network.rules),
-        "junctions": [_plain(junction) for junction in network.junctions.values()],
-        "lanes": [_plain(lane) for lane in network.lanes.values()],
-        "sites": [_plain(site) for site in network.sites.values()],
+        "rules": plain(network.rules),
+        **({"aircraft": asdict(network.aircraft)} if network.aircraft else {}),
+        "junctions": [plain(junction) for junction in network.junctions.values()],
+        "lanes": [plain(lane) for lane in network.lanes.values()],
+        "sites": [plain(site) for site in network.sites.values()],
     }
 
 
-def _plain(part: Junction | Lane | Site) -> dict[str, Any]:
+def plain(part: Junction | Lane | Site | Rules) -> dict[str, Any]:
     """The part's fields, less the optional ones that are unset."""
     values = ((name, getattr(part, name)) for name in part.__match_args__)
-    return {name: value for name, value in values if value is not False and value != ""}
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in values
+        if value or (isinstance(value, float | int) and name not in _LEFT_OUT_IF_ZERO)
+    }

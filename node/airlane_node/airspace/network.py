@@ -1,14 +1,17 @@
 """The lane network: junctions, one-way lanes, sites and the rules that separate aircraft."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import TypeVar
 
-from airlane_client.geography import Origin
+from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin
 from airlane_client.model.legs import is_crossing
 
 MAX_LANES = 500_000
@@ -20,8 +23,12 @@ MIN_LANE_LENGTH_M = 0.01
 MIN_SPEED_MPS = 0.01
 MAX_SPEED_MPS = 1_000.0
 MAX_RULE_VALUE = 100_000.0
+MAX_PROFILE_POINTS = 10_000
+# The usual heights above the ground that lanes keep between.
+BAND_M = (30.0, 120.0)
 
 Point = tuple[float, float, float]
+Segment = tuple[Point, Point]
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +37,8 @@ class Rules:
     headway_m: float = 0.0
     separation_m: float = 10.0
     tolerance_s: float = 0.5
+    position_tolerance_m: float = 0.0
+    pad_dwell_s: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in zip(self.__match_args__, astuple(self), strict=True):
@@ -40,6 +49,16 @@ class Rules:
         if self.separation_m == 0:
             raise InvalidInputError("separation_m must be above zero")
 
+    @property
+    def spacing_m(self) -> float:
+        """The distance that booked positions keep, so that straying aircraft stay separated."""
+        return self.separation_m + 2 * self.position_tolerance_m
+
+    @property
+    def leeway_m(self) -> float:
+        """How far a conforming aircraft may be from its path, whether or not that is stated."""
+        return self.position_tolerance_m or self.separation_m / 5
+
 
 @dataclass(frozen=True, slots=True)
 class Junction:
@@ -47,10 +66,12 @@ class Junction:
     east_m: float
     north_m: float
     up_m: float
+    ground_m: float = 0.0
 
     @property
     def point(self) -> Point:
-        return (self.east_m, self.north_m, self.up_m)
+        """Its true place: the height is above sea level, where the ground's is known."""
+        return (self.east_m, self.north_m, self.ground_m + self.up_m)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +83,10 @@ class Lane:
     max_speed_mps: float
     # A retiring lane takes no new bookings, and counts in the proof until its last one ends.
     retiring: bool = False
+    # network.proto says what these three mean.
+    headway_s: float | None = None
+    guarded: bool = False
+    ground_profile_m: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +95,8 @@ class Site:
     launch: str
     land: str
     name: str = ""
+    # Like a lane, it counts in the proof for as long as a flight needs it.
+    retiring: bool = False
 
 
 class Network:
@@ -83,13 +110,17 @@ class Network:
         rules: Rules,
         origin: Origin | None = None,
         version: int = 1,
+        aircraft: AircraftLimits | None = None,
     ) -> None:
+        """With no `aircraft` it is an airlane.network/1: points that turn in an instant."""
         self.junctions = _by_id("junction", junctions)
         self.lanes = _by_id("lane", lanes)
         self.sites = _by_id("site", sites)
         self.rules = rules
         self.origin = origin
         self.version = version
+        self.aircraft = aircraft
+        self._directions: dict[str, Point] = {}
         if not 0 < len(self.lanes) <= MAX_LANES:
             raise InvalidInputError(
                 f"a network needs 1 to {MAX_LANES:,} lanes; this has {len(self.lanes):,}"
@@ -101,10 +132,51 @@ class Network:
         self.lanes_out = self._grouped("start")
         for site in self.sites.values():
             self._check_site(site)
+        if aircraft is None:
+            self._check_first_format()
+
+    def with_parts(
+        self,
+        junctions: Iterable[Junction],
+        lanes: Iterable[Lane],
+        sites: Iterable[Site],
+        version: int | None = None,
+    ) -> "Network":
+        """Another network under the same rules."""
+        version = version or self.version
+        return Network(junctions, lanes, sites, self.rules, self.origin, version, self.aircraft)
+
+    def headway_s(self, lane_id: str) -> float:
+        own_s = self.lanes[lane_id].headway_s
+        return self.rules.headway_s if own_s is None else own_s
+
+    @cached_property
+    def usual_headway_s(self) -> float:
+        """The median over the lanes' length, in which the pads' long headways count for little."""
+        by_headway = sorted((self.headway_s(name), m) for name, m in self.length_m.items())
+        passed_m = list(accumulate(length_m for _, length_m in by_headway))
+        return by_headway[bisect_left(passed_m, passed_m[-1] / 2)][0]
+
+    @cached_property
+    def has_terrain(self) -> bool:
+        return any(junction.ground_m for junction in self.junctions.values())
+
+    @cached_property
+    def reach_m(self) -> float:
+        """From the origin to the furthest junction, seen from above."""
+        return max((math.hypot(it.east_m, it.north_m) for it in self.junctions.values()), default=0)
 
     def ends(self, lane_id: str) -> tuple[Point, Point]:
         lane = self.lanes[lane_id]
         return self.junctions[lane.start].point, self.junctions[lane.end].point
+
+    def direction(self, lane_id: str) -> Point:
+        """A unit vector."""
+        if lane_id not in self._directions:
+            (start, end), length_m = self.ends(lane_id), self.length_m[lane_id]
+            east, north, up = ((b - a) / length_m for a, b in zip(start, end, strict=True))
+            self._directions[lane_id] = east, north, up
+        return self._directions[lane_id]
 
     def lanes_at(self, junction_id: str) -> tuple[Lane, ...]:
         return self.lanes_in.get(junction_id, ()) + self.lanes_out.get(junction_id, ())
@@ -125,12 +197,17 @@ class Network:
         return found
 
     @cached_property
+    def open_sites(self) -> dict[str, Site]:
+        """Those that take new bookings."""
+        return {name: site for name, site in self.sites.items() if not site.retiring}
+
+    @cached_property
     def retiring_lanes(self) -> frozenset[str]:
         return frozenset(lane.id for lane in self.lanes.values() if lane.retiring)
 
     @cached_property
     def crossings(self) -> frozenset[str]:
-        """Junctions that two flights can pass without sharing a lane. SD guards these itself."""
+        """Junctions that two flights can pass without sharing a lane."""
         return frozenset(
             name
             for name in self.junctions
@@ -142,6 +219,26 @@ class Network:
             )
         )
 
+    @cached_property
+    def guarded_junctions(self) -> frozenset[str]:
+        """Where SD keeps a headway at the junction itself."""
+        guarded = (lane for lane in self.lanes.values() if lane.guarded)
+        return self.crossings.union(end for lane in guarded for end in (lane.start, lane.end))
+
+    def _check_first_format(self) -> None:
+        """A released node would pass over these, so they must not reach one."""
+        used = {
+            "position_tolerance_m": self.rules.position_tolerance_m,
+            "pad_dwell_s": self.rules.pad_dwell_s,
+            "ground_m": self.has_terrain,
+            "a lane's headway_s, guarded or ground_profile_m": any(
+                lane.headway_s is not None or lane.guarded or lane.ground_profile_m
+                for lane in self.lanes.values()
+            ),
+        }
+        if name := next((name for name, value in used.items() if value), None):
+            raise InvalidInputError(f"{name} needs an airlane.network/2, and this network is a /1")
+
     def _checked_length_m(self, lane: Lane) -> float:
         for name in (lane.start, lane.end):
             if name not in self.junctions:
@@ -150,6 +247,18 @@ class Network:
             raise InvalidInputError(
                 f"lane {lane.id!r} needs {MIN_SPEED_MPS} <= min_speed_mps <= max_speed_mps <= "
                 f"{MAX_SPEED_MPS:g}, not {lane.min_speed_mps} and {lane.max_speed_mps}"
+            )
+        if lane.headway_s is not None and not 0 <= lane.headway_s <= MAX_RULE_VALUE:
+            raise InvalidInputError(
+                f"lane {lane.id!r} needs a headway_s of 0 to {MAX_RULE_VALUE:g}, "
+                f"not {lane.headway_s}"
+            )
+        if len(heights_m := lane.ground_profile_m) > MAX_PROFILE_POINTS or not all(
+            abs(height_m) <= MAX_COORDINATE_M for height_m in heights_m
+        ):
+            raise InvalidInputError(
+                f"lane {lane.id!r} needs a ground_profile_m of at most {MAX_PROFILE_POINTS:,} "
+                "finite heights"
             )
         length_m = math.dist(*self.ends(lane.id))
         if length_m < MIN_LANE_LENGTH_M:
@@ -200,7 +309,7 @@ def _is_unicode(text: str) -> bool:
 
 
 def _check_junction(junction: Junction) -> None:
-    if not all(abs(value_m) <= MAX_COORDINATE_M for value_m in junction.point):
+    if not all(abs(value_m) <= MAX_COORDINATE_M for value_m in (*junction.point, junction.up_m)):
         raise InvalidInputError(
             f"junction {junction.id!r} must lie within {MAX_COORDINATE_M:,.0f} m of the origin, "
             f"not at {junction.point}"

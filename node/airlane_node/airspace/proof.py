@@ -1,33 +1,32 @@
-"""The separation proof: if SD keeps the headway, no two aircraft come within `separation_m`.
+"""The separation proof: if SD keeps the headways, booked positions keep the rules' spacing.
 
-docs/architecture.md derives the bounds.
+docs/method.md explains the bounds, and `encounters` works them out.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import islice
 from typing import Literal
 
 import numpy as np
 
 from airlane_client.model.errors import RefusedError
-from airlane_node.airspace.geometry import closest_points, nearby_pairs
-from airlane_node.airspace.network import Lane, Network, Point, Rules
+from airlane_node.airspace.encounters import NOISE, Encounters, Places
+from airlane_node.airspace.geometry import Floats
+from airlane_node.airspace.network import Network, Point
 
-# Floating-point noise only: a design that meets a bound exactly must pass.
-_NOISE = 1e-9
-_PAIRS_PER_PASS = 100_000
-_MAX_CLEARANCE_FAILURES = 100_000
+_MAX_FAILURES = 100_000
 _FAILURES_NAMED = 3
 
-Kind = Literal["clearance", "following", "turn", "merge", "diverge"]
+Kind = Literal["clearance", "following", "turn", "merge", "diverge", "chain", "pad"]
 _CAUSES: dict[Kind, str] = {
     "clearance": "share no junction but pass {distance} apart",
     "following": "lets aircraft follow {distance} apart at its lowest speed",
     "turn": "turn so sharply that aircraft may come {distance} apart",
     "merge": "merge so that aircraft may come {distance} apart",
     "diverge": "diverge so that aircraft may come {distance} apart",
+    "chain": "are joined by lanes whose headways let aircraft come {distance} apart",
+    "pad": "may have an aircraft {distance} from one that stands on the pad",
 }
 
 
@@ -38,26 +37,24 @@ class Failure:
     where: Point
     distance_m: float
     required_m: float
+    pads: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         east_m, north_m, up_m = self.where
-        subject = ("lane " if len(self.lanes) == 1 else "lanes ") + " and ".join(self.lanes)
+        names = [f"pad {name}" for name in self.pads]
+        if self.lanes:
+            names.append(("lane " if len(self.lanes) == 1 else "lanes ") + " and ".join(self.lanes))
         cause = _CAUSES[self.kind].format(distance=f"{self.distance_m:.2f} m")
         return (
-            f"{subject} {cause}, {self.required_m - self.distance_m:.3g} m short of "
+            f"{' and '.join(names)} {cause}, {self.required_m - self.distance_m:.3g} m short of "
             f"{self.required_m:g} m, at east {east_m:.1f}, north {north_m:.1f}, up {up_m:.1f}"
         )
 
 
 def find_failures(network: Network) -> list[Failure]:
-    """The places where the proof fails, worst first. An empty list proves the network.
-
-    The search for lanes that pass too close stops after 100,000 pairs.
-    """
-    # Clearance goes first because it refuses a network too crowded to check.
-    failures = list(islice(_clearance(network), _MAX_CLEARANCE_FAILURES))
-    failures += [*_following(network), *_at_junctions(network)]
-    return sorted(failures, key=lambda failure: (failure.distance_m, failure.lanes))
+    """The first 100,000 places where the proof fails, worst first. None proves the network."""
+    failures = islice(_failures(Places(network)), _MAX_FAILURES)
+    return sorted(failures, key=lambda failure: (failure.distance_m, len(failure.lanes)))
 
 
 def require_proven(network: Network) -> None:
@@ -69,71 +66,48 @@ def require_proven(network: Network) -> None:
         )
 
 
-def assured_headway_s(rules: Rules, top_speed_mps: float) -> float:
-    """The least time between two aircraft, each off its plan by the whole tolerance."""
-    booked_s = max(rules.headway_s, rules.headway_m / top_speed_mps)
-    return max(booked_s - 2 * rules.tolerance_s, 0.0)
+def _failures(places: Places) -> Iterator[Failure]:
+    rules = places.network.rules
+    enough_m = rules.spacing_m * (1 - NOISE)
+
+    def gap_s(headway_s: Floats) -> Floats:
+        """The least time between two aircraft, each off its plan by the whole tolerance."""
+        return np.maximum(headway_s - 2 * rules.tolerance_s, 0)
+
+    following_m = places.following_m(gap_s(places.headway_s))
+    for found in places.encounters(np.flatnonzero(following_m < enough_m)):
+        least_m = found.apart_m.copy()
+        first, second = found.places.T
+        in_one_lane = (first == second) & (first < len(places.lanes))
+        least_m[in_one_lane] = following_m[first[in_one_lane]]
+        np.maximum.at(least_m, found.pair, found.least_distance_m(gap_s(found.headway_s)))
+        has_gate = np.isin(np.arange(len(least_m)), found.pair)
+        for pair in np.flatnonzero(least_m < enough_m).tolist():
+            yield _described(places, found, pair, float(least_m[pair]), has_gate[pair])
 
 
-def junction_bound_m(spacing_m: float, angle_rad: float, *, turn: bool) -> float:
-    """The least distance on two lanes that meet at this angle, for aircraft `spacing_m` apart."""
-    if turn:
-        return spacing_m * math.sin(angle_rad / 2)
-    return spacing_m * math.sin(min(angle_rad, math.pi / 2))
-
-
-def _following(network: Network) -> Iterator[Failure]:
-    required_m = network.rules.separation_m
-    for lane in network.lanes.values():
-        spacing_m = assured_headway_s(network.rules, lane.max_speed_mps) * lane.min_speed_mps
-        if spacing_m < required_m * (1 - _NOISE):
-            yield Failure("following", (lane.id,), network.ends(lane.id)[0], spacing_m, required_m)
-
-
-def _at_junctions(network: Network) -> Iterator[Failure]:
-    required_m = network.rules.separation_m
-    for name, junction in network.junctions.items():
-        lanes = network.lanes_at(name)
-        if len(lanes) < 2:
-            continue
-        # The headway here may have been set on any lane that the two aircraft share.
-        headway_s = assured_headway_s(network.rules, max(lane.max_speed_mps for lane in lanes))
-        arms = [(lane, _direction_from(network, name, lane)) for lane in lanes]
-        for (a, toward_a), (b, toward_b) in combinations(arms, 2):
-            kind: Kind = "merge" if b.end == name else "diverge" if a.start == name else "turn"
-            angle_rad = 2 * math.asin(min(math.dist(toward_a, toward_b) / 2, 1.0))
-            spacing_m = headway_s * min(a.min_speed_mps, b.min_speed_mps)
-            bound_m = junction_bound_m(spacing_m, angle_rad, turn=kind == "turn")
-            if bound_m < required_m * (1 - _NOISE):
-                yield Failure(kind, (a.id, b.id), junction.point, bound_m, required_m)
-
-
-def _direction_from(network: Network, junction_id: str, lane: Lane) -> list[float]:
-    here = network.junctions[junction_id].point
-    there = network.junctions[lane.start if lane.end == junction_id else lane.end].point
-    return [(far - near) / network.length_m[lane.id] for near, far in zip(here, there, strict=True)]
-
-
-def _clearance(network: Network) -> Iterator[Failure]:
-    required_m = network.rules.separation_m
-    lanes = list(network.lanes.values())
-    number = {name: index for index, name in enumerate(network.junctions)}
-    points = np.array([junction.point for junction in network.junctions.values()], dtype=float)
-    tips = np.array([(number[lane.start], number[lane.end]) for lane in lanes])
-    starts, ends = points[tips[:, 0]], points[tips[:, 1]]
-    first, second = nearby_pairs(starts, ends, required_m)
-    apart = ~(tips[first][:, :, None] == tips[second][:, None, :]).any(axis=(1, 2))
-    first, second = first[apart], second[apart]
-    for at in range(0, len(first), _PAIRS_PER_PASS):
-        a, b = first[at : at + _PAIRS_PER_PASS], second[at : at + _PAIRS_PER_PASS]
-        on_a, on_b = closest_points(starts[a], ends[a], starts[b], ends[b])
-        distances_m = np.linalg.norm(on_a - on_b, axis=1)
-        for row in np.flatnonzero(distances_m < required_m * (1 - _NOISE)):
-            east_m, north_m, up_m = ((on_a[row] + on_b[row]) / 2).tolist()
-            yield Failure(
-                "clearance",
-                (lanes[a[row]].id, lanes[b[row]].id),
-                (east_m, north_m, up_m),
-                float(distances_m[row]),
-                required_m,
-            )
+def _described(
+    places: Places, found: Encounters, pair: int, distance_m: float, has_gate: bool
+) -> Failure:
+    count, both = len(places.lanes), dict.fromkeys(found.places[pair].tolist())
+    lanes = [places.lanes[place] for place in both if place < count]
+    pads = dict.fromkeys(places.pads[place - count] for place in both if place >= count)
+    ends, parts = found.ends[pair], found.nearest[pair, :, None]
+    east_m, north_m, up_m = (ends[:, 0] + parts * (ends[:, 1] - ends[:, 0])).mean(axis=0).tolist()
+    kind: Kind
+    if pads or len(lanes) == 1:
+        kind = "pad" if pads else "following"
+    elif lanes[0].end == lanes[1].start or lanes[0].start == lanes[1].end:
+        kind = "turn"
+    elif lanes[0].end == lanes[1].end or lanes[0].start == lanes[1].start:
+        kind = "merge" if lanes[0].end == lanes[1].end else "diverge"
+    else:
+        kind = "chain" if has_gate else "clearance"
+    return Failure(
+        kind,
+        tuple(lane.id for lane in lanes),
+        (east_m, north_m, up_m),
+        round(distance_m, 9),
+        places.network.rules.spacing_m,
+        tuple(pads),
+    )

@@ -1,7 +1,9 @@
 """Making, backing up, restoring and moving the authority's database."""
 
+import json
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from airlane.v1.log_pb2 import Charter
 from airlane_client.model.errors import InvalidInputError
@@ -11,8 +13,8 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import BookingStore
-from airlane_node.authority.state.schema import SCHEMA, TABLES
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY, TABLES
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
@@ -26,10 +28,23 @@ from airlane_node.transport.process import folder_lock
 def begin_log(path: Path, trust: Trust, signer: Signer, charter: Charter, network: Network) -> None:
     with closing(open_database(path, SCHEMA, create=True)) as database, database.transaction():
         bookings = BookingStore(database, trust)
-        draft = Draft(Ledger(trust, exact=True), LogStore(database), bookings, signer, now_us())
-        draft.found(charter)
-        draft.set_network(network)
-        draft.seal()
+        transaction = Transaction(
+            Ledger(trust, exact=True), LogStore(database), bookings, signer, now_us()
+        )
+        transaction.found(charter, network)
+        transaction.seal()
+
+
+def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:
+    """The authority may be running: it reads this afresh for each proposal."""
+    with closing(open_database(settings.database_location, SCHEMA)) as database:
+        database.set_meta(SURVEY_KEY, json.dumps(survey, separators=(",", ":")))
+
+
+def network_of(settings: AuthoritySettings) -> Network:
+    trust = Trust.load(settings.folder / TRUST_FILE)
+    with closing(connect(settings.database_location)) as database, database.consistent_view():
+        return LogStore(database).replay(trust).network
 
 
 def back_up(settings: AuthoritySettings, path: Path) -> int:

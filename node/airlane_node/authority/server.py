@@ -81,8 +81,9 @@ async def running_authority(
                 every(_SHARED_POLL_S if database.shared else 1.0, upkeep.follow_database),
                 every(1.0, upkeep.take_up_new_key),
                 every(0.25, upkeep.publish),
+                every(1.0, upkeep.renew_blocks),
                 every(1.0, upkeep.compact),
-                every(1.0, desk.retire_idle_lanes),
+                every(1.0, desk.retire_idle_parts),
             ),
             serving(
                 settings,

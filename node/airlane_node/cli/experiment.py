@@ -17,11 +17,12 @@ from airlane_client.display.terminal import (
 from airlane_node.cli.sources import NetworkFile, StreetsFile, proven_network
 
 if TYPE_CHECKING:
+    from airlane_node.airspace.network import Network
     from airlane_node.lab.experiments.findings import Findings
 
 MAX_BASELINE_FLIGHTS = 100_000
 
-app = new_app("Reproduce the paper's results, and measure a network's capacity and privacy.")
+app = new_app("Reproduce the paper's results, and measure capacity, privacy and flight.")
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same figures.")]
 Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; takes minutes.")]
@@ -44,6 +45,12 @@ def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
     if plot:
         findings.write_page(plot)
         say(f"wrote {plot}")
+
+
+def _or_paper_grid(network: Path | None, streets: Path | None) -> "Network":
+    from airlane_node.layout.grid import grid_network
+
+    return proven_network(network, streets) if network or streets else grid_network()
 
 
 @app.command()
@@ -97,7 +104,26 @@ def capacity(
     """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
     from airlane_node.lab.experiments.capacity import run
 
-    show(run(proven_network(network, streets), seed, full, progress), plot, as_json)
+    show(run(_or_paper_grid(network, streets), seed, full, progress), plot, as_json)
+
+
+@app.command()
+def flight(
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    wind_mps: Annotated[float, typer.Option(help="The mean wind of the main figures.")] = 6.0,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fly booked flights in JSBSim, in gusts and with navigation errors. Default: a grid."""
+    from airlane_node.lab.experiments.flight.quadrotor import require_jsbsim
+    from airlane_node.lab.experiments.flight.study import FULL, QUICK, run
+
+    require_jsbsim()  # before the wait for a network
+    airspace = proven_network(network, streets)
+    show(run(airspace, seed, wind_mps, FULL if full else QUICK, progress), plot, as_json)
 
 
 @app.command()
@@ -112,5 +138,5 @@ def privacy(
     """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
     from airlane_node.lab.experiments.privacy.study import FULL, QUICK, run
 
-    airspace = proven_network(network, streets)
+    airspace = _or_paper_grid(network, streets)
     show(run(airspace, seed, FULL if full else QUICK, progress), plot, as_json)

@@ -6,8 +6,18 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
-from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_node.cli.network_options import Buildings, NoFly, Terrain
+from airlane_node.cli.sources import (
+    AnyLayout,
+    Encoding,
+    NetworkFile,
+    PrivacyChoice,
+    SitesFile,
+    StreetOptions,
+    StreetsFile,
+    surveyed_network,
+)
 from airlane_node.federation.privacy import Privacy
 
 
@@ -41,19 +51,38 @@ def create(
     network: NetworkFile = None,
     streets: StreetsFile = None,
     address: Annotated[str, typer.Option(help="The authority's host:port.")] = "127.0.0.1:7410",
+    advertise: Annotated[
+        str | None, typer.Option(help="Where members reach it, if not at --address.")
+    ] = None,
     privacy: PrivacyChoice = Privacy.OPEN,
+    sites: SitesFile = None,
+    terrain: Terrain = None,
+    buildings: Buildings = None,
+    no_fly: NoFly = None,
+    layout: AnyLayout = None,
+    encoding: Encoding = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Make the root keys, the authority and an administrator. Default network: a 4x4 grid."""
     from airlane_node.federation.founding import create_federation
 
-    roots = create_federation(folder, proven_network(network, streets), address, privacy)
+    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    lanes, survey = surveyed_network(network, streets, options)
+    roots = create_federation(folder, lanes, address, privacy, survey(), advertise)
+    _warn_if_unreachable(roots.authority_address)
     report(
         as_json,
         authority_id=roots.authority_id,
         authority_config=folder / "authority" / "authority.toml",
         admin_profile=folder / "admin" / "profile.json",
     )
+
+
+def _warn_if_unreachable(address: str) -> None:
+    from airlane_node.transport.settings import is_wildcard
+
+    if is_wildcard(address):
+        say(f"warning: other hosts cannot connect to {address}; set advertise in authority.toml")
 
 
 @app.command("rotate-key")
@@ -95,10 +124,11 @@ def approve(
     """Where the root keys are: sign a request."""
     from airlane_client.encoding.documents import write_document
     from airlane_node.federation import enrolment
-    from airlane_node.federation.roots import Roots
     from airlane_node.transport.identity import Role
 
-    grant = enrolment.approve(Roots.load(federation), request_file, Role(role), name, days)
+    roots = enrolment.roots_in(federation)
+    grant = enrolment.approve(roots, request_file, Role(role), name, days)
+    _warn_if_unreachable(roots.authority_address)
     write_document(out, grant)
     report(as_json, grant=out, serial=grant["serial"])
 

@@ -1,5 +1,6 @@
 """`airlane-node sandbox` and `trial`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,10 +8,23 @@ import typer
 
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_table, say
 from airlane_client.model.errors import EXIT_NO, InvalidInputError
-from airlane_node.cli.sources import NetworkFile, PrivacyChoice, StreetsFile, proven_network
+from airlane_node.cli.network_options import Buildings, NoFly, Terrain
+from airlane_node.cli.sources import (
+    AnyLayout,
+    Encoding,
+    NetworkFile,
+    PrivacyChoice,
+    SitesFile,
+    StreetOptions,
+    StreetsFile,
+    digest_of,
+    proven_network,
+    surveyed_network,
+)
 from airlane_node.federation.privacy import Privacy
 
 MAX_OPERATORS = 32
+USUAL_TRIAL_FLIGHTS = 300
 MAX_TRIAL_FLIGHTS = 100_000
 _OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
 
@@ -26,16 +40,27 @@ def sandbox(
     privacy: Annotated[
         Privacy | None, typer.Option(case_sensitive=False, help="[default: open]")
     ] = None,
+    sites: SitesFile = None,
+    terrain: Terrain = None,
+    buildings: Buildings = None,
+    no_fly: NoFly = None,
+    layout: AnyLayout = None,
+    encoding: Encoding = None,
 ) -> None:
     """Run a whole federation on this machine until SIGTERM. Prints one JSON line when ready."""
     from airlane_node.lab.sandbox import Sandbox
     from airlane_node.transport.process import run_async
 
-    box = Sandbox(folder)
+    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
     if not box.is_founded:
-        box.found(proven_network(network, streets), privacy or Privacy.OPEN)
+        lanes, survey = surveyed_network(network, streets, options)
+        box.found(lanes, privacy or Privacy.OPEN, source, survey())
+    elif streets and not network and box.was_built_from(streets, source, bool(options.given)):
+        box.check_same(None, privacy)
     else:
-        box.check_same(proven_network(network, streets) if network or streets else None, privacy)
+        is_named = network or streets or options.given
+        box.check_same(proven_network(network, streets, options) if is_named else None, privacy)
     run_async(box.run_until_stopped(operators))
 
 
@@ -44,7 +69,12 @@ def trial(
     streets: StreetsFile = None,
     network: NetworkFile = None,
     operators: Annotated[int, _OPERATORS] = 3,
-    flights: Annotated[int, typer.Option(min=1, max=MAX_TRIAL_FLIGHTS)] = 300,
+    flights: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=MAX_TRIAL_FLIGHTS, help=f"Requests to draw. [default: {USUAL_TRIAL_FLIGHTS}]"
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same demand.")] = 1,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
     congestion: Annotated[
@@ -64,18 +94,39 @@ def trial(
         typer.Option("--trading", help="Make half the flights flexible, and add urgent ones."),
     ] = False,
     privacy: PrivacyChoice = Privacy.OPEN,
+    demand: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV of flights, whose times may be start+550s."),
+    ] = None,
+    sites: SitesFile = None,
+    terrain: Terrain = None,
+    buildings: Buildings = None,
+    no_fly: NoFly = None,
+    layout: AnyLayout = None,
+    encoding: Encoding = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Book flights through a real local federation, audit them, and write a report."""
     from airlane_client.encoding.files import check_writable
+    from airlane_node.lab.apart import apart
+    from airlane_node.lab.results import REFUSAL_REASONS
     from airlane_node.lab.trial.run import run_trial
     from airlane_node.lab.trial.setup import Setup
+    from airlane_node.lab.trial.sheet import Sheet
 
     if not 0.1 <= congestion <= 100:
         raise InvalidInputError(f"--congestion must be 0.1 to 100, not {congestion}")
+    if demand and flights:
+        raise InvalidInputError("give --demand or --flights, not both: each row is one flight")
     check_writable(out / "summary.json")
-    setup = Setup(operators, flights, seed, congestion, alternatives, disruptions, trading, privacy)
-    summary = run_trial(proven_network(network, streets), setup, out)
+    sheet = Sheet(demand, encoding) if demand else None
+    flights = len(sheet) if sheet else flights or USUAL_TRIAL_FLIGHTS
+    setup = Setup(
+        operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
+    )
+    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    make = partial(proven_network, network, streets, options)
+    summary = run_trial(apart(make) if streets else make(), setup, out)
     audit = summary["audit"]
     if as_json:
         print_json(summary)
@@ -83,7 +134,9 @@ def trial(
         rows = [
             ("Requested", summary["requested"]),
             ("Booked", summary["booked"]),
+            *((f"Refused. {REFUSAL_REASONS[it]}", n) for it, n in summary["refusals"].items()),
             ("Moved from the desired time", f"{summary['moved_share']:.0%}"),
+            ("Mean move (s)", f"{summary['mean_delay_s']:.1f}"),
             ("Signatures verified", summary["signatures_verified"]),
             ("Least distance (m)", f"{audit['least_distance_m'] or float('inf'):.2f}"),
             ("Audit", "sound" if audit["sound"] else "FAULTS"),

@@ -1,17 +1,19 @@
 """`airlane-node network check`, `show` and `export`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, print_json, print_line
+from airlane_client.display.terminal import JsonFlag, print_json, print_line, say
 from airlane_client.encoding.files import write_file
 from airlane_client.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli import network_options as shared
 
 if TYPE_CHECKING:
-    from airlane_client.geography import Origin
+    from airlane_client.model.geography import Origin
+    from airlane_node.airspace.network import Network
     from airlane_node.airspace.proof import Failure
 
 _MOST_FAILURES_PRINTED = 50
@@ -25,12 +27,15 @@ def check(network_file: shared.NetworkFile, as_json: JsonFlag = False) -> None:
     network = read_network(network_file)
     failures = find_failures(network)
     separation = f"{network.rules.separation_m:g} m"
+    if network.rules.position_tolerance_m:
+        separation += f", with each up to {network.rules.position_tolerance_m:g} m off its path"
     if as_json:
         print_json(
             {
                 "safe": not failures,
                 "lanes": len(network.lanes),
                 "sites": len(network.sites),
+                "aircraft": network.aircraft and asdict(network.aircraft),
                 "failures": [_described(failure, network.origin) for failure in failures],
             }
         )
@@ -44,9 +49,23 @@ def check(network_file: shared.NetworkFile, as_json: JsonFlag = False) -> None:
         if len(failures) > _MOST_FAILURES_PRINTED:
             print_line(f"Those are the worst {_MOST_FAILURES_PRINTED}; --json lists them all.")
     else:
-        print_line(f"Safe: its {len(network.lanes):,} lanes keep aircraft {separation} apart.")
+        print_line(f"Safe: its {len(network.lanes):,} lanes keep aircraft apart by {separation}.")
+    (say if as_json else print_line)(_aircraft_of(network))
     if failures:
         raise typer.Exit(EXIT_NO)
+
+
+def _aircraft_of(network: "Network") -> str:
+    if (limits := network.aircraft) is None:
+        return (
+            "It has no aircraft limits: it is an airlane.network/1, whose bookings may be more "
+            "than a real aircraft can fly. Build it again to get them."
+        )
+    return (
+        f"Bookings keep to {limits.accel_mps2:g} m/s² of acceleration, a climb of "
+        f"{limits.climb_mps:g} m/s, a descent of {limits.descent_mps:g} m/s and a touchdown at "
+        f"{limits.touchdown_mps:g} m/s."
+    )
 
 
 def _described(failure: "Failure", origin: "Origin | None") -> dict[str, object]:
@@ -56,6 +75,7 @@ def _described(failure: "Failure", origin: "Origin | None") -> dict[str, object]
     return {
         "kind": failure.kind,
         "lanes": failure.lanes,
+        "pads": failure.pads,
         "where": where,
         "distance_m": failure.distance_m,
         "required_m": failure.required_m,
@@ -83,18 +103,29 @@ def show(
 
 def export(
     network_file: shared.NetworkFile,
-    out: Annotated[Path, typer.Option(help="The file to write, ending .geojson or .kml.")],
+    out: Annotated[Path, typer.Option(help="The file to write, ending .gpkg, .geojson or .kml.")],
+    geoid_height_m: Annotated[
+        float | None,
+        typer.Option(
+            help="Over terrain: sea level's height above the ellipsoid, for GeoJSON's heights."
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a network as 3-D GeoJSON or KML."""
-    from airlane_node.layout.gis_export import to_geojson, to_kml
+    """Write a network as 3-D GeoPackage, GeoJSON or KML."""
+    from airlane_node.layout.gis_export import to_geojson, to_geopackage, to_kml
     from airlane_node.survey.network_file import read_network
 
-    if (suffix := out.suffix.lower()) not in (".geojson", ".json", ".kml"):
-        raise InvalidInputError(f"--out must end .geojson or .kml, which {out} does not")
+    if (suffix := out.suffix.lower()) not in (".gpkg", ".geojson", ".json", ".kml"):
+        raise InvalidInputError(f"--out must end .gpkg, .geojson or .kml, which {out} does not")
     shared.check_out(out, network_file)
     network = read_network(network_file)
-    write_file(out, to_kml(network) if suffix == ".kml" else to_geojson(network))
+    if suffix == ".gpkg":
+        write_file(out, to_geopackage(network, out))
+    else:
+        write_file(
+            out, to_kml(network) if suffix == ".kml" else to_geojson(network, geoid_height_m)
+        )
     _report_written(out, as_json)
 
 

@@ -7,21 +7,50 @@ from typing import Annotated
 import typer
 
 from airlane_client.model.errors import InvalidInputError
+from airlane_node.layout.names import Layout
 
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK", help="A network.json.")]
 Out = Annotated[Path, typer.Option(help="The file to write.")]
 NoFly = Annotated[
     list[Path] | None,
-    typer.Option(metavar="<path>", help="GeoJSON polygons to keep clear of. May be repeated."),
+    typer.Option(
+        metavar="<path>",
+        help="Zones to keep clear of: GeoJSON, ED-318, ED-269, KML, KMZ, Shapefile or GeoPackage. "
+        "May be repeated.",
+    ),
 ]
 Separation = Annotated[float, typer.Option(help="The least distance between aircraft.")]
-HeadwayTime = Annotated[float, typer.Option(help="The least time between aircraft in a lane.")]
+HeadwayTime = Annotated[
+    float, typer.Option(help="A floor for every lane's headway; each gets the least that is safe.")
+]
 HeadwayDistance = Annotated[float, typer.Option(help="The least distance between them in a lane.")]
 Tolerance = Annotated[float, typer.Option(help="How early or late an aircraft may be.")]
-Low = Annotated[float | None, typer.Option(help="The height of westbound lanes; usually 75.")]
-High = Annotated[float | None, typer.Option(help="The height of eastbound lanes; usually 105.")]
-MinSpeed = Annotated[float | None, typer.Option(help="The lowest speed along streets; usually 5.")]
+Low = Annotated[float | None, typer.Option(help="The least height above the ground. [default: 30]")]
+High = Annotated[
+    float | None, typer.Option(help="The greatest height above the ground. [default: 120]")
+]
+MinSpeed = Annotated[
+    float | None,
+    typer.Option(help="The lowest speed along streets, but for turns and slopes. [default: 8]"),
+]
 MaxSpeed = Annotated[float, typer.Option(help="The highest speed along streets.")]
+PositionTolerance = Annotated[float, typer.Option(help="How far from its path an aircraft may be.")]
+PadDwell = Annotated[
+    float, typer.Option(help="Its time on a pad, before launch and after landing.")
+]
+Accel = Annotated[float, typer.Option(help="The aircraft's greatest acceleration.")]
+Climb = Annotated[float, typer.Option(help="Its fastest climb.")]
+Descent = Annotated[float, typer.Option(help="Its fastest descent.")]
+Touchdown = Annotated[float, typer.Option(help="Its highest speed on landing.")]
+Terrain = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="SRTM .hgt or GeoTIFF, above sea level. May be repeated."),
+]
+Buildings = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Outlines with a height or storeys. May be repeated."),
+]
+LayoutChoice = Annotated[Layout, typer.Option(case_sensitive=False, help="How to lay out streets.")]
 
 
 def numbers(text: str, option: str, pattern: str) -> list[float]:

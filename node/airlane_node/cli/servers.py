@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.display.terminal import JsonFlag, new_app
+from airlane_client.model.errors import InvalidInputError
 from airlane_node.cli.federation import report
 
 Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's settings.")]
@@ -38,10 +39,10 @@ def back_up_authority(file: Backup, config: Config, as_json: JsonFlag = False) -
 @authority.command()
 def restore(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
     """Fill an empty database from a backup. The members then supply what came after it."""
-    from airlane_node.authority import backups as custody
+    from airlane_node.authority import backups
     from airlane_node.authority.settings import AuthoritySettings
 
-    report(as_json, revision=custody.restore(AuthoritySettings.load(config), file))
+    report(as_json, revision=backups.restore(AuthoritySettings.load(config), file))
 
 
 @authority.command()
@@ -58,6 +59,26 @@ def migrate(
     revision = move_to_postgres(AuthoritySettings.load(config), url)
     set_setting(config, "database", url)
     report(as_json, revision=revision, config=config)
+
+
+@authority.command()
+def survey(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A network.json from a build.")],
+    config: Config,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check proposals against this file's no-fly zones, buildings and terrain from now on."""
+    from airlane_node.authority import backups
+    from airlane_node.authority.settings import AuthoritySettings
+    from airlane_node.survey.record import read_surveyed, survey_document
+
+    (network, found), settings = read_surveyed(file), AuthoritySettings.load(config)
+    if not found.streets_m:
+        raise InvalidInputError(f"{file} has no survey; give a file that `network build` wrote")
+    if network.origin != backups.network_of(settings).origin:
+        raise InvalidInputError(f"{file} is of another place: its origin is not this federation's")
+    backups.set_survey(settings, survey_document(found))
+    report(as_json, no_fly_zones=len(found.zones), has_terrain=found.relief is not None)
 
 
 @uss.command("run")

@@ -1,6 +1,7 @@
 """Enrolment in three steps: request, approve, accept. A private key never leaves its folder."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,14 @@ def request(folder: Path, role: Role, member: str) -> Path:
     key = load_key(read_bytes(key_path, MIB), key_path)
     write_file(folder / REQUEST_FILE, certificates.signing_request(key, role, member))
     return folder / REQUEST_FILE
+
+
+def roots_in(folder: Path) -> Roots:
+    """With the address that the authority advertises now, if its settings are kept beside them."""
+    roots, config = Roots.load(folder), folder / "authority" / "authority.toml"
+    if config.is_file() and (address := AuthoritySettings.load(config).advertise):
+        return replace(roots, authority_address=address)
+    return roots
 
 
 def approve(

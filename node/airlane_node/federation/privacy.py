@@ -24,15 +24,14 @@ class Privacy(StrEnum):
 def charter_for(network: "Network", privacy: Privacy) -> "Charter":
     # The command line needs the choices above, and should not wait for these to load.
     from airlane.v1 import log_pb2, network_pb2
-    from airlane_node.scheduling.schedule import Schedule
 
     charter = log_pb2.Charter(
         rules=network_pb2.Rules(**asdict(network.rules)),
         privacy=log_pb2.Privacy.Value(f"PRIVACY_{privacy.name}"),
     )
     if privacy is Privacy.BLURRED:
-        charter.blur.grid_us = max(
-            round(BLUR_GRID_HEADWAYS * Schedule(network).widest_headway_us), 1
-        )
+        slowest_mps = min(lane.min_speed_mps for lane in network.lanes.values())
+        headway_s = max(network.usual_headway_s, network.rules.headway_m / slowest_mps)
+        charter.blur.grid_us = max(round(BLUR_GRID_HEADWAYS * headway_s * US_PER_S), 1)
         charter.blur.batch_us, charter.blur.decoys = BLUR_BATCH_US, BLUR_DECOYS
     return charter

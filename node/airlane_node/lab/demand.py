@@ -112,7 +112,7 @@ def cruise_speeds_mps(network: Network) -> list[float]:
 
 def slack_us(network: Network) -> int:
     headway_us = Schedule(network).headway_us(cruise_speeds_mps(network)[0])
-    return SLACK_HEADWAYS * (headway_us or US_PER_S)
+    return SLACK_HEADWAYS * (max(headway_us, round(network.usual_headway_s * US_PER_S)) or US_PER_S)
 
 
 def spread_over(

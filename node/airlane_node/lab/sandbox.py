@@ -1,6 +1,7 @@
 """A whole federation in one folder, run as separate processes on loopback."""
 
 import asyncio
+import json
 import shutil
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -10,6 +11,7 @@ from typing import Any
 
 from airlane_client.display.terminal import print_json, say
 from airlane_client.encoding.documents import Document, write_document
+from airlane_client.encoding.files import write_file
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.trust.profile import Profile
 from airlane_node.airspace.document import network_to_document
@@ -19,7 +21,7 @@ from airlane_node.federation.founding import create_federation
 from airlane_node.federation.privacy import Privacy
 from airlane_node.federation.roots import Roots
 from airlane_node.lab.servers import ANY_PORT, Server
-from airlane_node.survey.network_file import read_network, write_network
+from airlane_node.survey.network_file import read_network
 from airlane_node.transport.identity import Role
 from airlane_node.transport.process import cancel_all, folder_lock, stop_on_signal
 from airlane_node.transport.settings import set_setting
@@ -42,18 +44,38 @@ class Sandbox:
     def is_founded(self) -> bool:
         return self._marker.exists()
 
-    def found(self, network: Network, privacy: Privacy = Privacy.OPEN) -> None:
+    def found(
+        self,
+        network: Network,
+        privacy: Privacy = Privacy.OPEN,
+        source: str = "",
+        survey: dict[str, Any] | None = None,
+    ) -> None:
+        """`source` is a digest of the files and options that the network was made from."""
         draft = self.folder / "federation.draft"
         if self.federation.exists() or self.network_path.is_dir():
             raise InvalidInputError(f"{self.folder} holds other files; use a new folder")
         if not self.network_path.exists():
-            write_network(network, self.network_path)
+            document = network_to_document(network) | ({"survey": survey} if survey else {})
+            write_file(self.network_path, json.dumps(document, separators=(",", ":")) + "\n")
         self._check_network(network)
         with folder_lock(self.folder):
             shutil.rmtree(draft, ignore_errors=True)  # left by a start that was interrupted
-            create_federation(draft, network, ANY_PORT, privacy)
+            create_federation(draft, network, ANY_PORT, privacy, survey)
             draft.rename(self.federation)
-            write_document(self._marker, {"format": SANDBOX_FORMAT, "privacy": privacy})
+            marks = {"format": SANDBOX_FORMAT, "privacy": privacy, "source": source}
+            write_document(self._marker, marks)
+
+    def was_built_from(self, streets: Path, source: str, has_options: bool) -> bool:
+        """Told without a build, as another release may lay out the same streets otherwise."""
+        from airlane_node.survey.streets import Selection, read_streets  # slow to import
+
+        marks = Document.read(self._marker, SANDBOX_FORMAT).values
+        if "source" in marks:
+            return bool(marks["source"] == source)
+        # The first release kept no digest and took no options; its origin is the streets' middle.
+        origin = read_network(self.network_path).origin
+        return not has_options and origin == read_streets(streets, Selection()).origin
 
     def check_same(self, network: Network | None, privacy: Privacy | None) -> None:
         """A sandbox goes on as it was founded, so options that ask for something else are wrong."""

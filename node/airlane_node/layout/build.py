@@ -1,50 +1,75 @@
 """A street file in, a proven lane network out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.readers.file_checks import listing
+from airlane_client.readers.zones.reader import counted
+from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.geometry import Indexes
-from airlane_node.airspace.network import Network
+from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.airspace.proof import require_proven
-from airlane_node.layout.connect import MAX_SPUR_M
-from airlane_node.layout.design import Design, make_design
-from airlane_node.layout.hubs import HUB_ROOM, find_skeleton
-from airlane_node.layout.lanes import assemble
-from airlane_node.layout.placement import spread_sites
+from airlane_node.layout.connect import MAX_GAP_M, MAX_SPUR_M
+from airlane_node.layout.design import FlyableDesign, flyable_design
+from airlane_node.layout.express.build import lay_express
+from airlane_node.layout.flyable import flyable_network
+from airlane_node.layout.hubs import HUB_ROOM
+from airlane_node.layout.names import Layout
+from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
-from airlane_node.layout.roundabout_layout import Layout
+from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
+from airlane_node.layout.roundabout_shape import XY
+from airlane_node.survey.buildings import Buildings, read_buildings
+from airlane_node.survey.clearance import require_clear_of_zones
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
 from airlane_node.survey.record import Dropped, Survey
-from airlane_node.survey.sites import MAX_SITES, Place, locate_sites, read_sites
+from airlane_node.survey.relief import Relief
+from airlane_node.survey.sites import MAX_SITES, read_sites
 from airlane_node.survey.streets import Selection, Streets, read_streets
-from airlane_node.survey.zones import Zones, read_zones
+from airlane_node.survey.terrain import Terrain, read_terrain
+from airlane_node.survey.zones import ZoneFiles, Zones, is_overhead, read_zone_files, sort_zones
+
+_COARSE_CELL_M = 5.0
 
 
 @dataclass(frozen=True, slots=True)
 class BuildOptions:
     selection: Selection = field(default_factory=Selection)
-    design: Design = field(default_factory=make_design)
+    design: FlyableDesign = field(default_factory=flyable_design)
     sites: Path | None = None
     sites_encoding: str | None = None
     # How many sites to place when `sites` is not given; by default it follows the size.
     site_count: int | None = None
     no_fly: tuple[Path, ...] = ()
+    terrain: tuple[Path, ...] = ()
+    buildings: tuple[Path, ...] = ()
+    layout: Layout = Layout.EXPRESS
 
 
 class Built:
     """A proven network. How well it covers the streets is worked out only when asked for."""
 
     def __init__(
-        self, network: Network, streets: Streets, zones: Zones, why_dropped: dict[str, Indexes]
+        self,
+        network: Network,
+        streets: Streets,
+        limits: Survey,
+        why_dropped: dict[str, Indexes],
+        notes: list[str],
     ) -> None:
         self.network = network
         self.streets = streets
-        self._zones = zones
+        # What the planner should know of it, as sentences.
+        self.notes = notes
+        self.zone_counts: dict[str, int] = {}
+        self._limits = limits
         self._why_dropped = why_dropped
 
     @cached_property
@@ -60,7 +85,7 @@ class Built:
                 lines = shapely.multilinestrings(streets.points[streets.steps[steps]])
                 parts = shapely.get_parts(shapely.simplify(shapely.line_merge(lines), 1.0))
                 dropped.append(Dropped(reason, float(lengths_m[steps].sum()), list(parts)))
-        return Survey(float(lengths_m.sum()), dropped, self._zones.shapes)
+        return replace(self._limits, streets_m=float(lengths_m.sum()), dropped=dropped)
 
 
 def build_network(path: Path, options: BuildOptions | None = None) -> Built:
@@ -75,47 +100,125 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
             )
     places = read_sites(options.sites, options.sites_encoding) if options.sites else []
     streets = read_streets(path, options.selection)
-    zones = Zones(read_zones(options.no_fly, streets.origin))
-    return build_on(streets, options.design, places, zones, options.site_count)
-
-
-def build_on(
-    streets: Streets,
-    design: Design,
-    places: Sequence[Place] = (),
-    zones: Zones | None = None,
-    site_count: int | None = None,
-) -> Built:
-    zones = zones or Zones()
-    pinned = locate_sites(places, streets, design, zones)
-    skeleton, hub_of = find_skeleton(streets, design, pinned, zones)
-    layout = Layout(skeleton, design, zones, len(pinned))
-    if not places:
-        layout.sites = spread_sites(skeleton, site_count)
-    layout.mend()
-    pads = layout.pads()
-    for hub, place in enumerate(places):
-        if hub not in pads:
-            raise RefusedError(
-                f"no safe lanes can join the site {place.name!r} to the main network; it needs "
-                f"connected streets within {MAX_SPUR_M:,.0f} m and room among zones and other sites"
-            )
-    if len(pads) < 2:
+    reach_m = float(np.linalg.norm(streets.points, axis=1).max())
+    files = read_zone_files(
+        options.no_fly, streets.origin, reach_m, has_terrain=bool(options.terrain)
+    )
+    design = options.design
+    is_express = options.layout is Layout.EXPRESS
+    shapes = design.street_plan if is_express else design.roundabouts()
+    pinned = list(zip(places, locate_sites(places, streets, shapes), strict=True))
+    ground, notes = _read_ground(path, options, streets, [place for _, place in pinned])
+    zones, ground, in_band = _sorted_zones(files, streets, ground, options)
+    for place, point in pinned:
+        if zones.bars_pads(np.array([point]), shapes.rules.separation_m)[0]:
+            raise InvalidInputError(f"the site {place.name!r} is in or beside a no-fly zone")
+    lay = lay_express if is_express else lay_roundabouts
+    laid = lay(streets, design, ground, zones, pinned, options.site_count)
+    if len(laid.sites) < 2:
         raise InvalidInputError(
             "there is too little street for a network: it needs two places at least "
-            f"{design.hub_spacing_m:g} m apart"
-            + (", clear of no-fly zones" if zones.shapes else "")
+            f"{shapes.hub_spacing_m:g} m apart"
+            + (", clear of no-fly zones" if any(in_band) else "")
+            + (", clear of buildings" if len(ground.footprints) else "")
         )
-    if site_count and len(pads) < site_count:
-        raise InvalidInputError(f"these streets have room for {len(pads)} sites, not {site_count}")
-    sites = [(places[hub].name if places else "", pads[hub]) for hub in layout.sites if hub in pads]
-    network = assemble(layout.segments(), design, sites, streets.origin)
+    if options.site_count and len(laid.sites) < options.site_count:
+        raise InvalidInputError(
+            f"these streets have room for {len(laid.sites)} sites, not {options.site_count}"
+        )
+    network = flyable_network(laid.segments, laid.sites, design, ground, streets.origin)
     require_proven(network)
-    zone_reach_m = HUB_ROOM * design.pitch_m + design.hub_spacing_m
-    why_dropped = {
-        "no_fly": np.flatnonzero(zones.near_points(streets.points, zone_reach_m)),
-        "unreachable": np.flatnonzero(np.isin(hub_of, list(layout.lost))),
-        "no_room": np.flatnonzero(np.isin(hub_of, list(layout.cut))),
-        "merged": np.arange(len(streets.points)),
-    }
-    return Built(network, streets, zones, why_dropped)
+    require_clear_of_zones(network, files.volumes)
+    zone_reach_m = HUB_ROOM * shapes.pitch_m + shapes.hub_spacing_m
+    near_zones = np.flatnonzero(zones.near_points(streets.points, zone_reach_m))
+    survey = Survey(
+        zones=files.volumes,
+        band_m=design.band_m,
+        buildings=Buildings(ground.footprints, ground.building_heights_m),
+        relief=_relief(options.terrain, ground.terrain, streets) if ground.terrain else None,
+    )
+    notes += [*files.warnings, *_notes_on(network, design.band_m, ground)]
+    built = Built(network, streets, survey, {"no_fly": near_zones} | laid.why_dropped, notes)
+    if files.read:
+        area = shapely.MultiPoint([*streets.points, *(it[1] for it in pinned)]).convex_hull
+        touching = sum(
+            bool(shapely.dwithin(area, [it.shape for it in zone], zone_reach_m).any())
+            for zone in filter(None, in_band)
+        )
+        built.zone_counts = {"zones_read": files.read, "zones_touching": touching}
+        notes.append(counted(files.read, touching))
+    return built
+
+
+def _sorted_zones(
+    files: ZoneFiles, streets: Streets, ground: Ground, options: BuildOptions
+) -> tuple[Zones, Ground, list[list[Volume]]]:
+    """Also each zone's parts that are low enough to matter."""
+    design, places = options.design, streets.points
+    band_m, room_m = design.band_m, design.rules.spacing_m
+    if options.layout is Layout.ROUNDABOUTS:  # its two levels are fixed
+        levels = levels_over(ground, design)
+        band_m, room_m = (levels.low_m, levels.high_m), levels.high_m - levels.low_m
+    in_band = [
+        [it for it in zone if not is_overhead(it, ground, places, design.band_m[1], design.rules)]
+        for zone in files.near
+    ]
+    return *sort_zones(files.volumes, ground, places, design.rules, band_m, room_m), in_band
+
+
+def _read_ground(
+    path: Path, options: BuildOptions, streets: Streets, sites: Sequence[XY]
+) -> tuple[Ground, list[str]]:
+    terrain, notes = None, []
+    if options.terrain:
+        points = np.vstack([streets.points, *sites])
+        (west, south), (east, north) = (
+            points.min(axis=0) - MAX_GAP_M,
+            points.max(axis=0) + MAX_GAP_M,
+        )
+        terrain = read_terrain(options.terrain, streets.origin, (west, south, east, north))
+        terrain.require_under(streets.points, "the streets")
+        if sites:
+            terrain.require_under(np.array(sites), "a site")
+    else:
+        notes.append("with no --terrain, the ground is assumed to be flat")
+    buildings = read_buildings(path, options.buildings, streets.origin)
+    if buildings.unknown:
+        known = len(buildings.footprints)
+        notes.append(
+            f"{buildings.unknown:,} buildings give no height or storeys, so lanes do not allow for "
+            "them" + (f"; they keep clear of the {known:,} that do" if known else "")
+        )
+    return Ground(terrain, buildings), notes
+
+
+def _relief(paths: Sequence[Path], terrain: Terrain, streets: Streets) -> Relief:
+    """As far out as a new site may lie, unless the cells are so small that reading it is dear."""
+    is_coarse = terrain.cell_m >= _COARSE_CELL_M
+    reach_m = MAX_GAP_M + (2 * MAX_SPUR_M if is_coarse else 0)
+    (west, south), (east, north) = streets.points.min(0) - reach_m, streets.points.max(0) + reach_m
+    bounds_m = west, south, east, north
+    if is_coarse:
+        with suppress(InvalidInputError):  # too many cells
+            terrain = read_terrain(paths, streets.origin, bounds_m)
+    return Relief.of(terrain.heights_m, terrain.cell_m, bounds_m)
+
+
+def _notes_on(network: Network, band_m: tuple[float, float], ground: Ground) -> list[str]:
+    notes = []
+    if band_m[1] > BAND_M[1]:
+        notes.append(f"lanes may be {band_m[1]:g} m up, above the usual limit of {BAND_M[1]:g} m")
+    cramped = [
+        site.name or site.id
+        for site in network.sites.values()
+        if ground.room_m(
+            np.array([network.junctions[pad].point[:2] for pad in (site.launch, site.land)])
+        ).min()
+        < BUILDING_CLEARANCE_M
+    ]
+    if cramped:
+        notes.append(
+            f"the pads' own columns are within {BUILDING_CLEARANCE_M:g} m of a building at "
+            f"{len(cramped)} sites: {listing(cramped)}"
+        )
+    return notes

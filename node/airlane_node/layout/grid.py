@@ -2,13 +2,15 @@
 
 from itertools import product
 
-from airlane_client.geography import Origin
 from airlane_client.model.errors import InvalidInputError
-from airlane_node.airspace.network import Network
+from airlane_client.model.geography import Origin
+from airlane_node.airspace.network import Network, Segment
 from airlane_node.airspace.proof import require_proven
-from airlane_node.layout.design import Design, make_design
-from airlane_node.layout.lanes import Segment, assemble, roundabout_lanes, street_lanes
+from airlane_node.layout.design import PAPER_DESIGN, Design, FlyableDesign
+from airlane_node.layout.flyable import flyable_network
+from airlane_node.layout.lanes import assemble, at_level, roundabout_lanes, street_lanes
 from airlane_node.layout.roundabout_shape import XY, lay_out_roundabout
+from airlane_node.survey.ground import Ground
 
 MAX_INTERSECTIONS = 10_000
 MAX_SPACING_M = 5_000.0
@@ -19,11 +21,18 @@ _Cell = tuple[int, int]
 
 
 def grid_network(
-    rows: int = 4, columns: int = 4, spacing_m: float = 200.0, *, design: Design | None = None
+    rows: int = 4,
+    columns: int = 4,
+    spacing_m: float = 200.0,
+    *,
+    design: FlyableDesign | None = None,
 ) -> Network:
-    """A proven grid. Sites run s1, s2, ... eastward along each row, from the south-west corner."""
-    design = design or make_design()
-    _check_size(rows, columns, spacing_m, design)
+    """A proven grid. Sites run s1, s2, ... eastward along each row, from the south-west corner.
+
+    With no `design` it is for the paper's aircraft, a point that turns in an instant.
+    """
+    shapes = design.roundabouts() if design else PAPER_DESIGN
+    _check_size(rows, columns, spacing_m, shapes)
 
     def place(cell: _Cell) -> XY:
         return (cell[1] - (columns - 1) / 2) * spacing_m, (cell[0] - (rows - 1) / 2) * spacing_m
@@ -36,15 +45,19 @@ def grid_network(
         around = [(row, column + 1), (row + 1, column), (row, column - 1), (row - 1, column)]
         others = [(r, c) for r, c in around if 0 <= r < rows and 0 <= c < columns]
         toward = [place(other) for other in others]
-        roundabout = lay_out_roundabout(place(cell), toward, design.pitch_m, site=True)
-        segments += roundabout_lanes(roundabout, design)
+        roundabout = lay_out_roundabout(place(cell), toward, shapes.pitch_m, site=True)
+        segments += roundabout_lanes(roundabout, shapes)
         if roundabout.pads:
             sites.append(("", roundabout.pads))
         for other, gate in zip(others, roundabout.gates, strict=True):
             gates[cell, other] = gate
             if other < cell:
-                segments += street_lanes(gates[other, cell], [], gate, design)
-    network = assemble(segments, design, sites, GRID_ORIGIN)
+                segments += street_lanes(gates[other, cell], [], gate, shapes)
+    if design:
+        pads = [(name, at_level(up, 0), at_level(down, 0)) for name, (down, up) in sites]
+        network = flyable_network(segments, pads, design, Ground(), GRID_ORIGIN)
+    else:
+        network = assemble(segments, shapes, sites, GRID_ORIGIN)
     require_proven(network)
     return network
 

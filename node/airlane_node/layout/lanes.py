@@ -4,12 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from airlane_client.geography import Origin
-from airlane_node.airspace.network import Junction, Lane, Network, Point, Site
+from airlane_client.model.geography import Origin
+from airlane_node.airspace.network import Junction, Lane, Network, Point, Segment, Site
 from airlane_node.layout.design import Design
 from airlane_node.layout.roundabout_shape import XY, Roundabout
-
-Segment = tuple[Point, Point]
 
 _RAMP_RUN_PER_RISE = 3.0
 # A bend this many ramp lengths from a roundabout, or fewer, ends the ramp and saves a vertex.
@@ -83,7 +81,7 @@ def assemble(
     lanes = []
     for number, (start, end) in enumerate(segments, 1):
         tips = [ids.setdefault(point, f"j{len(ids) + 1}") for point in (start, end)]
-        least_mps, most_mps = design.level_mps if start[2] and end[2] else design.vertical_mps
+        least_mps, most_mps = design.vertical_mps if start[:2] == end[:2] else design.level_mps
         lanes.append(Lane(f"l{number}", tips[0], tips[1], least_mps, most_mps))
     return Network(
         (Junction(name, *point) for point, name in ids.items()),

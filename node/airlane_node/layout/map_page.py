@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from statistics import mode
 
 import numpy as np
 import shapely
@@ -18,8 +17,14 @@ _MOST_FAILURES_LISTED = 10
 _MOST_FAILURES_DRAWN = 2_000
 _MOST_SITES_LABELLED = 100
 _LABEL_CHARS = 24
-_LANE_COLOURS = {"below": "#4fae9a", "above": charts.BLUE, "at": "#4b5866", "retiring": "#c9a227"}
-_DROPPED_COLOURS = {"no_fly": charts.RED, "unreachable": "#8e44ad", "no_room": "#d6409f"}
+_LANE_COLOURS = "#4fae9a", "#4b5866", charts.BLUE
+_RETIRING_COLOUR = "#c9a227"
+_DROPPED_COLOURS = {
+    "no_fly": charts.RED,
+    "unreachable": "#8e44ad",
+    "no_room": "#d6409f",
+    "not_needed": "#e3e6ea",
+}
 
 
 def map_page(network: Network, survey: Survey, title: str) -> Page:
@@ -38,7 +43,7 @@ def map_page(network: Network, survey: Survey, title: str) -> Page:
     page.charts(
         map=charts.figure(
             [_sites(network), *([_failures(failures)] if failures else [])],
-            shapes=[*_zones(survey), *_lanes(network), *_dropped(survey)],
+            shapes=[*_zones(survey), *_dropped(survey), *_lanes(network)],
             height=820,
             showlegend=True,
             xaxis=charts.axis("East (m)", range=east_m, showgrid=False),
@@ -81,23 +86,26 @@ def _layer(name: str, lines: Iterable[Polyline], colour: str, width: float) -> J
 
 
 def _lanes(network: Network) -> Iterator[Json]:
-    ends = {name: network.ends(name) for name in network.lanes}
-    heights_m = [a[2] for a, b in ends.values() if a[2] == b[2]]
-    # Roundabouts have the most level lanes, and lie between the two directions of a street.
-    middle_m = mode(heights_m) if heights_m else 0.0
+    """In three bands of height above the ground, and then those that are retiring."""
+    flown = []
+    for lane in network.lanes.values():
+        start, end = network.junctions[lane.start], network.junctions[lane.end]
+        if start.point[:2] != end.point[:2]:
+            flown.append((lane, (start.up_m + end.up_m) / 2, (start.point[:2], end.point[:2])))
+    heights_m = [up_m for _, up_m, _ in flown] or [0]
+    low_m, high_m = np.linspace(min(heights_m), max(heights_m), 4)[1:3].round()
+    names = (
+        f"lanes below {low_m:g} m",
+        f"lanes at {low_m:g} to {high_m:g} m",
+        f"lanes above {high_m:g} m",
+    )
+    colours = dict(zip(names, _LANE_COLOURS, strict=True)) | {"retiring lanes": _RETIRING_COLOUR}
     groups: dict[str, list[Polyline]] = defaultdict(list)
-    for name, (start, end) in ends.items():
-        up_m = (start[2] + end[2]) / 2
-        side = "above" if up_m > middle_m else "below" if up_m < middle_m else "at"
-        if start[:2] != end[:2]:
-            groups["retiring" if network.lanes[name].retiring else side].append(
-                (start[:2], end[:2])
-            )
-    width = 1.5 if len(ends) < 3_000 else 1.0 if len(ends) < 30_000 else 0.5
-    for kind, colour in _LANE_COLOURS.items():
-        if kind in groups:
-            name = "retiring lanes" if kind == "retiring" else f"lanes {kind} {middle_m:g} m"
-            yield _layer(name, groups[kind], colour, width)
+    for lane, up_m, line in flown:
+        band = names[int(up_m >= low_m) + int(up_m > high_m)]
+        groups["retiring lanes" if lane.retiring else band].append(line)
+    width = 1.5 if len(flown) < 3_000 else 1.0 if len(flown) < 30_000 else 0.5
+    yield from (_layer(it, groups[it], colours[it], width) for it in colours if it in groups)
 
 
 def _outline(shape: shapely.Geometry) -> Polyline:
@@ -106,7 +114,7 @@ def _outline(shape: shapely.Geometry) -> Polyline:
 
 def _zones(survey: Survey) -> Iterator[Json]:
     if survey.zones:
-        rings = shapely.get_rings(shapely.orient_polygons(np.array(survey.zones, dtype=object)))
+        rings = shapely.get_rings(shapely.orient_polygons([zone.shape for zone in survey.zones]))
         fill = {"fillcolor": charts.tint(charts.RED, 0.15), "fillrule": "nonzero"}
         yield _layer("no-fly zones", map(_outline, rings), charts.RED, 0.5) | fill
 

@@ -1,14 +1,16 @@
 """Design a new site for a network in use, by additions alone.
 
-Each pad gets an approach of its own from a nearby junction: a slope, or a drop and then a level
-lane that passes under the lanes around it. The shortest pair that the proof accepts is taken.
+A network with aircraft limits gets airways, from `express.new_site`. In any other, each pad gets
+an approach of its own from a nearby junction: a slope, or a drop and then a level lane that passes
+under the lanes around it. The shortest pair that the proof accepts is taken.
 """
 
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import islice, pairwise, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,15 +19,25 @@ import shapely
 
 from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_client.readers.network_files import CHANGE_FORMAT
-from airlane_node.airspace.network import Junction, Lane, Network, Point, Site
+from airlane_node.airspace.areas import Volume, footprints
+from airlane_node.airspace.document import plain
+from airlane_node.airspace.geometry import Floats
+from airlane_node.airspace.network import BAND_M, Junction, Lane, Network, Point, Site
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.layout.connect import MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION
+from airlane_node.layout.express.new_site import with_new_site
 from airlane_node.layout.lanes import at_level
 from airlane_node.layout.roundabout_shape import XY
+from airlane_node.survey.buildings import Buildings, read_buildings
+from airlane_node.survey.clearance import require_clear_of_zones
+from airlane_node.survey.ground import Ground
+from airlane_node.survey.record import Survey
 from airlane_node.survey.sites import Place, check_name
-from airlane_node.survey.zones import Zones, footprints
+from airlane_node.survey.terrain import read_terrain
+from airlane_node.survey.zones import Zones, sort_zones
 
+_SAME_GROUND_M = 2.0
 _JUNCTIONS_TRIED = 16
 _APPROACHES_PAIRED = 12
 _PAD_BEARINGS = 8
@@ -48,33 +60,119 @@ class NewSite:
     lanes: list[Lane]
 
     def added_to(self, network: Network) -> Network:
-        return Network(
+        return network.with_parts(
             [*network.junctions.values(), *self.junctions],
             [*network.lanes.values(), *self.lanes],
             [*network.sites.values(), self.site],
-            network.rules,
-            network.origin,
-            network.version,
         )
 
     def change_document(self) -> dict[str, Any]:
-        lanes = [{k: v for k, v in asdict(lane).items() if k != "retiring"} for lane in self.lanes]
         return {
             "format": CHANGE_FORMAT,
-            "junctions": [asdict(junction) for junction in self.junctions],
-            "lanes": lanes,
-            "sites": [asdict(self.site)],
+            "junctions": list(map(plain, self.junctions)),
+            "lanes": list(map(plain, self.lanes)),
+            "sites": [plain(self.site)],
             "remove_lanes": [],
             "remove_sites": [],
         }
 
 
-def design_site(network: Network, place: Place, zones: Zones) -> NewSite:
+def design_site(
+    network: Network,
+    place: Place,
+    no_fly: Sequence[Volume],
+    ground: Ground | None = None,
+    band_m: tuple[float, float] | None = None,
+) -> NewSite:
     """The site's two pads straddle the place. With the network, it has passed the proof."""
-    centre = _checked_centre(network, place, zones)
+    centre, rules = _checked_centre(network, place), network.rules
+    band_m = band_m or _band_flown_m(network)
+    # A network with no aircraft limits has approaches at fixed heights, which go round any zone.
+    room_m = rules.spacing_m if network.aircraft else band_m[1] - band_m[0]
+    zones, ground = sort_zones(
+        no_fly, ground or Ground(), np.array([centre]), rules, band_m, room_m
+    )
+    if zones.bars_pads(np.array([centre]), rules.separation_m)[0]:
+        raise RefusedError(f"the site {place.name!r} is in or beside a no-fly zone")
     require_proven(network)
     # Ids come from the request, so that two proposals do not clash and no retired id returns.
     tag = hashlib.sha256(repr((place, network.version)).encode()).hexdigest()[:6]
+    if network.aircraft is None:
+        found = _with_approaches(network, place, centre, tag, Zones([*zones.shapes, *zones.low]))
+    else:
+        whole = with_new_site(network, place, centre, tag, band_m, ground, zones)
+        found = (
+            None
+            if whole is None
+            else NewSite(
+                whole.sites[f"s{tag}"],
+                [it for it in whole.junctions.values() if it.id not in network.junctions],
+                [it for it in whole.lanes.values() if it.id not in network.lanes],
+            )
+        )
+    if not found:
+        raise RefusedError(
+            f"no safe lanes can join {place.name!r} to the network: other pads, lanes or no-fly "
+            "zones are in the way; try a place at least "
+            f"{2 * PITCH_PER_SEPARATION * network.rules.spacing_m:.0f} m from them"
+        )
+    require_proven(whole := found.added_to(network))
+    require_clear_of_zones(whole, no_fly, [lane.id for lane in found.lanes])
+    return found
+
+
+def ground_around(
+    place: Place,
+    network: Network,
+    survey: Survey,
+    terrain: Sequence[Path],
+    buildings: Sequence[Path],
+) -> Ground:
+    """New lanes must answer to the same ground as the network's own."""
+    centre = np.array([_checked_centre(network, place)])
+    assert network.origin
+    if network.aircraft is None and (terrain or buildings):
+        raise InvalidInputError(
+            "this network has no aircraft limits, and takes no terrain or buildings; build it anew"
+        )
+    if survey.buildings is None and not buildings:
+        raise InvalidInputError(
+            "this network's buildings were too many to keep in its file; give them with --buildings"
+        )
+    if network.has_terrain and not terrain:
+        raise InvalidInputError("this network follows the ground; give its files with --terrain")
+    heights = None
+    if terrain:
+        (west, south), (east, north) = centre[0] + [[-2 * MAX_SPUR_M], [2 * MAX_SPUR_M]]
+        heights = read_terrain(terrain, network.origin, (west, south, east, north))
+        heights.require_under(centre, "the site")
+        _check_same_ground(network, centre[0], Ground(heights))
+    known = survey.buildings or Buildings(), read_buildings(None, buildings, network.origin)
+    return Ground(heights, Buildings.joined(known))
+
+
+def _check_same_ground(network: Network, centre: Floats, ground: Ground) -> None:
+    junctions = list(network.junctions.values())
+    points = np.array([junction.point[:2] for junction in junctions])
+    near = np.flatnonzero(np.linalg.norm(points - centre, axis=1) <= MAX_SPUR_M)
+    off_m = abs(ground.heights_m(points[near]) - [junctions[it].ground_m for it in near])
+    if (typical_m := np.median(np.nan_to_num(off_m))) > _SAME_GROUND_M:
+        raise InvalidInputError(
+            f"this terrain is typically {typical_m:.0f} m from the network's own ground; "
+            "give the files that the network was built with, if any"
+        )
+
+
+def _band_flown_m(network: Network) -> tuple[float, float]:
+    """For a network that came with no survey: the usual band, unless its own lanes are higher."""
+    level = (network.lanes[it] for it in network.lanes if abs(network.direction(it)[2]) < 0.5)
+    heights_m = [network.junctions[lane.start].up_m for lane in level] or BAND_M
+    return max(min(heights_m), BAND_M[0]), max(*heights_m, BAND_M[1])
+
+
+def _with_approaches(
+    network: Network, place: Place, centre: XY, tag: str, zones: Zones
+) -> NewSite | None:
     search = _Search(network, centre, zones, tag)
     half_m = PITCH_PER_SEPARATION * network.rules.separation_m / 2
     for turn in range(_PAD_BEARINGS):
@@ -88,25 +186,18 @@ def design_site(network: Network, place: Place, zones: Zones) -> NewSite:
                 site = Site(
                     f"s{tag}", launch.junctions[-1].id, landing.junctions[-1].id, place.name
                 )
-                new_site = NewSite(site, junctions, lanes)
-                require_proven(new_site.added_to(network))
-                return new_site
-    raise RefusedError(
-        f"no safe lanes can join {place.name!r} to the network: other pads, lanes or no-fly zones "
-        f"are in the way; try a place at least {4 * half_m:.0f} m from them"
-    )
+                return NewSite(site, junctions, lanes)
+    return None
 
 
-def _checked_centre(network: Network, place: Place, zones: Zones) -> XY:
+def _checked_centre(network: Network, place: Place) -> XY:
     check_name(place.name)
     if network.origin is None:
         raise InvalidInputError("the network has no origin, so it has no latitude or longitude")
-    for site in network.sites.values():
+    for site in network.open_sites.values():
         if place.name.casefold() in (site.name.casefold(), site.id.casefold()):
             raise InvalidInputError(f"the network already has a site called {place.name!r}")
     centre = network.origin.to_metres(place.latitude_deg, place.longitude_deg)
-    if zones.near_points(np.array([centre]), network.rules.separation_m)[0]:
-        raise RefusedError(f"the site {place.name!r} is in or beside a no-fly zone")
     distance_m = min(math.dist(centre, j.point[:2]) for j in network.junctions.values())
     if distance_m > MAX_SPUR_M:
         raise RefusedError(

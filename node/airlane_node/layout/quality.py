@@ -10,9 +10,9 @@ import rustworkx
 import shapely
 from numpy.typing import NDArray
 
+from airlane_node.airspace.areas import footprints
 from airlane_node.airspace.network import Lane, Network, Site
 from airlane_node.survey.streets import Streets
-from airlane_node.survey.zones import footprints
 
 COVERED_WITHIN_M = 50.0
 GOOD_COVERAGE = 0.9

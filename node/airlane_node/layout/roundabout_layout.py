@@ -1,4 +1,4 @@
-"""Lay lanes along a skeleton, and mend them until the proof finds nothing.
+"""The paper's layout. Lay lanes along a skeleton, and mend them until the proof finds nothing.
 
 Each round lays out what changed and proves it against its neighbours. A failure is met by the
 mildest remedy not yet tried there: follow the street more closely, widen the roundabout, and last
@@ -6,25 +6,34 @@ cut the link that is least missed. No remedy is ever undone and each can be used
 the loop ends.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
-from airlane_node.airspace.network import Point
+from airlane_node.airspace.network import Point, Segment
 from airlane_node.airspace.proof import find_failures
 from airlane_node.layout.connect import connect
-from airlane_node.layout.design import Design
-from airlane_node.layout.lanes import Segment, assemble, roundabout_lanes, street_lanes
+from airlane_node.layout.design import Design, FlyableDesign
+from airlane_node.layout.hubs import NO_HUB, find_skeleton
+from airlane_node.layout.lanes import assemble, at_level, roundabout_lanes, street_lanes
+from airlane_node.layout.placement import Laid, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY, Roundabout, lay_out_roundabout
 from airlane_node.layout.skeleton import Chain, Link, Skeleton
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, Ground
+from airlane_node.survey.sites import Place
+from airlane_node.survey.streets import Streets
 from airlane_node.survey.zones import Zones
 
 _BEND_TOLERANCE_M = 25.0
 _MAX_WIDENINGS = 2
+_DRAPE_SPACINGS = 2.5  # the shortest lane that a bend over the terrain may leave
+_LANES_PER_PASS = 500
 _LONGEST_DETOUR = 30  # hub spacings; a link with no shorter way round counts as vital
 
 
@@ -45,14 +54,80 @@ class _Piece:
 _Fault = tuple[Point, list[_Piece]]
 
 
-class Layout:
-    def __init__(self, skeleton: Skeleton, design: Design, zones: Zones, pinned: int) -> None:
+def levels_over(ground: Ground, design: FlyableDesign) -> Design:
+    return design.roundabouts(over_obstacles=bool(ground.terrain or len(ground.footprints)))
+
+
+def lay_roundabouts(
+    streets: Streets,
+    design: FlyableDesign,
+    ground: Ground,
+    zones: Zones,
+    pinned: Sequence[tuple[Place, XY]],
+    site_count: int | None,
+) -> Laid:
+    shapes = levels_over(ground, design)
+    # Levels are fixed, so lanes go round a building that reaches the lower one.
+    is_tall = ground.building_heights_m + BUILDING_CLEARANCE_M > shapes.low_m
+    barriers = Zones([*zones.shapes, *ground.footprints[is_tall]], zones.low)
+    skeleton, hub_of = find_skeleton(streets, shapes, [place for _, place in pinned], barriers)
+    layout = _Layout(skeleton, shapes, barriers, len(pinned), ground, design.band_m)
+
+    def room_m(pads: tuple[XY, XY] | None) -> float:
+        if Zones(zones.low).near_points(np.array(pads), shapes.rules.separation_m).any():
+            return 0.0
+        return float(ground.room_m(np.array(pads)).min())
+
+    def likely_room_m(hub: int) -> float:
+        toward = [skeleton.places[other] for other in sorted(skeleton.neighbours[hub])]
+        return room_m(
+            lay_out_roundabout(skeleton.places[hub], toward, shapes.pitch_m, site=True).pads
+        )
+
+    if not pinned:
+        layout.sites = spread_sites(skeleton, site_count, likely_room_m)
+    layout.mend()
+    while not pinned and (
+        cramped := [hub for hub, pads in layout.pads().items() if room_m(pads) < LEAST_PAD_ROOM_M]
+    ):
+        layout.sites = [hub for hub in layout.sites if hub not in cramped]
+        layout.mend()
+    pads = layout.pads()
+    for hub, (place, _) in enumerate(pinned):
+        if hub not in pads:
+            raise unserved(place)
+        check_pads(place, room_m(pads[hub]))
+    sites = []
+    for hub in filter(pads.__contains__, layout.sites):
+        landing, launch = layout.raised([at_level(pad, 0) for pad in pads[hub]])
+        sites.append((pinned[hub][0].name if pinned else "", launch, landing))
+    why_dropped = {
+        "unreachable": np.flatnonzero(np.isin(hub_of, list(layout.lost))),
+        "no_room": np.flatnonzero(
+            np.isin(hub_of, [*(hub for link in layout.cut for hub in link), NO_HUB])
+        ),
+        "merged": np.arange(len(streets.points)),
+    }
+    return Laid(layout.segments(), sites, why_dropped)
+
+
+class _Layout:
+    def __init__(
+        self,
+        skeleton: Skeleton,
+        design: Design,
+        zones: Zones,
+        pinned: int,
+        ground: Ground,
+        band_m: tuple[float, float],
+    ) -> None:
         """The first `pinned` hubs are sites whose place is fixed."""
         self.skeleton = skeleton
         self.sites = list(range(pinned))
         self.cut: set[Link] = set()
         self.lost: set[int] = set()
         self._design, self._zones, self._pinned = design, zones, pinned
+        self._ground, self._band_m = ground, band_m
         self._pieces: dict[object, _Piece] = {}
         self._kept_bends: set[int] = set()
         self._careful: set[Link] = set()
@@ -91,6 +166,38 @@ class Layout:
             if piece.roundabout and piece.roundabout.pads
         }
 
+    def raised(self, points: Sequence[Point]) -> list[Point]:
+        """From heights above the ground to true ones. Ground that is not known makes a fault."""
+        grounds_m = np.nan_to_num(self._ground.heights_m(np.array(points))).round(2).tolist()
+        return [(x, y, z + ground_m) for (x, y, z), ground_m in zip(points, grounds_m, strict=True)]
+
+    def _draped(self, segments: list[Segment]) -> list[Segment]:
+        """Over the terrain, with a bend wherever a straight lane would leave the band."""
+        if self._ground.terrain is None:
+            return segments
+        draped, shortest_m = [], _DRAPE_SPACINGS * self._design.rules.separation_m
+        for start, end in segments:
+            first, last = self.raised([start, end])
+            if (
+                math.dist(start[:2], end[:2]) < 2 * shortest_m
+                or not self._out_of_band([(first, last)]).any()
+            ):
+                draped.append((first, last))
+            else:
+                x, y, z = _middle((start, end))
+                middle = at_level((x, y), z)
+                draped += self._draped([(start, middle), (middle, end)])
+        return draped
+
+    def _out_of_band(self, segments: list[Segment]) -> NDArray[np.bool_]:
+        lanes = np.array(segments)
+        is_column = (lanes[:, 0, :2] == lanes[:, 1, :2]).all(axis=1)
+        passes = range(0, len(lanes), _LANES_PER_PASS)
+        holds = [
+            self._ground.holds(lanes[at : at + _LANES_PER_PASS], *self._band_m) for at in passes
+        ]
+        return np.asarray(~(np.concatenate(holds) | is_column))
+
     def _connect(self) -> None:
         connect(self.skeleton, self._design, self._zones, self._pinned, self.cut, self.lost)
 
@@ -114,7 +221,7 @@ class Layout:
         gates: dict[Link, tuple[XY, XY]] = {}
         key: object
         for hub, ways in arms.items():
-            key = hub, tuple(sorted(ways)), self._widenings.get(hub, 0)
+            key = hub, tuple(sorted(ways)), self._widenings.get(hub, 0), hub in sites
             piece = old.get(key) or self._roundabout(hub, sorted(ways), hub in sites)
             self._pieces[key] = piece
             assert piece.roundabout
@@ -126,7 +233,7 @@ class Layout:
             key = chain, path, start, end, careful
             bends = [places[hub] for hub in path[1:-1]]
             self._pieces[key] = old.get(key) or _Piece(
-                chain, street_lanes(start, bends, end, design, short_ramps=careful)
+                chain, self._draped(street_lanes(start, bends, end, design, short_ramps=careful))
             )
 
     def _roundabout(self, hub: int, ways: list[tuple[int, int]], site: bool) -> _Piece:
@@ -138,7 +245,7 @@ class Layout:
             pinned=hub < self._pinned,
             widenings=self._widenings.get(hub, 0),
         )
-        return _Piece((hub,), roundabout_lanes(roundabout, self._design), roundabout)
+        return _Piece((hub,), self._draped(roundabout_lanes(roundabout, self._design)), roundabout)
 
     def _faults(self, changed: set[_Piece]) -> list[_Fault]:
         pieces = self._with_neighbours(changed)
@@ -150,8 +257,9 @@ class Layout:
             (failure.where, [owners[int(lane[1:]) - 1] for lane in failure.lanes])
             for failure in find_failures(assemble(segments, self._design))
         ]
-        in_zone = self._zones.near_lanes(segments, self._design.rules.separation_m)
-        return faults + [(_middle(segments[at]), [owners[at]]) for at in np.flatnonzero(in_zone)]
+        barred = self._zones.near_lanes(segments, self._design.rules.separation_m)
+        barred |= self._out_of_band(segments)
+        return faults + [(_middle(segments[at]), [owners[at]]) for at in np.flatnonzero(barred)]
 
     def _with_neighbours(self, changed: set[_Piece]) -> list[_Piece]:
         pieces = list(self._pieces.values())

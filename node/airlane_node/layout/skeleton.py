@@ -14,6 +14,7 @@ class Skeleton:
     def __init__(self, places: list[XY]) -> None:
         self.places = places
         self.neighbours: list[set[int]] = [set() for _ in places]
+        self.off_street: set[int] = set()
 
     def link(self, a: int, b: int) -> None:
         self.neighbours[a].add(b)

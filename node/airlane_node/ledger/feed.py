@@ -1,7 +1,7 @@
 """Serving a stored log to others."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from airlane.v1.common_pb2 import Signed
@@ -13,6 +13,14 @@ from airlane_node.ledger.log_store import LogStore
 HEARTBEAT_S = 1.0
 # A stream that has caught up rests this long, so that under load changes travel in batches.
 COALESCE_S = 0.02
+_LONGEST_REST_S = 0.1
+_RESTFUL_BYTES_PER_S = 100_000
+
+
+def rest_s(sent: Iterable[Signed]) -> float:
+    """Longer after a large message, as each costs its reader a flush."""
+    size = sum(len(signed.payload) for signed in sent)
+    return min(max(size / _RESTFUL_BYTES_PER_S, COALESCE_S), _LONGEST_REST_S)
 
 
 class Signal:

@@ -112,7 +112,7 @@ class LogStore:
                 snapshot = trust.open(signed_snapshot, Snapshot)
                 for index, data in enumerate(self.chunks(snapshot)):
                     ledger.apply_chunk(open_chunk(snapshot, index, data))
-                ledger.tip = tip_of(snapshot.head)
+                ledger.tip, ledger.forgotten_us = tip_of(snapshot.head), snapshot.cutoff_us
             for signed in self.entries(ledger.tip.revision, until or self.last_revision()):
                 ledger.apply(trust.open(signed, LogEntry), signed)
         except (VerificationError, CompactedError) as error:

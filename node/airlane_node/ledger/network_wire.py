@@ -2,28 +2,51 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import lru_cache
+from sys import intern
 
 from airlane.v1 import common_pb2, log_pb2
 from airlane.v1 import network_pb2 as pb
-from airlane_client.geography import Origin
+from airlane_client.encoding.wire import limits_from
+from airlane_client.model.aircraft import AircraftLimits
+from airlane_client.model.geography import Origin
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Block
 
 
+@lru_cache(maxsize=1_024)
+def _one_copy(value: float) -> float:
+    """A city's lanes repeat few values, as they repeat ids."""
+    return value
+
+
 def junctions_from(messages: Iterable[pb.Junction]) -> list[Junction]:
-    return [Junction(it.id, it.east_m, it.north_m, it.up_m) for it in messages]
+    return [
+        Junction(intern(it.id), it.east_m, it.north_m, it.up_m, it.ground_m or 0.0)
+        for it in messages
+    ]
 
 
 def lanes_from(messages: Iterable[pb.Lane]) -> list[Lane]:
     return [
-        Lane(it.id, it.start, it.end, it.min_speed_mps, it.max_speed_mps, it.retiring)
+        Lane(
+            intern(it.id),
+            intern(it.start),
+            intern(it.end),
+            _one_copy(it.min_speed_mps),
+            _one_copy(it.max_speed_mps),
+            it.retiring,
+            _one_copy(it.headway_s) if it.HasField("headway_s") else None,
+            it.guarded,
+            tuple(it.ground_profile_m),
+        )
         for it in messages
     ]
 
 
 def sites_from(messages: Iterable[pb.Site]) -> list[Site]:
-    return [Site(it.id, it.launch, it.land, it.name) for it in messages]
+    return [Site(it.id, it.launch, it.land, it.name, it.retiring) for it in messages]
 
 
 def network_from(message: pb.Network) -> Network:
@@ -32,18 +55,29 @@ def network_from(message: pb.Network) -> Network:
         junctions_from(message.junctions),
         lanes_from(message.lanes),
         sites_from(message.sites),
-        Rules(rules.headway_s, rules.headway_m, rules.separation_m, rules.tolerance_s),
+        Rules(*(getattr(rules, name) for name in Rules.__match_args__)),
         Origin(origin.latitude_deg, origin.longitude_deg) if message.HasField("origin") else None,
         message.version,
+        limits_from(message.aircraft, AircraftLimits()) if message.HasField("aircraft") else None,
     )
 
 
 def junction_message(it: Junction) -> pb.Junction:
-    return pb.Junction(id=it.id, east_m=it.east_m, north_m=it.north_m, up_m=it.up_m)
+    return pb.Junction(
+        id=it.id, east_m=it.east_m, north_m=it.north_m, up_m=it.up_m, ground_m=it.ground_m
+    )
+
+
+def lane_message(it: Lane) -> pb.Lane:
+    return pb.Lane(**{name: getattr(it, name) for name in Lane.__match_args__})
+
+
+def limits_message(limits: AircraftLimits | None) -> pb.AircraftLimits | None:
+    return pb.AircraftLimits(**asdict(limits)) if limits else None
 
 
 def site_message(it: Site) -> pb.Site:
-    return pb.Site(id=it.id, launch=it.launch, land=it.land, name=it.name)
+    return pb.Site(id=it.id, launch=it.launch, land=it.land, name=it.name, retiring=it.retiring)
 
 
 def origin_message(network: Network) -> pb.Origin | None:
@@ -56,18 +90,9 @@ def network_message(network: Network) -> pb.Network:
         origin=origin_message(network),
         rules=pb.Rules(**asdict(network.rules)),
         junctions=map(junction_message, network.junctions.values()),
-        lanes=(
-            pb.Lane(
-                id=it.id,
-                start=it.start,
-                end=it.end,
-                min_speed_mps=it.min_speed_mps,
-                max_speed_mps=it.max_speed_mps,
-                retiring=it.retiring,
-            )
-            for it in network.lanes.values()
-        ),
+        lanes=map(lane_message, network.lanes.values()),
         sites=map(site_message, network.sites.values()),
+        aircraft=limits_message(network.aircraft),
     )
 
 
@@ -76,4 +101,5 @@ def plan_message(plan: Plan) -> common_pb2.Plan:
 
 
 def block_from(message: log_pb2.Block) -> Block:
-    return Block(message.id, tuple(message.lanes), message.period.start_us, message.period.end_us)
+    period, periods = message.period, tuple((it.start_us, it.end_us) for it in message.lane_periods)
+    return Block(message.id, tuple(message.lanes), period.start_us, period.end_us, periods)

@@ -7,15 +7,15 @@ from airlane.v1 import common_pb2 as pb
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import format_time
-from airlane_node.airspace.network import Network
+from airlane_client.model.times import HORIZON_US, format_time
+from airlane_node.airspace.motion import Motion
+from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import check_route
 from airlane_node.scheduling.placement import Ask
-from airlane_node.scheduling.plan import Course, Plan
+from airlane_node.scheduling.plan import Course, Plan, require_flyable
 from airlane_node.scheduling.policies import Policy
 
 # ASTM F3548-21's OiMaxPlanHorizonDays.
-HORIZON_US = 30 * 86_400 * US_PER_S
 # "now" is already past when it arrives, and clocks differ.
 PAST_GRACE_US = 10 * US_PER_S
 # A flight this close to its launch counts as launched: there is no time to tell its operator.
@@ -24,12 +24,14 @@ NOTICE_US = 5 * US_PER_S
 TURN_NOTICE_US = 2 * US_PER_S
 # An active flight cannot be revoked, so nobody may claim that long in advance.
 ACTIVATION_LEAD_US = 120 * US_PER_S
+# How long an aircraft off its reservation may be asked to hold where it is, for a free way down.
+MAX_HOLD_US = 30 * US_PER_S
 MAX_FLIGHTS_AT_ONCE = 16
 MAX_PLANS = 32
 MAX_DIVERSIONS = 256
 MAX_NEARBY_LANES = 200
-# About 16 MB of routes that have passed their checks. A network never changes once made.
-_MAX_KNOWN_LANES = 500_000
+# About 15 MB of routes that have passed their checks. A network never changes once made.
+_MAX_KNOWN_LANES = 200_000
 
 _POLICIES = {
     pb.POLICY_UNSPECIFIED: Policy.CLOSEST,
@@ -84,21 +86,40 @@ def require_launch_near(stated: Reservation, now_us: int, action: str) -> None:
         )
 
 
+def require_clear_to_launch(stated: Reservation, rules: Rules, now_us: int) -> None:
+    require_launch_near(stated, now_us, "activated")
+    if now_us > (launch_us := stated.legs.entry_us[0]) + rules.tolerance_s * US_PER_S:
+        raise RefusedError(
+            f"the launch time of {stated.id}, {format_time(launch_us)}, is over; do not launch. "
+            f"For a new slot, end it (airlane end {stated.id}) and reserve again. An aircraft "
+            "that launched on time needs no new clearance"
+        )
+    if stated.hazards:
+        raise RefusedError(f"lanes on the route of {stated.id} are blocked; do not launch")
+
+
+def require_in_flight(stated: Reservation, now_us: int) -> None:
+    require_launch_near(stated, now_us, "activated")
+    if stated.legs.exit_us[-1] < now_us:
+        raise RefusedError(f"the slot of {stated.id} is over; end the flight")
+
+
 class _KnownRoutes:
     def __init__(self) -> None:
-        self._courses: dict[tuple[str, ...], Course] = {}
+        self._courses: dict[tuple[str, ...], tuple[Course, Motion | None]] = {}
         self._lanes = 0
 
-    def checked(self, network: Network, route: tuple[str, ...]) -> Course:
-        course = self._courses.get(route)
-        if course is None:
+    def checked(self, network: Network, route: tuple[str, ...]) -> tuple[Course, Motion | None]:
+        known = self._courses.get(route)
+        if known is None:
             check_route(network, route)
             course = Course.along(network, route)
+            known = course, Motion.along(network, course.lanes) if network.aircraft else None
             if self._lanes + len(route) > _MAX_KNOWN_LANES:
                 self._courses, self._lanes = {}, 0
-            self._courses[course.lanes] = course
+            self._courses[course.lanes] = known
             self._lanes += len(route)
-        return course
+        return known
 
 
 _known_routes: WeakKeyDictionary[Network, _KnownRoutes] = WeakKeyDictionary()
@@ -106,7 +127,11 @@ _known_routes: WeakKeyDictionary[Network, _KnownRoutes] = WeakKeyDictionary()
 
 def plan_from(network: Network, message: pb.Plan) -> Plan:
     known = _known_routes.get(network) or _known_routes.setdefault(network, _KnownRoutes())
-    return known.checked(network, tuple(message.lanes[:])).at_speeds(message.speeds_mps[:])
+    course, motion = known.checked(network, tuple(message.lanes[:]))
+    plan = course.at_speeds(message.speeds_mps[:])
+    if motion:
+        require_flyable(motion, plan.speeds_mps, network.aircraft)
+    return plan
 
 
 def ask_from(timing: Timing, plans: list[Plan], now_us: int) -> Ask:

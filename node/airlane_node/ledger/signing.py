@@ -24,9 +24,9 @@ class Signer:
         self.authority_id, self.key_id = authority_id, key_id
         self._key, self._endorsement = key, endorsement
 
-    def sign(self, statement: Message, now_us: int) -> Signed:
+    def sign(self, statement: Message, now_us: int, tag: str = "") -> Signed:
         signed = Signed(
-            type=type_tag(type(statement)),
+            type=tag or type_tag(type(statement)),
             authority_id=self.authority_id,
             key_id=self.key_id,
             signed_us=now_us,

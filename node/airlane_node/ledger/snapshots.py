@@ -29,13 +29,11 @@ def snapshot_contents(
         )
         chunk, size = pb.SnapshotChunk(), 0
         for lane, book in ledger.schedule.books():
+            entries_us, exits_us, speeds_mps = book.columns()
             chunk.columns.add(
-                lane=lane,
-                entry_us=book.entries_us.tolist(),
-                exit_us=book.exits_us.tolist(),
-                speed_mps=book.speeds_mps.tolist(),
+                lane=lane, entry_us=entries_us, exit_us=exits_us, speed_mps=speeds_mps
             )
-            size += len(book.entries_us)
+            size += book.count
             if size >= _RECORDS_PER_CHUNK:
                 yield chunk
                 chunk, size = pb.SnapshotChunk(), 0

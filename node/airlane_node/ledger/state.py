@@ -1,21 +1,17 @@
 """The state that the log describes: settings, members, network, blocks and booked legs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1 import network_pb2
-from airlane.v1.common_pb2 import LaneRecords, Signed
+from airlane.v1.common_pb2 import Signed
+from airlane_client.encoding.wire import rows_of
 from airlane_client.model.errors import UnavailableError, VerificationError
 from airlane_client.trust.claims import Tip, tip_after, tip_before
 from airlane_client.trust.roots import Trust
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.network_wire import block_from, network_from
 from airlane_node.scheduling.schedule import Schedule
-
-
-def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
-    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
-    return zip(*columns, strict=False)
 
 
 class Ledger:
@@ -29,6 +25,9 @@ class Ledger:
         self.members = pb.Members()
         self.revoked_serials: frozenset[str] = frozenset()
         self.blocks: dict[str, pb.Block] = {}
+        self.blocks_lifted = 0
+        # Legs that ended before this may be gone.
+        self.forgotten_us = 0
         self._schedule: Schedule | None = None
 
     def require_log(self) -> Schedule:
@@ -104,11 +103,13 @@ class Ledger:
 
     def lift_block(self, block_id: str) -> None:
         self.blocks.pop(block_id, None)
+        self.blocks_lifted += 1
         self.schedule.remove_block(block_id)
 
     def current_blocks(self, now_us: int) -> list[pb.Block]:
         return [block for block in self.blocks.values() if block.period.end_us >= now_us]
 
     def forget_before(self, time_us: int) -> None:
+        self.forgotten_us = max(self.forgotten_us, time_us)
         self.schedule.forget_before(time_us)
         self.blocks = {name: self.blocks[name] for name in self.schedule.blocks}

@@ -13,12 +13,12 @@ from functools import cached_property, lru_cache
 
 import rustworkx
 
-from airlane_client.model.errors import AirlaneError
+from airlane_client.model.errors import AirlaneError, RefusedError
 from airlane_client.model.legs import Leg
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Route
 from airlane_node.scheduling.alternatives import Planner
-from airlane_node.scheduling.plan import plan_at_speeds
+from airlane_node.scheduling.plan import delayed, plan_at_cruise, plan_at_speeds
 
 _CACHED_GROUPS = 1_024
 _TIE_M = 1e-6
@@ -30,8 +30,7 @@ def cover(network: Network, legs: Sequence[Leg], *, grid_us: int, decoys: float)
     The whole flight is moved back to the grid. Rounding each leg instead would give the launch
     time away, as every leg would narrow it down.
     """
-    early_us = legs[0].entry_us % grid_us
-    moved = [Leg(lane, a_us - early_us, b_us - early_us, speed) for lane, a_us, b_us, speed in legs]
+    moved = delayed(legs, -(legs[0].entry_us % grid_us))
     records = set(moved)
     # A flight diverted in the air may have begun on lanes that are now gone.
     if round(decoys) and all(leg.lane in network.lanes for leg in legs):
@@ -84,7 +83,11 @@ class _Destinations:
         found = rustworkx.digraph_dijkstra_shortest_path_lengths(self._graph, start, float)
         distances_m = {**dict(found.items()), start: 0.0}
         for site in group:
-            if site != from_site and distances_m.get(self._node[sites[site].land]):
+            if (
+                site != from_site
+                and not sites[site].retiring
+                and distances_m.get(self._node[sites[site].land])
+            ):
                 # Decoys must break ties between routes as the nodes do for true flights.
                 with suppress(AirlaneError):  # too long to be flown
                     routes.append(
@@ -123,6 +126,11 @@ def _decoys(destinations: _Destinations, legs: Sequence[Leg]) -> Iterator[Leg]:
     flown_mps = {leg.lane: leg.speed_mps for leg in legs}
     cruise_mps = _cruise_mps(network, legs)
     for route in destinations.routes(origins[0], targets[0]):
+        if network.aircraft:
+            # Planned afresh, as its speeds before a fork would show which way a flight turns.
+            with suppress(RefusedError):
+                yield from plan_at_cruise(network, route, cruise_mps).legs(legs[0].entry_us)
+            continue
         speeds_mps = [
             min(max(flown_mps.get(lane.id, cruise_mps), lane.min_speed_mps), lane.max_speed_mps)
             for lane in map(network.lanes.__getitem__, route)

@@ -10,10 +10,9 @@ def subtract(windows: Iterable[Interval], forbidden: list[Interval]) -> list[Int
     forbidden.sort()
     left: list[Interval] = []
     index, count = 0, len(forbidden)
-    blocked_until = None
+    blocked_until = -(2**62)
     for start, end in windows:
-        if blocked_until is not None and blocked_until > start:
-            start = blocked_until
+        start = max(start, blocked_until)
         while index < count and forbidden[index][0] < end:
             low, high = forbidden[index]
             index += 1

@@ -51,7 +51,7 @@ def lane_metrics(schedule: Schedule, lane: str, start_us: int, end_us: int) -> L
     if stays:
         speed_mps = math.fsum(stay_us * speed for stay_us, speed in stays) / flown_us
     length_m, rules = network.length_m[lane], network.rules
-    headway_m = max(speed_mps * rules.headway_s, rules.headway_m) or rules.separation_m
+    headway_m = max(speed_mps * network.headway_s(lane), rules.headway_m) or rules.spacing_m
     max_count = max(math.floor(length_m / headway_m + _FLOOR_SLACK), 1)
     mean_count = flown_us / (end_us - start_us)
     time_occupancy = mean_count / max_count

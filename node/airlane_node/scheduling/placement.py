@@ -1,6 +1,6 @@
 """Finding slots: among several plans, for several flights at once, and by moving others."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -55,8 +55,8 @@ def slot_of(legs: Sequence[Leg]) -> Slot:
     return Slot(Plan(lanes, speeds_mps, offsets_us), launch_us)
 
 
-def is_free(schedule: Schedule, slot: Slot) -> bool:
-    return bool(schedule.windows(slot.plan, slot.launch_us, slot.launch_us))
+def is_free(schedule: Schedule, slot: Slot, ignored_blocks: Collection[str] = ()) -> bool:
+    return bool(schedule.windows(slot.plan, slot.launch_us, slot.launch_us, ignored_blocks))
 
 
 @contextmanager
@@ -145,8 +145,16 @@ def place_trading(
 
 
 def _slots_to_try(schedule: Schedule, ask: Ask, windows: Sequence[Window]) -> list[Slot]:
-    plan = ask.plans[0]
-    step_us = max(schedule.headway_us(max(plan.speeds_mps)) // 3, 1)
+    headways_us = schedule.headways_us(ask.plans[0])
+    near = _slots_every(min(headways_us) // 3, ask, windows)
+    if schedule.network.aircraft is None:
+        return near
+    # One flight can stand in the way of all those, as a pad's headway is many times a lane's.
+    return list(dict.fromkeys([*near, *_slots_every(max(headways_us) // 3, ask, windows)]))
+
+
+def _slots_every(step_us: int, ask: Ask, windows: Sequence[Window]) -> list[Slot]:
+    plan, step_us = ask.plans[0], max(step_us, 1)
     times_us = set()
     for start_us, end_us in windows:
         wanted_us = start_us if ask.policy is Policy.EARLIEST else ask.desired_us

@@ -1,14 +1,16 @@
 """A plan: a route with a speed for each lane, not yet tied to a launch time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, starmap
-from operator import le
+from itertools import starmap
 from typing import NamedTuple
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.aircraft import AircraftLimits
+from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_client.model.legs import US_PER_S, Leg
+from airlane_node.airspace.encounters import chain_m
+from airlane_node.airspace.motion import Motion, first_outside, offsets_us
 from airlane_node.airspace.network import Network
 
 # A Leg as a plain tuple, which is several times cheaper to make, to sort and to collect.
@@ -58,12 +60,11 @@ class Course(NamedTuple):
             raise InvalidInputError(
                 f"the route has {len(lanes)} lanes but {len(speeds_mps)} speeds were given"
             )
-        if not (all(map(le, lows_mps, speeds_mps)) and all(map(le, speeds_mps, highs_mps))):
-            for name, low, speed, high in zip(lanes, lows_mps, speeds_mps, highs_mps, strict=True):
-                if not low <= speed <= high:
-                    raise InvalidInputError(
-                        f"lane {name!r} allows a speed of {low:g} to {high:g} m/s, not {speed}"
-                    )
+        if (at := first_outside(speeds_mps, lows_mps, highs_mps)) >= 0:
+            raise InvalidInputError(
+                f"lane {lanes[at]!r} allows a speed of {lows_mps[at]:g} to {highs_mps[at]:g} m/s, "
+                f"not {speeds_mps[at]}"
+            )
         return _timed(lanes, lengths_m, speeds_mps)
 
 
@@ -73,11 +74,61 @@ def check_speed(speed_mps: float) -> None:
 
 
 def plan_at_cruise(network: Network, route: Sequence[str], cruise_mps: float) -> Plan:
-    """Fly each lane as near to the cruise speed as its limits allow."""
+    """Fly each lane as near to the cruise speed as it, and the network's aircraft, allow."""
     check_speed(cruise_mps)
     lanes = [network.lanes[name] for name in route]
-    speeds = [min(max(cruise_mps, lane.min_speed_mps), lane.max_speed_mps) for lane in lanes]
-    return _timed(route, [network.length_m[name] for name in route], speeds)
+    ranges_mps = [(lane.min_speed_mps, lane.max_speed_mps) for lane in lanes]
+    wanted_mps = [cruise_mps] * len(route)
+    return plan_near(Motion.along(network, route), wanted_mps, ranges_mps, network.aircraft)
+
+
+def plan_near(
+    motion: Motion,
+    wanted_mps: Sequence[float],
+    ranges_mps: Sequence[Sequence[float]],
+    aircraft: AircraftLimits | None,
+) -> Plan:
+    """Each lane as near to its wanted speed as its (low, high) range and the aircraft allow."""
+    if aircraft:
+        speeds_mps = motion.eased(wanted_mps, ranges_mps, aircraft)
+        require_flyable(motion, speeds_mps, aircraft, "the route")
+    else:
+        pairs = zip(wanted_mps, ranges_mps, strict=True)
+        speeds_mps = [min(max(wanted, low), high) for wanted, (low, high) in pairs]
+    return _timed(motion.lanes, motion.lengths_m, speeds_mps)
+
+
+def require_flyable(
+    motion: Motion,
+    speeds_mps: Sequence[float],
+    aircraft: AircraftLimits | None,
+    what: str = "this plan",
+) -> None:
+    if aircraft and (fault := motion.fault(speeds_mps, aircraft)):
+        raise RefusedError(f"the aircraft cannot fly {what}: {fault}")
+
+
+def delayed(legs: Iterable[Leg], by_us: int) -> list[Leg]:
+    return [Leg(lane, a_us + by_us, b_us + by_us, mps) for lane, a_us, b_us, mps in legs]
+
+
+def first_in_chain(network: Network, legs: Sequence[Leg], time_us: int) -> int:
+    """The first leg that the proof may count on the aircraft having flown, at this time."""
+    first = min(sum(leg.exit_us < time_us for leg in legs), len(legs) - 1)
+    left_m = chain_m(network)
+    while first and left_m > 0:
+        first -= 1
+        left_m -= (legs[first].exit_us - legs[first].entry_us) / US_PER_S * legs[first].speed_mps
+    return first
+
+
+def lead_in(network: Network, kept: Sequence[Leg], aircraft: AircraftLimits | None) -> list[Leg]:
+    """The last legs that a diversion keeps, as far back as they bear on what can follow."""
+    since_us = kept[-1].exit_us - (aircraft.smoothing_s if aircraft else 0) * US_PER_S
+    recent = [leg for leg in kept if leg.exit_us >= since_us]
+    if gone := next((leg.lane for leg in recent if leg.lane not in network.lanes), None):
+        raise RefusedError(f"a diversion cannot start from {gone!r}, flown and retired")
+    return recent
 
 
 def plan_at_speeds(network: Network, route: Sequence[str], speeds_mps: Sequence[float]) -> Plan:
@@ -86,8 +137,4 @@ def plan_at_speeds(network: Network, route: Sequence[str], speeds_mps: Sequence[
 
 
 def _timed(route: Sequence[str], lengths_m: Sequence[float], speeds_mps: Sequence[float]) -> Plan:
-    crossings_us = [
-        round(length_m / speed_mps * US_PER_S)
-        for length_m, speed_mps in zip(lengths_m, speeds_mps, strict=True)
-    ]
-    return Plan(tuple(route), tuple(speeds_mps), tuple(accumulate(crossings_us, initial=0)))
+    return Plan(tuple(route), tuple(speeds_mps), offsets_us(lengths_m, speeds_mps))

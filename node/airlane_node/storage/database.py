@@ -22,7 +22,10 @@ class Database(ABC):
 
     @abstractmethod
     def rows(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
-        """Run one statement with `?` placeholders. Outside a transaction it commits at once."""
+        """Run one statement with `?` placeholders. Outside a transaction it commits at once.
+
+        Inside one, a write's failure may not be raised until a later statement or the commit.
+        """
 
     @abstractmethod
     def run_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None: ...
@@ -72,10 +75,14 @@ class Database(ABC):
             self.rows(upsert("meta", ["name"], ["value"]), [name, str(value)])
 
 
+def marks(values: Sequence[Any]) -> str:
+    return ", ".join("?" * len(values))
+
+
 def upsert(table: str, keys: Sequence[str], others: Sequence[str]) -> str:
     columns = [*keys, *others]
     return (
-        f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) "
+        f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks(columns)}) "
         f"ON CONFLICT ({', '.join(keys)}) DO UPDATE SET "
         + ", ".join(f"{name} = excluded.{name}" for name in others)
     )

@@ -4,6 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from airlane_node.storage.stalls import patiently
+
 _FORMAT = "airlane.high-water/1"
 
 
@@ -26,7 +28,8 @@ class HighWater:
             self.revision, self.noted_us = revision, now_us
             if self._file is not None:
                 with suppress(OSError):  # the commit stands whether or not this is written
-                    os.pwrite(self._file, f"{_FORMAT} {revision:020} {now_us:020}\n".encode(), 0)
+                    line = f"{_FORMAT} {revision:020} {now_us:020}\n".encode()
+                    patiently("the disk", os.pwrite, self._file, line, 0)
 
     def close(self) -> None:
         if self._file is not None:

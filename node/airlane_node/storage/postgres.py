@@ -1,24 +1,33 @@
 """PostgreSQL. One advisory lock puts the writes of all replicas in order."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
+from airlane_node.storage.stalls import patiently
 
+T = TypeVar("T")
 _WRITE_LOCK = int.from_bytes(b"airlane")
-_SESSION = (
-    "SET synchronous_commit = on",
-    # Each statement must see all that was committed before the lock was won.
-    "SET default_transaction_isolation = 'read committed'",
-    # A replica that freezes while it holds the lock loses it.
-    "SET idle_in_transaction_session_timeout = '3s'",
-    "SET lock_timeout = '10s'",
+# Nothing is kept in the session, which a pooler such as pgbouncer shares between its clients.
+_BEGIN_WRITING = "; ".join(
+    (
+        # Each statement must see all that was committed before the lock was won.
+        "BEGIN ISOLATION LEVEL READ COMMITTED",
+        "SET LOCAL synchronous_commit = on",
+        # A replica that freezes while it holds the lock loses it.
+        "SET LOCAL idle_in_transaction_session_timeout = '3s'",
+        "SET LOCAL lock_timeout = '10s'",
+    )
+)
+_BEGIN_READING = (
+    "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY; "
+    "SET LOCAL idle_in_transaction_session_timeout = 0"
 )
 
 
@@ -47,51 +56,63 @@ class PostgresDatabase(Database):
             # Never in mid-transaction: the rest of it would commit without its start.
             if self._connection is None or (self._connection.closed and not self._in_transaction):
                 self._connection = None
-                connection = psycopg.connect(
-                    self._url, autocommit=True, connect_timeout=3, tcp_user_timeout=5_000
+                self._connection = psycopg.connect(
+                    self._url,
+                    autocommit=True,
+                    prepare_threshold=None,
+                    connect_timeout=3,
+                    tcp_user_timeout=5_000,
                 )
-                connection.execute("; ".join(_SESSION))
-                self._connection = connection
             with self._connection.cursor(binary=True) as cursor:
                 yield cursor
         except psycopg.Error as error:
             cause = (str(error).splitlines() or [type(error).__name__])[0]
             raise StorageError(f"the database {self.name} failed ({cause})") from error
 
+    def _patiently(self, call: Callable[[psycopg.Cursor[Row]], T], hint: str = "") -> T:
+        def run() -> T:
+            with self._cursor() as cursor:
+                return call(cursor)
+
+        return patiently(f"the database {self.name}{hint}", run)
+
     def rows(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
-        with self._cursor() as cursor:
+        def fetch(cursor: psycopg.Cursor[Row]) -> list[Row]:
             cursor.execute(_translated(sql), values)
             return cursor.fetchall() if cursor.description else []
 
+        with nullcontext() if sql.startswith("SELECT") else self._durably():
+            return self._patiently(fetch)
+
     def run_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
-        with self._cursor() as cursor:
-            cursor.executemany(_translated(sql), rows)
+        with self._durably():
+            self._patiently(lambda cursor: cursor.executemany(_translated(sql), rows))
+
+    def _durably(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._in_transaction else self._begin(_BEGIN_WRITING)
 
     def transaction(self) -> AbstractContextManager[None]:
-        return self._begin("BEGIN", f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
+        return self._begin(f"{_BEGIN_WRITING}; SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
 
     def consistent_view(self) -> AbstractContextManager[None]:
-        if self._in_transaction:
-            return nullcontext()
-        return self._begin(
-            "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY",
-            "SET LOCAL idle_in_transaction_session_timeout = 0",
-        )
+        return nullcontext() if self._in_transaction else self._begin(_BEGIN_READING)
+
+    def _run(self, statements: str, hint: str = "") -> str | None:
+        return self._patiently(lambda it: it.execute(statements, binary=False).statusmessage, hint)
 
     @contextmanager
-    def _begin(self, begin: str, first: str) -> Iterator[None]:
-        self.rows(begin)
-        self._in_transaction = True
+    def _begin(self, statements: str) -> Iterator[None]:
         try:
-            self.rows(first)
+            self._run(statements)
+            self._in_transaction = True
             yield
-            with self._cursor() as cursor:
-                # After a failed statement, COMMIT rolls back and reports no error.
-                if cursor.execute("COMMIT").statusmessage != "COMMIT":
-                    raise StorageError(f"the database {self.name} rolled the transaction back")
+            # After a failed statement, COMMIT rolls back and reports no error.
+            if self._run("COMMIT", ", whose COMMIT may await a synchronous standby,") != "COMMIT":
+                raise StorageError(f"the database {self.name} rolled the transaction back")
         except BaseException:
-            with suppress(StorageError):
-                self.rows("ROLLBACK")
+            if self._connection and not self._connection.closed:
+                with suppress(StorageError):
+                    self._run("ROLLBACK")
             raise
         finally:
             self._in_transaction = False

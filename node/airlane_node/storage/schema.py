@@ -25,6 +25,9 @@ class Schema:
             if version < len(self.steps):
                 database.set_meta("format", f"{self.name}/{len(self.steps)}")
 
+    def as_in(self, database: Database) -> "Schema":
+        return Schema(self.name, self.steps[: self._version_of(database, create=False)])
+
     def _version_of(self, database: Database, create: bool) -> int:
         if not database.has_table("meta"):
             if not create:

@@ -7,10 +7,10 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from airlane_client.geography import Origin, projection
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin, projection
+from airlane_client.readers.file_checks import WGS84
 from airlane_node.airspace.geometry import Floats
-from airlane_node.survey.formats.layer import WGS84
 
 _AREA_MARGIN_DEG = 5.0
 

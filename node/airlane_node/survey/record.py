@@ -1,6 +1,6 @@
-"""What a build knows beyond the lanes: the streets left out, and the no-fly zones.
+"""What a build knows beyond the lanes: the streets left out, zones, buildings and terrain.
 
-It is kept under the key `survey` of network.json, which nodes pass over.
+It is kept under the key `survey` of network.json, which nodes pass over and the authority keeps.
 """
 
 import json
@@ -14,16 +14,23 @@ import shapely
 
 from airlane_client.encoding.files import read_json, write_file
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.zones import Height
+from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.document import Fields, network_from_document, network_to_document
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network
+from airlane_node.survey.buildings import Buildings
 from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES
+from airlane_node.survey.relief import Relief
 
 SURVEY_FORMAT = "airlane.survey/1"
+_MOST_CORNERS = 1_000_000
+_DATUMS = {False: "up_m", True: "altitude_m"}
 REASONS = {
     "no_fly": "in or beside a no-fly zone",
     "unreachable": "cut off from the main network",
     "no_room": "no room for safe lanes",
     "merged": "merged into a lane over 50 m away",
+    "not_needed": "not needed by any route",
 }
 
 
@@ -40,7 +47,12 @@ class Survey:
 
     streets_m: float = 0.0
     dropped: list[Dropped] = field(default_factory=list)
-    zones: list[shapely.Geometry] = field(default_factory=list)
+    zones: list[Volume] = field(default_factory=list)
+    # The heights above the ground that lanes keep to.
+    band_m: tuple[float, float] | None = None
+    # Those that lanes keep clear of; None if there were too many to keep in the file.
+    buildings: Buildings | None = field(default_factory=Buildings)
+    relief: Relief | None = None
 
     @property
     def coverage(self) -> float | None:
@@ -54,8 +66,12 @@ def percent(share: float) -> str:
 
 
 def write_surveyed(network: Network, survey: Survey, path: Path) -> None:
-    document = network_to_document(network)
-    document["survey"] = {
+    document = network_to_document(network) | {"survey": survey_document(survey)}
+    write_file(path, json.dumps(document, separators=(",", ":")) + "\n")
+
+
+def survey_document(survey: Survey) -> dict[str, Any]:
+    document: dict[str, Any] = {
         "format": SURVEY_FORMAT,
         "streets_m": round(survey.streets_m, 1),
         "dropped": [
@@ -66,9 +82,25 @@ def write_surveyed(network: Network, survey: Survey, path: Path) -> None:
             }
             for part in survey.dropped
         ],
-        "no_fly_wkt": [shapely.to_wkt(zone, rounding_precision=3) for zone in survey.zones],
+        "no_fly_wkt": [shapely.to_wkt(zone.shape, rounding_precision=3) for zone in survey.zones],
+        "no_fly_heights": [
+            {
+                f"{side}_{_DATUMS[height.is_above_sea]}": height.metres
+                for side, height in (("lower", zone.lower), ("upper", zone.upper))
+                if height
+            }
+            for zone in survey.zones
+        ],
+        "band_m": survey.band_m,
+        "relief": survey.relief and survey.relief.to_document(),
     }
-    write_file(path, json.dumps(document, separators=(",", ":")) + "\n")
+    buildings = survey.buildings
+    if buildings is None or shapely.get_num_coordinates(buildings.footprints).sum() > _MOST_CORNERS:
+        document["buildings_left_out"] = True
+    else:
+        document["buildings_wkt"] = shapely.to_wkt(buildings.footprints, 2).tolist()
+        document["building_heights_m"] = buildings.heights_m.tolist()
+    return document
 
 
 def read_surveyed(path: Path) -> tuple[Network, Survey]:
@@ -77,19 +109,59 @@ def read_surveyed(path: Path) -> tuple[Network, Survey]:
         network = network_from_document(document)
         if document.get("survey") is None:
             return network, Survey()
-        return network, _survey_from(Fields(document["survey"], "the survey"))
+        return network, survey_from(document["survey"])
     except InvalidInputError as error:
         raise InvalidInputError(f"{path}: {error}") from error
 
 
-def _survey_from(fields: Fields) -> Survey:
+def survey_from(document: Any) -> Survey:
+    fields = Fields(document, "the survey")
+    relief = fields.get("relief", dict, None)
     if (found := fields.get("format", str)) != SURVEY_FORMAT:
         raise InvalidInputError(f"the survey is {found!r:.40}; this release reads {SURVEY_FORMAT}")
     dropped = [
         Dropped(part.get("reason", str), _length_m(part, "length_m"), _shapes(part, "lines_wkt"))
         for part in fields.each("dropped")
     ]
-    return Survey(_length_m(fields, "streets_m"), dropped, _shapes(fields, "no_fly_wkt"))
+    band_m = fields.numbers("band_m")
+    if band_m and not (len(band_m) == 2 and 0 < band_m[0] < band_m[1] <= MAX_COORDINATE_M):
+        raise InvalidInputError("'band_m' in the survey must be a low height and a high one")
+    return Survey(
+        _length_m(fields, "streets_m"),
+        dropped,
+        _zones(fields),
+        (band_m[0], band_m[1]) if band_m else None,
+        None if fields.get("buildings_left_out", bool, False) else _buildings(fields),
+        Relief.from_document(relief) if relief else None,
+    )
+
+
+def _zones(fields: Fields) -> list[Volume]:
+    shapes = _shapes(fields, "no_fly_wkt")
+    if not fields.get("no_fly_heights", list, None):
+        return list(map(Volume, shapes))
+    limits = list(fields.each("no_fly_heights"))
+    if len(limits) != len(shapes):
+        raise InvalidInputError("the survey must give heights for each of its zones, or for none")
+    return [
+        Volume(shape, _height(it, "lower"), _height(it, "upper"))
+        for shape, it in zip(shapes, limits, strict=True)
+    ]
+
+
+def _height(fields: Fields, side: str) -> Height | None:
+    for is_above_sea, datum in _DATUMS.items():
+        if fields.get(name := f"{side}_{datum}", float, None) is not None:
+            return Height(_length_m(fields, name), is_above_sea)
+    return None
+
+
+def _buildings(fields: Fields) -> Buildings:
+    heights_m = np.array(fields.numbers("building_heights_m"), float)
+    footprints = _shapes(fields, "buildings_wkt") if len(heights_m) else []
+    if len(footprints) != len(heights_m) or not (heights_m >= 0).all():
+        raise InvalidInputError("the survey must give one height for each of its buildings")
+    return Buildings(np.array(footprints, object), heights_m)
 
 
 def _length_m(fields: Fields, name: str) -> float:
@@ -101,7 +173,10 @@ def _length_m(fields: Fields, name: str) -> float:
 
 def _shapes(fields: Fields, name: str) -> list[Any]:
     texts = fields.get(name, list)
-    if all(isinstance(text, str) and text.startswith(("POLY", "LINE", "POINT")) for text in texts):
+    if all(
+        isinstance(text, str) and text.startswith(("POLY", "LINE", "POINT", "MULTI"))
+        for text in texts
+    ):
         shapes = shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore")
         in_range = (abs(shapely.get_coordinates(shapes)) <= MAX_COORDINATE_M).all()
         if in_range and shapely.is_geometry(shapes).all():

@@ -1,28 +1,20 @@
 """A planner's own launch and landing sites, from CSV or GeoJSON."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from airlane_client.encoding.files import MIB, read_bytes
-from airlane_client.geography import check_degrees
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import check_degrees
 from airlane_client.readers.spreadsheet import Row, read_rows
 from airlane_node.airspace.network import MAX_NAME_CHARS
-from airlane_node.layout.connect import MAX_SPUR_M
-from airlane_node.layout.design import Design
-from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey import crs
 from airlane_node.survey.formats.detect import looks_like_json
 from airlane_node.survey.formats.geojson import read_shapes
-from airlane_node.survey.streets import Streets
-from airlane_node.survey.zones import Zones
 
 MAX_SITES = 5_000
 MAX_SITES_FILE_BYTES = 8 * MIB
@@ -66,43 +58,6 @@ def check_name(name: str) -> None:
         raise InvalidInputError(f"a site needs a name of 1 to {MAX_NAME_CHARS} characters")
     if any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
         raise InvalidInputError(f"the name {name!r:.60} holds a control character")
-
-
-def locate_sites(
-    places: Sequence[Place], streets: Streets, design: Design, zones: Zones
-) -> list[XY]:
-    """The sites in metres. Those that no network could serve are refused."""
-    if not places:
-        return []
-    origin = streets.origin
-    located = [origin.to_metres(place.latitude_deg, place.longitude_deg) for place in places]
-    street_points = streets.points @ [1, 1j]
-
-    def off_street_m(point: XY) -> float:
-        return float(abs(street_points - complex(*point)).min())
-
-    in_zone = zones.near_points(np.array(located), design.rules.separation_m)
-    for place, point, forbidden in zip(places, located, in_zone, strict=True):
-        if forbidden:
-            raise InvalidInputError(f"the site {place.name!r} is in or beside a no-fly zone")
-        if (distance_m := off_street_m(point)) > MAX_SPUR_M:
-            swapped = abs(place.longitude_deg) <= 90 and (
-                off_street_m(origin.to_metres(place.longitude_deg, place.latitude_deg)) < MAX_SPUR_M
-            )
-            raise InvalidInputError(
-                f"the site {place.name!r} is {distance_m / 1000:,.1f} km from the nearest street, "
-                f"and the limit is {MAX_SPUR_M / 1000:g} km"
-                + ("; its latitude and longitude look swapped" if swapped else "")
-            )
-    points = shapely.points(located)
-    for a, b in shapely.STRtree(points).query(points, "dwithin", design.hub_spacing_m).T:
-        if a < b:
-            raise InvalidInputError(
-                f"the sites {places[a].name!r} and {places[b].name!r} are "
-                f"{math.dist(located[a], located[b]):.0f} m apart; "
-                f"sites need more than {design.hub_spacing_m:g} m between them"
-            )
-    return located
 
 
 def _from_csv(path: Path, encoding: str | None) -> list[tuple[str, Place]]:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from airlane_client.geography import Origin, check_degrees
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin, check_degrees
+from airlane_client.readers.file_checks import check_count, listing
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs
 from airlane_node.survey.formats.detect import read_layer
@@ -17,9 +18,7 @@ from airlane_node.survey.formats.layer import (
     OTHER_KINDS,
     Geometries,
     StreetLayer,
-    check_count,
     class_name,
-    listing,
 )
 
 MAX_STREETS_M = 6_000_000.0
@@ -32,7 +31,8 @@ _CRS_ADVICE = "name it with --crs, such as --crs EPSG:32612"
 NOT_STREETS = frozenset(
     "footway path cycleway bridleway steps track service corridor platform elevator sidewalk "  # noqa: SIM905
     "crossing trail construction proposed planned abandoned disused razed raceway bus_stop "
-    "track_grade1 track_grade2 track_grade3 track_grade4 track_grade5".split()
+    "track_grade1 track_grade2 track_grade3 track_grade4 track_grade5 rail water ferry tram "
+    "subway light_rail narrow_gauge standard_gauge monorail funicular".split()
 ).union(OTHER_KINDS)
 
 
@@ -89,9 +89,15 @@ def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> Geo
     wanted = set(map(class_name, classes))
     if "all" in wanted or not layer.classes:
         return layer.geometries
-    keep = [name in wanted if wanted else name not in NOT_STREETS for name in layer.classes]
+    # A line of several classes is kept if any one of them would be.
+    kept = {
+        text: any(it in wanted if wanted else it not in NOT_STREETS for it in text.split(";"))
+        for text in set(layer.classes)
+    }
+    keep = [kept[text] for text in layer.classes]
     if not any(keep):
-        found = listing(name for name, _ in Counter(layer.classes).most_common() if name)
+        counts = Counter(name for text in layer.classes for name in text.split(";") if name)
+        found = listing(name for name, _ in counts.most_common())
         raise InvalidInputError(
             f"{path} has no streets of the selected classes; choose with --classes from {found}"
             if found

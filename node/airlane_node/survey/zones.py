@@ -1,32 +1,42 @@
-"""No-fly zones: polygons, of any height, that lanes keep clear of."""
+"""No-fly zones in a network's metres, and whether lanes go round, over or under each."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
-from airlane_client.geography import Origin
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin
+from airlane_client.model.zones import Height, Prism
+from airlane_client.readers.zones.reader import read_zones, resolved, zones_near
+from airlane_client.readers.zones.records import Remarks
+from airlane_node.airspace.areas import PROBE_M, Volume, enclosed, footprints
 from airlane_node.airspace.geometry import Floats
-from airlane_node.layout.lanes import Segment
+from airlane_node.airspace.network import Rules, Segment
 from airlane_node.survey import crs
-from airlane_node.survey.formats.geojson import Shape, read_shapes
-from airlane_node.survey.formats.layer import Geometries, check_count
+from airlane_node.survey.formats.layer import Geometries
+from airlane_node.survey.ground import Ground
 
-MAX_ZONE_VERTICES = 1_000_000
+# Zones are kept this far beyond the streets, for lanes that are added later.
+_KEPT_M = 100_000
 # An edge is straight in degrees, so a long one curves in metres and is cut into pieces this long.
 _EDGE_DEG = 0.005
-_EDGE_PARTS = 8
 # Zones are cut to this far from the origin, where the projection is sound and lanes can be.
 _RELEVANT_DEG = 3.0
+# For rounding, and for what a lane's ground profile leaves out.
+_ROUNDING_M = 0.5
 
 
 class Zones:
-    def __init__(self, shapes: Iterable[shapely.Geometry] = ()) -> None:
-        """`shapes` are in metres."""
-        self.shapes = list(shapes)
+    def __init__(
+        self, shapes: Iterable[BaseGeometry] = (), low: Iterable[BaseGeometry] = ()
+    ) -> None:
+        """Lanes go round `shapes`. They may pass over the `low` ones, which bar only pads."""
+        self.shapes, self.low = list(shapes), list(low)
 
     def near(self, geometries: Geometries, reach_m: float) -> NDArray[np.bool_]:
         found = np.zeros(len(geometries), dtype=bool)
@@ -40,72 +50,58 @@ class Zones:
             return np.zeros(len(points), dtype=bool)
         return self.near(np.asarray(shapely.points(points)), reach_m)
 
+    def bars_pads(self, points: Floats, reach_m: float) -> NDArray[np.bool_]:
+        return Zones([*self.shapes, *self.low]).near_points(points, reach_m)
+
     def near_lanes(self, segments: Sequence[Segment], reach_m: float) -> NDArray[np.bool_]:
-        if not self.shapes or not segments:
+        if not (self.shapes or self.low) or not segments:
             return np.zeros(len(segments), dtype=bool)
-        return self.near(footprints(np.array(segments)), reach_m)
+        ends = np.array(segments)
+        found = self.near(footprints(ends), reach_m)
+        is_column = (ends[:, 0, :2] == ends[:, 1, :2]).all(axis=1)
+        found[is_column] = self.bars_pads(ends[is_column, 0, :2], reach_m)
+        return found
 
 
-def footprints(ends: Floats) -> Geometries:
-    """Lanes seen from above. A vertical one is a point: GEOS mishandles a line of no length."""
-    flat = ends[:, :, :2]
-    vertical = (flat[:, 0] == flat[:, 1]).all(axis=1)
-    shapes = np.asarray(shapely.linestrings(flat))
-    shapes[vertical] = shapely.points(flat[vertical, 0])
-    return shapes
+class ZoneFiles(NamedTuple):
+    read: int
+    # For each zone that is near, its parts.
+    near: list[list[Volume]]
+    warnings: list[str]
+
+    @property
+    def volumes(self) -> list[Volume]:
+        return [volume for zone in self.near for volume in zone]
 
 
-def read_zones(paths: Iterable[Path], origin: Origin) -> list[shapely.Geometry]:
-    """The polygons of GeoJSON files, in metres."""
-    zones = []
-    for path in paths:
-        shapes, declared = read_shapes(path)
-        if not shapes:
-            raise InvalidInputError(f"{path} holds no polygons")
-        outlines = [_rings(shape) for shape in shapes]
-        rings = [ring for outline in outlines for ring in outline]
-        check_count(path, sum(map(len, rings)), MAX_ZONE_VERTICES, "vertices")
-        degrees = crs.to_degrees(path, np.vstack(rings), declared, "save it in WGS 84")
-        in_degrees = iter(np.split(degrees, np.cumsum([len(ring) for ring in rings])))
-        found = [
-            part
-            for outline in outlines
-            for part in _in_metres([next(in_degrees) for _ in outline], origin)
-        ]
-        if not found:
-            raise InvalidInputError(
-                f"no polygon of {path} is anywhere near the streets; "
-                "are its latitude and longitude swapped?"
+def read_zone_files(
+    paths: Iterable[Path], origin: Origin, reach_m: float, *, has_terrain: bool
+) -> ZoneFiles:
+    """`reach_m` is how far the streets, or the network, stretch from the origin."""
+    remarks = Remarks()
+    zones = read_zones(paths, remarks)
+    near = []
+    for zone in zones_near(zones, origin, reach_m + _KEPT_M):
+        if zone.times:
+            remarks.add(
+                "lanes are built for all times, so they keep clear of a zone with periods; "
+                "`airlane admin close` closes one for those alone",
+                zone.name,
             )
-        zones += found
-    return zones
+        prisms = resolved(zone, remarks, has_terrain=has_terrain).prisms
+        near.append([volume for prism in prisms for volume in in_metres(prism, origin)])
+    return ZoneFiles(len(zones), near, remarks.sentences())
 
 
-def _rings(shape: Shape) -> list[Floats]:
-    """Anything but a polygon is refused: to pass over it would leave a zone unguarded."""
-    if shape.kind != "Polygon" or not isinstance(shape.coordinates, list):
-        raise InvalidInputError(f"{shape.where} is a {shape.kind}; a no-fly zone must be a polygon")
-    rings = [shape.positions(ring) for ring in shape.coordinates]
-    if any(len(np.unique(ring, axis=0)) < 3 for ring in rings):
-        raise InvalidInputError(f"{shape.where} is a polygon with fewer than three corners")
-    return list(map(_subdivided, rings))
-
-
-def _subdivided(ring: Floats) -> Floats:
-    """An edge that is straight in a projection is not straight in degrees."""
-    if abs(ring).max() <= 360:
-        return ring
-    ring = np.vstack([ring, ring[:1]])
-    return np.linspace(ring[:-1], ring[1:], _EDGE_PARTS, endpoint=False, axis=1).reshape(-1, 2)
-
-
-def _in_metres(rings: list[Floats], origin: Origin) -> list[shapely.Geometry]:
+def in_metres(prism: Prism, origin: Origin) -> list[Volume]:
+    """The parts of a prism in degrees that are anywhere near the origin."""
     longitude_deg, latitude_deg = origin.longitude_deg, origin.latitude_deg
-    shell_deg = rings[0][:, 0]
+    rings, shell_deg = [prism.outline, *prism.holes], np.array(prism.outline)[:, 0]
     # Drawn across the antimeridian and not cut there, as opposed to drawn round the whole world.
     if np.ptp(shell_deg) > 180 and 0 < np.ptp(shell_deg % 360) < 90 and abs(longitude_deg) > 135:
-        rings = [np.column_stack([ring[:, 0] % 360, ring[:, 1]]) for ring in rings]
-    polygon = shapely.make_valid(shapely.Polygon(rings[0], rings[1:]), method="structure")
+        rings = [[(x % 360, y) for x, y in ring] for ring in rings]
+    if (polygon := enclosed(rings[0], rings[1:])).is_empty:
+        raise InvalidInputError("the polygon encloses no area: its vertices lie on one line")
     across_deg = min(_RELEVANT_DEG / np.cos(np.radians(latitude_deg)), 180)
     middles_deg = longitude_deg + np.array([-360, 0, 360])
     around = shapely.box(
@@ -115,5 +111,61 @@ def _in_metres(rings: list[Floats], origin: Origin) -> list[shapely.Geometry]:
         latitude_deg + _RELEVANT_DEG,
     )
     nearby = shapely.segmentize(shapely.intersection(polygon, around), _EDGE_DEG)
-    in_metres = shapely.transform(nearby, lambda degrees: crs.to_metres(origin, degrees))
-    return [part for part in shapely.get_parts(in_metres) if not part.is_empty]
+    shapes = shapely.transform(nearby, lambda degrees: crs.to_metres(origin, degrees))
+    return [Volume(part, prism.lower, prism.upper) for part in polygons_in(shapes)]
+
+
+def polygons_in(shapes: BaseGeometry | Geometries) -> list[shapely.Polygon]:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return [it for it in parts if isinstance(it, shapely.Polygon) and not it.is_empty]
+
+
+def is_overhead(volume: Volume, ground: Ground, places: Floats, top_m: float, rules: Rules) -> bool:
+    """Whether it is too high for any lane at these places to reach."""
+    if volume.lower is None:
+        return False
+    ground_m = _ground_under(volume, ground, places)
+    return bool((volume.span_m(ground_m)[0] - rules.leeway_m >= ground_m + top_m).all())
+
+
+def sort_zones(
+    volumes: Iterable[Volume],
+    ground: Ground,
+    places: Floats,
+    rules: Rules,
+    band_m: tuple[float, float],
+    room_m: float,
+) -> tuple[Zones, Ground]:
+    """Lanes pass over or under a volume that leaves them `room_m` of the band, and else round it.
+
+    The ground that is returned has its band narrowed by those that they pass.
+    """
+    margin_m = rules.leeway_m + _ROUNDING_M
+    barriers, floors, ceilings = [], [], []
+    for volume in volumes:
+        shape, lower, upper = volume
+        under_m = over_m = -np.inf
+        if lower or upper:
+            ground_m = _ground_under(volume, ground, places)
+            floor_m, ceiling_m = (it - ground_m for it in volume.span_m(ground_m))
+            under_m = floor_m.max() - margin_m - band_m[0]
+            over_m = band_m[1] - margin_m - ceiling_m.min()
+        if lower and under_m >= max(over_m, room_m):
+            ceilings.append((shape, Height(lower.metres - margin_m, lower.is_above_sea)))
+        elif upper and over_m >= room_m:
+            floors.append((shape, Height(upper.metres + margin_m, upper.is_above_sea)))
+        else:
+            barriers.append(shape)
+    narrowed = ground.narrowed(floors, ceilings, rules.spacing_m + PROBE_M)
+    return Zones(barriers, [shape for shape, _ in floors]), narrowed
+
+
+def _ground_under(volume: Volume, ground: Ground, places: Floats) -> Floats:
+    """At the places in it, or else at the nearest. It matters only for heights above the sea."""
+    if not any(it and it.is_above_sea for it in volume[1:]):
+        return np.zeros(1)
+    inside = places[shapely.contains_xy(volume.shape, places)]
+    if not len(inside):
+        centre = shapely.get_coordinates(volume.shape.centroid)
+        inside = places[[np.linalg.norm(places - centre, axis=1).argmin()]]
+    return np.nan_to_num(ground.heights_m(inside))

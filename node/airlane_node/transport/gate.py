@@ -4,27 +4,54 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import AsyncIterator, Callable, Collection
+import traceback
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine
 from contextlib import aclosing, asynccontextmanager
-from typing import Any, NoReturn
+from contextvars import ContextVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import grpc
 from google.protobuf.message_factory import GetMessageClass
 
+from airlane.v1 import pieces_pb2
+from airlane.v1.pieces_pb2 import Outcome
+from airlane_client.encoding.files import MIB
 from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import AirlaneError, InvalidInputError, NotAllowedError
+from airlane_client.model.errors import (
+    AirlaneError,
+    InvalidInputError,
+    LimitError,
+    NotAllowedError,
+    UnavailableError,
+)
 from airlane_client.model.times import now_us
 from airlane_client.rpc.channels import OWN_ERROR_KEY
+from airlane_node.storage import stalls
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.settings import ServerSettings
+from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn, current_account
 
+MAX_REQUEST_BYTES = 4 * MIB
+_LARGE_BYTES = 8_192
+PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"]
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
 _MAX_MESSAGE_CHARS = 600
 _log = logging.getLogger(__name__)
 
 Context = grpc.aio.ServicerContext[Any, Any]
+T = TypeVar("T")
+# The call that PieceService carries, under whose name it is counted.
+_carried: ContextVar[str] = ContextVar("carried", default="")
+
+
+class Rpc(NamedTuple):
+    method: Any
+    behaviour: Callable[[Any, Identity], Any]
+    roles: Collection[Role]
+    # Health and reflection do not, so they answer during a stall.
+    touches_state: bool = True
 
 
 class Gate:
@@ -37,6 +64,10 @@ class Gate:
         self._rate = RateLimit(rate, rate, f"{rate:g} requests a second")
         self._calls = CountLimit(settings.max_calls, "calls")
         self._streams = CountLimit(settings.max_streams, "streams")
+        self._shares = Shares()
+        self.rpcs: dict[str, Rpc] = {}
+        # That of the first service. Only its callers' calls make others share the processor.
+        self._main_role: Role | None = None
         self._open_streams: dict[asyncio.Timeout, Identity] = {}
 
     def check(self, caller: Identity, roles: Collection[Role]) -> None:
@@ -53,81 +84,139 @@ class Gate:
         handlers = {}
         for method in descriptor.methods:
             behaviour = getattr(servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower())
-            handlers[method.name] = self.handler(method, behaviour, [role])
+            self.rpcs[method.full_name] = rpc = Rpc(method, behaviour, [role])
+            handlers[method.name] = self.handler(rpc)
+        self._main_role = self._main_role or role
         return grpc.method_handlers_generic_handler(descriptor.full_name, handlers)
 
-    def handler(
-        self, method: Any, behaviour: Callable[[Any, Identity], Any], roles: Collection[Role]
-    ) -> "grpc.RpcMethodHandler[Any, Any]":
+    def handler(self, rpc: Rpc) -> "grpc.RpcMethodHandler[Any, Any]":
         """gRPC is told that every request is a stream, so that it reads none before we admit it."""
-        request_type = GetMessageClass(method.input_type)
-        name = f"{method.containing_service.name}.{method.name}"
+        method, behaviour, roles, _ = rpc
+        request_type, name = GetMessageClass(method.input_type), _name_of(method)
 
         async def only_request(context: Context) -> Any:
             data = await context.read()
             if not isinstance(data, bytes):
                 raise InvalidInputError("the request is missing or too large")
-            return parse(request_type, data, InvalidInputError)
+            return await parsed(request_type, data)
 
-        async def requests(context: Context, caller: Identity, key: str) -> AsyncIterator[Any]:
+        async def requests(context: Context, caller: Identity) -> AsyncIterator[Any]:
             while isinstance(data := await context.read(), bytes):
                 self.check(caller, roles)
-                self._rate.take(key)
+                self._rate.take(caller.counted_as)
                 yield parse(request_type, data, InvalidInputError)
 
+        async def answer(context: Context, caller: Identity) -> bytes:
+            request = await only_request(context)
+            self.check(caller, roles)  # the caller chose how long that took
+            reply: bytes = (await behaviour(request, caller)).SerializeToString()
+            return reply
+
+        async def answer_all(context: Context, caller: Identity) -> None:
+            read = requests(context, caller) if method.client_streaming else None
+            async with aclosing(behaviour(read or await only_request(context), caller)) as answers:
+                async for response in answers:
+                    self.check(caller, roles)
+                    if not await _sent(context, response.SerializeToString()):
+                        return
+                    await another_turn()
+
         async def unary(_: object, context: Context) -> bytes:
-            started_s = time.perf_counter()
             try:
-                caller, key = self._enter(context, roles, self._calls)
-                try:
-                    request = await only_request(context)
-                    self.check(caller, roles)  # the caller chose how long that took
-                    response = await behaviour(request, caller)
-                finally:
-                    self._calls.leave(key)
+                return await self._unary(rpc, answer, context, _caller_of(context))
             except Exception as error:
                 await self._refuse(name, error, context)
-            self._metrics.count_call(name, "OK", time.perf_counter() - started_s)
-            reply: bytes = response.SerializeToString()
-            return reply
 
         async def streaming(_: object, context: Context) -> None:
             try:
-                async with self._stream(context, roles) as (caller, key):
-                    request = (
-                        requests(context, caller, key)
-                        if method.client_streaming
-                        else await only_request(context)
-                    )
-                    async with aclosing(behaviour(request, caller)) as responses:
-                        async for response in responses:
-                            self.check(caller, roles)
-                            if not await _sent(context, response.SerializeToString()):
-                                return
+                async with self._stream(context, rpc) as caller:
+                    await self._in_turn(rpc, answer_all, context, caller)
             except Exception as error:
-                await self._refuse(name, error, context)
-            self._metrics.count_call(name, "OK")
+                await self._refuse(_carried.get() or name, error, context)
+            self._metrics.count_call(_carried.get() or name, "OK")
 
         if method.server_streaming:
             return grpc.stream_stream_rpc_method_handler(streaming)
         return grpc.stream_unary_rpc_method_handler(unary)
 
+    async def _unary(
+        self,
+        rpc: Rpc,
+        answer: Callable[[Any, Identity], Coroutine[Any, Any, bytes]],
+        context: Context | None,
+        caller: Identity,
+    ) -> bytes:
+        started_s = time.perf_counter()
+        await self._enter(caller, rpc, self._calls)
+        try:
+            reply = await self._in_turn(rpc, answer, context, caller)
+        finally:
+            self._calls.leave(caller.counted_as)
+        self._metrics.count_call(_name_of(rpc.method), "OK", time.perf_counter() - started_s)
+        return reply
+
+    async def _in_turn(
+        self,
+        rpc: Rpc,
+        work: Callable[[Any, Identity], Coroutine[Any, Any, T]],
+        context: Context | None,
+        caller: Identity,
+    ) -> T:
+        if not rpc.touches_state:
+            return await work(context, caller)
+        await self._wait_for_turn(rpc, caller)
+        await stalls.wait_unless_stalled()
+        if cause := stalls.cause():
+            raise UnavailableError(cause)
+        # A caller that is alone owes nothing, so its steps need not be timed.
+        spent = (
+            _charge
+            if rpc.method.server_streaming or self._shares.others(caller.counted_as)
+            else None
+        )
+        return await stalls.orderly(work(context, caller), spent)
+
+    async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
+        if rpc.method.containing_service is not PIECE_SERVICE:
+            is_main = caller.role is self._main_role
+            account = self._shares.account(caller.counted_as, rpc.method, makes_present=is_main)
+            current_account.set(account)
+            await account.turn()
+
+    async def carry(self, rpc: Rpc, caller: Identity) -> None:
+        """Admit the call that the present one carries in pieces."""
+        _carried.set(_name_of(rpc.method))
+        self.check(caller, rpc.roles)
+        await self._wait_for_turn(rpc, caller)
+
+    async def outcome(self, rpc: Rpc, data: bytes, caller: Identity) -> Outcome:
+        """One of several calls that came together."""
+
+        async def answer(_: object, caller: Identity) -> bytes:
+            request = await parsed(GetMessageClass(rpc.method.input_type), data)
+            reply: bytes = (await rpc.behaviour(request, caller)).SerializeToString()
+            return reply
+
+        try:
+            return Outcome(response=await self._unary(rpc, answer, None, caller))
+        except Exception as error:
+            status, message = self._told(_name_of(rpc.method), error)
+            return Outcome(status=status, message=message)
+
     @asynccontextmanager
-    async def _stream(
-        self, context: Context, roles: Collection[Role]
-    ) -> AsyncIterator[tuple[Identity, str]]:
-        caller, key = self._enter(context, roles, self._streams)
+    async def _stream(self, context: Context, rpc: Rpc) -> AsyncIterator[Identity]:
+        caller = await self._enter(_caller_of(context), rpc, self._streams)
         cutoff = asyncio.timeout(None)
         try:
             async with cutoff:
                 self._open_streams[cutoff] = caller
-                yield caller, key
+                yield caller
         except TimeoutError:
-            self.check(caller, roles)  # raises the reason for which it was cut
+            self.check(caller, rpc.roles)  # raises the reason for which it was cut
             raise
         finally:
             self._open_streams.pop(cutoff, None)
-            self._streams.leave(key)
+            self._streams.leave(caller.counted_as)
 
     def cut_lapsed_streams(self) -> None:
         """An idle or unread stream has no next message at which to be refused."""
@@ -138,26 +227,51 @@ class Gate:
                 if not cutoff.expired():
                     cutoff.reschedule(0)
 
-    def _enter(
-        self, context: Context, roles: Collection[Role], limit: CountLimit
-    ) -> tuple[Identity, str]:
-        caller = identity_of(next(iter(context.auth_context().get("x509_pem_cert", ())), b""))
-        self.check(caller, roles)
-        key = f"uss {caller.member}" if caller.role is Role.USS else caller.serial
-        self._rate.take(key)
-        limit.enter(key)
-        return caller, key
+    async def _enter(self, caller: Identity, rpc: Rpc, limit: CountLimit) -> Identity:
+        try:
+            self.check(caller, rpc.roles)
+            self._rate.take(caller.counted_as)
+            limit.enter(caller.counted_as)
+        except LimitError:
+            if self._shares.others(caller.counted_as):
+                await asyncio.sleep(REFUSAL_DELAY_S)
+            raise
+        return caller
 
-    async def _refuse(self, name: str, error: Exception, context: Context) -> NoReturn:
+    def _told(self, name: str, error: Exception) -> tuple[str, str]:
+        # gRPC keeps the error in a cycle, and its frames would keep the request.
+        traceback.clear_frames(error.__traceback__)
         if not isinstance(error, AirlaneError):
             _log.error("%s failed", name, exc_info=error)
             error = AirlaneError("the server failed; its log says where")
         self._metrics.count_call(name, error.status)
-        message = str(error)[:_MAX_MESSAGE_CHARS]
+        return error.status, str(error)[:_MAX_MESSAGE_CHARS]
+
+    async def _refuse(self, name: str, error: Exception, context: Context) -> NoReturn:
+        status, message = self._told(name, error)
         try:
-            await context.abort(grpc.StatusCode[error.status], message, ((OWN_ERROR_KEY, "1"),))
+            await context.abort(grpc.StatusCode[status], message, ((OWN_ERROR_KEY, "1"),))
         except grpc.aio.InternalError:  # the caller has gone, which is no failure of ours
             raise asyncio.CancelledError from None
+
+
+async def parsed(kind: Any, data: bytes) -> Any:
+    if len(data) > _LARGE_BYTES:
+        await another_turn(len(data))
+    return parse(kind, data, InvalidInputError)
+
+
+def _name_of(method: Any) -> str:
+    return f"{method.containing_service.name}.{method.name}"
+
+
+def _caller_of(context: Context) -> Identity:
+    return identity_of(next(iter(context.auth_context().get("x509_pem_cert", ())), b""))
+
+
+def _charge(step_s: float) -> None:
+    if account := current_account.get():
+        account.charge(step_s)
 
 
 async def _sent(context: Context, data: bytes) -> bool:

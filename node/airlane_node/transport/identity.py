@@ -41,6 +41,11 @@ class Identity:
     expires_us: int
     certificate: x509.Certificate
 
+    @property
+    def counted_as(self) -> str:
+        """A USS has one set of limits, whatever certificates it uses."""
+        return f"uss {self.member}" if self.role is Role.USS else self.serial
+
 
 def check_member_name(name: str) -> str:
     if not _MEMBER_NAME.fullmatch(name):

@@ -1,15 +1,18 @@
 """A node's calls to one server, which may answer at several addresses."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import grpc
 from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
 
 from airlane_client.model.errors import AirlaneError, UnavailableError
 from airlane_client.rpc.channels import channel_arguments, error_from
+from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
+from airlane_node.transport.bundles import Bundler
 from airlane_node.transport.credentials import Credentials
 
 CALL_TIMEOUT_S = 10.0
@@ -18,28 +21,56 @@ FAILOVER_TIMEOUT_S = 3.0
 SILENCE_TIMEOUT_S = 5.0
 
 
+class _Stub:
+    def __init__(self, channel: grpc.aio.Channel, service: Any) -> None:
+        self._channel, self._methods = channel, service.methods_by_name
+        self._plain: dict[str, Any] = {
+            method.name: channel.unary_unary(
+                f"/{service.full_name}/{method.name}",
+                GetMessageClass(method.input_type).SerializeToString,
+                GetMessageClass(method.output_type).FromString,
+            )
+            for method in service.methods
+        }
+        if reserve := self._methods.get("Reserve"):
+            self._plain["Reserve"] = Bundler(channel, reserve, self._plain["Reserve"])
+
+    async def call(self, method: str, request: Message, timeout_s: float) -> Any:
+        if method not in GROWING_CALLS:
+            async with asyncio.timeout(timeout_s):  # gRPC's own deadline wakes a thread at each end
+                return await self._plain[method](request)
+        return await self._in_pieces(method, request, timeout_s).response()
+
+    def stream(self, method: str, request: Message, silence_s: float) -> AsyncGenerator[Any, None]:
+        return self._in_pieces(method, request, silence_s).responses()
+
+    def _in_pieces(self, method: str, request: Message, silence_s: float) -> PieceCall:
+        return PieceCall(self._channel, self._methods[method], request, silence_s)
+
+
 class Link:
     def __init__(
         self,
         credentials: Credentials,
         addresses: Sequence[str],
         server_name: str,
-        stub_type: Callable[[Any], Any],
+        service: Any,
     ) -> None:
+        """`service` is a descriptor."""
         self.addresses = list(addresses)
-        self._credentials, self._server_name, self._stub_type = credentials, server_name, stub_type
+        self._credentials, self._server_name, self._service = credentials, server_name, service
         self._current = 0
         self._pems = credentials.pems
-        self._stubs: dict[str, Any] = {}
+        self._stubs: dict[str, _Stub] = {}
         self._channels: list[grpc.aio.Channel] = []
 
-    def _stub(self, address: str) -> Any:
+    def _stub(self, address: str) -> _Stub:
         if self._pems is not self._credentials.pems:  # renewed; calls under way keep the old one
             self._pems, self._stubs = self._credentials.pems, {}
         if address not in self._stubs:
             profile = self._credentials.profile(address, self._server_name)
             self._channels.append(grpc.aio.secure_channel(*channel_arguments(profile)))
-            self._stubs[address] = self._stub_type(self._channels[-1])
+            self._stubs[address] = _Stub(self._channels[-1], self._service)
         return self._stubs[address]
 
     def _failed(self, index: int, error: AirlaneError) -> AirlaneError:
@@ -54,9 +85,13 @@ class Link:
         for index in [(self._current + step) % count for step in range(count)]:
             address = self.addresses[index]
             try:
-                return await getattr(self._stub(address), method)(request, timeout=timeout_s)
+                return await self._stub(address).call(method, request, timeout_s)
+            except TimeoutError:
+                error = self._failed(index, UnavailableError(f"{address} did not answer in time"))
             except grpc.RpcError as failure:
                 error = self._failed(index, error_from(failure, address))
+            except UnavailableError as failure:
+                error = self._failed(index, failure)
             if not isinstance(error, UnavailableError):
                 break
         raise error
@@ -65,20 +100,16 @@ class Link:
         """A stream that falls silent fails, as every live one has heartbeats."""
         index = self._current
         address = self.addresses[index]
-        call = getattr(self._stub(address), method)(request)
+        responses = self._stub(address).stream(method, request, SILENCE_TIMEOUT_S)
         try:
-            while True:
-                async with asyncio.timeout(SILENCE_TIMEOUT_S):
-                    response = await call.read()
-                if response is grpc.aio.EOF:
-                    return
+            async for response in responses:
                 yield response
         except grpc.RpcError as failure:
             raise self._failed(index, error_from(failure, address)) from None
         except TimeoutError:
             raise self._failed(index, UnavailableError(f"{address} has fallen silent")) from None
         finally:
-            call.cancel()
+            await responses.aclose()
 
     async def close(self) -> None:
         for channel in self._channels:

@@ -5,6 +5,7 @@ import math
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
 import prometheus_client as prometheus
 
@@ -20,17 +21,18 @@ class Metrics:
     def __init__(self) -> None:
         self._registry = registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=registry)
-        self._calls = prometheus.Counter(
+        calls = prometheus.Counter(
             "airlane_calls", "Calls answered.", ["method", "status"], registry=registry
         )
-        self._seconds = prometheus.Histogram(
+        seconds = prometheus.Histogram(
             "airlane_call_seconds", "Time to a good answer.", ["method"], registry=registry
         )
+        self._calls, self._seconds = cache(calls.labels), cache(seconds.labels)
 
     def count_call(self, method: str, status: str, duration_s: float | None = None) -> None:
-        self._calls.labels(method, status).inc()
+        self._calls(method, status).inc()
         if duration_s is not None:
-            self._seconds.labels(method).observe(duration_s)
+            self._seconds(method).observe(duration_s)
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         def value() -> float:

@@ -2,12 +2,14 @@
 
 import asyncio
 import fcntl
+import gc
 import inspect
 import json
 import logging
 import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
@@ -16,8 +18,13 @@ from typing import Any, TypeVar
 
 from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_client.model.times import format_time, now_us
+from airlane_node.storage import stalls
+from airlane_node.transport.memory import keep_giving_back_memory
 
 T = TypeVar("T")
+_STOP_WITHIN_S = 8.0
+# More than a batch of bookings holds, so that its legs are not gone through again and again.
+_YOUNG_OBJECTS = 20_000
 _log = logging.getLogger(__name__)
 
 
@@ -84,11 +91,13 @@ async def every(period_s: float, work: Callable[[], Any]) -> None:
 
 @asynccontextmanager
 async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
-    tasks = [asyncio.create_task(coroutine) for coroutine in work]
+    tasks = [asyncio.create_task(stalls.orderly(coroutine)) for coroutine in work]
     try:
         yield
     finally:
         await cancel_all(tasks)
+        for coroutine in work:  # one that never began would be warned of
+            coroutine.close()
 
 
 async def cancel_all(tasks: Collection[asyncio.Task[Any]]) -> None:
@@ -117,17 +126,41 @@ def run_server(server: AbstractAsyncContextManager[Any], *, stop_with_stdin: boo
     handler.setFormatter(JsonLines())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.captureWarnings(True)
+    gc.set_threshold(_YOUNG_OBJECTS)
+    keep_giving_back_memory()
 
-    async def main() -> None:
-        stop = stop_on_signal()
-        if stop_with_stdin:  # a parent that is killed closes the pipe, so no server is left behind
-            asyncio.get_running_loop().add_reader(sys.stdin.fileno(), stop.set)
+    async def serve(stop: asyncio.Event) -> None:
         async with server as running:
+            gc.collect()
+            gc.freeze()  # the modules and the network stay, so no collection need look at them
             print(json.dumps({"address": running.address, "pid": os.getpid()}), flush=True)
             _log.info("listening on %s", running.address)
             await stop.wait()
-            if stop_with_stdin:
-                asyncio.get_running_loop().remove_reader(sys.stdin.fileno())
+
+    async def main() -> None:
+        stop, loop = stop_on_signal(), asyncio.get_running_loop()
+        if stop_with_stdin:  # a parent that is killed closes the pipe, so no server is left behind
+            loop.add_reader(sys.stdin.fileno(), stop.set)
+        serving = asyncio.create_task(stalls.orderly(serve(stop)))
+        serving.add_done_callback(lambda _: stop.set())
+        await stop.wait()
+        if stop_with_stdin:
+            loop.remove_reader(sys.stdin.fileno())
+        # A worker thread may be stuck on storage too, and Python would wait for it.
+        timer = threading.Timer(_STOP_WITHIN_S, _stop_at_once, ["work is still unfinished"])
+        timer.daemon = True
+        timer.start()
+        while not serving.done():
+            if cause := stalls.cause():
+                _stop_at_once(cause)
+            await asyncio.wait([serving], timeout=0.1)
+        await serving
         _log.info("stopped")
 
     run_async(main())
+
+
+def _stop_at_once(cause: str) -> None:
+    """Safe, as a kill is: nothing is acknowledged before it is durable."""
+    _log.warning("stopped without closing its databases; %s", cause)
+    os._exit(0)

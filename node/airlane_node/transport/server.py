@@ -10,25 +10,27 @@ import grpc
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from airlane_client.encoding.files import MIB
 from airlane_client.model.errors import InvalidInputError, NotFoundError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.rpc.channels import KEEPALIVE_MS
+from airlane_node.storage import stalls
+from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.gate import Gate
+from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every
 from airlane_node.transport.settings import ServerSettings, split_address
 
-MAX_REQUEST_BYTES = 4 * MIB
 HANDSHAKE_TIMEOUT_S = 10
+IDLE_CONNECTION_S = 300
 _GRACE_S = 1.0
 _OPTIONS = (
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
     ("grpc.max_concurrent_streams", 512),
     ("grpc.server_handshake_timeout_ms", HANDSHAKE_TIMEOUT_S * 1_000),
+    ("grpc.max_connection_idle_ms", IDLE_CONNECTION_S * 1_000),
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),
     ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
     ("grpc.keepalive_permit_without_calls", 1),
@@ -58,9 +60,13 @@ async def serving(
     gate = Gate(settings, metrics, admit)
     names = [service.descriptor.full_name for service in services]
     handlers = [gate.service(*service) for service in services]
-    handlers += _standard_services(gate, names, is_healthy)
-    server = grpc.aio.server(handlers=handlers, options=_OPTIONS)
+    handlers.append(Carrier(gate).handler())
+    names.append(PIECE_SERVICE.full_name)
+    handlers += _standard_services(gate, names, lambda: not stalls.cause() and is_healthy())
+    cap = "grpc.max_allowed_incoming_connections", min(settings.max_connections, 2**31 - 1)
+    server = grpc.aio.server(handlers=handlers, options=[*_OPTIONS, cap])
     address = _bind(server, settings.listen, credentials)
+    metrics.gauge("stalled", "1 while storage does not answer.", lambda: bool(stalls.cause()))
     metrics.gauge(
         "certificate_expiry_seconds",
         "When the server's certificate expires, in Unix time.",
@@ -142,7 +148,9 @@ def _standard_services(
         grpc.method_handlers_generic_handler(
             service.full_name,
             {
-                name: gate.handler(service.methods_by_name[name], behaviour, list(Role))
+                name: gate.handler(
+                    Rpc(service.methods_by_name[name], behaviour, list(Role), touches_state=False)
+                )
                 for name, behaviour in methods.items()
             },
         )

@@ -27,15 +27,19 @@ class ServerSettings:
 
     folder: Path
     listen: str
+    # Where others reach this server, if not at `listen`.
+    advertise: str = ""
     # Serves Prometheus metrics over mutual TLS, if set.
     metrics_listen: str = ""
     # These three hold for each member, or for each client certificate.
     requests_per_s: float = 2_000.0
     max_calls: int = 256
     max_streams: int = 32
+    # This is for all callers together.
+    max_connections: int = 1_024
 
     def __post_init__(self) -> None:
-        for address in [self.listen, *filter(None, [self.metrics_listen])]:
+        for address in [self.listen, *filter(None, [self.advertise, self.metrics_listen])]:
             split_address(address)
 
     @classmethod
@@ -64,6 +68,10 @@ class ServerSettings:
             return cls(folder=path.resolve().parent, **values)
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from None
+
+
+def is_wildcard(address: str) -> bool:
+    return split_address(address)[0] in ("0.0.0.0", "[::]")
 
 
 def setting_line(name: str, value: str | float | list[str]) -> str:

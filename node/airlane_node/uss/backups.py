@@ -10,9 +10,10 @@ from airlane_node.uss.settings import FLIGHTS_FILE, UssSettings
 
 
 def back_up(settings: UssSettings, path: Path) -> None:
+    """The copy has the store's own version, so one can be made before an upgrade is started."""
     with (
         closing(connect(settings.folder / FLIGHTS_FILE)) as source,
-        new_backup(path, FLIGHTS) as copy,
+        new_backup(path, FLIGHTS.as_in(source)) as copy,
         copy.transaction(),
     ):
-        copy_tables(source, copy, FLIGHT_TABLES)
+        copy_tables(source, copy, filter(copy.has_table, FLIGHT_TABLES))

@@ -3,13 +3,16 @@
 import asyncio
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
 from airlane_node.ledger.state import Ledger
+from airlane_node.storage.stalls import orderly
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.link import Link
 from airlane_node.transport.process import logged
+from airlane_node.uss.flights.group_commit import GroupCommit
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
@@ -32,6 +35,10 @@ class Node:
     tasks: set[asyncio.Task[None]] = field(default_factory=set)
     _locks: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
 
+    @cached_property
+    def commits(self) -> GroupCommit:
+        return GroupCommit(self.store)
+
     @property
     def name(self) -> str:
         return self.credentials.identity.member
@@ -50,6 +57,6 @@ class Node:
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
         """Run work that no caller waits for."""
-        task = asyncio.create_task(logged(work))
+        task = asyncio.create_task(orderly(logged(work)))
         self.tasks.add(task)
         task.add_done_callback(self.tasks.discard)

@@ -1,14 +1,18 @@
 """The other nodes: comparing heads with them, and catching up from them."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
 from typing import Any
 
 from airlane.v1 import peer_pb2 as pb
 from airlane.v1.log_pb2 import SnapshotPart
-from airlane.v1.peer_pb2_grpc import PeerServiceStub
-from airlane_client.model.errors import AirlaneError, CompactedError, VerificationError
+from airlane_client.model.errors import (
+    AirlaneError,
+    CompactedError,
+    UnavailableError,
+    VerificationError,
+)
 from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
 from airlane_node.uss.node import Node
@@ -17,12 +21,23 @@ from airlane_node.uss.replica.log_copy import ForkError
 PEER_TIMEOUT_S = 2.0
 # A peer is often ahead for a moment; only a lead that lasts is worth fetching.
 _PATIENCE_S = 0.5
-# A peer that drips pages must not keep the node from the others.
-_MAX_CATCH_UP_S = 300.0
+_SERVICE = pb.DESCRIPTOR.services_by_name["PeerService"]
+# After this long, a source must have kept up this rate, so that one that drips is given up.
+_FREE_S, _LEAST_BYTES_PER_S = 300.0, 10_000
+
+
+async def _at_pace(link: Link, method: str, request: Any) -> AsyncGenerator[Any, None]:
+    now_s = asyncio.get_running_loop().time
+    due_s = now_s() + _FREE_S
+    async with aclosing(link.stream(method, request)) as responses:
+        async for response in responses:
+            if now_s() > (due_s := due_s + response.ByteSize() / _LEAST_BYTES_PER_S):
+                raise UnavailableError("the log comes too slowly from this server")
+            yield response
 
 
 async def snapshot_parts(link: Link, request: Any) -> AsyncIterator[SnapshotPart]:
-    async with aclosing(link.stream("GetSnapshot", request)) as responses:
+    async with aclosing(_at_pace(link, "GetSnapshot", request)) as responses:
         async for response in responses:
             yield response.part
 
@@ -43,7 +58,7 @@ class Peers:
         for name, address in addresses.items():
             if name != node.name and name not in self._links:
                 server_name = uss_server_name(name)
-                self._links[name] = Link(node.credentials, [address], server_name, PeerServiceStub)
+                self._links[name] = Link(node.credentials, [address], server_name, _SERVICE)
         return self._links
 
     def gossip(self) -> None:
@@ -56,9 +71,7 @@ class Peers:
     async def _visit(self, name: str, link: Link) -> None:
         try:
             # Being away is no fault, and a fork is the authority's, which has its own alarm.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_MAX_CATCH_UP_S):
-                    await self._compare(link)
+            await self._compare(link)
         except VerificationError as error:
             if not isinstance(error, ForkError):
                 message = f"the peer {name} sent a false log: {error}"
@@ -92,7 +105,7 @@ class Peers:
 
     async def _read_log(self, link: Link) -> None:
         request = pb.PeerServiceReadLogRequest(after_revision=self._node.replica.revision)
-        async with aclosing(link.stream("ReadLog", request)) as responses:
+        async with aclosing(_at_pace(link, "ReadLog", request)) as responses:
             async for response in responses:
                 self._node.replica.take(response.page, relayed=True)
 

@@ -3,7 +3,7 @@
 from airlane_node.ledger.log_store import LOG_TABLES_1
 from airlane_node.storage.schema import Schema
 
-FLIGHT_TABLES = ("meta", "flights", "networks", "alarms")
+FLIGHT_TABLES = ("meta", "flights", "networks", "alarms", "watches")
 FLIGHTS = Schema(
     "airlane.flight-store",
     [
@@ -20,7 +20,12 @@ FLIGHTS = Schema(
             "CREATE INDEX flexible_flights ON flights (launch_us) WHERE flexible = 1",
             "CREATE TABLE networks (version INTEGER PRIMARY KEY, network BLOB NOT NULL)",
             "CREATE TABLE alarms (id TEXT PRIMARY KEY, alarm BLOB NOT NULL, evidence BLOB)",
-        )
+        ),
+        (
+            "ALTER TABLE flights ADD COLUMN asked TEXT NOT NULL DEFAULT ''",
+            "CREATE TABLE watches (id TEXT PRIMARY KEY, booked_revision BIGINT NOT NULL,"
+            " off_plan_since_us BIGINT NOT NULL, whereabouts BLOB NOT NULL)",
+        ),
     ],
 )
 REPLICA = Schema("airlane.replica", [LOG_TABLES_1])

@@ -6,8 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from functools import partial
 
-from airlane.v1 import flight_service_pb2, peer_pb2
-from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
+from airlane.v1 import authority_pb2, flight_service_pb2, peer_pb2
 from airlane_client.model.errors import InvalidInputError, NotAllowedError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import now_us
@@ -21,7 +20,7 @@ from airlane_node.transport.process import background, cancel_all, every, folder
 from airlane_node.transport.server import Service, serving
 from airlane_node.uss import schema
 from airlane_node.uss.background.follower import Follower
-from airlane_node.uss.background.missing_flights import RollCall
+from airlane_node.uss.background.missing_flights import MissingFlights
 from airlane_node.uss.background.upkeep import Upkeep
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.node import Node
@@ -84,7 +83,7 @@ async def running_node(
                 every(0.1, follower.follow_bookings),
                 every(1.0, follower.compact),
                 every(1.0, peers.gossip),
-                every(1.0, RollCall(node).take_if_due),
+                every(1.0, MissingFlights(node).take_if_due),
                 every(0.2, upkeep.work_queue),
                 every(0.5, upkeep.tend_aircraft),
                 every(0.2, upkeep.remember_network),
@@ -113,8 +112,9 @@ def _open(settings: UssSettings, clock: Callable[[], int], stack: AsyncExitStack
     alarms = Alarms(flights, clock, store.changed.notify)
     replica = Replica(log, credentials.trust, alarms, clock)
     for record in store.stated_after(replica.revision):
-        replica.witness.expect(replica.ledger, record.flight.reservation, record.stated)
-    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME, AuthorityServiceStub)
+        replica.fraud_checks.expect(replica.ledger, record.flight.reservation, record.stated)
+    service = authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"]
+    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME, service)
     return Node(settings, credentials, store, alarms, replica, link, clock)
 
 

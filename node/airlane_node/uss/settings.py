@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_node.transport.identity import check_member_name
-from airlane_node.transport.settings import ServerSettings, split_address
+from airlane_node.transport.settings import ServerSettings, is_wildcard, split_address
 
 FLIGHTS_FILE, REPLICA_FILE = "flights.db", "replica.db"
 
@@ -16,13 +16,12 @@ class UssSettings(ServerSettings):
 
     # The authority's addresses; the node fails over between them.
     authority: list[str] = field(default_factory=list)
-    # Where peers reach this node, if not at `listen`.
-    advertise: str = ""
     # Members to ask before the signed member list is known: name = "host:port".
     peers: dict[str, str] = field(default_factory=dict)
     # If set, the fingerprints of the only client keys that are let in.
     client_keys: list[str] = field(default_factory=list)
-    # How far from where it should be an aircraft may report itself. Unset: separation_m / 5.
+    # How far from where it should be an aircraft may report itself. It can only tighten the
+    # network's. Unset: the network's or, if that has none, separation_m / 5.
     position_tolerance_m: float = 0.0
     # How long a flight is kept after it has landed or its window has passed.
     retention_s: float = 30 * 86_400.0
@@ -31,7 +30,7 @@ class UssSettings(ServerSettings):
         super().__post_init__()
         if not self.authority:
             raise InvalidInputError('authority must list an address, as in ["host:7410"]')
-        for address in [*self.authority, *self.peers.values(), *filter(None, [self.advertise])]:
+        for address in [*self.authority, *self.peers.values()]:
             split_address(address)
         for name in self.peers:
             check_member_name(name)
@@ -41,7 +40,7 @@ class UssSettings(ServerSettings):
                     f"{key!r:.80} in client_keys is not a key fingerprint as `enrol accept` "
                     "prints it: 64 lower-case hexadecimal digits"
                 )
-        if not self.advertise and split_address(self.listen)[0] in ("0.0.0.0", "[::]"):
+        if not self.advertise and is_wildcard(self.listen):
             raise InvalidInputError(
                 f"peers cannot connect to {self.listen}; set advertise to this host's address"
             )

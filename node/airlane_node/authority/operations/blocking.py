@@ -1,128 +1,162 @@
 """Blocked lanes, and what becomes of the flights booked in them."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from airlane.v1 import admin_pb2, log_pb2
 from airlane.v1 import reservation_pb2 as states
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane.v1.common_pb2 import Window
+from airlane_client.model.errors import NotFoundError
 from airlane_client.model.legs import US_PER_S
+from airlane_node.airspace.areas import map_distances_m
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
+from airlane_node.authority.operations.closure_request import Closure, lanes_in
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.network_wire import block_from
 
-MAX_POLYGONS = 100
-_CAUSES = {
+LanePeriod = tuple[str, int, int]
+CAUSES = {
     log_pb2.BLOCK_KIND_CLOSURE: states.CAUSE_CLOSURE,
     log_pb2.BLOCK_KIND_AT_RISK: states.CAUSE_AT_RISK,
 }
 
 
-def lanes_to_close(network: Network, request: admin_pb2.CloseLanesRequest) -> list[str]:
-    from airlane_node.airspace.areas import lanes_in_polygon
-
-    for name in request.lanes:
-        if name not in network.lanes:
-            raise NotFoundError(f"there is no lane {name!r:.60}")
-    if len(request.polygons) > MAX_POLYGONS:
-        raise InvalidInputError(f"a closure may have at most {MAX_POLYGONS} polygons")
-    lanes = set(request.lanes)
-    for polygon in request.polygons:
-        corners = [(corner.east_m, corner.north_m) for corner in polygon.plane_corners]
-        if polygon.corners:
-            if network.origin is None or corners:
-                raise InvalidInputError(
-                    "give a polygon in degrees or in metres, and in metres if the network "
-                    "has no origin"
-                )
-            to_metres = network.origin.to_metres
-            corners = [to_metres(it.latitude_deg, it.longitude_deg) for it in polygon.corners]
-        lanes.update(lanes_in_polygon(network, corners))
-    if not lanes:
-        raise InvalidInputError(
-            "no lane lies in the polygon; are latitude and longitude swapped?"
-            if request.polygons
-            else "name some lanes or a polygon to close"
-        )
-    return sorted(lanes)
-
-
 def close(
-    draft: Draft, request: admin_pb2.CloseLanesRequest, lanes: list[str]
+    transaction: Transaction, closure: Closure, made_for: Network
 ) -> admin_pb2.CloseLanesResponse:
-    block_id = rules.fingerprint(request).hex()[:16]
-    if block_id in draft.ledger.blocks:
-        return admin_pb2.CloseLanesResponse(block=draft.ledger.blocks[block_id])
-    requests.future_window(request.period, draft.now_us, "period")
-    block = log_pb2.Block(
-        id=block_id,
-        kind=log_pb2.BLOCK_KIND_CLOSURE,
-        lanes=lanes,
-        period=request.period,
-        reason=rules.check_reason(request.reason),
+    block, met = closure
+    if block.id in transaction.ledger.blocks:
+        block = transaction.ledger.blocks[block.id]
+        return admin_pb2.CloseLanesResponse(block=block, polygons_met=met)
+    requests.future_window(block.period, transaction.now_us, "period")
+    if (network := transaction.ledger.network).version != made_for.version:
+        block.lanes[:] = sorted({*block.lanes, *lanes_in(network, block.areas)})
+    revoked, warned = impose(transaction, block)
+    return admin_pb2.CloseLanesResponse(
+        block=block, revoked=revoked, warned=warned, polygons_met=met
     )
-    revoked, warned = impose(draft, block)
-    return admin_pb2.CloseLanesResponse(block=block, revoked=revoked, warned=warned)
 
 
-def reopen(draft: Draft, block_id: str) -> None:
-    if block_id not in draft.ledger.blocks:
+def cover_new_lanes(transaction: Transaction, new: Sequence[str]) -> None:
+    """Lanes just added join the closures that they enter, and the blocks at risk beside them."""
+    network = transaction.ledger.network
+    for block in transaction.ledger.current_blocks(transaction.now_us):
+        periods = [(lane, *it) for lane, it in block_from(block).by_lane().items()]
+        if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
+            joining = lanes_in(network, block.areas, new)
+        else:
+            blocked = [name for name in block.lanes if name in network.lanes]
+            is_near = map_distances_m(network, new, blocked) <= network.rules.spacing_m
+            joining = {name for name, it in zip(new, is_near, strict=True) if it}
+        if joining:
+            wider = log_pb2.Block.FromString(block.SerializeToString())
+            wider.lanes[:] = sorted({*block.lanes, *joining})
+            if block.lane_periods:
+                end_us = block.period.end_us + transaction.ledger.schedule.widest_headway_us
+                periods += ((name, transaction.now_us, end_us) for name in joining)
+                timed = at_risk_block(block.id, periods)
+                del wider.lane_periods[:]
+                wider.lane_periods.extend(timed.lane_periods)
+                wider.period.end_us = timed.period.end_us
+            transaction.impose(wider)  # no flight is booked in a new lane
+
+
+def at_risk_block(block_id: str, periods: Iterable[LanePeriod]) -> log_pb2.Block:
+    """Each lane for the span of its periods, rounded outwards to whole seconds."""
+    spans: dict[str, tuple[int, int]] = {}
+    for lane, start_us, end_us in periods:
+        start_us, end_us = start_us - start_us % US_PER_S, end_us + -end_us % US_PER_S
+        first_us, last_us = spans.get(lane, (start_us, end_us))
+        spans[lane] = min(first_us, start_us), max(last_us, end_us)
+    lanes = sorted(spans)
+    return log_pb2.Block(
+        id=block_id,
+        kind=log_pb2.BLOCK_KIND_AT_RISK,
+        lanes=lanes,
+        period=_span(spans.values()),
+        lane_periods=[_span([spans[lane]]) for lane in lanes],
+    )
+
+
+def _span(periods: Collection[tuple[int, int]]) -> Window:
+    return Window(
+        start_us=min((it[0] for it in periods), default=0),
+        end_us=max((it[1] for it in periods), default=0),
+    )
+
+
+def reopen(transaction: Transaction, block_id: str) -> None:
+    if block_id not in transaction.ledger.blocks:
         raise NotFoundError(f"there is no block {block_id!r:.60}")
-    lift(draft, block_id)
+    lift(transaction, block_id)
 
 
-def impose(draft: Draft, block: log_pb2.Block, culprit: Booking | None = None) -> tuple[int, int]:
+def impose(
+    transaction: Transaction, block: log_pb2.Block, culprit: Booking | None = None
+) -> tuple[int, int]:
     """Revoke the flights in the block that have not launched, and warn the rest. Counts both."""
     revoked = warned = 0
-    for booking in _flights_near(draft, block):
+    for booking in _flights_near(
+        transaction, block, transaction.ledger.blocks.get(block.id, block)
+    ):
         if culprit and booking.signed == culprit.signed:
             continue
-        if not (hazard := hazard_to(draft, booking, block)):
-            continue
-        if rules.can_be_moved(booking, draft.now_us):
-            draft.restate(booking, states.BOOKING_STATE_REVOKED, cause=_CAUSES[block.kind])
+        hazard, others = hazard_to(transaction, booking, block), _hazards_but(booking, block.id)
+        if hazard and rules.can_be_moved(booking, transaction.now_us):
+            transaction.restate(booking, states.BOOKING_STATE_REVOKED, cause=CAUSES[block.kind])
             revoked += 1
-        else:
-            draft.warn(booking, [*_hazards_but(booking, block.id), hazard])
+        elif hazard:
+            if hazard not in booking.stated.hazards:
+                transaction.warn(booking, [*others, hazard])
             warned += 1
-    draft.impose(block)
+        elif len(others) < len(booking.stated.hazards):
+            transaction.warn(booking, others)
+    transaction.impose(block)
     return revoked, warned
 
 
-def lift(draft: Draft, block_id: str) -> None:
-    if (block := draft.ledger.blocks.get(block_id)) is None:
+def lift(transaction: Transaction, block_id: str) -> None:
+    if (block := transaction.ledger.blocks.get(block_id)) is None:
         return
-    for booking in _flights_near(draft, block):
+    for booking in _flights_near(transaction, block):
         if len(left := _hazards_but(booking, block_id)) < len(booking.stated.hazards):
-            draft.warn(booking, left)
-    draft.lift(block_id)
+            transaction.warn(booking, left)
+    transaction.lift(block_id)
 
 
-def hazard_to(draft: Draft, booking: Booking, block: log_pb2.Block) -> log_pb2.Block | None:
+def hazard_to(
+    transaction: Transaction, booking: Booking, block: log_pb2.Block
+) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    start_us, end_us = _reach(draft, block)
-    blocked: Collection[str] = set(block.lanes)
-    lanes = [
-        leg.lane
+    margin_us, periods = _margin_us(transaction), block_from(block).by_lane()
+    met = {
+        leg.lane: period
         for leg in booking.legs
-        if leg.lane in blocked and leg.exit_us > start_us and leg.entry_us < end_us
-    ]
-    if not lanes:
+        if (period := periods.get(leg.lane))
+        and leg.exit_us > max(period[0], transaction.now_us) - margin_us
+        and leg.entry_us < period[1] + margin_us
+    }
+    if not met:
         return None
     return log_pb2.Block(
-        id=block.id, kind=block.kind, lanes=lanes, period=block.period, reason=block.reason
+        id=block.id, kind=block.kind, lanes=met, period=_span(met.values()), reason=block.reason
     )
 
 
-def _reach(draft: Draft, block: log_pb2.Block) -> tuple[int, int]:
-    margin_us = math.ceil(draft.ledger.network.rules.tolerance_s * US_PER_S)
-    return max(block.period.start_us, draft.now_us) - margin_us, block.period.end_us + margin_us
+def _margin_us(transaction: Transaction) -> int:
+    return math.ceil(transaction.ledger.network.rules.tolerance_s * US_PER_S)
 
 
-def _flights_near(draft: Draft, block: log_pb2.Block) -> Iterable[Booking]:
-    return draft.bookings.holding(set(block.lanes), *_reach(draft, block))
+def _flights_near(transaction: Transaction, *blocks: log_pb2.Block) -> Iterable[Booking]:
+    period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
+    return transaction.bookings.holding(
+        {lane for block in blocks for lane in block.lanes},
+        max(period.start_us, transaction.now_us) - _margin_us(transaction),
+        period.end_us + _margin_us(transaction),
+    )
 
 
 def _hazards_but(booking: Booking, block_id: str) -> list[log_pb2.Block]:

@@ -13,7 +13,7 @@ from airlane_client.model.errors import NotAllowedError, RefusedError, Verificat
 from airlane_client.trust.claims import claims_of, tip_after, tip_before
 from airlane_node.authority.operations import membership, reissuing
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database
 
@@ -58,9 +58,16 @@ def hold_reason(database: Database, ledger: Ledger) -> str:
     )
 
 
-def join(draft: Draft, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
-    database, revision = draft.database, draft.ledger.tip.revision
-    shown = claims_of(request.head, draft.ledger.trust)[-1].revision if request.head.type else 0
+def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
+    if transaction.ledger.network.aircraft and request.network_format < 2:
+        raise RefusedError(
+            "this federation's network is an airlane.network/2, which this node's release cannot "
+            "read, so it will book nothing; stop the node and upgrade airlane"
+        )
+    database, revision = transaction.database, transaction.ledger.tip.revision
+    shown = (
+        claims_of(request.head, transaction.ledger.trust)[-1].revision if request.head.type else 0
+    )
     is_ahead = shown > revision
     if is_ahead and is_since_recovery(database, request.head.signed_us):
         hold(database, revision)
@@ -71,17 +78,17 @@ def join(draft: Draft, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
         return pb.JoinResponse(revision=revision, recover_after_revision=int(after))
     if absence := _absence(database, uss):
         return pb.JoinResponse(revision=revision, recover_after_revision=absence[0])
-    membership.enter(draft, uss, request.address)
+    membership.enter(transaction, uss, request.address)
     return pb.JoinResponse(revision=revision)
 
 
-def recover(draft: Draft, uss: str, request: pb.RecoverRequest) -> None:
-    database, ledger = draft.database, draft.ledger
+def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> None:
+    database, ledger = transaction.database, transaction.ledger
     bookings = [Booking(ledger.trust.open(it, Reservation), it) for it in request.reservations]
     if any(booking.stated.uss != uss for booking in bookings):
         raise NotAllowedError("a member can give back only its own reservations")
     if database.meta("recover_after") is None:
-        _recover_late(draft, uss, bookings, request.done)
+        _recover_late(transaction, uss, bookings, request.done)
         return
     entries, tip = [], ledger.tip
     for signed in request.entries:
@@ -93,57 +100,60 @@ def recover(draft: Draft, uss: str, request: pb.RecoverRequest) -> None:
             tip = tip_after(entry, signed)
     for entry, signed in entries:
         ledger.apply(entry, signed)
-        draft.log.append(entry.revision, signed)
+        transaction.log.append(entry.revision, signed)
     for booking in bookings:
-        _restore(draft, booking)
+        _restore(transaction, booking)
     if request.done:
         database.set_meta("reported", " ".join(sorted({*_reported(database), uss})))
         if not _awaited(database, ledger):
-            _finish(draft)
+            _finish(transaction)
 
 
-def _recover_late(draft: Draft, uss: str, bookings: list[Booking], done: bool) -> None:
-    if not (absence := _absence(draft.database, uss)):
+def _recover_late(transaction: Transaction, uss: str, bookings: list[Booking], done: bool) -> None:
+    if not (absence := _absence(transaction.database, uss)):
         raise RefusedError("the authority is not recovering")
     for booking in bookings:
-        reissuing.take_late(draft, booking, absence[1])
+        reissuing.take_late(transaction, booking, absence[1])
     if done:
-        draft.database.set_meta(f"absent {uss}", None)
+        transaction.database.set_meta(f"absent {uss}", None)
 
 
-def _restore(draft: Draft, booking: Booking) -> None:
+def _restore(transaction: Transaction, booking: Booking) -> None:
     stated = booking.stated
-    known = draft.bookings.get(stated.uss, stated.id)
+    known = transaction.bookings.get(stated.uss, stated.id)
     if known is None:
-        draft.bookings.save(booking)
+        transaction.bookings.save(booking)
     elif (known.stated.revision, known.stated.version) < (stated.revision, stated.version):
-        draft.bookings.save(replace(known, stated=stated, signed=booking.signed, last_request=b""))
+        transaction.bookings.save(
+            replace(known, stated=stated, signed=booking.signed, last_request=b"")
+        )
 
 
-def resume(draft: Draft) -> None:
+def resume(transaction: Transaction) -> None:
     """Go on without the members that have not reported. Slots that only they know of go free."""
-    database = draft.database
+    database = transaction.database
     if (after := database.meta("recover_after")) is None:
         raise RefusedError("the authority is not waiting for any member")
-    if (shown := _shown_revision(database)) > draft.ledger.tip.revision:
+    if (shown := _shown_revision(database)) > transaction.ledger.tip.revision:
         raise RefusedError(
-            f"a member has revision {shown}, and going on from {draft.ledger.tip.revision} would "
-            "fork the log; wait for its entries, or restore a newer backup"
+            f"a member has revision {shown}, and going on from "
+            f"{transaction.ledger.tip.revision} would fork the log; wait for its entries, or "
+            "restore a newer backup"
         )
-    for uss in _awaited(database, draft.ledger):
+    for uss in _awaited(database, transaction.ledger):
         if not _absence(database, uss):
-            database.set_meta(f"absent {uss}", f"{after} {draft.ledger.tip.revision}")
-    _finish(draft)
+            database.set_meta(f"absent {uss}", f"{after} {transaction.ledger.tip.revision}")
+    _finish(transaction)
 
 
-def _finish(draft: Draft) -> None:
-    database = draft.database
+def _finish(transaction: Transaction) -> None:
+    database = transaction.database
     after = int(database.meta("recover_after") or 0)
     # A reply can reach a member just before a crash that keeps its entry from everyone.
-    end = draft.ledger.tip.revision
-    for booking in draft.bookings.since(end if draft.ledger.is_open else after):
-        reissuing.log_again(draft, booking, end)
-    database.set_meta("recovered_us", draft.now_us)
+    end = transaction.ledger.tip.revision
+    for booking in transaction.bookings.since(end if transaction.ledger.is_open else after):
+        reissuing.log_again(transaction, booking, end)
+    database.set_meta("recovered_us", transaction.now_us)
     database.set_meta("recover_after", None)
     database.set_meta("shown_revision", None)
     database.set_meta("epoch", secrets.token_hex(8))  # every replica reloads

@@ -6,58 +6,71 @@ from airlane.v1 import reservation_pb2 as pb
 from airlane_client.encoding.wire import records_from
 from airlane_client.model.legs import Leg
 from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_node.authority.operations import at_risk, blocking
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.scheduling.placement import is_free, slot_of, without
 
 
-def log_again(draft: Draft, booking: Booking, end: int) -> None:
+def log_again(transaction: Transaction, booking: Booking, end: int) -> None:
     """Issue a booking anew, so that the log, whole up to `end`, covers it and its holder hears."""
     stated = booking.stated
+    _lift_if_recovered(transaction, booking)
     if stated.state in HOLDING_STATES and (
-        stated.booked_revision > end or not draft.ledger.is_open
+        stated.booked_revision > end or not transaction.ledger.is_open
     ):
-        draft.restate(_as_holding(booking, []), stated.state, legs=booking.legs)
-    elif not booking.held_legs and _is_still_logged(draft, booking, end):
-        draft.restate(_as_holding(booking, booking.legs), stated.state, cause=stated.cause)
+        transaction.restate(_as_holding(booking, []), stated.state, legs=booking.legs)
+    elif not booking.held_legs and _is_still_logged(transaction, booking, end):
+        transaction.restate(_as_holding(booking, booking.legs), stated.state, cause=stated.cause)
     else:
         stated.version += 1
-        draft.warn(booking, stated.hazards[:])
+        transaction.warn(booking, stated.hazards[:])
 
 
-def _is_still_logged(draft: Draft, booking: Booking, end: int) -> bool:
+def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
+    """The entry that lifted its block may be lost, and the block would be renewed for ever."""
+    if booking.stated.state not in (pb.BOOKING_STATE_AT_RISK, pb.BOOKING_STATE_REVOKED):
+        blocking.lift(transaction, at_risk.block_id(booking))
+
+
+def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bool:
     """Whether a slot that it gave up is in the log yet, and is no other booking's."""
-    legs, ledger = booking.legs, draft.ledger
+    legs, ledger = booking.legs, transaction.ledger
     if not ledger.is_open or booking.stated.booked_revision > end:
         return False
-    others = draft.bookings.holding({leg.lane for leg in legs}, booking.launch_us, booking.land_us)
+    others = transaction.bookings.holding(
+        {leg.lane for leg in legs}, booking.launch_us, booking.land_us
+    )
     theirs = {leg for it in others if it.stated.booked_revision <= end for leg in it.legs}
     return all(leg in ledger.schedule and leg not in theirs for leg in legs)
 
 
-def take_late(draft: Draft, booking: Booking, end: int) -> None:
+def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     """Writes went on from `end` without its holder. It keeps its slot only if that is free."""
-    stated, schedule = booking.stated, draft.ledger.schedule
-    known = draft.bookings.get(stated.uss, stated.id)
+    stated, schedule = booking.stated, transaction.ledger.schedule
+    known = transaction.bookings.get(stated.uss, stated.id)
     if known and (known.signed == booking.signed or known.stated.version > stated.version):
         return
+    _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
-    if draft.ledger.is_open and not (known and known.stated.revision > end):
+    if transaction.ledger.is_open and not (known and known.stated.revision > end):
         if stated.revision <= end:  # the log already says what this does
             standing = booking.held_legs
-        elif not known and _is_still_logged(draft, booking, end):
+        elif not known and _is_still_logged(transaction, booking, end):
             standing = booking.legs
     late = replace(known, stated=stated) if known else booking
     if stated.state in HOLDING_STATES:
+        # A block cannot keep on the ground an aircraft that has left it.
+        ignored = () if stated.state == pb.BOOKING_STATE_BOOKED else schedule.blocks
         with without(schedule, standing):
-            lanes_exist = all(lane in draft.ledger.network.lanes for lane in stated.legs.lane)
-            keeps_slot = lanes_exist and is_free(schedule, slot_of(booking.legs))
+            lanes_exist = all(lane in transaction.ledger.network.lanes for lane in stated.legs.lane)
+            keeps_slot = lanes_exist and is_free(schedule, slot_of(booking.legs), ignored)
         if keeps_slot:
-            draft.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
+            transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
         else:
-            draft.restate(_as_holding(late, standing), pb.BOOKING_STATE_REVOKED)
+            transaction.restate(_as_holding(late, standing), pb.BOOKING_STATE_REVOKED)
     else:
-        draft.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
+        transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
 
 
 def _as_holding(booking: Booking, legs: list[Leg]) -> Booking:

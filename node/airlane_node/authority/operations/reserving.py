@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
-from airlane.v1.common_pb2 import Signed
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client.model.errors import (
     InvalidInputError,
@@ -15,9 +14,9 @@ from airlane_client.model.errors import (
 )
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import format_time
-from airlane_node.authority.operations import rules, trading
+from airlane_node.authority.operations import at_risk, rules, trading
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.scheduling.placement import (
     Ask,
@@ -37,120 +36,139 @@ def adds_only(request: pb.AuthorityServiceReserveRequest) -> bool:
     return not request.HasField("offer") and not any(slot.priority for slot in request.slots)
 
 
+def is_large(request: pb.AuthorityServiceReserveRequest) -> bool:
+    """More plans than any one flight may have."""
+    return sum(len(slot.plans) for slot in request.slots) > requests.MAX_PLANS
+
+
+def new_names(uss: str, request: pb.AuthorityServiceReserveRequest) -> list[tuple[str, str]]:
+    slots = request.slots[: requests.MAX_FLIGHTS_AT_ONCE]
+    return [(uss, rules.check_id(slot.id)) for slot in slots]
+
+
 def reserve(
-    draft: Draft,
+    transaction: Transaction,
     quota: rules.Quota,
     uss: str,
     request: pb.AuthorityServiceReserveRequest,
     offer: TradeOffer | None = None,
 ) -> list[Booking]:
-    rules.check_not_behind(draft, request.known_revision)
+    rules.check_not_behind(transaction, request.known_revision)
     wanted = request.slots[:]
     requests.check_count("flights", len(wanted), requests.MAX_FLIGHTS_AT_ONCE)
     if len({rules.check_id(slot.id) for slot in wanted}) < len(wanted):
         raise InvalidInputError("two flights of the request have the same id")
     mark = rules.fingerprint(*wanted)
-    known = [booking for slot in wanted if (booking := draft.bookings.get(uss, slot.id))]
+    known = [booking for slot in wanted if (booking := transaction.bookings.get(uss, slot.id))]
     if known:
         if len(known) < len(wanted) or any(it.first_request != mark for it in known):
             raise KeyReusedError(f"the id {known[0].stated.id} was used for a different request")
         return known
-    asks = [_ask(draft, slot) for slot in wanted]
-    quota.take(draft, uss, len(asks))
+    if offer is not None and any(slot.priority for slot in wanted):
+        raise InvalidInputError("a trade is for one flight, without priority")
+    asks = [_ask(transaction, slot) for slot in wanted]
+    quota.take(transaction, uss, len(asks))
     if offer is None:
-        slots = _make_room(draft, uss, wanted, asks)
+        slots = _make_room(transaction, uss, wanted, asks)
     else:
-        slots = [trading.make_room(draft, uss, asks, offer, request.offer.payload)]
+        slots = [trading.make_room(transaction, uss, asks, offer, request.offer.payload)]
     return [
-        draft.restate(
-            Booking(
-                states.Reservation(id=asked.id, uss=uss, priority=asked.priority),
-                Signed(),
-                keep_until_us=asked.window.end_us,
-                first_request=mark,
-            ),
-            states.BOOKING_STATE_BOOKED,
-            legs=slot.plan.rows(slot.launch_us),
+        transaction.book(
+            states.Reservation(id=asked.id, uss=uss, priority=asked.priority),
+            slot,
+            asked.window.end_us,
+            mark,
         )
         for asked, slot in zip(wanted, slots, strict=True)
     ]
 
 
 def reschedule(
-    draft: Draft, quota: rules.Quota, uss: str, request: pb.AuthorityServiceRescheduleRequest
+    transaction: Transaction,
+    quota: rules.Quota,
+    uss: str,
+    request: pb.AuthorityServiceRescheduleRequest,
 ) -> Booking:
-    booking, mark = rules.booking_to_change(draft, uss, request.booking, "move", request.slot)
+    booking, mark = rules.booking_to_change(transaction, uss, request.booking, "move", request.slot)
     if mark is None:
         return booking
     rules.require_state(
         booking, "rescheduled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
-    _require_on_ground(draft, booking)
-    ask = _ask(draft, request.slot)
+    _require_on_ground(transaction, booking)
+    ask = _ask(transaction, request.slot)
     if booking.stated.state == states.BOOKING_STATE_REVOKED:
-        quota.take(draft, uss, 1)
-    with without(draft.ledger.schedule, booking.held_legs):
-        (slot,) = _make_room(draft, uss, [request.slot], [ask], own_id=booking.stated.id)
+        quota.take(transaction, uss, 1)
+    with without(transaction.ledger.schedule, booking.held_legs):
+        (slot,) = _make_room(transaction, uss, [request.slot], [ask], own_id=booking.stated.id)
     booking.stated.priority = request.slot.priority
     booking = replace(booking, keep_until_us=max(booking.keep_until_us, ask.window.end_us))
-    return draft.restate(booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark)
+    return transaction.restate(booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark)
 
 
-def cancel(draft: Draft, uss: str, request: pb.AuthorityServiceCancelRequest) -> Booking:
-    booking, mark = rules.booking_to_change(draft, uss, request.booking, "cancel")
+def cancel(
+    transaction: Transaction, uss: str, request: pb.AuthorityServiceCancelRequest
+) -> Booking:
+    booking, mark = rules.booking_to_change(transaction, uss, request.booking, "cancel")
     if mark is None:
         return booking
     rules.require_state(
         booking, "cancelled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
-    _require_on_ground(draft, booking)
-    return draft.restate(booking, states.BOOKING_STATE_CANCELLED, request=mark)
+    _require_on_ground(transaction, booking)
+    at_risk.lift(transaction, booking)
+    return transaction.restate(booking, states.BOOKING_STATE_CANCELLED, request=mark)
 
 
-def _require_on_ground(draft: Draft, booking: Booking) -> None:
-    if booking.stated.state == states.BOOKING_STATE_BOOKED and booking.launch_us <= draft.now_us:
+def _require_on_ground(transaction: Transaction, booking: Booking) -> None:
+    if (
+        booking.stated.state == states.BOOKING_STATE_BOOKED
+        and booking.launch_us <= transaction.now_us
+    ):
         raise RefusedError(
             f"the launch time of {booking.stated.id} has passed, so it may be in the air; "
             "end it once the aircraft is on the ground"
         )
 
 
-def _ask(draft: Draft, slot: pb.SlotRequest) -> Ask:
+def _ask(transaction: Transaction, slot: pb.SlotRequest) -> Ask:
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
-    plans = [requests.plan_from(draft.ledger.network, plan) for plan in slot.plans]
-    return requests.ask_from(slot, plans, draft.now_us)
+    plans = [requests.plan_from(transaction.ledger.network, plan) for plan in slot.plans]
+    return requests.ask_from(slot, plans, transaction.now_us)
 
 
 def _make_room(
-    draft: Draft,
+    transaction: Transaction,
     uss: str,
     wanted: Sequence[pb.SlotRequest],
     asks: Sequence[Ask],
     own_id: str | None = None,
 ) -> list[Slot]:
     """Find the slots, revoking whatever a priority request displaces."""
-    schedule = draft.ledger.schedule
+    schedule = transaction.ledger.schedule
     if not any(slot.priority for slot in wanted):
         if slots := place_all(schedule, asks):
             return slots
         raise _no_slot(asks)
-    movable = _displaceable(draft, uss, wanted, asks, own_id)
+    movable = _displaceable(transaction, uss, wanted, asks, own_id)
     found = place_displacing(schedule, asks, {n: slot_of(it.legs) for n, it in enumerate(movable)})
     if found is None:
         raise _no_slot(asks)
     for number in found[1]:
-        draft.restate(movable[number], states.BOOKING_STATE_REVOKED, cause=states.CAUSE_PRIORITY)
+        transaction.restate(
+            movable[number], states.BOOKING_STATE_REVOKED, cause=states.CAUSE_PRIORITY
+        )
     return found[0]
 
 
 def _displaceable(
-    draft: Draft,
+    transaction: Transaction,
     uss: str,
     wanted: Sequence[pb.SlotRequest],
     asks: Sequence[Ask],
     own_id: str | None,
 ) -> list[Booking]:
-    member = draft.ledger.member(uss)
+    member = transaction.ledger.member(uss)
     if member is None or not member.priority:
         raise NotAllowedError(f"the administrator has not granted {uss} priority flights")
     if not all(slot.priority for slot in wanted):
@@ -160,13 +178,15 @@ def _displaceable(
     if end_us - start_us > MAX_PRIORITY_SPAN_US:
         raise InvalidInputError("the windows of a priority request must lie within one hour")
     plans = [plan for ask in asks for plan in ask.plans]
-    lanes = rules.lanes_touching(draft.ledger.network, (it for plan in plans for it in plan.lanes))
-    reach_us = draft.ledger.schedule.widest_headway_us
+    lanes = rules.lanes_touching(
+        transaction.ledger.network, (it for plan in plans for it in plan.lanes)
+    )
+    reach_us = transaction.ledger.schedule.widest_headway_us
     end_us += max(plan.duration_us for plan in plans)
     return [
         booking
-        for booking in draft.bookings.holding(lanes, start_us - reach_us, end_us + reach_us)
-        if rules.can_be_moved(booking, draft.now_us)
+        for booking in transaction.bookings.holding(lanes, start_us - reach_us, end_us + reach_us)
+        if rules.can_be_moved(booking, transaction.now_us)
         and not booking.stated.priority
         and (booking.stated.uss, booking.stated.id) != (uss, own_id)
     ]

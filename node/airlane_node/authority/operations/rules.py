@@ -19,7 +19,7 @@ from airlane_client.model.errors import (
 )
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.requests import NOTICE_US
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
@@ -46,10 +46,10 @@ def fingerprint(*parts: Message | str) -> bytes:
     return digest.digest()[:16]
 
 
-def check_not_behind(draft: Draft, known_revision: int) -> None:
-    if known_revision > draft.ledger.tip.revision:
+def check_not_behind(transaction: Transaction, known_revision: int) -> None:
+    if known_revision > transaction.ledger.tip.revision:
         raise UnavailableError(
-            f"the authority is at revision {draft.ledger.tip.revision}, behind this member's "
+            f"the authority is at revision {transaction.ledger.tip.revision}, behind this member's "
             f"{known_revision}; it may have been restored from a backup"
         )
 
@@ -63,11 +63,11 @@ def own_booking(bookings: BookingStore, uss: str, booking_id: str) -> Booking:
 
 
 def booking_to_change(
-    draft: Draft, uss: str, named: BookingVersion, *request: Message | str
+    transaction: Transaction, uss: str, named: BookingVersion, *request: Message | str
 ) -> tuple[Booking, bytes | None]:
     """The booking and the request's fingerprint, which is None if it was already carried out."""
-    check_not_behind(draft, named.known_revision)
-    booking = own_booking(draft.bookings, uss, named.id)
+    check_not_behind(transaction, named.known_revision)
+    booking = own_booking(transaction.bookings, uss, named.id)
     mark = fingerprint(str(named.version), *request)
     if booking.last_request == mark:
         return booking, None
@@ -90,10 +90,11 @@ def can_be_moved(booking: Booking, now_us: int) -> bool:
 
 
 def lanes_touching(network: Network, lane_ids: Iterable[str]) -> set[str]:
-    """These lanes, and those that meet them at a crossing."""
+    """These lanes, and those that meet them at a guarded junction."""
     found = {name for name in lane_ids if name in network.lanes}
     ends = {end for name in found for end in (network.lanes[name].start, network.lanes[name].end)}
-    return found | {lane.id for end in ends & network.crossings for lane in network.lanes_at(end)}
+    guarded = ends & network.guarded_junctions
+    return found | {lane.id for end in guarded for lane in network.lanes_at(end)}
 
 
 class Quota:
@@ -106,9 +107,9 @@ class Quota:
     def forget(self) -> None:
         self._at_most.clear()
 
-    def take(self, draft: Draft, uss: str, count: int) -> None:
+    def take(self, transaction: Transaction, uss: str, count: int) -> None:
         if self._at_most.get(uss, self._most) + count > self._most:
-            self._at_most[uss] = draft.bookings.count_held(uss, draft.now_us)
+            self._at_most[uss] = transaction.bookings.count_held(uss, transaction.now_us)
         if self._at_most[uss] + count > self._most:
             raise LimitError(f"a USS may hold at most {self._most:,} bookings at once")
         self._at_most[uss] += count

@@ -11,7 +11,7 @@ from airlane_client.model.errors import InvalidInputError, LimitError, NotAllowe
 from airlane_client.model.legs import Window
 from airlane_node.authority.operations import rules
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US
 from airlane_node.scheduling.placement import Ask, Slot, place_all, place_trading, slot_of
@@ -20,34 +20,37 @@ from airlane_node.storage.database import upsert
 _MAX_CONSENTS = 1_024
 
 
-def consent(draft: Draft, uss: str, given: TradeConsent, signed: MemberSigned) -> None:
-    _check_expiry(draft, given.expires_us)
+def consent(transaction: Transaction, uss: str, given: TradeConsent, signed: MemberSigned) -> None:
+    _check_expiry(transaction, given.expires_us)
     requests.check_count("moves", len(given.moves), MAX_MOVES)
     if len(given.offer_hash) != hashlib.sha256().digest_size:
         raise InvalidInputError("a consent must name its offer by SHA-256")
     for move in given.moves:
         rules.check_id(move.id)
-        requests.future_window(move.window, draft.now_us)
-    draft.database.rows("DELETE FROM consents WHERE expires_us < ?", [draft.now_us])
-    if draft.database.value("SELECT count(*) FROM consents WHERE uss = ?", [uss]) >= _MAX_CONSENTS:
+        requests.future_window(move.window, transaction.now_us)
+    transaction.database.rows("DELETE FROM consents WHERE expires_us < ?", [transaction.now_us])
+    if (
+        transaction.database.value("SELECT count(*) FROM consents WHERE uss = ?", [uss])
+        >= _MAX_CONSENTS
+    ):
         raise LimitError(f"a USS may have at most {_MAX_CONSENTS:,} consents open")
-    draft.database.rows(
+    transaction.database.rows(
         upsert("consents", ["offer_hash", "uss"], ["expires_us", "consent"]),
         [given.offer_hash, uss, given.expires_us, signed.SerializeToString()],
     )
 
 
 def make_room(
-    draft: Draft, uss: str, asks: Sequence[Ask], offer: TradeOffer, offer_bytes: bytes
+    transaction: Transaction, uss: str, asks: Sequence[Ask], offer: TradeOffer, offer_bytes: bytes
 ) -> Slot:
     """Move the consenting flights that are in the way, and return the slot that this frees."""
-    _check_offer(draft, uss, asks, offer)
-    if free := place_all(draft.ledger.schedule, asks):
+    _check_offer(transaction, uss, asks, offer)
+    if free := place_all(transaction.ledger.schedule, asks):
         return free[0]
     offer_hash = hashlib.sha256(offer_bytes).digest()
-    willing = _willing(draft, offer_hash)
+    willing = _willing(transaction, offer_hash)
     options = {n: (slot_of(booking.legs), window) for n, (booking, window) in enumerate(willing)}
-    found = place_trading(draft.ledger.schedule, asks[0], options) if willing else None
+    found = place_trading(transaction.ledger.schedule, asks[0], options) if willing else None
     if found is None:
         # The same words whether or not anyone consented.
         raise RefusedError("there is no safe launch time, and no trade frees one")
@@ -55,24 +58,26 @@ def make_room(
     for number, moved in moves.items():
         booking, window = willing[number]
         booking = replace(booking, keep_until_us=max(booking.keep_until_us, window.end_us))
-        draft.restate(booking, BOOKING_STATE_BOOKED, legs=moved.legs(), cause=CAUSE_TRADE)
-    draft.database.rows("DELETE FROM consents WHERE offer_hash = ?", [offer_hash])
+        transaction.restate(booking, BOOKING_STATE_BOOKED, legs=moved.legs(), cause=CAUSE_TRADE)
+    transaction.database.rows("DELETE FROM consents WHERE offer_hash = ?", [offer_hash])
     return slot
 
 
-def _check_expiry(draft: Draft, expires_us: int) -> None:
-    if expires_us < draft.now_us:
+def _check_expiry(transaction: Transaction, expires_us: int) -> None:
+    if expires_us < transaction.now_us:
         raise RefusedError("the offer has expired")
-    if expires_us > draft.now_us + MAX_OFFER_LIFE_US:
+    if expires_us > transaction.now_us + MAX_OFFER_LIFE_US:
         raise InvalidInputError("an offer may last at most a minute")
 
 
-def _check_offer(draft: Draft, uss: str, asks: Sequence[Ask], offer: TradeOffer) -> None:
+def _check_offer(
+    transaction: Transaction, uss: str, asks: Sequence[Ask], offer: TradeOffer
+) -> None:
     if offer.uss != uss:
         raise NotAllowedError("the offer is another member's")
-    _check_expiry(draft, offer.expires_us)
+    _check_expiry(transaction, offer.expires_us)
     ask = asks[0]
-    same_plan = ask.plans == [requests.plan_from(draft.ledger.network, offer.plan)]
+    same_plan = ask.plans == [requests.plan_from(transaction.ledger.network, offer.plan)]
     within = (
         offer.window.start_us <= ask.window.start_us and ask.window.end_us <= offer.window.end_us
     )
@@ -80,20 +85,20 @@ def _check_offer(draft: Draft, uss: str, asks: Sequence[Ask], offer: TradeOffer)
         raise InvalidInputError("a trade books one flight, on the offer's plan and in its window")
 
 
-def _willing(draft: Draft, offer_hash: bytes) -> list[tuple[Booking, Window]]:
-    rows = draft.database.rows(
+def _willing(transaction: Transaction, offer_hash: bytes) -> list[tuple[Booking, Window]]:
+    rows = transaction.database.rows(
         "SELECT uss, consent FROM consents WHERE offer_hash = ? AND expires_us >= ? ORDER BY uss",
-        [offer_hash, draft.now_us],
+        [offer_hash, transaction.now_us],
     )
-    lanes, soonest_us = draft.ledger.network.lanes, draft.now_us + requests.NOTICE_US
+    lanes, soonest_us = transaction.ledger.network.lanes, transaction.now_us + requests.NOTICE_US
     willing = {}
     for holder, data in rows:
         for move in parse(TradeConsent, parse(MemberSigned, data).payload).moves:
-            booking = draft.bookings.get(holder, move.id)
+            booking = transaction.bookings.get(holder, move.id)
             if (
                 booking is not None
                 and booking.stated.version == move.version
-                and rules.can_be_moved(booking, draft.now_us)
+                and rules.can_be_moved(booking, transaction.now_us)
                 and not any(lanes[name].retiring for name in booking.stated.legs.lane)
             ):
                 window = Window(max(move.window.start_us, soonest_us), move.window.end_us)

@@ -1,15 +1,17 @@
 """AdminService."""
 
-import asyncio
 from collections.abc import Callable
 
 from airlane.v1 import admin_pb2 as pb
 from airlane_node.authority.operations import blocking, membership, recovery
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.operations.closure_request import closure_for
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.ledger.network_wire import origin_message
 from airlane_node.transport.identity import Identity
+from airlane_node.transport.shares import in_thread
 
 
 class AdminServicer:
@@ -20,7 +22,7 @@ class AdminServicer:
     def _revision(self) -> int:
         return self._authority.ledger.tip.revision
 
-    async def _write(self, run: Callable[[Draft], None], *, while_held: bool = False) -> int:
+    async def _write(self, run: Callable[[Transaction], None], *, while_held: bool = False) -> int:
         await self._writer.submit("", run, while_held=while_held)
         return self._revision
 
@@ -35,6 +37,9 @@ class AdminServicer:
             members=ledger.members,
             blocks=ledger.current_blocks(self._authority.clock()),
             held_because=self._authority.held_because,
+            origin=origin_message(ledger.network),
+            reach_m=ledger.network.reach_m,
+            has_terrain=ledger.network.has_terrain,
         )
 
     async def list_proposals(
@@ -53,20 +58,20 @@ class AdminServicer:
         self, request: pb.CloseLanesRequest, caller: Identity
     ) -> pb.CloseLanesResponse:
         network = self._authority.ledger.network
-        lanes = await asyncio.to_thread(blocking.lanes_to_close, network, request)
-        response = await self._writer.submit("", lambda it: blocking.close(it, request, lanes))
+        closure = await in_thread(closure_for, network, request)
+        response = await self._writer.submit("", lambda it: blocking.close(it, closure, network))
         response.revision = self._revision
         return response
 
     async def reopen(self, request: pb.ReopenRequest, caller: Identity) -> pb.ReopenResponse:
-        revision = await self._write(lambda draft: blocking.reopen(draft, request.id))
+        revision = await self._write(lambda transaction: blocking.reopen(transaction, request.id))
         return pb.ReopenResponse(revision=revision)
 
     async def set_priority(
         self, request: pb.SetPriorityRequest, caller: Identity
     ) -> pb.SetPriorityResponse:
         revision = await self._write(
-            lambda draft: membership.set_priority(draft, request.uss, request.granted)
+            lambda transaction: membership.set_priority(transaction, request.uss, request.granted)
         )
         return pb.SetPriorityResponse(revision=revision)
 

@@ -1,18 +1,18 @@
 """AuthorityService. It only translates; the rules are in the modules that it calls."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
-from airlane.v1.common_pb2 import Window
+from airlane.v1.common_pb2 import Signed, Window
 from airlane.v1.log_pb2 import PRIVACY_BLURRED, FeedPage
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
 from airlane_client.model.errors import RefusedError, UnavailableError
-from airlane_node.authority.operations import flying, recovery, reserving, rules, trading
+from airlane_node.authority.operations import diverting, flying, recovery, reserving, rules, trading
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
@@ -20,6 +20,7 @@ from airlane_node.ledger import feed, requests
 from airlane_node.ledger.member_signing import open_from_member
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import RateLimit
+from airlane_node.transport.shares import charged, rationed
 
 
 class AuthorityServicer:
@@ -41,22 +42,24 @@ class AuthorityServicer:
         return self._authority.ledger.tip.revision
 
     async def _change(
-        self, operation: Callable[[Draft, str, Any], Booking], request: Any, caller: Identity
+        self, operation: Callable[[Transaction, str, Any], Booking], request: Any, caller: Identity
     ) -> dict[str, Any]:
         uss = caller.member
-        booking = await self._writer.submit(uss, lambda draft: operation(draft, uss, request))
+        booking = await self._writer.submit(
+            uss, lambda transaction: operation(transaction, uss, request)
+        )
         return {"reservation": booking.signed, "revision": booking.stated.revision}
 
     async def join(self, request: pb.JoinRequest, caller: Identity) -> pb.JoinResponse:
         uss = caller.member
         return await self._writer.submit(
-            uss, lambda draft: recovery.join(draft, uss, request), while_held=True
+            uss, lambda transaction: recovery.join(transaction, uss, request), while_held=True
         )
 
     async def recover(self, request: pb.RecoverRequest, caller: Identity) -> pb.RecoverResponse:
         uss = caller.member
         await self._writer.submit(
-            uss, lambda draft: recovery.recover(draft, uss, request), while_held=True
+            uss, lambda transaction: recovery.recover(transaction, uss, request), while_held=True
         )
         return pb.RecoverResponse(revision=self._revision)
 
@@ -68,6 +71,12 @@ class AuthorityServicer:
         )
 
     async def get_windows(
+        self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
+    ) -> pb.AuthorityServiceGetWindowsResponse:
+        async with rationed():
+            return charged(self._windows, elsewhere=False)(request, caller)
+
+    def _windows(
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
         ledger = self._authority.ledger
@@ -90,11 +99,15 @@ class AuthorityServicer:
         if request.HasField("offer"):
             authority_id = authority.trust.authority_id
             offer = open_from_member(request.offer, TradeOffer, caller.certificate, authority_id)
-        bookings = await self._writer.submit(
-            caller.member,
-            lambda draft: reserving.reserve(draft, authority.quota, caller.member, request, offer),
-            adds_only=reserving.adds_only(request),
-        )
+        async with rationed(reserving.is_large(request)):
+            bookings = await self._writer.submit(
+                caller.member,
+                lambda transaction: reserving.reserve(
+                    transaction, authority.quota, caller.member, request, offer
+                ),
+                adds_only=reserving.adds_only(request),
+                new_names=reserving.new_names(caller.member, request),
+            )
         return pb.AuthorityServiceReserveResponse(
             reservations=[booking.signed for booking in bookings],
             revision=max(booking.stated.revision for booking in bookings),
@@ -103,8 +116,8 @@ class AuthorityServicer:
     async def reschedule(
         self, request: pb.AuthorityServiceRescheduleRequest, caller: Identity
     ) -> pb.AuthorityServiceRescheduleResponse:
-        def operation(draft: Draft, uss: str, request: Any) -> Booking:
-            return reserving.reschedule(draft, self._authority.quota, uss, request)
+        def operation(transaction: Transaction, uss: str, request: Any) -> Booking:
+            return reserving.reschedule(transaction, self._authority.quota, uss, request)
 
         changed = await self._change(operation, request, caller)
         return pb.AuthorityServiceRescheduleResponse(**changed)
@@ -129,7 +142,7 @@ class AuthorityServicer:
     async def divert(
         self, request: pb.AuthorityServiceDivertRequest, caller: Identity
     ) -> pb.AuthorityServiceDivertResponse:
-        changed = await self._change(flying.divert, request, caller)
+        changed = await self._change(diverting.divert, request, caller)
         return pb.AuthorityServiceDivertResponse(**changed)
 
     async def get_booking(
@@ -149,12 +162,12 @@ class AuthorityServicer:
                 raise UnavailableError(self._authority.held_because)
             found, after = self._authority.bookings.changed(caller.member, after, self._revision)
             yield pb.WatchBookingsResponse(reservations=found, revision=after)
-            await self._wait_beyond(after)
+            await self._wait_beyond(after, found)
 
-    async def _wait_beyond(self, revision: int) -> None:
+    async def _wait_beyond(self, revision: int, sent: Sequence[Signed]) -> None:
+        await asyncio.sleep(feed.rest_s(sent))
         if revision >= self._revision:
             await self._writer.committed.wait()
-        await asyncio.sleep(feed.COALESCE_S)
 
     async def consent_to_trade(
         self, request: pb.ConsentToTradeRequest, caller: Identity
@@ -162,7 +175,9 @@ class AuthorityServicer:
         authority_id, uss = self._authority.trust.authority_id, caller.member
         given = open_from_member(request.consent, TradeConsent, caller.certificate, authority_id)
         await self._writer.submit(
-            uss, lambda draft: trading.consent(draft, uss, given, request.consent), adds_only=True
+            uss,
+            lambda transaction: trading.consent(transaction, uss, given, request.consent),
+            adds_only=True,
         )
         return pb.ConsentToTradeResponse(revision=self._revision)
 
@@ -187,7 +202,7 @@ class AuthorityServicer:
             caught_up = (after := after + len(entries)) >= self._revision
             yield pb.AuthorityServiceFollowResponse(page=FeedPage(entries=entries, head=head))
             if caught_up:
-                await self._wait_beyond(after)
+                await self._wait_beyond(after, entries)
 
     async def get_snapshot(
         self, request: pb.AuthorityServiceGetSnapshotRequest, caller: Identity

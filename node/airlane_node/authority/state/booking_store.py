@@ -1,22 +1,24 @@
 """The bookings table: each booking's latest signed reservation."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
 from airlane_client.encoding.wire import legs_from, parse
 from airlane_client.model.errors import VerificationError
-from airlane_client.model.legs import Leg
+from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.trust.reservation import HOLDING_STATES
 from airlane_client.trust.roots import Trust
-from airlane_node.storage.database import Database, Row, StorageError, upsert
+from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 
 _KEPT = "reservation, keep_until_us, first_request, last_request, published"
 _SAVE = upsert(
     "bookings", ["uss", "id"], ["revision", "holding", "launch_us", "land_us", *_KEPT.split(", ")]
 )
 _PAGE_ROWS = 256
+_ASK_AGAIN_US = 86_400 * US_PER_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +57,25 @@ class Booking:
 class BookingStore:
     def __init__(self, database: Database, trust: Trust) -> None:
         self._database, self._trust = database, trust
+        self._unused: set[tuple[str, str]] = set()
+
+    @contextmanager
+    def expecting(self, names: Iterable[tuple[str, str]]) -> Iterator[None]:
+        """Within a transaction, find out at once which of these (USS, id) pairs are new."""
+        unused = set(names)
+        for uss in {uss for uss, _ in unused}:
+            ids = [booking_id for owner, booking_id in unused if owner == uss]
+            sql = f"SELECT uss, id FROM bookings WHERE uss = ? AND id IN ({marks(ids)})"
+            unused.difference_update(self._database.rows(sql, [uss, *ids]))
+        self._unused = unused
+        try:
+            yield
+        finally:
+            self._unused = set()
 
     def save(self, booking: Booking) -> None:
         stated = booking.stated
+        self._unused.discard((stated.uss, stated.id))
         self._database.rows(
             _SAVE,
             [
@@ -76,6 +94,8 @@ class BookingStore:
         )
 
     def get(self, uss: str, booking_id: str) -> Booking | None:
+        if (uss, booking_id) in self._unused:
+            return None
         rows = self._database.rows(
             f"SELECT {_KEPT} FROM bookings WHERE uss = ? AND id = ?", [uss, booking_id]
         )
@@ -126,11 +146,13 @@ class BookingStore:
         )
         return count
 
-    def forget_before(self, time_us: int) -> None:
-        self._database.rows(
-            "DELETE FROM bookings WHERE holding IN (0, 1) AND land_us < ? AND keep_until_us < ?",
-            [time_us, time_us],
-        )
+    def forget_before(self, time_us: int, is_kept: Callable[[Booking], bool]) -> None:
+        due = "FROM bookings WHERE holding IN (0, 1) AND land_us < ? AND keep_until_us < ?"
+        for row in self._database.rows(f"SELECT {_KEPT} {due}", [time_us, time_us]):
+            signed = parse(Signed, row[0])
+            if is_kept(booking := Booking(parse(Reservation, signed.payload), signed, *row[1:])):
+                self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
+        self._database.rows(f"DELETE {due}", [time_us, time_us])
 
     def _booking(self, row: Row) -> Booking:
         """Verified, so that a damaged row is never signed anew."""

@@ -4,6 +4,8 @@ from airlane_node.ledger.log_store import LOG_TABLES_1
 from airlane_node.storage.schema import Schema
 
 TABLES = ("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents")
+# In `meta`: what new lanes must keep clear of, as under `survey` in a network file.
+SURVEY_KEY = "survey"
 SCHEMA = Schema(
     "airlane.authority-store",
     [

@@ -9,6 +9,7 @@ from dataclasses import replace
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import (
+    BOOKING_STATE_BOOKED,
     BOOKING_STATE_ENDED,
     CAUSE_UNSPECIFIED,
     BookingState,
@@ -19,6 +20,7 @@ from airlane_client.encoding.wire import legs_from, parse, records_from
 from airlane_client.model.legs import Leg
 from airlane_client.trust.claims import tip_after
 from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_client.trust.roots import SECOND_CHARTER_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.ledger.log_store import LogStore
@@ -26,6 +28,7 @@ from airlane_node.ledger.network_wire import network_message
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.blurring import cover
+from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import LegRow
 
 
@@ -37,7 +40,7 @@ def change_of(removed: Sequence[LegRow], added: Sequence[LegRow]) -> log_pb2.Log
     )
 
 
-class Draft:
+class Transaction:
     def __init__(
         self, ledger: Ledger, log: LogStore, bookings: BookingStore, signer: Signer, now_us: int
     ) -> None:
@@ -59,12 +62,33 @@ class Draft:
         """The revision of the entry being gathered."""
         return self.ledger.tip.revision + 1
 
-    def sign(self, statement: Reservation | log_pb2.Charter | log_pb2.Snapshot) -> Signed:
+    def sign(self, statement: Reservation | log_pb2.Snapshot) -> Signed:
         return self._signer.sign(statement, self.now_us)
 
-    def found(self, charter: log_pb2.Charter) -> None:
-        self._entry.charter.CopyFrom(self.sign(charter))
+    def found(self, charter: log_pb2.Charter, network: Network) -> None:
+        tag = SECOND_CHARTER_TAG if network.aircraft else ""
+        self._entry.charter.CopyFrom(self._signer.sign(charter, self.now_us, tag))
         self.ledger.charter = charter
+        self.set_network(network)
+
+    def book(self, stated: Reservation, slot: Slot, keep_until_us: int, request: bytes) -> Booking:
+        """Issue a booking's first version. `stated` has its id, its USS and its priority."""
+        plan, legs = slot.plan, stated.legs
+        times_us = [slot.launch_us + offset_us for offset_us in plan.offsets_us]
+        columns = plan.lanes, times_us[:-1], times_us[1:], plan.speeds_mps
+        legs.lane.extend(plan.lanes)
+        legs.entry_us.extend(columns[1])
+        legs.exit_us.extend(columns[2])
+        legs.speed_mps.extend(plan.speeds_mps)
+        stated.version, stated.state = 1, BOOKING_STATE_BOOKED
+        stated.revision = stated.booked_revision = self.revision
+        stated.network_version = self.ledger.network.version
+        self._exchange([], rows := list(zip(*columns, strict=True)))
+        published = self._republish(b"", rows)
+        booking = Booking(stated, self.sign(stated), keep_until_us, request, b"", published)
+        self.bookings.save(booking)
+        self._changed = True
+        return booking
 
     def restate(
         self,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
-from airlane_client.encoding.wire import parse
+from airlane_client.encoding.wire import parse, rows_of
 from airlane_client.model.errors import (
     AirlaneError,
     CompactedError,
@@ -16,13 +16,14 @@ from airlane_client.model.errors import (
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import now_us
 from airlane_client.trust.roots import Trust
+from airlane_node.authority.operations import at_risk
 from airlane_node.authority.operations.recovery import hold, hold_reason, is_since_recovery
 from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import BookingStore
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
-from airlane_node.ledger.state import Ledger, rows_of
+from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database, StorageError
 from airlane_node.storage.high_water import HighWater
 
@@ -31,11 +32,13 @@ _log = logging.getLogger(__name__)
 
 
 class Job(NamedTuple):
-    run: Callable[[Draft], Any]
+    run: Callable[[Transaction], Any]
     # Jobs that only add bookings share one log entry, and so one signature.
     adds_only: bool = False
     # Whether it may run while a restored authority takes no other writes.
     while_held: bool = False
+    # The (USS, id) of each booking that it would make.
+    new_names: Sequence[tuple[str, str]] = ()
 
 
 class Authority:
@@ -142,16 +145,24 @@ class Authority:
 
     def transact(self, jobs: Sequence[Job]) -> list[Any]:
         """Each job's result or AirlaneError, once all are durable. Raises if none may count."""
-        draft = None
+        transaction = None
         self.refresh()  # most of the work, done before the other replicas are made to wait
         try:
-            with self.database.transaction():
+            with (
+                self.database.transaction(),
+                self.bookings.expecting(name for job in jobs for name in job.new_names),
+            ):
                 self.refresh()
-                draft = Draft(self.ledger, self.log, self.bookings, self.signer, self._now_us())
-                results = [self._run(job, draft) for job in jobs]
-                draft.seal()
+                transaction = Transaction(
+                    self.ledger, self.log, self.bookings, self.signer, self._now_us()
+                )
+                if not self.held_because:  # first, so that nothing is booked into a lapsed block
+                    at_risk.renew_unrenewed(transaction)
+                    transaction.seal()
+                results = [self._run(job, transaction) for job in jobs]
+                transaction.seal()
         except BaseException:
-            if draft is not None:
+            if transaction is not None:
                 self._ledger = None  # it may hold changes that the database does not
             raise
         self.revoked_serials = self.ledger.revoked_serials
@@ -163,23 +174,23 @@ class Authority:
             raise UnavailableError("the authority's signing key is not valid now; rotate it")
         return time_us
 
-    def _run(self, job: Job, draft: Draft) -> Any:
+    def _run(self, job: Job, transaction: Transaction) -> Any:
         if self.held_because and not job.while_held:
             return UnavailableError(self.held_because)
         if not job.adds_only:
-            draft.seal()
+            transaction.seal()
         try:
-            result = job.run(draft)
+            result = job.run(transaction)
         except StorageError:
             raise
         except AirlaneError as refusal:
             return refusal
         if not job.adds_only:
-            draft.seal()
+            transaction.seal()
         if job.while_held:
             if self.database.meta("epoch") != self._epoch:
                 self._reload()
-                draft.ledger = self.ledger
+                transaction.ledger = self.ledger
             self._read_status()
         return result
 

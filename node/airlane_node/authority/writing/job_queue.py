@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from airlane_client.model.errors import AirlaneError, LimitError, UnavailableError
-from airlane_node.authority.state.transaction import Draft
+from airlane_client.model.errors import LimitError, UnavailableError
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.ledger.feed import Signal
+from airlane_node.storage.stalls import hand_over
+from airlane_node.transport.shares import charged
 
 T = TypeVar("T")
 MAX_QUEUED = 4_096
@@ -31,15 +32,18 @@ class Writer:
     async def submit(
         self,
         member: str,
-        run: Callable[[Draft], T],
+        run: Callable[[Transaction], T],
         *,
         adds_only: bool = False,
         while_held: bool = False,
+        new_names: Sequence[tuple[str, str]] = (),
     ) -> T:
         if self.queued >= MAX_QUEUED:
             raise LimitError("the authority's queue is full; try again shortly")
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._queues.setdefault(member, deque()).append((Job(run, adds_only, while_held), future))
+        self._queues.setdefault(member, deque()).append(
+            (Job(charged(run), adds_only, while_held, new_names), future)
+        )
         self.queued += 1
         self._work.set()
         return await future
@@ -56,10 +60,13 @@ class Writer:
     async def _gather(self) -> None:
         """Wait for a lull. gRPC hands over one call at a time, so each would be its own commit."""
         await asyncio.sleep(0)
-        deadline_s, seen = time.monotonic() + _MAX_GATHER_S, 0
-        while seen < self.queued < _MAX_BATCH and time.monotonic() < deadline_s:
-            seen = self.queued
+        now_s = asyncio.get_running_loop().time
+        deadline_s, seen = now_s() + _MAX_GATHER_S, 0
+        while seen < self.queued < _MAX_BATCH and now_s() < deadline_s:
+            seen, lone = self.queued, [it for it in self._queues.values() if len(it) == 1]
             await asyncio.sleep(_LULL_S)
+            if any(len(queue) == 1 for queue in lone):  # it must not wait out another's flood
+                return
 
     def _take_batch(self) -> list[tuple[Job, asyncio.Future[Any]]]:
         """Members take turns, so that one's flood does not delay the rest."""
@@ -85,8 +92,5 @@ class Writer:
             _log.error("a batch was not committed", exc_info=error)
             results = [UnavailableError("the authority failed; its log says where") for _ in batch]
         for (_, future), result in zip(batch, results, strict=True):
-            if isinstance(result, AirlaneError):
-                future.set_exception(result)
-            else:
-                future.set_result(result)
+            hand_over(future, result)
         self.committed.notify()

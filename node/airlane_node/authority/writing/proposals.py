@@ -1,22 +1,23 @@
-"""Proposed changes to the network, their proof, and the retirement of lanes."""
+"""Proposed changes to the network, their proof, and the retirement of lanes and sites."""
 
 import asyncio
+import json
 
 from airlane.v1 import network_pb2 as pb
-from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
 from airlane_client.encoding.wire import parse
 from airlane_client.model.errors import InvalidInputError, LimitError, NotFoundError, RefusedError
-from airlane_node.airspace.change import Change, changed, stranded_sites
+from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
-from airlane_node.airspace.proof import require_proven
-from airlane_node.authority.operations import rules
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.airspace.proof import find_failures, require_proven
+from airlane_node.authority.operations import blocking, rules
+from airlane_node.authority.operations.retirement import in_use
+from airlane_node.authority.state.schema import SURVEY_KEY
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger.network_wire import junctions_from, lanes_from, sites_from
-from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.schedule import ALL_TIME_US
 from airlane_node.storage.database import Database, upsert
+from airlane_node.transport.shares import another_turn, charged, in_thread, rationed
 
 MAX_PENDING = 32
 _SAVE = upsert("proposals", ["id"], ["uss", "pending", "changed_us", "proposal"])
@@ -34,10 +35,10 @@ def _get(database: Database, proposal_id: str) -> pb.Proposal | None:
     return None if data is None else parse(pb.Proposal, data)
 
 
-def _save(draft: Draft, proposal: pb.Proposal) -> pb.Proposal:
+def _save(transaction: Transaction, proposal: pb.Proposal) -> pb.Proposal:
     pending = int(proposal.state == pb.PROPOSAL_STATE_PENDING)
-    row = [proposal.id, proposal.uss, pending, draft.now_us, proposal.SerializeToString()]
-    draft.database.rows(_SAVE, row)
+    row = [proposal.id, proposal.uss, pending, transaction.now_us, proposal.SerializeToString()]
+    transaction.database.rows(_SAVE, row)
     return proposal
 
 
@@ -53,70 +54,58 @@ def _change_from(message: pb.NetworkChange) -> Change:
     )
 
 
-def busy_lanes(ledger: Ledger, change: Change, now_us: int) -> frozenset[str]:
-    """Of the lanes that the change may take away or unguard, those that an aircraft may yet use."""
-    network = ledger.network
-    names = {*change.remove_lanes, *network.retiring_lanes}
-    for site in (network.sites[name] for name in change.remove_sites if name in network.sites):
-        names.update(it.id for end in (site.launch, site.land) for it in network.lanes_at(end))
-    since_us = now_us - ledger.schedule.widest_headway_us
-    at_risk = {
-        lane
-        for block in ledger.current_blocks(now_us)
-        if block.kind == BLOCK_KIND_AT_RISK
-        for lane in block.lanes
-    }
-    return frozenset(
-        name
-        for name in names
-        if name in at_risk or ledger.schedule.legs_in(name, since_us, ALL_TIME_US[1])
-    )
-
-
 class NetworkDesk:
     """The proof takes seconds on a city, so it runs beside the writer, one change at a time."""
 
     def __init__(self, authority: Authority, writer: Writer) -> None:
         self._authority, self._writer = authority, writer
         self._proving = asyncio.Lock()
+        self._cannot_retire: tuple[int, InUse] | None = None
 
-    async def _prove(self, change: Change) -> tuple[Network, frozenset[str]]:
+    def _in_use(self, change: Change) -> InUse:
+        authority = self._authority
+        return in_use(authority.ledger, authority.bookings, change, authority.clock())
+
+    async def _prove(self, change: Change) -> tuple[Network, InUse]:
         async with self._proving:
-            ledger = self._authority.ledger
-            network, busy = ledger.network, busy_lanes(ledger, change, self._authority.clock())
+            network = self._authority.ledger.network
+            needed = charged(self._in_use, elsewhere=False)(change)
+            survey = self._authority.database.meta(SURVEY_KEY) if change.lanes else None
 
-            def work() -> Network:
-                result = changed(network, change, busy.__contains__)
-                require_proven(result)
-                return result
+            result = await in_thread(_proven, network, change, needed, survey)
+            return result, needed
 
-            return await asyncio.to_thread(work), busy
-
-    def _adopt(self, draft: Draft, change: Change, proven: Network, busy: frozenset[str]) -> None:
-        same_base = proven.version == draft.ledger.network.version + 1
-        if not same_base or not busy_lanes(draft.ledger, change, draft.now_us) <= busy:
+    def _adopt(
+        self, transaction: Transaction, change: Change, proven: Network, needed: InUse
+    ) -> None:
+        same_base = proven.version == transaction.ledger.network.version + 1
+        if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
-        draft.set_network(proven)
+        transaction.set_network(proven)
+        if change.lanes:
+            blocking.cover_new_lanes(transaction, [lane.id for lane in change.lanes])
 
     async def propose(self, uss: str, message: pb.NetworkChange) -> pb.Proposal:
-        network, _ = await self._prove(_change_from(message))
+        async with rationed():
+            await another_turn()
+            network, _ = await self._prove(_change_from(message))
         proposal = pb.Proposal(
             id=rules.fingerprint(uss, message).hex()[:12],
             uss=uss,
             change=message,
             state=pb.PROPOSAL_STATE_PENDING,
             network_version=network.version - 1,
-            stranded_sites=await asyncio.to_thread(stranded_sites, network),
+            stranded_sites=await in_thread(stranded_sites, network),
         )
 
-        def store(draft: Draft) -> pb.Proposal:
-            others = draft.database.value(
+        def store(transaction: Transaction) -> pb.Proposal:
+            others = transaction.database.value(
                 "SELECT count(*) FROM proposals WHERE uss = ? AND pending = 1 AND id <> ?",
                 [uss, proposal.id],
             )
             if others >= MAX_PENDING:
                 raise LimitError(f"a USS may have at most {MAX_PENDING} proposals pending")
-            return _save(draft, proposal)
+            return _save(transaction, proposal)
 
         return await self._writer.submit(uss, store)
 
@@ -136,20 +125,55 @@ class NetworkDesk:
         change = _change_from(first.change)
         proven = await self._prove(change) if approve else None
 
-        def store(draft: Draft) -> pb.Proposal:
+        def store(transaction: Transaction) -> pb.Proposal:
             if (proposal := current()).state == wanted:
                 return proposal
             if proven:
-                self._adopt(draft, change, *proven)
+                self._adopt(transaction, change, *proven)
                 proposal.network_version = proven[0].version
             proposal.state, proposal.reason = wanted, reason
-            return _save(draft, proposal)
+            return _save(transaction, proposal)
 
         return await self._writer.submit("", store)
 
-    async def retire_idle_lanes(self) -> None:
-        ledger = self._authority.ledger
-        retiring = len(ledger.network.retiring_lanes)
-        if retiring and len(busy_lanes(ledger, Change(), self._authority.clock())) < retiring:
-            proven = await self._prove(Change())
-            await self._writer.submit("", lambda draft: self._adopt(draft, Change(), *proven))
+    async def retire_idle_parts(self) -> None:
+        network = self._authority.ledger.network
+        sites = [site for site in network.sites.values() if site.retiring]
+        if not network.retiring_lanes and not sites:
+            return
+        needed = self._in_use(Change())
+        is_any_idle = not network.retiring_lanes <= needed.lanes or any(
+            needed.pads.isdisjoint((site.launch, site.land)) for site in sites
+        )
+        if is_any_idle and self._cannot_retire != (network.version, needed):
+            try:
+                proven = await self._prove(Change())
+            except RefusedError:  # the idle parts must wait for the rest
+                self._cannot_retire = network.version, needed
+                return
+            await self._writer.submit(
+                "", lambda transaction: self._adopt(transaction, Change(), *proven)
+            )
+
+
+def _proven(network: Network, change: Change, needed: InUse, survey: str | None) -> Network:
+    result = changed(network, change, needed)
+    if change.lanes:
+        _check_clearance(network, result, survey)
+    is_retiring = result.retiring_lanes or len(result.open_sites) < len(result.sites)
+    if is_retiring and change != Change():
+        require_proven(changed(network, change, InUse()))  # or they might never be able to go
+        if not find_failures(result):
+            return result
+        # Some parts can go only together, as when they make a junction a crossing.
+        everything = InUse(frozenset(network.lanes), frozenset(network.junctions))
+        result = changed(network, change, everything)
+    require_proven(result)
+    return result
+
+
+def _check_clearance(before: Network, after: Network, survey: str | None) -> None:
+    from airlane_node.survey.clearance import require_clear  # slow to import
+    from airlane_node.survey.record import Survey, survey_from
+
+    require_clear(before, after, survey_from(json.loads(survey)) if survey else Survey())

@@ -1,35 +1,49 @@
-"""Work that the authority does unasked: snapshots, retention, held-back records, new keys."""
+"""Work that the authority does unasked: snapshots, retention, blocks, held-back records, keys."""
 
-import asyncio
 import hashlib
 import logging
 from collections import Counter
+from functools import partial
 
 from airlane.v1 import log_pb2 as pb
+from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_AT_RISK
 from airlane_client.encoding.wire import legs_from, parse
 from airlane_client.model.legs import US_PER_S, Leg
+from airlane_client.model.times import HORIZON_US
+from airlane_node.authority.operations import at_risk
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.snapshots import snapshot_contents
+from airlane_node.storage.stalls import patiently
+from airlane_node.transport.shares import in_thread
 
 # However recent the last snapshot, a restart should not have to replay more entries than this.
 _SNAPSHOT_AFTER_ENTRIES = 20_000
 _log = logging.getLogger(__name__)
 
 
-def publish_held_records(draft: Draft) -> None:
+def publish_held_records(transaction: Transaction) -> None:
     """One entry for everything held back. What was booked and cancelled meanwhile never shows."""
     balance: Counter[Leg] = Counter()
-    for (data,) in draft.database.rows("SELECT change FROM unpublished"):
+    for (data,) in transaction.database.rows("SELECT change FROM unpublished"):
         change = parse(pb.LogEntry, data)
         balance.update(legs_from(change.added))
         balance.subtract(legs_from(change.removed))
-    draft.database.rows("DELETE FROM unpublished")
+    transaction.database.rows("DELETE FROM unpublished")
     if any(balance.values()):
-        draft.publish(list((-balance).elements()), list((+balance).elements()))
+        transaction.publish(list((-balance).elements()), list((+balance).elements()))
+
+
+def _may_be_flying(transaction: Transaction, booking: Booking) -> bool:
+    """One that was cleared and never heard of again is given up only after a month."""
+    return at_risk.block_id(booking) in transaction.ledger.blocks or (
+        booking.stated.state in (BOOKING_STATE_ACTIVE, BOOKING_STATE_AT_RISK)
+        and booking.land_us > transaction.now_us - HORIZON_US
+    )
 
 
 class Upkeep:
@@ -47,7 +61,7 @@ class Upkeep:
             self._writer.committed.notify()
 
     def take_up_new_key(self) -> None:
-        signer = Signer.load(self._settings.folder / SIGNING_KEY_FILE)
+        signer = patiently("the disk", Signer.load, self._settings.folder / SIGNING_KEY_FILE)
         if signer.key_id != self._authority.signer.key_id:
             signer.check(self._authority.trust, self._authority.clock())
             self._authority.signer = signer
@@ -60,6 +74,12 @@ class Upkeep:
             if authority.database.rows("SELECT 1 FROM unpublished LIMIT 1"):
                 await self._writer.submit("", publish_held_records)
             self._batch_number = number
+
+    async def renew_blocks(self) -> None:
+        """Every transaction begins by renewing them, so an empty one will do."""
+        authority = self._authority
+        if not authority.held_because and at_risk.unrenewed(authority.ledger, authority.clock()):
+            await self._writer.submit("", lambda _: None)
 
     async def compact(self) -> None:
         authority, log = self._authority, self._authority.log
@@ -89,13 +109,15 @@ class Upkeep:
             head = pb.Head(**tip._asdict())
             return pb.Snapshot(head=head, cutoff_us=cutoff_us, chunk_hashes=hashes), chunks
 
-        snapshot, chunks = await asyncio.to_thread(build)
+        snapshot, chunks = await in_thread(build)
 
-        def store(draft: Draft) -> None:
-            if draft.log.snapshot_revision() < revision:  # another replica may have been quicker
-                draft.log.replace_snapshot(draft.sign(snapshot), chunks)
-                draft.bookings.forget_before(cutoff_us)
-                draft.database.rows(
+        def store(transaction: Transaction) -> None:
+            if (
+                transaction.log.snapshot_revision() < revision
+            ):  # another replica may have been quicker
+                transaction.log.replace_snapshot(transaction.sign(snapshot), chunks)
+                transaction.bookings.forget_before(cutoff_us, partial(_may_be_flying, transaction))
+                transaction.database.rows(
                     "DELETE FROM proposals WHERE pending = 0 AND changed_us < ?", [cutoff_us]
                 )
 

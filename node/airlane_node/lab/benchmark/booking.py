@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, Reservation
 from airlane_client.display.terminal import say
 from airlane_client.encoding.wire import legs_from, parse
 from airlane_client.model.errors import VerificationError
+from airlane_client.model.trip import Trip
 from airlane_client.rpc.channels import channel_arguments
 from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.trip_messages import Trip
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_client.trust.roots import Trust
 from airlane_node.airspace.network import Network
@@ -29,8 +30,10 @@ from airlane_node.transport.identity import Role
 from airlane_node.transport.settings import set_setting
 
 NO_LIMIT = 1_000_000
-_RESERVE = "/airlane.v1.AuthorityService/Reserve"
-_NODE_ROUNDS = 3
+# For the nodes to finish reading the log, which would slow the reference.
+_QUIET_S = 0.3
+RESERVE = "/airlane.v1.AuthorityService/Reserve"
+Rounds = dict[str, list[Round]]
 
 
 def unlimited_sandbox(folder: Path, network: Network) -> Sandbox:
@@ -46,25 +49,41 @@ def unlimited_sandbox(folder: Path, network: Network) -> Sandbox:
 
 async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
     box = unlimited_sandbox(folder, workload.network)
-    async with box.running(NODES):
+    async with (
+        box.running(NODES),
+        echo.echo_process(box.authority.config.parent) as echo_address,
+        method_at(box, echo_address, echo.METHOD) as empty,
+    ):
         say("booking through USS nodes")
-        first, *later = await _through_nodes(box, workload, sizes)
+        rounds = await _through_nodes(box, empty, workload, sizes)
         await asyncio.gather(*(node.stop() for node in box.nodes))
         await box.authority.stop()  # so that it forgets the routes that it has checked
         await box.authority.start()
         say("booking at the authority")
-        rounds = await _at_authority(box, workload, sizes)
-    rounds |= {"through_nodes": later, "through_nodes_cold": [first]}
+        rounds |= await _at_authority(box, empty, workload, sizes)
     return {
         "booking_vs_echo": ratio(rounds["booking"], rounds["echo"]),
+        "through_nodes_vs_echo": ratio(rounds["through_nodes"], rounds["echo_beside_nodes"]),
         "contended_vs_disjoint": ratio(rounds["contended"], rounds["booking"]),
         "pile_up_vs_disjoint": ratio(rounds["pile_up"], rounds["booking"]),
         **{name: summary(found) for name, found in rounds.items()},
     }
 
 
-async def _through_nodes(box: Sandbox, workload: Workload, sizes: Sizes) -> list[Round]:
-    """In the first round, the nodes have yet to find most routes."""
+def _credentials(box: Sandbox) -> Credentials:
+    return Credentials(box.nodes[0].config.parent, Role.USS)
+
+
+@asynccontextmanager
+async def method_at(box: Sandbox, address: str, name: str) -> AsyncIterator[Any]:
+    profile = _credentials(box).profile(address, AUTHORITY_SERVER_NAME)
+    async with grpc.aio.secure_channel(*channel_arguments(profile)) as channel:
+        await channel.channel_ready()
+        yield channel.unary_unary(name)
+
+
+async def _through_nodes(box: Sandbox, empty: Any, workload: Workload, sizes: Sizes) -> Rounds:
+    rounds: Rounds = defaultdict(list)
     async with AsyncExitStack() as stack:
         clients = [await stack.enter_async_context(AsyncClient(it)) for it in box.profiles]
 
@@ -79,46 +98,38 @@ async def _through_nodes(box: Sandbox, workload: Workload, sizes: Sizes) -> list
             return (await clients[node_for[wanted.way.from_site]].reserve(trip)).id
 
         node_for = {site: n % NODES for n, site in enumerate(workload.network.sites)}
-        count = 1 + min(sizes.rounds, _NODE_ROUNDS)
-        return [await drive(reserve, workload.spread(sizes.bookings)) for _ in range(count)]
+        rounds["through_nodes_cold"].append(await drive(reserve, workload.spread(sizes.bookings)))
+        for _ in range(sizes.rounds):
+            load = workload.spread(sizes.bookings)
+            await asyncio.sleep(_QUIET_S)
+            rounds["echo_beside_nodes"].append(await drive(empty, [b""] * sizes.empty_calls))
+            rounds["through_nodes"].append(await drive(reserve, load))
+    return rounds
 
 
-async def _at_authority(box: Sandbox, workload: Workload, sizes: Sizes) -> dict[str, list[Round]]:
-    credentials = Credentials(box.nodes[0].config.parent, Role.USS)
-    rounds: dict[str, list[Round]] = defaultdict(list)
-    async with AsyncExitStack() as stack:
-
-        async def method(address: str, name: str) -> Any:
-            profile = credentials.profile(address, AUTHORITY_SERVER_NAME)
-            channel = grpc.aio.secure_channel(*channel_arguments(profile))
-            await stack.enter_async_context(channel)
-            await channel.channel_ready()
-            return channel.unary_unary(name)
-
-        echo_address = await stack.enter_async_context(
-            echo.echo_process(box.authority.config.parent)
-        )
-        empty = await method(echo_address, echo.METHOD)
-        reserve = await method(box.authority.address, _RESERVE)
+async def _at_authority(box: Sandbox, empty: Any, workload: Workload, sizes: Sizes) -> Rounds:
+    rounds: Rounds = defaultdict(list)
+    trust = _credentials(box).trust
+    async with method_at(box, box.authority.address, RESERVE) as reserve:
         load = workload.each_route_once()
-        rounds["new_routes"].append(await drive(reserve, _encoded(load)))
-        check_answers(rounds["new_routes"][0], load, credentials.trust)
+        rounds["new_routes"].append(await drive(reserve, encoded(load)))
+        check_answers(rounds["new_routes"][0], load, trust)
         for _ in range(sizes.rounds):
             loads = {
                 "booking": workload.spread(sizes.bookings),
                 "contended": workload.contended(sizes.bookings, IN_FLIGHT),
                 "pile_up": workload.contended(sizes.bookings, sizes.bookings),
             }
-            sent = {name: _encoded(load) for name, load in loads.items()}
+            sent = {name: encoded(load) for name, load in loads.items()}
             rounds["echo"].append(await drive(empty, [b""] * sizes.empty_calls))
             for name, requests in sent.items():
                 rounds[name].append(await drive(reserve, requests))
             for name, load in loads.items():
-                check_answers(rounds[name][-1], load, credentials.trust)
+                check_answers(rounds[name][-1], load, trust)
     return rounds
 
 
-def _encoded(load: list[Wanted]) -> list[bytes]:
+def encoded(load: list[Wanted]) -> list[bytes]:
     return [it.message().SerializeToString() for it in load]
 
 

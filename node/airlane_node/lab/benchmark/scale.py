@@ -46,7 +46,7 @@ _POLL_S = 0.1
 async def measure_scale(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
     box = unlimited_sandbox(folder, workload.network)
     async with box.running(NODES):
-        empty_bytes = min(map(_resident_bytes, box.nodes))
+        empty_bytes = min(map(resident_bytes, box.nodes))
     for node in box.nodes:  # so that each starts as a new member does
         for path in node.config.parent.glob(f"{REPLICA_FILE}*"):
             path.unlink()
@@ -127,7 +127,7 @@ async def _start_up(box: Sandbox, index: int, revision: int) -> dict[str, float]
         return {
             "restart_s": round(restart_s, 2),
             "catch_up_s": round(time.perf_counter() - started_s, 2),
-            "resident_bytes": _resident_bytes(node),
+            "resident_bytes": resident_bytes(node),
         }
     finally:
         await node.stop()
@@ -147,7 +147,7 @@ async def _reach(profile: Profile, revision: int) -> None:
     raise UnavailableError(f"a new node did not catch up in {_CATCH_UP_LIMIT_S:g} s")
 
 
-def _resident_bytes(server: Server) -> int:
+def resident_bytes(server: Server) -> int:
     assert server.process is not None
     pid = str(server.process.pid)
     if (pages := Path("/proc", pid, "statm")).exists():

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 IN_FLIGHT = 32
 NODES = 2
+FLOODS = "bookings", "largest_requests", "month_windows", "whole_log", "proposals"
 
 
 class Sizes(NamedTuple):

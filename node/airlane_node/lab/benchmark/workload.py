@@ -58,7 +58,12 @@ class Workload:
         self.mean_lanes = fmean(len(way.route) for way in self.ways)
         self.corridor = min(self.ways, key=lambda way: abs(len(way.route) - self.mean_lanes))
         self._speeds_mps = cruise_speeds_mps(network)
-        self._headway_us = Schedule(network).headway_us(self._speeds_mps[0]) or US_PER_S
+        schedule = Schedule(network)
+        usual_us = schedule.headway_us(self._speeds_mps[0])
+        # Where lanes have their own headways, the widest sets how many flights a route can take.
+        self._headway_us = (
+            schedule.widest_headway_us if network.aircraft else usual_us
+        ) or US_PER_S
         busiest = max(Counter(lane for way in self.ways for lane in way.route).values())
         self._spacing_us = self._headway_us * busiest / len(self.ways) / _SPREAD_LOAD
         self._reach_us = _WINDOW_HEADWAYS * self._headway_us

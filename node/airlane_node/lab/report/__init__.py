@@ -9,7 +9,9 @@ from airlane_client.display.page import Page
 from airlane_node.airspace.network import Network
 from airlane_node.lab.report.headlines import add_disruptions, add_headlines
 from airlane_node.lab.report.lane_map import add_replay, map_figure
-from airlane_node.lab.report.site_view import add_roundabout
+from airlane_node.lab.report.profile import add_profile
+from airlane_node.lab.report.refusals import add_refusals, add_sites
+from airlane_node.lab.report.site_view import add_site_view
 from airlane_node.lab.report.traffic import add_busiest_lanes, add_delays
 from airlane_node.lab.results import BookedFlight
 
@@ -34,9 +36,13 @@ def write_report(
     page.charts(map=figure)
     if flights:
         add_replay(page, network, flights)
+    if "refusals" in summary:
+        add_refusals(page, summary["refusals"])
+    add_sites(page, network, flights, summary.get("full_pads", {}))
     if disruptions := summary.get("disruptions"):
         add_disruptions(page, disruptions)
-    add_roundabout(page, network, load)
+    add_profile(page, network, flights)
+    add_site_view(page, network, load)
     if flights:
         add_delays(page, flights)
         add_busiest_lanes(page, network, flights, load)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from airlane_client.display.page import Page, utc_text
-from airlane_node.airspace.network import Network
+from airlane_client.model.legs import US_PER_S
+from airlane_node.airspace.network import Network, Rules
 
 _MAX_FAULTS = 20
 _MAX_EVENTS = 500
@@ -17,7 +18,9 @@ def add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> N
         f"Operators: {operators if isinstance(operators, int) else len(operators)} · "
         f"lanes: {len(network.lanes):,} · sites: {len(network.sites):,} · seed: {summary['seed']}"
     )
-    _add_verdict(page, summary["audit"], network.rules.separation_m)
+    if period := summary.get("period"):
+        page.note(_period_text(period))
+    _add_verdict(page, summary["audit"], network.rules)
     page.tiles(
         (_shown(summary[key], form), caption)
         for key, form, caption in (
@@ -32,20 +35,32 @@ def add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> N
     )
 
 
+def _period_text(period: Mapping[str, int]) -> str:
+    hours, minutes = divmod(round((period["end_us"] - period["start_us"]) / US_PER_S / 60), 60)
+    length = f"{hours:,} h {minutes} min" if hours else f"{minutes} min"
+    text = f"Period: {utc_text(period['start_us'])} to {utc_text(period['end_us'])} ({length})."
+    if days := period.get("moved_days"):
+        text += f" The demand's dates were moved {days:+,} days, to where they can be booked."
+    return text
+
+
 def _shown(value: float | None, form: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "–" if value is None else form.format(value)
 
 
-def _add_verdict(page: Page, audit: Mapping[str, Any], separation_m: float) -> None:
+def _add_verdict(page: Page, audit: Mapping[str, Any], rules: Rules) -> None:
     least_m, faults = audit["least_distance_m"], list(audit["faults"])
     text = "The audit found no fault." if audit["sound"] else "The audit FAILED."
     if least_m is None:
         text += " No two aircraft are in the air together."
     else:
         text += f" The closest two aircraft pass {least_m:,.1f} m apart;"
-        text += f" the rule is {separation_m:g} m."
+        text += f" the rule is {rules.spacing_m:g} m"
+        if stray_m := rules.position_tolerance_m:
+            text += f": {rules.separation_m:g} m, and {stray_m:g} m for each to stray"
+        text += "."
     if len(faults) > _MAX_FAULTS:
         faults[_MAX_FAULTS:] = [f"and {len(faults) - _MAX_FAULTS:,} more"]
     page.verdict(text, good=audit["sound"], details=faults)

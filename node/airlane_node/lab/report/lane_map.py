@@ -14,6 +14,8 @@ from airlane_node.lab.results import BookedFlight
 MAX_MAP_LANES = 50_000
 MAX_MAP_SITES = 1_000
 MAX_REPLAY_LEGS = 250_000
+_MAX_NAMED_SITES = 60
+_NAME_CHARS = 24
 _LOAD_COLOURS = ("#9ecae1", "#4a98c9", "#f2b134", "#e8702a", "#b5172f")
 _UNUSED_COLOUR = "#d5dbe2"
 _US_PER_MS = 1_000
@@ -35,6 +37,10 @@ def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
     if len(shown) > MAX_MAP_LANES:
         del shown[MAX_MAP_LANES:]
         caption += f" Only the {MAX_MAP_LANES:,} busiest and longest lanes are drawn."
+    if len(network.sites) > _MAX_NAMED_SITES:
+        caption += (
+            f" The {_MAX_NAMED_SITES} busiest sites are named; point at another for its name."
+        )
     unused = (ground[name] for name in shown if not load[name])
     traces = [charts.lines("unused", unused, _UNUSED_COLOUR, width=1)]
     top, low = max(load.values(), default=0), 1
@@ -47,14 +53,39 @@ def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
         low = high + 1
     figure = charts.figure(
         [*traces, _sites_trace(network, load)],
-        height=640,
+        height=720,
         showlegend=True,
         # The replay finds the plot area from these, so nothing may push them out.
         margin={"l": 80, "r": 16, "t": 40, "b": 56, "autoexpand": False},
         xaxis=charts.axis("East (m)", showgrid=False, automargin=False),
         yaxis=charts.axis("North (m)", showgrid=False, automargin=False, scaleanchor="x"),
+        **_scale_bar([point for line in ground.values() for point in line]),
     )
     return figure, caption
+
+
+def _scale_bar(points: list[tuple[float, float]]) -> Json:
+    """Below the lanes and in their own metres, so that it stays true as the map is zoomed."""
+    (west_m, *_, east_m), (south_m, *_, north_m) = map(sorted, zip(*points, strict=True))
+    extent_m = max(east_m - west_m, north_m - south_m, 1)
+    power_m = 10 ** math.floor(math.log10(extent_m / 4))
+    length_m = max(step * power_m for step in (1, 2, 5) if step * power_m <= extent_m / 4)
+    at_m = south_m - extent_m / 18
+    bar = {"type": "line", "x0": west_m, "x1": west_m + length_m, "y0": at_m, "y1": at_m}
+    text = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+    words = {"text": text, "x": west_m + length_m / 2, "y": at_m, "yanchor": "top"}
+    return {
+        "shapes": [bar | {"name": "scale bar", "line": {"color": charts.INK, "width": 4}}],
+        "annotations": [words | {"showarrow": False, "yshift": -3}],
+    }
+
+
+def site_label(network: Network, site_id: str) -> str:
+    return network.sites[site_id].name or site_id
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _NAME_CHARS else name[: _NAME_CHARS - 1] + "…"
 
 
 def launches(network: Network, load: Counter[str], site_id: str) -> int:
@@ -67,13 +98,19 @@ def _sites_trace(network: Network, load: Counter[str]) -> Json:
     pads = [network.junctions[site.launch] for site in sites]
     return {
         "type": "scatter",
-        "mode": "markers",
+        "mode": "markers+text",
         "name": "sites" if len(sites) == len(names) else f"{len(sites):,} busiest sites",
         "x": [round(pad.east_m, 1) for pad in pads],
         "y": [round(pad.north_m, 1) for pad in pads],
-        "text": [charts.label(f"{site.id} {site.name}".strip()[:80]) for site in sites],
+        "text": [
+            charts.label(_shortened(site_label(network, site.id))) if at < _MAX_NAMED_SITES else ""
+            for at, site in enumerate(sites)
+        ],
+        "textposition": "top center",
+        "textfont": {"size": 12, "shadow": "0 0 2px #fff, 0 0 2px #fff, 0 0 3px #fff"},
+        "hovertext": [charts.label(f"{site.id} {site.name}".strip()[:80]) for site in sites],
         "hoverinfo": "text",
-        "marker": {"symbol": "square", "size": 6 if len(sites) < 100 else 3, "color": charts.GREY},
+        "marker": {"symbol": "square", "size": 9 if len(sites) < 100 else 3, "color": charts.GREEN},
     }
 
 

@@ -7,9 +7,11 @@ from airlane_client.display import charts
 from airlane_client.display.charts import Json
 from airlane_client.display.page import Page
 from airlane_node.airspace.network import Network, Point
+from airlane_node.lab.pads import is_steep
 from airlane_node.lab.report.lane_map import launches
 
-_REACH_SEPARATIONS = 8
+_REACH_SPACINGS = 8
+_LEVEL_SLOPE = 0.01
 _MAX_LANES = 400
 _COLOURS = {
     "Level": charts.BLUE,
@@ -21,14 +23,14 @@ _COLOURS = {
 Segment = tuple[Point, Point]
 
 
-def add_roundabout(page: Page, network: Network, load: Counter[str]) -> None:
+def add_site_view(page: Page, network: Network, load: Counter[str]) -> None:
     """Adds nothing for a flat network, which the map already shows whole."""
     if not network.sites or len({junction.up_m for junction in network.junctions.values()}) == 1:
         return
     site = network.sites[max(network.sites, key=lambda name: launches(network, load, name))]
     pads = [network.junctions[name].point for name in (site.launch, site.land)]
     centre = ((pads[0][0] + pads[1][0]) / 2, (pads[0][1] + pads[1][1]) / 2)
-    reach_m = max(_REACH_SEPARATIONS * network.rules.separation_m, math.dist(*pads))
+    reach_m = max(_REACH_SPACINGS * network.rules.spacing_m, math.dist(*pads))
     near = {
         name: segment
         for name in network.lanes
@@ -44,11 +46,16 @@ def add_roundabout(page: Page, network: Network, load: Counter[str]) -> None:
     page.heading("The busiest site in 3-D")
     page.note(f"The lanes within {reach_m:,.0f} m of {site.name or site.id}. Drag to turn.")
     margin = {"l": 16, "r": 16, "t": 36, "b": 0}
-    page.charts(roundabout=charts.figure(traces, height=560, scene=_scene(spans_m), margin=margin))
+    page.charts(
+        roundabout=charts.figure(
+            traces, height=560, scene=_scene(spans_m, network.has_terrain), margin=margin
+        )
+    )
 
 
-def _scene(spans_m: list[tuple[float, float]]) -> Json:
+def _scene(spans_m: list[tuple[float, float]], has_terrain: bool) -> Json:
     """True to scale, with the whole box in view."""
+    titles = "East", "North", "Above sea level" if has_terrain else "Up"
     longest_m = max(high - low for low, high in spans_m)
     scene: Json = {
         "aspectmode": "manual",
@@ -58,7 +65,7 @@ def _scene(spans_m: list[tuple[float, float]]) -> Json:
             "center": {"x": 0, "y": 0, "z": -0.16},
         },
     }
-    for letter, title, (low, high) in zip("xyz", ("East", "North", "Up"), spans_m, strict=True):
+    for letter, title, (low, high) in zip("xyz", titles, spans_m, strict=True):
         scene["aspectratio"][letter] = (high - low) / longest_m
         scene[f"{letter}axis"] = {
             "title": {"text": f"{title} (m)", "font": {"size": 13}},
@@ -74,12 +81,11 @@ def _scene(spans_m: list[tuple[float, float]]) -> Json:
 
 
 def _kind(network: Network, name: str) -> str:
-    lane, (start, end) = network.lanes[name], network.ends(name)
-    if lane.start in network.launch_junctions:
-        return "Launch"
-    if lane.end in network.land_junctions:
-        return "Landing"
-    return "Level" if start[2] == end[2] else "Climbing or descending"
+    start, end = network.ends(name)
+    if is_steep(network, name):
+        return "Launch" if end[2] > start[2] else "Landing"
+    is_level = abs(end[2] - start[2]) <= _LEVEL_SLOPE * network.length_m[name]
+    return "Level" if is_level else "Climbing or descending"
 
 
 def _between(start: Point, end: Point, part: float) -> Point:

@@ -60,7 +60,7 @@ def add_delays(page: Page, flights: Sequence[BookedFlight]) -> None:
 def add_busiest_lanes(
     page: Page, network: Network, flights: Sequence[BookedFlight], load: Counter[str]
 ) -> None:
-    # The lanes with the most flights are often short arcs, so those flown furthest come too.
+    # The lanes with the most flights are often short, so those flown furthest come too.
     most = _apart(network, sorted(load, key=lambda name: -load[name]), [], 2)
     by_distance = sorted(load, key=lambda name: -load[name] * network.length_m[name])
     legs: dict[str, list[Leg]] = {name: [] for name in _apart(network, by_distance, most, 4)}
@@ -72,7 +72,7 @@ def add_busiest_lanes(
     page.note(
         "Space-time lane diagrams of the lanes with the most flights and the most distance "
         "flown, each at its busiest. A line is a flight, steeper if faster. No line may enter "
-        "the band of one headway around another."
+        "the band of the lane's headway around another."
     )
     page.charts(
         **{
@@ -97,7 +97,7 @@ def _lane_figure(network: Network, legs: list[Leg]) -> Json:
     lane, rules = legs[0].lane, network.rules
     length_m, limits = network.length_m[lane], network.lanes[lane]
     fastest_mps = max(limits.min_speed_mps, *(leg.speed_mps for leg in legs))
-    headway_s = max(rules.headway_s, rules.headway_m / fastest_mps)
+    headway_s = max(network.headway_s(lane), rules.headway_m / fastest_mps)
     view_s = max(_VIEW_HEADWAYS * headway_s, 2 * length_m / fastest_mps)
     entries_us = [leg.entry_us for leg in legs]
     peak = max(
@@ -111,7 +111,8 @@ def _lane_figure(network: Network, legs: list[Leg]) -> Json:
         height=270,
         showlegend=False,
         title={
-            "text": f"{charts.label(lane[:40])} · flights: {len(legs):,}",
+            "text": f"{charts.label(lane[:40])} · {len(legs):,} flights · "
+            f"headway {headway_s:.3g} s",
             "font": {"size": 14},
             "x": 0.03,
         },

@@ -25,14 +25,15 @@ class Fleet:
 
     async def book_all(
         self, label: str, requests: Sequence[Request], *, trade: bool = False
-    ) -> list[Flight | None]:
-        results: list[Flight | None] = [None] * len(requests)
-        waiting = enumerate(requests)
+    ) -> list[tuple[Request, Flight | None]]:
+        """In the order of the answers."""
+        results: list[tuple[Request, Flight | None]] = []
+        waiting = iter(requests)
         with progress(label, len(requests)) as advance:
 
             async def work() -> None:
-                for number, request in waiting:
-                    results[number] = await self.book(request, trade=trade)
+                for request in waiting:
+                    results.append((request, await self.book(request, trade=trade)))
                     advance()
 
             await asyncio.gather(*(work() for _ in range(_CALLS_AT_ONCE)))
@@ -47,8 +48,13 @@ class Fleet:
                 *(it.flights(include_cancelled=True) for it in self.clients)
             )
             flights = [flight for found in lists for flight in found]
-            if before == await self._revisions() and all(it.state != "queued" for it in flights):
+            if before == await self._revisions() and not any(map(_is_replanning, flights)):
                 return flights
 
     async def _revisions(self) -> set[int]:
         return {(await client.status()).revision for client in self.clients}
+
+
+def _is_replanning(flight: Flight) -> bool:
+    """One that found no slot waits until its window closes, long after the trial."""
+    return flight.state == "queued" and "waiting for a slot" not in flight.notice

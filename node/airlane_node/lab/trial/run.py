@@ -1,6 +1,7 @@
 """Running a trial and writing its files."""
 
 import asyncio
+import gc
 import json
 import signal
 import time
@@ -10,11 +11,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from airlane.v1.common_pb2 import LaneRecords
 from airlane_client.display.terminal import say
 from airlane_client.encoding.documents import write_document
 from airlane_client.encoding.files import write_file
+from airlane_client.encoding.wire import legs_from, records_from
 from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import now_us
+from airlane_client.model.times import now_us, to_us
+from airlane_client.model.trip import Trip
 from airlane_client.rpc.admin import AdminClient
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import Flight
@@ -25,8 +29,10 @@ from airlane_node.lab.results import BookedFlight
 from airlane_node.lab.sandbox import Sandbox
 from airlane_node.lab.trial import disruptions, trading
 from airlane_node.lab.trial.fleet import Fleet
-from airlane_node.lab.trial.setup import Setup, demand_for, requests_for
+from airlane_node.lab.trial.refusals import Answer, Refusals
+from airlane_node.lab.trial.setup import Setup, demand_for, requests_for, timetable_for
 from airlane_node.survey.network_file import write_network
+from airlane_node.transport.memory import keep_giving_back_memory
 from airlane_node.transport.process import run_async
 from airlane_node.transport.settings import set_setting
 
@@ -39,18 +45,28 @@ _LEAD_PER_FLIGHT_US = US_PER_S // 10
 class _Outcome:
     requested: int
     booking_s: float
+    period: dict[str, int]
+    refusals: Refusals = field(default_factory=Refusals)
+    # As messages, which are far smaller than legs.
+    answers: list[tuple[Trip, LaneRecords]] = field(default_factory=list)
     flights: list[Flight] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
     sections: dict[str, Any] = field(default_factory=dict)
 
 
 def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
+    if setup.sheet:
+        setup.sheet.check_sites(network)
     say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites")
     with TemporaryDirectory(prefix="airlane-trial-") as folder:
         sandbox = Sandbox(Path(folder))
         sandbox.found(network, setup.privacy)
-        set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 100)
+        set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 200)
+        gc.collect()
+        keep_giving_back_memory()
         outcome = run_async(_play(sandbox, network, setup))
+    answers = (Answer(trip, tuple(legs_from(records))) for trip, records in outcome.answers)
+    outcome.refusals.explain(network, answers)  # once the servers' memory is free
     say("auditing by exact distance")
     booked = [
         BookedFlight(flight.id, flight.operator, flight.desired_us, flight.legs)
@@ -72,32 +88,43 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
     asyncio.get_running_loop().add_signal_handler(
         signal.SIGTERM, signal.raise_signal, signal.SIGINT
     )
-    say(f"drawing the demand, and starting an authority and {setup.operators} USS nodes")
+    say(f"starting an authority and {setup.operators} USS nodes")
     drawing = asyncio.get_running_loop().run_in_executor(None, demand_for, network, setup)
     async with sandbox.running(setup.operators), AsyncExitStack() as stack:
         demand = await drawing
         fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
-        start_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
-        requests = requests_for(network, setup, demand, start_us)
-        early_count = min(disruptions.EARLY_FLIGHTS, len(requests) // 2) * setup.disruptions
-        early, requests = requests[:early_count], requests[early_count:]
+        ready_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
+        timetable = timetable_for(network, setup, demand, ready_us - ready_us % US_PER_S)
+        if timetable.moved_days:
+            say(f"the demand's dates cannot be booked; moving them {timetable.moved_days:+,} days")
+        requests = requests_for(setup, timetable.trips)
+        period = {
+            "start_us": timetable.start_us,
+            "end_us": max(to_us(trip.between[1]) for trip in timetable.trips),
+            "moved_days": timetable.moved_days,
+        }
         started_s = time.monotonic()
         results = await fleet.book_all("Booking", requests)
-        outcome = _Outcome(len(demand), time.monotonic() - started_s)
+        outcome = _Outcome(len(requests), time.monotonic() - started_s, period)
+        outcome.answers = [(it.trip, records_from(got.legs if got else ())) for it, got in results]
         if setup.trading:
             traded = await trading.add_urgent_flights(fleet, network, setup, requests)
             outcome.sections["trading"] = traded
             outcome.requested += traded["urgent_requested"]
+            outcome.refusals.add(
+                "urgent", traded["urgent_requested"] - traded["booked_with_trades"]
+            )
         if setup.disruptions:
             admin = stack.enter_context(AdminClient(sandbox.admin_profile))
             script = disruptions.Disruptions(fleet, admin, network, setup.seed)
-            pairs = zip(requests, results, strict=True)
-            await script.play(early, [(request, flight) for request, flight in pairs if flight])
+            await script.play([(request, flight) for request, flight in results if flight])
             outcome.requested += script.extra_requests
         del results
         outcome.flights = await fleet.settled_flights()
         if setup.disruptions:
             outcome.sections["disruptions"] = script.outcome(outcome.flights)
+            lost = sum(not flight.legs for flight in outcome.flights)
+            outcome.refusals.add("disruption", script.extra_refused + lost)
         for client in fleet.clients:
             status = await client.status()
             outcome.alarms += [f"{status.uss}: {alarm.message}" for alarm in status.alarms]
@@ -125,5 +152,8 @@ def _summary(
         "signatures_verified": sum(bool(it.reservation and it.legs) for it in outcome.flights),
         "booking_s": round(outcome.booking_s, 2),
         "audit": asdict(audit),
+        "period": outcome.period,
+        "refusals": dict(outcome.refusals.reasons.most_common()),
+        "full_pads": {site: dict(it) for site, it in outcome.refusals.full_pads.items()},
         **outcome.sections,
     }

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from airlane_client.model.legs import Window
-from airlane_client.rpc.trip_messages import Trip
+from airlane_client.model.times import to_us
+from airlane_client.model.trip import Trip
 from airlane_node.airspace.network import Network
 from airlane_node.federation.privacy import Privacy
 from airlane_node.lab.demand import Demand, cruise_speeds_mps, make_demand, slack_us
+from airlane_node.lab.trial.sheet import Sheet, Timetable, retimed
 
 # The aircraft's top airspeed, over the fastest cruise speed in the demand.
 _SPEED_IN_HAND = 1.25
@@ -23,6 +25,8 @@ class Setup:
     disruptions: bool = False
     trading: bool = False
     privacy: Privacy = Privacy.OPEN
+    # The user's own demand, in place of a seeded one.
+    sheet: Sheet | None = None
 
 
 class Request(NamedTuple):
@@ -31,7 +35,9 @@ class Request(NamedTuple):
 
 
 def demand_for(network: Network, setup: Setup) -> list[Demand]:
-    """Timed from zero, as the start is not known until the federation runs."""
+    """The seeded demand, timed from zero, as the start is not known until the federation runs."""
+    if setup.sheet:
+        return []
     reach_us = slack_us(network)
     squeezed = []
     for wanted in make_demand(network, setup.flights, setup.seed, 0):
@@ -41,26 +47,53 @@ def demand_for(network: Network, setup: Setup) -> list[Demand]:
     return squeezed
 
 
-def requests_for(
-    network: Network, setup: Setup, demand: list[Demand], start_us: int
-) -> list[Request]:
-    top_mps = max(cruise_speeds_mps(network)) * _SPEED_IN_HAND
-    return [
-        Request(
-            number % setup.operators,
-            Trip(
-                wanted.from_site,
-                wanted.to_site,
-                between=(start_us + wanted.window.start_us, start_us + wanted.window.end_us),
-                desired=start_us + wanted.desired_us,
-                speed_mps=wanted.speed_mps,
-                alternatives=setup.alternatives,
-                airspeed_mps=(0, top_mps) if setup.alternatives else None,
-                flexible=setup.trading and number // setup.operators % 2 == 0,
-                operator=f"uss-{number % setup.operators + 1}",
-                aircraft=f"aircraft {number + 1}",
-                purpose="trial",
-            ),
+def timetable_for(network: Network, setup: Setup, demand: list[Demand], ready_us: int) -> Timetable:
+    speeds_mps = cruise_speeds_mps(network)
+    if setup.sheet:
+        timetable = setup.sheet.timetable(ready_us)
+        usual_mps = speeds_mps[len(speeds_mps) // 2]
+        trips = [
+            replace(
+                _squeezed(trip, timetable.start_us, setup.congestion),
+                speed_mps=trip.speed_mps or usual_mps,
+            )
+            for trip in timetable.trips
+        ]
+        return timetable._replace(trips=trips)
+    trips = [
+        Trip(
+            wanted.from_site,
+            wanted.to_site,
+            between=(ready_us + wanted.window.start_us, ready_us + wanted.window.end_us),
+            desired=ready_us + wanted.desired_us,
+            speed_mps=wanted.speed_mps,
+            airspeed_mps=(0, max(speeds_mps) * _SPEED_IN_HAND) if setup.alternatives else None,
+            aircraft=f"aircraft {number + 1}",
+            purpose="trial",
         )
         for number, wanted in enumerate(demand)
     ]
+    return Timetable(trips, ready_us)
+
+
+def _squeezed(trip: Trip, start_us: int, congestion: float) -> Trip:
+    """The window keeps its length."""
+    shift_us = round((to_us(trip.between[0]) - start_us) * (1 / congestion - 1))
+    return retimed(trip, lambda time: to_us(time) + shift_us)
+
+
+def requests_for(setup: Setup, trips: list[Trip]) -> list[Request]:
+    """The nodes take the requests in turn, but a named operator keeps to one node."""
+    named: dict[str, int] = {}
+    requests = []
+    for number, trip in enumerate(trips):
+        turn = named.setdefault(trip.operator, len(named)) if trip.operator else number
+        node = turn % setup.operators
+        asked = replace(
+            trip,
+            alternatives=setup.alternatives,
+            flexible=setup.trading and number // setup.operators % 2 == 0,
+            operator=trip.operator or f"uss-{node + 1}",
+        )
+        requests.append(Request(node, asked))
+    return requests

@@ -21,23 +21,27 @@ async def add_urgent_flights(
     """Each is drawn like an ordinary one: one request's sites and speed at another's time."""
     rng = random.Random(f"urgent {setup.seed}")
     slack_us = _URGENT_SLACK_HEADWAYS * Schedule(network).widest_headway_us
+    first_us = min(to_us(request.trip.between[0]) for request in ordinary)
     urgent = []
     for _ in range(max(round(len(ordinary) * _URGENT_SHARE), 1)):
-        model, desired_us = rng.choice(ordinary), to_us(rng.choice(ordinary).trip.desired or 0)
+        model, timed = rng.choice(ordinary), rng.choice(ordinary).trip
+        desired_us = to_us(timed.desired or timed.between[0])
         trip = replace(
             model.trip,
-            between=(desired_us - slack_us, desired_us + slack_us),
+            between=(max(desired_us - slack_us, first_us), desired_us + slack_us),
             desired=desired_us,
+            arrive_by=None,
+            policy="closest",
             flexible=False,
             purpose="time-critical",
         )
         urgent.append(Request(model.operator, trip))
     plain = await fleet.book_all("Urgent flights", urgent)
-    refused = [request for request, flight in zip(urgent, plain, strict=True) if flight is None]
+    refused = [request for request, flight in plain if flight is None]
     traded = await fleet.book_all("Trading", refused, trade=True)
     without_trades = len(urgent) - len(refused)
     return {
         "urgent_requested": len(urgent),
         "booked_without_trades": without_trades,
-        "booked_with_trades": without_trades + sum(flight is not None for flight in traded),
+        "booked_with_trades": without_trades + sum(flight is not None for _, flight in traded),
     }

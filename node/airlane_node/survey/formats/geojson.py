@@ -9,15 +9,14 @@ import shapely
 
 from airlane_client.encoding.files import MIB, read_json
 from airlane_client.model.errors import InvalidInputError
-from airlane_node.airspace.geometry import Floats
-from airlane_node.survey.formats.layer import (
+from airlane_client.readers.file_checks import (
     MAX_FEATURES,
-    WGS84,
-    StreetLayer,
     check_count,
-    class_fields,
-    class_of,
+    declared_crs,
+    refuse_if_cut_short,
 )
+from airlane_node.airspace.geometry import Floats
+from airlane_node.survey.formats.layer import Features, StreetLayer, Wanted, class_fields, class_of
 
 MAX_GEOJSON_BYTES = 128 * MIB
 _SIMPLE_TYPES = ("Point", "LineString", "Polygon")
@@ -44,7 +43,13 @@ class Shape(NamedTuple):
 
 def read_shapes(path: Path) -> tuple[list[Shape], str]:
     """Every shape in the file, and the file's coordinate system."""
+    features, crs = _read_features(path)
+    return [shape for shapes in features for shape in shapes], crs
+
+
+def _read_features(path: Path) -> tuple[list[list[Shape]], str]:
     document = read_json(path, MAX_GEOJSON_BYTES)
+    refuse_if_cut_short(document, path)
     if isinstance(document, list):
         document = {"type": "FeatureCollection", "features": document}
     kind = document.get("type") if isinstance(document, dict) else None
@@ -55,11 +60,10 @@ def read_shapes(path: Path) -> tuple[list[Shape], str]:
         raise InvalidInputError(f"{path} is not GeoJSON: its 'features' is not a list")
     check_count(path, len(features), MAX_FEATURES, "features")
     shapes = [
-        shape
+        list(_shapes(feature, f"feature {number} of {path}"))
         for number, feature in enumerate(features, 1)
-        for shape in _shapes(feature, f"feature {number} of {path}")
     ]
-    return shapes, _declared_crs(document.get("crs"))
+    return shapes, declared_crs(document.get("crs"))
 
 
 def read_geojson(path: Path, class_field: str | None) -> StreetLayer:
@@ -72,6 +76,26 @@ def read_geojson(path: Path, class_field: str | None) -> StreetLayer:
         if len(rows := line.positions(line.coordinates)) > 1:
             geometries[index] = shapely.linestrings(rows)
     return StreetLayer(geometries, [class_of(line.properties, fields) for line in lines], crs)
+
+
+def read_geojson_features(path: Path, wanted: Wanted) -> Features:
+    features, crs = _read_features(path)
+    geometries, values = [], []
+    for shapes in filter(None, features):
+        if given := {name: value for name, value in shapes[0].properties.items() if wanted(name)}:
+            geometries.append(shapely.GeometryCollection(list(map(_geometry, shapes))))
+            values.append(given)
+    return Features(np.array(geometries, dtype=object), values, crs, len(features) - len(values))
+
+
+def _geometry(shape: Shape) -> Any:
+    if shape.kind == "Polygon" and isinstance(shape.coordinates, list):
+        shell, *holes = map(shape.positions, shape.coordinates)
+        if len(shell) > 2:
+            return shapely.Polygon(shell, [hole for hole in holes if len(hole) > 2])
+        return shapely.MultiPoint(shell)
+    rows = shape.positions([shape.coordinates] if shape.kind == "Point" else shape.coordinates)
+    return shapely.LineString(rows) if len(rows) > 1 else shapely.Point(rows[0])
 
 
 def _shapes(feature: Any, where: str) -> Iterator[Shape]:
@@ -101,13 +125,3 @@ def _list(item: dict[str, Any], name: str, where: str) -> list[Any]:
     if not isinstance(value, list):
         raise InvalidInputError(f"{name!r} in {where} must be a list")
     return value
-
-
-def _declared_crs(member: Any) -> str:
-    """GeoJSON is WGS 84, but GIS tools still write the `crs` member of its 2008 edition."""
-    if not member:
-        return WGS84
-    properties = member.get("properties") if isinstance(member, dict) else None
-    if not isinstance(properties, dict):
-        return str(member)
-    return f"EPSG:{properties['code']}" if "code" in properties else str(properties.get("name"))

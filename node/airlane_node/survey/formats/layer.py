@@ -1,28 +1,29 @@
-"""What every street reader returns, and what they share."""
+"""What the readers return, and what they share."""
 
-import importlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
-from airlane_client.encoding.files import MIB
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.readers.file_checks import listing
 
 Geometries = NDArray[np.object_]
+# Says, from its name, whether a field is to be read.
+Wanted = Callable[[str], bool]
 
-MAX_FILE_BYTES = 512 * MIB
-MAX_FEATURES = 1_000_000
 MAX_VERTICES = 4_000_000
-WGS84 = "OGC:CRS84"
 
 _CLASS_FIELDS = ("highway", "fclass", "road_class", "roadclass", "class")
 # In data from OpenStreetMap, a line with one of these tags and no road class is not a street.
 OTHER_KINDS = ("railway", "waterway", "barrier", "power", "building", "boundary", "aerialway")
+# Fields that make a line no street only with these values: Overture's, and OpenStreetMap's.
+_KIND_FIELDS = {"subtype": ("rail", "water"), "route": ("ferry",)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,8 +33,27 @@ class StreetLayer:
     crs: Any  # whatever pyproj takes, or None if the file does not say
 
 
+@dataclass(frozen=True, slots=True)
+class Features:
+    """A layer of things that stand on the ground."""
+
+    geometries: Geometries  # of any type, or None
+    values: list[dict[str, Any]]  # the wanted fields of each
+    crs: Any
+    bare: int = 0  # how many more were left out because they have no wanted field
+
+
+def from_wkb(values: Any) -> Geometries:
+    """A ring that is left open is closed; what is past mending is None."""
+    return np.asarray(shapely.from_wkb(np.array(values, dtype=object), on_invalid="fix"))
+
+
+def rows_of(columns: Mapping[str, list[Any]], count: int) -> list[dict[str, Any]]:
+    return [{name: column[row] for name, column in columns.items()} for row in range(count)]
+
+
 def class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[str]:
-    """The fields that tell a line's class: the road class first, then `OTHER_KINDS`."""
+    """The fields that tell a line's class: the road class first, then those of other kinds."""
     by_name = {field.casefold(): field for field in fields}
     if chosen is not None and chosen.casefold() not in by_name:
         raise InvalidInputError(
@@ -41,13 +61,17 @@ def class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[
         )
     wanted = _CLASS_FIELDS if chosen is None else (chosen.casefold(),)
     road = [by_name[name] for name in wanted if name in by_name][:1]
-    return road + [by_name[name] for name in OTHER_KINDS if name in by_name and road]
+    others = [by_name[name] for name in OTHER_KINDS if name in by_name and road]
+    return road + others + [by_name[name] for name in _KIND_FIELDS if name in by_name]
 
 
 def class_of(values: Mapping[str, Any], fields: list[str]) -> str:
-    for field in fields:
-        if text := class_name(values.get(field)):
-            return text if field == fields[0] else field.casefold()
+    given = {field.casefold(): class_name(values.get(field)) for field in fields}
+    if given.get("subtype") in _KIND_FIELDS["subtype"]:  # whose classes, such as unknown, overlap
+        return given["subtype"]
+    for field, text in given.items():
+        if text and text in _KIND_FIELDS.get(field, [text]):
+            return field if field in OTHER_KINDS and field != fields[0].casefold() else text
     return ""
 
 
@@ -59,31 +83,12 @@ def classes_of(columns: Mapping[str, Any], count: int) -> list[str]:
 
 
 def class_name(value: Any) -> str:
-    """A list of classes, even one that was saved as text, counts as its first."""
-    if value is None or value != value:
+    """A list of classes, even one that was saved as text, is sorted and joined by semicolons."""
+    if value is None or (isinstance(value, float) and value != value):
         return ""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return re.split("[,;]", str(value))[0].strip("[]'\" \t").casefold()
-
-
-def listing(names: Iterable[str], most: int = 12) -> str:
-    shown = [f"{name!r:.40}" for name in names]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
-
-
-def check_count(path: Path, count: int, limit: int, things: str) -> None:
-    if count > limit:
-        raise InvalidInputError(
-            f"{path} holds more than the limit of {limit:,} {things}; cut out the city first"
-        )
-
-
-def require_gis(module: str, path: Path) -> None:
-    try:
-        importlib.import_module(module)
-    except ImportError as error:
-        raise InvalidInputError(
-            f"reading {path} needs {module}, from the gis extra; "
-            'in the airlane checkout, run: pip install ".[gis]"'
-        ) from error
+    # GDAL saves a list as (2:a,b), and NumPy with no commas.
+    text = re.sub(r"^\(\d+:", "", str(value)).replace("' '", ";")
+    names = {name.strip("[](){}'\" \t").casefold() for name in re.split("[,;|]", text)}
+    return ";".join(sorted(names - {""}))

@@ -1,35 +1,36 @@
 """OpenStreetMap extracts: PBF, and XML that may be compressed."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.readers.file_checks import WGS84, check_count, require_gis
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
-    WGS84,
+    Features,
     StreetLayer,
-    check_count,
+    Wanted,
     class_name,
-    require_gis,
 )
+from airlane_node.survey.formats.osm_text import deleted_in
 
 _Places = dict[int, tuple[float, float]]
 
+# The values of `man_made` that stand tall enough to be counted when they give no height.
+_TALL = ("tower", "mast", "communications_tower", "chimney", "crane", "water_tower")
+_STANDING_KEYS = ("building", "building:part", "man_made", "power", "aerialway", "attraction")
+
 
 def read_osm(path: Path, file_format: str, class_field: str | None) -> StreetLayer:
-    require_gis("osmium", path)
-    import osmium
-
-    source = osmium.io.File(str(path.resolve()), file_format)
     places: _Places = {}
-    try:
+    with _opened(path, file_format) as source:
         ways = _read_ways(path, source, class_field or "highway", places)
         _read_places(source, {node for _, nodes in ways for node in nodes} - set(places), places)
-    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise InvalidInputError(f"{path} is not a valid OpenStreetMap file: {error}") from error
     lines, classes = [], []
     for road_class, nodes in ways:
         run: list[tuple[float, float]] = []
@@ -45,30 +46,138 @@ def read_osm(path: Path, file_format: str, class_field: str | None) -> StreetLay
     return StreetLayer(np.array(lines, dtype=object), classes, WGS84)
 
 
-def _read_ways(path: Path, source: Any, tag: str, places: _Places) -> list[tuple[str, list[int]]]:
+def read_osm_features(path: Path, file_format: str, wanted: Wanted) -> Features:
+    """Buildings, their parts, and towers, masts and the like."""
+    places: _Places = {}
+    ways: dict[int, list[int]] = {}
+    with _opened(path, file_format) as source:
+        things, bare = _read_standing(source, wanted)
+        way_ids = {way for thing in things for way in (*thing.outer, *thing.inner)}
+        _read_outlines(path, source, way_ids, ways, places)
+        nodes = {node for way in ways.values() for node in way}
+        nodes.update(node for thing in things for node in thing.nodes)
+        _read_places(source, nodes - set(places), places)
+    shapes = np.array([_footprint(thing, ways, places) for thing in things], dtype=object)
+    return Features(shapes, [thing.values for thing in things], WGS84, bare)
+
+
+class _Source(NamedTuple):
+    file: Any
+    deleted: set[tuple[str, int]]
+
+    def items(self, kind: str = "ALL", keys: Sequence[str] = ()) -> Iterator[Any]:
+        import osmium
+
+        found = osmium.FileProcessor(self.file, getattr(osmium.osm, kind))
+        item: Any
+        for item in found.with_filter(osmium.filter.KeyFilter(*keys)) if keys else found:
+            if item.visible and not (self.deleted and (item.type_str(), item.id) in self.deleted):
+                yield item
+
+
+@contextmanager
+def _opened(path: Path, file_format: str) -> Iterator[_Source]:
+    require_gis("osmium", path)
     import osmium
 
+    try:
+        yield _Source(
+            osmium.io.File(str(path.resolve()), file_format), deleted_in(path, file_format)
+        )
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InvalidInputError(f"{path} is not a valid OpenStreetMap file: {error}") from error
+
+
+class _Standing(NamedTuple):
+    values: dict[str, Any]
+    nodes: list[int]
+    outer: list[int]
+    inner: list[int]
+
+
+def _read_standing(source: _Source, wanted: Wanted) -> tuple[list[_Standing], int]:
+
+    things, bare = [], 0
+    for item in source.items(keys=_STANDING_KEYS):
+        tags = dict(item.tags)
+        if all(tags.get(key, "no") == "no" for key in _STANDING_KEYS):
+            continue
+        thing = _Standing({key: tags[key] for key in tags if wanted(key)}, [], [], [])
+        if not thing.values:
+            bare += tags.get("building", "no") != "no" or tags.get("man_made") in _TALL
+            continue
+        if item.is_relation():
+            for member in item.members:
+                if member.type == "w":
+                    (thing.inner if member.role == "inner" else thing.outer).append(member.ref)
+        else:
+            (thing.outer if item.is_way() else thing.nodes).append(item.id)
+        things.append(thing)
+    return things, bare
+
+
+def _read_outlines(
+    path: Path, source: _Source, wanted: set[int], ways: dict[int, list[int]], places: _Places
+) -> None:
+
+    vertices = 0
+    for way in source.items("WAY") if wanted else ():
+        if way.id in wanted:
+            ways[way.id] = _nodes_of(way, places)
+            vertices += len(ways[way.id])
+            check_count(path, vertices, MAX_VERTICES, "building vertices")
+
+
+def _footprint(thing: _Standing, ways: dict[int, list[int]], places: _Places) -> Any:
+    """Of an outline that the extract's edge cuts, the hull of what is there."""
+
+    def lines(way_ids: list[int]) -> list[list[tuple[float, float]]]:
+        return [[places[node] for node in ways.get(way, ()) if node in places] for way in way_ids]
+
+    outer = lines(thing.outer)
+    if len(outer) == 1 and not thing.inner and len(outer[0]) > 3 and outer[0][0] == outer[0][-1]:
+        return shapely.Polygon(outer[0])
+    points = [places[node] for node in thing.nodes if node in places]
+    corners = shapely.MultiPoint(points + [place for line in outer for place in line])
+    area = _enclosed(outer)
+    if not area.covers(corners):
+        return corners.convex_hull
+    # An outer ring may stand within a courtyard, and must not be cut out with it.
+    yards = shapely.get_parts(_enclosed(lines(thing.inner)))
+    open_yards = [yard for yard in yards if not yard.relate_pattern(corners, "T********")]
+    return area.difference(shapely.union_all(open_yards))
+
+
+def _enclosed(lines: list[list[tuple[float, float]]]) -> Any:
+    noded = shapely.union_all([shapely.LineString(line) for line in lines if len(set(line)) > 1])
+    return shapely.union_all(shapely.get_parts(shapely.polygonize(shapely.get_parts(noded))))
+
+
+def _nodes_of(way: Any, places: _Places) -> list[int]:
+    """Some files give the nodes' places with the way; those are added to `places`."""
+    nodes = list(way.nodes)
+    places.update((n.ref, (n.lon, n.lat)) for n in nodes if n.location.valid())
+    return [node.ref for node in nodes]
+
+
+def _read_ways(
+    path: Path, source: _Source, tag: str, places: _Places
+) -> list[tuple[str, list[int]]]:
+
     ways, vertices = [], 0
-    way: Any
-    for way in osmium.FileProcessor(source, osmium.osm.WAY).with_filter(
-        osmium.filter.KeyFilter(tag)
-    ):
+    for way in source.items("WAY", [tag]):
         if way.tags.get("area") == "yes":
             continue
-        nodes = list(way.nodes)
-        ways.append((class_name(way.tags[tag]), [node.ref for node in nodes]))
-        places.update((n.ref, (n.lon, n.lat)) for n in nodes if n.location.valid())
+        nodes = _nodes_of(way, places)
+        ways.append((class_name(way.tags[tag]), nodes))
         vertices += len(nodes)
         check_count(path, vertices, MAX_VERTICES, "street vertices")
     return ways
 
 
-def _read_places(source: Any, wanted: set[int], places: _Places) -> None:
+def _read_places(source: _Source, wanted: set[int], places: _Places) -> None:
     """A pass of its own, so that the order of the file does not matter."""
-    import osmium
 
-    nodes = osmium.FileProcessor(source, osmium.osm.NODE)
-    node: Any
-    for node in nodes:
+    for node in source.items("NODE") if wanted else ():
         if node.id in wanted and node.location.valid():
             places[node.id] = node.lon, node.lat

@@ -1,6 +1,7 @@
-"""GeoParquet, with geometry as WKB or as GeoArrow lines."""
+"""GeoParquet, with geometry as WKB or as GeoArrow."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +9,40 @@ import numpy as np
 import shapely
 
 from airlane_client.model.errors import InvalidInputError
-from airlane_node.survey.formats.layer import (
+from airlane_client.readers.file_checks import (
     MAX_FEATURES,
     MAX_FILE_BYTES,
     WGS84,
-    Geometries,
-    StreetLayer,
     check_count,
-    class_fields,
-    classes_of,
     require_gis,
 )
+from airlane_node.survey.formats.layer import (
+    Features,
+    Geometries,
+    StreetLayer,
+    Wanted,
+    class_fields,
+    classes_of,
+    from_wkb,
+    rows_of,
+)
+
+_GEOMETRY_NAMES = ("geometry", "geom", "wkb", "wkb_geometry", "geometry_wkb", "the_geom")
 
 
 def read_parquet(path: Path, class_field: str | None) -> StreetLayer:
+    geometries, columns, crs = _read(path, lambda names: class_fields(path, names, class_field))
+    return StreetLayer(geometries, classes_of(columns, len(geometries)), crs)
+
+
+def read_parquet_features(path: Path, wanted: Wanted) -> Features:
+    geometries, columns, crs = _read(path, lambda names: list(filter(wanted, names)))
+    return Features(geometries, rows_of(columns, len(geometries)), crs)
+
+
+def _read(
+    path: Path, choose: Callable[[list[str]], list[str]]
+) -> tuple[Geometries, dict[str, list[Any]], Any]:
     require_gis("pyarrow", path)
     import pyarrow
     import pyarrow.parquet
@@ -32,34 +53,53 @@ def read_parquet(path: Path, class_field: str | None) -> StreetLayer:
             check_count(path, facts.num_rows, MAX_FEATURES, "features")
             size = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
             check_count(path, size, MAX_FILE_BYTES, "bytes, once unpacked")
-            name, column = _geometry_column(path, facts.metadata or {})
-            fields = class_fields(path, file.schema_arrow.names, class_field)
+            name, column = _geometry_column(path, facts.metadata or {}, file.schema_arrow.names)
+            fields = choose(file.schema_arrow.names)
             table = file.read([name, *fields])
         geometries = _decode(table[name].to_pylist(), column.get("encoding", "WKB"))
     except (pyarrow.ArrowException, shapely.errors.ShapelyError, OSError) as error:
         raise InvalidInputError(f"{path} is not a valid GeoParquet file: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InvalidInputError(f"{path} does not hold what its 'geo' metadata says") from error
-    classes = classes_of({field: table[field].to_pylist() for field in fields}, len(geometries))
+        raise InvalidInputError(
+            f"{path} does not hold WKB, or what its 'geo' metadata says"
+        ) from error
+    columns = {field: table[field].to_pylist() for field in fields}
     # No `crs` key means WGS 84; a null one means that the writer did not know.
-    return StreetLayer(geometries, classes, column.get("crs", WGS84))
+    return geometries, columns, column.get("crs", WGS84)
 
 
-def _geometry_column(path: Path, metadata: dict[bytes, bytes]) -> tuple[str, dict[str, Any]]:
+def _geometry_column(
+    path: Path, metadata: dict[bytes, bytes], names: list[str]
+) -> tuple[str, dict[str, Any]]:
     if b"geo" not in metadata:
-        raise InvalidInputError(f"{path} is Parquet but not GeoParquet: it has no 'geo' metadata")
+        if len(found := [it for it in names if it.casefold() in _GEOMETRY_NAMES]) == 1:
+            return found[0], {}
+        raise InvalidInputError(
+            f"{path} is Parquet with no 'geo' metadata, and no one column of WKB called geometry"
+        )
     geo = json.loads(metadata[b"geo"])
     return geo["primary_column"], geo["columns"][geo["primary_column"]]
 
 
 def _decode(values: list[Any], encoding: str) -> Geometries:
     if encoding == "WKB":
-        return np.asarray(shapely.from_wkb(np.array(values, dtype=object), on_invalid="ignore"))
+        return from_wkb(values)
     geometries = np.full(len(values), None, dtype=object)
-    if encoding in ("linestring", "multilinestring"):
-        for index, value in enumerate(values):
-            parts = [value or []] if encoding == "linestring" else value or []
+    kind = encoding.removeprefix("multi")
+    for index, value in enumerate(values):
+        parts = [part for part in ([value] if kind == encoding else value or []) if part]
+        if kind == "point":
+            geometries[index] = shapely.MultiPoint(_positions(parts))
+        elif kind == "linestring":
             geometries[index] = shapely.MultiLineString(
-                [[(point["x"], point["y"]) for point in part] for part in parts if len(part) > 1]
+                [_positions(part) for part in parts if len(part) > 1]
+            )
+        elif kind == "polygon":
+            geometries[index] = shapely.MultiPolygon(
+                [(_positions(shell), list(map(_positions, holes))) for shell, *holes in parts]
             )
     return geometries
+
+
+def _positions(points: list[dict[str, float]]) -> list[tuple[float, float]]:
+    return [(point["x"], point["y"]) for point in points]

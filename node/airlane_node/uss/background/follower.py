@@ -9,14 +9,15 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import FeedPage, Head
 from airlane_client.encoding.wire import parse
 from airlane_client.model.errors import CompactedError, UnavailableError, VerificationError
-from airlane_client.model.legs import US_PER_S
+from airlane_client.model.legs import NETWORK_FORMATS, US_PER_S
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.operations import reconciling
 from airlane_node.uss.peers import snapshot_parts
 from airlane_node.uss.replica.log_copy import ForkError
 
 # ASTM F3548-21's TimeSyncMaxDifferentialSeconds.
 MAX_SKEW_US = 5 * US_PER_S
+_SKEW_SPAN_S = 0.9
 _RESERVATIONS_AT_ONCE = 16
 _log = logging.getLogger(__name__)
 
@@ -25,6 +26,7 @@ class Follower:
     def __init__(self, node: Node, address: str) -> None:
         self._node, self._address = node, node.settings.advertise or address
         self._snapshot_offered = 0
+        self._least_late: tuple[float, int] | None = None
         self.has_tried = asyncio.Event()
 
     async def follow_log(self) -> None:
@@ -49,7 +51,9 @@ class Follower:
 
     async def _join(self) -> None:
         node = self._node
-        request = pb.JoinRequest(address=self._address, head=node.replica.head)
+        request = pb.JoinRequest(
+            address=self._address, head=node.replica.head, network_format=len(NETWORK_FORMATS)
+        )
         while True:
             joined: pb.JoinResponse = await node.authority.call("Join", request)
             if not joined.HasField("recover_after_revision"):
@@ -74,7 +78,7 @@ class Follower:
         # The log may go on from an earlier revision than a reply had reached.
         node.store.bookings_cursor = min(node.store.bookings_cursor, joined.recover_after_revision)
         node.written_revision = 0
-        node.replica.witness.forget_awaited()
+        node.replica.fraud_checks.forget_awaited()
         await node.authority.call("Recover", pb.RecoverRequest(done=True))
 
     async def _read_feed(self) -> None:
@@ -92,13 +96,23 @@ class Follower:
         node = self._node
         if page.head.type != "head":
             raise VerificationError("a page of the feed has no signed head")
-        self._snapshot_offered = parse(Head, page.head.payload).snapshot_revision
-        if not page.entries:  # a page of entries may have waited its turn
-            was_skewed = abs(node.clock_skew_us) > MAX_SKEW_US
-            node.clock_skew_us = arrived_us - page.head.signed_us
-            if abs(node.clock_skew_us) > MAX_SKEW_US and not was_skewed:
-                skew_s = node.clock_skew_us / US_PER_S
-                _log.warning("clock skew: this node is %+.1f s from the authority", skew_s)
+        head = parse(Head, page.head.payload)
+        self._snapshot_offered = head.snapshot_revision
+        if head.revision <= node.replica.revision:
+            self._note_skew(arrived_us - page.head.signed_us)
+
+    def _note_skew(self, late_us: int) -> None:
+        """A page may have waited its turn, so the least of a second's readings is the truest."""
+        node, now_s = self._node, asyncio.get_running_loop().time()
+        since_s, least_us = self._least_late or (now_s, late_us)
+        self._least_late = since_s, (least_us := min(least_us, late_us))
+        if now_s - since_s >= _SKEW_SPAN_S:
+            self._least_late = None
+        elif least_us >= node.clock_skew_us:
+            return
+        if abs(least_us) > MAX_SKEW_US >= abs(node.clock_skew_us):
+            _log.warning("clock skew: this node is %+.1f s from the authority", least_us / US_PER_S)
+        node.clock_skew_us = least_us
 
     async def _take_snapshot(self) -> None:
         parts = snapshot_parts(self._node.authority, pb.AuthorityServiceGetSnapshotRequest())
@@ -116,4 +130,4 @@ class Follower:
         request = pb.WatchBookingsRequest(after_revision=node.store.bookings_cursor)
         async with aclosing(node.authority.stream("WatchBookings", request)) as responses:
             async for response in responses:
-                statements.absorb(node, response.reservations, cursor=response.revision)
+                reconciling.absorb(node, response.reservations, cursor=response.revision)

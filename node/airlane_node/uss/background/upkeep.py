@@ -13,24 +13,27 @@ from airlane_client.model.errors import (
 from airlane_client.model.legs import US_PER_S
 from airlane_client.trust.reservation import HOLDING_STATES
 from airlane_node.ledger import requests
+from airlane_node.storage.stalls import orderly
 from airlane_node.transport.process import logged
-from airlane_node.uss.flights import states, tracks
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import changes, planning
-from airlane_node.uss.operations import reconciling as statements
-from airlane_node.uss.operations import reserving as booking
+from airlane_node.uss.operations import changes, planning, reconciling, reserving, tracks
 from airlane_node.uss.operations.conformance import Conformance
 
 # After these, asking again would get the same answer.
 _FINAL = RefusedError, InvalidInputError, NotFoundError, NotAllowedError
 _AT_ONCE = 16
+_REPLAN_EVERY_US = 10 * US_PER_S
 
 
 class Upkeep:
     def __init__(self, node: Node, conformance: Conformance) -> None:
         self._node, self._conformance = node, conformance
         self._network_version = 0
+        # For each revoked flight that found no slot: when to try again, and the blocks then lifted.
+        self._waiting: dict[str, tuple[int, int]] = {}
 
     def tend_aircraft(self) -> None:
         """Apart from the queue, so that a long queue never delays a warning."""
@@ -43,13 +46,16 @@ class Upkeep:
         node = self._node
         if not node.connected:
             return
-        waiting = iter(node.store.needing_work(states.QUEUED, states.CANCELLED))
+        queued = node.store.needing_work(states.QUEUED)
+        self._waiting = {name: self._waiting[name] for name in queued if name in self._waiting}
+        due = [*node.store.needing_work(states.CANCELLED), *filter(self._is_due, queued)]
+        waiting = iter(due)
 
         async def worker() -> None:
             for flight_id in waiting:
                 await logged(self._settle(flight_id))
 
-        await asyncio.gather(*(worker() for _ in range(_AT_ONCE)))
+        await asyncio.gather(*(orderly(worker()) for _ in range(min(len(due), _AT_ONCE))))
 
     async def _settle(self, flight_id: str) -> None:
         node = self._node
@@ -68,25 +74,44 @@ class Upkeep:
         stated = record.stated
         if stated.state not in (BOOKING_STATE_REVOKED, *HOLDING_STATES):
             return
-        if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > self._node.clock():
-            await changes.ask_authority(
-                self._node, record, "Cancel", AuthorityServiceCancelRequest()
-            )
-        else:
-            await changes.ask_authority(self._node, record, "End", EndRequest())
+        node = self._node
+        try:
+            if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > node.clock():
+                await changes.ask_authority(node, record, "Cancel", AuthorityServiceCancelRequest())
+            else:
+                await changes.ask_authority(node, record, "End", EndRequest())
+        except NotFoundError:  # past the authority's retention
+            node.store.settle(record.flight.id)
 
     async def _replan(self, record: Record) -> None:
-        node = self._node
-        before = node.store.find(record.flight.previous_id)
-        if before and before.flight.state == states.QUEUED:
-            return  # the flight out chooses first; this one follows in the next round
+        """It waits in the queue until its window closes, for a block to lift or a slot to free."""
+        node, flight = self._node, record.flight
         await node.replica.reach(record.stated.revision, 1.0)  # to know what to route around
+        now_us, lifted = node.clock(), node.ledger.blocks_lifted
+        revoked = reconciling.why_revoked(record.stated)
         try:
-            trip = planning.from_now_on(changes.trip_of(record), node.clock() + requests.NOTICE_US)
-            await changes.move(node, record, trip)
+            trip = planning.from_now_on(changes.trip_of(record), now_us + requests.NOTICE_US)
+            before = node.store.find(flight.previous_id)
+            if before and before.flight.state == states.QUEUED:
+                return  # the flight out chooses first
+            try:
+                await changes.move(node, record, trip)
+            except RefusedError as refusal:
+                retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
+                self._waiting[flight.id] = retry_us, lifted
+                self._tell(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
         except _FINAL as error:
-            self._give_up([record], f"{record.flight.notice}, and could not be replanned: {error}")
+            self._give_up([record], f"{revoked}, and could not be replanned: {error}")
             self._tell_neighbours(record)
+
+    def _is_due(self, flight_id: str) -> bool:
+        retry_us, lifted = self._waiting.get(flight_id, (0, 0))
+        return self._node.clock() >= retry_us or lifted != self._node.ledger.blocks_lifted
+
+    def _tell(self, flight_id: str, notice: str) -> None:
+        flight = self._node.store.get(flight_id).flight
+        if flight.state == states.QUEUED and "waiting for a slot" not in flight.notice:
+            changes.set_locally(self._node, flight_id, states.QUEUED, notice)
 
     def _tell_neighbours(self, lost: Record) -> None:
         """They keep their slots: only their operator knows whether they are still of use."""
@@ -102,12 +127,15 @@ class Upkeep:
             records = node.store.with_key(key)
             if any(record.flight.state != states.QUEUED for record in records):
                 return
-            if await statements.fetch(node, [record.flight.id for record in records]):
+            if await reconciling.fetch(node, [record.flight.id for record in records]):
                 return
             try:
                 now_us = node.clock()
                 trips = [planning.from_now_on(record.flight.trip, now_us) for record in records]
-                await booking.send(node, booking.slots_request(node, records, trips))
+                wanted = reserving.slots_request(node, records, trips)
+                for slot in wanted.slots:
+                    node.store.note_asked(slot.id, Asked.of(node.ledger.network, slot))
+                await reserving.send(node, wanted)
             except _FINAL as error:
                 self._give_up(records, f"it was queued and could not be booked: {error}")
 

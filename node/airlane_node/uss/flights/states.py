@@ -3,9 +3,10 @@
 from typing import TypeAlias
 
 from airlane.v1 import flight_pb2 as pb
+from airlane.v1 import reservation_pb2
+from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.model.errors import RefusedError
 from airlane_client.model.legs import US_PER_S
-from airlane_client.rpc.results import STATE_WORDS
 
 State: TypeAlias = pb.FlightState.ValueType
 # A request that has gone to the authority with no answer yet. Clients never see it.
@@ -22,12 +23,21 @@ TRANSITIONS: dict[State, set[State]] = {
     QUEUED: {ACCEPTED, CANCELLED},
     ACCEPTED: {ACTIVATED, NONCONFORMING, CONTINGENT, ENDED, CANCELLED, QUEUED},
     ACTIVATED: {NONCONFORMING, CONTINGENT, ENDED},
-    NONCONFORMING: {ACTIVATED, CONTINGENT, ENDED},
+    NONCONFORMING: {ACCEPTED, QUEUED, ACTIVATED, CONTINGENT, ENDED},
     CONTINGENT: {ENDED},
     ENDED: set(),
     CANCELLED: set(),
 }
 OFF_PLAN = (NONCONFORMING, CONTINGENT)
+MAY_FLY = (ACCEPTED, ACTIVATED, *OFF_PLAN)
+BY_BOOKING_STATE = {
+    reservation_pb2.BOOKING_STATE_BOOKED: ACCEPTED,
+    reservation_pb2.BOOKING_STATE_ACTIVE: ACTIVATED,
+    reservation_pb2.BOOKING_STATE_AT_RISK: NONCONFORMING,
+    reservation_pb2.BOOKING_STATE_ENDED: ENDED,
+    reservation_pb2.BOOKING_STATE_CANCELLED: CANCELLED,
+    reservation_pb2.BOOKING_STATE_REVOKED: QUEUED,
+}
 # ASTM F3548-21's MaxRecoverableTimeInNonconformingStateSeconds.
 MAX_NONCONFORMING_US = 60 * US_PER_S
 

@@ -1,20 +1,26 @@
 """Changes to a flight that is already booked. The caller holds the flight's lock."""
 
-from collections.abc import Callable
 from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
-from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE
-from airlane_client.model.errors import InvalidInputError, RefusedError, StaleVersionError
+from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED
+from airlane_client.encoding.wire import STATE_WORDS
+from airlane_client.model.errors import (
+    InvalidInputError,
+    NotFoundError,
+    RefusedError,
+    StaleVersionError,
+    VerificationError,
+)
 from airlane_client.model.times import format_time
-from airlane_client.rpc.results import STATE_WORDS
+from airlane_node.ledger import requests
 from airlane_node.uss.flights import states
+from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import planning
-from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.operations import planning, reconciling
 
 
 def check_version(flight: Flight, version: int) -> None:
@@ -26,22 +32,19 @@ def check_version(flight: Flight, version: int) -> None:
         )
 
 
-async def ask_authority(
-    node: Node,
-    record: Record,
-    method: str,
-    request: Any,
-    edit: Callable[[Flight], None] | None = None,
-) -> Record:
-    request.booking.CopyFrom(statements.booking_version(node, record))
+async def ask_authority(node: Node, record: Record, method: str, request: Any) -> Record:
+    request.booking.CopyFrom(reconciling.booking_version(node, record))
     try:
         response = await node.authority.call(method, request)
     except StaleVersionError:
-        await statements.fetch(node, [record.flight.id])
+        await reconciling.fetch(node, [record.flight.id])
         raise StaleVersionError(
             f"flight {record.flight.id} has just been changed by the authority; read it again"
         ) from None
-    return statements.absorb(node, [response.reservation], edit=edit)[0]
+    (answered,) = reconciling.absorb(node, [response.reservation])
+    if answered.flight.id != record.flight.id:
+        raise VerificationError("the authority answered with another flight's reservation")
+    return answered
 
 
 def set_locally(node: Node, flight_id: str, state: states.State, notice: str) -> Record:
@@ -68,20 +71,42 @@ async def cancel(node: Node, record: Record) -> Record:
     return set_locally(node, flight.id, states.CANCELLED, "cancelled while it held no slot")
 
 
-async def activate(node: Node, record: Record) -> Record:
-    states.check_transition(record.flight, states.ACTIVATED)
-    had_strayed = record.flight.state == states.NONCONFORMING
-    if record.stated.state != BOOKING_STATE_ACTIVE:  # or the authority never heard that it strayed
-        record = await ask_authority(node, record, "Activate", pb.ActivateRequest())
-    if not had_strayed:
+async def clear_to_launch(node: Node, record: Record) -> Record:
+    """Judged by the authority's word of this moment, however often it is asked for."""
+    flight, rules = record.flight, node.ledger.network.rules
+    if flight.state != states.ACTIVATED:
+        states.check_transition(flight, states.ACTIVATED)
+        cleared = await ask_authority(node, record, "Activate", pb.ActivateRequest())
+    else:
+        cleared = (await reconciling.fetch(node, [flight.id]) or [record])[0]
+    # The answer may have been slow.
+    requests.require_clear_to_launch(cleared.stated, rules, node.clock())
+    if cleared.flight.state != states.ACTIVATED or cleared.stated.legs != record.stated.legs:
+        raise RefusedError(f"flight {flight.id} has just changed; read it again, and do not launch")
+    return cleared
+
+
+async def take_back_risk(node: Node, record: Record, *, is_unheard_of: bool = False) -> Record:
+    """Say that the aircraft is on its reservation. That clears no launch that was not cleared."""
+    stated = record.stated
+    is_waiting = not record.flight.was_cleared and node.clock() < stated.legs.entry_us[0]
+    if stated.state == (BOOKING_STATE_BOOKED if is_waiting else BOOKING_STATE_ACTIVE):
+        if not (is_waiting or is_unheard_of):
+            requests.require_in_flight(stated, node.clock())
         return record
-    notice = "back on its reservation" + (", which is blocked" if record.flight.hazards else "")
-    return set_locally(node, record.flight.id, states.ACTIVATED, notice)
+    request = pb.ActivateRequest(recovery=pb.RECOVERY_WAITING if is_waiting else pb.RECOVERY_FLYING)
+    return await ask_authority(node, record, "Activate", request)
 
 
 async def end(node: Node, record: Record) -> Record:
-    states.check_transition(record.flight, states.ENDED)
-    return await ask_authority(node, record, "End", pb.EndRequest())
+    flight = record.flight
+    states.check_transition(flight, states.ENDED)
+    if flight.state == states.ACCEPTED and record.stated.legs.entry_us[0] > node.clock():
+        raise RefusedError(f"{flight.id} has not launched; cancel it instead")
+    try:
+        return await ask_authority(node, record, "End", pb.EndRequest())
+    except NotFoundError:
+        return set_locally(node, flight.id, states.ENDED, "the authority no longer keeps it")
 
 
 async def reschedule(node: Node, record: Record, request: RescheduleRequest) -> Record:
@@ -103,12 +128,7 @@ async def reschedule(node: Node, record: Record, request: RescheduleRequest) -> 
     if request.HasField("speed_mps"):
         trip.speed_mps = request.speed_mps
         del trip.speeds_mps[:]
-
-    def edit(moved: Flight) -> None:
-        moved.trip.CopyFrom(trip)
-        moved.notice = ""
-
-    return await move(node, record, trip, edit)
+    return await move(node, record, trip, new_trip=trip)
 
 
 def trip_of(record: Record) -> Trip:
@@ -121,17 +141,19 @@ def trip_of(record: Record) -> Trip:
     return trip
 
 
-async def move(
-    node: Node, record: Record, trip: Trip, edit: Callable[[Flight], None] | None = None
-) -> Record:
+async def move(node: Node, record: Record, trip: Trip, new_trip: Trip | None = None) -> Record:
+    """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`."""
     is_revoked = record.flight.state == states.QUEUED
     # Flights booked together move one at a time, so that each sees where the others are.
     async with node.lock(f"moving {record.key or record.flight.id}"):
         trip = _between_neighbours(node, record.flight, trip)
         ask = planning.ask_for(node.ledger, trip, node.clock(), detour=is_revoked)
         slot = planning.slot_request(node.ledger, "", trip, ask, alone=False)
+        node.store.note_asked(record.flight.id, Asked.of(node.ledger.network, slot, new_trip))
         request = pb.AuthorityServiceRescheduleRequest(slot=slot)
-        return await ask_authority(node, record, "Reschedule", request, edit)
+        return reconciling.require_as_asked(
+            await ask_authority(node, record, "Reschedule", request)
+        )
 
 
 def _between_neighbours(node: Node, flight: Flight, trip: Trip) -> Trip:

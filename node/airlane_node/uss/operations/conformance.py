@@ -1,132 +1,134 @@
-"""Telemetry against reservations. Positions stay in memory; only lanes go to the authority."""
+"""Telemetry against reservations. The operator hears at once, and others when there is a danger."""
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
-from airlane_client.encoding.wire import legs_from
+from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED
+from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.model.errors import InvalidInputError, RefusedError, StaleVersionError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import format_time
-from airlane_client.rpc.results import STATE_WORDS
-from airlane_node.airspace.deviation import Corridor, LaneIndex
-from airlane_node.airspace.network import MAX_COORDINATE_M, Point
+from airlane_node.airspace.deviation import (
+    allowed_delay_us,
+    allowed_deviation_m,
+    ground_under_m,
+    threatening_deviation_m,
+)
+from airlane_node.airspace.network import MAX_COORDINATE_M
 from airlane_node.ledger import requests
-from airlane_node.uss.flights import states, tracks
+from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import changes
+from airlane_node.uss.operations.watches import Watch, Watches
 
 MAX_POSITION_AGE_US = 60 * US_PER_S
+MAX_POSITION_LEAD_US = US_PER_S
 MAX_SILENCE_US = 10 * US_PER_S
 # So that an aircraft at the edge of its tolerance does not open and shut lanes by turns.
 SETTLE_US = 3 * US_PER_S
-_RENEW_BLOCK_US = 30 * US_PER_S
-# Lanes are at risk within the separation of wherever the aircraft can get to in this time.
-_STRAY_S = 2.0
-
-_index_of = lru_cache(maxsize=2)(LaneIndex)
-
-
-@dataclass(slots=True)
-class _Watch:
-    booked_revision: int
-    corridor: Corridor
-    point: Point | None = None
-    time_us: int = 0
-    heard_us: int = 0
-    conforming_since_us: int | None = None
-    off_plan_since_us: int | None = None
-    reported_us: int = 0
-    reported: set[str] = field(default_factory=set)
+# Twice as far as a built network reaches.
+_MOST_FROM_ORIGIN_M = 200_000
+_RENEW_BLOCK_US = 10 * US_PER_S
+_LATENESS_STEP_US = 2 * US_PER_S
+_STORE_EVERY_US = 5 * US_PER_S
 
 
 class Conformance:
     def __init__(self, node: Node) -> None:
-        self._node = node
-        self._watches: dict[str, _Watch] = {}
-
-    def _watch(self, record: Record) -> _Watch:
-        stated, watch = record.stated, self._watches.get(record.flight.id)
-        if watch is None or watch.booked_revision != stated.booked_revision:
-            points = [junction.point for junction in tracks.junctions_of(self._node, record)]
-            watch = _Watch(stated.booked_revision, Corridor(legs_from(stated.legs), points))
-            self._watches[record.flight.id] = watch
-        return watch
+        self._node, self._watches = node, Watches(node)
+        self._stored_us = 0
 
     def judge(self, report: StreamTelemetryRequest) -> StreamTelemetryResponse:
         """Waits for nothing, so that a slow authority never holds up other aircraft's verdicts."""
         node, now_us = self._node, self._node.clock()
-        point = report.east_m, report.north_m, report.up_m
+        has_altitude = report.HasField("altitude_m")
+        east_m, north_m = _place_m(node, report)
+        point = east_m, north_m, report.altitude_m if has_altitude else report.up_m
         if not all(abs(value_m) <= MAX_COORDINATE_M for value_m in point):
             raise InvalidInputError(f"a position must be finite and near the network, not {point}")
-        if not -requests.PAST_GRACE_US <= now_us - report.time_us <= MAX_POSITION_AGE_US:
-            raise InvalidInputError(
-                f"a position must be from the last minute, not {format_time(report.time_us)}"
-            )
+        _check_time(report.time_us, now_us)
         record = node.store.get(report.id)
-        if (state := record.flight.state) not in (
-            states.ACCEPTED,
-            states.ACTIVATED,
-            *states.OFF_PLAN,
-        ):
+        if (state := record.flight.state) not in states.MAY_FLY:
             raise RefusedError(f"flight {report.id} is {STATE_WORDS[state]} and must not be flying")
-        watch = self._watch(record)
-        tolerance_us = math.floor(node.ledger.network.rules.tolerance_s * US_PER_S)
-        deviation_m = watch.corridor.deviation_m(point, report.time_us, tolerance_us)
-        separation_m = node.ledger.network.rules.separation_m
-        conforming = deviation_m <= (node.settings.position_tolerance_m or separation_m / 5)
-        if report.time_us >= watch.time_us:  # one that arrives out of order changes nothing
-            watch.point, watch.time_us, watch.heard_us = point, report.time_us, now_us
+        (track, corridor), rules = self._watches.path_of(record), node.ledger.network.rules
+        if not has_altitude:
+            point = *point[:2], point[2] + ground_under_m(track, *point[:2], report.time_us)
+        elif not track.has_terrain:
+            raise InvalidInputError(
+                "this network has no terrain, so a height above sea level cannot be judged; "
+                "give the height above the ground"
+            )
+        deviation_m = corridor.deviation_m(point, report.time_us, allowed_delay_us(rules))
+        own_m = node.settings.position_tolerance_m
+        conforming = deviation_m <= allowed_deviation_m(rules, own_m)
+        # One dated a little ahead must not make the true ones after it seem out of order.
+        watch, seen_us = self._watches.of(record), min(report.time_us, now_us)
+        if seen_us >= watch.seen_us:
+            is_first = not watch.seen_us
+            watch.heard_us = now_us if seen_us > watch.seen_us else watch.heard_us
+            watch.point, watch.seen_us = point, seen_us
+            watch.height_is_inferred = track.has_terrain and not has_altitude
+            if is_first:
+                self._watches.store([record])
             if not conforming:
-                watch.conforming_since_us = None
-                state = self._stray(record, f"it is {deviation_m:.1f} m from its reservation")
+                is_slight = deviation_m <= threatening_deviation_m(rules, own_m)
+                why = f"it is {deviation_m:.1f} m from its reservation"
+                state = self._stray(record, why, is_slight=is_slight)
             elif watch.conforming_since_us is None:
-                watch.conforming_since_us = report.time_us
+                watch.conforming_since_us = seen_us
         return StreamTelemetryResponse(
             id=report.id, conforming=conforming, deviation_m=deviation_m, state=state
         )
 
-    def _stray(self, record: Record, why: str) -> states.State:
+    def _stray(self, record: Record, why: str, *, is_slight: bool = False) -> states.State:
+        node, watch = self._node, self._watches.of(record)
+        watch.conforming_since_us = None
         if record.flight.state not in states.OFF_PLAN:
-            requests.require_launch_near(record.stated, self._node.clock(), "off its plan")
-            record = changes.set_locally(self._node, record.flight.id, states.NONCONFORMING, why)
-        if not self._node.lock(record.flight.id).locked():
-            self._node.spawn(self.tend(record.flight.id))
+            requests.require_launch_near(record.stated, node.clock(), "off its plan")
+            record = changes.set_locally(node, record.flight.id, states.NONCONFORMING, why)
+            watch.slight_since_us = watch.seen_us
+        if not is_slight or watch.seen_us - (watch.slight_since_us or 0) >= SETTLE_US:
+            watch.slight_since_us = None
+        if not node.lock(record.flight.id).locked():
+            node.spawn(self.tend(record.flight.id))
         return record.flight.state
 
     async def declare(self, record: Record, state: states.State, why: str) -> Record:
         """The operator's own word. The state holds even if the authority cannot yet be told."""
-        states.check_transition(record.flight, state)
-        requests.require_launch_near(record.stated, self._node.clock(), STATE_WORDS[state])
-        self._watch(record).conforming_since_us = None
-        return await self._report(changes.set_locally(self._node, record.flight.id, state, why))
+        node = self._node
+        record = node.store.get(record.flight.id)
+        if state != record.flight.state:
+            states.check_transition(record.flight, state)
+        if record.flight.state not in states.OFF_PLAN:
+            requests.require_launch_near(record.stated, node.clock(), STATE_WORDS[state])
+        watch = self._watches.of(record)
+        watch.conforming_since_us = watch.slight_since_us = None
+        return await self._report(changes.set_locally(node, record.flight.id, state, why))
 
     def check_silence(self) -> None:
-        now_us = self._node.clock()
-        for flight_id, watch in list(self._watches.items()):
-            if now_us - watch.heard_us <= MAX_SILENCE_US:
+        node, now_us, moved = self._node, self._node.clock(), []
+        is_due = now_us - self._stored_us >= _STORE_EVERY_US
+        for flight_id, watch in list(self._watches.all.items()):
+            is_silent = now_us - watch.heard_us > MAX_SILENCE_US
+            if not (is_silent or is_due):
                 continue
-            record = self._node.store.find(flight_id)
-            state = record.flight.state if record else states.ENDED
-            if state in states.OFF_PLAN:
-                watch.conforming_since_us = None
-            elif record and self._was_aloft(record, watch):
-                watch.conforming_since_us = None
+            record = node.store.find(flight_id)
+            if record is None or record.flight.state not in states.MAY_FLY:
+                self._watches.drop(flight_id)
+            elif not is_silent:
+                moved += [record] if watch.seen_us > watch.stored.seen_us else []
+            elif record.flight.state in states.OFF_PLAN:
+                watch.conforming_since_us = watch.slight_since_us = None
+            elif _was_aloft(record, watch):
                 self._stray(record, "its telemetry has stopped")
             else:
-                del self._watches[flight_id]
-
-    def _was_aloft(self, record: Record, watch: _Watch) -> bool:
-        """Cleared to launch, or seen flying without clearance, and not seen to land."""
-        state, legs = record.flight.state, record.stated.legs
-        if watch.point is None or state not in (states.ACCEPTED, states.ACTIVATED):
-            return False
-        has_left = state == states.ACTIVATED or watch.time_us > legs.entry_us[0]
-        return has_left and watch.time_us < legs.exit_us[-1]
+                self._watches.drop(flight_id)
+        if is_due:
+            self._stored_us = now_us
+            self._watches.store(moved)
 
     async def tend(self, flight_id: str) -> None:
         """Keep an off-plan flight's block true, and move it on when it recovers or cannot."""
@@ -135,53 +137,123 @@ class Conformance:
             record, now_us = node.store.get(flight_id), node.clock()
             if record.flight.state not in states.OFF_PLAN:
                 return
-            watch = self._watch(record)
-            watch.off_plan_since_us = watch.off_plan_since_us or now_us
+            watch = self._watches.of(record)
+            if not watch.off_plan_since_us:
+                watch.off_plan_since_us = now_us
+                self._watches.store([record])
             if record.flight.state == states.NONCONFORMING:
                 since_us = watch.conforming_since_us
-                is_back = since_us is not None and watch.time_us - since_us >= SETTLE_US
-                if is_back and now_us <= record.stated.legs.exit_us[-1]:
+                if since_us is not None and watch.seen_us - since_us >= SETTLE_US:
                     with suppress(RefusedError):  # then its block must still be kept up
-                        await self._recover(record, watch)
+                        await self._recover(record)
                         return
                 if now_us - watch.off_plan_since_us > states.MAX_NONCONFORMING_US:
                     why = "it has been off its reservation for over a minute"
                     record = changes.set_locally(node, flight_id, states.CONTINGENT, why)
-            await self._report(record)
+                    watch.slight_since_us = None
+            if watch.slight_since_us is None:
+                await self._report(node.store.get(flight_id))
 
-    async def _recover(self, record: Record, watch: _Watch) -> None:
-        off_plan_since_us = watch.off_plan_since_us
-        await self.restore(record)
-        if watch.conforming_since_us is None:  # it strayed while the authority was being asked
-            watch.off_plan_since_us = off_plan_since_us
-            why = "it has left its reservation again"
-            await self._report(
-                changes.set_locally(self._node, record.flight.id, states.NONCONFORMING, why)
-            )
+    async def activate(self, record: Record) -> Record:
+        """Before launch it is a clearance. After, for a stray, it is the operator's word."""
+        node = self._node
+        if record.flight.state == states.NONCONFORMING:
+            watch, launch_us = self._watches.of(record), record.stated.legs.entry_us[0]
+            if watch.seen_us and watch.conforming_since_us is None:
+                raise RefusedError(
+                    f"flight {record.flight.id} is off its reservation by its last position, or "
+                    "silent; send one that conforms, divert it, or end it"
+                )
+            if node.clock() > launch_us and (watch.seen_us or record.flight.was_cleared):
+                return await self._recover(record)
+            if node.clock() > launch_us:  # it may be on its pad still
+                rules = node.ledger.network.rules
+                requests.require_clear_to_launch(record.stated, rules, node.clock())
+            record = await self._recover(record)
+        return await changes.clear_to_launch(node, record)
 
-    async def restore(self, record: Record) -> Record:
-        record = await changes.activate(self._node, record)
-        if watch := self._watches.get(record.flight.id):
-            watch.off_plan_since_us, watch.reported_us, watch.reported = None, 0, set()
-        return record
+    async def _recover(self, record: Record) -> Record:
+        node, watch = self._node, self._watches.of(record)
+        was_conforming = watch.conforming_since_us is not None
+        is_unheard_of = watch.slight_since_us is not None
+        record = await changes.take_back_risk(node, record, is_unheard_of=is_unheard_of)
+        if was_conforming and watch.conforming_since_us is None:
+            raise RefusedError(f"flight {record.flight.id} has left its reservation again")
+        watch.off_plan_since_us, watch.slight_since_us, watch.reported_us = 0, None, 0
+        self._watches.store([record])
+        notice = "back on its reservation" + (", which is blocked" if record.flight.hazards else "")
+        state = states.BY_BOOKING_STATE[record.stated.state]
+        return changes.set_locally(node, record.flight.id, state, notice)
+
+    def lateness_us(self, record: Record) -> int:
+        """How far behind its reservation a stray will be, once it is back on its route."""
+        watch = self._watches.of(record)
+        if watch.point is None:
+            return watch.stored.late_us
+        track, corridor = self._watches.path_of(record)
+        nearest = corridor.nearest(watch.point)
+        back_us = math.ceil(nearest.off_m / track.legs[nearest.leg].speed_mps * US_PER_S)
+        return watch.seen_us - nearest.due_us + min(back_us, requests.MAX_HOLD_US)
 
     async def _report(self, record: Record) -> Record:
-        node, watch, now_us = self._node, self._watch(record), self._node.clock()
-        network, stated = node.ledger.network, record.stated
-        nearby = []
-        if watch.point is not None:
-            reach_m = network.rules.separation_m + _STRAY_S * max(stated.legs.speed_mps)
-            nearby = _index_of(network).near(watch.point, reach_m, requests.MAX_NEARBY_LANES)
-        from_leg = watch.corridor.first_leg_at_risk(watch.point, watch.time_us)
-        lanes = {*stated.legs.lane[from_leg:], *nearby}
-        if lanes <= watch.reported and now_us - watch.reported_us < _RENEW_BLOCK_US:
+        node, watch, now_us = self._node, self._watches.of(record), self._node.clock()
+        found = self._watches.whereabouts(record, with_nearby=True)
+        found.contingent = record.flight.state == states.CONTINGENT
+        is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)
+        is_fresh = now_us - watch.reported_us < _RENEW_BLOCK_US
+        if is_known and is_fresh and _covers(watch.reported, found):
             return record
-        request = ReportRiskRequest(from_leg=from_leg, nearby_lanes=nearby)
         try:
-            record = await changes.ask_authority(node, record, "ReportRisk", request)
+            record = await changes.ask_authority(node, record, "ReportRisk", found)
         except StaleVersionError:  # now refreshed; a warning must not wait for the next round
-            record = node.store.get(record.flight.id)
-            record = await changes.ask_authority(node, record, "ReportRisk", request)
-        watch.reported_us = now_us
-        watch.reported |= lanes
+            fresh = node.store.get(record.flight.id)
+            if fresh.stated.booked_revision != record.stated.booked_revision:
+                return await self._report(fresh)
+            record = await changes.ask_authority(node, fresh, "ReportRisk", found)
+        watch.reported, watch.reported_us = found, now_us
         return record
+
+
+def _place_m(node: Node, report: StreamTelemetryRequest) -> tuple[float, float]:
+    given = report.HasField("latitude_deg"), report.HasField("longitude_deg")
+    if not any(given):
+        return report.east_m, report.north_m
+    if not all(given) or (origin := node.ledger.network.origin) is None:
+        raise InvalidInputError(
+            "a position in degrees needs a latitude, a longitude and a network with an origin"
+        )
+    east_m, north_m = origin.to_metres(report.latitude_deg, report.longitude_deg)
+    if (away_m := math.hypot(east_m, north_m)) > _MOST_FROM_ORIGIN_M:
+        raise InvalidInputError(
+            f"the position is {away_m / 1000:,.0f} km from the network; are its latitude and "
+            "longitude swapped, or has the tracker no fix?"
+        )
+    return east_m, north_m
+
+
+def _check_time(time_us: int, now_us: int) -> None:
+    if time_us > now_us + MAX_POSITION_LEAD_US:
+        raise InvalidInputError(
+            f"the position is dated {(time_us - now_us) / US_PER_S:,.1f} s ahead of this node's "
+            f"clock, which says {format_time(now_us)}; set the tracker's clock, or the node's"
+        )
+    if time_us < now_us - MAX_POSITION_AGE_US:
+        raise InvalidInputError(
+            f"a position must be from the last minute, not {format_time(time_us)}"
+        )
+
+
+def _was_aloft(record: Record, watch: Watch) -> bool:
+    """Cleared to launch, or seen flying without clearance, and not seen to land."""
+    legs = record.stated.legs
+    has_left = record.flight.state == states.ACTIVATED or watch.seen_us > legs.entry_us[0]
+    return has_left and 0 < watch.seen_us < legs.exit_us[-1]
+
+
+def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
+    return (
+        reported.from_leg <= found.from_leg
+        and reported.contingent == found.contingent
+        and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
+        and set(reported.nearby_lanes) >= set(found.nearby_lanes)
+    )

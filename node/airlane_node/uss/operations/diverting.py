@@ -1,31 +1,35 @@
 """Emergencies: the ways down that an airborne flight can reach, offered to the authority."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from heapq import heappop, heappush
 from itertools import accumulate, islice
 
 from airlane.v1.authority_pb2 import AuthorityServiceDivertRequest, Diversion
-from airlane.v1.flight_pb2 import Flight, Trip
-from airlane_client.encoding.wire import legs_from
+from airlane.v1.common_pb2 import Window
+from airlane.v1.flight_pb2 import Trip
+from airlane_client.encoding.wire import STATE_WORDS, legs_from
 from airlane_client.model.errors import (
+    AirlaneError,
     InvalidInputError,
-    LimitError,
     RefusedError,
-    UnavailableError,
+    StaleVersionError,
+    VerificationError,
 )
 from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.times import format_time
-from airlane_client.rpc.results import STATE_WORDS
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
+from airlane_node.scheduling.plan import delayed, plan_at_speeds
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import changes, planning
+from airlane_node.uss.operations import changes, planning, reconciling
 from airlane_node.uss.operations.conformance import Conformance
 
 _BRANCH_POINTS = 12
@@ -36,45 +40,93 @@ _TRANSIT_US = US_PER_S // 2
 
 
 async def divert(node: Node, conformance: Conformance, record: Record, range_m: float) -> Record:
-    flight, now_us, legs = record.flight, node.clock(), legs_from(record.stated.legs)
+    flight, legs = record.flight, legs_from(record.stated.legs)
     if not range_m > 0:
         raise InvalidInputError(f"a range must be above zero, not {range_m}")
-    if flight.state not in (states.ACCEPTED, states.ACTIVATED, *states.OFF_PLAN):
+    if flight.state not in states.MAY_FLY:
         raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
-    if not legs[0].entry_us <= now_us <= legs[-1].exit_us and flight.state not in states.OFF_PLAN:
+    is_stray = flight.state in states.OFF_PLAN
+    if not (is_stray or legs[0].entry_us <= node.clock() <= legs[-1].exit_us):
         raise RefusedError(f"flight {flight.id} is not in the air, so it cannot be diverted")
     try:
-        if flight.state in states.OFF_PLAN:
-            raise RefusedError("it is off its reservation, so no timed route can be trusted")
-        options = _best_options(node, flight.trip, legs, range_m)
-        if options is None:
-            if flight.state == states.ACCEPTED:
-                await changes.activate(node, record)
-            return changes.set_locally(
-                node, flight.id, states.ACTIVATED, "emergency: it is already on its way down"
-            )
-        request = AuthorityServiceDivertRequest(diversions=options)
-        return await changes.ask_authority(node, record, "Divert", request, _note_diversion)
-    except (RefusedError, UnavailableError, LimitError) as refusal:
-        why = f"emergency with no diversion: {refusal}"
+        try:
+            return await _divert(node, conformance, record, range_m)
+        except StaleVersionError:  # now refreshed, and an emergency cannot wait to be asked again
+            return await _divert(node, conformance, node.store.get(flight.id), range_m)
+    except AirlaneError as refusal:
         record = node.store.get(flight.id)
-        if record.flight.state != states.CONTINGENT:
-            with suppress(UnavailableError, LimitError):  # upkeep goes on raising the alert
-                await conformance.declare(record, states.CONTINGENT, why)
+        if record.flight.state not in states.MAY_FLY:
+            raise
+        why = f"emergency with no diversion: {refusal}{_nearest_landing(node, conformance, record)}"
+        with suppress(AirlaneError):  # upkeep goes on raising the alert
+            await conformance.declare(record, states.CONTINGENT, why)
         raise type(refusal)(f"{why}; flight {flight.id} is now contingent") from None
 
 
-def _note_diversion(flight: Flight) -> None:
-    land_us = Record(flight).stated.legs.exit_us[-1]
-    flight.notice = f"emergency: diverted to land at {flight.to_site_id} at {format_time(land_us)}"
+async def _divert(node: Node, conformance: Conformance, record: Record, range_m: float) -> Record:
+    flight, delay = record.flight, None
+    if flight.state not in states.MAY_FLY:
+        raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
+    if flight.state in states.OFF_PLAN:
+        record = await conformance.declare(record, flight.state, "emergency")
+        late_us = conformance.lateness_us(record)
+        delay = Window(start_us=late_us, end_us=late_us + requests.MAX_HOLD_US)
+    legs, network = legs_from(record.stated.legs), node.ledger.network
+    options = _best_options(node, flight.trip, legs, range_m, delay)
+    if options is None:
+        if flight.state == states.ACCEPTED:
+            await changes.take_back_risk(node, record)
+        return _note(node, flight.id, "it is already on its way down")
+    request = AuthorityServiceDivertRequest(diversions=options)
+    record = await changes.ask_authority(node, record, "Divert", request)
+    diverted = legs_from(record.stated.legs)
+    if not any(_grants(network, legs, it, diverted) for it in options):
+        node.alarms.sound(f"flight {flight.id}: {reconciling.NOT_AS_ASKED}")
+        raise VerificationError(reconciling.NOT_AS_ASKED)
+    landing = f"to land at {record.flight.to_site_id} at {format_time(diverted[-1].exit_us)}"
+    rejoin = "; hold, and join its new reservation as that passes" if delay else ""
+    return _note(node, flight.id, f"diverted {landing}{rejoin}")
+
+
+def _note(node: Node, flight_id: str, notice: str) -> Record:
+    state = node.store.get(flight_id).flight.state
+    return changes.set_locally(node, flight_id, state, f"emergency: {notice}")
+
+
+def _grants(network: Network, legs: list[Leg], option: Diversion, diverted: list[Leg]) -> bool:
+    lanes, kept = option.plan.lanes[:], legs[: option.keep_legs]
+    count = len(diverted) - len(lanes)
+    if count < 1 or [leg.lane for leg in diverted[count:]] != lanes:
+        return False
+    delay_us = diverted[count].entry_us - kept[-1].exit_us
+    tail = plan_at_speeds(network, lanes, option.plan.speeds_mps[:]).legs(kept[-1].exit_us)
+    expected = [*(kept[-count:] if option.HasField("delay") else kept), *tail]
+    is_in_time = option.delay.start_us <= delay_us <= option.delay.end_us
+    return is_in_time and diverted == delayed(expected, delay_us)
+
+
+def _nearest_landing(node: Node, conformance: Conformance, record: Record) -> str:
+    """For a pilot who must go down with no reservation."""
+    network, due_us = node.ledger.network, node.clock() - conformance.lateness_us(record)
+    legs = legs_from(record.stated.legs)
+    lane = network.lanes.get(next((it for it in legs if it.exit_us > due_us), legs[-1]).lane)
+    route = lane and next(_routes_down(network, lane.end, math.inf), None)
+    if not route:
+        return ""
+    site = network.sites[network.land_junctions[network.lanes[route[-1]].end][0]]
+    length_m = sum(network.length_m[name] for name in route)
+    return f" (the nearest pad along the lanes is {site.name or site.id}'s, {length_m:,.0f} m on)"
 
 
 def _best_options(
-    node: Node, trip: Trip, legs: list[Leg], range_m: float
+    node: Node, trip: Trip, booked: list[Leg], range_m: float, delay: Window | None
 ) -> list[Diversion] | None:
     """None if no junction is left to turn at, and the booked landing is within range."""
     ledger, now_us = node.ledger, node.clock()
+    legs = delayed(booked, delay.start_us) if delay else booked
     soonest_us = now_us + requests.TURN_NOTICE_US + _TRANSIT_US
+    if limits := planning.limits_of(ledger.network, trip):  # its smooth path turns this much sooner
+        soonest_us += math.ceil(limits.smoothing_s / 2 * US_PER_S)
     # The distance still to fly at the end of each leg.
     ahead_m = list(
         accumulate(
@@ -82,7 +134,11 @@ def _best_options(
             for leg in legs
         )
     )
-    keeps = [keep for keep in range(1, len(legs)) if legs[keep - 1].exit_us >= soonest_us]
+    keeps = [
+        keep
+        for keep in range(1, len(legs))
+        if legs[keep - 1].exit_us >= soonest_us and legs[keep].lane in ledger.network.lanes
+    ]
     if not keeps and ahead_m[-1] <= range_m:
         return None
     options = []
@@ -90,17 +146,18 @@ def _best_options(
         left_m = range_m - ahead_m[keep - 1]
         options += [(keep, tail) for tail in _tails(ledger.network, trip, legs, keep, left_m)]
     options.sort(key=lambda option: option[1].land_us)
-    if ledger.is_open:  # those that look free go first, in case there are too many to send
-        with without(ledger.schedule, legs):
+    if ledger.is_open and len(options) >= requests.MAX_DIVERSIONS:
+        with without(ledger.schedule, booked):  # too many to send, so those that look free go
             options.sort(key=lambda option: not is_free(ledger.schedule, option[1]))
     options = options[: requests.MAX_DIVERSIONS - 1]
     if keeps and ahead_m[-1] <= range_m:
-        booked = slot_of(legs[keeps[-1] :])
-        if not any(ledger.network.lanes[lane].retiring for lane in booked.plan.lanes):
-            options.append((keeps[-1], booked))
+        options.append((keeps[-1], slot_of(legs[keeps[-1] :])))
     if not options:
         raise RefusedError("no landing lane is within reach")
-    return [Diversion(keep_legs=keep, plan=plan_message(tail.plan)) for keep, tail in options]
+    return [
+        Diversion(keep_legs=keep, plan=plan_message(tail.plan), delay=delay)
+        for keep, tail in options
+    ]
 
 
 def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[int]:
@@ -110,32 +167,31 @@ def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[
 
 
 def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: float) -> list[Slot]:
-    aircraft, wind = planning.conditions(trip)
-    start = network.lanes[legs[keep].lane].start
+    start, top_mps = network.lanes[legs[keep].lane].start, max(leg.speed_mps for leg in legs)
     tails = []
     for route in islice(_routes_down(network, start, left_m), _SITES_PER_BRANCH):
+        plans = []
+        holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
         with suppress(RefusedError):
             # Without an airspeed range, only a speed that it was booked at is known to be in reach.
-            fastest = planning.plan_holding(network, route, None, aircraft, wind).speeds_mps
-            top_mps = max(fastest) if aircraft else max(leg.speed_mps for leg in legs)
-            plans = [
-                planning.plan_holding(network, route, top_mps * share, aircraft, wind)
-                for share in _SPEED_SHARES
-            ]
-            tails += [Slot(plan, legs[keep].entry_us) for plan in dict.fromkeys(plans)]
+            if trip.HasField("airspeed"):
+                top_mps = max(holding(None).speeds_mps)
+            for share in _SPEED_SHARES:
+                plans.append(holding(top_mps * share))
+        tails += [Slot(plan, legs[keep].entry_us) for plan in dict.fromkeys(plans)]
     return tails
 
 
 def _routes_down(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:
     """The shortest route to each landing within reach, nearest first."""
     queue: list[tuple[float, str, tuple[str, ...]]] = [(0.0, start, ())]
-    seen = set()
+    seen, landings = set(), network.land_junctions
     while queue:
         distance_m, junction, route = heappop(queue)
         if junction in seen or distance_m > reach_m or len(route) > MAX_ROUTE_LANES:
             continue
         seen.add(junction)
-        if route and junction in network.land_junctions:
+        if route and not network.open_sites.keys().isdisjoint(landings.get(junction, ())):
             yield route
         for lane in network.lanes_out.get(junction, ()):
             if not lane.retiring and lane.end not in seen:

@@ -1,6 +1,6 @@
 """From an operator's trip to the plans and times that the authority is asked for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +8,11 @@ from functools import lru_cache
 from airlane.v1.authority_pb2 import SlotRequest
 from airlane.v1.common_pb2 import POLICY_EXACT
 from airlane.v1.flight_pb2 import Trip
+from airlane_client.encoding.wire import limits_from
+from airlane_client.model.aircraft import LIMIT_RANGE, AircraftLimits
 from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_client.model.legs import Leg
+from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.ledger import requests
@@ -16,7 +20,14 @@ from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.alternatives import Planner
 from airlane_node.scheduling.placement import Ask, ranked_slots
-from airlane_node.scheduling.plan import Plan, check_speed, plan_at_speeds
+from airlane_node.scheduling.plan import (
+    Plan,
+    check_speed,
+    lead_in,
+    plan_at_speeds,
+    plan_near,
+    require_flyable,
+)
 from airlane_node.scheduling.wind import Aircraft, Wind, ground_speed_range
 from airlane_node.uss.operations.site_finder import SiteFinder
 
@@ -24,6 +35,7 @@ MAX_TEXT_CHARS = 1_000
 ALTERNATIVE_ROUTES = 3
 # The replica has ranked them, so a few are enough to survive a race with other bookings.
 _PLANS_SENT = 4
+_UNLIMITED = AircraftLimits(*[LIMIT_RANGE[1]] * 4)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +58,14 @@ def conditions(trip: Trip) -> tuple[Aircraft | None, Wind | None]:
     return None, None
 
 
+def limits_of(network: Network, trip: Trip) -> AircraftLimits | None:
+    """The lower of the network's limits and the trip's. None if neither has any."""
+    if not trip.limits.ListFields():
+        return network.aircraft
+    unstated = network.aircraft or _UNLIMITED
+    return limits_from(trip.limits, unstated).within(unstated)
+
+
 def with_site_ids(network: Network, trip: Trip) -> Trip:
     """A checked copy whose sites stay the same whatever is later added to the network."""
     if any(len(text) > MAX_TEXT_CHARS for text in (trip.operator, trip.aircraft, trip.purpose)):
@@ -66,7 +86,7 @@ def plans_for(
     network: Network, trip: Trip, *, search: bool = False, avoid: Collection[str] = ()
 ) -> list[Plan]:
     """The trip's own plan first and then, with `search`, its alternatives."""
-    aircraft, wind = conditions(trip)
+    (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
     cruise_mps = trip.speed_mps if trip.HasField("speed_mps") else None
     range_m = trip.range_m if trip.HasField("range_m") else None
     if (cruise_mps is None) == (not trip.speeds_mps) and (trip.speeds_mps or not aircraft):
@@ -88,32 +108,42 @@ def plans_for(
             max_length_m=range_m,
             vary_speed=search,
             avoid=avoid,
+            limits=limits,
         )
     if range_m is not None and not sum(network.length_m[lane] for lane in route) <= range_m:
         raise RefusedError(f"the route is longer than the range of {range_m:g} m")
     if not trip.speeds_mps:
-        return [plan_holding(network, route, cruise_mps, aircraft, wind)]
+        return [plan_holding(network, trip, route, cruise_mps)]
     plan = plan_at_speeds(network, route, trip.speeds_mps[:])
     for lane, speed_mps in zip(route, plan.speeds_mps, strict=True):
         low_mps, high_mps = _speed_range(network, lane, aircraft, wind)
         if not low_mps <= speed_mps <= high_mps:
             raise RefusedError(f"the aircraft cannot hold {speed_mps:g} m/s in lane {lane!r}")
+    require_flyable(Motion.along(network, route), plan.speeds_mps, limits)
     return [plan]
 
 
 def plan_holding(
     network: Network,
-    route: Collection[str],
+    trip: Trip,
+    route: Sequence[str],
     cruise_mps: float | None,
-    aircraft: Aircraft | None,
-    wind: Wind | None,
+    kept: Sequence[Leg] = (),
 ) -> Plan:
-    """Each lane as near to the cruise speed, or as fast, as the lane and the aircraft allow."""
+    """Each lane as near to the cruise speed, or as fast, as the lane and the aircraft allow.
+
+    `kept` are the legs after which an aircraft in the air takes up the route.
+    """
     if cruise_mps is not None:
         check_speed(cruise_mps)
-    ranges_mps = [_speed_range(network, lane, aircraft, wind) for lane in route]
-    speeds_mps = [min(max(cruise_mps or high, low), high) for low, high in ranges_mps]
-    return plan_at_speeds(network, list(route), speeds_mps)
+    (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
+    before = lead_in(network, kept, limits) if kept else []
+    ranges_mps = [(leg.speed_mps, leg.speed_mps) for leg in before]
+    ranges_mps += [_speed_range(network, lane, aircraft, wind) for lane in route]
+    lanes = [*(leg.lane for leg in before), *route]
+    motion = Motion.along(network, lanes, from_rest=len(before) == len(kept))
+    plan = plan_near(motion, [cruise_mps or high for _, high in ranges_mps], ranges_mps, limits)
+    return plan_at_speeds(network, route, plan.speeds_mps[len(before) :]) if before else plan
 
 
 def _speed_range(

@@ -32,12 +32,13 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
     (plan,) = planning.plans_for(ledger.network, trip)
     ask = requests.ask_from(trip, [plan], node.clock())
     start_us, end_us = ask.window_for(plan)
-    headway_us = schedule.headway_us(min(plan.speeds_mps))
+    headways_us = schedule.headways_us(plan)
     response = pb.GetWindowsResponse(
         revision=node.replica.revision,
         age_us=node.replica.age_us,
         legs=records_from(plan.legs(ask.desired_us)),
-        headway_s=headway_us / US_PER_S,
+        headway_s=max(headways_us) / US_PER_S,
+        headways_s=[headway_us / US_PER_S for headway_us in headways_us],
     )
     if ledger.charter.privacy == PRIVACY_SEALED:
         if request.explain or request.include_traffic:
@@ -57,7 +58,9 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
     if request.include_traffic:
         traffic = chain.from_iterable(
             schedule.legs_in(early.lane, early.entry_us - headway_us, late.exit_us + headway_us)
-            for early, late in zip(plan.legs(start_us), plan.legs(end_us), strict=True)
+            for early, late, headway_us in zip(
+                plan.legs(start_us), plan.legs(end_us), headways_us, strict=True
+            )
         )
         response.traffic.CopyFrom(records_from(islice(traffic, MAX_TRAFFIC + 1)))
         if len(response.traffic.lane) > MAX_TRAFFIC:

@@ -7,7 +7,7 @@ brings it later; if the request was lost, nothing is booked unless the client se
 import hashlib
 import secrets
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane.v1.flight_pb2 import Flight, Trip
@@ -23,11 +23,12 @@ from airlane_client.model.errors import (
 )
 from airlane_client.trust.roots import framed
 from airlane_node.ledger import requests
+from airlane_node.storage.database import StorageError
 from airlane_node.uss.flights import states
+from airlane_node.uss.flights.asked import Asked, with_another
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import planning
-from airlane_node.uss.operations import reconciling as statements
+from airlane_node.uss.operations import planning, reconciling
 from airlane_node.uss.operations.trading import Trader
 
 MAX_KEY_CHARS = 200
@@ -49,7 +50,7 @@ async def reserve(node: Node, trader: Trader, request: ReserveRequest) -> list[R
             return earlier
         ids = [record.flight.id for record in earlier]
         if ids and not request.queue:
-            await statements.fetch(node, ids)
+            await reconciling.fetch(node, ids)
             # Read again in any case: the stream of bookings may have brought them meanwhile.
             found = node.store.with_key(key)
             if any(record.flight.state != states.UNANSWERED for record in found):
@@ -57,9 +58,18 @@ async def reserve(node: Node, trader: Trader, request: ReserveRequest) -> list[R
         node.alarms.require_none_proven()
         records = _new_records(node, request.trips, ids, key, fingerprint)
         wanted = slots_request(node, records, [record.flight.trip for record in records])
-        node.store.save(records)
+        for record, before, slot in zip_longest(records, earlier, wanted.slots):
+            question = Asked.of(node.ledger.network, slot)
+            record.asked = with_another(before.asked if before else [], question)
         try:
-            return await send(node, wanted, trader if request.trade else None)
+            with node.commits.taking_part():
+                if earlier:  # at once, or it could overwrite an answer to the first attempt
+                    node.store.save(records)
+                else:
+                    await node.commits.run(lambda: node.store.save(records))
+                return await send(node, wanted, trader if request.trade else None)
+        except StorageError:
+            raise
         except UnavailableError:
             if request.queue:
                 return _queue(node, key)
@@ -122,13 +132,13 @@ async def send(
                 raise
             response = await trader.ask(wanted)
     except KeyReusedError:  # an earlier attempt got there first
-        if found := await statements.fetch(node, ids):
-            return found
+        if found := await reconciling.fetch(node, ids):
+            return list(map(reconciling.require_as_asked, found))
         raise
-    records = statements.absorb(node, response.reservations)
+    records = await node.commits.run(lambda: reconciling.absorb(node, response.reservations), ids)
     if [record.flight.id for record in records] != ids:
         raise VerificationError("the authority answered with reservations for other flights")
-    return records
+    return list(map(reconciling.require_as_asked, records))
 
 
 def _queue(node: Node, key: str) -> list[Record]:

@@ -21,13 +21,13 @@ class SiteFinder:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._named: dict[str, set[str]] = {}
-        for site in network.sites.values():
+        for site in network.open_sites.values():
             for label in filter(None, (site.name, site.id)):
                 self._named.setdefault(_folded(label), set()).add(site.id)
 
     def find(self, text: str) -> str:
         """Return the site's id."""
-        if text in self._network.sites:
+        if text in self._network.open_sites:
             return text
         if not text.strip() or len(text) > MAX_NAME_CHARS:
             raise InvalidInputError("a trip needs a site at each end, or else a list of lanes")
@@ -53,7 +53,7 @@ class SiteFinder:
         distance_m, site_id = min(
             (
                 (math.dist(place, network.junctions[site.launch].point[:2]), site.id)
-                for site in network.sites.values()
+                for site in network.open_sites.values()
             ),
             default=(math.inf, ""),
         )

@@ -114,7 +114,7 @@ class Trader:
 
     def _is_in_the_way(self, record: Record, plan: Plan, start_us: int, end_us: int) -> bool:
         network, legs = self._node.ledger.network, record.stated.legs
-        if not network.crossings and set(plan.lanes).isdisjoint(legs.lane[:]):
+        if not network.guarded_junctions and set(plan.lanes).isdisjoint(legs.lane[:]):
             return False
         alone = Schedule(network)
         alone.add(legs_from(legs))

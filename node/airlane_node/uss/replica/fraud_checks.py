@@ -6,23 +6,24 @@ from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.encoding.wire import legs_from, parse, records_from
+from airlane_client.encoding.wire import legs_from, parse, records_from, rows_of
 from airlane_client.model.errors import VerificationError
 from airlane_client.model.legs import Leg
 from airlane_client.trust import evidence as proofs
 from airlane_client.trust.conflicts import Referee
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.plan import LegRow
 from airlane_node.uss.replica.alarms import Alarms
 
 
-class Witness:
+class FraudChecks:
     def __init__(self, log: LogStore, alarms: Alarms) -> None:
         self._log, self._alarms = log, alarms
-        self._referee: tuple[Signed, Referee] | None = None
+        self._referee: tuple[Signed, Referee, dict[str, int]] | None = None
         # Reservations whose entries have not arrived, by the revision that should hold them.
         self._awaited: dict[int, list[Signed]] = {}
-        self._last_added: tuple[int, set[Leg]] = 0, set()
+        self._last_added: tuple[int, Signed, set[LegRow]] | None = None
 
     def accuse(self, ledger: Ledger, evidence: pb.Evidence, happened_us: int | None = None) -> None:
         """The alarm's words come from confirming the evidence, so a false one is never raised."""
@@ -37,35 +38,36 @@ class Witness:
 
     def apply(self, ledger: Ledger, entry: pb.LogEntry) -> tuple[Leg, Leg] | None:
         """Put an entry's records in the schedule, and return the first conflict that they make."""
-        schedule, conflict = ledger.schedule, None
-        removed, added = legs_from(entry.removed), legs_from(entry.added)
-        self._last_added = entry.revision, set(added)
+        schedule, conflict, added = ledger.schedule, None, rows_of(entry.added)
+        removed = list(rows_of(entry.removed))
         if not ledger.is_open:
             schedule.remove(removed)
             schedule.add(added)
             return None
         if removed:  # a leg that a diversion keeps is in both
-            both = Counter(removed) & Counter(added)
-            schedule.remove((Counter(removed) - both).elements())
-            added = list((Counter(added) - both).elements())
-        referee = self._referee_for(ledger)
-        for leg in added:
-            if conflict is None and (other := referee.opponent(leg, schedule.legs_in)):
+            old, new = Counter(removed), Counter(added)
+            schedule.remove((old - new).elements())
+            added = (new - old).elements()
+        referee, headways_us = self._referee_for(ledger)
+        # Nearly every leg is plainly clear. The referee judges the rest.
+        while row := schedule.add_while_far(added, headways_us):
+            if conflict is None and (other := referee.opponent(leg := Leg(*row), schedule.legs_in)):
                 conflict = other, leg
-            schedule.add((leg,))
+            schedule.add((row,))
         return conflict
 
-    def _referee_for(self, ledger: Ledger) -> Referee:
+    def _referee_for(self, ledger: Ledger) -> tuple[Referee, dict[str, int]]:
         if self._referee is None or self._referee[0] is not ledger.signed_network:
-            network = parse(Network, ledger.signed_network.payload)
-            self._referee = ledger.signed_network, Referee(ledger.charter.rules, network)
-        return self._referee[1]
+            referee = Referee(ledger.charter.rules, parse(Network, ledger.signed_network.payload))
+            self._referee = ledger.signed_network, referee, referee.plain_headways_us()
+        return self._referee[1:]
 
     def report_conflict(self, ledger: Ledger, signed: Signed, standing: Leg, booked: Leg) -> None:
+        by_the_rules_alone = standing.lane == booked.lane and ledger.network.aircraft is None
         evidence = pb.Evidence(
             kind=pb.EVIDENCE_KIND_CONFLICT,
             records=records_from([standing, booked]),
-            network=None if standing.lane == booked.lane else ledger.signed_network,
+            network=None if by_the_rules_alone else ledger.signed_network,
         )
         entry = parse(pb.LogEntry, signed.payload)
         source, removals = self._origin_of(standing, entry, booked == standing, evidence)
@@ -97,12 +99,18 @@ class Witness:
         """Check, now or when its entry comes, that a reservation is in the log."""
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
-        elif ledger.is_open and (entry := self._log.entry(stated.booked_revision)):
-            if self._last_added[0] != stated.booked_revision:
-                added = parse(pb.LogEntry, entry.payload).added
-                self._last_added = stated.booked_revision, set(legs_from(added))
-            if not self._last_added[1].issuperset(legs_from(stated.legs)):
+        elif ledger.is_open and (found := self._added_at(stated.booked_revision)):
+            entry, added = found
+            if not added.issuperset(rows_of(stated.legs)):
                 self._report_missing(ledger, signed, entry)
+
+    def _added_at(self, revision: int) -> tuple[Signed, set[LegRow]] | None:
+        if self._last_added is None or self._last_added[0] != revision:
+            if (entry := self._log.entry(revision)) is None:
+                return None
+            added = set(rows_of(parse(pb.LogEntry, entry.payload).added))
+            self._last_added = revision, entry, added
+        return self._last_added[1:]
 
     def forget_awaited(self) -> None:
         """A restored authority issues anew the reservations whose entries were lost."""

@@ -14,8 +14,9 @@ from airlane_node.ledger.feed import Signal
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.snapshots import snapshot_contents
 from airlane_node.storage.database import Database
+from airlane_node.transport.shares import in_thread
 from airlane_node.uss.replica.alarms import Alarms
-from airlane_node.uss.replica.fraud_checks import Witness
+from airlane_node.uss.replica.fraud_checks import FraudChecks
 
 
 class ForkError(VerificationError):
@@ -31,7 +32,7 @@ class Replica:
         self, database: Database, trust: Trust, alarms: Alarms, clock: Callable[[], int]
     ) -> None:
         self.log, self._trust, self._alarms, self._clock = LogStore(database), trust, alarms, clock
-        self.witness = Witness(self.log, alarms)
+        self.fraud_checks = FraudChecks(self.log, alarms)
         self.advanced = Signal()
         self._snapshot_lock = asyncio.Lock()
         self._load()
@@ -66,13 +67,15 @@ class Replica:
                 ours = self._statement_at(claim.revision)
                 if ours and claims.disputed_revision(ours, signed, self._trust) is not None:
                     fork = pb.Evidence(kind=pb.EVIDENCE_KIND_FORK, statements=[ours, signed])
-                    self.witness.accuse(self.ledger, fork, signed.signed_us if relayed else None)
+                    self.fraud_checks.accuse(
+                        self.ledger, fork, signed.signed_us if relayed else None
+                    )
                     raise ForkError(ours)
         is_newer = self.head is None or signed.signed_us > self.head.signed_us
         # A snapshot is signed once it is built, when the log may have moved on.
         if theirs[-1] == self.ledger.tip and is_newer and signed.type != "snapshot":
             self.head = Signed.FromString(signed.SerializeToString())
-            self.witness.check_awaited(self.ledger, self.head)
+            self.fraud_checks.check_awaited(self.ledger, self.head)
         return theirs[-1].revision
 
     def take(self, page: pb.FeedPage, *, relayed: bool = False) -> int:
@@ -102,7 +105,7 @@ class Replica:
             with self.log.database.transaction():
                 for entry, signed in fresh:
                     self._apply(entry, signed)
-                self.witness.check_awaited(self.ledger)
+                self.fraud_checks.check_awaited(self.ledger)
         except Exception:
             self._load()
             raise
@@ -111,8 +114,8 @@ class Replica:
     def _apply(self, entry: pb.LogEntry, signed: Signed) -> None:
         self.log.append(entry.revision, signed)
         self.ledger.begin(entry)
-        if conflict := self.witness.apply(self.ledger, entry):
-            self.witness.report_conflict(self.ledger, signed, *conflict)
+        if conflict := self.fraud_checks.apply(self.ledger, entry):
+            self.fraud_checks.report_conflict(self.ledger, signed, *conflict)
         self.ledger.tip, self.head = claims.tip_after(entry, signed), signed
 
     async def reach(self, revision: int, timeout_s: float) -> None:
@@ -141,7 +144,7 @@ class Replica:
                 raise VerificationError("part of the snapshot was withheld")
             # The feed may have reached it meanwhile.
             has_log = self.compare(signed, relayed=relayed) <= self.revision
-            if has_log and not await asyncio.to_thread(self._agrees, snapshot, chunks):
+            if has_log and not await in_thread(self._agrees, snapshot, chunks):
                 self.snapshot_revision = revision  # so that it is not fetched again
                 self._alarms.sound(f"the authority's snapshot at {revision} differs from its log")
                 return

@@ -10,12 +10,10 @@ from airlane.v1 import flight_service_pb2 as pb
 from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.ledger import feed, network_wire
 from airlane_node.transport.identity import Identity
-from airlane_node.uss.flights import states, tracks
+from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import PAGE_FLIGHTS, Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import changes, diverting, queries
-from airlane_node.uss.operations import reconciling as statements
-from airlane_node.uss.operations import reserving as booking
+from airlane_node.uss.operations import changes, diverting, queries, reconciling, reserving, tracks
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.trading import Trader
 
@@ -35,12 +33,14 @@ class FlightServicer:
         request: Any,
         change: Callable[[Record], Awaitable[Record]],
         done_in: states.State | None = None,
+        again_in: states.State | None = None,
     ) -> dict[str, Any]:
-        """A flight already in the state `done_in` is returned as it is, so a retry is safe."""
+        """For a safe retry, no version is checked in those states, and `done_in` does nothing."""
         async with self._node.lock(request.id):
             record = self._node.store.get(request.id)
             if record.flight.state != done_in:
-                changes.check_version(record.flight, request.version)
+                if record.flight.state != again_in:
+                    changes.check_version(record.flight, request.version)
                 record = await change(record)
         return {"flight": record.flight, "revision": self._revision}
 
@@ -50,7 +50,7 @@ class FlightServicer:
         return await queries.windows(self._node, request)
 
     async def reserve(self, request: pb.ReserveRequest, caller: Identity) -> pb.ReserveResponse:
-        records = await booking.reserve(self._node, self._trader, request)
+        records = await reserving.reserve(self._node, self._trader, request)
         return pb.ReserveResponse(flights=[it.flight for it in records], revision=self._revision)
 
     async def get_flight(
@@ -58,7 +58,7 @@ class FlightServicer:
     ) -> pb.GetFlightResponse:
         record = self._node.store.get(request.id)
         if request.confirm and record.flight.HasField("reservation"):
-            if (found := await statements.fetch(self._node, [request.id])) is None:
+            if (found := await reconciling.fetch(self._node, [request.id])) is None:
                 raise RefusedError(f"the authority no longer has a booking for {request.id}")
             record = found[0]
         return pb.GetFlightResponse(flight=record.flight, revision=self._revision)
@@ -122,14 +122,17 @@ class FlightServicer:
             if request.state == states.ENDED:
                 return changes.end(self._node, record)
             if request.state == states.ACTIVATED:
-                return self._conformance.restore(record)
+                return self._conformance.activate(record)
             return self._conformance.declare(record, request.state, "declared by its operator")
 
         if request.state not in (states.ACTIVATED, states.ENDED, *states.OFF_PLAN):
             raise InvalidInputError(
                 "the state must be activated, nonconforming, contingent or ended"
             )
-        return pb.SetStateResponse(**await self._change(request, change, request.state))
+        if request.state == states.ENDED:
+            return pb.SetStateResponse(**await self._change(request, change, states.ENDED))
+        # These are judged afresh, or told to the authority again, even if the flight is so already.
+        return pb.SetStateResponse(**await self._change(request, change, again_in=request.state))
 
     async def divert(self, request: pb.DivertRequest, caller: Identity) -> pb.DivertResponse:
         def change(record: Record) -> Awaitable[Record]:
@@ -149,17 +152,7 @@ class FlightServicer:
             yield verdict
 
     async def get_track(self, request: pb.GetTrackRequest, caller: Identity) -> pb.GetTrackResponse:
-        node = self._node
-        record = node.store.get(request.id)
-        if record.flight.state in (states.QUEUED, states.CANCELLED):
-            raise RefusedError(f"flight {request.id} holds no slot, so there is nothing to fly")
-        return pb.GetTrackResponse(
-            flight=record.flight,
-            junctions=map(network_wire.junction_message, tracks.junctions_of(node, record)),
-            origin=network_wire.origin_message(node.ledger.network),
-            rules=node.ledger.charter.rules,
-            revision=self._revision,
-        )
+        return tracks.describe(self._node, self._node.store.get(request.id), request.reads_ground)
 
     async def list_sites(
         self, request: pb.ListSitesRequest, caller: Identity
@@ -170,7 +163,7 @@ class FlightServicer:
                 site=network_wire.site_message(site),
                 launch=network_wire.junction_message(network.junctions[site.launch]),
             )
-            for site in network.sites.values()
+            for site in network.open_sites.values()
         ]
         origin = network_wire.origin_message(network)
         return pb.ListSitesResponse(sites=places, origin=origin, revision=self._revision)

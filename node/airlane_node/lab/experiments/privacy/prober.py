@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airlane_client.model.errors import AirlaneError
-from airlane_node.airspace.network import Network
+from airlane_node.airspace.network import MAX_SPEED_MPS, Network
 from airlane_node.airspace.routing import Router
 from airlane_node.lab.experiments.privacy.simulation import Answer, View
 from airlane_node.lab.experiments.privacy.traffic import Habits
 from airlane_node.scheduling.placement import Slot
-from airlane_node.scheduling.plan import Plan, plan_at_speeds
+from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 
 _NEIGHBOURS = 4
@@ -43,8 +43,7 @@ def probes(network: Network) -> list[Plan]:
         for name in places:
             with suppress(AirlaneError):  # no route
                 route = router.shortest(nearest[name][rank], name)
-                speeds_mps = [network.lanes[lane].max_speed_mps for lane in route]
-                plans.append(plan_at_speeds(network, route, speeds_mps))
+                plans.append(plan_at_cruise(network, route, MAX_SPEED_MPS))
     return plans
 
 

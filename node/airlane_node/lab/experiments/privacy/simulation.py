@@ -16,19 +16,18 @@ from airlane.v1.log_pb2 import Blur, Charter, LogEntry
 from airlane_client.encoding.wire import legs_from
 from airlane_client.model.errors import AirlaneError, RefusedError
 from airlane_client.model.legs import Leg, Window
-from airlane_client.model.times import now_us
+from airlane_client.model.times import HORIZON_US, now_us
 from airlane_node.airspace.network import Network
 from airlane_node.authority.backups import begin_log
 from airlane_node.authority.operations import flying, reserving
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.schema import SCHEMA
-from airlane_node.authority.state.transaction import Draft
+from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.upkeep import publish_held_records
 from airlane_node.federation.roots import Roots
 from airlane_node.lab.experiments.privacy.traffic import Flight, Request
 from airlane_node.ledger.network_wire import plan_message
-from airlane_node.ledger.requests import HORIZON_US
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Slot, slot_of
 from airlane_node.scheduling.plan import Plan
@@ -102,7 +101,7 @@ class Simulation:
     def _at(self, time_us: int, action: Callable[[], None]) -> None:
         heappush(self._events, (time_us, next(self._order), action))
 
-    def _transact(self, operation: Callable[[Draft], Any]) -> Any:
+    def _transact(self, operation: Callable[[Transaction], Any]) -> Any:
         (result,) = self._authority.transact([Job(operation)])
         self._follow()
         if isinstance(result, AirlaneError) and not isinstance(result, RefusedError):
@@ -134,7 +133,9 @@ class Simulation:
         )
         wanted, quota = pb.AuthorityServiceReserveRequest(slots=[slot]), self._authority.quota
         result = self._transact(
-            lambda draft: reserving.reserve(draft, quota, f"uss{request.member}", wanted)
+            lambda transaction: reserving.reserve(
+                transaction, quota, f"uss{request.member}", wanted
+            )
         )
         if not isinstance(result, RefusedError):
             self._booked(request, result[0])

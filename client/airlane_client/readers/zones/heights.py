@@ -1,0 +1,72 @@
+"""A zone's floor and ceiling. A limit that cannot be resolved is no limit, so more is blocked."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from airlane_client.model.zones import Height
+from airlane_client.readers.units import FOOT_M, LENGTHS_M, squeezed
+from airlane_client.readers.zones.records import Fields, fields_of, first_of
+
+UNRESOLVED = "a height cannot be resolved, so the zone blocks every height on that side"
+_NO_UNIT = "a height has no unit, so it is taken as whichever of metres and feet blocks more"
+_NAMES = {
+    "lower": ("lower", "lowerlimit", "lowerval", "lowerceiling", "floor"),
+    "upper": ("upper", "upperlimit", "upperval", "upperceiling", "ceiling"),
+}
+_ABOVE_SEA = dict.fromkeys(["agl", "gnd", "sfc", "asfc", "ground", "surface"], False)
+_ABOVE_SEA |= dict.fromkeys(["amsl", "msl", "asl"], True)
+_UNLIMITED = ("unl", "unlim", "unlimited", "unltd")
+_FACILITY_MAP_FIELDS = ("unit", "mapeff", "apt1faaid", "apt1name", "apt1icao", "apt1laanc")
+_WRITTEN = re.compile(r"\s*(-?\d+(?:\.\d+)?)\s*('|ft|feet|m(?![s])[a-z]*)?\.?\s*([a-z]*)\s*")
+
+Warn = Callable[[str], None]
+
+
+def has_heights(fields: Fields) -> bool:
+    return any(name in fields for names in _NAMES.values() for name in names)
+
+
+def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None]:
+    if "ceiling" in fields and first_of(fields, *_NAMES["lower"]) is None:
+        # In an FAA facility map, it is the highest that is allowed. Elsewhere it may be either.
+        if any(name in fields for name in _FACILITY_MAP_FIELDS):
+            allowed = {"lower": fields["ceiling"], "uom": fields.get("unit", "ft")}
+            return _limit(allowed | {"lowerreference": "AGL"}, "lower", warn), None
+        warn(UNRESOLVED)
+        return None, None
+    lower, upper = (_limit(fields, side, warn) for side in _NAMES)
+    if lower and upper and lower.is_above_sea == upper.is_above_sea and lower >= upper:
+        warn(UNRESOLVED)
+        return None, None
+    return lower, upper
+
+
+def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
+    value: Any = first_of(fields, *_NAMES[side])
+    unit = first_of(fields, f"{side}uom", f"{side}unit", "uom", "uomdimensions", "unit", "units")
+    datum = first_of(
+        fields, f"{side}reference", f"{side}verticalreference", f"{side}code", f"{side}ref"
+    )
+    if inner := fields_of(value):
+        value, unit, datum = inner.get("value", "?"), inner.get("unit"), inner.get("referencedatum")
+    is_lower = side == "lower"
+    if value is None or (squeezed(value) in _UNLIMITED and not is_lower):
+        return None
+    if is_lower and _ABOVE_SEA.get(squeezed(value)) is False:
+        return None
+    written = _WRITTEN.fullmatch(str(value).casefold())
+    number = float(written[1]) if written else math.nan
+    if written:
+        unit, datum = (written[2] or "").replace("'", "ft") or unit, written[3] or datum
+    if is_lower and number <= 0:
+        return None
+    size_m = (FOOT_M if is_lower else 1) if unit is None else LENGTHS_M.get(squeezed(unit))
+    is_above_sea = _ABOVE_SEA.get(squeezed(datum))
+    if not 0 < number < math.inf or size_m is None or is_above_sea is None:
+        warn(UNRESOLVED)
+        return None
+    if unit is None:
+        warn(_NO_UNIT)
+    return Height(number * size_m, is_above_sea)

@@ -1,0 +1,224 @@
+"""Zones as they are published. What has one safe meaning is repaired, and the rest refused."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.geography import Origin
+from airlane_client.model.zones import Height, Prism, Ring
+from airlane_client.readers.file_checks import check_count
+from airlane_client.readers.units import LENGTHS_M, squeezed
+from airlane_client.readers.zones import outlines
+from airlane_client.readers.zones.formats import records_in
+from airlane_client.readers.zones.heights import Warn, has_heights, heights_of
+from airlane_client.readers.zones.outlines import Box
+from airlane_client.readers.zones.periods import limited_times
+from airlane_client.readers.zones.records import (
+    Fields,
+    Record,
+    Remarks,
+    fields_of,
+    first_of,
+    listed,
+)
+
+MAX_ZONES = 500_000
+MAX_ZONE_VERTICES = 4_000_000
+_ONLY_INFORMS = ("norestriction", "norestrictions", "information", "informational", "informative")
+_NO_TERRAIN = (
+    "a height above the sea cannot be resolved with no terrain, so the zone blocks every height "
+    "on that side"
+)
+_RADIUS_UNITS_M = LENGTHS_M | {"nm": 1_852.0}
+_RADIUS_UNIT_NAMES = ("radiusunit", "radiusunits", "radiusuom")
+_M_PER_DEG = 110_000
+# A file with no zone this near is taken to be of another place.
+_SAME_REGION_M = 300_000
+
+
+@dataclass(frozen=True, slots=True)
+class Zone:
+    name: str
+    path: Path
+    # Empty for a zone that only informs.
+    prisms: list[Prism]
+    # Empty for one that always applies; see `periods.windows_of`.
+    times: list[Fields]
+
+
+def read_zones(paths: Iterable[Path], remarks: Remarks, *, in_metres: bool = False) -> list[Zone]:
+    zones: list[Zone] = []
+    for path in paths:
+        before, vertices = len(zones), 0
+        for record in records_in(path, remarks):
+            zones.append(zone := _zone(path, record, remarks, in_metres))
+            vertices += sum(len(ring) for it in zone.prisms for ring in (it.outline, *it.holes))
+            check_count(path, vertices, MAX_ZONE_VERTICES, "vertices")
+            check_count(path, len(zones) - before, MAX_ZONES, "zones")
+        if len(zones) == before:
+            raise InvalidInputError(f"{path} holds no polygons or other zones")
+    return zones
+
+
+def counted(read: int, touching: int) -> str:
+    return f"zones read: {read:,}; zones that touch the network: {touching:,}"
+
+
+def resolved(zone: Zone, remarks: Remarks, *, has_terrain: bool) -> Zone:
+    """Less the heights that the network cannot compare with its own."""
+
+    def known(height: Height | None) -> Height | None:
+        if has_terrain or not (height and height.is_above_sea):
+            return height
+        remarks.add(_NO_TERRAIN, zone.name)
+        return None
+
+    prisms = [it._replace(lower=known(it.lower), upper=known(it.upper)) for it in zone.prisms]
+    return replace(zone, prisms=prisms)
+
+
+def zones_near(zones: list[Zone], origin: Origin, reach_m: float) -> list[Zone]:
+    """With only their parts that may be within reach. Swapped axes are refused."""
+    near = []
+    for zone in zones:
+        boxes = [Box.round(prism.outline) for prism in zone.prisms]
+        prisms = [
+            it for it, box in zip(zone.prisms, boxes, strict=True) if _is_near(box, origin, reach_m)
+        ]
+        if prisms:
+            near.append(replace(zone, prisms=prisms))
+        elif not any(_is_near(box, origin, _SAME_REGION_M) for box in boxes) and any(
+            _is_near(Box(south, west, north, east), origin, reach_m)
+            for west, south, east, north in boxes
+        ):
+            raise InvalidInputError(
+                f"{zone.name} of {zone.path} has its latitude and longitude swapped; "
+                "longitude must come first"
+            )
+    for path in dict.fromkeys(zone.path for zone in zones if zone.prisms):
+        boxes = [Box.round(it.outline) for zone in zones if zone.path == path for it in zone.prisms]
+        if not any(_is_near(box, origin, reach_m + _SAME_REGION_M) for box in boxes):
+            raise InvalidInputError(
+                f"no lane lies in {path}: no polygon of it is anywhere near the network; "
+                "are its latitude and longitude swapped?"
+            )
+    return near
+
+
+def _is_near(box: Box, origin: Origin, reach_m: float) -> bool:
+    up_deg = reach_m / _M_PER_DEG
+    across_deg = up_deg / max(
+        math.cos(math.radians(min(abs(origin.latitude_deg) + up_deg, 90))), 1e-9
+    )
+    return box.south - up_deg <= origin.latitude_deg <= box.north + up_deg and (
+        box.east - box.west > 180  # it may be drawn across the antimeridian
+        or (origin.longitude_deg - box.west + across_deg) % 360
+        <= box.east - box.west + 2 * across_deg
+    )
+
+
+def _zone(path: Path, record: Record, remarks: Remarks, in_metres: bool) -> Zone:
+    properties = record.properties
+    label = next(iter(listed(first_of(properties, "name", "identifier", "title", "id"))), "")
+    label = fields_of(label).get("text", label)
+    name = f"the zone {str(label)[:60]!r}" if label else record.where
+    if squeezed(first_of(properties, "restriction", "type")) in _ONLY_INFORMS:
+        remarks.add("a zone that only informs blocks nothing", name)
+        return Zone(name, path, [], [])
+    reader = _Geometry(record, partial(remarks.add, name=name), in_metres)
+    try:
+        prisms = list(
+            reader.prisms(record.geometry, fields_of(properties.get("layer")) or properties)
+        )
+        reader.check_points(prisms)
+    except (InvalidInputError, RecursionError) as error:
+        cause = error if isinstance(error, InvalidInputError) else "nests too deeply"
+        raise InvalidInputError(f"{name}{f' ({record.where})' if label else ''} {cause}") from None
+    return Zone(name, path, prisms, limited_times(properties))
+
+
+class _Geometry:
+    def __init__(self, record: Record, warn: Warn, in_metres: bool) -> None:
+        self._record, self._warn, self._in_metres = record, warn, in_metres
+        self._points: Ring = []
+
+    def _placed(self, ring: Ring) -> Ring:
+        return ring if self._in_metres else outlines.in_degrees(ring, self._record.crs)
+
+    def prisms(self, geometry: Any, limits: Fields) -> Iterator[Prism]:
+        """A part's own heights stand in for those of what holds it."""
+        if isinstance(geometry, list):
+            for part in geometry:
+                yield from self.prisms(part, limits)
+            return
+        fields = fields_of(geometry)
+        limits = fields_of(fields.get("layer")) or (fields if has_heights(fields) else limits)
+        if (inner := first_of(fields, "geometries", "horizontalprojection")) is not None:
+            yield from self.prisms(inner, limits)
+            return
+        lower, upper = heights_of(limits, self._warn)
+        for rings in self._ring_groups(fields, limits):
+            for outline, holes in outlines.with_holes(rings):
+                yield Prism(outline, holes, lower, upper)
+
+    def _ring_groups(self, fields: Fields, limits: Fields) -> list[list[Ring]]:
+        kind = squeezed(fields.get("type", "polygon")).removeprefix("multi")
+        coordinates = first_of(fields, "coordinates", "rings", "center", "centre")
+        if not coordinates:
+            raise InvalidInputError("has no shape, or a part with none")
+        if kind in ("point", "circle"):
+            return self._circles(fields, listed(coordinates), limits)
+        if kind not in ("polygon", "linestring", "linearring"):
+            raise InvalidInputError(
+                f"is a {fields['type']!s:.30}; a zone must be a polygon or a circle"
+            )
+        groups = list(outlines.ring_groups(coordinates))
+        if not groups or not all(groups):
+            raise InvalidInputError("has no shape, or a part with none")
+        if kind == "linestring":
+            groups = [[line] for group in groups for line in group]
+            if not all(outlines.is_closed(line) for (line,) in groups):
+                raise InvalidInputError("is a line that does not close; a zone must be a polygon")
+        return [list(map(self._placed, group)) for group in groups]
+
+    def _circles(self, fields: Fields, centres: list[Any], limits: Fields) -> list[list[Ring]]:
+        places = map(outlines.position, centres if isinstance(centres[0], list) else [centres])
+        points, properties = [self._placed([it])[0] for it in places], self._record.properties
+        sources = (
+            fields_of(fields.get("extent")),
+            fields,
+            fields_of(properties.get("extent")),
+            properties,
+        )
+        source = next((it for it in sources if "radius" in it or "radiusm" in it), None)
+        if source is None:
+            self._points += points
+            return []
+        unit = "m" if "radiusm" in source else first_of(source, *_RADIUS_UNIT_NAMES)
+        if unit is None and LENGTHS_M.get(squeezed(limits.get("uomdimensions")), 1) < 1:
+            # ED-269's publishers differ on whether a volume's unit is its radius's too.
+            self._warn("a radius may be in feet, but is taken as metres, which blocks more")
+        try:
+            radius_m = (
+                float(first_of(source, "radiusm", "radius"))
+                * _RADIUS_UNITS_M[squeezed(unit or "m")]
+            )
+        except (TypeError, ValueError, OverflowError, KeyError):
+            raise InvalidInputError(
+                "is a circle whose radius, or its unit, is not understood"
+            ) from None
+        return [[outlines.circle(it, radius_m, in_metres=self._in_metres)] for it in points]
+
+    def check_points(self, prisms: list[Prism]) -> None:
+        """A point on a zone's own area is only where its label goes."""
+        boxes = [Box.round(prism.outline) for prism in prisms]
+        if not all(any(box.holds(Box.round([it])) for box in boxes) for it in self._points):
+            raise InvalidInputError(
+                "is a point with no radius; a zone must be a polygon or a circle"
+            )
+        if not prisms:
+            raise InvalidInputError("has no shape")

@@ -1,0 +1,176 @@
+"""The blocks that stand for an aircraft whose reservation may not say where it is.
+
+One follows an aircraft that is off its plan. Its node renews it, and the authority does if the node
+falls silent, so only recovery or the flight's end lifts it. The other holds the route that a
+diversion gave up, since nobody here can know that the aircraft was told.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from airlane.v1 import log_pb2
+from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane_client.model.legs import US_PER_S, Leg
+from airlane_client.model.times import HORIZON_US
+from airlane_node.airspace.areas import map_distances_m
+from airlane_node.airspace.deviation import stray_reach_m
+from airlane_node.authority.operations import blocking, rules
+from airlane_node.authority.operations.blocking import LanePeriod
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
+
+UNRENEWED_US = 15 * US_PER_S
+# It may stop where it is, so those lanes stay blocked until after the next renewal.
+LINGER_US = 20 * US_PER_S
+# How far its timing may drift: a moment, and a share of the flying still to do.
+_DRIFT_US = 2 * US_PER_S
+_DRIFT_SHARE = 0.2
+# It is contingent after a minute, so it makes up no more time, and is followed no further.
+_RECOVERY_US = 60 * US_PER_S
+
+
+def block_id(booking: Booking, kind: str = "risk") -> str:
+    """Public, and says nothing to anyone who does not know the booking's random id."""
+    return rules.fingerprint(kind, booking.stated.uss, booking.stated.id).hex()[:16]
+
+
+def own_blocks(booking: Booking) -> set[str]:
+    return {block_id(booking), block_id(booking, "superseded")}
+
+
+def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest) -> None:
+    now_us, name = transaction.now_us, block_id(booking)
+    earlier = transaction.ledger.blocks.get(name)
+    since_us = min(earlier.period.start_us if earlier else now_us, booking.launch_us)
+    nearby = _within_reach(transaction, booking, report.nearby_lanes, since_us)
+    periods = [
+        *_on_route(booking.legs, report, now_us),
+        *((lane, now_us, now_us + LINGER_US) for lane in nearby),
+        *_on_superseded_route(transaction, booking, report),
+    ]
+    block = blocking.at_risk_block(name, _with_headways(transaction, periods))
+    block.period.start_us = min(earlier.period.start_us if earlier else now_us, now_us)
+    block.renewed_us = now_us
+    blocking.impose(transaction, block, culprit=booking)
+
+
+def _on_route(legs: Sequence[Leg], report: ReportRiskRequest, now_us: int) -> Iterator[LanePeriod]:
+    """When it can be in each lane. Unseen, it may have stopped at the first leg named."""
+    due_us = legs[report.from_leg].entry_us
+    seen_us = min(due_us, now_us)
+    if was_seen := report.HasField("seen_us"):
+        seen_us = min(max(report.seen_us, legs[0].entry_us - HORIZON_US), now_us)
+        due_us = min(max(report.seen_us - report.late_us, legs[0].entry_us), legs[-1].exit_us)
+    late_us = seen_us - due_us
+    regained_us = min(max(0, late_us - _RECOVERY_US), late_us + _RECOVERY_US)
+    soonest_us = min(late_us, regained_us)
+    latest_us = max(late_us, regained_us) + now_us - seen_us
+    for lane, entry_us, exit_us, _ in legs[report.from_leg :]:
+        drift_us = _DRIFT_US + round(_DRIFT_SHARE * max(exit_us - due_us, 0))
+        start_us, end_us = entry_us + soonest_us - drift_us, exit_us + latest_us + drift_us
+        if start_us <= now_us:
+            yield lane, now_us, max(end_us, now_us + LINGER_US)
+        elif start_us <= now_us + _RECOVERY_US or report.contingent or not was_seen:
+            yield lane, start_us, end_us
+
+
+def _on_superseded_route(
+    transaction: Transaction, booking: Booking, report: ReportRiskRequest
+) -> Iterator[LanePeriod]:
+    """Unless it was seen just now, it may be late on the route that it gave up."""
+    block = transaction.ledger.schedule.blocks.get(block_id(booking, "superseded"))
+    if block and report.seen_us < transaction.now_us - UNRENEWED_US:
+        for lane, (start_us, _) in block.by_lane().items():
+            if start_us <= transaction.now_us + LINGER_US:
+                yield lane, transaction.now_us, transaction.now_us + LINGER_US
+
+
+def _within_reach(
+    transaction: Transaction, booking: Booking, named: Iterable[str], since_us: int
+) -> list[str]:
+    """Lanes round one place that it could have flown to, so that a false report closes no more."""
+    network, legs = transaction.ledger.network, booking.legs
+    named = [name for name in named if name in network.lanes]
+    route = [leg.lane for leg in legs if leg.lane in network.lanes]
+    if not named or not route:
+        return named[:1]
+    top_mps = max(network.lanes[name].max_speed_mps for name in route)
+    around_m = stray_reach_m(network.rules, top_mps)
+    flown_m = top_mps * (transaction.now_us - since_us) / US_PER_S
+    is_reached = map_distances_m(network, named, route[:1]) <= around_m + flown_m
+    if not (reached := [name for name, it in zip(named, is_reached, strict=True) if it]):
+        return []
+    is_near = map_distances_m(network, reached, reached[:1]) <= 2 * around_m
+    return [name for name, it in zip(reached, is_near, strict=True) if it]
+
+
+def _with_headways(transaction: Transaction, periods: Iterable[LanePeriod]) -> Iterator[LanePeriod]:
+    """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
+    network, schedule = transaction.ledger.network, transaction.ledger.schedule
+    for lane, start_us, end_us in periods:
+        if touching := rules.lanes_touching(network, [lane]):
+            slowest_mps = min(network.lanes[name].min_speed_mps for name in touching)
+            margin_us = max(schedule.headway_us(slowest_mps, name) for name in ("", *touching))
+            for name in touching:
+                yield name, max(start_us - margin_us, transaction.now_us), end_us + margin_us
+
+
+def unrenewed(ledger: Ledger, now_us: int) -> list[log_pb2.Block]:
+    return [
+        block
+        for block in ledger.blocks.values()
+        if block.kind == log_pb2.BLOCK_KIND_AT_RISK
+        and not block.superseded
+        and now_us > (block.renewed_us + UNRENEWED_US if block.renewed_us else block.period.end_us)
+    ]
+
+
+def renew_unrenewed(transaction: Transaction) -> None:
+    """Each aircraft may still be wherever it might have been, or have flown on."""
+    now_us = transaction.now_us
+    for block in unrenewed(transaction.ledger, now_us):
+        held = transaction.ledger.schedule.blocks[block.id].by_lane()
+        near = transaction.bookings.holding(set(held), 0, now_us + requests.ACTIVATION_LEAD_US)
+        culprit = next((it for it in near if block_id(it) == block.id), None)
+        periods = [
+            (lane, max(start_us, now_us), max(end_us, max(start_us, now_us) + LINGER_US))
+            for lane, (start_us, end_us) in held.items()
+        ]
+        if culprit:
+            first = next(at for at, leg in enumerate(culprit.legs) if leg.lane in held)
+            onward = _on_route(culprit.legs, ReportRiskRequest(from_leg=first), now_us)
+            periods += _with_headways(transaction, onward)
+        renewed = blocking.at_risk_block(block.id, periods)
+        renewed.period.start_us, renewed.renewed_us = block.period.start_us, now_us
+        blocking.impose(transaction, renewed, culprit)
+
+
+def hold_superseded(transaction: Transaction, booking: Booking, given_up: Iterable[Leg]) -> None:
+    name = block_id(booking, "superseded")
+    periods = list(_with_headways(transaction, (leg[:3] for leg in given_up)))
+    if earlier := transaction.ledger.schedule.blocks.get(name):
+        periods += ((lane, *period) for lane, period in earlier.by_lane().items())
+    _hold(transaction, name, periods)
+
+
+def lift(transaction: Transaction, booking: Booking) -> None:
+    """For an aircraft on the ground, which may yet stand on the pad of the route it gave up."""
+    blocking.lift(transaction, block_id(booking))
+    if held := transaction.ledger.schedule.blocks.get(block_id(booking, "superseded")):
+        network, by_lane = transaction.ledger.network, held.by_lane()
+        landings = (
+            (name, *by_lane[name])
+            for name in by_lane
+            if name in network.lanes and network.lanes[name].end in network.land_junctions
+        )
+        _hold(transaction, held.id, [it for it in landings if it[1] <= transaction.now_us])
+
+
+def _hold(transaction: Transaction, name: str, periods: Iterable[LanePeriod]) -> None:
+    if to_come := [it for it in periods if it[2] >= transaction.now_us]:
+        block = blocking.at_risk_block(name, to_come)
+        block.superseded = True
+        transaction.impose(block)
+    else:
+        transaction.lift(name)

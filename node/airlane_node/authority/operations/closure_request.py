@@ -1,0 +1,115 @@
+"""From an administrator's lanes and polygons to the block that closes them."""
+
+import math
+from collections.abc import Iterable
+from itertools import chain
+from typing import NamedTuple
+
+import shapely
+
+from airlane.v1 import admin_pb2, log_pb2
+from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_client.model.geography import Origin
+from airlane_client.model.zones import Height, Prism, Ring, check_closure_size
+from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
+from airlane_node.airspace.network import Network
+from airlane_node.authority.operations import rules
+
+
+class Closure(NamedTuple):
+    block: log_pb2.Block
+    polygons_met: list[int]
+
+
+def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closure:
+    """Slow on a city, so it is worked out beside the writer."""
+    for name in request.lanes:
+        if name not in network.lanes:
+            raise NotFoundError(f"there is no lane {name!r:.60}")
+    rings = [ring for polygon in request.polygons for ring in (polygon, *polygon.holes)]
+    check_closure_size(
+        len(request.polygons), sum(len(it.corners or it.plane_corners) for it in rings)
+    )
+    parts = [
+        (number, volume)
+        for number, polygon in enumerate(request.polygons)
+        for volume in _volumes_of(polygon, network.origin)
+    ]
+    volumes = [volume for _, volume in parts]
+    # A long edge in degrees became many in metres, and every member will hold them all.
+    check_closure_size(0, sum(int(shapely.get_num_coordinates(it.shape)) - 1 for it in volumes))
+    inside = lanes_in_volumes(network, volumes)
+    lanes = {*request.lanes, *chain(*inside)}
+    if not lanes and not (request.polygons and request.allow_no_lanes):
+        raise InvalidInputError(
+            "no lane lies in the polygon; are latitude and longitude swapped?"
+            if request.polygons
+            else "name some lanes or a polygon to close"
+        )
+    block = log_pb2.Block(
+        id=rules.fingerprint(request).hex()[:16],
+        kind=log_pb2.BLOCK_KIND_CLOSURE,
+        lanes=sorted(lanes),
+        period=request.period,
+        reason=rules.check_reason(request.reason),
+        areas=map(_area_of, volumes),
+    )
+    return Closure(block, sorted({it[0] for it, met in zip(parts, inside, strict=True) if met}))
+
+
+def lanes_in(
+    network: Network, areas: Iterable[log_pb2.Area], among: Iterable[str] | None = None
+) -> set[str]:
+    def ring(area: log_pb2.Area) -> Ring:
+        return list(zip(area.east_m, area.north_m, strict=True))
+
+    volumes = [
+        Volume(shapely.Polygon(ring(it), list(map(ring, it.holes))), *_heights(it)) for it in areas
+    ]
+    return set(chain(*lanes_in_volumes(network, volumes, among)))
+
+
+def _volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volume]:
+    from airlane_node.survey.zones import in_metres, polygons_in  # large, and seldom needed
+
+    given, (lower, upper) = [polygon, *polygon.holes], _heights(polygon)
+    if not any(it.corners for it in given):
+        rings = [[(it.east_m, it.north_m) for it in ring.plane_corners] for ring in given]
+        for ring in rings:
+            check_ring(ring)
+        return [Volume(it, lower, upper) for it in polygons_in(enclosed(rings[0], rings[1:]))]
+    if origin is None or any(it.plane_corners for it in given):
+        raise InvalidInputError(
+            "give a polygon in degrees or in metres, and in metres if the network has no origin"
+        )
+    rings = [[(it.longitude_deg, it.latitude_deg) for it in ring.corners] for ring in given]
+    if (count := min(len(set(ring)) for ring in rings)) < 3:
+        raise InvalidInputError(f"a polygon needs 3 or more vertices, not {count}")
+    for x, y in chain(*rings):
+        if not (abs(x) <= 360 and abs(y) <= 90):
+            raise InvalidInputError(
+                f"a polygon has the latitude {y:g} and longitude {x:g}; are they swapped?"
+            )
+    return in_metres(Prism(rings[0], tuple(rings[1:]), lower, upper), origin)
+
+
+def _heights(of: admin_pb2.Polygon | log_pb2.Area) -> tuple[Height | None, Height | None]:
+    lower = Height(of.lower.height_m, of.lower.above_sea) if of.HasField("lower") else None
+    upper = Height(of.upper.height_m, of.upper.above_sea) if of.HasField("upper") else None
+    if not all(math.isfinite(it.metres) for it in (lower, upper) if it):
+        raise InvalidInputError("a polygon's heights must be finite; leave one out for no limit")
+    if lower and upper and lower.is_above_sea == upper.is_above_sea and lower >= upper:
+        raise InvalidInputError("a polygon's lower height must be below its upper one")
+    return lower, upper
+
+
+def _area_of(volume: Volume) -> log_pb2.Area:
+    area, *holes = (
+        log_pb2.Area(east_m=corners[:-1, 0], north_m=corners[:-1, 1])
+        for corners in map(shapely.get_coordinates, shapely.get_rings(volume.shape))
+    )
+    area.holes.extend(holes)
+    for field, height in ((area.lower, volume.lower), (area.upper, volume.upper)):
+        if height:
+            field.height_m, field.above_sea = height
+    return area

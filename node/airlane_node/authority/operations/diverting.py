@@ -1,0 +1,178 @@
+"""A new reservation for an aircraft in the air: the way down that lands first."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1 import log_pb2
+from airlane.v1 import reservation_pb2 as states
+from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_client.model.legs import Leg, Window
+from airlane_node.airspace.motion import Motion
+from airlane_node.airspace.routing import check_route
+from airlane_node.authority.operations import at_risk, blocking, rules
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger import requests
+from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
+from airlane_node.scheduling.plan import (
+    delayed,
+    first_in_chain,
+    lead_in,
+    plan_at_speeds,
+    require_flyable,
+)
+from airlane_node.scheduling.schedule import Schedule
+
+# The less an aircraft may have to hold, the less of its past need be free.
+_HOLD_SHARES = (1, 1 / 3, 0.1)
+
+
+class _Way(NamedTuple):
+    kept: list[Leg]
+    tail: Slot
+    delay: Window
+
+
+def divert(
+    transaction: Transaction, uss: str, request: pb.AuthorityServiceDivertRequest
+) -> Booking:
+    booking, mark = rules.booking_to_change(
+        transaction, uss, request.booking, "divert", *request.diversions
+    )
+    if mark is None:
+        return booking
+    state = booking.stated.state
+    is_stray = state == states.BOOKING_STATE_AT_RISK or (
+        state == states.BOOKING_STATE_REVOKED
+        and at_risk.block_id(booking) in transaction.ledger.blocks
+    )
+    if not is_stray:
+        rules.require_state(
+            booking, "diverted", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE
+        )
+        requests.require_launch_near(booking.stated, transaction.now_us, "diverted")
+    requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
+    ways = sorted(
+        _ways(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
+    )
+    legs = (_retimed if is_stray else _on_time)(transaction, booking, ways)
+    if legs is None:
+        raise RefusedError("no diversion within reach is free of conflict")
+    at_risk.hold_superseded(
+        transaction, booking, [it for it in booking.held_legs if it not in legs]
+    )
+    state = states.BOOKING_STATE_AT_RISK if is_stray else states.BOOKING_STATE_ACTIVE
+    booking = transaction.restate(booking, state, legs=legs, request=mark)
+    hazards = [
+        hazard
+        for block in transaction.ledger.current_blocks(transaction.now_us)
+        if not block.superseded and block.id != at_risk.block_id(booking)
+        if (hazard := blocking.hazard_to(transaction, booking, block))
+    ]
+    return transaction.warn(booking, hazards) if hazards else booking
+
+
+def _ways(
+    transaction: Transaction, legs: list[Leg], diversions: Sequence[pb.Diversion]
+) -> Iterator[_Way]:
+    """One that the network no longer allows is passed over, as the node's copy may be behind."""
+    refusals = []
+    for it in diversions:
+        if not 1 <= it.keep_legs < len(legs):
+            raise InvalidInputError(f"a diversion must keep 1 to {len(legs) - 1} legs")
+        delay = Window(it.delay.start_us, it.delay.end_us)
+        if not 0 <= delay.end_us - delay.start_us <= requests.MAX_HOLD_US:
+            raise InvalidInputError("a diversion's delay must span 0 to 30 s")
+        try:
+            yield _Way(legs[: it.keep_legs], _tail(transaction, legs, it), delay)
+        except (RefusedError, NotFoundError) as refusal:
+            refusals.append(refusal)
+    if len(refusals) == len(diversions):
+        raise refusals[0]
+
+
+def _tail(transaction: Transaction, legs: list[Leg], diversion: pb.Diversion) -> Slot:
+    network, lanes = transaction.ledger.network, diversion.plan.lanes[:]
+    before = lead_in(network, legs[: diversion.keep_legs], network.aircraft)
+    check_route(network, lanes, network.lanes[before[-1].lane].end, {leg.lane for leg in legs})
+    plan = plan_at_speeds(network, lanes, diversion.plan.speeds_mps[:])
+    route = [*(leg.lane for leg in before), *lanes]
+    require_flyable(
+        Motion.along(network, route, from_rest=before[0] == legs[0]),
+        [*(leg.speed_mps for leg in before), *plan.speeds_mps],
+        network.aircraft,
+        "this diversion",
+    )
+    return Slot(plan, before[-1].exit_us)
+
+
+def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg] | None:
+    legs, schedule, own = booking.legs, transaction.ledger.schedule, at_risk.own_blocks(booking)
+    # Its booked route was clear of these when they were reservations.
+    superseded = own | {it.id for it in transaction.ledger.blocks.values() if it.superseded}
+    for kept, tail, _ in ways:
+        if tail.launch_us >= transaction.now_us + requests.TURN_NOTICE_US:
+            diverted = [*kept, *tail.legs()]
+            # The last leg kept meets the tail at one instant, which SD would take for two aircraft.
+            with without(schedule, legs[len(kept) - 1 :]):
+                if is_free(schedule, tail, superseded if diverted == legs else own):
+                    return diverted
+    return None
+
+
+def _retimed(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg] | None:
+    """For an aircraft off its plan. It cannot wait for other strays to clear, as they may not."""
+    blocks, own = transaction.ledger.blocks.values(), at_risk.own_blocks(booking)
+    unavoidable = own | {it.id for it in blocks if not it.superseded}
+    strays = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_AT_RISK} & unavoidable
+    with without(transaction.ledger.schedule, booking.held_legs):
+        for ignored in (own, own | strays):
+            found = [
+                legs for way in ways if (legs := _soonest(transaction, way, unavoidable, ignored))
+            ]
+            if found:
+                return min(found, key=lambda legs: legs[-1].exit_us)
+    return None
+
+
+def _soonest(
+    transaction: Transaction,
+    way: _Way,
+    ignored_behind: Collection[str],
+    ignored_ahead: Collection[str],
+) -> list[Leg] | None:
+    """The whole flight put off, so that it is a reservation like any other.
+
+    If its past is then not free, only so much of that is kept as the proof counts on.
+    """
+    (kept, tail, delay), ledger, now_us = way, transaction.ledger, transaction.now_us
+    schedule, own_past = ledger.schedule, Schedule(ledger.network)
+    least_us = max(delay.start_us, now_us + requests.TURN_NOTICE_US - tail.launch_us)
+    most_us = min(delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)
+    own_past.add(kept[:-1])
+    if least_us > most_us or not is_free(own_past, tail):
+        return None
+    checkable_us = ledger.forgotten_us + 2 * schedule.widest_headway_us - least_us
+    earliest = max(
+        (
+            at + 1
+            for at, leg in enumerate(kept[:-1])
+            if leg.lane not in ledger.network.lanes or leg.entry_us < checkable_us
+        ),
+        default=0,
+    )
+    holds_us = (round(share * (most_us - least_us)) for share in _HOLD_SHARES)
+    recent = (first_in_chain(ledger.network, kept, now_us - least_us - it) for it in holds_us)
+    ahead = schedule.windows(
+        tail.plan, tail.launch_us + least_us, tail.launch_us + most_us, ignored_ahead
+    )
+    for first in dict.fromkeys(max(it, earliest) for it in (0, *recent)):
+        legs = [*kept[first:], *tail.legs()]
+        whole, lead_us = slot_of(legs), tail.launch_us - kept[first].entry_us
+        for start_us, end_us in ahead:
+            # Only from a pad can a reservation begin in the future.
+            last_us = min(end_us - lead_us, now_us) if first else end_us - lead_us
+            if free := schedule.windows(whole.plan, start_us - lead_us, last_us, ignored_behind):
+                return delayed(legs, free[0].start_us - whole.launch_us)
+    return None

@@ -1,0 +1,64 @@
+"""Which parts of the network the flights already booked still need."""
+
+from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
+from airlane_client.model.legs import US_PER_S
+from airlane_node.airspace.change import Change, InUse
+from airlane_node.authority.state.booking_store import BookingStore
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.plan import first_in_chain
+from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
+
+
+def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) -> InUse:
+    """Of the parts that the change removes, joins or names, and those already retiring."""
+    network, schedule = ledger.network, ledger.schedule
+    dwell_us = round((network.rules.pad_dwell_s + network.rules.tolerance_s) * US_PER_S)
+    since_us = now_us - max(schedule.widest_headway_us, dwell_us)
+    leaving = (it for it in network.sites.values() if it.retiring or it.id in change.remove_sites)
+    pads = {pad for site in leaving for pad in (site.launch, site.land)}
+    joined = {end for lane in change.lanes for end in (lane.start, lane.end)}
+    joined.update(pad for site in change.sites for pad in (site.launch, site.land))
+    lanes = {*change.remove_lanes, *network.retiring_lanes}
+    lanes.update(
+        lane.id
+        for name in joined
+        for lane in network.lanes_at(name)
+        if network.headway_s(lane.id) < network.rules.headway_s
+    )
+    at_pads = {lane.id for name in pads for lane in network.lanes_at(name)}
+    new_ids = {lane.id for lane in change.lanes}
+
+    at_risk = {
+        lane
+        for block in ledger.blocks.values()
+        if block.kind == BLOCK_KIND_AT_RISK
+        and (block.period.end_us >= now_us or not block.superseded)
+        for lane in block.lanes
+    }
+    busy = {it for it in lanes if it in at_risk or schedule.legs_in(it, since_us, ALL_TIME_US[1])}
+    needed = {
+        pad
+        for pad in pads
+        if _is_an_end(schedule, pad, since_us)
+        or any(lane.id in at_risk for lane in network.lanes_at(pad))
+    }
+    for booking in bookings.holding(lanes | at_pads | new_ids, since_us, now_us):
+        legs = booking.legs
+        first = first_in_chain(network, legs, now_us)
+        busy |= lanes.intersection(leg.lane for leg in legs[first:])
+        busy |= new_ids.intersection(leg.lane for leg in legs)
+        if first == 0 and (lane := network.lanes.get(legs[0].lane)):
+            needed |= pads & {lane.start}
+    return InUse(frozenset(busy), frozenset(needed))
+
+
+def _is_an_end(schedule: Schedule, junction: str, since_us: int) -> bool:
+    """Whether a flight launches or lands there, and does not just pass through."""
+    arrivals_us, departures_us = set(), set()
+    for lane in schedule.network.lanes_at(junction):
+        for leg in schedule.legs_in(lane.id, since_us, ALL_TIME_US[1]):
+            if lane.end == junction:
+                arrivals_us.add(leg.exit_us)
+            elif leg.entry_us >= since_us:
+                departures_us.add(leg.entry_us)
+    return arrivals_us != departures_us

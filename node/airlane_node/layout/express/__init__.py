@@ -1,0 +1,1 @@
+"""The express layout: long level airways that cross at different heights, joined by ramps."""

@@ -1,0 +1,8 @@
+"""The layouts by name, apart from their code so that the command line starts fast."""
+
+from enum import StrEnum
+
+
+class Layout(StrEnum):
+    EXPRESS = "express"
+    ROUNDABOUTS = "roundabouts"

@@ -1,0 +1,77 @@
+"""Where a flight goes, even after its lanes have been retired."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+from airlane.v1 import network_pb2
+from airlane.v1.flight_service_pb2 import GetTrackResponse
+from airlane_client.encoding.wire import legs_from, parse
+from airlane_client.model.errors import RefusedError
+from airlane_client.model.track import Track
+from airlane_node.airspace.deviation import track_over
+from airlane_node.airspace.network import Junction, Lane, Network
+from airlane_node.ledger import network_wire
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.store import Record
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import planning
+
+
+def remember_network(node: Node) -> None:
+    node.store.keep_network(node.ledger.network.version, node.ledger.signed_network)
+
+
+def _networks_for(node: Node, version: int) -> Iterator[Network]:
+    """That version first, then earlier ones, for lanes that it flew before it was diverted."""
+    current, database = node.ledger.network, node.store.database
+    if version >= current.version:
+        yield current
+    for (kept,) in database.rows(
+        "SELECT version FROM networks ORDER BY version > ?, abs(version - ?)", [version, version]
+    ):
+        yield _parsed(database.value("SELECT network FROM networks WHERE version = ?", [kept]))
+    yield current
+
+
+@lru_cache(maxsize=2)
+def _parsed(data: bytes) -> Network:
+    return network_wire.network_from(parse(network_pb2.Network, data))
+
+
+def _route_of(node: Node, record: Record) -> tuple[list[Lane], list[Junction]]:
+    stated, found = record.stated, dict[str, Network]()
+    route = stated.legs.lane[:]
+    for network in _networks_for(node, stated.network_version) if route else ():
+        found = {name: network for name in route if name in network.lanes} | found
+        if len(found) == len(set(route)):
+            lanes = [found[name].lanes[name] for name in route]
+            first = found[route[0]].junctions[lanes[0].start]
+            return lanes, [first, *(found[lane.id].junctions[lane.end] for lane in lanes)]
+    raise RefusedError(f"flight {record.flight.id} has no route on a network that is kept")
+
+
+def track_of(node: Node, record: Record) -> Track:
+    legs = legs_from(record.stated.legs)
+    return track_over(node.ledger.network, record.flight.id, legs, *_route_of(node, record))
+
+
+def describe(node: Node, record: Record, reads_ground: bool) -> GetTrackResponse:
+    flight = record.flight
+    if flight.state in (states.QUEUED, states.CANCELLED):
+        raise RefusedError(f"flight {flight.id} holds no slot, so there is nothing to fly")
+    network, (lanes, junctions) = node.ledger.network, _route_of(node, record)
+    if network.has_terrain and not reads_ground:
+        raise RefusedError(
+            "this network has terrain, and a path drawn without it could run into the ground; "
+            "upgrade the client, or add ground_m to up_m and set reads_ground"
+        )
+    return GetTrackResponse(
+        flight=flight,
+        junctions=map(network_wire.junction_message, junctions),
+        origin=network_wire.origin_message(network),
+        rules=node.ledger.charter.rules,
+        revision=node.replica.revision,
+        lanes=map(network_wire.lane_message, lanes),
+        aircraft=network_wire.limits_message(planning.limits_of(network, flight.trip)),
+        has_terrain=network.has_terrain,
+    )

@@ -1,0 +1,118 @@
+"""What a node remembers of each aircraft that it monitors.
+
+Positions stay in memory. Timers, and how far along its route an aircraft was, are stored, so that a
+restart neither forgives a silence nor starts a stray's minute again.
+"""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane_client.encoding.wire import parse
+from airlane_client.model.track import Track
+from airlane_node.airspace.deviation import (
+    Corridor,
+    LaneIndex,
+    allowed_deviation_m,
+    stray_reach_m,
+)
+from airlane_node.airspace.network import Point
+from airlane_node.ledger import requests
+from airlane_node.storage.database import upsert
+from airlane_node.uss.flights.store import Record
+from airlane_node.uss.node import Node
+from airlane_node.uss.operations import tracks
+
+_SAVE = upsert("watches", ["id"], ["booked_revision", "off_plan_since_us", "whereabouts"])
+_index_of = lru_cache(maxsize=2)(LaneIndex)
+
+
+@dataclass(slots=True)
+class Watch:
+    booked_revision: int
+    path: tuple[Track, Corridor] | None = None
+    # Its last position, whose height is a true height, as the lanes' are.
+    point: Point | None = None
+    # The ground under a stray may be unlike the ground under its route.
+    height_is_inferred: bool = False
+    # That position's time and when it came; zero if there has been none.
+    seen_us: int = 0
+    heard_us: int = 0
+    conforming_since_us: int | None = None
+    off_plan_since_us: int = 0
+    # Set while a stray is so slight and so short that only its own operator need know.
+    slight_since_us: int | None = None
+    reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
+    reported_us: int = 0
+    stored: ReportRiskRequest = field(default_factory=ReportRiskRequest)
+
+
+class Watches:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self.all: dict[str, Watch] = {}
+        for flight_id, revision, since_us, data in node.store.database.rows(
+            "SELECT id, booked_revision, off_plan_since_us, whereabouts FROM watches ORDER BY id"
+        ):
+            stored = parse(ReportRiskRequest, data)
+            self.all[flight_id] = Watch(
+                revision,
+                seen_us=stored.seen_us,
+                heard_us=node.clock(),  # its tracker needs time to connect again
+                off_plan_since_us=since_us,
+                stored=stored,
+            )
+
+    def of(self, record: Record) -> Watch:
+        revision = record.stated.booked_revision
+        watch = self.all.setdefault(record.flight.id, Watch(revision))
+        if watch.booked_revision != revision:  # the aircraft is where it was, on a new reservation
+            watch.booked_revision, watch.path, watch.stored = revision, None, ReportRiskRequest()
+            watch.conforming_since_us, watch.off_plan_since_us, watch.reported_us = None, 0, 0
+        return watch
+
+    def path_of(self, record: Record) -> tuple[Track, Corridor]:
+        watch = self.of(record)
+        if watch.path is None:
+            track = tracks.track_of(self._node, record)
+            watch.path = track, Corridor(track.legs, track.points_m)
+        return watch.path
+
+    def whereabouts(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
+        """Where it was last seen, in lanes and times."""
+        watch, network = self.of(record), self._node.ledger.network
+        if watch.point is None:
+            return ReportRiskRequest.FromString(watch.stored.SerializeToString())
+        track, corridor = self.path_of(record)
+        nearest = corridor.nearest(watch.point)
+        found = ReportRiskRequest(
+            from_leg=corridor.first_leg_at_risk(watch.point, watch.seen_us),
+            seen_us=watch.seen_us,
+            late_us=watch.seen_us - nearest.due_us,
+        )
+        if with_nearby:
+            # One that is only early or late keeps about its lane's speed.
+            is_on_route = nearest.off_m <= allowed_deviation_m(network.rules)
+            legs = track.legs[nearest.leg : nearest.leg + 2] if is_on_route else track.legs
+            found.nearby_lanes[:] = _index_of(network).near(
+                watch.point,
+                stray_reach_m(network.rules, max(leg.speed_mps for leg in legs)),
+                requests.MAX_NEARBY_LANES,
+                any_height=watch.height_is_inferred,
+            )
+        return found
+
+    def store(self, records: list[Record]) -> None:
+        rows = []
+        for record in records:
+            watch = self.of(record)
+            watch.stored = self.whereabouts(record, with_nearby=bool(watch.off_plan_since_us))
+            if watch.seen_us:
+                watch.stored.seen_us = watch.seen_us
+            data = watch.stored.SerializeToString()
+            rows.append([record.flight.id, watch.booked_revision, watch.off_plan_since_us, data])
+        self._node.store.database.run_many(_SAVE, rows)
+
+    def drop(self, flight_id: str) -> None:
+        del self.all[flight_id]
+        self._node.store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])

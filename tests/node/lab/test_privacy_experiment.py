@@ -1,0 +1,106 @@
+"""The privacy experiment: its curious member must be strong, and its score honest."""
+
+import json
+from contextlib import nullcontext
+
+import pytest
+
+from airlane_client.model.legs import US_PER_S
+from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.lab.experiments.privacy import study
+from airlane_node.lab.experiments.privacy.prober import probes
+from airlane_node.lab.experiments.privacy.scoring import score
+from airlane_node.lab.experiments.privacy.simulation import simulation
+from airlane_node.lab.experiments.privacy.study import Blur, Size
+from airlane_node.lab.experiments.privacy.traffic import make_traffic
+from airlane_node.layout.design import flyable_design
+from airlane_node.layout.grid import grid_network
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.requests import plan_from
+from airlane_node.scheduling.placement import Slot
+from support.commands import run
+
+GRID = grid_network()
+HABITS, REQUESTS = make_traffic(GRID, 80, 1)
+PLANS = next(iter(HABITS.plans.values()))
+
+
+def watch(level, blur, local=False):
+    return study.watch(HABITS, REQUESTS[level], blur.charter(GRID), local=local)
+
+
+def test_guessing_everything_scores_no_better_than_chance():
+    truth = [Slot(plan, number * 60 * US_PER_S) for number, plan in enumerate(PLANS)]
+    everything = [Slot(plan, slot.launch_us) for slot in truth for plan in PLANS]
+    assert score(HABITS, truth, truth, 0)["routes"] == 1
+    found = score(HABITS, truth, everything, 0)
+    assert found["routes"] <= found["chance"] == pytest.approx(1 / 15)
+
+
+def test_a_guess_counts_once_and_only_in_its_step_of_the_grid():
+    truth = [Slot(PLANS[0], 10), Slot(PLANS[0], 19)]
+    shares = [score(HABITS, truth, [Slot(PLANS[0], at)], 10)["routes"] for at in (0, 10, 20)]
+    assert shares == [0, 0.5, 0]
+
+
+def test_a_wrong_destination_scores_only_its_origin():
+    other = next(plan for plan in PLANS if plan.lanes != PLANS[0].lanes)
+    found = score(HABITS, [Slot(PLANS[0], 0)], [Slot(other, 0)], 0)
+    assert (found["routes"], found["pairs"], found["origins"]) == (0, 0, 1)
+
+
+def test_a_sealed_log_shows_no_leg():
+    with simulation(GRID, charter_for(GRID, Privacy.SEALED)) as world:
+        world.book(REQUESTS["heavy"], local=False)
+        world.run()
+    assert len(world.view.entries) == len(world.flights) > 60
+    assert not any(entry.added for entry in world.view.entries)
+
+
+def test_probes_are_plans_that_the_authority_would_answer():
+    network = grid_network(2, 2, design=flyable_design())
+    plans = probes(network)
+    assert len(plans) == 12
+    assert [plan_from(network, plan_message(plan)) for plan in plans] == plans
+
+
+def test_a_grid_alone_hides_nothing():
+    assert watch("heavy", Blur(decoys=0, grid_headways=4))["routes"] == 1
+
+
+def test_the_shipped_decoys_hide_most_destinations_but_no_origin():
+    found = watch("heavy", Blur())
+    assert found["chance"] < found["routes"] < 0.35
+    assert found["origins"] == 1
+
+
+def test_local_picks_give_decoys_away():
+    found = watch("heavy", Blur(), local=True)
+    assert found["routes"] > 2 * found["chance"]
+    assert found["booked"] < watch("heavy", Blur(decoys=0))["booked"]
+
+
+def test_queries_undo_a_seal_as_the_budget_grows():
+    few, many = (study.probe(HABITS, REQUESTS["heavy"], probes(GRID), it) for it in (1, 60))
+    assert few["routes"] < 0.6 < 0.85 < many["routes"]
+
+
+def test_the_findings_repeat_and_can_be_plotted(tmp_path):
+    def findings():
+        size = Size(2, 12, [Blur()], [4])
+        return study.run(grid_network(2, 2), 1, size, lambda *_: nullcontext(lambda: None))
+
+    found = findings()
+    assert json.dumps(found.document, allow_nan=False) == json.dumps(findings().document)
+    for level in ("light", "heavy"):
+        assert found.document[level]["open"]["routes"] == {"mean": 1, "ci95": 0}
+        assert found.document[level]["blurred"][0]["authority_picks"]["flights_lost"]["mean"] == 0
+    found.write_page(tmp_path / "privacy.html")
+    assert "15 decoys, grid 6 s, batch 5 s (shipped)" in (tmp_path / "privacy.html").read_text()
+
+
+def test_the_command_takes_one_source_of_lanes():
+    result = run(
+        "airlane-node", "experiment", "privacy", "--network", "a", "--streets", "b", code=2
+    )
+    assert "not both" in result.stderr

@@ -1,0 +1,57 @@
+"""The table in docs/limits.md against the code."""
+
+import re
+
+from airlane_client.encoding.files import MIB
+from airlane_client.model import zones
+from airlane_client.model.legs import US_PER_S
+from airlane_node.airspace import routing
+from airlane_node.authority.operations import reserving, rules, trading
+from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.authority.writing import job_queue, proposals
+from airlane_node.ledger import member_signing, requests
+from airlane_node.transport import carrier, gate
+from airlane_node.uss.operations import planning, queries
+from airlane_node.uss.operations.reserving import MAX_KEY_CHARS, MAX_QUEUED
+from airlane_node.uss.operations.trading import MAX_OFFERS_PER_S
+from support.shared import ROOT
+
+FIXED = {
+    "Size of a request": gate.MAX_REQUEST_BYTES / MIB,
+    "Size of a node's": carrier.MAX_GROWING_REQUEST_BYTES / MIB,
+    "Requests being sent": carrier.MAX_UPLOADS,
+    "Writes waiting": job_queue.MAX_QUEUED,
+    "Flights queued": MAX_QUEUED,
+    "Proposals pending": proposals.MAX_PENDING,
+    "Consents to trades": trading._MAX_CONSENTS,
+    "Trade offers": MAX_OFFERS_PER_S,
+    "Lanes in a route": routing.MAX_ROUTE_LANES,
+    "Flights booked together": requests.MAX_FLIGHTS_AT_ONCE,
+    "Alternative plans": requests.MAX_PLANS,
+    "Days ahead": requests.HORIZON_US / US_PER_S / 86_400,
+    "Seconds ago": requests.PAST_GRACE_US / US_PER_S,
+    "Minutes that a priority": reserving.MAX_PRIORITY_SPAN_US / US_PER_S / 60,
+    "Diversions": requests.MAX_DIVERSIONS,
+    "Nearby lanes": requests.MAX_NEARBY_LANES,
+    "Moves": member_signing.MAX_MOVES,
+    "Seconds that an offer": member_signing.MAX_OFFER_LIFE_US / US_PER_S,
+    "Legs of traffic": queries.MAX_TRAFFIC,
+    "Polygons": zones.MAX_CLOSURE_POLYGONS,
+    "Vertices": zones.MAX_CLOSURE_VERTICES,
+    "Characters in an operator": planning.MAX_TEXT_CHARS,
+    "Characters in a reason": rules.MAX_REASON_CHARS,
+    "Characters in an idempotency key": MAX_KEY_CHARS,
+}
+
+
+def test_every_stated_limit_is_the_codes():
+    page = (ROOT / "docs" / "limits.md").read_text()
+    rows = re.findall(r"^\| (.+?) \| ([\d,]+) \| (?:`(\w+)` )?\|", page, re.MULTILINE)
+    unstated = dict(FIXED)
+    for label, value, setting in rows:
+        if setting:
+            actual = getattr(AuthoritySettings, setting)
+        else:
+            actual = unstated.pop(next(start for start in FIXED if label.startswith(start)))
+        assert int(value.replace(",", "")) == actual, label
+    assert not unstated

@@ -1,0 +1,93 @@
+"""Bookings that share a commit and a call to the authority still stand or fall alone."""
+
+import asyncio
+from contextlib import contextmanager
+
+import grpc
+import pytest
+
+from airlane_client import AsyncClient, RefusedError
+from airlane_node.storage.database import StorageError
+from airlane_node.storage.schema import open_database
+from airlane_node.transport.carrier import Carrier
+from airlane_node.uss import schema
+from airlane_node.uss.flights.group_commit import GroupCommit
+from airlane_node.uss.flights.store import FlightStore
+from support.federation import Federation
+from support.settling import settled, slots
+
+
+@pytest.mark.parametrize("is_served", [True, False])
+def test_each_gets_its_own_answer_even_from_an_authority_that_takes_no_bundles(
+    tmp_path, monkeypatch, is_served
+):
+    sizes, each = [], Carrier._each
+
+    async def counted(self, request, caller):
+        sizes.append(len(request.requests))
+        return await each(self, request, caller)
+
+    async def book_all(trips):
+        async with AsyncClient(federation.box.profiles[0]) as client:
+            calls = (client.reserve(trip, key=f"key {n % 30}") for n, trip in enumerate(trips * 2))
+            return await asyncio.gather(*calls, return_exceptions=True)
+
+    monkeypatch.setattr(Carrier, "_each", counted)
+    if not is_served:
+        nothing = grpc.method_handlers_generic_handler("none", {})
+        monkeypatch.setattr(Carrier, "handler", lambda self: nothing)
+    with Federation(tmp_path, operators=1) as federation:
+        taken = federation.clients[0].reserve(federation.trip())
+        clash = federation.trip(in_s=0, span_s=900, desired=taken.legs[0].entry_us, policy="exact")
+        trips = [clash if n % 3 == 0 else federation.trip(purpose=str(n)) for n in range(30)]
+        answers = asyncio.run(book_all(trips))
+        for trip, first, again in zip(trips, answers, answers[30:], strict=False):
+            if trip is clash:
+                assert isinstance(first, RefusedError) and "at exactly" in str(first)
+            else:
+                assert (first.purpose, first.id) == (trip.purpose, again.id)
+        booked = [it for it in answers if not isinstance(it, Exception)]
+        assert settled(federation) == slots(taken, *booked)
+    assert bool(sizes) == is_served
+
+
+@contextmanager
+def three_under_way(tmp_path):
+    database = open_database(tmp_path / "flights.db", schema.FLIGHTS, create=True)
+    commits = GroupCommit(FlightStore(database))
+
+    def start(name, error=None):
+        def work():
+            if error:
+                raise error
+            database.set_meta(name, "saved")
+
+        return asyncio.create_task(commits.run(work))
+
+    with commits.taking_part(), commits.taking_part(), commits.taking_part():
+        yield start, lambda: [name for name in "abc" if database.meta(name)]
+    database.close()
+
+
+@pytest.mark.parametrize("gone", [0, 1])
+def test_a_caller_that_has_gone_is_left_out_and_the_rest_are_saved(tmp_path, gone):
+    async def main():
+        tasks = [start("a"), start("b")]
+        await asyncio.sleep(0)
+        tasks.pop(gone).cancel()
+        await tasks[0]
+
+    with three_under_way(tmp_path) as (start, saved):
+        asyncio.run(main())
+        assert saved() == ["ba"[gone]]
+
+
+@pytest.mark.parametrize(("error", "kept"), [(RefusedError("no"), "ac"), (StorageError("x"), "")])
+def test_a_refusal_fails_one_and_a_storage_failure_all(tmp_path, error, kept):
+    async def main():
+        tasks = start("a"), start("b", error), start("c")
+        return await asyncio.gather(*tasks, return_exceptions=True)
+
+    with three_under_way(tmp_path) as (start, saved):
+        assert asyncio.run(main()) == [None if name in kept else error for name in "abc"]
+        assert saved() == list(kept)

@@ -1,0 +1,1 @@
+"""The real authority and nodes in one process, on a simulated clock and network."""

@@ -1,0 +1,49 @@
+"""scripts/simulate: many seeds in a row, or the replay of one."""
+
+import argparse
+import math
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from simulation.run import KINDS, STEPS_A_RUN, Run
+
+# Its databases need not outlive the process, so they stay in memory where that is to be had.
+_SCRATCH = "/dev/shm" if Path("/dev/shm").is_dir() else None
+
+
+def simulate(seed, steps=STEPS_A_RUN):
+    with tempfile.TemporaryDirectory(prefix="airlane-simulation-", dir=_SCRATCH) as folder:
+        run = Run(seed, Path(folder))
+        try:
+            run.play(steps)
+        except Exception as error:
+            error.add_note(f"at step {run.step}; to replay it: scripts/simulate --seed {seed}")
+            raise
+    return run
+
+
+def require_every_kind(done):
+    assert not (never := [kind for kind in KINDS if not done[kind]]), f"never succeeded: {never}"
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        prog="scripts/simulate", description=sys.modules[__package__].__doc__
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the first seed")
+    parser.add_argument("--steps", type=int, default=STEPS_A_RUN, help=f"{STEPS_A_RUN} to a seed")
+    options, done = parser.parse_args(), Counter()
+    seeds = range(options.seed, options.seed + math.ceil(options.steps / STEPS_A_RUN))
+    for seed in seeds:
+        run = simulate(seed)
+        done += run.done
+        print(f"seed {seed} is clean; its trace is {run.trace.hexdigest()[:16]}", flush=True)
+    print(*(f"{kind}: {done[kind]:,}" for kind in KINDS), sep="\n")
+    if len(seeds) >= 9:  # fewer do not reach every network in every mode
+        require_every_kind(done)
+
+
+if __name__ == "__main__":
+    main()

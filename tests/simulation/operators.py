@@ -1,0 +1,345 @@
+"""Operators and their aircraft. Each flies the last reservation that its operator received."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import grpc
+import numpy as np
+
+from airlane.v1.flight_service_pb2 import StreamTelemetryRequest
+from airlane_client import AsyncClient, Flight, RefusedError, Trip, UnavailableError
+from airlane_client.encoding.wire import STATE_WORDS
+from simulation.sky import Path, seconds
+from simulation.world import one_by_one, wired
+from support.federation import S
+
+OVER = ("ended", "cancelled")
+OFF_PLAN = ("nonconforming", "contingent")
+
+
+@dataclass(eq=False)
+class Aircraft:
+    member: int
+    flight: Flight
+    has_tracker: bool
+    # What it flies, from when it is cleared until it is on the ground.
+    path: Path | None = None
+    is_down: bool = False
+    # How it departs from that path.
+    late_s: float = 0.0
+    high_m: float = 0.0
+    reported_us: int = 0
+
+    @property
+    def is_conforming(self):
+        return self.path is not None and not self.late_s and not self.high_m
+
+
+class Operators:
+    """Each public method is one kind of operation, and returns true if it did something."""
+
+    def __init__(self, run):
+        self._run, self._fed, self._rng = run, run.fed, run.rng
+        self._stubs = [
+            self._fed.stub_for(path, node.address, "FlightService")
+            for path, node in zip(self._fed.box.profiles, self._fed.nodes, strict=True)
+        ]
+        self.clients = [
+            wired(AsyncClient, path, stub, timeout_s=self._rng.choice([4, 30]))
+            for path, stub in zip(self._fed.box.profiles, self._stubs, strict=True)
+        ]
+        self.aircraft = {}
+
+    def receive(self, member, flight):
+        craft = self.aircraft.get(flight.id)
+        if craft is None:
+            craft = self.aircraft[flight.id] = Aircraft(member, flight, self._rng.random() < 0.6)
+        if flight.version >= craft.flight.version:
+            craft.flight = flight
+            if craft.path and flight.state != "ended" and flight.legs != craft.path.legs:
+                assert flight.legs, f"{flight.id} was cleared, and is now {flight.state}"
+                self._take_up(craft, self._run.path_of(flight.legs))
+        return craft
+
+    def _take_up(self, craft, path):
+        """A stray makes its way to its new route. Otherwise, news after the fork is too late."""
+        now_s = seconds(self._fed.now())
+        if not craft.is_conforming or np.allclose(path.at(now_s), craft.path.at(now_s), atol=0.01):
+            self._fly(craft, path)
+
+    def _fly(self, craft, path):
+        craft.path, craft.late_s, craft.high_m = path, 0.0, 0.0
+        self._run.oracle.took_off(craft)
+
+    def _some(self, *states, when=lambda craft: True):
+        found = [
+            it
+            for it in self.aircraft.values()
+            if it.flight.state in states and not it.is_down and when(it)
+        ]
+        return self._rng.choice(found) if found else None
+
+    def _is_aloft(self, craft):
+        return (
+            craft.path and craft.path.times_s[1] < seconds(self._fed.now()) < craft.path.times_s[-2]
+        )
+
+    def _launch_in_s(self, craft):
+        return (craft.flight.legs[0].entry_us - self._fed.now()) / S
+
+    async def _change(self, craft, method, *arguments, **options):
+        """Sometimes it names the version that it knows, and else whatever is current."""
+        version = self._rng.choice([None, None, craft.flight.version])
+        call = getattr(self.clients[craft.member], method)
+        flight = await call(craft.flight.id, *arguments, version=version, **options)
+        self.receive(craft.member, flight)
+        return flight
+
+    def _trip(self, ends=None, in_s=None, **options):
+        rng, network = self._rng, self._run.network
+        start_us = self._fed.now() + round((rng.uniform(1, 60) if in_s is None else in_s) * S)
+        return Trip(
+            *(ends or rng.sample([it for it in network.sites if it in self._fed.network.sites], 2)),
+            between=(start_us, start_us + rng.choice([0, 20, 60, 120]) * S),
+            speed_mps=self._run.top_mps * rng.uniform(0.4, 0.9),
+            policy=rng.choice(["closest", "closest", "earliest", "exact"]),
+            **{"flexible": rng.random() < 0.5, "alternatives": rng.random() < 0.1, **options},
+        )
+
+    async def _book(self, *trips, member=None, **options):
+        member = self._rng.randrange(len(self.clients)) if member is None else member
+        client, key = self.clients[member], self._rng.randbytes(8).hex()
+        if sum(it.flight.state not in OVER for it in self.aircraft.values()) > 24:
+            return False
+        for is_last in (False, True):
+            with suppress(() if is_last else UnavailableError):
+                if len(trips) > 1:
+                    flights = await client.reserve_all(trips, key=key, **options)
+                else:
+                    flights = [await client.reserve(trips[0], key=key, **options)]
+                return [self.receive(member, flight) for flight in flights]
+        return False
+
+    async def reserve(self):
+        return await self._book(self._trip())
+
+    async def reserve_in_the_way(self, targets=None):
+        """Timed to pass a junction just when another aircraft does."""
+        run, ends = self._run, self._run.planners.favourite_trip()
+        if targets:
+            ends = self._rng.choice(sorted(run.network.sites)), targets[0].flight.to_site
+        trip, passing = self._trip(ends), {}
+        for craft in targets or self.aircraft.values():
+            if craft.flight.state not in OVER:
+                for leg in craft.path.legs if craft.path else craft.flight.legs:
+                    passing.setdefault(run.ends_of[leg.lane][1], []).append(leg.exit_us)
+        legs = (await self._rng.choice(self.clients).windows(trip)).legs
+        launches_us = [
+            time_us - leg.exit_us + legs[0].entry_us
+            for leg in legs
+            for time_us in passing.get(run.ends_of[leg.lane][1], ())
+        ]
+        if not (launches_us := [it for it in launches_us if it > self._fed.now() + S]):
+            return False
+        launch_us = self._rng.choice(launches_us)
+        between = launch_us, launch_us + self._rng.choice([0, 40]) * S
+        return await self._book(
+            Trip(trip.from_site, trip.to_site, between=between, speed_mps=trip.speed_mps)
+        )
+
+    async def queue(self):
+        booked = await self._book(self._trip(in_s=40), queue=True)
+        return booked and booked[0].flight.state == "queued"
+
+    async def out_and_back(self):
+        out = self._trip()
+        between = out.between[0], out.between[0] + 600 * S
+        back = Trip(
+            out.to_site, out.from_site, between=between, speed_mps=out.speed_mps, turnaround_s=10
+        )
+        return await self._book(out, back)
+
+    def _over(self, craft, **options):
+        flight, launch_us = craft.flight, craft.flight.legs[0].entry_us
+        speed_mps = max(leg.speed_mps for leg in flight.legs)
+        between = launch_us, launch_us
+        return Trip(
+            flight.from_site, flight.to_site, between=between, speed_mps=speed_mps, **options
+        )
+
+    async def take_priority(self):
+        craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 2)
+        return craft and await self._book(self._over(craft, priority=True), member=0)
+
+    async def trade(self):
+        craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 7)
+        return craft and await self._book(self._over(craft), trade=True)
+
+    async def reschedule(self):
+        craft, start_us = self._some("accepted"), self._fed.now() + self._rng.randint(2, 200) * S
+        between = start_us, start_us + self._rng.choice([0, 60]) * S
+        return craft and await self._change(craft, "reschedule", between=between)
+
+    async def cancel(self):
+        craft = self._some("accepted", "queued")
+        return craft and not craft.path and await self._change(craft, "cancel")
+
+    async def read(self):
+        member = self._rng.randrange(len(self.clients))
+        if self._rng.random() < 0.1:
+            flights = await self.clients[member].flights()
+            return [self.receive(member, it) for it in flights if it.state != "ended"]
+        if craft := self._some("queued", "accepted", "activated", *OFF_PLAN):
+            confirm = self._rng.random() < 0.3
+            flight = await self.clients[craft.member].flight(craft.flight.id, confirm=confirm)
+            return self.receive(craft.member, flight)
+        return False
+
+    async def activate(self):
+        craft = self._some(
+            "accepted",
+            "activated",
+            when=lambda it: not it.path and -40 < self._launch_in_s(it) < 25,
+        )
+        if not craft:
+            return False
+        asked_us = self._fed.now()
+        flight = await self._change(craft, "set_state", "activated")
+        launch_us = flight.legs[0].entry_us
+        if flight.notice.startswith("back on") and asked_us > launch_us:
+            return False
+        assert asked_us <= launch_us + self._run.rules.tolerance_s * S, f"{flight.id} cleared late"
+        assert not flight.hazards, f"{flight.id} was cleared into a block"
+        if self._fed.now() <= launch_us and not craft.is_down and not craft.path:
+            self._fly(craft, self._run.path_of(flight.legs))
+        return True
+
+    async def stray(self):
+        if craft := self._some("activated", when=self._is_aloft):
+            size = self._rng.choice([0.6, 1.2, 4])
+            if self._rng.random() < 0.5:
+                craft.high_m = size * self._run.rules.separation_m * 0.7
+            else:
+                craft.late_s = size * self._rng.choice([2, 4, -1])
+        return craft
+
+    async def come_back(self):
+        craft = self._some("activated", *OFF_PLAN, when=lambda it: it.path and not it.is_conforming)
+        if craft:
+            self._fly(craft, craft.path)
+        return craft
+
+    async def lose_tracker(self):
+        if craft := self._some("activated", when=self._is_aloft):
+            craft.has_tracker = not craft.has_tracker
+        return craft
+
+    async def declare_nonconforming(self):
+        craft = self._some("accepted", "activated")
+        return craft and await self._change(craft, "set_state", "nonconforming")
+
+    async def declare_contingent(self):
+        craft = self._some("accepted", "activated", "nonconforming")
+        return craft and await self._change(craft, "set_state", "contingent")
+
+    async def declare_recovered(self):
+        craft = self._some("nonconforming", when=lambda it: it.is_conforming)
+        return craft and await self._change(craft, "set_state", "activated")
+
+    async def _divert(self, craft):
+        range_m = self._rng.choice([None, None, None, 30, 300])
+        before, was = craft.flight.legs, replace(craft)
+        try:
+            return (await self._change(craft, "divert", range_m=range_m)).legs != before
+        except UnavailableError:  # it flies on, and others want the route that it may have lost
+            for _ in range(3):
+                self._run.start("reserve_in_the_way", self.reserve_in_the_way([was]))
+            raise
+
+    async def divert(self):
+        craft = self._some("activated", when=self._is_aloft)
+        return craft and await self._divert(craft)
+
+    async def divert_a_stray(self):
+        craft = self._some(*OFF_PLAN, when=self._is_aloft)
+        return craft and await self._divert(craft)
+
+    async def export(self):
+        if not (craft := self._some("activated", "contingent")) or not self._fed.network.origin:
+            return False
+        try:
+            return await self.clients[craft.member].export(craft.flight.id, "geojson")
+        except RefusedError as refusal:
+            assert craft.is_down or not craft.path, f"{craft.flight.id}: {refusal}"
+            raise
+
+    def _is_finished(self, craft):
+        if craft.is_down or (craft.flight.state in OFF_PLAN and self._rng.random() < 0.15):
+            return True
+        if craft.path:
+            return seconds(self._fed.now()) > craft.path.times_s[-2] + craft.late_s
+        return bool(craft.flight.legs) and self._launch_in_s(craft) < -15
+
+    async def end(self):
+        found = [it for it in self.aircraft.values() if it.flight.state not in OVER]
+        finished = list(filter(self._is_finished, found))
+        return bool(finished) and await self.put_down(self._rng.choice(finished))
+
+    async def put_down(self, craft):
+        """Only a flight that changes under the request may refuse to end."""
+        craft.path, craft.is_down = None, True
+        client, name = self.clients[craft.member], craft.flight.id
+        flight = self.receive(craft.member, await client.flight(name)).flight
+        if flight.state in OVER:
+            return False
+        is_waiting = flight.state == "queued" or (
+            flight.state == "accepted" and self._launch_in_s(craft) > 0
+        )
+        try:
+            if is_waiting:
+                self.receive(craft.member, await client.cancel(name, version=flight.version))
+            else:
+                self.receive(
+                    craft.member, await client.set_state(name, "ended", version=flight.version)
+                )
+        except RefusedError as refusal:
+            has_launched_since = is_waiting and "may be in the air" in str(refusal)
+            now = await client.flight(name)
+            assert has_launched_since or now.version != flight.version, f"{name}: {refusal}"
+            raise
+        return True
+
+    def due_to_report(self):
+        now_us = self._fed.now()
+        for craft in self.aircraft.values():
+            if craft.path and craft.has_tracker and now_us - craft.reported_us > 2 * S:
+                craft.reported_us = now_us
+                yield craft
+
+    async def report(self, craft):
+        if not craft.path:
+            return False
+        now_us, was_conforming, path = self._fed.now(), craft.is_conforming, craft.path
+        east_m, north_m, up_m = path.at(seconds(now_us) - craft.late_s)
+        position = StreamTelemetryRequest(
+            id=craft.flight.id,
+            time_us=now_us,
+            east_m=east_m,
+            north_m=north_m,
+            up_m=up_m + craft.high_m,
+        )
+        stream = self._stubs[craft.member].StreamTelemetry(one_by_one([position]))
+        try:
+            verdict = await self._run.within(5, stream.read())
+        finally:
+            stream.cancel()
+        assert verdict is not grpc.aio.EOF
+        assert craft.is_down or not verdict.error, f"{craft.flight.id}: {verdict.error}"
+        is_wronged = was_conforming and not verdict.conforming and not verdict.error
+        if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:
+            flight = await self.clients[craft.member].flight(craft.flight.id)
+            self.receive(craft.member, flight)
+            assert not is_wronged or flight.legs != path.legs, (
+                f"{flight.id} is on its path, and was judged off it"
+            )
+        return True

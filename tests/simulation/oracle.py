@@ -1,0 +1,119 @@
+"""What must hold after every step, and once the faults have stopped."""
+
+import numpy as np
+
+from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
+from airlane_client.encoding.wire import STATE_WORDS
+from airlane_client.trust.reservation import HOLDING_STATES
+from simulation.operators import OFF_PLAN, OVER
+from simulation.sky import closest_m, seconds
+
+# What a flight may have become, once its operator has been told that it is so.
+_LATER = {
+    "ended": {"ended"},
+    "cancelled": {"cancelled"},
+    "contingent": {"contingent", *OVER},
+}
+
+
+class Oracle:
+    def __init__(self, run):
+        self._run, self._fed = run, run.fed
+        self._booked, self._revision, self._fresh = {}, 0, []
+        self._sequences, self._servers = {}, {}
+        self.closed = {}
+
+    def took_off(self, craft):
+        self._fresh.append(craft)
+
+    def check(self):
+        self._fed.check_no_crash()
+        if self._run.is_up("authority"):
+            self._check_separation(self._fed.authority.authority)
+        for member, running in enumerate(self._fed.nodes):
+            if self._run.is_up(f"node {member}"):
+                self._check_node(member, running.node)
+
+    def _check_separation(self, authority):
+        """Of all that is still to be flown, which is stricter than of this instant alone."""
+        aircraft, changed = self._run.operators.aircraft, []
+        if self._servers.get("authority") is not authority:
+            self._servers["authority"] = authority
+            self._check_nothing_lost(authority)
+        if authority.ledger.tip.revision != self._revision:
+            for booking in authority.bookings.since(self._revision):
+                name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
+                if booking.stated.state in HOLDING_STATES:
+                    is_same = known and known.legs == tuple(booking.legs)
+                    self._booked[name] = known if is_same else self._run.path_of(booking.legs)
+                    if not is_same:
+                        changed.append((name, self._booked[name]))
+                        self._check_closures(booking, self._booked[name])
+                elif craft := aircraft.get(name):
+                    assert not craft.path, f"{name} is flying, and its slot was freed"
+            self._revision = authority.ledger.tip.revision
+        changed += [(it.flight.id, it.path) for it in self._fresh if it.is_conforming]
+        self._fresh.clear()
+        now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
+        for name, path in changed:
+            flown = [(it.flight.id, it.path) for it in aircraft.values() if it.is_conforming]
+            for other, theirs in [*self._booked.items(), *flown]:
+                if other != name:
+                    apart_m = closest_m(path, theirs, now_s)
+                    assert apart_m > spacing_m - 1e-3, (
+                        f"{name} and {other} come {apart_m:.1f} m apart"
+                    )
+
+    def _check_closures(self, booking, path):
+        stated = booking.stated
+        for closed, middle, half_m in self.closed.values():
+            if stated.state == BOOKING_STATE_BOOKED and stated.booked_revision > closed.revision:
+                period = closed.block.period
+                times_s = np.arange(seconds(period.start_us), seconds(period.end_us), 0.5)
+                times_s = times_s[(times_s > path.times_s[1]) & (times_s < path.times_s[-2])]
+                is_inside = (abs(path.at(times_s)[:2].T - middle) < half_m).all(axis=1)
+                assert not is_inside.any(), f"{stated.id} was booked through a closed area"
+
+    def _check_nothing_lost(self, authority):
+        for name, craft in self._run.operators.aircraft.items():
+            if (told := craft.flight.reservation) and craft.path:
+                booking = authority.bookings.get(told.uss, name)
+                assert booking and booking.stated.version >= told.version, f"{name} was lost"
+
+    def _check_node(self, member, node):
+        aircraft, store = self._run.operators.aircraft, node.store
+        if self._servers.get(member) is not node:
+            self._servers[member] = node
+            names = [name for name, it in aircraft.items() if it.member == member]
+            records = list(map(store.get, names))
+        elif store.sequence != self._sequences[member]:
+            records = store.changed_after(self._sequences[member])
+        else:
+            records = []
+        self._sequences[member] = store.sequence
+        assert not node.alarms.all, f"an honest authority raised {list(node.alarms.all.values())}"
+        for flight in (it.flight for it in records if it.flight.id in aircraft):
+            craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
+            told = craft.flight
+            assert flight.version >= told.version, f"{flight.id} has gone back a version"
+            assert state in _LATER.get(told.state, {state}), f"{told.state} {flight.id} is {state}"
+            if craft.path:
+                assert state in ("activated", *OFF_PLAN), f"{flight.id} is flying, and is {state}"
+
+    def check_settled(self):
+        """The nodes hold just what the authority issued, and each lost aircraft has its block."""
+        authority = self._fed.authority.authority
+        contingent = 0
+        for client, running in zip(self._fed.clients, self._fed.nodes, strict=True):
+            assert running.node.replica.revision > authority.ledger.tip.revision - 20
+            for flight in client.flights():
+                contingent += flight.state == "contingent"
+                if flight.state not in OVER and flight.reservation:
+                    booking = authority.bookings.get(flight.reservation.uss, flight.id)
+                    assert booking is None or booking.legs == list(flight.reservation.legs)
+        assert len(self.stray_blocks()) >= contingent, "a contingent flight has no block"
+
+    def stray_blocks(self):
+        blocks = self._fed.admin.status().blocks
+        return [it for it in blocks if it.kind == BLOCK_KIND_AT_RISK and not it.superseded]

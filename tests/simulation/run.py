@@ -1,0 +1,218 @@
+"""One seed's run: a federation, a stream of operations and faults, and the oracle after each."""
+
+import asyncio
+import hashlib
+import random
+from collections import Counter
+from functools import cache
+
+from airlane_client import AirlaneError, UnavailableError, VerificationError
+from airlane_node.federation.privacy import Privacy
+from airlane_node.layout.design import flyable_design
+from airlane_node.layout.grid import grid_network
+from airlane_node.survey.network_file import read_network
+from airlane_node.survey.record import Survey, survey_document
+from simulation.operators import OVER, Operators
+from simulation.oracle import Oracle
+from simulation.planners import Planners
+from simulation.sky import path_of
+from simulation.wires import HOP_S, SOUND, Fate
+from simulation.world import SimulatedFederation
+from support.federation import S
+from support.shared import ROOT
+
+STEPS_A_RUN = 2_500
+NETWORKS = [
+    cache(lambda: read_network(ROOT / "examples" / "warehouse" / "network.json")),
+    cache(lambda: grid_network(2, 2, design=flyable_design())),
+    cache(lambda: grid_network(2, 3)),
+]
+# How often each kind is drawn. A draw that finds no flight to act on still lets time pass.
+OPERATORS = {
+    "reserve": 20,
+    "reserve_in_the_way": 25,
+    "queue": 6,
+    "out_and_back": 2,
+    "take_priority": 5,
+    "trade": 6,
+    "reschedule": 10,
+    "cancel": 5,
+    "read": 40,
+    "activate": 90,
+    "stray": 4,
+    "come_back": 6,
+    "lose_tracker": 2,
+    "declare_nonconforming": 2,
+    "declare_contingent": 1,
+    "declare_recovered": 8,
+    "divert": 10,
+    "divert_a_stray": 6,
+    "export": 4,
+    "end": 70,
+}
+PLANNERS = {
+    "close_lane": 1.5,
+    "close_area": 1,
+    "reopen": 2,
+    "grant_priority": 1,
+    "remove_site": 0.7,
+    "remove_lane": 0.3,
+    "add_lanes_at_a_pad": 1.2,
+    "restore": 4,
+}
+FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
+KINDS = [*OPERATORS, *PLANNERS, *FAULTS, "report"]
+
+
+class Run:
+    def __init__(self, seed, folder):
+        """Nine seeds in a row give each network in each privacy mode."""
+        self.seed, self.rng = seed, random.Random(seed)
+        self.network = network = NETWORKS[seed % 3]()
+        self.rules = network.rules
+        self.top_mps = max(lane.max_speed_mps for lane in network.lanes.values())
+        self.ends_of = {name: network.ends(name) for name in network.lanes}
+        self.fed = SimulatedFederation(
+            folder,
+            network,
+            self.rng.choice([2, 2, 3]),
+            list(Privacy)[seed // 3 % 3],
+            # As among rooftops, new lanes may be as low as the pads.
+            survey_document(Survey(band_m=(0.01, 200))),
+            seed=seed,
+            retention_s=self.rng.choice([90, 86_400]),
+            snapshot_every_s=self.rng.choice([120, 3_600]),
+        )
+        self.done, self.step, self.trace = Counter(), 0, hashlib.sha256()
+        self._tasks, self._down, self._failures = {}, {}, []
+        self._trouble, self._cut_off = 0.0, None
+
+    def path_of(self, legs):
+        return path_of(legs, self.ends_of, self.rules.pad_dwell_s)
+
+    def is_up(self, name):
+        return name not in self._down
+
+    async def within(self, timeout_s, work):
+        try:
+            return await asyncio.wait_for(work, timeout_s)
+        except TimeoutError:
+            raise UnavailableError("no answer") from None
+
+    def play(self, steps):
+        with self.fed as fed:
+            self.oracle, self.operators, self.planners = (
+                Oracle(self),
+                Operators(self),
+                Planners(self),
+            )
+            fed.admin.set_priority("uss-1", granted=True)
+            fed.wires.fate = self._fate
+            fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
+            weights = OPERATORS | PLANNERS | FAULTS
+            for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
+                self.step += 1
+                if kind in FAULTS:
+                    self.done[kind] += getattr(self, f"_{kind}")()
+                else:
+                    actors = self.operators if kind in OPERATORS else self.planners
+                    self.start(kind, getattr(actors, kind)())
+                for craft in self.operators.due_to_report():
+                    self.start("report", self.operators.report(craft))
+                self._pass(self.rng.expovariate(5))
+            self._wind_down()
+        return self.done
+
+    def start(self, kind, work):
+        async def noted():
+            try:
+                outcome = bool(await work)
+                self.done[kind] += outcome
+            except AirlaneError as error:
+                outcome = type(error).__name__
+                if isinstance(error, VerificationError):
+                    self._failures.append(error)
+            except Exception as error:
+                return self._failures.append(error)
+            return self.trace.update(f"{self.fed.now()} {kind} {outcome}".encode())
+
+        task = self.fed._loop.create_task(noted())
+        self._tasks[task] = None
+        task.add_done_callback(self._tasks.pop)
+
+    def _pass(self, seconds):
+        self.fed.wait(seconds)
+        if self.is_up("authority"):
+            self.network = self.fed.authority.authority.ledger.network
+        self.oracle.check()
+        if self._failures:
+            raise self._failures[0]
+
+    def _fate(self, caller, service, method):
+        rng = self.rng
+        if service != "FlightService" and caller.member == self._cut_off:
+            return Fate((), None)
+        # A stream carries many messages, and the loss of any one ends it.
+        # Emergencies are rare, and so meet more than their share of trouble.
+        share = {"Follow": 0.1, "WatchBookings": 0.1, "Divert": 4}.get(method, 1)
+        if rng.random() >= self._trouble * share:
+            return SOUND
+        late_s = rng.choice([0.3, 2, 6, 12, 40])
+        return rng.choice(
+            [
+                Fate(requests_s=()),
+                Fate(reply_s=None),
+                Fate(requests_s=(late_s,)),
+                Fate(reply_s=late_s),
+                Fate(requests_s=(HOP_S, late_s)),
+            ]
+        )
+
+    def _change_weather(self):
+        self._trouble = self.rng.choice([0, 0.02, 0.1, 0.3])
+        self._cut_off = self.rng.choice([None] * 8 + ["uss-1", "uss-2"])
+        return True
+
+    def _crash(self):
+        """Its work is cut off wherever it waits, and only its files are left."""
+        name = self.rng.choice(["authority", *(f"node {n}" for n in range(len(self.fed.nodes)))])
+        if not self.is_up(name):
+            return False
+        self._down[name] = self.fed.now() + self.rng.choice([0, 5, 20, 45]) * S
+        self.fed._stop(name)
+        return True
+
+    def _restart(self, *, at_once=False):
+        due = [name for name, due_us in self._down.items() if at_once or due_us <= self.fed.now()]
+        for name in sorted(due):
+            if name == "authority":
+                self.fed.start_authority()
+            else:
+                self.fed.start_node(int(name.split()[1]))
+            del self._down[name]
+        return bool(due)
+
+    def _wind_down(self):
+        """With the faults over, and perhaps a day later, every flight ends and frees the sky."""
+        fed, operators = self.fed, self.operators
+        self._trouble, self._cut_off = 0, None
+        self._restart(at_once=True)
+        for _ in range(45):
+            self._pass(1)
+        if self.rng.random() < 0.3:
+            fed.advance_to(fed.now() + 26 * 3_600 * S)
+            self._pass(5)
+        self.oracle.check_settled()
+        for _ in range(4):
+            for member, client in enumerate(fed.clients):
+                for flight in client.flights(include_cancelled=True):
+                    operators.receive(member, flight)
+            left = [it for it in operators.aircraft.values() if it.flight.state not in OVER]
+            for craft in left:
+                self.start("end", operators.put_down(craft))
+            self._pass(2)
+        assert not left, f"{left[0].flight} cannot be ended"
+        assert not self.oracle.stray_blocks(), "a block has outlived its flight"
+        fed.sync()
+        assert fed.clients[0].audit().faults == ()
+        self.trace.update(str(fed.admin.status().revision).encode())

@@ -1,0 +1,45 @@
+"""Where aircraft are, from legs and the lanes' ends alone: none of the product's geometry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simulation.world import EPOCH_US
+from support.federation import S
+
+
+def seconds(time_us):
+    return (time_us - EPOCH_US) / S
+
+
+class Path(NamedTuple):
+    legs: tuple
+    times_s: np.ndarray
+    points: np.ndarray
+
+    def at(self, time_s):
+        return np.array([np.interp(time_s, self.times_s, axis) for axis in self.points.T])
+
+
+def path_of(legs, ends_of, dwell_s):
+    """It stands on a pad for the dwell, before launch and after landing."""
+    times_s = [seconds(legs[0].entry_us), *(seconds(leg.exit_us) for leg in legs)]
+    points = [ends_of[legs[0].lane][0], *(ends_of[leg.lane][1] for leg in legs)]
+    return Path(
+        tuple(legs),
+        np.array([times_s[0] - dwell_s, *times_s, times_s[-1] + dwell_s]),
+        np.array([points[0], *points, points[-1]], float),
+    )
+
+
+def closest_m(a, b, from_s):
+    """Exactly: between two of these times, each aircraft flies straight."""
+    start_s, end_s = max(a.times_s[0], b.times_s[0], from_s), min(a.times_s[-1], b.times_s[-1])
+    if start_s > end_s:
+        return np.inf
+    times_s = np.sort(np.clip(np.concatenate([a.times_s, b.times_s]), start_s, end_s))
+    offsets = (a.at(times_s) - b.at(times_s)).T
+    steps = np.diff(offsets, axis=0)
+    parts = -(offsets[:-1] * steps).sum(axis=1) / np.maximum((steps**2).sum(axis=1), 1e-18)
+    nearest = offsets[:-1] + np.clip(parts, 0, 1)[:, None] * steps
+    return float(np.linalg.norm(nearest, axis=1).min())

@@ -1,0 +1,180 @@
+"""A test federation like `support.federation`'s, in which nothing is left to chance."""
+
+import asyncio
+import logging
+import random
+import secrets
+from contextlib import ExitStack
+from functools import partial
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import grpc
+
+from airlane.v1.common_pb2 import Window
+from airlane_client import AdminClient, Profile
+from airlane_client.trust import roots
+from airlane_client.trust.roots import ROOT_KEY_ID
+from airlane_node.federation.roots import Roots
+from airlane_node.ledger.signing import Signer
+from airlane_node.storage import stalls
+from airlane_node.transport.identity import identity_of
+from airlane_node.transport.link import Link
+from simulation.clock import VirtualLoop
+from simulation.wires import SOUND, Stub, Wires
+from support.federation import Federation, S
+
+EPOCH_US = 1_900_000_000 * S
+
+
+def _signer(roots):
+    root = Signer(roots.authority_id, ROOT_KEY_ID, roots.root_key)
+    return root.endorse_new_key(Window(start_us=0, end_us=2 * EPOCH_US))
+
+
+def _checked_once(check):
+    """Every member verifies the same statements, which would take a fifth of a run."""
+    valid = set()
+
+    def once(key, signed):
+        if (both := (key.public_bytes_raw(), signed.SerializeToString())) not in valid:
+            check(key, signed)
+            valid.add(both)
+
+    return once
+
+
+class _Crashes(logging.Handler):
+    """Background work logs its failures and carries on."""
+
+    def __init__(self, found):
+        super().__init__(logging.ERROR)
+        self._found = found
+
+    def emit(self, record):
+        if record.exc_info:
+            self._found.append(record.exc_info[1])
+
+
+class SimulatedFederation(Federation):
+    def __init__(self, folder, *arguments, seed=0, **options):
+        self.wires, self._loop, self._patches = Wires(), VirtualLoop(), ExitStack()
+        self._secrets = random.Random(f"secrets {seed}")
+        with (
+            patch.object(Roots, "new_signer", _signer),
+            patch("airlane_node.authority.backups.now_us", lambda: EPOCH_US),
+        ):
+            super().__init__(folder, *arguments, **options)
+
+    def _open_loop(self):
+        def stub(link, address):
+            return Stub(self.wires, link._credentials.identity, address, link._service.name)
+
+        virtual_time = SimpleNamespace(monotonic=self._loop.time, sleep=self.wait)
+        log = logging.getLogger("airlane_node")
+        for patcher in (
+            patch("airlane_node.authority.server.serving", self.wires.serving),
+            patch("airlane_node.uss.server.serving", self.wires.serving),
+            patch("airlane_node.transport.limits.monotonic", self._loop.time),
+            patch("support.federation.time", virtual_time),
+            patch.object(roots, "_check_signature", _checked_once(roots._check_signature)),
+            # Storage is called in line, as a worker thread would bring in real time.
+            patch.object(stalls, "_stepped", lambda work, *_: work),
+            patch.object(Link, "_stub", stub),
+            patch.object(secrets, "token_bytes", self._secrets.randbytes),
+            patch.object(log, "handlers", [_Crashes(self.wires.crashes)]),
+            patch.object(log, "propagate", False),
+        ):
+            self._patches.enter_context(patcher)
+
+    def _close_loop(self):
+        with self._patches:
+            if tasks := [task for task in asyncio.all_tasks(self._loop) if task.cancel()]:
+                self.run(asyncio.wait(tasks))
+            self.run(self._loop.shutdown_asyncgens())
+            self._loop.close()
+        self.check_no_crash()
+
+    def check_no_crash(self):
+        if self.wires.crashes:
+            raise self.wires.crashes.pop(0)
+
+    def now(self):
+        return EPOCH_US + round(self._loop.time() * S) + self.offset_us
+
+    def advance_to(self, time_us):
+        """The servers' clocks jump, and none of their work is done meanwhile."""
+        self.offset_us += max(time_us - self.now(), 0)
+
+    def wait(self, seconds):
+        self.run(asyncio.sleep(seconds))
+
+    def wait_until(self, time_us):
+        self.wait(max(time_us - self.now(), 0) / S)
+
+    def run(self, coroutine):
+        return self._loop.run_until_complete(coroutine)
+
+    def afflict(self, method, fate, service="AuthorityService"):
+        """Until `mend`, every call or message of this method meets this fate."""
+        others = self.wires.fate
+        self.wires.fate = lambda *it: fate if it[1:] == (service, method) else others(*it)
+
+    def mend(self):
+        self.wires.fate = lambda *_: SOUND
+
+    def stub_for(self, path, address, service):
+        caller = identity_of(Profile.load(path).certificate_pem.encode())
+        return Stub(self.wires, caller, address, service)
+
+    def _client(self, old, kind, path, address):
+        stub = self.stub_for(
+            path, address, "AdminService" if kind is AdminClient else "FlightService"
+        )
+        return old or wired(kind, path, _Blocking(self, stub))
+
+
+def wired(kind, path, stub, **options):
+    """One of the SDK's own clients, on this stub."""
+    members = {"_open": lambda *_: SimpleNamespace(close=list), "_stub_type": lambda _: stub}
+    members["_in_pieces"] = lambda _, method, request: SimpleNamespace(
+        blocking_response=lambda: getattr(stub, method)(request, timeout=30),
+        blocking_responses=lambda: getattr(stub, method)(request),
+        response=lambda: getattr(stub, method)(request, timeout=30),
+    )
+    return type(kind.__name__, (kind,), members)(path, **options)
+
+
+class _Blocking:
+    def __init__(self, federation, stub):
+        self._run, self._stub = federation.run, stub
+
+    def __getattr__(self, method):
+        def invoke(request, timeout=None):
+            call = partial(getattr(self._stub, method), timeout=timeout)
+            if timeout:
+                return self._run(call(request))
+            return _BlockingStream(self._run, partial(call, one_by_one(request)))
+
+        return invoke
+
+
+def one_by_one(request):
+    async def each():
+        for it in request:
+            yield it
+
+    return each() if hasattr(request, "__iter__") else request
+
+
+class _BlockingStream:
+    def __init__(self, run, start):
+        async def started():
+            return start()
+
+        self._run, self._stream = run, run(started())
+        self.cancel = self._stream.cancel
+
+    def __iter__(self):
+        while (message := self._run(asyncio.wait_for(self._stream.read(), 30))) is not grpc.aio.EOF:
+            yield message

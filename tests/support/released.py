@@ -1,0 +1,28 @@
+"""The released program, taken from git history."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from support.shared import ROOT
+
+RELEASES = (ROOT / ".ci" / "releases").read_text().split()
+
+
+class Release:
+    def __init__(self, commit, folder):
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"needs the released commit {commit}, which this checkout's history lacks")
+        folder.mkdir()
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        paths = (str(folder / it) for it in ("protos", "client", "node"))
+        self.folder, self.environment = folder, os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+    def python(self, *arguments):
+        command = [sys.executable, "-P", *map(str, arguments)]
+        done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout

@@ -1,0 +1,42 @@
+"""Small steps on a `support.federation.Federation`."""
+
+from airlane_client.model.errors import UnavailableError
+from airlane_node.authority.settings import AuthoritySettings
+from support.invariants import check_settled, in_the_end
+
+
+def settings_of(federation):
+    return AuthoritySettings.load(federation.box.authority.config)
+
+
+def patiently(call):
+    """Make a call again until the server that it needs is back."""
+
+    def attempt():
+        try:
+            return call()
+        except UnavailableError as error:
+            raise AssertionError(error) from error
+
+    return in_the_end(attempt)
+
+
+def book(federation, index, key=None, **options):
+    trip = federation.trip(**options)
+    key = key or f"key-{trip.between[0]}"
+    return patiently(lambda: federation.clients[index].reserve(trip, key=key))
+
+
+def settled(federation):
+    """The legs of each flight that holds a slot, once all the databases agree."""
+
+    def check():
+        flights = [it for client in federation.clients for it in patiently(client.flights)]
+        check_settled(federation.box, flights)
+        return slots(*flights)
+
+    return in_the_end(check)
+
+
+def slots(*flights):
+    return {flight.id: flight.legs for flight in flights}

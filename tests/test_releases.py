@@ -1,0 +1,113 @@
+"""The two promises: released programs keep working, and what they stored opens whole."""
+
+import json
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from airlane_client import AdminClient, Client, Reservation, Trip
+from support.commands import run, run_json
+from support.released import RELEASES, Release
+
+AIRLANE = "-c", "from airlane_client.cli.main import main; main()"
+ASKED = "--from", "s1", "--to", "s16", "--between", "now+10m", "now+20m", "--speed", 15, "--json"
+PROGRAM = """
+import json, sys
+import airlane_client as sdk
+assert sdk.__file__.startswith(sys.argv[3])
+trip = sdk.Trip("s2", "s15", between=("now+100s", "now+110s"), speed_mps=12, purpose="blood")
+with sdk.Client(sys.argv[1]) as client:
+    assert client.windows(trip).windows
+    flight = client.reserve(trip, key=sys.argv[2])
+    later = client.reserve(sdk.Trip("s3", "s9", between=("now+1h", "now+2h"), speed_mps=12))
+    client.cancel(client.reschedule(later.id, between=("now+3h", "now+4h")).id)
+    assert client.set_state(flight.id, "activated").state == "activated"
+    assert client.export(flight.id, "qgc") and client.stands(flight.reservation)
+    assert client.audit().faults == ()
+    print(json.dumps([it.id for it in client.flights(include_cancelled=True)]))
+"""
+SURFACE = """
+import importlib, inspect, json, pkgutil
+import airlane_client, airlane_client.exports as exports, typer
+from airlane_client.cli.main import app as client_app
+from airlane_node.cli.main import app as node_app
+
+def names(prefix, thing):
+    yield prefix
+    if inspect.isfunction(thing):
+        for at, it in enumerate(inspect.signature(thing).parameters.values()):
+            if it.kind is not it.VAR_KEYWORD:
+                yield f"{prefix}({it.name}" + ("" if it.kind is it.KEYWORD_ONLY else f" at {at}")
+    elif inspect.isclass(thing) and thing.__module__.startswith("airlane"):
+        for name in dir(thing):
+            if name == "__init__" or not name.startswith("_"):
+                yield from names(f"{prefix}.{name}", getattr(thing, name))
+
+def flags(prefix, command):
+    yield from (f"{prefix} {flag}" for it in command.params for flag in it.opts)
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from flags(f"{prefix} {name}", inner)
+
+found = [it for name in airlane_client.__all__ for it in names(name, getattr(airlane_client, name))]
+for module in pkgutil.iter_modules(exports.__path__):
+    for name, thing in vars(importlib.import_module(f"{exports.__name__}.{module.name}")).items():
+        if name.startswith("to_") or (module.name, name) == ("track", "Track"):
+            found += names(f"{module.name}.{name}", thing)
+for name, app in (("airlane", client_app), ("airlane-node", node_app)):
+    found += flags(name, typer.main.get_command(app))
+print(json.dumps(found))
+"""
+
+
+@pytest.fixture(params=RELEASES)
+def release(request, tmp_path):
+    return Release(request.param, tmp_path / "release")
+
+
+@contextmanager
+def sandbox(folder, environment=None):
+    command = [sys.executable, "-P", "-m", "airlane_node", "sandbox", "--dir", folder]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        try:
+            yield json.loads(process.stdout.readline())
+        finally:
+            process.send_signal(signal.SIGTERM)
+
+
+def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, tmp_path):
+    saved, box = tmp_path / "flight.json", tmp_path / "box"
+    with sandbox(box, release.environment) as old:
+        ours, theirs = old["profiles"]
+        as_before = *AIRLANE, "--profile", ours
+        booked = json.loads(
+            release.python(*as_before, "reserve", *ASKED, "--key", "k", "--save", saved)
+        )
+        before = json.loads(release.python("-c", PROGRAM, ours, "first", release.folder))
+        closing = "admin", "close", "--lanes", "l5", "--between", "now+5h", "now+6h"
+        release.python(*AIRLANE, "--profile", old["admin_profile"], *closing)
+        listed = json.loads(release.python(*as_before, "flights", "--json"))
+    run("airlane-node", "uss", "backup", tmp_path / "old.db", "--config", old["nodes"][0]["config"])
+
+    with sandbox(box), Client(ours) as client, AdminClient(old["admin_profile"]) as admin:
+        assert json.loads(release.python(*as_before, "flights", "--json")) == listed
+        again = json.loads(release.python(*as_before, "reserve", *ASKED, "--key", "k"))
+        assert again == booked
+        assert [it.id for it in client.flights(include_cancelled=True)] == before
+        assert client.stands(Reservation.load(saved, ours))
+        assert [list(it.lanes) for it in admin.status().blocks] == [["l5"]]
+        assert client.set_state(before[1], "ended").purpose == "blood"
+        release.python("-c", PROGRAM, theirs, "second", release.folder)
+        launch_us = booked["legs"][0]["entry_us"]
+        beside = client.reserve(Trip("s1", "s16", between=(launch_us, "now+1h"), speed_mps=15))
+        assert beside.legs[0].entry_us >= launch_us + 6_000_000
+        assert run_json("airlane", "--profile", theirs, "audit")["faults"] == []
+
+
+def test_every_released_name_argument_and_flag_is_still_there(release):
+    released = json.loads(release.python("-c", SURFACE))
+    current = json.loads(subprocess.check_output([sys.executable, "-c", SURFACE]))
+    assert len(released) > 500
+    assert sorted(set(released) - set(current)) == []
