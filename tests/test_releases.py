@@ -14,6 +14,7 @@ from support.released import RELEASES, Release
 
 AIRLANE = "-c", "from airlane_client.cli.main import main; main()"
 ASKED = "--from", "s1", "--to", "s16", "--between", "now+10m", "now+20m", "--speed", 15, "--json"
+USS_1 = "--role", "uss", "--name", "uss-1"
 PROGRAM = """
 import json, sys
 import airlane_client as sdk
@@ -90,6 +91,12 @@ def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, t
         release.python(*AIRLANE, "--profile", old["admin_profile"], *closing)
         listed = json.loads(release.python(*as_before, "flights", "--json"))
     run("airlane-node", "uss", "backup", tmp_path / "old.db", "--config", old["nodes"][0]["config"])
+    config = old["authority"]["config"]
+    run("airlane-node", "authority", "backup", tmp_path / "log.db", "--config", config)
+    request = run_json("airlane-node", "enrol", "request", "--dir", tmp_path / "x", *USS_1)
+    approve = "enrol", "approve", request["request"], "--out", tmp_path / "grant.json", *USS_1
+    taken = run("airlane-node", *approve, "--federation", box / "federation", code=1)
+    assert "the name uss-1 is taken" in taken.stderr
 
     with sandbox(box), Client(ours) as client, AdminClient(old["admin_profile"]) as admin:
         assert json.loads(release.python(*as_before, "flights", "--json")) == listed

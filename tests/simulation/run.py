@@ -66,7 +66,7 @@ KINDS = [*OPERATORS, *PLANNERS, *FAULTS, "report"]
 
 class Run:
     def __init__(self, seed, folder):
-        """Nine seeds in a row give each network in each privacy mode."""
+        """Twelve seeds in a row give each network in each privacy mode."""
         self.seed, self.rng = seed, random.Random(seed)
         self.network = network = NETWORKS[seed % 3]()
         self.rules = network.rules
@@ -76,7 +76,7 @@ class Run:
             folder,
             network,
             self.rng.choice([2, 2, 3]),
-            list(Privacy)[seed // 3 % 3],
+            list(Privacy)[seed % len(Privacy)],
             # As among rooftops, new lanes may be as low as the pads.
             survey_document(Survey(band_m=(0.01, 200))),
             seed=seed,

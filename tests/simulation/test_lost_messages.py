@@ -132,14 +132,17 @@ def test_a_flight_declared_contingent_in_an_outage_stays_so_when_it_is_revoked(s
     assert [it.id for it in blocks(sim)] == [closed.block.id]
 
 
-def test_an_aircraft_that_left_on_a_slot_since_put_off_gets_its_block(sim):
+@pytest.mark.parametrize("node_hears", [False, True])
+def test_an_aircraft_that_left_on_a_slot_since_put_off_gets_its_block(sim, node_hears):
     client = sim.clients[0]
     flight = client.reserve(sim.trip(in_s=100))
     between = sim.now() + 9_000 * S, sim.now() + 9_600 * S
-    sim.afflict("WatchBookings", LOST_REPLY)
-    sim.afflict("Reschedule", LOST_REPLY)
+    for method in ("Reschedule", "WatchBookings", "GetBooking")[: 1 if node_hears else 3]:
+        sim.afflict(method, LOST_REPLY)
     with pytest.raises(UnavailableError):
         client.reschedule(flight.id, between=between)
+    assert (client.flight(flight.id).legs != flight.legs) == node_hears
+    sim.mend()
     declared = client.set_state(flight.id, "contingent")
     assert (declared.state, declared.reservation.state) == ("contingent", "revoked")
     start_us, end_us = blocked(sim)[flight.legs[-1].lane]

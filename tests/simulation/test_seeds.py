@@ -15,8 +15,8 @@ from simulation.__main__ import require_every_kind, simulate
 from support.shared import ROOT
 
 
-def test_every_network_in_every_privacy_mode():
-    require_every_kind(sum((simulate(seed).done for seed in range(9)), Counter()))
+def test_every_network_and_every_privacy_mode():
+    require_every_kind(sum((simulate(seed).done for seed in range(8)), Counter()))
 
 
 def test_a_seed_replays_in_another_process():

@@ -63,6 +63,7 @@ class SimulatedFederation(Federation):
         with (
             patch.object(Roots, "new_signer", _signer),
             patch("airlane_node.authority.backups.now_us", lambda: EPOCH_US),
+            patch("airlane_node.authority.state.budgets.secrets", SimpleNamespace(token_hex=str)),
         ):
             super().__init__(folder, *arguments, **options)
 

@@ -7,13 +7,13 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
 
-from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2, pieces_pb2
+from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2, pieces_pb2, trust_pb2
 from airlane_client import Profile
 from airlane_client.rpc.channels import channel_arguments
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.federation import certificates
 from airlane_node.federation.roots import Roots
-from airlane_node.transport.identity import Role, identity_of
+from airlane_node.transport.identity import Limits, Role, identity_of
 
 TIMEOUT_S = 60
 METHODS = {
@@ -24,6 +24,7 @@ METHODS = {
         flight_service_pb2,
         peer_pb2,
         pieces_pb2,
+        trust_pb2,
         health_pb2,
         reflection_pb2,
     )
@@ -39,10 +40,11 @@ def server_of(federation, server):
     return federation.nodes[int(server[4:]) - 1].address, f"{server}.uss.airlane"
 
 
-def issue(federation, server, role, member, *, life_s=3_600, ca=None):
+def issue(federation, server, role, member, *, life_s=3_600, ca=None, **limits):
     """A profile with a new certificate, for calling `server`."""
     roots, key = Roots.load(federation.box.federation), certificates.new_key()
-    issued = (ca or roots.ca).issue(key.public_key(), Role(role), member, timedelta(seconds=life_s))
+    life = timedelta(seconds=life_s)
+    issued = (ca or roots.ca).issue(key.public_key(), Role(role), member, life, Limits(**limits))
     pems = certificates.to_pem(issued).decode(), certificates.key_pem(key).decode()
     return Profile(*server_of(federation, server), *pems, roots.trust)
 

@@ -41,10 +41,18 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json(to_plain(found))
         return
-    print_line(f"Revision {found.revision}; network version {found.network_version}.")
+    print_line(
+        f"Revision {found.revision}; network version {found.network_version}; "
+        f"signing key {found.signing_key_id}."
+    )
     if found.held_because:
         print_line(f"Held: {found.held_because}.")
+    for uss in found.forked_members:
+        print_line(f"Forked: {uss} has entries that this log lost in a rollback.")
     tables.print_federation(found.members, found.blocks)
+    if found.budgets:
+        print_line("")
+        tables.print_budgets(found.budgets)
 
 
 @app.command()
@@ -124,9 +132,32 @@ def revoke(
     serial: Annotated[str, typer.Argument(help="In hexadecimal, as `enrol approve` printed it.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Have every server refuse a certificate."""
+    """Have servers and callers refuse a certificate."""
     _connect(context).revoke_certificate(serial)
     _done(f"revoked certificate {serial}", as_json)
+
+
+@app.command()
+def disown(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="From `airlane-node federation disown-key`.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Tell every member that a signing key was stolen."""
+    _connect(context).disown_key(file)
+    _done("the key is disowned; clients learn of it from `airlane trust`", as_json)
+
+
+@app.command()
+def probes(
+    context: typer.Context,
+    uss: Annotated[str, typer.Argument(help="The member's name.")],
+    count: Annotated[int, typer.Argument(min=1, max=10_000_000, help="How many it is left.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Forgive a member's debt of probes, so that it can book again."""
+    budget = _connect(context).grant_probes(uss, count)
+    _done(f"{uss} has {budget.left:,.0f} probes left", as_json)
 
 
 @app.command()

@@ -105,8 +105,11 @@ def _show_windows(found: "Windows", explain: bool, as_json: bool) -> None:
 
     if found.age_s > _STALE_S:
         say(f"warning: the node is cut off from the authority; its data is {found.age_s:.0f} s old")
+    if found.ignores_traffic:
+        say("note: a private federation hides all flights, so reserve may move or refuse a time")
     if as_json:
         document = {
+            "ignores_traffic": found.ignores_traffic,
             "windows": [window._asdict() for window in found.windows],
             "revision": found.revision,
             "age_s": found.age_s,

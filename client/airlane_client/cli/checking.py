@@ -1,4 +1,4 @@
-"""`airlane verify`, `audit`, `status` and `alarm`."""
+"""`airlane verify`, `trust`, `audit`, `status` and `alarm`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -34,6 +34,8 @@ def verify(
     as_json: JsonFlag = False,
 ) -> None:
     """Check a reservation or evidence offline. Exits with 1 if it does not hold."""
+    from airlane.v1.common_pb2 import Signed
+    from airlane_client.encoding.wire import parse
     from airlane_client.trust import evidence
     from airlane_client.trust.profile import Profile
     from airlane_client.trust.reservation import Reservation
@@ -49,6 +51,8 @@ def verify(
         return
     reservation = Reservation.load(file, profile)
     stands = opt.connect(context).stands(reservation) if online else None
+    if parse(Signed, reservation.signed).key_id in profile.trust.disowned:
+        say("warning: its key was later stolen, and a thief can backdate; add --online to be sure")
     if as_json:
         facts = {name: getattr(reservation, name) for name in ("id", "uss", "network_version")}
         print_json(
@@ -69,6 +73,28 @@ def verify(
         )
     if stands is False:
         raise typer.Exit(EXIT_NO)
+
+
+@app.command()
+def trust(
+    context: typer.Context,
+    authority: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Ask the authority, if your node is in doubt."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Save in the profile which certificates are revoked and which signing keys disowned."""
+    from airlane_client.rpc.withdrawals import refresh_profile
+
+    found = refresh_profile(opt.profile_path(context), authority)
+    serials, keys = sorted(found.revoked_serials), {k: it[0] for k, it in found.disowned.items()}
+    if as_json:
+        print_json({"revoked_serials": serials, "disowned_keys": keys})
+        return
+    print_line(f"Revoked certificates: {', '.join(serials) or 'none'}.")
+    disowned = (f"{key} from revision {revision}" for key, revision in keys.items())
+    print_line(f"Disowned keys: {', '.join(disowned) or 'none'}.")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Flights, proposals and blocks, as tables and as JSON."""
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from airlane_client.display.terminal import print_json, print_line, print_table,
 from airlane_client.model.times import format_time
 
 if TYPE_CHECKING:
+    from airlane.v1.admin_pb2 import ProbeBudget
     from airlane.v1.log_pb2 import Block, Members
     from airlane.v1.network_pb2 import Proposal
     from airlane_client.rpc.results import Flight
@@ -112,3 +114,14 @@ def print_federation(members: "Members", blocks: Iterable["Block"]) -> None:
     if rows:
         print_line("")
         print_table(["Block", "Kind", "Lanes", "From", "Until", "Reason"], rows)
+
+
+def print_budgets(budgets: Iterable["ProbeBudget"]) -> None:
+    rows = [
+        (
+            *(it.uss, it.flown, it.held, it.probes, math.floor(it.left), it.turned_away),
+            format_time(it.turned_away_us) if it.turned_away else "",
+        )
+        for it in budgets
+    ]
+    print_table(["Member", "Flown", "Held", "Probes", "Left", "Turned away", "Last"], rows)

@@ -44,6 +44,13 @@ class Document:
             raise InvalidInputError(f"{self.source} has no valid {name!r}")
         return value
 
+    def texts(self, name: str) -> list[str]:
+        """Empty if absent."""
+        values = self.values.get(name, [])
+        if not isinstance(values, list) or not all(isinstance(it, str) for it in values):
+            raise InvalidInputError(f"{self.source} has no valid {name!r}")
+        return values
+
     def binary(self, name: str, error: type[AirlaneError] = InvalidInputError) -> bytes:
         try:
             return base64.b64decode(self.values[name], validate=True)

@@ -1,15 +1,21 @@
 """The administrator's client of the lane authority."""
 
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 
 from airlane.v1 import admin_pb2 as pb
 from airlane.v1.admin_pb2_grpc import AdminServiceStub
+from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Proposal
+from airlane_client.encoding.documents import Document
+from airlane_client.encoding.wire import parse
+from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.times import Time, now_us
 from airlane_client.rpc.calls import Steps
 from airlane_client.rpc.connection import Connection, blocking
 from airlane_client.rpc.trip_messages import window_from
-from airlane_client.trust.roots import Trust
+from airlane_client.trust.roots import DISOWNING_FORMAT, Trust
 
 
 def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
@@ -18,6 +24,7 @@ def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
         "GetStatus",
         pb.AdminServiceGetStatusRequest(),
     )
+    trust.heed(response.members)
     return response
 
 
@@ -62,13 +69,28 @@ def _set_priority(trust: Trust, uss: str, *, granted: bool) -> Steps[None]:
 
 
 def _revoke_certificate(trust: Trust, serial: str) -> Steps[None]:
-    """Have every server refuse a certificate."""
+    """Have servers and callers refuse a certificate."""
     yield "RevokeCertificate", pb.RevokeCertificateRequest(serial=serial)
 
 
 def _resume(trust: Trust) -> Steps[None]:
     """Let a restored authority write without waiting for the remaining members."""
     yield "Resume", pb.ResumeRequest()
+
+
+def _grant_probes(trust: Trust, uss: str, probes: int) -> Steps[pb.ProbeBudget]:
+    """Forgive a member's debt of probes, and leave it at least this many."""
+    response: pb.GrantProbesResponse = yield (
+        "GrantProbes",
+        pb.GrantProbesRequest(uss=uss, probes=probes),
+    )
+    return response.budget
+
+
+def _disown_key(trust: Trust, path: str | PathLike[str]) -> Steps[None]:
+    """Publish the file that `airlane-node federation disown-key` wrote."""
+    signed = Document.read(Path(path), DISOWNING_FORMAT).binary("signed")
+    yield "DisownKey", pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
 
 
 class AdminClient(Connection):
@@ -86,3 +108,5 @@ class AdminClient(Connection):
     set_priority = blocking(_set_priority)
     revoke_certificate = blocking(_revoke_certificate)
     resume = blocking(_resume)
+    grant_probes = blocking(_grant_probes)
+    disown_key = blocking(_disown_key)

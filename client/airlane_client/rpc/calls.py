@@ -53,6 +53,7 @@ def windows(
         traffic=tuple(legs_from(response.traffic)),
         headway_s=response.headway_s,
         headways_s=tuple(response.headways_s or [response.headway_s] * len(response.legs.lane)),
+        ignores_traffic=response.ignores_traffic,
     )
 
 
@@ -281,6 +282,7 @@ def proposals(trust: Trust) -> Steps[list[network_pb2.Proposal]]:
 def status(trust: Trust) -> Steps[pb.GetStatusResponse]:
     """The node's view of the federation, and its alarms."""
     response: pb.GetStatusResponse = yield "GetStatus", pb.GetStatusRequest()
+    trust.heed(response.members)
     return response
 
 

@@ -22,11 +22,13 @@ _TLS_WORDS = ("ssl", "tls", "handshake", "certificate", "verification")
 OWN_ERROR_KEY = "airlane-error"
 
 
-def channel_arguments(profile: Profile) -> tuple[str, grpc.ChannelCredentials, Any]:
-    """For `grpc.secure_channel` and `grpc.aio.secure_channel` alike."""
+def channel_arguments(
+    profile: Profile, only_pem: str = ""
+) -> tuple[str, grpc.ChannelCredentials, Any]:
+    """For either kind of `secure_channel`. With `only_pem`, no other certificate is trusted."""
     split_address(profile.address)
     credentials = grpc.ssl_channel_credentials(
-        profile.trust.ca_certificate_pem.encode(),
+        (only_pem or profile.trust.ca_certificate_pem).encode(),
         profile.key_pem.encode(),
         profile.certificate_pem.encode(),
     )
@@ -57,10 +59,18 @@ def error_from(failure: Any, address: str) -> AirlaneError:
     if status == "DEADLINE_EXCEEDED":
         return UnavailableError(f"{address} did not answer in time")
     if any(word in details.lower() for word in _TLS_WORDS):
-        return UnavailableError(
-            f"no secure connection to {address}; it may be another member's server, "
-            "or a certificate may be expired or from another federation"
-        )
+        return no_secure_connection(address)
+    return unreachable(address)
+
+
+def no_secure_connection(address: str) -> UnavailableError:
+    return UnavailableError(
+        f"no secure connection to {address}; it may be another member's server, "
+        "or a certificate may be expired or from another federation"
+    )
+
+
+def unreachable(address: str) -> UnavailableError:
     return UnavailableError(
         f"cannot reach {address}; check that it is running and that this certificate is valid"
     )

@@ -47,6 +47,7 @@ class Client(Connection):
 
     def watch(self, after: int | None = None) -> Iterator[Update]:
         """Changes as they happen, from now or after a sequence. The first update comes at once."""
+        self._vet_server()
         stream = self._stub.WatchFlights(pb.WatchFlightsRequest(after_sequence=after))
         try:
             with self._our_errors():
@@ -58,6 +59,7 @@ class Client(Connection):
 
     def telemetry(self, positions: Iterable[AnyPosition]) -> Iterator[Verdict]:
         """Send positions to this USS's own node, and get a verdict on each."""
+        self._vet_server()
         stream = self._stub.StreamTelemetry(map(_report, positions))
         try:
             with self._our_errors():
@@ -67,6 +69,7 @@ class Client(Connection):
 
     def audit(self) -> AuditReport:
         """Check all of the log that the node keeps: signatures, chain and every booking."""
+        self._vet_server()
         audit = Audit(self.profile.trust)
         with self._our_errors():
             for response in self._in_pieces("ReadLog", pb.ReadLogRequest()).blocking_responses():
@@ -102,6 +105,7 @@ class AsyncClient(AsyncConnection):
 
     async def watch(self, after: int | None = None) -> AsyncIterator[Update]:
         """As `Client.watch`."""
+        await self._vet_server()
         stream = self._stub.WatchFlights(pb.WatchFlightsRequest(after_sequence=after))
         first = True
         try:
@@ -118,6 +122,7 @@ class AsyncClient(AsyncConnection):
         positions: Iterable[AnyPosition] | AsyncIterable[AnyPosition],
     ) -> AsyncIterator[Verdict]:
         """As `Client.telemetry`."""
+        await self._vet_server()
         stream = self._stub.StreamTelemetry(
             (_report(position) async for position in positions)
             if isinstance(positions, AsyncIterable)
@@ -132,6 +137,7 @@ class AsyncClient(AsyncConnection):
 
     async def audit(self) -> AuditReport:
         """As `Client.audit`."""
+        await self._vet_server()
         audit = Audit(self.profile.trust)
         with self._our_errors():
             async for response in self._in_pieces("ReadLog", pb.ReadLogRequest()).responses():

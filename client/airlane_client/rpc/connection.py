@@ -12,6 +12,7 @@ from airlane_client.model.errors import AirlaneError, InvalidInputError, Unavail
 from airlane_client.rpc.calls import Steps
 from airlane_client.rpc.channels import channel_arguments, error_from
 from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
+from airlane_client.rpc.revocation import Pin, await_pin, fetch_pin
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_client.trust.roots import Trust
 
@@ -23,18 +24,44 @@ DEFAULT_TIMEOUT_S = 30.0
 class _Base:
     _stub_type: ClassVar[Any]
     _service: ClassVar[Any]
-    _for_authority: ClassVar[bool] = False
+    # None if either kind of server will do.
+    _for_authority: ClassVar[bool | None] = False
 
     def __init__(
         self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
     ) -> None:
         self.profile = Profile.load(profile)
-        if self._for_authority != (self.profile.server_name == AUTHORITY_SERVER_NAME):
+        if self._for_authority not in (None, self.profile.server_name == AUTHORITY_SERVER_NAME):
             kind = "an administrator's" if self._for_authority else "a USS client's"
             raise InvalidInputError(f"this profile is not {kind}, which this needs")
         self._timeout_s = timeout_s
-        self._channel = self._open(*channel_arguments(self.profile))
+        self._channels: list[Any] = []
+        self._pin: Pin | None = None
+        self._is_pin_doubted = False
+        self._connect()
+
+    def _connect(self) -> None:
+        """Calls under way keep their channel."""
+        only_pem = self._pin.certificate_pem if self._pin else ""
+        self._channel = self._open(*channel_arguments(self.profile, only_pem))
+        self._channels.append(self._channel)
         self._stub = type(self)._stub_type(self._channel)
+
+    @property
+    def _needs_pin(self) -> bool:
+        revoked, pin = self.profile.trust.revoked_serials, self._pin
+        return bool(revoked) and (pin is None or self._is_pin_doubted or pin.serial in revoked)
+
+    def _use_pin(self, pin: Pin) -> None:
+        if pin != self._pin:
+            self._pin = pin
+            self._connect()
+        self._is_pin_doubted = False
+
+    def _error_from(self, failure: grpc.RpcError) -> AirlaneError:
+        error = error_from(failure, self.profile.address)
+        self._is_pin_doubted |= isinstance(error, UnavailableError)  # it may have been renewed
+        return error
 
     def _open(self, *arguments: Any) -> Any:
         raise NotImplementedError
@@ -44,7 +71,7 @@ class _Base:
         try:
             yield
         except grpc.RpcError as failure:
-            raise error_from(failure, self.profile.address) from None
+            raise self._error_from(failure) from None
         except TimeoutError:
             raise UnavailableError(f"{self.profile.address} did not answer in time") from None
         except UnicodeEncodeError:
@@ -78,8 +105,13 @@ class Connection(_Base):
         with self._our_errors():
             return call.blocking_response()
 
+    def _vet_server(self) -> None:
+        if self._needs_pin:
+            self._use_pin(fetch_pin(self.profile, self._timeout_s))
+
     def close(self) -> None:
-        self._channel.close()
+        for channel in self._channels:
+            channel.close()
 
     def __enter__(self) -> Self:
         return self
@@ -96,8 +128,13 @@ class AsyncConnection(_Base):
         with self._our_errors():
             return await call.response()
 
+    async def _vet_server(self) -> None:
+        if self._needs_pin:
+            self._use_pin(await await_pin(self.profile, self._timeout_s))
+
     async def close(self) -> None:
-        await self._channel.close()
+        for channel in self._channels:
+            await channel.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -114,9 +151,10 @@ def blocking(
         done, value = self._advance(steps, None)
         while not done:
             try:
+                self._vet_server()
                 outcome = value()
             except grpc.RpcError as failure:
-                outcome = error_from(failure, self.profile.address)
+                outcome = self._error_from(failure)
             done, value = self._advance(steps, outcome)
         result: T = value
         return result
@@ -133,9 +171,10 @@ def awaiting(
         done, value = self._advance(steps, None)
         while not done:
             try:
+                await self._vet_server()
                 outcome = await value()
             except grpc.RpcError as failure:
-                outcome = error_from(failure, self.profile.address)
+                outcome = self._error_from(failure)
             done, value = self._advance(steps, outcome)
         result: T = value
         return result

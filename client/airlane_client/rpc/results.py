@@ -52,6 +52,8 @@ class Windows:
     # The longest of the trip's headways, and its headway in each of `legs`.
     headway_s: float
     headways_s: tuple[float, ...] = ()
+    # In a private federation the windows allow for blocked lanes, but for no flight.
+    ignores_traffic: bool = False
 
 
 @dataclass(frozen=True, slots=True)

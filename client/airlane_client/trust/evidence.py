@@ -8,7 +8,7 @@ from typing import Any
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Network
-from airlane.v1.reservation_pb2 import Reservation
+from airlane.v1.reservation_pb2 import Reservation, Standing
 from airlane_client.encoding.documents import Document, to_base64
 from airlane_client.encoding.files import MIB
 from airlane_client.encoding.wire import legs_from, parse
@@ -17,7 +17,9 @@ from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.times import format_time
 from airlane_client.trust.claims import claims_of, disputed_revision
 from airlane_client.trust.conflicts import Referee
-from airlane_client.trust.roots import SECOND_CHARTER_TAG, Trust
+from airlane_client.trust.holders import marked_legs, marked_records
+from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_client.trust.roots import SECOND_CHARTER_TAG, Trust, hash_of
 
 EVIDENCE_FORMAT = "airlane.evidence/1"
 MAX_EVIDENCE_BYTES = 256 * MIB
@@ -36,6 +38,13 @@ def confirm_file(path: Path, trust: Trust) -> str:
 
 def confirm(evidence: pb.Evidence, trust: Trust) -> str:
     """Say what the evidence proves. Raises VerificationError if it proves nothing."""
+    proven = _confirm(evidence, trust)
+    if any(signed.key_id in trust.disowned for signed in evidence.statements):
+        return f"{proven}, or else a thief did: the key has since been disowned"
+    return proven
+
+
+def _confirm(evidence: pb.Evidence, trust: Trust) -> str:
     _require(len(evidence.statements) >= 2, "it needs two signed statements")
     if evidence.kind == pb.EVIDENCE_KIND_FORK:
         revision = disputed_revision(evidence.statements[0], evidence.statements[1], trust)
@@ -43,6 +52,8 @@ def confirm(evidence: pb.Evidence, trust: Trust) -> str:
         return f"the authority signed two different histories at revision {revision}"
     if evidence.kind == pb.EVIDENCE_KIND_MISSING:
         return _confirm_missing(evidence, trust)
+    if evidence.kind == pb.EVIDENCE_KIND_DROPPED:
+        return _confirm_dropped(evidence, trust)
     _require(evidence.kind == pb.EVIDENCE_KIND_CONFLICT, "its kind is unknown")
     return _confirm_conflict(evidence, trust)
 
@@ -66,15 +77,44 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
         _require(other.type != "snapshot", "a snapshot does not say where the log ends")
         _require(other.signed_us > issued.signed_us + OVERDUE_US, "the head is not a minute later")
     else:
-        _require_open(evidence, trust)
+        charter = _require_open(evidence, trust)
         entry = trust.open(other, pb.LogEntry)
         _require(revision == reservation.booked_revision, "the entry is not the reservation's")
-        logged = set(legs_from(entry.added))
-        _require(not logged.issuperset(legs_from(reservation.legs)), "the entry holds the legs")
+        if set(legs_from(entry.added)).issuperset(legs_from(reservation.legs)):
+            _require(charter.marks_holders or bool(entry.holders), "the entry holds the legs")
+            is_theirs = marked_records(entry).issuperset(marked_legs(reservation))
+            _require(not is_theirs, "the entry holds the legs")
+            return (
+                f"the authority signed reservation {reservation.id}, but at revision {revision} "
+                "logged its legs as another booking's"
+            )
     return (
         f"the authority signed reservation {reservation.id} for revision "
         f"{reservation.booked_revision} but left it out of the log"
     )
+
+
+def _confirm_dropped(evidence: pb.Evidence, trust: Trust) -> str:
+    _require_open(evidence, trust)
+    issued, removal, *standings = evidence.statements
+    reservation, entry = trust.open(issued, Reservation), trust.open(removal, pb.LogEntry)
+    _require(reservation.state in HOLDING_STATES, "the reservation holds no slot")
+    stood_at = reservation.revision
+    for signed in standings:
+        standing = trust.open(signed, Standing)
+        _require(standing.reservation_hash == hash_of(issued), "the standing is another's")
+        stood_at = max(stood_at, standing.revision)
+    _require(reservation.booked_revision < entry.revision, "the entry came before the booking")
+    _require(entry.revision <= stood_at, "the booking may have been changed before the entry")
+    _require(removes_any(entry, reservation), "the entry removes none of its legs")
+    return (
+        f"at revision {entry.revision} the authority took legs of reservation {reservation.id} out "
+        f"of the log, yet signed that it still stood at revision {stood_at}"
+    )
+
+
+def removes_any(entry: pb.LogEntry, reservation: Reservation) -> bool:
+    return not set(legs_from(entry.removed)).isdisjoint(legs_from(reservation.legs))
 
 
 def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:

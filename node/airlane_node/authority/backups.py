@@ -41,20 +41,20 @@ def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:
         database.set_meta(SURVEY_KEY, json.dumps(survey, separators=(",", ":")))
 
 
-def network_of(settings: AuthoritySettings) -> Network:
+def ledger_of(settings: AuthoritySettings) -> Ledger:
     trust = Trust.load(settings.folder / TRUST_FILE)
     with closing(connect(settings.database_location)) as database, database.consistent_view():
-        return LogStore(database).replay(trust).network
+        return LogStore(database).replay(trust)
 
 
 def back_up(settings: AuthoritySettings, path: Path) -> int:
     """Write a verified SQLite copy while the authority runs, and return its revision."""
     with (
         closing(connect(settings.database_location)) as source,
-        new_backup(path, SCHEMA) as copy,
+        new_backup(path, SCHEMA.as_in(source)) as copy,
     ):
         with copy.transaction():
-            copy_tables(source, copy, TABLES)
+            copy_tables(source, copy, list(filter(copy.has_table, TABLES)))
         copy.name = source.name  # any damage in the copy is the source's
         revision = _verified_revision(copy, settings)
         copy.name = str(path)

@@ -17,6 +17,7 @@ from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
 from airlane_node.authority.writing.upkeep import Upkeep
 from airlane_node.ledger.signing import Signer
+from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.high_water import HighWater
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
@@ -41,7 +42,6 @@ async def running_authority(
 ) -> AsyncIterator[RunningAuthority]:
     credentials = Credentials(settings.folder, Role.AUTHORITY)
     signer = Signer.load(settings.folder / SIGNING_KEY_FILE)
-    signer.check(credentials.trust, clock())
     with (
         folder_lock(settings.folder),
         closing(open_database(settings.database_location, SCHEMA)) as database,
@@ -55,6 +55,7 @@ async def running_authority(
             clock=clock,
             high_water=high_water,
         )
+        signer.check(credentials.trust, clock())  # once the log has said which keys are disowned
         require_proven(authority.ledger.network)
         writer = Writer(authority)
         desk, upkeep = NetworkDesk(authority, writer), Upkeep(settings, authority, writer)
@@ -69,6 +70,7 @@ async def running_authority(
                 AdminServicer(authority, writer, desk),
                 Role.ADMIN,
             ),
+            Service(TRUST_SERVICE, TrustServicer(lambda: authority.ledger), None),
         ]
 
         def admit(caller: Identity) -> None:
@@ -78,6 +80,7 @@ async def running_authority(
         async with (
             background(
                 writer.run(),
+                writer.roll_call.run(settings.wait_for_members_s),
                 every(_SHARED_POLL_S if database.shared else 1.0, upkeep.follow_database),
                 every(1.0, upkeep.take_up_new_key),
                 every(0.25, upkeep.publish),

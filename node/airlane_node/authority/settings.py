@@ -19,6 +19,8 @@ class AuthoritySettings(ServerSettings):
     max_bookings: int = 25_000
     # Each USS's window queries in a sealed federation.
     sealed_queries_per_minute: float = 60.0
+    # After a start, how long writes wait for members that may know of a longer log.
+    wait_for_members_s: float = 5.0
     # How long ended flights and the log's entries are kept.
     retention_s: float = 86_400.0
     snapshot_every_s: float = 3_600.0

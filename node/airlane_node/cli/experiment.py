@@ -14,7 +14,14 @@ from airlane_client.display.terminal import (
     progress,
     say,
 )
-from airlane_node.cli.sources import NetworkFile, StreetsFile, proven_network
+from airlane_node.cli.sources import (
+    Encoding,
+    NetworkFile,
+    SitesFile,
+    StreetOptions,
+    StreetsFile,
+    proven_network,
+)
 
 if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
@@ -47,10 +54,13 @@ def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
         say(f"wrote {plot}")
 
 
-def _or_paper_grid(network: Path | None, streets: Path | None) -> "Network":
+def _or_paper_grid(
+    network: Path | None, streets: Path | None, options: StreetOptions | None = None
+) -> "Network":
     from airlane_node.layout.grid import grid_network
 
-    return proven_network(network, streets) if network or streets else grid_network()
+    is_named = network or streets or (options and options.given)
+    return proven_network(network, streets, options) if is_named else grid_network()
 
 
 @app.command()
@@ -130,6 +140,11 @@ def flight(
 def privacy(
     network: NetworkFile = None,
     streets: StreetsFile = None,
+    sites: SitesFile = None,
+    demand: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of flights, as for `trial`.")
+    ] = None,
+    encoding: Encoding = None,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
@@ -137,6 +152,8 @@ def privacy(
 ) -> None:
     """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
     from airlane_node.lab.experiments.privacy.study import FULL, QUICK, run
+    from airlane_node.lab.trial.sheet import Sheet
 
-    airspace = _or_paper_grid(network, streets)
-    show(run(airspace, seed, FULL if full else QUICK, progress), plot, as_json)
+    sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
+    airspace = _or_paper_grid(network, streets, StreetOptions(sites, encoding=encoding))
+    show(run(airspace, seed, FULL if full else QUICK, progress, sheet), plot, as_json)

@@ -1,12 +1,24 @@
 """`airlane-node federation` and `enrol`."""
 
+from contextlib import suppress
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_client.display.terminal import (
+    JsonFlag,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    say,
+)
+from airlane_client.encoding.files import check_writable
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.times import format_time
 from airlane_node.cli.network_options import Buildings, NoFly, Terrain
 from airlane_node.cli.sources import (
     AnyLayout,
@@ -96,10 +108,57 @@ def rotate_key(
     """Make a new signing key. The authority takes it up as it runs; old signatures stay valid."""
     from airlane_node.authority.settings import SIGNING_KEY_FILE
     from airlane_node.federation.roots import Roots
+    from airlane_node.ledger.signing import Signer
 
     signer, path = Roots.load(folder).new_signer(), out or folder / "authority" / SIGNING_KEY_FILE
+    old = {}
+    with suppress(InvalidInputError):
+        old["old_key_id"] = Signer.load(path).key_id
     signer.save(path)
-    report(as_json, key_id=signer.key_id, file=path)
+    report(as_json, key_id=signer.key_id, file=path, **old)
+
+
+@app.command("disown-key")
+def disown_key(
+    folder: Folder,
+    key_id: Annotated[str, typer.Argument(metavar="KEY_ID", help="The old signing key's id.")],
+    from_revision: Annotated[
+        int, typer.Option(min=1, max=2**62, help="The first revision that it may not sign.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="For `airlane admin disown`.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Sign the root's word that a stolen signing key is void. Earlier reservations stay valid."""
+    from airlane_client.encoding.documents import write_document
+    from airlane_node.federation.roots import Roots
+
+    write_document(out, Roots.load(folder).disowning(key_id.strip().lower(), from_revision))
+    report(as_json, file=out)
+
+
+@app.command()
+def certificates(folder: Folder, as_json: JsonFlag = False) -> None:
+    """List every certificate that these roots have issued."""
+    from airlane_node.federation.register import Register
+    from airlane_node.federation.roots import Roots
+
+    issued = Register(folder, Roots.load(folder).ca.certificate).issued
+    if as_json:
+        print_json({"certificates": list(map(asdict, issued))})
+        return
+    rows = [
+        (
+            it.role,
+            it.name,
+            ", ".join(filter(None, ["read-only" * it.read_only, it.operator])),
+            it.serial or "unknown",
+            it.key_fingerprint[:12],
+            format_time(it.expires_us)[:10] if it.serial else "",
+            "replaced" * bool(it.replaced_by),
+        )
+        for it in issued
+    ]
+    print_table(["Role", "Name", "Limits", "Serial", "Key", "Expires", ""], rows)
 
 
 @enrol.command()
@@ -119,15 +178,35 @@ def approve(
     name: Name,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The grant to send back.")],
     days: Annotated[int, typer.Option(help="How long the certificate lasts.")] = 365,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="A client or administrator that changes nothing.")
+    ] = False,
+    operator: Annotated[
+        str | None, typer.Option(help="A client that has only this operator's flights.")
+    ] = None,
+    renew: Annotated[
+        bool, typer.Option("--renew", help="The name's holder has a new key; the old stays valid.")
+    ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Give the name to this key, and withdraw the others.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Where the root keys are: sign a request."""
     from airlane_client.encoding.documents import write_document
     from airlane_node.federation import enrolment
-    from airlane_node.transport.identity import Role
+    from airlane_node.federation.register import Claim
+    from airlane_node.transport.identity import Limits, Role, identity_of
 
-    roots = enrolment.roots_in(federation)
-    grant = enrolment.approve(roots, request_file, Role(role), name, days)
+    if renew and replace:
+        raise InvalidInputError("give --renew or --replace, not both")
+    check_writable(out)
+    roots, limits = enrolment.roots_in(federation), Limits(read_only, operator)
+    claim = Claim.REPLACE if replace else Claim.RENEW if renew else Claim.NEW
+    grant = enrolment.approve(roots, request_file, Role(role), name, days, limits, claim)
+    for serial in identity_of(grant["certificate"].encode()).replaced_serials:
+        when = "when the new node joins, or at once " if role is RoleChoice.USS else ""
+        say(f"the certificate that it replaces is revoked {when}by: airlane admin revoke {serial}")
     _warn_if_unreachable(roots.authority_address)
     write_document(out, grant)
     report(as_json, grant=out, serial=grant["serial"])

@@ -75,7 +75,7 @@ def survey(
     (network, found), settings = read_surveyed(file), AuthoritySettings.load(config)
     if not found.streets_m:
         raise InvalidInputError(f"{file} has no survey; give a file that `network build` wrote")
-    if network.origin != backups.network_of(settings).origin:
+    if network.origin != backups.ledger_of(settings).network.origin:
         raise InvalidInputError(f"{file} is of another place: its origin is not this federation's")
     backups.set_survey(settings, survey_document(found))
     report(as_json, no_fly_zones=len(found.zones), has_terrain=found.relief is not None)

@@ -1,5 +1,6 @@
 """The federation's X.509 certificates. Keys are ECDSA P-256, which every gRPC library takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -10,7 +11,14 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
-from airlane_node.transport.identity import Role, uss_server_name
+from airlane_node.transport.identity import (
+    REPLACES,
+    UNLIMITED,
+    Limits,
+    Role,
+    subject_for,
+    uss_server_name,
+)
 
 ROOT_LIFE = timedelta(days=20 * 365)
 DEFAULT_LIFE_DAYS = 365
@@ -30,15 +38,6 @@ def key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 def to_pem(signed: x509.Certificate | x509.CertificateSigningRequest) -> bytes:
     return signed.public_bytes(serialization.Encoding.PEM)
-
-
-def subject_for(role: Role, member: str) -> x509.Name:
-    return x509.Name(
-        [
-            x509.NameAttribute(NameOID.ORGANIZATION_NAME, member),
-            x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role.value),
-        ]
-    )
 
 
 def signing_request(key: ec.EllipticCurvePrivateKey, role: Role, member: str) -> bytes:
@@ -77,19 +76,26 @@ class CertificateAuthority:
         return cls(builder.sign(key, SHA256()), key)
 
     def issue(
-        self, key: ec.EllipticCurvePublicKey, role: Role, member: str, life: timedelta
+        self,
+        key: ec.EllipticCurvePublicKey,
+        role: Role,
+        member: str,
+        life: timedelta,
+        limits: Limits = UNLIMITED,
+        replaced_serials: Sequence[str] = (),
     ) -> x509.Certificate:
         """Only the key comes from a request; all else is written here."""
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         builder = (
-            _builder(subject_for(role, member), key, life, is_ca=False)
+            _builder(subject_for(role, member, limits), key, life, is_ca=False)
             .issuer_name(self.certificate.subject)
             .add_extension(issuer, critical=False)
         )
         uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
         if role in (Role.AUTHORITY, Role.USS):
             name = uss_server_name(member) if role is Role.USS else AUTHORITY_SERVER_NAME
-            names = x509.SubjectAlternativeName([x509.DNSName(name)])
+            replaced = (x509.UniformResourceIdentifier(REPLACES + it) for it in replaced_serials)
+            names = x509.SubjectAlternativeName([x509.DNSName(name), *replaced])
             builder = builder.add_extension(names, critical=False)
             uses.append(ExtendedKeyUsageOID.SERVER_AUTH)
         builder = builder.add_extension(x509.ExtendedKeyUsage(uses), critical=False)

@@ -1,6 +1,7 @@
 """Enrolment in three steps: request, approve, accept. A private key never leaves its folder."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -17,6 +18,7 @@ from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_client.trust.roots import TRUST_FORMAT, Trust
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation import certificates
+from airlane_node.federation.register import Claim, Register
 from airlane_node.federation.roots import Roots
 from airlane_node.transport import identity as names
 from airlane_node.transport.credentials import (
@@ -26,7 +28,8 @@ from airlane_node.transport.credentials import (
     checked_identity,
     load_key,
 )
-from airlane_node.transport.identity import Role
+from airlane_node.transport.identity import UNLIMITED, Limits, Role
+from airlane_node.transport.process import folder_lock
 from airlane_node.transport.settings import setting_line, split_address
 from airlane_node.uss.settings import UssSettings
 
@@ -34,6 +37,7 @@ GRANT_FORMAT = "airlane.grant/1"
 REQUEST_FILE, PROFILE_FILE = "request.csr", "profile.json"
 DEFAULT_NODE_ADDRESS = "127.0.0.1:7411"
 MAX_LIFE_DAYS = 3_650
+MAX_OPERATOR_CHARS = 200
 
 
 def request(folder: Path, role: Role, member: str) -> Path:
@@ -60,10 +64,13 @@ def approve(
     role: Role,
     member: str,
     days: int = certificates.DEFAULT_LIFE_DAYS,
+    limits: Limits = UNLIMITED,
+    claim: Claim = Claim.NEW,
 ) -> dict[str, Any]:
     """The approver states the role and name too, so that a request cannot award itself either."""
     if not 1 <= days <= MAX_LIFE_DAYS:
         raise InvalidInputError(f"a certificate lasts 1 to {MAX_LIFE_DAYS} days, not {days}")
+    _check_limits(role, limits)
     try:
         asked = x509.load_pem_x509_csr(read_text(request_path, MIB).encode())
         asked_role, asked_member = names.role_and_member(asked.subject)
@@ -76,7 +83,13 @@ def approve(
         raise InvalidInputError(
             f"{request_path} asks to be {asked_role} {asked_member!r:.60}, not {role} {member!r}"
         )
-    certificate = roots.ca.issue(key, role, member, timedelta(days=days))
+    assert roots.folder
+    with folder_lock(roots.folder):
+        register = Register(roots.folder, roots.ca.certificate)
+        replaced = register.displaced_by(role, member, names.fingerprint_of(key), claim)
+        serials = [it.serial for it in replaced if it.serial]
+        certificate = roots.ca.issue(key, role, member, timedelta(days=days), limits, serials)
+        register.add(names.identity_of(certificates.to_pem(certificate)), replaced)
     return {
         "format": GRANT_FORMAT,
         "serial": f"{certificate.serial_number:x}",
@@ -84,6 +97,18 @@ def approve(
         "authority_address": roots.authority_address,
         "trust": roots.trust.to_document(),
     }
+
+
+def _check_limits(role: Role, limits: Limits) -> None:
+    if limits.is_read_only and role not in (Role.CLIENT, Role.ADMIN):
+        raise InvalidInputError("only a client or an administrator can be read-only")
+    if (operator := limits.operator) is not None:
+        if role is not Role.CLIENT:
+            raise InvalidInputError("only a client can be limited to one operator")
+        if not (0 < len(operator) <= MAX_OPERATOR_CHARS and operator.isprintable()):
+            raise InvalidInputError(
+                f"the operator's name must be 1 to {MAX_OPERATOR_CHARS} printable characters"
+            )
 
 
 def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
@@ -99,7 +124,7 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
     if address:
         split_address(address)
     if (folder / TRUST_FILE).exists() and (
-        Trust.load(folder / TRUST_FILE).to_document() != trust.to_document()
+        Trust.load(folder / TRUST_FILE).roots_document() != trust.roots_document()
     ):
         raise InvalidInputError(f"{folder} already belongs to another federation")
     write_document(folder / TRUST_FILE, trust.to_document())
@@ -116,7 +141,11 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
     server_name, default = names.uss_server_name(who.member), DEFAULT_NODE_ADDRESS
     if who.role is Role.ADMIN:
         server_name, default = AUTHORITY_SERVER_NAME, authority_address
-    address = address or (Profile.load(path).address if path.exists() else default)
+    if path.exists():
+        with suppress(InvalidInputError) if address else nullcontext():
+            earlier = Profile.load(path)
+            trust, default = earlier.trust, earlier.address  # with what it knows to be withdrawn
+    address = address or default
     Profile(address, server_name, certificate_pem, key_pem.decode(), trust).save(path)
     return path
 
@@ -125,7 +154,7 @@ def enrol_here(
     roots: Roots, folder: Path, role: Role, member: str, address: str | None = None
 ) -> Path:
     """All three steps, for a member on the same machine as the roots."""
-    grant = approve(roots, request(folder, role, member), role, member)
+    grant = approve(roots, request(folder, role, member), role, member, claim=Claim.RENEW)
     (folder / REQUEST_FILE).unlink()
     return accept(folder, Document(grant, GRANT_FORMAT, "the grant"), address)
 

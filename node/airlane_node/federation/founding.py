@@ -1,5 +1,6 @@
 """A new federation: its roots, its authority with the first log entry, and an administrator."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def create_federation(
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InvalidInputError(f"{folder} is not an empty folder; a federation needs a new one")
     require_proven(network)
-    roots = Roots.create(advertise or address)
+    roots = replace(Roots.create(advertise or address), folder=folder)
     signer = roots.new_signer()
     config = enrol_here(roots, folder / "authority", Role.AUTHORITY, "authority", address)
     if advertise:

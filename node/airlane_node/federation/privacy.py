@@ -13,25 +13,39 @@ if TYPE_CHECKING:
 BLUR_GRID_HEADWAYS = 1.0
 BLUR_BATCH_US = 5 * US_PER_S
 BLUR_DECOYS = 15.0
+# A share of the widest headway, which is the pads'.
+ANSWER_GRID_HEADWAYS = 1 / 3
+PROBES_AT_FIRST, PROBES_PER_HOUR = 100, 10
+# Cancelling a fifth of one's flights takes 0.25 of this; the rest is for refusals.
+PROBES_PER_FLIGHT = 0.5
 
 
 class Privacy(StrEnum):
     OPEN = "open"
     BLURRED = "blurred"
     SEALED = "sealed"
+    PRIVATE = "private"
 
 
 def charter_for(network: "Network", privacy: Privacy) -> "Charter":
     # The command line needs the choices above, and should not wait for these to load.
     from airlane.v1 import log_pb2, network_pb2
+    from airlane_node.scheduling.schedule import Schedule
 
     charter = log_pb2.Charter(
         rules=network_pb2.Rules(**asdict(network.rules)),
         privacy=log_pb2.Privacy.Value(f"PRIVACY_{privacy.name}"),
     )
+    if privacy is Privacy.OPEN:
+        charter.marks_holders = True
+        return charter
+    slowest_mps = min(lane.min_speed_mps for lane in network.lanes.values())
+    headway_us = max(network.usual_headway_s, network.rules.headway_m / slowest_mps) * US_PER_S
+    widest_us = Schedule(network).widest_headway_us
+    charter.probing.grid_us = round(max(ANSWER_GRID_HEADWAYS * widest_us, headway_us, 1))
+    charter.probing.allowance, charter.probing.refill_per_hour = PROBES_AT_FIRST, PROBES_PER_HOUR
+    charter.probing.earned_per_flight = PROBES_PER_FLIGHT
     if privacy is Privacy.BLURRED:
-        slowest_mps = min(lane.min_speed_mps for lane in network.lanes.values())
-        headway_s = max(network.usual_headway_s, network.rules.headway_m / slowest_mps)
-        charter.blur.grid_us = max(round(BLUR_GRID_HEADWAYS * headway_s * US_PER_S), 1)
+        charter.blur.grid_us = max(round(BLUR_GRID_HEADWAYS * headway_us), 1)
         charter.blur.batch_us, charter.blur.decoys = BLUR_BATCH_US, BLUR_DECOYS
     return charter

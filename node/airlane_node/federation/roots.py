@@ -1,5 +1,6 @@
 """The federation's root keys. No server needs them, so their folder can be kept offline."""
 
+import re
 import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,10 +10,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from airlane.v1.common_pb2 import Window
+from airlane.v1.log_pb2 import Disowning
 from airlane_client.encoding.documents import Document, to_base64, write_document
 from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import to_us
-from airlane_client.trust.roots import ROOT_KEY_ID, Trust
+from airlane_client.model.times import now_us, to_us
+from airlane_client.trust.roots import DISOWNING_FORMAT, ROOT_KEY_ID, Trust
 from airlane_node.federation import certificates
 from airlane_node.ledger.signing import Signer
 from airlane_node.transport.credentials import load_key
@@ -28,6 +30,8 @@ class Roots:
     authority_address: str
     ca: certificates.CertificateAuthority
     root_key: Ed25519PrivateKey
+    # Where they are kept, with the register of certificates.
+    folder: Path | None = None
 
     @classmethod
     def create(cls, authority_address: str) -> "Roots":
@@ -46,6 +50,15 @@ class Roots:
             end_us=to_us(self.ca.certificate.not_valid_after_utc),
         )
         return Signer(self.authority_id, ROOT_KEY_ID, self.root_key).endorse_new_key(validity)
+
+    def disowning(self, key_id: str, from_revision: int) -> dict[str, str]:
+        if not re.fullmatch("[0-9a-f]{16}", key_id):
+            raise InvalidInputError(
+                f"{key_id!r:.60} is not a key's id; `rotate-key` prints that of the old key"
+            )
+        root = Signer(self.authority_id, ROOT_KEY_ID, self.root_key)
+        signed = root.sign(Disowning(key_id=key_id, from_revision=from_revision), now_us())
+        return {"format": DISOWNING_FORMAT, "signed": to_base64(signed.SerializeToString())}
 
     def save(self, folder: Path) -> None:
         document = {
@@ -72,4 +85,5 @@ class Roots:
             document.text("authority_address"),
             certificates.CertificateAuthority(certificate, ca_key),
             root_key,
+            folder,
         )

@@ -13,7 +13,7 @@ from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import check_route
 from airlane_node.scheduling.placement import Ask
 from airlane_node.scheduling.plan import Course, Plan, require_flyable
-from airlane_node.scheduling.policies import Policy
+from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy
 
 # ASTM F3548-21's OiMaxPlanHorizonDays.
 # "now" is already past when it arrives, and clocks differ.
@@ -134,7 +134,7 @@ def plan_from(network: Network, message: pb.Plan) -> Plan:
     return plan
 
 
-def ask_from(timing: Timing, plans: list[Plan], now_us: int) -> Ask:
+def ask_from(timing: Timing, plans: list[Plan], now_us: int, grid: Grid = EXACT_TIMES) -> Ask:
     window = future_window(timing.window, now_us)
     has = timing.HasField  # type: ignore[attr-defined]
     desired_us = timing.desired_us if has("desired_us") else timing.window.start_us
@@ -153,4 +153,5 @@ def ask_from(timing: Timing, plans: list[Plan], now_us: int) -> Ask:
         desired_us,
         timing.arrive_by_us if has("arrive_by_us") else None,
         timing.turnaround_us if has("turnaround_us") else None,
+        grid,
     )

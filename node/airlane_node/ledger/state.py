@@ -93,6 +93,7 @@ class Ledger:
         self._schedule.use_network(network)
 
     def use_members(self, members: pb.Members) -> None:
+        self.trust.heed(members)
         self.members = pb.Members.FromString(members.SerializeToString())
         self.revoked_serials = frozenset(members.revoked_serials)
 

@@ -1,13 +1,13 @@
 """Finding slots: among several plans, for several flights at once, and by moving others."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from airlane_client.model.legs import Leg, Window
 from airlane_node.scheduling.plan import Plan
-from airlane_node.scheduling.policies import Policy, find_launch
+from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
 
 Key = TypeVar("Key", bound=Hashable)
@@ -23,6 +23,7 @@ class Ask:
     arrive_by_us: int | None = None
     # The least time on the ground after the previous flight of the same request.
     turnaround_us: int | None = None
+    grid: Grid = EXACT_TIMES
 
     def window_for(self, plan: Plan) -> Window:
         if self.arrive_by_us is None:
@@ -73,7 +74,8 @@ def ranked_slots(schedule: Schedule, ask: Ask) -> list[Slot]:
     """The best slot of each plan that has one, best first."""
     slots = []
     for plan in ask.plans:
-        launch_us = find_launch(schedule, plan, ask.window_for(plan), ask.policy, ask.desired_us)
+        window = ask.window_for(plan)
+        launch_us = find_launch(schedule, plan, window, ask.policy, ask.desired_us, ask.grid)
         if launch_us is not None:
             slots.append(Slot(plan, launch_us))
     return sorted(slots, key=ask.cost_us)
@@ -127,7 +129,10 @@ def place_displacing(
 
 
 def place_trading(
-    schedule: Schedule, ask: Ask, willing: Mapping[Key, tuple[Slot, Window]]
+    schedule: Schedule,
+    ask: Ask,
+    willing: Mapping[Key, tuple[Slot, Window]],
+    grid_of: Callable[[Key], Grid] = lambda _: EXACT_TIMES,
 ) -> tuple[Slot, dict[Key, Slot]] | None:
     """A slot for the ask's first plan, and one in its own window for each flight in the way."""
     plan, now_at = ask.plans[0], {key: slot for key, (slot, _) in willing.items()}
@@ -136,8 +141,9 @@ def place_trading(
     for slot in _slots_to_try(schedule, ask, windows):
         movers = in_the_way(schedule, [slot], now_at)
         asks = [Ask([plan], Window(slot.launch_us, slot.launch_us), Policy.EARLIEST, 0)]
-        for current, window in map(willing.__getitem__, movers):
-            asks.append(Ask([current.plan], window, Policy.CLOSEST, current.launch_us))
+        for key in movers:
+            (own_plan, launch_us), window = willing[key]
+            asks.append(Ask([own_plan], window, Policy.CLOSEST, launch_us, grid=grid_of(key)))
         with without(schedule, (leg for key in movers for leg in now_at[key].legs())):
             if placed := _place_in_turn(schedule, asks):
                 return slot, dict(zip(movers, placed[1:], strict=True))
@@ -155,9 +161,11 @@ def _slots_to_try(schedule: Schedule, ask: Ask, windows: Sequence[Window]) -> li
 
 def _slots_every(step_us: int, ask: Ask, windows: Sequence[Window]) -> list[Slot]:
     plan, step_us = ask.plans[0], max(step_us, 1)
-    times_us = set()
-    for start_us, end_us in windows:
+    step_us += -step_us % ask.grid.step_us
+    times_us = {ask.desired_us for it in windows if it.start_us <= ask.desired_us <= it.end_us}
+    for start_us, end_us in ask.grid.within(list(windows)):
         wanted_us = start_us if ask.policy is Policy.EARLIEST else ask.desired_us
+        wanted_us -= (wanted_us - start_us) % ask.grid.step_us
         for steps in range(-_MAX_TRADE_TIMES, _MAX_TRADE_TIMES + 1):
             near_us = min(max(wanted_us, start_us), end_us) + steps * step_us
             times_us.add(min(max(near_us, start_us), end_us))

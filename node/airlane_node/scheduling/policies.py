@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from typing import NamedTuple
 
 from airlane_client.model.legs import US_PER_S, Window
 from airlane_node.scheduling.plan import Plan
@@ -15,6 +16,29 @@ class Policy(StrEnum):
     EXACT = "exact"
     CLOSEST = "closest"
     EARLIEST = "earliest"
+
+
+class Grid(NamedTuple):
+    """The only times that an answer may name, but for those that were asked about."""
+
+    step_us: int = 1
+    phase_us: int = 0
+
+    def within(self, windows: list[Window], asked: Sequence[int] = ()) -> list[Window]:
+        """Each edge moved inward to the grid, so that it no longer shows where a flight is."""
+        if self.step_us == 1:
+            return windows
+        found = []
+        for start_us, end_us in windows:
+            first_us = start_us + (self.phase_us - start_us) % self.step_us
+            last_us = end_us - (end_us - self.phase_us) % self.step_us
+            times_us = [it for it in (first_us, last_us, *asked) if start_us <= it <= end_us]
+            if times_us:
+                found.append(Window(min(times_us), max(times_us)))
+        return found
+
+
+EXACT_TIMES = Grid()
 
 
 def choose(windows: Sequence[Window], policy: Policy, desired_us: int) -> int | None:
@@ -31,7 +55,12 @@ def choose(windows: Sequence[Window], policy: Policy, desired_us: int) -> int | 
 
 
 def find_launch(
-    schedule: Schedule, plan: Plan, window: Window, policy: Policy, desired_us: int
+    schedule: Schedule,
+    plan: Plan,
+    window: Window,
+    policy: Policy,
+    desired_us: int,
+    grid: Grid = EXACT_TIMES,
 ) -> int | None:
     """The same answer as `choose` over all the windows, but searched outward from the best time.
 
@@ -54,10 +83,10 @@ def find_launch(
     while searched_us < max(best_us - start_us, end_us - best_us):
         reach_us = searched_us + step_us
         earlier = max(start_us, best_us - reach_us), min(before_us, best_us - searched_us - 1)
-        if found := schedule.windows(plan, *earlier):
+        if found := grid.within(schedule.windows(plan, *earlier)):
             reach_us = best_us - found[-1].end_us  # no later time beyond this could win
         later = max(after_us, best_us + searched_us + 1), min(end_us, best_us + reach_us)
-        if found := found + schedule.windows(plan, *later):
+        if found := found + grid.within(schedule.windows(plan, *later)):
             return choose(found, policy, desired_us)
         searched_us, step_us = reach_us, step_us * _REACH_GROWTH
     return None

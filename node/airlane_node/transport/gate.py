@@ -34,6 +34,7 @@ from airlane_node.transport.settings import ServerSettings
 from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn, current_account
 
 MAX_REQUEST_BYTES = 4 * MIB
+_READING = "Get", "List", "Watch", "Read"
 _LARGE_BYTES = 8_192
 PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"]
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
@@ -79,12 +80,22 @@ class Gate:
             raise NotAllowedError("the certificate has expired; renew it")
         self._admit(caller)
 
-    def service(self, descriptor: Any, servicer: object, role: Role) -> grpc.GenericRpcHandler:
+    def _check_call(self, caller: Identity, rpc: Rpc) -> None:
+        self.check(caller, rpc.roles)
+        is_guarded = caller.limits.is_read_only and rpc.method.full_name in self.rpcs
+        if is_guarded and not rpc.method.name.startswith(_READING):
+            raise NotAllowedError(f"this certificate is read-only, and {rpc.method.name} writes")
+
+    def service(
+        self, descriptor: Any, servicer: object, role: Role | None
+    ) -> grpc.GenericRpcHandler:
         """Serve each RPC by the servicer's method of that name: `method(request, caller)`."""
         handlers = {}
         for method in descriptor.methods:
             behaviour = getattr(servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower())
-            self.rpcs[method.full_name] = rpc = Rpc(method, behaviour, [role])
+            self.rpcs[method.full_name] = rpc = Rpc(
+                method, behaviour, [role] if role else list(Role)
+            )
             handlers[method.name] = self.handler(rpc)
         self._main_role = self._main_role or role
         return grpc.method_handlers_generic_handler(descriptor.full_name, handlers)
@@ -186,7 +197,7 @@ class Gate:
     async def carry(self, rpc: Rpc, caller: Identity) -> None:
         """Admit the call that the present one carries in pieces."""
         _carried.set(_name_of(rpc.method))
-        self.check(caller, rpc.roles)
+        self._check_call(caller, rpc)
         await self._wait_for_turn(rpc, caller)
 
     async def outcome(self, rpc: Rpc, data: bytes, caller: Identity) -> Outcome:
@@ -229,7 +240,7 @@ class Gate:
 
     async def _enter(self, caller: Identity, rpc: Rpc, limit: CountLimit) -> Identity:
         try:
-            self.check(caller, rpc.roles)
+            self._check_call(caller, rpc)
             self._rate.take(caller.counted_as)
             limit.enter(caller.counted_as)
         except LimitError:

@@ -12,6 +12,7 @@ from google.protobuf.message_factory import GetMessageClass
 from airlane_client.model.errors import AirlaneError, UnavailableError
 from airlane_client.rpc.channels import channel_arguments, error_from
 from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
+from airlane_client.rpc.revocation import Pin, await_pin
 from airlane_node.transport.bundles import Bundler
 from airlane_node.transport.credentials import Credentials
 
@@ -63,19 +64,38 @@ class Link:
         self._pems = credentials.pems
         self._stubs: dict[str, _Stub] = {}
         self._channels: list[grpc.aio.Channel] = []
+        self._pins: dict[str, Pin] = {}
+        # Addresses that have failed since they were pinned, as one that is renewed will.
+        self._doubted: set[str] = set()
+
+    def _may_use(self, pin: Pin | None) -> bool:
+        revoked = self._credentials.trust.revoked_serials
+        return not revoked or (pin is not None and pin.serial not in revoked)
+
+    async def _vet(self, address: str, timeout_s: float) -> None:
+        pin = self._pins.get(address)
+        if not self._may_use(pin) or (pin and address in self._doubted):
+            profile = self._credentials.profile(address, self._server_name)
+            if (found := await await_pin(profile, timeout_s)) != self._pins.get(address):
+                self._pins[address] = found
+                self._stubs.pop(address, None)
+            self._doubted.discard(address)
 
     def _stub(self, address: str) -> _Stub:
         if self._pems is not self._credentials.pems:  # renewed; calls under way keep the old one
             self._pems, self._stubs = self._credentials.pems, {}
         if address not in self._stubs:
             profile = self._credentials.profile(address, self._server_name)
-            self._channels.append(grpc.aio.secure_channel(*channel_arguments(profile)))
+            only_pem = pin.certificate_pem if (pin := self._pins.get(address)) else ""
+            self._channels.append(grpc.aio.secure_channel(*channel_arguments(profile, only_pem)))
             self._stubs[address] = _Stub(self._channels[-1], self._service)
         return self._stubs[address]
 
     def _failed(self, index: int, error: AirlaneError) -> AirlaneError:
-        if isinstance(error, UnavailableError) and index == self._current:
-            self._current = (index + 1) % len(self.addresses)
+        if isinstance(error, UnavailableError):
+            self._doubted.add(self.addresses[index])
+            if index == self._current:
+                self._current = (index + 1) % len(self.addresses)
         return error
 
     async def call(self, method: str, request: Message, timeout_s: float | None = None) -> Any:
@@ -85,6 +105,7 @@ class Link:
         for index in [(self._current + step) % count for step in range(count)]:
             address = self.addresses[index]
             try:
+                await self._vet(address, timeout_s)
                 return await self._stub(address).call(method, request, timeout_s)
             except TimeoutError:
                 error = self._failed(index, UnavailableError(f"{address} did not answer in time"))
@@ -100,9 +121,16 @@ class Link:
         """A stream that falls silent fails, as every live one has heartbeats."""
         index = self._current
         address = self.addresses[index]
+        try:
+            await self._vet(address, SILENCE_TIMEOUT_S)
+        except UnavailableError as failure:
+            raise self._failed(index, failure) from None
+        pin = self._pins.get(address)
         responses = self._stub(address).stream(method, request, SILENCE_TIMEOUT_S)
         try:
             async for response in responses:
+                if not self._may_use(pin):
+                    raise UnavailableError(f"a certificate was revoked; checking that of {address}")
                 yield response
         except grpc.RpcError as failure:
             raise self._failed(index, error_from(failure, address)) from None

@@ -42,7 +42,8 @@ _OPTIONS = (
 class Service(NamedTuple):
     descriptor: Any
     servicer: object
-    role: Role
+    # None for every role.
+    role: Role | None
 
 
 @asynccontextmanager

@@ -11,6 +11,7 @@ from airlane_client.model.errors import InvalidInputError, NotAllowedError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import now_us
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, Role
@@ -64,6 +65,7 @@ async def running_node(
                 PeerServicer(node.replica, trader),
                 Role.USS,
             ),
+            Service(TRUST_SERVICE, TrustServicer(lambda: node.ledger), None),
         ]
         address = await stack.enter_async_context(
             serving(

@@ -53,6 +53,9 @@ class AdminServiceGetStatusResponse(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     REACH_M_FIELD_NUMBER: _builtins.int
     HAS_TERRAIN_FIELD_NUMBER: _builtins.int
+    BUDGETS_FIELD_NUMBER: _builtins.int
+    SIGNING_KEY_ID_FIELD_NUMBER: _builtins.int
+    FORKED_MEMBERS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     network_version: _builtins.int
     held_because: _builtins.str
@@ -60,6 +63,7 @@ class AdminServiceGetStatusResponse(_message.Message):
     reach_m: _builtins.float
     """How far the furthest junction is from the origin."""
     has_terrain: _builtins.bool
+    signing_key_id: _builtins.str
     @_builtins.property
     def charter(self) -> _log_pb2.Charter: ...
     @_builtins.property
@@ -69,6 +73,14 @@ class AdminServiceGetStatusResponse(_message.Message):
     @_builtins.property
     def origin(self) -> _network_pb2.Origin:
         """Unset if the network has no place on the Earth."""
+
+    @_builtins.property
+    def budgets(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProbeBudget]:
+        """For each member, where the charter has a Probing."""
+
+    @_builtins.property
+    def forked_members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Members that have shown entries which the log lost in a rollback, and has since written over."""
 
     def __init__(
         self,
@@ -82,14 +94,60 @@ class AdminServiceGetStatusResponse(_message.Message):
         origin: _network_pb2.Origin | None = ...,
         reach_m: _builtins.float = ...,
         has_terrain: _builtins.bool = ...,
+        budgets: _abc.Iterable[Global___ProbeBudget] | None = ...,
+        signing_key_id: _builtins.str = ...,
+        forked_members: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "charter", b"charter", "has_terrain", b"has_terrain", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "budgets", b"budgets", "charter", b"charter", "forked_members", b"forked_members", "has_terrain", b"has_terrain", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision", "signing_key_id", b"signing_key_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AdminServiceGetStatusResponse: _TypeAlias = AdminServiceGetStatusResponse  # noqa: Y015
+
+@_typing.final
+class ProbeBudget(_message.Message):
+    """Where a member stands. The counts are over the federation's life."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USS_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    FLOWN_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
+    TURNED_AWAY_FIELD_NUMBER: _builtins.int
+    TURNED_AWAY_US_FIELD_NUMBER: _builtins.int
+    uss: _builtins.str
+    left: _builtins.float
+    """Below 1, it cannot book."""
+    flown: _builtins.int
+    held: _builtins.int
+    probes: _builtins.int
+    turned_away: _builtins.int
+    """Requests refused for lack of budget, and when the last was."""
+    turned_away_us: _builtins.int
+    def __init__(
+        self,
+        *,
+        uss: _builtins.str = ...,
+        left: _builtins.float = ...,
+        flown: _builtins.int = ...,
+        held: _builtins.int = ...,
+        probes: _builtins.int = ...,
+        turned_away: _builtins.int = ...,
+        turned_away_us: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_turned_away_us", b"_turned_away_us", "turned_away_us", b"turned_away_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_turned_away_us", b"_turned_away_us", "flown", b"flown", "held", b"held", "left", b"left", "probes", b"probes", "turned_away", b"turned_away", "turned_away_us", b"turned_away_us", "uss", b"uss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__turned_away_us: _TypeAlias = _typing.Literal["turned_away_us"]  # noqa: Y015
+    _WhichOneofArgType__turned_away_us: _TypeAlias = _typing.Literal["_turned_away_us", b"_turned_away_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__turned_away_us) -> _WhichOneofReturnType__turned_away_us | None: ...
+
+Global___ProbeBudget: _TypeAlias = ProbeBudget  # noqa: Y015
 
 @_typing.final
 class AdminServiceListProposalsRequest(_message.Message):
@@ -518,3 +576,96 @@ class ResumeResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ResumeResponse: _TypeAlias = ResumeResponse  # noqa: Y015
+
+@_typing.final
+class GrantProbesRequest(_message.Message):
+    """Names a member. Sending the same request again grants nothing twice."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USS_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
+    uss: _builtins.str
+    probes: _builtins.int
+    """Its debt is forgiven, and it is left at least this many: 1 to 10,000,000."""
+    def __init__(
+        self,
+        *,
+        uss: _builtins.str = ...,
+        probes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["probes", b"probes", "uss", b"uss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GrantProbesRequest: _TypeAlias = GrantProbesRequest  # noqa: Y015
+
+@_typing.final
+class GrantProbesResponse(_message.Message):
+    """Says where it now stands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUDGET_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def budget(self) -> Global___ProbeBudget: ...
+    def __init__(
+        self,
+        *,
+        budget: Global___ProbeBudget | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GrantProbesResponse: _TypeAlias = GrantProbesResponse  # noqa: Y015
+
+@_typing.final
+class DisownKeyRequest(_message.Message):
+    """Holds a Disowning, signed by the root key."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DISOWNING_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def disowning(self) -> _common_pb2.Signed: ...
+    def __init__(
+        self,
+        *,
+        disowning: _common_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["disowning", b"disowning"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disowning", b"disowning"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DisownKeyRequest: _TypeAlias = DisownKeyRequest  # noqa: Y015
+
+@_typing.final
+class DisownKeyResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DisownKeyResponse: _TypeAlias = DisownKeyResponse  # noqa: Y015

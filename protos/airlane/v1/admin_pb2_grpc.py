@@ -75,6 +75,16 @@ class AdminServiceStub:
                 request_serializer=airlane_dot_v1_dot_admin__pb2.ResumeRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_admin__pb2.ResumeResponse.FromString,
                 _registered_method=True)
+        self.GrantProbes = channel.unary_unary(
+                '/airlane.v1.AdminService/GrantProbes',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.GrantProbesRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.GrantProbesResponse.FromString,
+                _registered_method=True)
+        self.DisownKey = channel.unary_unary(
+                '/airlane.v1.AdminService/DisownKey',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.FromString,
+                _registered_method=True)
 
 
 class AdminServiceServicer:
@@ -131,7 +141,21 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Resume(self, request, context):
-        """Let a restored authority write without waiting for the members that have not reported.
+        """Let a restored or newly started authority write without waiting for the members that have not reported.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GrantProbes(self, request, context):
+        """Add to a member's budget of probes; see Probing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DisownKey(self, request, context):
+        """Publish the root's Disowning of a signing key that the authority no longer uses.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -179,6 +203,16 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.Resume,
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.ResumeRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_admin__pb2.ResumeResponse.SerializeToString,
+            ),
+            'GrantProbes': grpc.unary_unary_rpc_method_handler(
+                    servicer.GrantProbes,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.GrantProbesRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.GrantProbesResponse.SerializeToString,
+            ),
+            'DisownKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.DisownKey,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -398,6 +432,60 @@ class AdminService:
             '/airlane.v1.AdminService/Resume',
             airlane_dot_v1_dot_admin__pb2.ResumeRequest.SerializeToString,
             airlane_dot_v1_dot_admin__pb2.ResumeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GrantProbes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GrantProbes',
+            airlane_dot_v1_dot_admin__pb2.GrantProbesRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.GrantProbesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DisownKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/DisownKey',
+            airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -48,7 +48,11 @@ class AdminServiceStub:
     RevokeCertificate: _grpc.UnaryUnaryMultiCallable[_admin_pb2.RevokeCertificateRequest, _admin_pb2.RevokeCertificateResponse]
     """Have every server refuse a certificate, on open connections too."""
     Resume: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ResumeRequest, _admin_pb2.ResumeResponse]
-    """Let a restored authority write without waiting for the members that have not reported."""
+    """Let a restored or newly started authority write without waiting for the members that have not reported."""
+    GrantProbes: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GrantProbesRequest, _admin_pb2.GrantProbesResponse]
+    """Add to a member's budget of probes; see Probing."""
+    DisownKey: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]
+    """Publish the root's Disowning of a signing key that the authority no longer uses."""
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -70,7 +74,11 @@ class AdminServiceAsyncStub(AdminServiceStub):
     RevokeCertificate: _aio.UnaryUnaryMultiCallable[_admin_pb2.RevokeCertificateRequest, _admin_pb2.RevokeCertificateResponse]  # type: ignore[assignment]
     """Have every server refuse a certificate, on open connections too."""
     Resume: _aio.UnaryUnaryMultiCallable[_admin_pb2.ResumeRequest, _admin_pb2.ResumeResponse]  # type: ignore[assignment]
-    """Let a restored authority write without waiting for the members that have not reported."""
+    """Let a restored or newly started authority write without waiting for the members that have not reported."""
+    GrantProbes: _aio.UnaryUnaryMultiCallable[_admin_pb2.GrantProbesRequest, _admin_pb2.GrantProbesResponse]  # type: ignore[assignment]
+    """Add to a member's budget of probes; see Probing."""
+    DisownKey: _aio.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]  # type: ignore[assignment]
+    """Publish the root's Disowning of a signing key that the authority no longer uses."""
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """The lane authority, for certificates with the role "admin"."""
@@ -137,6 +145,22 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.ResumeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.ResumeResponse, _abc.Awaitable[_admin_pb2.ResumeResponse]]:
-        """Let a restored authority write without waiting for the members that have not reported."""
+        """Let a restored or newly started authority write without waiting for the members that have not reported."""
+
+    @_abc_1.abstractmethod
+    def GrantProbes(
+        self,
+        request: _admin_pb2.GrantProbesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.GrantProbesResponse, _abc.Awaitable[_admin_pb2.GrantProbesResponse]]:
+        """Add to a member's budget of probes; see Probing."""
+
+    @_abc_1.abstractmethod
+    def DisownKey(
+        self,
+        request: _admin_pb2.DisownKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.DisownKeyResponse, _abc.Awaitable[_admin_pb2.DisownKeyResponse]]:
+        """Publish the root's Disowning of a signing key that the authority no longer uses."""
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -121,6 +121,7 @@ class JoinRequest(_message.Message):
     ADDRESS_FIELD_NUMBER: _builtins.int
     HEAD_FIELD_NUMBER: _builtins.int
     NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
+    RESERVATION_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the caller's PeerService listens."""
     network_format: _builtins.int
@@ -131,16 +132,21 @@ class JoinRequest(_message.Message):
     def head(self) -> _common_pb2.Signed:
         """The latest Signed head or entry that the caller has, if any."""
 
+    @_builtins.property
+    def reservation(self) -> _common_pb2.Signed:
+        """The caller's latest Signed Reservation, if that is of a later revision than `head`."""
+
     def __init__(
         self,
         *,
         address: _builtins.str = ...,
         head: _common_pb2.Signed | None = ...,
         network_format: _builtins.int | None = ...,
+        reservation: _common_pb2.Signed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "head", b"head", "network_format", b"network_format"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "head", b"head", "network_format", b"network_format", "reservation", b"reservation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "address", b"address", "head", b"head", "network_format", b"network_format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "address", b"address", "head", b"head", "network_format", b"network_format", "reservation", b"reservation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
     _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
@@ -774,15 +780,18 @@ class GetBookingRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
+    WANTS_STANDING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    wants_standing: _builtins.bool
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
+        wants_standing: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "wants_standing", b"wants_standing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -796,18 +805,24 @@ class GetBookingResponse(_message.Message):
 
     RESERVATION_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     @_builtins.property
     def reservation(self) -> _common_pb2.Signed: ...
+    @_builtins.property
+    def standing(self) -> _common_pb2.Signed:
+        """A Signed Standing for it, if asked for."""
+
     def __init__(
         self,
         *,
         reservation: _common_pb2.Signed | None = ...,
         revision: _builtins.int = ...,
+        standing: _common_pb2.Signed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "standing", b"standing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "revision", b"revision", "standing", b"standing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

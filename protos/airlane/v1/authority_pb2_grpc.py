@@ -157,8 +157,8 @@ class AuthorityServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetWindows(self, request, context):
-        """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
-        one, where exact answers would tell true legs from decoys.
+        """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
+        a blurred or private one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -43,8 +43,8 @@ class AuthorityServiceStub:
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]
     """The current network."""
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
-    """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
-    one, where exact answers would tell true legs from decoys.
+    """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
+    a blurred or private one.
     """
     Reserve: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]
     """Choose a time and book it in one step, for all the flights or none."""
@@ -94,8 +94,8 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     GetNetwork: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]  # type: ignore[assignment]
     """The current network."""
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
-    """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
-    one, where exact answers would tell true legs from decoys.
+    """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
+    a blurred or private one.
     """
     Reserve: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]  # type: ignore[assignment]
     """Choose a time and book it in one step, for all the flights or none."""
@@ -166,8 +166,8 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _authority_pb2.AuthorityServiceGetWindowsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceGetWindowsResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceGetWindowsResponse]]:
-        """Every safe launch time for a plan. Rate-limited in a sealed federation, and refused in a blurred
-        one, where exact answers would tell true legs from decoys.
+        """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
+        a blurred or private one.
         """
 
     @_abc_1.abstractmethod

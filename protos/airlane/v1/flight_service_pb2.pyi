@@ -97,11 +97,14 @@ class GetWindowsResponse(_message.Message):
     TRAFFIC_FIELD_NUMBER: _builtins.int
     HEADWAY_S_FIELD_NUMBER: _builtins.int
     HEADWAYS_S_FIELD_NUMBER: _builtins.int
+    IGNORES_TRAFFIC_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     age_us: _builtins.int
     """How long ago the authority last vouched for the data behind this answer."""
     headway_s: _builtins.float
     """The longest of headways_s."""
+    ignores_traffic: _builtins.bool
+    """In a private federation the windows allow for blocked lanes, but for no flight."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]: ...
     @_builtins.property
@@ -127,10 +130,11 @@ class GetWindowsResponse(_message.Message):
         traffic: _common_pb2.LaneRecords | None = ...,
         headway_s: _builtins.float = ...,
         headways_s: _abc.Iterable[_builtins.float] | None = ...,
+        ignores_traffic: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "headways_s", b"headways_s", "legs", b"legs", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "headways_s", b"headways_s", "ignores_traffic", b"ignores_traffic", "legs", b"legs", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -295,7 +299,7 @@ class ListFlightsResponse(_message.Message):
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
-    """Empty on the last page."""
+    """Empty on the last page. Others may be short, or have no flights."""
     revision: _builtins.int
     @_builtins.property
     def flights(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Flight]: ...

@@ -26,47 +26,51 @@ from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
 from airlane.v1 import network_pb2 as airlane_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61irlane/v1/log.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x18\x61irlane/v1/network.proto\"9\n\x04\x42lur\x12\x0f\n\x07grid_us\x18\x01 \x01(\x03\x12\x10\n\x08\x62\x61tch_us\x18\x02 \x01(\x03\x12\x0e\n\x06\x64\x65\x63oys\x18\x03 \x01(\x01\"q\n\x07\x43harter\x12 \n\x05rules\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Rules\x12$\n\x07privacy\x18\x02 \x01(\x0e\x32\x13.airlane.v1.Privacy\x12\x1e\n\x04\x62lur\x18\x03 \x01(\x0b\x32\x10.airlane.v1.Blur\"9\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x10\n\x08priority\x18\x03 \x01(\x08\"G\n\x07Members\x12#\n\x07members\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Member\x12\x17\n\x0frevoked_serials\x18\x02 \x03(\t\"-\n\x06Height\x12\x10\n\x08height_m\x18\x01 \x01(\x01\x12\x11\n\tabove_sea\x18\x02 \x01(\x08\"\x8e\x01\n\x04\x41rea\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x03(\x01\x12\x0f\n\x07north_m\x18\x02 \x03(\x01\x12\x1f\n\x05holes\x18\x03 \x03(\x0b\x32\x10.airlane.v1.Area\x12!\n\x05lower\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Height\x12!\n\x05upper\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Height\"\xee\x01\n\x05\x42lock\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x04kind\x18\x02 \x01(\x0e\x32\x15.airlane.v1.BlockKind\x12\r\n\x05lanes\x18\x03 \x03(\t\x12\"\n\x06period\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12(\n\x0clane_periods\x18\x06 \x03(\x0b\x32\x12.airlane.v1.Window\x12\x1f\n\x05\x61reas\x18\x07 \x03(\x0b\x32\x10.airlane.v1.Area\x12\x12\n\nrenewed_us\x18\x08 \x01(\x03\x12\x12\n\nsuperseded\x18\t \x01(\x08\"\xf2\x02\n\x08LogEntry\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x15\n\rprevious_hash\x18\x02 \x01(\x0c\x12!\n\x19previous_removal_revision\x18\x03 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x04 \x01(\x03\x12(\n\x07removed\x18\x05 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12&\n\x05\x61\x64\x64\x65\x64\x18\x06 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12\x16\n\x0e\x62locks_removed\x18\x07 \x03(\t\x12\'\n\x0c\x62locks_added\x18\x08 \x03(\x0b\x32\x11.airlane.v1.Block\x12#\n\x07network\x18\t \x01(\x0b\x32\x12.airlane.v1.Signed\x12$\n\x07members\x18\n \x01(\x0b\x32\x13.airlane.v1.Members\x12#\n\x07\x63harter\x18\x0b \x01(\x0b\x32\x12.airlane.v1.Signed\"[\n\x04Head\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0c\n\x04hash\x18\x02 \x01(\x0c\x12\x18\n\x10removal_revision\x18\x03 \x01(\x03\x12\x19\n\x11snapshot_revision\x18\x04 \x01(\x03\"S\n\x08Snapshot\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.airlane.v1.Head\x12\x11\n\tcutoff_us\x18\x02 \x01(\x03\x12\x14\n\x0c\x63hunk_hashes\x18\x03 \x03(\x0c\"P\n\nLaneColumn\x12\x0c\n\x04lane\x18\x01 \x01(\t\x12\x10\n\x08\x65ntry_us\x18\x02 \x03(\x03\x12\x0f\n\x07\x65xit_us\x18\x03 \x03(\x03\x12\x11\n\tspeed_mps\x18\x04 \x03(\x01\"\xcb\x01\n\rSnapshotChunk\x12#\n\x07\x63harter\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\x12#\n\x07network\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\x12$\n\x07members\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x04 \x03(\x0b\x32\x11.airlane.v1.Block\x12\'\n\x07\x63olumns\x18\x05 \x03(\x0b\x32\x16.airlane.v1.LaneColumn\"O\n\x0cSnapshotPart\x12&\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.airlane.v1.SignedH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"Q\n\x08\x46\x65\x65\x64Page\x12#\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Signed\x12 \n\x04head\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\"\xdd\x01\n\x08\x45vidence\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.airlane.v1.EvidenceKind\x12&\n\nstatements\x18\x02 \x03(\x0b\x32\x12.airlane.v1.Signed\x12#\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Signed\x12(\n\x07records\x18\x04 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12#\n\x07network\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Signed\x12\r\n\x05\x63hunk\x18\x06 \x01(\x0c*]\n\x07Privacy\x12\x17\n\x13PRIVACY_UNSPECIFIED\x10\x00\x12\x10\n\x0cPRIVACY_OPEN\x10\x01\x12\x13\n\x0fPRIVACY_BLURRED\x10\x02\x12\x12\n\x0ePRIVACY_SEALED\x10\x03*W\n\tBlockKind\x12\x1a\n\x16\x42LOCK_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x42LOCK_KIND_CLOSURE\x10\x01\x12\x16\n\x12\x42LOCK_KIND_AT_RISK\x10\x02*|\n\x0c\x45videnceKind\x12\x1d\n\x19\x45VIDENCE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45VIDENCE_KIND_FORK\x10\x01\x12\x1a\n\x16\x45VIDENCE_KIND_CONFLICT\x10\x02\x12\x19\n\x15\x45VIDENCE_KIND_MISSING\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61irlane/v1/log.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x18\x61irlane/v1/network.proto\"9\n\x04\x42lur\x12\x0f\n\x07grid_us\x18\x01 \x01(\x03\x12\x10\n\x08\x62\x61tch_us\x18\x02 \x01(\x03\x12\x0e\n\x06\x64\x65\x63oys\x18\x03 \x01(\x01\"a\n\x07Probing\x12\x0f\n\x07grid_us\x18\x01 \x01(\x03\x12\x11\n\tallowance\x18\x02 \x01(\x01\x12\x17\n\x0frefill_per_hour\x18\x03 \x01(\x01\x12\x19\n\x11\x65\x61rned_per_flight\x18\x04 \x01(\x01\"\xae\x01\n\x07\x43harter\x12 \n\x05rules\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Rules\x12$\n\x07privacy\x18\x02 \x01(\x0e\x32\x13.airlane.v1.Privacy\x12\x1e\n\x04\x62lur\x18\x03 \x01(\x0b\x32\x10.airlane.v1.Blur\x12$\n\x07probing\x18\x04 \x01(\x0b\x32\x13.airlane.v1.Probing\x12\x15\n\rmarks_holders\x18\x05 \x01(\x08\"9\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x10\n\x08priority\x18\x03 \x01(\x08\"r\n\x07Members\x12#\n\x07members\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Member\x12\x17\n\x0frevoked_serials\x18\x02 \x03(\t\x12)\n\rdisowned_keys\x18\x03 \x03(\x0b\x32\x12.airlane.v1.Signed\"2\n\tDisowning\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12\x15\n\rfrom_revision\x18\x02 \x01(\x03\"-\n\x06Height\x12\x10\n\x08height_m\x18\x01 \x01(\x01\x12\x11\n\tabove_sea\x18\x02 \x01(\x08\"\x8e\x01\n\x04\x41rea\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x03(\x01\x12\x0f\n\x07north_m\x18\x02 \x03(\x01\x12\x1f\n\x05holes\x18\x03 \x03(\x0b\x32\x10.airlane.v1.Area\x12!\n\x05lower\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Height\x12!\n\x05upper\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Height\"\xee\x01\n\x05\x42lock\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x04kind\x18\x02 \x01(\x0e\x32\x15.airlane.v1.BlockKind\x12\r\n\x05lanes\x18\x03 \x03(\t\x12\"\n\x06period\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12(\n\x0clane_periods\x18\x06 \x03(\x0b\x32\x12.airlane.v1.Window\x12\x1f\n\x05\x61reas\x18\x07 \x03(\x0b\x32\x10.airlane.v1.Area\x12\x12\n\nrenewed_us\x18\x08 \x01(\x03\x12\x12\n\nsuperseded\x18\t \x01(\x08\"\x83\x03\n\x08LogEntry\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x15\n\rprevious_hash\x18\x02 \x01(\x0c\x12!\n\x19previous_removal_revision\x18\x03 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x04 \x01(\x03\x12(\n\x07removed\x18\x05 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12&\n\x05\x61\x64\x64\x65\x64\x18\x06 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12\x16\n\x0e\x62locks_removed\x18\x07 \x03(\t\x12\'\n\x0c\x62locks_added\x18\x08 \x03(\x0b\x32\x11.airlane.v1.Block\x12#\n\x07network\x18\t \x01(\x0b\x32\x12.airlane.v1.Signed\x12$\n\x07members\x18\n \x01(\x0b\x32\x13.airlane.v1.Members\x12#\n\x07\x63harter\x18\x0b \x01(\x0b\x32\x12.airlane.v1.Signed\x12\x0f\n\x07holders\x18\x0c \x01(\x0c\"[\n\x04Head\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x0c\n\x04hash\x18\x02 \x01(\x0c\x12\x18\n\x10removal_revision\x18\x03 \x01(\x03\x12\x19\n\x11snapshot_revision\x18\x04 \x01(\x03\"S\n\x08Snapshot\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.airlane.v1.Head\x12\x11\n\tcutoff_us\x18\x02 \x01(\x03\x12\x14\n\x0c\x63hunk_hashes\x18\x03 \x03(\x0c\"P\n\nLaneColumn\x12\x0c\n\x04lane\x18\x01 \x01(\t\x12\x10\n\x08\x65ntry_us\x18\x02 \x03(\x03\x12\x0f\n\x07\x65xit_us\x18\x03 \x03(\x03\x12\x11\n\tspeed_mps\x18\x04 \x03(\x01\"\xcb\x01\n\rSnapshotChunk\x12#\n\x07\x63harter\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\x12#\n\x07network\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\x12$\n\x07members\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x04 \x03(\x0b\x32\x11.airlane.v1.Block\x12\'\n\x07\x63olumns\x18\x05 \x03(\x0b\x32\x16.airlane.v1.LaneColumn\"O\n\x0cSnapshotPart\x12&\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.airlane.v1.SignedH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"Q\n\x08\x46\x65\x65\x64Page\x12#\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Signed\x12 \n\x04head\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\"\xdd\x01\n\x08\x45vidence\x12&\n\x04kind\x18\x01 \x01(\x0e\x32\x18.airlane.v1.EvidenceKind\x12&\n\nstatements\x18\x02 \x03(\x0b\x32\x12.airlane.v1.Signed\x12#\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Signed\x12(\n\x07records\x18\x04 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12#\n\x07network\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Signed\x12\r\n\x05\x63hunk\x18\x06 \x01(\x0c*r\n\x07Privacy\x12\x17\n\x13PRIVACY_UNSPECIFIED\x10\x00\x12\x10\n\x0cPRIVACY_OPEN\x10\x01\x12\x13\n\x0fPRIVACY_BLURRED\x10\x02\x12\x12\n\x0ePRIVACY_SEALED\x10\x03\x12\x13\n\x0fPRIVACY_PRIVATE\x10\x04*W\n\tBlockKind\x12\x1a\n\x16\x42LOCK_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x42LOCK_KIND_CLOSURE\x10\x01\x12\x16\n\x12\x42LOCK_KIND_AT_RISK\x10\x02*\x97\x01\n\x0c\x45videnceKind\x12\x1d\n\x19\x45VIDENCE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45VIDENCE_KIND_FORK\x10\x01\x12\x1a\n\x16\x45VIDENCE_KIND_CONFLICT\x10\x02\x12\x19\n\x15\x45VIDENCE_KIND_MISSING\x10\x03\x12\x19\n\x15\x45VIDENCE_KIND_DROPPED\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.log_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PRIVACY']._serialized_start=2053
-  _globals['_PRIVACY']._serialized_end=2146
-  _globals['_BLOCKKIND']._serialized_start=2148
-  _globals['_BLOCKKIND']._serialized_end=2235
-  _globals['_EVIDENCEKIND']._serialized_start=2237
-  _globals['_EVIDENCEKIND']._serialized_end=2361
+  _globals['_PRIVACY']._serialized_start=2326
+  _globals['_PRIVACY']._serialized_end=2440
+  _globals['_BLOCKKIND']._serialized_start=2442
+  _globals['_BLOCKKIND']._serialized_end=2529
+  _globals['_EVIDENCEKIND']._serialized_start=2532
+  _globals['_EVIDENCEKIND']._serialized_end=2683
   _globals['_BLUR']._serialized_start=87
   _globals['_BLUR']._serialized_end=144
-  _globals['_CHARTER']._serialized_start=146
-  _globals['_CHARTER']._serialized_end=259
-  _globals['_MEMBER']._serialized_start=261
-  _globals['_MEMBER']._serialized_end=318
-  _globals['_MEMBERS']._serialized_start=320
-  _globals['_MEMBERS']._serialized_end=391
-  _globals['_HEIGHT']._serialized_start=393
-  _globals['_HEIGHT']._serialized_end=438
-  _globals['_AREA']._serialized_start=441
-  _globals['_AREA']._serialized_end=583
-  _globals['_BLOCK']._serialized_start=586
-  _globals['_BLOCK']._serialized_end=824
-  _globals['_LOGENTRY']._serialized_start=827
-  _globals['_LOGENTRY']._serialized_end=1197
-  _globals['_HEAD']._serialized_start=1199
-  _globals['_HEAD']._serialized_end=1290
-  _globals['_SNAPSHOT']._serialized_start=1292
-  _globals['_SNAPSHOT']._serialized_end=1375
-  _globals['_LANECOLUMN']._serialized_start=1377
-  _globals['_LANECOLUMN']._serialized_end=1457
-  _globals['_SNAPSHOTCHUNK']._serialized_start=1460
-  _globals['_SNAPSHOTCHUNK']._serialized_end=1663
-  _globals['_SNAPSHOTPART']._serialized_start=1665
-  _globals['_SNAPSHOTPART']._serialized_end=1744
-  _globals['_FEEDPAGE']._serialized_start=1746
-  _globals['_FEEDPAGE']._serialized_end=1827
-  _globals['_EVIDENCE']._serialized_start=1830
-  _globals['_EVIDENCE']._serialized_end=2051
+  _globals['_PROBING']._serialized_start=146
+  _globals['_PROBING']._serialized_end=243
+  _globals['_CHARTER']._serialized_start=246
+  _globals['_CHARTER']._serialized_end=420
+  _globals['_MEMBER']._serialized_start=422
+  _globals['_MEMBER']._serialized_end=479
+  _globals['_MEMBERS']._serialized_start=481
+  _globals['_MEMBERS']._serialized_end=595
+  _globals['_DISOWNING']._serialized_start=597
+  _globals['_DISOWNING']._serialized_end=647
+  _globals['_HEIGHT']._serialized_start=649
+  _globals['_HEIGHT']._serialized_end=694
+  _globals['_AREA']._serialized_start=697
+  _globals['_AREA']._serialized_end=839
+  _globals['_BLOCK']._serialized_start=842
+  _globals['_BLOCK']._serialized_end=1080
+  _globals['_LOGENTRY']._serialized_start=1083
+  _globals['_LOGENTRY']._serialized_end=1470
+  _globals['_HEAD']._serialized_start=1472
+  _globals['_HEAD']._serialized_end=1563
+  _globals['_SNAPSHOT']._serialized_start=1565
+  _globals['_SNAPSHOT']._serialized_end=1648
+  _globals['_LANECOLUMN']._serialized_start=1650
+  _globals['_LANECOLUMN']._serialized_end=1730
+  _globals['_SNAPSHOTCHUNK']._serialized_start=1733
+  _globals['_SNAPSHOTCHUNK']._serialized_end=1936
+  _globals['_SNAPSHOTPART']._serialized_start=1938
+  _globals['_SNAPSHOTPART']._serialized_end=2017
+  _globals['_FEEDPAGE']._serialized_start=2019
+  _globals['_FEEDPAGE']._serialized_end=2100
+  _globals['_EVIDENCE']._serialized_start=2103
+  _globals['_EVIDENCE']._serialized_end=2324
 # @@protoc_insertion_point(module_scope)

@@ -34,6 +34,8 @@ class _PrivacyEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Privacy.Value
     """Records that cover the legs; see Blur."""
     PRIVACY_SEALED: _Privacy.ValueType  # 3
     """No legs. Members ask the authority for windows, at a limited rate."""
+    PRIVACY_PRIVATE: _Privacy.ValueType  # 4
+    """No legs, and no window queries: a member learns only the answers to its own bookings."""
 
 class Privacy(_Privacy, metaclass=_PrivacyEnumTypeWrapper):
     """What the log tells members about booked legs."""
@@ -45,6 +47,8 @@ PRIVACY_BLURRED: Privacy.ValueType  # 2
 """Records that cover the legs; see Blur."""
 PRIVACY_SEALED: Privacy.ValueType  # 3
 """No legs. Members ask the authority for windows, at a limited rate."""
+PRIVACY_PRIVATE: Privacy.ValueType  # 4
+"""No legs, and no window queries: a member learns only the answers to its own bookings."""
 Global___Privacy: _TypeAlias = Privacy  # noqa: Y015
 
 class _BlockKind:
@@ -84,7 +88,11 @@ class _EvidenceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Evidence
     """
     EVIDENCE_KIND_MISSING: _EvidenceKind.ValueType  # 3
     """`statements` are a reservation and either the entry that should hold its legs, or a head signed
-    over a minute later that has not reached that entry.
+    over a minute later that has not reached that entry. Legs with another's `holders` are not held.
+    """
+    EVIDENCE_KIND_DROPPED: _EvidenceKind.ValueType  # 4
+    """`statements` are a reservation and a later entry that removed one of its legs. Unless the
+    reservation itself is as late as that entry, a Standing for it follows, which is.
     """
 
 class EvidenceKind(_EvidenceKind, metaclass=_EvidenceKindEnumTypeWrapper):
@@ -99,7 +107,11 @@ the first, the entry that added the second, and every entry between them that re
 """
 EVIDENCE_KIND_MISSING: EvidenceKind.ValueType  # 3
 """`statements` are a reservation and either the entry that should hold its legs, or a head signed
-over a minute later that has not reached that entry.
+over a minute later that has not reached that entry. Legs with another's `holders` are not held.
+"""
+EVIDENCE_KIND_DROPPED: EvidenceKind.ValueType  # 4
+"""`statements` are a reservation and a later entry that removed one of its legs. Unless the
+reservation itself is as late as that entry, a Standing for it follows, which is.
 """
 Global___EvidenceKind: _TypeAlias = EvidenceKind  # noqa: Y015
 
@@ -136,6 +148,44 @@ class Blur(_message.Message):
 Global___Blur: _TypeAlias = Blur  # noqa: Y015
 
 @_typing.final
+class Probing(_message.Message):
+    """What keeps a member from finding others' flights by asking. A probe is a refusal, a cancellation,
+    a move, a request for a diversion, or a booking that is never flown. A member with none left gets
+    RESOURCE_EXHAUSTED for new bookings and moves.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRID_US_FIELD_NUMBER: _builtins.int
+    ALLOWANCE_FIELD_NUMBER: _builtins.int
+    REFILL_PER_HOUR_FIELD_NUMBER: _builtins.int
+    EARNED_PER_FLIGHT_FIELD_NUMBER: _builtins.int
+    grid_us: _builtins.int
+    """A launch time other than the one desired, and the edge of a window, lie on a grid of this step.
+    Each member's grid has a phase of its own.
+    """
+    allowance: _builtins.float
+    """The probes that a member starts with, and how many come back each hour while it has fewer."""
+    refill_per_hour: _builtins.float
+    earned_per_flight: _builtins.float
+    """The probes that each flight earns. They are lent while it is booked, for times yet to come."""
+    def __init__(
+        self,
+        *,
+        grid_us: _builtins.int = ...,
+        allowance: _builtins.float = ...,
+        refill_per_hour: _builtins.float = ...,
+        earned_per_flight: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance", b"allowance", "earned_per_flight", b"earned_per_flight", "grid_us", b"grid_us", "refill_per_hour", b"refill_per_hour"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Probing: _TypeAlias = Probing  # noqa: Y015
+
+@_typing.final
 class Charter(_message.Message):
     """The settings that a federation is founded with."""
 
@@ -144,21 +194,31 @@ class Charter(_message.Message):
     RULES_FIELD_NUMBER: _builtins.int
     PRIVACY_FIELD_NUMBER: _builtins.int
     BLUR_FIELD_NUMBER: _builtins.int
+    PROBING_FIELD_NUMBER: _builtins.int
+    MARKS_HOLDERS_FIELD_NUMBER: _builtins.int
     privacy: Global___Privacy.ValueType
+    marks_holders: _builtins.bool
+    """Every entry that adds records must have their `holders`."""
     @_builtins.property
     def rules(self) -> _network_pb2.Rules: ...
     @_builtins.property
     def blur(self) -> Global___Blur: ...
+    @_builtins.property
+    def probing(self) -> Global___Probing:
+        """Absent in an open federation, and in one that the first release founded."""
+
     def __init__(
         self,
         *,
         rules: _network_pb2.Rules | None = ...,
         privacy: Global___Privacy.ValueType = ...,
         blur: Global___Blur | None = ...,
+        probing: Global___Probing | None = ...,
+        marks_holders: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "probing", b"probing", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "privacy", b"privacy", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "marks_holders", b"marks_holders", "privacy", b"privacy", "probing", b"probing", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -201,25 +261,58 @@ class Members(_message.Message):
 
     MEMBERS_FIELD_NUMBER: _builtins.int
     REVOKED_SERIALS_FIELD_NUMBER: _builtins.int
+    DISOWNED_KEYS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___Member]: ...
     @_builtins.property
     def revoked_serials(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Serial numbers, in lower-case hexadecimal, of certificates that every server refuses."""
+        """Serial numbers, in lower-case hexadecimal, of certificates that servers and callers refuse."""
+
+    @_builtins.property
+    def disowned_keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """Each a Disowning, signed by the root key."""
 
     def __init__(
         self,
         *,
         members: _abc.Iterable[Global___Member] | None = ...,
         revoked_serials: _abc.Iterable[_builtins.str] | None = ...,
+        disowned_keys: _abc.Iterable[_common_pb2.Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["members", b"members", "revoked_serials", b"revoked_serials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disowned_keys", b"disowned_keys", "members", b"members", "revoked_serials", b"revoked_serials"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Members: _TypeAlias = Members  # noqa: Y015
+
+@_typing.final
+class Disowning(_message.Message):
+    """The root's word that a signing key is no longer the authority's alone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_ID_FIELD_NUMBER: _builtins.int
+    FROM_REVISION_FIELD_NUMBER: _builtins.int
+    key_id: _builtins.str
+    from_revision: _builtins.int
+    """An entry, head, snapshot, reservation or standing of this revision or a later one is void if
+    that key signed it.
+    """
+    def __init__(
+        self,
+        *,
+        key_id: _builtins.str = ...,
+        from_revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_revision", b"from_revision", "key_id", b"key_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Disowning: _TypeAlias = Disowning  # noqa: Y015
 
 @_typing.final
 class Height(_message.Message):
@@ -361,6 +454,7 @@ class LogEntry(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     MEMBERS_FIELD_NUMBER: _builtins.int
     CHARTER_FIELD_NUMBER: _builtins.int
+    HOLDERS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Counts from 1, with no gaps."""
     previous_hash: _builtins.bytes
@@ -371,6 +465,11 @@ class LogEntry(_message.Message):
     """
     network_version: _builtins.int
     """The version in force once this entry is applied."""
+    holders: _builtins.bytes
+    """In an open federation, 4 bytes for each record of `added`, by which its holder alone knows it.
+    A booking's legs take them in turn from the SHAKE-128 of "airlane.holder/1", its USS and its id,
+    framed as the parts of a Signed are.
+    """
     @_builtins.property
     def removed(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -403,10 +502,11 @@ class LogEntry(_message.Message):
         network: _common_pb2.Signed | None = ...,
         members: Global___Members | None = ...,
         charter: _common_pb2.Signed | None = ...,
+        holders: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "charter", b"charter", "members", b"members", "network", b"network", "removed", b"removed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "holders", b"holders", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

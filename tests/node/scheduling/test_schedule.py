@@ -1,6 +1,7 @@
 """Cases worked by hand, and the small parts that SD is made of."""
 
 import math
+import random
 
 import pytest
 from hypothesis import given
@@ -10,9 +11,11 @@ from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.legs import US_PER_S as S
 from airlane_client.model.legs import Leg, Window
 from airlane_node.airspace.network import Rules
+from airlane_node.airspace.routing import Router
+from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.intervals import subtract
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds
-from airlane_node.scheduling.policies import Policy, choose, find_launch
+from airlane_node.scheduling.policies import Grid, Policy, choose, find_launch
 from airlane_node.scheduling.schedule import Block, Obstacle, Schedule
 from support.oracle import make_network
 
@@ -153,3 +156,23 @@ def test_an_impossible_speed_is_refused(speed_mps):
 def test_each_lane_needs_a_speed():
     with pytest.raises(InvalidInputError, match="3 lanes but 1 speeds"):
         plan_at_speeds(line(), ROUTE, [1])
+
+
+@pytest.mark.parametrize("policy", Policy)
+def test_on_a_grid_the_launch_is_the_best_of_the_desired_time_and_the_grids(policy):
+    network, rng = grid_network(2, 2), random.Random(1)
+    plan = plan_at_cruise(network, Router(network).shortest("s1", "s4"), 15)
+    schedule, answers = Schedule(network), set()
+    for _ in range(150):
+        grid = Grid(step_us := rng.randint(2, 9_000_000), rng.randrange(step_us))
+        start_us = rng.randrange(600_000_000)
+        window = Window(start_us, start_us + rng.randrange(90_000_000))
+        desired_us = start_us if policy is Policy.EARLIEST else rng.randint(*window)
+        first_us = start_us + (grid.phase_us - start_us) % step_us
+        times_us = sorted({desired_us, *range(first_us, window.end_us + 1, step_us)})
+        free = [Window(it, it) for it in times_us if schedule.windows(plan, it, it)]
+        found_us = find_launch(schedule, plan, window, policy, desired_us, grid)
+        assert found_us == choose(free, policy, desired_us)
+        answers.add(found_us and found_us == desired_us)
+        schedule.add(plan.legs(found_us) if found_us else [])
+    assert len(answers) == (2 if policy is Policy.EXACT else 3)

@@ -126,7 +126,7 @@ def test_a_member_that_was_not_waited_for_keeps_the_slots_that_are_free(federati
     in_the_end(check)
     federation.stop_authority()
     federation.start_authority()
-    assert not held_because(federation)
+    eventually(lambda: not held_because(federation))
 
 
 def test_a_backup_older_than_the_members_logs_cannot_be_forced(federation, backup, caplog):

@@ -22,6 +22,7 @@ from airlane_node.authority.backups import move_to_postgres
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.lab.servers import Server
+from airlane_node.ledger.state import Ledger
 from airlane_node.storage import stalls
 from airlane_node.transport.process import background
 from airlane_node.transport.settings import set_setting
@@ -180,7 +181,7 @@ def test_the_writer_outlives_a_caller_that_gives_up_during_a_slow_commit():
         return ["saved"] * len(jobs)
 
     async def main():
-        writer = Writer(SimpleNamespace(transact=transact))
+        writer = Writer(SimpleNamespace(transact=transact, ledger=Ledger(None)))
         async with background(writer.run()):
             gone = asyncio.create_task(writer.submit("a", print))
             while not began.is_set():

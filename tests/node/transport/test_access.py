@@ -9,7 +9,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
 
 from airlane.v1.peer_pb2 import AskToYieldRequest
-from airlane.v1.pieces_pb2 import CallRequest
+from airlane.v1.pieces_pb2 import CallEachRequest, CallRequest
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client import Client
 from airlane_client.model.errors import InvalidInputError, NotAllowedError, UnavailableError
@@ -34,6 +34,8 @@ ADMITTED = {
     ("authority", "PieceService"): list(CALLERS),
     ("authority", "Health"): list(CALLERS),
     ("authority", "ServerReflection"): list(CALLERS),
+    ("authority", "TrustService"): list(CALLERS),
+    ("uss-1", "TrustService"): sorted(OWN),
     ("uss-1", "FlightService"): ["client"],
     ("uss-1", "PeerService"): ["uss"],
     ("uss-1", "PieceService"): sorted(OWN),
@@ -41,6 +43,22 @@ ADMITTED = {
     ("uss-1", "ServerReflection"): sorted(OWN),
 }
 CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
+READS = {
+    *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
+    *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
+}
+WHOLE_USS = {"ProposeChange", "ListProposals", "GetEvidence", "AcknowledgeAlarm"}
+# Each limited certificate: its role, its limits, and which calls of its role's service it keeps.
+LIMITED = {
+    "read-only admin": ("admin", {"is_read_only": True}, lambda it: it in READS),
+    "read-only client": ("client", {"is_read_only": True}, lambda it: it in READS),
+    "operator": ("client", {"operator": "Ærø Post"}, lambda it: it not in WHOLE_USS),
+    "read-only operator": (
+        "client",
+        {"operator": "Ærø Post", "is_read_only": True},
+        lambda it: it in READS - WHOLE_USS,
+    ),
+}
 # Elsewhere an empty request will do; an offer must name its sender.
 REQUESTS = {
     "PeerService.AskToYield": AskToYieldRequest(offer=TradeOffer(uss="uss-2").SerializeToString())
@@ -98,6 +116,28 @@ def test_a_call_in_pieces_needs_the_same_certificate(federation, server, service
                     piece = CallRequest(method=method.full_name, piece=data, is_last=True)
                     if (found := outcome(channel, "PieceService.Call", piece))[0] not in expected:
                         wrong.append((caller, name, found))
+    assert not wrong
+
+
+@pytest.mark.parametrize("caller", LIMITED)
+def test_every_rpc_with_every_limited_certificate(federation, caller):
+    (role, limits, keeps), wrong = LIMITED[caller], []
+    for (server, service), admitted in ADMITTED.items():
+        with connect(issue(federation, server, *CALLERS[role], **limits)) as channel:
+            for name, method in METHODS.items():
+                if method.containing_service.name != service:
+                    continue
+                found = [outcome(channel, name)]
+                if service in CARRIED and not method.client_streaming:
+                    piece = CallRequest(method=method.full_name, is_last=True)
+                    found.append(outcome(channel, "PieceService.Call", piece))
+                if name == "FlightService.Reserve" and role in admitted:
+                    several = CallEachRequest(method=method.full_name, requests=[b""])
+                    (answer,) = next(start(channel, "PieceService.CallEach", several)).outcomes
+                    found.append((answer.status, answer.message))
+                may = role in admitted and (service not in CARRIED or keeps(method.name))
+                expected = ANSWERS if may else {"PERMISSION_DENIED"}
+                wrong += [(server, name, it) for it in found if it[0] not in expected]
     assert not wrong
 
 

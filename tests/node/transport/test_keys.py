@@ -12,6 +12,7 @@ from airlane_client import Client, Profile, Reservation
 from airlane_client.encoding.documents import Document
 from airlane_client.model.errors import NotAllowedError
 from airlane_node.federation import enrolment
+from airlane_node.federation.register import Claim
 from airlane_node.federation.roots import Roots
 from airlane_node.transport.identity import Role
 from support.callers import connect, identity, issue, start, status
@@ -54,7 +55,8 @@ def test_old_and_new_reservations_are_valid_after_a_rotation(tmp_path, caplog):
 
 def renew(federation, folder, role, member):
     roots = Roots.load(federation.box.federation)
-    grant = enrolment.approve(roots, enrolment.request(folder, role, member), role, member)
+    request = enrolment.request(folder, role, member)
+    grant = enrolment.approve(roots, request, role, member, claim=Claim.RENEW)
     enrolment.accept(folder, Document(grant, enrolment.GRANT_FORMAT, "the grant"))
     return grant["serial"]
 

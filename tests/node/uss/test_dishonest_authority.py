@@ -4,18 +4,33 @@ import shutil
 
 import pytest
 
-from airlane_client.model.errors import RefusedError
+from airlane.v1.authority_pb2 import GetBookingRequest
+from airlane.v1.log_pb2 import EVIDENCE_KIND_DROPPED, Evidence, LogEntry
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_client.model.errors import RefusedError, VerificationError
+from airlane_client.trust.evidence import confirm
 from airlane_node.airspace.network import Rules
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.server import running_authority
+from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.lab.servers import ANY_PORT
+from airlane_node.scheduling.placement import slot_of
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.background import missing_flights
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
-from support.mischief import alarms, as_authority, book_unchecked, compact, open_alarm, shifted
+from support.mischief import (
+    alarms,
+    as_authority,
+    book_unchecked,
+    compact,
+    log_of,
+    open_alarm,
+    shifted,
+)
 from support.oracle import make_network
 
 MAX_EVIDENCE_BYTES = 20_000
@@ -81,6 +96,11 @@ def test_a_conflict_with_a_record_of_the_snapshot_is_proven(tmp_path):
         assert "in conflict with" in proven(fed)
 
 
+def never_own_up(monkeypatch):
+    monkeypatch.setattr(recovery, "hold", lambda *_: None)
+    monkeypatch.setattr(recovery, "_note_fork", lambda *_: False)
+
+
 def copy_of_authority(fed):
     fed.stop_authority()
     folder = shutil.copytree(fed.box.authority.config.parent, fed.box.folder / "twin")
@@ -98,8 +118,9 @@ def test_a_rewritten_history_is_proven(tmp_path, monkeypatch, new_entries):
         fed.stop_node(0)
         fed.stop_authority()
         shutil.copytree(earlier, fed.box.authority.config.parent, dirs_exist_ok=True)
-        monkeypatch.setattr(recovery, "hold", lambda *_: None)  # it does not own up
+        never_own_up(monkeypatch)
         fed.start_authority()
+        fed.admin.resume()
         for number in range(new_entries):
             book_unchecked(fed, shifted(flight.legs, number * 60 * S), f"rewritten-{number}")
         fed.start_node(0)
@@ -109,8 +130,8 @@ def test_a_rewritten_history_is_proven(tmp_path, monkeypatch, new_entries):
                 path.unlink()
             fed.start_node(0)
             fed.sync()
-            _fork, missing = alarms(fed.clients[0])
-            assert "left it out of the log" in missing.message
+            _fork, *lost = (it.message for it in alarms(fed.clients[0]))
+            assert "as another booking's" in lost[0] and "left it out of the log" in lost[1]
             for alarm in alarms(fed.clients[0]):
                 fed.clients[0].acknowledge(alarm.id)
             assert fed.clients[0].reserve(fed.trip()).legs
@@ -149,6 +170,7 @@ def test_a_reservation_whose_entry_lacks_its_legs_is_proven(tmp_path, monkeypatc
 def test_a_reservation_whose_entry_never_comes_is_proven_across_a_restart(tmp_path, monkeypatch):
     with Federation(tmp_path, operators=1) as fed:
         monkeypatch.setattr(Transaction, "seal", lambda _: None)
+        never_own_up(monkeypatch)
         flight = fed.clients[0].reserve(fed.trip())
         fed.stop_node(0)
         fed.start_node(0)
@@ -156,17 +178,90 @@ def test_a_reservation_whose_entry_never_comes_is_proven_across_a_restart(tmp_pa
         assert f"signed reservation {flight.id}" in proven(fed)
 
 
-def test_legs_taken_out_of_the_log_with_no_word_raise_an_alarm(tmp_path, monkeypatch):
+def rob(fed, monkeypatch, in_s):
+    """Take one flight's last leg out of the log, between honest changes."""
+    client = fed.clients[0]
+    kept, cancelled, robbed = (client.reserve(fed.trip(in_s=in_s)) for _ in range(3))
+    as_authority(fed, lambda transaction: transaction.publish([robbed.legs[-1]], []))
+    client.cancel(cancelled.id)
+    monkeypatch.setattr(missing_flights, "_PERIOD_S", 0)
+    return kept, robbed
+
+
+@pytest.mark.parametrize("in_s", [300, 500_000])
+def test_legs_taken_out_of_the_log_with_no_word_are_proven(tmp_path, monkeypatch, in_s):
     with Federation(tmp_path, operators=1) as fed:
-        client = fed.clients[0]
-        kept, cancelled, robbed = (client.reserve(fed.trip(in_s=300)) for _ in range(3))
-        client.cancel(cancelled.id)
-        as_authority(fed, lambda transaction: transaction.publish([robbed.legs[-1]], []))
-        monkeypatch.setattr(missing_flights, "_PERIOD_S", 0)
-        monkeypatch.setattr(missing_flights, "_PATIENCE_S", 0.1)
-        assert f"flight {robbed.id} is no longer in the log" in open_alarm(client).message
-        assert [it.has_evidence for it in alarms(client)] == [False]
-        assert client.stands(kept.reservation)
+        kept, robbed = rob(fed, monkeypatch, in_s)
+        assert fed.clients[0].stands(kept.reservation)
+        assert f"took legs of reservation {robbed.id} out of the log" in proven(fed)
+
+
+def test_an_authority_that_signs_no_standing_is_proven_by_its_clearance(tmp_path, monkeypatch):
+    honest = AuthorityServicer.get_booking
+
+    async def evasive(self, request, caller):
+        request.wants_standing = False
+        return await honest(self, request, caller)
+
+    monkeypatch.setattr(AuthorityServicer, "get_booking", evasive)
+    monkeypatch.setattr(missing_flights, "_PATIENCE_S", 0.1)
+    with Federation(tmp_path, operators=1) as fed:
+        client, (_, robbed) = fed.clients[0], rob(fed, monkeypatch, 60)
+        alarm = open_alarm(client)
+        assert f"{robbed.id} is no longer in the log" in alarm.message and not alarm.has_evidence
+        client.acknowledge(alarm.id)
+        client.set_state(robbed.id, "activated")
+        assert f"took legs of reservation {robbed.id} out of the log" in proven(fed)
+
+
+def test_an_honest_removal_cannot_be_passed_off_as_a_dropped_one(tmp_path):
+    with Federation(tmp_path, operators=1) as fed:
+        client, trip = fed.clients[0], fed.trip()
+
+        def word_on(flight):
+            request = GetBookingRequest(id=flight.id, wants_standing=True)
+            answer = fed.run(fed.nodes[0].node.authority.call("GetBooking", request))
+            return answer.reservation, answer.standing
+
+        first = client.reserve(trip)
+        booked, stood = word_on(first)
+        client.cancel(first.id)
+        removal = log_of(fed)[fed.admin.status().revision]
+        cancelled, stands_cancelled = word_on(first)
+        again, stands_again = word_on(client.reserve(trip))  # the very same legs
+        charter = LogEntry.FromString(log_of(fed)[1].payload).charter
+        for statements, why in [
+            ([booked, removal], "may have been changed before"),
+            ([booked, removal, stood], "may have been changed before"),
+            ([booked, removal, stands_cancelled], "the standing is another's"),
+            ([cancelled, removal, stands_cancelled], "holds no slot"),
+            ([again, removal, stands_again], "came before the booking"),
+        ]:
+            framing = Evidence(kind=EVIDENCE_KIND_DROPPED, statements=statements, charter=charter)
+            with pytest.raises(VerificationError, match=why):
+                confirm(framing, client.profile.trust)
+
+
+@pytest.mark.parametrize("hides_holders", [False, True])
+def test_the_same_legs_given_twice_and_logged_once_are_proven(tmp_path, hides_holders):
+    def twice(transaction):
+        first, second = (Reservation(id=f"f{n}", uss=f"uss-{n}") for n in (1, 2))
+        transaction.book(first, slot, 0, b"")
+        second.MergeFrom(first)
+        second.id, second.uss = "f2", "uss-2"
+        transaction.bookings.save(Booking(second, transaction.sign(second)))
+        if hides_holders:
+            transaction._holders = [b""] * len(slot.plan.lanes)
+
+    with Federation(tmp_path) as fed:
+        slot = slot_of(fed.clients[0].windows(fed.trip()).legs)
+        as_authority(fed, twice)
+        assert (
+            eventually(fed.clients[0].flights)[0].legs == eventually(fed.clients[1].flights)[0].legs
+        )
+        fed.sync()
+        assert bool(alarms(fed.clients[0])) == hides_holders
+        assert "reservation f2, but at revision 4 logged its legs as another" in proven(fed, 1)
 
 
 def test_a_proven_alarm_stops_bookings_until_it_is_acknowledged(tmp_path):

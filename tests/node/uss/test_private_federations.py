@@ -29,7 +29,7 @@ def publish(fed):
     fed.sync()
 
 
-def test_a_sealed_log_has_no_legs_and_its_windows_are_exact_but_rationed(tmp_path):
+def test_a_sealed_log_has_no_legs_and_its_windows_are_coarse_and_rationed(tmp_path):
     with Federation(tmp_path, privacy=Privacy.SEALED, sealed_queries_per_minute=2) as fed:
         (one, two), trip = fed.clients, fed.trip()
         one.cancel(one.reserve(fed.trip(in_s=2_000)).id)
@@ -38,7 +38,9 @@ def test_a_sealed_log_has_no_legs_and_its_windows_are_exact_but_rationed(tmp_pat
         entries = [LogEntry.FromString(it.payload) for it in log_of(fed).values()]
         assert not any(it.added.lane or it.removed.lane for it in entries)
         assert records_at(fed, 1) == []
-        assert two.windows(trip).windows == ((trip.between[0] + 6 * S, trip.between[1]),)
+        ((start_us, end_us),) = two.windows(trip).windows
+        assert (6 * S < start_us - trip.between[0] < 12 * S) and end_us == trip.between[1]
+        assert two.reserve(trip).legs[0].entry_us == start_us
         with pytest.raises(RefusedError, match="sealed"):
             two.windows(trip, traffic=True)
         with pytest.raises(LimitError, match="2 window queries a minute"):

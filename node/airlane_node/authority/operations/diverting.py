@@ -7,7 +7,7 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
-from airlane_client.model.legs import Leg, Window
+from airlane_client.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.routing import check_route
 from airlane_node.authority.operations import at_risk, blocking, rules
@@ -24,6 +24,8 @@ from airlane_node.scheduling.plan import (
 )
 from airlane_node.scheduling.schedule import Schedule
 
+ASSURED_DIVERSIONS = 5
+_TRIES_KEPT_US = 600 * US_PER_S
 # The less an aircraft may have to hold, the less of its past need be free.
 _HOLD_SHARES = (1, 1 / 3, 0.1)
 
@@ -53,6 +55,7 @@ def divert(
         )
         requests.require_launch_near(booking.stated, transaction.now_us, "diverted")
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
+    _pay(transaction, booking, mark)
     ways = sorted(
         _ways(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
     )
@@ -71,6 +74,17 @@ def divert(
         if (hazard := blocking.hazard_to(transaction, booking, block))
     ]
     return transaction.warn(booking, hazards) if hazards else booking
+
+
+def _pay(transaction: Transaction, booking: Booking, mark: bytes) -> None:
+    """Each request is a probe, but an aircraft's first few are answered whatever its USS owes."""
+    budgets, (uss, name) = transaction.budgets, (booking.stated.uss, booking.stated.id)
+    tries = [rules.fingerprint("divert", name, str(it)) for it in range(ASSURED_DIVERSIONS)]
+    if unused := next((it for it in tries if not budgets.has_spent(uss, it)), None):
+        budgets.spend(uss, unused, max(booking.land_us, transaction.now_us) + _TRIES_KEPT_US)
+    else:
+        budgets.require_some(uss)
+        budgets.spend(uss, rules.fingerprint(name, mark.hex()), transaction.now_us)
 
 
 def _ways(

@@ -65,6 +65,9 @@ def report_risk(transaction: Transaction, uss: str, request: pb.ReportRiskReques
         if booking.launch_us <= transaction.now_us + requests.ACTIVATION_LEAD_US:
             booking = transaction.restate(booking, states.BOOKING_STATE_AT_RISK, request=mark)
         else:  # a slot so far off must not become one that cannot be revoked
+            transaction.budgets.spend(
+                uss, rules.fingerprint(stated.id, mark.hex()), transaction.now_us
+            )
             booking = transaction.restate(
                 booking, states.BOOKING_STATE_REVOKED, cause=states.CAUSE_AT_RISK, request=mark
             )

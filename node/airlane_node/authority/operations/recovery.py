@@ -3,19 +3,24 @@
 Writing any sooner could sign a second entry for a revision, or book a slot that is already held.
 """
 
+import logging
 import secrets
+from collections.abc import Iterable
 from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
+from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_client.model.errors import NotAllowedError, RefusedError, VerificationError
-from airlane_client.trust.claims import claims_of, tip_after, tip_before
-from airlane_node.authority.operations import membership, reissuing
+from airlane_client.trust.claims import claims_of, disputed_revision, tip_after, tip_before
+from airlane_node.authority.operations import reissuing
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database
+
+_log = logging.getLogger(__name__)
 
 
 def hold(database: Database, revision: int) -> None:
@@ -65,21 +70,73 @@ def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.Join
             "read, so it will book nothing; stop the node and upgrade airlane"
         )
     database, revision = transaction.database, transaction.ledger.tip.revision
-    shown = (
-        claims_of(request.head, transaction.ledger.trust)[-1].revision if request.head.type else 0
+    trust = transaction.ledger.trust
+    shown = claims_of(request.head, trust)[-1].revision if request.head.type else 0
+    # A reply can be ahead of the member's copy of the log.
+    issued = (
+        trust.open(request.reservation, Reservation).revision if request.reservation.type else 0
     )
-    is_ahead = shown > revision
-    if is_ahead and is_since_recovery(database, request.head.signed_us):
+    claimed = (shown, request.head.signed_us), (issued, request.reservation.signed_us)
+    is_forked = _note_fork(transaction, uss, request.head, claimed)
+    is_ahead = shown > revision and not is_forked
+    if not is_forked and any(
+        at > revision and is_since_recovery(database, us) for at, us in claimed
+    ):
         hold(database, revision)
-        database.set_meta("shown_revision", max(shown, _shown_revision(database)))
+        if is_ahead and is_since_recovery(database, request.head.signed_us):
+            database.set_meta("shown_revision", max(shown, _shown_revision(database)))
     if (after := database.meta("recover_after")) is not None:
         if uss in _reported(database) and not is_ahead:
             return pb.JoinResponse(revision=revision)
         return pb.JoinResponse(revision=revision, recover_after_revision=int(after))
     if absence := _absence(database, uss):
         return pb.JoinResponse(revision=revision, recover_after_revision=absence[0])
-    membership.enter(transaction, uss, request.address)
     return pb.JoinResponse(revision=revision)
+
+
+def go_on(transaction: Transaction, unheard: Iterable[str]) -> None:
+    """Note where the log stood, in case one of these members turns out to have had more."""
+    for uss in unheard:
+        if transaction.database.meta(f"unheard {uss}") is None:
+            place = f"{transaction.ledger.tip.revision} {transaction.now_us}"
+            transaction.database.set_meta(f"unheard {uss}", place)
+
+
+def forked_members(database: Database) -> list[str]:
+    return (database.meta("forked") or "").split()
+
+
+def _note_fork(
+    transaction: Transaction, uss: str, head: Signed, claimed: Iterable[tuple[int, int]]
+) -> bool:
+    """Whether the log has written over what the member had. Its flights are then taken in late."""
+    database, forked = transaction.database, set(forked_members(transaction.database))
+    agrees = _agrees(transaction, head)
+    is_forked = agrees is False or (uss in forked and agrees is None)
+    if place := database.meta(f"unheard {uss}"):
+        database.set_meta(f"unheard {uss}", None)
+        end, went_on_us = map(int, place.split())
+        has_lost = any(at > end and signed_us < went_on_us for at, signed_us in claimed)
+        if has_lost and transaction.ledger.tip.revision > end:
+            is_forked |= agrees is None
+            if not _absence(database, uss):
+                database.set_meta(f"absent {uss}", f"{end} {end}")
+    if is_forked != (uss in forked):
+        database.set_meta("forked", " ".join(sorted(forked ^ {uss})))
+        if is_forked:
+            _log.error("the log is forked: %s has entries that were lost in a rollback", uss)
+    return is_forked
+
+
+def _agrees(transaction: Transaction, head: Signed) -> bool | None:
+    """None if the member's head is beyond the log's end."""
+    trust, log = transaction.ledger.trust, transaction.log
+    if not head.type:
+        return True
+    if (revision := claims_of(head, trust)[-1].revision) > transaction.ledger.tip.revision:
+        return None
+    ours = log.entry(revision) or log.entry(revision + 1)
+    return ours is None or disputed_revision(ours, head, trust) is None
 
 
 def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> None:

@@ -66,12 +66,17 @@ def reserve(
         return known
     if offer is not None and any(slot.priority for slot in wanted):
         raise InvalidInputError("a trade is for one flight, without priority")
-    asks = [_ask(transaction, slot) for slot in wanted]
+    asks = [_ask(transaction, uss, slot) for slot in wanted]
+    transaction.budgets.require_some(uss)
     quota.take(transaction, uss, len(asks))
-    if offer is None:
-        slots = _make_room(transaction, uss, wanted, asks)
-    else:
-        slots = [trading.make_room(transaction, uss, asks, offer, request.offer.payload)]
+    try:
+        if offer is None:
+            slots = _make_room(transaction, uss, wanted, asks)
+        else:
+            slots = [trading.make_room(transaction, uss, asks, offer, request.offer.payload)]
+    except RefusedError:
+        transaction.budgets.spend(uss, mark, min(map(_last_launch_us, asks)))
+        raise
     return [
         transaction.book(
             states.Reservation(id=asked.id, uss=uss, priority=asked.priority),
@@ -96,14 +101,28 @@ def reschedule(
         booking, "rescheduled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
     _require_on_ground(transaction, booking)
-    ask = _ask(transaction, request.slot)
-    if booking.stated.state == states.BOOKING_STATE_REVOKED:
+    ask, budgets = _ask(transaction, uss, request.slot), transaction.budgets
+    budgets.require_some(uss)
+    this_version = rules.fingerprint(request.booking.id, str(request.booking.version))
+    if is_revoked := booking.stated.state == states.BOOKING_STATE_REVOKED:
         quota.take(transaction, uss, 1)
-    with without(transaction.ledger.schedule, booking.held_legs):
-        (slot,) = _make_room(transaction, uss, [request.slot], [ask], own_id=booking.stated.id)
+    try:
+        with without(transaction.ledger.schedule, booking.held_legs):
+            (slot,) = _make_room(transaction, uss, [request.slot], [ask], booking.stated.id)
+    except RefusedError:
+        # A node asks again and again for a flight that was revoked, and pays once.
+        question = this_version if is_revoked else this_version + mark
+        budgets.spend(uss, question, _last_launch_us(ask))
+        raise
+    if not is_revoked:
+        budgets.spend(uss, this_version, booking.launch_us)
     booking.stated.priority = request.slot.priority
     booking = replace(booking, keep_until_us=max(booking.keep_until_us, ask.window.end_us))
-    return transaction.restate(booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark)
+    moved = transaction.restate(
+        booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark
+    )
+    budgets.hold(moved)
+    return moved
 
 
 def cancel(
@@ -131,10 +150,16 @@ def _require_on_ground(transaction: Transaction, booking: Booking) -> None:
         )
 
 
-def _ask(transaction: Transaction, slot: pb.SlotRequest) -> Ask:
+def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
     plans = [requests.plan_from(transaction.ledger.network, plan) for plan in slot.plans]
-    return requests.ask_from(slot, plans, transaction.now_us)
+    return requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
+
+
+def _last_launch_us(ask: Ask) -> int:
+    if ask.policy is Policy.EXACT:
+        return ask.desired_us
+    return max(ask.window_for(plan).end_us for plan in ask.plans)
 
 
 def _make_room(

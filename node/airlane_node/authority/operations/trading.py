@@ -50,7 +50,9 @@ def make_room(
     offer_hash = hashlib.sha256(offer_bytes).digest()
     willing = _willing(transaction, offer_hash)
     options = {n: (slot_of(booking.legs), window) for n, (booking, window) in enumerate(willing)}
-    found = place_trading(transaction.ledger.schedule, asks[0], options) if willing else None
+    grids = [transaction.budgets.grid_of(booking.stated.uss) for booking, _ in willing]
+    schedule = transaction.ledger.schedule
+    found = place_trading(schedule, asks[0], options, grids.__getitem__) if willing else None
     if found is None:
         # The same words whether or not anyone consented.
         raise RefusedError("there is no safe launch time, and no trade frees one")

@@ -29,17 +29,21 @@ class AdminServicer:
     async def get_status(
         self, request: pb.AdminServiceGetStatusRequest, caller: Identity
     ) -> pb.AdminServiceGetStatusResponse:
-        ledger = self._authority.ledger
+        ledger, budgets = self._authority.ledger, self._authority.budgets
+        roll_call = self._writer.roll_call
         return pb.AdminServiceGetStatusResponse(
             revision=self._revision,
             network_version=ledger.network.version,
             charter=ledger.charter,
             members=ledger.members,
             blocks=ledger.current_blocks(self._authority.clock()),
-            held_because=self._authority.held_because,
+            held_because=self._authority.held_because if roll_call.is_over else roll_call.reason,
             origin=origin_message(ledger.network),
             reach_m=ledger.network.reach_m,
             has_terrain=ledger.network.has_terrain,
+            budgets=[budgets.standing(it.name) for it in ledger.members.members if budgets.is_kept],
+            signing_key_id=self._authority.signer.key_id,
+            forked_members=recovery.forked_members(self._authority.database),
         )
 
     async def list_proposals(
@@ -82,4 +86,25 @@ class AdminServicer:
         return pb.RevokeCertificateResponse(revision=revision)
 
     async def resume(self, request: pb.ResumeRequest, caller: Identity) -> pb.ResumeResponse:
+        if not (roll_call := self._writer.roll_call).is_over:
+            roll_call.cut_short()
+            await roll_call.wait()
+            return pb.ResumeResponse(revision=self._revision)
         return pb.ResumeResponse(revision=await self._write(recovery.resume, while_held=True))
+
+    async def grant_probes(
+        self, request: pb.GrantProbesRequest, caller: Identity
+    ) -> pb.GrantProbesResponse:
+        def grant(transaction: Transaction) -> pb.ProbeBudget:
+            uss = membership.require_member(transaction, request.uss).name
+            transaction.budgets.grant(uss, request.probes)
+            return transaction.budgets.standing(uss)
+
+        budget = await self._writer.submit("", grant)
+        return pb.GrantProbesResponse(budget=budget, revision=self._revision)
+
+    async def disown_key(
+        self, request: pb.DisownKeyRequest, caller: Identity
+    ) -> pb.DisownKeyResponse:
+        revision = await self._write(lambda it: membership.disown_key(it, request.disowning))
+        return pb.DisownKeyResponse(revision=revision)

@@ -6,10 +6,20 @@ from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Signed, Window
-from airlane.v1.log_pb2 import PRIVACY_BLURRED, FeedPage
+from airlane.v1.log_pb2 import PRIVACY_BLURRED, PRIVACY_PRIVATE, FeedPage
+from airlane.v1.reservation_pb2 import Standing
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
 from airlane_client.model.errors import RefusedError, UnavailableError
-from airlane_node.authority.operations import diverting, flying, recovery, reserving, rules, trading
+from airlane_client.trust.roots import hash_of
+from airlane_node.authority.operations import (
+    diverting,
+    flying,
+    membership,
+    recovery,
+    reserving,
+    rules,
+    trading,
+)
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
@@ -51,10 +61,17 @@ class AuthorityServicer:
         return {"reservation": booking.signed, "revision": booking.stated.revision}
 
     async def join(self, request: pb.JoinRequest, caller: Identity) -> pb.JoinResponse:
-        uss = caller.member
-        return await self._writer.submit(
+        uss, roll_call = caller.member, self._writer.roll_call
+        response = await self._writer.submit(
             uss, lambda transaction: recovery.join(transaction, uss, request), while_held=True
         )
+        roll_call.heard(uss)
+        must_wait = response.HasField("recover_after_revision") or self._authority.held_because
+        if not (
+            must_wait or membership.is_entered(self._authority.ledger, caller, request.address)
+        ):
+            await self._writer.submit(uss, lambda it: membership.enter(it, caller, request.address))
+        return response
 
     async def recover(self, request: pb.RecoverRequest, caller: Identity) -> pb.RecoverResponse:
         uss = caller.member
@@ -82,11 +99,14 @@ class AuthorityServicer:
         ledger = self._authority.ledger
         if ledger.charter.privacy == PRIVACY_BLURRED:
             raise RefusedError("exact windows would undo a blurred feed; work them out from it")
+        if ledger.charter.privacy == PRIVACY_PRIVATE:
+            raise RefusedError("a private federation shows no windows; reserve, and get a time")
         if not ledger.is_open:
             self._sealed_queries.take(caller.member)
         plan = requests.plan_from(ledger.network, request.plan)
         window = requests.future_window(request.window, self._authority.clock())
-        found = ledger.schedule.windows(plan, *window)
+        grid = self._authority.budgets.grid_of(caller.member)
+        found = grid.within(ledger.schedule.windows(plan, *window), window)
         return pb.AuthorityServiceGetWindowsResponse(
             windows=[Window(start_us=start_us, end_us=end_us) for start_us, end_us in found],
             revision=self._revision,
@@ -150,8 +170,16 @@ class AuthorityServicer:
     ) -> pb.GetBookingResponse:
         if self._authority.held_because:
             raise UnavailableError(self._authority.held_because)
+        # Read first, as another replica may be writing.
+        stands_at = self._revision if request.wants_standing else 0
         booking = rules.own_booking(self._authority.bookings, caller.member, request.id)
-        return pb.GetBookingResponse(reservation=booking.signed, revision=self._revision)
+        standing = None
+        if request.wants_standing:
+            stated = Standing(reservation_hash=hash_of(booking.signed), revision=stands_at)
+            standing = self._authority.signer.sign(stated, self._authority.clock())
+        return pb.GetBookingResponse(
+            reservation=booking.signed, revision=self._revision, standing=standing
+        )
 
     async def watch_bookings(
         self, request: pb.WatchBookingsRequest, caller: Identity
@@ -197,6 +225,7 @@ class AuthorityServicer:
         self, request: pb.AuthorityServiceFollowRequest, caller: Identity
     ) -> AsyncIterator[pb.AuthorityServiceFollowResponse]:
         after = feed.check_cursor(request.after_revision)
+        await self._writer.roll_call.wait()  # a head would vouch for a log that may be short
         while True:
             head, entries = self._authority.head(), self._authority.log.page(after, self._revision)
             caught_up = (after := after + len(entries)) >= self._revision

@@ -3,7 +3,10 @@
 from airlane_node.ledger.log_store import LOG_TABLES_1
 from airlane_node.storage.schema import Schema
 
-TABLES = ("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents")
+TABLES = (
+    *("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents"),
+    *("accounts", "dues"),
+)
 # In `meta`: what new lanes must keep clear of, as under `survey` in a network file.
 SURVEY_KEY = "survey"
 SCHEMA = Schema(
@@ -23,6 +26,14 @@ SCHEMA = Schema(
             " pending BIGINT NOT NULL, changed_us BIGINT NOT NULL, proposal BLOB NOT NULL)",
             "CREATE TABLE consents (offer_hash BLOB NOT NULL, uss TEXT NOT NULL,"
             " expires_us BIGINT NOT NULL, consent BLOB NOT NULL, PRIMARY KEY (offer_hash, uss))",
-        )
+        ),
+        (
+            "CREATE TABLE accounts (uss TEXT PRIMARY KEY, balance BIGINT NOT NULL,"
+            " settled_us BIGINT NOT NULL, flown BIGINT NOT NULL, probes BIGINT NOT NULL,"
+            " turned_away BIGINT NOT NULL, turned_away_us BIGINT NOT NULL)",
+            "CREATE TABLE dues (uss TEXT NOT NULL, id TEXT NOT NULL, due_us BIGINT NOT NULL,"
+            " worth BIGINT NOT NULL, is_held BIGINT NOT NULL, PRIMARY KEY (uss, id))",
+            "CREATE INDEX dues_by_time ON dues (uss, is_held, due_us)",
+        ),
     ],
 )

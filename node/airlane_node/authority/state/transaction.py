@@ -5,6 +5,7 @@ An operation checks all that can fail first, and only then calls the methods tha
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
@@ -19,10 +20,12 @@ from airlane.v1.reservation_pb2 import (
 from airlane_client.encoding.wire import legs_from, parse, records_from
 from airlane_client.model.legs import Leg
 from airlane_client.trust.claims import tip_after
+from airlane_client.trust.holders import holder_marks
 from airlane_client.trust.reservation import HOLDING_STATES
 from airlane_client.trust.roots import SECOND_CHARTER_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
+from airlane_node.authority.state.budgets import Budgets, draw_grids
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.network_wire import network_message
 from airlane_node.ledger.signing import Signer
@@ -53,6 +56,7 @@ class Transaction:
         self._entry = log_pb2.LogEntry()
         self._removed: list[LegRow] = []
         self._added: list[LegRow] = []
+        self._holders: list[bytes] = []
         self._uncovered: list[Leg] = []
         self._covered: list[Leg] = []
         self._changed = False
@@ -62,6 +66,14 @@ class Transaction:
         """The revision of the entry being gathered."""
         return self.ledger.tip.revision + 1
 
+    @property
+    def key_id(self) -> str:
+        return self._signer.key_id
+
+    @cached_property
+    def budgets(self) -> Budgets:
+        return Budgets(self.database, self.ledger.charter, self.now_us)
+
     def sign(self, statement: Reservation | log_pb2.Snapshot) -> Signed:
         return self._signer.sign(statement, self.now_us)
 
@@ -69,6 +81,7 @@ class Transaction:
         tag = SECOND_CHARTER_TAG if network.aircraft else ""
         self._entry.charter.CopyFrom(self._signer.sign(charter, self.now_us, tag))
         self.ledger.charter = charter
+        draw_grids(self.database)
         self.set_network(network)
 
     def book(self, stated: Reservation, slot: Slot, keep_until_us: int, request: bytes) -> Booking:
@@ -83,10 +96,11 @@ class Transaction:
         stated.version, stated.state = 1, BOOKING_STATE_BOOKED
         stated.revision = stated.booked_revision = self.revision
         stated.network_version = self.ledger.network.version
-        self._exchange([], rows := list(zip(*columns, strict=True)))
+        self._exchange(stated, [], rows := list(zip(*columns, strict=True)))
         published = self._republish(b"", rows)
         booking = Booking(stated, self.sign(stated), keep_until_us, request, b"", published)
         self.bookings.save(booking)
+        self.budgets.hold(booking)
         self._changed = True
         return booking
 
@@ -113,13 +127,14 @@ class Transaction:
             cause=cause,
             hazards=before.hazards,
         )
+        self.budgets.follow(booking, replace(booking, stated=stated))
         published = booking.published
         if state == BOOKING_STATE_ENDED:
-            self._exchange(old[len(stated.legs.lane) :], [])
+            self._exchange(stated, old[len(stated.legs.lane) :], [])
             if not (self.ledger.is_open or self._removed or self._changed):
                 return self._issue_unlogged(replace(booking, last_request=request), stated)
         elif legs is not None or state not in HOLDING_STATES:
-            self._exchange(old, legs or [])
+            self._exchange(stated, old, legs or [])
             published = self._republish(published, legs or [])
             del stated.hazards[:]
             if legs:
@@ -149,11 +164,13 @@ class Transaction:
         self.bookings.save(booking)
         return booking
 
-    def _exchange(self, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
+    def _exchange(self, stated: Reservation, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
         self.ledger.schedule.remove(old)
         self.ledger.schedule.add(new)
         self._removed += old
         self._added += new
+        if self.ledger.is_open:
+            self._holders += holder_marks(stated, len(new))
 
     def _republish(self, published: bytes, legs: Sequence[LegRow]) -> bytes:
         """In a blurred federation, swap the records that stand for a booking."""
@@ -205,7 +222,9 @@ class Transaction:
             return
         entry, tip, exact = self._entry, self.ledger.tip, None
         if self.ledger.is_open:
-            self.publish(self._removed, self._added)
+            order = sorted(range(len(self._added)), key=self._added.__getitem__)
+            self.publish(self._removed, list(map(self._added.__getitem__, order)))
+            entry.holders = b"".join(map(self._holders.__getitem__, order))
         else:
             exact = change_of(self._removed, self._added).SerializeToString()
         if self._uncovered or self._covered:

@@ -20,6 +20,7 @@ from airlane_node.authority.operations import at_risk
 from airlane_node.authority.operations.recovery import hold, hold_reason, is_since_recovery
 from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import BookingStore
+from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
@@ -60,6 +61,7 @@ class Authority:
         self._ledger: Ledger | None = None
         self._epoch: str | None = None
         self.held_because = ""
+        self.is_calling_roll = False
         self.snapshot_revision = 0
         # Kept apart from the ledger, so that the gate still knows them while that is reloaded.
         self.revoked_serials: frozenset[str] = frozenset()
@@ -70,6 +72,11 @@ class Authority:
         if self._ledger is None:
             raise StorageError("the authority is reading its database again after a failure")
         return self._ledger
+
+    @property
+    def budgets(self) -> Budgets:
+        """To read. A transaction has its own."""
+        return Budgets(self.database, self.ledger.charter, self.clock())
 
     @property
     def is_healthy(self) -> bool:
@@ -156,7 +163,8 @@ class Authority:
                 transaction = Transaction(
                     self.ledger, self.log, self.bookings, self.signer, self._now_us()
                 )
-                if not self.held_because:  # first, so that nothing is booked into a lapsed block
+                # First, so that nothing is booked into a lapsed block.
+                if not (self.held_because or self.is_calling_roll):
                     at_risk.renew_unrenewed(transaction)
                     transaction.seal()
                 results = [self._run(job, transaction) for job in jobs]
@@ -170,7 +178,9 @@ class Authority:
         return results
 
     def _now_us(self) -> int:
-        if not self.signer.is_valid_at(time_us := self.clock()):
+        time_us = self.clock()
+        # Another replica may have disowned the key that this one still has.
+        if not self.signer.is_valid_at(time_us) or self.signer.key_id in self.trust.disowned:
             raise UnavailableError("the authority's signing key is not valid now; rotate it")
         return time_us
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from airlane_client.model.errors import LimitError, UnavailableError
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
+from airlane_node.authority.writing.roll_call import RollCall
 from airlane_node.ledger.feed import Signal
 from airlane_node.storage.stalls import hand_over
 from airlane_node.transport.shares import charged
@@ -28,6 +29,7 @@ class Writer:
         self._work = asyncio.Event()
         self.queued = 0
         self.committed = Signal()
+        self.roll_call = RollCall(authority)
 
     async def submit(
         self,
@@ -38,6 +40,8 @@ class Writer:
         while_held: bool = False,
         new_names: Sequence[tuple[str, str]] = (),
     ) -> T:
+        if not while_held:
+            await self.roll_call.wait()
         if self.queued >= MAX_QUEUED:
             raise LimitError("the authority's queue is full; try again shortly")
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()

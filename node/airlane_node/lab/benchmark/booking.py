@@ -20,6 +20,7 @@ from airlane_client.rpc.client import AsyncClient
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_client.trust.roots import Trust
 from airlane_node.airspace.network import Network
+from airlane_node.federation.privacy import Privacy
 from airlane_node.lab.benchmark import echo
 from airlane_node.lab.benchmark.load import Round, drive, ratio, summary
 from airlane_node.lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
@@ -36,10 +37,10 @@ RESERVE = "/airlane.v1.AuthorityService/Reserve"
 Rounds = dict[str, list[Round]]
 
 
-def unlimited_sandbox(folder: Path, network: Network) -> Sandbox:
+def unlimited_sandbox(folder: Path, network: Network, privacy: Privacy = Privacy.OPEN) -> Sandbox:
     box = Sandbox(folder)
     folder.mkdir()
-    box.found(network)
+    box.found(network, privacy)
     box.enrol(NODES)
     for server in (box.authority, *box.nodes):
         set_setting(server.config, "requests_per_s", NO_LIMIT)
@@ -60,12 +61,18 @@ async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dic
         await box.authority.stop()  # so that it forgets the routes that it has checked
         await box.authority.start()
         say("booking at the authority")
-        rounds |= await _at_authority(box, empty, workload, sizes)
+        private = unlimited_sandbox(folder / "private", workload.network, Privacy.PRIVATE)
+        await private.authority.start()
+        try:
+            rounds |= await _at_authority(box, private, empty, workload, sizes)
+        finally:
+            await private.authority.stop()
     return {
         "booking_vs_echo": ratio(rounds["booking"], rounds["echo"]),
         "through_nodes_vs_echo": ratio(rounds["through_nodes"], rounds["echo_beside_nodes"]),
         "contended_vs_disjoint": ratio(rounds["contended"], rounds["booking"]),
         "pile_up_vs_disjoint": ratio(rounds["pile_up"], rounds["booking"]),
+        "private_vs_open": ratio(rounds["private"], rounds["booking"]),
         **{name: summary(found) for name, found in rounds.items()},
     }
 
@@ -107,11 +114,17 @@ async def _through_nodes(box: Sandbox, empty: Any, workload: Workload, sizes: Si
     return rounds
 
 
-async def _at_authority(box: Sandbox, empty: Any, workload: Workload, sizes: Sizes) -> Rounds:
+async def _at_authority(
+    box: Sandbox, private: Sandbox, empty: Any, workload: Workload, sizes: Sizes
+) -> Rounds:
     rounds: Rounds = defaultdict(list)
     trust = _credentials(box).trust
-    async with method_at(box, box.authority.address, RESERVE) as reserve:
+    async with (
+        method_at(box, box.authority.address, RESERVE) as reserve,
+        method_at(private, private.authority.address, RESERVE) as reserve_privately,
+    ):
         load = workload.each_route_once()
+        await drive(reserve_privately, encoded(load))
         rounds["new_routes"].append(await drive(reserve, encoded(load)))
         check_answers(rounds["new_routes"][0], load, trust)
         for _ in range(sizes.rounds):
@@ -124,6 +137,8 @@ async def _at_authority(box: Sandbox, empty: Any, workload: Workload, sizes: Siz
             rounds["echo"].append(await drive(empty, [b""] * sizes.empty_calls))
             for name, requests in sent.items():
                 rounds[name].append(await drive(reserve, requests))
+            rounds["private"].append(await drive(reserve_privately, sent["booking"]))
+            check_answers(rounds["private"][-1], loads["booking"], _credentials(private).trust)
             for name, load in loads.items():
                 check_answers(rounds[name][-1], load, trust)
     return rounds

@@ -23,6 +23,7 @@ from airlane_client.rpc.admin import AdminClient
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import Flight
 from airlane_node.airspace.network import Network
+from airlane_node.authority.state.budgets import MAX_GRANT
 from airlane_node.lab.audit import audit_schedule
 from airlane_node.lab.report import write_report
 from airlane_node.lab.results import BookedFlight
@@ -93,6 +94,9 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
     async with sandbox.running(setup.operators), AsyncExitStack() as stack:
         demand = await drawing
         fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
+        admin = stack.enter_context(AdminClient(sandbox.admin_profile))
+        for budget in admin.status().budgets:  # nothing is flown here, so nothing would be earned
+            admin.grant_probes(budget.uss, MAX_GRANT)
         ready_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
         timetable = timetable_for(network, setup, demand, ready_us - ready_us % US_PER_S)
         if timetable.moved_days:
@@ -115,7 +119,6 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
                 "urgent", traded["urgent_requested"] - traded["booked_with_trades"]
             )
         if setup.disruptions:
-            admin = stack.enter_context(AdminClient(sandbox.admin_profile))
             script = disruptions.Disruptions(fleet, admin, network, setup.seed)
             await script.play([(request, flight) for request, flight in results if flight])
             outcome.requested += script.extra_requests

@@ -52,7 +52,10 @@ class Follower:
     async def _join(self) -> None:
         node = self._node
         request = pb.JoinRequest(
-            address=self._address, head=node.replica.head, network_format=len(NETWORK_FORMATS)
+            address=self._address,
+            head=node.replica.head,
+            network_format=len(NETWORK_FORMATS),
+            reservation=node.store.latest_reservation_after(node.replica.revision),
         )
         while True:
             joined: pb.JoinResponse = await node.authority.call("Join", request)

@@ -1,13 +1,16 @@
 """Noticing a flight whose legs have left the log with no word to its holder.
 
-It cannot be proven to others, as nobody can show that a revocation never came.
+Nobody can show that a revocation never came. So the node asks the authority to sign that the
+booking still stands, and that, with the entry that removed its legs, is the proof.
 """
 
 import asyncio
 
+from airlane.v1.authority_pb2 import GetBookingRequest
 from airlane_client.encoding.wire import legs_from
+from airlane_client.model.errors import NotFoundError
 from airlane_node.uss.flights import states
-from airlane_node.uss.flights.store import Record
+from airlane_node.uss.flights.store import PAGE_FLIGHTS, Record
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import reconciling
 
@@ -22,35 +25,59 @@ class MissingFlights:
         self._node = node
         self._taken_s = 0.0
         self._absent_since_s: dict[tuple[str, int], float] = {}
+        self._next_number = 0
 
     async def take_if_due(self) -> None:
         node, now_s = self._node, asyncio.get_running_loop().time()
         if now_s < self._taken_s + _PERIOD_S:
             return
-        self._taken_s, before, self._absent_since_s = now_s, self._absent_since_s, {}
-        for record in filter(self._is_absent, self._flying_soon()):
-            key = record.flight.id, record.stated.version
-            self._absent_since_s[key] = before.get(key, now_s)
-            if now_s - self._absent_since_s[key] >= _PATIENCE_S and await self._stands(record):
+        self._taken_s, before = now_s, self._absent_since_s
+        absent = list(filter(self._is_absent, self._to_look_for()))
+        keys = [(it.flight.id, it.stated.version) for it in absent]
+        self._absent_since_s = {key: before.get(key, now_s) for key in keys}
+        for record, key in zip(absent, keys, strict=True):
+            is_overdue = now_s - self._absent_since_s[key] >= _PATIENCE_S
+            if await self._is_unexplained(record) and is_overdue:
                 node.alarms.sound(
                     f"flight {record.flight.id} is no longer in the log, and the authority has "
                     "not said why; its slot may have been given to another"
                 )
 
-    async def _stands(self, record: Record) -> bool:
-        """By the authority's word. A node cut off from it may get only the log, from its peers."""
-        found = await reconciling.fetch(self._node, [record.flight.id])
-        return found is None or found[0].stated.version == record.stated.version
+    async def _is_unexplained(self, record: Record) -> bool:
+        """False if the authority has changed the booking, or is now proven to have cheated."""
+        node, standings = self._node, []
+        request = GetBookingRequest(id=record.flight.id, wants_standing=True)
+        try:
+            response = await node.authority.call("GetBooking", request)
+        except NotFoundError:
+            pass
+        else:
+            (now,) = reconciling.absorb(node, [response.reservation])
+            if now.stated.version != record.stated.version:
+                return False
+            record, standings = now, [response.standing] * response.HasField("standing")
+        checks, signed = node.replica.fraud_checks, record.flight.reservation
+        # A reservation as late as the removal needs no standing, so a false one cannot spoil it.
+        return not any(checks.report_dropped(node.ledger, signed, it) for it in ([], standings))
 
-    def _flying_soon(self) -> list[Record]:
+    def _to_look_for(self) -> list[Record]:
+        """Those that fly soon or were absent before, and the others a page at a time."""
         node, now_us = self._node, self._node.clock()
         if not (node.ledger.is_open and node.ledger.tip.removal_revision):
             return []
-        rows = node.store.database.rows(
-            "SELECT id FROM flights WHERE state IN (?, ?) AND launch_us < ? AND keep_until_us > ?",
-            [states.ACCEPTED, states.ACTIVATED, now_us + _LOOK_AHEAD_US, now_us],
+        holding = "FROM flights WHERE state IN (?, ?) AND keep_until_us > ?"
+        values = states.ACCEPTED, states.ACTIVATED, now_us
+        soon = node.store.database.rows(
+            f"SELECT id {holding} AND launch_us < ?", [*values, now_us + _LOOK_AHEAD_US]
         )
-        return [node.store.get(flight_id) for (flight_id,) in rows]
+        page = node.store.database.rows(
+            f"SELECT id, number {holding} AND number > ? ORDER BY number LIMIT ?",
+            [*values, self._next_number, PAGE_FLIGHTS],
+        )
+        self._next_number = page[-1][1] if len(page) == PAGE_FLIGHTS else 0
+        ids = dict.fromkeys(row[0] for row in (*self._absent_since_s, *soon, *page))
+        found = filter(None, map(node.store.find, ids))
+        return [it for it in found if it.flight.state in (states.ACCEPTED, states.ACTIVATED)]
 
     def _is_absent(self, record: Record) -> bool:
         ledger, stated, now_us = self._node.ledger, record.stated, self._node.clock()

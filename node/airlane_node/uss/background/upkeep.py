@@ -6,6 +6,7 @@ from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
 from airlane_client.model.errors import (
     InvalidInputError,
+    LimitError,
     NotAllowedError,
     NotFoundError,
     RefusedError,
@@ -32,7 +33,7 @@ class Upkeep:
     def __init__(self, node: Node, conformance: Conformance) -> None:
         self._node, self._conformance = node, conformance
         self._network_version = 0
-        # For each revoked flight that found no slot: when to try again, and the blocks then lifted.
+        # For each flight that got no slot: when to try again, and the blocks then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
 
     def tend_aircraft(self) -> None:
@@ -96,7 +97,7 @@ class Upkeep:
                 return  # the flight out chooses first
             try:
                 await changes.move(node, record, trip)
-            except RefusedError as refusal:
+            except (RefusedError, LimitError) as refusal:
                 retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
                 self._waiting[flight.id] = retry_us, lifted
                 self._tell(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
@@ -129,13 +130,16 @@ class Upkeep:
                 return
             if await reconciling.fetch(node, [record.flight.id for record in records]):
                 return
+            now_us, lifted = node.clock(), node.ledger.blocks_lifted
             try:
-                now_us = node.clock()
                 trips = [planning.from_now_on(record.flight.trip, now_us) for record in records]
                 wanted = reserving.slots_request(node, records, trips)
                 for slot in wanted.slots:
                     node.store.note_asked(slot.id, Asked.of(node.ledger.network, slot))
                 await reserving.send(node, wanted)
+            except LimitError:
+                for record in records:
+                    self._waiting[record.flight.id] = now_us + _REPLAN_EVERY_US, lifted
             except _FINAL as error:
                 self._give_up(records, f"it was queued and could not be booked: {error}")
 

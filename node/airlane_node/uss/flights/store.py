@@ -52,6 +52,10 @@ def _needs_work(flight: Flight, stated: Reservation) -> bool:
     return flight.state == states.QUEUED or flight.state in states.OFF_PLAN
 
 
+def no_such_flight(flight_id: str) -> NotFoundError:
+    return NotFoundError(f"there is no flight {flight_id!r:.70}")
+
+
 class FlightStore:
     def __init__(self, database: Database) -> None:
         self.database = database
@@ -172,7 +176,7 @@ class FlightStore:
     def get(self, flight_id: str) -> Record:
         record = self.find(flight_id)
         if record is None or record.flight.state == states.UNANSWERED:
-            raise NotFoundError(f"there is no flight {flight_id!r:.70}")
+            raise no_such_flight(flight_id)
         return record
 
     def with_key(self, key: str) -> list[Record]:
@@ -206,6 +210,10 @@ class FlightStore:
 
     def stated_after(self, revision: int) -> list[Record]:
         return self._where("revision > ? ORDER BY revision", [revision])
+
+    def latest_reservation_after(self, revision: int) -> Signed | None:
+        found = self._where("revision > ? ORDER BY revision DESC LIMIT 1", [revision])
+        return found[0].flight.reservation if found else None
 
     def settle(self, flight_id: str) -> None:
         self.database.rows("UPDATE flights SET needs_work = 0 WHERE id = ?", [flight_id])

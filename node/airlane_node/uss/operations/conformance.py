@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
-from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED
+from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED, Reservation
 from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.model.errors import InvalidInputError, RefusedError, StaleVersionError
 from airlane_client.model.legs import US_PER_S
@@ -87,7 +87,7 @@ class Conformance:
         node, watch = self._node, self._watches.of(record)
         watch.conforming_since_us = None
         if record.flight.state not in states.OFF_PLAN:
-            requests.require_launch_near(record.stated, node.clock(), "off its plan")
+            _require_may_have_left(record.stated, node.clock(), "off its plan")
             record = changes.set_locally(node, record.flight.id, states.NONCONFORMING, why)
             watch.slight_since_us = watch.seen_us
         if not is_slight or watch.seen_us - (watch.slight_since_us or 0) >= SETTLE_US:
@@ -103,7 +103,7 @@ class Conformance:
         if state != record.flight.state:
             states.check_transition(record.flight, state)
         if record.flight.state not in states.OFF_PLAN:
-            requests.require_launch_near(record.stated, node.clock(), STATE_WORDS[state])
+            _require_may_have_left(record.stated, node.clock(), STATE_WORDS[state])
         watch = self._watches.of(record)
         watch.conforming_since_us = watch.slight_since_us = None
         return await self._report(changes.set_locally(node, record.flight.id, state, why))
@@ -257,3 +257,9 @@ def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
         and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
         and set(reported.nearby_lanes) >= set(found.nearby_lanes)
     )
+
+
+def _require_may_have_left(stated: Reservation, now_us: int, action: str) -> None:
+    """One that has been changed may have been put off without its operator hearing."""
+    if stated.version <= 1:
+        requests.require_launch_near(stated, now_us, action)

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane.v1.common_pb2 import Window
-from airlane.v1.log_pb2 import PRIVACY_SEALED
+from airlane.v1.log_pb2 import PRIVACY_PRIVATE, PRIVACY_SEALED
 from airlane_client.encoding.wire import records_from
 from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_client.model.legs import US_PER_S
@@ -39,6 +39,7 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
         legs=records_from(plan.legs(ask.desired_us)),
         headway_s=max(headways_us) / US_PER_S,
         headways_s=[headway_us / US_PER_S for headway_us in headways_us],
+        ignores_traffic=ledger.charter.privacy == PRIVACY_PRIVATE,
     )
     if ledger.charter.privacy == PRIVACY_SEALED:
         if request.explain or request.include_traffic:

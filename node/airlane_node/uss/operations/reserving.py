@@ -35,17 +35,22 @@ MAX_KEY_CHARS = 200
 MAX_QUEUED = 10_000
 
 
-async def reserve(node: Node, trader: Trader, request: ReserveRequest) -> list[Record]:
+async def reserve(
+    node: Node, trader: Trader, request: ReserveRequest, only_operator: str | None = None
+) -> list[Record]:
     requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
     if len(request.idempotency_key) > MAX_KEY_CHARS:
         raise InvalidInputError(f"an idempotency key may have at most {MAX_KEY_CHARS} characters")
     if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
         raise InvalidInputError("a trade is for one trip, without priority")
     key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
+    typed_key = key
+    if only_operator is not None:  # its keys are its own, so it cannot find or use up another's
+        key = f"{only_operator}\n{key}"
     async with node.lock(f"key {key}"):
         earlier = node.store.with_key(key)
         if earlier and earlier[0].fingerprint != fingerprint:
-            raise KeyReusedError(f"the key {key!r} was already used for a different request")
+            raise KeyReusedError(f"the key {typed_key!r} was already used for a different request")
         if earlier and earlier[0].flight.state != states.UNANSWERED:
             return earlier
         ids = [record.flight.id for record in earlier]

@@ -1,6 +1,7 @@
 """Catching the authority out, in a form that anyone can confirm offline."""
 
 from collections import Counter
+from contextlib import suppress
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
@@ -11,10 +12,14 @@ from airlane_client.model.errors import VerificationError
 from airlane_client.model.legs import Leg
 from airlane_client.trust import evidence as proofs
 from airlane_client.trust.conflicts import Referee
+from airlane_client.trust.holders import MarkedRow, marked_legs, marked_records
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.plan import LegRow
 from airlane_node.uss.replica.alarms import Alarms
+
+# An entry, whether its records must have their holders' marks, and the records.
+_Added = tuple[Signed, bool, set[MarkedRow] | set[LegRow]]
 
 
 class FraudChecks:
@@ -23,7 +28,7 @@ class FraudChecks:
         self._referee: tuple[Signed, Referee, dict[str, int]] | None = None
         # Reservations whose entries have not arrived, by the revision that should hold them.
         self._awaited: dict[int, list[Signed]] = {}
-        self._last_added: tuple[int, Signed, set[LegRow]] | None = None
+        self._last_added: tuple[int, _Added] | None = None
 
     def accuse(self, ledger: Ledger, evidence: pb.Evidence, happened_us: int | None = None) -> None:
         """The alarm's words come from confirming the evidence, so a false one is never raised."""
@@ -99,18 +104,39 @@ class FraudChecks:
         """Check, now or when its entry comes, that a reservation is in the log."""
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
-        elif ledger.is_open and (found := self._added_at(stated.booked_revision)):
-            entry, added = found
-            if not added.issuperset(rows_of(stated.legs)):
+        elif ledger.is_open and (found := self._added_at(ledger, stated.booked_revision)):
+            entry, is_marked, added = found
+            if not added.issuperset(marked_legs(stated) if is_marked else rows_of(stated.legs)):
                 self._report_missing(ledger, signed, entry)
 
-    def _added_at(self, revision: int) -> tuple[Signed, set[LegRow]] | None:
+    def _added_at(self, ledger: Ledger, revision: int) -> _Added | None:
         if self._last_added is None or self._last_added[0] != revision:
-            if (entry := self._log.entry(revision)) is None:
+            if (signed := self._log.entry(revision)) is None:
                 return None
-            added = set(rows_of(parse(pb.LogEntry, entry.payload).added))
-            self._last_added = revision, entry, added
-        return self._last_added[1:]
+            entry = parse(pb.LogEntry, signed.payload)
+            is_marked = ledger.charter.marks_holders or bool(entry.holders)
+            added = marked_records(entry) if is_marked else set(rows_of(entry.added))
+            self._last_added = revision, (signed, is_marked, added)
+        return self._last_added[1]
+
+    def report_dropped(self, ledger: Ledger, signed: Signed, standings: list[Signed]) -> bool:
+        """Whether it can be proven that a reservation's legs were removed while it stood."""
+        stated, revision = parse(Reservation, signed.payload), ledger.tip.removal_revision
+        while revision > stated.booked_revision and (removal := self._log.entry(revision)):
+            entry = parse(pb.LogEntry, removal.payload)
+            if proofs.removes_any(entry, stated):
+                evidence = pb.Evidence(
+                    kind=pb.EVIDENCE_KIND_DROPPED,
+                    statements=[signed, removal, *standings],
+                    charter=ledger.signed_charter,
+                )
+                with suppress(VerificationError):
+                    message = proofs.confirm(evidence, ledger.trust)
+                    subject = f"dropped {stated.id} {stated.booked_revision}"
+                    self._alarms.sound(message, evidence, subject, removal.signed_us)
+                    return True
+            revision = entry.previous_removal_revision
+        return False
 
     def forget_awaited(self) -> None:
         """A restored authority issues anew the reservations whose entries were lost."""

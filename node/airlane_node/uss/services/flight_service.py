@@ -16,6 +16,7 @@ from airlane_node.uss.node import Node
 from airlane_node.uss.operations import changes, diverting, queries, reconciling, reserving, tracks
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.trading import Trader
+from airlane_node.uss.services import rights
 
 _PROOF_TIMEOUT_S = 120.0
 
@@ -28,16 +29,20 @@ class FlightServicer:
     def _revision(self) -> int:
         return self._node.replica.revision
 
+    def _flight(self, caller: Identity, flight_id: str) -> Record:
+        return rights.own_flight(self._node.store, caller, flight_id)
+
     async def _change(
         self,
         request: Any,
+        caller: Identity,
         change: Callable[[Record], Awaitable[Record]],
         done_in: states.State | None = None,
         again_in: states.State | None = None,
     ) -> dict[str, Any]:
         """For a safe retry, no version is checked in those states, and `done_in` does nothing."""
         async with self._node.lock(request.id):
-            record = self._node.store.get(request.id)
+            record = self._flight(caller, request.id)
             if record.flight.state != done_in:
                 if record.flight.state != again_in:
                     changes.check_version(record.flight, request.version)
@@ -50,13 +55,14 @@ class FlightServicer:
         return await queries.windows(self._node, request)
 
     async def reserve(self, request: pb.ReserveRequest, caller: Identity) -> pb.ReserveResponse:
-        records = await reserving.reserve(self._node, self._trader, request)
+        rights.claim_trips(caller, request)
+        records = await reserving.reserve(self._node, self._trader, request, caller.limits.operator)
         return pb.ReserveResponse(flights=[it.flight for it in records], revision=self._revision)
 
     async def get_flight(
         self, request: pb.GetFlightRequest, caller: Identity
     ) -> pb.GetFlightResponse:
-        record = self._node.store.get(request.id)
+        record = self._flight(caller, request.id)
         if request.confirm and record.flight.HasField("reservation"):
             if (found := await reconciling.fetch(self._node, [request.id])) is None:
                 raise RefusedError(f"the authority no longer has a booking for {request.id}")
@@ -76,7 +82,7 @@ class FlightServicer:
             int(token), size + 1, include_cancelled=request.include_cancelled
         )
         return pb.ListFlightsResponse(
-            flights=[record.flight for record in records[:size]],
+            flights=[record.flight for record in records[:size] if rights.may_see(caller, record)],
             next_page_token=str(records[size - 1].number) if len(records) > size else "",
             revision=self._revision,
         )
@@ -94,7 +100,7 @@ class FlightServicer:
             alarms = [it for it in self._node.alarms.open if (it.id, it.raised_us) not in told]
             told.update((alarm.id, alarm.raised_us) for alarm in alarms)
             yield pb.WatchFlightsResponse(
-                flights=[record.flight for record in records],
+                flights=[record.flight for record in records if rights.may_see(caller, record)],
                 sequence=after,
                 alarms=alarms,
                 revision=self._revision,
@@ -107,13 +113,13 @@ class FlightServicer:
         def change(record: Record) -> Awaitable[Record]:
             return changes.cancel(self._node, record)
 
-        return pb.CancelResponse(**await self._change(request, change, states.CANCELLED))
+        return pb.CancelResponse(**await self._change(request, caller, change, states.CANCELLED))
 
     async def reschedule(
         self, request: pb.RescheduleRequest, caller: Identity
     ) -> pb.RescheduleResponse:
         changed = await self._change(
-            request, lambda it: changes.reschedule(self._node, it, request)
+            request, caller, lambda it: changes.reschedule(self._node, it, request)
         )
         return pb.RescheduleResponse(**changed)
 
@@ -130,29 +136,33 @@ class FlightServicer:
                 "the state must be activated, nonconforming, contingent or ended"
             )
         if request.state == states.ENDED:
-            return pb.SetStateResponse(**await self._change(request, change, states.ENDED))
+            return pb.SetStateResponse(**await self._change(request, caller, change, states.ENDED))
         # These are judged afresh, or told to the authority again, even if the flight is so already.
-        return pb.SetStateResponse(**await self._change(request, change, again_in=request.state))
+        return pb.SetStateResponse(
+            **await self._change(request, caller, change, again_in=request.state)
+        )
 
     async def divert(self, request: pb.DivertRequest, caller: Identity) -> pb.DivertResponse:
         def change(record: Record) -> Awaitable[Record]:
             range_m = request.range_m if request.HasField("range_m") else math.inf
             return diverting.divert(self._node, self._conformance, record, range_m)
 
-        return pb.DivertResponse(**await self._change(request, change))
+        return pb.DivertResponse(**await self._change(request, caller, change))
 
     async def stream_telemetry(
         self, requests: AsyncIterator[pb.StreamTelemetryRequest], caller: Identity
     ) -> AsyncIterator[pb.StreamTelemetryResponse]:
         async for report in requests:
             try:
+                if caller.limits.operator is not None:
+                    self._flight(caller, report.id)
                 verdict = self._conformance.judge(report)
             except AirlaneError as error:
                 verdict = pb.StreamTelemetryResponse(id=report.id, error=str(error))
             yield verdict
 
     async def get_track(self, request: pb.GetTrackRequest, caller: Identity) -> pb.GetTrackResponse:
-        return tracks.describe(self._node, self._node.store.get(request.id), request.reads_ground)
+        return tracks.describe(self._node, self._flight(caller, request.id), request.reads_ground)
 
     async def list_sites(
         self, request: pb.ListSitesRequest, caller: Identity
@@ -183,6 +193,7 @@ class FlightServicer:
     async def propose_change(
         self, request: pb.ProposeChangeRequest, caller: Identity
     ) -> pb.ProposeChangeResponse:
+        rights.require_whole_uss(caller)
         asked = authority_pb2.AuthorityServiceProposeChangeRequest(change=request.change)
         answer = await self._node.authority.call("ProposeChange", asked, _PROOF_TIMEOUT_S)
         return pb.ProposeChangeResponse(proposal=answer.proposal, revision=self._revision)
@@ -190,6 +201,7 @@ class FlightServicer:
     async def list_proposals(
         self, request: pb.ListProposalsRequest, caller: Identity
     ) -> pb.ListProposalsResponse:
+        rights.require_whole_uss(caller)
         asked = authority_pb2.AuthorityServiceListProposalsRequest()
         answer = await self._node.authority.call("ListProposals", asked)
         return pb.ListProposalsResponse(proposals=answer.proposals, revision=self._revision)
@@ -215,12 +227,14 @@ class FlightServicer:
     async def get_evidence(
         self, request: pb.GetEvidenceRequest, caller: Identity
     ) -> pb.GetEvidenceResponse:
+        rights.require_whole_uss(caller)
         evidence = self._node.alarms.evidence(request.id)
         return pb.GetEvidenceResponse(evidence=evidence, revision=self._revision)
 
     async def acknowledge_alarm(
         self, request: pb.AcknowledgeAlarmRequest, caller: Identity
     ) -> pb.AcknowledgeAlarmResponse:
+        rights.require_whole_uss(caller)
         self._node.alarms.acknowledge(request.id)
         return pb.AcknowledgeAlarmResponse(revision=self._revision)
 

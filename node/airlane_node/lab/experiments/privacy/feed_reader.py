@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from airlane_client.model.legs import Leg
+from airlane_node.lab.experiments.privacy.hunter import Lead
 from airlane_node.lab.experiments.privacy.simulation import View
 from airlane_node.lab.experiments.privacy.traffic import Habits
 from airlane_node.scheduling.blurring import cover
@@ -48,6 +49,16 @@ def read_feed(habits: Habits, view: View, *, local: bool) -> list[Slot]:
     return [
         Slot(it.plans[max(range(len(it.plans)), key=it.belief.__getitem__)], it.earliest_us)
         for it in launches
+    ]
+
+
+def leads_in(habits: Habits, view: View, from_us: int) -> list[Lead]:
+    """Others' launches from a time on, in their order."""
+    launches = sorted(_Reader(habits, view).launches(False), key=lambda it: it.earliest_us)
+    return [
+        (it.plans, it.earliest_us, it.earliest_us + view.blur.grid_us)
+        for it in launches
+        if it.earliest_us >= from_us
     ]
 
 

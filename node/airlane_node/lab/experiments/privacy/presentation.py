@@ -24,6 +24,33 @@ def _setting(row: Json) -> str:
 
 
 def tables(document: Json) -> list[Table]:
+    shares = "routes_rebuilt", "destinations_guessed", "destination_chance", "flights_lost"
+    best = document["recommended"]
+    found = [
+        Table(
+            "Each setting against the best attack that is known on it",
+            ("Setting", "Traffic", "Routes", "Destinations", "Chance", "Flights lost", "Probes"),
+            [
+                (
+                    name,
+                    level,
+                    *(f"{100 * it[share]:.1f}" for share in shares),
+                    f"{it['probes']:.0f}",
+                )
+                for name, levels in document["settings"].items()
+                for level, it in levels.items()
+            ],
+        ),
+        Table(
+            f"Recommended: {best['setting']}, at the worse traffic",
+            ("Figure", "Percent"),
+            [(k.replace("_", " "), f"{100 * it:.1f}") for k, it in best.items() if k != "setting"],
+        ),
+    ]
+    return found + _sweep_tables(document) if "light" in document else found
+
+
+def _sweep_tables(document: Json) -> list[Table]:
     def rows(mode: str) -> list[tuple[str, Json]]:
         return [(level, row) for level in _LEVELS for row in document[level][mode]]
 
@@ -37,7 +64,7 @@ def tables(document: Json) -> list[Table]:
             ],
         ),
         Table(
-            "Blurred. The authority picks the time, or a client picks it from local windows",
+            "Blurred, only read. The authority picks the time, or a client from its windows",
             ("Traffic", "Setting", "Picker", "Routes", "Site pairs", "Flights lost"),
             [
                 (level, _setting(row), who, *_cells(row[key], "routes", "pairs", "flights_lost"))
@@ -46,7 +73,7 @@ def tables(document: Json) -> list[Table]:
             ],
         ),
         Table(
-            "Sealed",
+            "Sealed, with the exact windows of the first release",
             ("Traffic", "Queries a minute", "Routes", "Site pairs", "Launch sites"),
             [
                 (level, str(row["queries_per_minute"]), *_cells(row, "routes", "pairs", "origins"))
@@ -57,6 +84,22 @@ def tables(document: Json) -> list[Table]:
 
 
 def figures(document: Json) -> dict[str, Json]:
+    settings = document["settings"]
+    bars = [
+        {
+            "type": "bar",
+            "name": level,
+            "x": list(settings),
+            "y": [100 * it[level]["routes_rebuilt"] for it in settings.values()],
+        }
+        for level in _LEVELS
+    ]
+    rebuilt = charts.axis("Routes rebuilt (%)", range=[0, 105])
+    found = {"settings": charts.figure(bars, xaxis=charts.axis(""), yaxis=rebuilt, height=460)}
+    return found | _sweep_figures(document) if "light" in document else found
+
+
+def _sweep_figures(document: Json) -> dict[str, Json]:
     rebuilt = charts.axis("Routes rebuilt (%)", range=[0, 105])
     aim = charts.areas("aim", [[(0, 0), (_AIM, 0), (_AIM, _AIM), (0, _AIM)]], charts.GREY, 0.3)
     budgets = [row["queries_per_minute"] for row in document["light"]["sealed"]]

@@ -61,7 +61,7 @@ class _Suspect(NamedTuple):
 
 
 def read_answers(habits: Habits, view: View) -> list[Slot]:
-    """At most one guess for each booking by another member; the log tells how many there are."""
+    """At most one guess for each booking by another member."""
     evidence = _Evidence(habits.network, view.answers)
     explained: set[_Edge] = set()
     for slot in view.own.values():
@@ -76,7 +76,7 @@ def read_answers(habits: Habits, view: View) -> list[Slot]:
     queue = [(-len(it.edges), number) for number, it in enumerate(suspects)]
     heapify(queue)
     guesses: list[Slot] = []
-    while queue and len(guesses) < len(view.entries) - len(view.own):
+    while queue and len(guesses) < view.rival_flights:
         counted, number = heappop(queue)
         fresh = suspects[number].edges - explained
         if len(fresh) == -counted:

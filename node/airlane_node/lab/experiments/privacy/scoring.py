@@ -3,9 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 
+from airlane_client.model.legs import US_PER_S
 from airlane_node.lab.experiments.findings import mean_or_zero
 from airlane_node.lab.experiments.privacy.traffic import Habits
 from airlane_node.scheduling.placement import Slot
+
+NEAR_US = 30 * US_PER_S
 
 
 def score(
@@ -50,3 +53,32 @@ def _matches(
             times_us.pop()
             found += 1
     return found
+
+
+def score_loosely(
+    habits: Habits, truth: Sequence[Slot], guesses: Sequence[Slot]
+) -> dict[str, float]:
+    """As `score`, but a launch time may be half a minute out either way."""
+    early = [Slot(plan, launch_us - NEAR_US) for plan, launch_us in guesses]
+    found = score(habits, truth, early, 2 * NEAR_US)
+    by_origin: dict[str, list[Slot]] = defaultdict(list)
+    for guess in guesses:
+        by_origin[guess.plan.lanes[0]].append(guess)
+
+    def names_destination(slot: Slot) -> float:
+        """Told the launch, it takes its nearest guess from there, or else draws from a hat."""
+        near = [
+            it
+            for it in by_origin[slot.plan.lanes[0]]
+            if abs(it.launch_us - slot.launch_us) <= NEAR_US
+        ]
+        if not near:
+            return found["chance"]
+        nearest = min(near, key=lambda it: abs(it.launch_us - slot.launch_us))
+        return nearest.plan.lanes[-1] == slot.plan.lanes[-1]
+
+    return {
+        "routes_rebuilt": found["routes"],
+        "destinations_guessed": mean_or_zero(list(map(names_destination, truth))),
+        "destination_chance": found["chance"],
+    }

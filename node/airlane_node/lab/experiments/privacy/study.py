@@ -1,8 +1,10 @@
 """The trials: each privacy setting, at light and at heavy traffic, on the same requests."""
 
 import random
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import cycle
+from itertools import cycle, product
+from statistics import fmean
 from typing import NamedTuple
 
 from airlane.v1.log_pb2 import Charter
@@ -13,9 +15,17 @@ from airlane_node.federation import privacy
 from airlane_node.federation.privacy import Privacy, charter_for
 from airlane_node.lab.experiments.findings import Findings, Progress, estimate
 from airlane_node.lab.experiments.privacy import presentation
+from airlane_node.lab.experiments.privacy.contest import (
+    RECOMMENDED,
+    SETTINGS,
+    Figures,
+    contest,
+    without_budget,
+)
 from airlane_node.lab.experiments.privacy.feed_reader import read_feed
 from airlane_node.lab.experiments.privacy.prober import probes, read_answers
 from airlane_node.lab.experiments.privacy.scoring import score
+from airlane_node.lab.experiments.privacy.shadows import Shadows
 from airlane_node.lab.experiments.privacy.simulation import simulation
 from airlane_node.lab.experiments.privacy.traffic import (
     LIGHT_STRETCH,
@@ -23,14 +33,19 @@ from airlane_node.lab.experiments.privacy.traffic import (
     Habits,
     Request,
     make_traffic,
+    read_traffic,
 )
+from airlane_node.lab.trial.sheet import Sheet
 from airlane_node.scheduling.plan import Plan
 
 _US_PER_MINUTE = 60 * US_PER_S
 # On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
 _MOST_QUERIES = 50_000
-
-Figures = dict[str, float]
+_LEVELS = "light", "heavy"
+_HEADLINE_FIGURES = (
+    *("routes_rebuilt", "flights_lost", "destinations_guessed", "destination_chance"),
+    *("routes_rebuilt_blindly", "routes_rebuilt_by_overdrawing"),
+)
 
 
 class Blur(NamedTuple):
@@ -39,7 +54,7 @@ class Blur(NamedTuple):
     batch_us: int = privacy.BLUR_BATCH_US
 
     def charter(self, network: Network) -> Charter:
-        charter = charter_for(network, Privacy.BLURRED)
+        charter = without_budget(charter_for(network, Privacy.BLURRED))
         headway_us = charter.blur.grid_us / privacy.BLUR_GRID_HEADWAYS
         charter.blur.grid_us = max(round(self.grid_headways * headway_us), 1)
         charter.blur.decoys, charter.blur.batch_us = self.decoys, self.batch_us
@@ -51,6 +66,8 @@ class Size(NamedTuple):
     requests: int
     blurs: Sequence[Blur]
     queries_per_minute: Sequence[int]
+    # How many of the trials pit every setting against its best attack.
+    contests: int = 1
 
 
 QUICK = Size(3, 120, [Blur(0), Blur(3), Blur(), Blur(grid_headways=4)], [1, 4, 15, 60])
@@ -66,27 +83,62 @@ FULL = Size(
         Blur(batch_us=_US_PER_MINUTE),
     ],
     [1, 2, 4, 15, 60, 240],
+    3,
 )
 
 
-def run(network: Network, seed: int, size: Size, progress: Progress) -> Findings:
+def run(
+    network: Network, seed: int, size: Size, progress: Progress, sheet: Sheet | None = None
+) -> Findings:
     rng = random.Random(seed)
-    trials = [make_traffic(network, size.requests, rng.getrandbits(64)) for _ in range(size.trials)]
-    document: Json = {"seed": seed, "trials": size.trials, "requests": size.requests}
-    for level in ("light", "heavy"):
+    if sheet:
+        seeds = [rng.getrandbits(64) for _ in range(size.contests)]
+        trials = [read_traffic(network, sheet, it) for it in seeds]
+        count = len(trials[0][1]["heavy"])
+        levels = f"The {count:,} requests of {sheet.path.name} (heavy), or a tenth of them (light)"
+    else:
+        count = size.requests
+        trials = [make_traffic(network, count, rng.getrandbits(64)) for _ in range(size.trials)]
+        levels = (
+            f"{count} requests contend for the lanes (heavy), or are spread over {LIGHT_STRETCH} "
+            "times as long (light)"
+        )
+    document: Json = {"seed": seed, "trials": len(trials), "requests": count}
+    document |= _compare(trials[: size.contests], progress)
+    for level in () if sheet else _LEVELS:
         traffic = [(habits, requests[level]) for habits, requests in trials]
         steps = 1 + len(size.blurs) + len(size.queries_per_minute)
         with progress(f"{level} traffic", steps) as advance:
             document[level] = _measure(network, traffic, size, advance)
     method = (
-        f"One of {MEMBERS} members tries to rebuild the others' flights from what it receives. "
-        f"{size.requests} requests contend for the lanes (heavy), or are spread over "
-        f"{LIGHT_STRETCH} times as long (light). It has one guess for each flight. Figures are "
-        f"percentages; {size.trials} trials; intervals are 95%; seed {seed}."
+        f"One of {MEMBERS} members tries to rebuild the others' flights. {levels}. It has one "
+        f"guess for each flight. Figures are percentages; intervals are 95%; seed {seed}."
     )
     return Findings(
         "Privacy", method, document, presentation.tables(document), presentation.figures(document)
     )
+
+
+def _compare(trials: Sequence[tuple[Habits, dict[str, list[Request]]]], progress: Progress) -> Json:
+    runs: dict[tuple[str, str], list[Figures]] = defaultdict(list)
+    with progress("settings", len(trials) * len(_LEVELS) * len(SETTINGS)) as advance:
+        for habits, requests in trials:
+            shadows = Shadows(habits)
+            for level, setting in product(_LEVELS, SETTINGS):
+                runs[setting, level].append(
+                    found := contest(habits, shadows, requests[level], setting)
+                )
+                in_open = runs[Privacy.OPEN, level][-1]["booked"]
+                found["flights_lost"] = max(1 - found["booked"] / max(in_open, 1), 0.0)
+                advance()
+    settings: Json = defaultdict(dict)
+    for (setting, level), found_in in runs.items():
+        means = {name: fmean(it[name] for it in found_in) for name in found_in[0]}
+        settings[str(setting)][level] = means
+    worst = {
+        name: max(it[name] for it in settings[RECOMMENDED].values()) for name in _HEADLINE_FIGURES
+    }
+    return {"recommended": {"setting": str(RECOMMENDED), **worst}, "settings": dict(settings)}
 
 
 def _measure(
@@ -138,7 +190,8 @@ def probe(
     first_us = min(it.sent_us for it in requests)
     last_us = max(it.window.end_us + it.plan.duration_us for it in requests)
     step_us = max(_US_PER_MINUTE // per_minute, (last_us - first_us) // _MOST_QUERIES)
-    with simulation(habits.network, charter_for(habits.network, Privacy.SEALED)) as world:
+    charter = without_budget(charter_for(habits.network, Privacy.SEALED))
+    with simulation(habits.network, charter) as world:
         world.book(requests, local=False)
         for time_us, plan in zip(range(first_us, last_us, step_us), cycle(hops)):
             world.query(time_us, plan)
