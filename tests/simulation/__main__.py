@@ -41,7 +41,7 @@ def main():
         done += run.done
         print(f"seed {seed} is clean; its trace is {run.trace.hexdigest()[:16]}", flush=True)
     print(*(f"{kind}: {done[kind]:,}" for kind in KINDS), sep="\n")
-    if len(seeds) >= 9:  # fewer do not reach every network in every mode
+    if len(seeds) >= 8:  # fewer may miss a kind by chance
         require_every_kind(done)
 
 

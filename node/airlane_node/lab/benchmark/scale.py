@@ -50,6 +50,7 @@ async def measure_scale(folder: Path, workload: Workload, sizes: Sizes) -> dict[
     for node in box.nodes:  # so that each starts as a new member does
         for path in node.config.parent.glob(f"{REPLICA_FILE}*"):
             path.unlink()
+    set_setting(box.authority.config, "wait_for_members_s", 1e-6)  # only one will be started
     settings = AuthoritySettings.load(box.authority.config)
     with _opened(settings) as authority:
         growth, flights = _fill(authority, workload, sizes)
@@ -106,7 +107,7 @@ async def _compact(settings: AuthoritySettings, authority: Authority) -> None:
     ahead_us = authority.ledger.schedule.widest_headway_us
     authority.clock = lambda: now_us() + ahead_us
     writer = Writer(authority)
-    async with background(writer.run()):
+    async with background(writer.run(), writer.roll_call.run(0)):
         hasty = replace(settings, retention_s=1e-6, snapshot_every_s=1e-6)
         await Upkeep(hasty, authority, writer).compact()
     if authority.log.entry(1) or authority.snapshot_revision != authority.ledger.tip.revision:
