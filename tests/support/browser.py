@@ -27,23 +27,28 @@ def browser():
 
 
 @contextmanager
-def opened(browser, path, width=1200, height=900):
-    """Yield the drawn page; fail on any console error, dialog or request for another resource."""
-    address, faults = path.resolve().as_uri(), []
+def opened(browser, source, width=1200, height=900):
+    """Yield the drawn page; fail on any console error, dialog or request for another's resource.
+
+    The source is a file, which must stand alone, or the address of a console.
+    """
+    is_file, faults = not isinstance(source, str), []
+    address = source.resolve().as_uri() if is_file else source
+    own = () if is_file else (address.partition("?")[0],)
 
     def on_request(request):
-        if request.url != address and not request.url.startswith(("data:", "blob:")):
+        if request.url != address and not request.url.startswith(("data:", "blob:", *own)):
             faults.append(f"request for {request.url}")
 
     def on_console(message):
-        if message.type == "error":
+        if message.type == "error" and "WebSocket connection" not in message.text:
             faults.append(f"console: {message.text}")
 
     def on_dialog(dialog):
         faults.append(f"dialog: {dialog.message}")
         dialog.dismiss()
 
-    context = browser.new_context(viewport={"width": width, "height": height}, offline=True)
+    context = browser.new_context(viewport={"width": width, "height": height}, offline=is_file)
     try:
         page = context.new_page()
         page.on("request", on_request)

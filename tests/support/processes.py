@@ -8,10 +8,10 @@ from support.commands import BIN
 
 
 @contextmanager
-def serving(*arguments, cwd=None, prefix=()):
+def serving(*arguments, cwd=None, prefix=(), program="airlane-node", env=None):
     """Yield the process and its ready line; on leaving, require a clean stop on SIGTERM."""
-    command = [*prefix, BIN / "airlane-node", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd) as process:
+    command = [*prefix, BIN / program, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd, env=env) as process:
         try:
             yield process, json.loads(process.stdout.readline())
         finally:
@@ -19,3 +19,11 @@ def serving(*arguments, cwd=None, prefix=()):
             process.terminate()
             process.wait(60)
     assert not was_running or process.returncode == 0
+
+
+@contextmanager
+def console(profile, *options):
+    """Yield the process and its address."""
+    arguments = "--profile", profile, "console", "--no-browser", "--json", *options
+    with serving(*arguments, program="airlane") as (process, ready):
+        yield process, ready["url"]

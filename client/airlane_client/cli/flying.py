@@ -1,21 +1,17 @@
 """`airlane flights`, and the commands for a flight from launch to landing."""
 
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import StrEnum
-from io import BufferedIOBase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
-from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
 
 if TYPE_CHECKING:
-    from airlane_client.model.positions import AnyPosition
     from airlane_client.rpc.calls import StateName
 
 
@@ -114,58 +110,6 @@ def divert(
     """In an emergency, land as soon as can be done without conflict."""
     flight = opt.connect(context).divert(flight_id, range_m=range_m, version=version)
     tables.show_flight(flight, as_json, save)
-
-
-@app.command()
-def telemetry(
-    context: typer.Context,
-    flight_id: opt.FlightId,
-    sea_level: Annotated[
-        bool,
-        typer.Option(
-            "--sea-level", help="Heights are above sea level, not the ground; needs terrain."
-        ),
-    ] = False,
-    encoding: opt.Encoding = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Check positions from standard input, under a header such as time,latitude,longitude,up_m.
-
-    Lines with no header are TIME,EAST_M,NORTH_M,UP_M. Exits with 1 if any position was off the
-    reservation, and 2 if any could not be judged.
-    """
-    from airlane_client.readers.telemetry import PositionReader, lines_of
-
-    client, reader = opt.connect(context), PositionReader(flight_id, say, sea_level=sea_level)
-    positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
-    if (first := next(positions, None)) is None:
-        raise InvalidInputError("the input holds no position")
-    failures: list[InvalidInputError] = []
-
-    def rest() -> Iterator["AnyPosition"]:
-        try:
-            yield first
-            yield from positions
-        except InvalidInputError as error:  # gRPC's thread would swallow it
-            failures.append(error)
-
-    judged = strayed = errors = 0
-    state = None
-    for verdict in client.telemetry(rest()):
-        if verdict.error:
-            errors += 1
-            say(f"error: {verdict.error}")
-            continue
-        judged, strayed, state = judged + 1, strayed + (not verdict.conforming), verdict.state
-        if not as_json:
-            word = "conforming" if verdict.conforming else "off plan"
-            print_line(f"{word}  {verdict.deviation_m:.1f} m  {verdict.state}")
-    if failures:
-        raise failures[0]
-    errors += reader.bad_lines
-    if as_json:
-        print_json({"positions": judged, "off_plan": strayed, "errors": errors, "state": state})
-    raise typer.Exit(EXIT_BAD_INPUT if errors else EXIT_NO if strayed else 0)
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """The options that several `airlane` commands share, and how their words are read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -81,3 +83,16 @@ def numbers(text: str, option: str) -> list[float]:
         return [float(word) for word in words(text)]
     except ValueError:
         raise InvalidInputError(f"{option} takes numbers with commas between them") from None
+
+
+@contextmanager
+def extra_needed(extra: str, *packages: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in packages:
+            raise
+        raise InvalidInputError(
+            f'this needs {error.name}; in a clone, run pip install "./client[{extra}]" if you '
+            f'have the SDK alone, or else pip install ".[{extra}]"'
+        ) from None

@@ -12,6 +12,10 @@ import typer
 from airlane_client.model.errors import EXIT_NO, AirlaneError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the console's address.")]
+Credit = Annotated[
+    str, typer.Option(metavar="TEXT", help="Whose streets or tiles they are.", show_default=False)
+]
 
 
 def new_app(help_text: str) -> typer.Typer:

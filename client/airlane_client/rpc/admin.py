@@ -7,7 +7,7 @@ from pathlib import Path
 from airlane.v1 import admin_pb2 as pb
 from airlane.v1.admin_pb2_grpc import AdminServiceStub
 from airlane.v1.common_pb2 import Signed
-from airlane.v1.network_pb2 import Proposal
+from airlane.v1.network_pb2 import Line, Network, Proposal
 from airlane_client.encoding.documents import Document
 from airlane_client.encoding.wire import parse
 from airlane_client.model.errors import InvalidInputError
@@ -26,6 +26,22 @@ def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
     )
     trust.heed(response.members)
     return response
+
+
+def _network(trust: Trust) -> Steps[Network]:
+    """The current network, verified."""
+    return trust.open((yield "GetNetwork", pb.AdminServiceGetNetworkRequest()).network, Network)
+
+
+def _streets(trust: Trust) -> Steps[list[Line]]:
+    """The streets that the network was built from, if the authority has them."""
+    return list((yield "GetStreets", pb.AdminServiceGetStreetsRequest()).streets)
+
+
+def _lane_load(trust: Trust, *, between: tuple[Time, Time]) -> Steps[dict[str, int]]:
+    """The number of flights in each lane that has any in the period."""
+    load = yield "GetLaneLoad", pb.GetLaneLoadRequest(period=window_from(between, now_us()))
+    return dict(zip(load.lane, load.flights, strict=True))
 
 
 def _proposals(trust: Trust) -> Steps[list[Proposal]]:
@@ -48,12 +64,17 @@ def _close_lanes(
     polygons: Sequence[pb.Polygon] = (),
     reason: str = "",
     allow_no_lanes: bool = False,
+    dry_run: bool = False,
 ) -> Steps[pb.CloseLanesResponse]:
-    """Close lanes, and those in or near polygons, for a period."""
+    """Close lanes, and those in or near polygons, for a period; or only say what that would do."""
     period = window_from(between, now_us())
     request = pb.CloseLanesRequest(
         lanes=lanes, polygons=polygons, period=period, reason=reason, allow_no_lanes=allow_no_lanes
     )
+    if dry_run:
+        asked = pb.GetClosureEffectRequest(closure=request)
+        foreseen: pb.GetClosureEffectResponse = yield "GetClosureEffect", asked
+        return foreseen.effect
     response: pb.CloseLanesResponse = yield "CloseLanes", request
     return response
 
@@ -101,6 +122,9 @@ class AdminClient(Connection):
     _for_authority = True
 
     status = blocking(_status)
+    network = blocking(_network)
+    streets = blocking(_streets)
+    lane_load = blocking(_lane_load)
     proposals = blocking(_proposals)
     decide = blocking(_decide)
     close_lanes = blocking(_close_lanes)

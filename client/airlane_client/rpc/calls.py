@@ -256,6 +256,16 @@ def network(trust: Trust) -> Steps[network_pb2.Network]:
     return trust.open(response.network, network_pb2.Network)
 
 
+def streets(trust: Trust) -> Steps[list[network_pb2.Line]]:
+    """The streets that the network was built from, if the authority has them."""
+    return list((yield "GetStreets", pb.GetStreetsRequest()).streets)
+
+
+def positions(trust: Trust) -> Steps[list[pb.LastPosition]]:
+    """The last position that the node has of each aircraft, and its verdict."""
+    return list((yield "ListPositions", pb.ListPositionsRequest()).positions)
+
+
 def lane_metrics(
     trust: Trust, lane: str, *, between: tuple[Time, Time]
 ) -> Steps[pb.GetLaneMetricsResponse]:

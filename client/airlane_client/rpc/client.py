@@ -1,7 +1,7 @@
 """The SDK's two clients of a USS node. They have the same methods."""
 
 import math
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Iterator
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.flight_service_pb2_grpc import FlightServiceStub
@@ -38,6 +38,8 @@ class Client(Connection):
     export = blocking(calls.export)
     sites = blocking(calls.sites)
     network = blocking(calls.network)
+    streets = blocking(calls.streets)
+    positions = blocking(calls.positions)
     lane_metrics = blocking(calls.lane_metrics)
     propose = blocking(calls.propose)
     proposals = blocking(calls.proposals)
@@ -96,6 +98,8 @@ class AsyncClient(AsyncConnection):
     export = awaiting(calls.export)
     sites = awaiting(calls.sites)
     network = awaiting(calls.network)
+    streets = awaiting(calls.streets)
+    positions = awaiting(calls.positions)
     lane_metrics = awaiting(calls.lane_metrics)
     propose = awaiting(calls.propose)
     proposals = awaiting(calls.proposals)
@@ -103,7 +107,7 @@ class AsyncClient(AsyncConnection):
     evidence = awaiting(calls.evidence)
     acknowledge = awaiting(calls.acknowledge)
 
-    async def watch(self, after: int | None = None) -> AsyncIterator[Update]:
+    async def watch(self, after: int | None = None) -> AsyncGenerator[Update, None]:
         """As `Client.watch`."""
         await self._vet_server()
         stream = self._stub.WatchFlights(pb.WatchFlightsRequest(after_sequence=after))

@@ -17,7 +17,9 @@ from airlane_client.rpc.channels import MAX_RESPONSE_BYTES
 
 PIECE_BYTES = 65_536
 GROWING_REQUESTS = frozenset({"Join", "Recover", "CompareHeads"})
-GROWING_CALLS = GROWING_REQUESTS | {"GetNetwork", "GetEvidence", "GetStatus", "ListProposals"}
+GROWING_CALLS = GROWING_REQUESTS | {
+    *("GetNetwork", "GetStreets", "GetEvidence", "GetStatus", "ListProposals"),
+}
 _CALL = "/airlane.v1.PieceService/Call", CallRequest.SerializeToString, CallResponse.FromString
 # What a server of the first release answers; the second, if it does so while we are still writing.
 _NOT_SERVED = grpc.StatusCode.UNIMPLEMENTED, grpc.StatusCode.INTERNAL

@@ -10,6 +10,7 @@ from airlane_client.model.times import now_us
 from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
+from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.schema import SCHEMA
 from airlane_node.authority.writing.committer import Authority
@@ -59,15 +60,16 @@ async def running_authority(
         require_proven(authority.ledger.network)
         writer = Writer(authority)
         desk, upkeep = NetworkDesk(authority, writer), Upkeep(settings, authority, writer)
+        overview = Overview(authority)
         services = [
             Service(
                 authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"],
-                AuthorityServicer(settings, authority, writer, desk),
+                AuthorityServicer(settings, authority, writer, desk, overview),
                 Role.USS,
             ),
             Service(
                 admin_pb2.DESCRIPTOR.services_by_name["AdminService"],
-                AdminServicer(authority, writer, desk),
+                AdminServicer(authority, writer, desk, overview),
                 Role.ADMIN,
             ),
             Service(TRUST_SERVICE, TrustServicer(lambda: authority.ledger), None),

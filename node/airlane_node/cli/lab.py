@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_table, say
+from airlane_client.display.terminal import (
+    Credit,
+    JsonFlag,
+    NoBrowser,
+    new_app,
+    print_json,
+    print_table,
+    say,
+)
 from airlane_client.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli.network_options import Buildings, NoFly, Terrain
 from airlane_node.cli.sources import (
@@ -26,6 +34,7 @@ from airlane_node.federation.privacy import Privacy
 MAX_OPERATORS = 32
 USUAL_TRIAL_FLIGHTS = 300
 MAX_TRIAL_FLIGHTS = 100_000
+USUAL_AIRCRAFT, MAX_AIRCRAFT = 30, 500
 _OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
 
 app = new_app("")
@@ -46,11 +55,25 @@ def sandbox(
     no_fly: NoFly = None,
     layout: AnyLayout = None,
     encoding: Encoding = None,
+    traffic: Annotated[
+        bool, typer.Option("--traffic", help="Keep simulated aircraft booking and flying.")
+    ] = False,
+    aircraft: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_AIRCRAFT, help=f"For --traffic. [default: {USUAL_AIRCRAFT}]"),
+    ] = None,
+    console: Annotated[
+        bool, typer.Option("--console", help="Serve the consoles of uss-1 and the administrator.")
+    ] = False,
+    no_browser: NoBrowser = False,
+    credit: Credit = "",
 ) -> None:
     """Run a whole federation on this machine until SIGTERM. Prints one JSON line when ready."""
-    from airlane_node.lab.sandbox import Sandbox
+    from airlane_node.lab.sandbox import Sandbox, Show
     from airlane_node.transport.process import run_async
 
+    if aircraft and not traffic:
+        raise InvalidInputError("--aircraft needs --traffic")
     options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
     box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
     if not box.is_founded:
@@ -61,7 +84,12 @@ def sandbox(
     else:
         is_named = network or streets or options.given
         box.check_same(proven_network(network, streets, options) if is_named else None, privacy)
-    run_async(box.run_until_stopped(operators))
+    if traffic and not box.is_flyable:
+        raise InvalidInputError(
+            "--traffic flies setpoints, and a network with no aircraft limits has none"
+        )
+    show = Show((aircraft or USUAL_AIRCRAFT) if traffic else 0, console, not no_browser, credit)
+    run_async(box.run_until_stopped(operators, show))
 
 
 @app.command()

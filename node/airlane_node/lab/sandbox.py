@@ -4,15 +4,16 @@ import asyncio
 import json
 import shutil
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from airlane_client.display.terminal import print_json, say
 from airlane_client.encoding.documents import Document, write_document
 from airlane_client.encoding.files import write_file
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.rpc.tasks import cancel_all, until_one_ends
 from airlane_client.trust.profile import Profile
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
@@ -23,10 +24,19 @@ from airlane_node.federation.roots import Roots
 from airlane_node.lab.servers import ANY_PORT, Server
 from airlane_node.survey.network_file import read_network
 from airlane_node.transport.identity import Role
-from airlane_node.transport.process import cancel_all, folder_lock, stop_on_signal
+from airlane_node.transport.process import folder_lock, stop_on_signal
 from airlane_node.transport.settings import set_setting
 
 SANDBOX_FORMAT = "airlane.sandbox/1"
+
+
+class Show(NamedTuple):
+    """What runs beside the servers."""
+
+    aircraft: int
+    has_consoles: bool
+    opens_browser: bool
+    credit: str
 
 
 class Sandbox:
@@ -43,6 +53,10 @@ class Sandbox:
     @property
     def is_founded(self) -> bool:
         return self._marker.exists()
+
+    @property
+    def is_flyable(self) -> bool:
+        return read_network(self.network_path).aircraft is not None
 
     def found(
         self,
@@ -128,9 +142,9 @@ class Sandbox:
         for node, profile in zip(self.nodes, self.profiles, strict=True):
             _point(profile, node.address)
 
-    async def run_until_stopped(self, operators: int) -> None:
+    async def run_until_stopped(self, operators: int, show: Show) -> None:
         stop = asyncio.create_task(stop_on_signal().wait())
-        serving = asyncio.create_task(self._serve(operators))
+        serving = asyncio.create_task(self._serve(operators, show))
         await asyncio.wait([stop, serving], return_when=asyncio.FIRST_COMPLETED)
         if serving.cancel():
             await asyncio.wait([serving])
@@ -138,11 +152,29 @@ class Sandbox:
             serving.result()
         await cancel_all([stop])
 
-    async def _serve(self, operators: int) -> None:
-        async with self.running(operators):
-            print_json(self._description())
-            await asyncio.gather(*map(_report_exit, [self.authority, *self.nodes]))
-            await asyncio.Event().wait()
+    async def _serve(self, operators: int, show: Show) -> None:
+        async with self.running(operators), AsyncExitStack() as stack:
+            consoles = await self._open_consoles(stack, show) if show.has_consoles else {}
+            print_json(self._description() | consoles)
+            work = [_report_exit(server) for server in (self.authority, *self.nodes)]
+            if show.aircraft:
+                from airlane_node.lab.live_traffic import fly_traffic
+
+                work.append(fly_traffic(self.profiles, show.aircraft))
+            await until_one_ends(*work)
+
+    async def _open_consoles(self, stack: AsyncExitStack, show: Show) -> dict[str, str]:
+        from airlane_client.console.server import running_console  # slow to import
+
+        admin, operator = [
+            await stack.enter_async_context(running_console(Profile.load(it), credit=show.credit))
+            for it in (self.admin_profile, self.profiles[0])
+        ]
+        say(f"the console of uss-1: {operator.url}")
+        say(f"the administrator's: {admin.url}")
+        if show.opens_browser:
+            operator.open_browser()
+        return {"console": operator.url, "admin_console": admin.url}
 
     def _description(self) -> dict[str, Any]:
         def described(server: Server) -> dict[str, Any]:
@@ -167,3 +199,4 @@ async def _report_exit(server: Server) -> None:
     if server.process:
         await server.process.wait()
         say(f"stopped; to restart: airlane-node {server.config.stem} run --config {server.config}")
+    await asyncio.Event().wait()

@@ -82,10 +82,19 @@ class Built:
             steps = left & np.isin(streets.steps, points).any(axis=1)
             left &= ~steps
             if steps.any():
-                lines = shapely.multilinestrings(streets.points[streets.steps[steps]])
-                parts = shapely.get_parts(shapely.simplify(shapely.line_merge(lines), 1.0))
-                dropped.append(Dropped(reason, float(lengths_m[steps].sum()), list(parts)))
-        return replace(self._limits, streets_m=float(lengths_m.sum()), dropped=dropped)
+                lines = self._lines(streets.steps[steps])
+                dropped.append(Dropped(reason, float(lengths_m[steps].sum()), lines))
+        drawn = [shapely.get_coordinates(it).round(1).ravel() for it in self._lines(streets.steps)]
+        return replace(
+            self._limits,
+            streets_m=float(lengths_m.sum()),
+            dropped=dropped,
+            street_lines_m=[it.tolist() for it in drawn],
+        )
+
+    def _lines(self, steps: Indexes) -> list[shapely.Geometry]:
+        lines = shapely.multilinestrings(self.streets.points[steps])
+        return list(shapely.get_parts(shapely.simplify(shapely.line_merge(lines), 1.0)))
 
 
 def build_network(path: Path, options: BuildOptions | None = None) -> Built:

@@ -30,6 +30,7 @@ MAX_FLIGHTS_AT_ONCE = 16
 MAX_PLANS = 32
 MAX_DIVERSIONS = 256
 MAX_NEARBY_LANES = 200
+MAX_ALARMS_REPORTED, MAX_ALARM_CHARS = 64, 500
 # About 15 MB of routes that have passed their checks. A network never changes once made.
 _MAX_KNOWN_LANES = 200_000
 

@@ -1,4 +1,4 @@
-"""What a build knows beyond the lanes: the streets left out, zones, buildings and terrain.
+"""What a build knows beyond the lanes: the streets, zones, buildings and terrain.
 
 It is kept under the key `survey` of network.json, which nodes pass over and the authority keeps.
 """
@@ -23,6 +23,7 @@ from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES
 from airlane_node.survey.relief import Relief
 
 SURVEY_FORMAT = "airlane.survey/1"
+STREETS_KEY = "street_lines_m"
 _MOST_CORNERS = 1_000_000
 _DATUMS = {False: "up_m", True: "altitude_m"}
 REASONS = {
@@ -53,6 +54,8 @@ class Survey:
     # Those that lanes keep clear of; None if there were too many to keep in the file.
     buildings: Buildings | None = field(default_factory=Buildings)
     relief: Relief | None = None
+    # Every street, for maps: each as east, north, east, north and so on.
+    street_lines_m: list[list[float]] = field(default_factory=list)
 
     @property
     def coverage(self) -> float | None:
@@ -93,6 +96,7 @@ def survey_document(survey: Survey) -> dict[str, Any]:
         ],
         "band_m": survey.band_m,
         "relief": survey.relief and survey.relief.to_document(),
+        STREETS_KEY: survey.street_lines_m,
     }
     buildings = survey.buildings
     if buildings is None or shapely.get_num_coordinates(buildings.footprints).sum() > _MOST_CORNERS:
@@ -133,7 +137,20 @@ def survey_from(document: Any) -> Survey:
         (band_m[0], band_m[1]) if band_m else None,
         None if fields.get("buildings_left_out", bool, False) else _buildings(fields),
         Relief.from_document(relief) if relief else None,
+        _street_lines(fields),
     )
+
+
+def _street_lines(fields: Fields) -> list[list[float]]:
+    lines: list[list[float]] = fields.get(STREETS_KEY, list, [])
+    if not all(
+        isinstance(line, list)
+        and len(line) % 2 == 0
+        and all(type(it) in (int, float) and abs(it) <= MAX_COORDINATE_M for it in line)
+        for line in lines
+    ):
+        raise InvalidInputError(f"{STREETS_KEY!r} in the survey must list lines of coordinates")
+    return lines
 
 
 def _zones(fields: Fields) -> list[Volume]:

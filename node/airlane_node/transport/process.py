@@ -11,13 +11,14 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_client.model.times import format_time, now_us
+from airlane_client.rpc.tasks import cancel_all
 from airlane_node.storage import stalls
 from airlane_node.transport.memory import keep_giving_back_memory
 
@@ -98,12 +99,6 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         await cancel_all(tasks)
         for coroutine in work:  # one that never began would be warned of
             coroutine.close()
-
-
-async def cancel_all(tasks: Collection[asyncio.Task[Any]]) -> None:
-    # A cancellation that lands as a gRPC call completes can be lost, so repeat it.
-    while pending := [task for task in tasks if task.cancel()]:
-        await asyncio.wait(pending, timeout=0.1)
 
 
 def run_async(main: Coroutine[Any, Any, T]) -> T:

@@ -3,10 +3,13 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import grpc
+from google.protobuf import text_format
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
@@ -116,6 +119,21 @@ def _bind(server: grpc.aio.Server, listen: str, credentials: Credentials) -> str
         raise InvalidInputError(f"cannot listen on {listen}: {cause.lower()}") from None
 
 
+@cache
+def _reflection_v1() -> Any:
+    """The library has only v1alpha, from which v1 differs in nothing but its package's name."""
+    pool, name = reflection_pb2.DESCRIPTOR.pool, "grpc.reflection.v1.ServerReflection"
+    with suppress(KeyError):
+        return pool.FindServiceByName(name)
+    alpha = FileDescriptorProto.FromString(reflection_pb2.DESCRIPTOR.serialized_pb)
+    alpha.ClearField("options")  # which mark it as deprecated
+    text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
+    renamed = text_format.Parse(text, FileDescriptorProto())
+    renamed.name = "grpc/reflection/v1/reflection.proto"
+    pool.AddSerializedFile(renamed.SerializeToString())
+    return pool.FindServiceByName(name)
+
+
 def _standard_services(
     gate: Gate, names: list[str], is_healthy: Callable[[], bool]
 ) -> list[grpc.GenericRpcHandler]:
@@ -139,11 +157,12 @@ def _standard_services(
             await asyncio.sleep(0.5)
 
     health = health_pb2.DESCRIPTOR.services_by_name["Health"]
-    mirror = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
-    reflector: Any = reflection.aio.ReflectionServicer([*names, health.full_name, mirror.full_name])
+    mirrors = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], _reflection_v1()
+    listed = [*names, *(it.full_name for it in (health, *mirrors))]
+    reflector: Any = reflection.aio.ReflectionServicer(listed)
     behaviours: dict[Any, dict[str, Any]] = {
         health: {"Check": check, "List": list_all, "Watch": watch},
-        mirror: {"ServerReflectionInfo": reflector.ServerReflectionInfo},
+        **{it: {"ServerReflectionInfo": reflector.ServerReflectionInfo} for it in mirrors},
     }
     return [
         grpc.method_handlers_generic_handler(

@@ -48,6 +48,8 @@ _KINDS = {
     **dict.fromkeys(["GetBooking", "Join", "StreamTelemetry"], "flying"),
     "ProposeChange": "proposing",
 }
+# Monitoring makes these all day, so they do not show that a caller wants the processor.
+_UNASKED = "ReportHealth", "ListPositions", "GetStatus", "GetLaneLoad", "ListProposals"
 
 
 class Shares:
@@ -62,7 +64,7 @@ class Shares:
             siblings = () if kind == "flying" else own.values()
             account = Account(lambda: self.others(caller), siblings, may_refuse=kind == "calls")
             own[kind] = account
-        if makes_present and not method.server_streaming:
+        if makes_present and not method.server_streaming and method.name not in _UNASKED:
             self._present[caller] = time.monotonic(), account
         return account
 

@@ -10,6 +10,7 @@ from airlane.v1 import authority_pb2, flight_service_pb2, peer_pb2
 from airlane_client.model.errors import InvalidInputError, NotAllowedError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import now_us
+from airlane_client.rpc.tasks import cancel_all
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.schema import open_database
@@ -17,7 +18,7 @@ from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.link import Link
 from airlane_node.transport.metrics import Metrics
-from airlane_node.transport.process import background, cancel_all, every, folder_lock
+from airlane_node.transport.process import background, every, folder_lock
 from airlane_node.transport.server import Service, serving
 from airlane_node.uss import schema
 from airlane_node.uss.background.follower import Follower
@@ -84,6 +85,7 @@ async def running_node(
                 every(0.2, follower.follow_log),
                 every(0.1, follower.follow_bookings),
                 every(1.0, follower.compact),
+                every(0.5, follower.report_health),
                 every(1.0, peers.gossip),
                 every(1.0, MissingFlights(node).take_if_due),
                 every(0.2, upkeep.work_queue),

@@ -23,65 +23,84 @@ _sym_db = _symbol_database.Default()
 
 
 from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
+from airlane.v1 import flight_pb2 as airlane_dot_v1_dot_flight__pb2
 from airlane.v1 import log_pb2 as airlane_dot_v1_dot_log__pb2
 from airlane.v1 import network_pb2 as airlane_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/admin.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\x1a\x18\x61irlane/v1/network.proto\"\x1e\n\x1c\x41\x64minServiceGetStatusRequest\"\xf3\x02\n\x1d\x41\x64minServiceGetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x02 \x01(\x03\x12$\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Charter\x12$\n\x07members\x18\x04 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x05 \x03(\x0b\x32\x11.airlane.v1.Block\x12\x14\n\x0cheld_because\x18\x06 \x01(\t\x12\"\n\x06origin\x18\x07 \x01(\x0b\x32\x12.airlane.v1.Origin\x12\x0f\n\x07reach_m\x18\x08 \x01(\x01\x12\x13\n\x0bhas_terrain\x18\t \x01(\x08\x12(\n\x07\x62udgets\x18\n \x03(\x0b\x32\x17.airlane.v1.ProbeBudget\x12\x16\n\x0esigning_key_id\x18\x0b \x01(\t\x12\x16\n\x0e\x66orked_members\x18\x0c \x03(\t\"\x9a\x01\n\x0bProbeBudget\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0c\n\x04left\x18\x02 \x01(\x01\x12\r\n\x05\x66lown\x18\x03 \x01(\x03\x12\x0c\n\x04held\x18\x04 \x01(\x03\x12\x0e\n\x06probes\x18\x05 \x01(\x03\x12\x13\n\x0bturned_away\x18\x06 \x01(\x03\x12\x1b\n\x0eturned_away_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x42\x11\n\x0f_turned_away_us\"\"\n AdminServiceListProposalsRequest\"^\n!AdminServiceListProposalsResponse\x12\'\n\tproposals\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"D\n\x15\x44\x65\x63ideProposalRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61pprove\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\"R\n\x16\x44\x65\x63ideProposalResponse\x12&\n\x08proposal\x18\x01 \x01(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"5\n\x06\x43orner\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\".\n\x0bPlaneCorner\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\"\xc8\x01\n\x07Polygon\x12#\n\x07\x63orners\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Corner\x12.\n\rplane_corners\x18\x02 \x03(\x0b\x32\x17.airlane.v1.PlaneCorner\x12\"\n\x05holes\x18\x03 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12!\n\x05lower\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Height\x12!\n\x05upper\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Height\"\x95\x01\n\x11\x43loseLanesRequest\x12\r\n\x05lanes\x18\x01 \x03(\t\x12%\n\x08polygons\x18\x02 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12\"\n\x06period\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x16\n\x0e\x61llow_no_lanes\x18\x05 \x01(\x08\"\x7f\n\x12\x43loseLanesResponse\x12 \n\x05\x62lock\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Block\x12\x0f\n\x07revoked\x18\x02 \x01(\x05\x12\x0e\n\x06warned\x18\x03 \x01(\x05\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\x14\n\x0cpolygons_met\x18\x05 \x03(\x05\"\x1b\n\rReopenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x0eReopenResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"2\n\x12SetPriorityRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0f\n\x07granted\x18\x02 \x01(\x08\"\'\n\x13SetPriorityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"*\n\x18RevokeCertificateRequest\x12\x0e\n\x06serial\x18\x01 \x01(\t\"-\n\x19RevokeCertificateResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x0f\n\rResumeRequest\"\"\n\x0eResumeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"1\n\x12GrantProbesRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0e\n\x06probes\x18\x02 \x01(\x03\"P\n\x13GrantProbesResponse\x12\'\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x17.airlane.v1.ProbeBudget\x12\x10\n\x08revision\x18\x02 \x01(\x03\"9\n\x10\x44isownKeyRequest\x12%\n\tdisowning\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\"%\n\x11\x44isownKeyResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x32\xd2\x06\n\x0c\x41\x64minService\x12`\n\tGetStatus\x12(.airlane.v1.AdminServiceGetStatusRequest\x1a).airlane.v1.AdminServiceGetStatusResponse\x12l\n\rListProposals\x12,.airlane.v1.AdminServiceListProposalsRequest\x1a-.airlane.v1.AdminServiceListProposalsResponse\x12W\n\x0e\x44\x65\x63ideProposal\x12!.airlane.v1.DecideProposalRequest\x1a\".airlane.v1.DecideProposalResponse\x12K\n\nCloseLanes\x12\x1d.airlane.v1.CloseLanesRequest\x1a\x1e.airlane.v1.CloseLanesResponse\x12?\n\x06Reopen\x12\x19.airlane.v1.ReopenRequest\x1a\x1a.airlane.v1.ReopenResponse\x12N\n\x0bSetPriority\x12\x1e.airlane.v1.SetPriorityRequest\x1a\x1f.airlane.v1.SetPriorityResponse\x12`\n\x11RevokeCertificate\x12$.airlane.v1.RevokeCertificateRequest\x1a%.airlane.v1.RevokeCertificateResponse\x12?\n\x06Resume\x12\x19.airlane.v1.ResumeRequest\x1a\x1a.airlane.v1.ResumeResponse\x12N\n\x0bGrantProbes\x12\x1e.airlane.v1.GrantProbesRequest\x1a\x1f.airlane.v1.GrantProbesResponse\x12H\n\tDisownKey\x12\x1c.airlane.v1.DisownKeyRequest\x1a\x1d.airlane.v1.DisownKeyResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/admin.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x17\x61irlane/v1/flight.proto\x1a\x14\x61irlane/v1/log.proto\x1a\x18\x61irlane/v1/network.proto\"\x1e\n\x1c\x41\x64minServiceGetStatusRequest\"\x9d\x03\n\x1d\x41\x64minServiceGetStatusResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\x0fnetwork_version\x18\x02 \x01(\x03\x12$\n\x07\x63harter\x18\x03 \x01(\x0b\x32\x13.airlane.v1.Charter\x12$\n\x07members\x18\x04 \x01(\x0b\x32\x13.airlane.v1.Members\x12!\n\x06\x62locks\x18\x05 \x03(\x0b\x32\x11.airlane.v1.Block\x12\x14\n\x0cheld_because\x18\x06 \x01(\t\x12\"\n\x06origin\x18\x07 \x01(\x0b\x32\x12.airlane.v1.Origin\x12\x0f\n\x07reach_m\x18\x08 \x01(\x01\x12\x13\n\x0bhas_terrain\x18\t \x01(\x08\x12(\n\x07\x62udgets\x18\n \x03(\x0b\x32\x17.airlane.v1.ProbeBudget\x12\x16\n\x0esigning_key_id\x18\x0b \x01(\t\x12\x16\n\x0e\x66orked_members\x18\x0c \x03(\t\x12(\n\x06health\x18\r \x03(\x0b\x32\x18.airlane.v1.MemberHealth\"\x92\x01\n\x0cMemberHealth\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\x18\n\x0b\x66ollowed_us\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12!\n\x06\x61larms\x18\x04 \x03(\x0b\x32\x11.airlane.v1.Alarm\x12\x15\n\rclock_skew_us\x18\x05 \x01(\x03\x42\x0e\n\x0c_followed_us\"\x9a\x01\n\x0bProbeBudget\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0c\n\x04left\x18\x02 \x01(\x01\x12\r\n\x05\x66lown\x18\x03 \x01(\x03\x12\x0c\n\x04held\x18\x04 \x01(\x03\x12\x0e\n\x06probes\x18\x05 \x01(\x03\x12\x13\n\x0bturned_away\x18\x06 \x01(\x03\x12\x1b\n\x0eturned_away_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x42\x11\n\x0f_turned_away_us\"\"\n AdminServiceListProposalsRequest\"^\n!AdminServiceListProposalsResponse\x12\'\n\tproposals\x18\x01 \x03(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"D\n\x15\x44\x65\x63ideProposalRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61pprove\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\"R\n\x16\x44\x65\x63ideProposalResponse\x12&\n\x08proposal\x18\x01 \x01(\x0b\x32\x14.airlane.v1.Proposal\x12\x10\n\x08revision\x18\x02 \x01(\x03\"5\n\x06\x43orner\x12\x14\n\x0clatitude_deg\x18\x01 \x01(\x01\x12\x15\n\rlongitude_deg\x18\x02 \x01(\x01\".\n\x0bPlaneCorner\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\"\xc8\x01\n\x07Polygon\x12#\n\x07\x63orners\x18\x01 \x03(\x0b\x32\x12.airlane.v1.Corner\x12.\n\rplane_corners\x18\x02 \x03(\x0b\x32\x17.airlane.v1.PlaneCorner\x12\"\n\x05holes\x18\x03 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12!\n\x05lower\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Height\x12!\n\x05upper\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Height\"\x95\x01\n\x11\x43loseLanesRequest\x12\r\n\x05lanes\x18\x01 \x03(\t\x12%\n\x08polygons\x18\x02 \x03(\x0b\x32\x13.airlane.v1.Polygon\x12\"\n\x06period\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x16\n\x0e\x61llow_no_lanes\x18\x05 \x01(\x08\"\x7f\n\x12\x43loseLanesResponse\x12 \n\x05\x62lock\x18\x01 \x01(\x0b\x32\x11.airlane.v1.Block\x12\x0f\n\x07revoked\x18\x02 \x01(\x05\x12\x0e\n\x06warned\x18\x03 \x01(\x05\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\x14\n\x0cpolygons_met\x18\x05 \x03(\x05\"\x1b\n\rReopenRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x0eReopenResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"2\n\x12SetPriorityRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0f\n\x07granted\x18\x02 \x01(\x08\"\'\n\x13SetPriorityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"*\n\x18RevokeCertificateRequest\x12\x0e\n\x06serial\x18\x01 \x01(\t\"-\n\x19RevokeCertificateResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x0f\n\rResumeRequest\"\"\n\x0eResumeResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"1\n\x12GrantProbesRequest\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\x0e\n\x06probes\x18\x02 \x01(\x03\"P\n\x13GrantProbesResponse\x12\'\n\x06\x62udget\x18\x01 \x01(\x0b\x32\x17.airlane.v1.ProbeBudget\x12\x10\n\x08revision\x18\x02 \x01(\x03\"9\n\x10\x44isownKeyRequest\x12%\n\tdisowning\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\"%\n\x11\x44isownKeyResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\"\x1f\n\x1d\x41\x64minServiceGetStreetsRequest\"U\n\x1e\x41\x64minServiceGetStreetsResponse\x12!\n\x07streets\x18\x01 \x03(\x0b\x32\x10.airlane.v1.Line\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x1f\n\x1d\x41\x64minServiceGetNetworkRequest\"W\n\x1e\x41\x64minServiceGetNetworkResponse\x12#\n\x07network\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\x12\x10\n\x08revision\x18\x02 \x01(\x03\"8\n\x12GetLaneLoadRequest\x12\"\n\x06period\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Window\"F\n\x13GetLaneLoadResponse\x12\x0c\n\x04lane\x18\x01 \x03(\t\x12\x0f\n\x07\x66lights\x18\x02 \x03(\x05\x12\x10\n\x08revision\x18\x03 \x01(\x03\"I\n\x17GetClosureEffectRequest\x12.\n\x07\x63losure\x18\x01 \x01(\x0b\x32\x1d.airlane.v1.CloseLanesRequest\"\\\n\x18GetClosureEffectResponse\x12.\n\x06\x65\x66\x66\x65\x63t\x18\x01 \x01(\x0b\x32\x1e.airlane.v1.CloseLanesResponse\x12\x10\n\x08revision\x18\x02 \x01(\x03\x32\xcb\t\n\x0c\x41\x64minService\x12`\n\tGetStatus\x12(.airlane.v1.AdminServiceGetStatusRequest\x1a).airlane.v1.AdminServiceGetStatusResponse\x12\x63\n\nGetNetwork\x12).airlane.v1.AdminServiceGetNetworkRequest\x1a*.airlane.v1.AdminServiceGetNetworkResponse\x12\x63\n\nGetStreets\x12).airlane.v1.AdminServiceGetStreetsRequest\x1a*.airlane.v1.AdminServiceGetStreetsResponse\x12N\n\x0bGetLaneLoad\x12\x1e.airlane.v1.GetLaneLoadRequest\x1a\x1f.airlane.v1.GetLaneLoadResponse\x12]\n\x10GetClosureEffect\x12#.airlane.v1.GetClosureEffectRequest\x1a$.airlane.v1.GetClosureEffectResponse\x12l\n\rListProposals\x12,.airlane.v1.AdminServiceListProposalsRequest\x1a-.airlane.v1.AdminServiceListProposalsResponse\x12W\n\x0e\x44\x65\x63ideProposal\x12!.airlane.v1.DecideProposalRequest\x1a\".airlane.v1.DecideProposalResponse\x12K\n\nCloseLanes\x12\x1d.airlane.v1.CloseLanesRequest\x1a\x1e.airlane.v1.CloseLanesResponse\x12?\n\x06Reopen\x12\x19.airlane.v1.ReopenRequest\x1a\x1a.airlane.v1.ReopenResponse\x12N\n\x0bSetPriority\x12\x1e.airlane.v1.SetPriorityRequest\x1a\x1f.airlane.v1.SetPriorityResponse\x12`\n\x11RevokeCertificate\x12$.airlane.v1.RevokeCertificateRequest\x1a%.airlane.v1.RevokeCertificateResponse\x12?\n\x06Resume\x12\x19.airlane.v1.ResumeRequest\x1a\x1a.airlane.v1.ResumeResponse\x12N\n\x0bGrantProbes\x12\x1e.airlane.v1.GrantProbesRequest\x1a\x1f.airlane.v1.GrantProbesResponse\x12H\n\tDisownKey\x12\x1c.airlane.v1.DisownKeyRequest\x1a\x1d.airlane.v1.DisownKeyResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.admin_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_start=111
-  _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_end=141
-  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_start=144
-  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_end=515
-  _globals['_PROBEBUDGET']._serialized_start=518
-  _globals['_PROBEBUDGET']._serialized_end=672
-  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_start=674
-  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_end=708
-  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_start=710
-  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_end=804
-  _globals['_DECIDEPROPOSALREQUEST']._serialized_start=806
-  _globals['_DECIDEPROPOSALREQUEST']._serialized_end=874
-  _globals['_DECIDEPROPOSALRESPONSE']._serialized_start=876
-  _globals['_DECIDEPROPOSALRESPONSE']._serialized_end=958
-  _globals['_CORNER']._serialized_start=960
-  _globals['_CORNER']._serialized_end=1013
-  _globals['_PLANECORNER']._serialized_start=1015
-  _globals['_PLANECORNER']._serialized_end=1061
-  _globals['_POLYGON']._serialized_start=1064
-  _globals['_POLYGON']._serialized_end=1264
-  _globals['_CLOSELANESREQUEST']._serialized_start=1267
-  _globals['_CLOSELANESREQUEST']._serialized_end=1416
-  _globals['_CLOSELANESRESPONSE']._serialized_start=1418
-  _globals['_CLOSELANESRESPONSE']._serialized_end=1545
-  _globals['_REOPENREQUEST']._serialized_start=1547
-  _globals['_REOPENREQUEST']._serialized_end=1574
-  _globals['_REOPENRESPONSE']._serialized_start=1576
-  _globals['_REOPENRESPONSE']._serialized_end=1610
-  _globals['_SETPRIORITYREQUEST']._serialized_start=1612
-  _globals['_SETPRIORITYREQUEST']._serialized_end=1662
-  _globals['_SETPRIORITYRESPONSE']._serialized_start=1664
-  _globals['_SETPRIORITYRESPONSE']._serialized_end=1703
-  _globals['_REVOKECERTIFICATEREQUEST']._serialized_start=1705
-  _globals['_REVOKECERTIFICATEREQUEST']._serialized_end=1747
-  _globals['_REVOKECERTIFICATERESPONSE']._serialized_start=1749
-  _globals['_REVOKECERTIFICATERESPONSE']._serialized_end=1794
-  _globals['_RESUMEREQUEST']._serialized_start=1796
-  _globals['_RESUMEREQUEST']._serialized_end=1811
-  _globals['_RESUMERESPONSE']._serialized_start=1813
-  _globals['_RESUMERESPONSE']._serialized_end=1847
-  _globals['_GRANTPROBESREQUEST']._serialized_start=1849
-  _globals['_GRANTPROBESREQUEST']._serialized_end=1898
-  _globals['_GRANTPROBESRESPONSE']._serialized_start=1900
-  _globals['_GRANTPROBESRESPONSE']._serialized_end=1980
-  _globals['_DISOWNKEYREQUEST']._serialized_start=1982
-  _globals['_DISOWNKEYREQUEST']._serialized_end=2039
-  _globals['_DISOWNKEYRESPONSE']._serialized_start=2041
-  _globals['_DISOWNKEYRESPONSE']._serialized_end=2078
-  _globals['_ADMINSERVICE']._serialized_start=2081
-  _globals['_ADMINSERVICE']._serialized_end=2931
+  _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_start=136
+  _globals['_ADMINSERVICEGETSTATUSREQUEST']._serialized_end=166
+  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_start=169
+  _globals['_ADMINSERVICEGETSTATUSRESPONSE']._serialized_end=582
+  _globals['_MEMBERHEALTH']._serialized_start=585
+  _globals['_MEMBERHEALTH']._serialized_end=731
+  _globals['_PROBEBUDGET']._serialized_start=734
+  _globals['_PROBEBUDGET']._serialized_end=888
+  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_start=890
+  _globals['_ADMINSERVICELISTPROPOSALSREQUEST']._serialized_end=924
+  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_start=926
+  _globals['_ADMINSERVICELISTPROPOSALSRESPONSE']._serialized_end=1020
+  _globals['_DECIDEPROPOSALREQUEST']._serialized_start=1022
+  _globals['_DECIDEPROPOSALREQUEST']._serialized_end=1090
+  _globals['_DECIDEPROPOSALRESPONSE']._serialized_start=1092
+  _globals['_DECIDEPROPOSALRESPONSE']._serialized_end=1174
+  _globals['_CORNER']._serialized_start=1176
+  _globals['_CORNER']._serialized_end=1229
+  _globals['_PLANECORNER']._serialized_start=1231
+  _globals['_PLANECORNER']._serialized_end=1277
+  _globals['_POLYGON']._serialized_start=1280
+  _globals['_POLYGON']._serialized_end=1480
+  _globals['_CLOSELANESREQUEST']._serialized_start=1483
+  _globals['_CLOSELANESREQUEST']._serialized_end=1632
+  _globals['_CLOSELANESRESPONSE']._serialized_start=1634
+  _globals['_CLOSELANESRESPONSE']._serialized_end=1761
+  _globals['_REOPENREQUEST']._serialized_start=1763
+  _globals['_REOPENREQUEST']._serialized_end=1790
+  _globals['_REOPENRESPONSE']._serialized_start=1792
+  _globals['_REOPENRESPONSE']._serialized_end=1826
+  _globals['_SETPRIORITYREQUEST']._serialized_start=1828
+  _globals['_SETPRIORITYREQUEST']._serialized_end=1878
+  _globals['_SETPRIORITYRESPONSE']._serialized_start=1880
+  _globals['_SETPRIORITYRESPONSE']._serialized_end=1919
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_start=1921
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_end=1963
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_start=1965
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_end=2010
+  _globals['_RESUMEREQUEST']._serialized_start=2012
+  _globals['_RESUMEREQUEST']._serialized_end=2027
+  _globals['_RESUMERESPONSE']._serialized_start=2029
+  _globals['_RESUMERESPONSE']._serialized_end=2063
+  _globals['_GRANTPROBESREQUEST']._serialized_start=2065
+  _globals['_GRANTPROBESREQUEST']._serialized_end=2114
+  _globals['_GRANTPROBESRESPONSE']._serialized_start=2116
+  _globals['_GRANTPROBESRESPONSE']._serialized_end=2196
+  _globals['_DISOWNKEYREQUEST']._serialized_start=2198
+  _globals['_DISOWNKEYREQUEST']._serialized_end=2255
+  _globals['_DISOWNKEYRESPONSE']._serialized_start=2257
+  _globals['_DISOWNKEYRESPONSE']._serialized_end=2294
+  _globals['_ADMINSERVICEGETSTREETSREQUEST']._serialized_start=2296
+  _globals['_ADMINSERVICEGETSTREETSREQUEST']._serialized_end=2327
+  _globals['_ADMINSERVICEGETSTREETSRESPONSE']._serialized_start=2329
+  _globals['_ADMINSERVICEGETSTREETSRESPONSE']._serialized_end=2414
+  _globals['_ADMINSERVICEGETNETWORKREQUEST']._serialized_start=2416
+  _globals['_ADMINSERVICEGETNETWORKREQUEST']._serialized_end=2447
+  _globals['_ADMINSERVICEGETNETWORKRESPONSE']._serialized_start=2449
+  _globals['_ADMINSERVICEGETNETWORKRESPONSE']._serialized_end=2536
+  _globals['_GETLANELOADREQUEST']._serialized_start=2538
+  _globals['_GETLANELOADREQUEST']._serialized_end=2594
+  _globals['_GETLANELOADRESPONSE']._serialized_start=2596
+  _globals['_GETLANELOADRESPONSE']._serialized_end=2666
+  _globals['_GETCLOSUREEFFECTREQUEST']._serialized_start=2668
+  _globals['_GETCLOSUREEFFECTREQUEST']._serialized_end=2741
+  _globals['_GETCLOSUREEFFECTRESPONSE']._serialized_start=2743
+  _globals['_GETCLOSUREEFFECTRESPONSE']._serialized_end=2835
+  _globals['_ADMINSERVICE']._serialized_start=2838
+  _globals['_ADMINSERVICE']._serialized_end=4065
 # @@protoc_insertion_point(module_scope)

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from airlane.v1 import common_pb2 as _common_pb2
+from airlane.v1 import flight_pb2 as _flight_pb2
 from airlane.v1 import log_pb2 as _log_pb2
 from airlane.v1 import network_pb2 as _network_pb2
 from collections import abc as _abc
@@ -56,6 +57,7 @@ class AdminServiceGetStatusResponse(_message.Message):
     BUDGETS_FIELD_NUMBER: _builtins.int
     SIGNING_KEY_ID_FIELD_NUMBER: _builtins.int
     FORKED_MEMBERS_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     network_version: _builtins.int
     held_because: _builtins.str
@@ -82,6 +84,8 @@ class AdminServiceGetStatusResponse(_message.Message):
     def forked_members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Members that have shown entries which the log lost in a rollback, and has since written over."""
 
+    @_builtins.property
+    def health(self) -> _containers.RepeatedCompositeFieldContainer[Global___MemberHealth]: ...
     def __init__(
         self,
         *,
@@ -97,14 +101,55 @@ class AdminServiceGetStatusResponse(_message.Message):
         budgets: _abc.Iterable[Global___ProbeBudget] | None = ...,
         signing_key_id: _builtins.str = ...,
         forked_members: _abc.Iterable[_builtins.str] | None = ...,
+        health: _abc.Iterable[Global___MemberHealth] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "budgets", b"budgets", "charter", b"charter", "forked_members", b"forked_members", "has_terrain", b"has_terrain", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision", "signing_key_id", b"signing_key_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "budgets", b"budgets", "charter", b"charter", "forked_members", b"forked_members", "has_terrain", b"has_terrain", "health", b"health", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision", "signing_key_id", b"signing_key_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AdminServiceGetStatusResponse: _TypeAlias = AdminServiceGetStatusResponse  # noqa: Y015
+
+@_typing.final
+class MemberHealth(_message.Message):
+    """What this replica of the authority has seen of a member since it started."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USS_FIELD_NUMBER: _builtins.int
+    CONNECTED_FIELD_NUMBER: _builtins.int
+    FOLLOWED_US_FIELD_NUMBER: _builtins.int
+    ALARMS_FIELD_NUMBER: _builtins.int
+    CLOCK_SKEW_US_FIELD_NUMBER: _builtins.int
+    uss: _builtins.str
+    connected: _builtins.bool
+    """Whether it follows the log here."""
+    followed_us: _builtins.int
+    """When it last did; absent if never."""
+    clock_skew_us: _builtins.int
+    @_builtins.property
+    def alarms(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Alarm]:
+        """As it last reported them. A node of the first release reports nothing."""
+
+    def __init__(
+        self,
+        *,
+        uss: _builtins.str = ...,
+        connected: _builtins.bool = ...,
+        followed_us: _builtins.int | None = ...,
+        alarms: _abc.Iterable[_flight_pb2.Alarm] | None = ...,
+        clock_skew_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_followed_us", b"_followed_us", "followed_us", b"followed_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_followed_us", b"_followed_us", "alarms", b"alarms", "clock_skew_us", b"clock_skew_us", "connected", b"connected", "followed_us", b"followed_us", "uss", b"uss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__followed_us: _TypeAlias = _typing.Literal["followed_us"]  # noqa: Y015
+    _WhichOneofArgType__followed_us: _TypeAlias = _typing.Literal["_followed_us", b"_followed_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__followed_us) -> _WhichOneofReturnType__followed_us | None: ...
+
+Global___MemberHealth: _TypeAlias = MemberHealth  # noqa: Y015
 
 @_typing.final
 class ProbeBudget(_message.Message):
@@ -669,3 +714,185 @@ class DisownKeyResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DisownKeyResponse: _TypeAlias = DisownKeyResponse  # noqa: Y015
+
+@_typing.final
+class AdminServiceGetStreetsRequest(_message.Message):
+    """Asks for the streets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdminServiceGetStreetsRequest: _TypeAlias = AdminServiceGetStreetsRequest  # noqa: Y015
+
+@_typing.final
+class AdminServiceGetStreetsResponse(_message.Message):
+    """Empty unless the authority has a survey that holds them. They are for drawing, and are not signed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREETS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def streets(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Line]: ...
+    def __init__(
+        self,
+        *,
+        streets: _abc.Iterable[_network_pb2.Line] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "streets", b"streets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdminServiceGetStreetsResponse: _TypeAlias = AdminServiceGetStreetsResponse  # noqa: Y015
+
+@_typing.final
+class AdminServiceGetNetworkRequest(_message.Message):
+    """Asks for the network."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdminServiceGetNetworkRequest: _TypeAlias = AdminServiceGetNetworkRequest  # noqa: Y015
+
+@_typing.final
+class AdminServiceGetNetworkResponse(_message.Message):
+    """Holds a Signed Network."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def network(self) -> _common_pb2.Signed: ...
+    def __init__(
+        self,
+        *,
+        network: _common_pb2.Signed | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdminServiceGetNetworkResponse: _TypeAlias = AdminServiceGetNetworkResponse  # noqa: Y015
+
+@_typing.final
+class GetLaneLoadRequest(_message.Message):
+    """Names a period of at most a day."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERIOD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def period(self) -> _common_pb2.Window: ...
+    def __init__(
+        self,
+        *,
+        period: _common_pb2.Window | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLaneLoadRequest: _TypeAlias = GetLaneLoadRequest  # noqa: Y015
+
+@_typing.final
+class GetLaneLoadResponse(_message.Message):
+    """Two columns of equal length, for the lanes that have any flight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LANE_FIELD_NUMBER: _builtins.int
+    FLIGHTS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def lane(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def flights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        lane: _abc.Iterable[_builtins.str] | None = ...,
+        flights: _abc.Iterable[_builtins.int] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flights", b"flights", "lane", b"lane", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLaneLoadResponse: _TypeAlias = GetLaneLoadResponse  # noqa: Y015
+
+@_typing.final
+class GetClosureEffectRequest(_message.Message):
+    """Holds the closure to try."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLOSURE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def closure(self) -> Global___CloseLanesRequest: ...
+    def __init__(
+        self,
+        *,
+        closure: Global___CloseLanesRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["closure", b"closure"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closure", b"closure"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClosureEffectRequest: _TypeAlias = GetClosureEffectRequest  # noqa: Y015
+
+@_typing.final
+class GetClosureEffectResponse(_message.Message):
+    """Holds the answer that it would get."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EFFECT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def effect(self) -> Global___CloseLanesResponse: ...
+    def __init__(
+        self,
+        *,
+        effect: Global___CloseLanesResponse | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["effect", b"effect"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effect", b"effect", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetClosureEffectResponse: _TypeAlias = GetClosureEffectResponse  # noqa: Y015

@@ -40,6 +40,26 @@ class AdminServiceStub:
                 request_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusResponse.FromString,
                 _registered_method=True)
+        self.GetNetwork = channel.unary_unary(
+                '/airlane.v1.AdminService/GetNetwork',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkResponse.FromString,
+                _registered_method=True)
+        self.GetStreets = channel.unary_unary(
+                '/airlane.v1.AdminService/GetStreets',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsResponse.FromString,
+                _registered_method=True)
+        self.GetLaneLoad = channel.unary_unary(
+                '/airlane.v1.AdminService/GetLaneLoad',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.FromString,
+                _registered_method=True)
+        self.GetClosureEffect = channel.unary_unary(
+                '/airlane.v1.AdminService/GetClosureEffect',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.GetClosureEffectRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.GetClosureEffectResponse.FromString,
+                _registered_method=True)
         self.ListProposals = channel.unary_unary(
                 '/airlane.v1.AdminService/ListProposals',
                 request_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceListProposalsRequest.SerializeToString,
@@ -93,6 +113,34 @@ class AdminServiceServicer:
 
     def GetStatus(self, request, context):
         """The log's revision, the members and the blocks.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetNetwork(self, request, context):
+        """The current network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStreets(self, request, context):
+        """The streets that it was built from.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetLaneLoad(self, request, context):
+        """How many flights use each lane in a period.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetClosureEffect(self, request, context):
+        """What CloseLanes would do at this moment. Nothing changes.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -169,6 +217,26 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusResponse.SerializeToString,
             ),
+            'GetNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetNetwork,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkResponse.SerializeToString,
+            ),
+            'GetStreets': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStreets,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsResponse.SerializeToString,
+            ),
+            'GetLaneLoad': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetLaneLoad,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.SerializeToString,
+            ),
+            'GetClosureEffect': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetClosureEffect,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.GetClosureEffectRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.GetClosureEffectResponse.SerializeToString,
+            ),
             'ListProposals': grpc.unary_unary_rpc_method_handler(
                     servicer.ListProposals,
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceListProposalsRequest.FromString,
@@ -243,6 +311,114 @@ class AdminService:
             '/airlane.v1.AdminService/GetStatus',
             airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusRequest.SerializeToString,
             airlane_dot_v1_dot_admin__pb2.AdminServiceGetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GetNetwork',
+            airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.AdminServiceGetNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStreets(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GetStreets',
+            airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.AdminServiceGetStreetsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetLaneLoad(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GetLaneLoad',
+            airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetClosureEffect(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GetClosureEffect',
+            airlane_dot_v1_dot_admin__pb2.GetClosureEffectRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.GetClosureEffectResponse.FromString,
             options,
             channel_credentials,
             insecure,

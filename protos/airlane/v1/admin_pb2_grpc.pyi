@@ -35,6 +35,14 @@ class AdminServiceStub:
     def __new__(cls, channel: _aio.Channel) -> AdminServiceAsyncStub: ...
     GetStatus: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetStatusRequest, _admin_pb2.AdminServiceGetStatusResponse]
     """The log's revision, the members and the blocks."""
+    GetNetwork: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetNetworkRequest, _admin_pb2.AdminServiceGetNetworkResponse]
+    """The current network."""
+    GetStreets: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetStreetsRequest, _admin_pb2.AdminServiceGetStreetsResponse]
+    """The streets that it was built from."""
+    GetLaneLoad: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetLaneLoadRequest, _admin_pb2.GetLaneLoadResponse]
+    """How many flights use each lane in a period."""
+    GetClosureEffect: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetClosureEffectRequest, _admin_pb2.GetClosureEffectResponse]
+    """What CloseLanes would do at this moment. Nothing changes."""
     ListProposals: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceListProposalsRequest, _admin_pb2.AdminServiceListProposalsResponse]
     """Every member's proposals."""
     DecideProposal: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DecideProposalRequest, _admin_pb2.DecideProposalResponse]
@@ -61,6 +69,14 @@ class AdminServiceAsyncStub(AdminServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetStatus: _aio.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetStatusRequest, _admin_pb2.AdminServiceGetStatusResponse]  # type: ignore[assignment]
     """The log's revision, the members and the blocks."""
+    GetNetwork: _aio.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetNetworkRequest, _admin_pb2.AdminServiceGetNetworkResponse]  # type: ignore[assignment]
+    """The current network."""
+    GetStreets: _aio.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceGetStreetsRequest, _admin_pb2.AdminServiceGetStreetsResponse]  # type: ignore[assignment]
+    """The streets that it was built from."""
+    GetLaneLoad: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetLaneLoadRequest, _admin_pb2.GetLaneLoadResponse]  # type: ignore[assignment]
+    """How many flights use each lane in a period."""
+    GetClosureEffect: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetClosureEffectRequest, _admin_pb2.GetClosureEffectResponse]  # type: ignore[assignment]
+    """What CloseLanes would do at this moment. Nothing changes."""
     ListProposals: _aio.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceListProposalsRequest, _admin_pb2.AdminServiceListProposalsResponse]  # type: ignore[assignment]
     """Every member's proposals."""
     DecideProposal: _aio.UnaryUnaryMultiCallable[_admin_pb2.DecideProposalRequest, _admin_pb2.DecideProposalResponse]  # type: ignore[assignment]
@@ -90,6 +106,38 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.AdminServiceGetStatusResponse, _abc.Awaitable[_admin_pb2.AdminServiceGetStatusResponse]]:
         """The log's revision, the members and the blocks."""
+
+    @_abc_1.abstractmethod
+    def GetNetwork(
+        self,
+        request: _admin_pb2.AdminServiceGetNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.AdminServiceGetNetworkResponse, _abc.Awaitable[_admin_pb2.AdminServiceGetNetworkResponse]]:
+        """The current network."""
+
+    @_abc_1.abstractmethod
+    def GetStreets(
+        self,
+        request: _admin_pb2.AdminServiceGetStreetsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.AdminServiceGetStreetsResponse, _abc.Awaitable[_admin_pb2.AdminServiceGetStreetsResponse]]:
+        """The streets that it was built from."""
+
+    @_abc_1.abstractmethod
+    def GetLaneLoad(
+        self,
+        request: _admin_pb2.GetLaneLoadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.GetLaneLoadResponse, _abc.Awaitable[_admin_pb2.GetLaneLoadResponse]]:
+        """How many flights use each lane in a period."""
+
+    @_abc_1.abstractmethod
+    def GetClosureEffect(
+        self,
+        request: _admin_pb2.GetClosureEffectRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.GetClosureEffectResponse, _abc.Awaitable[_admin_pb2.GetClosureEffectResponse]]:
+        """What CloseLanes would do at this moment. Nothing changes."""
 
     @_abc_1.abstractmethod
     def ListProposals(

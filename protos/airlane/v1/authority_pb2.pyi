@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from airlane.v1 import common_pb2 as _common_pb2
+from airlane.v1 import flight_pb2 as _flight_pb2
 from airlane.v1 import log_pb2 as _log_pb2
 from airlane.v1 import network_pb2 as _network_pb2
 from airlane.v1 import trade_pb2 as _trade_pb2
@@ -1088,3 +1089,94 @@ class AuthorityServiceGetSnapshotResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuthorityServiceGetSnapshotResponse: _TypeAlias = AuthorityServiceGetSnapshotResponse  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceGetStreetsRequest(_message.Message):
+    """Asks for the streets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceGetStreetsRequest: _TypeAlias = AuthorityServiceGetStreetsRequest  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceGetStreetsResponse(_message.Message):
+    """Empty unless the authority has a survey that holds them. They are for drawing, and are not signed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREETS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def streets(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Line]: ...
+    def __init__(
+        self,
+        *,
+        streets: _abc.Iterable[_network_pb2.Line] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "streets", b"streets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceGetStreetsResponse: _TypeAlias = AuthorityServiceGetStreetsResponse  # noqa: Y015
+
+@_typing.final
+class ReportHealthRequest(_message.Message):
+    """Replaces the caller's last report."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ALARMS_FIELD_NUMBER: _builtins.int
+    CLOCK_SKEW_US_FIELD_NUMBER: _builtins.int
+    clock_skew_us: _builtins.int
+    """The caller's clock less the authority's, or 0 if they are within 5 s."""
+    @_builtins.property
+    def alarms(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Alarm]:
+        """The first 64 that are not acknowledged, each cut to 500 characters."""
+
+    def __init__(
+        self,
+        *,
+        alarms: _abc.Iterable[_flight_pb2.Alarm] | None = ...,
+        clock_skew_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alarms", b"alarms", "clock_skew_us", b"clock_skew_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportHealthRequest: _TypeAlias = ReportHealthRequest  # noqa: Y015
+
+@_typing.final
+class ReportHealthResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportHealthResponse: _TypeAlias = ReportHealthResponse  # noqa: Y015

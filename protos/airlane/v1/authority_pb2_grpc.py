@@ -52,6 +52,16 @@ class AuthorityServiceStub:
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkResponse.FromString,
                 _registered_method=True)
+        self.GetStreets = channel.unary_unary(
+                '/airlane.v1.AuthorityService/GetStreets',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsResponse.FromString,
+                _registered_method=True)
+        self.ReportHealth = channel.unary_unary(
+                '/airlane.v1.AuthorityService/ReportHealth',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.FromString,
+                _registered_method=True)
         self.GetWindows = channel.unary_unary(
                 '/airlane.v1.AuthorityService/GetWindows',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.SerializeToString,
@@ -151,6 +161,20 @@ class AuthorityServiceServicer:
 
     def GetNetwork(self, request, context):
         """The current network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStreets(self, request, context):
+        """The streets that the network was built from.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReportHealth(self, request, context):
+        """Tell the administrator how the caller fares. Call it on every new connection, and at a change.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -281,6 +305,16 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     servicer.GetNetwork,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkResponse.SerializeToString,
+            ),
+            'GetStreets': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStreets,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsResponse.SerializeToString,
+            ),
+            'ReportHealth': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportHealth,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.SerializeToString,
             ),
             'GetWindows': grpc.unary_unary_rpc_method_handler(
                     servicer.GetWindows,
@@ -442,6 +476,60 @@ class AuthorityService:
             '/airlane.v1.AuthorityService/GetNetwork',
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkRequest.SerializeToString,
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStreets(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/GetStreets',
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetStreetsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReportHealth(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/ReportHealth',
+            airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.FromString,
             options,
             channel_credentials,
             insecure,

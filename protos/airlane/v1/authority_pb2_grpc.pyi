@@ -42,6 +42,10 @@ class AuthorityServiceStub:
     """Give back what an authority restored from a backup has lost; see JoinResponse."""
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]
     """The current network."""
+    GetStreets: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetStreetsRequest, _authority_pb2.AuthorityServiceGetStreetsResponse]
+    """The streets that the network was built from."""
+    ReportHealth: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ReportHealthRequest, _authority_pb2.ReportHealthResponse]
+    """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a blurred or private one.
@@ -93,6 +97,10 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     """Give back what an authority restored from a backup has lost; see JoinResponse."""
     GetNetwork: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetNetworkRequest, _authority_pb2.AuthorityServiceGetNetworkResponse]  # type: ignore[assignment]
     """The current network."""
+    GetStreets: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetStreetsRequest, _authority_pb2.AuthorityServiceGetStreetsResponse]  # type: ignore[assignment]
+    """The streets that the network was built from."""
+    ReportHealth: _aio.UnaryUnaryMultiCallable[_authority_pb2.ReportHealthRequest, _authority_pb2.ReportHealthResponse]  # type: ignore[assignment]
+    """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a blurred or private one.
@@ -159,6 +167,22 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceGetNetworkResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceGetNetworkResponse]]:
         """The current network."""
+
+    @_abc_1.abstractmethod
+    def GetStreets(
+        self,
+        request: _authority_pb2.AuthorityServiceGetStreetsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.AuthorityServiceGetStreetsResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceGetStreetsResponse]]:
+        """The streets that the network was built from."""
+
+    @_abc_1.abstractmethod
+    def ReportHealth(
+        self,
+        request: _authority_pb2.ReportHealthRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.ReportHealthResponse, _abc.Awaitable[_authority_pb2.ReportHealthResponse]]:
+        """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
 
     @_abc_1.abstractmethod
     def GetWindows(

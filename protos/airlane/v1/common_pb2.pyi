@@ -8,7 +8,9 @@ metres east, north and up from the network's origin; up is above the local groun
 
 Every port needs mutual TLS. Trust the CA certificate in the federation's trust file, and check
 the server's certificate against the name "authority.airlane" or "<uss>.uss.airlane", whatever
-its address. A certificate's subject holds its role (OU) and its member's name (O).
+its address. grpc-js takes that name from the option grpc.ssl_target_name_override; set
+grpc.default_authority to it too. A certificate's subject holds its role (OU) and its
+member's name (O).
 
 Status codes; the message is one sentence that names the cause:
   INVALID_ARGUMENT     the request is wrong or past a stated limit
@@ -166,10 +168,12 @@ class Signed(_message.Message):
       L("airlane.signed/1") L(type) L(authority_id) L(key_id) L(signed_us as 8 big-endian bytes,
       two's complement) L(payload)
     and `signature` is their Ed25519 signature. A statement's hash is the SHA-256 of those bytes.
+    Check that `type` is the one that you expect: any statement's payload may parse as another's.
 
     To find the key: parse `endorsement` as a Signed of type "key" with key_id "root", verify it with
     the root key in the trust file, and parse its payload as a SigningKey. That key's id must equal
-    `key_id`, its validity must contain `signed_us`, and `authority_id` must be the trust file's.
+    `key_id`, its validity must contain `signed_us`, and `authority_id` must be the trust file's,
+    in both statements. Refuse what a Disowning in the trust file makes void.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -183,9 +187,10 @@ class Signed(_message.Message):
     ENDORSEMENT_FIELD_NUMBER: _builtins.int
     type: _builtins.str
     """Names the payload's message: "reservation" (Reservation), "entry" (LogEntry), "head" (Head),
-    "snapshot" (Snapshot), "network" (Network), "charter" (Charter) or "key" (SigningKey). A
-    federation on an airlane.network/2 signs its Charter as
-    "charter of network/2; upgrade airlane", which a reader that knows only /1 refuses and quotes.
+    "snapshot" (Snapshot), "network" (Network), "charter" (Charter), "standing" (Standing), or
+    from the root key "key" (SigningKey) or "disowning" (Disowning). A federation on an
+    airlane.network/2 signs its Charter as "charter of network/2; upgrade airlane", which a reader
+    that knows only /1 refuses and quotes.
     """
     authority_id: _builtins.str
     key_id: _builtins.str

@@ -260,10 +260,14 @@ class Flight(_message.Message):
     WAS_CLEARED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
-    """Counts changes of state or legs. Every change names the version that it changes."""
+    """Counts changes of state or legs, including those that telemetry or the authority brings about.
+    Every change names the version that it changes.
+    """
     state: Global___FlightState.ValueType
     notice: _builtins.str
-    """The last thing that its operator should know, as a sentence."""
+    """What its operator should know, as a sentence; often empty. It goes with the next change of
+    state or legs, or when the block that it warns of is lifted.
+    """
     previous_id: _builtins.str
     """Its neighbours, if it was booked with other trips and a turnaround."""
     next_id: _builtins.str

@@ -153,7 +153,8 @@ class ReserveRequest(_message.Message):
     TRADE_FIELD_NUMBER: _builtins.int
     idempotency_key: _builtins.str
     """Up to 200 characters. A request sent again with its key returns the same flights, as they now
-    stand, and books nothing. The key never leaves the node.
+    stand, and books nothing. The key never leaves the node. If it is empty, the request is a new one
+    each time that it is sent, so a retry may book twice.
     """
     times_as_typed: _builtins.str
     """If set, stands in for the trips' times when a repeat is compared with the first request, so
@@ -1275,3 +1276,127 @@ class ReadLogResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
 
 Global___ReadLogResponse: _TypeAlias = ReadLogResponse  # noqa: Y015
+
+@_typing.final
+class GetStreetsRequest(_message.Message):
+    """Asks for the streets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetStreetsRequest: _TypeAlias = GetStreetsRequest  # noqa: Y015
+
+@_typing.final
+class GetStreetsResponse(_message.Message):
+    """Empty unless the authority has a survey that holds them. They are for drawing, and are not signed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREETS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def streets(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Line]: ...
+    def __init__(
+        self,
+        *,
+        streets: _abc.Iterable[_network_pb2.Line] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "streets", b"streets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetStreetsResponse: _TypeAlias = GetStreetsResponse  # noqa: Y015
+
+@_typing.final
+class ListPositionsRequest(_message.Message):
+    """Asks for the positions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPositionsRequest: _TypeAlias = ListPositionsRequest  # noqa: Y015
+
+@_typing.final
+class LastPosition(_message.Message):
+    """Where an aircraft was last reported, and the verdict on that."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    TIME_US_FIELD_NUMBER: _builtins.int
+    EAST_M_FIELD_NUMBER: _builtins.int
+    NORTH_M_FIELD_NUMBER: _builtins.int
+    HEIGHT_M_FIELD_NUMBER: _builtins.int
+    CONFORMING_FIELD_NUMBER: _builtins.int
+    DEVIATION_M_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    time_us: _builtins.int
+    east_m: _builtins.float
+    north_m: _builtins.float
+    height_m: _builtins.float
+    """Above sea level on a network with terrain, and otherwise above the ground."""
+    conforming: _builtins.bool
+    deviation_m: _builtins.float
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        time_us: _builtins.int = ...,
+        east_m: _builtins.float = ...,
+        north_m: _builtins.float = ...,
+        height_m: _builtins.float = ...,
+        conforming: _builtins.bool = ...,
+        deviation_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["conforming", b"conforming", "deviation_m", b"deviation_m", "east_m", b"east_m", "height_m", b"height_m", "id", b"id", "north_m", b"north_m", "time_us", b"time_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LastPosition: _TypeAlias = LastPosition  # noqa: Y015
+
+@_typing.final
+class ListPositionsResponse(_message.Message):
+    """Lists them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def positions(self) -> _containers.RepeatedCompositeFieldContainer[Global___LastPosition]: ...
+    def __init__(
+        self,
+        *,
+        positions: _abc.Iterable[Global___LastPosition] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["positions", b"positions", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPositionsResponse: _TypeAlias = ListPositionsResponse  # noqa: Y015

@@ -88,6 +88,11 @@ class FlightServiceStub:
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.StreamTelemetryRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.StreamTelemetryResponse.FromString,
                 _registered_method=True)
+        self.ListPositions = channel.unary_unary(
+                '/airlane.v1.FlightService/ListPositions',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.ListPositionsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListPositionsResponse.FromString,
+                _registered_method=True)
         self.GetTrack = channel.unary_unary(
                 '/airlane.v1.FlightService/GetTrack',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.GetTrackRequest.SerializeToString,
@@ -102,6 +107,11 @@ class FlightServiceStub:
                 '/airlane.v1.FlightService/GetNetwork',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.GetNetworkRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetNetworkResponse.FromString,
+                _registered_method=True)
+        self.GetStreets = channel.unary_unary(
+                '/airlane.v1.FlightService/GetStreets',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.GetStreetsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetStreetsResponse.FromString,
                 _registered_method=True)
         self.GetLaneMetrics = channel.unary_unary(
                 '/airlane.v1.FlightService/GetLaneMetrics',
@@ -176,7 +186,8 @@ class FlightServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def WatchFlights(self, request, context):
-        """Flights as they change, with a heartbeat every second.
+        """Flights as they change, with a heartbeat every second. A version can come more than once, since a
+        new notice, hazard or reservation need not raise it: keep the flight that came last.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -214,7 +225,15 @@ class FlightServiceServicer:
 
     def StreamTelemetry(self, request_iterator, context):
         """Check positions against reservations: one response for each request. Positions are neither
-        stored nor passed on. A flight whose positions stop for 10 s becomes nonconforming.
+        stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+        A change of state raises the flight's version, so read it again before a change of your own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPositions(self, request, context):
+        """The last position of each aircraft that is monitored, since the node started.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -236,6 +255,13 @@ class FlightServiceServicer:
 
     def GetNetwork(self, request, context):
         """The whole network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStreets(self, request, context):
+        """The streets that the network was built from.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -343,6 +369,11 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.StreamTelemetryRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.StreamTelemetryResponse.SerializeToString,
             ),
+            'ListPositions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPositions,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListPositionsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.ListPositionsResponse.SerializeToString,
+            ),
             'GetTrack': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTrack,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetTrackRequest.FromString,
@@ -357,6 +388,11 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     servicer.GetNetwork,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetNetworkRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.GetNetworkResponse.SerializeToString,
+            ),
+            'GetStreets': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStreets,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetStreetsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.GetStreetsResponse.SerializeToString,
             ),
             'GetLaneMetrics': grpc.unary_unary_rpc_method_handler(
                     servicer.GetLaneMetrics,
@@ -679,6 +715,33 @@ class FlightService:
             _registered_method=True)
 
     @staticmethod
+    def ListPositions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/ListPositions',
+            airlane_dot_v1_dot_flight__service__pb2.ListPositionsRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.ListPositionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def GetTrack(request,
             target,
             options=(),
@@ -749,6 +812,33 @@ class FlightService:
             '/airlane.v1.FlightService/GetNetwork',
             airlane_dot_v1_dot_flight__service__pb2.GetNetworkRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.GetNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStreets(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/GetStreets',
+            airlane_dot_v1_dot_flight__service__pb2.GetStreetsRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.GetStreetsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -46,7 +46,9 @@ class FlightServiceStub:
     ListFlights: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListFlightsRequest, _flight_service_pb2.ListFlightsResponse]
     """The USS's flights, oldest first, a page at a time."""
     WatchFlights: _grpc.UnaryStreamMultiCallable[_flight_service_pb2.WatchFlightsRequest, _flight_service_pb2.WatchFlightsResponse]
-    """Flights as they change, with a heartbeat every second."""
+    """Flights as they change, with a heartbeat every second. A version can come more than once, since a
+    new notice, hazard or reservation need not raise it: keep the flight that came last.
+    """
     Cancel: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.CancelRequest, _flight_service_pb2.CancelResponse]
     """Give up a flight before its launch time."""
     Reschedule: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.RescheduleRequest, _flight_service_pb2.RescheduleResponse]
@@ -60,14 +62,19 @@ class FlightServiceStub:
     """
     StreamTelemetry: _grpc.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]
     """Check positions against reservations: one response for each request. Positions are neither
-    stored nor passed on. A flight whose positions stop for 10 s becomes nonconforming.
+    stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+    A change of state raises the flight's version, so read it again before a change of your own.
     """
+    ListPositions: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListPositionsRequest, _flight_service_pb2.ListPositionsResponse]
+    """The last position of each aircraft that is monitored, since the node started."""
     GetTrack: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetTrackRequest, _flight_service_pb2.GetTrackResponse]
     """A flight with the positions of its junctions."""
     ListSites: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListSitesRequest, _flight_service_pb2.ListSitesResponse]
     """The sites."""
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]
     """The whole network."""
+    GetStreets: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]
+    """The streets that the network was built from."""
     GetLaneMetrics: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetLaneMetricsRequest, _flight_service_pb2.GetLaneMetricsResponse]
     """A lane's traffic, from the anonymous records. Only in an open federation."""
     ProposeChange: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ProposeChangeRequest, _flight_service_pb2.ProposeChangeResponse]
@@ -101,7 +108,9 @@ class FlightServiceAsyncStub(FlightServiceStub):
     ListFlights: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListFlightsRequest, _flight_service_pb2.ListFlightsResponse]  # type: ignore[assignment]
     """The USS's flights, oldest first, a page at a time."""
     WatchFlights: _aio.UnaryStreamMultiCallable[_flight_service_pb2.WatchFlightsRequest, _flight_service_pb2.WatchFlightsResponse]  # type: ignore[assignment]
-    """Flights as they change, with a heartbeat every second."""
+    """Flights as they change, with a heartbeat every second. A version can come more than once, since a
+    new notice, hazard or reservation need not raise it: keep the flight that came last.
+    """
     Cancel: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.CancelRequest, _flight_service_pb2.CancelResponse]  # type: ignore[assignment]
     """Give up a flight before its launch time."""
     Reschedule: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.RescheduleRequest, _flight_service_pb2.RescheduleResponse]  # type: ignore[assignment]
@@ -115,14 +124,19 @@ class FlightServiceAsyncStub(FlightServiceStub):
     """
     StreamTelemetry: _aio.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]  # type: ignore[assignment]
     """Check positions against reservations: one response for each request. Positions are neither
-    stored nor passed on. A flight whose positions stop for 10 s becomes nonconforming.
+    stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+    A change of state raises the flight's version, so read it again before a change of your own.
     """
+    ListPositions: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListPositionsRequest, _flight_service_pb2.ListPositionsResponse]  # type: ignore[assignment]
+    """The last position of each aircraft that is monitored, since the node started."""
     GetTrack: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetTrackRequest, _flight_service_pb2.GetTrackResponse]  # type: ignore[assignment]
     """A flight with the positions of its junctions."""
     ListSites: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListSitesRequest, _flight_service_pb2.ListSitesResponse]  # type: ignore[assignment]
     """The sites."""
     GetNetwork: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]  # type: ignore[assignment]
     """The whole network."""
+    GetStreets: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]  # type: ignore[assignment]
+    """The streets that the network was built from."""
     GetLaneMetrics: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetLaneMetricsRequest, _flight_service_pb2.GetLaneMetricsResponse]  # type: ignore[assignment]
     """A lane's traffic, from the anonymous records. Only in an open federation."""
     ProposeChange: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ProposeChangeRequest, _flight_service_pb2.ProposeChangeResponse]  # type: ignore[assignment]
@@ -183,7 +197,9 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _flight_service_pb2.WatchFlightsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_flight_service_pb2.WatchFlightsResponse], _abc.AsyncIterator[_flight_service_pb2.WatchFlightsResponse]]:
-        """Flights as they change, with a heartbeat every second."""
+        """Flights as they change, with a heartbeat every second. A version can come more than once, since a
+        new notice, hazard or reservation need not raise it: keep the flight that came last.
+        """
 
     @_abc_1.abstractmethod
     def Cancel(
@@ -227,8 +243,17 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_flight_service_pb2.StreamTelemetryResponse], _abc.AsyncIterator[_flight_service_pb2.StreamTelemetryResponse]]:
         """Check positions against reservations: one response for each request. Positions are neither
-        stored nor passed on. A flight whose positions stop for 10 s becomes nonconforming.
+        stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+        A change of state raises the flight's version, so read it again before a change of your own.
         """
+
+    @_abc_1.abstractmethod
+    def ListPositions(
+        self,
+        request: _flight_service_pb2.ListPositionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.ListPositionsResponse, _abc.Awaitable[_flight_service_pb2.ListPositionsResponse]]:
+        """The last position of each aircraft that is monitored, since the node started."""
 
     @_abc_1.abstractmethod
     def GetTrack(
@@ -253,6 +278,14 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.GetNetworkResponse, _abc.Awaitable[_flight_service_pb2.GetNetworkResponse]]:
         """The whole network."""
+
+    @_abc_1.abstractmethod
+    def GetStreets(
+        self,
+        request: _flight_service_pb2.GetStreetsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.GetStreetsResponse, _abc.Awaitable[_flight_service_pb2.GetStreetsResponse]]:
+        """The streets that the network was built from."""
 
     @_abc_1.abstractmethod
     def GetLaneMetrics(

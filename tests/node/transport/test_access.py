@@ -6,7 +6,7 @@ import grpc
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
-from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest
+from grpc_reflection.v1alpha.reflection_pb2 import ServerReflectionRequest, ServerReflectionResponse
 
 from airlane.v1.peer_pb2 import AskToYieldRequest
 from airlane.v1.pieces_pb2 import CallEachRequest, CallRequest
@@ -46,6 +46,7 @@ CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
 READS = {
     *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
+    *("GetStreets", "ListPositions", "GetLaneLoad", "GetClosureEffect"),
 }
 WHOLE_USS = {"ProposeChange", "ListProposals", "GetEvidence", "AcknowledgeAlarm"}
 # Each limited certificate: its role, its limits, and which calls of its role's service it keeps.
@@ -155,6 +156,20 @@ def test_reflection_describes_exactly_the_services_in_the_table(federation, serv
         for service, name in short.items():
             files = ask(file_containing_symbol=name).file_descriptor_response.file_descriptor_proto
             assert service in [it.name for it in FileDescriptorProto.FromString(files[0]).service]
+
+
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_reflection_is_served_and_described_in_both_versions(federation, version):
+    name = f"grpc.reflection.{version}.ServerReflection"
+    with connect(federation.clients[0].profile) as channel:
+        call = channel.stream_stream(f"/{name}/ServerReflectionInfo")
+        request = ServerReflectionRequest(file_containing_symbol=name).SerializeToString()
+        (answer,) = map(ServerReflectionResponse.FromString, call(iter([request])))
+    described = FileDescriptorProto.FromString(
+        answer.file_descriptor_response.file_descriptor_proto[0]
+    )
+    assert described.package == f"grpc.reflection.{version}"
+    assert described.service[0].method[0].input_type.startswith(f".{described.package}.")
 
 
 def test_health_follows_the_servers_state(federation, monkeypatch):

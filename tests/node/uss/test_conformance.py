@@ -137,7 +137,7 @@ def test_a_stray_blocks_its_lanes_and_others_are_told_but_not_whose_it_is(fed):
     eventually(lambda: report(fed, own, stray).state == "activated")
     when(own, stray, lambda it: it.notice == "back on its reservation")
     assert blocks(fed) == []
-    assert "lifted" in told(warnings, behind, lambda it: not it.hazards).notice
+    assert told(warnings, behind, lambda it: not it.hazards).notice == ""
 
 
 @pytest.mark.parametrize("cleared", [True, False])

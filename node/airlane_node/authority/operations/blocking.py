@@ -40,6 +40,16 @@ def close(
     )
 
 
+def foresee(transaction: Transaction, closure: Closure) -> admin_pb2.CloseLanesResponse:
+    block, met = closure
+    requests.future_window(block.period, transaction.now_us, "period")
+    touched = [it for it in _flights_near(transaction, block) if hazard_to(transaction, it, block)]
+    revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
+    return admin_pb2.CloseLanesResponse(
+        block=block, revoked=revoked, warned=len(touched) - revoked, polygons_met=met
+    )
+
+
 def cover_new_lanes(transaction: Transaction, new: Sequence[str]) -> None:
     """Lanes just added join the closures that they enter, and the blocks at risk beside them."""
     network = transaction.ledger.network

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from airlane.v1 import admin_pb2 as pb
 from airlane_node.authority.operations import blocking, membership, recovery
 from airlane_node.authority.operations.closure_request import closure_for
+from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
@@ -15,7 +16,10 @@ from airlane_node.transport.shares import in_thread
 
 
 class AdminServicer:
-    def __init__(self, authority: Authority, writer: Writer, desk: proposals.NetworkDesk) -> None:
+    def __init__(
+        self, authority: Authority, writer: Writer, desk: proposals.NetworkDesk, overview: Overview
+    ) -> None:
+        self._overview = overview
         self._authority, self._writer, self._desk = authority, writer, desk
 
     @property
@@ -44,7 +48,32 @@ class AdminServicer:
             budgets=[budgets.standing(it.name) for it in ledger.members.members if budgets.is_kept],
             signing_key_id=self._authority.signer.key_id,
             forked_members=recovery.forked_members(self._authority.database),
+            health=[self._overview.health(it.name) for it in ledger.members.members],
         )
+
+    async def get_network(
+        self, request: pb.AdminServiceGetNetworkRequest, caller: Identity
+    ) -> pb.AdminServiceGetNetworkResponse:
+        network = self._authority.ledger.signed_network
+        return pb.AdminServiceGetNetworkResponse(network=network, revision=self._revision)
+
+    async def get_streets(
+        self, request: pb.AdminServiceGetStreetsRequest, caller: Identity
+    ) -> pb.AdminServiceGetStreetsResponse:
+        streets = await self._overview.streets()
+        return pb.AdminServiceGetStreetsResponse(streets=streets, revision=self._revision)
+
+    async def get_lane_load(
+        self, request: pb.GetLaneLoadRequest, caller: Identity
+    ) -> pb.GetLaneLoadResponse:
+        return self._overview.lane_load(request.period)
+
+    async def get_closure_effect(
+        self, request: pb.GetClosureEffectRequest, caller: Identity
+    ) -> pb.GetClosureEffectResponse:
+        closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
+        effect = await self._writer.submit("", lambda it: blocking.foresee(it, closure))
+        return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
 
     async def list_proposals(
         self, request: pb.AdminServiceListProposalsRequest, caller: Identity

@@ -20,6 +20,7 @@ from airlane_node.authority.operations import (
     rules,
     trading,
 )
+from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
@@ -40,7 +41,9 @@ class AuthorityServicer:
         authority: Authority,
         writer: Writer,
         desk: proposals.NetworkDesk,
+        overview: Overview,
     ) -> None:
+        self._overview = overview
         self._authority, self._writer, self._desk = authority, writer, desk
         per_minute = settings.sealed_queries_per_minute
         self._sealed_queries = RateLimit(
@@ -86,6 +89,18 @@ class AuthorityServicer:
         return pb.AuthorityServiceGetNetworkResponse(
             network=self._authority.ledger.signed_network, revision=self._revision
         )
+
+    async def get_streets(
+        self, request: pb.AuthorityServiceGetStreetsRequest, caller: Identity
+    ) -> pb.AuthorityServiceGetStreetsResponse:
+        streets = await self._overview.streets()
+        return pb.AuthorityServiceGetStreetsResponse(streets=streets, revision=self._revision)
+
+    async def report_health(
+        self, request: pb.ReportHealthRequest, caller: Identity
+    ) -> pb.ReportHealthResponse:
+        self._overview.take_report(caller.member, request)
+        return pb.ReportHealthResponse(revision=self._revision)
 
     async def get_windows(
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
@@ -226,12 +241,16 @@ class AuthorityServicer:
     ) -> AsyncIterator[pb.AuthorityServiceFollowResponse]:
         after = feed.check_cursor(request.after_revision)
         await self._writer.roll_call.wait()  # a head would vouch for a log that may be short
-        while True:
-            head, entries = self._authority.head(), self._authority.log.page(after, self._revision)
-            caught_up = (after := after + len(entries)) >= self._revision
-            yield pb.AuthorityServiceFollowResponse(page=FeedPage(entries=entries, head=head))
-            if caught_up:
-                await self._wait_beyond(after, entries)
+        with self._overview.followed_by(caller.member):
+            while True:
+                head, entries = (
+                    self._authority.head(),
+                    self._authority.log.page(after, self._revision),
+                )
+                caught_up = (after := after + len(entries)) >= self._revision
+                yield pb.AuthorityServiceFollowResponse(page=FeedPage(entries=entries, head=head))
+                if caught_up:
+                    await self._wait_beyond(after, entries)
 
     async def get_snapshot(
         self, request: pb.AuthorityServiceGetSnapshotRequest, caller: Identity

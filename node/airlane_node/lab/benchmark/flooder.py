@@ -20,6 +20,7 @@ from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import HORIZON_US, now_us
 from airlane_client.rpc.channels import channel_arguments
+from airlane_client.rpc.tasks import cancel_all
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.lab.benchmark.sizes import FLOODS, IN_FLIGHT
 from airlane_node.lab.benchmark.workload import Workload
@@ -28,7 +29,7 @@ from airlane_node.ledger.network_wire import plan_message
 from airlane_node.survey.network_file import read_network
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role
-from airlane_node.transport.process import cancel_all, run_async
+from airlane_node.transport.process import run_async
 
 _ROUTES = 64
 

@@ -8,8 +8,15 @@ from itertools import islice
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import FeedPage, Head
 from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import CompactedError, UnavailableError, VerificationError
+from airlane_client.model.errors import (
+    AirlaneError,
+    CompactedError,
+    LimitError,
+    UnavailableError,
+    VerificationError,
+)
 from airlane_client.model.legs import NETWORK_FORMATS, US_PER_S
+from airlane_node.ledger.requests import MAX_ALARMS_REPORTED
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import reconciling
 from airlane_node.uss.peers import snapshot_parts
@@ -27,6 +34,7 @@ class Follower:
         self._node, self._address = node, node.settings.advertise or address
         self._snapshot_offered = 0
         self._least_late: tuple[float, int] | None = None
+        self._reported: pb.ReportHealthRequest | None = None
         self.has_tried = asyncio.Event()
 
     async def follow_log(self) -> None:
@@ -34,6 +42,7 @@ class Follower:
         node = self._node
         try:
             await self._join()
+            self._reported = None  # the authority may have forgotten it
             try:
                 await self._read_feed()
             except CompactedError:
@@ -120,6 +129,26 @@ class Follower:
     async def _take_snapshot(self) -> None:
         parts = snapshot_parts(self._node.authority, pb.AuthorityServiceGetSnapshotRequest())
         await self._node.replica.take_snapshot(parts)
+
+    async def report_health(self) -> None:
+        """Even when the feed is refused, as it is after a fork."""
+        node = self._node
+        report = pb.ReportHealthRequest(
+            alarms=node.alarms.open[:MAX_ALARMS_REPORTED],
+            clock_skew_us=node.clock_skew_us if abs(node.clock_skew_us) > MAX_SKEW_US else 0,
+        )
+        known = self._reported
+        if (
+            known is None
+            or known.alarms != report.alarms
+            or abs(known.clock_skew_us - report.clock_skew_us) > US_PER_S
+        ):
+            self._reported = report
+            try:
+                await node.authority.call("ReportHealth", report)
+            except AirlaneError as error:  # an authority of the first release has no such call
+                if isinstance(error, UnavailableError | LimitError):
+                    self._reported = None
 
     async def compact(self) -> None:
         replica = self._node.replica

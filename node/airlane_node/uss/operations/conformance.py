@@ -4,7 +4,11 @@ import math
 from contextlib import suppress
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
-from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
+from airlane.v1.flight_service_pb2 import (
+    LastPosition,
+    StreamTelemetryRequest,
+    StreamTelemetryResponse,
+)
 from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED, Reservation
 from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.model.errors import InvalidInputError, RefusedError, StaleVersionError
@@ -70,18 +74,32 @@ class Conformance:
             is_first = not watch.seen_us
             watch.heard_us = now_us if seen_us > watch.seen_us else watch.heard_us
             watch.point, watch.seen_us = point, seen_us
+            watch.operator = record.flight.trip.operator
+            watch.last = LastPosition(
+                id=report.id,
+                time_us=report.time_us,
+                east_m=east_m,
+                north_m=north_m,
+                height_m=point[2],
+                conforming=conforming,
+                deviation_m=deviation_m,
+            )
             watch.height_is_inferred = track.has_terrain and not has_altitude
             if is_first:
                 self._watches.store([record])
             if not conforming:
                 is_slight = deviation_m <= threatening_deviation_m(rules, own_m)
-                why = f"it is {deviation_m:.1f} m from its reservation"
+                why = f"it was seen {deviation_m:.1f} m from its reservation"
                 state = self._stray(record, why, is_slight=is_slight)
             elif watch.conforming_since_us is None:
                 watch.conforming_since_us = seen_us
         return StreamTelemetryResponse(
             id=report.id, conforming=conforming, deviation_m=deviation_m, state=state
         )
+
+    def positions(self, only_operator: str | None) -> list[LastPosition]:
+        watches = self._watches.all.values()
+        return [it.last for it in watches if it.last and only_operator in (None, it.operator)]
 
     def _stray(self, record: Record, why: str, *, is_slight: bool = False) -> states.State:
         node, watch = self._node, self._watches.of(record)

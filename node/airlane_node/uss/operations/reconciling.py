@@ -56,6 +56,8 @@ def _apply(node: Node, record: Record, signed: Signed, stated: pb.Reservation) -
         return False
     state = _next_state(flight.state, stated)
     has_moved = stated.booked_revision != before.booked_revision
+    if before.version and (state != flight.state or (has_moved and state not in states.OFF_PLAN)):
+        flight.notice = ""  # it was about what has just changed
     _tell(flight, before, stated)
     if has_moved and not _is_accounted_for(record, stated):
         node.alarms.sound(f"flight {flight.id}: {NOT_AS_ASKED}")
@@ -118,12 +120,14 @@ def why_revoked(stated: pb.Reservation) -> str:
 
 
 def _tell(flight: Flight, before: pb.Reservation, stated: pb.Reservation) -> None:
-    if stated.hazards and stated.hazards != before.hazards:
+    if flight.state in states.OFF_PLAN and flight.notice:
+        return  # why it is off its plan matters more, and `hazards` has the rest
+    if stated.hazards and (stated.hazards != before.hazards or not flight.notice):
         hazard = stated.hazards[-1]
         cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
         flight.notice = f"warning: {_CAUSES[cause]} blocks lane {hazard.lanes[0]} on its route"
     elif before.hazards and not stated.hazards and stated.version == before.version:
-        flight.notice = "the block on its route has been lifted"
+        flight.notice = ""
     elif stated.version == before.version:
         return
     elif stated.state == pb.BOOKING_STATE_REVOKED:
@@ -138,8 +142,6 @@ def _tell(flight: Flight, before: pb.Reservation, stated: pb.Reservation) -> Non
             flight.times_moved += 1
         elif flight.state == states.QUEUED:
             flight.notice = "booked from the queue"
-        elif before.state == pb.BOOKING_STATE_BOOKED and flight.state == states.ACCEPTED:
-            flight.notice = ""
 
 
 def _name_sites(node: Node, flight: Flight, stated: pb.Reservation) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane.v1.flight_service_pb2 import LastPosition
 from airlane_client.encoding.wire import parse
 from airlane_client.model.track import Track
 from airlane_node.airspace.deviation import (
@@ -33,6 +34,9 @@ class Watch:
     path: tuple[Track, Corridor] | None = None
     # Its last position, whose height is a true height, as the lanes' are.
     point: Point | None = None
+    # That position as its operator's clients may read it, and whose it is.
+    last: LastPosition | None = None
+    operator: str = ""
     # The ground under a stray may be unlike the ground under its route.
     height_is_inferred: bool = False
     # That position's time and when it came; zero if there has been none.

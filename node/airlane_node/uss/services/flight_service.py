@@ -161,6 +161,19 @@ class FlightServicer:
                 verdict = pb.StreamTelemetryResponse(id=report.id, error=str(error))
             yield verdict
 
+    async def list_positions(
+        self, request: pb.ListPositionsRequest, caller: Identity
+    ) -> pb.ListPositionsResponse:
+        positions = self._conformance.positions(caller.limits.operator)
+        return pb.ListPositionsResponse(positions=positions, revision=self._revision)
+
+    async def get_streets(
+        self, request: pb.GetStreetsRequest, caller: Identity
+    ) -> pb.GetStreetsResponse:
+        asked = authority_pb2.AuthorityServiceGetStreetsRequest()
+        answer = await self._node.authority.call("GetStreets", asked)
+        return pb.GetStreetsResponse(streets=answer.streets, revision=self._revision)
+
     async def get_track(self, request: pb.GetTrackRequest, caller: Identity) -> pb.GetTrackResponse:
         return tracks.describe(self._node, self._flight(caller, request.id), request.reads_ground)
 

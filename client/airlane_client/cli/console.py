@@ -1,0 +1,60 @@
+"""`airlane console`."""
+
+from typing import Annotated
+
+import typer
+
+from airlane_client.cli import options as opt
+from airlane_client.display.terminal import (
+    Credit,
+    JsonFlag,
+    NoBrowser,
+    new_app,
+    print_json,
+    print_line,
+    say,
+)
+
+app = new_app("")
+
+
+@app.command()
+def console(
+    context: typer.Context,
+    no_browser: NoBrowser = False,
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free one.")] = 0,
+    tiles: Annotated[
+        str,
+        typer.Option(
+            metavar="URL", help="A map, as https://host/{z}/{x}/{y}.png.", show_default=False
+        ),
+    ] = "",
+    credit: Credit = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Serve a live map of what this profile may see and do, until interrupted."""
+    import asyncio
+    import signal
+
+    from airlane_client.trust.profile import Profile
+
+    with opt.extra_needed("console", "aiohttp", "xstatic"):
+        from airlane_client.console.server import running_console
+
+    profile = Profile.load(opt.profile_path(context))
+
+    async def serve() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with running_console(profile, port=port, tiles=tiles, credit=credit) as running:
+            if as_json:
+                print_json({"url": running.url})
+            else:
+                print_line(running.url)
+                say("Whoever has this address acts as this profile. Stop with Ctrl-C.")
+            if not no_browser:
+                running.open_browser()
+            await stop.wait()
+
+    asyncio.run(serve())

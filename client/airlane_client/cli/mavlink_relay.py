@@ -1,0 +1,107 @@
+"""From a MAVLink link to the node, until the flight is over or a signal comes.
+
+The link is read on a thread of its own, so that a slow or absent node does not spoil arrival times.
+"""
+
+import signal
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from threading import Event
+
+from airlane_client.display.terminal import say
+from airlane_client.model.errors import InvalidInputError, RefusedError, UnavailableError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.positions import GeoPosition, Verdict
+from airlane_client.model.times import now_us
+from airlane_client.readers.mavlink.link import Link
+from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
+from airlane_client.rpc.client import Client
+
+_QUIET_US = 5 * US_PER_S
+_MOST_WAITING = 1_000
+_OLDEST_US = 10 * US_PER_S
+_OVER = "ended", "cancelled"
+
+
+class Relay:
+    def __init__(
+        self, client: Client, flight_id: str, system: int | None, *, sea_level: bool
+    ) -> None:
+        self._client, self._flight_id = client, flight_id
+        self.vehicle = Vehicle(flight_id, system, self._home_up_m(sea_level), say)
+        self._waiting: deque[GeoPosition] = deque(maxlen=_MOST_WAITING)
+        self._is_stopping = False
+
+    def _home_up_m(self, sea_level: bool) -> float | None:
+        flight, network = self._client.flight(self._flight_id), self._client.network()
+        if flight.state in _OVER or not flight.legs:
+            raise RefusedError(f"flight {flight.id} is {flight.state} and must not be flying")
+        if not network.HasField("origin"):
+            raise InvalidInputError("MAVLink gives degrees, and this network has no origin")
+        if any(it.ground_m for it in network.junctions):
+            return None
+        if sea_level:
+            raise InvalidInputError("this network has no terrain, so it takes no --sea-level")
+        pad = next((it.start for it in network.lanes if it.id == flight.legs[0].lane), None)
+        return next((it.up_m for it in network.junctions if it.id == pad), 0.0)
+
+    def run(self, url: str, take: Callable[[Verdict], None]) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(self, "_is_stopping", True))
+        with closing(Link(url, say)) as link, ThreadPoolExecutor(1) as pool:
+            say(f"listening on {url}")
+            listening = pool.submit(self._listen, link)
+            try:
+                self._send(listening.done, take)
+            finally:
+                self._is_stopping = True
+            listening.result()
+
+    def _listen(self, link: Link) -> None:
+        heard_us: int | None = now_us()
+        while not self._is_stopping:
+            messages, arrived_us = link.read(), now_us()
+            for message in messages:
+                self.vehicle.hear(message, arrived_us)
+            if found := self.vehicle.positions(arrived_us):
+                self._waiting.extend(found)
+                heard_us = arrived_us
+            elif heard_us and arrived_us - heard_us > _QUIET_US:
+                say("warning: no GLOBAL_POSITION_INT with a fix has come for 5 s")
+                heard_us = None
+        self._waiting.extend(self.vehicle.positions(now_us() + SURVEY_US))
+
+    def _send(self, has_all_come: Callable[[], bool], take: Callable[[Verdict], None]) -> None:
+        is_lost = False
+        while True:
+            is_broken = Event()
+            try:
+                for verdict in self._client.telemetry(self._positions(has_all_come, is_broken)):
+                    if verdict.error and self._client.flight(self._flight_id).state in _OVER:
+                        return say("the flight is over")
+                    is_lost = False
+                    take(verdict)
+                return None
+            except UnavailableError as error:
+                if has_all_come():
+                    raise
+                if not is_lost:
+                    say(f"warning: {error}; trying again")
+                is_lost = True
+            finally:
+                is_broken.set()
+            time.sleep(0.5)
+
+    def _positions(
+        self, has_all_come: Callable[[], bool], is_broken: Event
+    ) -> Iterator[GeoPosition]:
+        while not is_broken.wait(0.02):
+            is_last = has_all_come()
+            while self._waiting and not is_broken.is_set():
+                if (position := self._waiting.popleft()).time_us > now_us() - _OLDEST_US:
+                    yield position
+            if is_last:
+                return

@@ -1,0 +1,111 @@
+"""`airlane telemetry`: positions from standard input or from MAVLink."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import BufferedIOBase
+from typing import TYPE_CHECKING, Annotated, NoReturn, cast
+
+import typer
+
+from airlane_client.cli import options as opt
+from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
+
+if TYPE_CHECKING:
+    from airlane_client.model.positions import AnyPosition, Verdict
+    from airlane_client.rpc.client import Client
+
+app = new_app("")
+
+
+@dataclass
+class Tally:
+    as_json: bool
+    judged: int = 0
+    strayed: int = 0
+    errors: int = 0
+    state: str | None = None
+
+    def count(self, verdict: "Verdict") -> None:
+        if verdict.error:
+            self.errors += 1
+            say(f"error: {verdict.error}")
+            return
+        self.judged, self.state = self.judged + 1, verdict.state
+        self.strayed += not verdict.conforming
+        if not self.as_json:
+            word = "conforming" if verdict.conforming else "off plan"
+            print_line(f"{word}  {verdict.deviation_m:.1f} m  {verdict.state}")
+
+    def finish(self, **more: int) -> NoReturn:
+        if self.as_json:
+            counts = {"positions": self.judged, "off_plan": self.strayed, "errors": self.errors}
+            print_json({**counts, "state": self.state, **more})
+        raise typer.Exit(EXIT_BAD_INPUT if self.errors else EXIT_NO if self.strayed else 0)
+
+
+@app.command()
+def telemetry(
+    context: typer.Context,
+    flight_id: opt.FlightId,
+    sea_level: Annotated[
+        bool,
+        typer.Option(
+            "--sea-level", help="Heights are above sea level, not the ground; needs terrain."
+        ),
+    ] = False,
+    encoding: opt.Encoding = None,
+    mavlink: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Listen here instead, such as udpin:127.0.0.1:14550."),
+    ] = None,
+    mavlink_system: Annotated[
+        int | None, typer.Option(min=1, max=255, metavar="ID", help="If the link has several.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check positions from standard input, under a header such as time,latitude,longitude,up_m.
+
+    Lines with no header are TIME,EAST_M,NORTH_M,UP_M. Exits with 1 if any position was off the
+    reservation, and 2 if any could not be judged.
+    """
+    client, tally = opt.connect(context), Tally(as_json)
+    if mavlink is None:
+        if mavlink_system:
+            raise InvalidInputError("--mavlink-system needs --mavlink")
+        _read_input(client, flight_id, tally, sea_level, encoding)
+    with opt.extra_needed("mavlink", "pymavlink", "serial"):
+        from airlane_client.cli.mavlink_relay import Relay
+
+    relay = Relay(client, flight_id, mavlink_system, sea_level=sea_level)
+    relay.run(mavlink, tally.count)
+    if not (tally.judged or tally.errors):
+        raise InvalidInputError(f"no position with a fix came from the aircraft on {mavlink}")
+    tally.finish(no_fix=relay.vehicle.without_fix)
+
+
+def _read_input(
+    client: "Client", flight_id: str, tally: Tally, sea_level: bool, encoding: str | None
+) -> NoReturn:
+    from airlane_client.readers.telemetry import PositionReader, lines_of
+
+    reader = PositionReader(flight_id, say, sea_level=sea_level)
+    positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
+    if (first := next(positions, None)) is None:
+        raise InvalidInputError("the input holds no position")
+    failures: list[InvalidInputError] = []
+
+    def rest() -> Iterator["AnyPosition"]:
+        try:
+            yield first
+            yield from positions
+        except InvalidInputError as error:  # gRPC's thread would swallow it
+            failures.append(error)
+
+    for verdict in client.telemetry(rest()):
+        tally.count(verdict)
+    if failures:
+        raise failures[0]
+    tally.errors += reader.bad_lines
+    tally.finish()

@@ -1,0 +1,1 @@
+"""`airlane console`: a page on loopback that shows and does what one profile may."""

@@ -1,0 +1,138 @@
+"""What an operator's console and an administrator's share: following a server, and losing it."""
+
+import asyncio
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, TypeVar
+
+from airlane.v1.log_pb2 import Block
+from airlane.v1.network_pb2 import Line, Network
+from airlane_client.console.board import Board
+from airlane_client.console.chart import Chart
+from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
+from airlane_client.model.times import Time, now_us
+from airlane_client.rpc.tasks import cancel_all
+
+T = TypeVar("T")
+# A server that takes longer than this over a small question counts as lost.
+PATIENCE_S = 3.0
+_POLL_S, _RETRY_S, _RETRY_STREETS_S = 0.25, 0.5, 5.0
+
+
+class Asked:
+    """The JSON body of a page's request."""
+
+    def __init__(self, values: Any) -> None:
+        if not isinstance(values, dict):
+            raise InvalidInputError("the request must be a JSON object")
+        self._values = values
+
+    def __contains__(self, name: str) -> bool:
+        return self._values.get(name) is not None
+
+    def get(self, name: str, kind: type[T]) -> T:
+        return checked(self._values.get(name), kind, name)
+
+    def time(self, name: str) -> Time:
+        is_text = isinstance(self._values.get(name), str)
+        return self.get(name, str) if is_text else self.get(name, int)
+
+    def between(self) -> tuple[Time, Time]:
+        return self.time("start"), self.time("end")
+
+
+def checked(value: Any, kind: type[T], name: str) -> T:
+    is_number = type(value) in (int, float)
+    if is_number and not abs(value) < 2**62:
+        raise InvalidInputError(f"{name} is out of range")
+    if is_number and kind is float:
+        value = float(value)
+    if type(value) is not kind:
+        raise InvalidInputError(f"{name} is missing, or is not of the type {kind.__name__}")
+    return value
+
+
+Action = Callable[[Asked], Awaitable[dict[str, Any]]]
+
+
+class Desk(ABC):
+    role: str
+    actions: dict[str, Action]
+
+    def __init__(self) -> None:
+        self.board = Board()
+        self._chart: Chart | None = None
+        self._has_chart = asyncio.Event()
+        self._blocks: list[Block] | None = None
+        self._heard_us: int | None = None
+
+    @abstractmethod
+    async def _follow(self) -> None:
+        """Keep the board up to date until something fails."""
+
+    @abstractmethod
+    async def _network(self) -> Network: ...
+
+    @abstractmethod
+    async def _streets(self) -> list[Line]: ...
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    @property
+    def chart(self) -> Chart:
+        if self._chart is None:
+            raise UnavailableError("the network has not been read yet")
+        return self._chart
+
+    async def run(self) -> None:
+        streets = asyncio.create_task(self._show_streets())
+        try:
+            while True:
+                why = await self._why_following_ended()
+                self.board.put("state", "link", {"lost": why, "heard_us": self._heard_us})
+                await asyncio.sleep(_RETRY_S)
+        finally:
+            await cancel_all([streets])
+
+    async def _why_following_ended(self) -> str:
+        """Whatever the cause, the page must not go on looking live."""
+        try:
+            await self._follow()
+        except AirlaneError as error:
+            return str(error)
+        except Exception:
+            logging.getLogger(__name__).exception("the console failed")
+            return "the console failed; see its output"
+        return "the server has stopped"
+
+    async def _keep_polling(self, poll: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            began_s = time.monotonic()
+            await poll()
+            self._heard_us = now_us()
+            self.board.put("state", "link", {"lost": ""})
+            # Large answers are asked for less often, to leave the server its time.
+            await asyncio.sleep(min(max(_POLL_S, time.monotonic() - began_s), 2.0))
+
+    async def _show_airspace(self, network_version: int, blocks: Sequence[Block]) -> None:
+        if self._chart is None or self._chart.network.version != network_version:
+            self._chart = await asyncio.to_thread(Chart, await self._network())
+            self.board.put("state", "map", self._chart.map())
+            self._has_chart.set()
+        if list(blocks) != self._blocks:
+            self._blocks = list(blocks)
+            self.board.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
+
+    async def _show_streets(self) -> None:
+        """The map does without them for as long as they cannot be had."""
+        await self._has_chart.wait()
+        while True:
+            try:
+                lines = await asyncio.to_thread(self.chart.lines, await self._streets())
+            except AirlaneError:
+                await asyncio.sleep(_RETRY_STREETS_S)
+            else:
+                return self.board.put("state", "streets", lines)

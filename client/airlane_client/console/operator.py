@@ -1,0 +1,209 @@
+"""An operator's console: its flights and their positions, and the calls that change them."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from functools import partial
+from typing import Any
+
+from airlane.v1.flight_service_pb2 import LastPosition
+from airlane.v1.network_pb2 import Line, Network
+from airlane_client.console.desk import PATIENCE_S, Asked, Desk
+from airlane_client.encoding.wire import to_plain
+from airlane_client.model.errors import AirlaneError, RefusedError
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import now_us, to_us
+from airlane_client.model.trip import Trip
+from airlane_client.rpc.calls import StateName
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.results import Flight, Update
+from airlane_client.rpc.tasks import until_one_ends
+from airlane_client.trust.profile import Profile
+
+_OVER = "ended", "cancelled"
+_KEEP_FINISHED_US = 600 * US_PER_S
+# A page gets a flight's route from this long before launch, and otherwise asks for it.
+_ROUTE_AHEAD_US = 120 * US_PER_S
+
+
+class OperatorDesk(Desk):
+    role = "operator"
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__()
+        self._client = AsyncClient(profile)
+        self._poller = AsyncClient(profile, timeout_s=PATIENCE_S)
+        self._flights: dict[str, Flight] = {}
+        self.actions = {
+            "route": self._route,
+            "windows": self._windows,
+            "reserve": self._reserve,
+            "reschedule": self._reschedule,
+            "activate": partial(self._set_state, "activated"),
+            "end": partial(self._set_state, "ended"),
+            "divert": self._divert,
+            "cancel": self._cancel,
+        }
+
+    async def close(self) -> None:
+        await self._client.close()
+        await self._poller.close()
+
+    async def _network(self) -> Network:
+        return await self._client.network()
+
+    async def _streets(self) -> list[Line]:
+        return await self._client.streets()
+
+    async def _follow(self) -> None:
+        await self._poller.status()  # fails sooner than a stream does
+        async with aclosing(self._client.watch()) as updates:
+            await anext(updates, None)  # so no change falls between the list and the stream
+            listed = await self._client.flights(include_cancelled=True)
+            self._flights = {it.id: it for it in listed if _is_current(it, now_us())}
+            self.board.replace("flights", {it.id: _described(it) for it in self._flights.values()})
+            polling = self._keep_polling(self._poll)
+            await until_one_ends(self._take(updates), polling, self._keep_current())
+
+    async def _take(self, updates: AsyncIterator[Update]) -> None:
+        async for update in updates:
+            for flight in update.flights:
+                self._flights[flight.id] = flight
+                self.board.put("flights", flight.id, _described(flight))
+
+    async def _keep_current(self) -> None:
+        told_until_us = 0
+        while True:
+            now = now_us()
+            for flight in list(self._flights.values()):
+                if not _is_current(flight, now):
+                    del self._flights[flight.id]
+                    self.board.put("flights", flight.id, None)
+                elif flight.legs and told_until_us < _launch_us(flight) <= now + _ROUTE_AHEAD_US:
+                    self.board.put("flights", flight.id, _described(flight))
+            told_until_us = now + _ROUTE_AHEAD_US
+            await asyncio.sleep(5)
+
+    async def _poll(self) -> None:
+        status = await self._poller.status()
+        await self._show_airspace(status.network_version, status.blocks)
+        positions: list[LastPosition] | None
+        try:
+            positions = await self._poller.positions()
+        except AirlaneError as error:
+            if type(error) is not AirlaneError:
+                raise
+            positions = None  # a node of the first release has no such call
+        self._show_positions(positions or [])
+        shown = {
+            "name": status.uss,
+            "authority_connected": status.authority_connected,
+            "clock_skew_s": round(status.clock_skew_us / US_PER_S),
+            "alarms": [to_plain(it) for it in status.alarms if not it.acknowledged],
+            "gives_positions": positions is not None,
+        }
+        self.board.put("state", "status", shown)
+
+    def _show_positions(self, found: list[LastPosition]) -> None:
+        places = self.chart.places([it.east_m for it in found], [it.north_m for it in found])
+        shown = {
+            it.id: {
+                "place": place,
+                "time_us": it.time_us,
+                "height_m": round(it.height_m),
+                "conforming": it.conforming,
+                "deviation_m": round(it.deviation_m, 1),
+            }
+            for it, place in zip(found, places, strict=True)
+        }
+        self.board.replace("positions", shown)
+
+    async def _route(self, asked: Asked) -> dict[str, Any]:
+        return _route_of(await self._client.flight(asked.get("id", str)))
+
+    async def _windows(self, asked: Asked) -> dict[str, Any]:
+        start_us = to_us(asked.time("start"))
+        between = start_us, start_us + asked.get("span_s", int) * US_PER_S
+        if "id" in asked:
+            if not (legs := (await self._client.flight(asked.get("id", str))).legs):
+                raise RefusedError("that flight holds no slot to move")
+            lanes, speeds_mps = [it.lane for it in legs], [it.speed_mps for it in legs]
+            trip = Trip(between=between, lanes=lanes, speeds_mps=speeds_mps)
+        else:
+            sites = asked.get("from", str), asked.get("to", str)
+            trip = Trip(*sites, between=between, speed_mps=asked.get("speed_mps", float))
+        found = await self._client.windows(trip)
+        return {
+            "start_us": between[0],
+            "end_us": between[1],
+            "windows": found.windows,
+            "lanes": [leg.lane for leg in found.legs],
+            "flying_us": sum(leg.exit_us - leg.entry_us for leg in found.legs),
+            "ignores_traffic": found.ignores_traffic,
+        }
+
+    async def _reserve(self, asked: Asked) -> dict[str, Any]:
+        trip = Trip(
+            asked.get("from", str),
+            asked.get("to", str),
+            between=asked.between(),
+            speed_mps=asked.get("speed_mps", float),
+            aircraft=asked.get("aircraft", str),
+            purpose=asked.get("purpose", str),
+        )
+        return _described(await self._client.reserve(trip, key=asked.get("key", str)))
+
+    async def _reschedule(self, asked: Asked) -> dict[str, Any]:
+        flight_id, version = _named(asked)
+        moved = await self._client.reschedule(flight_id, between=asked.between(), version=version)
+        return _described(moved)
+
+    async def _set_state(self, state: StateName, asked: Asked) -> dict[str, Any]:
+        flight_id, version = _named(asked)
+        return _described(await self._client.set_state(flight_id, state, version=version))
+
+    async def _divert(self, asked: Asked) -> dict[str, Any]:
+        flight_id, version = _named(asked)
+        return _described(await self._client.divert(flight_id, version=version))
+
+    async def _cancel(self, asked: Asked) -> dict[str, Any]:
+        flight_id, version = _named(asked)
+        return _described(await self._client.cancel(flight_id, version=version))
+
+
+def _named(asked: Asked) -> tuple[str, int]:
+    """The version is the one on the page, so nobody changes a flight that they have not seen."""
+    return asked.get("id", str), asked.get("version", int)
+
+
+def _launch_us(flight: Flight) -> int:
+    return flight.legs[0].entry_us if flight.legs else flight.desired_us
+
+
+def _is_current(flight: Flight, now: int) -> bool:
+    if flight.state not in _OVER:
+        return True
+    changed_us = flight.reservation.signed_us if flight.reservation else 0
+    # One that was cancelled for its operator stays for as long as they may count on it.
+    wanted_us = flight.desired_us if flight.notice else 0
+    return max(changed_us, wanted_us) > now - _KEEP_FINISHED_US
+
+
+def _route_of(flight: Flight) -> dict[str, Any]:
+    return {
+        "lanes": [it.lane for it in flight.legs],
+        "exits_us": [it.exit_us for it in flight.legs],
+    }
+
+
+def _described(flight: Flight) -> dict[str, Any]:
+    launch_us = _launch_us(flight)
+    is_near = flight.state not in _OVER and launch_us <= now_us() + _ROUTE_AHEAD_US
+    names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
+    return {name: getattr(flight, name) for name in names} | {
+        "notice": flight.notice,
+        "is_blocked": bool(flight.hazards),
+        "launch_us": launch_us,
+        "land_us": flight.legs[-1].exit_us if flight.legs else None,
+        "route": _route_of(flight) if is_near and flight.legs else None,
+    }

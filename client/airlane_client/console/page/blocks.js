@@ -1,0 +1,30 @@
+// The list of closures and of lanes that are blocked for an aircraft at risk.
+
+import { button, byId, counted, el, show } from "./dom.js";
+import { known, nowUs, timeOf } from "./link.js";
+import { linesOf, reveal } from "./map.js";
+
+export const currentBlocks = () => [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
+export const revealBlock = (block) => reveal([...linesOf(block.lanes).flat(), ...block.areas.flat(2)]);
+
+export function titleOf(block) {
+  if (block.kind === "closure") return block.reason ? `Closed: ${block.reason}` : "Closed";
+  return block.superseded ? "Held: the route that a diverted flight gave up" : "At risk: an aircraft is off its plan";
+}
+
+export function showBlocks(actionsFor) {
+  const card = (block) =>
+    el(
+      "li",
+      { class: "card", "data-key": block.id },
+      el("h3", {}, titleOf(block)),
+      el(
+        "p",
+        { class: "hint" },
+        `${counted(block.lanes.length, "lane")}, ${timeOf(block.period.start_us)} to ${timeOf(block.period.end_us)}`,
+      ),
+      el("div", { class: "actions" }, button("Show", () => revealBlock(block)), actionsFor?.(block)),
+    );
+  const cards = currentBlocks().map(card);
+  show(byId("blocks"), cards.length ? el("ul", {}, cards) : el("p", { class: "empty" }, "No lane is blocked."));
+}

@@ -1,0 +1,61 @@
+// What a flight's data mean at this moment: where it should be, and what is wrong with it.
+
+import { known, loss, nowUs, S, timeOf } from "./link.js";
+import { lanes, siteName } from "./map.js";
+
+const POSITION_LASTS_US = 3 * S;
+const SILENCE_US = 10 * S;
+
+export const isOver = (flight) => flight.state === "ended" || flight.state === "cancelled";
+export const isOffPlan = (flight) => flight.state === "nonconforming" || flight.state === "contingent";
+export const isCleared = (flight) => flight.state === "activated" || isOffPlan(flight);
+export const nameOf = (flight) => flight.aircraft || `Flight ${flight.id.slice(-6)}`;
+export const tripOf = (flight) => `${siteName(flight.from_site)} → ${siteName(flight.to_site)}`;
+export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const noticeOf = ({ notice }) =>
+  sentence(notice.replace(/^warning: /, "").replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (it) => timeOf(Date.parse(it) * 1000)));
+// Nothing moves on a stale page.
+export const shownUs = () => loss()?.heardUs ?? nowUs();
+export const isOld = (position) => shownUs() - position.time_us > POSITION_LASTS_US;
+
+// The booked place, and one further on that gives the heading.
+export function bookedAt({ route, launch_us }, timeUs) {
+  const found = route.exits_us.findIndex((exitUs) => timeUs <= exitUs);
+  const leg = found < 0 ? route.lanes.length - 1 : found;
+  const lane = lanes.get(route.lanes[leg]);
+  if (!lane) return {};
+  const entryUs = leg ? route.exits_us[leg - 1] : launch_us;
+  const part = Math.min(Math.max((timeUs - entryUs) / (route.exits_us[leg] - entryUs), 0), 1);
+  const along = (share) => lane[0].map((start, axis) => start + share * (lane[1][axis] - start));
+  const isUpright = lane[0].every((start, axis) => start === lane[1][axis]);
+  return { booked: along(part), ahead: isUpright ? null : along(part + 1) };
+}
+
+export function troubleWith(flight) {
+  const [now, why] = [shownUs(), noticeOf(flight)];
+  const position = known.positions.get(flight.id);
+  const danger = (what, text) => ({ what, text, isDanger: true });
+  const alsoBlocked = flight.is_blocked ? " Its route is blocked too." : "";
+  if (isOffPlan(flight)) {
+    const what = flight.state === "contingent" ? "is contingent." : "is off its reservation.";
+    const live = position && !isOld(position) && `Now ${Math.round(position.deviation_m)} m off.`;
+    return { ...danger(what, why + alsoBlocked), live, isUrgent: true };
+  }
+  if (flight.state === "queued") return danger("holds no slot, and must not launch.", why);
+  if (flight.state === "cancelled" && why) return { what: "was cancelled.", text: why };
+  if (isOver(flight)) return null;
+  if (flight.is_blocked) return danger("is warned.", why);
+  if (now > flight.land_us + SILENCE_US) {
+    return { what: "should have landed.", text: "End it once it is on the ground." };
+  }
+  if (flight.state === "accepted" && now > flight.launch_us + (known.state.get("map")?.tolerance_s ?? 0) * S) {
+    return danger("missed its launch without clearance.", "It must not launch; end it and book again.");
+  }
+  if (flight.state === "accepted" && why) {
+    return { what: "has changed.", text: why };
+  }
+  if (!position && known.state.get("status")?.gives_positions && now > flight.launch_us + SILENCE_US) {
+    return { what: "sends no position.", text: "Nothing checks that it keeps to its reservation." };
+  }
+  return null;
+}

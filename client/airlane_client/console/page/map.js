@@ -1,0 +1,129 @@
+// The map's ground: streets, lanes, blocks and sites. Leaflet draws it only when it changes.
+
+import { byId, el } from "./dom.js";
+import { known, nowUs, onChange } from "./link.js";
+
+const styles = getComputedStyle(document.documentElement);
+export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
+
+// From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
+const LAYERS = ["streets", "lanes", "load", "blocks", "route", "draft"];
+const contents = new Map(LAYERS.map((name) => [name, []]));
+const sitesById = new Map();
+const PICK_PX = 18;
+export const lanes = new Map();
+export let map = null;
+
+export const siteOf = (id) => sitesById.get(id);
+export const siteName = (id) => siteOf(id)?.name || id;
+export const linesOf = (laneIds) => laneIds.map((id) => lanes.get(id)).filter(Boolean);
+export const stroke = (lines, name, weight, more = {}) =>
+  L.polyline(lines, { color: colour(name), weight, interactive: false, ...more });
+export const area = (rings, name, more = {}) =>
+  L.polygon(rings, { color: colour(name), weight: 2, fillOpacity: 0.12, interactive: false, ...more });
+
+export function draw(name, shapes) {
+  if (!map || !(shapes.length || contents.get(name).length)) return;
+  contents.get(name).forEach((shape) => shape.remove());
+  contents.set(name, shapes);
+  shapes.forEach((shape) => shape.addTo(map));
+  for (const above of LAYERS.slice(LAYERS.indexOf(name) + 1)) {
+    contents.get(above).forEach((shape) => shape.bringToFront());
+  }
+}
+
+export function reveal(places) {
+  if (!places.length) return;
+  map.fitBounds(L.latLngBounds(places), {
+    paddingTopLeft: [40, 50 + byId("warnings").offsetHeight],
+    paddingBottomRight: [60, 64],
+    maxZoom: map.getMaxZoom() - 5,
+    animate: false,
+  });
+}
+
+// Of things with a place, the one under the pointer.
+export function picked(things, point) {
+  const near = things
+    .map((it) => [map.latLngToContainerPoint(it.place).distanceTo(point), it])
+    .filter(([distancePx]) => distancePx < PICK_PX);
+  return near.sort((first, second) => first[0] - second[0])[0]?.[1];
+}
+
+const fitAll = () => reveal([...lanes.values()].flat());
+
+function create({ has_origin }) {
+  const { tiles, credit } = document.body.dataset;
+  map = L.map("map", {
+    ...(has_origin ? { minZoom: 5, maxZoom: 22 } : { crs: L.CRS.Simple, minZoom: -9, maxZoom: 10 }),
+    renderer: L.canvas({ padding: 0.25 }),
+    zoomAnimation: false, // the sky is drawn apart, and would not keep step
+    zoomSnap: 0.1,
+    zoomControl: false,
+    doubleClickZoom: false,
+    attributionControl: false,
+  });
+  fitAll();
+  if (credit) L.control.attribution({ prefix: false }).addAttribution(el("span", {}, credit).outerHTML).addTo(map);
+  L.control.zoom({ position: "bottomright" }).addTo(map);
+  const whole = L.control({ position: "bottomright" });
+  whole.onAdd = () => el("button", { class: "whole", onclick: fitAll, "aria-label": "Show the whole network" }, "All");
+  L.DomEvent.disableClickPropagation(whole.addTo(map).getContainer());
+  L.control.scale({ imperial: false, maxWidth: 140 }).addTo(map);
+  if (tiles && has_origin) L.tileLayer(tiles, { maxNativeZoom: 19, maxZoom: 22, opacity: 0.6 }).addTo(map);
+  new ResizeObserver(() => map.invalidateSize({ animate: false })).observe(byId("map"));
+}
+
+// Lanes that follow one another become one line, which is far quicker to draw and can be dashed.
+export function chained(lines) {
+  const chains = [];
+  const byEnd = new Map();
+  for (const [start, end] of lines) {
+    let chain = byEnd.get(String(start));
+    byEnd.delete(String(start));
+    if (!chain) chains.push((chain = [start]));
+    chain.push(end);
+    byEnd.set(String(end), chain);
+  }
+  return chains;
+}
+
+let blocksDrawn = "";
+
+function drawBlocks(isForced) {
+  const blocks = [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
+  const isBegun = (block) => block.period.start_us <= nowUs();
+  const signature = blocks.map(isBegun).join();
+  if (!isForced && signature === blocksDrawn) return;
+  blocksDrawn = signature;
+  draw(
+    "blocks",
+    blocks.flatMap((block) => {
+      const lines = chained(linesOf(block.lanes));
+      const opacity = isBegun(block) ? 1 : 0.4;
+      if (block.kind !== "closure") return stroke(lines, "orange", 5, { dashArray: "0.1 8", opacity });
+      const fillOpacity = isBegun(block) ? 0.14 : 0.04;
+      return [
+        ...block.areas.map((rings) => area(rings, "purple", { opacity, fillOpacity })),
+        stroke(lines, "purple", 2.5, { dashArray: "7 4", lineCap: "butt", opacity }),
+      ];
+    }),
+  );
+}
+
+onChange((names) => {
+  const network = known.state.get("map");
+  if (!network) return;
+  if (names.has("map")) {
+    lanes.clear();
+    for (const [id, ...ends] of network.lanes) lanes.set(id, ends);
+    sitesById.clear();
+    for (const site of network.sites) sitesById.set(site.id, site);
+    if (!map) create(network);
+    draw("lanes", [stroke(chained(lanes.values()), "lane", 1)]);
+  }
+  if ((names.has("streets") || names.has("map")) && !(document.body.dataset.tiles && network.has_origin)) {
+    draw("streets", [stroke(known.state.get("streets") ?? [], "street", 3)]);
+  }
+  drawBlocks(names.has("blocks") || names.has("map"));
+});

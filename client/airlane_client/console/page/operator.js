@@ -1,0 +1,240 @@
+// An operator's flights: the list, the chosen one and its actions, warnings, and the aircraft.
+
+import * as booking from "./booking.js";
+import { button, byId, confirmed, el, show } from "./dom.js";
+import * as flights from "./flights.js";
+import { act, ask, changed, known, loss, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
+import { chained, draw, linesOf, map, picked, reveal, stroke } from "./map.js";
+import { openTab, tab } from "./tabs.js";
+
+const MOST_ROWS = 60;
+const MOST_LABELS = 12;
+const ON_PAD_US = 30 * S;
+const GLIDE_MS = 250;
+const SIGNS = { queued: "◌", accepted: "○", activated: "▲", nonconforming: "◆", contingent: "◆", ended: "✓", cancelled: "✕" };
+const QUESTIONS = {
+  divert: ["Divert", "It gets a new route to the earliest safe landing, which you must send to the aircraft. If there is none, it becomes contingent."],
+  end: ["End", "Only if the aircraft is on the ground: the rest of its route goes to other flights."],
+  cancel: ["Cancel", "Its slot goes to other flights."],
+};
+const OUTCOMES = {
+  activate: (it) =>
+    it.state === "activated" ? `is activated, for its launch at ${timeOf(it.launch_us)}` : `is ${it.state}`,
+  divert: (it) => `is diverted: ${flights.tripOf(it)}, landing at ${timeOf(it.land_us)}`,
+  end: () => "is ended",
+  cancel: () => "is cancelled",
+};
+
+let chosenId = null;
+let chosenRoute = { key: "", lanes: [] };
+let routeDrawn = null;
+let glides = new Map();
+
+const all = () => [...known.flights.values()];
+
+async function choose(id, shouldReveal = true) {
+  chosenId = id;
+  openTab("flights");
+  byId("flights").scrollTop = 0;
+  await fetchRoute();
+  const place = known.positions.get(id)?.place;
+  if (shouldReveal && chosenId === id) reveal([...linesOf(chosenRoute.lanes).flat(), ...(place ? [place] : [])]);
+}
+
+async function fetchRoute() {
+  const flight = known.flights.get(chosenId);
+  const key = flight ? `${flight.id} ${flight.version}` : "";
+  if (key === chosenRoute.key) return;
+  chosenRoute = { key, lanes: flight?.route?.lanes ?? [] };
+  if (!flight || flight.route) return;
+  const answer = await ask("route", { id: flight.id });
+  if (chosenRoute.key === key) chosenRoute = { key, lanes: answer.lanes ?? [] };
+  changed();
+}
+
+async function change(action, flight) {
+  const name = flights.nameOf(flight);
+  if (QUESTIONS[action]) {
+    const [verb, text] = QUESTIONS[action];
+    if (!(await confirmed({ title: `${verb} ${name}?`, text, yes: `${verb} the flight` }))) return;
+  }
+  await act(action, { id: flight.id, version: flight.version }, (it) => `${name} ${OUTCOMES[action](it)}.`);
+}
+
+function actionsFor(flight) {
+  const { state } = flight;
+  const isAhead = state === "accepted" && flight.launch_us > nowUs();
+  const offer = (label, isOffered, properties) =>
+    isOffered && button(label, () => change(label.toLowerCase(), flight), { disabled: Boolean(loss()), ...properties });
+  return [
+    offer("Activate", isAhead || state === "nonconforming", { class: "primary" }),
+    isAhead && button("Reschedule", () => booking.move(flight), { disabled: Boolean(loss()) }),
+    offer("Divert", flights.isCleared(flight), { disabled: false }), // worth trying even on a slow node
+    offer("End", flights.isCleared(flight) || (state === "accepted" && !isAhead)),
+    offer("Cancel", isAhead || state === "queued"),
+  ];
+}
+
+function badge({ state, is_blocked }) {
+  const isWarned = is_blocked && (state === "accepted" || state === "activated");
+  const sign = el("span", { "aria-hidden": "true" }, `${isWarned ? "!" : (SIGNS[state] ?? "?")} `);
+  return el("span", { class: `badge ${isWarned ? "blocked" : state}` }, sign, isWarned ? `${state}, blocked` : state);
+}
+
+function whenOf(flight) {
+  const now = flights.shownUs();
+  if (flights.isOver(flight) || !flight.land_us) return timeOf(flight.launch_us);
+  if (now < flight.launch_us) return `launch in ${spanOf(flight.launch_us - now)}`;
+  return now < flight.land_us ? `lands in ${spanOf(flight.land_us - now)}` : "due on the ground";
+}
+
+function reportOf(flight) {
+  const position = known.positions.get(flight.id);
+  if (!position) return flights.isCleared(flight) && "No position";
+  const datum = known.state.get("map")?.has_terrain ? "above sea level" : "up";
+  const age = flights.isOld(position) ? `, ${spanOf(flights.shownUs() - position.time_us)} ago` : "";
+  return `${position.deviation_m.toFixed(1)} m from its plan, ${position.height_m} m ${datum}${age}`;
+}
+
+function card(flight) {
+  const facts = {
+    Route: flights.tripOf(flight),
+    [flight.land_us ? "Booked" : "Wanted"]: [flight.launch_us, flight.land_us].filter(Boolean).map(timeOf).join(" to "),
+    Reported: !flights.isOver(flight) && reportOf(flight),
+    Operator: flight.operator,
+    Purpose: flight.purpose,
+    Notice: flights.noticeOf(flight),
+    Id: flight.id,
+  };
+  const rows = Object.entries(facts).filter(([, value]) => value);
+  return el(
+    "div",
+    { class: "card chosen", "data-key": flight.id },
+    el(
+      "div",
+      { class: "line" },
+      el("h2", {}, flights.nameOf(flight)),
+      badge(flight),
+      button("✕", () => choose(null, false), { class: "plain", "aria-label": "Close these details" }),
+    ),
+    el("dl", {}, rows.map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    el("div", { class: "actions" }, actionsFor(flight)),
+  );
+}
+
+function showList() {
+  const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
+  const textOf = (it) => [it.id, it.state, it.aircraft, it.operator, it.purpose, flights.tripOf(it)].join(" ").toLowerCase();
+  const rank = (it) => (flights.isOver(it) ? 3 : flights.troubleWith(it)?.isDanger ? 0 : flights.isCleared(it) ? 1 : 2);
+  const found = all()
+    .filter((it) => words.every((word) => textOf(it).includes(word)))
+    .map((it) => [rank(it), flights.isOver(it) ? -it.launch_us : it.launch_us, it])
+    .sort((first, second) => first[0] - second[0] || first[1] - second[1]);
+  const row = ([, , flight]) =>
+    el(
+      "li",
+      { "data-key": flight.id },
+      el(
+        "button",
+        { onclick: () => choose(flight.id), "aria-current": String(flight.id === chosenId) },
+        el("span", { class: "line" }, el("strong", {}, flights.nameOf(flight)), badge(flight)),
+        el("span", { class: "line hint" }, el("span", {}, flights.tripOf(flight)), el("span", {}, whenOf(flight))),
+      ),
+    );
+  const none = words.length ? "No flight matches." : "No flights yet. Book one in the next tab.";
+  show(
+    byId("flight-list"),
+    found.slice(0, MOST_ROWS).map(row),
+    !found.length && el("li", { class: "empty" }, none),
+    found.length > MOST_ROWS && el("li", { class: "empty" }, `${found.length - MOST_ROWS} more; search to find one.`),
+  );
+}
+
+export function warnings() {
+  const status = known.state.get("status");
+  const ofNode = (key, title, text) => ({ key, title, text, isDanger: true, isUrgent: true });
+  return [
+    ...all().flatMap((flight) => {
+      const trouble = flights.troubleWith(flight);
+      if (!trouble) return [];
+      return { ...trouble, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
+    }),
+    ...(status?.alarms ?? []).map((it) => ofNode(it.id, `Alarm ${it.id}.`, flights.sentence(it.message))),
+    status?.authority_connected === false &&
+      ofNode("authority", "Your node has lost the authority.", "It cannot book or clear a launch, and hears of no new block."),
+    Math.abs(status?.clock_skew_s) > 1 &&
+      ofNode("clock", "Your node's clock is wrong.", "It differs from the authority's by over a second."),
+  ].filter(Boolean);
+}
+
+export function summary() {
+  const open = all().filter((it) => !flights.isOver(it));
+  const aloft = open.filter((it) => flights.isCleared(it) && it.launch_us <= flights.shownUs()).length;
+  return el("span", {}, `${aloft} in the air · ${(open.length - aloft).toLocaleString("en")} waiting`);
+}
+
+export const counts = () => ({});
+
+// An aircraft glides to each new position, and is never drawn beyond the last that it reported.
+function glideOf(id, place, nowMs) {
+  const glide = glides.get(id) ?? { from: place, to: place, sinceMs: 0 };
+  const part = Math.min((nowMs - glide.sinceMs) / GLIDE_MS, 1);
+  const at = glide.from.map((start, axis) => start + part * (glide.to[axis] - start));
+  return glide.to === place ? { ...glide, at } : { from: at, to: place, sinceMs: nowMs, at };
+}
+
+let nearby = [];
+
+function aircraft() {
+  const [timeUs, nowMs, isLost, next] = [flights.shownUs(), performance.now(), Boolean(loss()), new Map()];
+  const bounds = map.getBounds().pad(0.1);
+  const found = nearby.flatMap((flight) => {
+    const position = known.positions.get(flight.id);
+    if (position) next.set(flight.id, glideOf(flight.id, position.place, nowMs));
+    const { booked, ahead } = flight.route ? flights.bookedAt(flight, timeUs) : {};
+    const reported = next.get(flight.id)?.at;
+    if (![booked, reported].some((place) => place && bounds.contains(place))) return [];
+    const [isOffPlan, isChosen] = [flights.isOffPlan(flight), flight.id === chosenId];
+    const isStale = isLost || Boolean(position && flights.isOld(position));
+    return { flight, position, booked, ahead, reported, place: reported ?? booked, isOffPlan, isChosen, isStale, isWarned: flight.is_blocked };
+  });
+  glides = next;
+  for (const it of found) {
+    const name = flights.nameOf(it.flight).slice(0, 28);
+    const offBy = it.position?.conforming === false ? `${Math.round(it.position.deviation_m)} m off` : it.flight.state;
+    if (it.isOffPlan) it.words = `${name} · ${offBy}`;
+    else if (it.flight.is_blocked) it.words = `${name} · blocked`;
+    else if (it.isChosen || found.length <= MOST_LABELS) it.words = it.isStale ? `${name} · stale` : name;
+  }
+  return found;
+}
+
+export const scene = () => ({ aircraft: aircraft(), markedSites: tab === "book" ? booking.markedSites() : new Map() });
+
+export function listen() {
+  map.on("click", ({ containerPoint }) => {
+    const site = picked(known.state.get("map").sites, containerPoint);
+    const hit = picked(aircraft(), containerPoint);
+    if (site && (tab === "book" || !hit)) booking.pick(site.id);
+    else if (hit) choose(hit.flight.id, false);
+  });
+}
+
+byId("search").oninput = showList;
+booking.whenBooked((id) => choose(id, false));
+onChange((names) => {
+  nearby = all().filter(
+    (it) => !flights.isOver(it) && (known.positions.has(it.id) || (it.route && it.launch_us - ON_PAD_US < nowUs())),
+  );
+  fetchRoute();
+  const route = tab === "book" ? booking.route() : chosenRoute.lanes;
+  if (route !== routeDrawn || names.has("map")) {
+    routeDrawn = route;
+    draw("route", route.length ? [stroke(chained(linesOf(route)), "blue", 4, { opacity: 0.75 })] : []);
+  }
+  if (tab !== "flights") return;
+  const chosen = known.flights.get(chosenId);
+  show(byId("chosen"), chosen && card(chosen));
+  // Positions come many times a second, and change nothing in the list.
+  if (names.size !== 1 || !names.has("positions")) showList();
+});

@@ -1,0 +1,37 @@
+// The side panel's tabs.
+
+import { byId, el, show } from "./dom.js";
+import { changed } from "./link.js";
+
+const other = document.body.dataset.role === "operator" ? "administrator" : "operator";
+document.querySelectorAll(`.${other}`).forEach((node) => node.remove());
+const panels = [...document.querySelectorAll("[role=tabpanel]")];
+export let tab = panels[0].id;
+
+export function openTab(id) {
+  tab = document.body.dataset.tab = id;
+  changed("tab");
+}
+
+export function showTabs(counts) {
+  for (const panel of panels) panel.hidden = panel.id !== tab;
+  show(
+    byId("tabs"),
+    panels.map(({ id, dataset }) =>
+      el(
+        "button",
+        { role: "tab", "aria-selected": String(id === tab), "aria-controls": id, onclick: () => openTab(id) },
+        dataset.title,
+        counts[id] > 0 && el("span", { class: "count" }, String(counts[id])),
+      ),
+    ),
+  );
+}
+
+byId("tabs").onkeydown = ({ key }) => {
+  const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+  if (!step) return;
+  const index = (panels.findIndex((it) => it.id === tab) + step + panels.length) % panels.length;
+  openTab(panels[index].id);
+  byId("tabs").children[index].focus();
+};

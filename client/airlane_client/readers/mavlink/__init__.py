@@ -1,0 +1,1 @@
+"""Positions from an autopilot or a ground station, with the `mavlink` extra."""

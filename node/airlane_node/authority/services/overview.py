@@ -1,0 +1,81 @@
+"""What the authority can show of the federation, for maps and for its administrator."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+from airlane.v1 import admin_pb2 as pb
+from airlane.v1.authority_pb2 import ReportHealthRequest
+from airlane.v1.common_pb2 import Window
+from airlane.v1.network_pb2 import Line
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import US_PER_S
+from airlane_node.authority.state.schema import SURVEY_KEY
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED
+from airlane_node.transport.shares import in_thread
+
+_LONGEST_LOAD_US = 86_400 * US_PER_S
+
+
+class Overview:
+    def __init__(self, authority: Authority) -> None:
+        self._authority = authority
+        self._feeds: Counter[str] = Counter()
+        self._followed_us: dict[str, int] = {}
+        self._reports: dict[str, ReportHealthRequest] = defaultdict(ReportHealthRequest)
+
+    @contextmanager
+    def followed_by(self, uss: str) -> Iterator[None]:
+        self._feeds[uss] += 1
+        try:
+            yield
+        finally:
+            self._feeds[uss] -= 1
+            self._followed_us[uss] = self._authority.clock()
+
+    def take_report(self, uss: str, report: ReportHealthRequest) -> None:
+        kept = ReportHealthRequest(clock_skew_us=report.clock_skew_us)
+        for it in report.alarms[:MAX_ALARMS_REPORTED]:
+            kept.alarms.add(
+                id=it.id[:MAX_ALARM_CHARS],
+                raised_us=it.raised_us,
+                message=it.message[:MAX_ALARM_CHARS],
+                has_evidence=it.has_evidence,
+            )
+        self._reports[uss] = kept
+
+    def health(self, uss: str) -> pb.MemberHealth:
+        is_connected, report = self._feeds[uss] > 0, self._reports[uss]
+        return pb.MemberHealth(
+            uss=uss,
+            connected=is_connected,
+            followed_us=self._authority.clock() if is_connected else self._followed_us.get(uss),
+            alarms=report.alarms,
+            clock_skew_us=report.clock_skew_us,
+        )
+
+    def lane_load(self, period: Window) -> pb.GetLaneLoadResponse:
+        start_us, end_us = period.start_us, period.end_us
+        if not 0 <= start_us <= end_us <= min(start_us + _LONGEST_LOAD_US, 2**62):
+            raise InvalidInputError("the period must run forwards, for a day at most")
+        ledger = self._authority.ledger
+        load = pb.GetLaneLoadResponse(revision=ledger.tip.revision)
+        for lane, book in ledger.schedule.books():
+            if count := len(book.overlapping(start_us, end_us)):
+                load.lane.append(lane)
+                load.flights.append(count)
+        return load
+
+    async def streets(self) -> list[Line]:
+        return await in_thread(_streets_in, self._authority.database.meta(SURVEY_KEY) or "{}")
+
+
+@lru_cache(maxsize=1)
+def _streets_in(survey: str) -> list[Line]:
+    from airlane_node.survey.record import STREETS_KEY  # large, and seldom needed
+
+    lines = json.loads(survey).get(STREETS_KEY, [])
+    return [Line(east_m=line[0::2], north_m=line[1::2]) for line in lines]
