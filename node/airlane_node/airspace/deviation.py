@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.track import Track
+from airlane_client.model.track import Track, point_along
 from airlane_node.airspace.geometry import Floats, nearest_on_segments
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
 
@@ -104,23 +104,35 @@ def _distances_m(point: Point, starts: Floats, ends: Floats) -> Floats:
     return distances_m
 
 
+def _distance_m(point: Point, start: Point, end: Point) -> float:
+    ahead = sum((p - s) * (e - s) for p, s, e in zip(point, start, end, strict=True))
+    squared = math.dist(start, end) ** 2
+    part = min(max(ahead / squared, 0), 1) if squared else 0
+    return math.dist(point, point_along(start, end, part))
+
+
 class Corridor:
     """One flight's path in space and time. Before launch and after landing it is on its pad."""
 
     def __init__(self, legs: Sequence[Leg], points: Sequence[Point]) -> None:
-        self._times_us = np.array([legs[0].entry_us, *(leg.exit_us for leg in legs)])
-        self._points = np.array(points, dtype=float)
+        self._times_us = [legs[0].entry_us, *(leg.exit_us for leg in legs)]
+        self._corners, self._points = points, np.array(points, dtype=float)
 
-    def _at(self, time_us: int) -> list[float]:
-        offsets_us = self._times_us - time_us  # small numbers keep the interpolation exact
-        return [float(np.interp(0, offsets_us, axis)) for axis in self._points.T]
+    def _at(self, time_us: int) -> Point:
+        leg = min(max(bisect_left(self._times_us, time_us), 1), len(self._times_us) - 1) - 1
+        entry_us, exit_us = self._times_us[leg : leg + 2]
+        part = min(max((time_us - entry_us) / (exit_us - entry_us), 0), 1)
+        return point_along(self._corners[leg], self._corners[leg + 1], part)
 
     def deviation_m(self, point: Point, time_us: int, tolerance_us: int) -> float:
-        """The distance to the stretch that is flown within the tolerance of this time."""
+        """The distance to the stretch that is flown within the tolerance of this time.
+
+        It runs for every position, over a leg or two, where numpy would cost ten times as much.
+        """
         start_us, end_us = time_us - tolerance_us, time_us + tolerance_us
-        inner = self._points[(self._times_us > start_us) & (self._times_us < end_us)]
-        stretch = np.vstack([self._at(start_us), inner, self._at(end_us)])
-        return float(_distances_m(point, stretch[:-1], stretch[1:]).min())
+        inner = slice(bisect_left(self._times_us, start_us), bisect_left(self._times_us, end_us))
+        stretch = self._at(start_us), *self._corners[inner], self._at(end_us)
+        return min(_distance_m(point, start, end) for start, end in pairwise(stretch))
 
     def nearest(self, point: Point) -> "OnRoute":
         starts, ends = self._points[:-1], self._points[1:]
@@ -128,12 +140,12 @@ class Corridor:
         leg = int(distances_m.argmin())
         way = ends[leg] - starts[leg]
         part = min(max(float((point - starts[leg]) @ way / (way @ way)), 0), 1)
-        entry_us, exit_us = self._times_us[leg : leg + 2].tolist()
+        entry_us, exit_us = self._times_us[leg : leg + 2]
         return OnRoute(leg, entry_us + round(part * (exit_us - entry_us)), float(distances_m[leg]))
 
     def first_leg_at_risk(self, point: Point, time_us: int) -> int:
         """A late aircraft is on an earlier leg than planned."""
-        planned = int(np.searchsorted(self._times_us, time_us)) - 1
+        planned = bisect_left(self._times_us, time_us) - 1
         return max(min(planned, self.nearest(point).leg) - 1, 0)
 
 

@@ -18,6 +18,7 @@ from support.callers import issue
 from support.federation import Federation, S, eventually
 from support.flying import blocks, land_us, lanes_of, launch_us, report
 from support.processes import console
+from support.shared import ROOT
 
 MARKUP = "<img src=x onerror=alert(1)> & co"
 STREETS = [[-100.0, -60.0, 500.0, -60.0], [0.0, 0.0, 0.0, 400.0]]
@@ -307,3 +308,19 @@ def test_a_closure_is_drawn_by_keyboard_on_a_network_with_no_origin(tmp_path, pa
         (west_m, east_m, _), (north_m, _, south_m) = area.east_m, area.north_m
         assert abs(west_m) < 20 and abs(north_m) < 20  # the grid's middle
         assert 30 < east_m - west_m == pytest.approx(north_m - south_m, abs=1)
+
+
+def test_tiles_are_fetched_without_the_token_and_credited_as_text(live, browser):  # noqa: F811
+    options = "--tiles", "https://tiles.invalid/{z}/{x}/{y}.png", "--credit", MARKUP
+    with console(live.box.profiles[0], *options) as (_, url), browser.new_context() as context:
+        asked, page = [], context.new_page()
+
+        def serve(route):
+            asked.append(route.request)
+            route.fulfill(path=ROOT / "docs/images/replay.png")
+
+        page.route("https://tiles.invalid/**", serve)
+        page.goto(url)
+        expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
+        expect(page.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
+        assert asked[0].headers["referer"] == url.partition("?")[0]

@@ -18,6 +18,8 @@ export const noticeOf = ({ notice }) =>
 export const shownUs = () => loss()?.heardUs ?? nowUs();
 export const isOld = (position) => shownUs() - position.time_us > POSITION_LASTS_US;
 
+export const between = (start, end, part) => [start[0] + part * (end[0] - start[0]), start[1] + part * (end[1] - start[1])];
+
 // The booked place, and one further on that gives the heading.
 export function bookedAt({ route, launch_us }, timeUs) {
   const found = route.exits_us.findIndex((exitUs) => timeUs <= exitUs);
@@ -26,9 +28,9 @@ export function bookedAt({ route, launch_us }, timeUs) {
   if (!lane) return {};
   const entryUs = leg ? route.exits_us[leg - 1] : launch_us;
   const part = Math.min(Math.max((timeUs - entryUs) / (route.exits_us[leg] - entryUs), 0), 1);
-  const along = (share) => lane[0].map((start, axis) => start + share * (lane[1][axis] - start));
-  const isUpright = lane[0].every((start, axis) => start === lane[1][axis]);
-  return { booked: along(part), ahead: isUpright ? null : along(part + 1) };
+  const [start, end] = lane;
+  const isUpright = start[0] === end[0] && start[1] === end[1];
+  return { booked: between(start, end, part), ahead: isUpright ? null : between(start, end, part + 1) };
 }
 
 export function troubleWith(flight) {
@@ -38,7 +40,7 @@ export function troubleWith(flight) {
   const alsoBlocked = flight.is_blocked ? " Its route is blocked too." : "";
   if (isOffPlan(flight)) {
     const what = flight.state === "contingent" ? "is contingent." : "is off its reservation.";
-    const live = position && !isOld(position) && `Now ${Math.round(position.deviation_m)} m off.`;
+    const live = position && !isOld(position) && (position.conforming ? "It conforms now." : `Now ${Math.round(position.deviation_m)} m off.`);
     return { ...danger(what, why + alsoBlocked), live, isUrgent: true };
   }
   if (flight.state === "queued") return danger("holds no slot, and must not launch.", why);

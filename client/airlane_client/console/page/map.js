@@ -7,7 +7,7 @@ const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
 
 // From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
-const LAYERS = ["streets", "lanes", "load", "blocks", "route", "draft"];
+const LAYERS = ["streets", "lanes", "load", "route", "blocks", "draft"];
 const contents = new Map(LAYERS.map((name) => [name, []]));
 const sitesById = new Map();
 const PICK_PX = 18;
@@ -120,7 +120,7 @@ onChange((names) => {
     sitesById.clear();
     for (const site of network.sites) sitesById.set(site.id, site);
     if (!map) create(network);
-    draw("lanes", [stroke(chained(lanes.values()), "lane", 1)]);
+    draw("lanes", [stroke(chained(lanes.values()), "lane", 1.2)]);
   }
   if ((names.has("streets") || names.has("map")) && !(document.body.dataset.tiles && network.has_origin)) {
     draw("streets", [stroke(known.state.get("streets") ?? [], "street", 3)]);

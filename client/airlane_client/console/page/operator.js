@@ -64,10 +64,11 @@ async function change(action, flight) {
 function actionsFor(flight) {
   const { state } = flight;
   const isAhead = state === "accepted" && flight.launch_us > nowUs();
+  const mayRecover = state === "nonconforming" && known.positions.get(flight.id)?.conforming !== false;
   const offer = (label, isOffered, properties) =>
     isOffered && button(label, () => change(label.toLowerCase(), flight), { disabled: Boolean(loss()), ...properties });
   return [
-    offer("Activate", isAhead || state === "nonconforming", { class: "primary" }),
+    offer("Activate", isAhead || mayRecover, { class: isAhead && "primary" }),
     isAhead && button("Reschedule", () => booking.move(flight), { disabled: Boolean(loss()) }),
     offer("Divert", flights.isCleared(flight), { disabled: false }), // worth trying even on a slow node
     offer("End", flights.isCleared(flight) || (state === "accepted" && !isAhead)),
@@ -125,7 +126,8 @@ function card(flight) {
 function showList() {
   const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
   const textOf = (it) => [it.id, it.state, it.aircraft, it.operator, it.purpose, flights.tripOf(it)].join(" ").toLowerCase();
-  const rank = (it) => (flights.isOver(it) ? 3 : flights.troubleWith(it)?.isDanger ? 0 : flights.isCleared(it) ? 1 : 2);
+  const ranks = [flights.isOffPlan, (it) => flights.troubleWith(it)?.isDanger, flights.isCleared, (it) => !flights.isOver(it), Boolean];
+  const rank = (flight) => ranks.findIndex((holds) => holds(flight));
   const found = all()
     .filter((it) => words.every((word) => textOf(it).includes(word)))
     .map((it) => [rank(it), flights.isOver(it) ? -it.launch_us : it.launch_us, it])
@@ -179,7 +181,7 @@ export const counts = () => ({});
 function glideOf(id, place, nowMs) {
   const glide = glides.get(id) ?? { from: place, to: place, sinceMs: 0 };
   const part = Math.min((nowMs - glide.sinceMs) / GLIDE_MS, 1);
-  const at = glide.from.map((start, axis) => start + part * (glide.to[axis] - start));
+  const at = flights.between(glide.from, glide.to, part);
   return glide.to === place ? { ...glide, at } : { from: at, to: place, sinceMs: nowMs, at };
 }
 
