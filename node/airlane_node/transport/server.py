@@ -160,9 +160,16 @@ def _standard_services(
     mirrors = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], _reflection_v1()
     listed = [*names, *(it.full_name for it in (health, *mirrors))]
     reflector: Any = reflection.aio.ReflectionServicer(listed)
+
+    async def reflect(requests: AsyncIterator[Any], caller: Identity) -> AsyncIterator[Any]:
+        kind = reflection_pb2.ServerReflectionRequest
+        as_alpha = (kind.FromString(it.SerializeToString()) async for it in requests)
+        async for response in reflector.ServerReflectionInfo(as_alpha, caller):
+            yield response
+
     behaviours: dict[Any, dict[str, Any]] = {
         health: {"Check": check, "List": list_all, "Watch": watch},
-        **{it: {"ServerReflectionInfo": reflector.ServerReflectionInfo} for it in mirrors},
+        **{it: {"ServerReflectionInfo": reflect} for it in mirrors},
     }
     return [
         grpc.method_handlers_generic_handler(
