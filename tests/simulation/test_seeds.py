@@ -16,7 +16,7 @@ from support.shared import ROOT
 
 
 def test_every_network_and_every_privacy_mode():
-    require_every_kind(sum((simulate(seed).done for seed in range(8)), Counter()))
+    require_every_kind(sum((simulate(seed, 1_250).done for seed in range(8)), Counter()))
 
 
 def test_a_seed_replays_in_another_process():

@@ -2,8 +2,6 @@ import pytest
 
 from support.postgres import running_postgres
 
-pytest.register_assert_rewrite("support.invariants", "support.cluster")
-
 
 @pytest.fixture(scope="session")
 def postgres():
