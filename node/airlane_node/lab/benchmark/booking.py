@@ -45,6 +45,8 @@ def unlimited_sandbox(folder: Path, network: Network, privacy: Privacy = Privacy
     for server in (box.authority, *box.nodes):
         set_setting(server.config, "requests_per_s", NO_LIMIT)
     set_setting(box.authority.config, "max_bookings", NO_LIMIT)
+    # The authority is restarted without its nodes, and a wait for them would be timed as work.
+    set_setting(box.authority.config, "wait_for_members_s", 1e-6)
     return box
 
 

@@ -50,7 +50,6 @@ async def measure_scale(folder: Path, workload: Workload, sizes: Sizes) -> dict[
     for node in box.nodes:  # so that each starts as a new member does
         for path in node.config.parent.glob(f"{REPLICA_FILE}*"):
             path.unlink()
-    set_setting(box.authority.config, "wait_for_members_s", 1e-6)  # only one will be started
     settings = AuthoritySettings.load(box.authority.config)
     with _opened(settings) as authority:
         growth, flights = _fill(authority, workload, sizes)
