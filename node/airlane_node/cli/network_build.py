@@ -210,6 +210,7 @@ def add_site(
         zones = zones + more.volumes
         for note in (f"zones read: {more.read:,}", *more.warnings):
             say(f"note: {note}")
+    say("searching for room for the pads and their spurs, which can take minutes")
     new = design_site(network, place, zones, ground, survey.band_m)
     write_file(out, json.dumps(new.change_document(), indent=1) + "\n")
     if as_json:

@@ -96,7 +96,7 @@ def test_add_site_writes_a_change_and_remembers_the_zones(built, tmp_path):
     command = ("network", "add-site", path, "--name", "Clinic", "--out", out, "--at")
     assert "no-fly" in run("airlane-node", *command, "40.7636,-111.8853", code=1).stderr
     assert not out.exists()
-    run("airlane-node", *command, "40.761, -111.889")
+    assert "can take minutes" in run("airlane-node", *command, "40.761, -111.889").stderr
     change, network = json.loads(out.read_text()), json.loads(path.read_text())
     assert (change["format"], change["remove_lanes"]) == ("airlane.change/1", [])
     for part in ("junctions", "lanes", "sites"):
