@@ -243,10 +243,8 @@ class AuthorityServicer:
         await self._writer.roll_call.wait()  # a head would vouch for a log that may be short
         with self._overview.followed_by(caller.member):
             while True:
-                head, entries = (
-                    self._authority.head(),
-                    self._authority.log.page(after, self._revision),
-                )
+                head = self._authority.head()
+                entries = self._authority.log.page(after, self._revision)
                 caught_up = (after := after + len(entries)) >= self._revision
                 yield pb.AuthorityServiceFollowResponse(page=FeedPage(entries=entries, head=head))
                 if caught_up:
