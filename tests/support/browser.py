@@ -41,7 +41,9 @@ def opened(browser, source, width=1200, height=900):
             faults.append(f"request for {request.url}")
 
     def on_console(message):
-        if message.type == "error" and "WebSocket connection" not in message.text:
+        # A console's page keeps calling once its command has stopped.
+        is_redial = not is_file and "WebSocket connection" in message.text
+        if message.type == "error" and not is_redial:
             faults.append(f"console: {message.text}")
 
     def on_dialog(dialog):
