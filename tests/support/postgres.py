@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from support.federation import eventually
+from support.processes import free_port
 
 
 class Postgres:
@@ -24,7 +25,7 @@ class Postgres:
         if os.geteuid() == 0:
             shutil.chown(folder, "postgres")
             self._as_user = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"]
-        self._port = _free_port()
+        self._port = free_port()
         self._run("initdb", "--no-sync", "-D", "data", "-U", "airlane", "-A", "trust", "-E", "UTF8")
 
     def _run(self, program, *arguments):
@@ -73,7 +74,7 @@ class Postgres:
         """The same database by way of pgbouncer, which shares three sessions among its clients."""
         if not (program := shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")):
             pytest.skip("pgbouncer is not installed")
-        port = _free_port()
+        port = free_port()
         (self._folder / "users").write_text('"airlane" ""\n')
         (self._folder / "pool.ini").write_text(
             f"[databases]\n* = host=127.0.0.1 port={self._port}\n[pgbouncer]\n"
@@ -87,11 +88,6 @@ class Postgres:
                 yield url.replace(f":{self._port}/", f":{port}/")
             finally:
                 pooler.kill()
-
-
-def _free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def _is_listening(port):

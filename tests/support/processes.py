@@ -1,10 +1,17 @@
 """Long-running commands, started as a user would."""
 
 import json
+import socket
 import subprocess
 from contextlib import contextmanager
 
 from support.commands import BIN
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(socket.AF_INET, kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from support.commands import BIN
 from support.federation import Federation, S, eventually
 from support.flying import airlane, position
 from support.hillside import hillside
+from support.processes import free_port
 
 T = 1_800_000_000 * S
 
@@ -136,12 +137,6 @@ def test_ground_stations_companions_and_later_aircraft_are_passed_over():
     assert "passing over system 2" in heard.said[-1]
 
 
-def free_port(kind=socket.SOCK_DGRAM):
-    with socket.socket(socket.AF_INET, kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def boot_times(link, count):
     found = []
 
@@ -173,7 +168,7 @@ def test_tcp_takes_both_versions_among_noise_sends_nothing_and_calls_again():
 
 
 def test_tcpin_takes_one_sender_after_another_and_a_serial_port_is_read():
-    port = free_port(socket.SOCK_STREAM)
+    port = free_port()
     with closing(Link(f"tcpin:127.0.0.1:{port}", print)) as link:
         for boot_ms in (1, 2):
             with socket.create_connection(("127.0.0.1", port)) as sender:
@@ -188,7 +183,7 @@ def test_tcpin_takes_one_sender_after_another_and_a_serial_port_is_read():
 
 def test_a_link_that_would_send_or_is_taken_or_is_a_file_is_refused(tmp_path):
     (log := tmp_path / "flight.tlog").write_bytes(packed(place(1)))
-    url = f"udpin:127.0.0.1:{free_port()}"
+    url = f"udpin:127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
     with closing(Link(url, print)):
         for bad, cause in (
             (url.replace("udpin", "udpout"), "not a link that can be listened to"),
@@ -203,7 +198,7 @@ def test_a_link_that_would_send_or_is_taken_or_is_a_file_is_refused(tmp_path):
 @contextmanager
 def listening(fed, flight):
     """Yield the command, and a function that sends it the flight's place on its pad."""
-    port = free_port()
+    port = free_port(socket.SOCK_DGRAM)
     command = [BIN / "airlane", "--profile", fed.box.profiles[0], "telemetry", flight.id, "--json"]
     command += ["--mavlink", f"udpin:127.0.0.1:{port}"]
     pad, began_s = position(fed, flight), time.monotonic() - 100

@@ -15,12 +15,11 @@ from airlane_node.transport.identity import Role
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.settings import UssSettings
 from support.commands import run, run_json
-from support.processes import serving
+from support.processes import free_port, serving
 
 
 def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    return f"127.0.0.1:{free_port()}"
 
 
 def enrol(federation, folder, role, address):
