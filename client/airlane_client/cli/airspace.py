@@ -40,7 +40,7 @@ def network(
 ) -> None:
     """Describe or save the live network."""
     from airlane_client.encoding.documents import write_document
-    from airlane_client.encoding.wire import to_plain
+    from airlane_client.encoding.wire import has_terrain, to_plain
     from airlane_client.readers.network_files import network_document
 
     live = opt.connect(context).network()
@@ -50,15 +50,15 @@ def network(
     counts["retiring_lanes"] = sum(lane.retiring for lane in live.lanes)
     rules = to_plain(live.rules)
     aircraft = to_plain(live.aircraft) if live.HasField("aircraft") else None
-    has_terrain = any(junction.ground_m for junction in live.junctions)
+    on_terrain = has_terrain(live)
     if as_json:
-        print_json({**counts, "rules": rules, "aircraft": aircraft, "has_terrain": has_terrain})
+        print_json({**counts, "rules": rules, "aircraft": aircraft, "has_terrain": on_terrain})
         return
     print_line(", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items()))
     for title, values in (("rules", rules), ("aircraft", aircraft or {})):
         stated = (f"{name} {value:g}" for name, value in values.items() if value is not None)
         print_line(f"{title}: {', '.join(stated) or 'no limits'}")
-    print_line(f"ground: {'terrain, above sea level' if has_terrain else 'taken to be flat'}")
+    print_line(f"ground: {'terrain, above sea level' if on_terrain else 'taken to be flat'}")
 
 
 @app.command()

@@ -7,9 +7,8 @@ from pathlib import Path
 from airlane.v1 import admin_pb2 as pb
 from airlane.v1 import log_pb2
 from airlane_client.display.terminal import print_json, print_line, say
-from airlane_client.encoding.wire import to_plain
+from airlane_client.encoding.wire import origin_of, to_plain
 from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.geography import Origin
 from airlane_client.model.legs import US_PER_S, Window
 from airlane_client.model.times import HORIZON_US, format_time, now_us
 from airlane_client.model.zones import Prism, Ring, check_closure_size
@@ -83,8 +82,7 @@ class Closing:
         if not (zones := [zone for zone in self._zones if zone.prisms]):
             return []
         status = client.status()
-        if status.HasField("origin") and not self._in_metres:
-            origin = Origin(status.origin.latitude_deg, status.origin.longitude_deg)
+        if not self._in_metres and (origin := origin_of(status)):
             zones = zones_near(zones, origin, status.reach_m + _NEARBY_M)
         return [resolved(it, self._remarks, has_terrain=status.has_terrain) for it in zones]
 

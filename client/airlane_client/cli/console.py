@@ -34,8 +34,8 @@ def console(
 ) -> None:
     """Serve a live map of what this profile may see and do, until interrupted."""
     import asyncio
-    import signal
 
+    from airlane_client.rpc.tasks import stop_on_signal
     from airlane_client.trust.profile import Profile
 
     with opt.extra_needed("console", "aiohttp", "xstatic"):
@@ -44,9 +44,7 @@ def console(
     profile = Profile.load(opt.profile_path(context))
 
     async def serve() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        stop = stop_on_signal()
         async with running_console(profile, port=port, tiles=tiles, credit=credit) as running:
             if as_json:
                 print_json({"url": running.url})

@@ -12,6 +12,7 @@ from contextlib import closing
 from threading import Event
 
 from airlane_client.display.terminal import say
+from airlane_client.encoding.wire import has_terrain
 from airlane_client.model.errors import InvalidInputError, RefusedError, UnavailableError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.positions import GeoPosition, Verdict
@@ -19,11 +20,11 @@ from airlane_client.model.times import now_us
 from airlane_client.readers.mavlink.link import Link
 from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
 from airlane_client.rpc.client import Client
+from airlane_client.rpc.results import OVER_STATES
 
 _QUIET_US = 5 * US_PER_S
 _MOST_WAITING = 1_000
 _OLDEST_US = 10 * US_PER_S
-_OVER = "ended", "cancelled"
 
 
 class Relay:
@@ -37,11 +38,11 @@ class Relay:
 
     def _home_up_m(self, sea_level: bool) -> float | None:
         flight, network = self._client.flight(self._flight_id), self._client.network()
-        if flight.state in _OVER or not flight.legs:
+        if flight.state in OVER_STATES or not flight.legs:
             raise RefusedError(f"flight {flight.id} is {flight.state} and must not be flying")
         if not network.HasField("origin"):
             raise InvalidInputError("MAVLink gives degrees, and this network has no origin")
-        if any(it.ground_m for it in network.junctions):
+        if has_terrain(network):
             return None
         if sea_level:
             raise InvalidInputError("this network has no terrain, so it takes no --sea-level")
@@ -80,7 +81,7 @@ class Relay:
             is_broken = Event()
             try:
                 for verdict in self._client.telemetry(self._positions(has_all_come, is_broken)):
-                    if verdict.error and self._client.flight(self._flight_id).state in _OVER:
+                    if verdict.error and self._client.flight(self._flight_id).state in OVER_STATES:
                         return say("the flight is over")
                     is_lost = False
                     take(verdict)

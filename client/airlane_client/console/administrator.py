@@ -12,7 +12,6 @@ from airlane_client.console.desk import PATIENCE_S, Asked, Desk, checked
 from airlane_client.encoding.wire import to_plain
 from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import to_us
 from airlane_client.rpc.admin import AdminClient
 from airlane_client.rpc.tasks import until_one_ends
 from airlane_client.trust.profile import Profile
@@ -80,10 +79,9 @@ class AdministratorDesk(Desk):
                 await asyncio.sleep(0.05)
 
     async def _close_lanes(self, asked: Asked, *, dry_run: bool) -> dict[str, Any]:
-        start_us = to_us(asked.time("start"))
         answer = await asyncio.to_thread(
             self._client.close_lanes,
-            between=(start_us, start_us + asked.get("span_s", int) * US_PER_S),
+            between=asked.span_us(),
             polygons=[self.chart.polygon([_corner(it) for it in asked.get("corners", list)])],
             reason=asked.get("reason", str),
             dry_run=dry_run,

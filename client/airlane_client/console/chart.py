@@ -9,17 +9,15 @@ from typing import Any
 from airlane.v1.admin_pb2 import Polygon
 from airlane.v1.log_pb2 import Area, Block
 from airlane.v1.network_pb2 import Junction, Line, Network, Proposal
-from airlane_client.encoding.wire import to_plain
-from airlane_client.model.geography import Origin, projection
+from airlane_client.encoding.wire import has_terrain, origin_of, to_plain
+from airlane_client.model.geography import projection
 
 Place = tuple[float, float]
 
 
 class Chart:
     def __init__(self, network: Network) -> None:
-        self.network, place = network, network.origin
-        has_origin = network.HasField("origin")
-        self._origin = Origin(place.latitude_deg, place.longitude_deg) if has_origin else None
+        self.network, self._origin = network, origin_of(network)
         self._junctions = self._placed(network.junctions)
 
     def places(self, east_m: Sequence[float], north_m: Sequence[float]) -> list[Place]:
@@ -50,7 +48,7 @@ class Chart:
         network, at = self.network, self._junctions
         return {
             "has_origin": self._origin is not None,
-            "has_terrain": any(it.ground_m for it in network.junctions),
+            "has_terrain": has_terrain(network),
             "tolerance_s": network.rules.tolerance_s,
             "lanes": [(it.id, at[it.start], at[it.end]) for it in network.lanes],
             "sites": [

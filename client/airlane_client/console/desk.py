@@ -12,7 +12,8 @@ from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.board import Board
 from airlane_client.console.chart import Chart
 from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
-from airlane_client.model.times import Time, now_us
+from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import Time, now_us, to_us
 from airlane_client.rpc.tasks import cancel_all
 
 T = TypeVar("T")
@@ -41,6 +42,10 @@ class Asked:
 
     def between(self) -> tuple[Time, Time]:
         return self.time("start"), self.time("end")
+
+    def span_us(self) -> tuple[int, int]:
+        start_us = to_us(self.time("start"))
+        return start_us, start_us + self.get("span_s", int) * US_PER_S
 
 
 def checked(value: Any, kind: type[T], name: str) -> T:

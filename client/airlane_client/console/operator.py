@@ -12,15 +12,14 @@ from airlane_client.console.desk import PATIENCE_S, Asked, Desk
 from airlane_client.encoding.wire import to_plain
 from airlane_client.model.errors import AirlaneError, RefusedError
 from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import now_us, to_us
+from airlane_client.model.times import now_us
 from airlane_client.model.trip import Trip
 from airlane_client.rpc.calls import StateName
 from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.results import Flight, Update
+from airlane_client.rpc.results import OVER_STATES, Flight, Update
 from airlane_client.rpc.tasks import until_one_ends
 from airlane_client.trust.profile import Profile
 
-_OVER = "ended", "cancelled"
 _KEEP_FINISHED_US = 600 * US_PER_S
 # A page gets a flight's route from this long before launch, and otherwise asks for it.
 _ROUTE_AHEAD_US = 120 * US_PER_S
@@ -122,8 +121,7 @@ class OperatorDesk(Desk):
         return _route_of(await self._client.flight(asked.get("id", str)))
 
     async def _windows(self, asked: Asked) -> dict[str, Any]:
-        start_us = to_us(asked.time("start"))
-        between = start_us, start_us + asked.get("span_s", int) * US_PER_S
+        between = asked.span_us()
         if "id" in asked:
             if not (legs := (await self._client.flight(asked.get("id", str))).legs):
                 raise RefusedError("that flight holds no slot to move")
@@ -181,7 +179,7 @@ def _launch_us(flight: Flight) -> int:
 
 
 def _is_current(flight: Flight, now: int) -> bool:
-    if flight.state not in _OVER:
+    if flight.state not in OVER_STATES:
         return True
     changed_us = flight.reservation.signed_us if flight.reservation else 0
     # One that was cancelled for its operator stays for as long as they may count on it.
@@ -198,7 +196,7 @@ def _route_of(flight: Flight) -> dict[str, Any]:
 
 def _described(flight: Flight) -> dict[str, Any]:
     launch_us = _launch_us(flight)
-    is_near = flight.state not in _OVER and launch_us <= now_us() + _ROUTE_AHEAD_US
+    is_near = flight.state not in OVER_STATES and launch_us <= now_us() + _ROUTE_AHEAD_US
     names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
     return {name: getattr(flight, name) for name in names} | {
         "notice": flight.notice,

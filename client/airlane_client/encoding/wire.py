@@ -12,6 +12,7 @@ from airlane.v1 import flight_pb2, network_pb2
 from airlane.v1.common_pb2 import LaneRecords
 from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import AirlaneError, VerificationError
+from airlane_client.model.geography import Origin
 from airlane_client.model.legs import Leg
 
 MessageT = TypeVar("MessageT", bound=Message)
@@ -49,6 +50,16 @@ def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
 
 def limits_from(message: network_pb2.AircraftLimits, unstated: AircraftLimits) -> AircraftLimits:
     return replace(unstated, **{field.name: value for field, value in message.ListFields()})
+
+
+def origin_of(message: Any) -> Origin | None:
+    """Of any message that has an `origin`."""
+    place = message.origin
+    return Origin(place.latitude_deg, place.longitude_deg) if message.HasField("origin") else None
+
+
+def has_terrain(network: network_pb2.Network) -> bool:
+    return any(junction.ground_m for junction in network.junctions)
 
 
 def enum_word(name: str, enum: str) -> str:

@@ -12,10 +12,9 @@ from google.protobuf.message import Message
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
-from airlane_client.encoding.wire import STATE_WORDS, legs_from, limits_from
+from airlane_client.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
 from airlane_client.model.aircraft import AircraftLimits
 from airlane_client.model.errors import InvalidInputError, UnavailableError
-from airlane_client.model.geography import Origin
 from airlane_client.model.legs import US_PER_S, Window
 from airlane_client.model.times import Time, now_us
 from airlane_client.model.track import Track
@@ -170,11 +169,6 @@ def divert(
     return (yield from _change(trust, "Divert", request, version))
 
 
-def _origin(response: pb.GetTrackResponse | pb.ListSitesResponse) -> Origin | None:
-    place = response.origin
-    return Origin(place.latitude_deg, place.longitude_deg) if response.HasField("origin") else None
-
-
 def _track(trust: Trust, flight_id: str) -> Steps[Track]:
     request = pb.GetTrackRequest(id=flight_id, reads_ground=True)
     response: pb.GetTrackResponse = yield "GetTrack", request
@@ -188,7 +182,7 @@ def _track(trust: Trust, flight_id: str) -> Steps[Track]:
         id=flight_id,
         legs=flight_from(response.flight, trust).legs,
         points_m=tuple((it.east_m, it.north_m, it.ground_m + it.up_m) for it in junctions),
-        origin=_origin(response),
+        origin=origin_of(response),
         separation_m=rules.separation_m,
         tolerance_s=rules.tolerance_s,
         position_tolerance_m=rules.position_tolerance_m,
@@ -241,7 +235,7 @@ def export(
 def sites(trust: Trust) -> Steps[list[Site]]:
     """Where flights can launch and land."""
     response: pb.ListSitesResponse = yield "ListSites", pb.ListSitesRequest()
-    origin = _origin(response)
+    origin = origin_of(response)
     found = []
     for place in response.sites:
         metres = place.launch.east_m, place.launch.north_m

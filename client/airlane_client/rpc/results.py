@@ -10,6 +10,8 @@ from airlane_client.model.legs import Leg, Window
 from airlane_client.trust.reservation import Reservation
 from airlane_client.trust.roots import Trust
 
+OVER_STATES = "ended", "cancelled"
+
 
 @dataclass(frozen=True, slots=True)
 class Flight:

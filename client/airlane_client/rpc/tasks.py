@@ -1,8 +1,16 @@
 """Stopping asyncio tasks that make gRPC calls, which asyncio.TaskGroup cannot be trusted to do."""
 
 import asyncio
+import signal
 from collections.abc import Collection, Coroutine
 from typing import Any
+
+
+def stop_on_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
 
 
 async def cancel_all(tasks: Collection[asyncio.Task[Any]]) -> None:

@@ -19,6 +19,7 @@ from airlane_client.model.errors import AirlaneError, RefusedError
 from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.positions import AnyPosition
 from airlane_client.model.times import now_us
+from airlane_client.rpc.results import OVER_STATES
 from airlane_client.rpc.tasks import cancel_all, until_one_ends
 
 PREFIX = "sim-"
@@ -30,7 +31,6 @@ _LAUNCH_WINDOW = "now+8s", "now+5m"
 _ACTIVATE_AHEAD_US = 4 * US_PER_S
 _REBOOK_S = 10.0
 _PURPOSES = "parcel", "blood samples", "spare parts", "medicines", "groceries", "documents"
-_OVER = "ended", "cancelled"
 
 
 class Course:
@@ -101,7 +101,7 @@ class Crew:
     def _note(self, flight: Flight) -> None:
         if not flight.aircraft.startswith(PREFIX):
             return
-        if flight.state in _OVER:
+        if flight.state in OVER_STATES:
             self._flights.pop(flight.id, None)
             if flight.state == "ended":
                 self._landed_at[flight.aircraft] = flight.to_site

@@ -13,7 +13,7 @@ from airlane_client.display.terminal import print_json, say
 from airlane_client.encoding.documents import Document, write_document
 from airlane_client.encoding.files import write_file
 from airlane_client.model.errors import InvalidInputError
-from airlane_client.rpc.tasks import cancel_all, until_one_ends
+from airlane_client.rpc.tasks import cancel_all, stop_on_signal, until_one_ends
 from airlane_client.trust.profile import Profile
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
@@ -24,7 +24,7 @@ from airlane_node.federation.roots import Roots
 from airlane_node.lab.servers import ANY_PORT, Server
 from airlane_node.survey.network_file import read_network
 from airlane_node.transport.identity import Role
-from airlane_node.transport.process import folder_lock, stop_on_signal
+from airlane_node.transport.process import folder_lock
 from airlane_node.transport.settings import set_setting
 
 SANDBOX_FORMAT = "airlane.sandbox/1"

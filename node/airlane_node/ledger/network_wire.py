@@ -7,9 +7,8 @@ from sys import intern
 
 from airlane.v1 import common_pb2, log_pb2
 from airlane.v1 import network_pb2 as pb
-from airlane_client.encoding.wire import limits_from
+from airlane_client.encoding.wire import limits_from, origin_of
 from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.geography import Origin
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Block
@@ -50,13 +49,13 @@ def sites_from(messages: Iterable[pb.Site]) -> list[Site]:
 
 
 def network_from(message: pb.Network) -> Network:
-    rules, origin = message.rules, message.origin
+    rules = message.rules
     return Network(
         junctions_from(message.junctions),
         lanes_from(message.lanes),
         sites_from(message.sites),
         Rules(*(getattr(rules, name) for name in Rules.__match_args__)),
-        Origin(origin.latitude_deg, origin.longitude_deg) if message.HasField("origin") else None,
+        origin_of(message),
         message.version,
         limits_from(message.aircraft, AircraftLimits()) if message.HasField("aircraft") else None,
     )

@@ -7,7 +7,6 @@ import inspect
 import json
 import logging
 import os
-import signal
 import sys
 import threading
 import traceback
@@ -18,7 +17,7 @@ from typing import Any, TypeVar
 
 from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_client.model.times import format_time, now_us
-from airlane_client.rpc.tasks import cancel_all
+from airlane_client.rpc.tasks import cancel_all, stop_on_signal
 from airlane_node.storage import stalls
 from airlane_node.transport.memory import keep_giving_back_memory
 
@@ -106,13 +105,6 @@ def run_async(main: Coroutine[Any, Any, T]) -> T:
 
     with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         return runner.run(main)
-
-
-def stop_on_signal() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
 
 
 def run_server(server: AbstractAsyncContextManager[Any], *, stop_with_stdin: bool) -> None:

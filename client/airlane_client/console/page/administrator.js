@@ -1,9 +1,9 @@
 // An administrator's view: members, lane load, alarms and proposals.
 
-import { currentBlocks, revealBlock, titleOf } from "./blocks.js";
+import { revealBlock, titleOf } from "./blocks.js";
 import * as closing from "./closing.js";
 import { button, byId, confirmed, counted, el, show } from "./dom.js";
-import { act, known, loss, onChange, timeOf } from "./link.js";
+import { act, currentBlocks, known, loss, onChange, timeOf } from "./link.js";
 import { chained, draw, linesOf, reveal, siteName, siteOf, stroke } from "./map.js";
 import { openTab, tab } from "./tabs.js";
 

@@ -1,10 +1,9 @@
 // The list of closures and of lanes that are blocked for an aircraft at risk.
 
 import { button, byId, counted, el, show } from "./dom.js";
-import { known, nowUs, timeOf } from "./link.js";
+import { currentBlocks, timeOf } from "./link.js";
 import { linesOf, reveal } from "./map.js";
 
-export const currentBlocks = () => [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
 export const revealBlock = (block) => reveal([...linesOf(block.lanes).flat(), ...block.areas.flat(2)]);
 
 export function titleOf(block) {

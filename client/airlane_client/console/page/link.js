@@ -15,6 +15,7 @@ let heardUs = null;
 let isAttached = null;
 
 export const nowUs = () => Date.now() * 1000 + offsetUs;
+export const currentBlocks = () => [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
 export const onChange = (listener) => listeners.push(listener);
 // Listeners get the kinds that changed, and the keys of "state".
 export const changed = (...names) => listeners.forEach((listener) => listener(new Set(names)));

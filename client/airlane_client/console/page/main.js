@@ -1,8 +1,8 @@
 // The frame of the page: who, when, whether it is live, and the warnings. A role does the rest.
 
-import { currentBlocks, showBlocks } from "./blocks.js";
+import { showBlocks } from "./blocks.js";
 import { button, byId, counted, el, show } from "./dom.js";
-import { attach, changed, known, loss, nowUs, onChange, timeOf } from "./link.js";
+import { attach, changed, currentBlocks, known, loss, nowUs, onChange, timeOf } from "./link.js";
 import { map } from "./map.js";
 import { keepDrawing } from "./sky.js";
 import { showTabs, tab } from "./tabs.js";

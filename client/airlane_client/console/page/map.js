@@ -1,7 +1,7 @@
 // The map's ground: streets, lanes, blocks and sites. Leaflet draws it only when it changes.
 
 import { byId, el } from "./dom.js";
-import { known, nowUs, onChange } from "./link.js";
+import { currentBlocks, known, nowUs, onChange } from "./link.js";
 
 const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
@@ -91,7 +91,7 @@ export function chained(lines) {
 let blocksDrawn = "";
 
 function drawBlocks(isForced) {
-  const blocks = [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
+  const blocks = currentBlocks();
   const isBegun = (block) => block.period.start_us <= nowUs();
   const signature = blocks.map(isBegun).join();
   if (!isForced && signature === blocksDrawn) return;
