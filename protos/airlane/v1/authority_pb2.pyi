@@ -123,12 +123,15 @@ class JoinRequest(_message.Message):
     HEAD_FIELD_NUMBER: _builtins.int
     NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
     RESERVATION_FIELD_NUMBER: _builtins.int
+    TIME_US_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the caller's PeerService listens."""
     network_format: _builtins.int
     """The highest N of airlane.network/N that the caller understands; 1 if absent. A caller that could
     misread the federation's network gets FAILED_PRECONDITION.
     """
+    time_us: _builtins.int
+    """As in ReportHealthRequest. A caller that leaves it out is taken to agree with the authority."""
     @_builtins.property
     def head(self) -> _common_pb2.Signed:
         """The latest Signed head or entry that the caller has, if any."""
@@ -144,14 +147,20 @@ class JoinRequest(_message.Message):
         head: _common_pb2.Signed | None = ...,
         network_format: _builtins.int | None = ...,
         reservation: _common_pb2.Signed | None = ...,
+        time_us: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "head", b"head", "network_format", b"network_format", "reservation", b"reservation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "address", b"address", "head", b"head", "network_format", b"network_format", "reservation", b"reservation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "address", b"address", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
     _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    _WhichOneofReturnType__time_us: _TypeAlias = _typing.Literal["time_us"]  # noqa: Y015
+    _WhichOneofArgType__time_us: _TypeAlias = _typing.Literal["_time_us", b"_time_us"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_us) -> _WhichOneofReturnType__time_us | None: ...
 
 Global___JoinRequest: _TypeAlias = JoinRequest  # noqa: Y015
 
@@ -581,6 +590,7 @@ class ReportRiskRequest(_message.Message):
     SEEN_US_FIELD_NUMBER: _builtins.int
     LATE_US_FIELD_NUMBER: _builtins.int
     CONTINGENT_FIELD_NUMBER: _builtins.int
+    WANTS_NEW_VERSION_FIELD_NUMBER: _builtins.int
     from_leg: _builtins.int
     """The first of its legs that it may still be on, from 0. That lane and the rest are blocked
     for the times at which it can be in them.
@@ -590,6 +600,10 @@ class ReportRiskRequest(_message.Message):
     late_us: _builtins.int
     contingent: _builtins.bool
     """It will not recover. If it may, and was seen, only the lanes of its next minute are blocked."""
+    wants_new_version: _builtins.bool
+    """Issue a new version in any case, so that a Divert that is still on its way can no longer be
+    granted.
+    """
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
@@ -607,10 +621,11 @@ class ReportRiskRequest(_message.Message):
         seen_us: _builtins.int | None = ...,
         late_us: _builtins.int = ...,
         contingent: _builtins.bool = ...,
+        wants_new_version: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "seen_us", b"seen_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "seen_us", b"seen_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "seen_us", b"seen_us", "wants_new_version", b"wants_new_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seen_us: _TypeAlias = _typing.Literal["seen_us"]  # noqa: Y015
     _WhichOneofArgType__seen_us: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us"]  # noqa: Y015
@@ -705,7 +720,8 @@ class Diversion(_message.Message):
     @_builtins.property
     def delay(self) -> _common_pb2.Window:
         """For a flight at risk: by how much the whole flight may be put off, to match where the aircraft
-        is. The least delay that is free is taken. Legs long since flown may be left out.
+        is. The least delay that is free is taken. The aircraft holds for whatever exceeds the start,
+        so no other flight may come near it meanwhile. Legs long since flown may be left out.
         """
 
     def __init__(
@@ -731,19 +747,27 @@ class AuthorityServiceDivertRequest(_message.Message):
 
     BOOKING_FIELD_NUMBER: _builtins.int
     DIVERSIONS_FIELD_NUMBER: _builtins.int
+    HOLD_POINT_M_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
     def diversions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Diversion]: ...
+    @_builtins.property
+    def hold_point_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a flight at risk: where it would hold, as metres east, north and true height. If empty, only
+        the place on its route that the least delay implies is checked.
+        """
+
     def __init__(
         self,
         *,
         booking: Global___BookingVersion | None = ...,
         diversions: _abc.Iterable[Global___Diversion] | None = ...,
+        hold_point_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "diversions", b"diversions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "diversions", b"diversions", "hold_point_m", b"hold_point_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1140,8 +1164,13 @@ class ReportHealthRequest(_message.Message):
 
     ALARMS_FIELD_NUMBER: _builtins.int
     CLOCK_SKEW_US_FIELD_NUMBER: _builtins.int
+    TIME_US_FIELD_NUMBER: _builtins.int
     clock_skew_us: _builtins.int
     """The caller's clock less the authority's, or 0 if they are within 5 s."""
+    time_us: _builtins.int
+    """What the caller's clock says. The authority forgets and retires only what most members also
+    take to be past.
+    """
     @_builtins.property
     def alarms(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Alarm]:
         """The first 64 that are not acknowledged, each cut to 500 characters."""
@@ -1151,12 +1180,15 @@ class ReportHealthRequest(_message.Message):
         *,
         alarms: _abc.Iterable[_flight_pb2.Alarm] | None = ...,
         clock_skew_us: _builtins.int = ...,
+        time_us: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time_us", b"_time_us", "time_us", b"time_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alarms", b"alarms", "clock_skew_us", b"clock_skew_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time_us", b"_time_us", "alarms", b"alarms", "clock_skew_us", b"clock_skew_us", "time_us", b"time_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__time_us: _TypeAlias = _typing.Literal["time_us"]  # noqa: Y015
+    _WhichOneofArgType__time_us: _TypeAlias = _typing.Literal["_time_us", b"_time_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_us) -> _WhichOneofReturnType__time_us | None: ...
 
 Global___ReportHealthRequest: _TypeAlias = ReportHealthRequest  # noqa: Y015
 

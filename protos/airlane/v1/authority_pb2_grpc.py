@@ -174,7 +174,8 @@ class AuthorityServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReportHealth(self, request, context):
-        """Tell the administrator how the caller fares. Call it on every new connection, and at a change.
+        """Tell the administrator how the caller fares, and the authority what time it is. Call it every
+        2 s, and at a change.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -45,7 +45,9 @@ class AuthorityServiceStub:
     GetStreets: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetStreetsRequest, _authority_pb2.AuthorityServiceGetStreetsResponse]
     """The streets that the network was built from."""
     ReportHealth: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ReportHealthRequest, _authority_pb2.ReportHealthResponse]
-    """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
+    """Tell the administrator how the caller fares, and the authority what time it is. Call it every
+    2 s, and at a change.
+    """
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a blurred or private one.
@@ -100,7 +102,9 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     GetStreets: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetStreetsRequest, _authority_pb2.AuthorityServiceGetStreetsResponse]  # type: ignore[assignment]
     """The streets that the network was built from."""
     ReportHealth: _aio.UnaryUnaryMultiCallable[_authority_pb2.ReportHealthRequest, _authority_pb2.ReportHealthResponse]  # type: ignore[assignment]
-    """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
+    """Tell the administrator how the caller fares, and the authority what time it is. Call it every
+    2 s, and at a change.
+    """
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a blurred or private one.
@@ -182,7 +186,9 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _authority_pb2.ReportHealthRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.ReportHealthResponse, _abc.Awaitable[_authority_pb2.ReportHealthResponse]]:
-        """Tell the administrator how the caller fares. Call it on every new connection, and at a change."""
+        """Tell the administrator how the caller fares, and the authority what time it is. Call it every
+        2 s, and at a change.
+        """
 
     @_abc_1.abstractmethod
     def GetWindows(

@@ -258,6 +258,8 @@ class Flight(_message.Message):
     TO_SITE_ID_FIELD_NUMBER: _builtins.int
     TIMES_MOVED_FIELD_NUMBER: _builtins.int
     WAS_CLEARED_FIELD_NUMBER: _builtins.int
+    DIVERSION_UNKNOWN_FIELD_NUMBER: _builtins.int
+    ALTITUDE_OFFSET_M_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -278,6 +280,14 @@ class Flight(_message.Message):
     """Counts the times that the node replanned it or moved it for a trade."""
     was_cleared: _builtins.bool
     """Whether it has ever been activated."""
+    diversion_unknown: _builtins.bool
+    """A diversion has been asked for, and the node does not know whether it was granted. Its legs may
+    be out of date. The notice says what happened once that is known.
+    """
+    altitude_offset_m: _builtins.float
+    """The altitude that its aircraft reported on the launch pad, less the pad's own. It is taken off
+    each altitude that the aircraft reports. Absent if none was reported there before launch.
+    """
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -304,12 +314,16 @@ class Flight(_message.Message):
         to_site_id: _builtins.str = ...,
         times_moved: _builtins.int = ...,
         was_cleared: _builtins.bool = ...,
+        diversion_unknown: _builtins.bool = ...,
+        altitude_offset_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
+    _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__altitude_offset_m) -> _WhichOneofReturnType__altitude_offset_m | None: ...
 
 Global___Flight: _TypeAlias = Flight  # noqa: Y015
 

@@ -433,6 +433,9 @@ class Line(_message.Message):
 
     EAST_M_FIELD_NUMBER: _builtins.int
     NORTH_M_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Of the street, if its file gave one."""
     @_builtins.property
     def east_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
@@ -442,10 +445,11 @@ class Line(_message.Message):
         *,
         east_m: _abc.Iterable[_builtins.float] | None = ...,
         north_m: _abc.Iterable[_builtins.float] | None = ...,
+        name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "north_m", b"north_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "name", b"name", "north_m", b"north_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

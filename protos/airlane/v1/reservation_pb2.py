@@ -26,19 +26,21 @@ from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
 from airlane.v1 import log_pb2 as airlane_dot_v1_dot_log__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61irlane/v1/reservation.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\"\xa3\x02\n\x0bReservation\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uss\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x03\x12\'\n\x05state\x18\x04 \x01(\x0e\x32\x18.airlane.v1.BookingState\x12%\n\x04legs\x18\x05 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12\x17\n\x0fnetwork_version\x18\x06 \x01(\x03\x12\x10\n\x08revision\x18\x07 \x01(\x03\x12\x17\n\x0f\x62ooked_revision\x18\x08 \x01(\x03\x12\x10\n\x08priority\x18\t \x01(\x08\x12 \n\x05\x63\x61use\x18\n \x01(\x0e\x32\x11.airlane.v1.Cause\x12\"\n\x07hazards\x18\x0b \x03(\x0b\x32\x11.airlane.v1.Block\"6\n\x08Standing\x12\x18\n\x10reservation_hash\x18\x01 \x01(\x0c\x12\x10\n\x08revision\x18\x02 \x01(\x03*\xcd\x01\n\x0c\x42ookingState\x12\x1d\n\x19\x42OOKING_STATE_UNSPECIFIED\x10\x00\x12\x18\n\x14\x42OOKING_STATE_BOOKED\x10\x01\x12\x18\n\x14\x42OOKING_STATE_ACTIVE\x10\x02\x12\x19\n\x15\x42OOKING_STATE_AT_RISK\x10\x03\x12\x17\n\x13\x42OOKING_STATE_ENDED\x10\x04\x12\x1b\n\x17\x42OOKING_STATE_CANCELLED\x10\x05\x12\x19\n\x15\x42OOKING_STATE_REVOKED\x10\x06*i\n\x05\x43\x61use\x12\x15\n\x11\x43\x41USE_UNSPECIFIED\x10\x00\x12\x11\n\rCAUSE_CLOSURE\x10\x01\x12\x11\n\rCAUSE_AT_RISK\x10\x02\x12\x12\n\x0e\x43\x41USE_PRIORITY\x10\x03\x12\x0f\n\x0b\x43\x41USE_TRADE\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61irlane/v1/reservation.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\"\xa4\x01\n\x06Timing\x12\"\n\x06window\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Window\x12\"\n\x06policy\x18\x02 \x01(\x0e\x32\x12.airlane.v1.Policy\x12\x17\n\ndesired_us\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x19\n\x0c\x61rrive_by_us\x18\x04 \x01(\x03H\x01\x88\x01\x01\x42\r\n\x0b_desired_usB\x0f\n\r_arrive_by_us\"\x82\x03\n\x0bReservation\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03uss\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x03\x12\'\n\x05state\x18\x04 \x01(\x0e\x32\x18.airlane.v1.BookingState\x12%\n\x04legs\x18\x05 \x01(\x0b\x32\x17.airlane.v1.LaneRecords\x12\x17\n\x0fnetwork_version\x18\x06 \x01(\x03\x12\x10\n\x08revision\x18\x07 \x01(\x03\x12\x17\n\x0f\x62ooked_revision\x18\x08 \x01(\x03\x12\x10\n\x08priority\x18\t \x01(\x08\x12 \n\x05\x63\x61use\x18\n \x01(\x0e\x32\x11.airlane.v1.Cause\x12\"\n\x07hazards\x18\x0b \x03(\x0b\x32\x11.airlane.v1.Block\x12\"\n\x06timing\x18\x0c \x01(\x0b\x32\x12.airlane.v1.Timing\x12\x13\n\x0bwas_cleared\x18\r \x01(\x08\x12\x10\n\x08off_plan\x18\x0e \x01(\x08\x12\x12\n\ncontingent\x18\x0f \x01(\x08\"6\n\x08Standing\x12\x18\n\x10reservation_hash\x18\x01 \x01(\x0c\x12\x10\n\x08revision\x18\x02 \x01(\x03*\xcd\x01\n\x0c\x42ookingState\x12\x1d\n\x19\x42OOKING_STATE_UNSPECIFIED\x10\x00\x12\x18\n\x14\x42OOKING_STATE_BOOKED\x10\x01\x12\x18\n\x14\x42OOKING_STATE_ACTIVE\x10\x02\x12\x19\n\x15\x42OOKING_STATE_AT_RISK\x10\x03\x12\x17\n\x13\x42OOKING_STATE_ENDED\x10\x04\x12\x1b\n\x17\x42OOKING_STATE_CANCELLED\x10\x05\x12\x19\n\x15\x42OOKING_STATE_REVOKED\x10\x06*}\n\x05\x43\x61use\x12\x15\n\x11\x43\x41USE_UNSPECIFIED\x10\x00\x12\x11\n\rCAUSE_CLOSURE\x10\x01\x12\x11\n\rCAUSE_AT_RISK\x10\x02\x12\x12\n\x0e\x43\x41USE_PRIORITY\x10\x03\x12\x0f\n\x0b\x43\x41USE_TRADE\x10\x04\x12\x12\n\x0e\x43\x41USE_ROLLBACK\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.reservation_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BOOKINGSTATE']._serialized_start=442
-  _globals['_BOOKINGSTATE']._serialized_end=647
-  _globals['_CAUSE']._serialized_start=649
-  _globals['_CAUSE']._serialized_end=754
-  _globals['_RESERVATION']._serialized_start=92
-  _globals['_RESERVATION']._serialized_end=383
-  _globals['_STANDING']._serialized_start=385
-  _globals['_STANDING']._serialized_end=439
+  _globals['_BOOKINGSTATE']._serialized_start=704
+  _globals['_BOOKINGSTATE']._serialized_end=909
+  _globals['_CAUSE']._serialized_start=911
+  _globals['_CAUSE']._serialized_end=1036
+  _globals['_TIMING']._serialized_start=92
+  _globals['_TIMING']._serialized_end=256
+  _globals['_RESERVATION']._serialized_start=259
+  _globals['_RESERVATION']._serialized_end=645
+  _globals['_STANDING']._serialized_start=647
+  _globals['_STANDING']._serialized_end=701
 # @@protoc_insertion_point(module_scope)

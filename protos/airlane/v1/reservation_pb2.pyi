@@ -74,6 +74,8 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     CAUSE_AT_RISK: _Cause.ValueType  # 2
     CAUSE_PRIORITY: _Cause.ValueType  # 3
     CAUSE_TRADE: _Cause.ValueType  # 4
+    CAUSE_ROLLBACK: _Cause.ValueType  # 5
+    """The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
     """Why the authority changed a booking that its USS had not asked to change."""
@@ -83,7 +85,47 @@ CAUSE_CLOSURE: Cause.ValueType  # 1
 CAUSE_AT_RISK: Cause.ValueType  # 2
 CAUSE_PRIORITY: Cause.ValueType  # 3
 CAUSE_TRADE: Cause.ValueType  # 4
+CAUSE_ROLLBACK: Cause.ValueType  # 5
+"""The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
+
+@_typing.final
+class Timing(_message.Message):
+    """The times that a slot was asked for with, as in SlotRequest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WINDOW_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
+    DESIRED_US_FIELD_NUMBER: _builtins.int
+    ARRIVE_BY_US_FIELD_NUMBER: _builtins.int
+    policy: _common_pb2.Policy.ValueType
+    desired_us: _builtins.int
+    arrive_by_us: _builtins.int
+    @_builtins.property
+    def window(self) -> _common_pb2.Window: ...
+    def __init__(
+        self,
+        *,
+        window: _common_pb2.Window | None = ...,
+        policy: _common_pb2.Policy.ValueType = ...,
+        desired_us: _builtins.int | None = ...,
+        arrive_by_us: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "window", b"window"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "policy", b"policy", "window", b"window"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
+    _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
+    _WhichOneofReturnType__desired_us: _TypeAlias = _typing.Literal["desired_us"]  # noqa: Y015
+    _WhichOneofArgType__desired_us: _TypeAlias = _typing.Literal["_desired_us", b"_desired_us"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__arrive_by_us) -> _WhichOneofReturnType__arrive_by_us | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__desired_us) -> _WhichOneofReturnType__desired_us | None: ...
+
+Global___Timing: _TypeAlias = Timing  # noqa: Y015
 
 @_typing.final
 class Reservation(_message.Message):
@@ -104,6 +146,10 @@ class Reservation(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     HAZARDS_FIELD_NUMBER: _builtins.int
+    TIMING_FIELD_NUMBER: _builtins.int
+    WAS_CLEARED_FIELD_NUMBER: _builtins.int
+    OFF_PLAN_FIELD_NUMBER: _builtins.int
+    CONTINGENT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -119,12 +165,24 @@ class Reservation(_message.Message):
     """The log entry that added these legs."""
     priority: _builtins.bool
     cause: Global___Cause.ValueType
+    was_cleared: _builtins.bool
+    """Whether it has ever been active."""
+    off_plan: _builtins.bool
+    """Its aircraft is off its reservation, even if that is revoked, and has a block."""
+    contingent: _builtins.bool
+    """Its aircraft will not recover, so it can only be diverted or ended."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
     def hazards(self) -> _containers.RepeatedCompositeFieldContainer[_log_pb2.Block]:
         """Blocks that lie across a flight that had already launched, each cut to its lanes. The slot is
         still held; its operator must decide what to do.
+        """
+
+    @_builtins.property
+    def timing(self) -> Global___Timing:
+        """The rest is what a node that was restored from a backup must not forget.
+        The times last asked for.
         """
 
     def __init__(
@@ -141,10 +199,14 @@ class Reservation(_message.Message):
         priority: _builtins.bool = ...,
         cause: Global___Cause.ValueType = ...,
         hazards: _abc.Iterable[_log_pb2.Block] | None = ...,
+        timing: Global___Timing | None = ...,
+        was_cleared: _builtins.bool = ...,
+        off_plan: _builtins.bool = ...,
+        contingent: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "priority", b"priority", "revision", b"revision", "state", b"state", "uss", b"uss", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
