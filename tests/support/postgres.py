@@ -18,56 +18,81 @@ from support.processes import free_port
 
 class Postgres:
     def __init__(self, binaries, folder):
-        self._binaries, self._folder = binaries, folder
+        self._binaries, self.folder = binaries, folder
         self._numbers = itertools.count()
         # The server refuses to run as root. Popen's `user` would fork, which gRPC cannot survive.
         self._as_user = []
         if os.geteuid() == 0:
             shutil.chown(folder, "postgres")
             self._as_user = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"]
-        self._port = free_port()
-        self._run("initdb", "--no-sync", "-D", "data", "-U", "airlane", "-A", "trust", "-E", "UTF8")
+        self.port = free_port()
+        self._login = "-h", "127.0.0.1", "-p", str(self.port), "-U", "airlane"
 
-    def _run(self, program, *arguments):
+    def _run(self, program, *arguments, prefix=()):
         result = subprocess.run(
-            [*self._as_user, self._binaries / program, *arguments],
-            cwd=self._folder,
+            [*prefix, *self._as_user, self._binaries / program, *arguments],
+            cwd=self.folder,
             capture_output=True,
             text=True,
         )
         assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout.strip()
 
-    def start(self):
-        options = f"-h 127.0.0.1 -p {self._port} -k ''"
-        self._run("pg_ctl", "start", "-w", "-D", "data", "-l", "server.log", "-o", options)
+    def create(self, primary=None):
+        """With a `primary`, as its standby."""
+        if primary:
+            self._run("pg_basebackup", *primary._login, "-D", "data", "-R", "-N", "-c", "fast")
+        else:
+            self._run("initdb", "-N", "-D", "data", "-U", "airlane", "-A", "trust", "-E", "UTF8")
+            with (self.folder / "data" / "pg_hba.conf").open("a") as rules:
+                rules.write("host all all samenet trust\n")
+
+    def start(self, host="127.0.0.1", prefix=()):
+        """It also listens on a Unix socket in its folder."""
+        options = f"-h {host} -p {self.port} -k {self.folder}"
+        self._run("pg_ctl", "start", "-D", "data", "-l", "server.log", "-o", options, prefix=prefix)
 
     def crash(self):
         self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "immediate")
 
-    def new_database(self):
+    def promote(self):
+        self._run("pg_ctl", "promote", "-w", "-D", "data")
+
+    def demote(self):
+        """Stop cleanly, so that a standby has everything, and come back as a standby."""
+        self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "fast")
+        (self.folder / "data" / "standby.signal").touch()
+        self.start()
+
+    def new_database(self, encoding="UTF8"):
         """The URL of an empty database."""
         name = f"test{next(self._numbers)}"
-        self._run("createdb", "-h", "127.0.0.1", "-p", str(self._port), "-U", "airlane", name)
-        return f"postgresql://airlane@127.0.0.1:{self._port}/{name}"
+        self._run("createdb", *self._login, "-T", "template0", "-l", "C", "-E", encoding, name)
+        return f"postgresql://airlane@127.0.0.1:{self.port}/{name}"
 
-    def _set_standby(self, name):
-        import psycopg
+    def ask(self, sql):
+        """The answer as text."""
+        return self._run("psql", *self._login, "-XAt", "-c", sql, "postgres")
 
-        url = f"postgresql://airlane@127.0.0.1:{self._port}/postgres"
-        with psycopg.connect(url, autocommit=True) as connection:
-            connection.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{name}'")
-            connection.execute("SELECT pg_reload_conf()")
-            shown = "SHOW synchronous_standby_names"
-            eventually(lambda: connection.execute(shown).fetchone() == (name,))
-        time.sleep(0.5)  # the checkpointer, whose word counts, gives no sign that it has read it
+    def _set(self, name, value):
+        self.ask(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.ask("SELECT pg_reload_conf()")
+        eventually(lambda: self.ask(f"SHOW {name}") == value)
 
     @contextmanager
-    def without_its_standby(self):
-        self._set_standby("absent")
+    def setting(self, name, value):
+        before = self.ask(f"SHOW {name}")
+        self._set(name, value)
         try:
             yield
         finally:
-            self._set_standby("")
+            self._set(name, before)
+
+    @contextmanager
+    def without_its_standby(self):
+        with self.setting("synchronous_standby_names", "absent"):
+            time.sleep(0.5)  # the checkpointer, whose word counts, gives no sign of having read it
+            yield
 
     @contextmanager
     def pooled(self, url):
@@ -75,17 +100,18 @@ class Postgres:
         if not (program := shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")):
             pytest.skip("pgbouncer is not installed")
         port = free_port()
-        (self._folder / "users").write_text('"airlane" ""\n')
-        (self._folder / "pool.ini").write_text(
-            f"[databases]\n* = host=127.0.0.1 port={self._port}\n[pgbouncer]\n"
+        (self.folder / "users").write_text('"airlane" ""\n')
+        (self.folder / "pool.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port}\n[pgbouncer]\n"
             f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = trust\n"
             "auth_file = users\npool_mode = transaction\ndefault_pool_size = 3\n"
+            "server_login_retry = 0\n"
         )
         command = [*self._as_user, program, "--quiet", "pool.ini"]
-        with subprocess.Popen(command, cwd=self._folder) as pooler:
+        with subprocess.Popen(command, cwd=self.folder) as pooler:
             try:
                 eventually(lambda: _is_listening(port))
-                yield url.replace(f":{self._port}/", f":{port}/")
+                yield url.replace(f":{self.port}/", f":{port}/")
             finally:
                 pooler.kill()
 
@@ -96,7 +122,7 @@ def _is_listening(port):
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(primary=None, **where):
     pytest.importorskip("psycopg", reason="the postgres extra is not installed")
     found = shutil.which("pg_ctl") or max(
         Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), default=None
@@ -106,7 +132,8 @@ def running_postgres():
     # Not under pytest's folder, which only its owner may enter.
     with tempfile.TemporaryDirectory(prefix="airlane-postgres-") as folder:
         server = Postgres(Path(found).resolve().parent, Path(folder))
-        server.start()
+        server.create(primary)
+        server.start(**where)
         try:
             yield server
         finally:

@@ -16,6 +16,8 @@ class Proxy:
     def __init__(self, server, rng=None, bytes_per_s=None):
         self.server, self.rng, self._bytes_per_s = server, rng, bytes_per_s
         self.faults = Counter()
+        # While set, it keeps its connections open and passes nothing on, either way.
+        self.is_hung = False
         self._connections = set()
 
     async def __aenter__(self):
@@ -53,6 +55,8 @@ class Proxy:
     async def _pipe(self, reader, writer, is_reply):
         with suppress(OSError):
             while data := await reader.read(65_536):
+                if self.is_hung:
+                    continue
                 luck = self.rng.random() if is_reply and self.rng else 1
                 if luck < DROP_CHANCE:
                     self.faults["dropped"] += 1

@@ -11,6 +11,7 @@ from airlane_client.trust.profile import Profile, split_address
 # A whole city's network travels as one message.
 MAX_RESPONSE_BYTES = 256 * MIB
 KEEPALIVE_MS = 10_000
+_WINDOW_BYTES = MIB // 4
 
 _BY_STATUS: dict[str, type[AirlaneError]] = {
     **{kind.status: kind for kind in AirlaneError.__subclasses__()},
@@ -20,6 +21,22 @@ _NO_ANSWER = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
 _TLS_WORDS = ("ssl", "tls", "handshake", "certificate", "verification")
 # Our servers mark their own refusals, to tell them from failures of the transport.
 OWN_ERROR_KEY = "airlane-error"
+
+
+def keepalive_options() -> list[tuple[str, int]]:
+    """For both ends. gRPC's own threads answer pings, so a peer that is only busy is kept."""
+    return [
+        ("grpc.keepalive_time_ms", KEEPALIVE_MS),
+        ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
+        # This is the one that ends the wait for a ping's answer. Unset, it is a minute.
+        ("grpc.http2.ping_timeout_ms", KEEPALIVE_MS),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 2),
+        # A ping queues behind data. On a slow link, a window that grew would make it time out.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", _WINDOW_BYTES),
+    ]
 
 
 def channel_arguments(
@@ -37,9 +54,7 @@ def channel_arguments(
         ("grpc.enable_http_proxy", 0),
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.max_receive_message_length", MAX_RESPONSE_BYTES),
-        ("grpc.keepalive_time_ms", KEEPALIVE_MS),
-        ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
-        ("grpc.http2.max_pings_without_data", 0),
+        *keepalive_options(),
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 1_000),
     ]

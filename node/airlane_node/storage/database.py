@@ -51,6 +51,12 @@ class Database(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def require_writable(self) -> None:  # noqa: B027 (a file has one role)
+        """Raise if it has become read-only. In a transaction, that is left to the writes."""
+
+    def await_standbys(self) -> None:  # noqa: B027 (a file has none)
+        """Wait until what has been read would outlive a failover, as a transaction's end does."""
+
     @contextmanager
     def second_connection(self) -> Iterator["Database"]:
         """For a worker thread."""

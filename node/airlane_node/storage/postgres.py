@@ -10,6 +10,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
+from airlane_node.storage.postgres_hosts import cause_of, check_writable, connect_to_primary
 from airlane_node.storage.stalls import patiently
 
 T = TypeVar("T")
@@ -23,8 +24,12 @@ _BEGIN_WRITING = "; ".join(
         # A replica that freezes while it holds the lock loses it.
         "SET LOCAL idle_in_transaction_session_timeout = '3s'",
         "SET LOCAL lock_timeout = '10s'",
+        "SET LOCAL client_min_messages = warning",
     )
 )
+# A commit waits for the standbys only if it has written to the WAL. This makes each one wait, even
+# one that just finds an earlier commit's work, of which the standbys may know nothing.
+_TOUCH_WAL = "SELECT pg_logical_emit_message(true, 'airlane', '')"
 _BEGIN_READING = (
     "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY; "
     "SET LOCAL idle_in_transaction_session_timeout = 0"
@@ -36,12 +41,32 @@ def _translated(sql: str) -> str:
     return sql.replace("?", "%s").replace(" BLOB", " BYTEA")
 
 
+def _commit(cursor: psycopg.Cursor[Row]) -> None:
+    warnings: list[str] = []
+
+    def note(notice: psycopg.errors.Diagnostic) -> None:
+        if notice.severity_nonlocalized == "WARNING":
+            warnings.append(notice.message_primary or "")
+
+    cursor.connection.add_notice_handler(note)
+    try:
+        cursor.execute("COMMIT", binary=False)
+    finally:
+        cursor.connection.remove_notice_handler(note)
+    # After a failed statement, COMMIT rolls back and reports no error.
+    if cursor.statusmessage != "COMMIT":
+        raise psycopg.OperationalError("it rolled the transaction back")
+    # A cancelled wait for a standby is only a warning, with no code of its own, in any language.
+    if warnings:
+        raise psycopg.OperationalError(f"a standby may lack the commit: {warnings[0]}")
+
+
 class PostgresDatabase(Database):
     shared = True
 
     def __init__(self, url: str) -> None:
         try:
-            parts = conninfo_to_dict(url)
+            self._given = parts = conninfo_to_dict(url)
         except psycopg.Error:
             raise InvalidInputError("the PostgreSQL URL is malformed") from None
         self._url = url
@@ -55,19 +80,14 @@ class PostgresDatabase(Database):
         try:
             # Never in mid-transaction: the rest of it would commit without its start.
             if self._connection is None or (self._connection.closed and not self._in_transaction):
-                self._connection = None
-                self._connection = psycopg.connect(
-                    self._url,
-                    autocommit=True,
-                    prepare_threshold=None,
-                    connect_timeout=3,
-                    tcp_user_timeout=5_000,
-                )
+                # A backup may read a standby, but a server must never drop back to one.
+                self._connection = connect_to_primary(self._given, or_any=self._connection is None)
             with self._connection.cursor(binary=True) as cursor:
                 yield cursor
         except psycopg.Error as error:
-            cause = (str(error).splitlines() or [type(error).__name__])[0]
-            raise StorageError(f"the database {self.name} failed ({cause})") from error
+            if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+                self.close()  # the next call looks for the primary
+            raise StorageError(f"the database {self.name} failed ({cause_of(error)})") from error
 
     def _patiently(self, call: Callable[[psycopg.Cursor[Row]], T], hint: str = "") -> T:
         def run() -> T:
@@ -92,13 +112,23 @@ class PostgresDatabase(Database):
         return nullcontext() if self._in_transaction else self._begin(_BEGIN_WRITING)
 
     def transaction(self) -> AbstractContextManager[None]:
-        return self._begin(f"{_BEGIN_WRITING}; SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
+        lock = f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
+        return self._begin(f"{_BEGIN_WRITING}; {lock}; {_TOUCH_WAL}")
+
+    def require_writable(self) -> None:
+        if not self._in_transaction:
+            self._patiently(lambda cursor: check_writable(cursor.connection))
+
+    def await_standbys(self) -> None:
+        if not self._in_transaction:
+            with self._begin(f"{_BEGIN_WRITING}; {_TOUCH_WAL}"):
+                pass
 
     def consistent_view(self) -> AbstractContextManager[None]:
         return nullcontext() if self._in_transaction else self._begin(_BEGIN_READING)
 
-    def _run(self, statements: str, hint: str = "") -> str | None:
-        return self._patiently(lambda it: it.execute(statements, binary=False).statusmessage, hint)
+    def _run(self, statements: str) -> None:
+        self._patiently(lambda cursor: cursor.execute(statements, binary=False))
 
     @contextmanager
     def _begin(self, statements: str) -> Iterator[None]:
@@ -106,9 +136,7 @@ class PostgresDatabase(Database):
             self._run(statements)
             self._in_transaction = True
             yield
-            # After a failed statement, COMMIT rolls back and reports no error.
-            if self._run("COMMIT", ", whose COMMIT may await a synchronous standby,") != "COMMIT":
-                raise StorageError(f"the database {self.name} rolled the transaction back")
+            self._patiently(_commit, ", whose COMMIT may await a synchronous standby,")
         except BaseException:
             if self._connection and not self._connection.closed:
                 with suppress(StorageError):

@@ -67,6 +67,7 @@ def open_database(location: str | Path, schema: Schema, *, create: bool = False)
     try:
         if isinstance(database, SqliteDatabase):
             database.check_intact()
+        database.require_writable()
         schema.upgrade(database, create=create)
     except BaseException:
         database.close()

@@ -131,6 +131,8 @@ class Link:
             async for response in responses:
                 if not self._may_use(pin):
                     raise UnavailableError(f"a certificate was revoked; checking that of {address}")
+                if index != self._current:  # or no replica would have both its feed and its reports
+                    raise UnavailableError(f"calls have moved from {address}; following them")
                 yield response
         except grpc.RpcError as failure:
             raise self._failed(index, error_from(failure, address)) from None

@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from airlane_client.model.errors import InvalidInputError, NotFoundError
 from airlane_client.model.legs import US_PER_S
-from airlane_client.rpc.channels import KEEPALIVE_MS
+from airlane_client.rpc.channels import keepalive_options
 from airlane_node.storage import stalls
 from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.credentials import Credentials
@@ -34,11 +34,6 @@ _OPTIONS = (
     ("grpc.max_concurrent_streams", 512),
     ("grpc.server_handshake_timeout_ms", HANDSHAKE_TIMEOUT_S * 1_000),
     ("grpc.max_connection_idle_ms", IDLE_CONNECTION_S * 1_000),
-    ("grpc.keepalive_time_ms", KEEPALIVE_MS),
-    ("grpc.keepalive_timeout_ms", KEEPALIVE_MS),
-    ("grpc.keepalive_permit_without_calls", 1),
-    ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 2),
 )
 
 
@@ -68,7 +63,7 @@ async def serving(
     names.append(PIECE_SERVICE.full_name)
     handlers += _standard_services(gate, names, lambda: not stalls.cause() and is_healthy())
     cap = "grpc.max_allowed_incoming_connections", min(settings.max_connections, 2**31 - 1)
-    server = grpc.aio.server(handlers=handlers, options=[*_OPTIONS, cap])
+    server = grpc.aio.server(handlers=handlers, options=[*_OPTIONS, *keepalive_options(), cap])
     address = _bind(server, settings.listen, credentials)
     metrics.gauge("stalled", "1 while storage does not answer.", lambda: bool(stalls.cause()))
     metrics.gauge(
