@@ -3,7 +3,10 @@
 import codecs
 import json
 import os
+import re
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_JSON_START = re.compile(r"[^ \t\r\n\x1a\x1e\ufeff]")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -66,8 +70,25 @@ def read_json(path: Path, max_bytes: int) -> Any:
 
 
 def parsed_json(text: str, path: Path | str) -> Any:
-    try:
+    with _json_errors(path):
         return json.loads(text)
+
+
+def json_documents(text: str, path: Path | str) -> list[Any]:
+    """One, or several in a row: a line for each, or with the separators of RFC 8142."""
+    decoder, end = json.JSONDecoder(), 0
+    documents: list[Any] = []
+    with _json_errors(path):
+        while (start := _JSON_START.search(text, end)) or not documents:
+            document, end = decoder.raw_decode(text, start.start() if start else end)
+            documents.append(document)
+    return documents
+
+
+@contextmanager
+def _json_errors(path: Path | str) -> Iterator[None]:
+    try:
+        yield
     except json.JSONDecodeError as error:
         raise InvalidInputError(
             f"{path} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"

@@ -17,6 +17,8 @@ _THROTTLE_UNCHANGED = -1
 # QGroundControl's own number for heights above the launch point.
 _ALTITUDE_MODE_RELATIVE = 1
 
+# What PX4 holds unless its board sets more. ArduPilot on a Pixhawk holds about 700.
+_USUAL_MOST_ITEMS = 500
 # A movement smaller than this along one axis is rounding, and needs no speed.
 _STILL_M = 0.01
 # A sloping lane is joined and left this far above its pad, as a multirotor lifts off straight up.
@@ -62,6 +64,16 @@ def to_qgc_plan(track: Track) -> dict[str, Any]:
             ],
         },
     }
+
+
+def size_warning(plan: dict[str, Any]) -> str:
+    """Empty unless an autopilot may refuse the plan, or cut it short."""
+    if (count := len(plan["mission"]["items"])) <= _USUAL_MOST_ITEMS:
+        return ""
+    return (
+        f"the plan has {count:,} items, and many autopilots hold only {_USUAL_MOST_ITEMS} (PX4) or "
+        "about 700 (ArduPilot); check that yours takes them all, or fly the setpoints"
+    )
 
 
 def _items(track: Track) -> Iterator[_Item]:

@@ -21,10 +21,17 @@ _UNIT_S = {"s": 1, "m": 60, "h": 3_600, "d": 86_400}
 _PART = r"(\d{1,12}(?:\.\d{1,6})?)([smhd])"
 _RELATIVE = re.compile(rf"now(?:([+-])((?:{_PART})+))?")
 # Stricter than fromisoformat, which reads 09:30.5 as 09:30:00.5 and takes an offset of +05:99.
+_ZONE = r"Z|UTC|[+-]\d\d(?::?[0-5]\d)?"
 _ABSOLUTE = re.compile(
-    r"(\d{4}-?\d\d-?\d\d(?:[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?)?)"
-    r" ?(Z|UTC|[+-]\d\d(?::?[0-5]\d)?)?"
+    rf"(\d{{4}}-?\d\d-?\d\d(?:[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?)?) ?({_ZONE})?"
 )
+_ON_CLOCK = re.compile(
+    r"(?:(?P<day>\d{4}-\d\d-\d\d|TODAY|TOMORROW)[T ])?"
+    r"(?P<hour>\d\d?)(?:[:.H]?(?P<minute>\d\d)(?::(?P<second>\d\d))?|(?= ?[AP]M))"
+    rf" ?(?P<half>[AP]M)? ?(?P<zone>{_ZONE})?"
+)
+# Whoever types a time of day that has only just passed does not mean tomorrow.
+_JUST_PASSED = timedelta(minutes=15)
 
 
 def now_us() -> int:
@@ -44,6 +51,32 @@ def to_us(value: Time, now: int | None = None) -> int:
     if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value <= _LAST_US:
         raise InvalidInputError(f"{value!r} is not a time in whole microseconds from 1970 to 9999")
     return value
+
+
+def typed_to_us(text: str, now: int) -> int:
+    """For a page whose clock shows UTC: no zone means UTC, and "19:30" is the next such time."""
+    typed = _ON_CLOCK.fullmatch(" ".join(text.upper().split()))
+    with suppress(ValueError, InvalidInputError):
+        return to_us(_on_clock(typed, now) if typed else text, now)
+    raise InvalidInputError(
+        f"{text!r:.60} is not a time; write it as 19:30, 2030-05-17 19:30 or now+10m"
+    )
+
+
+def _on_clock(typed: re.Match[str], now: int) -> datetime:
+    hour, day = int(typed["hour"]), typed["day"]
+    if typed["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError(hour)
+        hour = hour % 12 + 12 * (typed["half"] == "PM")
+    zone = (typed["zone"] or "Z").replace("UTC", "Z")
+    clock = f"T{hour:02}:{typed['minute'] or '00'}:{typed['second'] or '00'}{zone}"
+    if day and day[0].isdigit():
+        return datetime.fromisoformat(day + clock)
+    since = _EPOCH + timedelta(microseconds=now) - (timedelta() if day else _JUST_PASSED)
+    date = since.astimezone(datetime.fromisoformat(f"1970-01-01{clock}").tzinfo).date()
+    moment = datetime.fromisoformat(f"{date}{clock}")
+    return moment + timedelta(days=day == "TOMORROW" if day else moment < since)
 
 
 def is_relative(value: Time) -> bool:

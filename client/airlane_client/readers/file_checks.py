@@ -11,7 +11,7 @@ from airlane_client.model.errors import InvalidInputError
 MAX_FILE_BYTES = 512 * MIB
 MAX_FEATURES = 1_000_000
 WGS84 = "OGC:CRS84"
-MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
+MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\x00\x1e \t\r\n"
 _HEAD_BYTES = 4096
 
 

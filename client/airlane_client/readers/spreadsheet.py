@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -18,8 +18,20 @@ _HEADER_WITHIN_ROWS = 50
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})[ T]+(\d{1,2})(:.*)", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
+# With spaces or apostrophes, with several marks, or with a decimal mark of the other kind.
+_SURELY_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,'\u2019 \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*"
+    r"(?:(?!(?P=mark))[.,]\d+)?"
+)
+_NUMBER_AND_UNIT = re.compile(r"'?([+\-−]?[\d.,]+)(?: ?[^\W\d][\w/]{0,5})?")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2}),?[ T]+(\d{1,2})(?=:| ?[AP])(:[\d:.,]+)?"
+    r" ?(?:([AP])\.? ?M\b\.?)?(.*)"
+)
+_UTC = re.compile(
+    r"(?<![A-Z])(?:UTC|GMT|ZULU|Z)(?: ?([+\-−]) ?(\d\d?)(?::?(\d\d))?)?(?![A-Z\d.+\-−])"
+)
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b.*")
 
 # Each column's name, and the other headings that mean it, best first.
@@ -32,6 +44,8 @@ class Header:
     used: Mapping[str, str]
     unused: list[str]
     title: str
+    # The marks that may group thousands in this file; see `doubtful_marks`.
+    doubtful: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,39 +72,74 @@ class Row:
 
     def number(self, column: str, *, grouped: bool = True) -> float:
         try:
-            return number_in(self.cells.get(column, ""), column, grouped=grouped)
+            return number_in(self.cells.get(column, ""), column, self.header.doubtful * grouped)
         except InvalidInputError as error:
             raise self.error(str(error)) from None
 
 
-def number_in(text: str, what: str, *, grouped: bool = True) -> float:
+def number_in(text: str, what: str, doubtful: str = ",") -> float:
     """A finite number with a decimal point or comma.
 
-    "1,250" is refused as ambiguous, unless such values are too small to be `grouped`.
+    "1,250" or "1.250" is refused if its mark is `doubtful`: one that may group thousands.
     """
     if not (text := text.replace("−", "-").removeprefix("'")):
         raise InvalidInputError(f"the {what} is empty")
-    if grouped and _MAYBE_THOUSANDS.fullmatch(text):
-        raise InvalidInputError(
-            f"the {what} {text!r} could mean {text.replace(',', '')} or "
-            f"{text.replace(',', '.')}; write one of those"
-        )
+    if found := _MAYBE_THOUSANDS.fullmatch(text):
+        if (mark := found["mark"]) in doubtful:
+            small = text.replace(",", ".") if mark == "," else text.replace(".", ",") + "0"
+            raise InvalidInputError(
+                f"the {what} {text!r} could mean {text.replace(mark, '')} or {small}; "
+                "write one of those"
+            )
+    elif found := _SURELY_GROUPED.fullmatch(text):
+        text = text.replace(found["mark"], "")
     value = float(text.replace(",", ".")) if PLAIN_NUMBER.fullmatch(text) else math.nan
     if not math.isfinite(value):
         raise InvalidInputError(f"the {what} must be a finite number, not {text!r:.40}")
     return value
 
 
-def has_decimal_comma(text: str) -> bool:
-    return "," in text and not _MAYBE_THOUSANDS.fullmatch(text)
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those that some number among the cells can only be using as its decimal mark."""
+    marks = set()
+    for found in filter(None, map(_NUMBER_AND_UNIT.fullmatch, cells)):
+        if _MAYBE_THOUSANDS.fullmatch(text := found[1].replace("−", "-")):
+            continue
+        if grouped := _SURELY_GROUPED.fullmatch(text):
+            text = text.replace(grouped["mark"], "")
+        if PLAIN_NUMBER.fullmatch(text):
+            marks |= {".", ","} & set(text)
+    return marks
 
 
-def time_in(text: str, what: str) -> str:
-    """A spreadsheet's spelling of a time, as RFC 3339. Any other text is left as it is."""
+def doubtful_marks(decimal: Collection[str]) -> str:
+    """Beside decimal commas a point may group thousands, and beside decimal points a comma."""
+    return "." * ("," in decimal) + "," * ("." in decimal)
+
+
+def _offset_in(text: str) -> str | None:
+    """Of a zone such as "UTC" or "GMT+2", as RFC 3339 writes it."""
+    if not (found := _UTC.search(text.upper())):
+        return None
+    sign, hours, minutes = found.groups("")
+    return f"{sign.replace('−', '-')}{hours:0>2}:{minutes:0>2}" if sign else "Z"
+
+
+def time_in(text: str, what: str, heading: str = "") -> str:
+    """A spreadsheet's spelling of a time, as RFC 3339. Any other text is left as it is.
+
+    One that names no zone is in its heading's, if that names one.
+    """
     text = text.removeprefix("'")
-    if parts := _YEAR_FIRST.fullmatch(text):
-        rest = re.sub(r"\s*(?:UTC|GMT)$", "Z", parts[5], flags=re.IGNORECASE).replace(" ", "")
-        return f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}T{parts[4]:0>2}{rest}"
+    if parts := _YEAR_FIRST.fullmatch(" ".join(text.upper().split())):
+        year, month, day, hour, rest, half, zone = parts.groups("")
+        if half and not 1 <= int(hour) <= 12:
+            raise InvalidInputError(f"the {what} {text!r:.40} is not on the twelve-hour clock")
+        if half:
+            hour = str(int(hour) % 12 + 12 * (half == "P"))
+        named = _UTC.fullmatch(zone.strip(" ()"))
+        offset = _offset_in(zone if named else "" if zone else heading) or zone.replace(" ", "")
+        return f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest or ':00'}{offset}"
     if _YEAR_LAST.fullmatch(text):
         raise InvalidInputError(
             f"the {what} {text!r:.40} may be day or month first; "
@@ -109,7 +158,7 @@ def read_rows(
 ) -> list[Row]:
     """The rows under the header, less empty ones.
 
-    Headings match whatever their case, spacing, punctuation and units in brackets.
+    Headings match whatever their case, spacing, punctuation and units in brackets, or a zone.
     """
     if read_bytes(path, MAX_SHEET_BYTES).startswith(_WORKBOOK_MARKS):
         raise InvalidInputError(f"{path} is a workbook or an archive; save it as CSV UTF-8")
@@ -129,8 +178,12 @@ def read_rows(
     places = _places(header, columns)
     _check_unique(path, header, places)
     rows, records = [], _records(path, text, separator)
+    below = islice(_records(path, text, separator), header_number, header_number + max_rows)
+    marks = decimal_marks(cell for _, cells in below for cell in cells)
+    # Semicolons are what spreadsheets write where the comma is the decimal mark.
+    doubtful = doubtful_marks(marks) if marks else ",." if separator == ";" else ","
     title = " ".join(it for _, cells in list(islice(records, header_number))[:-1] for it in cells)
-    found = Header({name: header[at] for name, at in places.items()}, [], title)
+    found = Header({name: header[at] for name, at in places.items()}, [], title, doubtful)
     others = {
         at: it or f"column {at + 1}" for at, it in enumerate(header) if at not in places.values()
     }
@@ -193,7 +246,8 @@ def _find_header(
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[(\[][^()\[\]]*[)\]]|[\W_]", "", heading.casefold())
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", "", heading)
+    return re.sub(r"[\W_]", "", _UTC.sub("", bare.upper()).casefold() or bare.casefold())
 
 
 def _places(header: list[str], columns: Columns) -> dict[str, int]:

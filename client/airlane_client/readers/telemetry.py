@@ -7,21 +7,20 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from io import BufferedIOBase
 
 from airlane_client.encoding.files import encoding_of
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.positions import AnyPosition, GeoPosition, Position, SeaLevelPosition
-from airlane_client.model.times import to_us
 from airlane_client.readers import spreadsheet
-from airlane_client.readers.units import LENGTHS_M, size_of, squeezed
+from airlane_client.readers.clocks import Clock, time_us
+from airlane_client.readers.units import LENGTHS_M, TIMES_S, size_of, squeezed
 
 MAX_LINE_CHARS = 10_000
 _LINES_BEFORE_DATA = 50
 _ANGLES_DEG = dict.fromkeys(["deg", "degrees", "dd", "wgs84", "decimaldegrees"], 1.0)
 _ANGLES_DEG |= {"e7": 1e-7, "dege7": 1e-7, "rad": 180 / math.pi}
-_CLOCKS = dict.fromkeys(["s", "sec", "seconds", "ms", "us", "μs", "usec", "ns", "utc", "z"], 1.0)
+_CLOCKS = dict.fromkeys([*TIMES_S, "utc", "z", *(f"utc{it}" for it in TIMES_S)], 1.0)
 _HEIGHT_WORDS = "height", "altitude", "alt", "up", ""
 # What each kind of column may be called, before its unit.
 _NAMES = {
@@ -36,7 +35,15 @@ _NAMES = {
     "x": (LENGTHS_M, ["x"]),
     "y": (LENGTHS_M, ["y"]),
     "z": (LENGTHS_M, ["z"]),
-    "up": (LENGTHS_M, ["up", "u", "height"]),
+    "up": (LENGTHS_M, ["up", "u"]),
+    "height": (LENGTHS_M, ["height"]),
+    "takeoff": (
+        LENGTHS_M,
+        [
+            *(a + b for a in _HEIGHT_WORDS for b in ("abovetakeoff", "abovehome", "abovelaunch")),
+            *(a + b for a in ("rel", "relative") for b in _HEIGHT_WORDS[:3]),
+        ],
+    ),
     "down": (LENGTHS_M, ["down", "d"]),
     "altitude": (LENGTHS_M, ["altitude", "alt", "elevation"]),
     "ground": (LENGTHS_M, [a + b for a in _HEIGHT_WORDS for b in ("agl", "aboveground")]),
@@ -54,14 +61,13 @@ _NEEDED = (
 
 @dataclass(frozen=True, slots=True)
 class _Layout:
-    """For the time, two horizontal columns and the height: the place, and the unit's size."""
+    """For two horizontal columns and the height: the place, and the unit's size."""
 
     separator: str
-    columns: tuple[tuple[int, float], ...] = ((0, 1), (1, 1), (2, 1), (3, 1))
+    columns: tuple[tuple[int, float], ...] = ((1, 1), (2, 1), (3, 1))
     width: int = 4
     is_degrees: bool = False
     is_above_sea: bool = False
-    is_utc: bool = False
     is_xyz: bool = False
 
 
@@ -88,8 +94,16 @@ def lines_of(stream: BufferedIOBase, encoding: str | None = None) -> Iterator[st
 
 class PositionReader:
     def __init__(
-        self, flight_id: str, say: Callable[[str], None], *, sea_level: bool = False
+        self,
+        flight_id: str,
+        say: Callable[[str], None],
+        *,
+        sea_level: bool = False,
+        has_terrain: Callable[[], bool] = lambda: True,
     ) -> None:
+        """`has_terrain` is asked only if a header's meaning depends on it."""
+        self._has_terrain, self._clock = has_terrain, Clock(["time"], [0])
+        self._decimal_marks: set[str] = set()
         self._flight_id, self._say, self._sea_level = flight_id, say, sea_level
         self._layout: _Layout | None = None
         self._separators = spreadsheet.SEPARATORS
@@ -107,16 +121,21 @@ class PositionReader:
                 continue
             if line.startswith("#"):  # a comment, unless it names columns
                 names_columns = any(len(_kinds(it)) > 2 for _, it in self._splits(line[1:]))
-                if names_columns and not self._header(line[1:]):
-                    self._check_not_a_header(number, line[1:])
+                if names_columns:
+                    yield from self._clock.rest()
+                    if not self._header(line[1:]):
+                        self._check_not_a_header(number, line[1:])
                 continue
             if declared := spreadsheet.SEPARATOR_LINE.match(line + "\n"):
                 self._separators = declared[1]
             elif self._layout or self._is_bare_data(line, above):
                 try:
-                    yield self._position(line)
+                    yield from self._positions(line)
                 except InvalidInputError as error:
-                    if not self._header(line):
+                    clock = self._clock
+                    if self._header(line):
+                        yield from clock.rest()
+                    else:
                         self._check_not_a_header(number, line)
                         self._check_not_units(number, line)
                         self._bad(number, error)
@@ -127,6 +146,7 @@ class PositionReader:
                         self._check_not_a_header(*it)
                 if len(above) > _LINES_BEFORE_DATA:
                     raise InvalidInputError(f"there is no header or position by line {number}")
+        yield from self._clock.rest()
         if not self._layout:
             self._pass_over(above)
 
@@ -149,7 +169,7 @@ class PositionReader:
         for separator, cells in self._splits(line):
             if any(map(_is_number, cells[1:])):
                 with suppress(InvalidInputError):
-                    _time_us(cells[0], is_utc=False)
+                    time_us(cells[0])
                     layout = _Layout(separator, is_above_sea=self._sea_level)
         if layout:
             self._pass_over(above)
@@ -172,6 +192,8 @@ class PositionReader:
                 advice = ""
                 if "altitude" in known:
                     advice = "; say what its altitude is above, as altitude_agl or altitude_amsl"
+                elif "takeoff" in known:
+                    advice = "; over terrain, a height above the take-off point is not enough"
                 raise InvalidInputError(
                     f"line {number}: {_NEEDED}{advice}"
                     + (f"; these are not understood: {', '.join(unknown)[:200]}" if unknown else "")
@@ -188,21 +210,21 @@ class PositionReader:
             known = _kinds(cells)
             pairs = ("latitude", "longitude"), ("east", "north"), ("x", "y")
             across = next((it for it in pairs if known.keys() >= set(it)), None)
-            height = self._height(known, cells)
-            if "time" in known and across and height:
-                columns = [known[it] for it in ("time", *across, height)]
+            if "time" in known and across and (height := self._height(known, cells)):
+                columns = [known[it] for it in (*across, height)]
                 if height == "down":
-                    columns[3] = columns[3][0], -columns[3][1]
+                    columns[2] = columns[2][0], -columns[2][1]
+                clocks = [at for at, it in enumerate(cells) if "time" in _kinds([it])]
+                self._clock = Clock(cells, clocks)
                 layout = _Layout(
                     separator,
                     tuple(columns),
                     len(cells),
                     is_degrees=across == pairs[0],
                     is_above_sea=self._sea_level or height in ("sea", "altitude"),
-                    is_utc="utc" in cells[known["time"][0]].casefold(),
                     is_xyz=across == pairs[2],
                 )
-                used = {at for at, _ in columns}
+                used = {at for at, _ in columns} | self._clock.columns
                 unused = [it for at, it in enumerate(cells) if it and at not in used]
                 if layout != self._layout and unused:
                     self._say(f"note: these columns are not used: {', '.join(unused)[:500]}")
@@ -214,38 +236,52 @@ class PositionReader:
 
     def _height(self, known: dict[str, tuple[int, float]], cells: list[str]) -> str | None:
         if self._sea_level:
-            return next((it for it in ("sea", "altitude", "up", "z") if it in known), None)
-        found = next((it for it in ("ground", "up", "down", "z", "sea") if it in known), None)
+            return next(
+                (it for it in ("sea", "altitude", "up", "height", "z") if it in known), None
+            )
+        if "ground" in known or "up" in known:
+            return "ground" if "ground" in known else "up"
+        # Beside an altitude, a height is above the take-off point: the ground, only if flat.
+        altitude = next((it for it in ("sea", "altitude") if it in known), None)
+        relative = next((it for it in ("height", "takeoff") if it in known), None)
+        if relative and (altitude or relative == "takeoff"):
+            return altitude if self._has_terrain() else relative
+        found = next((it for it in ("height", "down", "z", "sea") if it in known), None)
         # That name is our own, and means above sea level. Any other altitude may mean either.
         is_ours = "altitude" in known and cells[known["altitude"][0]].casefold() == "altitude_m"
         return found or ("altitude" if is_ours else None)
 
-    def _position(self, line: str) -> AnyPosition:
+    def _positions(self, line: str) -> list[AnyPosition]:
         layout = self._layout
         assert layout
         cells = _cells(line, layout.separator)
         if any(cells[layout.width :]):
             raise InvalidInputError(f"it has more than {layout.width} cells")
-        time, *texts = (cells[at] if at < len(cells) else "" for at, _ in layout.columns)
-        if not time or not all(texts):
+        texts = [cells[at] if at < len(cells) else "" for at, _ in layout.columns]
+        if not all(texts):
             raise InvalidInputError("it needs a time and 3 numbers, and one is missing")
-        has_decimal_comma = layout.separator == ";" or any(
-            map(spreadsheet.has_decimal_comma, texts)
-        )
+        # An angle is too small to have thousands, so its mark is a decimal one.
+        marks = spreadsheet.decimal_marks(texts)
+        marks |= {it for it in ".," if layout.is_degrees and it in texts[0] + texts[1]}
+        doubtful = spreadsheet.doubtful_marks(known := marks or self._decimal_marks)
+        if not known and layout.separator != ";":
+            doubtful = ","
         first, second, height_m = (
-            size * spreadsheet.number_in(text, "value", grouped=not (has_decimal_comma or is_angle))
+            size * spreadsheet.number_in(text, "value", "" if is_angle else doubtful)
             for text, (_, size), is_angle in zip(
-                texts, layout.columns[1:], (layout.is_degrees,) * 2 + (False,), strict=True
+                texts, layout.columns, (layout.is_degrees,) * 2 + (False,), strict=True
             )
         )
+        self._decimal_marks = known
         if layout.is_xyz and height_m < -1 and not layout.is_above_sea:
             raise InvalidInputError(
                 "z is below the ground; if it is down, head the columns north, east, down"
             )
-        values = self._flight_id, _time_us(time, is_utc=layout.is_utc), first, second, height_m
+        values = self._flight_id, self._clock.date_us(cells), first, second, height_m
         if layout.is_degrees:
-            return GeoPosition(*values, layout.is_above_sea)
-        return SeaLevelPosition(*values) if layout.is_above_sea else Position(*values)
+            return self._clock.timed(GeoPosition(*values, layout.is_above_sea), cells)
+        kind = SeaLevelPosition if layout.is_above_sea else Position
+        return self._clock.timed(kind(*values), cells)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -278,17 +314,3 @@ def _kinds(headings: list[str]) -> dict[str, tuple[int, float]]:
         for kind, it in found.items()
         if kind == "time" or len({size for _, size in it}) == len(it)
     }
-
-
-def _time_us(text: str, *, is_utc: bool) -> int:
-    """A number counts from 1970 in seconds, or in ms, µs or ns: its size tells which."""
-    if _is_number(text) and len(text) < 40:
-        count = Decimal(text.replace(",", "."))
-        for exponent in (6, 3, 0, -3):
-            if 9 <= count.adjusted() + exponent - 6 < 11 and count > 0:
-                return to_us(int(count.scaleb(exponent)))
-        raise InvalidInputError(f"the time {text} does not count from 1970; give the time in UTC")
-    text = spreadsheet.time_in(text, "time")
-    with suppress(InvalidInputError):
-        return to_us(text + "Z" * is_utc)
-    return to_us(text)

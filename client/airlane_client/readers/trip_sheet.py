@@ -194,7 +194,7 @@ def _time(row: Row, column: str, in_trial: bool) -> str:
         if not is_relative(text):
             raise row.error(f"{cell!r:.60} is not a time; write it as start+550s or start+1h30m")
     try:
-        if text := time_in(text, f"{column} time"):
+        if text := time_in(text, f"{column} time", row.header.used.get(column, "")):
             to_us(text)
     except InvalidInputError as error:
         raise row.error(str(error)) from None

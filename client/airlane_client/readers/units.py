@@ -17,6 +17,12 @@ LENGTHS_M = _table(
     mm=0.001,
     km=1_000,
 )
+TIMES_S = _table(
+    s_sec_secs_second_seconds=1,
+    ms_msec_millisecond_milliseconds=1e-3,
+    us_μs_usec_microsecond_microseconds=1e-6,
+    ns_nanosecond_nanoseconds=1e-9,
+)
 SPEEDS_MPS = _table(
     ms_mps_msec_ms1_metrespersecond_meterspersecond=1,
     kmh_kph_kmph_kmhr_kmh1_kilometresperhour_kilometersperhour_kmperhour=1 / 3.6,

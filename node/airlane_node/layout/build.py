@@ -1,7 +1,6 @@
 """A street file in, a proven lane network out."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,27 +15,23 @@ from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.airspace.proof import require_proven
-from airlane_node.layout.connect import MAX_GAP_M, MAX_SPUR_M
 from airlane_node.layout.design import FlyableDesign, flyable_design
 from airlane_node.layout.express.build import lay_express
 from airlane_node.layout.flyable import flyable_network
+from airlane_node.layout.footing import platforms_on, relief_of, terrain_under
 from airlane_node.layout.hubs import HUB_ROOM
 from airlane_node.layout.names import Layout
 from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
 from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
-from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
 from airlane_node.survey.record import Dropped, Survey
-from airlane_node.survey.relief import Relief
 from airlane_node.survey.sites import MAX_SITES, read_sites
+from airlane_node.survey.sizes import USUAL_FIELDS, HeightField
 from airlane_node.survey.streets import Selection, Streets, read_streets
-from airlane_node.survey.terrain import Terrain, read_terrain
 from airlane_node.survey.zones import ZoneFiles, Zones, is_overhead, read_zone_files, sort_zones
-
-_COARSE_CELL_M = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +46,7 @@ class BuildOptions:
     terrain: tuple[Path, ...] = ()
     buildings: tuple[Path, ...] = ()
     layout: Layout = Layout.EXPRESS
+    heights: HeightField = USUAL_FIELDS
 
 
 class Built:
@@ -84,12 +80,20 @@ class Built:
             if steps.any():
                 lines = self._lines(streets.steps[steps])
                 dropped.append(Dropped(reason, float(lengths_m[steps].sum()), lines))
-        drawn = [shapely.get_coordinates(it).round(1).ravel() for it in self._lines(streets.steps)]
+        steps_of = defaultdict(list)
+        for step, name in enumerate(streets.names or [""] * len(streets.steps)):
+            steps_of[name].append(step)
+        drawn = [
+            (name, shapely.get_coordinates(line).round(1).ravel().tolist())
+            for name, numbers in steps_of.items()
+            for line in self._lines(streets.steps[numbers])
+        ]
         return replace(
             self._limits,
             streets_m=float(lengths_m.sum()),
             dropped=dropped,
-            street_lines_m=[it.tolist() for it in drawn],
+            street_lines_m=[line for _, line in drawn],
+            street_names=[name for name, _ in drawn] if streets.names else [],
         )
 
     def _lines(self, steps: Indexes) -> list[shapely.Geometry]:
@@ -107,7 +111,10 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
             raise InvalidInputError(
                 f"the count of sites must be 2 to {MAX_SITES:,}, not {options.site_count}"
             )
-    places = read_sites(options.sites, options.sites_encoding) if options.sites else []
+    notes: list[str] = []
+    places = []
+    if options.sites:
+        places = read_sites(options.sites, options.sites_encoding, notes.append)
     streets = read_streets(path, options.selection)
     reach_m = float(np.linalg.norm(streets.points, axis=1).max())
     files = read_zone_files(
@@ -117,7 +124,11 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
     is_express = options.layout is Layout.EXPRESS
     shapes = design.street_plan if is_express else design.roundabouts()
     pinned = list(zip(places, locate_sites(places, streets, shapes), strict=True))
-    ground, notes = _read_ground(path, options, streets, [place for _, place in pinned])
+    terrain = terrain_under(options.terrain, streets, pinned, notes.append)
+    buildings = read_buildings(path, options.buildings, streets.origin, options.heights)
+    platforms = platforms_on(terrain, pinned, design.rules.spacing_m, notes.append)
+    ground = Ground(terrain, buildings, platforms)
+    notes += buildings.notes
     zones, ground, in_band = _sorted_zones(files, streets, ground, options)
     for place, point in pinned:
         if zones.bars_pads(np.array([point]), shapes.rules.separation_m)[0]:
@@ -144,7 +155,7 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
         zones=files.volumes,
         band_m=design.band_m,
         buildings=Buildings(ground.footprints, ground.building_heights_m),
-        relief=_relief(options.terrain, ground.terrain, streets) if ground.terrain else None,
+        relief=relief_of(options.terrain, terrain, streets) if terrain else None,
     )
     notes += [*files.warnings, *_notes_on(network, design.band_m, ground)]
     built = Built(network, streets, survey, {"no_fly": near_zones} | laid.why_dropped, notes)
@@ -175,44 +186,6 @@ def _sorted_zones(
     return *sort_zones(files.volumes, ground, places, design.rules, band_m, room_m), in_band
 
 
-def _read_ground(
-    path: Path, options: BuildOptions, streets: Streets, sites: Sequence[XY]
-) -> tuple[Ground, list[str]]:
-    terrain, notes = None, []
-    if options.terrain:
-        points = np.vstack([streets.points, *sites])
-        (west, south), (east, north) = (
-            points.min(axis=0) - MAX_GAP_M,
-            points.max(axis=0) + MAX_GAP_M,
-        )
-        terrain = read_terrain(options.terrain, streets.origin, (west, south, east, north))
-        terrain.require_under(streets.points, "the streets")
-        if sites:
-            terrain.require_under(np.array(sites), "a site")
-    else:
-        notes.append("with no --terrain, the ground is assumed to be flat")
-    buildings = read_buildings(path, options.buildings, streets.origin)
-    if buildings.unknown:
-        known = len(buildings.footprints)
-        notes.append(
-            f"{buildings.unknown:,} buildings give no height or storeys, so lanes do not allow for "
-            "them" + (f"; they keep clear of the {known:,} that do" if known else "")
-        )
-    return Ground(terrain, buildings), notes
-
-
-def _relief(paths: Sequence[Path], terrain: Terrain, streets: Streets) -> Relief:
-    """As far out as a new site may lie, unless the cells are so small that reading it is dear."""
-    is_coarse = terrain.cell_m >= _COARSE_CELL_M
-    reach_m = MAX_GAP_M + (2 * MAX_SPUR_M if is_coarse else 0)
-    (west, south), (east, north) = streets.points.min(0) - reach_m, streets.points.max(0) + reach_m
-    bounds_m = west, south, east, north
-    if is_coarse:
-        with suppress(InvalidInputError):  # too many cells
-            terrain = read_terrain(paths, streets.origin, bounds_m)
-    return Relief.of(terrain.heights_m, terrain.cell_m, bounds_m)
-
-
 def _notes_on(network: Network, band_m: tuple[float, float], ground: Ground) -> list[str]:
     notes = []
     if band_m[1] > BAND_M[1]:
@@ -228,6 +201,6 @@ def _notes_on(network: Network, band_m: tuple[float, float], ground: Ground) -> 
     if cramped:
         notes.append(
             f"the pads' own columns are within {BUILDING_CLEARANCE_M:g} m of a building at "
-            f"{len(cramped)} sites: {listing(cramped)}"
+            f"{len(cramped)} of the sites: {listing(cramped)}"
         )
     return notes

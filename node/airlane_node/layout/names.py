@@ -3,6 +3,11 @@
 from enum import StrEnum
 
 
+class HeightUnit(StrEnum):
+    METRES = "m"
+    FEET = "ft"
+
+
 class Layout(StrEnum):
     EXPRESS = "express"
     ROUNDABOUTS = "roundabouts"

@@ -33,7 +33,9 @@ from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import Ground
 from airlane_node.survey.record import Survey
+from airlane_node.survey.sea import Sea
 from airlane_node.survey.sites import Place, check_name
+from airlane_node.survey.sizes import HeightField
 from airlane_node.survey.terrain import read_terrain
 from airlane_node.survey.zones import Zones, sort_zones
 
@@ -127,8 +129,9 @@ def ground_around(
     survey: Survey,
     terrain: Sequence[Path],
     buildings: Sequence[Path],
-) -> Ground:
-    """New lanes must answer to the same ground as the network's own."""
+    chosen: HeightField,
+) -> tuple[Ground, list[str]]:
+    """New lanes must answer to the same ground as the network's own. Also what was assumed."""
     centre = np.array([_checked_centre(network, place)])
     assert network.origin
     if network.aircraft is None and (terrain or buildings):
@@ -146,9 +149,12 @@ def ground_around(
         (west, south), (east, north) = centre[0] + [[-2 * MAX_SPUR_M], [2 * MAX_SPUR_M]]
         heights = read_terrain(terrain, network.origin, (west, south, east, north))
         heights.require_under(centre, "the site")
+        grounds_m = np.array([it.ground_m for it in network.junctions.values()])
+        pads_m = [network.junctions[it].ground_m for it in network.launch_junctions]
+        heights.flood(Sea.beside(grounds_m, np.append(heights.of_land_m(centre), pads_m)))
         _check_same_ground(network, centre[0], Ground(heights))
-    known = survey.buildings or Buildings(), read_buildings(None, buildings, network.origin)
-    return Ground(heights, Buildings.joined(known))
+    more = read_buildings(None, buildings, network.origin, chosen)
+    return Ground(heights, Buildings.joined([survey.buildings or Buildings(), more])), more.notes
 
 
 def _check_same_ground(network: Network, centre: Floats, ground: Ground) -> None:

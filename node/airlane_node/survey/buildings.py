@@ -1,54 +1,39 @@
-"""Buildings, towers and masts with their heights, from OpenStreetMap or `--buildings`."""
+"""Buildings and all else that stands or hangs, from OpenStreetMap or `--buildings`."""
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.geography import Origin
-from airlane_client.readers.file_checks import check_count
-from airlane_client.readers.units import FOOT_M
-from airlane_node.airspace.geometry import Floats
-from airlane_node.survey import crs
+from airlane_client.readers.file_checks import check_count, listing
+from airlane_client.readers.units import FOOT_M, squeezed
+from airlane_node.airspace.geometry import Floats, Indexes
+from airlane_node.survey import crs, sizes, structures
 from airlane_node.survey.formats.detect import is_osm, read_features
-from airlane_node.survey.formats.layer import MAX_VERTICES, Features, Geometries
+from airlane_node.survey.formats.layer import MAX_VERTICES, Features, Geometries, Sought
+from airlane_node.survey.sizes import USUAL_FIELDS, HeightField, Stated
+from airlane_node.survey.structures import BUILDING, MAST, MAX_HEIGHT_M, Size, Structure
 
-# An office's storey, which is taller than a home's.
-STOREY_M = 4.0
-MAX_HEIGHT_M = 1_000.0
-MAX_STOREYS = 200
-# How far a thing that is drawn as a point or a line is taken to reach.
-POINT_RADIUS_M = 5.0
 _NEAR_M = 100_000.0
-
-# Fields are matched in lower case, with letters alone. A Shapefile cuts a name to ten characters.
-_OF_BUILDING = "(building|bldg|bld)?"
-_HEIGHT = (
-    f"{_OF_BUILDING}(est|estimated|measured|total|max|render)?"
-    "(height|heigth|hieght|hight|heigh|hgt|ht|hoehe|höhe|hauteur|altura|altezza|hoogte)"
-    "(roof|max|agl)?"
+# OpenStreetMap gives the heights of kerbs and bollards, which would leave no street room for a pad.
+_LEAST_HEIGHT_M = 2.0
+_OSM_HEIGHT_KEYS = (
+    "height",
+    "est_height",
+    "height:hub",
+    "building:levels",
+    "seamark:landmark:height",
 )
-_KINDS = {
-    "height": f"(?!maxheight$){_HEIGHT}(m|met(er|re)s)?|buildingh",
-    "height_ft": f"{_HEIGHT}(ft|feet)",
-    "storeys": (
-        f"{_OF_BUILDING}(num|n|no|numberof)?(levels|floors|storeys|stories)(aboveground|ag)?"
-        "|floorcount|building(l|level)"
-    ),
-    "roof_storeys": "rooflevels?",
-    "roof": "roofheight?",
-}
-_UNITS_M = {r"|m|mt|mts|mtrs?|met(er|re|ro)s?|м": 1.0, r"ft|feet|foot|'|\u2032|’": FOOT_M}
-_NUMBER = r"\d+(?:[.,]\d+)?|\.\d+"
-_FEET_AND_INCHES = re.compile(rf"(\d+) ?(?:'|’|ft) ?({_NUMBER}) ?(?:\"|''|”|in)?")
-_ROUGHLY = re.compile(r"^(~|≈|ca\.?|c\.|circa|about|approx\.?) ?")
-_SEVERAL = re.compile(r"(?<=[^ ]) ?(?:;|-|–|/|, | to ) ?")
+_OFTEN_IN_FEET = "heightroof", "heightroo"  # New York's
+_TAKEN_AS_METRES = "roof heights that may be in feet are taken as metres; see --height-unit"
+_LEFT_OUT = "features have no shape, or neither a height nor a known kind, so lanes ignore them"
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,52 +42,158 @@ class Buildings:
 
     footprints: Geometries = field(default_factory=lambda: np.empty(0, dtype=object))
     heights_m: Floats = field(default_factory=lambda: np.empty(0))
-    # How many more there are, whose height or place is not given or cannot be read.
-    unknown: int = 0
+    # Each thing that was assumed, with how many obstacles it was assumed of.
+    assumed: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def joined(cls, parts: Sequence["Buildings"]) -> "Buildings":
         return cls(
             np.concatenate([part.footprints for part in parts]),
             np.concatenate([part.heights_m for part in parts]),
-            sum(part.unknown for part in parts),
+            sum((part.assumed for part in parts), Counter()),
         )
 
+    @property
+    def notes(self) -> list[str]:
+        return [f"{said} ({count:,} of them)" for said, count in self.assumed.most_common()]
 
-def read_buildings(streets: Path | None, files: Sequence[Path], origin: Origin) -> Buildings:
-    """The buildings of `files`, and those of `streets` if that is an OpenStreetMap file."""
+
+def read_buildings(
+    streets: Path | None, files: Sequence[Path], origin: Origin, chosen: HeightField = USUAL_FIELDS
+) -> Buildings:
+    """Those of `files`, and those of `streets` if that is an OpenStreetMap file."""
+    if chosen != USUAL_FIELDS and not files:
+        raise InvalidInputError("--height-field and --height-unit describe --buildings; give that")
     found = [Buildings()]
     if streets is not None and is_osm(streets):
-        found += _read(streets, origin)
-    for path in files:
-        layers = _read(path, origin)
-        footprints = [footprint for layer in layers for footprint in layer.footprints]
-        if not footprints:
-            raise InvalidInputError(
-                f"no building in {path} has a shape and a height that can be read; name the "
-                "field 'height' (metres above the ground), 'height_ft' or 'levels'"
-            )
-        if not shapely.dwithin(footprints, shapely.Point(0, 0), _NEAR_M).any():
-            raise InvalidInputError(
-                f"no building in {path} is anywhere near the streets; "
-                "are its latitude and longitude swapped?"
-            )
-        found += layers
+        (layer,) = read_features(streets, _sought(USUAL_FIELDS))
+        stated = [sizes.stated_in(values) for values in layer.values]
+        found.append(_buildings(streets, layer, stated, origin))
+    tables = {path: read_features(path, _sought(chosen)) for path in files}
+    every_row = (row for layers in tables.values() for layer in layers for row in layer.values)
+    if chosen.name is not None and not any(chosen.is_named(it) for row in every_row for it in row):
+        raise InvalidInputError(
+            "; ".join(f"{it} has no field {chosen.name!r:.60}: {_numeric_in(it)}" for it in files)
+        )
+    found += [_of_file(path, layers, origin, chosen) for path, layers in tables.items()]
     return Buildings.joined(found)
 
 
-def _read(path: Path, origin: Origin) -> list[Buildings]:
-    layers = read_features(path, lambda name: _kind_of(name) is not None)
-    return [_buildings(path, layer, origin) for layer in layers]
+def _sought(chosen: HeightField) -> Sought:
+    def is_wanted(name: str) -> bool:
+        tests = sizes.is_size_field, sizes.is_unit_field, structures.is_kind_field, chosen.is_named
+        return any(test(name) for test in tests)
+
+    def stands(tags: Mapping[str, str]) -> bool:
+        if structures.structure_of(tags) and not structures.is_buried(tags):
+            return True
+        stated = sizes.stated_in(tags, chosen)
+        return max(stated.top_m, stated.hub_m) >= _LEAST_HEIGHT_M
+
+    keys = *structures.KIND_KEYS, *_OSM_HEIGHT_KEYS, *filter(None, [chosen.name])
+    return Sought("building", is_wanted, keys, stands)
 
 
-def _buildings(path: Path, layer: Features, origin: Origin) -> Buildings:
-    heights_m = np.array([height_m(values) for values in layer.values], dtype=float)
-    usable = (heights_m > 0) & (shapely.get_num_coordinates(layer.geometries) > 0)
-    unknown = layer.bare + int((~usable).sum())
-    if not usable.any():
-        return Buildings(unknown=unknown)
-    shapes = layer.geometries[usable]
+def _numeric_in(path: Path) -> str:
+    layers = read_features(path, _sought(USUAL_FIELDS)._replace(is_wanted=lambda _: True))
+    names: dict[str, None] = {}
+    for row in (row for layer in layers for row in layer.values):
+        names |= {it: None for it in row if it not in names and sizes.is_amount(row[it])}
+    return f"its numeric fields are {listing(names, 60)}" if names else "it has no numeric field"
+
+
+def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightField) -> Buildings:
+    parts, says_enough = [Buildings()], False
+    for layer in layers:
+        stated = [sizes.stated_in(values, chosen) for values in layer.values]
+        if chosen.unit_m is None and not is_osm(path):
+            _check_not_feet(path, layer, chosen, stated)
+            count = sum(squeezed(it) in _OFTEN_IN_FEET for row in layer.values for it in row)
+            parts.append(Buildings(assumed=+Counter({_TAKEN_AS_METRES: count})))
+        has_sizes = any(map(any, stated))
+        usual = _usual_kind(layer, has_sizes)
+        if not (usual or any(map(structures.structure_of, layer.values))):
+            continue
+        # Where no outline has a size, their field has more likely been missed than left empty.
+        says_enough |= has_sizes or not _has_outlines(layer) or is_osm(path)
+        parts.append(_buildings(path, layer, stated, origin, usual))
+    found = Buildings.joined(parts)
+    if not (says_enough and len(found.footprints)):
+        raise InvalidInputError(
+            f"no building in {path} has a shape and a height that can be read; name the field of "
+            f"heights above the ground with --height-field: {_numeric_in(path)}"
+        )
+    if not shapely.dwithin(found.footprints, shapely.Point(0, 0), _NEAR_M).any():
+        raise InvalidInputError(
+            f"no building in {path} is anywhere near the streets; "
+            "are its latitude and longitude swapped?"
+        )
+    return found
+
+
+def _check_not_feet(path: Path, layer: Features, chosen: HeightField, stated: list[Stated]) -> None:
+    """One height that can only be in feet puts the unit of all the others in doubt."""
+    for values, it in zip(layer.values, stated, strict=True):
+        if it.height_m > MAX_HEIGHT_M:
+            in_feet_m = sizes.stated_in(values, replace(chosen, unit_m=FOOT_M)).height_m
+            if in_feet_m <= MAX_HEIGHT_M:
+                raise InvalidInputError(
+                    f"{path} gives a height of {it.height_m:,g}, which is too tall for metres; if "
+                    "its heights are in feet, add --height-unit ft, and if not, --height-unit m"
+                )
+
+
+def _has_outlines(layer: Features) -> bool:
+    return bool((shapely.get_dimensions(layer.geometries) == 2).any())
+
+
+def _usual_kind(layer: Features, has_sizes: bool) -> Structure | None:
+    """Of the layer's features that name none. None for a layer of other things, such as plots."""
+    if named := structures.structure_of({"type": squeezed(layer.name).removesuffix("s")}):
+        return named
+    return BUILDING if has_sizes or "building" in layer.name.casefold() else None
+
+
+def _kinds(layer: Features, usual: Structure | None) -> list[Structure | None]:
+    dimensions = shapely.get_dimensions(layer.geometries)
+    outlines = shapely.STRtree(layer.geometries[dimensions == 2])
+
+    def kind_of(values: Mapping[str, Any], shape: Any, dimensions: int) -> Structure | None:
+        if structures.is_buried(values):
+            return None
+        if (named := structures.structure_of(values)) or usual is not BUILDING:
+            return named or usual
+        # A point on an outline is its door or its address, and a line is likely a street.
+        if dimensions == 0 and not len(outlines.query(shape, "intersects")):
+            return MAST
+        return BUILDING if dimensions == 2 else None
+
+    return list(map(kind_of, layer.values, layer.geometries, dimensions))
+
+
+class _Piece(NamedTuple):
+    """A point, line or polygon of a layer's feature."""
+
+    shape: shapely.Point | shapely.LineString | shapely.Polygon
+    size: Size
+    row: int
+
+
+def _buildings(
+    path: Path,
+    layer: Features,
+    stated: list[Stated],
+    origin: Origin,
+    usual: Structure | None = None,
+) -> Buildings:
+    kinds = _kinds(layer, usual)
+    found = list(map(structures.size_of, layer.values, stated, kinds))
+    has_shape = shapely.get_num_coordinates(layer.geometries) > 0
+    rows = [row for row, size in enumerate(found) if size.height_m and has_shape[row]]
+    assumed = +Counter({_LEFT_OUT: len(found) - len(rows)})
+    if not rows:
+        return Buildings(assumed=assumed)
+    shapes = layer.geometries[rows]
     check_count(path, int(shapely.get_num_coordinates(shapes).sum()), MAX_VERTICES, "vertices")
     shapes = shapely.transform(
         shapes,
@@ -110,18 +201,67 @@ def _buildings(path: Path, layer: Features, origin: Origin) -> Buildings:
             origin, crs.to_degrees(path, points, layer.crs, "save it in WGS 84")
         ),
     )
-    footprints, owners = _polygons(shapes)
-    return Buildings(footprints, heights_m[usable][owners], unknown)
+    parts = zip(*_valid_parts(shapes, np.array(rows)), strict=True)
+    pieces = list(_in_spans([_Piece(it, found[row], row) for it, row in parts], kinds))
+    pieces = list(_on_roofs(pieces, layer, kinds))
+    said = dict.fromkeys((it.row, it.size.assumed) for it in pieces if it.size.assumed)
+    assumed.update(sentence for _, sentence in said)
+    return Buildings(
+        _footprints(pieces), np.array([it.size.height_m for it in pieces], float), assumed
+    )
 
 
-def _polygons(shapes: Geometries) -> tuple[Geometries, Any]:
-    """Valid polygons that cover the shapes, and the index of the shape that each came from."""
-    parts, owners = _simple_parts(shapes, np.arange(len(shapes)))
-    mended = shapely.make_valid(parts, method="structure")
-    parts, owners = _simple_parts(mended, owners)
-    thin = shapely.get_dimensions(parts) < 2
-    parts[thin] = shapely.buffer(parts[thin], POINT_RADIUS_M, quad_segs=4)
-    return parts, owners
+def _in_spans(pieces: list[_Piece], kinds: list[Structure | None]) -> Iterator[_Piece]:
+    """Each span of a cable is as high as its higher support, and stands on the higher ground."""
+    points = sorted(
+        (it for it in pieces if isinstance(it.shape, shapely.Point)), key=lambda it: it.size
+    )
+    supports = {it.shape.coords[0]: it.size for it in points}
+    for piece in pieces:
+        shape, own, row = piece
+        if not (isinstance(shape, shapely.LineString) and (kind := kinds[row]) and kind.is_span):
+            yield piece
+            continue
+        for ends in pairwise(shape.coords):
+            held = [supports[it] for it in ends if it in supports]
+            highest = max(held if len(held) == 2 and own.assumed else [own, *held])
+            size = Size(highest.height_m, own.reach_m, own.assumed if highest is own else "")
+            yield _Piece(shapely.LineString(ends), size, row)
+
+
+def _on_roofs(
+    pieces: list[_Piece], layer: Features, kinds: list[Structure | None]
+) -> Iterator[_Piece]:
+    """A mast stands on the outline under it if it says so, or is too short to stand beside it."""
+    outlines = [it for it in pieces if isinstance(it.shape, shapely.Polygon)]
+    tree = shapely.STRtree([it.shape for it in outlines])
+    for piece in pieces:
+        shape, size, row = piece
+        is_said = structures.is_on_roof(layer.values[row])
+        if not size.assumed and (is_said or (kinds[row] is MAST and shape.geom_type == "Point")):
+            under = (outlines[at] for at in tree.query(shape, "intersects"))
+            roof_m = max((it.size.height_m for it in under if it.row != row), default=0)
+            if is_said or size.height_m <= roof_m:
+                size = size._replace(height_m=min(size.height_m + roof_m, MAX_HEIGHT_M))
+        yield _Piece(shape, size, row)
+
+
+def _footprints(pieces: list[_Piece]) -> Geometries:
+    shapes = np.array([it.shape for it in pieces], dtype=object)
+    reaches_m = np.array([it.size.reach_m for it in pieces])
+    # Blades, arms and guys reach beyond an outline, which is only that of the base.
+    widens = (reaches_m > structures.POINT_RADIUS_M) | (shapely.get_dimensions(shapes) < 2)
+    # The corners of a buffer lie on its circle, so its sides would cut into it.
+    shapes[widens] = shapely.buffer(
+        shapes[widens], reaches_m[widens] / np.cos(np.pi / 16), quad_segs=4
+    )
+    return shapes
+
+
+def _valid_parts(shapes: Geometries, owners: Indexes) -> tuple[Geometries, Indexes]:
+    """Points, lines and valid polygons that cover the shapes, each with its shape's owner."""
+    parts, owners = _simple_parts(shapes, owners)
+    return _simple_parts(shapely.make_valid(parts, method="structure"), owners)
 
 
 def _simple_parts(shapes: Any, owners: Any) -> tuple[Geometries, Any]:
@@ -130,48 +270,3 @@ def _simple_parts(shapes: Any, owners: Any) -> tuple[Geometries, Any]:
         owners = owners[index]
     drawn = ~shapely.is_empty(shapes)
     return shapes[drawn], owners[drawn]
-
-
-def height_m(values: Mapping[str, Any]) -> float:
-    """The height that a building's fields give, or 0. Where they differ, the greatest."""
-    most = dict.fromkeys(_KINDS, 0.0)
-    for name, value in values.items():
-        if kind := _kind_of(name):
-            amount = _amount(value, FOOT_M if kind == "height_ft" else 1.0)
-            if amount <= (MAX_STOREYS if kind.endswith("storeys") else MAX_HEIGHT_M):
-                most[kind] = max(most[kind], amount)
-    if stated_m := max(most["height"], most["height_ft"]):
-        return stated_m
-    roof_m = max(most["roof"], most["roof_storeys"] * STOREY_M)
-    # With no storeys below it, a roof's own height says nothing of where its top is.
-    return most["storeys"] * STOREY_M + roof_m if most["storeys"] else 0.0
-
-
-@cache
-def _kind_of(name: str) -> str | None:
-    letters = re.sub(r"[\W_]", "", name.casefold())
-    return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, letters)), None)
-
-
-def _amount(value: Any, plain_m: float) -> float:
-    """A length in metres or a count, or 0. Of a list or a range, the greatest."""
-    text = _ROUGHLY.sub("", " ".join(str(value).casefold().split()))
-    if both := _FEET_AND_INCHES.fullmatch(text):
-        return (int(both[1][:9]) + _number(both[2]) / 12) * FOOT_M
-    amounts = []
-    for part in reversed(_SEVERAL.split(text)):
-        if not (match := re.fullmatch(rf"({_NUMBER})\.? ?(\D*?)\.?", part)):
-            return 0.0
-        if match[2]:  # in "30-40 ft" the last unit holds for all
-            plain_m = next((m for unit, m in _UNITS_M.items() if re.fullmatch(unit, match[2])), 0)
-        if not plain_m:
-            return 0.0
-        amounts.append(_number(match[1], plain_m) * plain_m)
-    return max(amounts)
-
-
-def _number(text: str, unit_m: float = 1.0) -> float:
-    """A comma is a decimal point, unless it can mark the thousands of a possible height."""
-    if re.fullmatch(r"[1-9],\d{3}", text) and float(text.replace(",", "")) * unit_m <= MAX_HEIGHT_M:
-        return float(text.replace(",", ""))
-    return float(text.replace(",", "."))

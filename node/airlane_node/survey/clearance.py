@@ -12,7 +12,7 @@ from airlane_client.model.errors import RefusedError
 from airlane_node.airspace.areas import Volume, lanes_in_volumes, probes_along
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import BAND_M, Network
-from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, highest_under_m
 from airlane_node.survey.record import Survey
 
 # Stated heights are rounded, and a profile is left out where the ground is nearly straight.
@@ -130,8 +130,14 @@ def _check_buildings(
     over_m = np.maximum(ups_m[probe] - survey.buildings.heights_m[building], 0)
     # On a slope, a roof is not known to better than the ground beside it.
     slack_m = np.ptp(points[:, 2] - ups_m) if survey.relief else 0
+    over_m += slack_m
+    if relief := survey.relief:  # but a cable over a valley is as high as its ends
+        near, again = np.unique(building, return_inverse=True)
+        bases_m = highest_under_m(footprints[near], lambda it: relief.range_m(it)[0])[again]
+        tops_m = bases_m - _RELIEF_SLACK_M + survey.buildings.heights_m[building]
+        over_m = np.fmin(over_m, np.maximum(points[probe, 2] - tops_m, 0))
     beside_m = shapely.distance(footprints[building], places[probe])
-    if (is_near := np.hypot(beside_m, over_m + slack_m) < room_m).any():
+    if (is_near := np.hypot(beside_m, over_m) < room_m).any():
         raise RefusedError(
             f"lane {name!r} passes too near a building at {_place(points, probe[is_near])}"
         )

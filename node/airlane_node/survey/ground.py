@@ -2,7 +2,9 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -24,8 +26,35 @@ _PROBE_RANGE_M = 0.25, 2.5
 # For what the ground may do between two probes, and for rounding.
 _TERRAIN_MARGIN_M = 1.0
 _ROUNDING_M = 0.05
+_LONG_SPAN_M = 200.0
 _PROFILE_STEP_RANGE_M = 2.0, 10.0
 _STRAIGHT_WITHIN_M = 0.25
+
+
+class Platform(NamedTuple):
+    """Level ground at a surveyed height, which meets the terrain at twice its radius."""
+
+    east_m: float
+    north_m: float
+    ground_m: float
+    radius_m: float
+
+
+def _around(heights_m: Floats, stretches: int, probes: int) -> Floats:
+    """For each station of each stretch, the heights as far as the stations on either side."""
+    padded = np.pad(heights_m.reshape(stretches, -1), ((0, 0), (probes, probes)), mode="edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, 2 * probes + 1, axis=1)[:, ::probes]
+
+
+def highest_under_m(outlines: Geometries, heights_m: Callable[[Floats], Floats]) -> Floats:
+    """What each obstacle stands on: the highest ground under its corners. NaN if not known."""
+    corners, owner = shapely.get_coordinates(outlines, return_index=True)
+    bases_m, corners_m = np.full(len(outlines), np.nan), heights_m(corners)
+    np.fmax.at(bases_m, owner, corners_m)
+    # The far end of a cable may be up a hill that the terrain does not reach.
+    unsure = np.unique(owner[np.isnan(corners_m)])
+    bases_m[unsure[shapely.length(outlines[unsure]) > 2 * _LONG_SPAN_M]] = np.nan
+    return bases_m
 
 
 class _Bounds:
@@ -48,15 +77,17 @@ class _Bounds:
 class Ground:
     """With no terrain it is flat, at a height of zero. NaN marks ground that is not known."""
 
-    def __init__(self, terrain: Terrain | None = None, buildings: Buildings | None = None) -> None:
-        self.terrain = terrain
+    def __init__(
+        self,
+        terrain: Terrain | None = None,
+        buildings: Buildings | None = None,
+        platforms: Sequence[Platform] = (),
+    ) -> None:
+        self.terrain, self._platforms = terrain, platforms
         buildings = buildings or Buildings()
         self.footprints = buildings.footprints
         self._tree = shapely.STRtree(self.footprints)
-        # A building on a slope is taken to stand on the highest ground under it.
-        corners, owner = shapely.get_coordinates(self.footprints, return_index=True)
-        bases_m = np.full(len(self.footprints), np.nan)
-        np.fmax.at(bases_m, owner, self.heights_m(corners))
+        bases_m = highest_under_m(self.footprints, self.heights_m)
         self.roofs_m: Floats = np.nan_to_num(bases_m + buildings.heights_m, nan=np.inf)
         self.building_heights_m = buildings.heights_m
         self._floors = self._ceilings = _Bounds((), 0)
@@ -76,7 +107,20 @@ class Ground:
         """Under points in an array of any shape whose last axis starts with east and north."""
         if self.terrain is None or not points.size:
             return np.zeros(points.shape[:-1])
-        return self.terrain.heights_m(points[..., :2].reshape(-1, 2)).reshape(points.shape[:-1])
+        places = points[..., :2].reshape(-1, 2)
+        return self._levelled_m(places, self.terrain.heights_m(places)).reshape(points.shape[:-1])
+
+    def _levelled_m(self, places: Floats, terrain_m: Floats) -> Floats:
+        if not self._platforms:
+            return terrain_m
+        heights_m = terrain_m.copy()
+        east_m, north_m, _, radius_m = np.array(self._platforms).T
+        (west, south), (east, north) = places.min(axis=0), places.max(axis=0)
+        gaps_m = np.max([west - east_m, east_m - east, south - north_m, north_m - north], axis=0)
+        for it in compress(self._platforms, gaps_m < 2 * radius_m):
+            share = np.clip(2 - np.linalg.norm(places - it[:2], axis=1) / it.radius_m, 0, 1)
+            heights_m += share * (it.ground_m - heights_m)
+        return heights_m
 
     def band_m(self, stretches: Floats, low_m: float, high_m: float) -> tuple[Floats, Floats]:
         """The floor and the ceiling at each station of each (start, end).
@@ -93,11 +137,13 @@ class Ground:
             longest_m = np.linalg.norm(ends - starts, axis=2).max()
             probes = max(math.ceil(longest_m / (STATIONS - 1) / probe_m), 1)
             parts = np.linspace(0, 1, (STATIONS - 1) * probes + 1)[None, :, None]
-            heights_m = self.heights_m(starts + parts * (ends - starts))
-            padded = np.pad(heights_m, ((0, 0), (probes, probes)), mode="edge")
-            around = np.lib.stride_tricks.sliding_window_view(padded, 2 * probes + 1, axis=1)
-            floor_m += around[:, ::probes].max(axis=2) + _TERRAIN_MARGIN_M
-            ceiling_m += around[:, ::probes].min(axis=2) - _TERRAIN_MARGIN_M
+            places = (starts + parts * (ends - starts)).reshape(-1, 2)
+            terrain_m = self.terrain.heights_m(places)
+            heights_m = self._levelled_m(places, terrain_m)
+            # A survey holds for its pads, so the terrain may still be right beside them.
+            tops_m = np.maximum(np.maximum(heights_m, terrain_m), self.terrain.sea.level_m)
+            floor_m += _around(tops_m, len(stretches), probes).max(axis=2) + _TERRAIN_MARGIN_M
+            ceiling_m += _around(heights_m, len(stretches), probes).min(axis=2) - _TERRAIN_MARGIN_M
         if len(self.footprints):
             floor_m = np.maximum(floor_m, self._over_roofs_m(footprints(stretches))[:, None])
         floor_m, ceiling_m = (

@@ -23,7 +23,7 @@ from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES
 from airlane_node.survey.relief import Relief
 
 SURVEY_FORMAT = "airlane.survey/1"
-STREETS_KEY = "street_lines_m"
+STREETS_KEY, STREET_NAMES_KEY = "street_lines_m", "street_names"
 _MOST_CORNERS = 1_000_000
 _DATUMS = {False: "up_m", True: "altitude_m"}
 REASONS = {
@@ -56,6 +56,8 @@ class Survey:
     relief: Relief | None = None
     # Every street, for maps: each as east, north, east, north and so on.
     street_lines_m: list[list[float]] = field(default_factory=list)
+    # One for each of those, or none at all.
+    street_names: list[str] = field(default_factory=list)
 
     @property
     def coverage(self) -> float | None:
@@ -98,6 +100,8 @@ def survey_document(survey: Survey) -> dict[str, Any]:
         "relief": survey.relief and survey.relief.to_document(),
         STREETS_KEY: survey.street_lines_m,
     }
+    if survey.street_names:
+        document[STREET_NAMES_KEY] = survey.street_names
     buildings = survey.buildings
     if buildings is None or shapely.get_num_coordinates(buildings.footprints).sum() > _MOST_CORNERS:
         document["buildings_left_out"] = True
@@ -138,7 +142,15 @@ def survey_from(document: Any) -> Survey:
         None if fields.get("buildings_left_out", bool, False) else _buildings(fields),
         Relief.from_document(relief) if relief else None,
         _street_lines(fields),
+        _street_names(fields),
     )
+
+
+def _street_names(fields: Fields) -> list[str]:
+    names: list[str] = fields.get(STREET_NAMES_KEY, list, [])
+    if not all(isinstance(it, str) and it.isprintable() for it in names):
+        raise InvalidInputError(f"{STREET_NAMES_KEY!r} in the survey must list plain text")
+    return names
 
 
 def _street_lines(fields: Fields) -> list[list[float]]:

@@ -1,49 +1,71 @@
-"""A planner's own launch and landing sites, from CSV or GeoJSON."""
+"""A planner's own launch and landing sites, from CSV or any format that streets come in."""
 
 import re
+import string
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
+import shapely
 
-from airlane_client.encoding.files import MIB, read_bytes
+from airlane_client.encoding.files import MIB
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.geography import check_degrees
-from airlane_client.readers.spreadsheet import Row, read_rows
+from airlane_client.readers.file_checks import listing, read_head
+from airlane_client.readers.spreadsheet import Row, number_in, read_rows
+from airlane_client.readers.units import FOOT_M, LENGTHS_M, squeezed
 from airlane_node.airspace.network import MAX_NAME_CHARS
 from airlane_node.survey import crs
-from airlane_node.survey.formats.detect import looks_like_json
-from airlane_node.survey.formats.geojson import read_shapes
+from airlane_node.survey.angles import angle_deg
+from airlane_node.survey.formats.detect import is_map_file, read_features
+from airlane_node.survey.formats.layer import Features, Sought
+from airlane_node.survey.formats.raster import HEIGHT_RANGE_M
 
 MAX_SITES = 5_000
 MAX_SITES_FILE_BYTES = 8 * MIB
+_NAMES = "name", "site name", "site", "title", "label", "place", "location", "site id", "id"
+_SEA = "amsl", "msl", "asl", "above sea level"
+_UNITS = "", "m", "metres", "meters", "ft", "feet"
+_OF_GROUND = "ground", "surveyed height", "ground elevation", "elevation", "elev", "ele"
+# These may be above the ground, unless the heading says otherwise.
+_OF_ANYTHING = "height", "altitude", "alt"
+_HEIGHTS = [
+    f"{name} {suffix}"
+    for name in (*_OF_GROUND, *_OF_ANYTHING)
+    for unit in _UNITS
+    for suffix in (unit, *(f"{it} {unit}" for it in _SEA), *(f"{unit} {it}" for it in _SEA))
+]
 _COLUMNS = {
-    "name": ("site name", "site", "title", "label", "place", "location", "site id", "id"),
+    "name": _NAMES[1:],
     "latitude": ("lat", "latitude deg", "lat deg", "y"),
     "longitude": ("lon", "lng", "long", "longitude deg", "lon deg", "x"),
+    "ground_m": _HEIGHTS,
 }
-_NUMBER = r"\d+(?:[.,]\d+)?"
-_COMPASS_ANGLE = re.compile(
-    rf"(?P<before>[NSEW+\-−])?\s*(?P<degrees>{_NUMBER})\s*(?:[°º]\s*(?:(?P<minutes>{_NUMBER})\s*"
-    rf"['′’]\s*(?:(?P<seconds>{_NUMBER})\s*(?:[\"″”]|'')\s*)?)?)?(?P<after>[NSEW])?"  # noqa: RUF001
-)
+_NAME_KEYS, _HEIGHT_KEYS = (dict.fromkeys(map(squeezed, it)) for it in (_NAMES, _HEIGHTS))
+_NOT_KNOWN = "", "na", "nan", "null", "none", "unknown"
+_SITE_WORDS = re.compile("site|pad|port|depot", re.IGNORECASE)
+
+Say = Callable[[str], None]
 
 
 class Place(NamedTuple):
     name: str
     latitude_deg: float
     longitude_deg: float
+    # Of its pads above sea level, if they have been surveyed.
+    ground_m: float | None = None
 
 
-def read_sites(path: Path, encoding: str | None = None) -> list[Place]:
-    is_json = looks_like_json(read_bytes(path, MAX_SITES_FILE_BYTES))
-    found = _from_geojson(path) if is_json else _from_csv(path, encoding)
+def read_sites(path: Path, encoding: str | None = None, say: Say = lambda _: None) -> list[Place]:
+    found = _from_map(path, say) if is_map_file(path) else _from_csv(path, encoding, say)
     places: dict[str, Place] = {}
     for where, place in found:
         try:
             check_name(place.name)
             check_degrees(place.latitude_deg, place.longitude_deg)
+            if not HEIGHT_RANGE_M[0] <= (place.ground_m or 0) <= HEIGHT_RANGE_M[1]:
+                raise InvalidInputError(f"no ground is {place.ground_m:,g} m above sea level")
         except InvalidInputError as error:
             raise InvalidInputError(f"{where}: {error}") from error
         if places.setdefault(place.name.casefold(), place) != place:
@@ -60,8 +82,33 @@ def check_name(name: str) -> None:
         raise InvalidInputError(f"the name {name!r:.60} holds a control character")
 
 
-def _from_csv(path: Path, encoding: str | None) -> list[tuple[str, Place]]:
-    rows = read_rows(path, _COLUMNS, max_rows=MAX_SITES, encoding=encoding)
+def _height_unit_m(path: Path, heading: str, say: Say) -> float | None:
+    """None if the heading does not say that it is a height above sea level, in a known unit."""
+    key = squeezed(re.sub(r"\bin\b", "", heading))
+    is_of_ground = key.startswith(tuple(map(squeezed, _OF_GROUND)))
+    if key in _HEIGHT_KEYS and (is_of_ground or any(squeezed(it) in key for it in _SEA)):
+        return FOOT_M if re.search("ft|feet", key) else 1.0
+    if heading:
+        say(f"{heading!r:.60} of {path} is not used; call a height above sea level ground_m")
+    return None
+
+
+def _ground_m(text: str, unit_m: float | None, where: str, doubtful: str) -> float | None:
+    if unit_m is None or squeezed(text) in _NOT_KNOWN:
+        return None
+    number = text.rstrip(string.ascii_letters)
+    if own_m := LENGTHS_M.get(text.removeprefix(number).casefold()):
+        text, unit_m = number.rstrip(), own_m
+    try:
+        return unit_m * number_in(text, "surveyed height", doubtful)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{where}: {error}") from None
+
+
+def _from_csv(path: Path, encoding: str | None, say: Say) -> list[tuple[str, Place]]:
+    read_head(path, MAX_SITES_FILE_BYTES)
+    rows = read_rows(path, _COLUMNS, max_rows=MAX_SITES, optional=["ground_m"], encoding=encoding)
+    unit_m = _height_unit_m(path, rows[0].header.used.get("ground_m", ""), say) if rows else None
     return [
         (
             row.where,
@@ -69,6 +116,7 @@ def _from_csv(path: Path, encoding: str | None) -> list[tuple[str, Place]]:
                 " ".join(row.text("name").split()),
                 _angle_deg(row, "latitude", "NS"),
                 _angle_deg(row, "longitude", "EW"),
+                _ground_m(row.text("ground_m", ""), unit_m, row.where, row.header.doubtful),
             ),
         )
         for row in rows
@@ -76,31 +124,57 @@ def _from_csv(path: Path, encoding: str | None) -> list[tuple[str, Place]]:
 
 
 def _angle_deg(row: Row, column: str, compass: str) -> float:
-    """Decimal degrees, or degrees, minutes and seconds, with a sign or a compass letter."""
-    match = _COMPASS_ANGLE.fullmatch(row.text(column).upper())
-    if not match:
-        return row.number(column, grouped=False)
-    degrees, minutes, seconds = (
-        float((match[part] or "0").replace(",", ".")) for part in ("degrees", "minutes", "seconds")
-    )
-    side = (match["before"] or "") + (match["after"] or "")
-    if side not in ("", "+", "-", "−", *compass) or max(minutes, seconds) >= 60:
-        raise row.error(f"{row.text(column)!r:.40} is not a {column}")
-    return (degrees + minutes / 60 + seconds / 3600) * (-1 if side in ("-", "−", "S", "W") else 1)
+    if (found := angle_deg(text := row.text(column), compass)) is not None:
+        return found
+    if re.search(r"\d\D*[NSEW°' ]|^[NSEW] ?\d", text):
+        raise row.error(f"{text!r:.40} is not a {column}")
+    return row.number(column, grouped=False)
 
 
-def _from_geojson(path: Path) -> list[tuple[str, Place]]:
-    shapes, declared = read_shapes(path)
-    points = [shape for shape in shapes if shape.kind == "Point"]
-    if not points:
-        raise InvalidInputError(f"{path} holds no points; each site must be a Point with a name")
-    positions = np.vstack([point.positions([point.coordinates]) for point in points])
-    found = []
-    for point, (longitude_deg, latitude_deg) in zip(
-        points, crs.to_degrees(path, positions, declared, "save it in WGS 84").tolist(), strict=True
-    ):
-        values = {key.casefold().replace("_", " "): v for key, v in point.properties.items()}
-        names = (values.get(key) for key in ("name", *_COLUMNS["name"]))
-        name = next((str(name) for name in names if name is not None), "")
-        found.append((point.where, Place(" ".join(name.split()), latitude_deg, longitude_deg)))
+def _from_map(path: Path, say: Say) -> list[tuple[str, Place]]:
+    def is_wanted(field: str) -> bool:
+        return squeezed(field) in _NAME_KEYS or squeezed(field) in _HEIGHT_KEYS
+
+    layer = _layer_of_sites(path, read_features(path, Sought("site", is_wanted, ["name"], bool)))
+    parts, rows = shapely.get_parts(layer.geometries, return_index=True)
+    is_point = (shapely.get_dimensions(parts) == 0) & ~shapely.is_empty(parts)
+    points, part = shapely.get_coordinates(parts[is_point], return_index=True)
+    rows = rows[is_point][part].tolist()
+    if others := len(layer.values) - len(set(rows)):
+        say(f"features of {path} that are not points are not sites ({others:,} of them)")
+    fields = {squeezed(field): field for values in layer.values for field in values}
+    heading = next((fields[it] for it in _HEIGHT_KEYS if it in fields), "")
+    unit_m, found = _height_unit_m(path, heading, say), []
+    degrees = crs.to_degrees(path, points, layer.crs, "save it in WGS 84").tolist()
+    for row, (longitude_deg, latitude_deg) in zip(rows, degrees, strict=True):
+        where = f"feature {row + 1} of {path}"
+        texts = {squeezed(field): _text(it) for field, it in layer.values[row].items()}
+        name, height = (
+            next(filter(None, map(texts.get, _NAME_KEYS)), ""),
+            texts.get(squeezed(heading)),
+        )
+        ground_m = _ground_m(height or "", unit_m, where, ",")
+        found.append((where, Place(name, latitude_deg, longitude_deg, ground_m)))
     return found
+
+
+def _text(value: Any) -> str:
+    """A table holds an empty number as NaN, and whole ones beside it as floats."""
+    if isinstance(value, float):
+        return "" if value != value else f"{value:.15g}"
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _layer_of_sites(path: Path, layers: list[Features]) -> Features:
+    layers = [
+        it for it in layers if (shapely.get_dimensions(shapely.get_parts(it.geometries)) == 0).any()
+    ]
+    if not layers:
+        raise InvalidInputError(f"{path} holds no points; each site must be a Point with a name")
+    chosen = [it for it in layers if _SITE_WORDS.search(it.name)] or layers
+    if len(chosen) > 1:
+        raise InvalidInputError(
+            f"{path} has several layers of points, {listing(it.name for it in chosen)}; "
+            "save the sites' own by itself"
+        )
+    return chosen[0]

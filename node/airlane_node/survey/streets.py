@@ -1,7 +1,7 @@
 """The streets that a planner selects from a file, in ground metres and split where they cross."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from airlane_node.survey.formats.layer import (
 MAX_STREETS_M = 6_000_000.0
 MAX_REACH_M = 100_000.0
 STEP_M = 10.0
+_SAME_STREET_M = 0.5
 MAX_CROSSINGS = 500_000
 _SEGMENTS_PER_PASS = 200
 _CRS_ADVICE = "name it with --crs, such as --crs EPSG:32612"
@@ -54,6 +55,7 @@ class Streets:
     origin: Origin
     points: Floats  # in order along each street
     steps: Indexes  # rows of two indexes into `points`
+    names: tuple[str, ...] = ()  # of each step's street, if the file names any
 
     @property
     def step_lengths_m(self) -> Floats:
@@ -64,15 +66,31 @@ def read_streets(path: Path, selection: Selection) -> Streets:
     if selection.bbox_deg:
         _check_bbox(*selection.bbox_deg)
     layer = read_layer(path, selection.layer, selection.class_field)
-    ends = _segments(_of_classes(path, layer, selection.classes))
+    is_kept = _of_classes(path, layer, selection.classes)
+    ends, owners = _segments_of(layer.geometries.compress(is_kept))
     if not len(ends):
         raise InvalidInputError(f"{path} holds no lines; streets must be LineStrings")
     check_count(path, len(ends), MAX_VERTICES, "street vertices")
     degrees = crs.to_degrees(path, ends.reshape(-1, 2), selection.crs or layer.crs, _CRS_ADVICE)
-    if selection.bbox_deg:
-        degrees = _clipped(path, degrees, *selection.bbox_deg)
-    origin = crs.middle_of(degrees)
-    return streets_from(origin, _distinct(path, crs.to_metres(origin, degrees).reshape(-1, 2, 2)))
+    inside = _clipped(path, degrees, *selection.bbox_deg) if selection.bbox_deg else degrees
+    origin = crs.middle_of(inside)
+    streets = streets_from(origin, _distinct(path, crs.to_metres(origin, inside).reshape(-1, 2, 2)))
+    names = np.array(layer.names, dtype=object).compress(is_kept)[owners]
+    named = degrees.reshape(-1, 2, 2)[names != ""].reshape(-1, 2)
+    if not len(named):
+        return streets
+    return _with_names(streets, crs.to_metres(origin, named).reshape(-1, 2, 2), names[names != ""])
+
+
+def _with_names(streets: Streets, ends: Floats, names: Geometries) -> Streets:
+    """Each step takes the name of the segment that it lies on."""
+    is_near = np.isfinite(ends).all(axis=(1, 2))
+    middles = shapely.points(streets.points[streets.steps].mean(axis=1))
+    tree = shapely.STRtree(np.asarray(shapely.linestrings(ends[is_near])))
+    steps, segments = tree.query_nearest(middles, _SAME_STREET_M, all_matches=False)
+    found = np.full(len(middles), "", dtype=object)
+    found[steps] = names[is_near][segments]
+    return replace(streets, names=tuple(found))
 
 
 def streets_from(origin: Origin, ends: Floats) -> Streets:
@@ -85,10 +103,10 @@ def streets_from(origin: Origin, ends: Floats) -> Streets:
     return Streets(origin, tips[np.sort(first)], rank[inverse].reshape(-1, 2))
 
 
-def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> Geometries:
+def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> list[bool]:
     wanted = set(map(class_name, classes))
     if "all" in wanted or not layer.classes:
-        return layer.geometries
+        return [True] * len(layer.geometries)
     # A line of several classes is kept if any one of them would be.
     kept = {
         text: any(it in wanted if wanted else it not in NOT_STREETS for it in text.split(";"))
@@ -103,16 +121,27 @@ def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> Geo
             if found
             else f"{path} gives no road classes; name their field with --class-field"
         )
-    return layer.geometries.compress(keep)
+    return keep
 
 
 def _segments(geometries: Geometries) -> Floats:
-    """The two ends of every straight piece of every line. Points and polygons are passed over."""
+    return _segments_of(geometries)[0]
+
+
+def _segments_of(geometries: Geometries) -> tuple[Floats, Indexes]:
+    """The two ends of every straight piece of every line, and the geometry that it is part of.
+
+    Points and polygons are passed over.
+    """
+    owners = np.arange(len(geometries))
     while (shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT).any():
-        geometries = shapely.get_parts(geometries)
-    lines = geometries[shapely.get_type_id(geometries) == shapely.GeometryType.LINESTRING]
-    points, line = shapely.get_coordinates(lines, return_index=True)
-    return np.stack([points[:-1], points[1:]], axis=1).compress(line[:-1] == line[1:], axis=0)
+        geometries, whole = shapely.get_parts(geometries, return_index=True)
+        owners = owners[whole]
+    is_line = shapely.get_type_id(geometries) == shapely.GeometryType.LINESTRING
+    points, line = shapely.get_coordinates(geometries[is_line], return_index=True)
+    is_piece = line[:-1] == line[1:]
+    ends = np.stack([points[:-1], points[1:]], axis=1).compress(is_piece, axis=0)
+    return ends, owners[is_line][line[1:][is_piece]]
 
 
 def _check_bbox(west: float, south: float, east: float, north: float) -> None:

@@ -15,6 +15,7 @@ from airlane_client.readers.file_checks import WGS84
 from airlane_node.airspace.geometry import Floats
 from airlane_node.survey import crs
 from airlane_node.survey.formats.raster import MAX_CELLS, MAX_RASTERS, Raster, visit_rasters
+from airlane_node.survey.sea import Sea, filler
 
 _STRIP_CELLS = 1_000_000
 _FIT_POINTS = 17
@@ -62,6 +63,7 @@ class _Grid:
         self._covered = np.empty((0, 0), dtype=bool)
         self.shape = (0, 0)
         self.cell_m = np.inf
+        self._has_heights = False
         places = self._exact_places(area.lattice)
         if not np.isfinite(places).all():
             return  # its projection does not reach this part of the world
@@ -108,6 +110,17 @@ class _Grid:
             held_m = self._heights_m[top:bottom, left:right]
             np.fmax(held_m, found_m, out=held_m)  # the order of the files must not matter
             self._covered[top:bottom, left:right] = True
+            self._has_heights |= bool(np.nan_to_num(found_m).any())
+        self._has_heights = self._has_heights or not raster.is_all_zero()
+
+    def void_filler(self) -> None:
+        """Tools write zeros where they have no data, and often do not say so."""
+        if self._has_heights and not np.nan_to_num(self._heights_m).any():
+            self._heights_m[:] = np.nan  # the files' real ground is all elsewhere
+        self._heights_m[filler(self._heights_m, self.cell_m)] = np.nan
+
+    def raise_to(self, lowest_m: float) -> None:
+        np.maximum(self._heights_m, lowest_m, out=self._heights_m)
 
     def add_rim(self) -> None:
         """Repeat the outermost cells outwards: a file reaches half a cell past their centres."""
@@ -168,6 +181,19 @@ class Terrain:
         self._area = area
         self._grids = sorted(grids, key=lambda grid: grid.cell_m)
         self.cell_m: float = self._grids[0].cell_m
+        self.sea = Sea()
+
+    def flood(self, sea: Sea) -> None:
+        """From now on, give the water's surface in place of what lies under it."""
+        self.sea = sea
+        for grid in self._grids:
+            grid.raise_to(sea.lowest_land_m)
+
+    def of_land_m(self, points: Floats) -> Floats:
+        """At places that are known to be dry. Depths beside a shore do not put it under water."""
+        steps_m = self.cell_m * (np.indices((3, 3)).reshape(2, -1).T - 1)
+        is_shore = np.fmax.reduce([self.heights_m(points + it) for it in steps_m]) >= 0
+        return np.maximum(self.heights_m(points), np.where(is_shore, 0, -np.inf))
 
     def heights_m(self, points: Floats) -> Floats:
         """Metres above sea level, from the finest file that has them; NaN where none has."""
@@ -198,7 +224,7 @@ class Terrain:
             place += f" ({len(missing):,} of {len(points):,} points have no height)"
         if abs(scaled).max() <= 1 and any(grid.sample(scaled)[1][0] for grid in self._grids):
             raise InvalidInputError(
-                f"{terrain} has a void under {what} at {place}; "
+                f"{terrain} has a void under {what} at {place}, as no data or a filling of zeros; "
                 "add a --terrain file that has heights there"
             )
         raise InvalidInputError(
@@ -239,6 +265,7 @@ def read_terrain(
             "is outside it, as is all around; give the terrain of that place"
         )
     for grid in grids:
+        grid.void_filler()
         grid.add_rim()
     return Terrain(paths, area, grids)
 

@@ -16,7 +16,7 @@ from uas_standards.astm.f3548.v21.constants import OiMaxVertices
 
 from airlane_client.exports.f3548 import MAX_VERTICES, to_volumes
 from airlane_client.exports.geojson import to_geojson
-from airlane_client.exports.qgc import to_qgc_plan
+from airlane_client.exports.qgc import size_warning, to_qgc_plan
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.geography import Origin
 from airlane_client.model.legs import Leg
@@ -209,6 +209,14 @@ def test_a_qgc_plan_follows_sloping_lanes_from_a_roof_with_heights_above_that_ro
         (WAYPOINT, 70, 0, -8),
         (LAND, 70, 0, -10),
     ]
+
+
+def test_a_plan_that_an_autopilot_may_not_hold_is_warned_of():
+    def warning(level_lanes):
+        cruise = [(50 * n, 0, 90) for n in range(level_lanes + 1)]
+        return size_warning(to_qgc_plan(make_track([(0, 0, 0), *cruise, (*cruise[-1][:2], 0)])))
+
+    assert warning(248) == "" and "has 501 items" in warning(249)
 
 
 def test_a_qgc_plan_has_the_keys_that_qgroundcontrol_requires():

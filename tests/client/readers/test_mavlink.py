@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 import pytest
 from pymavlink import mavutil
 from pymavlink.dialects.v10 import common as first_version
-from pymavlink.dialects.v20 import common
+from pymavlink.dialects.v20 import ardupilotmega, common
 
 from airlane_client import InvalidInputError
 from airlane_client.readers.mavlink.link import Link
@@ -54,7 +54,7 @@ class Heard:
 
     def hear(self, at_s, *messages, source=(1, 1)):
         for message in messages:
-            parsed = common.MAVLink(None).parse_char(packed(message, *source))
+            parsed = ardupilotmega.MAVLink(None).parse_char(packed(message, *source))
             self.vehicle.hear(parsed, T + round(at_s * S))
         return self
 
@@ -98,7 +98,9 @@ def test_with_no_word_of_the_fix_it_is_judged_with_a_warning():
 @pytest.mark.parametrize(
     ("unix_us", "expected_s", "warning"),
     [
-        (T, [0, 1], None),
+        (T + S // 5, [0.2, 1.2], None),
+        (T - 600_000, [0.4, 1.4], "1.0 s behind"),
+        (T - 1_400_000, [0.4, 1.4], "1.8 s behind"),
         (0, [0.4, 1.4], None),
         (T + 18 * S, [0.4, 1.4], "17.6 s ahead of"),
         (946_684_800 * S, [0.4, 1.4], "s behind"),
@@ -126,6 +128,72 @@ def test_two_aircraft_are_refused_before_either_is_judged_unless_one_is_named():
     with pytest.raises(InvalidInputError, match=r"systems 1, 7.*--mavlink-system"):
         two(Heard()).positions()
     assert [it.height_m for it in two(Heard(7)).positions()] == [2]
+
+
+def _flying(heard, from_s, to_s, *aircraft):
+    """Each aircraft is (its time since boot at 0 s, metres north), and reports at 4 Hz."""
+    for tick in range(from_s * 4, to_s * 4):
+        for boot_ms, north_m in aircraft:
+            where = 40.76 + (north_m + tick * 3) / 111_000, -111.89
+            heard.hear(tick / 4, gps(3), place(boot_ms + tick * 250, where))
+    return heard
+
+
+@pytest.mark.parametrize("twin", [(900_000, 2), (62_000, 2), (60_000, 60), (60_010, 500)])
+def test_two_aircraft_with_one_id_are_not_merged(twin):
+    own = 60_000, 0
+    with pytest.raises(InvalidInputError, match="share system id 1"):
+        _flying(Heard(), 0, 1, own, twin)
+    heard = _flying(Heard(), 0, 2, own)
+    assert len(heard.positions()) == 8
+    during = _flying(heard, 2, 6, own, twin).times_s()
+    assert during in ([], [2]) and any("share system id 1" in it for it in heard.said)
+    assert _flying(heard, 6, 13, own).times_s()[-3:] == [12.25, 12.5, 12.75]
+
+
+def test_one_aircraft_over_two_links_or_with_one_wild_position_is_still_one():
+    heard = Heard().hear(0, gps(3))
+    for tick in range(1, 20):
+        heard.hear(tick, place(tick * 1_000), place(max(tick - 2, 1) * 1_000))
+    heard.hear(20, place(20_000, (41, -111))).hear(21, place(21_000)).hear(22, place(22_000))
+    assert heard.times_s() == [*range(1, 20), 21, 22]
+
+
+def test_one_message_of_a_twin_does_not_misdate_the_rest():
+    heard = _flying(Heard(), 0, 2, (60_000, 0))
+    heard.positions()
+    heard.hear(2, place(66_000, (40.77, -111.89)))
+    assert _flying(heard, 2, 4, (60_000, 0)).times_s()[-1] == 3.75
+
+
+def px4(flags=0b11_1111, ratio=0.1):
+    return common.MAVLink_estimator_status_message(0, flags, 0, ratio, 0, 0, 0, 0, 1, 1)
+
+
+def ardupilot(flags=0b11_1111, ratio=0.1):
+    return ardupilotmega.MAVLink_ekf_status_report_message(flags, 0, 0, ratio, 0, 0)
+
+
+def sensors(healthy):
+    ahrs = common.MAV_SYS_STATUS_AHRS
+    return common.MAVLink_sys_status_message(ahrs, ahrs, ahrs * healthy, *[0] * 10)
+
+
+@pytest.mark.parametrize(
+    ("bad", "good"),
+    [
+        *((kind(0b10_1111), kind()) for kind in (px4, ardupilot)),
+        *((kind(0b01_1111), kind()) for kind in (px4, ardupilot)),
+        *((kind(ratio=1.5), kind()) for kind in (px4, ardupilot)),
+        (px4(0b11_1111 | 1_024), px4(0b11_1111 | 128)),  # at rest, PX4 sets the second
+        (ardupilot(0b11_1111 | 32_768), ardupilot()),
+        (sensors(False), sensors(True)),
+    ],
+)
+def test_an_unhealthy_estimators_positions_count_as_silence(bad, good):
+    heard = Heard().hear(0, gps(3), good, place(1_000)).hear(1, bad, place(2_000))
+    assert heard.hear(2, good, place(3_000)).times_s() == [0, 2]
+    assert heard.vehicle.without_fix == 1 and "estimator is unhealthy" in heard.said[-1]
 
 
 def test_ground_stations_companions_and_later_aircraft_are_passed_over():
@@ -165,6 +233,16 @@ def test_tcp_takes_both_versions_among_noise_sends_nothing_and_calls_again():
         with server.accept()[0] as sender:
             sender.sendall(packed(place(4)))
             assert boot_times(link, 1) == [4]
+
+
+def test_a_link_reads_ardupilots_own_report():
+    port = free_port()
+    with (
+        closing(Link(f"tcpin:127.0.0.1:{port}", print)) as link,
+        socket.create_connection(("127.0.0.1", port)) as sender,
+    ):
+        sender.sendall(packed(ardupilot(), dialect=ardupilotmega))
+        assert eventually(link.read)[0].get_type() == "EKF_STATUS_REPORT"
 
 
 def test_tcpin_takes_one_sender_after_another_and_a_serial_port_is_read():

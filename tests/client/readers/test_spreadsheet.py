@@ -59,3 +59,33 @@ def test_a_code_page_is_used_when_named_and_never_guessed(tmp_path):
 def test_faults_name_the_row_and_the_cause(tmp_path, text, message):
     with pytest.raises(InvalidInputError, match=message):
         values(read(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name;speed\na;4.500\nb;12,5",
+        'name,speed,note\na,4.500,"12,5 kg"',
+        "name\tspeed\na\t4.500\nb\t0,125",
+        "name;speed\na;4.500",
+        "name\tspeed\na\t4.500\nb\t1.300,5",
+    ],
+)
+def test_a_point_beside_decimal_commas_may_mark_thousands(tmp_path, text):
+    with pytest.raises(InvalidInputError, match=r"row 2: .* could mean 4500 or 4,5000"):
+        values(read(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("name,speed\na,4.500", 4.5),
+        ("name;speed\na;4.500\nb;12.5", 4.5),
+        ("name;speed\na;4,500\nb;12,5", 4.5),
+        ("name;speed\na;4.500,5", 4500.5),
+        ("name;speed\na;4\u202f500", 4500),
+        ('name,speed\na,"4,500.5"', 4500.5),
+    ],
+)
+def test_a_number_with_one_meaning_is_read(tmp_path, text, expected):
+    assert values(read(tmp_path, text))[0][1] == expected

@@ -74,3 +74,49 @@ def test_a_position_is_passed_on_before_the_next_line_comes():
         positions = PositionReader("f", print).positions(lines_of(stream))
         tracker.write(f"time,east,north,up\r\n{TIME},1.5,2,30.48\r".encode("utf-16"))
         assert next(positions) == LOCAL
+
+
+@pytest.mark.parametrize("height", ["height_m", "height_above_takeoff(m)", "relative_alt"])
+def test_a_height_beside_an_altitude_is_above_the_take_off_point(height):
+    text = f"time,lat,lng,{height},altitude_m\n{TIME},40.5,-111.25,30.48,1330"
+    assert read(text)[0] == [GeoPosition(*DEGREES[:4], 1330, True)]
+    assert read(text, has_terrain=lambda: False)[0] == [DEGREES]
+
+
+def test_a_height_above_the_take_off_point_is_not_enough_over_terrain():
+    with pytest.raises(InvalidInputError, match="take-off point"):
+        read(f"time,lat,lng,height_above_takeoff\n{TIME},40.5,-111.25,30")
+
+
+@pytest.mark.parametrize("boot", [183_220_511, 1_900_000_000])
+def test_a_clock_that_counts_from_boot_is_passed_over(boot):
+    text = f"timestamp,lat,lon,up,time_utc_usec\n{boot},40.5,-111.25,30.48,{AT_US}"
+    assert read(text)[0] == [DEGREES]
+
+
+@pytest.mark.parametrize(
+    ("first_ms", "step_ms", "within_ms"),
+    [(0, 100, 50), (930, 100, 50), (470, 200, 100), (0, 1000, 0)],
+)
+def test_whole_second_dates_are_filled_in_from_a_counter(first_ms, step_ms, within_ms):
+    counts_ms = range(0, 5_000, step_ms)
+    lines = ["time(millisecond),datetime(utc),east,north,up"]
+    # The counter starts again half-way, as when two logs are joined.
+    lines += [f"{it % 3000},2030-01-01 00:00:0{(first_ms + it) // 1000},1,2,3" for it in counts_ms]
+    found, said = read("\n".join(lines))
+    expected_ms = [first_ms + it for it in counts_ms]
+    assert [(it.time_us - AT_US) / 1000 for it in found] == pytest.approx(
+        expected_ms, abs=within_ms
+    )
+    assert not said
+
+
+def test_a_point_beside_decimal_commas_is_not_a_decimal_point():
+    found, said = read(f"time;lat;lon;altitude_m\n{TIME};40,5;-111,25;1.330")
+    assert not found
+    assert "could mean 1330" in said
+
+
+def test_of_two_clocks_that_agree_the_finer_counts():
+    found, _ = read(f"datetime,timestamp_ms,east,north,up\n{TIME},{AT_US // 1000 + 750},1,2,3")
+    assert [it.time_us for it in found] == [AT_US + 750_000]

@@ -23,6 +23,14 @@ from support.street_plans import ORIGIN, degrees, feature, write_features
 from support.zone_files import box, ed318, kml, placemark
 
 RING, OTHER = box(0, 0, 100, 100), box(300, 0, 400, 100)
+GERMAN_FLOOR = {
+    "lower_limit_altitude": "1500",
+    "lower_limit_unit": "ft",
+    "lower_limit_alt_ref": "AGL",
+    "upper_limit_altitude": 900.0,
+    "upper_limit_unit": "m",
+    "upper_limit_alt_ref": "MSL",
+}
 BOTH = shapely.union(shapely.box(0, 0, 100, 100), shapely.box(300, 0, 400, 100))
 
 
@@ -132,7 +140,9 @@ def test_gis_files_in_a_projection_keep_their_heights(tmp_path, name):
         (ed318(RING, 450, 900, "WGS84"), None, None, "cannot be resolved"),
         (ed318(RING, 450, 900, uom="FL"), None, None, "cannot be resolved"),
         (ed318(RING, 900, 450), None, None, "cannot be resolved"),
-        (ed318(RING, 100, 200, uom=None), Height(30.48), Height(200), "no unit"),
+        (ed318(RING, 100, 200, uom=None), Height(100), Height(200), ""),
+        (feature("Polygon", [RING], lower="100 AGL"), Height(30.48), None, "no unit"),
+        (feature("Polygon", [RING], **GERMAN_FLOOR), Height(1500 * 0.3048), Height(900, True), ""),
         (feature("Polygon", [RING], lower="GND", upper="200 ft AGL"), None, Height(60.96), ""),
         (feature("Polygon", [RING], CEILING=200, UNIT="Feet"), Height(60.96), None, ""),
         (feature("Polygon", [RING], CEILING=0, UNIT="Feet"), None, None, ""),
@@ -228,6 +238,9 @@ ENTITIES = '<!DOCTYPE kml [<!ENTITY a "aaaaaaaaaa"><!ENTITY b "&a;&a;&a;&a;&a;&a
         ),
         (feature("LineString", RING[:3], name="Road"), "'Road'.* does not close"),
         (feature("Point", RING[0], name="Mast"), "'Mast'.* no radius"),
+        ([feature("Polygon", [OTHER], name="A"), feature("Point", RING[0], name="A")], "no radius"),
+        (feature("Point", RING[0], buffer="1.500 m"), "could mean 1500"),
+        (feature("Point", RING[0], buffer="3 blocks"), "not understood"),
         (polygon([[0, 0], [1, 1], [2, 2]]), "no area"),
         (polygon([it[::-1] for it in RING]), "swapped"),
         (
@@ -276,3 +289,71 @@ def test_the_shared_cases_cover_both_streets(name):
     for north_m in (-100, 100):
         assert found.intersection(shapely.box(-45, north_m - 45, 45, north_m + 45)).area > 3_000
     assert shapely.box(-60, -160, 60, 160).contains(found)
+
+
+def pin(name, east_m, north_m):
+    ((x, y),) = degrees([(east_m, north_m)])
+    point = f"<Point><coordinates>{x},{y},0</coordinates></Point>"
+    return f"<Placemark><name>{name}</name>{point}</Placemark>"
+
+
+def test_a_pin_in_a_zone_is_its_label(tmp_path):
+    crescent = degrees([(0, 0), (100, 0), (100, 20), (20, 20), (20, 100), (0, 100)])
+    labels = f"<Folder>{pin('HELIPORT', 50, 50)}{pin('P-12', 350, 50)}</Folder>"
+    body = labels + placemark(crescent, "Heliport") + placemark(OTHER, "Prison")
+    zones, said = read(zipped(tmp_path / "a.kmz", {"doc.kml": kml(body)}))
+    assert [it.name for it in zones] == ["the zone 'Heliport'", "the zone 'Prison'"]
+    assert said.endswith("label: the zone 'P-12'")
+
+
+@pytest.mark.parametrize(
+    ("properties", "radius_m"),
+    [
+        ({"Bufferzone": "50 m"}, 50),
+        ({"buffer_km": "1,5"}, 1_500),
+        ({"radius": "0.5 NM"}, 926),
+        ({"Buffer": 500, "buffer_unit": "ft"}, 152.4),
+        ({"radius_m": "150.000"}, 150),
+    ],
+)
+def test_a_point_with_a_buffer_is_a_circle(tmp_path, properties, radius_m):
+    found = area_of(written(tmp_path, feature("Point", RING[3], **properties)))
+    assert found.exterior.distance(shapely.Point(0, 0)) == pytest.approx(radius_m, abs=0.2)
+
+
+@pytest.mark.parametrize(("buffer", "count"), [("50 m", 1), ("80 m", 2)])
+def test_a_marker_counts_only_if_it_reaches_beyond_its_zone(tmp_path, buffer, count):
+    shapes = ("Polygon", [RING]), ("Point", degrees([(50, 50)])[0])
+    lines = (json.dumps(feature(*it, title="Court", Bufferzone=buffer)) for it in shapes)
+    assert len(read(written(tmp_path, "\n".join(lines)))[0]) == count
+
+
+@pytest.mark.parametrize("names", [("start_time", "end_time"), ("validFrom", "validTo")])
+def test_a_period_among_a_zones_own_fields(tmp_path, names):
+    times = "2030-01-08T07:00:00Z", "2030-01-08T11:00:00Z"
+    zone = feature("Polygon", [RING], **dict(zip(names, times, strict=True)))
+    (found,), _ = read(written(tmp_path, zone))
+    assert windows_of(found.times, Window(0, 2**62), print) == [Window(*map(to_us, times))]
+
+
+@pytest.mark.parametrize(
+    ("metadata", "warning"),
+    [
+        ({"validTo": "2020-01-01T00:00:00Z"}, "out of date since 2020-01-01"),
+        ({"validFrom": "2999-01-01T00:00:00Z"}, "valid only from 2999"),
+        ({"validFrom": "2020-01-01T00:00:00Z", "validTo": "2999-01-01T00:00:00Z"}, ""),
+    ],
+)
+def test_a_file_that_is_not_valid_now_still_blocks_and_says_so(tmp_path, metadata, warning):
+    (zone,), said = read(written(tmp_path, {"metadata": metadata, "features": [ed318(RING)]}))
+    assert zone.prisms and not zone.times
+    assert warning in said if warning else not said
+
+
+@pytest.mark.parametrize(
+    ("more", "blocks"),
+    [({}, False), ({"restrictionConditions": "MTOM<2"}, True), ({"reason": ["DAR"]}, True)],
+)
+def test_u_space_airspace_blocks_only_if_it_restricts(tmp_path, more, blocks):
+    (zone,), said = read(written(tmp_path, ed318(RING, type="USPACE", **more)))
+    assert (bool(zone.prisms), "U-space" in said) == (blocks, not blocks)

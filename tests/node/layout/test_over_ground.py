@@ -3,18 +3,22 @@
 import json
 import math
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_node.layout.build import BuildOptions, build_network
 from airlane_node.layout.names import Layout
 from airlane_node.survey import crs
+from airlane_node.survey.buildings import Buildings
 from airlane_node.survey.clearance import require_clear
+from airlane_node.survey.ground import Ground
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import read_surveyed
+from airlane_node.survey.terrain import read_terrain
 from support.commands import run
 from support.shared import shared_file
 from support.street_plans import (
@@ -39,13 +43,13 @@ def hills_m(points):
     return 1_300 + 0.06 * points[:, 0] + 45 * knoll
 
 
-def write_hills(path):
+def write_hills(path, surface_m=hills_m):
     west, north = ORIGIN.longitude_deg - 0.012, ORIGIN.latitude_deg + 0.016
     transform = rasterio.Affine(CELL_DEG, 0, west, 0, -CELL_DEG, north)
     columns, rows = np.meshgrid(np.arange(700) + 0.5, np.arange(500) + 0.5)
     centres = np.column_stack(transform @ (columns.ravel(), rows.ravel()))
     with rasterio.open(path, "w", "GTiff", 700, 500, 1, "EPSG:4326", transform, "float32") as file:
-        file.write(hills_m(crs.to_metres(ORIGIN, centres)).reshape(1, 500, 700))
+        file.write(surface_m(crs.to_metres(ORIGIN, centres)).reshape(1, 500, 700))
     return path
 
 
@@ -156,3 +160,116 @@ def test_terrain_that_misses_the_streets_is_refused_by_place():
     options = BuildOptions(terrain=(shared_file("terrain/N43E007.hgt.zip"),))
     with pytest.raises(InvalidInputError, match=r"50\.\d+"):
         build_network(shared_file("streets/prague-bubenec.gpkg"), options)
+
+
+def build_over(tmp_path, surface_m, *heights_m, layout=Layout.EXPRESS):
+    """Three blocks square, with a site at each of two far corners."""
+    rows = [
+        f"{name},{','.join(map(str, ORIGIN.to_degrees(at_m, at_m)))},{height_m}"
+        for name, at_m, height_m in zip("ab", (0, 600), heights_m or ("", ""), strict=True)
+    ]
+    (sites := tmp_path / "sites.csv").write_text("\n".join(["name,lat,lon,ground_m", *rows]))
+    terrain = (write_hills(tmp_path / "ground.tif", surface_m),) if surface_m else ()
+    options = BuildOptions(sites=sites, terrain=terrain, layout=layout)
+    return build_network(write_plan(tmp_path / "streets.json", blocks(4)), options)
+
+
+def pad_heights_m(network):
+    pads = (network.junctions[it] for s in network.sites.values() for it in (s.launch, s.land))
+    return [(it.ground_m, it.up_m) for it in pads]
+
+
+@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("depth_m", [6, 70])
+def test_lanes_cross_a_strait_above_its_water(tmp_path, layout, depth_m):
+    def strait_m(points):
+        return np.clip(abs(points[:, 0] - 300) - 220, -depth_m, 4)
+
+    built = build_over(tmp_path, strait_m, layout=layout)
+    assert airway_points(built.network)[:, 2].min() >= 30
+    assert pad_heights_m(built.network) == [(4, 0)] * 4
+    if depth_m > 8:  # or it may as well be a polder
+        assert min(it.ground_m for it in built.network.junctions.values()) == 0
+        assert "floor of the sea" in " ".join(built.notes)
+
+
+@pytest.mark.parametrize(("west_m", "east_m"), [(-4, -4), (-250, -230), (-20, 20)])
+def test_land_below_sea_level_is_still_land(tmp_path, west_m, east_m):
+    def land_m(points):
+        return west_m + (east_m - west_m) * points[:, 0] / 600
+
+    network = build_over(tmp_path, land_m).network
+    grounds_m = [it for it, _ in pad_heights_m(network)]
+    assert grounds_m == pytest.approx([west_m, west_m, east_m, east_m], abs=1)
+    points = airway_points(network)
+    heights_m = points[:, 2] - land_m(points + 300)
+    assert heights_m.min() >= 30 and heights_m.max() <= 120
+
+
+@pytest.mark.parametrize("layout", Layout)
+def test_a_sites_surveyed_height_is_its_pads_ground(tmp_path, layout):
+    network = build_over(tmp_path, hills_m, 1_306.25, 1_322, layout=layout).network
+    assert pad_heights_m(network) == [(1_306.25, 0)] * 2 + [(1_322, 0)] * 2
+    points = airway_points(network)
+    assert (points[:, 2] - hills_m(points[:, :2] + 300)).min() >= 30
+    assert_sound(network)
+
+
+def test_a_surveyed_height_needs_terrain_that_bears_it_out(tmp_path):
+    with pytest.raises(InvalidInputError, match=r"'b' .* 4,383.0 m, but .* 1,336.0 m"):
+        build_over(tmp_path, hills_m, 1_300, 4_383)
+    built = build_over(tmp_path, None, 1_300, 1_336)
+    assert not built.network.has_terrain
+    assert "need --terrain" in " ".join(built.notes)
+
+
+@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize(
+    ("name", "shape", "top_m"),
+    [
+        ("turbine-rotor.osm", shapely.Point(0, 100).buffer(45), 125),
+        ("turbine-hub-height.osm", shapely.Point(0, 100).buffer(45), 125),
+        ("monument.osm", shapely.Point(0, 100), 95),
+        ("pylon-no-height.osm", shapely.Point(0, 100), 80),
+        ("power-line.osm", shapely.LineString([(0, -60), (0, 260)]), 55),
+        ("podium-height.osm", shapely.Point(0, 100), 252),
+    ],
+)
+def test_the_shared_obstacles_are_kept_clear_of(name, shape, top_m, layout):
+    options = BuildOptions(sites=shared_file("cases/survey/sites.csv"), layout=layout)
+    points = airway_points(build_network(shared_file(f"cases/survey/{name}"), options).network)
+    beside_m = shapely.distance(shape, shapely.points(points[:, :2]))
+    assert np.hypot(beside_m, np.maximum(points[:, 2] - top_m, 0)).min() >= 15
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "network build STREETS --out OUT",
+        "federation create OUT --streets STREETS",
+        "sandbox --streets STREETS --dir OUT",
+        "trial --streets STREETS --out OUT",
+    ],
+)
+def test_each_command_that_builds_takes_a_height_field(tmp_path, command):
+    paths = {"STREETS": write_plan(tmp_path / "streets.json", blocks()), "OUT": tmp_path / "out"}
+    arguments = [paths.get(it, it) for it in command.split()]
+    arguments += ["--buildings", write_towers(tmp_path / "towers.json"), "--height-unit", "FT"]
+    said = run("airlane-node", *arguments, "--height-field", "top", code=2).stderr
+    assert "no field 'top': its numeric fields are 'height'" in said
+
+
+def test_a_cable_over_a_valley_is_as_high_as_its_ends(tmp_path):
+    def valley_m(points):
+        return 500 + np.clip(0.5 * (abs(points[:, 1] - 300) - 350), 0, 60)
+
+    built = build_over(tmp_path, valley_m)
+    network, cable = built.network, shapely.box(-5, -490, 5, 490)
+    survey = replace(built.survey, buildings=Buildings(np.array([cable]), np.array([10.0])))
+    before = network.with_parts(network.junctions.values(), [network.lanes["l1"]], [])
+    require_clear(before, network, built.survey)
+    with pytest.raises(RefusedError, match="too near a building"):
+        require_clear(before, network, survey)
+    terrain = read_terrain([tmp_path / "ground.tif"], network.origin, (-500, -500, 500, 500))
+    cables = np.array([cable, shapely.box(-5, 0, 5, 900)])
+    assert Ground(terrain, Buildings(cables, np.full(2, 10))).roofs_m.tolist() == [570, np.inf]

@@ -1,8 +1,11 @@
 import math
 
 import numpy as np
+import pyarrow.parquet
+import pyogrio.raw
 import pytest
 import shapely
+from pyproj import Transformer
 
 from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.airspace.areas import Volume
@@ -50,7 +53,7 @@ def test_sites_from_csv(tmp_path, text):
 
 
 def test_sites_from_geojson(tmp_path):
-    points = [feature("Point", [lon, lat, 5], Name=name) for name, lat, lon in TWO]
+    points = [feature("Point", [lon, lat, 5], Name=name) for name, lat, lon, _ in TWO]
     assert read_sites(write_features(tmp_path / "sites.geojson", points)) == TWO
 
 
@@ -151,3 +154,71 @@ def test_new_sites_that_cannot_be_are_refused(design):
         add(network, (0, 5000))
     with pytest.raises(InvalidInputError, match="already has"):
         add(network, (0, 100), "S1")
+
+
+@pytest.mark.parametrize(
+    "angles",
+    [
+        "40 45 54 N;111 53 24.0 W",
+        "N40 45.9;W 111 53,4",
+        "40:45:54;-111:53:24",
+        "40-45-54.00N;111-53-24.00W",
+        "404554N;1115324.0W",
+        "4045.9N;11153.4W",
+        "40d45m54s;111d 53m 24s west",
+        "40° 45´ 54´´ N;111˚53’24’’W",  # noqa: RUF001
+    ],
+)
+def test_degrees_minutes_and_seconds(tmp_path, angles):
+    (path := tmp_path / "a.csv").write_text(f"name;lat;lon\nCafé;{angles}\nb;1 0 0 s;2", "utf-8")
+    assert read_sites(path) == [pytest.approx(TWO[0]), Place("b", -1, 2)]
+
+
+@pytest.mark.parametrize("latitude", ["40 65 0 N", "40.5 30 N", "40 45 54 E", "40 45 54 12"])
+def test_an_angle_that_cannot_be(tmp_path, latitude):
+    (path := tmp_path / "a.csv").write_text(f"name,lat,lon\na,{latitude},1\nb,1,2")
+    with pytest.raises(InvalidInputError, match=r"row 2: .* is not a latitude"):
+        read_sites(path)
+
+
+@pytest.mark.parametrize(
+    "name", ["a.gpkg", "a.shp", "a.shp.zip", "a.geojsonl", "a.parquet", "a.osm"]
+)
+def test_sites_come_in_every_format_that_streets_do(tmp_path, name):
+    path, names, heights_m = tmp_path / name, [it.name for it in TWO], [1_301.5, math.nan]
+    points = shapely.points([it[2:0:-1] for it in TWO])
+    if name.endswith("osm"):
+        nodes = (
+            f'<node id="{n + 1}" lat="{it[1]}" lon="{it[2]}"><tag k="name" v="{it.name}"/>'
+            + '<tag k="ele" v="1301.5"/>' * (not n)
+            for n, it in enumerate(TWO)
+        )
+        path.write_text(f'<osm version="0.6">{"</node>".join(nodes)}</node></osm>', "utf-8")
+    elif name.endswith("parquet"):
+        columns = {"geometry": shapely.to_wkb(points), "Name": names, "ground_m": heights_m}
+        pyarrow.parquet.write_table(pyarrow.table(columns), path)
+    else:
+        project = Transformer.from_crs(4326, 32612, always_xy=True).transform
+        shapes = shapely.to_wkb(shapely.transform(points, project, interleaved=False))
+        columns = [np.array(names, object), np.array(heights_m)]
+        options = {"crs": "EPSG:32612", "geometry_type": "Point"}
+        options["driver"] = "ESRI Shapefile" if "shp" in name else None
+        pyogrio.raw.write(path, shapes, columns, ["NAME", "ELEVATION"], **options)
+    expected = TWO[0]._replace(ground_m=1_301.5), TWO[1]
+    assert read_sites(path) == [pytest.approx(it, abs=1e-7) for it in expected]
+
+
+@pytest.mark.parametrize(
+    ("heading", "expected_m"),
+    [("ground_m", 100), ("Elevation (ft)", 30.48), ("Height (m AMSL)", 100), ("height", None)],
+)
+def test_a_surveyed_height_must_say_that_it_is_above_the_sea(tmp_path, heading, expected_m):
+    (path := tmp_path / "a.csv").write_text(f"name,lat,lon,{heading}\na,1,2,100\nb,2,3,")
+    said = []
+    assert [it.ground_m for it in read_sites(path, say=said.append)] == [expected_m, None]
+    assert bool(said) == (expected_m is None)
+
+
+def test_a_surveyed_height_may_name_its_unit_or_be_unknown(tmp_path):
+    (path := tmp_path / "a.csv").write_text("name,lat,lon,elevation\na,1,2,100 ft\nb,2,3,n/a")
+    assert [it.ground_m for it in read_sites(path)] == [30.48, None]

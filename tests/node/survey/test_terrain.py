@@ -253,3 +253,24 @@ def test_real_files_agree_with_their_own_cells():
         terrain = read_terrain([path], origin, BOUNDS)
         assert terrain.heights_m(point)[0] == pytest.approx(expected_m, abs=0.01)
         assert "does not cover the streets" in refusal(path)
+
+
+@pytest.mark.parametrize("columns", [slice(50, 70), slice(0, 70), slice(0, 190)])
+@pytest.mark.parametrize("lower_m", [0, 1_260])
+def test_a_band_of_zeros_is_a_void(tmp_path, columns, lower_m):
+    cells, transform = surface(size=200)
+    sound = save(tmp_path / "coarse.tif", surface(cell=30)[0] - lower_m, surface(cell=30)[1])
+    cells -= lower_m
+    cells[:, columns] = 0
+    path = save(tmp_path / "a.tif", cells, transform)
+    assert "void under the streets" in refusal(path)
+    heights_m = read_terrain([path, sound], ORIGIN, BOUNDS).heights_m(POINTS)
+    assert heights_m == pytest.approx(slope_m(POINTS) - lower_m, abs=0.01)
+
+
+@pytest.mark.parametrize("share", [1, 0])
+def test_zeros_that_the_land_comes_down_to_are_the_sea(tmp_path, share):
+    cells, transform = surface()
+    path = save(tmp_path / "a.tif", share * np.maximum(cells - 1_300, 0), transform)
+    heights_m = read_terrain([path], ORIGIN, BOUNDS).heights_m(POINTS)
+    assert heights_m == pytest.approx(share * np.maximum(slope_m(POINTS) - 1_300, 0), abs=0.5)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import serial
-from pymavlink.dialects.v20 import common
+from pymavlink.dialects.v20 import ardupilotmega  # the common set, and ArduPilot's estimator
 
 from airlane_client.model.errors import InvalidInputError
 
@@ -35,7 +35,7 @@ class Link:
             raise InvalidInputError(f"cannot open {url}: {cause}") from None
 
     def _open(self) -> None:
-        self._parser = common.MAVLink(None)  # reads version 1 too
+        self._parser = ardupilotmega.MAVLink(None)  # reads version 1 too
         self._parser.robust_parsing = True
         if found := _SERIAL.fullmatch(self._url):
             self._source = serial.Serial(found[1], int(found[2] or _USUAL_BAUD), timeout=0)

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from airlane_client.encoding.files import MIB, decoded, parsed_json, read_bytes
+from airlane_client.encoding.files import MIB, decoded, json_documents, read_bytes
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.times import now_us
 from airlane_client.readers import gis_layers
 from airlane_client.readers.file_checks import (
     MARKS_AND_SPACE,
@@ -19,10 +20,11 @@ from airlane_client.readers.file_checks import (
     require_gis,
 )
 from airlane_client.readers.zones.kml import kml_records
+from airlane_client.readers.zones.periods import stale_remark
 from airlane_client.readers.zones.records import Record, Remarks, fields_of, first_of, listed
 
 MAX_ZONE_FILE_BYTES = 128 * MIB
-_TEXT_SUFFIXES = (".kml", ".json", ".geojson")
+_TEXT_SUFFIXES = (".kml", ".json", ".geojson", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
 _LISTS = ("features", "uaszonelist", "uaszones", "geozones", "zones", "items")
 
 
@@ -45,7 +47,8 @@ def _from_text(name: str, data: bytes, beside: Any, remarks: Remarks) -> Iterato
             f"{name} is not a zone file that airlane reads: give GeoJSON, ED-318, ED-269, KML, "
             "KMZ, a Shapefile or a GeoPackage"
         )
-    return _from_json(name, parsed_json(decoded(data, name), name))
+    documents = json_documents(decoded(data, name), name)
+    return _from_json(name, documents[0] if len(documents) == 1 else documents, remarks)
 
 
 def _from_archive(path: Path, remarks: Remarks) -> Iterator[Record]:
@@ -69,9 +72,11 @@ def _from_archive(path: Path, remarks: Remarks) -> Iterator[Record]:
         yield from _from_text(f"{name} in {path}", data, texts, remarks)
 
 
-def _from_json(name: str, document: Any) -> Iterator[Record]:
+def _from_json(name: str, document: Any, remarks: Remarks) -> Iterator[Record]:
     refuse_if_cut_short(document, name)
     top = fields_of(document)
+    if remark := stale_remark(top | fields_of(top.get("metadata")), now_us()):
+        remarks.add(remark, name)
     features = document if isinstance(document, list) else first_of(top, *_LISTS)
     if features is None and top.keys().isdisjoint(("geometry", "coordinates", "geometries")):
         raise InvalidInputError(f"{name} is JSON, but holds no features or zones")
@@ -81,7 +86,7 @@ def _from_json(name: str, document: Any) -> Iterator[Record]:
     for number, feature in enumerate([document] if features is None else listed(features), 1):
         fields, where = fields_of(feature), f"feature {number} of {name}"
         if "features" in fields:
-            yield from _from_json(where, {"crs": top.get("crs"), **feature})
+            yield from _from_json(where, {"crs": top.get("crs"), **feature}, remarks)
             continue
         own = fields_of(first_of(fields, "properties", "attributes"))
         is_bare = "geometry" not in fields and not fields.keys().isdisjoint(

@@ -12,9 +12,12 @@ from airlane_client.readers.zones.records import Fields, fields_of, first_of
 UNRESOLVED = "a height cannot be resolved, so the zone blocks every height on that side"
 _NO_UNIT = "a height has no unit, so it is taken as whichever of metres and feet blocks more"
 _NAMES = {
-    "lower": ("lower", "lowerlimit", "lowerval", "lowerceiling", "floor"),
-    "upper": ("upper", "upperlimit", "upperval", "upperceiling", "ceiling"),
+    "lower": ("lower", "lowerlimit", "lowerlimitaltitude", "lowerval", "lowerceiling", "floor"),
+    "upper": ("upper", "upperlimit", "upperlimitaltitude", "upperval", "upperceiling", "ceiling"),
 }
+_OWN_UNITS = "uom", "unit", "limitunit", "limituom"
+_SHARED_UNITS = "uom", "uomdimensions", "unit", "units"
+_DATUMS = "reference", "verticalreference", "code", "ref", "limitaltref", "limitreference"
 _ABOVE_SEA = dict.fromkeys(["agl", "gnd", "sfc", "asfc", "ground", "surface"], False)
 _ABOVE_SEA |= dict.fromkeys(["amsl", "msl", "asl"], True)
 _UNLIMITED = ("unl", "unlim", "unlimited", "unltd")
@@ -26,6 +29,12 @@ Warn = Callable[[str], None]
 
 def has_heights(fields: Fields) -> bool:
     return any(name in fields for names in _NAMES.values() for name in names)
+
+
+def layer_in(fields: Fields) -> Fields:
+    """ED-318's vertical layer, which its schema puts in metres if it names no unit."""
+    layer = fields_of(fields.get("layer"))
+    return layer if not layer or first_of(layer, *_SHARED_UNITS) else layer | {"uom": "m"}
 
 
 def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None]:
@@ -45,10 +54,8 @@ def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None
 
 def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
     value: Any = first_of(fields, *_NAMES[side])
-    unit = first_of(fields, f"{side}uom", f"{side}unit", "uom", "uomdimensions", "unit", "units")
-    datum = first_of(
-        fields, f"{side}reference", f"{side}verticalreference", f"{side}code", f"{side}ref"
-    )
+    unit = first_of(fields, *(side + it for it in _OWN_UNITS), *_SHARED_UNITS)
+    datum = first_of(fields, *(side + it for it in _DATUMS))
     if inner := fields_of(value):
         value, unit, datum = inner.get("value", "?"), inner.get("unit"), inner.get("referencedatum")
     is_lower = side == "lower"

@@ -85,7 +85,7 @@ def with_holes(rings: list[Ring]) -> list[tuple[Ring, tuple[Ring, ...]]]:
             for other in reversed(range(at))
             if boxed[other][0] != box
             and boxed[other][0].holds(box)
-            and any(_is_inside(point, boxed[other][1]) for point in (ring[0], ring[len(ring) // 2]))
+            and any(is_inside(point, boxed[other][1]) for point in (ring[0], ring[len(ring) // 2]))
         )
         if (parent := next(around, None)) in holes:
             holes[parent].append(ring)
@@ -100,7 +100,7 @@ def _is_straight(ring: Ring) -> bool:
     return all(abs((it / longest).imag) < 1e-9 for it in ways)
 
 
-def _is_inside(point: tuple[float, float], ring: Ring) -> bool:
+def is_inside(point: tuple[float, float], ring: Ring) -> bool:
     x, y = point
     crossings = sum(
         (y1 > y) != (y2 > y) and x < x1 + (y - y1) / (y2 - y1) * (x2 - x1)

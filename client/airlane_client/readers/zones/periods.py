@@ -9,7 +9,7 @@ from typing import Any
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import to_us
+from airlane_client.model.times import format_time, to_us
 from airlane_client.readers.units import squeezed
 from airlane_client.readers.zones.records import Fields, fields_of, first_of, listed
 
@@ -20,6 +20,10 @@ _DAY_US = 24 * _HOUR_US
 _WIDEST_OFFSET_US = 14 * _HOUR_US
 _EPOCH_WEEKDAY = 3
 _CLOCK = re.compile(r"(\d\d):?(\d\d)(?::?(\d\d)(?:\.\d+)?)?(?:Z|([+-])(\d\d):?(\d\d)?)")
+_ALIASES = {
+    "startdatetime": ("starttime", "startdate", "validfrom"),
+    "enddatetime": ("endtime", "enddate", "validto", "validuntil"),
+}
 
 Warn = Callable[[str], None]
 
@@ -30,7 +34,7 @@ def limited_times(properties: Fields) -> list[Fields]:
     if isinstance(found, str):  # a table holds it as text
         with suppress(ValueError, RecursionError):
             found = json.loads(found)
-    periods = list(map(fields_of, listed(found))) or [properties]
+    periods = list(map(_with_usual_names, map(fields_of, listed(found) or [properties])))
     is_always = (
         squeezed(it.get("permanent")) in ("yes", "true")
         or not any(
@@ -39,6 +43,23 @@ def limited_times(properties: Fields) -> list[Fields]:
         for it in periods
     )
     return [] if any(is_always) else periods
+
+
+def _with_usual_names(period: Fields) -> Fields:
+    return period | {name: first_of(period, name, *others) for name, others in _ALIASES.items()}
+
+
+def stale_remark(metadata: Fields, at_us: int) -> str | None:
+    """ED-318's `validFrom` and `validTo` are the whole file's, and end none of its zones."""
+    first_us, last_us = (
+        _instant_us(metadata.get(name), outwards, lambda _: None)
+        for name, outwards in (("validfrom", -1), ("validto", 1))
+    )
+    if last_us is not None and last_us < at_us:
+        return f"a file is out of date since {format_time(last_us)}, so it may lack newer zones"
+    if first_us is not None and first_us > at_us:
+        return f"a file is valid only from {format_time(first_us)}, so it may lack today's zones"
+    return None
 
 
 def windows_of(periods: list[Fields], within: Window, warn: Warn) -> list[Window]:

@@ -1,11 +1,12 @@
 """Zones as they are published. What has one safe meaning is repaired, and the rest refused."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.geography import Origin
@@ -14,9 +15,10 @@ from airlane_client.readers.file_checks import check_count
 from airlane_client.readers.units import LENGTHS_M, squeezed
 from airlane_client.readers.zones import outlines
 from airlane_client.readers.zones.formats import records_in
-from airlane_client.readers.zones.heights import Warn, has_heights, heights_of
+from airlane_client.readers.zones.heights import Warn, has_heights, heights_of, layer_in
 from airlane_client.readers.zones.outlines import Box
 from airlane_client.readers.zones.periods import limited_times
+from airlane_client.readers.zones.radii import has_buffer, radius_in
 from airlane_client.readers.zones.records import (
     Fields,
     Record,
@@ -33,8 +35,12 @@ _NO_TERRAIN = (
     "a height above the sea cannot be resolved with no terrain, so the zone blocks every height "
     "on that side"
 )
-_RADIUS_UNITS_M = LENGTHS_M | {"nm": 1_852.0}
-_RADIUS_UNIT_NAMES = ("radiusunit", "radiusunits", "radiusuom")
+_USPACE = "U-space airspace that states no condition blocks nothing"
+_NO_RADIUS = "is a point with no radius; a zone must be a polygon or a circle"
+_UNNAMED_PIN = "a point with no radius inside another zone is taken as that zone's label"
+_BUFFERED = "an outline with a buffer is taken to include it already"
+# A drawn circle has straight sides, and the one round its marker holds the whole true circle.
+_MARKER_SHARE = 0.95
 _M_PER_DEG = 110_000
 # A file with no zone this near is taken to be of another place.
 _SAME_REGION_M = 300_000
@@ -50,18 +56,69 @@ class Zone:
     times: list[Fields]
 
 
+class _Read(NamedTuple):
+    zone: Zone
+    where: str
+    # If it is only points: those with no radius, or else the centres of its circles.
+    pins: Ring
+
+
 def read_zones(paths: Iterable[Path], remarks: Remarks, *, in_metres: bool = False) -> list[Zone]:
     zones: list[Zone] = []
     for path in paths:
-        before, vertices = len(zones), 0
+        found, vertices = [], 0
         for record in records_in(path, remarks):
-            zones.append(zone := _zone(path, record, remarks, in_metres))
-            vertices += sum(len(ring) for it in zone.prisms for ring in (it.outline, *it.holes))
+            found.append(read := _zone(path, record, remarks, in_metres))
+            vertices += sum(len(r) for it in read.zone.prisms for r in (it.outline, *it.holes))
             check_count(path, vertices, MAX_ZONE_VERTICES, "vertices")
-            check_count(path, len(zones) - before, MAX_ZONES, "zones")
-        if len(zones) == before:
+            check_count(path, len(found), MAX_ZONES, "zones")
+        if not found:
             raise InvalidInputError(f"{path} holds no polygons or other zones")
+        zones += _without_labels(found, remarks)
     return zones
+
+
+def _without_labels(found: list[_Read], remarks: Remarks) -> Iterator[Zone]:
+    """Publishers put a pin on each zone, to show its name."""
+    areas: dict[str, list[tuple[Box, Prism, Zone]]] = defaultdict(list)
+    if any(it.pins for it in found):
+        for zone in (it.zone for it in found if not it.pins):
+            areas[zone.name.casefold()] += [(Box.round(it.outline), it, zone) for it in zone.prisms]
+    boxes = [(box, prism) for some in areas.values() for box, prism, _ in some]
+    for zone, where, pins in found:
+        namesakes = areas.get(zone.name.casefold(), []) if pins else []
+        if zone.prisms or not pins:
+            if not (pins and _is_marker(zone, pins, namesakes)):
+                yield zone
+            continue
+        for x, y in pins:
+            # The middle of a crescent, where its label goes, is outside it.
+            if any(box.holds(Box(x, y, x, y)) for box, *_ in namesakes):
+                continue
+            near = (it for b, it in boxes if b.west <= x <= b.east and b.south <= y <= b.north)
+            if not any(_covers(prism, (x, y)) for prism in near):
+                raise InvalidInputError(f"{where} {_NO_RADIUS}")
+            remarks.add(_UNNAMED_PIN, zone.name)
+
+
+def _covers(prism: Prism, point: tuple[float, float]) -> bool:
+    return sum(outlines.is_inside(point, it) for it in (prism.outline, *prism.holes)) == 1
+
+
+def _is_marker(zone: Zone, centres: Ring, namesakes: list[tuple[Box, Prism, Zone]]) -> bool:
+    """Whether its circles close nothing that a zone of the same name does not."""
+    return len(centres) == len(zone.prisms) and all(
+        any(
+            (prism.lower, prism.upper, other.times) == (circle.lower, circle.upper, zone.times)
+            and not prism.holes
+            and all(
+                _covers(prism, (x + (a - x) * _MARKER_SHARE, y + (b - y) * _MARKER_SHARE))
+                for a, b in circle.outline
+            )
+            for _, prism, other in namesakes
+        )
+        for (x, y), circle in zip(centres, zone.prisms, strict=True)
+    )
 
 
 def counted(read: int, touching: int) -> str:
@@ -121,30 +178,41 @@ def _is_near(box: Box, origin: Origin, reach_m: float) -> bool:
     )
 
 
-def _zone(path: Path, record: Record, remarks: Remarks, in_metres: bool) -> Zone:
+def _zone(path: Path, record: Record, remarks: Remarks, in_metres: bool) -> _Read:
     properties = record.properties
     label = next(iter(listed(first_of(properties, "name", "identifier", "title", "id"))), "")
     label = fields_of(label).get("text", label)
     name = f"the zone {str(label)[:60]!r}" if label else record.where
-    if squeezed(first_of(properties, "restriction", "type")) in _ONLY_INFORMS:
-        remarks.add("a zone that only informs blocks nothing", name)
-        return Zone(name, path, [], [])
+    where = f"{name} ({record.where})" if label else name
+    if remark := _why_open(properties):
+        remarks.add(remark, name)
+        return _Read(Zone(name, path, [], []), where, [])
     reader = _Geometry(record, partial(remarks.add, name=name), in_metres)
     try:
-        prisms = list(
-            reader.prisms(record.geometry, fields_of(properties.get("layer")) or properties)
-        )
-        reader.check_points(prisms)
+        prisms = list(reader.prisms(record.geometry, layer_in(properties) or properties))
+        pins = reader.pins(prisms)
     except (InvalidInputError, RecursionError) as error:
         cause = error if isinstance(error, InvalidInputError) else "nests too deeply"
-        raise InvalidInputError(f"{name}{f' ({record.where})' if label else ''} {cause}") from None
-    return Zone(name, path, prisms, limited_times(properties))
+        raise InvalidInputError(f"{where} {cause}") from None
+    return _Read(Zone(name, path, prisms, limited_times(properties)), where, pins)
+
+
+def _why_open(properties: Fields) -> str | None:
+    kind = squeezed(first_of(properties, "restriction", "type"))
+    if kind in _ONLY_INFORMS:
+        return "a zone that only informs blocks nothing"
+    # DAR is a part of U-space that has been closed for manned aircraft.
+    is_closed = "dar" in map(squeezed, listed(properties.get("reason")))
+    if kind == "uspace" and not (is_closed or properties.get("restrictionconditions")):
+        return _USPACE
+    return None
 
 
 class _Geometry:
     def __init__(self, record: Record, warn: Warn, in_metres: bool) -> None:
         self._record, self._warn, self._in_metres = record, warn, in_metres
         self._points: Ring = []
+        self._centres: Ring = []
 
     def _placed(self, ring: Ring) -> Ring:
         return ring if self._in_metres else outlines.in_degrees(ring, self._record.crs)
@@ -156,7 +224,7 @@ class _Geometry:
                 yield from self.prisms(part, limits)
             return
         fields = fields_of(geometry)
-        limits = fields_of(fields.get("layer")) or (fields if has_heights(fields) else limits)
+        limits = layer_in(fields) or (fields if has_heights(fields) else limits)
         if (inner := first_of(fields, "geometries", "horizontalprojection")) is not None:
             yield from self.prisms(inner, limits)
             return
@@ -194,31 +262,27 @@ class _Geometry:
             fields_of(properties.get("extent")),
             properties,
         )
-        source = next((it for it in sources if "radius" in it or "radiusm" in it), None)
-        if source is None:
+        radius_m, names_unit = radius_in(sources) or (0, False)
+        if not radius_m:
             self._points += points
             return []
-        unit = "m" if "radiusm" in source else first_of(source, *_RADIUS_UNIT_NAMES)
-        if unit is None and LENGTHS_M.get(squeezed(limits.get("uomdimensions")), 1) < 1:
+        if not names_unit and LENGTHS_M.get(squeezed(limits.get("uomdimensions")), 1) < 1:
             # ED-269's publishers differ on whether a volume's unit is its radius's too.
             self._warn("a radius may be in feet, but is taken as metres, which blocks more")
-        try:
-            radius_m = (
-                float(first_of(source, "radiusm", "radius"))
-                * _RADIUS_UNITS_M[squeezed(unit or "m")]
-            )
-        except (TypeError, ValueError, OverflowError, KeyError):
-            raise InvalidInputError(
-                "is a circle whose radius, or its unit, is not understood"
-            ) from None
+        self._centres += points
         return [[outlines.circle(it, radius_m, in_metres=self._in_metres)] for it in points]
 
-    def check_points(self, prisms: list[Prism]) -> None:
-        """A point on a zone's own area is only where its label goes."""
+    def pins(self, prisms: list[Prism]) -> Ring:
+        """Its points, if it has no outline. One on its own area is only where its label goes."""
+        if not prisms and not self._points:
+            raise InvalidInputError("has no shape")
+        if not prisms:
+            return self._points
         boxes = [Box.round(prism.outline) for prism in prisms]
         if not all(any(box.holds(Box.round([it])) for box in boxes) for it in self._points):
-            raise InvalidInputError(
-                "is a point with no radius; a zone must be a polygon or a circle"
-            )
-        if not prisms:
-            raise InvalidInputError("has no shape")
+            raise InvalidInputError(_NO_RADIUS)
+        if not self._centres and has_buffer(self._record.properties):
+            self._warn(_BUFFERED)
+        # A circle in a format of circles is a zone, and other pins may label it.
+        is_buffer = len(self._centres) == len(prisms) and has_buffer(self._record.properties)
+        return self._centres if is_buffer else []

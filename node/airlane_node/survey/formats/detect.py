@@ -1,4 +1,4 @@
-"""Tell the format of a file of streets or buildings from its first bytes, whatever it is called."""
+"""Tell the format of a map file from its first bytes, whatever it is called."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from airlane_client.readers.file_checks import MARKS_AND_SPACE, read_head
 from airlane_client.readers.gis_layers import SIGNATURES
 from airlane_node.survey.formats.gdal import read_gdal, read_gdal_features
 from airlane_node.survey.formats.geojson import read_geojson, read_geojson_features
-from airlane_node.survey.formats.layer import Features, StreetLayer, Wanted
+from airlane_node.survey.formats.layer import Features, Sought, StreetLayer
 from airlane_node.survey.formats.osm import read_osm, read_osm_features
 from airlane_node.survey.formats.parquet import read_parquet, read_parquet_features
 
@@ -32,18 +32,30 @@ def read_layer(path: Path, layer: str | None, class_field: str | None) -> Street
     raise InvalidInputError(f"{path} is not a street file that airlane reads: give {_FORMATS}")
 
 
-def read_features(path: Path, wanted: Wanted) -> list[Features]:
-    """Every layer of buildings in the file."""
-    head = read_head(path)
+def read_features(path: Path, sought: Sought) -> list[Features]:
+    """Every layer of the file."""
+    head, wanted = read_head(path), sought.is_wanted
     if _is_for_gdal(path, head):
         return read_gdal_features(path, head.startswith(b"PK"), wanted)
     if head.startswith(b"PAR1"):
         return [read_parquet_features(path, wanted)]
     if osm_format := _osm_format(head):
-        return [read_osm_features(path, osm_format, wanted)]
+        return [read_osm_features(path, osm_format, sought)]
     if _is_json(path, head):
         return [read_geojson_features(path, wanted)]
-    raise InvalidInputError(f"{path} is not a building file that airlane reads: give {_FORMATS}")
+    raise InvalidInputError(
+        f"{path} is not a {sought.noun} file that airlane reads: give {_FORMATS}"
+    )
+
+
+def is_map_file(path: Path) -> bool:
+    """As opposed to a table. A workbook is an archive too."""
+    head = read_head(path)
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".ods") or b"[Content_Types].xml" in head:
+        return False
+    is_markup = head.lstrip(MARKS_AND_SPACE).startswith(b"<")
+    is_binary = _is_for_gdal(path, head) or head.startswith(b"PAR1")
+    return is_markup or is_binary or _is_json(path, head) or is_osm(path)
 
 
 def is_osm(path: Path) -> bool:
@@ -55,11 +67,8 @@ def _is_for_gdal(path: Path, head: bytes) -> bool:
 
 
 def _is_json(path: Path, head: bytes) -> bool:
-    return looks_like_json(head) or path.suffix.lower() in (".json", ".geojson")
-
-
-def looks_like_json(head: bytes) -> bool:
-    return head.lstrip(MARKS_AND_SPACE).startswith((b"{", b"["))
+    is_named_so = path.suffix.lower() in (".json", ".geojson")
+    return is_named_so or head.lstrip(MARKS_AND_SPACE).startswith((b"{", b"["))
 
 
 def _osm_format(head: bytes) -> str | None:

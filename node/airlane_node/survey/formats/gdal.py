@@ -1,4 +1,4 @@
-"""Streets and buildings from Shapefiles and GeoPackages."""
+"""Streets, buildings and sites from Shapefiles and GeoPackages."""
 
 import re
 from pathlib import Path
@@ -13,9 +13,10 @@ from airlane_node.survey.formats.layer import (
     StreetLayer,
     Wanted,
     class_fields,
-    classes_of,
     from_wkb,
+    name_fields,
     rows_of,
+    street_layer,
 )
 
 _STREET_WORDS = re.compile("street|road|highway|edges|centre?e?r?line", re.IGNORECASE)
@@ -24,22 +25,20 @@ _STREET_WORDS = re.compile("street|road|highway|edges|centre?e?r?line", re.IGNOR
 def read_gdal(path: Path, zipped: bool, layer: str | None, class_field: str | None) -> StreetLayer:
     with layers_of(path, zipped) as layers:
         chosen = _choose(path, layers, layer)
-        fields = class_fields(path, fields_in(path, chosen), class_field)
-        wkb, columns, crs = read_layer(path, chosen, fields)
-    return StreetLayer(from_wkb(wkb), classes_of(columns, len(wkb)), crs)
+        fields = fields_in(path, chosen)
+        of_class = class_fields(path, fields, class_field)
+        wanted = list(dict.fromkeys([*of_class, *name_fields(fields)]))
+        wkb, columns, crs = read_layer(path, chosen, wanted)
+    return street_layer(from_wkb(wkb), columns, of_class, crs)
 
 
 def read_gdal_features(path: Path, zipped: bool, wanted: Wanted) -> list[Features]:
-    """Every layer that has a wanted field, or is named for buildings."""
     found = []
     with layers_of(path, zipped) as layers:
-        for layer in layers:
-            if not layer.geometry_type:
-                continue
+        for layer in (it for it in layers if it.geometry_type):
             fields = list(filter(wanted, fields_in(path, layer)))
-            if fields or "building" in layer.name.casefold():
-                wkb, columns, crs = read_layer(path, layer, fields)
-                found.append(Features(from_wkb(wkb), rows_of(columns, len(wkb)), crs))
+            wkb, columns, crs = read_layer(path, layer, fields)
+            found.append(Features(from_wkb(wkb), rows_of(columns, len(wkb)), crs, layer.name))
     return found
 
 

@@ -1,4 +1,4 @@
-"""GeoJSON, read without the `gis` extra."""
+"""GeoJSON, whole or a feature to a line, read without the `gis` extra."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,16 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.encoding.files import MIB, read_json
+from airlane_client.encoding.files import MIB, json_documents, read_text
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.readers.file_checks import (
     MAX_FEATURES,
     check_count,
     declared_crs,
+    listing,
     refuse_if_cut_short,
 )
 from airlane_node.airspace.geometry import Floats
-from airlane_node.survey.formats.layer import Features, StreetLayer, Wanted, class_fields, class_of
+from airlane_node.survey.formats.layer import (
+    Features,
+    StreetLayer,
+    Wanted,
+    class_fields,
+    name_fields,
+    street_layer,
+)
 
 MAX_GEOJSON_BYTES = 128 * MIB
 _SIMPLE_TYPES = ("Point", "LineString", "Polygon")
@@ -41,51 +49,56 @@ class Shape(NamedTuple):
         raise InvalidInputError(f"{self.where} has coordinates that are not finite number pairs")
 
 
-def read_shapes(path: Path) -> tuple[list[Shape], str]:
-    """Every shape in the file, and the file's coordinate system."""
-    features, crs = _read_features(path)
-    return [shape for shapes in features for shape in shapes], crs
-
-
 def _read_features(path: Path) -> tuple[list[list[Shape]], str]:
-    document = read_json(path, MAX_GEOJSON_BYTES)
+    """The shapes of each feature, and the file's coordinate system."""
+    documents = json_documents(read_text(path, MAX_GEOJSON_BYTES), path)
+    features = [feature for document in documents for feature in _features_of(document, path)]
+    systems = {declared_crs(it.get("crs") if isinstance(it, dict) else None) for it in documents}
+    if len(systems) > 1:
+        raise InvalidInputError(f"{path} mixes coordinate systems: {listing(sorted(systems))}")
+    check_count(path, len(features), MAX_FEATURES, "features")
+    shapes = [
+        list(_shapes(feature, f"feature {number} of {path}"))
+        for number, feature in enumerate(features, 1)
+    ]
+    return shapes, systems.pop()
+
+
+def _features_of(document: Any, path: Path) -> list[Any]:
     refuse_if_cut_short(document, path)
     if isinstance(document, list):
-        document = {"type": "FeatureCollection", "features": document}
+        return document
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology" or not isinstance(kind, str):
         raise InvalidInputError(f"{path} is JSON but not GeoJSON: it has no features")
     features = document.get("features") if kind == "FeatureCollection" else [document]
     if not isinstance(features, list):
         raise InvalidInputError(f"{path} is not GeoJSON: its 'features' is not a list")
-    check_count(path, len(features), MAX_FEATURES, "features")
-    shapes = [
-        list(_shapes(feature, f"feature {number} of {path}"))
-        for number, feature in enumerate(features, 1)
-    ]
-    return shapes, declared_crs(document.get("crs"))
+    return features
 
 
 def read_geojson(path: Path, class_field: str | None) -> StreetLayer:
-    shapes, crs = read_shapes(path)
-    lines = [shape for shape in shapes if shape.kind == "LineString"]
+    features, crs = _read_features(path)
+    lines = [shape for shapes in features for shape in shapes if shape.kind == "LineString"]
     names = dict.fromkeys(name for line in lines for name in line.properties)
     fields = class_fields(path, names, class_field)
     geometries = np.full(len(lines), None, dtype=object)
     for index, line in enumerate(lines):
         if len(rows := line.positions(line.coordinates)) > 1:
             geometries[index] = shapely.linestrings(rows)
-    return StreetLayer(geometries, [class_of(line.properties, fields) for line in lines], crs)
+    columns = {
+        field: [line.properties.get(field) for line in lines]
+        for field in (*fields, *name_fields(names))
+    }
+    return street_layer(geometries, columns, fields, crs)
 
 
 def read_geojson_features(path: Path, wanted: Wanted) -> Features:
     features, crs = _read_features(path)
-    geometries, values = [], []
-    for shapes in filter(None, features):
-        if given := {name: value for name, value in shapes[0].properties.items() if wanted(name)}:
-            geometries.append(shapely.GeometryCollection(list(map(_geometry, shapes))))
-            values.append(given)
-    return Features(np.array(geometries, dtype=object), values, crs, len(features) - len(values))
+    geometries = [shapely.GeometryCollection(list(map(_geometry, it))) for it in features]
+    properties = (shapes[0].properties if shapes else {} for shapes in features)
+    values = [{name: it[name] for name in it if wanted(name)} for it in properties]
+    return Features(np.array(geometries, dtype=object), values, crs)
 
 
 def _geometry(shape: Shape) -> Any:

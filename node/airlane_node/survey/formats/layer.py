@@ -1,10 +1,10 @@
 """What the readers return, and what they share."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -20,6 +20,9 @@ Wanted = Callable[[str], bool]
 MAX_VERTICES = 4_000_000
 
 _CLASS_FIELDS = ("highway", "fclass", "road_class", "roadclass", "class")
+# OpenStreetMap's, the US census's, Overture's and some usual others.
+_NAME_FIELDS = ("name", "fullname", "names", "street", "street_name", "streetname", "st_name")
+_MOST_NAME_CHARS = 80
 # In data from OpenStreetMap, a line with one of these tags and no road class is not a street.
 OTHER_KINDS = ("railway", "waterway", "barrier", "power", "building", "boundary", "aerialway")
 # Fields that make a line no street only with these values: Overture's, and OpenStreetMap's.
@@ -31,16 +34,27 @@ class StreetLayer:
     geometries: Geometries  # of any type, or None
     classes: list[str]  # one for each geometry; empty where the file gives none
     crs: Any  # whatever pyproj takes, or None if the file does not say
+    names: list[str]  # one for each geometry; empty where the file gives none
 
 
 @dataclass(frozen=True, slots=True)
 class Features:
-    """A layer of things that stand on the ground."""
+    """A layer of obstacles or of sites."""
 
     geometries: Geometries  # of any type, or None
     values: list[dict[str, Any]]  # the wanted fields of each
     crs: Any
-    bare: int = 0  # how many more were left out because they have no wanted field
+    name: str = ""  # in a format that has layers
+
+
+class Sought(NamedTuple):
+    """Which features and fields a file is read for."""
+
+    noun: str
+    is_wanted: Wanted
+    # OpenStreetMap holds everything, so only what has one of these keys and passes is read.
+    osm_keys: Sequence[str]
+    passes: Callable[[Mapping[str, str]], bool]
 
 
 def from_wkb(values: Any) -> Geometries:
@@ -63,6 +77,32 @@ def class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[
     road = [by_name[name] for name in wanted if name in by_name][:1]
     others = [by_name[name] for name in OTHER_KINDS if name in by_name and road]
     return road + others + [by_name[name] for name in _KIND_FIELDS if name in by_name]
+
+
+def name_fields(fields: Iterable[str]) -> list[str]:
+    """The field that holds a street's name, if there is one."""
+    by_name = {field.casefold(): field for field in fields}
+    return [by_name[name] for name in _NAME_FIELDS if name in by_name][:1]
+
+
+def street_name(value: Any) -> str:
+    if isinstance(value, dict):
+        value = value.get("primary")
+    if not isinstance(value, str):
+        return ""
+    return " ".join("".join(it if it.isprintable() else " " for it in value).split())[
+        :_MOST_NAME_CHARS
+    ]
+
+
+def street_layer(
+    geometries: Geometries, columns: Mapping[str, Any], of_class: list[str], crs: Any
+) -> StreetLayer:
+    """From the columns of the `class_fields` and the `name_fields`."""
+    count = len(geometries)
+    names = [street_name(it) for field in name_fields(columns) for it in columns[field]]
+    classes = classes_of({field: columns[field] for field in of_class}, count)
+    return StreetLayer(geometries, classes, crs, names or [""] * count)
 
 
 def class_of(values: Mapping[str, Any], fields: list[str]) -> str:

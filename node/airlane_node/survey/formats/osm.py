@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,52 +14,48 @@ from airlane_client.readers.file_checks import WGS84, check_count, require_gis
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
     Features,
+    Sought,
     StreetLayer,
-    Wanted,
     class_name,
+    street_name,
 )
 from airlane_node.survey.formats.osm_text import deleted_in
 
 _Places = dict[int, tuple[float, float]]
-
-# The values of `man_made` that stand tall enough to be counted when they give no height.
-_TALL = ("tower", "mast", "communications_tower", "chimney", "crane", "water_tower")
-_STANDING_KEYS = ("building", "building:part", "man_made", "power", "aerialway", "attraction")
 
 
 def read_osm(path: Path, file_format: str, class_field: str | None) -> StreetLayer:
     places: _Places = {}
     with _opened(path, file_format) as source:
         ways = _read_ways(path, source, class_field or "highway", places)
-        _read_places(source, {node for _, nodes in ways for node in nodes} - set(places), places)
-    lines, classes = [], []
-    for road_class, nodes in ways:
-        run: list[tuple[float, float]] = []
-        # An extract leaves out the nodes beyond its edge, which breaks a way into runs.
-        for place in (*map(places.get, nodes), None):
-            if place is not None:
-                run.append(place)
-                continue
-            if len(run) > 1:
-                lines.append(shapely.linestrings(run))
-                classes.append(road_class)
-            run = []
-    return StreetLayer(np.array(lines, dtype=object), classes, WGS84)
+        _read_places(source, {node for *_, nodes in ways for node in nodes} - set(places), places)
+    lines, classes, names = [], [], []
+    for road_class, name, nodes in ways:
+        for run in _runs(nodes, places):
+            lines.append(shapely.linestrings(run))
+            classes.append(road_class)
+            names.append(name)
+    return StreetLayer(np.array(lines, dtype=object), classes, WGS84, names)
 
 
-def read_osm_features(path: Path, file_format: str, wanted: Wanted) -> Features:
-    """Buildings, their parts, and towers, masts and the like."""
+def _runs(nodes: list[int], places: _Places) -> list[list[tuple[float, float]]]:
+    """An extract leaves out the nodes beyond its edge, which breaks a way into runs."""
+    runs = (list(run) for is_there, run in groupby(nodes, places.__contains__) if is_there)
+    return [[places[node] for node in run] for run in runs if len(run) > 1]
+
+
+def read_osm_features(path: Path, file_format: str, sought: Sought) -> Features:
     places: _Places = {}
     ways: dict[int, list[int]] = {}
     with _opened(path, file_format) as source:
-        things, bare = _read_standing(source, wanted)
+        things = _read_standing(source, sought)
         way_ids = {way for thing in things for way in (*thing.outer, *thing.inner)}
         _read_outlines(path, source, way_ids, ways, places)
         nodes = {node for way in ways.values() for node in way}
         nodes.update(node for thing in things for node in thing.nodes)
         _read_places(source, nodes - set(places), places)
     shapes = np.array([_footprint(thing, ways, places) for thing in things], dtype=object)
-    return Features(shapes, [thing.values for thing in things], WGS84, bare)
+    return Features(shapes, [thing.values for thing in things], WGS84)
 
 
 class _Source(NamedTuple):
@@ -93,19 +90,17 @@ class _Standing(NamedTuple):
     nodes: list[int]
     outer: list[int]
     inner: list[int]
+    is_line: bool = False
 
 
-def _read_standing(source: _Source, wanted: Wanted) -> tuple[list[_Standing], int]:
-
-    things, bare = [], 0
-    for item in source.items(keys=_STANDING_KEYS):
+def _read_standing(source: _Source, sought: Sought) -> list[_Standing]:
+    things = []
+    for item in source.items(keys=sought.osm_keys):
         tags = dict(item.tags)
-        if all(tags.get(key, "no") == "no" for key in _STANDING_KEYS):
+        if not sought.passes(tags):
             continue
-        thing = _Standing({key: tags[key] for key in tags if wanted(key)}, [], [], [])
-        if not thing.values:
-            bare += tags.get("building", "no") != "no" or tags.get("man_made") in _TALL
-            continue
+        values = {key: tags[key] for key in tags if sought.is_wanted(key)}
+        thing = _Standing(values, [], [], [], item.is_way() and _is_line(item, tags))
         if item.is_relation():
             for member in item.members:
                 if member.type == "w":
@@ -113,7 +108,15 @@ def _read_standing(source: _Source, wanted: Wanted) -> tuple[list[_Standing], in
         else:
             (thing.outer if item.is_way() else thing.nodes).append(item.id)
         things.append(thing)
-    return things, bare
+    return things
+
+
+def _is_line(way: Any, tags: dict[str, str]) -> bool:
+    """A building's outline may be cut open, and a fence or a cable may run in a ring."""
+    if any(tags.get(key, "no") != "no" for key in ("building", "building:part", "area")):
+        return False
+    is_thin = "barrier" in tags or tags.get("power") in ("line", "minor_line")
+    return is_thin or not (len(way.nodes) and way.is_closed())
 
 
 def _read_outlines(
@@ -134,6 +137,8 @@ def _footprint(thing: _Standing, ways: dict[int, list[int]], places: _Places) ->
     def lines(way_ids: list[int]) -> list[list[tuple[float, float]]]:
         return [[places[node] for node in ways.get(way, ()) if node in places] for way in way_ids]
 
+    if thing.is_line and (runs := _runs(ways.get(thing.outer[0], []), places)):
+        return shapely.MultiLineString(runs)
     outer = lines(thing.outer)
     if len(outer) == 1 and not thing.inner and len(outer[0]) > 3 and outer[0][0] == outer[0][-1]:
         return shapely.Polygon(outer[0])
@@ -162,14 +167,13 @@ def _nodes_of(way: Any, places: _Places) -> list[int]:
 
 def _read_ways(
     path: Path, source: _Source, tag: str, places: _Places
-) -> list[tuple[str, list[int]]]:
-
+) -> list[tuple[str, str, list[int]]]:
     ways, vertices = [], 0
     for way in source.items("WAY", [tag]):
         if way.tags.get("area") == "yes":
             continue
         nodes = _nodes_of(way, places)
-        ways.append((class_name(way.tags[tag]), nodes))
+        ways.append((class_name(way.tags[tag]), street_name(way.tags.get("name")), nodes))
         vertices += len(nodes)
         check_count(path, vertices, MAX_VERTICES, "street vertices")
     return ways

@@ -22,17 +22,21 @@ from airlane_node.survey.formats.layer import (
     StreetLayer,
     Wanted,
     class_fields,
-    classes_of,
     from_wkb,
+    name_fields,
     rows_of,
+    street_layer,
 )
 
 _GEOMETRY_NAMES = ("geometry", "geom", "wkb", "wkb_geometry", "geometry_wkb", "the_geom")
 
 
 def read_parquet(path: Path, class_field: str | None) -> StreetLayer:
-    geometries, columns, crs = _read(path, lambda names: class_fields(path, names, class_field))
-    return StreetLayer(geometries, classes_of(columns, len(geometries)), crs)
+    def wanted(fields: list[str]) -> list[str]:
+        return list(dict.fromkeys([*class_fields(path, fields, class_field), *name_fields(fields)]))
+
+    geometries, columns, crs = _read(path, wanted)
+    return street_layer(geometries, columns, class_fields(path, columns, class_field), crs)
 
 
 def read_parquet_features(path: Path, wanted: Wanted) -> Features:
@@ -54,7 +58,7 @@ def _read(
             size = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
             check_count(path, size, MAX_FILE_BYTES, "bytes, once unpacked")
             name, column = _geometry_column(path, facts.metadata or {}, file.schema_arrow.names)
-            fields = choose(file.schema_arrow.names)
+            fields = choose([it for it in file.schema_arrow.names if it != name])
             table = file.read([name, *fields])
         geometries = _decode(table[name].to_pylist(), column.get("encoding", "WKB"))
     except (pyarrow.ArrowException, shapely.errors.ShapelyError, OSError) as error:

@@ -30,6 +30,7 @@ MAX_UNPACKED_BYTES = 2048 * MIB
 # Beyond the shore of the Dead Sea and the top of Everest.
 HEIGHT_RANGE_M = (-500.0, 9_000.0)
 
+_ROWS_SAMPLED = 17
 _TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 _TILE_NAME = re.compile(r"(?<![a-z])([ns]\d\d)_?([ew]\d\d\d)(?!\d)", re.IGNORECASE)
 # Three arc seconds, one, and one by two as it comes far from the equator.
@@ -78,6 +79,12 @@ class Raster:
             heights_m = (stored * np.float64(dataset.scales[0]) + dataset.offsets[0]) * self._unit_m
         void |= ~((heights_m >= HEIGHT_RANGE_M[0]) & (heights_m <= HEIGHT_RANGE_M[1]))
         return np.where(void, np.nan, heights_m).astype(np.float32)
+
+    def is_all_zero(self) -> bool:
+        """Going by some of its rows, as the whole may be very large."""
+        width, height = self.size
+        rows = np.unique(np.linspace(0, height - 1, _ROWS_SAMPLED).astype(int)).tolist()
+        return not any(np.nan_to_num(self.heights_m((it, it + 1), (0, width))).any() for it in rows)
 
 
 def visit_rasters(path: Path, visit: Callable[[Raster], None]) -> None:
