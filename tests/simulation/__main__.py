@@ -13,11 +13,12 @@ from simulation.run import KINDS, STEPS_A_RUN, Run
 _SCRATCH = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
 
-def simulate(seed, steps=STEPS_A_RUN):
+def simulate(seed, steps=STEPS_A_RUN, **weights):
+    """`weights` makes some kinds of step more frequent than usual."""
     with tempfile.TemporaryDirectory(prefix="airlane-simulation-", dir=_SCRATCH) as folder:
         run = Run(seed, Path(folder))
         try:
-            run.play(steps)
+            run.play(steps, **weights)
         except Exception as error:
             error.add_note(f"at step {run.step}; to replay it: scripts/simulate --seed {seed}")
             raise

@@ -1,5 +1,6 @@
 """Operators and their aircraft. Each flies the last reservation that its operator received."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -29,6 +30,8 @@ class Aircraft:
     late_s: float = 0.0
     high_m: float = 0.0
     reported_us: int = 0
+    # Its slot was given twice in a rollback, and its operator has been told.
+    is_warned: bool = False
 
     @property
     def is_conforming(self):
@@ -36,7 +39,7 @@ class Aircraft:
 
 
 class Operators:
-    """Each public method is one kind of operation, and returns true if it did something."""
+    """Each public coroutine is one kind of operation, and returns true if it did something."""
 
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
@@ -83,6 +86,13 @@ class Operators:
         return (
             craft.path and craft.path.times_s[1] < seconds(self._fed.now()) < craft.path.times_s[-2]
         )
+
+    def aloft_of(self, member):
+        return self._some("activated", when=lambda it: it.member == member and self._is_aloft(it))
+
+    def cleared_of(self, member):
+        found = self.aircraft.values()
+        return [it for it in found if it.member == member and it.path and self._launch_in_s(it) > 2]
 
     def _launch_in_s(self, craft):
         return (craft.flight.legs[0].entry_us - self._fed.now()) / S
@@ -167,6 +177,15 @@ class Operators:
             flight.from_site, flight.to_site, between=between, speed_mps=speed_mps, **options
         )
 
+    async def follow(self):
+        """As closely as it may."""
+        if not (
+            craft := self._some("accepted", "activated", when=lambda it: self._launch_in_s(it) > 0)
+        ):
+            return False
+        trip = self._over(craft)
+        return await self._book(replace(trip, between=(trip.between[0], trip.between[0] + 60 * S)))
+
     async def take_priority(self):
         craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 2)
         return craft and await self._book(self._over(craft, priority=True), member=0)
@@ -174,6 +193,13 @@ class Operators:
     async def trade(self):
         craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 7)
         return craft and await self._book(self._over(craft), trade=True)
+
+    async def book_and_clear(self, member, over=None):
+        trip = self._over(over) if over else self._trip(in_s=self._rng.uniform(30, 100))
+        if over:
+            trip = replace(trip, between=(trip.between[0] - S, trip.between[0] + 5 * S))
+        flight = await self.clients[member].reserve(trip)
+        return await self.activate(self.receive(member, flight))
 
     async def reschedule(self):
         craft, start_us = self._some("accepted"), self._fed.now() + self._rng.randint(2, 200) * S
@@ -195,8 +221,8 @@ class Operators:
             return self.receive(craft.member, flight)
         return False
 
-    async def activate(self):
-        craft = self._some(
+    async def activate(self, craft=None):
+        craft = craft or self._some(
             "accepted",
             "activated",
             when=lambda it: not it.path and -40 < self._launch_in_s(it) < 25,
@@ -264,6 +290,32 @@ class Operators:
         craft = self._some(*OFF_PLAN, when=self._is_aloft)
         return craft and await self._divert(craft)
 
+    async def stop_and_divert(self):
+        """It falls back to just ahead of a follower, if it has one, and holds as it is told to."""
+        if not (craft := self._some("activated", when=self._is_aloft)):
+            return False
+        path, now_s = craft.path, seconds(self._fed.now())
+        leg = next(it for it in path.legs if seconds(it.exit_us) > now_s)
+        gaps_s = [
+            (it.entry_us - leg.entry_us) / S
+            for other in self.aircraft.values()
+            for it in other.flight.legs
+            if it.lane == leg.lane and 0 < it.entry_us - leg.entry_us < 40 * S
+        ]
+        craft.late_s = min(gaps_s, default=10) - self._rng.uniform(1, 4)
+        craft.reported_us, place = self._fed.now() + 30 * S, path.at(now_s - craft.late_s)
+        try:
+            await self.report(craft)
+            asked_s = seconds(self._fed.now())
+            if craft.path is not path or craft.flight.state not in OFF_PLAN:
+                return False
+            flight = await self._change(craft, "divert")
+        finally:
+            craft.reported_us = 0
+        if found := re.search(r"hold where it is for (\d+) s", flight.notice):
+            self._run.oracle.holds(craft, place, asked_s + int(found[1]) - 0.5)
+        return True
+
     async def export(self):
         if not (craft := self._some("activated", "contingent")) or not self._fed.network.origin:
             return False
@@ -305,7 +357,10 @@ class Operators:
         except RefusedError as refusal:
             has_launched_since = is_waiting and "may be in the air" in str(refusal)
             now = await client.flight(name)
-            assert has_launched_since or now.version != flight.version, f"{name}: {refusal}"
+            is_misled = self._run.disasters.is_misled(f"node {craft.member}")
+            assert has_launched_since or is_misled or now.version != flight.version, (
+                f"{name}: {refusal}"
+            )
             raise
         return True
 
@@ -334,6 +389,8 @@ class Operators:
         finally:
             stream.cancel()
         assert verdict is not grpc.aio.EOF
+        if self._run.disasters.is_misled(f"node {craft.member}"):
+            return False
         assert craft.is_down or not verdict.error, f"{craft.flight.id}: {verdict.error}"
         is_wronged = was_conforming and not verdict.conforming and not verdict.error
         if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:

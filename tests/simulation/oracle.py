@@ -1,13 +1,16 @@
 """What must hold after every step, and once the faults have stopped."""
 
+from itertools import combinations
+
 import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
 from airlane_client.encoding.wire import STATE_WORDS
 from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_node.authority.operations import at_risk
 from simulation.operators import OFF_PLAN, OVER
-from simulation.sky import closest_m, seconds
+from simulation.sky import Path, closest_m, seconds
 
 # What a flight may have become, once its operator has been told that it is so.
 _LATER = {
@@ -17,19 +20,50 @@ _LATER = {
 }
 
 
+def _is_protected(craft):
+    return craft.is_conforming and not craft.is_warned
+
+
 class Oracle:
     def __init__(self, run):
         self._run, self._fed = run, run.fed
         self._booked, self._revision, self._fresh = {}, 0, []
         self._sequences, self._servers = {}, {}
-        self.closed = {}
+        self.closed, self._holds = {}, []
+        # While the authority knows less than a member that is away.
+        self.is_paused = False
 
     def took_off(self, craft):
         self._fresh.append(craft)
 
+    def holds(self, craft, place, until_s):
+        if (now_s := seconds(self._fed.now())) < until_s:
+            path = Path((), np.array([now_s, until_s]), np.array([place, place]))
+            self._holds.append((craft, path))
+            self._check_apart(craft.flight.id, path)
+
+    def check_both_told(self):
+        """Of two cleared aircraft that a rollback has put too close."""
+        run, now_s = self._run, seconds(self._fed.now())
+        flying = [it for it in run.operators.aircraft.values() if it.is_conforming]
+        for pair in combinations(flying, 2):
+            if closest_m(pair[0].path, pair[1].path, now_s) < run.rules.spacing_m - 1e-3:
+                for craft in pair:
+                    flight = self._fed.clients[craft.member].flight(craft.flight.id)
+                    assert flight.state in OFF_PLAN or flight.hazards, (
+                        f"{flight.id} shares its slot, and was not told"
+                    )
+                    craft.is_warned = True
+
+    def resume(self):
+        self._booked, self._revision, self._servers, self.is_paused = {}, 0, {}, False
+        self.closed.clear()  # revisions of the two branches cannot be compared
+
     def check(self):
         self._fed.check_no_crash()
-        if self._run.is_up("authority"):
+        if self.is_paused:
+            return
+        if self._run.is_authority_sound():
             self._check_separation(self._fed.authority.authority)
         for member, running in enumerate(self._fed.nodes):
             if self._run.is_up(f"node {member}"):
@@ -38,8 +72,8 @@ class Oracle:
     def _check_separation(self, authority):
         """Of all that is still to be flown, which is stricter than of this instant alone."""
         aircraft, changed = self._run.operators.aircraft, []
-        if self._servers.get("authority") is not authority:
-            self._servers["authority"] = authority
+        if self._servers.get("authority") != (authority, authority.snapshot_revision):
+            self._servers["authority"] = authority, authority.snapshot_revision
             self._check_nothing_lost(authority)
         if authority.ledger.tip.revision != self._revision:
             for booking in authority.bookings.since(self._revision):
@@ -51,19 +85,25 @@ class Oracle:
                         changed.append((name, self._booked[name]))
                         self._check_closures(booking, self._booked[name])
                 elif craft := aircraft.get(name):
-                    assert not craft.path, f"{name} is flying, and its slot was freed"
+                    is_blocked = at_risk.block_id(booking) in authority.ledger.blocks
+                    was_lost = booking.stated.cause == CAUSE_ROLLBACK and is_blocked
+                    craft.is_warned |= was_lost
+                    assert not craft.path or was_lost, f"{name} is flying, and its slot was freed"
             self._revision = authority.ledger.tip.revision
-        changed += [(it.flight.id, it.path) for it in self._fresh if it.is_conforming]
+        changed += [(it.flight.id, it.path) for it in self._fresh if _is_protected(it)]
         self._fresh.clear()
-        now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
         for name, path in changed:
-            flown = [(it.flight.id, it.path) for it in aircraft.values() if it.is_conforming]
-            for other, theirs in [*self._booked.items(), *flown]:
-                if other != name:
-                    apart_m = closest_m(path, theirs, now_s)
-                    assert apart_m > spacing_m - 1e-3, (
-                        f"{name} and {other} come {apart_m:.1f} m apart"
-                    )
+            self._check_apart(name, path)
+
+    def _check_apart(self, name, path):
+        now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
+        self._holds = [it for it in self._holds if it[0].path and it[1].times_s[-1] > now_s]
+        flown = [(it, it.path) for it in self._run.operators.aircraft.values() if _is_protected(it)]
+        others = [(craft.flight.id, theirs) for craft, theirs in (*flown, *self._holds)]
+        for other, theirs in [*self._booked.items(), *others]:
+            if other != name:
+                apart_m = closest_m(path, theirs, now_s)
+                assert apart_m > spacing_m - 1e-3, f"{name} and {other} come {apart_m:.1f} m apart"
 
     def _check_closures(self, booking, path):
         stated = booking.stated
@@ -92,7 +132,7 @@ class Oracle:
         else:
             records = []
         self._sequences[member] = store.sequence
-        assert not node.alarms.all, f"an honest authority raised {list(node.alarms.all.values())}"
+        assert not node.alarms.open, f"an honest authority raised {node.alarms.open}"
         for flight in (it.flight for it in records if it.flight.id in aircraft):
             craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
             told = craft.flight

@@ -12,6 +12,7 @@ from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
+from simulation.disasters import Disasters
 from simulation.operators import OVER, Operators
 from simulation.oracle import Oracle
 from simulation.planners import Planners
@@ -31,6 +32,7 @@ NETWORKS = [
 OPERATORS = {
     "reserve": 20,
     "reserve_in_the_way": 25,
+    "follow": 3,
     "queue": 6,
     "out_and_back": 2,
     "take_priority": 5,
@@ -47,6 +49,7 @@ OPERATORS = {
     "declare_recovered": 8,
     "divert": 10,
     "divert_a_stray": 6,
+    "stop_and_divert": 6,
     "export": 4,
     "end": 70,
 }
@@ -61,7 +64,7 @@ PLANNERS = {
     "restore": 4,
 }
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
-KINDS = [*OPERATORS, *PLANNERS, *FAULTS, "report"]
+KINDS = [*OPERATORS, *PLANNERS, *FAULTS, *Disasters.KINDS, "report"]
 
 
 class Run:
@@ -85,7 +88,7 @@ class Run:
         )
         self.done, self.step, self.trace = Counter(), 0, hashlib.sha256()
         self._tasks, self._down, self._failures = {}, {}, []
-        self._trouble, self._cut_off = 0.0, None
+        self._trouble, self._cut_off, self._quiet_us = 0.0, None, 0
 
     def path_of(self, legs):
         return path_of(legs, self.ends_of, self.rules.pad_dwell_s)
@@ -93,35 +96,71 @@ class Run:
     def is_up(self, name):
         return name not in self._down
 
+    def is_authority_sound(self):
+        """After a write has failed, it reads its database again."""
+        return self.is_up("authority") and self.fed.authority.authority.is_healthy
+
+    def is_all_up(self):
+        return not self._down
+
     async def within(self, timeout_s, work):
         try:
             return await asyncio.wait_for(work, timeout_s)
         except TimeoutError:
             raise UnavailableError("no answer") from None
 
-    def play(self, steps):
+    def play(self, steps, **weights):
         with self.fed as fed:
             self.oracle, self.operators, self.planners = (
                 Oracle(self),
                 Operators(self),
                 Planners(self),
             )
+            self.disasters = Disasters(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
-            weights = OPERATORS | PLANNERS | FAULTS
-            for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
-                self.step += 1
-                if kind in FAULTS:
-                    self.done[kind] += getattr(self, f"_{kind}")()
-                else:
-                    actors = self.operators if kind in OPERATORS else self.planners
-                    self.start(kind, getattr(actors, kind)())
-                for craft in self.operators.due_to_report():
-                    self.start("report", self.operators.report(craft))
-                self._pass(self.rng.expovariate(5))
+            self.work(steps, OPERATORS | PLANNERS | FAULTS | Disasters.KINDS | weights)
             self._wind_down()
         return self.done
+
+    def work(self, steps, weights=OPERATORS):
+        for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
+            self.step += 1
+            if kind in FAULTS:
+                self.done[kind] += getattr(self, f"_{kind}")()
+            elif kind in Disasters.KINDS:
+                self.done[kind] += getattr(self.disasters, kind)()
+            else:
+                actors = self.operators if kind in OPERATORS else self.planners
+                self.start(kind, getattr(actors, kind)())
+            self._fly_on(self.rng.expovariate(5))
+
+    def _fly_on(self, seconds):
+        for craft in self.operators.due_to_report():
+            self.start("report", self.operators.report(craft))
+        self.pass_time(seconds)
+        self.disasters.mend()
+
+    def drain(self):
+        """Until every operation has had its answer."""
+        while self._tasks:
+            self._fly_on(0.5)
+
+    def finish(self, kind, work):
+        self.start(kind, work)
+        self.drain()
+
+    def calm(self):
+        """Until no message is late any more, and every node has all that the authority said."""
+        self._trouble, self._cut_off = 0, None
+        self.drain()
+        while self.fed.now() < self._quiet_us or not all(
+            it.node.connected for it in self.fed.nodes
+        ):
+            self._fly_on(0.5)
+        self._fly_on(1)
+        self.drain()
 
     def start(self, kind, work):
         async def noted():
@@ -140,9 +179,9 @@ class Run:
         self._tasks[task] = None
         task.add_done_callback(self._tasks.pop)
 
-    def _pass(self, seconds):
+    def pass_time(self, seconds):
         self.fed.wait(seconds)
-        if self.is_up("authority"):
+        if self.is_authority_sound():
             self.network = self.fed.authority.authority.ledger.network
         self.oracle.check()
         if self._failures:
@@ -151,6 +190,7 @@ class Run:
     def _fate(self, caller, service, method):
         rng = self.rng
         if service != "FlightService" and caller.member == self._cut_off:
+            self._quiet_us = max(self._quiet_us, self.fed.now() + 12 * S)
             return Fate((), None)
         # A stream carries many messages, and the loss of any one ends it.
         # Emergencies are rare, and so meet more than their share of trouble.
@@ -158,6 +198,7 @@ class Run:
         if rng.random() >= self._trouble * share:
             return SOUND
         late_s = rng.choice([0.3, 2, 6, 12, 40])
+        self._quiet_us = max(self._quiet_us, self.fed.now() + round(max(late_s, 12) * S))
         return rng.choice(
             [
                 Fate(requests_s=()),
@@ -176,32 +217,39 @@ class Run:
     def _crash(self):
         """Its work is cut off wherever it waits, and only its files are left."""
         name = self.rng.choice(["authority", *(f"node {n}" for n in range(len(self.fed.nodes)))])
-        if not self.is_up(name):
+        if not (self.is_up(name) and self.disasters.can_crash(name)):
             return False
-        self._down[name] = self.fed.now() + self.rng.choice([0, 5, 20, 45]) * S
-        self.fed._stop(name)
+        self.stop(name, self.rng.choice([0, 5, 20, 45]))
         return True
+
+    def stop(self, name, for_s=0):
+        self._down[name] = self.fed.now() + for_s * S
+        self.fed._stop(name)
+
+    def start_again(self, name):
+        if name == "authority":
+            self.fed.start_authority()
+        else:
+            self.fed.start_node(int(name.split()[1]))
+        del self._down[name]
 
     def _restart(self, *, at_once=False):
         due = [name for name, due_us in self._down.items() if at_once or due_us <= self.fed.now()]
         for name in sorted(due):
-            if name == "authority":
-                self.fed.start_authority()
-            else:
-                self.fed.start_node(int(name.split()[1]))
-            del self._down[name]
+            self.start_again(name)
         return bool(due)
 
     def _wind_down(self):
         """With the faults over, and perhaps a day later, every flight ends and frees the sky."""
         fed, operators = self.fed, self.operators
         self._trouble, self._cut_off = 0, None
+        self.disasters.mend(at_once=True)
         self._restart(at_once=True)
         for _ in range(45):
-            self._pass(1)
+            self.pass_time(1)
         if self.rng.random() < 0.3:
             fed.advance_to(fed.now() + 26 * 3_600 * S)
-            self._pass(5)
+            self.pass_time(5)
         self.oracle.check_settled()
         for _ in range(4):
             for member, client in enumerate(fed.clients):
@@ -210,7 +258,7 @@ class Run:
             left = [it for it in operators.aircraft.values() if it.flight.state not in OVER]
             for craft in left:
                 self.start("end", operators.put_down(craft))
-            self._pass(2)
+            self.pass_time(2)
         assert not left, f"{left[0].flight} cannot be ended"
         assert not self.oracle.stray_blocks(), "a block has outlived its flight"
         fed.sync()

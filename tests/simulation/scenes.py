@@ -34,6 +34,12 @@ def track(sim, flight, for_s, **error):
     return verdict
 
 
+def stand_still(sim, flight, for_s):
+    for late_s in range(1, for_s + 1):
+        sim.wait(1)
+        report(sim, sim.clients[0], flight, late_us=late_s * S)
+
+
 def with_reply_lost(sim, method, call, service="AuthorityService"):
     sim.afflict(method, LOST_REPLY, service)
     with pytest.raises(UnavailableError):
@@ -85,11 +91,11 @@ def stated(sim, flight, uss="uss-1"):
     return sim.authority.authority.bookings.get(uss, flight.id).stated
 
 
-def as_member(sim, method, request, flight=None):
-    """Call the authority as uss-1, with none of its node's checks."""
-    caller = Credentials(sim.box.nodes[0].config.parent, Role.USS).identity
+def as_member(sim, method, request, flight=None, member=0):
+    """Call the authority as a member, with none of its node's checks."""
+    caller = Credentials(sim.box.nodes[member].config.parent, Role.USS).identity
     if flight:
-        version = stated(sim, flight).version
+        version = stated(sim, flight, caller.member).version
         request.booking.CopyFrom(authority_pb2.BookingVersion(id=flight.id, version=version))
     stub = Stub(sim.wires, caller, sim.authority.address, "AuthorityService")
     return sim.run(getattr(stub, method)(request, timeout=10))

@@ -17,7 +17,6 @@ from simulation.scenes import (
     blocked,
     booked_or_none,
     change_network,
-    cleared,
 )
 from support.federation import S, eventually
 from support.flying import exactly, land_us, lanes_of, report
@@ -43,6 +42,13 @@ def new_lanes(*names):
         ],
         sites=[Site(id=it, launch=it, land=it) for it in ends],
     )
+
+
+def uncleared(sim, *ends):
+    """A second after the launch of a flight that was never activated."""
+    flight = sim.clients[0].reserve(exactly(sim, sim.now() + 20 * S, *ends))
+    sim.wait(21)
+    return flight
 
 
 def lanes_now(sim):
@@ -84,7 +90,7 @@ def test_a_site_that_launches_where_a_removed_one_lands_is_kept_apart(simulated)
 
 def test_a_removed_launch_site_stays_until_its_last_flight_has_left(simulated):
     sim = simulated(line())
-    flight = cleared(sim, "a", "j", in_s=60)
+    flight = sim.clients[0].reserve(exactly(sim, sim.now() + 60 * S, "a", "j"))
     change_network(sim, NetworkChange(remove_sites=["a"]))
     sim.wait_until(land_us(flight) - S)
     assert [it.id for it in sim.clients[0].network().sites if it.retiring] == ["a"]
@@ -92,7 +98,7 @@ def test_a_removed_launch_site_stays_until_its_last_flight_has_left(simulated):
 
 
 def test_a_flight_is_whole_though_a_lane_that_it_flew_has_gone(sim):
-    client, flight = sim.clients[0], airborne(sim, 1)
+    client, flight = sim.clients[0], uncleared(sim)
     flown = flight.legs[1].lane
     change_network(sim, NetworkChange(remove_lanes=[flown]))
     eventually(lambda: flown not in lanes_now(sim))
@@ -107,7 +113,7 @@ def test_a_flight_is_whole_though_a_lane_that_it_flew_has_gone(sim):
 
 def test_lanes_behind_an_aircraft_stay_as_far_as_the_proof_counts_on_them(simulated):
     sim = simulated(grid_network(2, 3, design=flyable_design()))
-    flight = airborne(sim, 1, "s1", "s6")
+    flight = uncleared(sim, "s1", "s6")
     flown = flight.legs[0]
     change_network(sim, NetworkChange(remove_lanes=[flown.lane], remove_sites=["s1"]))
     sim.wait_until(
@@ -130,9 +136,11 @@ def test_a_flight_whose_destination_was_removed_can_divert(sim, for_s, lanes):
     assert land_us(diverted) <= land_us(flight)
 
 
-def test_the_lanes_and_pad_of_a_lost_aircraft_never_retire(sim):
+@pytest.mark.parametrize("state", ["activated", "contingent"])
+def test_the_lanes_and_pad_of_a_flight_that_has_not_ended_never_retire(sim, state):
     flight = airborne(sim)
-    sim.clients[0].set_state(flight.id, "contingent")
+    if state != "activated":
+        sim.clients[0].set_state(flight.id, state)
     change_network(sim, NetworkChange(remove_sites=["s9"], remove_lanes=[flight.legs[-2].lane]))
     sim.advance_to(land_us(flight) + 600 * S)
     sim.wait(5)

@@ -4,14 +4,22 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 from unittest.mock import patch
 
 import pytest
 
-from airlane_node.authority.operations import at_risk
+from airlane_client.model.clock import Clock
+from airlane_node.authority.operations import at_risk, reissuing
+from airlane_node.authority.operations.holding import Hold
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.writing import proposals
+from airlane_node.ledger.requests import MAX_HOLD_US
+from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations import reconciling
 from simulation.__main__ import require_every_kind, simulate
+from support.federation import S
 from support.shared import ROOT
 
 
@@ -41,3 +49,55 @@ def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix):
         for seed in range(18):
             simulate(seed)
     assert "scripts/simulate --seed" in found.value.__notes__[0]
+
+
+_RESTORES = {"back_up_node": 5, "restore_node": 10, "declare_contingent": 10}
+
+
+@contextmanager
+def _one_reading_is_believed():
+    with (
+        patch.object(
+            Clock, "forgettable_us", lambda it, _, kept_s: it._wall_us() - round(kept_s * S)
+        ),
+        patch.object(MemberClocks, "agreed_us", lambda it: it.clock._wall_us()),
+    ):
+        yield
+
+
+def _holds_are_not_checked():
+    return patch.object(Hold, "longest_us", lambda *_: MAX_HOLD_US)
+
+
+def _a_fork_is_not_rechecked():
+    return patch.object(reissuing, "take_late", lambda *_: None)
+
+
+def _warnings_wait_for_the_disk():
+    return patch.object(FlightStore, "keep", FlightStore.save)
+
+
+def _contingency_is_forgotten():
+    honest = reconciling._next_state
+
+    def next_state(flight, stated):
+        stated.ClearField("contingent")
+        return honest(flight, stated)
+
+    return patch.object(reconciling, "_next_state", next_state)
+
+
+@pytest.mark.parametrize(
+    ("without_fix", "weights", "complaint"),
+    [
+        (_one_reading_is_believed, {"step_clock": 10}, "was lost|snapshot .* differs"),
+        (_holds_are_not_checked, {"stop_and_divert": 40, "follow": 30}, "m apart"),
+        (_a_fork_is_not_rechecked, {"roll_back": 5}, "was not told|was lost"),
+        (_warnings_wait_for_the_disk, {"fill_disk": 10}, "readonly database|nobody was told"),
+        (_contingency_is_forgotten, _RESTORES, "contingent .* is nonconforming"),
+    ],
+)
+def test_it_finds_each_fault_of_a_host_when_its_fix_is_taken_out(without_fix, weights, complaint):
+    with without_fix(), pytest.raises(AssertionError, match=complaint):
+        for seed in range(6):
+            simulate(seed, 800, **weights)

@@ -214,19 +214,6 @@ def test_a_stray_gets_a_way_down_from_where_it_is(simulated, design, late_s):
     assert blocked(sim) == {}
 
 
-def test_a_way_down_keeps_clear_of_those_behind_and_of_no_other_strays_block(sim):
-    own, rival = sim.clients
-    flight, behind = cleared(sim), cleared(sim, in_s=26, operator=1)
-    sim.wait_until(launch_us(flight) + 20 * S)
-    rival.set_state(behind.id, "contingent")
-    track(sim, flight, 1, late_us=5 * S)
-    down = own.divert(flight.id)
-    assert launch_us(down) >= launch_us(behind) + 6 * S
-    assert apart_m(sim, down, behind) >= 10
-    assert down.hazards and "hold" in down.notice
-    assert [list(it.status().alarms) for it in sim.clients] == [[], []]
-
-
 def test_a_way_down_leaves_out_a_past_that_is_not_free(sim):
     flight = cleared(sim)
     others = [

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import secrets
+import shutil
 from contextlib import ExitStack
 from functools import partial
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ import grpc
 
 from airlane.v1.common_pb2 import Window
 from airlane_client import AdminClient, Profile
+from airlane_client.model.clock import Clock
 from airlane_client.trust import roots
 from airlane_client.trust.roots import ROOT_KEY_ID
 from airlane_node.federation.roots import Roots
@@ -20,6 +22,7 @@ from airlane_node.ledger.signing import Signer
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import identity_of
 from airlane_node.transport.link import Link
+from airlane_node.uss.backups import back_up
 from simulation.clock import VirtualLoop
 from simulation.wires import SOUND, Stub, Wires
 from support.federation import Federation, S
@@ -57,7 +60,8 @@ class _Crashes(logging.Handler):
 
 
 class SimulatedFederation(Federation):
-    def __init__(self, folder, *arguments, seed=0, **options):
+    def __init__(self, folder, *arguments, seed=0, sees_steps=True, **options):
+        self._sees_steps = sees_steps
         self.wires, self._loop, self._patches = Wires(), VirtualLoop(), ExitStack()
         self._secrets = random.Random(f"secrets {seed}")
         with (
@@ -77,6 +81,8 @@ class SimulatedFederation(Federation):
             patch("airlane_node.authority.server.serving", self.wires.serving),
             patch("airlane_node.uss.server.serving", self.wires.serving),
             patch("airlane_node.transport.limits.monotonic", self._loop.time),
+            patch("airlane_node.authority.state.member_clocks.monotonic", self._loop.time),
+            patch("airlane_node.authority.writing.job_queue.monotonic", self._loop.time),
             patch("support.federation.time", virtual_time),
             patch.object(roots, "_check_signature", _checked_once(roots._check_signature)),
             # Storage is called in line, as a worker thread would bring in real time.
@@ -85,6 +91,7 @@ class SimulatedFederation(Federation):
             patch.object(secrets, "token_bytes", self._secrets.randbytes),
             patch.object(log, "handlers", [_Crashes(self.wires.crashes)]),
             patch.object(log, "propagate", False),
+            patch.object(logging.getLogger(Clock.__module__), "disabled", True),
         ):
             self._patches.enter_context(patcher)
 
@@ -102,6 +109,51 @@ class SimulatedFederation(Federation):
 
     def now(self):
         return EPOCH_US + round(self._loop.time() * S) + self.offset_us
+
+    def clock_of(self, name):
+        """As on a real host, a second clock shows when the wall clock has stepped."""
+        return Clock(super().clock_of(name), self.now if self._sees_steps else None)
+
+    def fill_disk(self, name, *, is_full=True):
+        if name == "authority":
+            databases = [self.authority.authority.database]
+        else:
+            node = self.nodes[int(name.split()[1])].node
+            databases = [node.store.database, node.replica.log.database]
+        for database in databases:
+            database.rows(f"PRAGMA query_only = {int(is_full)}")
+
+    def back_up_node(self, index):
+        backup = self.box.folder / f"flights-{index}.db"
+        backup.unlink(missing_ok=True)
+        back_up(self.nodes[index].node.settings, backup)
+
+    def restore_node(self, index):
+        self.stop_node(index)
+        self._delete(index, "flights.db*")
+        folder = self.box.nodes[index].config.parent
+        shutil.copy(self.box.folder / f"flights-{index}.db", folder / "flights.db")
+        self.start_node(index)
+
+    def renew_replica(self, index):
+        self.stop_node(index)
+        self._delete(index, "replica.db*")
+        self.start_node(index)
+
+    def _delete(self, index, pattern):
+        for path in self.box.nodes[index].config.parent.glob(pattern):
+            path.unlink()
+
+    def copy_authority(self):
+        """Its whole folder, as a disk snapshot does."""
+        self.stop_authority()
+        shutil.copytree(self.box.authority.config.parent, self.box.folder / "earlier")
+        self.start_authority()
+
+    def roll_back_authority(self):
+        self.stop_authority()
+        shutil.rmtree(folder := self.box.authority.config.parent)
+        (self.box.folder / "earlier").rename(folder)
 
     def advance_to(self, time_us):
         """The servers' clocks jump, and none of their work is done meanwhile."""

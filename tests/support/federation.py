@@ -7,6 +7,7 @@ import asyncio
 import os
 import threading
 import time
+from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
@@ -48,6 +49,8 @@ class Federation:
         for name, value in authority.items():
             set_setting(self.box.authority.config, name, value)
         self.offset_us = 0
+        # By how much each server's wall clock is wrong.
+        self.clock_errors_us = Counter()
         self.authority = self.admin = None
         self.nodes, self.clients = [None] * operators, [None] * operators
         self._stacks = {}
@@ -79,6 +82,10 @@ class Federation:
 
     def now(self):
         return now_us() + self.offset_us
+
+    def clock_of(self, name):
+        """The server takes every step of it for time that has passed."""
+        return lambda: self.now() + self.clock_errors_us[name]
 
     def advance_to(self, time_us):
         self.offset_us = max(time_us - now_us(), self.offset_us)
@@ -112,7 +119,7 @@ class Federation:
 
     def start_authority(self):
         config = self.box.authority.config
-        server = running_authority(AuthoritySettings.load(config), self.now)
+        server = running_authority(AuthoritySettings.load(config), self.clock_of("authority"))
         self.authority = self._start("authority", config, server)
         address = self.authority.address
         self.admin = self._client(self.admin, AdminClient, self.box.admin_profile, address)
@@ -123,8 +130,9 @@ class Federation:
     def start_node(self, index):
         config = self.box.nodes[index].config
         set_setting(config, "authority", [self.authority.address])
+        name = f"node {index}"
         running = self._start(
-            f"node {index}", config, running_node(UssSettings.load(config), self.now)
+            name, config, running_node(UssSettings.load(config), self.clock_of(name))
         )
         self.nodes[index] = running
         profile = self.box.profiles[index]

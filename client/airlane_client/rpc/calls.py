@@ -166,7 +166,16 @@ def divert(
 ) -> Steps[Flight]:
     """Land an airborne flight as soon as can be done without conflict."""
     request = pb.DivertRequest(id=flight_id, range_m=range_m)
-    return (yield from _change(trust, "Divert", request, version))
+    if version is None:
+        version = (yield from flight(trust, flight_id)).version
+    try:
+        return (yield from _change(trust, "Divert", request, version))
+    except UnavailableError as error:
+        if flight_id in str(error):  # the node's own account of what happened
+            raise
+        raise UnavailableError(
+            f"{error}; until you read flight {flight_id} again, its route is unknown"
+        ) from None
 
 
 def _track(trust: Trust, flight_id: str) -> Steps[Track]:

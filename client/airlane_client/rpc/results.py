@@ -30,6 +30,10 @@ class Flight:
     times_moved: int
     # Verified on arrival. None if the flight has never been booked.
     reservation: Reservation | None
+    # A diversion was asked for, and may or may not have been granted, so `legs` may be out of date.
+    diversion_unknown: bool = False
+    # What its aircraft's altitude read on the launch pad, less the pad's; None if not known.
+    altitude_offset_m: float | None = None
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -99,4 +103,8 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         hazards=tuple(message.hazards),
         times_moved=message.times_moved,
         reservation=reservation,
+        diversion_unknown=message.diversion_unknown,
+        altitude_offset_m=message.altitude_offset_m
+        if message.HasField("altitude_offset_m")
+        else None,
     )

@@ -16,13 +16,10 @@ from airlane_client.trust.profile import Profile
 from airlane_client.trust.roots import Trust
 
 RESERVATION_FORMAT = "airlane.reservation/1"
-HOLDING_STATES = frozenset(
-    {
-        reservation_pb2.BOOKING_STATE_BOOKED,
-        reservation_pb2.BOOKING_STATE_ACTIVE,
-        reservation_pb2.BOOKING_STATE_AT_RISK,
-    }
+FLYING_STATES = frozenset(
+    {reservation_pb2.BOOKING_STATE_ACTIVE, reservation_pb2.BOOKING_STATE_AT_RISK}
 )
+HOLDING_STATES = FLYING_STATES | {reservation_pb2.BOOKING_STATE_BOOKED}
 _STATE_WORDS = {
     number: enum_word(name, "BookingState") for name, number in reservation_pb2.BookingState.items()
 }

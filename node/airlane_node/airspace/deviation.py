@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
@@ -111,6 +112,14 @@ def _distance_m(point: Point, start: Point, end: Point) -> float:
     return math.dist(point, point_along(start, end, part))
 
 
+def part_within(point: Point, reach_m: float, start: Point, end: Point) -> tuple[float, float]:
+    """From where to where a segment that comes within reach of a point does so, from 0 to 1."""
+    length_m = math.dist(start, end)
+    along_m = sum((p - s) * (e - s) for p, s, e in zip(point, start, end, strict=True)) / length_m
+    half_m = math.sqrt(max(reach_m**2 - math.dist(point, start) ** 2 + along_m**2, 0))
+    return max((along_m - half_m) / length_m, 0), min((along_m + half_m) / length_m, 1)
+
+
 class Corridor:
     """One flight's path in space and time. Before launch and after landing it is on its pad."""
 
@@ -171,3 +180,6 @@ class LaneIndex:
         distances_m = _distances_m(point, ends[:, 0], ends[:, 1])
         within = np.flatnonzero(distances_m <= reach_m)
         return [self._ids[index] for index in within[distances_m[within].argsort()][:most]]
+
+
+lane_index = lru_cache(maxsize=2)(LaneIndex)

@@ -178,6 +178,19 @@ class Network:
             self._directions[lane_id] = east, north, up
         return self._directions[lane_id]
 
+    def site_name(self, site_id: str) -> str:
+        site = self.sites.get(site_id)
+        return site.name if site and site.name else site_id
+
+    def lane_name(self, lane_id: str) -> str:
+        """For people, who know a place by its nearest site."""
+        named = [site for site in self.sites.values() if site.name]
+        if not named or lane_id not in self.lanes:
+            return f"lane {lane_id}"
+        start = self.ends(lane_id)[0]
+        nearest = min(named, key=lambda it: math.dist(self.junctions[it.launch].point, start))
+        return f"a lane near {nearest.name}"
+
     def lanes_at(self, junction_id: str) -> tuple[Lane, ...]:
         return self.lanes_in.get(junction_id, ()) + self.lanes_out.get(junction_id, ())
 

@@ -63,7 +63,8 @@ class Router:
     def shortest(self, from_site: str, to_site: str) -> Route:
         """The shortest route between two sites, given by id."""
         if not (path := self.cheapest(*self.ends_of(from_site, to_site), self.costs_m)):
-            raise RefusedError(f"no open lanes lead from site {from_site!r} to site {to_site!r}")
+            start, end = map(self.network.site_name, (from_site, to_site))
+            raise RefusedError(f"no open lanes lead from site {start!r} to site {end!r}")
         return tuple(self.lane_ids[number] for number in path)
 
     def ends_of(self, from_site: str, to_site: str) -> tuple[int, int]:
@@ -72,7 +73,8 @@ class Router:
             if name not in sites:
                 raise NotFoundError(f"there is no site {name!r:.60}")
         if from_site == to_site:
-            raise InvalidInputError(f"the flight starts and ends at the same site, {from_site!r}")
+            name = self.network.site_name(from_site)
+            raise InvalidInputError(f"the flight starts and ends at the same site, {name!r}")
         return self._node[sites[from_site].launch], self._node[sites[to_site].land]
 
     def _find_distances_m(self, end: int) -> "array[float]":
@@ -139,4 +141,5 @@ def check_route(
     pads += [] if lanes[-1].id in held else [network.land_junctions[lanes[-1].end]]
     for sites in pads:
         if network.open_sites.keys().isdisjoint(sites):
-            raise RefusedError(f"site {sites[0]!r} is being retired and takes no new bookings")
+            name = network.site_name(sites[0])
+            raise RefusedError(f"site {name!r} is being retired and takes no new bookings")

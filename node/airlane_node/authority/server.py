@@ -5,13 +5,14 @@ from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 
 from airlane.v1 import admin_pb2, authority_pb2
+from airlane_client.model.clock import Clock
 from airlane_client.model.errors import NotAllowedError
-from airlane_client.model.times import now_us
 from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SCHEMA
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
@@ -39,8 +40,9 @@ class RunningAuthority:
 
 @asynccontextmanager
 async def running_authority(
-    settings: AuthoritySettings, clock: Callable[[], int] = now_us
+    settings: AuthoritySettings, clock: Callable[[], int] | None = None
 ) -> AsyncIterator[RunningAuthority]:
+    clocks = MemberClocks(clock := Clock.of(clock))
     credentials = Credentials(settings.folder, Role.AUTHORITY)
     signer = Signer.load(settings.folder / SIGNING_KEY_FILE)
     with (
@@ -53,18 +55,19 @@ async def running_authority(
             credentials.trust,
             signer,
             max_bookings=settings.max_bookings,
-            clock=clock,
+            clock=clocks.working_us,
+            own_clock=clock,
             high_water=high_water,
         )
         signer.check(credentials.trust, clock())  # once the log has said which keys are disowned
         require_proven(authority.ledger.network)
-        writer = Writer(authority)
-        desk, upkeep = NetworkDesk(authority, writer), Upkeep(settings, authority, writer)
-        overview = Overview(authority)
+        writer, overview = Writer(authority), Overview(authority)
+        desk = NetworkDesk(authority, writer, clocks)
+        upkeep = Upkeep(settings, authority, writer, clocks)
         services = [
             Service(
                 authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"],
-                AuthorityServicer(settings, authority, writer, desk, overview),
+                AuthorityServicer(settings, authority, writer, desk, overview, clocks),
                 Role.USS,
             ),
             Service(
@@ -87,6 +90,7 @@ async def running_authority(
                 every(1.0, upkeep.take_up_new_key),
                 every(0.25, upkeep.publish),
                 every(1.0, upkeep.renew_blocks),
+                every(1.0, upkeep.finish_closures),
                 every(1.0, upkeep.compact),
                 every(1.0, desk.retire_idle_parts),
             ),

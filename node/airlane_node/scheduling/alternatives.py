@@ -86,7 +86,8 @@ class Planner:
         paths = self._find_paths(*search) if avoided else self._paths(*search)
         if not paths:
             cause = self._why_none(start, end, able, avoided, max_length_m)
-            raise RefusedError(f"no route leads from site {from_site!r} to {to_site!r}: {cause}")
+            origin, goal = map(self.network.site_name, (from_site, to_site))
+            raise RefusedError(f"no route leads from site {origin!r} to {goal!r}: {cause}")
         factors = [1.0]
         if vary_speed:
             factors += [factor for factor in _SPEED_FACTORS if factor < 1 or aircraft]

@@ -132,6 +132,12 @@ class Schedule:
                 if not self._closed[lane]:
                     del self._closed[lane]
 
+    def blocked(self, block_id: str, lanes: Iterable[str]) -> dict[str, Interval]:
+        """When a block holds each of these lanes, for those that it does."""
+        return {
+            lane: period for lane in lanes if (period := self._closed.get(lane, {}).get(block_id))
+        }
+
     def forget_before(self, time_us: int) -> None:
         """Drop what ended before `time_us`.
 

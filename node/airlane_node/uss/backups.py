@@ -5,7 +5,7 @@ from pathlib import Path
 
 from airlane_node.storage.copying import copy_tables, new_backup
 from airlane_node.storage.schema import connect
-from airlane_node.uss.schema import FLIGHT_TABLES, FLIGHTS
+from airlane_node.uss.schema import FLIGHT_TABLES, FLIGHTS, RESTORED_KEY
 from airlane_node.uss.settings import FLIGHTS_FILE, UssSettings
 
 
@@ -17,3 +17,4 @@ def back_up(settings: UssSettings, path: Path) -> None:
         copy.transaction(),
     ):
         copy_tables(source, copy, filter(copy.has_table, FLIGHT_TABLES))
+        copy.set_meta(RESTORED_KEY, "not yet")

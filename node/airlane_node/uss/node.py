@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
+from airlane_client.model.clock import MAX_SKEW_US
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.stalls import orderly
 from airlane_node.transport.credentials import Credentials
@@ -28,6 +29,8 @@ class Node:
     replica: Replica
     authority: Link
     clock: Callable[[], int]
+    # When it was restored from a backup, which knows nothing of what was asked for since.
+    restored_us: int = 0
     connected: bool = False
     clock_skew_us: int = 0
     # The highest revision in any reservation, which may be ahead of the replica.
@@ -50,6 +53,10 @@ class Node:
     @property
     def known_revision(self) -> int:
         return max(self.written_revision, self.replica.revision)
+
+    @property
+    def is_clock_skewed(self) -> bool:
+        return abs(self.clock_skew_us) > MAX_SKEW_US
 
     def lock(self, name: str) -> asyncio.Lock:
         """One change at a time to a flight, or under an idempotency key."""

@@ -4,6 +4,8 @@ from airlane_node.ledger.log_store import LOG_TABLES_1
 from airlane_node.storage.schema import Schema
 
 FLIGHT_TABLES = ("meta", "flights", "networks", "alarms", "watches")
+# In `meta` of a backup: when a node first started on it, or "not yet".
+RESTORED_KEY = "restored_us"
 FLIGHTS = Schema(
     "airlane.flight-store",
     [

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from airlane.v1 import authority_pb2, flight_service_pb2, peer_pb2
+from airlane_client.model.clock import Clock
 from airlane_client.model.errors import InvalidInputError, NotAllowedError
 from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import now_us
 from airlane_client.rpc.tasks import cancel_all
 from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
@@ -46,12 +46,13 @@ class RunningNode:
 
 @asynccontextmanager
 async def running_node(
-    settings: UssSettings, clock: Callable[[], int] = now_us
+    settings: UssSettings, clock: Callable[[], int] | None = None
 ) -> AsyncIterator[RunningNode]:
+    clock = Clock.of(clock)
     async with AsyncExitStack() as stack:
         node = _open(settings, clock, stack)
         peers, conformance = Peers(node), Conformance(node)
-        trader, upkeep = Trader(node, peers), Upkeep(node, conformance)
+        trader, upkeep = Trader(node, peers), Upkeep(node, conformance, clock)
         stack.push_async_callback(node.authority.close)
         stack.push_async_callback(peers.close)
         stack.push_async_callback(cancel_all, node.tasks)
@@ -79,7 +80,7 @@ async def running_node(
                 scraper=Role.CLIENT,
             )
         )
-        follower = Follower(node, address)
+        follower = Follower(node, address, clock)
         await stack.enter_async_context(
             background(
                 every(0.2, follower.follow_log),
@@ -91,6 +92,7 @@ async def running_node(
                 every(0.2, upkeep.work_queue),
                 every(0.5, upkeep.tend_aircraft),
                 every(0.2, upkeep.remember_network),
+                every(1.0, node.store.save_backlog),
                 every(min(settings.retention_s, 600.0), upkeep.forget_old_flights),
             )
         )
@@ -109,7 +111,10 @@ def _open(settings: UssSettings, clock: Callable[[], int], stack: AsyncExitStack
     owner = f"{credentials.identity.member} of {credentials.trust.authority_id}"
     if (found := flights.meta("owner")) not in (None, owner):
         raise InvalidInputError(f"{flights.name} holds the flights of {found}, not of {owner}")
-    flights.set_meta("owner", owner)
+    if found is None:  # otherwise it must start even on a full disk
+        flights.set_meta("owner", owner)
+    if (restored := flights.meta(schema.RESTORED_KEY) or "0") == "not yet":
+        flights.set_meta(schema.RESTORED_KEY, restored := str(clock()))
     log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
     stack.enter_context(closing(log))
     store = FlightStore(flights)
@@ -119,7 +124,7 @@ def _open(settings: UssSettings, clock: Callable[[], int], stack: AsyncExitStack
         replica.fraud_checks.expect(replica.ledger, record.flight.reservation, record.stated)
     service = authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"]
     link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME, service)
-    return Node(settings, credentials, store, alarms, replica, link, clock)
+    return Node(settings, credentials, store, alarms, replica, link, clock, int(restored))
 
 
 def _admit(node: Node, caller: Identity) -> None:

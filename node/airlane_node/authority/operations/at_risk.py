@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from airlane.v1 import log_pb2
 from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane_client.model.clock import MAX_SKEW_US
 from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.times import HORIZON_US
 from airlane_node.airspace.areas import map_distances_m
@@ -37,6 +38,12 @@ def block_id(booking: Booking, kind: str = "risk") -> str:
 
 def own_blocks(booking: Booking) -> set[str]:
     return {block_id(booking), block_id(booking, "superseded")}
+
+
+def warn_of_other_blocks(transaction: Transaction, booking: Booking) -> Booking:
+    """For a flight that has just been given legs in spite of them."""
+    hazards = blocking.hazards_to(transaction, booking, own_blocks(booking))
+    return transaction.warn(booking, hazards) if hazards else booking
 
 
 def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest) -> None:
@@ -122,8 +129,13 @@ def unrenewed(ledger: Ledger, now_us: int) -> list[log_pb2.Block]:
         for block in ledger.blocks.values()
         if block.kind == log_pb2.BLOCK_KIND_AT_RISK
         and not block.superseded
-        and now_us > (block.renewed_us + UNRENEWED_US if block.renewed_us else block.period.end_us)
+        # One that was renewed by a clock that ran ahead holds its lanes at the wrong times.
+        and not block.renewed_us - MAX_SKEW_US <= now_us <= _lapses_us(block)
     ]
+
+
+def _lapses_us(block: log_pb2.Block) -> int:
+    return block.renewed_us + UNRENEWED_US if block.renewed_us else block.period.end_us
 
 
 def renew_unrenewed(transaction: Transaction) -> None:
@@ -133,22 +145,25 @@ def renew_unrenewed(transaction: Transaction) -> None:
         held = transaction.ledger.schedule.blocks[block.id].by_lane()
         near = transaction.bookings.holding(set(held), 0, now_us + requests.ACTIVATION_LEAD_US)
         culprit = next((it for it in near if block_id(it) == block.id), None)
-        periods = [
-            (lane, max(start_us, now_us), max(end_us, max(start_us, now_us) + LINGER_US))
-            for lane, (start_us, end_us) in held.items()
-        ]
+        early_us = max(block.renewed_us - now_us, 0)
+        periods = []
+        for lane, (start_us, end_us) in held.items():
+            from_us = max(start_us - early_us, now_us)
+            periods.append((lane, from_us, max(end_us - early_us, from_us + LINGER_US)))
         if culprit:
             first = next(at for at, leg in enumerate(culprit.legs) if leg.lane in held)
             onward = _on_route(culprit.legs, ReportRiskRequest(from_leg=first), now_us)
             periods += _with_headways(transaction, onward)
         renewed = blocking.at_risk_block(block.id, periods)
-        renewed.period.start_us, renewed.renewed_us = block.period.start_us, now_us
+        renewed.period.start_us, renewed.renewed_us = min(block.period.start_us, now_us), now_us
         blocking.impose(transaction, renewed, culprit)
 
 
-def hold_superseded(transaction: Transaction, booking: Booking, given_up: Iterable[Leg]) -> None:
+def hold_superseded(
+    transaction: Transaction, booking: Booking, given_up: Iterable[LanePeriod]
+) -> None:
     name = block_id(booking, "superseded")
-    periods = list(_with_headways(transaction, (leg[:3] for leg in given_up)))
+    periods = list(_with_headways(transaction, given_up))
     if earlier := transaction.ledger.schedule.blocks.get(name):
         periods += ((lane, *period) for lane, period in earlier.by_lane().items())
     _hold(transaction, name, periods)

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Collection, Iterable, Sequence
 
-from airlane.v1 import admin_pb2, log_pb2
+from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
-from airlane_client.model.errors import NotFoundError
 from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace.areas import map_distances_m
-from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
-from airlane_node.authority.operations.closure_request import Closure, lanes_in
+from airlane_node.authority.operations.closure_request import lanes_in
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
@@ -22,32 +20,6 @@ CAUSES = {
     log_pb2.BLOCK_KIND_CLOSURE: states.CAUSE_CLOSURE,
     log_pb2.BLOCK_KIND_AT_RISK: states.CAUSE_AT_RISK,
 }
-
-
-def close(
-    transaction: Transaction, closure: Closure, made_for: Network
-) -> admin_pb2.CloseLanesResponse:
-    block, met = closure
-    if block.id in transaction.ledger.blocks:
-        block = transaction.ledger.blocks[block.id]
-        return admin_pb2.CloseLanesResponse(block=block, polygons_met=met)
-    requests.future_window(block.period, transaction.now_us, "period")
-    if (network := transaction.ledger.network).version != made_for.version:
-        block.lanes[:] = sorted({*block.lanes, *lanes_in(network, block.areas)})
-    revoked, warned = impose(transaction, block)
-    return admin_pb2.CloseLanesResponse(
-        block=block, revoked=revoked, warned=warned, polygons_met=met
-    )
-
-
-def foresee(transaction: Transaction, closure: Closure) -> admin_pb2.CloseLanesResponse:
-    block, met = closure
-    requests.future_window(block.period, transaction.now_us, "period")
-    touched = [it for it in _flights_near(transaction, block) if hazard_to(transaction, it, block)]
-    revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
-    return admin_pb2.CloseLanesResponse(
-        block=block, revoked=revoked, warned=len(touched) - revoked, polygons_met=met
-    )
 
 
 def cover_new_lanes(transaction: Transaction, new: Sequence[str]) -> None:
@@ -98,22 +70,20 @@ def _span(periods: Collection[tuple[int, int]]) -> Window:
     )
 
 
-def reopen(transaction: Transaction, block_id: str) -> None:
-    if block_id not in transaction.ledger.blocks:
-        raise NotFoundError(f"there is no block {block_id!r:.60}")
-    lift(transaction, block_id)
+def impose(transaction: Transaction, block: log_pb2.Block, culprit: Booking | None = None) -> None:
+    """Put a block in place, or replace it, and apply it to every other flight at once."""
+    both = block, transaction.ledger.blocks.get(block.id, block)
+    near = transaction.bookings.holding(*reach_of(transaction, *both))
+    apply(transaction, block, (it for it in near if not culprit or it.signed != culprit.signed))
+    transaction.impose(block)
 
 
-def impose(
-    transaction: Transaction, block: log_pb2.Block, culprit: Booking | None = None
+def apply(
+    transaction: Transaction, block: log_pb2.Block, bookings: Iterable[Booking]
 ) -> tuple[int, int]:
     """Revoke the flights in the block that have not launched, and warn the rest. Counts both."""
     revoked = warned = 0
-    for booking in _flights_near(
-        transaction, block, transaction.ledger.blocks.get(block.id, block)
-    ):
-        if culprit and booking.signed == culprit.signed:
-            continue
+    for booking in bookings:
         hazard, others = hazard_to(transaction, booking, block), _hazards_but(booking, block.id)
         if hazard and rules.can_be_moved(booking, transaction.now_us):
             transaction.restate(booking, states.BOOKING_STATE_REVOKED, cause=CAUSES[block.kind])
@@ -124,24 +94,42 @@ def impose(
             warned += 1
         elif len(others) < len(booking.stated.hazards):
             transaction.warn(booking, others)
-    transaction.impose(block)
     return revoked, warned
 
 
 def lift(transaction: Transaction, block_id: str) -> None:
     if (block := transaction.ledger.blocks.get(block_id)) is None:
         return
-    for booking in _flights_near(transaction, block):
+    lanes, start_us, end_us = reach_of(transaction, block)
+    # One that launches later cannot have been cleared, so it was revoked and not warned.
+    end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
+    for booking in transaction.bookings.holding(lanes, start_us, end_us):
         if len(left := _hazards_but(booking, block_id)) < len(booking.stated.hazards):
             transaction.warn(booking, left)
     transaction.lift(block_id)
+
+
+def hazards_to(
+    transaction: Transaction, booking: Booking, ignored: Collection[str]
+) -> list[log_pb2.Block]:
+    """The blocks that now lie across a flight, whether or not it has been warned of them."""
+    return [
+        hazard
+        for block in transaction.ledger.current_blocks(transaction.now_us)
+        if not block.superseded and block.id not in ignored
+        if (hazard := hazard_to(transaction, booking, block))
+    ]
 
 
 def hazard_to(
     transaction: Transaction, booking: Booking, block: log_pb2.Block
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, periods = _margin_us(transaction), block_from(block).by_lane()
+    margin_us, schedule = _margin_us(transaction), transaction.ledger.schedule
+    if transaction.ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
+        periods = schedule.blocked(block.id, booking.stated.legs.lane)
+    else:
+        periods = block_from(block).by_lane()
     met = {
         leg.lane: period
         for leg in booking.legs
@@ -160,9 +148,10 @@ def _margin_us(transaction: Transaction) -> int:
     return math.ceil(transaction.ledger.network.rules.tolerance_s * US_PER_S)
 
 
-def _flights_near(transaction: Transaction, *blocks: log_pb2.Block) -> Iterable[Booking]:
+def reach_of(transaction: Transaction, *blocks: log_pb2.Block) -> tuple[set[str], int, int]:
+    """The lanes, and the period from now on, in which a flight may meet the blocks."""
     period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
-    return transaction.bookings.holding(
+    return (
         {lane for block in blocks for lane in block.lanes},
         max(period.start_us, transaction.now_us) - _margin_us(transaction),
         period.end_us + _margin_us(transaction),

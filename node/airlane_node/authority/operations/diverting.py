@@ -1,6 +1,6 @@
 """A new reservation for an aircraft in the air: the way down that lands first."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from airlane.v1 import authority_pb2 as pb
@@ -9,8 +9,11 @@ from airlane.v1 import reservation_pb2 as states
 from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_client.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.motion import Motion
+from airlane_node.airspace.network import MAX_COORDINATE_M, Point
 from airlane_node.airspace.routing import check_route
-from airlane_node.authority.operations import at_risk, blocking, rules
+from airlane_node.authority.operations import at_risk, rules
+from airlane_node.authority.operations.blocking import LanePeriod
+from airlane_node.authority.operations.holding import Hold, place_on_route
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
@@ -28,6 +31,7 @@ ASSURED_DIVERSIONS = 5
 _TRIES_KEPT_US = 600 * US_PER_S
 # The less an aircraft may have to hold, the less of its past need be free.
 _HOLD_SHARES = (1, 1 / 3, 0.1)
+_NONE_FREE = "no diversion within reach is free of conflict"
 
 
 class _Way(NamedTuple):
@@ -59,21 +63,23 @@ def divert(
     ways = sorted(
         _ways(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
     )
-    legs = (_retimed if is_stray else _on_time)(transaction, booking, ways)
-    if legs is None:
-        raise RefusedError("no diversion within reach is free of conflict")
-    at_risk.hold_superseded(
-        transaction, booking, [it for it in booking.held_legs if it not in legs]
-    )
+    if is_stray:
+        legs, held = _retimed(transaction, booking, ways, _hold_point(request))
+    else:
+        legs, held = _on_time(transaction, booking, ways), []
+    given_up = [it[:3] for it in booking.held_legs if it not in legs]
+    at_risk.hold_superseded(transaction, booking, [*given_up, *held])
     state = states.BOOKING_STATE_AT_RISK if is_stray else states.BOOKING_STATE_ACTIVE
     booking = transaction.restate(booking, state, legs=legs, request=mark)
-    hazards = [
-        hazard
-        for block in transaction.ledger.current_blocks(transaction.now_us)
-        if not block.superseded and block.id != at_risk.block_id(booking)
-        if (hazard := blocking.hazard_to(transaction, booking, block))
-    ]
-    return transaction.warn(booking, hazards) if hazards else booking
+    return at_risk.warn_of_other_blocks(transaction, booking)
+
+
+def _hold_point(request: pb.AuthorityServiceDivertRequest) -> Point | None:
+    if not (point := request.hold_point_m[:]):
+        return None
+    if len(point) != 3 or not all(abs(value_m) <= MAX_COORDINATE_M for value_m in point):
+        raise InvalidInputError("a hold's point must be three finite numbers near the network")
+    return point[0], point[1], point[2]
 
 
 def _pay(transaction: Transaction, booking: Booking, mark: bytes) -> None:
@@ -121,38 +127,76 @@ def _tail(transaction: Transaction, legs: list[Leg], diversion: pb.Diversion) ->
     return Slot(plan, before[-1].exit_us)
 
 
-def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg] | None:
+def _closures_on_route(transaction: Transaction, booking: Booking) -> set[str]:
+    """A diversion goes round these if it can. If not, they must not keep it from landing."""
+    ledger = transaction.ledger
+    return {
+        block.id
+        for block in ledger.current_blocks(transaction.now_us)
+        if block.kind == log_pb2.BLOCK_KIND_CLOSURE
+        and ledger.schedule.blocked(block.id, booking.stated.legs.lane)
+    }
+
+
+def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg]:
     legs, schedule, own = booking.legs, transaction.ledger.schedule, at_risk.own_blocks(booking)
     # Its booked route was clear of these when they were reservations.
-    superseded = own | {it.id for it in transaction.ledger.blocks.values() if it.superseded}
-    for kept, tail, _ in ways:
-        if tail.launch_us >= transaction.now_us + requests.TURN_NOTICE_US:
+    superseded = {it.id for it in transaction.ledger.blocks.values() if it.superseded}
+    for ignored in _in_turn(own, own | _closures_on_route(transaction, booking)):
+        for kept, tail, _ in ways:
+            if tail.launch_us < transaction.now_us + requests.TURN_NOTICE_US:
+                continue
             diverted = [*kept, *tail.legs()]
             # The last leg kept meets the tail at one instant, which SD would take for two aircraft.
             with without(schedule, legs[len(kept) - 1 :]):
-                if is_free(schedule, tail, superseded if diverted == legs else own):
+                if is_free(schedule, tail, ignored | superseded if diverted == legs else ignored):
                     return diverted
-    return None
+    raise RefusedError(_NONE_FREE)
 
 
-def _retimed(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg] | None:
-    """For an aircraft off its plan. It cannot wait for other strays to clear, as they may not."""
-    blocks, own = transaction.ledger.blocks.values(), at_risk.own_blocks(booking)
-    unavoidable = own | {it.id for it in blocks if not it.superseded}
-    strays = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_AT_RISK} & unavoidable
-    with without(transaction.ledger.schedule, booking.held_legs):
-        for ignored in (own, own | strays):
+def _in_turn(*ignored_blocks: set[str]) -> Iterable[frozenset[str]]:
+    return dict.fromkeys(map(frozenset, ignored_blocks))
+
+
+def _retimed(
+    transaction: Transaction, booking: Booking, ways: list[_Way], seen_at: Point | None
+) -> tuple[list[Leg], list[LanePeriod]]:
+    """For an aircraft off its plan: its legs, and what its hold needs blocked.
+
+    It cannot wait for other strays to clear, as they may not.
+    """
+    ledger, own, booked = transaction.ledger, at_risk.own_blocks(booking), booking.legs
+    unavoidable = own | {it.id for it in ledger.blocks.values() if not it.superseded}
+    strays = {it.id for it in ledger.blocks.values() if it.kind == log_pb2.BLOCK_KIND_AT_RISK}
+    strays &= unavoidable
+    closed = _closures_on_route(transaction, booking)
+    late_us = min(way.delay.start_us for way in ways)  # a node gives every way the same
+    on_route = place_on_route(ledger.network, booked, transaction.now_us - late_us)
+    hold = Hold(transaction, [place for place in (on_route, seen_at) if place])
+    with without(ledger.schedule, booking.held_legs):
+        longest_us = hold.longest_us(own)
+        most_us = late_us + longest_us
+        for ignored in _in_turn(own, own | strays, own | closed, own | strays | closed):
             found = [
-                legs for way in ways if (legs := _soonest(transaction, way, unavoidable, ignored))
+                (legs, legs[-1].exit_us - way.tail.land_us - late_us)
+                for way in ways
+                if (legs := _soonest(transaction, way, most_us, unavoidable, ignored))
             ]
             if found:
-                return min(found, key=lambda legs: legs[-1].exit_us)
-    return None
+                legs, held_us = min(found, key=lambda it: it[0][-1].exit_us)
+                return legs, hold.periods(held_us) if held_us > 0 else []
+    if longest_us < requests.MAX_HOLD_US:
+        raise RefusedError(
+            f"{_NONE_FREE}, and it must not hold where it is: another flight can be there in "
+            f"{longest_us // US_PER_S} s"
+        )
+    raise RefusedError(_NONE_FREE)
 
 
 def _soonest(
     transaction: Transaction,
     way: _Way,
+    most_us: int,
     ignored_behind: Collection[str],
     ignored_ahead: Collection[str],
 ) -> list[Leg] | None:
@@ -163,7 +207,7 @@ def _soonest(
     (kept, tail, delay), ledger, now_us = way, transaction.ledger, transaction.now_us
     schedule, own_past = ledger.schedule, Schedule(ledger.network)
     least_us = max(delay.start_us, now_us + requests.TURN_NOTICE_US - tail.launch_us)
-    most_us = min(delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)
+    most_us = min(most_us, delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)
     own_past.add(kept[:-1])
     if least_us > most_us or not is_free(own_past, tail):
         return None

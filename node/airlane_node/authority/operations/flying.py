@@ -2,7 +2,8 @@
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
-from airlane_client.model.errors import InvalidInputError
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
+from airlane_client.model.errors import InvalidInputError, RefusedError
 from airlane_client.model.legs import Leg
 from airlane_client.trust.reservation import HOLDING_STATES
 from airlane_node.airspace.network import Network
@@ -19,6 +20,8 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
     booking, mark = rules.booking_to_change(transaction, uss, request.booking, "activate")
     if mark is None:
         return booking
+    if booking.stated.contingent:
+        raise RefusedError(f"flight {booking.stated.id} is contingent; divert it or end it")
     if request.recovery == pb.RECOVERY_WAITING:
         return _wait_again(transaction, booking, mark)
     rules.require_state(
@@ -31,6 +34,7 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
     ):
         requests.require_in_flight(booking.stated, transaction.now_us)
     else:
+        _note_closures(transaction, booking)
         requests.require_clear_to_launch(
             booking.stated, transaction.ledger.network.rules, transaction.now_us
         )
@@ -38,11 +42,19 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
     return transaction.restate(booking, states.BOOKING_STATE_ACTIVE, request=mark)
 
 
+def _note_closures(transaction: Transaction, booking: Booking) -> None:
+    """A large closure stands for some seconds before it has reached every flight in it."""
+    known = {it.id for it in booking.stated.hazards}
+    others = {it.id for it in transaction.ledger.blocks.values() if it.kind != BLOCK_KIND_CLOSURE}
+    booking.stated.hazards.extend(blocking.hazards_to(transaction, booking, known | others))
+
+
 def _wait_again(transaction: Transaction, booking: Booking, mark: bytes) -> Booking:
     rules.require_state(
         booking, "put back to wait", states.BOOKING_STATE_AT_RISK, states.BOOKING_STATE_REVOKED
     )
     blocking.lift(transaction, at_risk.block_id(booking))
+    booking.stated.off_plan = False
     if booking.stated.state == states.BOOKING_STATE_REVOKED:
         return transaction.restate(booking, booking.stated.state, cause=booking.stated.cause)
     if hazards := booking.stated.hazards:
@@ -61,8 +73,15 @@ def report_risk(transaction: Transaction, uss: str, request: pb.ReportRiskReques
         raise InvalidInputError(f"the flight has no leg {request.from_leg}")
     if len(request.nearby_lanes) > requests.MAX_NEARBY_LANES:
         raise InvalidInputError(f"name at most {requests.MAX_NEARBY_LANES} nearby lanes")
-    if mark and stated.state in (states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE):
-        if booking.launch_us <= transaction.now_us + requests.ACTIVATION_LEAD_US:
+    is_news = not stated.off_plan or request.contingent > stated.contingent
+    if mark and (is_news or request.wants_new_version):
+        stated.off_plan = True
+        stated.contingent |= request.contingent
+        if stated.state in (states.BOOKING_STATE_AT_RISK, states.BOOKING_STATE_REVOKED):
+            booking = transaction.restate(booking, stated.state, cause=stated.cause, request=mark)
+        elif booking.launch_us <= transaction.now_us + requests.ACTIVATION_LEAD_US or (
+            stated.state == states.BOOKING_STATE_ACTIVE  # so the clock is wrong
+        ):
             booking = transaction.restate(booking, states.BOOKING_STATE_AT_RISK, request=mark)
         else:  # a slot so far off must not become one that cannot be revoked
             transaction.budgets.spend(

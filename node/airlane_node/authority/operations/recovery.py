@@ -14,7 +14,7 @@ from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_client.model.errors import NotAllowedError, RefusedError, VerificationError
 from airlane_client.trust.claims import claims_of, disputed_revision, tip_after, tip_before
-from airlane_node.authority.operations import reissuing
+from airlane_node.authority.operations import closing, reissuing, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
@@ -102,15 +102,11 @@ def go_on(transaction: Transaction, unheard: Iterable[str]) -> None:
             transaction.database.set_meta(f"unheard {uss}", place)
 
 
-def forked_members(database: Database) -> list[str]:
-    return (database.meta("forked") or "").split()
-
-
 def _note_fork(
     transaction: Transaction, uss: str, head: Signed, claimed: Iterable[tuple[int, int]]
 ) -> bool:
     """Whether the log has written over what the member had. Its flights are then taken in late."""
-    database, forked = transaction.database, set(forked_members(transaction.database))
+    database, forked = transaction.database, set(rules.forked_members(transaction.database))
     agrees = _agrees(transaction, head)
     is_forked = agrees is False or (uss in forked and agrees is None)
     if place := database.meta(f"unheard {uss}"):
@@ -124,6 +120,8 @@ def _note_fork(
     if is_forked != (uss in forked):
         database.set_meta("forked", " ".join(sorted(forked ^ {uss})))
         if is_forked:
+            if not _absence(database, uss):  # where the logs part is unknown, so all is rechecked
+                database.set_meta(f"absent {uss}", "0 0")
             _log.error("the log is forked: %s has entries that were lost in a rollback", uss)
     return is_forked
 
@@ -210,6 +208,7 @@ def _finish(transaction: Transaction) -> None:
     end = transaction.ledger.tip.revision
     for booking in transaction.bookings.since(end if transaction.ledger.is_open else after):
         reissuing.log_again(transaction, booking, end)
+    closing.start_all_again(transaction)
     database.set_meta("recovered_us", transaction.now_us)
     database.set_meta("recover_after", None)
     database.set_meta("shown_revision", None)

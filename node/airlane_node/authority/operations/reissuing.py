@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from airlane.v1 import reservation_pb2 as pb
+from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane_client.encoding.wire import records_from
 from airlane_client.model.legs import Leg
-from airlane_client.trust.reservation import HOLDING_STATES
-from airlane_node.authority.operations import at_risk, blocking
+from airlane_client.trust.reservation import FLYING_STATES, HOLDING_STATES
+from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
-from airlane_node.scheduling.placement import is_free, slot_of, without
+from airlane_node.scheduling.placement import in_the_way, is_free, slot_of, without
 
 
 def log_again(transaction: Transaction, booking: Booking, end: int) -> None:
@@ -47,10 +48,15 @@ def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bo
 
 def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     """Writes went on from `end` without its holder. It keeps its slot only if that is free."""
-    stated, schedule = booking.stated, transaction.ledger.schedule
+    stated = booking.stated
     known = transaction.bookings.get(stated.uss, stated.id)
     if known and (known.signed == booking.signed or known.stated.version > stated.version):
         return
+    if (
+        not (known or stated.state in FLYING_STATES)
+        and booking.land_us < transaction.ledger.forgotten_us
+    ):
+        return  # not lost, but past its retention
     _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
     if transaction.ledger.is_open and not (known and known.stated.revision > end):
@@ -59,24 +65,53 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
         elif not known and _is_still_logged(transaction, booking, end):
             standing = booking.legs
     late = replace(known, stated=stated) if known else booking
-    if stated.state in HOLDING_STATES:
-        # A block cannot keep on the ground an aircraft that has left it.
-        ignored = () if stated.state == pb.BOOKING_STATE_BOOKED else schedule.blocks
-        with without(schedule, standing):
-            lanes_exist = all(lane in transaction.ledger.network.lanes for lane in stated.legs.lane)
-            keeps_slot = lanes_exist and is_free(schedule, slot_of(booking.legs), ignored)
-        if keeps_slot:
-            transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
-        else:
-            transaction.restate(_as_holding(late, standing), pb.BOOKING_STATE_REVOKED)
+    late, now_us = _as_holding(late, standing), transaction.now_us
+    # An accepted flight may have left without clearance, as its operator could not be told.
+    may_be_flying = stated.state in FLYING_STATES or (
+        not rules.can_be_moved(booking, now_us) and now_us <= booking.land_us
+    )
+    if stated.state not in HOLDING_STATES:
+        late = transaction.restate(late, stated.state, cause=stated.cause)
+    elif (rivals := _to_displace(transaction, booking, standing, may_be_flying)) is None:
+        late.stated.off_plan |= may_be_flying
+        late = transaction.restate(late, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
     else:
-        transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
+        for rival in rivals:
+            transaction.restate(rival, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
+        late = transaction.restate(late, stated.state, legs=booking.legs)
+        late = at_risk.warn_of_other_blocks(transaction, late)
+    if late.stated.off_plan:  # which warns whoever has its slot
+        at_risk.impose(transaction, late, ReportRiskRequest())
+
+
+def _to_displace(
+    transaction: Transaction, booking: Booking, standing: list[Leg], may_be_flying: bool
+) -> list[Booking] | None:
+    """The flights that must give way for it to keep its slot, or None if it cannot keep it.
+
+    Neither a block nor a flight that has yet to launch can stop an aircraft that is in the air.
+    """
+    schedule, slot, stated = transaction.ledger.schedule, slot_of(booking.legs), booking.stated
+    if not all(lane in schedule.network.lanes for lane in slot.plan.lanes):
+        return None
+    with without(schedule, standing):
+        if is_free(schedule, slot, schedule.blocks if may_be_flying else ()):
+            return []
+        if not may_be_flying:
+            return None
+        near = rules.movable_near(transaction, slot.plan.lanes, slot.launch_us, slot.land_us)
+        movable = [it for it in near if (it.stated.uss, it.stated.id) != (stated.uss, stated.id)]
+        slots = {at: slot_of(it.legs) for at, it in enumerate(movable)}
+        rivals = [movable[at] for at in in_the_way(schedule, [slot], slots)]
+        with without(schedule, (leg for rival in rivals for leg in rival.legs)):
+            return rivals if is_free(schedule, slot, schedule.blocks) else None
 
 
 def _as_holding(booking: Booking, legs: list[Leg]) -> Booking:
     """The booking as the schedule has it, so that restating it takes out just these legs."""
     stated = pb.Reservation()
     stated.CopyFrom(booking.stated)
+    stated.was_cleared |= stated.state == pb.BOOKING_STATE_ACTIVE
     stated.state = pb.BOOKING_STATE_BOOKED if legs else pb.BOOKING_STATE_REVOKED
     if legs:
         stated.legs.CopyFrom(records_from(legs))

@@ -11,6 +11,7 @@ from airlane_client.model.errors import (
     KeyReusedError,
     NotAllowedError,
     RefusedError,
+    UnavailableError,
 )
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import format_time
@@ -53,7 +54,7 @@ def reserve(
     request: pb.AuthorityServiceReserveRequest,
     offer: TradeOffer | None = None,
 ) -> list[Booking]:
-    rules.check_not_behind(transaction, request.known_revision)
+    rules.check_not_behind(transaction, uss, request.known_revision)
     wanted = request.slots[:]
     requests.check_count("flights", len(wanted), requests.MAX_FLIGHTS_AT_ONCE)
     if len({rules.check_id(slot.id) for slot in wanted}) < len(wanted):
@@ -79,7 +80,9 @@ def reserve(
         raise
     return [
         transaction.book(
-            states.Reservation(id=asked.id, uss=uss, priority=asked.priority),
+            states.Reservation(
+                id=asked.id, uss=uss, priority=asked.priority, timing=_timing(asked)
+            ),
             slot,
             asked.window.end_us,
             mark,
@@ -117,6 +120,7 @@ def reschedule(
     if not is_revoked:
         budgets.spend(uss, this_version, booking.launch_us)
     booking.stated.priority = request.slot.priority
+    booking.stated.timing.CopyFrom(_timing(request.slot))
     booking = replace(booking, keep_until_us=max(booking.keep_until_us, ask.window.end_us))
     moved = transaction.restate(
         booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark
@@ -140,6 +144,12 @@ def cancel(
 
 
 def _require_on_ground(transaction: Transaction, booking: Booking) -> None:
+    # A node of an earlier release takes it to be queued, and its block must stay.
+    stated = booking.stated
+    if stated.was_cleared and stated.off_plan and transaction.now_us <= booking.land_us:
+        raise RefusedError(
+            f"{stated.id} was cleared before it was revoked, so it may be in the air"
+        )
     if (
         booking.stated.state == states.BOOKING_STATE_BOOKED
         and booking.launch_us <= transaction.now_us
@@ -150,7 +160,21 @@ def _require_on_ground(transaction: Transaction, booking: Booking) -> None:
         )
 
 
+def _timing(slot: pb.SlotRequest) -> states.Timing:
+    return states.Timing(
+        window=slot.window,
+        policy=slot.policy,
+        desired_us=slot.desired_us if slot.HasField("desired_us") else None,
+        arrive_by_us=slot.arrive_by_us if slot.HasField("arrive_by_us") else None,
+    )
+
+
 def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
+    if transaction.now_us < (forgotten_us := transaction.ledger.forgotten_us):
+        raise UnavailableError(
+            f"the authority's clock has gone back to before {format_time(forgotten_us)}, and it "
+            "has forgotten what was booked until then; it books nothing before that time comes"
+        )
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
     plans = [requests.plan_from(transaction.ledger.network, plan) for plan in slot.plans]
     return requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
@@ -203,17 +227,12 @@ def _displaceable(
     if end_us - start_us > MAX_PRIORITY_SPAN_US:
         raise InvalidInputError("the windows of a priority request must lie within one hour")
     plans = [plan for ask in asks for plan in ask.plans]
-    lanes = rules.lanes_touching(
-        transaction.ledger.network, (it for plan in plans for it in plan.lanes)
-    )
-    reach_us = transaction.ledger.schedule.widest_headway_us
+    lanes = (it for plan in plans for it in plan.lanes)
     end_us += max(plan.duration_us for plan in plans)
     return [
         booking
-        for booking in transaction.bookings.holding(lanes, start_us - reach_us, end_us + reach_us)
-        if rules.can_be_moved(booking, transaction.now_us)
-        and not booking.stated.priority
-        and (booking.stated.uss, booking.stated.id) != (uss, own_id)
+        for booking in rules.movable_near(transaction, lanes, start_us, end_us)
+        if not booking.stated.priority and (booking.stated.uss, booking.stated.id) != (uss, own_id)
     ]
 
 

@@ -1,6 +1,7 @@
 """Which parts of the network the flights already booked still need."""
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
 from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace.change import Change, InUse
 from airlane_node.authority.state.booking_store import BookingStore
@@ -10,7 +11,10 @@ from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 
 
 def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) -> InUse:
-    """Of the parts that the change removes, joins or names, and those already retiring."""
+    """Of the parts that the change removes, joins or names, and those already retiring.
+
+    A flight that was cleared keeps its whole route until it ends, whatever the time seems to be.
+    """
     network, schedule = ledger.network, ledger.schedule
     dwell_us = round((network.rules.pad_dwell_s + network.rules.tolerance_s) * US_PER_S)
     since_us = now_us - max(schedule.widest_headway_us, dwell_us)
@@ -42,13 +46,18 @@ def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) 
         if _is_an_end(schedule, pad, since_us)
         or any(lane.id in at_risk for lane in network.lanes_at(pad))
     }
-    for booking in bookings.holding(lanes | at_pads | new_ids, since_us, now_us):
+    for booking in bookings.holding(lanes | at_pads | new_ids, 0, now_us):
+        is_cleared = booking.stated.state != BOOKING_STATE_BOOKED
+        if not is_cleared and booking.land_us < since_us:
+            continue
         legs = booking.legs
-        first = first_in_chain(network, legs, now_us)
+        first = 0 if is_cleared else first_in_chain(network, legs, now_us)
         busy |= lanes.intersection(leg.lane for leg in legs[first:])
         busy |= new_ids.intersection(leg.lane for leg in legs)
         if first == 0 and (lane := network.lanes.get(legs[0].lane)):
             needed |= pads & {lane.start}
+        if is_cleared and (lane := network.lanes.get(legs[-1].lane)):
+            needed |= pads & {lane.end}
     return InUse(frozenset(busy), frozenset(needed))
 
 

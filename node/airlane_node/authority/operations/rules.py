@@ -21,6 +21,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.requests import NOTICE_US
+from airlane_node.storage.database import Database
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 MAX_REASON_CHARS = 500
@@ -46,8 +47,14 @@ def fingerprint(*parts: Message | str) -> bytes:
     return digest.digest()[:16]
 
 
-def check_not_behind(transaction: Transaction, known_revision: int) -> None:
-    if known_revision > transaction.ledger.tip.revision:
+def forked_members(database: Database) -> list[str]:
+    return (database.meta("forked") or "").split()
+
+
+def check_not_behind(transaction: Transaction, uss: str, known_revision: int) -> None:
+    """A member on another branch may stay ahead for good, and its aircraft must still be served."""
+    is_behind = known_revision > transaction.ledger.tip.revision
+    if is_behind and uss not in forked_members(transaction.database):
         raise UnavailableError(
             f"the authority is at revision {transaction.ledger.tip.revision}, behind this member's "
             f"{known_revision}; it may have been restored from a backup"
@@ -66,7 +73,7 @@ def booking_to_change(
     transaction: Transaction, uss: str, named: BookingVersion, *request: Message | str
 ) -> tuple[Booking, bytes | None]:
     """The booking and the request's fingerprint, which is None if it was already carried out."""
-    check_not_behind(transaction, named.known_revision)
+    check_not_behind(transaction, uss, named.known_revision)
     booking = own_booking(transaction.bookings, uss, named.id)
     mark = fingerprint(str(named.version), *request)
     if booking.last_request == mark:
@@ -87,6 +94,16 @@ def require_state(booking: Booking, action: str, *states: BookingState.ValueType
 def can_be_moved(booking: Booking, now_us: int) -> bool:
     """Whether it surely has not launched, and there is time to tell its operator."""
     return booking.stated.state == BOOKING_STATE_BOOKED and booking.launch_us > now_us + NOTICE_US
+
+
+def movable_near(
+    transaction: Transaction, lane_ids: Iterable[str], start_us: int, end_us: int
+) -> list[Booking]:
+    """The bookings that can be moved, and may be in the way in these lanes in this period."""
+    lanes = lanes_touching(transaction.ledger.network, lane_ids)
+    reach_us = transaction.ledger.schedule.widest_headway_us
+    near = transaction.bookings.holding(lanes, start_us - reach_us, end_us + reach_us)
+    return [booking for booking in near if can_be_moved(booking, transaction.now_us)]
 
 
 def lanes_touching(network: Network, lane_ids: Iterable[str]) -> set[str]:

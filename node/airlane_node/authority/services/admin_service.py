@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from airlane.v1 import admin_pb2 as pb
-from airlane_node.authority.operations import blocking, membership, recovery
+from airlane_node.authority.operations import closing, membership, recovery, rules
 from airlane_node.authority.operations.closure_request import closure_for
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
@@ -47,7 +47,7 @@ class AdminServicer:
             has_terrain=ledger.network.has_terrain,
             budgets=[budgets.standing(it.name) for it in ledger.members.members if budgets.is_kept],
             signing_key_id=self._authority.signer.key_id,
-            forked_members=recovery.forked_members(self._authority.database),
+            forked_members=rules.forked_members(self._authority.database),
             health=[self._overview.health(it.name) for it in ledger.members.members],
         )
 
@@ -72,8 +72,23 @@ class AdminServicer:
         self, request: pb.GetClosureEffectRequest, caller: Identity
     ) -> pb.GetClosureEffectResponse:
         closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
-        effect = await self._writer.submit("", lambda it: blocking.foresee(it, closure))
+        effect = pb.CloseLanesResponse(block=closure.block, polygons_met=closure.polygons_met)
+        await self._count(effect, lambda it, from_us: closing.foresee(it, closure.block, from_us))
         return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
+
+    async def _count(
+        self, totals: pb.CloseLanesResponse, step: Callable[[Transaction, int], closing.Progress]
+    ) -> None:
+        """Go through a closure's flights, a slice at a time."""
+        done = closing.Progress(0, 0, 0)
+
+        def next_step(transaction: Transaction) -> closing.Progress:
+            return step(transaction, done.next_us or 0)
+
+        while done.next_us is not None:
+            done = await self._writer.submit_slice(next_step)
+            totals.revoked += done.revoked
+            totals.warned += done.warned
 
     async def list_proposals(
         self, request: pb.AdminServiceListProposalsRequest, caller: Identity
@@ -92,12 +107,19 @@ class AdminServicer:
     ) -> pb.CloseLanesResponse:
         network = self._authority.ledger.network
         closure = await in_thread(closure_for, network, request)
-        response = await self._writer.submit("", lambda it: blocking.close(it, closure, network))
+        response = pb.CloseLanesResponse(polygons_met=closure.polygons_met)
+
+        def step(transaction: Transaction, from_us: int) -> closing.Progress:
+            if not from_us:
+                response.block.CopyFrom(closing.close(transaction, closure, network))
+            return closing.go_on(transaction, response.block.id)
+
+        await self._count(response, step)
         response.revision = self._revision
         return response
 
     async def reopen(self, request: pb.ReopenRequest, caller: Identity) -> pb.ReopenResponse:
-        revision = await self._write(lambda transaction: blocking.reopen(transaction, request.id))
+        revision = await self._write(lambda transaction: closing.reopen(transaction, request.id))
         return pb.ReopenResponse(revision=revision)
 
     async def set_priority(

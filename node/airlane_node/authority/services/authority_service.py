@@ -23,6 +23,7 @@ from airlane_node.authority.operations import (
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
@@ -42,8 +43,9 @@ class AuthorityServicer:
         writer: Writer,
         desk: proposals.NetworkDesk,
         overview: Overview,
+        clocks: MemberClocks,
     ) -> None:
-        self._overview = overview
+        self._overview, self._clocks = overview, clocks
         self._authority, self._writer, self._desk = authority, writer, desk
         per_minute = settings.sealed_queries_per_minute
         self._sealed_queries = RateLimit(
@@ -55,16 +57,22 @@ class AuthorityServicer:
         return self._authority.ledger.tip.revision
 
     async def _change(
-        self, operation: Callable[[Transaction, str, Any], Booking], request: Any, caller: Identity
+        self,
+        operation: Callable[[Transaction, str, Any], Booking],
+        request: Any,
+        caller: Identity,
+        *,
+        is_emergency: bool = False,
     ) -> dict[str, Any]:
         uss = caller.member
         booking = await self._writer.submit(
-            uss, lambda transaction: operation(transaction, uss, request)
+            uss, lambda transaction: operation(transaction, uss, request), is_emergency=is_emergency
         )
         return {"reservation": booking.signed, "revision": booking.stated.revision}
 
     async def join(self, request: pb.JoinRequest, caller: Identity) -> pb.JoinResponse:
         uss, roll_call = caller.member, self._writer.roll_call
+        self._clocks.note(uss, request.time_us if request.HasField("time_us") else None)
         response = await self._writer.submit(
             uss, lambda transaction: recovery.join(transaction, uss, request), while_held=True
         )
@@ -100,6 +108,8 @@ class AuthorityServicer:
         self, request: pb.ReportHealthRequest, caller: Identity
     ) -> pb.ReportHealthResponse:
         self._overview.take_report(caller.member, request)
+        if request.HasField("time_us"):
+            self._clocks.note(caller.member, request.time_us, request.clock_skew_us)
         return pb.ReportHealthResponse(revision=self._revision)
 
     async def get_windows(
@@ -130,6 +140,7 @@ class AuthorityServicer:
     async def reserve(
         self, request: pb.AuthorityServiceReserveRequest, caller: Identity
     ) -> pb.AuthorityServiceReserveResponse:
+        self._clocks.require_agreement()
         authority, offer = self._authority, None
         if request.HasField("offer"):
             authority_id = authority.trust.authority_id
@@ -154,6 +165,7 @@ class AuthorityServicer:
         def operation(transaction: Transaction, uss: str, request: Any) -> Booking:
             return reserving.reschedule(transaction, self._authority.quota, uss, request)
 
+        self._clocks.require_agreement()
         changed = await self._change(operation, request, caller)
         return pb.AuthorityServiceRescheduleResponse(**changed)
 
@@ -164,12 +176,15 @@ class AuthorityServicer:
         return pb.AuthorityServiceCancelResponse(**changed)
 
     async def activate(self, request: pb.ActivateRequest, caller: Identity) -> pb.ActivateResponse:
+        if not request.recovery:
+            self._clocks.require_agreement()
         return pb.ActivateResponse(**await self._change(flying.activate, request, caller))
 
     async def report_risk(
         self, request: pb.ReportRiskRequest, caller: Identity
     ) -> pb.ReportRiskResponse:
-        return pb.ReportRiskResponse(**await self._change(flying.report_risk, request, caller))
+        changed = await self._change(flying.report_risk, request, caller, is_emergency=True)
+        return pb.ReportRiskResponse(**changed)
 
     async def end(self, request: pb.EndRequest, caller: Identity) -> pb.EndResponse:
         return pb.EndResponse(**await self._change(flying.end, request, caller))
@@ -177,7 +192,7 @@ class AuthorityServicer:
     async def divert(
         self, request: pb.AuthorityServiceDivertRequest, caller: Identity
     ) -> pb.AuthorityServiceDivertResponse:
-        changed = await self._change(diverting.divert, request, caller)
+        changed = await self._change(diverting.divert, request, caller, is_emergency=True)
         return pb.AuthorityServiceDivertResponse(**changed)
 
     async def get_booking(
@@ -188,6 +203,7 @@ class AuthorityServicer:
         # Read first, as another replica may be writing.
         stands_at = self._revision if request.wants_standing else 0
         booking = rules.own_booking(self._authority.bookings, caller.member, request.id)
+        self._authority.refresh()  # another replica's commit may not have reached a standby
         standing = None
         if request.wants_standing:
             stated = Standing(reservation_hash=hash_of(booking.signed), revision=stands_at)

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import chain, repeat
+from time import monotonic
 
 from airlane.v1 import admin_pb2 as pb
 from airlane.v1.authority_pb2 import ReportHealthRequest
@@ -18,6 +20,8 @@ from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED
 from airlane_node.transport.shares import in_thread
 
 _LONGEST_LOAD_US = 86_400 * US_PER_S
+# A node that tells the time reports every 2 s; this lets two reports go astray.
+_SILENT_AFTER_S = 8.0
 
 
 class Overview:
@@ -26,14 +30,26 @@ class Overview:
         self._feeds: Counter[str] = Counter()
         self._followed_us: dict[str, int] = {}
         self._reports: dict[str, ReportHealthRequest] = defaultdict(ReportHealthRequest)
+        # When each member that reports regularly last did, by a clock that never steps.
+        self._heard_s: dict[str, float] = {}
 
     @contextmanager
     def followed_by(self, uss: str) -> Iterator[None]:
         self._feeds[uss] += 1
+        self._heard_s.pop(uss, None)  # it may have come back as an earlier release
         try:
             yield
         finally:
+            self._note_following(uss)
             self._feeds[uss] -= 1
+
+    def _is_following(self, uss: str) -> bool:
+        """A frozen node's feed stays open until a ping goes unanswered; its reports stop sooner."""
+        now_s = monotonic()
+        return self._feeds[uss] > 0 and now_s - self._heard_s.get(uss, now_s) < _SILENT_AFTER_S
+
+    def _note_following(self, uss: str) -> None:
+        if self._is_following(uss):
             self._followed_us[uss] = self._authority.clock()
 
     def take_report(self, uss: str, report: ReportHealthRequest) -> None:
@@ -46,9 +62,12 @@ class Overview:
                 has_evidence=it.has_evidence,
             )
         self._reports[uss] = kept
+        if report.HasField("time_us"):
+            self._heard_s[uss] = monotonic()
+            self._note_following(uss)
 
     def health(self, uss: str) -> pb.MemberHealth:
-        is_connected, report = self._feeds[uss] > 0, self._reports[uss]
+        is_connected, report = self._is_following(uss), self._reports[uss]
         return pb.MemberHealth(
             uss=uss,
             connected=is_connected,
@@ -75,7 +94,10 @@ class Overview:
 
 @lru_cache(maxsize=1)
 def _streets_in(survey: str) -> list[Line]:
-    from airlane_node.survey.record import STREETS_KEY  # large, and seldom needed
+    from airlane_node.survey.record import STREET_NAMES_KEY, STREETS_KEY  # large, and seldom needed
 
-    lines = json.loads(survey).get(STREETS_KEY, [])
-    return [Line(east_m=line[0::2], north_m=line[1::2]) for line in lines]
+    found = json.loads(survey)
+    lines = zip(
+        found.get(STREETS_KEY, []), chain(found.get(STREET_NAMES_KEY, []), repeat("")), strict=False
+    )
+    return [Line(east_m=line[0::2], north_m=line[1::2], name=name) for line, name in lines]

@@ -18,6 +18,8 @@ _SAVE = upsert(
     "bookings", ["uss", "id"], ["revision", "holding", "launch_us", "land_us", *_KEPT.split(", ")]
 )
 _PAGE_ROWS = 256
+# As many as can be changed and signed without keeping an emergency waiting.
+_SLICE_ROWS = 64
 _ASK_AGAIN_US = 86_400 * US_PER_S
 
 
@@ -108,6 +110,25 @@ class BookingStore:
             " ORDER BY launch_us",
             [start_us, end_us],
         )
+        return self._using(lanes, rows)
+
+    def some_holding(
+        self, lanes: set[str], start_us: int, end_us: int
+    ) -> tuple[list[Booking], int | None]:
+        """The first few of `holding` to land, and the `start_us` that gives the rest, if any."""
+        where = "FROM bookings WHERE holding = 1 AND land_us >= ? AND launch_us <= ?"
+        last_us = self._database.value(
+            f"SELECT land_us {where} ORDER BY land_us LIMIT 1 OFFSET ?",
+            [start_us, end_us, _SLICE_ROWS],
+        )
+        if last_us is None:
+            return self.holding(lanes, start_us, end_us), None
+        rows = self._database.rows(
+            f"SELECT {_KEPT} {where} AND land_us <= ? ORDER BY land_us", [start_us, end_us, last_us]
+        )
+        return self._using(lanes, rows), last_us + 1
+
+    def _using(self, lanes: set[str], rows: list[Row]) -> list[Booking]:
         return [
             self._booking(row)
             for row in rows
@@ -146,13 +167,18 @@ class BookingStore:
         )
         return count
 
-    def forget_before(self, time_us: int, is_kept: Callable[[Booking], bool]) -> None:
+    def forget_some_before(self, time_us: int, is_kept: Callable[[Booking], bool]) -> bool:
+        """Whether there may be more."""
         due = "FROM bookings WHERE holding IN (0, 1) AND land_us < ? AND keep_until_us < ?"
-        for row in self._database.rows(f"SELECT {_KEPT} {due}", [time_us, time_us]):
+        rows = self._database.rows(f"SELECT {_KEPT} {due} LIMIT ?", [time_us, time_us, _PAGE_ROWS])
+        for row in rows:
             signed = parse(Signed, row[0])
             if is_kept(booking := Booking(parse(Reservation, signed.payload), signed, *row[1:])):
                 self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
-        self._database.rows(f"DELETE {due}", [time_us, time_us])
+            else:
+                name = booking.stated.uss, booking.stated.id
+                self._database.rows("DELETE FROM bookings WHERE uss = ? AND id = ?", name)
+        return len(rows) == _PAGE_ROWS
 
     def _booking(self, row: Row) -> Booking:
         """Verified, so that a damaged row is never signed anew."""

@@ -17,6 +17,7 @@ from airlane.v1.admin_pb2 import ProbeBudget
 from airlane.v1.log_pb2 import Charter
 from airlane_client.model.errors import InvalidInputError, LimitError, RefusedError
 from airlane_client.model.legs import US_PER_S
+from airlane_client.trust.reservation import FLYING_STATES
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid
 from airlane_node.storage.database import Database, upsert
@@ -28,7 +29,6 @@ _HOUR_US = 3_600 * US_PER_S
 # An aircraft that left on time may be reported a little later.
 _NO_SHOW_US = 10 * US_PER_S
 _GRID_KEY = "grid_key"
-_FLYING = states.BOOKING_STATE_ACTIVE, states.BOOKING_STATE_AT_RISK
 _log = logging.getLogger(__name__)
 
 
@@ -115,7 +115,7 @@ class Budgets:
         if not self.is_kept:
             return
         was, stated = before.stated.state, after.stated
-        if stated.state in _FLYING:
+        if stated.state in FLYING_STATES:
             due = after.land_us, self._earned, 1
         elif stated.state == states.BOOKING_STATE_BOOKED:
             due = after.launch_us + _NO_SHOW_US, -_PROBE, 1
@@ -125,7 +125,7 @@ class Budgets:
             # A member can bring a revocation on itself only by reporting a risk.
             is_blameless = stated.cause != states.CAUSE_AT_RISK
             due = before.launch_us, self._earned if is_blameless else 0, 1
-        elif was in _FLYING and 2 * self._now_us >= before.launch_us + before.land_us:
+        elif was in FLYING_STATES and 2 * self._now_us >= before.launch_us + before.land_us:
             return
         else:  # cancelled, or ended before it could have got half way
             due = before.launch_us, -_PROBE, 0

@@ -10,8 +10,11 @@ from functools import cached_property
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import (
+    BOOKING_STATE_ACTIVE,
+    BOOKING_STATE_AT_RISK,
     BOOKING_STATE_BOOKED,
     BOOKING_STATE_ENDED,
+    BOOKING_STATE_REVOKED,
     CAUSE_UNSPECIFIED,
     BookingState,
     Cause,
@@ -85,7 +88,7 @@ class Transaction:
         self.set_network(network)
 
     def book(self, stated: Reservation, slot: Slot, keep_until_us: int, request: bytes) -> Booking:
-        """Issue a booking's first version. `stated` has its id, its USS and its priority."""
+        """Issue a booking's first version. `stated` has its id, USS, priority and timing."""
         plan, legs = slot.plan, stated.legs
         times_us = [slot.launch_us + offset_us for offset_us in plan.offsets_us]
         columns = plan.lanes, times_us[:-1], times_us[1:], plan.speeds_mps
@@ -126,6 +129,10 @@ class Transaction:
             priority=before.priority,
             cause=cause,
             hazards=before.hazards,
+            timing=before.timing if before.HasField("timing") else None,
+            was_cleared=before.was_cleared or BOOKING_STATE_ACTIVE in (before.state, state),
+            off_plan=before.off_plan and state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED),
+            contingent=before.contingent,
         )
         self.budgets.follow(booking, replace(booking, stated=stated))
         published = booking.published

@@ -15,6 +15,7 @@ from airlane_client.model.errors import (
 )
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import now_us
+from airlane_client.trust.claims import Tip
 from airlane_client.trust.roots import Trust
 from airlane_node.authority.operations import at_risk
 from airlane_node.authority.operations.recovery import hold, hold_reason, is_since_recovery
@@ -51,8 +52,11 @@ class Authority:
         *,
         max_bookings: int,
         clock: Callable[[], int] = now_us,
+        own_clock: Callable[[], int] | None = None,
         high_water: HighWater | None = None,
     ) -> None:
+        """`own_clock`, if it is not `clock`, dates the heads, so that members can check it."""
+        self._own_clock = own_clock
         self._high_water = high_water or HighWater()
         self.database, self.trust, self.signer, self.clock = database, trust, signer, clock
         self.log, self.bookings = LogStore(database), BookingStore(database, trust)
@@ -74,6 +78,10 @@ class Authority:
         return self._ledger
 
     @property
+    def _tip(self) -> Tip | None:
+        return None if self._ledger is None else self._ledger.tip
+
+    @property
     def budgets(self) -> Budgets:
         """To read. A transaction has its own."""
         return Budgets(self.database, self.ledger.charter, self.clock())
@@ -82,16 +90,22 @@ class Authority:
     def is_healthy(self) -> bool:
         return self._ledger is not None and not self.held_because
 
-    def refresh(self) -> None:
+    def refresh(self, *, in_transaction: bool = False) -> None:
         """Take in what other replicas wrote, or reload after a failure."""
         if self._ledger is not None and not self.database.shared:
             return
         try:
+            self.database.require_writable()
+            known = self._tip
             if not self._catch_up():
+                self.database.await_standbys()  # so that it is not healthy while it waits
                 with self.database.consistent_view():
                     self._reload()
+            if self._tip != known:  # a commit shows even if its wait for a standby was cut short
+                self.database.await_standbys()
             self._read_status()
-            self._note_high_water()
+            if not in_transaction:  # or else it is safe only once that has committed
+                self._note_high_water()
         except BaseException:
             self._ledger = None  # without its database, a replica cannot vouch for the log
             raise
@@ -154,12 +168,13 @@ class Authority:
         """Each job's result or AirlaneError, once all are durable. Raises if none may count."""
         transaction = None
         self.refresh()  # most of the work, done before the other replicas are made to wait
+        known = self._tip
         try:
             with (
                 self.database.transaction(),
                 self.bookings.expecting(name for job in jobs for name in job.new_names),
             ):
-                self.refresh()
+                self.refresh(in_transaction=True)
                 transaction = Transaction(
                     self.ledger, self.log, self.bookings, self.signer, self._now_us()
                 )
@@ -170,7 +185,7 @@ class Authority:
                 results = [self._run(job, transaction) for job in jobs]
                 transaction.seal()
         except BaseException:
-            if transaction is not None:
+            if transaction is not None or self._tip != known:
                 self._ledger = None  # it may hold changes that the database does not
             raise
         self.revoked_serials = self.ledger.revoked_serials
@@ -206,7 +221,7 @@ class Authority:
 
     def head(self) -> Signed:
         """Never signed while held: that would vouch for a log that may have lost its end."""
-        time_us = self.clock()
+        time_us = (self._own_clock or self.clock)()
         self.refresh()  # after reading the clock, so a replica that froze dates no stale head late
         if self.held_because:
             raise UnavailableError(self.held_because)

@@ -11,6 +11,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.authority.operations import blocking, rules
 from airlane_node.authority.operations.retirement import in_use
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
@@ -57,14 +58,14 @@ def _change_from(message: pb.NetworkChange) -> Change:
 class NetworkDesk:
     """The proof takes seconds on a city, so it runs beside the writer, one change at a time."""
 
-    def __init__(self, authority: Authority, writer: Writer) -> None:
-        self._authority, self._writer = authority, writer
+    def __init__(self, authority: Authority, writer: Writer, clocks: MemberClocks) -> None:
+        self._authority, self._writer, self._clocks = authority, writer, clocks
         self._proving = asyncio.Lock()
         self._cannot_retire: tuple[int, InUse] | None = None
 
     def _in_use(self, change: Change) -> InUse:
         authority = self._authority
-        return in_use(authority.ledger, authority.bookings, change, authority.clock())
+        return in_use(authority.ledger, authority.bookings, change, self._clocks.agreed_us())
 
     async def _prove(self, change: Change) -> tuple[Network, InUse]:
         async with self._proving:

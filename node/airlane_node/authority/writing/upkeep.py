@@ -6,13 +6,14 @@ from collections import Counter
 from functools import partial
 
 from airlane.v1 import log_pb2 as pb
-from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_AT_RISK
 from airlane_client.encoding.wire import legs_from, parse
 from airlane_client.model.legs import US_PER_S, Leg
 from airlane_client.model.times import HORIZON_US
-from airlane_node.authority.operations import at_risk
+from airlane_client.trust.reservation import FLYING_STATES
+from airlane_node.authority.operations import at_risk, closing
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
@@ -38,17 +39,23 @@ def publish_held_records(transaction: Transaction) -> None:
         transaction.publish(list((-balance).elements()), list((+balance).elements()))
 
 
-def _may_be_flying(transaction: Transaction, booking: Booking) -> bool:
+def _may_be_flying(transaction: Transaction, now_us: int, booking: Booking) -> bool:
     """One that was cleared and never heard of again is given up only after a month."""
     return at_risk.block_id(booking) in transaction.ledger.blocks or (
-        booking.stated.state in (BOOKING_STATE_ACTIVE, BOOKING_STATE_AT_RISK)
-        and booking.land_us > transaction.now_us - HORIZON_US
+        booking.stated.state in FLYING_STATES and booking.land_us > now_us - HORIZON_US
     )
 
 
 class Upkeep:
-    def __init__(self, settings: AuthoritySettings, authority: Authority, writer: Writer) -> None:
+    def __init__(
+        self,
+        settings: AuthoritySettings,
+        authority: Authority,
+        writer: Writer,
+        clocks: MemberClocks,
+    ) -> None:
         self._settings, self._authority, self._writer = settings, authority, writer
+        self._clocks = clocks
         # A start is no reason to publish: the members may have yet to say that the log is behind.
         batch_us = authority.ledger.charter.blur.batch_us
         self._batch_number = authority.clock() // batch_us if batch_us else 0
@@ -81,6 +88,15 @@ class Upkeep:
         if not authority.held_because and at_risk.unrenewed(authority.ledger, authority.clock()):
             await self._writer.submit("", lambda _: None)
 
+    async def finish_closures(self) -> None:
+        """Those whose caller has gone, or whose replica has stopped."""
+        authority = self._authority
+        if not authority.held_because:
+            for block_id in closing.abandoned(authority.database, authority.clock()):
+                go_on = partial(closing.go_on, block_id=block_id)
+                while (await self._writer.submit_slice(go_on)).next_us is not None:
+                    pass
+
     async def compact(self) -> None:
         authority, log = self._authority, self._authority.log
         latest = log.snapshot()
@@ -89,15 +105,17 @@ class Upkeep:
             self._forgotten_at = authority.snapshot_revision
         last = latest or log.entry(1)
         new_entries = authority.ledger.tip.revision - authority.snapshot_revision
-        age_s = (authority.clock() - (last.signed_us if last else 0)) / US_PER_S
+        last_us = last.signed_us if last else 0
+        # One that is dated ahead must not put off the next.
+        age_s = max(self._clocks.agreed_us() - last_us, last_us - authority.clock()) / US_PER_S
         due = age_s >= self._settings.snapshot_every_s or new_entries >= _SNAPSHOT_AFTER_ENTRIES
         if new_entries and due and not authority.held_because:
             await self._snapshot()
 
     async def _snapshot(self) -> None:
-        authority = self._authority
-        kept_us = round(self._settings.retention_s * US_PER_S)
-        cutoff_us = authority.clock() - kept_us - authority.ledger.schedule.widest_headway_us
+        authority, agreed_us = self._authority, self._clocks.agreed_us()
+        past_us = self._clocks.clock.forgettable_us(agreed_us, self._settings.retention_s)
+        cutoff_us = max(past_us - authority.ledger.schedule.widest_headway_us, 0)
         if latest := authority.log.snapshot():  # what is forgotten cannot come back
             cutoff_us = max(cutoff_us, parse(pb.Snapshot, latest.payload).cutoff_us)
         revision = authority.ledger.tip.revision
@@ -116,11 +134,17 @@ class Upkeep:
                 transaction.log.snapshot_revision() < revision
             ):  # another replica may have been quicker
                 transaction.log.replace_snapshot(transaction.sign(snapshot), chunks)
-                transaction.bookings.forget_before(cutoff_us, partial(_may_be_flying, transaction))
                 transaction.database.rows(
                     "DELETE FROM proposals WHERE pending = 0 AND changed_us < ?", [cutoff_us]
                 )
 
         await self._writer.submit("", store)
         authority.snapshot_revision = authority.log.snapshot_revision()
+
+        def forget(transaction: Transaction) -> bool:
+            is_kept = partial(_may_be_flying, transaction, agreed_us)
+            return transaction.bookings.forget_some_before(cutoff_us, is_kept)
+
+        while await self._writer.submit_slice(forget):
+            pass
         _log.info("made a snapshot at revision %d", revision)

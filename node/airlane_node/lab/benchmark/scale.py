@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from airlane_client.display.terminal import progress, say
+from airlane_client.model.clock import Clock
 from airlane_client.model.errors import AirlaneError, UnavailableError
 from airlane_client.model.times import now_us
 from airlane_client.rpc.client import AsyncClient
@@ -20,6 +21,7 @@ from airlane_client.trust.profile import Profile
 from airlane_client.trust.roots import Trust
 from airlane_node.authority.operations import reserving
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
+from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SCHEMA
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.job_queue import Writer
@@ -105,10 +107,11 @@ async def _compact(settings: AuthoritySettings, authority: Authority) -> None:
     """The authority's own upkeep, as when every log entry has outlived its retention."""
     ahead_us = authority.ledger.schedule.widest_headway_us
     authority.clock = lambda: now_us() + ahead_us
-    writer = Writer(authority)
+    writer, clocks = Writer(authority), MemberClocks(Clock.of(authority.clock))
+    clocks.note("benchmark", None)
     async with background(writer.run(), writer.roll_call.run(0)):
         hasty = replace(settings, retention_s=1e-6, snapshot_every_s=1e-6)
-        await Upkeep(hasty, authority, writer).compact()
+        await Upkeep(hasty, authority, writer, clocks).compact()
     if authority.log.entry(1) or authority.snapshot_revision != authority.ledger.tip.revision:
         raise AirlaneError("the benchmark's log was not compacted")
 

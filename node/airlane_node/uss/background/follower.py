@@ -8,6 +8,7 @@ from itertools import islice
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import FeedPage, Head
 from airlane_client.encoding.wire import parse
+from airlane_client.model.clock import MAX_SKEW_US, Clock
 from airlane_client.model.errors import (
     AirlaneError,
     CompactedError,
@@ -17,21 +18,24 @@ from airlane_client.model.errors import (
 )
 from airlane_client.model.legs import NETWORK_FORMATS, US_PER_S
 from airlane_node.ledger.requests import MAX_ALARMS_REPORTED
+from airlane_node.uss.flights import states
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import reconciling
 from airlane_node.uss.peers import snapshot_parts
 from airlane_node.uss.replica.log_copy import ForkError
 
-# ASTM F3548-21's TimeSyncMaxDifferentialSeconds.
-MAX_SKEW_US = 5 * US_PER_S
+_REPORT_EVERY_S = 2.0
 _SKEW_SPAN_S = 0.9
 _RESERVATIONS_AT_ONCE = 16
 _log = logging.getLogger(__name__)
 
 
 class Follower:
-    def __init__(self, node: Node, address: str) -> None:
-        self._node, self._address = node, node.settings.advertise or address
+    def __init__(self, node: Node, address: str, clock: Clock) -> None:
+        self._node, self._address, self._clock = node, node.settings.advertise or address, clock
+        # Made anew whenever the place in the stream of bookings is put back; None until joined.
+        self._membership: object | None = None
+        self._reported_s = 0.0
         self._snapshot_offered = 0
         self._least_late: tuple[float, int] | None = None
         self._reported: pb.ReportHealthRequest | None = None
@@ -67,9 +71,12 @@ class Follower:
             reservation=node.store.latest_reservation_after(node.replica.revision),
         )
         while True:
+            request.time_us = node.clock()
             joined: pb.JoinResponse = await node.authority.call("Join", request)
             if not joined.HasField("recover_after_revision"):
+                self._membership = self._membership or object()
                 return
+            self._membership = None
             try:
                 await self._give_back(joined)
             except CompactedError:
@@ -83,12 +90,13 @@ class Follower:
         while entries := node.replica.log.page(after, node.replica.revision):
             await node.authority.call("Recover", pb.RecoverRequest(entries=entries))
             after += len(entries)
-        records = iter(node.store.stated_after(joined.recover_after_revision))
+        lost = node.store.stated_after(joined.recover_after_revision)
+        records = iter(sorted(lost, key=lambda it: it.flight.state not in states.CLEARED))
         while some := list(islice(records, _RESERVATIONS_AT_ONCE)):
             signed = [record.flight.reservation for record in some]
             await node.authority.call("Recover", pb.RecoverRequest(reservations=signed))
         # The log may go on from an earlier revision than a reply had reached.
-        node.store.bookings_cursor = min(node.store.bookings_cursor, joined.recover_after_revision)
+        node.store.keep([], min(node.store.bookings_cursor, joined.recover_after_revision))
         node.written_revision = 0
         node.replica.fraud_checks.forget_awaited()
         await node.authority.call("Recover", pb.RecoverRequest(done=True))
@@ -112,6 +120,7 @@ class Follower:
         self._snapshot_offered = head.snapshot_revision
         if head.revision <= node.replica.revision:
             self._note_skew(arrived_us - page.head.signed_us)
+            self._clock.heed(page.head.signed_us)
 
     def _note_skew(self, late_us: int) -> None:
         """A page may have waited its turn, so the least of a second's readings is the truest."""
@@ -122,7 +131,7 @@ class Follower:
             self._least_late = None
         elif least_us >= node.clock_skew_us:
             return
-        if abs(least_us) > MAX_SKEW_US >= abs(node.clock_skew_us):
+        if abs(least_us) > MAX_SKEW_US and not node.is_clock_skewed:
             _log.warning("clock skew: this node is %+.1f s from the authority", least_us / US_PER_S)
         node.clock_skew_us = least_us
 
@@ -135,15 +144,17 @@ class Follower:
         node = self._node
         report = pb.ReportHealthRequest(
             alarms=node.alarms.open[:MAX_ALARMS_REPORTED],
-            clock_skew_us=node.clock_skew_us if abs(node.clock_skew_us) > MAX_SKEW_US else 0,
+            clock_skew_us=node.clock_skew_us if node.is_clock_skewed else 0,
+            time_us=node.clock(),
         )
-        known = self._reported
+        known, now_s = self._reported, asyncio.get_running_loop().time()
         if (
             known is None
+            or now_s - self._reported_s >= _REPORT_EVERY_S
             or known.alarms != report.alarms
             or abs(known.clock_skew_us - report.clock_skew_us) > US_PER_S
         ):
-            self._reported = report
+            self._reported, self._reported_s = report, now_s
             try:
                 await node.authority.call("ReportHealth", report)
             except AirlaneError as error:  # an authority of the first release has no such call
@@ -152,14 +163,19 @@ class Follower:
 
     async def compact(self) -> None:
         replica = self._node.replica
+        if self._node.clock() < replica.vouched_us - MAX_SKEW_US:
+            return  # by a slow clock, an honest snapshot would seem to forget flights to come
         if replica.snapshot_revision < self._snapshot_offered <= replica.revision:
             await self._take_snapshot()
 
     async def follow_bookings(self) -> None:
-        node = self._node
-        if not node.connected:
+        """Even when the feed cannot be taken, as after a fork or on a full disk."""
+        node, membership = self._node, self._membership
+        if membership is None:
             return
         request = pb.WatchBookingsRequest(after_revision=node.store.bookings_cursor)
         async with aclosing(node.authority.stream("WatchBookings", request)) as responses:
             async for response in responses:
+                if membership is not self._membership:
+                    return
                 reconciling.absorb(node, response.reservations, cursor=response.revision)

@@ -4,6 +4,7 @@ import asyncio
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
+from airlane_client.model.clock import MAX_SKEW_US, Clock
 from airlane_client.model.errors import (
     InvalidInputError,
     LimitError,
@@ -30,8 +31,8 @@ _REPLAN_EVERY_US = 10 * US_PER_S
 
 
 class Upkeep:
-    def __init__(self, node: Node, conformance: Conformance) -> None:
-        self._node, self._conformance = node, conformance
+    def __init__(self, node: Node, conformance: Conformance, clock: Clock) -> None:
+        self._node, self._conformance, self._clock = node, conformance, clock
         self._network_version = 0
         # For each flight that got no slot: when to try again, and the blocks then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
@@ -39,13 +40,14 @@ class Upkeep:
     def tend_aircraft(self) -> None:
         """Apart from the queue, so that a long queue never delays a warning."""
         self._conformance.check_silence()
-        for flight_id in self._node.store.needing_work(*states.OFF_PLAN):
+        for flight_id in self._node.store.needing_work(*states.MAY_FLY):
             if not self._node.lock(flight_id).locked():
                 self._node.spawn(self._conformance.tend(flight_id))
 
     async def work_queue(self) -> None:
         node = self._node
-        if not node.connected:
+        # By a clock that is wrong, a flight would be given up while its window is still open.
+        if not node.connected or abs(node.clock() - node.replica.vouched_us) > 2 * MAX_SKEW_US:
             return
         queued = node.store.needing_work(states.QUEUED)
         self._waiting = {name: self._waiting[name] for name in queued if name in self._waiting}
@@ -107,7 +109,8 @@ class Upkeep:
 
     def _is_due(self, flight_id: str) -> bool:
         retry_us, lifted = self._waiting.get(flight_id, (0, 0))
-        return self._node.clock() >= retry_us or lifted != self._node.ledger.blocks_lifted
+        is_waiting = 0 < retry_us - self._node.clock() <= _REPLAN_EVERY_US
+        return not is_waiting or lifted != self._node.ledger.blocks_lifted
 
     def _tell(self, flight_id: str, notice: str) -> None:
         flight = self._node.store.get(flight_id).flight
@@ -157,4 +160,5 @@ class Upkeep:
 
     def forget_old_flights(self) -> None:
         node = self._node
-        node.store.forget_before(node.clock() - round(node.settings.retention_s * US_PER_S))
+        past_us = self._clock.forgettable_us(node.replica.vouched_us, node.settings.retention_s)
+        node.store.forget_before(past_us)

@@ -29,7 +29,9 @@ TRANSITIONS: dict[State, set[State]] = {
     CANCELLED: set(),
 }
 OFF_PLAN = (NONCONFORMING, CONTINGENT)
-MAY_FLY = (ACCEPTED, ACTIVATED, *OFF_PLAN)
+# These hold their airspace until they end.
+CLEARED = (ACTIVATED, *OFF_PLAN)
+MAY_FLY = (ACCEPTED, *CLEARED)
 BY_BOOKING_STATE = {
     reservation_pb2.BOOKING_STATE_BOOKED: ACCEPTED,
     reservation_pb2.BOOKING_STATE_ACTIVE: ACTIVATED,

@@ -1,7 +1,9 @@
 """The private flight store."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +22,7 @@ from airlane_node.uss.flights.asked import Asked
 PAGE_FLIGHTS = 200
 _MOST_READ_AHEAD = 900
 _KEY_MARKS = 2**20
+_log = logging.getLogger(__name__)
 _SAVE = upsert(
     "flights",
     ["id"],
@@ -49,7 +52,7 @@ class Record:
 def _needs_work(flight: Flight, stated: Reservation) -> bool:
     if flight.state == states.CANCELLED:  # given up here, and not yet at the authority
         return stated.state in HOLDING_STATES or stated.state == BOOKING_STATE_REVOKED
-    return flight.state == states.QUEUED or flight.state in states.OFF_PLAN
+    return flight.state in (states.QUEUED, *states.OFF_PLAN) or flight.diversion_unknown
 
 
 def no_such_flight(flight_id: str) -> NotFoundError:
@@ -64,6 +67,9 @@ class FlightStore:
         self._is_saving = False
         self._read_ahead: dict[str, Record | None] = {}
         self._kept_network = 0
+        # What `keep` could not write. It is read as if stored, and goes with the next save.
+        self._backlog: dict[str, Record] = {}
+        self._backlog_cursor: int | None = None
         # A mark at each stored key's hash, so that a new key seldom needs a query.
         self._key_marks = bytearray(_KEY_MARKS)
         for (key,) in database.rows("SELECT key FROM flights"):
@@ -76,17 +82,33 @@ class FlightStore:
             yield
             return
         before, self._is_saving = self.sequence, True
+        backlog, cursor = self._backlog, self._backlog_cursor
         try:
             with self.database.transaction():
+                self._backlog, self._backlog_cursor = {}, None
+                for record in backlog.values():
+                    self._write(record, record.sequence)
+                if cursor is not None:
+                    self.database.set_meta("bookings_cursor", cursor)
                 yield
-                if self.sequence != before:
+                if self.sequence != before or backlog:
                     self.database.set_meta("sequence", self.sequence)
         except BaseException:
             self.sequence, self._kept_network = before, 0
+            self._backlog, self._backlog_cursor = backlog, cursor
             raise
         finally:
             self._is_saving = False
         self.changed.notify()
+
+    @contextmanager
+    def if_writable(self) -> Iterator[None]:
+        """For a write whose failure must not keep a warning from going out."""
+        try:
+            yield
+        except StorageError:
+            if self._is_saving:
+                raise
 
     @contextmanager
     def reading_ahead(self, flight_ids: Sequence[str]) -> Iterator[None]:
@@ -112,11 +134,37 @@ class FlightStore:
         with self.saving():
             for record in records:
                 self.sequence += 1
-                self._key_marks[hash(record.key) % _KEY_MARKS] = 1
-                self._read_ahead.pop(record.flight.id, None)
-                self.database.rows(_SAVE, self._row(record, self.sequence))
+                self._write(record, self.sequence)
             if bookings_cursor is not None:
-                self.bookings_cursor = bookings_cursor
+                self.database.set_meta("bookings_cursor", bookings_cursor)
+
+    def keep(self, records: Sequence[Record], bookings_cursor: int | None = None) -> None:
+        """Like `save`, but on a full disk they are kept in memory.
+
+        Only for what the authority has or is about to be told, as a restart then brings it back.
+        """
+        try:
+            self.save(records, bookings_cursor)
+        except StorageError as error:
+            if self._is_saving:
+                raise
+            if not self._backlog:
+                _log.error("%s; keeping changes to flights in memory", error)
+            for record in map(deepcopy, records):
+                self.sequence = record.sequence = self.sequence + 1
+                self._backlog[record.flight.id] = record
+            if bookings_cursor is not None:
+                self._backlog_cursor = bookings_cursor
+            self.changed.notify()
+
+    def save_backlog(self) -> None:
+        if self._backlog or self._backlog_cursor is not None:
+            self.save([])
+
+    def _write(self, record: Record, sequence: int) -> None:
+        self._key_marks[hash(record.key) % _KEY_MARKS] = 1
+        self._read_ahead.pop(record.flight.id, None)
+        self.database.rows(_SAVE, self._row(record, sequence))
 
     def _row(self, record: Record, sequence: int) -> list[Any]:
         flight, stated = record.flight, record.stated
@@ -141,6 +189,7 @@ class FlightStore:
 
     def note_asked(self, flight_id: str, question: Asked) -> None:
         """Before it is sent. Watchers hear nothing, as the flight has not changed."""
+        self.save_backlog()
         earlier = self._where("id = ?", [flight_id])[0].asked
         if (questions := asked.with_another(earlier, question)) != earlier:
             text = asked.to_text(questions)
@@ -148,11 +197,9 @@ class FlightStore:
 
     @property
     def bookings_cursor(self) -> int:
+        if self._backlog_cursor is not None:
+            return self._backlog_cursor
         return int(self.database.meta("bookings_cursor") or 0)
-
-    @bookings_cursor.setter
-    def bookings_cursor(self, revision: int) -> None:
-        self.database.set_meta("bookings_cursor", revision)
 
     def _where(self, condition: str, values: Sequence[Any] = ()) -> list[Record]:
         rows = self.database.rows(
@@ -161,14 +208,20 @@ class FlightStore:
             values,
         )
         try:
-            return [
+            stored = [
                 Record(parse(Flight, data), key, mark, number, sequence, asked.from_text(text))
                 for data, key, mark, number, sequence, text in rows
             ]
         except VerificationError as error:
             raise StorageError(f"the database {self.database.name} is damaged") from error
+        return [self._unsaved(it.flight.id) or it for it in stored] if self._backlog else stored
+
+    def _unsaved(self, flight_id: str) -> Record | None:
+        return deepcopy(self._backlog.get(flight_id))
 
     def find(self, flight_id: str) -> Record | None:
+        if flight_id in self._backlog:
+            return self._unsaved(flight_id)
         if flight_id in self._read_ahead:
             return self._read_ahead.pop(flight_id)
         return next(iter(self._where("id = ?", [flight_id])), None)
@@ -192,15 +245,21 @@ class FlightStore:
         )
 
     def changed_after(self, sequence: int) -> list[Record]:
-        return self._where(
+        found = self._where(
             "sequence > ? AND state <> ? ORDER BY sequence LIMIT ?",
-            [sequence, states.UNANSWERED, PAGE_FLIGHTS],
+            [sequence, states.UNANSWERED, PAGE_FLIGHTS + len(self._backlog)],
         )
+        found = [it for it in found if it.flight.id not in self._backlog]
+        found += (deepcopy(it) for it in self._backlog.values() if it.sequence > sequence)
+        return sorted(found, key=lambda it: it.sequence)[:PAGE_FLIGHTS]
 
     def needing_work(self, *in_states: states.State) -> list[str]:
         rows = self.database.rows(
             "SELECT id, state FROM flights WHERE needs_work = 1 ORDER BY number"
         )
+        rows = [row for row in rows if row[0] not in self._backlog]
+        unsaved = (it.flight for it in self._backlog.values() if _needs_work(it.flight, it.stated))
+        rows += ((flight.id, flight.state) for flight in unsaved)
         return [flight_id for flight_id, state in rows if state in in_states]
 
     def flexible(self, after_us: int, before_us: int) -> list[Record]:
@@ -209,11 +268,15 @@ class FlightStore:
         )
 
     def stated_after(self, revision: int) -> list[Record]:
-        return self._where("revision > ? ORDER BY revision", [revision])
+        found = {it.flight.id: it for it in self._where("revision > ?", [revision])}
+        found |= deepcopy(self._backlog)
+        later = (it for it in found.values() if it.stated.revision > revision)
+        return sorted(later, key=lambda it: it.stated.revision)
 
     def latest_reservation_after(self, revision: int) -> Signed | None:
         found = self._where("revision > ? ORDER BY revision DESC LIMIT 1", [revision])
-        return found[0].flight.reservation if found else None
+        found += (it for it in self._backlog.values() if it.stated.revision > revision)
+        return max(found, key=lambda it: it.stated.revision).flight.reservation if found else None
 
     def settle(self, flight_id: str) -> None:
         self.database.rows("UPDATE flights SET needs_work = 0 WHERE id = ?", [flight_id])

@@ -1,12 +1,13 @@
 """Changes to a flight that is already booked. The caller holds the flight's lock."""
 
+from contextlib import suppress
 from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
-from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED
-from airlane_client.encoding.wire import STATE_WORDS
+from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED, Reservation
+from airlane_client.encoding.wire import STATE_WORDS, parse
 from airlane_client.model.errors import (
     InvalidInputError,
     NotFoundError,
@@ -55,7 +56,10 @@ def set_locally(node: Node, flight_id: str, state: states.State, notice: str) ->
         record.flight.state = state
         record.flight.version += 1
     record.flight.notice = notice
-    node.store.save([record])
+    if state in states.MAY_FLY:
+        node.store.keep([record])
+    else:
+        node.store.save([record])
     return record
 
 
@@ -78,12 +82,28 @@ async def clear_to_launch(node: Node, record: Record) -> Record:
         states.check_transition(flight, states.ACTIVATED)
         cleared = await ask_authority(node, record, "Activate", pb.ActivateRequest())
     else:
-        cleared = (await reconciling.fetch(node, [flight.id]) or [record])[0]
+        cleared = await _confirm(node, record)
     # The answer may have been slow.
     requests.require_clear_to_launch(cleared.stated, rules, node.clock())
     if cleared.flight.state != states.ACTIVATED or cleared.stated.legs != record.stated.legs:
         raise RefusedError(f"flight {flight.id} has just changed; read it again, and do not launch")
     return cleared
+
+
+async def _confirm(node: Node, record: Record) -> Record:
+    """An authority that was rolled back has less than this node, until the two have met."""
+    name, stated = record.flight.id, None
+    with suppress(NotFoundError):
+        answer = await node.authority.call("GetBooking", pb.GetBookingRequest(id=name))
+        (confirmed,) = reconciling.absorb(node, [answer.reservation])
+        stated = parse(Reservation, answer.reservation.payload)
+    if (
+        stated is None
+        or stated.version < record.stated.version
+        or (stated.version == record.stated.version and stated.state != record.stated.state)
+    ):
+        raise RefusedError(f"the authority has no record of clearing {name}; do not launch")
+    return confirmed
 
 
 async def take_back_risk(node: Node, record: Record, *, is_unheard_of: bool = False) -> Record:
@@ -117,14 +137,7 @@ async def reschedule(node: Node, record: Record, request: RescheduleRequest) -> 
         )
     node.alarms.require_none_proven()
     trip = trip_of(record)
-    trip.window.CopyFrom(request.window)
-    trip.policy = request.policy
-    trip.ClearField("desired_us")
-    trip.ClearField("arrive_by_us")
-    if request.HasField("desired_us"):
-        trip.desired_us = request.desired_us
-    if request.HasField("arrive_by_us"):
-        trip.arrive_by_us = request.arrive_by_us
+    planning.set_timing(trip, request)
     if request.HasField("speed_mps"):
         trip.speed_mps = request.speed_mps
         del trip.speeds_mps[:]

@@ -20,12 +20,12 @@ from airlane_node.airspace.deviation import (
     ground_under_m,
     threatening_deviation_m,
 )
-from airlane_node.airspace.network import MAX_COORDINATE_M
+from airlane_node.airspace.network import MAX_COORDINATE_M, Point
 from airlane_node.ledger import requests
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import changes
+from airlane_node.uss.operations import altimeter, changes
 from airlane_node.uss.operations.watches import Watch, Watches
 
 MAX_POSITION_AGE_US = 60 * US_PER_S
@@ -58,9 +58,13 @@ class Conformance:
         if (state := record.flight.state) not in states.MAY_FLY:
             raise RefusedError(f"flight {report.id} is {STATE_WORDS[state]} and must not be flying")
         (track, corridor), rules = self._watches.path_of(record), node.ledger.network.rules
+        watch = self._watches.of(record)
         if not has_altitude:
             point = *point[:2], point[2] + ground_under_m(track, *point[:2], report.time_us)
-        elif not track.has_terrain:
+            watch.implausible_offset_m = None
+        elif track.has_terrain:
+            point = altimeter.corrected(node, record, watch, track, point, report.time_us)
+        else:
             raise InvalidInputError(
                 "this network has no terrain, so a height above sea level cannot be judged; "
                 "give the height above the ground"
@@ -69,10 +73,10 @@ class Conformance:
         own_m = node.settings.position_tolerance_m
         conforming = deviation_m <= allowed_deviation_m(rules, own_m)
         # One dated a little ahead must not make the true ones after it seem out of order.
-        watch, seen_us = self._watches.of(record), min(report.time_us, now_us)
-        if seen_us >= watch.seen_us:
+        seen_us = min(report.time_us, now_us)
+        if seen_us >= watch.seen_us or watch.seen_us > now_us:  # or the clock has gone back
             is_first = not watch.seen_us
-            watch.heard_us = now_us if seen_us > watch.seen_us else watch.heard_us
+            watch.heard_us = now_us if seen_us != watch.seen_us else watch.heard_us
             watch.point, watch.seen_us = point, seen_us
             watch.operator = record.flight.trip.operator
             watch.last = LastPosition(
@@ -90,6 +94,8 @@ class Conformance:
             if not conforming:
                 is_slight = deviation_m <= threatening_deviation_m(rules, own_m)
                 why = f"it was seen {deviation_m:.1f} m from its reservation"
+                if watch.implausible_offset_m is not None:
+                    why += f": {altimeter.complaint(watch.implausible_offset_m)}"
                 state = self._stray(record, why, is_slight=is_slight)
             elif watch.conforming_since_us is None:
                 watch.conforming_since_us = seen_us
@@ -128,8 +134,9 @@ class Conformance:
 
     def check_silence(self) -> None:
         node, now_us, moved = self._node, self._node.clock(), []
-        is_due = now_us - self._stored_us >= _STORE_EVERY_US
+        is_due = abs(now_us - self._stored_us) >= _STORE_EVERY_US
         for flight_id, watch in list(self._watches.all.items()):
+            watch.heard_us = min(watch.heard_us, now_us)  # the clock may have gone back
             is_silent = now_us - watch.heard_us > MAX_SILENCE_US
             if not (is_silent or is_due):
                 continue
@@ -153,10 +160,14 @@ class Conformance:
         node = self._node
         async with node.lock(flight_id):
             record, now_us = node.store.get(flight_id), node.clock()
+            watch, flight = self._watches.of(record), record.flight
+            if flight.diversion_unknown and flight.state != states.CONTINGENT:
+                # Its caller has gone, or the node has restarted, so nobody told the aircraft.
+                record = changes.set_locally(node, flight_id, states.CONTINGENT, flight.notice)
+                watch.slight_since_us = None
             if record.flight.state not in states.OFF_PLAN:
                 return
-            watch = self._watches.of(record)
-            if not watch.off_plan_since_us:
+            if not 0 < watch.off_plan_since_us <= now_us:
                 watch.off_plan_since_us = now_us
                 self._watches.store([record])
             if record.flight.state == states.NONCONFORMING:
@@ -174,7 +185,11 @@ class Conformance:
 
     async def activate(self, record: Record) -> Record:
         """Before launch it is a clearance. After, for a stray, it is the operator's word."""
-        node = self._node
+        node, known = self._node, self._watches.all.get(record.flight.id)
+        if known and (offset_m := known.implausible_offset_m) is not None:
+            raise RefusedError(
+                f"flight {record.flight.id} is not cleared: {altimeter.complaint(offset_m)}"
+            )
         if record.flight.state == states.NONCONFORMING:
             watch, launch_us = self._watches.of(record), record.stated.legs.entry_us[0]
             if watch.seen_us and watch.conforming_since_us is None:
@@ -213,12 +228,18 @@ class Conformance:
         back_us = math.ceil(nearest.off_m / track.legs[nearest.leg].speed_mps * US_PER_S)
         return watch.seen_us - nearest.due_us + min(back_us, requests.MAX_HOLD_US)
 
+    def last_seen(self, record: Record) -> tuple[Point | None, int]:
+        """Where and when; the time is zero if it never was."""
+        watch = self._watches.of(record)
+        return watch.point, watch.seen_us
+
     async def _report(self, record: Record) -> Record:
         node, watch, now_us = self._node, self._watches.of(record), self._node.clock()
         found = self._watches.whereabouts(record, with_nearby=True)
         found.contingent = record.flight.state == states.CONTINGENT
+        found.wants_new_version = record.flight.diversion_unknown
         is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)
-        is_fresh = now_us - watch.reported_us < _RENEW_BLOCK_US
+        is_fresh = 0 <= now_us - watch.reported_us < _RENEW_BLOCK_US
         if is_known and is_fresh and _covers(watch.reported, found):
             return record
         try:
@@ -272,6 +293,7 @@ def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
     return (
         reported.from_leg <= found.from_leg
         and reported.contingent == found.contingent
+        and reported.wants_new_version == found.wants_new_version
         and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
         and set(reported.nearby_lanes) >= set(found.nearby_lanes)
     )

@@ -14,12 +14,13 @@ from airlane_client.encoding.wire import STATE_WORDS, legs_from
 from airlane_client.model.errors import (
     AirlaneError,
     InvalidInputError,
+    LimitError,
+    NotFoundError,
     RefusedError,
     StaleVersionError,
     VerificationError,
 )
 from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.ledger import requests
@@ -37,6 +38,8 @@ _SITES_PER_BRANCH = 4
 # Of the top speed. With no hovering, a lower speed is the only way to let other traffic pass.
 _SPEED_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
 _TRANSIT_US = US_PER_S // 2
+_FRESH_US = 3 * US_PER_S
+_UNKNOWN = "emergency, and it is unknown whether it has been diverted"
 
 
 async def divert(node: Node, conformance: Conformance, record: Record, range_m: float) -> Record:
@@ -46,9 +49,14 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
     if flight.state not in states.MAY_FLY:
         raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
     is_stray = flight.state in states.OFF_PLAN
-    if not (is_stray or legs[0].entry_us <= node.clock() <= legs[-1].exit_us):
+    is_due_aloft = is_stray or legs[0].entry_us <= node.clock() <= legs[-1].exit_us
+    if not (is_due_aloft or (node.is_clock_skewed and flight.state == states.ACTIVATED)):
         raise RefusedError(f"flight {flight.id} is not in the air, so it cannot be diverted")
+    booked_revision = record.stated.booked_revision
     try:
+        if not is_due_aloft:
+            skew_s = node.clock_skew_us / US_PER_S
+            raise RefusedError(f"this node's clock is {skew_s:+,.0f} s from the authority's")
         try:
             return await _divert(node, conformance, record, range_m)
         except StaleVersionError:  # now refreshed, and an emergency cannot wait to be asked again
@@ -57,52 +65,101 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
         record = node.store.get(flight.id)
         if record.flight.state not in states.MAY_FLY:
             raise
-        why = f"emergency with no diversion: {refusal}{_nearest_landing(node, conformance, record)}"
+        cause = f"{refusal}{_nearest_landing(node, conformance, record)}"
+        # A reservation that was not asked for is no diversion.
+        before = None if isinstance(refusal, VerificationError) else booked_revision
         with suppress(AirlaneError):  # upkeep goes on raising the alert
+            why = _outcome(node, record, before, cause)
             await conformance.declare(record, states.CONTINGENT, why)
+        why = _outcome(node, node.store.get(flight.id), before, cause)  # the alert may settle it
+        _note(node, flight.id, why)
         raise type(refusal)(f"{why}; flight {flight.id} is now contingent") from None
 
 
+def _outcome(node: Node, record: Record, booked_revision: int | None, cause: str) -> str:
+    """What is now known of a request that failed, made when its legs were of that revision."""
+    if record.flight.diversion_unknown:
+        return f"{_UNKNOWN}: {cause}"
+    if booked_revision not in (None, record.stated.booked_revision):  # the news came another way
+        return reconciling.diverted_notice(node.ledger, record.flight, record.stated)
+    return f"emergency with no diversion: {cause}"
+
+
 async def _divert(node: Node, conformance: Conformance, record: Record, range_m: float) -> Record:
-    flight, delay = record.flight, None
+    flight, delay, point, unseen = record.flight, None, None, ""
+    booked_revision = record.stated.booked_revision
     if flight.state not in states.MAY_FLY:
         raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
     if flight.state in states.OFF_PLAN:
-        record = await conformance.declare(record, flight.state, "emergency")
+        why = flight.notice if flight.diversion_unknown else "emergency"
+        record = await conformance.declare(record, flight.state, why)
         late_us = conformance.lateness_us(record)
-        delay = Window(start_us=late_us, end_us=late_us + requests.MAX_HOLD_US)
+        point, seen_us = conformance.last_seen(record)
+        if seen_us and (age_us := node.clock() - seen_us) > _FRESH_US:
+            unseen = (
+                f"; it was last seen {age_us / US_PER_S:.0f} s ago, and is taken to have flown on"
+            )
+        # A hold can be checked only for a known place and time.
+        most_hold_us = 0 if unseen or node.is_clock_skewed else requests.MAX_HOLD_US
+        delay = Window(start_us=late_us, end_us=late_us + most_hold_us)
     legs, network = legs_from(record.stated.legs), node.ledger.network
     options = _best_options(node, flight.trip, legs, range_m, delay)
     if options is None:
         if flight.state == states.ACCEPTED:
             await changes.take_back_risk(node, record)
-        return _note(node, flight.id, "it is already on its way down")
-    request = AuthorityServiceDivertRequest(diversions=options)
-    record = await changes.ask_authority(node, record, "Divert", request)
+        if record.stated.booked_revision != booked_revision:  # an earlier request was granted
+            notice = reconciling.diverted_notice(node.ledger, record.flight, record.stated)
+            return _note(node, flight.id, notice)
+        landing = reconciling.landing_of(node.ledger, record.flight, record.stated)
+        return _note(node, flight.id, f"emergency: it is already on its way down, {landing}")
+    record = await _ask(
+        node, record, AuthorityServiceDivertRequest(diversions=options, hold_point_m=point)
+    )
     diverted = legs_from(record.stated.legs)
-    if not any(_grants(network, legs, it, diverted) for it in options):
+    granted = (_delay_granted_us(network, legs, it, diverted) for it in options)
+    if (delay_us := next((it for it in granted if it is not None), None)) is None:
         node.alarms.sound(f"flight {flight.id}: {reconciling.NOT_AS_ASKED}")
         raise VerificationError(reconciling.NOT_AS_ASKED)
-    landing = f"to land at {record.flight.to_site_id} at {format_time(diverted[-1].exit_us)}"
-    rejoin = "; hold, and join its new reservation as that passes" if delay else ""
-    return _note(node, flight.id, f"diverted {landing}{rejoin}")
+    hold_s = (delay_us - delay.start_us) / US_PER_S if delay else None
+    notice = reconciling.diverted_notice(node.ledger, record.flight, record.stated, hold_s)
+    return _note(node, flight.id, notice + unseen)
+
+
+async def _ask(node: Node, record: Record, request: AuthorityServiceDivertRequest) -> Record:
+    """From the sending until a refusal or a new version comes, the outcome is unknown."""
+    _mark_unknown(node, record.flight.id, True, f"{_UNKNOWN}: the authority has not answered")
+    try:
+        return await changes.ask_authority(node, record, "Divert", request)
+    except (RefusedError, InvalidInputError, NotFoundError, LimitError):
+        # An earlier request may still be on its way.
+        _mark_unknown(node, record.flight.id, record.flight.diversion_unknown, "emergency")
+        raise
+
+
+def _mark_unknown(node: Node, flight_id: str, is_unknown: bool, notice: str) -> None:
+    record = node.store.get(flight_id)
+    record.flight.diversion_unknown, record.flight.notice = is_unknown, notice
+    node.store.keep([record])
 
 
 def _note(node: Node, flight_id: str, notice: str) -> Record:
     state = node.store.get(flight_id).flight.state
-    return changes.set_locally(node, flight_id, state, f"emergency: {notice}")
+    return changes.set_locally(node, flight_id, state, notice)
 
 
-def _grants(network: Network, legs: list[Leg], option: Diversion, diverted: list[Leg]) -> bool:
+def _delay_granted_us(
+    network: Network, legs: list[Leg], option: Diversion, diverted: list[Leg]
+) -> int | None:
+    """None unless the diverted legs are this option's."""
     lanes, kept = option.plan.lanes[:], legs[: option.keep_legs]
     count = len(diverted) - len(lanes)
     if count < 1 or [leg.lane for leg in diverted[count:]] != lanes:
-        return False
+        return None
     delay_us = diverted[count].entry_us - kept[-1].exit_us
     tail = plan_at_speeds(network, lanes, option.plan.speeds_mps[:]).legs(kept[-1].exit_us)
     expected = [*(kept[-count:] if option.HasField("delay") else kept), *tail]
     is_in_time = option.delay.start_us <= delay_us <= option.delay.end_us
-    return is_in_time and diverted == delayed(expected, delay_us)
+    return delay_us if is_in_time and diverted == delayed(expected, delay_us) else None
 
 
 def _nearest_landing(node: Node, conformance: Conformance, record: Record) -> str:
@@ -113,9 +170,9 @@ def _nearest_landing(node: Node, conformance: Conformance, record: Record) -> st
     route = lane and next(_routes_down(network, lane.end, math.inf), None)
     if not route:
         return ""
-    site = network.sites[network.land_junctions[network.lanes[route[-1]].end][0]]
+    site = network.site_name(network.land_junctions[network.lanes[route[-1]].end][0])
     length_m = sum(network.length_m[name] for name in route)
-    return f" (the nearest pad along the lanes is {site.name or site.id}'s, {length_m:,.0f} m on)"
+    return f" (the nearest pad along the lanes is {site}'s, {length_m:,.0f} m on)"
 
 
 def _best_options(

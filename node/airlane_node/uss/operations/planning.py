@@ -8,6 +8,8 @@ from functools import lru_cache
 from airlane.v1.authority_pb2 import SlotRequest
 from airlane.v1.common_pb2 import POLICY_EXACT
 from airlane.v1.flight_pb2 import Trip
+from airlane.v1.flight_service_pb2 import RescheduleRequest
+from airlane.v1.reservation_pb2 import Timing
 from airlane_client.encoding.wire import limits_from
 from airlane_client.model.aircraft import LIMIT_RANGE, AircraftLimits
 from airlane_client.model.errors import InvalidInputError, RefusedError
@@ -191,6 +193,15 @@ def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bo
         turnaround_us=ask.turnaround_us,
         priority=trip.priority,
     )
+
+
+def set_timing(trip: Trip, timing: RescheduleRequest | Timing) -> None:
+    trip.window.CopyFrom(timing.window)
+    trip.policy = timing.policy
+    for name in ("desired_us", "arrive_by_us"):
+        trip.ClearField(name)
+        if timing.HasField(name):
+            setattr(trip, name, getattr(timing, name))
 
 
 def from_now_on(trip: Trip, now_us: int) -> Trip:

@@ -4,24 +4,27 @@ from collections.abc import Iterable, Sequence
 
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import BookingVersion, GetBookingRequest
-from airlane.v1.common_pb2 import Signed
-from airlane.v1.flight_pb2 import Flight
+from airlane.v1.common_pb2 import LaneRecords, Signed, Window
+from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane_client.encoding.wire import legs_from, parse
 from airlane_client.model.errors import NotFoundError, VerificationError
 from airlane_client.model.times import format_time
+from airlane_client.trust.reservation import FLYING_STATES
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import answered_by
 from airlane_node.uss.flights.store import Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import tracks
+from airlane_node.uss.operations import planning, tracks
 
 NOT_AS_ASKED = "the authority gave it a route or a time that was not asked for"
 _CAUSES = {
     pb.CAUSE_CLOSURE: "a closure",
     pb.CAUSE_AT_RISK: "an aircraft that is off its plan",
     pb.CAUSE_PRIORITY: "a priority flight",
+    pb.CAUSE_ROLLBACK: "a rollback of the authority, which may have given the same slot twice",
 }
 
 
@@ -43,10 +46,8 @@ def absorb(node: Node, statements: Sequence[Signed], *, cursor: int | None = Non
         if is_new:
             changed.append(record)
         records.append(record)
-    if changed:
-        node.store.save(changed, cursor)
-    elif cursor is not None and records:
-        node.store.bookings_cursor = cursor
+    if changed or (cursor is not None and records):
+        node.store.keep(changed, cursor)
     return records
 
 
@@ -54,12 +55,14 @@ def _apply(node: Node, record: Record, signed: Signed, stated: pb.Reservation) -
     flight, before = record.flight, record.stated
     if (stated.version, stated.revision) <= (before.version, before.revision):
         return False
-    state = _next_state(flight.state, stated)
+    state = _next_state(flight, stated)
     has_moved = stated.booked_revision != before.booked_revision
     if before.version and (state != flight.state or (has_moved and state not in states.OFF_PLAN)):
         flight.notice = ""  # it was about what has just changed
-    _tell(flight, before, stated)
-    if has_moved and not _is_accounted_for(record, stated):
+    _tell(node.ledger, flight, before, stated)
+    if has_moved and signed.signed_us <= node.restored_us:
+        _take_up_timing(flight.trip, before.legs, stated)
+    elif has_moved and not _is_accounted_for(record, stated):
         node.alarms.sound(f"flight {flight.id}: {NOT_AS_ASKED}")
         flight.notice = NOT_AS_ASKED
         if state in (states.ACCEPTED, states.QUEUED):
@@ -68,8 +71,11 @@ def _apply(node: Node, record: Record, signed: Signed, stated: pb.Reservation) -
         record.asked = []
     if state != flight.state or has_moved:
         flight.version += 1
-    flight.state = state
-    flight.was_cleared |= pb.BOOKING_STATE_ACTIVE in (before.state, stated.state)
+    was_off_plan, flight.state = flight.state in states.OFF_PLAN, state
+    flight.was_cleared |= stated.was_cleared or pb.BOOKING_STATE_ACTIVE in (
+        before.state,
+        stated.state,
+    )
     flight.reservation.CopyFrom(signed)
     del flight.hazards[:]
     flight.hazards.extend(stated.hazards)
@@ -79,22 +85,28 @@ def _apply(node: Node, record: Record, signed: Signed, stated: pb.Reservation) -
         if node.replica.revision:
             tracks.remember_network(node)
             _name_sites(node, flight, stated)
+    if stated.version > before.version:
+        _tell_of_emergency(node.ledger, flight, before, stated, was_off_plan)
+        flight.diversion_unknown = False
     return True
 
 
 def _is_accounted_for(record: Record, stated: pb.Reservation) -> bool:
     """Whether new legs answer a request, whose trip the flight then takes up, or a trade.
 
-    A store put back from a backup has forgotten what it asked, and takes the authority's word.
+    A store copied back by hand has forgotten what it asked, and takes the authority's word.
     Whoever asks for a diversion checks it.
     """
     trip, before = record.flight.trip, record.stated.legs
     is_on_ground = stated.state in (pb.BOOKING_STATE_BOOKED, pb.BOOKING_STATE_REVOKED)
+    if stated.cause != pb.CAUSE_TRADE and record.stated.state not in FLYING_STATES:
+        if question := answered_by(record.asked, stated.legs):
+            if new_trip := question.trip:
+                trip.CopyFrom(new_trip)
+            return True
+        if not record.asked:
+            _take_up_timing(trip, before, stated)
     if stated.legs == before or not is_on_ground:
-        return True
-    if stated.cause != pb.CAUSE_TRADE and (question := answered_by(record.asked, stated.legs)):
-        if new_trip := question.trip:
-            trip.CopyFrom(new_trip)
         return True
     legs, old = legs_from(stated.legs), legs_from(before)
     is_traded = (
@@ -106,26 +118,110 @@ def _is_accounted_for(record: Record, stated: pb.Reservation) -> bool:
     return is_traded or not (record.asked or (old and stated.cause == pb.CAUSE_TRADE))
 
 
-def _next_state(state: states.State, stated: pb.Reservation) -> states.State:
+def _take_up_timing(trip: Trip, before: LaneRecords, stated: pb.Reservation) -> None:
+    """So that a replan keeps to what was last asked for, and not to what a backup remembers."""
+    if not stated.legs.lane:
+        return
+    launch_us, timing = stated.legs.entry_us[0], stated.timing
+    if not stated.HasField("timing"):  # from an authority of an earlier release
+        if trip.window.start_us <= launch_us <= trip.window.end_us:
+            return
+        timing = pb.Timing(window=Window(start_us=launch_us, end_us=launch_us))
+    planning.set_timing(trip, timing)
+    if (
+        before.lane
+        and stated.legs.lane == before.lane
+        and stated.legs.speed_mps != before.speed_mps
+    ):
+        trip.speed_mps = max(stated.legs.speed_mps)
+        del trip.speeds_mps[:]
+
+
+def _next_state(flight: Flight, stated: pb.Reservation) -> states.State:
     """The authority's word, except where the node knows more than it has yet been able to say."""
-    theirs = states.BY_BOOKING_STATE[stated.state]
-    is_over = theirs in (states.ENDED, states.CANCELLED)
-    if state in (states.CANCELLED, states.ENDED) or (state in states.OFF_PLAN and not is_over):
+    state, theirs = flight.state, states.BY_BOOKING_STATE[stated.state]
+    if state in (states.CANCELLED, states.ENDED):
         return state
-    return theirs
+    if theirs in (states.ENDED, states.CANCELLED):
+        return theirs
+    if stated.contingent:
+        return states.CONTINGENT
+    if state in states.OFF_PLAN:
+        return state
+    # With its slot gone, one that may be in the air is off its plan, and does not wait for another.
+    may_be_flying = stated.off_plan or stated.was_cleared or state == states.ACTIVATED
+    return states.NONCONFORMING if theirs == states.QUEUED and may_be_flying else theirs
 
 
 def why_revoked(stated: pb.Reservation) -> str:
     return f"revoked for {_CAUSES.get(stated.cause, 'an unknown cause')}"
 
 
-def _tell(flight: Flight, before: pb.Reservation, stated: pb.Reservation) -> None:
+def landing_of(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
+    site = ledger.network.site_name(flight.to_site_id)
+    landing = f"to land at {site} at {format_time(stated.legs.exit_us[-1])}"
+    return f"{landing}; {_warning(ledger, stated)}" if stated.hazards else landing
+
+
+def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
+    hazard = stated.hazards[-1]
+    cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
+    lane = hazard.lanes[0]
+    place = ledger.network.lane_name(lane) if ledger.tip.revision else f"lane {lane}"
+    return f"warning: {_CAUSES[cause]} blocks {place} on its route"
+
+
+def diverted_notice(
+    ledger: Ledger, flight: Flight, stated: pb.Reservation, hold_s: float | None = None
+) -> str:
+    """The length of a hold is known only to the call that asked for it."""
+    notice = f"emergency: diverted {landing_of(ledger, flight, stated)}"
+    if stated.state != pb.BOOKING_STATE_AT_RISK:
+        return notice
+    if hold_s is None:
+        first = "it may have to hold, so"
+    else:
+        first = f"hold where it is for {hold_s:.0f} s, and" if hold_s >= 1 else "do not hold, but"
+    return f"{notice}; {first} join its new reservation as that passes"
+
+
+def _tell_of_emergency(
+    ledger: Ledger,
+    flight: Flight,
+    before: pb.Reservation,
+    stated: pb.Reservation,
+    was_off_plan: bool,
+) -> None:
+    """What a new version means for a flight that may be in the air. This outranks other news."""
+    if flight.state not in states.CLEARED or flight.notice == NOT_AS_ASKED:
+        return
+    has_moved = stated.booked_revision != before.booked_revision
+    is_diverted = has_moved and stated.state in FLYING_STATES and ledger.tip.revision > 0
+    if is_diverted and (flight.diversion_unknown or _has_turned(before, stated)):
+        flight.notice = diverted_notice(ledger, flight, stated)
+    elif (
+        stated.state == pb.BOOKING_STATE_REVOKED
+        and before.state != stated.state
+        and (stated.cause == pb.CAUSE_ROLLBACK or not was_off_plan)
+    ):
+        flight.notice = (
+            f"its slot was {why_revoked(stated)}; do not launch, and if it is in the air, divert it"
+        )
+    elif flight.diversion_unknown:
+        flight.notice = "emergency with no diversion: the authority did not grant one"
+    elif flight.state in states.OFF_PLAN and not flight.notice:
+        flight.notice = "the authority has it as off its reservation"
+
+
+def _has_turned(before: pb.Reservation, stated: pb.Reservation) -> bool:
+    return before.state in FLYING_STATES and stated.legs != before.legs
+
+
+def _tell(ledger: Ledger, flight: Flight, before: pb.Reservation, stated: pb.Reservation) -> None:
     if flight.state in states.OFF_PLAN and flight.notice:
         return  # why it is off its plan matters more, and `hazards` has the rest
     if stated.hazards and (stated.hazards != before.hazards or not flight.notice):
-        hazard = stated.hazards[-1]
-        cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
-        flight.notice = f"warning: {_CAUSES[cause]} blocks lane {hazard.lanes[0]} on its route"
+        flight.notice = _warning(ledger, stated)
     elif before.hazards and not stated.hazards and stated.version == before.version:
         flight.notice = ""
     elif stated.version == before.version:

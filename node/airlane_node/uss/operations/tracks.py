@@ -18,7 +18,8 @@ from airlane_node.uss.operations import planning
 
 
 def remember_network(node: Node) -> None:
-    node.store.keep_network(node.ledger.network.version, node.ledger.signed_network)
+    with node.store.if_writable():
+        node.store.keep_network(node.ledger.network.version, node.ledger.signed_network)
 
 
 def _networks_for(node: Node, version: int) -> Iterator[Network]:

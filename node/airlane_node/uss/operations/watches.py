@@ -5,7 +5,6 @@ restart neither forgives a silence nor starts a stray's minute again.
 """
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_service_pb2 import LastPosition
@@ -13,8 +12,8 @@ from airlane_client.encoding.wire import parse
 from airlane_client.model.track import Track
 from airlane_node.airspace.deviation import (
     Corridor,
-    LaneIndex,
     allowed_deviation_m,
+    lane_index,
     stray_reach_m,
 )
 from airlane_node.airspace.network import Point
@@ -25,7 +24,6 @@ from airlane_node.uss.node import Node
 from airlane_node.uss.operations import tracks
 
 _SAVE = upsert("watches", ["id"], ["booked_revision", "off_plan_since_us", "whereabouts"])
-_index_of = lru_cache(maxsize=2)(LaneIndex)
 
 
 @dataclass(slots=True)
@@ -42,6 +40,10 @@ class Watch:
     # That position's time and when it came; zero if there has been none.
     seen_us: int = 0
     heard_us: int = 0
+    # When its altitude's offset was last set, and the refused one of its last position, if any.
+    offset_us: int = 0
+    is_offset_steady: bool = False
+    implausible_offset_m: float | None = None
     conforming_since_us: int | None = None
     off_plan_since_us: int = 0
     # Set while a stray is so slight and so short that only its own operator need know.
@@ -98,7 +100,7 @@ class Watches:
             # One that is only early or late keeps about its lane's speed.
             is_on_route = nearest.off_m <= allowed_deviation_m(network.rules)
             legs = track.legs[nearest.leg : nearest.leg + 2] if is_on_route else track.legs
-            found.nearby_lanes[:] = _index_of(network).near(
+            found.nearby_lanes[:] = lane_index(network).near(
                 watch.point,
                 stray_reach_m(network.rules, max(leg.speed_mps for leg in legs)),
                 requests.MAX_NEARBY_LANES,
@@ -115,8 +117,10 @@ class Watches:
                 watch.stored.seen_us = watch.seen_us
             data = watch.stored.SerializeToString()
             rows.append([record.flight.id, watch.booked_revision, watch.off_plan_since_us, data])
-        self._node.store.database.run_many(_SAVE, rows)
+        with self._node.store.if_writable():
+            self._node.store.database.run_many(_SAVE, rows)
 
     def drop(self, flight_id: str) -> None:
         del self.all[flight_id]
-        self._node.store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])
+        with self._node.store.if_writable():
+            self._node.store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])

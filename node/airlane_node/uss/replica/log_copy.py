@@ -7,13 +7,14 @@ from itertools import zip_longest
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane_client.encoding.wire import parse
+from airlane_client.model.clock import MAX_SKEW_US
 from airlane_client.model.errors import VerificationError
 from airlane_client.trust import claims
 from airlane_client.trust.roots import Trust
 from airlane_node.ledger.feed import Signal
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.snapshots import snapshot_contents
-from airlane_node.storage.database import Database
+from airlane_node.storage.database import Database, StorageError
 from airlane_node.transport.shares import in_thread
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.fraud_checks import FraudChecks
@@ -35,6 +36,7 @@ class Replica:
         self.fraud_checks = FraudChecks(self.log, alarms)
         self.advanced = Signal()
         self._snapshot_lock = asyncio.Lock()
+        self._is_unwritable = False
         self._load()
 
     def _load(self) -> None:
@@ -46,6 +48,11 @@ class Replica:
     @property
     def revision(self) -> int:
         return self.ledger.tip.revision
+
+    @property
+    def vouched_us(self) -> int:
+        """The authority's time when it last vouched for this copy; zero if it never has."""
+        return self.head.signed_us if self.head else 0
 
     @property
     def age_us(self) -> int:
@@ -73,7 +80,9 @@ class Replica:
                         self.ledger, fork, signed.signed_us if relayed else None
                     )
                     raise ForkError(ours)
-        is_newer = self.head is None or signed.signed_us > self.head.signed_us
+        # A head from a clock that ran ahead must not hide those that follow it.
+        is_ahead = not relayed and self.vouched_us > signed.signed_us + MAX_SKEW_US
+        is_newer = is_ahead or signed.signed_us > self.vouched_us
         # A snapshot is signed once it is built, when the log may have moved on.
         if theirs[-1] == self.ledger.tip and is_newer and signed.type != "snapshot":
             self.head = Signed.FromString(signed.SerializeToString())
@@ -102,13 +111,17 @@ class Replica:
     def _append(self, fresh: list[tuple[pb.LogEntry, Signed]]) -> None:
         if not fresh:
             return
+        if self._is_unwritable:  # loading again after each failure would starve all other work
+            self.log.database.set_meta("written_us", self._clock())
+            self._is_unwritable = False
         try:
             # Checked before the commit, as a stored entry is never judged again.
             with self.log.database.transaction():
                 for entry, signed in fresh:
                     self._apply(entry, signed)
                 self.fraud_checks.check_awaited(self.ledger)
-        except Exception:
+        except Exception as error:
+            self._is_unwritable = isinstance(error, StorageError)
             self._load()
             raise
         self.advanced.notify()

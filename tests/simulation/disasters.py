@@ -1,0 +1,157 @@
+"""Faults of a host: its clock steps, its disk fills, or its files are put back."""
+
+from dataclasses import replace
+
+from airlane_node.authority.operations import at_risk
+from simulation.operators import OVER
+from support.federation import S
+
+_STEPS_S = 7, 300, 2 * 86_400, 40 * 86_400
+
+
+class Disasters:
+    """Each method named in `KINDS` is one kind of fault, and returns true if it did something."""
+
+    KINDS = {  # noqa: RUF012
+        "step_clock": 1.5,
+        "fill_disk": 1.5,
+        "back_up_node": 1.5,
+        "restore_node": 0.7,
+        "roll_back": 0.3,
+    }
+
+    def __init__(self, run):
+        self._run, self._fed, self._rng = run, run.fed, run.rng
+        self._servers = ["authority", *(f"node {n}" for n in range(len(run.fed.nodes)))]
+        self._clocks_right_us, self._full, self._backups = 0, {}, set()
+        # Servers that started with a wrong clock, and until when they may still go by it.
+        self._misled = {}
+
+    def is_misled(self, name):
+        return self._misled.get(name, 0) > self._fed.now()
+
+    def can_crash(self, name):
+        """What a full disk has kept from the authority too is lost in a crash, as documented."""
+        return name not in self._full and not self._fed.clock_errors_us[name]
+
+    def mend(self, *, at_once=False):
+        fed = self._fed
+        if at_once or fed.now() > self._clocks_right_us:
+            fed.clock_errors_us.clear()
+        for name, (until_us, is_full) in list(self._full.items()):
+            if at_once or fed.now() > until_us:
+                fed.fill_disk(name, is_full=False)
+                self._full[name] = fed.now() + 2 * S, False  # it has yet to write its backlog
+                if not is_full:
+                    del self._full[name]
+
+    def step_clock(self):
+        """Of one host or of all. Sometimes a node starts with it wrong."""
+        fed, rng = self._fed, self._rng
+        if any(fed.clock_errors_us.values()) or not self._run.is_all_up():
+            return False
+        names = rng.choice([self._servers, *([name] for name in self._servers)])
+        by_us = rng.choice(_STEPS_S) * rng.choice([S, S, -S])
+        fed.clock_errors_us.update(dict.fromkeys(names, by_us))
+        self._clocks_right_us = fed.now() + rng.choice([4, 20]) * S
+        if names[0] != "authority" and names[0] not in self._full and rng.random() < 0.5:
+            self._misled[names[0]] = self._clocks_right_us + 310 * S
+            fed.stop_node(index := int(names[0].split()[1]))
+            fed.start_node(index)
+        return True
+
+    def fill_disk(self):
+        """And then, if it is a node's, one of its aircraft strays."""
+        run, name = self._run, self._rng.choice(self._servers)
+        if name in self._full or not run.is_up(name):
+            return False
+        if is_tried := name != "authority" and self._calm():
+            craft = run.operators.aloft_of(int(name.split()[1]))
+        self._fed.fill_disk(name)
+        self._full[name] = self._fed.now() + self._rng.choice([5, 30]) * S, True
+        if is_tried and craft:
+            craft.high_m, craft.has_tracker = 3 * run.rules.spacing_m, True
+            run.start("report", run.operators.report(craft))
+            run.pass_time(1)
+            authority = self._fed.authority.authority
+            booking = authority.bookings.get(craft.flight.reservation.uss, craft.flight.id)
+            assert craft.is_down or at_risk.block_id(booking) in authority.ledger.blocks, (
+                f"{craft.flight.id} has strayed, and nobody was told"
+            )
+        return True
+
+    def back_up_node(self):
+        index = self._rng.randrange(len(self._fed.nodes))
+        if not self._run.is_up(f"node {index}") or f"node {index}" in self._full:
+            return False
+        self._fed.back_up_node(index)
+        self._backups.add(index)
+        return True
+
+    def restore_node(self):
+        if not (self._backups and self._calm()):
+            return False
+        index, operators = self._rng.choice(sorted(self._backups)), self._run.operators
+        self._fed.restore_node(index)
+        self._fed.wait(1)
+        for name, craft in list(operators.aircraft.items()):
+            if craft.member == index:
+                # What the authority never had, or has since forgotten, may be gone or come back.
+                if craft.flight.state in ("queued", *OVER):
+                    del operators.aircraft[name]
+                craft.flight = replace(craft.flight, version=0)
+        return True
+
+    def roll_back(self):
+        """One member books and flies on a branch that is lost; the others go on without it."""
+        run, fed = self._run, self._fed
+        if not self._calm():
+            return False
+        absent, *others = self._rng.sample(range(len(fed.nodes)), len(fed.nodes))
+        for index in others:
+            run.stop(f"node {index}")
+        fed.copy_authority()
+        run.work(60)
+        for _ in range(2):
+            run.finish("reserve", run.operators.book_and_clear(absent))
+        run.drain()
+        run.stop(f"node {absent}")
+        fed.roll_back_authority()
+        run.oracle.is_paused = True
+        fed.start_authority()
+        for index in others:
+            run.start_again(f"node {index}")
+        run.pass_time(6)
+        for craft in run.operators.cleared_of(absent):
+            run.finish("reserve", run.operators.book_and_clear(others[0], over=craft))
+        run.work(30)
+        run.drain()
+        run.start_again(f"node {absent}")
+        run.pass_time(2)
+        run.oracle.check_both_told()
+        self._mend_fork(absent)
+        run.oracle.resume()
+        return True
+
+    def _mend_fork(self, absent):
+        """As the manual says: a new replica, and each alarm acknowledged."""
+        self._fed.renew_replica(absent)
+        self._fed.wait(3)
+        self._backups.clear()
+        for client in self._fed.clients:
+            for alarm in client.status().alarms:
+                client.acknowledge(alarm.id)
+
+    def _calm(self):
+        """Wait until the servers agree, unless something else is wrong."""
+        fed = self._fed
+        is_misled = any(map(self.is_misled, self._servers))
+        if (
+            self._full
+            or is_misled
+            or any(fed.clock_errors_us.values())
+            or not self._run.is_all_up()
+        ):
+            return False
+        self._run.calm()
+        return True
