@@ -7,8 +7,9 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.cli.airspace import PROOF_TIMEOUT_S
+from airlane_client.cli.airspace import PROOF_TIMEOUT_S, PROVING
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
+from airlane_client.display.waiting import waiting
 
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
@@ -37,7 +38,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the log's revision, the members and the blocks."""
     from airlane_client.encoding.wire import to_plain
 
-    found = _connect(context).status()
+    found = (client := _connect(context)).status()
     if as_json:
         print_json(to_plain(found))
         return
@@ -49,7 +50,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
         print_line(f"Held: {found.held_because}.")
     for uss in found.forked_members:
         print_line(f"Forked: {uss} has entries that this log lost in a rollback.")
-    tables.print_federation(found.members, found.blocks)
+    tables.print_federation(client, found.members, found.blocks)
     if found.budgets:
         print_line("")
         tables.print_budgets(found.budgets)
@@ -58,7 +59,8 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List every member's proposals."""
-    tables.show_proposals(_connect(context).proposals(), as_json)
+    client = _connect(context)
+    tables.show_proposals(client, client.proposals(), as_json)
 
 
 @app.command()
@@ -66,8 +68,10 @@ def approve(
     context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Prove a proposal again and make it the live network."""
-    decided = _connect(context).decide(proposal_id, approve=True, reason=reason)
-    tables.show_proposals([decided], as_json, single=True)
+    client = _connect(context)
+    with waiting(PROVING):
+        decided = client.decide(proposal_id, approve=True, reason=reason)
+    tables.show_proposals(client, [decided], as_json, single=True)
 
 
 @app.command()
@@ -75,8 +79,9 @@ def reject(
     context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Turn a proposal down."""
-    decided = _connect(context).decide(proposal_id, approve=False, reason=reason)
-    tables.show_proposals([decided], as_json, single=True)
+    client = _connect(context)
+    decided = client.decide(proposal_id, approve=False, reason=reason)
+    tables.show_proposals(client, [decided], as_json, single=True)
 
 
 @app.command()

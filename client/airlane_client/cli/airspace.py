@@ -9,9 +9,11 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
+from airlane_client.display.waiting import waiting
 from airlane_client.model.errors import InvalidInputError
 
 PROOF_TIMEOUT_S = 180.0
+PROVING = "proving that the change keeps aircraft apart"
 
 app = new_app("")
 
@@ -96,11 +98,14 @@ def propose(
         change.remove_sites.extend(opt.words(remove_sites))
     except UnicodeEncodeError:
         raise InvalidInputError("an id holds text that is not valid Unicode") from None
-    proposal = opt.connect(context, PROOF_TIMEOUT_S).propose(change)
-    tables.show_proposals([proposal], as_json, single=True)
+    client = opt.connect(context, PROOF_TIMEOUT_S)
+    with waiting(PROVING):
+        proposal = client.propose(change)
+    tables.show_proposals(client, [proposal], as_json, single=True)
 
 
 @app.command()
 def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List your USS's proposals and what became of them."""
-    tables.show_proposals(opt.connect(context).proposals(), as_json)
+    client = opt.connect(context)
+    tables.show_proposals(client, client.proposals(), as_json)

@@ -5,8 +5,8 @@ from typing import Any
 
 import typer
 
-from airlane_client.cli.tables import flight_json
-from airlane_client.display.terminal import print_json, print_table, progress, say
+from airlane_client.cli.tables import flight_json, say_if_speed_raised
+from airlane_client.display.terminal import outlive_reader, print_json, print_table, progress, say
 from airlane_client.model.errors import EXIT_NO, AirlaneError, UnavailableError
 from airlane_client.model.times import format_time
 from airlane_client.model.trip import Trip
@@ -25,6 +25,7 @@ def reserve_file(
     as_json: bool,
 ) -> None:
     """Exits with the worst row's code: 1 if one was refused, 2 if one was wrong or not sent."""
+    outlive_reader()  # for the exit code to tell of the rows
     rows = read_trips(path, defaults, encoding, say=say)
     results: list[dict[str, Any]] = []
     outage: AirlaneError | None = None
@@ -41,6 +42,7 @@ def reserve_file(
                     row.trip, key=key_prefix + row.key, queue=queue, trade=trade
                 )
                 result.update(result=flight.state, flight=flight_json(flight))
+                say_if_speed_raised(row.trip.speed_mps, flight.legs, f"row {row.number}: ")
                 if flight.state == "cancelled":
                     result["message"] = "booked before and since cancelled; give it a new key"
                     exit_code = max(exit_code, EXIT_NO)

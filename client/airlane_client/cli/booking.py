@@ -1,5 +1,6 @@
 """`airlane windows`, `reserve`, `reschedule` and `cancel`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,11 +18,12 @@ from airlane_client.display.terminal import (
     say,
 )
 from airlane_client.encoding.files import check_writable
-from airlane_client.model.errors import EXIT_NO, InvalidInputError
+from airlane_client.model.errors import EXIT_NO, AirlaneError, InvalidInputError
 from airlane_client.model.legs import US_PER_S, Window
 from airlane_client.model.times import format_time, now_us, to_us
 
 if TYPE_CHECKING:
+    from airlane_client.display.names import Names
     from airlane_client.rpc.results import Windows
 
 # Heartbeats come every second, so older data means that the node is cut off.
@@ -56,6 +58,8 @@ def windows(
     as_json: JsonFlag = False,
 ) -> None:
     """List every safe launch time. Exits with 1 if there is none."""
+    from airlane.v1.network_pb2 import Network
+    from airlane_client.display.names import Names
     from airlane_client.model.trip import Trip
 
     now = now_us()
@@ -76,10 +80,17 @@ def windows(
         descent_mps=descent_mps,
         touchdown_mps=touchdown_mps,
     )
-    found = opt.connect(context).windows(trip, explain=explain, traffic=plot is not None)
+    client = opt.connect(context)
+    found = client.windows(trip, explain=explain, traffic=plot is not None)
+    streets = []
+    with suppress(AirlaneError):  # they come from the authority, which may be away
+        streets = client.streets() if found.obstacles else []
+    names = Names(client.network() if plot or found.obstacles else Network(), streets)
     if plot:
-        _plot(plot, found, period, f"{from_site} to {to_site}" if from_site else "The route")
-    _show_windows(found, explain, as_json)
+        title = f"{names.site(from_site)} to {names.site(to_site)}" if from_site else "The route"
+        _plot(plot, found, period, title)
+    tables.say_if_speed_raised(speed, found.legs)
+    _show_windows(found, names, explain, as_json)
     if not found.windows:
         say("there is no safe launch time in that window")
         raise typer.Exit(EXIT_NO)
@@ -100,7 +111,7 @@ def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
     say(f"wrote {path}")
 
 
-def _show_windows(found: "Windows", explain: bool, as_json: bool) -> None:
+def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool) -> None:
     from airlane_client.encoding.wire import to_plain
 
     if found.age_s > _STALE_S:
@@ -129,9 +140,15 @@ def _show_windows(found: "Windows", explain: bool, as_json: bool) -> None:
         print_line(f"A launch at {format_time(found.legs[0].entry_us)} {verdict}")
     if found.obstacles:
         print_table(
-            ["Lane", "Cause", "Forbids launches after", "And before"],
+            ["Lane", "Where", "Cause", "Forbids launches after", "And before"],
             [
-                (it.lane, it.kind, format_time(it.after_us), format_time(it.before_us))
+                (
+                    it.lane,
+                    names.where([it.lane]),
+                    it.kind,
+                    format_time(it.after_us),
+                    format_time(it.before_us),
+                )
                 for it in found.obstacles
             ],
         )
@@ -228,7 +245,8 @@ def reserve(
         check_writable(save)
     if return_between is None:
         flight = opt.connect(context).reserve(trip, key=key, queue=queue, trade=trade)
-        tables.show_flight(flight, as_json, save)
+        tables.say_if_speed_raised(speed, flight.legs)
+        tables.show_flight(flight, as_json, save, context)
         return
     if lanes or speeds or trade:
         raise InvalidInputError("--return-between does not go with --lanes, --speeds or --trade")
@@ -243,10 +261,11 @@ def reserve(
         turnaround_s=turnaround_s,
     )
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
+    tables.say_if_speed_raised(speed, out.legs + home.legs)
     if as_json:
         print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:
-        tables.print_flights([out, home])
+        tables.print_flights([out, home], context)
     if save:
         tables.save_reservation(out, save)
         tables.save_reservation(home, save.with_stem(f"{save.stem}-return"))
@@ -277,7 +296,8 @@ def reschedule(
         speed_mps=speed,
         version=version,
     )
-    tables.show_flight(flight, as_json, save)
+    tables.say_if_speed_raised(speed, flight.legs)
+    tables.show_flight(flight, as_json, save, context)
 
 
 @app.command()
@@ -288,4 +308,5 @@ def cancel(
     as_json: JsonFlag = False,
 ) -> None:
     """Give up a flight before its launch time."""
-    tables.show_flight(opt.connect(context).cancel(flight_id, version=version), as_json)
+    flight = opt.connect(context).cancel(flight_id, version=version)
+    tables.show_flight(flight, as_json, context=context)

@@ -124,7 +124,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show your node's view of the federation. Exits with 1 while an alarm is open."""
     from airlane_client.encoding.wire import to_plain
 
-    found = opt.connect(context).status()
+    found = (client := opt.connect(context)).status()
     plain = to_plain(found)
     if as_json:
         print_json(plain)
@@ -136,7 +136,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
             f"{found.network_version}; {plain['charter']['privacy']} federation; clock skew "
             f"{found.clock_skew_us / US_PER_S:+.1f} s."
         )
-        tables.print_federation(found.members, found.blocks)
+        tables.print_federation(client, found.members, found.blocks)
         if found.alarms:
             print_line("")
             print_table(

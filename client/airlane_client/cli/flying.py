@@ -36,7 +36,7 @@ def flights(
     if as_json:
         print_json({"flights": [tables.flight_json(flight) for flight in found]})
     else:
-        tables.print_flights(found)
+        tables.print_flights(found, context)
 
 
 @app.command()
@@ -47,7 +47,7 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Show one flight."""
-    tables.show_flight(opt.connect(context).flight(flight_id), as_json, save)
+    tables.show_flight(opt.connect(context).flight(flight_id), as_json, save, context)
 
 
 @app.command()
@@ -81,7 +81,7 @@ def _state_command(state: "StateName") -> Callable[..., None]:
         as_json: JsonFlag = False,
     ) -> None:
         flight = opt.connect(context).set_state(flight_id, state, version=version)
-        tables.show_flight(flight, as_json)
+        tables.show_flight(flight, as_json, context=context)
 
     return command
 
@@ -109,7 +109,7 @@ def divert(
 ) -> None:
     """In an emergency, land as soon as can be done without conflict."""
     flight = opt.connect(context).divert(flight_id, range_m=range_m, version=version)
-    tables.show_flight(flight, as_json, save)
+    tables.show_flight(flight, as_json, save, context)
 
 
 @app.command()
@@ -135,6 +135,7 @@ def export(
 ) -> None:
     """Write a flight as GeoJSON, a QGroundControl plan, F3548 volumes or setpoints."""
     from airlane_client.encoding.documents import write_document
+    from airlane_client.exports.qgc import size_warning
 
     document = opt.connect(context).export(
         flight_id,
@@ -144,6 +145,8 @@ def export(
         geoid_height_m=geoid_height_m,
         rate_hz=rate_hz,
     )
+    if file_format.value == "qgc" and (warning := size_warning(document)):
+        say(f"warning: {warning}")
     if out:
         write_document(out, document)
         say(f"wrote {out}")

@@ -11,12 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from threading import Event
 
+from airlane.v1.network_pb2 import Network
 from airlane_client.display.terminal import say
 from airlane_client.encoding.wire import has_terrain
+from airlane_client.model.clock import Clock
 from airlane_client.model.errors import InvalidInputError, RefusedError, UnavailableError
 from airlane_client.model.legs import US_PER_S
 from airlane_client.model.positions import GeoPosition, Verdict
-from airlane_client.model.times import now_us
 from airlane_client.readers.mavlink.link import Link
 from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
 from airlane_client.rpc.client import Client
@@ -32,12 +33,14 @@ class Relay:
         self, client: Client, flight_id: str, system: int | None, *, sea_level: bool
     ) -> None:
         self._client, self._flight_id = client, flight_id
-        self.vehicle = Vehicle(flight_id, system, self._home_up_m(sea_level), say)
+        network = client.network()
+        home_up_m = self._home_up_m(network, sea_level)
+        self.vehicle = Vehicle(flight_id, system, home_up_m, say, network.rules.tolerance_s)
         self._waiting: deque[GeoPosition] = deque(maxlen=_MOST_WAITING)
-        self._is_stopping = False
+        self._is_stopping, self._clock = False, Clock.of(None)
 
-    def _home_up_m(self, sea_level: bool) -> float | None:
-        flight, network = self._client.flight(self._flight_id), self._client.network()
+    def _home_up_m(self, network: Network, sea_level: bool) -> float | None:
+        flight = self._client.flight(self._flight_id)
         if flight.state in OVER_STATES or not flight.legs:
             raise RefusedError(f"flight {flight.id} is {flight.state} and must not be flying")
         if not network.HasField("origin"):
@@ -62,9 +65,9 @@ class Relay:
             listening.result()
 
     def _listen(self, link: Link) -> None:
-        heard_us: int | None = now_us()
+        heard_us: int | None = self._clock()
         while not self._is_stopping:
-            messages, arrived_us = link.read(), now_us()
+            messages, arrived_us = link.read(), self._clock()
             for message in messages:
                 self.vehicle.hear(message, arrived_us)
             if found := self.vehicle.positions(arrived_us):
@@ -73,7 +76,7 @@ class Relay:
             elif heard_us and arrived_us - heard_us > _QUIET_US:
                 say("warning: no GLOBAL_POSITION_INT with a fix has come for 5 s")
                 heard_us = None
-        self._waiting.extend(self.vehicle.positions(now_us() + SURVEY_US))
+        self._waiting.extend(self.vehicle.positions(self._clock() + SURVEY_US))
 
     def _send(self, has_all_come: Callable[[], bool], take: Callable[[Verdict], None]) -> None:
         is_lost = False
@@ -102,7 +105,7 @@ class Relay:
         while not is_broken.wait(0.02):
             is_last = has_all_come()
             while self._waiting and not is_broken.is_set():
-                if (position := self._waiting.popleft()).time_us > now_us() - _OLDEST_US:
+                if (position := self._waiting.popleft()).time_us > self._clock() - _OLDEST_US:
                     yield position
             if is_last:
                 return

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from airlane_client.display.terminal import outlive_reader
 from airlane_client.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -21,6 +22,14 @@ class PolicyChoice(StrEnum):
 
 
 _SITE_HELP = "A site's id or name, or LAT,LON for the nearest."
+
+
+def _to_be_saved(path: Path | None) -> Path | None:
+    if path:
+        outlive_reader()
+    return path
+
+
 FlightId = Annotated[str, typer.Argument(metavar="ID", help="The flight's id.")]
 From = Annotated[str, typer.Option("--from", metavar="SITE", help=_SITE_HELP, show_default=False)]
 To = Annotated[str, typer.Option("--to", metavar="SITE", help=_SITE_HELP, show_default=False)]
@@ -53,7 +62,10 @@ Descent = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} rat
 Touchdown = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} landing speed.")]
 RangeM = Annotated[float | None, typer.Option(metavar="M", help="How far the aircraft can fly.")]
 Save = Annotated[
-    Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write the signed reservation.")
+    Path | None,
+    typer.Option(
+        metavar="FILE", dir_okay=False, callback=_to_be_saved, help="Write the signed reservation."
+    ),
 ]
 Version = Annotated[
     int | None, typer.Option(min=1, max=2**62, help="Change the flight only at this version.")

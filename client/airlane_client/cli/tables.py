@@ -2,22 +2,31 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
+
+from airlane_client.cli import options as opt
 from airlane_client.display.terminal import print_json, print_line, print_table, say
+from airlane_client.model.errors import AirlaneError
+from airlane_client.model.legs import Leg
 from airlane_client.model.times import format_time
 
 if TYPE_CHECKING:
     from airlane.v1.admin_pb2 import ProbeBudget
     from airlane.v1.log_pb2 import Block, Members
     from airlane.v1.network_pb2 import Proposal
+    from airlane_client.rpc.admin import AdminClient
+    from airlane_client.rpc.client import Client
     from airlane_client.rpc.results import Flight
 
 _FLIGHT_FIELDS = (
     *("id", "version", "state", "from_site", "to_site", "desired_us"),
-    *("operator", "aircraft", "purpose", "notice"),
+    *("operator", "aircraft", "purpose", "notice", "diversion_unknown", "altitude_offset_m"),
 )
+_NAMES_TIMEOUT_S = 3.0
 
 
 def flight_json(flight: "Flight") -> dict[str, Any]:
@@ -31,13 +40,32 @@ def flight_json(flight: "Flight") -> dict[str, Any]:
     }
 
 
-def print_flights(flights: Sequence["Flight"]) -> None:
+def _site_names(context: typer.Context | None) -> dict[str, str]:
+    """A change that was made must be shown even if the node has since gone, so then by ids."""
+    if context:
+        with suppress(AirlaneError):
+            return {it.id: it.name for it in opt.connect(context, _NAMES_TIMEOUT_S).sites()}
+    return {}
+
+
+def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: str = "") -> None:
+    if asked_mps and (top_mps := max((it.speed_mps for it in legs), default=0)) > asked_mps:
+        say(
+            f"warning: {subject}the speed is raised from {asked_mps:g} m/s to as much as "
+            f"{top_mps:g} m/s, to keep to the minimum of the lanes or the aircraft"
+        )
+
+
+def print_flights(flights: Sequence["Flight"], context: typer.Context | None = None) -> None:
+    from airlane_client.rpc.results import OVER_STATES
+
+    names = _site_names(context)
     rows = [
         (
             flight.id,
             flight.state,
-            flight.from_site,
-            flight.to_site,
+            names.get(flight.from_site) or flight.from_site,
+            names.get(flight.to_site) or flight.to_site,
             format_time(flight.legs[0].entry_us) if flight.legs else "-",
             format_time(flight.legs[-1].exit_us) if flight.legs else "-",
             flight.operator,
@@ -48,14 +76,20 @@ def print_flights(flights: Sequence["Flight"]) -> None:
     for flight in flights:
         if flight.notice:
             print_line(f"{flight.id}: {flight.notice}")
+        if flight.altitude_offset_m is not None and flight.state not in OVER_STATES:
+            print_line(
+                f"{flight.id}: its altitude read {flight.altitude_offset_m:+.1f} m on its pad"
+            )
 
 
-def show_flight(flight: "Flight", as_json: bool, save: Path | None = None) -> None:
+def show_flight(
+    flight: "Flight", as_json: bool, save: Path | None = None, context: typer.Context | None = None
+) -> None:
     """The flight is printed first, so that a file that cannot be written does not lose its id."""
     if as_json:
         print_json(flight_json(flight))
     else:
-        print_flights([flight])
+        print_flights([flight], context)
     if save:
         save_reservation(flight, save)
 
@@ -68,31 +102,57 @@ def save_reservation(flight: "Flight", path: Path) -> None:
         say(f"flight {flight.id} holds no reservation, so {path} was not written")
 
 
-def show_proposals(proposals: Sequence["Proposal"], as_json: bool, *, single: bool = False) -> None:
+def show_proposals(
+    client: "Client | AdminClient",
+    proposals: Sequence["Proposal"],
+    as_json: bool,
+    *,
+    single: bool = False,
+) -> None:
+    from airlane.v1.network_pb2 import Network
+    from airlane_client.display.names import Names
     from airlane_client.encoding.wire import to_plain
 
     plain = [to_plain(proposal) for proposal in proposals]
     if as_json:
         print_json(plain[0] if single else {"proposals": plain})
         return
+    network = Network()
+    with suppress(AirlaneError):  # as for a flight's sites
+        network = client.network()
+    names = Names(network)
+    overtaken = [
+        it["id"]
+        for it in plain
+        if it["state"] == "pending" and it["network_version"] < network.version
+    ]
     rows = [
         (
             it["id"],
             it["uss"],
-            it["state"],
+            "pending, overtaken" if it["id"] in overtaken else it["state"],
             f"+{len(it['change']['lanes'])} -{len(it['change']['remove_lanes'])}",
             f"+{len(it['change']['sites'])} -{len(it['change']['remove_sites'])}",
             it["network_version"],
-            ", ".join(it["stranded_sites"]),
+            ", ".join(map(names.site, it["stranded_sites"])),
             it["reason"],
         )
         for it in plain
     ]
     headings = ["Proposal", "USS", "State", "Lanes", "Sites", "Network", "Cuts off", "Reason"]
     print_table(headings, rows)
+    if overtaken:
+        print_line(
+            f"The network is now version {network.version}. An overtaken proposal was proven "
+            "against an older one, and may no longer be possible."
+        )
 
 
-def print_federation(members: "Members", blocks: Iterable["Block"]) -> None:
+def print_federation(
+    client: "Client | AdminClient", members: "Members", blocks: Sequence["Block"]
+) -> None:
+    from airlane.v1.network_pb2 import Network
+    from airlane_client.display.names import Names
     from airlane_client.encoding.wire import to_plain
 
     print_line("")
@@ -100,11 +160,14 @@ def print_federation(members: "Members", blocks: Iterable["Block"]) -> None:
         ["Member", "Address", "Priority"],
         [(it.name, it.address, "yes" if it.priority else "no") for it in members.members],
     )
+    # No streets: they come from the authority, and a status must not wait for one that is away.
+    names = Names(client.network() if blocks else Network())
     rows = [
         (
             block.id,
             to_plain(block)["kind"].replace("_", " "),
             len(block.lanes),
+            names.where(block.lanes),
             format_time(block.period.start_us),
             format_time(block.period.end_us),
             block.reason,
@@ -113,7 +176,7 @@ def print_federation(members: "Members", blocks: Iterable["Block"]) -> None:
     ]
     if rows:
         print_line("")
-        print_table(["Block", "Kind", "Lanes", "From", "Until", "Reason"], rows)
+        print_table(["Block", "Kind", "Lanes", "Where", "From", "Until", "Reason"], rows)
 
 
 def print_budgets(budgets: Iterable["ProbeBudget"]) -> None:

@@ -3,13 +3,21 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from io import BufferedIOBase
 from typing import TYPE_CHECKING, Annotated, NoReturn, cast
 
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_client.display.terminal import (
+    JsonFlag,
+    new_app,
+    outlive_reader,
+    print_json,
+    print_line,
+    say,
+)
 from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
 
 if TYPE_CHECKING:
@@ -70,6 +78,7 @@ def telemetry(
     Lines with no header are TIME,EAST_M,NORTH_M,UP_M. Exits with 1 if any position was off the
     reservation, and 2 if any could not be judged.
     """
+    outlive_reader()  # the aircraft is still flying
     client, tally = opt.connect(context), Tally(as_json)
     if mavlink is not None:
         _listen(client, flight_id, tally, sea_level, mavlink, mavlink_system)
@@ -95,9 +104,11 @@ def _listen(
 def _read_input(
     client: "Client", flight_id: str, tally: Tally, sea_level: bool, encoding: str | None
 ) -> NoReturn:
+    from airlane_client.encoding.wire import has_terrain
     from airlane_client.readers.telemetry import PositionReader, lines_of
 
-    reader = PositionReader(flight_id, say, sea_level=sea_level)
+    is_hilly = cache(lambda: has_terrain(client.network()))
+    reader = PositionReader(flight_id, say, sea_level=sea_level, has_terrain=is_hilly)
     positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
     if (first := next(positions, None)) is None:
         raise InvalidInputError("the input holds no position")

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -20,16 +21,19 @@ _LOAD_PERIOD = "now", "now+10m"
 # Counting takes the authority's own thread, so it is asked to spend only this share on it.
 _LOAD_SHARE = 0.05
 _LOAD_LASTS_S = 5.0
+_BUSIEST_LANES = 5
+_PROOF_TIMEOUT_S = 180.0
 
 
 class AdministratorDesk(Desk):
     role = "administrator"
 
     def __init__(self, profile: Profile) -> None:
-        super().__init__()
+        super().__init__(profile)
         self._client = AdminClient(profile)
+        self._prover = AdminClient(profile, timeout_s=_PROOF_TIMEOUT_S)
         self._poller = AdminClient(profile, timeout_s=PATIENCE_S)
-        self._pending: list[Proposal] | None = None
+        self._proposals_shown: tuple[int, list[Proposal]] | None = None
         self._revision = 0
         self.actions = {
             "foresee": partial(self._close_lanes, dry_run=True),
@@ -40,6 +44,7 @@ class AdministratorDesk(Desk):
 
     async def close(self) -> None:
         self._client.close()
+        self._prover.close()
         self._poller.close()
 
     async def _network(self) -> Network:
@@ -65,8 +70,8 @@ class AdministratorDesk(Desk):
         self.board.put("state", "status", shown)
         proposals = await asyncio.to_thread(self._poller.proposals)
         pending = [it for it in proposals if it.state == PROPOSAL_STATE_PENDING]
-        if pending != self._pending:
-            self._pending = pending
+        if (status.network_version, pending) != self._proposals_shown:
+            self._proposals_shown = status.network_version, pending
             self.board.replace("proposals", {it.id: self.chart.proposal(it) for it in pending})
 
     async def _keep_load(self) -> None:
@@ -74,19 +79,26 @@ class AdministratorDesk(Desk):
             began_s, revision = time.monotonic(), self._revision
             load = await asyncio.to_thread(self._client.lane_load, between=_LOAD_PERIOD)
             self.board.put("state", "load", list(load.items()))
+            busiest = [
+                {"lane": lane, "where": self.chart.names.where([lane]), "flights": flights}
+                for lane, flights in Counter(load).most_common(_BUSIEST_LANES)
+            ]
+            self.board.put("state", "busiest", busiest)
             await asyncio.sleep(min((time.monotonic() - began_s) / _LOAD_SHARE, _LOAD_LASTS_S))
             while revision == self._revision and time.monotonic() - began_s < _LOAD_LASTS_S:
                 await asyncio.sleep(0.05)
 
     async def _close_lanes(self, asked: Asked, *, dry_run: bool) -> dict[str, Any]:
+        period = asked.between() if "end" in asked else asked.span_us()
         answer = await asyncio.to_thread(
-            self._client.close_lanes,
-            between=asked.span_us(),
+            self._prover.close_lanes,  # a large closure takes as long as a proof
+            between=period,
             polygons=[self.chart.polygon([_corner(it) for it in asked.get("corners", list)])],
             reason=asked.get("reason", str),
             dry_run=dry_run,
         )
         return {
+            **period._asdict(),
             "lanes": list(answer.block.lanes),
             "revoked": answer.revoked,
             "warned": answer.warned,
@@ -99,7 +111,7 @@ class AdministratorDesk(Desk):
     async def _decide(self, asked: Asked) -> dict[str, Any]:
         approve, reason = asked.get("approve", bool), asked.get("reason", str)
         decided = await asyncio.to_thread(
-            self._client.decide, asked.get("id", str), approve=approve, reason=reason
+            self._prover.decide, asked.get("id", str), approve=approve, reason=reason
         )
         return {"network_version": decided.network_version}
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from airlane.v1.admin_pb2 import Polygon
 from airlane.v1.log_pb2 import Area, Block
-from airlane.v1.network_pb2 import Junction, Line, Network, Proposal
+from airlane.v1.network_pb2 import Junction, Line, Network, NetworkChange, Proposal
+from airlane_client.display.names import Names
 from airlane_client.encoding.wire import has_terrain, origin_of, to_plain
 from airlane_client.model.geography import projection
 
@@ -16,9 +17,10 @@ Place = tuple[float, float]
 
 
 class Chart:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, streets: Sequence[Line] = ()) -> None:
         self.network, self._origin = network, origin_of(network)
         self._junctions = self._placed(network.junctions)
+        self.names = Names(network, streets)
 
     def places(self, east_m: Sequence[float], north_m: Sequence[float]) -> list[Place]:
         if self._origin is None:
@@ -51,6 +53,7 @@ class Chart:
             "has_terrain": has_terrain(network),
             "tolerance_s": network.rules.tolerance_s,
             "lanes": [(it.id, at[it.start], at[it.end]) for it in network.lanes],
+            "retiring_lanes": [it.id for it in network.lanes if it.retiring],
             "sites": [
                 {"id": it.id, "name": it.name, "place": at[it.launch], "retiring": it.retiring}
                 for it in network.sites
@@ -64,6 +67,7 @@ class Chart:
         bare = Block(id=block.id, kind=block.kind, period=block.period, reason=block.reason)
         return to_plain(bare) | {
             "lanes": list(block.lanes),
+            "where": self.names.where(_first_blocked(block)),
             "superseded": block.superseded,
             "areas": [self.lines([it, *it.holes]) for it in block.areas],
         }
@@ -86,7 +90,38 @@ class Chart:
             "remove_lanes": list(change.remove_lanes),
             "remove_sites": list(change.remove_sites),
             "stranded_sites": list(proposal.stranded_sites),
+            "is_overtaken": proposal.network_version < self.network.version,
+            "misfit": self._misfit(change),
         }
+
+    def _misfit(self, change: NetworkChange) -> str:
+        """Why the network as it now is cannot take the change, as far as shows without a proof."""
+        lanes, sites = ({it.id for it in part} for part in (self.network.lanes, self.network.sites))
+        junctions = {it.id for it in change.junctions}
+        joined = {name for it in change.lanes for name in (it.start, it.end)}
+        joined |= {name for it in change.sites for name in (it.launch, it.land)}
+        staying = (it for it in self.network.sites if it.id not in change.remove_sites)
+        names = {it.name.casefold() for it in staying if it.name and not it.retiring}
+        if not (lanes.issuperset(change.remove_lanes) and sites.issuperset(change.remove_sites)):
+            return "a lane or site that it removes is already gone"
+        if joined - junctions - self._junctions.keys():
+            return "a junction that it joins is gone"
+        if taken := [it.name for it in change.sites if it.name.casefold() in names]:
+            return f"there is now a site named {taken[0]}"
+        if (
+            not junctions.isdisjoint(self._junctions)
+            or any(it.id in lanes for it in change.lanes)
+            or any(it.id in sites for it in change.sites)
+        ):
+            return "the network already has a part that it adds"
+        return ""
+
+
+def _first_blocked(block: Block) -> list[str]:
+    """For an aircraft at risk, these are the lanes round it; the rest lie ahead of it."""
+    starts_us = [it.start_us for it in block.lane_periods] or [0] * len(block.lanes)
+    first_us = min(starts_us, default=0)
+    return [lane for lane, it in zip(block.lanes, starts_us, strict=False) if it == first_us]
 
 
 def _wrapped(longitude_deg: float) -> float:

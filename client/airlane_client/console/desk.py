@@ -7,14 +7,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
+from cryptography import x509
+
 from airlane.v1.log_pb2 import Block
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.board import Board
 from airlane_client.console.chart import Chart
+from airlane_client.display.names import Names
 from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import Time, now_us, to_us
+from airlane_client.model.legs import US_PER_S, Window
+from airlane_client.model.times import now_us, to_us, typed_to_us
 from airlane_client.rpc.tasks import cancel_all
+from airlane_client.trust.profile import Profile
 
 T = TypeVar("T")
 # A server that takes longer than this over a small question counts as lost.
@@ -36,16 +40,17 @@ class Asked:
     def get(self, name: str, kind: type[T]) -> T:
         return checked(self._values.get(name), kind, name)
 
-    def time(self, name: str) -> Time:
-        is_text = isinstance(self._values.get(name), str)
-        return self.get(name, str) if is_text else self.get(name, int)
+    def time_us(self, name: str) -> int:
+        if isinstance(text := self._values.get(name), str):
+            return typed_to_us(text, now_us())
+        return to_us(self.get(name, int))
 
-    def between(self) -> tuple[Time, Time]:
-        return self.time("start"), self.time("end")
+    def between(self) -> Window:
+        return Window(self.time_us("start"), self.time_us("end"))
 
-    def span_us(self) -> tuple[int, int]:
-        start_us = to_us(self.time("start"))
-        return start_us, start_us + self.get("span_s", int) * US_PER_S
+    def span_us(self) -> Window:
+        start_us = self.time_us("start")
+        return Window(start_us, start_us + self.get("span_s", int) * US_PER_S)
 
 
 def checked(value: Any, kind: type[T], name: str) -> T:
@@ -59,6 +64,19 @@ def checked(value: Any, kind: type[T], name: str) -> T:
     return value
 
 
+def _rights_of(profile: Profile) -> dict[str, Any]:
+    """Only to tell the user: it is the server that holds a certificate to its limits."""
+    try:
+        subject = x509.load_pem_x509_certificate(profile.certificate_pem.encode()).subject
+    except ValueError:
+        raise InvalidInputError("the profile's certificate cannot be read") from None
+    fields = {it.oid: it.value for it in subject}
+    return {
+        "is_read_only": fields.get(x509.NameOID.TITLE) == "read-only",
+        "operator": fields.get(x509.NameOID.USER_ID),
+    }
+
+
 Action = Callable[[Asked], Awaitable[dict[str, Any]]]
 
 
@@ -66,10 +84,12 @@ class Desk(ABC):
     role: str
     actions: dict[str, Action]
 
-    def __init__(self) -> None:
+    def __init__(self, profile: Profile) -> None:
         self.board = Board()
+        self.board.put("state", "rights", _rights_of(profile))
         self._chart: Chart | None = None
         self._has_chart = asyncio.Event()
+        self._street_lines: list[Line] = []
         self._blocks: list[Block] | None = None
         self._heard_us: int | None = None
 
@@ -124,9 +144,10 @@ class Desk(ABC):
 
     async def _show_airspace(self, network_version: int, blocks: Sequence[Block]) -> None:
         if self._chart is None or self._chart.network.version != network_version:
-            self._chart = await asyncio.to_thread(Chart, await self._network())
+            self._chart = await asyncio.to_thread(Chart, await self._network(), self._street_lines)
             self.board.put("state", "map", self._chart.map())
             self._has_chart.set()
+            self._blocks = None  # they are placed by the network's sites
         if list(blocks) != self._blocks:
             self._blocks = list(blocks)
             self.board.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
@@ -136,8 +157,12 @@ class Desk(ABC):
         await self._has_chart.wait()
         while True:
             try:
-                lines = await asyncio.to_thread(self.chart.lines, await self._streets())
+                self._street_lines = found = await self._streets()
+                lines = await asyncio.to_thread(self.chart.lines, found)
             except AirlaneError:
                 await asyncio.sleep(_RETRY_STREETS_S)
             else:
+                chart = self.chart
+                chart.names = await asyncio.to_thread(Names, chart.network, found)
+                self._blocks = None  # they are placed by the streets too
                 return self.board.put("state", "streets", lines)

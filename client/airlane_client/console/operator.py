@@ -1,8 +1,10 @@
 """An operator's console: its flights and their positions, and the calls that change them."""
 
 import asyncio
-from collections.abc import AsyncIterator
+import math
+from collections.abc import AsyncIterator, Sequence
 from contextlib import aclosing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,25 +13,27 @@ from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.desk import PATIENCE_S, Asked, Desk
 from airlane_client.encoding.wire import to_plain
 from airlane_client.model.errors import AirlaneError, RefusedError
-from airlane_client.model.legs import US_PER_S
+from airlane_client.model.legs import US_PER_S, Leg, Window
 from airlane_client.model.times import now_us
 from airlane_client.model.trip import Trip
 from airlane_client.rpc.calls import StateName
 from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.results import OVER_STATES, Flight, Update
+from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
 from airlane_client.rpc.tasks import until_one_ends
 from airlane_client.trust.profile import Profile
 
 _KEEP_FINISHED_US = 600 * US_PER_S
 # A page gets a flight's route from this long before launch, and otherwise asks for it.
 _ROUTE_AHEAD_US = 120 * US_PER_S
+# Windows are sought this far beyond the period, to find both sides of a slot that lies at its end.
+_MARGIN_US = 120 * US_PER_S
 
 
 class OperatorDesk(Desk):
     role = "operator"
 
     def __init__(self, profile: Profile) -> None:
-        super().__init__()
+        super().__init__(profile)
         self._client = AsyncClient(profile)
         self._poller = AsyncClient(profile, timeout_s=PATIENCE_S)
         self._flights: dict[str, Flight] = {}
@@ -123,22 +127,38 @@ class OperatorDesk(Desk):
     async def _windows(self, asked: Asked) -> dict[str, Any]:
         between = asked.span_us()
         if "id" in asked:
-            if not (legs := (await self._client.flight(asked.get("id", str))).legs):
-                raise RefusedError("that flight holds no slot to move")
-            lanes, speeds_mps = [it.lane for it in legs], [it.speed_mps for it in legs]
-            trip = Trip(between=between, lanes=lanes, speeds_mps=speeds_mps)
+            found = await self._windows_to_move(asked.get("id", str), between)
         else:
             sites = asked.get("from", str), asked.get("to", str)
             trip = Trip(*sites, between=between, speed_mps=asked.get("speed_mps", float))
-        found = await self._client.windows(trip)
+            found = await self._client.windows(trip)
         return {
-            "start_us": between[0],
-            "end_us": between[1],
+            **between._asdict(),
             "windows": found.windows,
             "lanes": [leg.lane for leg in found.legs],
             "flying_us": sum(leg.exit_us - leg.entry_us for leg in found.legs),
+            "top_speed_mps": _top_speed_mps(found.legs),
             "ignores_traffic": found.ignores_traffic,
         }
+
+    async def _windows_to_move(self, flight_id: str, between: Window) -> Windows:
+        if not (legs := (await self._client.flight(flight_id)).legs):
+            raise RefusedError("that flight holds no slot to move")
+        lanes, speeds_mps = [it.lane for it in legs], [it.speed_mps for it in legs]
+        launch_us = legs[0].entry_us
+        wider = Window(
+            min(between.start_us, max(between.start_us - _MARGIN_US, now_us())),
+            max(between.end_us, min(between.end_us, launch_us) + _MARGIN_US),
+        )
+        found = await self._client.windows(Trip(between=wider, lanes=lanes, speeds_mps=speeds_mps))
+        headway_s = max(found.headway_s, self.chart.network.rules.headway_s)
+        # Outside an open federation, a window's edges are rounded inward to this grid.
+        grid_us = (await self._client.status()).charter.probing.grid_us
+        free = with_own_slot(found.windows, launch_us, math.ceil(headway_s * US_PER_S) + grid_us)
+        cut = (
+            Window(max(a_us, between.start_us), min(b_us, between.end_us)) for a_us, b_us in free
+        )
+        return replace(found, windows=tuple(it for it in cut if it.start_us <= it.end_us))
 
     async def _reserve(self, asked: Asked) -> dict[str, Any]:
         trip = Trip(
@@ -146,6 +166,7 @@ class OperatorDesk(Desk):
             asked.get("to", str),
             between=asked.between(),
             speed_mps=asked.get("speed_mps", float),
+            operator=asked.get("operator", str) if "operator" in asked else "",
             aircraft=asked.get("aircraft", str),
             purpose=asked.get("purpose", str),
         )
@@ -169,6 +190,22 @@ class OperatorDesk(Desk):
         return _described(await self._client.cancel(flight_id, version=version))
 
 
+def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) -> list[Window]:
+    """The node counts a flight as being in its own way, for a headway either side of its launch.
+
+    A side is given back if a window reaches it. If none does, something else is in the way too.
+    """
+    before = [it for it in windows if it.end_us < launch_us]
+    after = [it for it in windows if it.start_us > launch_us]
+    if len(before) + len(after) < len(windows):  # as in a private federation
+        return list(windows)
+    is_clear_before = before and before[-1].end_us >= launch_us - headway_us
+    is_clear_after = after and after[0].start_us <= launch_us + headway_us
+    start_us = before.pop().start_us if is_clear_before else launch_us
+    end_us = after.pop(0).end_us if is_clear_after else launch_us
+    return [*before, Window(start_us, end_us), *after]
+
+
 def _named(asked: Asked) -> tuple[str, int]:
     """The version is the one on the page, so nobody changes a flight that they have not seen."""
     return asked.get("id", str), asked.get("version", int)
@@ -176,6 +213,10 @@ def _named(asked: Asked) -> tuple[str, int]:
 
 def _launch_us(flight: Flight) -> int:
     return flight.legs[0].entry_us if flight.legs else flight.desired_us
+
+
+def _top_speed_mps(legs: Sequence[Leg]) -> float | None:
+    return max((it.speed_mps for it in legs), default=None)
 
 
 def _is_current(flight: Flight, now: int) -> bool:
@@ -201,7 +242,9 @@ def _described(flight: Flight) -> dict[str, Any]:
     return {name: getattr(flight, name) for name in names} | {
         "notice": flight.notice,
         "is_blocked": bool(flight.hazards),
+        "diversion_unknown": flight.diversion_unknown,
         "launch_us": launch_us,
         "land_us": flight.legs[-1].exit_us if flight.legs else None,
+        "top_speed_mps": _top_speed_mps(flight.legs),
         "route": _route_of(flight) if is_near and flight.legs else None,
     }

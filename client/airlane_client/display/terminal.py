@@ -3,9 +3,10 @@
 import json
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn, TextIO
 
 import typer
 
@@ -16,6 +17,7 @@ NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the co
 Credit = Annotated[
     str, typer.Option(metavar="TEXT", help="Whose streets or tiles they are.", show_default=False)
 ]
+_OUTLIVES_READER = threading.Event()
 
 
 def new_app(help_text: str) -> typer.Typer:
@@ -54,8 +56,26 @@ def run(app: typer.Typer) -> NoReturn:
             print_json({"error": {"status": error.status, "message": str(error)}})
         sys.exit(error.exit_code)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit flushes again
+        _discard(sys.stdout)  # or exit flushes again
     sys.exit(0)
+
+
+def outlive_reader() -> None:
+    """For a command with more to do than print: carry on if, as with `| head`, nobody reads."""
+    _OUTLIVES_READER.set()
+
+
+def _discard(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _print(line: str, stream: TextIO) -> None:
+    try:
+        print(line, file=stream, flush=True)
+    except BrokenPipeError:
+        if stream is sys.stdout and not _OUTLIVES_READER.is_set():
+            raise
+        _discard(stream)
 
 
 def printable(text: object) -> str:
@@ -65,15 +85,15 @@ def printable(text: object) -> str:
 
 def say(message: str) -> None:
     """Progress and warnings go to stderr, which leaves stdout to the result."""
-    print(printable(message), file=sys.stderr, flush=True)
+    _print(printable(message), sys.stderr)
 
 
 def print_line(message: str) -> None:
-    print(printable(message), flush=True)
+    _print(printable(message), sys.stdout)
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False), flush=True)
+    _print(json.dumps(document, allow_nan=False), sys.stdout)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -85,7 +105,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         cells = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
-        print("  ".join(cells).rstrip())
+        _print("  ".join(cells).rstrip(), sys.stdout)
 
 
 @contextmanager
@@ -94,7 +114,11 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+    class Tolerant(Console):
+        def on_broken_pipe(self) -> None:  # Rich's own ends the program
+            _discard(sys.stderr)
+
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+    with Progress(*columns, console=Tolerant(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)

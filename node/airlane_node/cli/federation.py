@@ -19,7 +19,13 @@ from airlane_client.display.terminal import (
 from airlane_client.encoding.files import check_writable
 from airlane_client.model.errors import InvalidInputError
 from airlane_client.model.times import format_time
-from airlane_node.cli.network_options import Buildings, NoFly, Terrain
+from airlane_node.cli.network_options import (
+    Buildings,
+    HeightFieldName,
+    HeightUnitChoice,
+    NoFly,
+    Terrain,
+)
 from airlane_node.cli.sources import (
     AnyLayout,
     Encoding,
@@ -70,6 +76,8 @@ def create(
     sites: SitesFile = None,
     terrain: Terrain = None,
     buildings: Buildings = None,
+    height_field: HeightFieldName = None,
+    height_unit: HeightUnitChoice = None,
     no_fly: NoFly = None,
     layout: AnyLayout = None,
     encoding: Encoding = None,
@@ -78,7 +86,9 @@ def create(
     """Make the root keys, the authority and an administrator. Default network: a 4x4 grid."""
     from airlane_node.federation.founding import create_federation
 
-    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    options = StreetOptions(
+        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
+    )
     lanes, survey = surveyed_network(network, streets, options)
     roots = create_federation(folder, lanes, address, privacy, survey(), advertise)
     _warn_if_unreachable(roots.authority_address)

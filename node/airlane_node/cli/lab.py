@@ -16,7 +16,13 @@ from airlane_client.display.terminal import (
     say,
 )
 from airlane_client.model.errors import EXIT_NO, InvalidInputError
-from airlane_node.cli.network_options import Buildings, NoFly, Terrain
+from airlane_node.cli.network_options import (
+    Buildings,
+    HeightFieldName,
+    HeightUnitChoice,
+    NoFly,
+    Terrain,
+)
 from airlane_node.cli.sources import (
     AnyLayout,
     Encoding,
@@ -52,6 +58,8 @@ def sandbox(
     sites: SitesFile = None,
     terrain: Terrain = None,
     buildings: Buildings = None,
+    height_field: HeightFieldName = None,
+    height_unit: HeightUnitChoice = None,
     no_fly: NoFly = None,
     layout: AnyLayout = None,
     encoding: Encoding = None,
@@ -74,7 +82,9 @@ def sandbox(
 
     if aircraft and not traffic:
         raise InvalidInputError("--aircraft needs --traffic")
-    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    options = StreetOptions(
+        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
+    )
     box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
     if not box.is_founded:
         lanes, survey = surveyed_network(network, streets, options)
@@ -129,6 +139,8 @@ def trial(
     sites: SitesFile = None,
     terrain: Terrain = None,
     buildings: Buildings = None,
+    height_field: HeightFieldName = None,
+    height_unit: HeightUnitChoice = None,
     no_fly: NoFly = None,
     layout: AnyLayout = None,
     encoding: Encoding = None,
@@ -152,7 +164,9 @@ def trial(
     setup = Setup(
         operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
     )
-    options = StreetOptions(sites, terrain, buildings, no_fly, layout, encoding)
+    options = StreetOptions(
+        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
+    )
     make = partial(proven_network, network, streets, options)
     summary = run_trial(apart(make) if streets else make(), setup, out)
     audit = summary["audit"]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane_client.display.terminal import JsonFlag, print_json, print_line, say
+from airlane_client.display.waiting import waiting
 from airlane_client.encoding.files import write_file
 from airlane_client.model.aircraft import AircraftLimits
 from airlane_node.cli import network_options as shared
@@ -43,7 +44,7 @@ def build(
         str | None, typer.Option(metavar=_BBOX, help="Keep only the streets in this box.")
     ] = None,
     sites: Annotated[
-        Path | None, typer.Option(help="CSV or GeoJSON of sites: name, latitude, longitude.")
+        Path | None, typer.Option(help="CSV (name, latitude, longitude) or GIS points.")
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(help="The code page of the sites' CSV, such as cp1252.")
@@ -54,6 +55,8 @@ def build(
     no_fly: shared.NoFly = None,
     terrain: shared.Terrain = None,
     buildings: shared.Buildings = None,
+    height_field: shared.HeightFieldName = None,
+    height_unit: shared.HeightUnitChoice = None,
     layout: shared.LayoutChoice = Layout.EXPRESS,
     separation_m: shared.Separation = 10,
     headway_s: shared.HeadwayTime = 0,
@@ -98,6 +101,7 @@ def build(
         tuple(terrain or ()),
         tuple(buildings or ()),
         layout,
+        shared.chosen_heights(height_field, height_unit),
     )
     gc.disable()  # a build makes millions of objects and no cycles; scanning them costs a fifth
     built = build_network(streets, options)
@@ -188,6 +192,8 @@ def add_site(
     no_fly: shared.NoFly = None,
     terrain: shared.Terrain = None,
     buildings: shared.Buildings = None,
+    height_field: shared.HeightFieldName = None,
+    height_unit: shared.HeightUnitChoice = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Design a new site for a network in use, as a change for `airlane propose`."""
@@ -199,19 +205,18 @@ def add_site(
     shared.check_out(out, network_file, *(no_fly or ()), *(terrain or ()), *(buildings or ()))
     place = Place(" ".join(name.split()), *shared.numbers(at, "--at", _POSITION))
     network, survey = read_surveyed(network_file)
-    ground, zones = (
-        ground_around(place, network, survey, terrain or (), buildings or ()),
-        survey.zones,
-    )
+    heights, zones = shared.chosen_heights(height_field, height_unit), survey.zones
+    ground, notes = ground_around(place, network, survey, terrain or (), buildings or (), heights)
     if no_fly and network.origin:
         more = read_zone_files(
             no_fly, network.origin, network.reach_m, has_terrain=network.has_terrain
         )
         zones = zones + more.volumes
-        for note in (f"zones read: {more.read:,}", *more.warnings):
-            say(f"note: {note}")
-    say("searching for room for the pads and their spurs, which can take minutes")
-    new = design_site(network, place, zones, ground, survey.band_m)
+        notes += [f"zones read: {more.read:,}", *more.warnings]
+    for note in notes:
+        say(f"note: {note}")
+    with waiting("searching for room for the pads and their spurs, which can take minutes"):
+        new = design_site(network, place, zones, ground, survey.band_m)
     write_file(out, json.dumps(new.change_document(), indent=1) + "\n")
     if as_json:
         print_json({"site": new.site.id, "lanes": len(new.lanes), "junctions": len(new.junctions)})

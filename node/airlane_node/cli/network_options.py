@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from airlane_client.model.errors import InvalidInputError
-from airlane_node.layout.names import Layout
+from airlane_node.layout.names import HeightUnit, Layout
+
+if TYPE_CHECKING:
+    from airlane_node.survey.sizes import HeightField
 
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK", help="A network.json.")]
 Out = Annotated[Path, typer.Option(help="The file to write.")]
@@ -50,7 +53,22 @@ Buildings = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="Outlines with a height or storeys. May be repeated."),
 ]
+HeightFieldName = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The field of --buildings with heights above the ground."),
+]
+HeightUnitChoice = Annotated[
+    HeightUnit | None,
+    typer.Option(case_sensitive=False, help="Of heights in --buildings. [default: m]"),
+]
 LayoutChoice = Annotated[Layout, typer.Option(case_sensitive=False, help="How to lay out streets.")]
+
+
+def chosen_heights(field: str | None, unit: HeightUnit | None) -> "HeightField":
+    from airlane_client.readers.units import LENGTHS_M
+    from airlane_node.survey.sizes import HeightField
+
+    return HeightField(field, LENGTHS_M[unit] if unit else None)
 
 
 def numbers(text: str, option: str, pattern: str) -> list[float]:

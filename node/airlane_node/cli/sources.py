@@ -10,8 +10,9 @@ import typer
 
 from airlane_client.display.terminal import say
 from airlane_client.model.errors import InvalidInputError
+from airlane_node.cli.network_options import chosen_heights
 from airlane_node.federation.privacy import Privacy
-from airlane_node.layout.names import Layout
+from airlane_node.layout.names import HeightUnit, Layout
 
 if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 NetworkFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")]
 StreetsFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")]
 SitesFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="CSV or GeoJSON: name, latitude, longitude.")
+    Path | None, typer.Option(metavar="FILE", help="CSV (name, latitude, longitude) or GIS points.")
 ]
 Encoding = Annotated[str | None, typer.Option(help="The code page of CSV files, such as cp1252.")]
 AnyLayout = Annotated[
@@ -42,6 +43,8 @@ class StreetOptions:
     no_fly: list[Path] | None = None
     layout: Layout | None = None
     encoding: str | None = None
+    height_field: str | None = None
+    height_unit: HeightUnit | None = None
 
     @property
     def files(self) -> dict[str, list[Path]]:
@@ -54,7 +57,12 @@ class StreetOptions:
 
     @property
     def given(self) -> list[str]:
-        return [name for name, value in {**self.files, "--layout": self.layout}.items() if value]
+        options = {**self.files, "--layout": self.layout, **self.heights}
+        return [name for name, value in options.items() if value]
+
+    @property
+    def heights(self) -> dict[str, str | None]:
+        return {"--height-field": self.height_field, "--height-unit": self.height_unit}
 
 
 def proven_network(
@@ -106,6 +114,7 @@ def _build(streets: Path, options: StreetOptions) -> "Built":
             terrain=tuple(options.terrain or ()),
             buildings=tuple(options.buildings or ()),
             layout=options.layout or Layout.EXPRESS,
+            heights=chosen_heights(options.height_field, options.height_unit),
         ),
     )
 
@@ -113,6 +122,7 @@ def _build(streets: Path, options: StreetOptions) -> "Built":
 def digest_of(streets: Path, options: StreetOptions) -> str:
     """The same for the same contents and options, whatever a later release builds from them."""
     parts = [options.layout or Layout.EXPRESS, options.encoding or ""]
+    parts += [f"{option}={value}" for option, value in options.heights.items() if value]
     for option, paths in {"--streets": [streets], **options.files}.items():
         for path in paths:
             if not path.is_file():

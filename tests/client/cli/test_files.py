@@ -1,6 +1,8 @@
 """`airlane export` and `airlane reserve --file`."""
 
 import json
+import os
+import subprocess
 
 import pytest
 from implicitdict import ImplicitDict
@@ -9,6 +11,7 @@ from uas_standards.astm.f3548.v21.api import Volume4D
 from airlane_client import InvalidInputError, RefusedError, Trip
 from airlane_client.model.times import format_time
 from airlane_client.readers.trip_sheet import read_trips
+from support.commands import BIN
 from support.federation import S
 from support.flying import airlane, lanes_of
 
@@ -126,3 +129,43 @@ def test_a_deadline_is_kept_and_other_columns_are_named(tmp_path):
     (row,) = read_trips(path, NO_DEFAULTS, say=said.append)
     assert row.trip.arrive_by == "now+2h"
     assert "not used: 'Customer'" in said[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "expected"),
+    [
+        ("Earliest (UTC)", "2030-05-17 09:00", "2030-05-17T09:00Z"),
+        ("earliest_utc", "2030-05-17 9:00:30", "2030-05-17T09:00:30Z"),
+        ("Earliest [GMT-7]", "2030-05-17 09:00", "2030-05-17T09:00-07:00"),
+        ("Earliest (UTC)", "2030-05-17 09:00+02:00", "2030-05-17T09:00+02:00"),
+        ("earliest", "2030-05-17 1:00 PM UTC", "2030-05-17T13:00Z"),
+        ("earliest", "2030/5/17 12:05 a.m. UTC+5:30", "2030-05-17T00:05+05:30"),
+        ("Earliest UTC", "2030-05-17 12pm", "2030-05-17T12:00Z"),
+        ("earliest", "2030-05-17 13:00 AM UTC", "twelve-hour clock"),
+        ("Earliest (local)", "2030-05-17 1:00 PM", "no zone"),
+        ("Earliest (UTC)", "2030-05-17 09:00 MST", "not a time"),
+    ],
+)
+def test_a_zone_in_a_heading_and_the_twelve_hour_clock(tmp_path, heading, cell, expected):
+    (row,) = sheet(tmp_path, f"from,to,{heading},latest", f"a,b,{cell},now+1h")
+    assert row.trip.between[0] == expected if expected[0] == "2" else expected in str(row.trip)
+
+
+@pytest.mark.parametrize("form", [(), ("--json",)])
+def test_a_reservation_is_saved_though_nobody_reads_the_output(fed, tmp_path, form):
+    times = (format_time(fed.now() + s * S) for s in (1_800, 2_400))
+    command = [
+        BIN / "airlane",
+        "--profile",
+        fed.box.profiles[0],
+        "reserve",
+        "--between",
+        *times,
+        *form,
+    ]
+    command += ["--from", "s1", "--to", "s9", "--speed", "15", "--save", tmp_path / "flight.json"]
+    source, sink = os.pipe()
+    os.close(source)
+    with os.fdopen(sink, "wb") as nobody:
+        assert subprocess.run(command, stdout=nobody, stderr=nobody).returncode == 0
+    airlane(fed, "verify", tmp_path / "flight.json")

@@ -9,10 +9,16 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from airlane.v1.network_pb2 import Junction, Network, Origin
+from airlane.v1.network_pb2 import Junction, Lane, Network, NetworkChange, Origin, Proposal, Site
 from airlane_client.console.chart import Chart
+from airlane_client.console.operator import with_own_slot
+from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.legs import Window
+from airlane_client.model.times import format_time, to_us, typed_to_us
+from airlane_node.federation.privacy import Privacy
 from support.commands import run
-from support.federation import eventually
+from support.federation import Federation, S, eventually
+from support.flying import launch_us
 from support.processes import console, serving
 
 TILES = "https://{s}.tiles.invalid/{z}/{x}/{y}.png?key=a&b"
@@ -133,3 +139,77 @@ def test_a_network_across_the_antimeridian_is_drawn_whole_and_closed_in_true_deg
     west, east = chart.places([-500, 500], [0, 0])
     assert 179.99 < west[1] < 180 < east[1] < 180.01
     assert chart.polygon([east]).corners[0].longitude_deg == pytest.approx(east[1] - 360)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        *((it, "17T19:30:00") for it in ("19:30", " 19.30", "1930", "19h30", "7:30 pm", "19:30Z")),
+        *((it, "17T19:30:00") for it in ("19:30 utc", "21:30+02:00", "04:30 +09", "today 19:30")),
+        ("19:30:15", "17T19:30:15"),
+        ("17:55", "17T17:55:00"),
+        ("9:05", "18T09:05:00"),
+        ("12am", "18T00:00:00"),
+        ("12 PM", "18T12:00:00"),
+        ("tomorrow 19:30", "18T19:30:00"),
+        ("2030-05-20 09:30:05", "20T09:30:05"),
+        ("2030-05-20T09:30:05.5+01:00", "20T08:30:05.500000"),
+        ("now + 10m", "17T18:10:00"),
+    ],
+)
+def test_a_time_is_read_as_the_page_shows_it_and_as_people_type_it(typed, meant):
+    assert format_time(typed_to_us(typed, to_us("2030-05-17T18:00Z"))) == f"2030-05-{meant}Z"
+
+
+def test_what_is_no_time_of_day_is_refused_and_the_command_line_still_needs_a_zone():
+    for typed in ("25:00", "19:60", "19", "13pm", "19:3", "19:30+99", "2030-02-30 09:00", ""):
+        with pytest.raises(InvalidInputError, match="write it as 19:30"):
+            typed_to_us(typed, to_us("2030-05-17T18:00Z"))
+    for typed in ("19:30", "2030-05-17 19:30"):
+        with pytest.raises(InvalidInputError):
+            to_us(typed)
+
+
+@pytest.mark.parametrize(
+    ("found", "free"),
+    [
+        ([(0, 44), (56, 99)], [(0, 99)]),
+        ([(0, 44), (64, 99)], [(0, 50), (64, 99)]),
+        ([(0, 30), (56, 70), (82, 99)], [(0, 30), (50, 70), (82, 99)]),
+        ([], [(50, 50)]),
+        ([(0, 99)], [(0, 99)]),
+    ],
+)
+def test_a_flights_own_slot_is_free_only_where_nothing_else_can_be(found, free):
+    assert with_own_slot([Window(*it) for it in found], launch_us=50, headway_us=6) == free
+
+
+@pytest.mark.parametrize(
+    ("change", "misfit"),
+    [
+        ({"remove_lanes": ["gone"]}, "a lane or site that it removes is already gone"),
+        ({"remove_sites": ["gone"]}, "a lane or site that it removes is already gone"),
+        ({"lanes": [Lane(id="new", start="j", end="gone")]}, "a junction that it joins is gone"),
+        (
+            {"sites": [Site(id="t", launch="j", land="j", name="DEPOT")]},
+            "there is now a site named DEPOT",
+        ),
+        ({"sites": [Site(id="t", launch="j", land="j", name="Depot")], "remove_sites": ["s"]}, ""),
+    ],
+)
+def test_a_proposal_that_the_network_can_no_longer_take_says_why(change, misfit):
+    site = Site(id="s", launch="j", land="j", name="Depot")
+    chart = Chart(Network(junctions=[Junction(id="j")], sites=[site]))
+    assert chart.proposal(Proposal(change=NetworkChange(**change)))["misfit"] == misfit
+
+
+def test_a_flights_own_slot_is_free_where_windows_are_rounded_too(tmp_path):
+    with Federation(tmp_path, operators=1, privacy=Privacy.SEALED) as fed:
+        flight = fed.clients[0].reserve(fed.trip())
+        start_us = launch_us(flight) - 100 * S
+        asked = json.dumps({"id": flight.id, "start": start_us, "span_s": 200})
+        with console(fed.box.profiles[0]) as (_, url):
+            found = eventually(
+                lambda: json.loads(fetch(url, "/TOKEN/windows", asked).text).get("windows")
+            )
+        assert found == [[start_us, start_us + 200 * S]]

@@ -1,15 +1,15 @@
 // An administrator's view: members, lane load, alarms and proposals.
 
-import { revealBlock, titleOf } from "./blocks.js";
+import { detailsOf, revealBlock, titleOf } from "./blocks.js";
+import { act, mayChange, pendingBadge, pendingFor } from "./changes.js";
 import * as closing from "./closing.js";
 import { button, byId, confirmed, counted, el, show } from "./dom.js";
-import { act, currentBlocks, known, loss, onChange, timeOf } from "./link.js";
+import { currentBlocks, known, onChange, timeOf } from "./link.js";
 import { chained, draw, linesOf, reveal, siteName, siteOf, stroke } from "./map.js";
 import { openTab, tab } from "./tabs.js";
 
 // The least flights in each class of load, with its shade and width.
 const LOADS = [[1, "light", 2.5], [3, "blue", 3.5], [10, "ink", 5.5]];
-const BUSIEST = 5;
 let chosenId = null;
 
 const members = () => known.state.get("status")?.members ?? [];
@@ -35,7 +35,8 @@ export function warnings() {
     ...strays.map((it) => ({
       key: it.id,
       title: "An aircraft is off its plan.",
-      text: "The lanes round it and ahead of it are blocked.",
+      text: `The lanes round it and ahead of it have been blocked since ${timeOf(it.period.start_us)}.`,
+      live: it.where && `They begin ${it.where}.`,
       isDanger: true,
       show: () => revealBlock(it),
     })),
@@ -63,11 +64,11 @@ export function blockActions(block) {
       ? "Flights can be booked there at once."
       : "An aircraft may still be in these lanes. Lift this only if you know that it is not.";
   async function lift() {
-    if (await confirmed({ title: "Lift this block?", text: `${titleOf(block)}. ${text}`, yes: "Lift the block" })) {
-      await act("reopen", { id: block.id }, () => "The block is lifted.");
+    if (await confirmed({ title: "Lift this block?", text: `${titleOf(block)}. ${detailsOf(block)} ${text}`, yes: "Lift the block" })) {
+      await act("reopen", { id: block.id }, { subject: block.id, doing: "Lifting the block", describe: () => "The block is lifted." });
     }
   }
-  return button("Lift…", lift, { disabled: Boolean(loss()) });
+  return [button("Lift…", lift, { disabled: !mayChange(block.id) }), pendingFor(block.id).length > 0 && pendingBadge()];
 }
 
 function showFederation() {
@@ -83,15 +84,16 @@ function showFederation() {
       facts.some(Boolean) && el("p", { class: "hint" }, facts.filter(Boolean).join(" ")),
     );
   };
-  const busiest = [...load()].sort((first, second) => second[1] - first[1]).slice(0, BUSIEST);
-  const row = ([lane, flights]) =>
+  const busiest = known.state.get("busiest") ?? [];
+  const row = ({ lane, where, flights }) =>
     el(
       "li",
       { "data-key": lane },
       el(
         "button",
         { onclick: () => reveal(linesOf([lane]).flat()) },
-        el("span", { class: "line" }, el("strong", {}, `Lane ${lane}`), el("span", {}, counted(flights, "flight"))),
+        el("span", { class: "line" }, el("strong", {}, `Lane ${where}`), el("span", {}, counted(flights, "flight"))),
+        el("span", { class: "hint" }, lane),
       ),
     );
   show(
@@ -120,29 +122,35 @@ function changeIn({ lanes, sites, remove_lanes, remove_sites, stranded_sites }) 
   ].filter(Boolean).join(" ");
 }
 
+function doubtAbout({ misfit, is_overtaken }) {
+  if (misfit) return `Overtaken by a later change, and cannot be approved: ${misfit}.`;
+  return is_overtaken ? "Overtaken: the network has changed since this was proven. Approval proves it again, and may fail." : "";
+}
+
 async function decide(proposal, approve) {
   revealProposal(proposal);
   const verb = approve ? "Approve" : "Reject";
   const title = `${verb} the proposal from ${proposal.uss}?`;
-  const answer = await confirmed({ title, text: changeIn(proposal), yes: `${verb} the proposal`, wantsReason: true });
+  const answer = await confirmed({ title, text: `${changeIn(proposal)} ${doubtAbout(proposal)}`, yes: `${verb} the proposal`, wantsReason: true });
   const describe = (it) => (approve ? `Approved; the network is now version ${it.network_version}.` : "Rejected.");
-  if (answer) await act("decide", { id: proposal.id, approve, reason: answer.reason }, describe);
+  const doing = approve ? "Proving the change again, which can take minutes" : "Rejecting the proposal";
+  if (answer) await act("decide", { id: proposal.id, approve, reason: answer.reason }, { subject: proposal.id, doing, describe });
 }
 
 function showProposals() {
-  const disabled = Boolean(loss());
   const cards = [...known.proposals.values()].map((proposal) =>
     el(
       "li",
       { class: proposal === chosen() ? "card chosen" : "card", "data-key": proposal.id },
-      el("h3", {}, `From ${proposal.uss}`),
+      el("div", { class: "line" }, el("h3", {}, `From ${proposal.uss}`), pendingFor(proposal.id).length > 0 && pendingBadge()),
       el("p", {}, changeIn(proposal)),
+      doubtAbout(proposal) && el("p", { class: "problem" }, doubtAbout(proposal)),
       el(
         "div",
-        { class: "actions" },
+        { class: "actions", "data-key": "actions" },
         button("Show", () => revealProposal(proposal)),
-        button("Approve…", () => decide(proposal, true), { class: "primary", disabled }),
-        button("Reject…", () => decide(proposal, false), { disabled }),
+        button("Approve…", () => decide(proposal, true), { class: !proposal.is_overtaken && "primary", disabled: proposal.misfit || !mayChange(proposal.id) }),
+        button("Reject…", () => decide(proposal, false), { disabled: !mayChange(proposal.id) }),
       ),
     ),
   );

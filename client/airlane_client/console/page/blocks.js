@@ -8,8 +8,14 @@ export const revealBlock = (block) => reveal([...linesOf(block.lanes).flat(), ..
 
 export function titleOf(block) {
   if (block.kind === "closure") return block.reason ? `Closed: ${block.reason}` : "Closed";
-  return block.superseded ? "Held: the route that a diverted flight gave up" : "At risk: an aircraft is off its plan";
+  if (block.superseded) return "Held: the route that a diverted flight gave up";
+  return `At risk: an aircraft is off its plan ${block.where}`.trim();
 }
+
+export const periodOf = ({ start_us, end_us }) => `from ${timeOf(start_us)} to ${timeOf(end_us)} UTC`;
+// Nobody is told whose aircraft a block is for, so its place, time and id tell it from the others.
+export const detailsOf = (block) =>
+  `${[counted(block.lanes.length, "lane"), block.where].join(" ").trim()}, ${periodOf(block.period)}. Block ${block.id}.`;
 
 export function showBlocks(actionsFor) {
   const card = (block) =>
@@ -17,11 +23,7 @@ export function showBlocks(actionsFor) {
       "li",
       { class: "card", "data-key": block.id },
       el("h3", {}, titleOf(block)),
-      el(
-        "p",
-        { class: "hint" },
-        `${counted(block.lanes.length, "lane")}, ${timeOf(block.period.start_us)} to ${timeOf(block.period.end_us)}`,
-      ),
+      el("p", { class: "hint" }, detailsOf(block)),
       el("div", { class: "actions" }, button("Show", () => revealBlock(block)), actionsFor?.(block)),
     );
   const cards = currentBlocks().map(card);

@@ -1,156 +1,238 @@
 // Booking a flight, or moving one, from a time line of the free launch windows.
 
-import { button, byId, counted, el, show } from "./dom.js";
-import { nameOf, sentence } from "./flights.js";
-import { act, ask, changed, known, loss, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
+import { act, mayChange, pendingFor, tell } from "./changes.js";
+import { button, byId, confirmed, counted, el, reset, show } from "./dom.js";
+import { isMovable, nameOf, sentence, tripOf } from "./flights.js";
+import { ask, changed, known, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
+import { siteName, siteOf } from "./map.js";
 import { openTab, tab } from "./tabs.js";
+import { timeLine } from "./timeline.js";
+import * as unanswered from "./unanswered.js";
 
 const [from, to] = [byId("from"), byId("to")];
 const NO_ROUTE = [];
+const LEAD_US = 60 * S;
+// The node gives these only after it has looked for the key, so they show that nothing was booked.
+const REFUSALS = ["FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND"];
 let moving = null;
+let operator = null;
 let found = null;
 let launchUs = null;
-let searches = 0;
-let isBusy = false;
-// Kept until the request changes, so that asking again after a lost answer books nothing twice.
-let attempt = { request: "", key: "" };
+let looking = null;
 let onBooked;
 
 export const whenBooked = (listener) => (onBooked = listener);
 export const route = () => found?.lanes ?? NO_ROUTE;
 export const markedSites = () => new Map(moving ? [] : [[from.value, "From"], [to.value, "To"]]);
 
-export function pick(siteId) {
-  if (from.value && !to.value && from.value !== siteId) to.value = siteId;
-  else [from.value, to.value] = [siteId, ""];
+const sites = () => ({ from: from.value, to: to.value });
+const trip = () =>
+  moving ? { id: moving.id, version: moving.version } : { ...sites(), speed_mps: Number(byId("speed").value) };
+const question = () => ({ ...trip(), start: byId("start").value, span_s: Number(byId("span").value) });
+const isFresh = () => found?.question === JSON.stringify(question());
+const subject = () => moving?.id ?? "booking";
+const unansweredHere = () => !moving && !pendingFor("booking").length && unanswered.like(sites());
+
+function stopMoving() {
+  if (moving) reset("start");
   moving = null;
+}
+
+export function pick(siteId) {
+  if (siteOf(siteId).retiring) return tell(`${siteName(siteId)} is retiring, and takes no new bookings.`, true);
+  if (from.value && !to.value && from.value !== siteId) to.value = siteId;
+  else [from.value, to.value, operator] = [siteId, "", null];
+  stopMoving();
   openTab("book");
 }
 
+function fill(values) {
+  stopMoving();
+  for (const [id, value] of Object.entries(values)) byId(id).value = value;
+  found = null;
+  openTab("book");
+}
+
+export function bookAgain({ from_site, to_site, aircraft, purpose, top_speed_mps, ...flight }) {
+  operator = flight.operator;
+  reset("start");
+  fill({ from: from_site, to: to_site, aircraft, purpose, speed: top_speed_mps ?? byId("speed").value });
+}
+
 export function move(flight) {
-  moving = flight;
+  [moving, found] = [flight, null];
+  const startUs = flight.launch_us - (byId("span").value * S) / 2;
+  if (startUs > nowUs() + LEAD_US) byId("start").value = timeOf(startUs);
+  else reset("start");
   openTab("book");
   byId("start").focus();
 }
 
-const trip = () =>
-  moving
-    ? { id: moving.id, version: moving.version }
-    : { from: from.value, to: to.value, speed_mps: Number(byId("speed").value) };
-
-// Only when asked: outside an open federation, a node may ask only so often.
-async function search() {
-  const number = ++searches;
-  found = null;
-  if (moving || (from.value && to.value)) {
-    found = { isPending: true };
-    showWindows();
-    const answer = await ask("windows", { ...trip(), start: byId("start").value, span_s: Number(byId("span").value) });
-    if (number !== searches) return;
-    [found, launchUs] = [answer, answer.windows?.[0]?.[0] ?? null];
-  }
+// Only when asked: outside an open federation, a node may ask only so often. What was found stays
+// on the page meanwhile, so that nothing goes from under the pointer or the focus.
+function search() {
+  const asked = question();
+  const mine = (moving || (from.value && to.value) ? ask("windows", asked) : Promise.resolve(null)).then((answer) => {
+    if (looking !== mine) return;
+    const isSamePeriod = found?.start === asked.start;
+    const isStillFree = answer?.windows?.some(([startUs, endUs]) => startUs <= launchUs && launchUs <= endUs);
+    if (!(isSamePeriod && isStillFree)) launchUs = answer?.windows?.[0]?.[0] ?? null;
+    found = answer && { ...answer, question: JSON.stringify(asked), start: asked.start, askedUs: nowUs() };
+    looking = null;
+    changed();
+  });
+  looking = mine;
   changed();
 }
 
-// The free time nearest to the one wanted, on the side that the slider is moving to.
-function slideTo(wantedUs) {
-  const free = found.windows.map(([startUs, endUs]) => Math.min(Math.max(wantedUs, startUs), endUs));
-  const onward = wantedUs > launchUs ? free.find((it) => it >= wantedUs) : free.findLast((it) => it <= wantedUs);
-  launchUs = onward ?? (wantedUs > launchUs ? free.at(-1) : free[0]);
+function raisedSpeed(askedMps, { top_speed_mps }) {
+  if (!(top_speed_mps > askedMps)) return "";
+  return `The speed is raised from ${askedMps} m/s to as much as ${Number(top_speed_mps.toFixed(2))} m/s, to keep to the lanes' minimum.`;
+}
+
+function outcomeOf(request, flight) {
+  const name = nameOf(flight);
+  if (flight.state !== "accepted") return `${name} was booked before, and is now ${flight.state}. Nothing more is booked.`;
+  const laterUs = flight.launch_us - request.start;
+  const later = laterUs >= S ? `, ${spanOf(laterUs)} later than you chose` : "";
+  return `${name} is booked to launch at ${timeOf(flight.launch_us)}${later}. It still needs activating. ${raisedSpeed(request.speed_mps, flight)}`;
+}
+
+async function send(action, request, doing) {
+  const flight = await act(action, request, { subject: subject(), doing, describe: (it) => outcomeOf(request, it) });
+  // The user may have gone on to something else while it was under way.
+  const isStillShown = request.id ? moving?.id === request.id : !moving && from.value === request.from && to.value === request.to;
+  if (flight.error) return flight;
+  if (isStillShown) {
+    if (!moving) reset("from", "to", "aircraft", "purpose", "start");
+    [found, operator] = [null, null];
+  }
+  onBooked(flight.id, isStillShown && tab === "book");
+  return flight;
+}
+
+async function reserve(request) {
+  const isRepeat = Boolean(unanswered.like(request));
+  unanswered.keep(request);
+  const { error } = await send("reserve", request, "Booking");
+  const isSettled = !error || (isRepeat ? REFUSALS.includes(error.status) : !error.isUnknown);
+  if (isSettled) unanswered.forget(request);
+  if (isSettled && error) search();
   changed();
 }
 
 async function book() {
-  const body = { ...trip(), start: launchUs, end: found.end_us, aircraft: byId("aircraft").value, purpose: byId("purpose").value };
-  if (attempt.request !== JSON.stringify(body)) attempt = { request: JSON.stringify(body), key: crypto.randomUUID() };
-  const describe = (it) => {
-    const later = it.launch_us - body.start >= S ? `, ${spanOf(it.launch_us - body.start)} later than you chose` : "";
-    return `${nameOf(it)} is booked to launch at ${timeOf(it.launch_us)}${later}. It still needs activating.`;
-  };
-  isBusy = true;
-  changed();
-  const flight = await act(moving ? "reschedule" : "reserve", { ...body, key: attempt.key }, describe);
-  isBusy = false;
-  if (!flight) return changed();
-  attempt = { request: "", key: "" };
-  if (!moving) from.value = to.value = "";
-  onBooked(flight.id);
+  const wanted = JSON.stringify(question());
+  if (!isFresh() && !looking) search();
+  while (looking) await looking;
+  if (found?.question !== wanted || !launchUs || !mayChange(subject()) || unansweredHere()) return;
+  const request = { ...trip(), start: launchUs, end: found.end_us };
+  if (moving) return send("reschedule", request, `Moving ${nameOf(moving)}`);
+  return reserve({ ...request, operator, aircraft: byId("aircraft").value, purpose: byId("purpose").value, key: crypto.randomUUID() });
 }
 
-function timeLine() {
-  const { start_us, end_us, windows } = found;
-  const percent = (lengthUs) => `${(100 * lengthUs) / (end_us - start_us)}%`;
-  const bar = ([startUs, endUs]) =>
-    el("span", { class: "free", style: { left: percent(startUs - start_us), width: percent(endUs - startUs) } });
+async function giveUp(request) {
+  const text = "Look in the list of flights first. If it was booked, booking the trip again makes a second flight.";
+  if (!(await confirmed({ title: "Forget this booking?", text, yes: "Forget the booking" }))) return;
+  unanswered.forget(request);
+  search();
+}
+
+export const warnings = () =>
+  pendingFor("booking").length
+    ? []
+    : unanswered.all().map(({ key, from, to, aircraft, purpose, speed_mps }) => ({
+        key,
+        title: "A booking got no answer.",
+        text: `${siteName(from)} → ${siteName(to)} may or may not be booked.`,
+        show: () => fill({ from, to, aircraft, purpose, speed: speed_mps }),
+      }));
+
+const problem = (text, properties) => text && el("p", { class: "problem", ...properties }, text);
+const bookButton = (label, onclick, isReady) =>
+  button(label, onclick, { "data-key": "book", class: "primary", disabled: !isReady || !mayChange(subject()) });
+// What the user must know before pressing stays in view with the buttons.
+const foot = (problems, ...buttons) =>
+  el("div", { class: "foot", "data-key": "foot" }, problems, el("div", { class: "actions" }, buttons));
+
+function repeating(request) {
+  const whose = request.aircraft && ` for ${request.aircraft}`;
+  return foot(
+    problem(`Your booking of this trip${whose} got no answer. Booking again sends the same request, and books nothing twice.`),
+    bookButton(`Book for ${timeOf(request.start)}`, () => reserve(request), true),
+    button("Forget it…", () => giveUp(request)),
+  );
+}
+
+function choosing() {
+  if (!found) return looking && el("p", { class: "empty" }, "Looking…");
+  const isPast = isFresh() && launchUs && launchUs < nowUs();
+  const note = found.ignores_traffic
+    ? "This federation is private, so the line shows blocks but no flights. You get the first safe time from the one that you choose."
+    : `${counted(found.windows?.length ?? 0, "free window")}; hatched times are taken.`;
+  function onChoose(timeUs) {
+    launchUs = timeUs;
+    changed();
+  }
+  const when = isFresh() && launchUs ? timeOf(launchUs) : "a free time";
   return [
-    el(
-      "div",
-      { class: "time-line" },
-      windows.map(bar),
-      launchUs && el("span", { class: "needle", style: { left: percent(launchUs - start_us) } }),
-      launchUs &&
-        el("input", {
-          type: "range",
-          min: 0,
-          max: (end_us - start_us) / S,
-          "aria-label": "Launch time",
-          "aria-valuetext": timeOf(launchUs),
-          oninput: ({ target }) => slideTo(start_us + target.value * S),
-        }),
+    found.windows && [
+      el("h3", {}, "Free launch times"),
+      timeLine(found, { chosenUs: launchUs, ownUs: moving?.launch_us, onChoose }),
+      el("p", { class: "hint" }, `${note} The flight takes ${spanOf(found.flying_us)}.`),
+    ],
+    foot(
+      [
+        problem(sentence(found.error?.message), { role: "alert", "data-key": "error" }),
+        problem(isFresh() && raisedSpeed(trip().speed_mps, found)),
+        problem(isPast && "That time has passed. Choose a later one, or look again."),
+      ],
+      bookButton(`${moving ? "Move to" : "Book for"} ${when}`, book, !isFresh() || (launchUs && !isPast)),
+      button("Look again", search),
     ),
-    el("div", { class: "line hint" }, [start_us, (start_us + end_us) / 2, end_us].map((it) => el("span", {}, timeOf(it)))),
   ];
 }
 
-function showWindows() {
+function showForm() {
   byId("trip").hidden = Boolean(moving);
   show(byId("book-title"), moving ? `Reschedule ${nameOf(moving)}` : "Book a flight");
-  const again = button("Look again", search);
-  if (!found?.windows) {
-    const failure = found?.error && [el("p", { class: "problem", role: "alert" }, sentence(found.error.message)), again];
-    return show(byId("windows"), failure, found?.isPending && el("p", { class: "empty" }, "Looking…"));
+  const hint = moving
+    ? `${tripOf(moving)}. It ${moving.hasChanged ? "has just changed, and is now" : "is"} booked for ${timeOf(moving.launch_us)}.`
+    : `Pick two sites here or on the map.${operator ? ` It is for the operator ${operator}.` : ""}`;
+  show(byId("book-hint"), hint);
+  byId("windows").ariaBusy = String(Boolean(looking));
+  show(byId("windows"), unansweredHere() ? repeating(unansweredHere()) : choosing());
+}
+
+// The flight that is being moved can change elsewhere. True if it has, and can still be moved.
+function followMoving() {
+  const [before, flight] = [moving, known.flights.get(moving.id)];
+  if (flight?.version === before.version || pendingFor(before.id).length) return false;
+  if (flight && isMovable(flight)) {
+    moving = { ...flight, hasChanged: true };
+    return true;
   }
-  const isPast = launchUs && launchUs < nowUs();
-  const note = found.ignores_traffic
-    ? "This federation is private, so the line shows blocks but no flights. You get the first safe time from the one that you choose."
-    : `${counted(found.windows.length, "free window")}; hatched times are taken.`;
-  show(
-    byId("windows"),
-    el("h3", {}, "Free launch times"),
-    timeLine(),
-    el("p", { class: "hint" }, `${note} The flight takes ${spanOf(found.flying_us)}.`),
-    isPast && el("p", { class: "problem" }, "That time has passed. Choose a later one, or look again."),
-    el(
-      "div",
-      { class: "actions" },
-      launchUs &&
-        button(`${moving ? "Move to" : "Book for"} ${timeOf(launchUs)}`, book, {
-          "data-key": "book",
-          class: "primary",
-          disabled: isBusy || isPast || Boolean(loss()),
-        }),
-      again,
-    ),
-  );
-  const slider = byId("windows").querySelector("input");
-  if (slider) slider.value = Math.round((launchUs - found.start_us) / S);
+  openTab("flights");
+  tell(`${nameOf(before)} is now ${flight?.state ?? "gone"}, so it cannot be moved.`, true);
+  return false;
 }
 
 function listSites() {
   const order = new Intl.Collator("en", { numeric: true });
-  const sites = known.state.get("map").sites.filter((it) => !it.retiring);
-  sites.sort((first, second) => !first.name - !second.name || order.compare(first.name || first.id, second.name || second.id));
+  const open = known.state.get("map").sites.filter((it) => !it.retiring);
+  open.sort((first, second) => !first.name - !second.name || order.compare(first.name || first.id, second.name || second.id));
+  const option = ({ id, name }) => el("option", { value: id, "data-key": id }, name || id);
   for (const select of [from, to]) {
     const { value } = select;
-    select.replaceChildren(new Option("Choose a site", ""), ...sites.map((it) => new Option(it.name || it.id, it.id)));
-    select.value = value;
+    show(select, [{ id: "", name: "Choose a site" }, ...open].map(option));
+    select.value = open.some((it) => it.id === value) ? value : "";
   }
 }
 
-for (const id of ["from", "to", "speed", "start", "span"]) byId(id).onchange = search;
+for (const id of ["from", "to", "speed", "start", "span"]) Object.assign(byId(id), { onchange: search, oninput: () => changed() });
 onChange((names) => {
   if (names.has("map")) listSites();
-  if (tab !== "book") moving = null;
-  else if (names.has("tab")) search();
-  else showWindows();
+  if (tab !== "book") stopMoving();
+  else if ((moving && followMoving()) || names.has("tab")) search();
+  else showForm();
 });

@@ -1,13 +1,17 @@
 // Drawing a closure, and seeing what it would do before it is made.
 
-import { button, byId, confirmed, counted, el, show } from "./dom.js";
-import { act, ask, changed, loss, onChange } from "./link.js";
+import { periodOf } from "./blocks.js";
+import { act, mayChange } from "./changes.js";
+import { button, byId, confirmed, counted, el, reset, show } from "./dom.js";
+import { ask, changed, nowUs, onChange } from "./link.js";
 import { area, chained, colour, linesOf, map, stroke } from "./map.js";
 import { openTab, tab } from "./tabs.js";
 
 let corners = [];
 let effect = null;
 let forecasts = 0;
+// A closure that got no answer. Only the very same request is sure to close nothing twice.
+let unanswered = null;
 
 const request = () => ({
   corners,
@@ -16,9 +20,18 @@ const request = () => ({
   reason: byId("close-reason").value,
 });
 
-const describe = ({ lanes, revoked, warned }) =>
-  `${counted(lanes.length, "lane")}, and ${counted(revoked + warned, "flight")}: ` +
-  `${revoked} revoked and replanned, ${warned} only warned, as they may be in the air.`;
+// The authority only revokes. Whether a flight finds another slot is known to its USS alone.
+const forecastOf = ({ lanes, revoked, warned, ...period }) =>
+  `It would close ${counted(lanes.length, "lane")} ${periodOf(period)}, and touch ${counted(revoked + warned, "flight")}: ` +
+  `${revoked} to be revoked, ${warned} only warned, as they may be in the air.`;
+
+const outcomeOf = ({ lanes, revoked, warned, ...period }, isRepeat) =>
+  [
+    `Closed ${counted(lanes.length, "lane")} ${periodOf(period)}.`,
+    // The answer to a repeat counts no flights, whatever the first request did to them.
+    !isRepeat && `${counted(revoked, "flight")} revoked, ${warned} only warned.`,
+    revoked && "A revoked flight holds no slot unless its USS finds it another.",
+  ].filter(Boolean).join(" ");
 
 export function draftShapes() {
   const dot = (place) => L.circleMarker(place, { radius: 5, color: colour("purple"), fillOpacity: 1, interactive: false });
@@ -31,7 +44,6 @@ export function draftShapes() {
 
 async function foresee() {
   const number = ++forecasts;
-  effect = null;
   changed("draft");
   if (corners.length < 3) return null;
   const answer = await ask("foresee", request());
@@ -42,18 +54,23 @@ async function foresee() {
 }
 
 function setCorners(places) {
-  corners = places;
+  [corners, effect] = [places, null];
   foresee();
 }
 
 async function close() {
-  const fresh = await foresee(); // flights were booked while it was drawn
-  const asked = request();
-  const question = fresh && { title: "Close this area?", text: `It touches ${describe(fresh)}`, yes: "Close the area" };
-  if (!question || !(await confirmed(question))) return;
-  if (!(await act("close", asked, (it) => `Closed ${describe(it)}`))) return;
+  const draft = JSON.stringify(request());
+  const repeat = unanswered?.draft === draft && unanswered;
+  const fresh = repeat ? repeat.fresh : await foresee(); // flights were booked while it was drawn
+  const text = fresh && `${repeat ? "This repeats the request that got no answer, and closes nothing twice. " : ""}${forecastOf(fresh)}`;
+  if (!fresh || !(await confirmed({ title: "Close this area?", text, yes: "Close the area" }))) return;
+  const asked = repeat ? repeat.asked : { ...JSON.parse(draft), start: Math.max(fresh.start_us, nowUs()), end: fresh.end_us };
+  const { error } = await act("close", asked, { subject: "closure", doing: "Closing the area", describe: (it) => outcomeOf(it, repeat) });
+  unanswered = error?.isUnknown ? { draft, fresh, asked } : null;
+  if (error || draft !== JSON.stringify(request())) return;
+  reset("close-start", "close-span", "close-reason");
   setCorners([]);
-  openTab("blocks");
+  if (tab === "closures") openTab("blocks");
 }
 
 export function listen() {
@@ -73,12 +90,12 @@ onChange(() => {
     el(
       "p",
       { class: effect?.error ? "problem" : "forecast", role: "status" },
-      effect ? (effect.error?.message ?? `It touches ${describe(effect)}`) : waiting,
+      effect ? (effect.error?.message ?? forecastOf(effect)) : waiting,
     ),
     el(
       "div",
-      { class: "actions" },
-      button("Close it…", close, { class: "primary", disabled: corners.length < 3 || Boolean(loss()) }),
+      { class: "actions foot" },
+      button("Close it…", close, { class: "primary", disabled: corners.length < 3 || !mayChange("closure") }),
       button("Undo a corner", () => setCorners(corners.slice(0, -1)), { disabled: !corners.length }),
       button("Clear", () => setCorners([]), { disabled: !corners.length }),
     ),

@@ -47,13 +47,21 @@ function copyInto(kept, fresh) {
     else if (kept.getAttribute(name) !== value) kept.setAttribute(name, value);
   }
   for (const name of ["onclick", "oninput"]) kept[name] = fresh[name];
+  if (kept instanceof HTMLInputElement && kept.value !== fresh.value) kept.value = fresh.value;
   update(kept, [...fresh.childNodes]);
   return kept;
 }
 
-// Keyed by its label, so that a button never turns into another under the pointer.
-export const button = (label, onclick, properties = {}) =>
-  el("button", { "data-key": label, onclick, ...properties }, label);
+// Keyed by its label, so that a button never turns into another under the pointer. It is only
+// marked as disabled, since one that truly is drops the keyboard's focus.
+export const button = (label, onclick, { disabled, ...properties } = {}) =>
+  el("button", { "data-key": label, onclick: disabled ? null : onclick, "aria-disabled": Boolean(disabled) && "true", ...properties }, label);
+
+export function reset(...ids) {
+  for (const field of ids.map(byId)) {
+    field.value = field.defaultValue ?? field.querySelector("[selected]")?.value ?? "";
+  }
+}
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -72,15 +80,4 @@ export function confirmed({ title, text, yes, wantsReason = false }) {
   return new Promise((resolve) => {
     dialog.onclose = () => resolve(dialog.returnValue === "yes" ? { reason: reason.value } : null);
   });
-}
-
-let outcomeTimer;
-
-// A failure stays until it is dismissed.
-export function tell(text, isFailure = false) {
-  const box = byId("outcome");
-  clearTimeout(outcomeTimer);
-  box.className = isFailure ? "failure" : "";
-  show(box, el("span", {}, text), button("Dismiss", () => show(box)));
-  if (!isFailure) outcomeTimer = setTimeout(() => show(box), 8000);
 }

@@ -9,6 +9,9 @@ const SILENCE_US = 10 * S;
 export const isOver = (flight) => flight.state === "ended" || flight.state === "cancelled";
 export const isOffPlan = (flight) => flight.state === "nonconforming" || flight.state === "contingent";
 export const isCleared = (flight) => flight.state === "activated" || isOffPlan(flight);
+export const isMovable = (flight) => flight.state === "accepted" && flight.launch_us > nowUs();
+export const hasMissedLaunch = (flight) =>
+  flight.state === "accepted" && shownUs() > flight.launch_us + (known.state.get("map")?.tolerance_s ?? 0) * S;
 export const nameOf = (flight) => flight.aircraft || `Flight ${flight.id.slice(-6)}`;
 export const tripOf = (flight) => `${siteName(flight.from_site)} → ${siteName(flight.to_site)}`;
 export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
@@ -38,6 +41,7 @@ export function troubleWith(flight) {
   const position = known.positions.get(flight.id);
   const danger = (what, text) => ({ what, text, isDanger: true });
   const alsoBlocked = flight.is_blocked ? " Its route is blocked too." : "";
+  if (flight.diversion_unknown) return { ...danger("may or may not be diverted.", why), isUrgent: true };
   if (isOffPlan(flight)) {
     const what = flight.state === "contingent" ? "is contingent." : "is off its reservation.";
     const live = position && !isOld(position) && (position.conforming ? "It conforms now." : `Now ${Math.round(position.deviation_m)} m off.`);
@@ -46,18 +50,15 @@ export function troubleWith(flight) {
   if (flight.state === "queued") return danger("holds no slot, and must not launch.", why);
   if (flight.state === "cancelled" && why) return { what: "was cancelled.", text: why };
   if (isOver(flight)) return null;
+  if (hasMissedLaunch(flight)) {
+    return danger("missed its launch.", "It was never activated, and must not launch. Book again, and end this one.");
+  }
   if (flight.is_blocked) return danger("is warned.", why);
   if (now > flight.land_us + SILENCE_US) {
     return { what: "should have landed.", text: "End it once it is on the ground." };
   }
-  if (flight.state === "accepted" && now > flight.launch_us + (known.state.get("map")?.tolerance_s ?? 0) * S) {
-    return danger("missed its launch without clearance.", "It must not launch; end it and book again.");
-  }
-  if (flight.state === "accepted" && why) {
-    return { what: "has changed.", text: why };
-  }
   if (!position && known.state.get("status")?.gives_positions && now > flight.launch_us + SILENCE_US) {
     return { what: "sends no position.", text: "Nothing checks that it keeps to its reservation." };
   }
-  return null;
+  return why ? { what: "has changed.", text: why } : null;
 }

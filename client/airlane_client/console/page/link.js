@@ -1,10 +1,9 @@
 // What the console has told this page, and the calls that the page makes.
 
-import { tell } from "./dom.js";
-
 export const S = 1e6;
 const SILENCE_MS = 3500;
 const RETRY_MS = 1000;
+const LONGEST_PRESS_MS = 2000;
 
 export const known = Object.fromEntries(
   ["state", "flights", "positions", "blocks", "proposals"].map((kind) => [kind, new Map()]),
@@ -13,12 +12,42 @@ const listeners = [];
 let offsetUs = 0;
 let heardUs = null;
 let isAttached = null;
+let untold = new Set();
+let heldUntilMs = 0;
+let isTelling = false;
+let isDue = false;
 
 export const nowUs = () => Date.now() * 1000 + offsetUs;
 export const currentBlocks = () => [...known.blocks.values()].filter((it) => it.period.end_us > nowUs());
 export const onChange = (listener) => listeners.push(listener);
-// Listeners get the kinds that changed, and the keys of "state".
-export const changed = (...names) => listeners.forEach((listener) => listener(new Set(names)));
+export const isReadOnly = () => Boolean(known.state.get("rights")?.is_read_only);
+
+// Listeners get the kinds that changed, and the keys of "state". What one of them changes is told
+// in a further round.
+export function changed(...names) {
+  names.forEach((name) => untold.add(name));
+  isDue = true;
+  if (isTelling || performance.now() < heldUntilMs) return;
+  isTelling = true;
+  try {
+    while (isDue) {
+      const told = untold;
+      [untold, isDue] = [new Set(), false];
+      listeners.forEach((listener) => listener(told));
+    }
+  } finally {
+    isTelling = false;
+  }
+}
+
+// A click is lost if its button moves or goes between press and release, so the page holds still.
+addEventListener("mousedown", ({ target, button }) => {
+  if (button === 0 && target.closest?.("button")) heldUntilMs = performance.now() + LONGEST_PRESS_MS;
+});
+addEventListener("mouseup", () => {
+  heldUntilMs = 0;
+  if (isDue) setTimeout(changed); // after the click, which is meant for what was shown
+});
 
 export function timeOf(timeUs) {
   const [text, today] = [timeUs, nowUs()].map((it) => new Date(it / 1000).toISOString());
@@ -85,18 +114,4 @@ export async function ask(action, body) {
   } catch {
     return { error: { status: "UNAVAILABLE", message: "the console did not answer" } };
   }
-}
-
-// A change. Resolves to null, and says why, unless it is known to have been made.
-export async function act(action, body, describe) {
-  tell("Asking…");
-  const answer = await ask(action, body);
-  if (!answer.error) {
-    tell(describe(answer));
-    return answer;
-  }
-  const { status, message } = answer.error;
-  const isUnknown = status === "UNAVAILABLE" || status === "INTERNAL";
-  tell(`${isUnknown ? "No answer, so it may or may not be done" : "Not done"}: ${message}.`, true);
-  return null;
 }

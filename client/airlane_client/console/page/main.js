@@ -2,7 +2,7 @@
 
 import { showBlocks } from "./blocks.js";
 import { button, byId, counted, el, show } from "./dom.js";
-import { attach, changed, currentBlocks, known, loss, nowUs, onChange, timeOf } from "./link.js";
+import { attach, changed, currentBlocks, isReadOnly, known, loss, nowUs, onChange, timeOf } from "./link.js";
 import { map } from "./map.js";
 import { keepDrawing } from "./sky.js";
 import { showTabs, tab } from "./tabs.js";
@@ -56,6 +56,7 @@ function showWarnings() {
           ` ${it.text} `,
           it.live && el("strong", { "data-key": "live", "aria-hidden": "true" }, it.live), // too busy to be read out
         ),
+        it.action,
         it.show && button("Show", it.show),
         !it.isDanger && button("Dismiss", () => dismiss(it)),
       ),
@@ -76,7 +77,8 @@ onChange(() => {
   const count = showWarnings();
   const flags = `${loss() ? "STALE · " : ""}${count ? `(${count}) ` : ""}`;
   document.title = `${flags}${status?.name ?? "Console"} · airlane`;
-  show(byId("who"), status?.name);
+  show(byId("who"), [status?.name, known.state.get("rights")?.operator].filter(Boolean).join(" · "));
+  byId("read-only").hidden = !isReadOnly();
   show(byId("summary"), role.summary(), count > 0 && el("b", {}, `${count} to look at`));
   show(byId("clock"), `${timeOf(nowUs())} UTC`);
   showTabs({ blocks: currentBlocks().length, ...role.counts() });

@@ -7,12 +7,16 @@ const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
 
 // From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
-const LAYERS = ["streets", "lanes", "load", "route", "blocks", "draft"];
+const LAYERS = ["streets", "lanes", "load", "route", "retiring", "blocks", "draft"];
 const contents = new Map(LAYERS.map((name) => [name, []]));
 const sitesById = new Map();
 const PICK_PX = 18;
+// Each move of the map redraws every lane, so what is followed may drift by this share of the view.
+const DRIFT = 0.12;
 export const lanes = new Map();
 export let map = null;
+export let followed = null;
+let followedPlace = null;
 
 export const siteOf = (id) => sitesById.get(id);
 export const siteName = (id) => siteOf(id)?.name || id;
@@ -32,12 +36,28 @@ export function draw(name, shapes) {
   }
 }
 
+const closeZoom = () => map.getMaxZoom() - 5;
+
+// Keeps something in the middle of the map, until the user moves the map or it has no place.
+export function follow(id, placeOf) {
+  [followed, followedPlace] = [id, placeOf];
+  if (id && placeOf()) map.setView(placeOf(), Math.max(map.getZoom(), closeZoom()), { animate: false });
+}
+
+function keepFollowing() {
+  const [place, size] = [followedPlace(), map.getSize()];
+  if (!place) return follow(null);
+  const offPx = map.latLngToContainerPoint(place).distanceTo(size.divideBy(2));
+  if (offPx > DRIFT * Math.min(size.x, size.y)) map.panTo(place, { animate: false });
+}
+
 export function reveal(places) {
   if (!places.length) return;
+  follow(null);
   map.fitBounds(L.latLngBounds(places), {
     paddingTopLeft: [40, 50 + byId("warnings").offsetHeight],
     paddingBottomRight: [60, 64],
-    maxZoom: map.getMaxZoom() - 5,
+    maxZoom: closeZoom(),
     animate: false,
   });
 }
@@ -64,6 +84,8 @@ function create({ has_origin }) {
     attributionControl: false,
   });
   fitAll();
+  map.on("dragstart", () => follow(null));
+  map.on("keydown", ({ originalEvent }) => originalEvent.key.startsWith("Arrow") && follow(null));
   if (credit) L.control.attribution({ prefix: false }).addAttribution(el("span", {}, credit).outerHTML).addTo(map);
   L.control.zoom({ position: "bottomright" }).addTo(map);
   const whole = L.control({ position: "bottomright" });
@@ -117,11 +139,14 @@ onChange((names) => {
   if (names.has("map")) {
     lanes.clear();
     for (const [id, ...ends] of network.lanes) lanes.set(id, ends);
-    sitesById.clear();
-    for (const site of network.sites) sitesById.set(site.id, site);
+    for (const site of network.sites) sitesById.set(site.id, site); // old ones stay, for past flights
     if (!map) create(network);
     draw("lanes", [stroke(chained(lanes.values()), "lane", 1.2)]);
+    const retiring = chained(linesOf(network.retiring_lanes));
+    draw("retiring", [stroke(retiring, "brown", 3, { dashArray: "10 3 2 3", lineCap: "butt" })]);
+    byId("retiring").hidden = !retiring.length && !network.sites.some((it) => it.retiring);
   }
+  if (followed) keepFollowing();
   if ((names.has("streets") || names.has("map")) && !(document.body.dataset.tiles && network.has_origin)) {
     draw("streets", [stroke(known.state.get("streets") ?? [], "street", 3)]);
   }

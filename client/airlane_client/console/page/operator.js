@@ -1,10 +1,11 @@
 // An operator's flights: the list, the chosen one and its actions, warnings, and the aircraft.
 
 import * as booking from "./booking.js";
-import { button, byId, confirmed, el, show } from "./dom.js";
+import { act, mayChange, pendingBadge, pendingFor } from "./changes.js";
+import { button, byId, confirmed, el, reset, show } from "./dom.js";
 import * as flights from "./flights.js";
-import { act, ask, changed, known, loss, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
-import { chained, draw, linesOf, map, picked, reveal, stroke } from "./map.js";
+import { ask, changed, isReadOnly, known, loss, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
+import { chained, draw, follow, followed, linesOf, map, picked, reveal, stroke } from "./map.js";
 import { openTab, tab } from "./tabs.js";
 
 const MOST_ROWS = 60;
@@ -17,6 +18,7 @@ const QUESTIONS = {
   end: ["End", "Only if the aircraft is on the ground: the rest of its route goes to other flights."],
   cancel: ["Cancel", "Its slot goes to other flights."],
 };
+const DOING = { activate: "Activating", divert: "Diverting", end: "Ending", cancel: "Cancelling" };
 const OUTCOMES = {
   activate: (it) =>
     it.state === "activated" ? `is activated, for its launch at ${timeOf(it.launch_us)}` : `is ${it.state}`,
@@ -31,9 +33,14 @@ let routeDrawn = null;
 let glides = new Map();
 
 const all = () => [...known.flights.values()];
+// Whether its reservation puts it on the map: on its pad, or in the air.
+const isExpected = (flight) => flight.route && flight.launch_us - ON_PAD_US < nowUs() && !flights.hasMissedLaunch(flight);
 
 async function choose(id, shouldReveal = true) {
   chosenId = id;
+  if (followed !== id) follow(null);
+  const flight = known.flights.get(id);
+  if (id && !(flight && matching()(flight))) reset("search"); // an old search must not hide it
   openTab("flights");
   byId("flights").scrollTop = 0;
   await fetchRoute();
@@ -58,25 +65,47 @@ async function change(action, flight) {
     const [verb, text] = QUESTIONS[action];
     if (!(await confirmed({ title: `${verb} ${name}?`, text, yes: `${verb} the flight` }))) return;
   }
-  await act(action, { id: flight.id, version: flight.version }, (it) => `${name} ${OUTCOMES[action](it)}.`);
+  const describe = (it) => `${name} ${OUTCOMES[action](it)}.`;
+  await act(action, { id: flight.id, version: flight.version }, { subject: flight.id, doing: `${DOING[action]} ${name}`, describe });
+}
+
+const bookAgain = (flight, properties) =>
+  button("Book again", () => booking.bookAgain(flight), { disabled: !mayChange(), ...properties });
+
+function placeOf(flight) {
+  if (!flight || flights.isOver(flight)) return null;
+  return known.positions.get(flight.id)?.place ?? (isExpected(flight) && flights.bookedAt(flight, flights.shownUs()).booked);
+}
+
+function toggleFollowing(flight) {
+  follow(followed === flight.id ? null : flight.id, () => placeOf(known.flights.get(flight.id)));
+  changed();
 }
 
 function actionsFor(flight) {
   const { state } = flight;
-  const isAhead = state === "accepted" && flight.launch_us > nowUs();
+  const [isAhead, isMissed, disabled] = [flights.isMovable(flight), flights.hasMissedLaunch(flight), !mayChange(flight.id)];
+  // Worth trying even on a slow node, or while another change waits.
+  const mayDivert = !isReadOnly() && !pendingFor(flight.id).some((it) => it.action === "divert");
   const mayRecover = state === "nonconforming" && known.positions.get(flight.id)?.conforming !== false;
   const offer = (label, isOffered, properties) =>
-    isOffered && button(label, () => change(label.toLowerCase(), flight), { disabled: Boolean(loss()), ...properties });
+    isOffered && button(label, () => change(label.toLowerCase(), flight), { disabled, ...properties });
   return [
     offer("Activate", isAhead || mayRecover, { class: isAhead && "primary" }),
-    isAhead && button("Reschedule", () => booking.move(flight), { disabled: Boolean(loss()) }),
-    offer("Divert", flights.isCleared(flight), { disabled: false }), // worth trying even on a slow node
+    isAhead && button("Reschedule", () => booking.move(flight), { disabled }),
+    offer("Divert", flights.isCleared(flight), { disabled: !mayDivert }),
+    (isMissed || flights.isOver(flight)) && bookAgain(flight, { class: isMissed && "primary" }),
     offer("End", flights.isCleared(flight) || (state === "accepted" && !isAhead)),
     offer("Cancel", isAhead || state === "queued"),
+    placeOf(flight) &&
+      button(followed === flight.id ? "Stop following" : "Follow", () => toggleFollowing(flight), { "data-key": "follow" }),
   ];
 }
 
-function badge({ state, is_blocked }) {
+function badge(flight) {
+  const { state, is_blocked } = flight;
+  if (pendingFor(flight.id).length && !flights.isOffPlan(flight)) return pendingBadge();
+  if (flights.hasMissedLaunch(flight)) return el("span", { class: "badge missed" }, "! missed its launch");
   const isWarned = is_blocked && (state === "accepted" || state === "activated");
   const sign = el("span", { "aria-hidden": "true" }, `${isWarned ? "!" : (SIGNS[state] ?? "?")} `);
   return el("span", { class: `badge ${isWarned ? "blocked" : state}` }, sign, isWarned ? `${state}, blocked` : state);
@@ -85,6 +114,7 @@ function badge({ state, is_blocked }) {
 function whenOf(flight) {
   const now = flights.shownUs();
   if (flights.isOver(flight) || !flight.land_us) return timeOf(flight.launch_us);
+  if (flights.hasMissedLaunch(flight)) return `was due at ${timeOf(flight.launch_us)}`;
   if (now < flight.launch_us) return `launch in ${spanOf(flight.launch_us - now)}`;
   return now < flight.land_us ? `lands in ${spanOf(flight.land_us - now)}` : "due on the ground";
 }
@@ -123,13 +153,17 @@ function card(flight) {
   );
 }
 
-function showList() {
+function matching() {
   const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
   const textOf = (it) => [it.id, it.state, it.aircraft, it.operator, it.purpose, flights.tripOf(it)].join(" ").toLowerCase();
+  return (flight) => words.every((word) => textOf(flight).includes(word));
+}
+
+function showList() {
   const ranks = [flights.isOffPlan, (it) => flights.troubleWith(it)?.isDanger, flights.isCleared, (it) => !flights.isOver(it), Boolean];
   const rank = (flight) => ranks.findIndex((holds) => holds(flight));
   const found = all()
-    .filter((it) => words.every((word) => textOf(it).includes(word)))
+    .filter(matching())
     .map((it) => [rank(it), flights.isOver(it) ? -it.launch_us : it.launch_us, it])
     .sort((first, second) => first[0] - second[0] || first[1] - second[1]);
   const row = ([, , flight]) =>
@@ -143,12 +177,13 @@ function showList() {
         el("span", { class: "line hint" }, el("span", {}, flights.tripOf(flight)), el("span", {}, whenOf(flight))),
       ),
     );
-  const none = words.length ? "No flight matches." : "No flights yet. Book one in the next tab.";
+  const rows = found.filter(([, , flight], index) => index < MOST_ROWS || flight.id === chosenId);
+  const none = byId("search").value.trim() ? "No flight matches." : "No flights yet. Book one in the next tab.";
   show(
     byId("flight-list"),
-    found.slice(0, MOST_ROWS).map(row),
+    rows.map(row),
     !found.length && el("li", { class: "empty" }, none),
-    found.length > MOST_ROWS && el("li", { class: "empty" }, `${found.length - MOST_ROWS} more; search to find one.`),
+    found.length > rows.length && el("li", { class: "empty" }, `${found.length - rows.length} more; search to find one.`),
   );
 }
 
@@ -159,8 +194,10 @@ export function warnings() {
     ...all().flatMap((flight) => {
       const trouble = flights.troubleWith(flight);
       if (!trouble) return [];
-      return { ...trouble, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
+      const action = flights.hasMissedLaunch(flight) && bookAgain(flight);
+      return { ...trouble, action, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
     }),
+    ...booking.warnings(),
     ...(status?.alarms ?? []).map((it) => ofNode(it.id, `Alarm ${it.id}.`, flights.sentence(it.message))),
     status?.authority_connected === false &&
       ofNode("authority", "Your node has lost the authority.", "It cannot book or clear a launch, and hears of no new block."),
@@ -223,11 +260,10 @@ export function listen() {
 }
 
 byId("search").oninput = showList;
-booking.whenBooked((id) => choose(id, false));
+booking.whenBooked((id, isAwaited) => (isAwaited ? choose(id, false) : reset("search")));
 onChange((names) => {
-  nearby = all().filter(
-    (it) => !flights.isOver(it) && (known.positions.has(it.id) || (it.route && it.launch_us - ON_PAD_US < nowUs())),
-  );
+  nearby = all().filter((it) => !flights.isOver(it) && (known.positions.has(it.id) || isExpected(it)));
+  if (tab === "book") follow(null); // sites are picked on a map that keeps still
   fetchRoute();
   const route = tab === "book" ? booking.route() : chosenRoute.lanes;
   if (route !== routeDrawn || names.has("map")) {

@@ -5,7 +5,7 @@ import { known, onChange } from "./link.js";
 import { map } from "./map.js";
 import * as symbols from "./symbols.js";
 
-const { INK, BLUE, ORANGE, GREY, LABEL_PX } = symbols;
+const { INK, BLUE, ORANGE, GREY, BROWN, LABEL_PX } = symbols;
 const LABEL_CHARS = 28;
 const MOST_SITE_IDS = 150;
 const [FAST_MPS, LONGEST_PAUSE_MS] = [25, 200];
@@ -64,12 +64,13 @@ function drawFrame({ aircraft = [], markedSites = new Map(), extraSites = [] }) 
   const sites = [...(known.state.get("map")?.sites ?? []), ...extraSites]
     .filter((site) => bounds.contains(site.place))
     .map((site) => [site, toPoint(site.place), markedSites.get(site.id)]);
-  for (const [, at, mark] of sites) stamp(symbols.site(mark ? INK : "#fff"), at);
+  for (const [site, at, mark] of sites) stamp(symbols.site(mark ? INK : site.retiring ? BROWN : "#fff"), at);
   for (const [site, at, mark] of sites) {
     if (mark) label(`${mark}: ${site.name || site.id}`, at, { back: INK, front: "#fff" });
+    else if (site.retiring) label(`Retiring: ${site.name || site.id}`, at, { back: BROWN, front: "#fff" });
   }
   for (const [site, at, mark] of sites) {
-    if (!mark && (site.name || sites.length < MOST_SITE_IDS)) label(site.name || site.id, at);
+    if (!mark && !site.retiring && (site.name || sites.length < MOST_SITE_IDS)) label(site.name || site.id, at);
   }
   const weight = (it) => 2 * it.isOffPlan + it.isChosen;
   aircraft.sort((first, second) => weight(first) - weight(second)).forEach(drawAircraft);

@@ -2,7 +2,7 @@
 
 import { colour } from "./map.js";
 
-export const [INK, BLUE, ORANGE, GREY] = ["ink", "blue", "orange", "grey"].map(colour);
+export const [INK, BLUE, ORANGE, GREY, BROWN] = ["ink", "blue", "orange", "grey", "brown"].map(colour);
 export const LABEL_PX = 18;
 const FONT = "500 11.5px system-ui, sans-serif";
 const HEADINGS = 48;
