@@ -43,11 +43,17 @@ def _old_routes_are_freed():
     return patch.object(at_risk, "hold_superseded", lambda *_: None)
 
 
-@pytest.mark.parametrize("without_fix", [_sites_go_at_once, _old_routes_are_freed])
-def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix):
+_SITES_COME_AND_GO = {"remove_site": 15, "add_lanes_at_a_pad": 15, "restore": 15}
+
+
+@pytest.mark.parametrize(
+    ("without_fix", "steps", "weights"),
+    [(_sites_go_at_once, 800, _SITES_COME_AND_GO), (_old_routes_are_freed, 2_500, {})],
+)
+def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix, steps, weights):
     with without_fix(), pytest.raises(AssertionError, match=r"come \S+ m apart") as found:
-        for seed in range(18):
-            simulate(seed)
+        for seed in range(6):
+            simulate(seed, steps, **weights)
     assert "scripts/simulate --seed" in found.value.__notes__[0]
 
 
