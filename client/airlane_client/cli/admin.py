@@ -7,9 +7,10 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.cli.airspace import PROOF_TIMEOUT_S, PROVING
+from airlane_client.cli.airspace import PROVING
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
 from airlane_client.display.waiting import waiting
+from airlane_client.model.times import PROOF_TIMEOUT_S
 
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient

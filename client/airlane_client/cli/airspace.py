@@ -11,8 +11,8 @@ from airlane_client.cli import tables
 from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
 from airlane_client.display.waiting import waiting
 from airlane_client.model.errors import InvalidInputError
+from airlane_client.model.times import PROOF_TIMEOUT_S
 
-PROOF_TIMEOUT_S = 180.0
 PROVING = "proving that the change keeps aircraft apart"
 
 app = new_app("")

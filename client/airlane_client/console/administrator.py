@@ -13,6 +13,7 @@ from airlane_client.console.desk import PATIENCE_S, Asked, Desk, checked
 from airlane_client.encoding.wire import to_plain
 from airlane_client.model.errors import AirlaneError, InvalidInputError
 from airlane_client.model.legs import US_PER_S
+from airlane_client.model.times import PROOF_TIMEOUT_S
 from airlane_client.rpc.admin import AdminClient
 from airlane_client.rpc.tasks import until_one_ends
 from airlane_client.trust.profile import Profile
@@ -22,7 +23,6 @@ _LOAD_PERIOD = "now", "now+10m"
 _LOAD_SHARE = 0.05
 _LOAD_LASTS_S = 5.0
 _BUSIEST_LANES = 5
-_PROOF_TIMEOUT_S = 180.0
 
 
 class AdministratorDesk(Desk):
@@ -31,7 +31,7 @@ class AdministratorDesk(Desk):
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
         self._client = AdminClient(profile)
-        self._prover = AdminClient(profile, timeout_s=_PROOF_TIMEOUT_S)
+        self._prover = AdminClient(profile, timeout_s=PROOF_TIMEOUT_S)
         self._poller = AdminClient(profile, timeout_s=PATIENCE_S)
         self._proposals_shown: tuple[int, list[Proposal]] | None = None
         self._revision = 0

@@ -14,6 +14,8 @@ from airlane_client.model.legs import US_PER_S
 Time = int | datetime | str
 # How far ahead anything may be booked or closed.
 HORIZON_US = 30 * 86_400 * US_PER_S
+# How long a command or the console waits for a change to the network to be proven.
+PROOF_TIMEOUT_S = 180.0
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_US = 253_402_300_799 * US_PER_S  # the end of the year 9999

@@ -1,13 +1,13 @@
 """What all the parts of a running node share."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
-from airlane_client.model.clock import MAX_SKEW_US
+from airlane_client.model.clock import MAX_SKEW_US, Clock
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.stalls import orderly
 from airlane_node.transport.credentials import Credentials
@@ -28,7 +28,7 @@ class Node:
     alarms: Alarms
     replica: Replica
     authority: Link
-    clock: Callable[[], int]
+    clock: Clock
     # When it was restored from a backup, which knows nothing of what was asked for since.
     restored_us: int = 0
     connected: bool = False

@@ -48,11 +48,10 @@ class RunningNode:
 async def running_node(
     settings: UssSettings, clock: Callable[[], int] | None = None
 ) -> AsyncIterator[RunningNode]:
-    clock = Clock.of(clock)
     async with AsyncExitStack() as stack:
-        node = _open(settings, clock, stack)
+        node = _open(settings, Clock.of(clock), stack)
         peers, conformance = Peers(node), Conformance(node)
-        trader, upkeep = Trader(node, peers), Upkeep(node, conformance, clock)
+        trader, upkeep = Trader(node, peers), Upkeep(node, conformance)
         stack.push_async_callback(node.authority.close)
         stack.push_async_callback(peers.close)
         stack.push_async_callback(cancel_all, node.tasks)
@@ -80,7 +79,7 @@ async def running_node(
                 scraper=Role.CLIENT,
             )
         )
-        follower = Follower(node, address, clock)
+        follower = Follower(node, address)
         await stack.enter_async_context(
             background(
                 every(0.2, follower.follow_log),
@@ -102,7 +101,7 @@ async def running_node(
         yield RunningNode(address, node)
 
 
-def _open(settings: UssSettings, clock: Callable[[], int], stack: AsyncExitStack) -> Node:
+def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
     folder = settings.folder
     credentials = Credentials(folder, Role.USS)
     stack.enter_context(folder_lock(folder))

@@ -8,7 +8,7 @@ from itertools import islice
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import FeedPage, Head
 from airlane_client.encoding.wire import parse
-from airlane_client.model.clock import MAX_SKEW_US, Clock
+from airlane_client.model.clock import MAX_SKEW_US
 from airlane_client.model.errors import (
     AirlaneError,
     CompactedError,
@@ -31,8 +31,8 @@ _log = logging.getLogger(__name__)
 
 
 class Follower:
-    def __init__(self, node: Node, address: str, clock: Clock) -> None:
-        self._node, self._address, self._clock = node, node.settings.advertise or address, clock
+    def __init__(self, node: Node, address: str) -> None:
+        self._node, self._address = node, node.settings.advertise or address
         # Made anew whenever the place in the stream of bookings is put back; None until joined.
         self._membership: object | None = None
         self._reported_s = 0.0
@@ -120,7 +120,7 @@ class Follower:
         self._snapshot_offered = head.snapshot_revision
         if head.revision <= node.replica.revision:
             self._note_skew(arrived_us - page.head.signed_us)
-            self._clock.heed(page.head.signed_us)
+            node.clock.heed(page.head.signed_us)
 
     def _note_skew(self, late_us: int) -> None:
         """A page may have waited its turn, so the least of a second's readings is the truest."""

@@ -4,7 +4,7 @@ import asyncio
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
-from airlane_client.model.clock import MAX_SKEW_US, Clock
+from airlane_client.model.clock import MAX_SKEW_US
 from airlane_client.model.errors import (
     InvalidInputError,
     LimitError,
@@ -31,8 +31,8 @@ _REPLAN_EVERY_US = 10 * US_PER_S
 
 
 class Upkeep:
-    def __init__(self, node: Node, conformance: Conformance, clock: Clock) -> None:
-        self._node, self._conformance, self._clock = node, conformance, clock
+    def __init__(self, node: Node, conformance: Conformance) -> None:
+        self._node, self._conformance = node, conformance
         self._network_version = 0
         # For each flight that got no slot: when to try again, and the blocks then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
@@ -160,5 +160,5 @@ class Upkeep:
 
     def forget_old_flights(self) -> None:
         node = self._node
-        past_us = self._clock.forgettable_us(node.replica.vouched_us, node.settings.retention_s)
+        past_us = node.clock.forgettable_us(node.replica.vouched_us, node.settings.retention_s)
         node.store.forget_before(past_us)
