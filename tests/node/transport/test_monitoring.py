@@ -105,7 +105,7 @@ def test_clock_skew_is_warned_of_and_measured(watched, caplog, monkeypatch, skew
     client = federation.clients[0]
     eventually(lambda: abs(client.status().clock_skew_us) < 5 * S)
     caplog.clear()
-    monkeypatch.setattr(federation.nodes[0].node, "clock", lambda: federation.now() + skew_s * S)
+    monkeypatch.setitem(federation.clock_errors_us, "node 0", skew_s * S)
     eventually(lambda: "clock skew" in caplog.text)
     eventually(lambda: abs(client.status().clock_skew_us / S - skew_s) < 5)
     eventually(lambda: abs(samples(port)["airlane_clock_skew_seconds",] - skew_s) < 5)
