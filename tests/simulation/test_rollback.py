@@ -1,5 +1,7 @@
 """The authority's whole folder is put back, so that nothing in it shows the loss."""
 
+from itertools import product
+
 import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest
@@ -13,7 +15,7 @@ from support.flying import launch_us, report
 from support.mischief import open_alarm
 
 
-def roll_back(sim, *, log_arrives=True, in_s=2_000, state=None):
+def roll_back(sim, *, log_arrives=True, in_s=2_000, state=None, others=0):
     """uss-2 books, and leaves; uss-1 never hears of it. Returns the flight and its trip."""
     trip = sim.trip(in_s=in_s)
     sim.stop_node(0)
@@ -21,6 +23,8 @@ def roll_back(sim, *, log_arrives=True, in_s=2_000, state=None):
     sim.wait(6)
     if not log_arrives:
         sim.afflict("Follow", LOST_REPLY)
+    for _ in range(others):
+        sim.clients[1].reserve(sim.trip("s2", "s3"))
     flight = sim.clients[1].reserve(trip)
     if state:
         flight = sim.clients[1].set_state(flight.id, state)
@@ -87,19 +91,60 @@ def _give_slot_again(sim, *, is_cleared=True):
     return flight, rival
 
 
-@pytest.mark.parametrize("privacy", list(Privacy))
-def test_two_cleared_flights_in_one_slot_are_both_told_at_once(simulated, privacy):
-    sim = simulated(privacy=privacy)
-    flight, _ = roll_back(sim, in_s=60, state="activated")
+def _delete_replica(sim):
+    sim._delete(1, "replica.db*")
+
+
+def _forget_member(sim):
+    """As if it had joined after the copy was made."""
+    sim.authority.authority.database.set_meta("unheard uss-2", None)
+
+
+def _hear_peer_first(sim):
+    sim.afflict("Join", LOST_REQUEST)
+    sim.start_node(1)
+    sim.wait(2)
+    sim.stop_node(1)
+    sim.mend()
+
+
+# How the lost branch came about, the authority's clock error, and what happens before the return.
+RETURNS = {
+    "plain": ({}, 0, None),
+    "longer branch": ({"others": 3}, 0, None),
+    "longer branch, known only from replies": ({"others": 3, "log_arrives": False}, 0, None),
+    "longer branch, new replica": ({"others": 3}, 0, _delete_replica),
+    "longer branch, clock gone back": ({"others": 3}, -10, None),
+    "longer branch, new member": ({"others": 3}, 0, _forget_member),
+    "only replies, new member": ({"log_arrives": False}, 0, _forget_member),
+    "longer, only replies, new member": ({"others": 3, "log_arrives": False}, 0, _forget_member),
+    "only replies, clock gone back": ({"log_arrives": False}, -10, None),
+    "only replies, a peer heard first": ({"log_arrives": False}, 0, _hear_peer_first),
+}
+
+
+@pytest.mark.parametrize(
+    ("privacy", "how"),
+    [(it, "plain") for it in (Privacy.BLURRED, Privacy.SEALED)]
+    + list(product((Privacy.OPEN, Privacy.PRIVATE), RETURNS)),
+)
+def test_two_cleared_flights_in_one_slot_are_both_told_at_once(simulated, privacy, how):
+    sim, (branch, error_s, meanwhile) = simulated(privacy=privacy), RETURNS[how]
+    flight, _ = roll_back(sim, in_s=60, state="activated", **branch)
+    sim.clock_errors_us["authority"] = error_s * S
     sim.start_authority()
     sim.start_node(0)
     sim.wait(6)
     launch = launch_us(flight)
     rival = sim.clients[0].reserve(sim.trip(between=(launch - 2 * S, launch + 5 * S)))
     sim.clients[0].set_state(rival.id, "activated")
+    sim.clock_errors_us.clear()
+    if meanwhile:
+        meanwhile(sim)
     sim.wait_until(launch - 20 * S)
     sim.start_node(1)
-    sim.wait(1)
+    sim.wait(1 if how == "plain" else 5)
+    assert not sim.admin.status().held_because
     own, theirs = sim.clients[1].flight(flight.id), sim.clients[0].flight(rival.id)
     assert own.state == "nonconforming" and "same slot" in own.notice
     assert theirs.hazards and theirs.notice.startswith("warning")
@@ -180,7 +225,7 @@ def test_a_member_that_joined_after_the_snapshot_has_its_flights_taken_in(simula
     sim.start_authority()
     sim.start_node(0)
     rivals = [sim.clients[0].reserve(sim.trip("s2", "s3")) for _ in range(3)]
-    sim.authority.authority.database.set_meta("unheard uss-2", None)  # as if it had been no member
+    _forget_member(sim)
     sim.start_node(1)
     sim.wait(1)
     assert sim.clients[1].flight(flight.id, confirm=True).legs == flight.legs

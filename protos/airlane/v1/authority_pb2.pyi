@@ -138,7 +138,7 @@ class JoinRequest(_message.Message):
 
     @_builtins.property
     def reservation(self) -> _common_pb2.Signed:
-        """The caller's latest Signed Reservation, if that is of a later revision than `head`."""
+        """The caller's latest Signed Reservation, which shows whether the authority has lost any."""
 
     def __init__(
         self,
@@ -173,6 +173,7 @@ class JoinResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     RECOVER_AFTER_REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    """The log's end. For a caller whose entries beyond that are not wanted, its own head's revision."""
     recover_after_revision: _builtins.int
     """Present while the authority takes no writes because it may have lost what came after this
     revision. Call Recover with the entries after `revision` and your reservations since this one.

@@ -23,8 +23,12 @@ from airlane_node.storage.database import Database
 _log = logging.getLogger(__name__)
 
 
+def _is_held(database: Database) -> bool:
+    return database.meta("recover_after") is not None
+
+
 def hold(database: Database, revision: int) -> None:
-    if database.meta("recover_after") is None:
+    if not _is_held(database):
         database.set_meta("reported", "")
         database.set_meta("recover_after", revision)
 
@@ -37,6 +41,12 @@ def is_since_recovery(database: Database, time_us: int) -> bool:
 def _absence(database: Database, uss: str) -> list[int]:
     """For a member that a recovery did not wait for: the log's end at its start and finish."""
     return [int(word) for word in (database.meta(f"absent {uss}") or "").split()]
+
+
+def _note_absence(database: Database, uss: str, end: int = 0) -> None:
+    """With no `end`, it is unknown where the logs part, so all its flights are checked."""
+    if not _absence(database, uss):
+        database.set_meta(f"absent {uss}", f"{end} {end}")
 
 
 def _shown_revision(database: Database) -> int:
@@ -72,26 +82,37 @@ def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.Join
     database, revision = transaction.database, transaction.ledger.tip.revision
     trust = transaction.ledger.trust
     shown = claims_of(request.head, trust)[-1].revision if request.head.type else 0
-    # A reply can be ahead of the member's copy of the log.
-    issued = (
-        trust.open(request.reservation, Reservation).revision if request.reservation.type else 0
-    )
-    claimed = (shown, request.head.signed_us), (issued, request.reservation.signed_us)
-    is_forked = _note_fork(transaction, uss, request.head, claimed)
+    is_forked = _note_fork(transaction, uss, request.head)
     is_ahead = shown > revision and not is_forked
-    if not is_forked and any(
-        at > revision and is_since_recovery(database, us) for at, us in claimed
-    ):
+    if is_ahead and is_since_recovery(database, request.head.signed_us):
         hold(database, revision)
-        if is_ahead and is_since_recovery(database, request.head.signed_us):
-            database.set_meta("shown_revision", max(shown, _shown_revision(database)))
+        database.set_meta("shown_revision", max(shown, _shown_revision(database)))
+    if request.reservation.type:
+        latest = Booking(trust.open(request.reservation, Reservation), request.reservation)
+        _note_if_lost(transaction, uss, latest, is_forked)
+    if _is_held(database) and is_forked and _absence(database, uss):
+        _note_reported(transaction, uss)  # what it has cannot fill the gap, so it is taken in late
     if (after := database.meta("recover_after")) is not None:
         if uss in _reported(database) and not is_ahead:
             return pb.JoinResponse(revision=revision)
         return pb.JoinResponse(revision=revision, recover_after_revision=int(after))
     if absence := _absence(database, uss):
-        return pb.JoinResponse(revision=revision, recover_after_revision=absence[0])
+        # Its entries are of no use now, and it may no longer have them all.
+        return pb.JoinResponse(revision=max(revision, shown), recover_after_revision=absence[0])
     return pb.JoinResponse(revision=revision)
+
+
+def _note_if_lost(transaction: Transaction, uss: str, latest: Booking, is_forked: bool) -> None:
+    """A reservation can show a loss that the member's copy of the log does not."""
+    database, end = transaction.database, transaction.ledger.tip.revision
+    if _is_held(database) or _absence(database, uss) or not reissuing.is_lost(transaction, latest):
+        return
+    last, signed_us = transaction.log.entry(end), latest.signed.signed_us
+    is_written_over = latest.stated.revision <= end or (last and last.signed_us > signed_us)
+    if is_forked or is_written_over or not is_since_recovery(database, signed_us):
+        _note_absence(database, uss)
+    else:
+        hold(database, end)
 
 
 def go_on(transaction: Transaction, unheard: Iterable[str]) -> None:
@@ -102,28 +123,29 @@ def go_on(transaction: Transaction, unheard: Iterable[str]) -> None:
             transaction.database.set_meta(f"unheard {uss}", place)
 
 
-def _note_fork(
-    transaction: Transaction, uss: str, head: Signed, claimed: Iterable[tuple[int, int]]
-) -> bool:
+def _note_fork(transaction: Transaction, uss: str, head: Signed) -> bool:
     """Whether the log has written over what the member had. Its flights are then taken in late."""
-    database, forked = transaction.database, set(rules.forked_members(transaction.database))
-    agrees = _agrees(transaction, head)
-    is_forked = agrees is False or (uss in forked and agrees is None)
+    database, agrees = transaction.database, _agrees(transaction, head)
+    was_forked = uss in rules.forked_members(database)
+    is_forked = agrees is False or (was_forked and agrees is None)
     if place := database.meta(f"unheard {uss}"):
         database.set_meta(f"unheard {uss}", None)
         end, went_on_us = map(int, place.split())
-        has_lost = any(at > end and signed_us < went_on_us for at, signed_us in claimed)
-        if has_lost and transaction.ledger.tip.revision > end:
-            is_forked |= agrees is None
-            if not _absence(database, uss):
-                database.set_meta(f"absent {uss}", f"{end} {end}")
-    if is_forked != (uss in forked):
-        database.set_meta("forked", " ".join(sorted(forked ^ {uss})))
-        if is_forked:
-            if not _absence(database, uss):  # where the logs part is unknown, so all is rechecked
-                database.set_meta(f"absent {uss}", "0 0")
-            _log.error("the log is forked: %s has entries that were lost in a rollback", uss)
+        if transaction.ledger.tip.revision > end:
+            _note_absence(database, uss, end)
+            is_forked |= agrees is None and head.signed_us < went_on_us
+    if is_forked != was_forked:
+        _set_forked(database, uss, is_forked)
     return is_forked
+
+
+def _set_forked(database: Database, uss: str, is_forked: bool) -> None:
+    forked = set(rules.forked_members(database)) - {uss}
+    if is_forked:
+        forked.add(uss)
+        _note_absence(database, uss)
+        _log.error("the log is forked: %s has entries that were lost in a rollback", uss)
+    database.set_meta("forked", " ".join(sorted(forked)))
 
 
 def _agrees(transaction: Transaction, head: Signed) -> bool | None:
@@ -142,7 +164,7 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
     bookings = [Booking(ledger.trust.open(it, Reservation), it) for it in request.reservations]
     if any(booking.stated.uss != uss for booking in bookings):
         raise NotAllowedError("a member can give back only its own reservations")
-    if database.meta("recover_after") is None:
+    if not _is_held(database):
         _recover_late(transaction, uss, bookings, request.done)
         return
     entries, tip = [], ledger.tip
@@ -150,6 +172,9 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
         entry = ledger.trust.open(signed, LogEntry)
         if entry.revision > tip.revision:
             if tip_before(entry) != tip:
+                if not entries and entry.revision == tip.revision + 1:
+                    _set_forked(database, uss, True)
+                    database.set_meta("shown_revision", None)  # the others show theirs again
                 raise VerificationError(f"entry {entry.revision} does not continue the log")
             entries.append((entry, signed))
             tip = tip_after(entry, signed)
@@ -159,9 +184,14 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
     for booking in bookings:
         _restore(transaction, booking)
     if request.done:
-        database.set_meta("reported", " ".join(sorted({*_reported(database), uss})))
-        if not _awaited(database, ledger):
-            _finish(transaction)
+        _note_reported(transaction, uss)
+
+
+def _note_reported(transaction: Transaction, uss: str) -> None:
+    database = transaction.database
+    database.set_meta("reported", " ".join(sorted({*_reported(database), uss})))
+    if not _awaited(database, transaction.ledger):
+        _finish(transaction)
 
 
 def _recover_late(transaction: Transaction, uss: str, bookings: list[Booking], done: bool) -> None:

@@ -46,17 +46,24 @@ def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bo
     return all(leg in ledger.schedule and leg not in theirs for leg in legs)
 
 
+def is_lost(transaction: Transaction, booking: Booking) -> bool:
+    """Whether the authority has neither this reservation nor one that came after it."""
+    stated = booking.stated
+    if not (stored := transaction.bookings.get(stated.uss, stated.id)):
+        return stated.state in FLYING_STATES or booking.land_us >= transaction.ledger.forgotten_us
+    known = stored.stated
+    if known.version != stated.version:
+        return known.version < stated.version
+    is_alike = (known.state, known.legs) == (stated.state, stated.legs)
+    return not is_alike or known.revision < stated.revision
+
+
 def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     """Writes went on from `end` without its holder. It keeps its slot only if that is free."""
+    if not is_lost(transaction, booking):
+        return
     stated = booking.stated
     known = transaction.bookings.get(stated.uss, stated.id)
-    if known and (known.signed == booking.signed or known.stated.version > stated.version):
-        return
-    if (
-        not (known or stated.state in FLYING_STATES)
-        and booking.land_us < transaction.ledger.forgotten_us
-    ):
-        return  # not lost, but past its retention
     _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
     if transaction.ledger.is_open and not (known and known.stated.revision > end):

@@ -68,7 +68,7 @@ class Follower:
             address=self._address,
             head=node.replica.head,
             network_format=len(NETWORK_FORMATS),
-            reservation=node.store.latest_reservation_after(node.replica.revision),
+            reservation=node.store.latest_reservation(),
         )
         while True:
             request.time_us = node.clock()

@@ -273,9 +273,9 @@ class FlightStore:
         later = (it for it in found.values() if it.stated.revision > revision)
         return sorted(later, key=lambda it: it.stated.revision)
 
-    def latest_reservation_after(self, revision: int) -> Signed | None:
-        found = self._where("revision > ? ORDER BY revision DESC LIMIT 1", [revision])
-        found += (it for it in self._backlog.values() if it.stated.revision > revision)
+    def latest_reservation(self) -> Signed | None:
+        found = self._where("revision > 0 ORDER BY revision DESC LIMIT 1", [])
+        found += (it for it in self._backlog.values() if it.stated.revision)
         return max(found, key=lambda it: it.stated.revision).flight.reservation if found else None
 
     def settle(self, flight_id: str) -> None:
