@@ -5,6 +5,7 @@ import pytest
 from airlane.v1.network_pb2 import NetworkChange
 from airlane_client import RefusedError, UnavailableError
 from airlane_client.model.clock import Clock
+from airlane_node.authority.services.authority_service import AuthorityServicer
 from simulation.scenes import (
     airborne,
     blocked,
@@ -175,9 +176,49 @@ def test_a_node_that_starts_wrong_blames_its_clock_and_raises_the_alert(sim):
     flight = airborne(sim)
     restart_with_error(sim, ["node 0"], 300)
     sim.wait(3)
-    with pytest.raises(RefusedError, match=r"clock is \+300 s.*now contingent"):
-        sim.clients[0].divert(flight.id)
+    for _ in range(2):
+        with pytest.raises(RefusedError, match=r"clock is \+300 s.*now contingent"):
+            sim.clients[0].divert(flight.id)
     assert blocked(sim)
+
+
+def _follower_is_warned(sim, leader, follower):
+    sim.wait_until(launch_us(leader) + 20 * S)
+    stand_still(sim, leader, 17)
+    return bool(sim.clients[0].flight(follower.id).hazards)
+
+
+@pytest.mark.parametrize("by_s", [300, -300])
+def test_one_member_outvotes_a_step_that_has_lasted(sim, by_s):
+    sim.stop_node(1)
+    sim.clock_errors_us["authority"] = by_s * S
+    sim.wait(275)
+    assert _follower_is_warned(sim, cleared(sim), cleared(sim, in_s=40))
+
+
+def test_members_that_tell_only_their_skew_outvote_a_fast_authority(sim, monkeypatch):
+    for name in ("join", "report_health"):
+
+        def as_released(self, request, caller, real=getattr(AuthorityServicer, name)):  # noqa: B008
+            request.ClearField("time_us")
+            return real(self, request, caller)
+
+        monkeypatch.setattr(AuthorityServicer, name, as_released)
+    leader, follower = cleared(sim), cleared(sim, in_s=40)
+    restart_with_error(sim, ["authority"], 300)
+    assert _follower_is_warned(sim, leader, follower)
+
+
+@pytest.mark.parametrize("part", ["lane", "site"])
+def test_no_flight_is_cleared_on_what_was_retired_while_every_clock_was_ahead(sim, part):
+    flight = sim.clients[0].reserve(sim.trip(in_s=60))
+    removals = {"lane": {"remove_lanes": [flight.legs[-3].lane]}, "site": {"remove_sites": ["s9"]}}
+    change_network(sim, NetworkChange(**removals[part]))
+    for error_s in (300, 0):
+        restart_with_error(sim, EVERY_SERVER, error_s)
+        sim.wait(4)
+    with pytest.raises(RefusedError, match="do not launch, but reschedule"):
+        sim.clients[0].set_state(flight.id, "activated")
 
 
 def test_one_late_message_does_not_confirm_a_step_back():

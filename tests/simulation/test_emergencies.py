@@ -14,7 +14,7 @@ from simulation.road import on_road
 from simulation.scenes import airborne, blocked, cleared, stand_still, track
 from simulation.wires import LOST_REPLY, LOST_REQUEST, Fate
 from support.federation import S
-from support.flying import exactly, launch_us, position, report
+from support.flying import exactly, land_us, launch_us, position, report
 
 
 def close_all(sim):
@@ -291,3 +291,23 @@ def test_a_question_in_the_backup_does_not_make_a_later_answer_seem_false(sim):
     sim.restore_node(0)
     sim.wait(1)
     assert client.flight(flight.id).legs == moved.legs and not client.status().alarms
+
+
+@pytest.mark.parametrize("state", [None, "contingent"])
+def test_a_second_closure_does_not_keep_an_aircraft_in_the_first(sim, state):
+    flight = airborne(sim, 14)
+    route, period = {leg.lane for leg in flight.legs}, (sim.now(), sim.now() + 900 * S)
+    for lanes in route, set(sim.network.lanes) - route:
+        sim.admin.close_lanes(sorted(lanes), between=period)
+    if state:
+        sim.clients[0].set_state(flight.id, state)
+    down = sim.clients[0].divert(flight.id, range_m=400)
+    assert down.to_site != flight.to_site and down.hazards
+
+
+def test_diverting_a_cleared_flight_that_is_overdue_raises_the_alert(sim):
+    flight = cleared(sim)
+    sim.wait_until(land_us(flight) + 5 * S)
+    with pytest.raises(RefusedError, match=r"should have landed.*now contingent"):
+        sim.clients[0].divert(flight.id)
+    assert flight.legs[-1].lane in blocked(sim)

@@ -30,6 +30,8 @@ class Clock:
         """With no `elapsed_us`, every change of `wall_us` is time that has passed."""
         self._wall_us, self._elapsed_us = wall_us, elapsed_us
         self._set(*self._read())
+        # Whether it followed its last step only because that lasted, with no witness to it.
+        self.has_stepped_alone = False
 
     @classmethod
     def of(cls, given: Callable[[], int] | None) -> "Clock":
@@ -56,7 +58,7 @@ class Clock:
             self._doubted_since_us, self._confirmed_since_us = elapsed_us, None
             _log.warning("the clock stepped by %+.1f s; ignoring that for now", step_us / US_PER_S)
         elif elapsed_us - self._doubted_since_us >= _BELIEVED_AFTER_US:
-            self._follow_step()
+            self._follow_step(is_alone=True)
         return elapsed_us + self._offset_us
 
     def is_step_confirmed_by(self, witness_us: int) -> bool:
@@ -80,12 +82,13 @@ class Clock:
         elif self._confirmed_since_us is None:
             self._confirmed_since_us = elapsed_us
         elif elapsed_us - self._confirmed_since_us >= _CONFIRMED_FOR_US:
-            self._follow_step()
+            self._follow_step(is_alone=False)
             return True
         return False
 
-    def _follow_step(self) -> None:
+    def _follow_step(self, *, is_alone: bool) -> None:
         self._set(*self._read())
+        self.has_stepped_alone = is_alone
         _log.warning("now following the clock's step")
 
     def forgettable_us(self, witness_us: int, retention_s: float) -> int:

@@ -38,8 +38,21 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
         requests.require_clear_to_launch(
             booking.stated, transaction.ledger.network.rules, transaction.now_us
         )
+        _require_network_allowed_for(transaction, booking)
     blocking.lift(transaction, at_risk.block_id(booking))
     return transaction.restate(booking, states.BOOKING_STATE_ACTIVE, request=mark)
+
+
+def _require_network_allowed_for(transaction: Transaction, booking: Booking) -> None:
+    """A change that was made while the clocks were ahead took this flight to be over."""
+    ledger, stated = transaction.ledger, booking.stated
+    is_booked_before = stated.network_version < ledger.network.version
+    has_lost_lane = any(lane not in ledger.network.lanes for lane in stated.legs.lane)
+    if has_lost_lane or (is_booked_before and ledger.signed_network.signed_us > booking.launch_us):
+        raise RefusedError(
+            f"the network changed without allowing for {stated.id}, as the clocks were wrong; "
+            "do not launch, but reschedule it"
+        )
 
 
 def _note_closures(transaction: Transaction, booking: Booking) -> None:

@@ -108,8 +108,8 @@ class AuthorityServicer:
         self, request: pb.ReportHealthRequest, caller: Identity
     ) -> pb.ReportHealthResponse:
         self._overview.take_report(caller.member, request)
-        if request.HasField("time_us"):
-            self._clocks.note(caller.member, request.time_us, request.clock_skew_us)
+        time_us = request.time_us if request.HasField("time_us") else None
+        self._clocks.note(caller.member, time_us, request.clock_skew_us)
         return pb.ReportHealthResponse(revision=self._revision)
 
     async def get_windows(

@@ -12,7 +12,7 @@ _FRESH_S = 10.0
 
 class _Reading(NamedTuple):
     heard_s: float
-    # None from a node of a release that does not tell the time.
+    # None from a node of an earlier release, which tells only of a change in its skew.
     time_us: int | None
     # Its clock less this one, when it was heard.
     ahead_us: int = 0
@@ -33,22 +33,28 @@ class MemberClocks:
 
     def note(self, uss: str, time_us: int | None, skew_us: int = 0) -> None:
         """`skew_us` is the member's clock less the authority's, as the member finds it."""
-        if time_us is None:
-            self._readings[uss] = _Reading(monotonic(), None)
-            return
+        if time_us is None:  # a delay looks like a positive skew, so only a negative one counts
+            behind_us = skew_us if skew_us < -MAX_SKEW_US else 0
+            self._readings[uss] = _Reading(monotonic(), None, behind_us, bool(behind_us))
+        else:
+            self._note_time(uss, time_us, skew_us)
+        recent = self._recent()
+        votes = [it.is_disputing for it in recent]
+        # One clock cannot outvote another, unless this one's own past is on its side.
+        is_outvoted = _most(votes) and sum(votes) + self.clock.has_stepped_alone > 1
+        self._error_us = median_low([it.ahead_us for it in recent]) if is_outvoted else None
+
+    def _note_time(self, uss: str, time_us: int, skew_us: int) -> None:
         ahead_us = time_us - self.clock()
         # A delay makes a clock seem slow, so each side's word counts only if the other is fast.
         is_disputing = skew_us < -MAX_SKEW_US or ahead_us > MAX_SKEW_US
         confirms_step = self.clock.is_step_confirmed_by(time_us)
         self._readings[uss] = _Reading(monotonic(), time_us, ahead_us, is_disputing, confirms_step)
+        self.clock.has_stepped_alone &= abs(ahead_us) > MAX_SKEW_US
         if self.clock.note_confirmation(_most([it.confirms_step for it in self._recent()])):
             self._readings = {
                 name: _Reading(it.heard_s, it.time_us) for name, it in self._readings.items()
             }
-        recent = self._recent()
-        votes = [it.is_disputing for it in recent]
-        is_outvoted = _most(votes) and sum(votes) > 1  # one clock cannot outvote another
-        self._error_us = median_low([it.ahead_us for it in recent]) if is_outvoted else None
 
     def _recent(self) -> list[_Reading]:
         last_s = max((it.heard_s for it in self._readings.values()), default=0)
@@ -65,7 +71,9 @@ class MemberClocks:
     def agreed_us(self) -> int:
         """A time that has passed by this clock and by most members'. Zero until one has spoken."""
         own_us = self.clock()
-        times_us = [own_us if it.time_us is None else it.time_us for it in self._recent()]
+        times_us = [
+            own_us + it.ahead_us if it.time_us is None else it.time_us for it in self._recent()
+        ]
         return min(own_us, median_low(times_us or [0]))
 
     def require_agreement(self) -> None:

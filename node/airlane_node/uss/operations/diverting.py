@@ -48,15 +48,18 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
         raise InvalidInputError(f"a range must be above zero, not {range_m}")
     if flight.state not in states.MAY_FLY:
         raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
-    is_stray = flight.state in states.OFF_PLAN
-    is_due_aloft = is_stray or legs[0].entry_us <= node.clock() <= legs[-1].exit_us
-    if not (is_due_aloft or (node.is_clock_skewed and flight.state == states.ACTIVATED)):
+    is_stray, now_us = flight.state in states.OFF_PLAN, node.clock()
+    is_due_aloft = is_stray or legs[0].entry_us <= now_us <= legs[-1].exit_us
+    may_be_aloft = flight.state == states.ACTIVATED and (
+        node.is_clock_skewed or now_us > legs[-1].exit_us
+    )
+    if not (is_due_aloft or may_be_aloft):
         raise RefusedError(f"flight {flight.id} is not in the air, so it cannot be diverted")
     booked_revision = record.stated.booked_revision
     try:
         if not is_due_aloft:
-            skew_s = node.clock_skew_us / US_PER_S
-            raise RefusedError(f"this node's clock is {skew_s:+,.0f} s from the authority's")
+            _require_true_clock(node)
+            raise RefusedError("it should have landed, and no position says where it is")
         try:
             return await _divert(node, conformance, record, range_m)
         except StaleVersionError:  # now refreshed, and an emergency cannot wait to be asked again
@@ -74,6 +77,12 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
         why = _outcome(node, node.store.get(flight.id), before, cause)  # the alert may settle it
         _note(node, flight.id, why)
         raise type(refusal)(f"{why}; flight {flight.id} is now contingent") from None
+
+
+def _require_true_clock(node: Node) -> None:
+    if node.is_clock_skewed:
+        skew_s = node.clock_skew_us / US_PER_S
+        raise RefusedError(f"this node's clock is {skew_s:+,.0f} s from the authority's")
 
 
 def _outcome(node: Node, record: Record, booked_revision: int | None, cause: str) -> str:
@@ -105,6 +114,7 @@ async def _divert(node: Node, conformance: Conformance, record: Record, range_m:
     legs, network = legs_from(record.stated.legs), node.ledger.network
     options = _best_options(node, flight.trip, legs, range_m, delay)
     if options is None:
+        _require_true_clock(node)  # a fast one makes any flight seem to be nearly down
         if flight.state == states.ACCEPTED:
             await changes.take_back_risk(node, record)
         if record.stated.booked_revision != booked_revision:  # an earlier request was granted
