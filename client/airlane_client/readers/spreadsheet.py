@@ -18,7 +18,7 @@ _HEADER_WITHIN_ROWS = 50
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}")
 # With spaces or apostrophes, with several marks, or with a decimal mark of the other kind.
 _SURELY_GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<mark>[.,'\u2019 \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*"
@@ -84,9 +84,9 @@ def number_in(text: str, what: str, doubtful: str = ",") -> float:
     """
     if not (text := text.replace("−", "-").removeprefix("'")):
         raise InvalidInputError(f"the {what} is empty")
-    if found := _MAYBE_THOUSANDS.fullmatch(text):
+    if found := MAYBE_THOUSANDS.fullmatch(text):
         if (mark := found["mark"]) in doubtful:
-            small = text.replace(",", ".") if mark == "," else text.replace(".", ",") + "0"
+            small = text.replace(",", ".") if mark == "," else _unmistakable(text.replace(".", ","))
             raise InvalidInputError(
                 f"the {what} {text!r} could mean {text.replace(mark, '')} or {small}; "
                 "write one of those"
@@ -99,11 +99,16 @@ def number_in(text: str, what: str, doubtful: str = ",") -> float:
     return value
 
 
+def _unmistakable(decimal: str) -> str:
+    """With other than three decimals, which could not be thousands."""
+    return decimal.rstrip("0").rstrip(",") if decimal.endswith("0") else decimal + "0"
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Those that some number among the cells can only be using as its decimal mark."""
     marks = set()
     for found in filter(None, map(_NUMBER_AND_UNIT.fullmatch, cells)):
-        if _MAYBE_THOUSANDS.fullmatch(text := found[1].replace("−", "-")):
+        if MAYBE_THOUSANDS.fullmatch(text := found[1].replace("−", "-")):
             continue
         if grouped := _SURELY_GROUPED.fullmatch(text):
             text = text.replace(grouped["mark"], "")

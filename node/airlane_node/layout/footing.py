@@ -12,7 +12,7 @@ from airlane_node.layout.design import PITCH_PER_SEPARATION
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.ground import Platform
 from airlane_node.survey.relief import Relief
-from airlane_node.survey.sea import Sea
+from airlane_node.survey.sea import Sea, sunken_site_note
 from airlane_node.survey.sites import Place, Say
 from airlane_node.survey.streets import Streets
 from airlane_node.survey.terrain import Terrain, read_terrain
@@ -41,7 +41,15 @@ def terrain_under(
     streets_m = terrain.heights_m(streets.points)
     surveyed_m = [it.ground_m for it, _ in pinned if it.ground_m is not None]
     corners_m = streets_m[is_corner] if is_corner.any() else streets_m
-    terrain.flood(sea := Sea.beside(corners_m, terrain.of_land_m(sites), surveyed_m))
+    unsurveyed_m = {
+        place.name: float(ground_m)
+        for (place, _), ground_m in zip(pinned, terrain.of_land_m(sites), strict=True)
+        if place.ground_m is None
+    }
+    terrain.flood(sea := Sea.beside(corners_m, np.array([*unsurveyed_m.values()]), surveyed_m))
+    for name, ground_m in unsurveyed_m.items():
+        if sea.is_in_doubt(ground_m):
+            say(f"{sunken_site_note(name, ground_m)}, so give it its surveyed ground_m")
     if streets_m.min() < sea.lowest_land_m - 1:
         say(
             f"the terrain goes down to {streets_m.min():.0f} m under the streets, which is taken "

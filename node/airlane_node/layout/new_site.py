@@ -33,7 +33,7 @@ from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import Ground
 from airlane_node.survey.record import Survey
-from airlane_node.survey.sea import Sea
+from airlane_node.survey.sea import Sea, sunken_site_note
 from airlane_node.survey.sites import Place, check_name
 from airlane_node.survey.sizes import HeightField
 from airlane_node.survey.terrain import read_terrain
@@ -144,17 +144,21 @@ def ground_around(
         )
     if network.has_terrain and not terrain:
         raise InvalidInputError("this network follows the ground; give its files with --terrain")
-    heights = None
+    heights, notes = None, []
     if terrain:
         (west, south), (east, north) = centre[0] + [[-2 * MAX_SPUR_M], [2 * MAX_SPUR_M]]
         heights = read_terrain(terrain, network.origin, (west, south, east, north))
         heights.require_under(centre, "the site")
         grounds_m = np.array([it.ground_m for it in network.junctions.values()])
         pads_m = [network.junctions[it].ground_m for it in network.launch_junctions]
-        heights.flood(Sea.beside(grounds_m, np.append(heights.of_land_m(centre), pads_m)))
+        (land_m,) = heights.of_land_m(centre)
+        heights.flood(Sea.beside(grounds_m, np.array([land_m, *pads_m])))
+        if heights.sea.is_in_doubt(land_m):
+            notes.append(sunken_site_note(place.name, land_m))
         _check_same_ground(network, centre[0], Ground(heights))
     more = read_buildings(None, buildings, network.origin, chosen)
-    return Ground(heights, Buildings.joined([survey.buildings or Buildings(), more])), more.notes
+    ground = Ground(heights, Buildings.joined([survey.buildings or Buildings(), more]))
+    return ground, notes + more.notes
 
 
 def _check_same_ground(network: Network, centre: Floats, ground: Ground) -> None:

@@ -1,5 +1,6 @@
 """Buildings and all else that stands or hangs, from OpenStreetMap or `--buildings`."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,8 +32,10 @@ _OSM_HEIGHT_KEYS = (
     "building:levels",
     "seamark:landmark:height",
 )
-_OFTEN_IN_FEET = "heightroof", "heightroo"  # New York's
-_TAKEN_AS_METRES = "roof heights that may be in feet are taken as metres; see --height-unit"
+_OFTEN_IN_FEET = "heightroof", "heightroo", "agl"  # New York's, and the FAA's
+# Where GDAL puts the OpenStreetMap tags that have no field, as "key"=>"value".
+_OTHER_TAGS, _OTHER_TAG = "other_tags", re.compile(r'"([^"]+)"=>"((?:[^"\\]|\\.)*)"')
+_TAKEN_AS_METRES = "heights that may be in feet are taken as metres; see --height-unit"
 _LEFT_OUT = "features have no shape, or neither a height nor a known kind, so lanes ignore them"
 
 
@@ -70,7 +73,10 @@ def read_buildings(
         stated = [sizes.stated_in(values) for values in layer.values]
         found.append(_buildings(streets, layer, stated, origin))
     tables = {path: read_features(path, _sought(chosen)) for path in files}
-    every_row = (row for layers in tables.values() for layer in layers for row in layer.values)
+    every_row = [row for layers in tables.values() for layer in layers for row in layer.values]
+    for row in every_row:
+        for key, value in _OTHER_TAG.findall(str(row.pop(_OTHER_TAGS, ""))):
+            row[key] = row.get(key) or value.replace('\\"', '"')
     if chosen.name is not None and not any(chosen.is_named(it) for row in every_row for it in row):
         raise InvalidInputError(
             "; ".join(f"{it} has no field {chosen.name!r:.60}: {_numeric_in(it)}" for it in files)
@@ -82,7 +88,7 @@ def read_buildings(
 def _sought(chosen: HeightField) -> Sought:
     def is_wanted(name: str) -> bool:
         tests = sizes.is_size_field, sizes.is_unit_field, structures.is_kind_field, chosen.is_named
-        return any(test(name) for test in tests)
+        return name == _OTHER_TAGS or any(test(name) for test in tests)
 
     def stands(tags: Mapping[str, str]) -> bool:
         if structures.structure_of(tags) and not structures.is_buried(tags):
@@ -94,16 +100,21 @@ def _sought(chosen: HeightField) -> Sought:
     return Sought("building", is_wanted, keys, stands)
 
 
-def _numeric_in(path: Path) -> str:
+def _numeric_fields(path: Path) -> list[str]:
     layers = read_features(path, _sought(USUAL_FIELDS)._replace(is_wanted=lambda _: True))
     names: dict[str, None] = {}
     for row in (row for layer in layers for row in layer.values):
         names |= {it: None for it in row if it not in names and sizes.is_amount(row[it])}
+    return list(names)
+
+
+def _numeric_in(path: Path) -> str:
+    names = _numeric_fields(path)
     return f"its numeric fields are {listing(names, 60)}" if names else "it has no numeric field"
 
 
 def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightField) -> Buildings:
-    parts, says_enough = [Buildings()], False
+    parts, says_enough, has_heights = [Buildings()], False, is_osm(path)
     for layer in layers:
         stated = [sizes.stated_in(values, chosen) for values in layer.values]
         if chosen.unit_m is None and not is_osm(path):
@@ -111,6 +122,7 @@ def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightF
             count = sum(squeezed(it) in _OFTEN_IN_FEET for row in layer.values for it in row)
             parts.append(Buildings(assumed=+Counter({_TAKEN_AS_METRES: count})))
         has_sizes = any(map(any, stated))
+        has_heights |= any(it.height_m or it.hub_m for it in stated)
         usual = _usual_kind(layer, has_sizes)
         if not (usual or any(map(structures.structure_of, layer.values))):
             continue
@@ -128,6 +140,12 @@ def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightF
             f"no building in {path} is anywhere near the streets; "
             "are its latitude and longitude swapped?"
         )
+    fields = [] if has_heights else _numeric_fields(path)
+    if unused := [it for it in fields if not sizes.is_size_field(it)]:
+        found.assumed[
+            f"if one of {listing(unused, 60)} is the height in {path}, give it as --height-field; "
+            "for now, heights come from storeys or are assumed"
+        ] = len(found.footprints)
     return found
 
 

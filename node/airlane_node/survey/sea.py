@@ -49,6 +49,13 @@ def _greatest_around(cells: NDArray[np.float32 | np.uint8]) -> NDArray[np.float3
     return np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
 
 
+def sunken_site_note(name: str, ground_m: float) -> str:
+    return (
+        f"the terrain at the site {name!r} is {-ground_m:,.0f} m below sea level, and is taken to "
+        "be land; on a pier or a ship, its pads would be under water"
+    )
+
+
 class Sea(NamedTuple):
     """What heights below sea level mean. A terrain file does not say, but the streets do."""
 
@@ -59,7 +66,7 @@ class Sea(NamedTuple):
 
     @classmethod
     def beside(cls, corners_m: Floats, sites_m: Floats, surveyed_m: Sequence[float] = ()) -> "Sea":
-        """From the heights of street corners, of sites, and those that sites were surveyed at."""
+        """From the terrain at street corners and at unsurveyed sites, and from the surveys."""
         is_sunken = np.mean(corners_m < 0) > _BASIN_SHARE and np.median(corners_m) < _LOWEST_COAST_M
         if is_sunken or min(surveyed_m, default=0) < _LOWEST_COAST_M:
             return cls()
@@ -67,3 +74,7 @@ class Sea(NamedTuple):
         lows_m = np.concatenate([sites_m, surveyed_m])
         lowest_m = (lows_m[lows_m < 0] - _SITE_FALL_M).min(initial=_LOWEST_COAST_M * is_polder)
         return cls(float(lowest_m) + 0.0, 0.0)
+
+    def is_in_doubt(self, land_m: float) -> bool:
+        """Whether land this low might as well be water."""
+        return land_m < self.level_m - 1

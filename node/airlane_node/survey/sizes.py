@@ -22,10 +22,11 @@ _HEIGHT = (
     "(roof|max|total|tip|agl|aboveground)?"
 )
 _METRES, _FEET = "m|met(er|re)s?", "ft|feet"
+# The last of each list are the US Wind Turbine Database's: t_ttlh, t_hh and t_rd.
 _LENGTHS = {
-    "height_m": f"(?!maxheight({_FEET})?$){_HEIGHT}|buildingh|heightroo",
-    "hub_m": "heighthub|hubheight|nabenh(oe|ö)he",
-    "rotor_m": "rotor(diameter|diam|dia|durchmesser)|diameterrotor",
+    "height_m": f"(?!maxheight({_FEET})?$){_HEIGHT}|buildingh|heightroo|agl|tttlh",
+    "hub_m": "heighthub|hubheight|nabenh(oe|ö)he|thh",
+    "rotor_m": "rotor(diameter|diam|dia|durchmesser)|diameterrotor|trd",
     "roof_m": "roofheight?",
 }
 _COUNTS = {
@@ -73,8 +74,10 @@ class Stated(NamedTuple):
     def top_m(self) -> float:
         """The greater reading, as a tower's `height` is often only its podium's."""
         roof_m = max(self.roof_m, self.roof_storeys * STOREY_M)
+        # A height includes the roof, unless the roof alone is taller, as a spire can be.
+        height_m = self.height_m + roof_m if 0 < self.height_m < roof_m else self.height_m
         # With no storeys below it, a roof's own height says nothing of where its top is.
-        return max(self.height_m, self.storeys * STOREY_M + roof_m if self.storeys else 0)
+        return max(height_m, self.storeys * STOREY_M + roof_m if self.storeys else 0)
 
 
 def stated_in(values: Mapping[str, Any], chosen: HeightField = USUAL_FIELDS) -> Stated:
@@ -161,6 +164,6 @@ def _written(text: str, plain_m: float) -> float:
 
 
 def _number(text: str, unit_m: float = 1.0) -> float:
-    """A comma is a decimal point, unless it can mark the thousands of a height in feet."""
-    is_grouped = re.fullmatch(r"[1-3],\d{3}", text) and (unit_m < 1 or text == "1,000")
-    return float(text.replace(",", "" if is_grouped else "."))
+    """A mark is a decimal point, unless it can mark the thousands of a height in feet."""
+    is_grouped = re.fullmatch(r"[1-3][.,]\d{3}", text) and (unit_m < 1 or text == "1,000")
+    return float(re.sub("[.,]", "" if is_grouped else ".", text))

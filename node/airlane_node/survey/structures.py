@@ -33,7 +33,7 @@ BUILDING = Structure("buildings", 24)
 # OpenStreetMap's tags, as key=value in lower case with letters alone. The first match counts.
 # Other files name a kind in a field such as `type`, which is matched as the key `type`.
 _STRUCTURES = {
-    "generatorsource=wind|generatormethod=windturbine|generatortype=(horizontal|vertical)axis|"
+    "(generator|power)source=wind|generatormethod=windturbine|generatortype=(horizontal|vertical)axis|"
     "type=wind(turbine|generator)": TURBINE,
     "power=(tower|portal)|type=(pylon|powertower|transmissiontower)": Structure("pylons", 80, 15),
     "power=line|type=(power|transmission|overhead)line": Structure("power lines", 80, 15, True),
@@ -50,7 +50,8 @@ _STRUCTURES = {
     "towertype=(lighting|belltower|minaret|defensive|watchtower)|(manmade|building|type)="
     "(watertower|lighthouse|silo|gasometer|windmill|obelisk|belltower|minaret)|"
     "(historic|type)=monument|(historic|building)=tower|memorial=obelisk|"
-    "attraction=(bigwheel|rollercoaster|droptower)": Structure(
+    "attraction=(bigwheel|rollercoaster|droptower)|rollercoaster=(track|support)|"
+    "(pistetype|manmade)=skijump": Structure(
         "monuments and lesser towers", 70, outgrows_storeys=True
     ),
     "(manmade|type)=(mast|antenna|(communications?|cooling|radio)?tower|chimney|flare)|"
@@ -66,11 +67,14 @@ _STRUCTURES = {
     "kiosk|roof|greenhouse|toilets|service|entrance)": Structure("houses and sheds", 12),
     "building(part)?=(?!no$).+": BUILDING,
 }
-KIND_KEYS = (
+_KEYS = (
     *("building", "building:part", "man_made", "power", "aerialway", "attraction", "historic"),
     *("generator:source", "generator:method", "tower:type", "bridge:support"),
-    *("generator:type", "memorial", "leisure"),
+    *("generator:type", "memorial", "leisure", "power_source", "roller_coaster", "piste:type"),
 )
+# What is out of use still stands.
+_OUT_OF_USE = "disused", "abandoned"
+KIND_KEYS = (*_KEYS, *(f"{prefix}:{key}" for prefix in _OUT_OF_USE for key in _KEYS))
 _TYPE_FIELDS = ("type", "kind", "class", "fclass", "category", "obstacletype", "typecode")
 _KIND_FIELDS = {*map(squeezed, KIND_KEYS), *_TYPE_FIELDS, "location", "towerconstruction"}
 
@@ -87,9 +91,14 @@ def is_kind_field(name: str) -> bool:
     return squeezed(name) in _KIND_FIELDS
 
 
+def _key(name: str) -> str:
+    key = re.sub(f"^({'|'.join(_OUT_OF_USE)})", "", squeezed(name))
+    return "type" if key in _TYPE_FIELDS else key
+
+
 def _tags(values: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(
-        f"{'type' if (key := squeezed(name)) in _TYPE_FIELDS else key}={squeezed(value)}"
+        f"{_key(name)}={squeezed(value)}"
         for name, value in values.items()
         if is_kind_field(name) and isinstance(value, str) and value.strip()
     )

@@ -72,7 +72,7 @@ def test_faults_name_the_row_and_the_cause(tmp_path, text, message):
     ],
 )
 def test_a_point_beside_decimal_commas_may_mark_thousands(tmp_path, text):
-    with pytest.raises(InvalidInputError, match=r"row 2: .* could mean 4500 or 4,5000"):
+    with pytest.raises(InvalidInputError, match=r"row 2: .* could mean 4500 or 4,5;"):
         values(read(tmp_path, text))
 
 

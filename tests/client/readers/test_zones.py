@@ -140,6 +140,10 @@ def test_gis_files_in_a_projection_keep_their_heights(tmp_path, name):
         (ed318(RING, 450, 900, "WGS84"), None, None, "cannot be resolved"),
         (ed318(RING, 450, 900, uom="FL"), None, None, "cannot be resolved"),
         (ed318(RING, 900, 450), None, None, "cannot be resolved"),
+        (ed318(RING, 120, 0), None, None, "cannot be resolved"),
+        (ed318(RING, "1.500", "2.500", uom="ft"), Height(1.5 * 0.3048), Height(762), "blocks more"),
+        (feature("Polygon", [RING], upper="2,500 ft AGL"), None, Height(762), "blocks more"),
+        (ed318(RING, 100.125, "200,5"), Height(100.125), Height(200.5), ""),
         (ed318(RING, 100, 200, uom=None), Height(100), Height(200), ""),
         (feature("Polygon", [RING], lower="100 AGL"), Height(30.48), None, "no unit"),
         (feature("Polygon", [RING], **GERMAN_FLOOR), Height(1500 * 0.3048), Height(900, True), ""),
@@ -314,11 +318,39 @@ def test_a_pin_in_a_zone_is_its_label(tmp_path):
         ({"radius": "0.5 NM"}, 926),
         ({"Buffer": 500, "buffer_unit": "ft"}, 152.4),
         ({"radius_m": "150.000"}, 150),
+        ({"radius": 0.06, "units": "km"}, 60),
+        ({"radius": 0.5, "uom": "NM", "upper": "400 ft AGL"}, 926),
+        ({"radius": 500, "unit": "ft", "upper": "400 AGL"}, 500),
     ],
 )
 def test_a_point_with_a_buffer_is_a_circle(tmp_path, properties, radius_m):
     found = area_of(written(tmp_path, feature("Point", RING[3], **properties)))
     assert found.exterior.distance(shapely.Point(0, 0)) == pytest.approx(radius_m, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [({"radius": 0.5}, "0.5 has no unit"), ({"radius": 500, "unit": "ft"}, "may be in feet")],
+)
+def test_a_radius_whose_unit_is_in_doubt_is_warned_of(tmp_path, fields, warning):
+    assert warning in read(written(tmp_path, feature("Point", RING[3], **fields)))[1]
+
+
+def test_a_pin_may_be_just_beside_its_own_zone(tmp_path):
+    def beside(east_m):
+        return read(written(tmp_path, kml(placemark(RING, "Court") + pin("Court", east_m, 50))))
+
+    zones, said = beside(110)
+    assert len(zones) == 1 and "just outside its zone" in said
+    with pytest.raises(InvalidInputError, match="no radius"):
+        beside(200)
+
+
+def test_a_pin_under_a_high_zone_is_not_its_label(tmp_path):
+    shelf = feature("Polygon", [RING], name="Shelf", lower="1500 ft AGL")
+    prison = feature("Point", degrees([(50, 50)])[0], name="Prison")
+    with pytest.raises(InvalidInputError, match=r"'Prison'.* no radius"):
+        read(written(tmp_path, "\n".join(map(json.dumps, (shelf, prison)))))
 
 
 @pytest.mark.parametrize(("buffer", "count"), [("50 m", 1), ("80 m", 2)])
@@ -329,9 +361,10 @@ def test_a_marker_counts_only_if_it_reaches_beyond_its_zone(tmp_path, buffer, co
 
 
 @pytest.mark.parametrize("names", [("start_time", "end_time"), ("validFrom", "validTo")])
-def test_a_period_among_a_zones_own_fields(tmp_path, names):
+@pytest.mark.parametrize("spelt", [str, lambda it: to_us(it) // 1_000], ids=["text", "epoch ms"])
+def test_a_period_among_a_zones_own_fields(tmp_path, names, spelt):
     times = "2030-01-08T07:00:00Z", "2030-01-08T11:00:00Z"
-    zone = feature("Polygon", [RING], **dict(zip(names, times, strict=True)))
+    zone = feature("Polygon", [RING], **dict(zip(names, map(spelt, times), strict=True)))
     (found,), _ = read(written(tmp_path, zone))
     assert windows_of(found.times, Window(0, 2**62), print) == [Window(*map(to_us, times))]
 

@@ -206,6 +206,16 @@ def test_land_below_sea_level_is_still_land(tmp_path, west_m, east_m):
     assert heights_m.min() >= 30 and heights_m.max() <= 120
 
 
+def test_a_site_on_a_pier_is_named_until_it_is_surveyed(tmp_path):
+    def coast_m(points):
+        return np.clip(points[:, 0] - 100, -22, 8)
+
+    assert "site 'a' is 22 m below sea level" in " ".join(build_over(tmp_path, coast_m).notes)
+    built = build_over(tmp_path, coast_m, 2, "")
+    assert pad_heights_m(built.network)[:2] == [(2, 0)] * 2
+    assert min(it.ground_m for it in built.network.junctions.values()) >= 0
+
+
 @pytest.mark.parametrize("layout", Layout)
 def test_a_sites_surveyed_height_is_its_pads_ground(tmp_path, layout):
     network = build_over(tmp_path, hills_m, 1_306.25, 1_322, layout=layout).network

@@ -47,6 +47,9 @@ def top_m(buildings, east_m, north_m):
         ({"height": "~12 Meters"}, 12),
         ({"height": "100 ft"}, 30.48),
         ({"height": "1,000 ft"}, 304.8),
+        ({"height": "1.050 ft"}, 320.04),
+        ({"height": "20", "roof:height": "60"}, 80),
+        ({"height": "20", "roof:height": "6"}, 20),
         ({"height": "10'6\""}, 3.2004),
         ({"height": "50-100 ft"}, 30.48),
         ({"height": "10;30;20"}, 30),
@@ -229,6 +232,7 @@ WIND = {"power": "generator", "generator:source": "wind"}
         ({"man_made": "mast", "height": "high"}, 150, 5, "150 m tall"),
         ({"man_made": "mast", "height": "100", "tower:construction": "guyed_tube"}, 100, 70, ""),
         ({"man_made": "crane", "height": "45"}, 45, 60, ""),
+        ({"t_hh": "95", "t_rd": "128", "t_ttlh": "159", "height": "1"}, 159, 64, ""),
         ({"man_made": "chimney", "height": "99999"}, 1_000, 5, "more than 1,000 m"),
     ],
 )
@@ -272,6 +276,16 @@ def test_a_chosen_field_and_unit(tmp_path):
         read_buildings(None, [], ORIGIN, HeightField("top"))
 
 
+def test_a_field_of_heights_is_not_passed_over_in_silence(tmp_path):
+    def read(**values):
+        return read_buildings(None, [geojson(tmp_path / "a.json", (BLOCK, values))], ORIGIN)
+
+    assert "if one of 'z_top' is the height" in read(floors=2, z_top=95).notes[0]
+    assert read(floors=2, other_tags='"a"=>"\\"b","height"=>"180"').heights_m == [180]
+    tower = read(TYPE="TOWER", AGL=620)
+    assert tower.heights_m == [620] and "may be in feet" in tower.notes[0]
+
+
 def test_a_height_that_must_be_in_feet_asks_for_the_unit(tmp_path):
     path = geojson(
         tmp_path / "a.json", (BLOCK, {"heightroof": "1180"}), (BLOCK, {"heightroof": 62})
@@ -307,6 +321,11 @@ PLOT = (0, 0), (20, 0), (20, 20), (0, 20), (0, 0)
         ({"man_made": "storage_tank"}, PLOT, 30),
         ({"leisure": "stadium"}, PLOT, 70),
         ({"man_made": "flagpole"}, [(0, 0)], 30),
+        ({"power": "generator", "power_source": "wind"}, [(0, 0)], 255),
+        ({"disused:man_made": "chimney"}, [(0, 0)], 150),
+        ({"abandoned:power": "tower"}, [(0, 0)], 80),
+        ({"roller_coaster": "track"}, [(0, 0), (300, 0)], 70),
+        ({"piste:type": "ski_jump"}, [(0, 0), (300, 0)], 70),
         ({"power": "cable", "location": "overhead"}, [(0, 0), (300, 0)], 80),
         ({"aerialway": "yes"}, [(0, 0), (300, 0)], 80),
         ({"seamark:landmark:height": "120"}, [(0, 0)], 120),

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from airlane_client.model.zones import Height
+from airlane_client.readers.spreadsheet import MAYBE_THOUSANDS
 from airlane_client.readers.units import FOOT_M, LENGTHS_M, squeezed
 from airlane_client.readers.zones.records import Fields, fields_of, first_of
 
-UNRESOLVED = "a height cannot be resolved, so the zone blocks every height on that side"
+UNRESOLVED = "a floor or ceiling cannot be resolved, so the zone is taken to have none"
 _NO_UNIT = "a height has no unit, so it is taken as whichever of metres and feet blocks more"
+_MAY_BE_GROUPED = "a height such as 2.500 is taken as whichever of 2.5 and 2500 blocks more"
 _NAMES = {
     "lower": ("lower", "lowerlimit", "lowerlimitaltitude", "lowerval", "lowerceiling", "floor"),
     "upper": ("upper", "upperlimit", "upperlimitaltitude", "upperval", "upperceiling", "ceiling"),
@@ -22,7 +24,7 @@ _ABOVE_SEA = dict.fromkeys(["agl", "gnd", "sfc", "asfc", "ground", "surface"], F
 _ABOVE_SEA |= dict.fromkeys(["amsl", "msl", "asl"], True)
 _UNLIMITED = ("unl", "unlim", "unlimited", "unltd")
 _FACILITY_MAP_FIELDS = ("unit", "mapeff", "apt1faaid", "apt1name", "apt1icao", "apt1laanc")
-_WRITTEN = re.compile(r"\s*(-?\d+(?:\.\d+)?)\s*('|ft|feet|m(?![s])[a-z]*)?\.?\s*([a-z]*)\s*")
+_WRITTEN = re.compile(r"\s*(-?\d+(?:[.,]\d+)?)\s*('|ft|feet|m(?![s])[a-z]*)?\.?\s*([a-z]*)\s*")
 
 Warn = Callable[[str], None]
 
@@ -46,7 +48,8 @@ def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None
         warn(UNRESOLVED)
         return None, None
     lower, upper = (_limit(fields, side, warn) for side in _NAMES)
-    if lower and upper and lower.is_above_sea == upper.is_above_sea and lower >= upper:
+    is_reversed = lower and upper and lower.is_above_sea == upper.is_above_sea and lower >= upper
+    if is_reversed or (upper and upper.metres <= 0):
         warn(UNRESOLVED)
         return None, None
     return lower, upper
@@ -64,14 +67,17 @@ def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
     if is_lower and _ABOVE_SEA.get(squeezed(value)) is False:
         return None
     written = _WRITTEN.fullmatch(str(value).casefold())
-    number = float(written[1]) if written else math.nan
+    number = float(written[1].replace(",", ".")) if written else math.nan
     if written:
+        if isinstance(value, str) and MAYBE_THOUSANDS.fullmatch(written[1]):
+            warn(_MAY_BE_GROUPED)
+            number = number if is_lower else round(number * 1_000)
         unit, datum = (written[2] or "").replace("'", "ft") or unit, written[3] or datum
     if is_lower and number <= 0:
         return None
     size_m = (FOOT_M if is_lower else 1) if unit is None else LENGTHS_M.get(squeezed(unit))
     is_above_sea = _ABOVE_SEA.get(squeezed(datum))
-    if not 0 < number < math.inf or size_m is None or is_above_sea is None:
+    if not math.isfinite(number) or size_m is None or is_above_sea is None:
         warn(UNRESOLVED)
         return None
     if unit is None:

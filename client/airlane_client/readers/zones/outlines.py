@@ -30,6 +30,11 @@ class Box(NamedTuple):
         xs, ys = zip(*points, strict=True)
         return cls(min(xs), min(ys), max(xs), max(ys))
 
+    def with_margin(self) -> "Box":
+        """A quarter of its size more on each side."""
+        across, up = (self.east - self.west) / 4, (self.north - self.south) / 4
+        return Box(self.west - across, self.south - up, self.east + across, self.north + up)
+
     def holds(self, other: "Box") -> bool:
         return all(
             a <= b for a, b in zip((*self[:2], *other[2:]), (*other[:2], *self[2:]), strict=True)

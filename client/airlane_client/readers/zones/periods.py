@@ -20,6 +20,8 @@ _DAY_US = 24 * _HOUR_US
 _WIDEST_OFFSET_US = 14 * _HOUR_US
 _EPOCH_WEEKDAY = 3
 _CLOCK = re.compile(r"(\d\d):?(\d\d)(?::?(\d\d)(?:\.\d+)?)?(?:Z|([+-])(\d\d):?(\d\d)?)")
+# As ArcGIS gives a date.
+_EPOCH_MS = re.compile(r"(\d{13})(?:\.0)?")
 _ALIASES = {
     "startdatetime": ("starttime", "startdate", "validfrom"),
     "enddatetime": ("endtime", "enddate", "validto", "validuntil"),
@@ -95,6 +97,8 @@ def _instant_us(value: Any, outwards: int, warn: Warn) -> int | None:
         return None
     with suppress(InvalidInputError, ValueError, OverflowError):
         text = str(value).strip().upper()
+        if epoch_ms := _EPOCH_MS.fullmatch(text):
+            return int(epoch_ms[1]) * 1_000
         moment = datetime.fromisoformat(text)
         if moment.utcoffset() is not None:
             return to_us(moment)

@@ -17,6 +17,10 @@ def has_buffer(fields: Fields) -> bool:
     return any(name.startswith("buffer") and _NAME.fullmatch(name) for name in fields)
 
 
+def shared_unit(fields: Fields) -> str:
+    return squeezed(first_of(fields, "uomdimensions", "unit", "units", "uom"))
+
+
 def radius_in(sources: Iterable[Fields]) -> tuple[float, bool] | None:
     """In metres, and whether it named its unit. Of the first source with any, the greatest."""
     for fields in sources:
@@ -28,7 +32,9 @@ def radius_in(sources: Iterable[Fields]) -> tuple[float, bool] | None:
 def _radius(fields: Fields, name: re.Match[str]) -> tuple[float, bool]:
     written = _WRITTEN.fullmatch(str(fields[name[0]]).strip())
     own = first_of(fields, *(name[1] + it for it in ("unit", "units", "uom")))
-    unit = (written and written[2]) or name[2] or own
+    # It may be the unit of the heights beside it, unless it is kilometres or miles.
+    shared = shared_unit(fields) if _UNITS_M.get(shared_unit(fields), 0) > 1 else None
+    unit = (written and written[2]) or name[2] or own or shared
     size_m = _UNITS_M.get(squeezed(unit or "m"))
     if not (written and size_m):
         raise InvalidInputError("is a circle whose radius, or its unit, is not understood")

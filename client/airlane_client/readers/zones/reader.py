@@ -18,7 +18,7 @@ from airlane_client.readers.zones.formats import records_in
 from airlane_client.readers.zones.heights import Warn, has_heights, heights_of, layer_in
 from airlane_client.readers.zones.outlines import Box
 from airlane_client.readers.zones.periods import limited_times
-from airlane_client.readers.zones.radii import has_buffer, radius_in
+from airlane_client.readers.zones.radii import has_buffer, radius_in, shared_unit
 from airlane_client.readers.zones.records import (
     Fields,
     Record,
@@ -32,15 +32,18 @@ MAX_ZONES = 500_000
 MAX_ZONE_VERTICES = 4_000_000
 _ONLY_INFORMS = ("norestriction", "norestrictions", "information", "informational", "informative")
 _NO_TERRAIN = (
-    "a height above the sea cannot be resolved with no terrain, so the zone blocks every height "
-    "on that side"
+    "a floor or ceiling above the sea cannot be resolved with no terrain, so the zone is taken to "
+    "have none"
 )
 _USPACE = "U-space airspace that states no condition blocks nothing"
 _NO_RADIUS = "is a point with no radius; a zone must be a polygon or a circle"
 _UNNAMED_PIN = "a point with no radius inside another zone is taken as that zone's label"
+_PIN_BESIDE = "a point with no radius just outside its zone is taken as that zone's label"
 _BUFFERED = "an outline with a buffer is taken to include it already"
 # A drawn circle has straight sides, and the one round its marker holds the whole true circle.
 _MARKER_SHARE = 0.95
+# A smaller number is more likely in kilometres or miles.
+_LEAST_LIKELY_RADIUS_M = 20
 _M_PER_DEG = 110_000
 # A file with no zone this near is taken to be of another place.
 _SAME_REGION_M = 300_000
@@ -93,12 +96,24 @@ def _without_labels(found: list[_Read], remarks: Remarks) -> Iterator[Zone]:
             continue
         for x, y in pins:
             # The middle of a crescent, where its label goes, is outside it.
-            if any(box.holds(Box(x, y, x, y)) for box, *_ in namesakes):
+            if _is_label(
+                (x, y), [box for box, *_ in namesakes], partial(remarks.add, name=zone.name)
+            ):
                 continue
             near = (it for b, it in boxes if b.west <= x <= b.east and b.south <= y <= b.north)
-            if not any(_covers(prism, (x, y)) for prism in near):
+            # One that is under a zone with a floor may be a place of its own.
+            if not any(_covers(prism, (x, y)) for prism in near if not prism.lower):
                 raise InvalidInputError(f"{where} {_NO_RADIUS}")
             remarks.add(_UNNAMED_PIN, zone.name)
+
+
+def _is_label(point: tuple[float, float], own_boxes: list[Box], warn: Warn) -> bool:
+    spot = Box.round([point])
+    if any(box.holds(spot) for box in own_boxes):
+        return True
+    if is_beside := any(box.with_margin().holds(spot) for box in own_boxes):
+        warn(_PIN_BESIDE)
+    return is_beside
 
 
 def _covers(prism: Prism, point: tuple[float, float]) -> bool:
@@ -266,7 +281,10 @@ class _Geometry:
         if not radius_m:
             self._points += points
             return []
-        if not names_unit and LENGTHS_M.get(squeezed(limits.get("uomdimensions")), 1) < 1:
+        if not names_unit and radius_m < _LEAST_LIKELY_RADIUS_M:
+            self._warn(f"a radius of {radius_m:g} has no unit, and is taken as metres")
+        beside = limits if "uomdimensions" in limits else properties
+        if not names_unit and LENGTHS_M.get(shared_unit(beside), 1) < 1:
             # ED-269's publishers differ on whether a volume's unit is its radius's too.
             self._warn("a radius may be in feet, but is taken as metres, which blocks more")
         self._centres += points
@@ -279,7 +297,7 @@ class _Geometry:
         if not prisms:
             return self._points
         boxes = [Box.round(prism.outline) for prism in prisms]
-        if not all(any(box.holds(Box.round([it])) for box in boxes) for it in self._points):
+        if not all(_is_label(it, boxes, self._warn) for it in self._points):
             raise InvalidInputError(_NO_RADIUS)
         if not self._centres and has_buffer(self._record.properties):
             self._warn(_BUFFERED)
