@@ -40,12 +40,16 @@ def flight_json(flight: "Flight") -> dict[str, Any]:
     }
 
 
-def _site_names(context: typer.Context | None) -> dict[str, str]:
+def _site_names(context: typer.Context | None, flights: Sequence["Flight"]) -> dict[str, str]:
     """A change that was made must be shown even if the node has since gone, so then by ids."""
+    names: dict[str, str] = {}
     if context:
         with suppress(AirlaneError):
-            return {it.id: it.name for it in opt.connect(context, _NAMES_TIMEOUT_S).sites()}
-    return {}
+            client = opt.connect(context, _NAMES_TIMEOUT_S)
+            names = {it.id: it.name for it in client.sites()}
+            if {site for it in flights for site in (it.from_site, it.to_site)} - {"", *names}:
+                names = {it.id: it.name for it in client.network().sites}  # large, but has retiring
+    return names
 
 
 def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: str = "") -> None:
@@ -59,7 +63,7 @@ def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: s
 def print_flights(flights: Sequence["Flight"], context: typer.Context | None = None) -> None:
     from airlane_client.rpc.results import OVER_STATES
 
-    names = _site_names(context)
+    names = _site_names(context, flights)
     rows = [
         (
             flight.id,
@@ -132,7 +136,10 @@ def show_proposals(
             it["uss"],
             "pending, overtaken" if it["id"] in overtaken else it["state"],
             f"+{len(it['change']['lanes'])} -{len(it['change']['remove_lanes'])}",
-            f"+{len(it['change']['sites'])} -{len(it['change']['remove_sites'])}",
+            ", ".join(
+                [f"+{site['name'] or site['id']}" for site in it["change"]["sites"]]
+                + [f"-{names.site(site)}" for site in it["change"]["remove_sites"]]
+            ),
             it["network_version"],
             ", ".join(map(names.site, it["stranded_sites"])),
             it["reason"],

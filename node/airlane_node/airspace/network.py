@@ -182,14 +182,15 @@ class Network:
         site = self.sites.get(site_id)
         return site.name if site and site.name else site_id
 
-    def lane_name(self, lane_id: str) -> str:
-        """For people, who know a place by its nearest site."""
+    def name_nearest(self, point: Point) -> str:
+        """People know a place by its nearest site. Empty if no site has a name."""
         named = [site for site in self.sites.values() if site.name]
-        if not named or lane_id not in self.lanes:
-            return f"lane {lane_id}"
-        start = self.ends(lane_id)[0]
-        nearest = min(named, key=lambda it: math.dist(self.junctions[it.launch].point, start))
-        return f"a lane near {nearest.name}"
+        named.sort(key=lambda it: math.dist(self.junctions[it.launch].point, point))
+        return named[0].name if named else ""
+
+    def lane_name(self, lane_id: str) -> str:
+        site = lane_id in self.lanes and self.name_nearest(self.ends(lane_id)[0])
+        return f"a lane near {site}" if site else f"lane {lane_id}"
 
     def lanes_at(self, junction_id: str) -> tuple[Lane, ...]:
         return self.lanes_in.get(junction_id, ()) + self.lanes_out.get(junction_id, ())

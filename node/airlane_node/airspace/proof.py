@@ -59,11 +59,16 @@ def find_failures(network: Network) -> list[Failure]:
 
 def require_proven(network: Network) -> None:
     if failures := find_failures(network):
-        named = "; ".join(map(str, failures[:_FAILURES_NAMED]))
+        named = "; ".join(_placed(network, it) for it in failures[:_FAILURES_NAMED])
         more = len(failures) - _FAILURES_NAMED
         raise RefusedError(
             f"the network is unsafe: {named}" + (f"; and {more} more" if more > 0 else "")
         )
+
+
+def _placed(network: Network, failure: Failure) -> str:
+    site = network.name_nearest(failure.where)
+    return f"{failure}, near {site}" if site else str(failure)
 
 
 def _failures(places: Places) -> Iterator[Failure]:

@@ -1,4 +1,4 @@
-"""Heights that are not the ground's: zeros that stand for no data, and the floor of the sea."""
+"""Heights that are not the ground's: numbers that stand for no data, and the floor of the sea."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from airlane_node.airspace.geometry import Floats
 
+# What tools write where they have no data, and which may yet be true heights.
+FILLS_M = 0.0, -1.0, -99.0
 # Along each share of its length, a shore is no higher than this, or else no steeper than this.
 _SHORES = (0.1, 5.0, 0.4), (0.5, 10.0, 0.8)
 # In a low town, a few cells among tall buildings may well be zero.
@@ -21,25 +23,27 @@ _POLDER_SHARE, _BASIN_SHARE = 0.1, 2 / 3
 _SITE_FALL_M = 3.0
 
 
-def filler(heights_m: NDArray[np.float32], cell_m: float) -> NDArray[np.bool_]:
-    """The zeros that no shore leads down to, and the cells round them, which may be blends."""
+def filler(heights_m: NDArray[np.float32], cell_m: float, fill_m: float) -> NDArray[np.bool_]:
+    """The cells of this height that no shore leads down to, and their neighbours, often blends."""
     from rasterio.features import rasterize, shapes
 
-    is_zero: NDArray[np.bool_] = heights_m == 0
-    if not is_zero.any():
-        return is_zero
-    beside_m = _greatest_around(abs(np.nan_to_num(heights_m)))
-    outlines = (outline for outline, _ in shapes(is_zero.view(np.uint8), is_zero))
-    patches = rasterize(((it, n) for n, it in enumerate(outlines, 1)), is_zero.shape, dtype="int32")
-    rim = is_zero & (beside_m > 0)
+    is_fill: NDArray[np.bool_] = heights_m == fill_m
+    if not is_fill.any():
+        return is_fill
+    known_m = np.nan_to_num(heights_m)
+    # Among depths, only a zero is out of place.
+    beside_m = _greatest_around(np.maximum(known_m, 0) if fill_m else abs(known_m))
+    outlines = (outline for outline, _ in shapes(is_fill.view(np.uint8), is_fill))
+    patches = rasterize(((it, n) for n, it in enumerate(outlines, 1)), is_fill.shape, dtype="int32")
+    rim = is_fill & (beside_m > 0)
     count = patches.max() + 1
     is_sea = np.ones(count, bool)
     for share, step_m, slope in _SHORES:
         is_gentle = beside_m[rim] <= max(step_m, slope * cell_m)
         is_sea &= np.bincount(patches[rim], is_gentle - share, count) >= 0
-    is_wide = np.bincount(patches[is_zero], minlength=count) >= _LEAST_FILLER_CELLS
+    is_wide = np.bincount(patches[is_fill], minlength=count) >= _LEAST_FILLER_CELLS
     is_filler = (is_wide & ~is_sea)[patches]
-    is_filler |= is_zero & (beside_m > max(_CLIFF_M, _CLIFF_SLOPE * cell_m))
+    is_filler |= is_fill & (beside_m > max(_CLIFF_M, _CLIFF_SLOPE * cell_m))
     return _greatest_around(is_filler.view(np.uint8)) > 0
 
 

@@ -15,7 +15,7 @@ from airlane_client.readers.file_checks import WGS84
 from airlane_node.airspace.geometry import Floats
 from airlane_node.survey import crs
 from airlane_node.survey.formats.raster import MAX_CELLS, MAX_RASTERS, Raster, visit_rasters
-from airlane_node.survey.sea import Sea, filler
+from airlane_node.survey.sea import FILLS_M, Sea, filler
 
 _STRIP_CELLS = 1_000_000
 _FIT_POINTS = 17
@@ -117,7 +117,8 @@ class _Grid:
         """Tools write zeros where they have no data, and often do not say so."""
         if self._has_heights and not np.nan_to_num(self._heights_m).any():
             self._heights_m[:] = np.nan  # the files' real ground is all elsewhere
-        self._heights_m[filler(self._heights_m, self.cell_m)] = np.nan
+        for fill_m in FILLS_M:
+            self._heights_m[filler(self._heights_m, self.cell_m, fill_m)] = np.nan
 
     def raise_to(self, lowest_m: float) -> None:
         np.maximum(self._heights_m, lowest_m, out=self._heights_m)

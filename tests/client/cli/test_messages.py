@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from airlane.v1 import network_pb2 as pb
+from airlane_client import NotFoundError
 from airlane_client.display.names import Names
 from airlane_client.display.waiting import waiting
 from airlane_node.airspace.network import Network
@@ -62,6 +63,17 @@ def test_proposals_name_their_sites_show_progress_and_say_when_they_are_overtake
     other = client.propose(pb.NetworkChange(remove_sites=["s5"]))
     assert "proving" in airlane(town, "admin", "approve", other.id, as_json=False).stderr
     assert "pending, overtaken" in airlane(town, "admin", "proposals", as_json=False).stdout
+
+
+def test_a_retiring_site_keeps_its_name(town):
+    client = town.clients[0]
+    client.reserve(town.trip("s1", "s9"))
+    proposal = client.propose(pb.NetworkChange(remove_sites=["s1"]))
+    assert "-Depot" in airlane(town, "admin", "approve", proposal.id, as_json=False).stdout
+    eventually(lambda: len(client.sites()) < len(client.network().sites))
+    assert "Depot" in airlane(town, "flights", as_json=False).stdout
+    with pytest.raises(NotFoundError, match="Depot is retiring"):
+        client.reserve(town.trip("depot", "s9"))
 
 
 def test_a_long_wait_keeps_saying_so(capsys):

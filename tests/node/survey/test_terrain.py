@@ -3,6 +3,7 @@
 import gzip
 import struct
 import zipfile
+from itertools import product
 
 import numpy as np
 import pytest
@@ -255,13 +256,16 @@ def test_real_files_agree_with_their_own_cells():
         assert "does not cover the streets" in refusal(path)
 
 
-@pytest.mark.parametrize("columns", [slice(50, 70), slice(0, 70), slice(0, 190)])
+@pytest.mark.parametrize(
+    ("columns", "fill_m"),
+    [(slice(0, 190), 0), *product([slice(50, 70), slice(0, 70)], [0, -1, -99])],
+)
 @pytest.mark.parametrize("lower_m", [0, 1_260])
-def test_a_band_of_zeros_is_a_void(tmp_path, columns, lower_m):
+def test_a_band_of_zeros_is_a_void(tmp_path, columns, lower_m, fill_m):
     cells, transform = surface(size=200)
     sound = save(tmp_path / "coarse.tif", surface(cell=30)[0] - lower_m, surface(cell=30)[1])
     cells -= lower_m
-    cells[:, columns] = 0
+    cells[:, columns] = fill_m
     path = save(tmp_path / "a.tif", cells, transform)
     assert "void under the streets" in refusal(path)
     heights_m = read_terrain([path, sound], ORIGIN, BOUNDS).heights_m(POINTS)

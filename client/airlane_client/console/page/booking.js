@@ -158,7 +158,7 @@ const foot = (problems, ...buttons) =>
 function repeating(request) {
   const whose = request.aircraft && ` for ${request.aircraft}`;
   return foot(
-    problem(`Your booking of this trip${whose} got no answer. Booking again sends the same request, and books nothing twice.`),
+    problem(`Your booking of this trip${whose} got no answer. Book sends that request again, whatever the form now says, and books nothing twice. For another flight, settle or forget this one first.`),
     bookButton(`Book for ${timeOf(request.start)}`, () => reserve(request), true),
     button("Forget it…", () => giveUp(request)),
   );

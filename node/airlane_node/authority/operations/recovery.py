@@ -167,7 +167,7 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
     if not _is_held(database):
         _recover_late(transaction, uss, bookings, request.done)
         return
-    entries, tip = [], ledger.tip
+    entries, tip = list[tuple[LogEntry, Signed]](), ledger.tip
     for signed in request.entries:
         entry = ledger.trust.open(signed, LogEntry)
         if entry.revision > tip.revision:

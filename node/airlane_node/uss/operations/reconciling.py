@@ -168,7 +168,8 @@ def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
     cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
     lane = hazard.lanes[0]
     place = ledger.network.lane_name(lane) if ledger.tip.revision else f"lane {lane}"
-    return f"warning: {_CAUSES[cause]} blocks {place} on its route"
+    more = f", and {len(hazard.lanes) - 1} more" if len(hazard.lanes) > 1 else ""
+    return f"warning: {_CAUSES[cause]} blocks {place} on its route{more}"
 
 
 def diverted_notice(

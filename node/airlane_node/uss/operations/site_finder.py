@@ -37,6 +37,9 @@ class SiteFinder:
             return found[0]
         if position := _POSITION.fullmatch(text):
             return self._nearest(float(position[1]), float(position[2]))
+        for site in self._network.sites.values():
+            if _folded(text) in (_folded(site.name), _folded(site.id)):
+                raise NotFoundError(f"{self._label(site.id)} is retiring, and takes no new flights")
         labels = [label for label in self._named if _folded(text) in label][:3]
         near = dict.fromkeys(difflib.get_close_matches(_folded(text), self._named) + labels)
         names = [repr(self._label(min(self._named[label]))) for label in near][:3]
