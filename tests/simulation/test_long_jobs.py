@@ -84,3 +84,13 @@ def test_an_emergency_goes_before_a_queue_of_slow_jobs(sim):
 
     sim.run(crowd())
     assert done.index("emergency") <= 2 and done.count("slow") == 10
+
+
+def test_a_priority_request_works_only_on_the_flights_that_it_displaces(busy):
+    busy.admin.set_priority("uss-2", granted=True)
+    launch_us, read = busy.flights[0].legs[0].entry_us, booking_store.BookingStore._booking
+    trip = busy.trip(between=(launch_us, launch_us + 600 * S), priority=True)
+    with patch.object(booking_store.BookingStore, "_booking", autospec=True) as verify:
+        verify.side_effect = read
+        assert busy.clients[1].reserve(trip).legs == busy.flights[0].legs
+    assert 1 <= verify.call_count < COUNT / 2

@@ -119,15 +119,6 @@ def in_the_way(schedule: Schedule, slots: Sequence[Slot], others: Mapping[Key, S
     return [key for key, other in others.items() if not is_free(alone, other)]
 
 
-def place_displacing(
-    schedule: Schedule, asks: Sequence[Ask], movable: Mapping[Key, Slot]
-) -> tuple[list[Slot], list[Key]] | None:
-    """The slots that the asks would get if the movable flights were not there, and who must go."""
-    with without(schedule, (leg for slot in movable.values() for leg in slot.legs())):
-        slots = place_all(schedule, asks)
-    return (slots, in_the_way(schedule, slots, movable)) if slots else None
-
-
 def place_trading(
     schedule: Schedule,
     ask: Ask,

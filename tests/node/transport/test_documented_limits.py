@@ -6,7 +6,7 @@ from airlane_client.encoding.files import MIB
 from airlane_client.model import zones
 from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace import routing
-from airlane_node.authority.operations import reserving, rules, trading
+from airlane_node.authority.operations import priority, rules, trading
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing import job_queue, proposals
 from airlane_node.ledger import member_signing, requests
@@ -30,7 +30,7 @@ FIXED = {
     "Alternative plans": requests.MAX_PLANS,
     "Days ahead": requests.HORIZON_US / US_PER_S / 86_400,
     "Seconds ago": requests.PAST_GRACE_US / US_PER_S,
-    "Minutes that a priority": reserving.MAX_PRIORITY_SPAN_US / US_PER_S / 60,
+    "Minutes that a priority": priority.MAX_SPAN_US / US_PER_S / 60,
     "Diversions": requests.MAX_DIVERSIONS,
     "Nearby lanes": requests.MAX_NEARBY_LANES,
     "Moves": member_signing.MAX_MOVES,

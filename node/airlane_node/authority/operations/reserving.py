@@ -9,13 +9,11 @@ from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client.model.errors import (
     InvalidInputError,
     KeyReusedError,
-    NotAllowedError,
     RefusedError,
     UnavailableError,
 )
-from airlane_client.model.legs import US_PER_S
 from airlane_client.model.times import format_time
-from airlane_node.authority.operations import at_risk, rules, trading
+from airlane_node.authority.operations import at_risk, priority, rules, trading
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
@@ -23,14 +21,9 @@ from airlane_node.scheduling.placement import (
     Ask,
     Slot,
     place_all,
-    place_displacing,
-    slot_of,
     without,
 )
 from airlane_node.scheduling.policies import Policy
-
-# A priority request weighs every flight in its window, so the window is kept short.
-MAX_PRIORITY_SPAN_US = 3_600 * US_PER_S
 
 
 def adds_only(request: pb.AuthorityServiceReserveRequest) -> bool:
@@ -194,46 +187,16 @@ def _make_room(
     own_id: str | None = None,
 ) -> list[Slot]:
     """Find the slots, revoking whatever a priority request displaces."""
-    schedule = transaction.ledger.schedule
-    if not any(slot.priority for slot in wanted):
-        if slots := place_all(schedule, asks):
-            return slots
+    if any(slot.priority for slot in wanted):
+        priority.require_granted(transaction, uss)
+        if not all(slot.priority for slot in wanted):
+            raise InvalidInputError("flights booked together must all have priority, or none")
+        slots = priority.make_room(transaction, uss, asks, own_id)
+    else:
+        slots = place_all(transaction.ledger.schedule, asks)
+    if not slots:
         raise _no_slot(asks)
-    movable = _displaceable(transaction, uss, wanted, asks, own_id)
-    found = place_displacing(schedule, asks, {n: slot_of(it.legs) for n, it in enumerate(movable)})
-    if found is None:
-        raise _no_slot(asks)
-    for number in found[1]:
-        transaction.restate(
-            movable[number], states.BOOKING_STATE_REVOKED, cause=states.CAUSE_PRIORITY
-        )
-    return found[0]
-
-
-def _displaceable(
-    transaction: Transaction,
-    uss: str,
-    wanted: Sequence[pb.SlotRequest],
-    asks: Sequence[Ask],
-    own_id: str | None,
-) -> list[Booking]:
-    member = transaction.ledger.member(uss)
-    if member is None or not member.priority:
-        raise NotAllowedError(f"the administrator has not granted {uss} priority flights")
-    if not all(slot.priority for slot in wanted):
-        raise InvalidInputError("flights booked together must all have priority, or none")
-    start_us = min(ask.window.start_us for ask in asks)
-    end_us = max(ask.window.end_us for ask in asks)
-    if end_us - start_us > MAX_PRIORITY_SPAN_US:
-        raise InvalidInputError("the windows of a priority request must lie within one hour")
-    plans = [plan for ask in asks for plan in ask.plans]
-    lanes = (it for plan in plans for it in plan.lanes)
-    end_us += max(plan.duration_us for plan in plans)
-    return [
-        booking
-        for booking in rules.movable_near(transaction, lanes, start_us, end_us)
-        if not booking.stated.priority and (booking.stated.uss, booking.stated.id) != (uss, own_id)
-    ]
+    return slots
 
 
 def _no_slot(asks: Sequence[Ask]) -> RefusedError:

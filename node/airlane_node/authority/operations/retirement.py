@@ -46,9 +46,11 @@ def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) 
         if _is_an_end(schedule, pad, since_us)
         or any(lane.id in at_risk for lane in network.lanes_at(pad))
     }
-    for booking in bookings.holding(lanes | at_pads | new_ids, 0, now_us):
+    concerned = lanes | at_pads | new_ids
+    for booking in bookings.skim(0, now_us, only_holding=True):
         is_cleared = booking.stated.state != BOOKING_STATE_BOOKED
-        if not is_cleared and booking.land_us < since_us:
+        is_over = not is_cleared and booking.land_us < since_us
+        if is_over or concerned.isdisjoint(booking.stated.legs.lane):
             continue
         legs = booking.legs
         first = 0 if is_cleared else first_in_chain(network, legs, now_us)

@@ -56,6 +56,11 @@ class Booking:
         return exits_us[-1] if exits_us else 0
 
 
+def _unverified(row: Row) -> Booking:
+    signed = parse(Signed, row[0])
+    return Booking(parse(Reservation, signed.payload), signed, *row[1:])
+
+
 class BookingStore:
     def __init__(self, database: Database, trust: Trust) -> None:
         self._database, self._trust = database, trust
@@ -111,6 +116,15 @@ class BookingStore:
             [start_us, end_us],
         )
         return self._using(lanes, rows)
+
+    def skim(self, start_us: int, end_us: int, *, only_holding: bool = False) -> list[Booking]:
+        """Those whose legs meet the period. They are not verified, so `get` one to change it."""
+        rows = self._database.rows(
+            f"SELECT {_KEPT} FROM bookings WHERE holding IN (?, 1) AND land_us >= ?"
+            " AND launch_us <= ? ORDER BY launch_us",
+            [int(only_holding), start_us, end_us],
+        )
+        return list(map(_unverified, rows))
 
     def some_holding(
         self, lanes: set[str], start_us: int, end_us: int
@@ -171,9 +185,8 @@ class BookingStore:
         """Whether there may be more."""
         due = "FROM bookings WHERE holding IN (0, 1) AND land_us < ? AND keep_until_us < ?"
         rows = self._database.rows(f"SELECT {_KEPT} {due} LIMIT ?", [time_us, time_us, _PAGE_ROWS])
-        for row in rows:
-            signed = parse(Signed, row[0])
-            if is_kept(booking := Booking(parse(Reservation, signed.payload), signed, *row[1:])):
+        for booking in map(_unverified, rows):
+            if is_kept(booking):
                 self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
             else:
                 name = booking.stated.uss, booking.stated.id

@@ -1,0 +1,81 @@
+"""Slots for priority flights, and the flights that must give way to them."""
+
+from collections.abc import Sequence
+
+from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_PRIORITY
+from airlane_client.model.errors import InvalidInputError, NotAllowedError
+from airlane_client.model.legs import US_PER_S
+from airlane_node.authority.operations import rules
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.scheduling.placement import (
+    Ask,
+    Slot,
+    in_the_way,
+    is_free,
+    place_all,
+    slot_of,
+    without,
+)
+from airlane_node.scheduling.schedule import Schedule
+
+# A priority request looks at every flight in its window, so the window is kept short.
+MAX_SPAN_US = 3_600 * US_PER_S
+
+
+def require_granted(transaction: Transaction, uss: str) -> None:
+    member = transaction.ledger.member(uss)
+    if member is None or not member.priority:
+        raise NotAllowedError(f"the administrator has not granted {uss} priority flights")
+
+
+def make_room(
+    transaction: Transaction, uss: str, asks: Sequence[Ask], own_id: str | None
+) -> list[Slot] | None:
+    """The slots that the asks would get if the movable flights were not there, which then go.
+
+    Most flights are movable. Taking them all out of the schedule would keep an emergency
+    waiting, so the few that are not are put in another.
+    """
+    schedule, reach_us = transaction.ledger.schedule, transaction.ledger.schedule.widest_headway_us
+    start_us = min(ask.window.start_us for ask in asks)
+    end_us = max(ask.window.end_us for ask in asks)
+    if end_us - start_us > MAX_SPAN_US:
+        raise InvalidInputError("the windows of a priority request must lie within one hour")
+    end_us += max(plan.duration_us for ask in asks for plan in ask.plans)
+    fixed, movable = Schedule(schedule.network), []
+    for block in schedule.blocks.values():
+        fixed.add_block(block)
+    for booking in transaction.bookings.skim(start_us - reach_us, end_us + reach_us):
+        if (booking.stated.uss, booking.stated.id) == (uss, own_id):
+            continue
+        if rules.can_be_moved(booking, transaction.now_us) and not booking.stated.priority:
+            movable.append(booking)
+        else:
+            fixed.add(booking.held_legs)
+    if not (slots := place_all(fixed, asks)):
+        return None
+    displaced = _in_the_way(transaction, slots, movable)
+    with without(schedule, (leg for it in displaced for leg in it.legs)):
+        # After a restore, the log may hold legs whose booking has not come back.
+        if not all(is_free(schedule, slot) for slot in slots):
+            return None
+    for booking in displaced:
+        transaction.restate(booking, BOOKING_STATE_REVOKED, cause=CAUSE_PRIORITY)
+    return slots
+
+
+def _in_the_way(
+    transaction: Transaction, slots: Sequence[Slot], skimmed: Sequence[Booking]
+) -> list[Booking]:
+    schedule, near = transaction.ledger.schedule, {}
+    for slot in slots:
+        lanes = rules.lanes_touching(schedule.network, slot.plan.lanes)
+        start_us = slot.launch_us - schedule.widest_headway_us
+        end_us = slot.land_us + schedule.widest_headway_us
+        for it in skimmed:
+            is_aloft = it.land_us >= start_us and it.launch_us <= end_us
+            if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
+                near[it.stated.uss, it.stated.id] = it
+    names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
+    return [rules.own_booking(transaction.bookings, *name) for name in names]
