@@ -339,17 +339,15 @@ def test_a_stray_is_put_off_by_the_least_that_leaves_time_to_turn(street, at_s, 
     assert (now.state, len(now.hazards)) == (states.BOOKING_STATE_AT_RISK, 0)
 
 
-@pytest.mark.parametrize("is_closed", [False, True])
-def test_a_stray_crosses_another_strays_block_only_for_want_of_a_clear_way(street, is_closed):
+@pytest.mark.parametrize("has_other_way", [False, True])
+def test_a_stray_crosses_another_strays_block_only_as_a_last_resort(street, has_other_way):
     other = on_road(street, in_s=10, to_site="x")
     flight = alone(street, 25)
     risk(street, other, from_leg=2)
     risk(street, flight)
-    street.admin.close_lanes(
-        ["bc", "de"][: 1 + is_closed], between=(street.now(), street.now() + 900 * S)
-    )
-    found = divert(street, flight, way(2, "cx", delay_s=(0, 1)), way(2, "cd", "de", delay_s=(0, 1)))
-    assert ("cx" in found) == is_closed
+    street.admin.close_lanes(["bc", "de"], between=(street.now(), street.now() + 900 * S))
+    ways = way(2, "cx", delay_s=(0, 1)), way(2, "cd", "de", delay_s=(0, 1))
+    assert ("de" in divert(street, flight, *ways[: 1 + has_other_way])) == has_other_way
 
 
 def test_a_way_down_keeps_off_a_route_that_another_gave_up(street):

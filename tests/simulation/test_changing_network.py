@@ -66,7 +66,7 @@ def test_a_lane_that_merges_at_a_removed_site_is_kept_from_its_last_landing(simu
     assert apart_m(sim, landing, through, ends) >= 10
 
     assert [site.id for site in rival.sites()] == ["a", "x", "y", "p", "q"]
-    with pytest.raises(NotFoundError, match="no site 'j'"):
+    with pytest.raises(NotFoundError, match="j is retiring"):
         rival.reserve(sim.trip("a", "j"))
     with pytest.raises(RefusedError, match="site 'j' is being retired"):
         rival.reserve(sim.trip("", "", lanes=["aj"]))

@@ -196,14 +196,19 @@ def test_one_member_outvotes_a_step_that_has_lasted(sim, by_s):
     assert _follower_is_warned(sim, cleared(sim), cleared(sim, in_s=40))
 
 
-def test_members_that_tell_only_their_skew_outvote_a_fast_authority(sim, monkeypatch):
+def _as_released(monkeypatch, *members):
     for name in ("join", "report_health"):
 
         def as_released(self, request, caller, real=getattr(AuthorityServicer, name)):  # noqa: B008
-            request.ClearField("time_us")
+            if caller.member in members:
+                request.ClearField("time_us")
             return real(self, request, caller)
 
         monkeypatch.setattr(AuthorityServicer, name, as_released)
+
+
+def test_members_that_tell_only_their_skew_outvote_a_fast_authority(sim, monkeypatch):
+    _as_released(monkeypatch, "uss-1", "uss-2")
     leader, follower = cleared(sim), cleared(sim, in_s=40)
     restart_with_error(sim, ["authority"], 300)
     assert _follower_is_warned(sim, leader, follower)
@@ -217,6 +222,8 @@ def test_no_flight_is_cleared_on_what_was_retired_while_every_clock_was_ahead(si
     for error_s in (300, 0):
         restart_with_error(sim, EVERY_SERVER, error_s)
         sim.wait(4)
+    if part == "site":  # a later change must not hide it
+        change_network(sim, NetworkChange(remove_sites=["s3"]))
     with pytest.raises(RefusedError, match="do not launch, but reschedule"):
         sim.clients[0].set_state(flight.id, "activated")
 
@@ -229,3 +236,27 @@ def test_one_late_message_does_not_confirm_a_step_back():
         clock.heed(elapsed_us - late_s * S)
         wall_us, elapsed_us = wall_us + 2 * S, elapsed_us + 2 * S
     assert clock() == elapsed_us
+
+
+@pytest.mark.parametrize(("by_s", "is_online"), [(-300, True), (300, False)])
+def test_a_released_node_does_not_vote_for_a_wrong_authority(sim, monkeypatch, by_s, is_online):
+    _as_released(monkeypatch, "uss-2")
+    sim.stop_authority()
+    sim.start_authority()
+    sim.wait(3)
+    if not is_online:
+        sim.stop_node(1)
+    sim.clock_errors_us["authority"] = by_s * S
+    sim.wait(275)
+    assert _follower_is_warned(sim, cleared(sim), cleared(sim, in_s=40))
+
+
+@pytest.mark.parametrize("by_s", [300, -300])
+def test_an_authority_never_works_by_a_step_that_every_member_denies(sim, by_s):
+    sim.clock_errors_us["authority"] = by_s * S
+    sim.wait(295)
+    wrong_s = 0
+    for _ in range(200):
+        sim.wait(0.05)
+        wrong_s += 0.05 * (abs(sim.authority.authority.clock() - sim.now()) > 5 * S)
+    assert wrong_s == 0

@@ -311,3 +311,20 @@ def test_diverting_a_cleared_flight_that_is_overdue_raises_the_alert(sim):
     with pytest.raises(RefusedError, match=r"should have landed.*now contingent"):
         sim.clients[0].divert(flight.id)
     assert flight.legs[-1].lane in blocked(sim)
+
+
+def test_a_stray_crosses_a_closure_sooner_than_another_stray(street):
+    own, rival = street.clients
+    ahead, flight = on_road(street, 10, "x", operator=1), on_road(street, 60)
+    rival.set_state(ahead.id, "activated")
+    own.set_state(flight.id, "activated")
+    stop_us = launch_us(ahead) + 57 * S  # 170 m down the side turning
+    street.wait_until(stop_us)
+    while street.now() < launch_us(flight) + 32 * S:
+        report(street, rival, ahead, late_us=street.now() - stop_us)
+        street.wait(1)
+    street.admin.close_lanes(["de"], between=(street.now(), street.now() + 900 * S))
+    report(street, own, flight)
+    own.set_state(flight.id, "contingent")
+    down = own.divert(flight.id)
+    assert down.to_site == "e", down.notice

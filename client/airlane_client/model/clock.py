@@ -69,12 +69,11 @@ class Clock:
 
     def heed(self, witness_us: int) -> None:
         """For one that keeps time with another: follow a step just if the other confirms it."""
-        if self.note_confirmation(self.is_step_confirmed_by(witness_us)):
-            return
+        self.note_confirmation(self.is_step_confirmed_by(witness_us))
         if self._doubted_since_us is not None and abs(witness_us - self()) <= MAX_SKEW_US:
             self._doubted_since_us = self._read()[1]
 
-    def note_confirmation(self, is_confirmed: bool) -> bool:
+    def note_confirmation(self, is_confirmed: bool) -> None:
         """Follow a step once it has stayed confirmed, as one late message can mimic a step back."""
         elapsed_us = self._read()[1]
         if not is_confirmed:
@@ -83,8 +82,6 @@ class Clock:
             self._confirmed_since_us = elapsed_us
         elif elapsed_us - self._confirmed_since_us >= _CONFIRMED_FOR_US:
             self._follow_step(is_alone=False)
-            return True
-        return False
 
     def _follow_step(self, *, is_alone: bool) -> None:
         self._set(*self._read())

@@ -117,6 +117,8 @@ def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
     log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
     stack.enter_context(closing(log))
     store = FlightStore(flights)
+    # A restore or a full disk may have put it back, and watchers go on from where they were.
+    store.sequence = max(store.sequence, clock())
     alarms = Alarms(flights, clock, store.changed.notify)
     replica = Replica(log, credentials.trust, alarms, clock)
     for record in store.stated_after(replica.revision):

@@ -127,7 +127,7 @@ def test_clock_skew_is_measured_on_a_feed_that_is_never_quiet(watched, monkeypat
 
     monkeypatch.setattr(Follower, "_note_head", only_with_entries)
     eventually(lambda: abs(skew_s()) < 5)
-    monkeypatch.setattr(node, "clock", lambda: federation.now() + 60 * S)
+    monkeypatch.setitem(federation.clock_errors_us, "node 0", 60 * S)
     eventually(lambda: abs(skew_s() - 60) < 5)
 
 

@@ -99,6 +99,7 @@ def test_a_conflict_with_a_record_of_the_snapshot_is_proven(tmp_path):
 def never_own_up(monkeypatch):
     monkeypatch.setattr(recovery, "hold", lambda *_: None)
     monkeypatch.setattr(recovery, "_note_fork", lambda *_: False)
+    monkeypatch.setattr(recovery, "_note_if_lost", lambda *_: None)
 
 
 def copy_of_authority(fed):

@@ -56,7 +56,11 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
         *((lane, now_us, now_us + LINGER_US) for lane in nearby),
         *_on_superseded_route(transaction, booking, report),
     ]
-    block = blocking.at_risk_block(name, _with_headways(transaction, periods))
+    periods = list(_with_headways(transaction, periods))
+    if earlier and report.seen_us < now_us - UNRENEWED_US:  # its node may have lost a later place
+        held = transaction.ledger.schedule.blocks[name].by_lane()
+        periods += ((it, now_us, now_us + LINGER_US) for it in held if held[it][0] <= now_us)
+    block = blocking.at_risk_block(name, periods)
     block.period.start_us = min(earlier.period.start_us if earlier else now_us, now_us)
     block.renewed_us = now_us
     blocking.impose(transaction, block, culprit=booking)

@@ -1,7 +1,6 @@
 """A new reservation for an aircraft in the air: the way down that lands first."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import product
 from typing import NamedTuple
 
 from airlane.v1 import authority_pb2 as pb
@@ -128,20 +127,20 @@ def _tail(transaction: Transaction, legs: list[Leg], diversion: pb.Diversion) ->
     return Slot(plan, before[-1].exit_us)
 
 
-def _closures_to_cross(transaction: Transaction, booking: Booking) -> list[set[str]]:
-    """To try in turn: none, those on its route, and then all, since it must be able to land."""
+def _blocks_to_cross(transaction: Transaction, booking: Booking) -> list[set[str]]:
+    """To try in turn: its own, then closures on its route too, then all, since it must land."""
     blocks = transaction.ledger.current_blocks(transaction.now_us)
     closures = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_CLOSURE}
-    schedule = transaction.ledger.schedule
+    schedule, own = transaction.ledger.schedule, at_risk.own_blocks(booking)
     on_route = {name for name in closures if schedule.blocked(name, booking.stated.legs.lane)}
-    return [set(), on_route, closures] if on_route else [set()]
+    return [own, own | on_route, own | closures] if on_route else [own]
 
 
 def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg]:
-    legs, schedule, own = booking.legs, transaction.ledger.schedule, at_risk.own_blocks(booking)
+    legs, schedule = booking.legs, transaction.ledger.schedule
     # Its booked route was clear of these when they were reservations.
     superseded = {it.id for it in transaction.ledger.blocks.values() if it.superseded}
-    for ignored in _in_turn(own | it for it in _closures_to_cross(transaction, booking)):
+    for ignored in _without_repeats(_blocks_to_cross(transaction, booking)):
         for kept, tail, _ in ways:
             if tail.launch_us < transaction.now_us + requests.TURN_NOTICE_US:
                 continue
@@ -153,7 +152,7 @@ def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> li
     raise RefusedError(_NONE_FREE)
 
 
-def _in_turn(ignored_blocks: Iterable[set[str]]) -> Iterable[frozenset[str]]:
+def _without_repeats(ignored_blocks: Iterable[set[str]]) -> Iterable[frozenset[str]]:
     return dict.fromkeys(map(frozenset, ignored_blocks))
 
 
@@ -168,14 +167,15 @@ def _retimed(
     unavoidable = own | {it.id for it in ledger.blocks.values() if not it.superseded}
     strays = {it.id for it in ledger.blocks.values() if it.kind == log_pb2.BLOCK_KIND_AT_RISK}
     strays &= unavoidable
-    crossings = product(_closures_to_cross(transaction, booking), (set[str](), strays))
+    crossings = _blocks_to_cross(transaction, booking)
+    crossings += [it | strays for it in crossings]  # another aircraft is the last resort
     late_us = min(way.delay.start_us for way in ways)  # a node gives every way the same
     on_route = place_on_route(ledger.network, booked, transaction.now_us - late_us)
     hold = Hold(transaction, [place for place in (on_route, seen_at) if place])
     with without(ledger.schedule, booking.held_legs):
         longest_us = hold.longest_us(own)
         most_us = late_us + longest_us
-        for ignored in _in_turn(own.union(*it) for it in crossings):
+        for ignored in _without_repeats(crossings):
             found = [
                 (legs, legs[-1].exit_us - way.tail.land_us - late_us)
                 for way in ways

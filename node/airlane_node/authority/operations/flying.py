@@ -47,8 +47,13 @@ def _require_network_allowed_for(transaction: Transaction, booking: Booking) -> 
     """A change that was made while the clocks were ahead took this flight to be over."""
     ledger, stated = transaction.ledger, booking.stated
     is_booked_before = stated.network_version < ledger.network.version
-    has_lost_lane = any(lane not in ledger.network.lanes for lane in stated.legs.lane)
-    if has_lost_lane or (is_booked_before and ledger.signed_network.signed_us > booking.launch_us):
+    network, route = ledger.network, stated.legs.lane[:]
+    if is_booked_before and not (
+        ledger.signed_network.signed_us <= booking.launch_us
+        and all(lane in network.lanes for lane in route)
+        and network.lanes[route[0]].start in network.launch_junctions
+        and network.lanes[route[-1]].end in network.land_junctions
+    ):
         raise RefusedError(
             f"the network changed without allowing for {stated.id}, as the clocks were wrong; "
             "do not launch, but reschedule it"

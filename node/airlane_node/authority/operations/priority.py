@@ -6,15 +6,12 @@ from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_PRIORITY
 from airlane_client.model.errors import InvalidInputError, NotAllowedError
 from airlane_client.model.legs import US_PER_S
 from airlane_node.authority.operations import rules
-from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.scheduling.placement import (
     Ask,
     Slot,
-    in_the_way,
     is_free,
     place_all,
-    slot_of,
     without,
 )
 from airlane_node.scheduling.schedule import Schedule
@@ -55,7 +52,7 @@ def make_room(
             fixed.add(booking.held_legs)
     if not (slots := place_all(fixed, asks)):
         return None
-    displaced = _in_the_way(transaction, slots, movable)
+    displaced = rules.bookings_in_the_way(transaction, slots, movable)
     with without(schedule, (leg for it in displaced for leg in it.legs)):
         # After a restore, the log may hold legs whose booking has not come back.
         if not all(is_free(schedule, slot) for slot in slots):
@@ -63,19 +60,3 @@ def make_room(
     for booking in displaced:
         transaction.restate(booking, BOOKING_STATE_REVOKED, cause=CAUSE_PRIORITY)
     return slots
-
-
-def _in_the_way(
-    transaction: Transaction, slots: Sequence[Slot], skimmed: Sequence[Booking]
-) -> list[Booking]:
-    schedule, near = transaction.ledger.schedule, {}
-    for slot in slots:
-        lanes = rules.lanes_touching(schedule.network, slot.plan.lanes)
-        start_us = slot.launch_us - schedule.widest_headway_us
-        end_us = slot.land_us + schedule.widest_headway_us
-        for it in skimmed:
-            is_aloft = it.land_us >= start_us and it.launch_us <= end_us
-            if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
-                near[it.stated.uss, it.stated.id] = it
-    names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
-    return [rules.own_booking(transaction.bookings, *name) for name in names]

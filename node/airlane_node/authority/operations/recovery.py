@@ -233,11 +233,7 @@ def resume(transaction: Transaction) -> None:
 
 def _finish(transaction: Transaction) -> None:
     database = transaction.database
-    after = int(database.meta("recover_after") or 0)
-    # A reply can reach a member just before a crash that keeps its entry from everyone.
-    end = transaction.ledger.tip.revision
-    for booking in transaction.bookings.since(end if transaction.ledger.is_open else after):
-        reissuing.log_again(transaction, booking, end)
+    reissuing.reissue_all(transaction, int(database.meta("recover_after") or 0))
     closing.start_all_again(transaction)
     database.set_meta("recovered_us", transaction.now_us)
     database.set_meta("recover_after", None)

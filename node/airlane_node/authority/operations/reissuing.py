@@ -1,6 +1,8 @@
 """Making the log agree again with reservations that members gave back after a restore."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import ReportRiskRequest
@@ -10,10 +12,75 @@ from airlane_client.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
-from airlane_node.scheduling.placement import in_the_way, is_free, slot_of, without
+from airlane_node.scheduling.placement import is_free, slot_of, without
+from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 
 
-def log_again(transaction: Transaction, booking: Booking, end: int) -> None:
+def reissue_all(transaction: Transaction, after: int) -> None:
+    """At the end of a recovery from revision `after`."""
+    bookings, end = transaction.bookings, transaction.ledger.tip.revision
+    given_back = bookings.skim_since(after)
+    displaced = {_name(it): it for it in _displaced(transaction, given_back, after)}
+    for booking in displaced.values():
+        is_standing = not transaction.ledger.is_open or _is_still_logged(transaction, booking, end)
+        _revoke(transaction, booking, booking.legs if is_standing else [])
+    for it in given_back:
+        # A reply can reach a member just before a crash that keeps its entry from everyone.
+        is_logged = transaction.ledger.is_open and it.stated.revision <= end
+        if not (is_logged or _name(it) in displaced):
+            _log_again(transaction, rules.own_booking(bookings, *_name(it)), end)
+
+
+def _name(booking: Booking) -> tuple[str, str]:
+    return booking.stated.uss, booking.stated.id
+
+
+def _displaced(
+    transaction: Transaction, given_back: list[Booking], after: int
+) -> Iterator[Booking]:
+    """Those that lost their slots while their holders were not listening, so nobody has the word.
+
+    Either a later booking is in the slot, or the log no longer has it.
+    """
+    ledger, now_us = transaction.ledger, transaction.now_us
+    later, lanes = Schedule(ledger.network), set(ledger.network.lanes)
+
+    def has_lost_slot(booking: Booking) -> bool:
+        legs = list(takewhile(lambda it: it.lane in lanes, reversed(booking.legs)))[::-1]
+        is_logged = ledger.is_open and booking.stated.booked_revision <= ledger.tip.revision
+        return bool(legs) and (
+            (is_logged and legs[-1] not in ledger.schedule) or not is_free(later, slot_of(legs))
+        )
+
+    for it in sorted(given_back, key=lambda it: -it.stated.booked_revision):
+        is_held = it.stated.state in HOLDING_STATES and it.land_us >= now_us
+        if is_held and it.stated.booked_revision > after:
+            if has_lost_slot(booking := rules.own_booking(transaction.bookings, *_name(it))):
+                yield booking
+            else:
+                later.add(booking.legs)
+    from_us: int | None = now_us
+    while from_us is not None:
+        some, from_us = transaction.bookings.some_holding(lanes, from_us, ALL_TIME_US[1])
+        yield from (it for it in some if it.stated.booked_revision <= after and has_lost_slot(it))
+
+
+def _may_be_flying(booking: Booking, now_us: int) -> bool:
+    """An accepted flight may have left without clearance, as its operator could not be told."""
+    return booking.stated.state in FLYING_STATES or (
+        not rules.can_be_moved(booking, now_us) and now_us <= booking.land_us
+    )
+
+
+def _revoke(transaction: Transaction, booking: Booking, standing: list[Leg]) -> None:
+    held = _as_holding(booking, standing)
+    held.stated.off_plan |= _may_be_flying(booking, transaction.now_us)
+    revoked = transaction.restate(held, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
+    if revoked.stated.off_plan:  # which warns whoever has its slot
+        at_risk.impose(transaction, revoked, ReportRiskRequest())
+
+
+def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
     """Issue a booking anew, so that the log, whole up to `end`, covers it and its holder hears."""
     stated = booking.stated
     _lift_if_recovered(transaction, booking)
@@ -42,7 +109,8 @@ def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bo
     others = transaction.bookings.holding(
         {leg.lane for leg in legs}, booking.launch_us, booking.land_us
     )
-    theirs = {leg for it in others if it.stated.booked_revision <= end for leg in it.legs}
+    others = [it for it in others if it.stated.booked_revision <= end and it != booking]
+    theirs = {leg for it in others for leg in it.legs}
     return all(leg in ledger.schedule and leg not in theirs for leg in legs)
 
 
@@ -50,7 +118,7 @@ def is_lost(transaction: Transaction, booking: Booking) -> bool:
     """Whether the authority has neither this reservation nor one that came after it."""
     stated = booking.stated
     if not (stored := transaction.bookings.get(stated.uss, stated.id)):
-        return stated.state in FLYING_STATES or booking.land_us >= transaction.ledger.forgotten_us
+        return booking.land_us >= transaction.ledger.forgotten_us
     known = stored.stated
     if known.version != stated.version:
         return known.version < stated.version
@@ -72,44 +140,41 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
         elif not known and _is_still_logged(transaction, booking, end):
             standing = booking.legs
     late = replace(known, stated=stated) if known else booking
-    late, now_us = _as_holding(late, standing), transaction.now_us
-    # An accepted flight may have left without clearance, as its operator could not be told.
-    may_be_flying = stated.state in FLYING_STATES or (
-        not rules.can_be_moved(booking, now_us) and now_us <= booking.land_us
-    )
     if stated.state not in HOLDING_STATES:
-        late = transaction.restate(late, stated.state, cause=stated.cause)
-    elif (rivals := _to_displace(transaction, booking, standing, may_be_flying)) is None:
-        late.stated.off_plan |= may_be_flying
-        late = transaction.restate(late, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
+        late = transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
+    elif (rivals := _to_displace(transaction, booking, standing)) is None:
+        _revoke(transaction, late, standing)
+        return
     else:
         for rival in rivals:
             transaction.restate(rival, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
-        late = transaction.restate(late, stated.state, legs=booking.legs)
+        late = transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
         late = at_risk.warn_of_other_blocks(transaction, late)
-    if late.stated.off_plan:  # which warns whoever has its slot
+    if late.stated.off_plan:
         at_risk.impose(transaction, late, ReportRiskRequest())
 
 
 def _to_displace(
-    transaction: Transaction, booking: Booking, standing: list[Leg], may_be_flying: bool
+    transaction: Transaction, booking: Booking, standing: list[Leg]
 ) -> list[Booking] | None:
     """The flights that must give way for it to keep its slot, or None if it cannot keep it.
 
     Neither a block nor a flight that has yet to launch can stop an aircraft that is in the air.
     """
-    schedule, slot, stated = transaction.ledger.schedule, slot_of(booking.legs), booking.stated
+    schedule, slot = transaction.ledger.schedule, slot_of(booking.legs)
     if not all(lane in schedule.network.lanes for lane in slot.plan.lanes):
         return None
+    may_be_flying = _may_be_flying(booking, transaction.now_us)
     with without(schedule, standing):
         if is_free(schedule, slot, schedule.blocks if may_be_flying else ()):
             return []
         if not may_be_flying:
             return None
-        near = rules.movable_near(transaction, slot.plan.lanes, slot.launch_us, slot.land_us)
-        movable = [it for it in near if (it.stated.uss, it.stated.id) != (stated.uss, stated.id)]
-        slots = {at: slot_of(it.legs) for at, it in enumerate(movable)}
-        rivals = [movable[at] for at in in_the_way(schedule, [slot], slots)]
+        reach_us = schedule.widest_headway_us
+        near = transaction.bookings.skim(slot.launch_us - reach_us, slot.land_us + reach_us)
+        movable = [it for it in near if rules.can_be_moved(it, transaction.now_us)]
+        others = [it for it in movable if _name(it) != _name(booking)]
+        rivals = rules.bookings_in_the_way(transaction, [slot], others)
         with without(schedule, (leg for rival in rivals for leg in rival.legs)):
             return rivals if is_free(schedule, slot, schedule.blocks) else None
 

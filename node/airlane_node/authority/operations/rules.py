@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from google.protobuf.message import Message
 
@@ -21,6 +21,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.requests import NOTICE_US
+from airlane_node.scheduling.placement import Slot, in_the_way, slot_of
 from airlane_node.storage.database import Database
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
@@ -96,14 +97,21 @@ def can_be_moved(booking: Booking, now_us: int) -> bool:
     return booking.stated.state == BOOKING_STATE_BOOKED and booking.launch_us > now_us + NOTICE_US
 
 
-def movable_near(
-    transaction: Transaction, lane_ids: Iterable[str], start_us: int, end_us: int
+def bookings_in_the_way(
+    transaction: Transaction, slots: Sequence[Slot], skimmed: Sequence[Booking]
 ) -> list[Booking]:
-    """The bookings that can be moved, and may be in the way in these lanes in this period."""
-    lanes = lanes_touching(transaction.ledger.network, lane_ids)
-    reach_us = transaction.ledger.schedule.widest_headway_us
-    near = transaction.bookings.holding(lanes, start_us - reach_us, end_us + reach_us)
-    return [booking for booking in near if can_be_moved(booking, transaction.now_us)]
+    """Those of the skimmed bookings that conflict with a slot, now verified."""
+    schedule, near = transaction.ledger.schedule, {}
+    for slot in slots:
+        lanes = lanes_touching(schedule.network, slot.plan.lanes)
+        start_us = slot.launch_us - schedule.widest_headway_us
+        end_us = slot.land_us + schedule.widest_headway_us
+        for it in skimmed:
+            is_aloft = it.land_us >= start_us and it.launch_us <= end_us
+            if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
+                near[it.stated.uss, it.stated.id] = it
+    names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
+    return [own_booking(transaction.bookings, *name) for name in names]
 
 
 def lanes_touching(network: Network, lane_ids: Iterable[str]) -> set[str]:

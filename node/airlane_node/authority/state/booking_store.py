@@ -159,11 +159,11 @@ class BookingStore:
                 last = booking.stated.uss, booking.stated.id
                 yield booking
 
-    def since(self, revision: int) -> list[Booking]:
+    def skim_since(self, revision: int) -> list[Booking]:
         rows = self._database.rows(
             f"SELECT {_KEPT} FROM bookings WHERE revision > ? ORDER BY revision", [revision]
         )
-        return list(map(self._booking, rows))
+        return list(map(_unverified, rows))
 
     def changed(self, uss: str, after: int, until: int) -> tuple[list[Signed], int]:
         """A page of whole revisions, and the revision to go on after."""

@@ -6,18 +6,21 @@ from typing import NamedTuple
 
 from airlane_client.model.clock import MAX_SKEW_US, Clock
 from airlane_client.model.errors import UnavailableError
+from airlane_client.model.legs import US_PER_S
 
 _FRESH_S = 10.0
 
 
 class _Reading(NamedTuple):
     heard_s: float
-    # None from a node of an earlier release, which tells only of a change in its skew.
+    # None from a node of an earlier release that has found no fault with this clock.
     time_us: int | None
-    # Its clock less this one, when it was heard.
-    ahead_us: int = 0
     is_disputing: bool = False
-    confirms_step: bool = False
+    # An earlier release speaks only when its skew changes, so its word stands until then.
+    stays_fresh: bool = False
+
+    def now_us(self) -> int:
+        return (self.time_us or 0) + round((monotonic() - self.heard_s) * US_PER_S)
 
 
 def _most(votes: list[bool]) -> bool:
@@ -28,56 +31,56 @@ class MemberClocks:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self._readings: dict[str, _Reading] = {}
-        # What to add to this clock, while most members dispute it.
-        self._error_us: int | None = None
 
     def note(self, uss: str, time_us: int | None, skew_us: int = 0) -> None:
-        """`skew_us` is the member's clock less the authority's, as the member finds it."""
-        if time_us is None:  # a delay looks like a positive skew, so only a negative one counts
-            behind_us = skew_us if skew_us < -MAX_SKEW_US else 0
-            self._readings[uss] = _Reading(monotonic(), None, behind_us, bool(behind_us))
-        else:
-            self._note_time(uss, time_us, skew_us)
-        recent = self._recent()
-        votes = [it.is_disputing for it in recent]
-        # One clock cannot outvote another, unless this one's own past is on its side.
-        is_outvoted = _most(votes) and sum(votes) + self.clock.has_stepped_alone > 1
-        self._error_us = median_low([it.ahead_us for it in recent]) if is_outvoted else None
+        """`skew_us` is the member's clock less the authority's, as the member finds it.
 
-    def _note_time(self, uss: str, time_us: int, skew_us: int) -> None:
-        ahead_us = time_us - self.clock()
-        # A delay makes a clock seem slow, so each side's word counts only if the other is fast.
-        is_disputing = skew_us < -MAX_SKEW_US or ahead_us > MAX_SKEW_US
-        confirms_step = self.clock.is_step_confirmed_by(time_us)
-        self._readings[uss] = _Reading(monotonic(), time_us, ahead_us, is_disputing, confirms_step)
-        self.clock.has_stepped_alone &= abs(ahead_us) > MAX_SKEW_US
-        if self.clock.note_confirmation(_most([it.confirms_step for it in self._recent()])):
-            self._readings = {
-                name: _Reading(it.heard_s, it.time_us) for name, it in self._readings.items()
-            }
+        A delay makes a clock seem slow, so each side's word counts only if the other is fast.
+        """
+        own_us, is_behind = self.clock(), skew_us < -MAX_SKEW_US
+        if time_us is None:
+            time_us = own_us + skew_us if is_behind else None
+            self._readings[uss] = _Reading(monotonic(), time_us, is_behind, stays_fresh=True)
+            return
+        is_ahead = time_us - own_us > MAX_SKEW_US
+        self._readings[uss] = _Reading(monotonic(), time_us, is_behind or is_ahead)
+        self.clock.has_stepped_alone &= abs(time_us - own_us) > MAX_SKEW_US
+        confirmations = [self.clock.is_step_confirmed_by(it.now_us()) for it in self._voters()]
+        self.clock.note_confirmation(_most(confirmations))
 
     def _recent(self) -> list[_Reading]:
         last_s = max((it.heard_s for it in self._readings.values()), default=0)
         return [
-            it
-            for it in self._readings.values()
-            if it.time_us is None or it.heard_s > last_s - _FRESH_S
+            it for it in self._readings.values() if it.stays_fresh or it.heard_s > last_s - _FRESH_S
         ]
+
+    def _voters(self) -> list[_Reading]:
+        return [it for it in self._recent() if it.time_us is not None]
+
+    def _outvoting_us(self) -> int | None:
+        """The members' time, if most of them dispute this clock."""
+        own_us, voters, is_alone = self.clock(), self._voters(), self.clock.has_stepped_alone
+        votes = [
+            (it.is_disputing or is_alone) and abs(it.now_us() - own_us) > MAX_SKEW_US
+            for it in voters
+        ]
+        # One clock cannot outvote another, unless this one's own past is on its side.
+        if _most(votes) and sum(votes) + is_alone > 1:
+            return median_low([it.now_us() for it in voters])
+        return None
 
     def working_us(self) -> int:
         """The members' time while most dispute this clock, since an emergency cannot wait."""
-        return self.clock() + (self._error_us or 0)
+        return self._outvoting_us() or self.clock()
 
     def agreed_us(self) -> int:
         """A time that has passed by this clock and by most members'. Zero until one has spoken."""
         own_us = self.clock()
-        times_us = [
-            own_us + it.ahead_us if it.time_us is None else it.time_us for it in self._recent()
-        ]
+        times_us = [own_us if it.time_us is None else it.time_us for it in self._recent()]
         return min(own_us, median_low(times_us or [0]))
 
     def require_agreement(self) -> None:
-        if self._error_us is not None:
+        if self._outvoting_us() is not None:
             raise UnavailableError(
                 "the authority's clock is over 5 s from most of its members', so it books and "
                 "clears nothing; set whichever is wrong"

@@ -104,8 +104,10 @@ class Upkeep:
                 self._waiting[flight.id] = retry_us, lifted
                 self._tell(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
         except _FINAL as error:
-            self._give_up([record], f"{revoked}, and could not be replanned: {error}")
-            self._tell_neighbours(record)
+            await reconciling.fetch(node, [flight.id])  # a restored store may be behind
+            if node.store.get(flight.id).stated.version == record.stated.version:
+                self._give_up([record], f"{revoked}, and could not be replanned: {error}")
+                self._tell_neighbours(record)
 
     def _is_due(self, flight_id: str) -> bool:
         retry_us, lifted = self._waiting.get(flight_id, (0, 0))

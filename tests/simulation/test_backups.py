@@ -1,0 +1,128 @@
+"""A node or the authority goes back to a backup, and forgets what came after."""
+
+import pytest
+
+from airlane_node.authority.backups import back_up, restore
+from airlane_node.authority.settings import AuthoritySettings
+from airlane_node.federation.privacy import Privacy
+from simulation.road import on_road
+from simulation.scenes import airborne, apart_m, blocked, booked_or_none, stated
+from simulation.wires import Fate
+from support.federation import S
+from support.flying import exactly, launch_us, position
+
+
+@pytest.mark.parametrize("how", ["sound", "slow stream", "many flights"])
+def test_a_restored_node_does_not_end_a_flight_that_was_queued_in_its_backup(sim, how):
+    client = sim.clients[0]
+    flight = client.reserve(sim.trip(in_s=60, span_s=10))
+    closure = sim.admin.close_lanes([flight.legs[0].lane], between=(sim.now(), sim.now() + 900 * S))
+    sim.wait(1)
+    assert client.flight(flight.id).state == "queued"
+    sim.back_up_node(0)
+    for at in range(600 if how == "many flights" else 0):
+        client.reserve(sim.trip("s2", "s3", in_s=2_000 + 30 * at))
+    sim.admin.reopen(closure.block.id)
+    sim.wait(2)
+    flight = client.set_state(flight.id, "activated")
+    sim.wait_until(launch_us(flight) + 12 * S)
+    if how == "slow stream":
+        sim.afflict("WatchBookings", Fate(reply_s=0.3))
+    sim.restore_node(0)
+    sim.wait(3)
+    found = client.flight(flight.id)
+    assert (found.state, len(stated(sim, flight).legs.lane)) == ("activated", len(flight.legs))
+
+
+@pytest.mark.parametrize("how", ["restore", "full disk"])
+def test_a_watcher_that_resumes_after_its_node_went_back_hears_a_warning(sim, how):
+    client = sim.clients[0]
+    flight = client.reserve(sim.trip(in_s=20))
+    sim.back_up_node(0) if how == "restore" else sim.fill_disk("node 0")
+    client.set_state(flight.id, "activated")
+    sim.wait_until(launch_us(flight) + 5 * S)
+    sequence = next(client.watch()).sequence
+    sim.stop_node(0)
+    sim.admin.close_lanes([flight.legs[-3].lane], between=(sim.now(), sim.now() + 900 * S))
+    sim.start_node(0)
+    if how == "restore":
+        sim.restore_node(0)
+    sim.wait(1)
+    assert client.flight(flight.id).hazards
+    assert [it.id for it in next(client.watch(sequence)).flights] == [flight.id]
+
+
+@pytest.mark.parametrize("how", ["restart", "restore", "full disk"])
+def test_a_node_that_has_lost_a_strays_place_does_not_free_the_lane_that_it_is_in(street, how):
+    own, rival = street.clients
+    flight = on_road(street, in_s=10)
+    own.set_state(flight.id, "activated")
+    street.back_up_node(0)
+    if how == "full disk":
+        street.fill_disk("node 0")
+    street.wait_until(launch_us(flight) + 10 * S)
+    list(own.telemetry([position(street, flight)._replace(north_m=100)]))  # in the lane pq
+    street.wait(1)
+    assert "pq" in blocked(street)
+    if how == "restore":
+        street.restore_node(0)
+    else:
+        street.stop_node(0)
+        street.start_node(0)
+    street.wait(2)
+    assert not booked_or_none(rival, exactly(street, street.now() + S, "p", "q", speed_mps=10))
+
+
+def test_an_old_backup_of_a_node_does_not_bring_back_a_flight_that_ended(sim):
+    client, flight = sim.clients[0], airborne(sim)
+    client.set_state(flight.id, "contingent")
+    sim.back_up_node(0)
+    client.set_state(flight.id, "ended")
+    sim.advance_to(sim.now() + 2 * 86_400 * S)
+    sim.wait(10)
+    assert sim.authority.authority.bookings.get("uss-1", flight.id) is None
+    rival = sim.clients[1].reserve(sim.trip(in_s=15, span_s=0))
+    sim.restore_node(0)
+    sim.wait(3)
+    assert (blocked(sim), sim.clients[1].flight(rival.id).state) == ({}, "accepted")
+
+
+@pytest.mark.parametrize("privacy", [Privacy.OPEN, Privacy.BLURRED, Privacy.PRIVATE])
+@pytest.mark.parametrize("how", ["rollback", "restore", "booked since the backup", "rival later"])
+def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, privacy, how):
+    sim = simulated(privacy=privacy)
+    config, backup = sim.box.authority.config, sim.box.folder / "backup.db"
+    if how == "booked since the backup":
+        back_up(AuthoritySettings.load(config), backup)
+    launch = launch_us(flight := sim.clients[1].reserve(sim.trip(in_s=400)))
+    same_slot = sim.trip(between=(launch, launch + 60 * S))
+    if how == "rollback":
+        sim.copy_authority()
+    elif not backup.exists():
+        back_up(AuthoritySettings.load(config), backup)
+    sim.wait(3)
+    sim.stop_node(1)
+    closure = sim.admin.close_lanes([flight.legs[0].lane], between=(sim.now(), sim.now() + 900 * S))
+    sim.admin.reopen(closure.block.id)
+    sim.wait(1)
+    rival = None if how == "rival later" else sim.clients[0].reserve(same_slot)
+    sim.wait(1)
+    if how == "rollback":
+        sim.roll_back_authority()
+    else:
+        sim.stop_authority()
+        settings = AuthoritySettings.load(config)
+        for path in config.parent.glob(f"{settings.database_location.name}*"):
+            path.unlink()
+        restore(settings, backup)
+    sim.start_authority()
+    sim.start_node(1)
+    sim.wait(5)
+    assert not sim.admin.status().held_because
+    rival = rival or sim.clients[0].reserve(same_slot)
+    sim.wait_until(launch - 10 * S)
+    both = [
+        client.set_state(it.id, "activated")
+        for client, it in zip(sim.clients, (rival, flight), strict=True)
+    ]
+    assert apart_m(sim, *both) >= sim.network.rules.separation_m
