@@ -76,7 +76,7 @@ class Oracle:
             self._servers["authority"] = authority, authority.snapshot_revision
             self._check_nothing_lost(authority)
         if authority.ledger.tip.revision != self._revision:
-            for booking in authority.bookings.since(self._revision):
+            for booking in authority.bookings.skim_since(self._revision):
                 name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
                 if booking.stated.state in HOLDING_STATES:
                     is_same = known and known.legs == tuple(booking.legs)
@@ -126,7 +126,8 @@ class Oracle:
         if self._servers.get(member) is not node:
             self._servers[member] = node
             names = [name for name, it in aircraft.items() if it.member == member]
-            records = list(map(store.get, names))
+            records = list(map(store.find, names))
+            assert all(records), f"a flight was lost by node {member}"
         elif store.sequence != self._sequences[member]:
             records = store.changed_after(self._sequences[member])
         else:

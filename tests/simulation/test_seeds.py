@@ -44,11 +44,12 @@ def _old_routes_are_freed():
 
 
 _SITES_COME_AND_GO = {"remove_site": 15, "add_lanes_at_a_pad": 15, "restore": 15}
+_DIVERSIONS = {"divert": 40, "reserve_in_the_way": 80, "change_weather": 10}
 
 
 @pytest.mark.parametrize(
     ("without_fix", "steps", "weights"),
-    [(_sites_go_at_once, 800, _SITES_COME_AND_GO), (_old_routes_are_freed, 2_500, {})],
+    [(_sites_go_at_once, 800, _SITES_COME_AND_GO), (_old_routes_are_freed, 1_500, _DIVERSIONS)],
 )
 def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix, steps, weights):
     with without_fix(), pytest.raises(AssertionError, match=r"come \S+ m apart") as found:
