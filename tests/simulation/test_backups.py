@@ -87,19 +87,30 @@ def test_an_old_backup_of_a_node_does_not_bring_back_a_flight_that_ended(sim):
     assert (blocked(sim), sim.clients[1].flight(rival.id).state) == ({}, "accepted")
 
 
+def _back_up_authority(sim):
+    back_up(AuthoritySettings.load(sim.box.authority.config), sim.box.folder / "backup.db")
+
+
+def _restore_authority(sim):
+    sim.stop_authority()
+    settings = AuthoritySettings.load(sim.box.authority.config)
+    for path in settings.folder.glob(f"{settings.database_location.name}*"):
+        path.unlink()
+    restore(settings, sim.box.folder / "backup.db")
+
+
 @pytest.mark.parametrize("privacy", [Privacy.OPEN, Privacy.BLURRED, Privacy.PRIVATE])
 @pytest.mark.parametrize("how", ["rollback", "restore", "booked since the backup", "rival later"])
 def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, privacy, how):
     sim = simulated(privacy=privacy)
-    config, backup = sim.box.authority.config, sim.box.folder / "backup.db"
     if how == "booked since the backup":
-        back_up(AuthoritySettings.load(config), backup)
+        _back_up_authority(sim)
     launch = launch_us(flight := sim.clients[1].reserve(sim.trip(in_s=400)))
     same_slot = sim.trip(between=(launch, launch + 60 * S))
     if how == "rollback":
         sim.copy_authority()
-    elif not backup.exists():
-        back_up(AuthoritySettings.load(config), backup)
+    elif how != "booked since the backup":
+        _back_up_authority(sim)
     sim.wait(3)
     sim.stop_node(1)
     closure = sim.admin.close_lanes([flight.legs[0].lane], between=(sim.now(), sim.now() + 900 * S))
@@ -110,11 +121,7 @@ def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, 
     if how == "rollback":
         sim.roll_back_authority()
     else:
-        sim.stop_authority()
-        settings = AuthoritySettings.load(config)
-        for path in config.parent.glob(f"{settings.database_location.name}*"):
-            path.unlink()
-        restore(settings, backup)
+        _restore_authority(sim)
     sim.start_authority()
     sim.start_node(1)
     sim.wait(5)
@@ -126,3 +133,45 @@ def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, 
         for client, it in zip(sim.clients, (rival, flight), strict=True)
     ]
     assert apart_m(sim, *both) >= sim.network.rules.separation_m
+
+
+@pytest.mark.parametrize("privacy", [Privacy.OPEN, Privacy.PRIVATE])
+def test_a_rival_is_warned_of_a_flight_that_may_have_left_unrevoked(simulated, privacy):
+    sim = simulated(privacy=privacy)
+    flight = sim.clients[1].reserve(sim.trip(in_s=30))
+    _back_up_authority(sim)
+    sim.stop_node(1)
+    sim.admin.set_priority("uss-1", granted=True)
+    rival = sim.clients[0].reserve(sim.trip(between=(launch_us(flight),) * 2, priority=True))
+    sim.clients[0].set_state(rival.id, "activated")
+    sim.wait_until(launch_us(flight) + S)
+    _restore_authority(sim)
+    sim.start_authority()
+    sim.start_node(1)
+    sim.wait(5)
+    assert sim.clients[1].flight(flight.id).state == "nonconforming"
+    assert sim.clients[0].flight(rival.id).hazards
+
+
+@pytest.mark.parametrize("change", ["moved", "revoked and taken"])
+def test_an_absent_member_keeps_a_slot_only_if_the_log_holds_it_for_that_flight(sim, change):
+    flight = sim.clients[1].reserve(sim.trip(in_s=400))
+    _back_up_authority(sim)
+    flight = sim.clients[1].reschedule(flight.id, between=sim.trip(in_s=900).between)
+    sim.sync()
+    sim.stop_node(1)
+    if change != "moved":
+        period = sim.now(), sim.now() + 2_000 * S
+        sim.admin.reopen(sim.admin.close_lanes([flight.legs[0].lane], between=period).block.id)
+    sim.wait(1)
+    _restore_authority(sim)
+    sim.start_authority()
+    sim.wait(5)
+    sim.admin.resume()
+    sim.wait(5)
+    rival = booked_or_none(sim.clients[0], exactly(sim, launch_us(flight)))
+    sim.start_node(1)
+    sim.wait(5)
+    now = sim.clients[1].flight(flight.id, confirm=True)
+    assert (now.legs == flight.legs, rival is None) == (change == "moved",) * 2
+    assert now.state == "accepted"

@@ -21,14 +21,16 @@ def reissue_all(transaction: Transaction, after: int) -> None:
     bookings, end = transaction.bookings, transaction.ledger.tip.revision
     given_back = bookings.skim_since(after)
     displaced = {_name(it): it for it in _displaced(transaction, given_back, after)}
-    for booking in displaced.values():
+    for name, booking in displaced.items():
         is_standing = not transaction.ledger.is_open or _is_still_logged(transaction, booking, end)
-        _revoke(transaction, booking, booking.legs if is_standing else [])
+        displaced[name] = _revoke(transaction, booking, booking.legs if is_standing else [])
     for it in given_back:
         # A reply can reach a member just before a crash that keeps its entry from everyone.
         is_logged = transaction.ledger.is_open and it.stated.revision <= end
         if not (is_logged or _name(it) in displaced):
             _log_again(transaction, rules.own_booking(bookings, *_name(it)), end)
+    for booking in displaced.values():  # last, as issuing a flight anew drops its warnings
+        _block_if_off_plan(transaction, booking)
 
 
 def _name(booking: Booking) -> tuple[str, str]:
@@ -72,12 +74,16 @@ def _may_be_flying(booking: Booking, now_us: int) -> bool:
     )
 
 
-def _revoke(transaction: Transaction, booking: Booking, standing: list[Leg]) -> None:
+def _revoke(transaction: Transaction, booking: Booking, standing: list[Leg]) -> Booking:
     held = _as_holding(booking, standing)
     held.stated.off_plan |= _may_be_flying(booking, transaction.now_us)
-    revoked = transaction.restate(held, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
-    if revoked.stated.off_plan:  # which warns whoever has its slot
-        at_risk.impose(transaction, revoked, ReportRiskRequest())
+    return transaction.restate(held, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
+
+
+def _block_if_off_plan(transaction: Transaction, booking: Booking) -> None:
+    """That warns whoever has its slot."""
+    if booking.stated.off_plan:
+        at_risk.impose(transaction, booking, ReportRiskRequest())
 
 
 def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
@@ -102,16 +108,19 @@ def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
 
 
 def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bool:
-    """Whether a slot that it gave up is in the log yet, and is no other booking's."""
+    """Whether its legs are in the log, whole up to `end`, and are no other booking's."""
     legs, ledger = booking.legs, transaction.ledger
     if not ledger.is_open or booking.stated.booked_revision > end:
         return False
     others = transaction.bookings.holding(
         {leg.lane for leg in legs}, booking.launch_us, booking.land_us
     )
-    others = [it for it in others if it.stated.booked_revision <= end and it != booking]
+    others = [
+        it for it in others if it.stated.booked_revision <= end and _name(it) != _name(booking)
+    ]
     theirs = {leg for it in others for leg in it.legs}
-    return all(leg in ledger.schedule and leg not in theirs for leg in legs)
+    kept = (leg for leg in legs if leg.exit_us >= ledger.forgotten_us)
+    return all(leg in ledger.schedule and leg not in theirs for leg in kept)
 
 
 def is_lost(transaction: Transaction, booking: Booking) -> bool:
@@ -134,24 +143,22 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     known = transaction.bookings.get(stated.uss, stated.id)
     _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
-    if transaction.ledger.is_open and not (known and known.stated.revision > end):
-        if stated.revision <= end:  # the log already says what this does
-            standing = booking.held_legs
-        elif not known and _is_still_logged(transaction, booking, end):
-            standing = booking.legs
+    if transaction.ledger.is_open:  # the log may have it as it was known, or as it has come back
+        logged = [known] if known and standing else []
+        logged += [booking] if stated.booked_revision <= end else []
+        still = (it for it in logged if _is_still_logged(transaction, it, transaction.revision))
+        standing = next((it.legs for it in still), [])
     late = replace(known, stated=stated) if known else booking
     if stated.state not in HOLDING_STATES:
         late = transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
     elif (rivals := _to_displace(transaction, booking, standing)) is None:
-        _revoke(transaction, late, standing)
-        return
+        late = _revoke(transaction, late, standing)
     else:
         for rival in rivals:
             transaction.restate(rival, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
         late = transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
         late = at_risk.warn_of_other_blocks(transaction, late)
-    if late.stated.off_plan:
-        at_risk.impose(transaction, late, ReportRiskRequest())
+    _block_if_off_plan(transaction, late)
 
 
 def _to_displace(
