@@ -23,7 +23,7 @@ def test_a_node_that_dies_before_its_commit_finds_the_booking(federation, client
     save = store.save
 
     def save_once(*arguments):
-        store.save = die
+        store.save = store.keep = die  # a dead node keeps nothing in memory either
         save(*arguments)
 
     def die(*arguments):
