@@ -3,13 +3,13 @@
 import pytest
 
 from airlane_node.authority.backups import back_up, restore
-from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation.privacy import Privacy
 from simulation.road import on_road
 from simulation.scenes import airborne, apart_m, blocked, booked_or_none, stated
 from simulation.wires import Fate
 from support.federation import S
 from support.flying import exactly, launch_us, position
+from support.settling import settings_of
 
 
 @pytest.mark.parametrize("how", ["sound", "slow stream", "many flights"])
@@ -88,12 +88,12 @@ def test_an_old_backup_of_a_node_does_not_bring_back_a_flight_that_ended(sim):
 
 
 def _back_up_authority(sim):
-    back_up(AuthoritySettings.load(sim.box.authority.config), sim.box.folder / "backup.db")
+    back_up(settings_of(sim), sim.box.folder / "backup.db")
 
 
 def _restore_authority(sim):
     sim.stop_authority()
-    settings = AuthoritySettings.load(sim.box.authority.config)
+    settings = settings_of(sim)
     for path in settings.folder.glob(f"{settings.database_location.name}*"):
         path.unlink()
     restore(settings, sim.box.folder / "backup.db")

@@ -18,7 +18,13 @@ from airlane_client.readers.units import FOOT_M, squeezed
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs, sizes, structures
 from airlane_node.survey.formats.detect import is_osm, read_features
-from airlane_node.survey.formats.layer import MAX_VERTICES, Features, Geometries, Sought
+from airlane_node.survey.formats.layer import (
+    MAX_VERTICES,
+    Features,
+    Geometries,
+    Sought,
+    simple_parts,
+)
 from airlane_node.survey.sizes import USUAL_FIELDS, HeightField, Stated
 from airlane_node.survey.structures import BUILDING, MAST, MAX_HEIGHT_M, Size, Structure
 
@@ -278,13 +284,5 @@ def _footprints(pieces: list[_Piece]) -> Geometries:
 
 def _valid_parts(shapes: Geometries, owners: Indexes) -> tuple[Geometries, Indexes]:
     """Points, lines and valid polygons that cover the shapes, each with its shape's owner."""
-    parts, owners = _simple_parts(shapes, owners)
-    return _simple_parts(shapely.make_valid(parts, method="structure"), owners)
-
-
-def _simple_parts(shapes: Any, owners: Any) -> tuple[Geometries, Any]:
-    while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
-        shapes, index = shapely.get_parts(shapes, return_index=True)
-        owners = owners[index]
-    drawn = ~shapely.is_empty(shapes)
-    return shapes[drawn], owners[drawn]
+    parts, owners = simple_parts(shapes, owners)
+    return simple_parts(shapely.make_valid(parts, method="structure"), owners)

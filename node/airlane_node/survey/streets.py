@@ -19,6 +19,7 @@ from airlane_node.survey.formats.layer import (
     Geometries,
     StreetLayer,
     class_name,
+    simple_parts,
 )
 
 MAX_STREETS_M = 6_000_000.0
@@ -133,10 +134,7 @@ def _segments_of(geometries: Geometries) -> tuple[Floats, Indexes]:
 
     Points and polygons are passed over.
     """
-    owners = np.arange(len(geometries))
-    while (shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT).any():
-        geometries, whole = shapely.get_parts(geometries, return_index=True)
-        owners = owners[whole]
+    geometries, owners = simple_parts(geometries, np.arange(len(geometries)))
     is_line = shapely.get_type_id(geometries) == shapely.GeometryType.LINESTRING
     points, line = shapely.get_coordinates(geometries[is_line], return_index=True)
     is_piece = line[:-1] == line[1:]

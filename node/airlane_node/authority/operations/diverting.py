@@ -84,7 +84,7 @@ def _hold_point(request: pb.AuthorityServiceDivertRequest) -> Point | None:
 
 def _pay(transaction: Transaction, booking: Booking, mark: bytes) -> None:
     """Each request is a probe, but an aircraft's first few are answered whatever its USS owes."""
-    budgets, (uss, name) = transaction.budgets, (booking.stated.uss, booking.stated.id)
+    budgets, (uss, name) = transaction.budgets, booking.name
     tries = [rules.fingerprint("divert", name, str(it)) for it in range(ASSURED_DIVERSIONS)]
     if unused := next((it for it in tries if not budgets.has_spent(uss, it)), None):
         budgets.spend(uss, unused, max(booking.land_us, transaction.now_us) + _TRIES_KEPT_US)

@@ -44,7 +44,7 @@ def make_room(
     for block in schedule.blocks.values():
         fixed.add_block(block)
     for booking in transaction.bookings.skim(start_us - reach_us, end_us + reach_us):
-        if (booking.stated.uss, booking.stated.id) == (uss, own_id):
+        if booking.name == (uss, own_id):
             continue
         if rules.can_be_moved(booking, transaction.now_us) and not booking.stated.priority:
             movable.append(booking)

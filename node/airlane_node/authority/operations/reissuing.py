@@ -20,21 +20,17 @@ def reissue_all(transaction: Transaction, after: int) -> None:
     """At the end of a recovery from revision `after`."""
     bookings, end = transaction.bookings, transaction.ledger.tip.revision
     given_back = bookings.skim_since(after)
-    displaced = {_name(it): it for it in _displaced(transaction, given_back, after)}
+    displaced = {it.name: it for it in _displaced(transaction, given_back, after)}
     for name, booking in displaced.items():
         is_standing = not transaction.ledger.is_open or _is_still_logged(transaction, booking, end)
         displaced[name] = _revoke(transaction, booking, booking.legs if is_standing else [])
     for it in given_back:
         # A reply can reach a member just before a crash that keeps its entry from everyone.
         is_logged = transaction.ledger.is_open and it.stated.revision <= end
-        if not (is_logged or _name(it) in displaced):
-            _log_again(transaction, rules.own_booking(bookings, *_name(it)), end)
+        if not (is_logged or it.name in displaced):
+            _log_again(transaction, rules.own_booking(bookings, *it.name), end)
     for booking in displaced.values():  # last, as issuing a flight anew drops its warnings
         _block_if_off_plan(transaction, booking)
-
-
-def _name(booking: Booking) -> tuple[str, str]:
-    return booking.stated.uss, booking.stated.id
 
 
 def _displaced(
@@ -57,7 +53,7 @@ def _displaced(
     for it in sorted(given_back, key=lambda it: -it.stated.booked_revision):
         is_held = it.stated.state in HOLDING_STATES and it.land_us >= now_us
         if is_held and it.stated.booked_revision > after:
-            if has_lost_slot(booking := rules.own_booking(transaction.bookings, *_name(it))):
+            if has_lost_slot(booking := rules.own_booking(transaction.bookings, *it.name)):
                 yield booking
             else:
                 later.add(booking.legs)
@@ -115,9 +111,7 @@ def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bo
     others = transaction.bookings.holding(
         {leg.lane for leg in legs}, booking.launch_us, booking.land_us
     )
-    others = [
-        it for it in others if it.stated.booked_revision <= end and _name(it) != _name(booking)
-    ]
+    others = [it for it in others if it.stated.booked_revision <= end and it.name != booking.name]
     theirs = {leg for it in others for leg in it.legs}
     kept = (leg for leg in legs if leg.exit_us >= ledger.forgotten_us)
     return all(leg in ledger.schedule and leg not in theirs for leg in kept)
@@ -180,7 +174,7 @@ def _to_displace(
         reach_us = schedule.widest_headway_us
         near = transaction.bookings.skim(slot.launch_us - reach_us, slot.land_us + reach_us)
         movable = [it for it in near if rules.can_be_moved(it, transaction.now_us)]
-        others = [it for it in movable if _name(it) != _name(booking)]
+        others = [it for it in movable if it.name != booking.name]
         rivals = rules.bookings_in_the_way(transaction, [slot], others)
         with without(schedule, (leg for rival in rivals for leg in rival.legs)):
             return rivals if is_free(schedule, slot, schedule.blocks) else None

@@ -109,7 +109,7 @@ def bookings_in_the_way(
         for it in skimmed:
             is_aloft = it.land_us >= start_us and it.launch_us <= end_us
             if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
-                near[it.stated.uss, it.stated.id] = it
+                near[it.name] = it
     names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
     return [own_booking(transaction.bookings, *name) for name in names]
 

@@ -36,6 +36,11 @@ class Booking:
     published: bytes = b""
 
     @property
+    def name(self) -> tuple[str, str]:
+        """Its USS and id, which is what the store knows it by."""
+        return self.stated.uss, self.stated.id
+
+    @property
     def legs(self) -> list[Leg]:
         return legs_from(self.stated.legs)
 
@@ -82,7 +87,7 @@ class BookingStore:
 
     def save(self, booking: Booking) -> None:
         stated = booking.stated
-        self._unused.discard((stated.uss, stated.id))
+        self._unused.discard(booking.name)
         self._database.rows(
             _SAVE,
             [
@@ -156,7 +161,7 @@ class BookingStore:
             [*last, _PAGE_ROWS],
         ):
             for booking in map(self._booking, rows):
-                last = booking.stated.uss, booking.stated.id
+                last = booking.name
                 yield booking
 
     def skim_since(self, revision: int) -> list[Booking]:
@@ -189,8 +194,7 @@ class BookingStore:
             if is_kept(booking):
                 self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
             else:
-                name = booking.stated.uss, booking.stated.id
-                self._database.rows("DELETE FROM bookings WHERE uss = ? AND id = ?", name)
+                self._database.rows("DELETE FROM bookings WHERE uss = ? AND id = ?", booking.name)
         return len(rows) == _PAGE_ROWS
 
     def _booking(self, row: Row) -> Booking:

@@ -80,10 +80,6 @@ def _scale_bar(points: list[tuple[float, float]]) -> Json:
     }
 
 
-def site_label(network: Network, site_id: str) -> str:
-    return network.sites[site_id].name or site_id
-
-
 def _shortened(name: str) -> str:
     return name if len(name) <= _NAME_CHARS else name[: _NAME_CHARS - 1] + "…"
 
@@ -103,7 +99,7 @@ def _sites_trace(network: Network, load: Counter[str]) -> Json:
         "x": [round(pad.east_m, 1) for pad in pads],
         "y": [round(pad.north_m, 1) for pad in pads],
         "text": [
-            charts.label(_shortened(site_label(network, site.id))) if at < _MAX_NAMED_SITES else ""
+            charts.label(_shortened(network.site_name(site.id))) if at < _MAX_NAMED_SITES else ""
             for at, site in enumerate(sites)
         ],
         "textposition": "top center",

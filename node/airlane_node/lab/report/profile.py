@@ -11,7 +11,6 @@ from airlane_client.display.charts import Json
 from airlane_client.display.page import Page, utc_text
 from airlane_client.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
-from airlane_node.lab.report.lane_map import site_label
 from airlane_node.lab.results import BookedFlight
 
 _GROUND_COLOUR = "#a08a68"
@@ -34,7 +33,7 @@ def add_profile(page: Page, network: Network, flights: Sequence[BookedFlight]) -
     samples = _samples(network, flight)
     first, last = (network.lanes[flight.legs[at].lane] for at in (0, -1))
     ends = network.launch_junctions.get(first.start, []), network.land_junctions[last.end]
-    start, end = (site_label(network, sites[0]) if sites else "the air" for sites in ends)
+    start, end = (network.site_name(sites[0]) if sites else "the air" for sites in ends)
     page.heading("A flight's height and speed")
     page.note(
         f"The flight of median duration, as booked: from {start} to {end} at "

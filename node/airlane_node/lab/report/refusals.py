@@ -6,7 +6,6 @@ from typing import Any
 
 from airlane_client.display.page import Page
 from airlane_node.airspace.network import Network
-from airlane_node.lab.report.lane_map import site_label
 from airlane_node.lab.results import REFUSAL_REASONS, BookedFlight
 
 _MAX_SITES = 200
@@ -54,7 +53,7 @@ def add_sites(
     page.table(
         ("Site", "Launches", "Landings", "Refused: launch pad full", "Refused: landing pad full"),
         (
-            (site_label(network, name), *(f"{count:,}" for count in counts[name]))
+            (network.site_name(name), *(f"{count:,}" for count in counts[name]))
             for name in used[:_MAX_SITES]
         ),
     )

@@ -62,6 +62,15 @@ def from_wkb(values: Any) -> Geometries:
     return np.asarray(shapely.from_wkb(np.array(values, dtype=object), on_invalid="fix"))
 
 
+def simple_parts(shapes: Any, owners: Any) -> tuple[Geometries, Any]:
+    """The points, lines and polygons that make up the shapes, each with its shape's owner."""
+    while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+        shapes, index = shapely.get_parts(shapes, return_index=True)
+        owners = owners[index]
+    drawn = ~shapely.is_empty(shapes)
+    return shapes[drawn], owners[drawn]
+
+
 def rows_of(columns: Mapping[str, list[Any]], count: int) -> list[dict[str, Any]]:
     return [{name: column[row] for name, column in columns.items()} for row in range(count)]
 

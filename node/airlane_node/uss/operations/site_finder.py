@@ -39,15 +39,13 @@ class SiteFinder:
             return self._nearest(float(position[1]), float(position[2]))
         for site in self._network.sites.values():
             if _folded(text) in (_folded(site.name), _folded(site.id)):
-                raise NotFoundError(f"{self._label(site.id)} is retiring, and takes no new flights")
+                name = self._network.site_name(site.id)
+                raise NotFoundError(f"{name} is retiring, and takes no new flights")
         labels = [label for label in self._named if _folded(text) in label][:3]
         near = dict.fromkeys(difflib.get_close_matches(_folded(text), self._named) + labels)
-        names = [repr(self._label(min(self._named[label]))) for label in near][:3]
+        names = [repr(self._network.site_name(min(self._named[label]))) for label in near][:3]
         hint = f"did you mean {' or '.join(names)}?" if names else "`airlane sites` lists them"
         raise NotFoundError(f"there is no site {text!r}; {hint}")
-
-    def _label(self, site_id: str) -> str:
-        return self._network.sites[site_id].name or site_id
 
     def _nearest(self, first: float, second: float) -> str:
         """Latitude and longitude or, in a network with no origin, east and north in metres."""
