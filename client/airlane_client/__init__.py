@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from airlane_client.model.errors import (
+from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
     KeyReusedError,
@@ -15,16 +15,16 @@ from airlane_client.model.errors import (
     UnavailableError,
     VerificationError,
 )
-from airlane_client.model.legs import Leg, Window
+from airlane_core.model.legs import Leg, Window
+from airlane_core.model.positions import GeoPosition, Position, SeaLevelPosition, Verdict
+from airlane_core.model.trip import Trip
 
 if TYPE_CHECKING:
-    from airlane_client.model.positions import GeoPosition, Position, SeaLevelPosition, Verdict
-    from airlane_client.model.trip import Trip
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, Client
     from airlane_client.rpc.results import Flight, Site, Update, Windows
-    from airlane_client.trust.profile import Profile
-    from airlane_client.trust.reservation import Reservation
+    from airlane_core.trust.profile import Profile
+    from airlane_core.trust.reservation import Reservation
 
 __all__ = [
     "AdminClient",
@@ -57,17 +57,16 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the pure modules do not pay for gRPC.
 _HOMES = {
-    "AdminClient": "rpc.admin",
-    "Profile": "trust.profile",
-    "Reservation": "trust.reservation",
-    "Trip": "model.trip",
-    **dict.fromkeys(["AsyncClient", "Client"], "rpc.client"),
-    **dict.fromkeys(["Flight", "Site", "Update", "Windows"], "rpc.results"),
-    **dict.fromkeys(["GeoPosition", "Position", "SeaLevelPosition", "Verdict"], "model.positions"),
+    "airlane_client.rpc.admin": ["AdminClient"],
+    "airlane_client.rpc.client": ["AsyncClient", "Client"],
+    "airlane_client.rpc.results": ["Flight", "Site", "Update", "Windows"],
+    "airlane_core.trust.profile": ["Profile"],
+    "airlane_core.trust.reservation": ["Reservation"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from airlane.v1.flight_service_pb2 import StreamTelemetryRequest
 from airlane_client import AsyncClient, Flight, RefusedError, Trip, UnavailableError
-from airlane_client.encoding.wire import STATE_WORDS
+from airlane_core.encoding.wire import STATE_WORDS
 from simulation.sky import Path, seconds
 from simulation.world import one_by_one, wired
 from support.federation import S

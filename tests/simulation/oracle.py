@@ -6,8 +6,8 @@ import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
-from airlane_client.encoding.wire import STATE_WORDS
-from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.authority.operations import at_risk
 from simulation.operators import OFF_PLAN, OVER
 from simulation.sky import Path, closest_m, seconds

@@ -4,7 +4,7 @@ import pytest
 
 from airlane.v1.network_pb2 import NetworkChange
 from airlane_client import RefusedError, UnavailableError
-from airlane_client.model.clock import Clock
+from airlane_core.model.clock import Clock
 from airlane_node.authority.services.authority_service import AuthorityServicer
 from simulation.scenes import (
     airborne,

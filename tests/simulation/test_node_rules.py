@@ -15,7 +15,7 @@ from airlane_client import (
     StaleVersionError,
     UnavailableError,
 )
-from airlane_client.encoding.wire import records_from
+from airlane_core.encoding.wire import records_from
 from airlane_node.scheduling.plan import plan_at_speeds
 from airlane_node.uss.flights import asked
 from simulation.road import on_road, road

@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import pytest
 
-from airlane_client.model.clock import Clock
+from airlane_core.model.clock import Clock
 from airlane_node.authority.operations import at_risk, reissuing
 from airlane_node.authority.operations.holding import Hold
 from airlane_node.authority.state.member_clocks import MemberClocks

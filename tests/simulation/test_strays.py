@@ -6,8 +6,8 @@ import pytest
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane_client import RefusedError
-from airlane_node.lab.audit import audit_schedule
-from airlane_node.lab.results import BookedFlight
+from airlane_lab.audit import audit_schedule
+from airlane_lab.results import BookedFlight
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import grpc
 
-from airlane_client.model.errors import AirlaneError, UnavailableError
+from airlane_core.model.errors import AirlaneError, UnavailableError
 
 HOP_S = 0.002
 

@@ -14,9 +14,9 @@ import grpc
 
 from airlane.v1.common_pb2 import Window
 from airlane_client import AdminClient, Profile
-from airlane_client.model.clock import Clock
-from airlane_client.trust import roots
-from airlane_client.trust.roots import ROOT_KEY_ID
+from airlane_core.model.clock import Clock
+from airlane_core.trust import roots
+from airlane_core.trust.roots import ROOT_KEY_ID
 from airlane_node.federation.roots import Roots
 from airlane_node.ledger.signing import Signer
 from airlane_node.storage import stalls

@@ -9,8 +9,8 @@ from grpc_reflection.v1alpha import reflection_pb2
 
 from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2, pieces_pb2, trust_pb2
 from airlane_client import Profile
-from airlane_client.rpc.channels import channel_arguments
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_core.rpc.channels import channel_arguments
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.federation import certificates
 from airlane_node.federation.roots import Roots
 from airlane_node.transport.identity import Limits, Role, identity_of

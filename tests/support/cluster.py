@@ -8,10 +8,10 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 from airlane_client import AsyncClient, Client, Profile, Trip
-from airlane_client.model.errors import StaleVersionError, UnavailableError
-from airlane_client.model.times import now_us
-from airlane_client.rpc.tasks import cancel_all
-from airlane_node.lab.sandbox import Sandbox
+from airlane_core.model.errors import StaleVersionError, UnavailableError
+from airlane_core.model.times import now_us
+from airlane_core.rpc.tasks import cancel_all
+from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.grid import grid_network
 from airlane_node.transport.settings import set_setting
 from support.invariants import check_promises, check_settled, in_the_end

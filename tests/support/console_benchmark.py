@@ -10,7 +10,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from airlane_client import AdminClient, Client, Trip
-from airlane_node.lab.sandbox import Sandbox
+from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from support.browser import PROGRAMS

@@ -12,14 +12,14 @@ from pathlib import Path
 
 from airlane.v1.network_pb2 import NetworkChange
 from airlane_client import AdminClient, AirlaneError, Client, Trip
-from airlane_client.model.legs import Window
-from airlane_client.model.times import now_us
+from airlane_core.model.legs import Window
+from airlane_core.model.times import now_us
+from airlane_lab.benchmark.booking import unlimited_sandbox
+from airlane_lab.benchmark.scale import _opened
+from airlane_lab.benchmark.workload import Workload
 from airlane_node.authority.operations import reserving
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing.committer import Job
-from airlane_node.lab.benchmark.booking import unlimited_sandbox
-from airlane_node.lab.benchmark.scale import _opened
-from airlane_node.lab.benchmark.workload import Workload
 from airlane_node.layout.grid import grid_network
 from support.federation import S, eventually
 from support.processes import serving

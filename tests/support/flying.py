@@ -1,8 +1,8 @@
 """Flying a booked flight in a test federation."""
 
 from airlane_client import Position
-from airlane_node.lab.audit import audit_schedule
-from airlane_node.lab.results import BookedFlight
+from airlane_lab.audit import audit_schedule
+from airlane_lab.results import BookedFlight
 from support.commands import run, run_json
 from support.federation import eventually
 

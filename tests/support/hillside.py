@@ -3,8 +3,8 @@
 import math
 from itertools import pairwise
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.geography import Origin
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.deviation import track_along
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import plan_at_speeds

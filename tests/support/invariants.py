@@ -5,10 +5,10 @@ from collections import Counter
 from contextlib import closing
 
 from airlane_client import Profile
+from airlane_lab.audit import audit_schedule
+from airlane_lab.results import BookedFlight
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import BookingStore
-from airlane_node.lab.audit import audit_schedule
-from airlane_node.lab.results import BookedFlight
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.storage.schema import connect
 from airlane_node.survey.network_file import read_network

@@ -8,8 +8,8 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations, product
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.legs import Leg
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.legs import Leg
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 
 MARKS = 4

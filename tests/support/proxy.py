@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from contextlib import suppress
 
-from airlane_client.rpc.tasks import cancel_all
+from airlane_core.rpc.tasks import cancel_all
 from airlane_node.transport.settings import split_address
 
 DROP_CHANCE, DELAY_CHANCE, MAX_DELAY_S = 0.01, 0.03, 0.4

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from airlane_client.trust.profile import split_address
+from airlane_core.trust.profile import split_address
 
 
 @contextmanager

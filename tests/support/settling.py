@@ -1,6 +1,6 @@
 """Small steps on a `support.federation.Federation`."""
 
-from airlane_client.model.errors import UnavailableError
+from airlane_core.model.errors import UnavailableError
 from airlane_node.authority.settings import AuthoritySettings
 from support.invariants import check_settled, in_the_end
 

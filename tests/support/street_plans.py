@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 import shapely
 
-from airlane_client.model.geography import Origin
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import Router

@@ -8,9 +8,9 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line
-from airlane_client.display.waiting import waiting
-from airlane_client.model.times import PROOF_TIMEOUT_S
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line
+from airlane_core.display.waiting import waiting
+from airlane_core.model.times import PROOF_TIMEOUT_S
 
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
@@ -37,7 +37,7 @@ def _done(message: str, as_json: bool) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the log's revision, the members and the blocks."""
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     found = (client := _connect(context)).status()
     if as_json:

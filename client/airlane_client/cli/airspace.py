@@ -8,10 +8,10 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
-from airlane_client.display.waiting import waiting
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import PROOF_TIMEOUT_S
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
+from airlane_core.display.waiting import waiting
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import PROOF_TIMEOUT_S
 
 PROVING = "proving that the change keeps aircraft apart"
 
@@ -41,9 +41,9 @@ def network(
     as_json: JsonFlag = False,
 ) -> None:
     """Describe or save the live network."""
-    from airlane_client.encoding.documents import write_document
-    from airlane_client.encoding.wire import has_terrain, to_plain
-    from airlane_client.readers.network_files import network_document
+    from airlane_core.encoding.documents import write_document
+    from airlane_core.encoding.wire import has_terrain, to_plain
+    from airlane_core.readers.network_files import network_document
 
     live = opt.connect(context).network()
     if out:
@@ -71,7 +71,7 @@ def metrics(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a lane's occupancy, density and flow over a period."""
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     found = to_plain(opt.connect(context).lane_metrics(lane, between=between))
     if as_json:
@@ -90,7 +90,7 @@ def propose(
 ) -> None:
     """Propose a change to the network. Exits with 1 if it fails the separation proof."""
     from airlane.v1.network_pb2 import NetworkChange
-    from airlane_client.readers.network_files import read_change
+    from airlane_core.readers.network_files import read_change
 
     change = read_change(file) if file else NetworkChange()
     try:

@@ -6,12 +6,12 @@ from typing import Any
 import typer
 
 from airlane_client.cli.tables import flight_json, say_if_speed_raised
-from airlane_client.display.terminal import outlive_reader, print_json, print_table, progress, say
-from airlane_client.model.errors import EXIT_NO, AirlaneError, UnavailableError
-from airlane_client.model.times import format_time
-from airlane_client.model.trip import Trip
 from airlane_client.readers.trip_sheet import read_trips
 from airlane_client.rpc.client import Client
+from airlane_core.display.terminal import outlive_reader, print_json, print_table, progress, say
+from airlane_core.model.errors import EXIT_NO, AirlaneError, UnavailableError
+from airlane_core.model.times import format_time
+from airlane_core.model.trip import Trip
 
 
 def reserve_file(

@@ -9,7 +9,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.display.terminal import (
+from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
     print_json,
@@ -17,14 +17,14 @@ from airlane_client.display.terminal import (
     print_table,
     say,
 )
-from airlane_client.encoding.files import check_writable
-from airlane_client.model.errors import EXIT_NO, AirlaneError, InvalidInputError
-from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import format_time, now_us, to_us
+from airlane_core.encoding.files import check_writable
+from airlane_core.model.errors import EXIT_NO, AirlaneError, InvalidInputError
+from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.times import format_time, now_us, to_us
 
 if TYPE_CHECKING:
-    from airlane_client.display.names import Names
     from airlane_client.rpc.results import Windows
+    from airlane_core.display.names import Names
 
 # Heartbeats come every second, so older data means that the node is cut off.
 _STALE_S = 5.0
@@ -59,8 +59,8 @@ def windows(
 ) -> None:
     """List every safe launch time. Exits with 1 if there is none."""
     from airlane.v1.network_pb2 import Network
-    from airlane_client.display.names import Names
-    from airlane_client.model.trip import Trip
+    from airlane_core.display.names import Names
+    from airlane_core.model.trip import Trip
 
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
@@ -97,7 +97,7 @@ def windows(
 
 
 def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
-    from airlane_client.display.stld import write_route_stld
+    from airlane_core.display.stld import write_route_stld
 
     write_route_stld(
         path,
@@ -112,7 +112,7 @@ def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
 
 
 def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool) -> None:
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     if found.age_s > _STALE_S:
         say(f"warning: the node is cut off from the authority; its data is {found.age_s:.0f} s old")
@@ -205,7 +205,7 @@ def reserve(
     as_json: JsonFlag = False,
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
-    from airlane_client.model.trip import Trip
+    from airlane_core.model.trip import Trip
 
     trip = Trip(
         from_site,

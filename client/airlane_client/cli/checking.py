@@ -8,7 +8,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.display.terminal import (
+from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
     print_json,
@@ -16,10 +16,10 @@ from airlane_client.display.terminal import (
     print_table,
     say,
 )
-from airlane_client.encoding.files import read_json
-from airlane_client.model.errors import EXIT_NO, InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import format_time
+from airlane_core.encoding.files import read_json
+from airlane_core.model.errors import EXIT_NO, InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import format_time
 
 app = new_app("")
 
@@ -35,10 +35,10 @@ def verify(
 ) -> None:
     """Check a reservation or evidence offline. Exits with 1 if it does not hold."""
     from airlane.v1.common_pb2 import Signed
-    from airlane_client.encoding.wire import parse
-    from airlane_client.trust import evidence
-    from airlane_client.trust.profile import Profile
-    from airlane_client.trust.reservation import Reservation
+    from airlane_core.encoding.wire import parse
+    from airlane_core.trust import evidence
+    from airlane_core.trust.profile import Profile
+    from airlane_core.trust.reservation import Reservation
 
     profile = Profile.load(opt.profile_path(context))
     document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
@@ -122,7 +122,7 @@ def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show your node's view of the federation. Exits with 1 while an alarm is open."""
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     found = (client := opt.connect(context)).status()
     plain = to_plain(found)
@@ -160,7 +160,7 @@ def alarm(
     ] = False,
 ) -> None:
     """Save an alarm's evidence, or acknowledge it."""
-    from airlane_client.encoding.documents import write_document
+    from airlane_core.encoding.documents import write_document
 
     if not save and not acknowledge:
         raise InvalidInputError("give --save FILE, --acknowledge, or both")

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from airlane.v1 import admin_pb2 as pb
 from airlane.v1 import log_pb2
-from airlane_client.display.terminal import print_json, print_line, say
-from airlane_client.encoding.wire import origin_of, to_plain
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import HORIZON_US, format_time, now_us
-from airlane_client.model.zones import Prism, Ring, check_closure_size
-from airlane_client.readers.zones.periods import windows_of
-from airlane_client.readers.zones.reader import Zone, counted, read_zones, resolved, zones_near
-from airlane_client.readers.zones.records import Remarks
 from airlane_client.rpc.admin import AdminClient
 from airlane_client.rpc.trip_messages import window_from
+from airlane_core.display.terminal import print_json, print_line, say
+from airlane_core.encoding.wire import origin_of, to_plain
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.times import HORIZON_US, format_time, now_us
+from airlane_core.model.zones import Prism, Ring, check_closure_size
+from airlane_core.readers.zones.periods import windows_of
+from airlane_core.readers.zones.reader import Zone, counted, read_zones, resolved, zones_near
+from airlane_core.readers.zones.records import Remarks
 
 MAX_PERIODS = 500
 # Zones this near the network are sent too, to hold for lanes that are added later.

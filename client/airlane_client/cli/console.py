@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.display.terminal import (
+from airlane_core.display.terminal import (
     Credit,
     JsonFlag,
     NoBrowser,
@@ -35,8 +35,8 @@ def console(
     """Serve a live map of what this profile may see and do, until interrupted."""
     import asyncio
 
-    from airlane_client.rpc.tasks import stop_on_signal
-    from airlane_client.trust.profile import Profile
+    from airlane_core.rpc.tasks import stop_on_signal
+    from airlane_core.trust.profile import Profile
 
     with opt.extra_needed("console", "aiohttp", "xstatic"):
         from airlane_client.console.server import running_console

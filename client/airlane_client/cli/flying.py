@@ -9,7 +9,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, say
 
 if TYPE_CHECKING:
     from airlane_client.rpc.calls import StateName
@@ -56,7 +56,7 @@ def watch(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON document a line.")] = False,
 ) -> None:
     """Print each change to your flights, and each alarm, until interrupted."""
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     for count, update in enumerate(opt.connect(context).watch()):
         if count == 0:
@@ -134,8 +134,8 @@ def export(
     ] = None,
 ) -> None:
     """Write a flight as GeoJSON, a QGroundControl plan, F3548 volumes or setpoints."""
-    from airlane_client.encoding.documents import write_document
     from airlane_client.exports.qgc import size_warning
+    from airlane_core.encoding.documents import write_document
 
     document = opt.connect(context).export(
         flight_id,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from airlane_client.cli import admin, airspace, booking, checking, console, flying, telemetry
-from airlane_client.display.terminal import new_app, run, version_flag
+from airlane_core.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
 for subject in (booking, flying, telemetry, console, airspace, checking):

@@ -12,16 +12,16 @@ from contextlib import closing
 from threading import Event
 
 from airlane.v1.network_pb2 import Network
-from airlane_client.display.terminal import say
-from airlane_client.encoding.wire import has_terrain
-from airlane_client.model.clock import Clock
-from airlane_client.model.errors import InvalidInputError, RefusedError, UnavailableError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.positions import GeoPosition, Verdict
 from airlane_client.readers.mavlink.link import Link
 from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
 from airlane_client.rpc.client import Client
 from airlane_client.rpc.results import OVER_STATES
+from airlane_core.display.terminal import say
+from airlane_core.encoding.wire import has_terrain
+from airlane_core.model.clock import Clock
+from airlane_core.model.errors import InvalidInputError, RefusedError, UnavailableError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.positions import GeoPosition, Verdict
 
 _QUIET_US = 5 * US_PER_S
 _MOST_WAITING = 1_000

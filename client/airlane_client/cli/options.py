@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.display.terminal import outlive_reader
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.display.terminal import outlive_reader
+from airlane_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from airlane_client.rpc.client import Client

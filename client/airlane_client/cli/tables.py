@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.display.terminal import print_json, print_line, print_table, say
-from airlane_client.model.errors import AirlaneError
-from airlane_client.model.legs import Leg
-from airlane_client.model.times import format_time
+from airlane_core.display.terminal import print_json, print_line, print_table, say
+from airlane_core.model.errors import AirlaneError
+from airlane_core.model.legs import Leg
+from airlane_core.model.times import format_time
 
 if TYPE_CHECKING:
     from airlane.v1.admin_pb2 import ProbeBudget
@@ -30,7 +30,7 @@ _NAMES_TIMEOUT_S = 3.0
 
 
 def flight_json(flight: "Flight") -> dict[str, Any]:
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.encoding.wire import to_plain
 
     return {
         **{name: getattr(flight, name) for name in _FLIGHT_FIELDS},
@@ -114,8 +114,8 @@ def show_proposals(
     single: bool = False,
 ) -> None:
     from airlane.v1.network_pb2 import Network
-    from airlane_client.display.names import Names
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.display.names import Names
+    from airlane_core.encoding.wire import to_plain
 
     plain = [to_plain(proposal) for proposal in proposals]
     if as_json:
@@ -159,8 +159,8 @@ def print_federation(
     client: "Client | AdminClient", members: "Members", blocks: Sequence["Block"]
 ) -> None:
     from airlane.v1.network_pb2 import Network
-    from airlane_client.display.names import Names
-    from airlane_client.encoding.wire import to_plain
+    from airlane_core.display.names import Names
+    from airlane_core.encoding.wire import to_plain
 
     print_line("")
     print_table(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn, cast
 import typer
 
 from airlane_client.cli import options as opt
-from airlane_client.display.terminal import (
+from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
     outlive_reader,
@@ -18,11 +18,11 @@ from airlane_client.display.terminal import (
     print_line,
     say,
 )
-from airlane_client.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
+from airlane_core.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
 
 if TYPE_CHECKING:
-    from airlane_client.model.positions import AnyPosition, Verdict
     from airlane_client.rpc.client import Client
+    from airlane_core.model.positions import AnyPosition, Verdict
 
 app = new_app("")
 
@@ -104,8 +104,8 @@ def _listen(
 def _read_input(
     client: "Client", flight_id: str, tally: Tally, sea_level: bool, encoding: str | None
 ) -> NoReturn:
-    from airlane_client.encoding.wire import has_terrain
     from airlane_client.readers.telemetry import PositionReader, lines_of
+    from airlane_core.encoding.wire import has_terrain
 
     is_hilly = cache(lambda: has_terrain(client.network()))
     reader = PositionReader(flight_id, say, sea_level=sea_level, has_terrain=is_hilly)

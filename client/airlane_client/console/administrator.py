@@ -10,13 +10,13 @@ from airlane.v1.admin_pb2 import AdminServiceGetStatusResponse
 from airlane.v1.network_pb2 import PROPOSAL_STATE_PENDING, Line, Network, Proposal
 from airlane_client.console.chart import Place
 from airlane_client.console.desk import PATIENCE_S, Asked, Desk, checked
-from airlane_client.encoding.wire import to_plain
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import PROOF_TIMEOUT_S
 from airlane_client.rpc.admin import AdminClient
-from airlane_client.rpc.tasks import until_one_ends
-from airlane_client.trust.profile import Profile
+from airlane_core.encoding.wire import to_plain
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import PROOF_TIMEOUT_S
+from airlane_core.rpc.tasks import until_one_ends
+from airlane_core.trust.profile import Profile
 
 _LOAD_PERIOD = "now", "now+10m"
 # Counting takes the authority's own thread, so it is asked to spend only this share on it.

@@ -9,9 +9,9 @@ from typing import Any
 from airlane.v1.admin_pb2 import Polygon
 from airlane.v1.log_pb2 import Area, Block
 from airlane.v1.network_pb2 import Junction, Line, Network, NetworkChange, Proposal
-from airlane_client.display.names import Names
-from airlane_client.encoding.wire import has_terrain, origin_of, to_plain
-from airlane_client.model.geography import projection
+from airlane_core.display.names import Names
+from airlane_core.encoding.wire import has_terrain, origin_of, to_plain
+from airlane_core.model.geography import projection
 
 Place = tuple[float, float]
 

@@ -13,12 +13,12 @@ from airlane.v1.log_pb2 import Block
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.board import Board
 from airlane_client.console.chart import Chart
-from airlane_client.display.names import Names
-from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
-from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import now_us, to_us, typed_to_us
-from airlane_client.rpc.tasks import cancel_all
-from airlane_client.trust.profile import Profile
+from airlane_core.display.names import Names
+from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
+from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.times import now_us, to_us, typed_to_us
+from airlane_core.rpc.tasks import cancel_all
+from airlane_core.trust.profile import Profile
 
 T = TypeVar("T")
 # A server that takes longer than this over a small question counts as lost.

@@ -11,16 +11,16 @@ from typing import Any
 from airlane.v1.flight_service_pb2 import LastPosition
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.desk import PATIENCE_S, Asked, Desk
-from airlane_client.encoding.wire import to_plain
-from airlane_client.model.errors import AirlaneError, RefusedError
-from airlane_client.model.legs import US_PER_S, Leg, Window
-from airlane_client.model.times import now_us
-from airlane_client.model.trip import Trip
 from airlane_client.rpc.calls import StateName
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
-from airlane_client.rpc.tasks import until_one_ends
-from airlane_client.trust.profile import Profile
+from airlane_core.encoding.wire import to_plain
+from airlane_core.model.errors import AirlaneError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.times import now_us
+from airlane_core.model.trip import Trip
+from airlane_core.rpc.tasks import until_one_ends
+from airlane_core.trust.profile import Profile
 
 _KEEP_FINISHED_US = 600 * US_PER_S
 # A page gets a flight's route from this long before launch, and otherwise asks for it.

@@ -25,10 +25,10 @@ from xstatic.pkg import leaflet
 from airlane_client.console.administrator import AdministratorDesk
 from airlane_client.console.desk import Asked, Desk
 from airlane_client.console.operator import OperatorDesk
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.times import now_us
-from airlane_client.rpc.tasks import cancel_all
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.times import now_us
+from airlane_core.rpc.tasks import cancel_all
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
 
 _PAGE = Path(__file__).with_name("page")
 _FILES = {

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from airlane_client.exports.datum import ellipsoid_offset_m
 from airlane_client.exports.track import rfc3339
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.track import Point, Track, point_along
+from airlane_core.model.datum import ellipsoid_offset_m
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.track import Point, Track, point_along
 
 # F3548-21, OiMaxVertices: the most vertices in all the volumes of one operational intent.
 MAX_VERTICES = 10_000

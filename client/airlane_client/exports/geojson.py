@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from airlane_client.exports.datum import ellipsoid_offset_m
 from airlane_client.exports.track import rfc3339
-from airlane_client.model.geography import cut_at_antimeridian
-from airlane_client.model.track import Point, Track
+from airlane_core.model.datum import ellipsoid_offset_m
+from airlane_core.model.geography import cut_at_antimeridian
+from airlane_core.model.track import Point, Track
 
 
 def to_geojson(

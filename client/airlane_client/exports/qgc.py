@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.track import Point, Track
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.track import Point, Track
 
 # MAVLink's common set: MAV_CMD, MAV_FRAME, SPEED_TYPE, MAV_AUTOPILOT and MAV_TYPE.
 _NAV_WAYPOINT, _NAV_LAND, _NAV_TAKEOFF, _DO_CHANGE_SPEED = 16, 21, 22, 178

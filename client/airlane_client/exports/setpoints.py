@@ -12,10 +12,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from airlane_client.exports.track import rfc3339
-from airlane_client.model.aircraft import LIMIT_RANGE
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.track import Point, Track
+from airlane_core.model.aircraft import LIMIT_RANGE
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.track import Point, Track
 
 SETPOINTS_FORMAT = "airlane.setpoints/1"
 DEFAULT_RATE_HZ = 10.0

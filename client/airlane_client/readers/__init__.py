@@ -1,1 +1,1 @@
-"""Users' own files: sheets, changes and areas."""
+"""What an operator sends: sheets of trips, and telemetry."""

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.positions import AnyPosition
-from airlane_client.model.times import to_us
-from airlane_client.readers import spreadsheet
-from airlane_client.readers.units import TIMES_S, size_of, squeezed
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.positions import AnyPosition
+from airlane_core.model.times import to_us
+from airlane_core.readers import spreadsheet
+from airlane_core.readers.units import TIMES_S, size_of, squeezed
 
 _DATE_WORDS = re.compile("utc|unix|epoch|date")
 _COUNTER = re.compile("(?:fly|flight|elapsed)?(?:time(?:stamp)?|t)?(?:elapsed|(?:since)?boot)?(.*)")

@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from io import BufferedIOBase
 
-from airlane_client.encoding.files import encoding_of
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.positions import AnyPosition, GeoPosition, Position, SeaLevelPosition
-from airlane_client.readers import spreadsheet
 from airlane_client.readers.clocks import Clock, time_us
-from airlane_client.readers.units import LENGTHS_M, TIMES_S, size_of, squeezed
+from airlane_core.encoding.files import encoding_of
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.positions import AnyPosition, GeoPosition, Position, SeaLevelPosition
+from airlane_core.readers import spreadsheet
+from airlane_core.readers.units import LENGTHS_M, TIMES_S, size_of, squeezed
 
 MAX_LINE_CHARS = 10_000
 _LINES_BEFORE_DATA = 50

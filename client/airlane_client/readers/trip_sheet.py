@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.times import is_relative, to_us
-from airlane_client.model.trip import Trip
-from airlane_client.readers.file_checks import listing
-from airlane_client.readers.spreadsheet import Row, read_rows, time_in
-from airlane_client.readers.units import LENGTHS_M, SPEEDS_MPS, size_of, squeezed
 from airlane_client.rpc.trip_messages import policy_from, times_as_typed
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.times import is_relative, to_us
+from airlane_core.model.trip import Trip
+from airlane_core.readers.file_checks import listing
+from airlane_core.readers.spreadsheet import Row, read_rows, time_in
+from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, size_of, squeezed
 
 MAX_TRIPS = 10_000
 _SPEED_NAMES = "speed", "cruise speed", "ground speed"

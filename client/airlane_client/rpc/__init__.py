@@ -1,1 +1,1 @@
-"""Channels, calls and the clients."""
+"""The SDK's clients."""

@@ -8,14 +8,14 @@ from airlane.v1 import admin_pb2 as pb
 from airlane.v1.admin_pb2_grpc import AdminServiceStub
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Line, Network, Proposal
-from airlane_client.encoding.documents import Document
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import Time, now_us
 from airlane_client.rpc.calls import Steps
 from airlane_client.rpc.connection import Connection, blocking
 from airlane_client.rpc.trip_messages import window_from
-from airlane_client.trust.roots import DISOWNING_FORMAT, Trust
+from airlane_core.encoding.documents import Document
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import Time, now_us
+from airlane_core.trust.roots import DISOWNING_FORMAT, Trust
 
 
 def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:

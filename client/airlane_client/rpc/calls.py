@@ -12,13 +12,6 @@ from google.protobuf.message import Message
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
-from airlane_client.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError, UnavailableError
-from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import Time, now_us
-from airlane_client.model.track import Track
-from airlane_client.model.trip import PolicyName, Trip
 from airlane_client.rpc.results import Flight, Site, Windows, flight_from
 from airlane_client.rpc.trip_messages import (
     optional_us,
@@ -27,8 +20,15 @@ from airlane_client.rpc.trip_messages import (
     trip_message,
     window_from,
 )
-from airlane_client.trust.reservation import Reservation
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError, UnavailableError
+from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.times import Time, now_us
+from airlane_core.model.track import Track
+from airlane_core.model.trip import PolicyName, Trip
+from airlane_core.trust.reservation import Reservation
+from airlane_core.trust.roots import Trust
 
 T = TypeVar("T")
 Steps = Generator[tuple[str, Message], Any, T]
@@ -301,7 +301,7 @@ def status(trust: Trust) -> Steps[pb.GetStatusResponse]:
 
 def evidence(trust: Trust, alarm_id: str) -> Steps[dict[str, Any]]:
     """The proof behind an alarm, as the JSON document that `airlane verify` confirms."""
-    from airlane_client.trust.evidence import evidence_document
+    from airlane_core.trust.evidence import evidence_document
 
     response = yield "GetEvidence", pb.GetEvidenceRequest(id=alarm_id)
     return evidence_document(response.evidence)

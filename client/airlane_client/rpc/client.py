@@ -5,18 +5,18 @@ from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterab
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.flight_service_pb2_grpc import FlightServiceStub
-from airlane_client.encoding.wire import STATE_WORDS
-from airlane_client.model.positions import (
+from airlane_client.rpc import calls
+from airlane_client.rpc.connection import AsyncConnection, Connection, awaiting, blocking
+from airlane_client.rpc.results import Update, flight_from
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.positions import (
     AnyPosition,
     GeoPosition,
     SeaLevelPosition,
     Verdict,
 )
-from airlane_client.rpc import calls
-from airlane_client.rpc.connection import AsyncConnection, Connection, awaiting, blocking
-from airlane_client.rpc.results import Update, flight_from
-from airlane_client.trust.audit import Audit, AuditReport
-from airlane_client.trust.roots import Trust
+from airlane_core.trust.audit import Audit, AuditReport
+from airlane_core.trust.roots import Trust
 
 
 class Client(Connection):

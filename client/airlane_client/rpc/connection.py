@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
 
 import grpc
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_client.rpc.calls import Steps
-from airlane_client.rpc.channels import channel_arguments, error_from
-from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
-from airlane_client.rpc.revocation import Pin, await_pin, fetch_pin
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
-from airlane_client.trust.roots import Trust
+from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
+from airlane_core.rpc.channels import channel_arguments, error_from
+from airlane_core.rpc.pieces import GROWING_CALLS, PieceCall
+from airlane_core.rpc.revocation import Pin, await_pin, fetch_pin
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_core.trust.roots import Trust
 
 P = ParamSpec("P")
 T = TypeVar("T")

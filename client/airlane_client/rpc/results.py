@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from airlane.v1 import flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
-from airlane_client.encoding.wire import STATE_WORDS
-from airlane_client.model.errors import VerificationError
-from airlane_client.model.legs import Leg, Window
-from airlane_client.trust.reservation import Reservation
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import Leg, Window
+from airlane_core.trust.reservation import Reservation
+from airlane_core.trust.roots import Trust
 
 OVER_STATES = "ended", "cancelled"
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from airlane.v1 import common_pb2, flight_pb2, network_pb2
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import Time, to_us
-from airlane_client.model.trip import Trip
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import Time, to_us
+from airlane_core.model.trip import Trip
 
 _POLICIES = {
     "exact": common_pb2.POLICY_EXACT,

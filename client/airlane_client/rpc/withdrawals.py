@@ -7,8 +7,8 @@ from airlane.v1 import trust_pb2 as pb
 from airlane.v1.trust_pb2_grpc import TrustServiceStub
 from airlane_client.rpc.calls import Steps
 from airlane_client.rpc.connection import Connection, blocking
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
-from airlane_client.trust.roots import Trust
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_core.trust.roots import Trust
 
 
 def _refresh(trust: Trust) -> Steps[None]:

@@ -9,8 +9,8 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.zones import Height, Ring
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.zones import Height, Ring
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import rustworkx
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Junction, Lane, Network, Site
 
 

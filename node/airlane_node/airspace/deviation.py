@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.track import Track, point_along
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.track import Track, point_along
 from airlane_node.airspace.geometry import Floats, nearest_on_segments
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
 

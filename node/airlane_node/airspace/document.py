@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.model.legs import NETWORK_FORMATS
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.model.legs import NETWORK_FORMATS
 from airlane_node.airspace.network import (
     MAX_ID_CHARS,
     MAX_LANES,

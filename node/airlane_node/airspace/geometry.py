@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.network import Network, Point
 
 # A plan made to meet a limit exactly must pass. Times are rounded to microseconds.

@@ -9,10 +9,10 @@ from functools import cached_property
 from itertools import accumulate
 from typing import TypeVar
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.model.legs import is_crossing
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.model.legs import is_crossing
 
 MAX_LANES = 500_000
 MAX_LANES_AT_JUNCTION = 64

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from airlane_client.model.errors import RefusedError
+from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.encounters import NOISE, Encounters, Places
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Network, Point

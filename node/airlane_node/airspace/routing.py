@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import rustworkx
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Network, Point
 
 MAX_ROUTE_LANES = 4_000

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from airlane.v1.log_pb2 import Charter
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import now_us
-from airlane_client.trust.roots import Trust
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import now_us
+from airlane_core.trust.roots import Trust
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.settings import AuthoritySettings

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 
 from airlane.v1 import admin_pb2, authority_pb2
-from airlane_client.model.clock import Clock
-from airlane_client.model.errors import NotAllowedError
+from airlane_core.model.clock import Clock
+from airlane_core.model.errors import NotAllowedError
 from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.display.terminal import (
+from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
     print_json,
@@ -16,9 +16,9 @@ from airlane_client.display.terminal import (
     print_table,
     say,
 )
-from airlane_client.encoding.files import check_writable
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import format_time
+from airlane_core.encoding.files import check_writable
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import format_time
 from airlane_node.cli.network_options import (
     Buildings,
     HeightFieldName,
@@ -139,7 +139,7 @@ def disown_key(
     as_json: JsonFlag = False,
 ) -> None:
     """Sign the root's word that a stolen signing key is void. Earlier reservations stay valid."""
-    from airlane_client.encoding.documents import write_document
+    from airlane_core.encoding.documents import write_document
     from airlane_node.federation.roots import Roots
 
     write_document(out, Roots.load(folder).disowning(key_id.strip().lower(), from_revision))
@@ -203,7 +203,7 @@ def approve(
     as_json: JsonFlag = False,
 ) -> None:
     """Where the root keys are: sign a request."""
-    from airlane_client.encoding.documents import write_document
+    from airlane_core.encoding.documents import write_document
     from airlane_node.federation import enrolment
     from airlane_node.federation.register import Claim
     from airlane_node.transport.identity import Limits, Role, identity_of
@@ -232,8 +232,8 @@ def accept(
     as_json: JsonFlag = False,
 ) -> None:
     """On the member's host: install the grant, and write a TOML file or a profile."""
-    from airlane_client.encoding.documents import Document
-    from airlane_client.trust.roots import Trust
+    from airlane_core.encoding.documents import Document
+    from airlane_core.trust.roots import Trust
     from airlane_node.federation import enrolment
     from airlane_node.transport.credentials import TRUST_FILE
     from airlane_node.transport.identity import identity_of

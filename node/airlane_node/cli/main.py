@@ -1,10 +1,11 @@
 """The `airlane-node` command."""
 
+from importlib.metadata import entry_points
 from typing import Annotated
 
-from airlane_client.display.terminal import new_app, run, version_flag
+from airlane_core.display.terminal import new_app, run, version_flag
 from airlane_node import IS_COMPILED
-from airlane_node.cli import experiment, federation, lab, network, servers
+from airlane_node.cli import federation, network, servers
 
 app = new_app("Run an airlane federation, build its lane network, and put it to the test.")
 
@@ -16,13 +17,13 @@ def options(
     pass
 
 
-app.add_typer(lab.app)
+for commands in entry_points(group="airlane.commands"):
+    app.add_typer(commands.load())
 app.add_typer(network.app, name="network")
 app.add_typer(federation.app, name="federation")
 app.add_typer(federation.enrol, name="enrol")
 app.add_typer(servers.authority, name="authority")
 app.add_typer(servers.uss, name="uss")
-app.add_typer(experiment.app, name="experiment")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """`airlane-node network`."""
 
-from airlane_client.display.terminal import new_app
+from airlane_core.display.terminal import new_app
 from airlane_node.cli import network_build, network_inspect
 
 app = new_app("Build, check, draw and export lane networks.")

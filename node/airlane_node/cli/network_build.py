@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, print_json, print_line, say
-from airlane_client.display.waiting import waiting
-from airlane_client.encoding.files import write_file
-from airlane_client.model.aircraft import AircraftLimits
+from airlane_core.display.terminal import JsonFlag, print_json, print_line, say
+from airlane_core.display.waiting import waiting
+from airlane_core.encoding.files import write_file
+from airlane_core.model.aircraft import AircraftLimits
 from airlane_node.cli import network_options as shared
 from airlane_node.layout.names import Layout
 

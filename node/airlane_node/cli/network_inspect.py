@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, print_json, print_line, say
-from airlane_client.encoding.files import write_file
-from airlane_client.model.errors import EXIT_NO, InvalidInputError
+from airlane_core.display.terminal import JsonFlag, print_json, print_line, say
+from airlane_core.encoding.files import write_file
+from airlane_core.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli import network_options as shared
 
 if TYPE_CHECKING:
-    from airlane_client.model.geography import Origin
+    from airlane_core.model.geography import Origin
     from airlane_node.airspace.network import Network
     from airlane_node.airspace.proof import Failure
 

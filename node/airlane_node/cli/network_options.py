@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.layout.names import HeightUnit, Layout
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ LayoutChoice = Annotated[Layout, typer.Option(case_sensitive=False, help="How to
 
 
 def chosen_heights(field: str | None, unit: HeightUnit | None) -> "HeightField":
-    from airlane_client.readers.units import LENGTHS_M
+    from airlane_core.readers.units import LENGTHS_M
     from airlane_node.survey.sizes import HeightField
 
     return HeightField(field, LENGTHS_M[unit] if unit else None)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.display.terminal import JsonFlag, new_app
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.display.terminal import JsonFlag, new_app
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.federation import report
 
 Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's settings.")]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from airlane_client.display.terminal import say
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.display.terminal import say
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.network_options import chosen_heights
 from airlane_node.federation.privacy import Privacy
 from airlane_node.layout.names import HeightUnit, Layout

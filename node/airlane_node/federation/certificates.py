@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.transport.identity import (
     REPLACES,
     UNLIMITED,

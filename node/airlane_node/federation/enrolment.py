@@ -11,11 +11,11 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from airlane_client.encoding.documents import Document, write_document
-from airlane_client.encoding.files import MIB, read_bytes, read_text, write_file
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME, Profile
-from airlane_client.trust.roots import TRUST_FORMAT, Trust
+from airlane_core.encoding.documents import Document, write_document
+from airlane_core.encoding.files import MIB, read_bytes, read_text, write_file
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_core.trust.roots import TRUST_FORMAT, Trust
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation import certificates
 from airlane_node.federation.register import Claim, Register

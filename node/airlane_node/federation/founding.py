@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from airlane_client.encoding.documents import write_document
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.encoding.documents import write_document
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.backups import begin_log, set_survey

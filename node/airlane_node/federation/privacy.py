@@ -4,7 +4,7 @@ from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S
 
 if TYPE_CHECKING:
     from airlane.v1.log_pb2 import Charter

@@ -9,9 +9,9 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
-from airlane_client.encoding.documents import Document, write_document
-from airlane_client.encoding.files import MIB, read_bytes
-from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
+from airlane_core.encoding.documents import Document, write_document
+from airlane_core.encoding.files import MIB, read_bytes
+from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.authority.backups import ledger_of
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.transport.credentials import CERTIFICATE_FILE

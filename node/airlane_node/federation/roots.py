@@ -11,10 +11,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from airlane.v1.common_pb2 import Window
 from airlane.v1.log_pb2 import Disowning
-from airlane_client.encoding.documents import Document, to_base64, write_document
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import now_us, to_us
-from airlane_client.trust.roots import DISOWNING_FORMAT, ROOT_KEY_ID, Trust
+from airlane_core.encoding.documents import Document, to_base64, write_document
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import now_us, to_us
+from airlane_core.trust.roots import DISOWNING_FORMAT, ROOT_KEY_ID, Trust
 from airlane_node.federation import certificates
 from airlane_node.ledger.signing import Signer
 from airlane_node.transport.credentials import load_key

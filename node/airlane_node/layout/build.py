@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import listing
-from airlane_client.readers.zones.reader import counted
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import listing
+from airlane_core.readers.zones.reader import counted
 from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import BAND_M, Network

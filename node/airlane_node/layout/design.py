@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from airlane_client.model.aircraft import LIMIT_RANGE, AircraftLimits
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.aircraft import LIMIT_RANGE, AircraftLimits
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.network import BAND_M, MAX_SPEED_MPS, Rules
 
 MAX_LEVEL_M = 10_000.0

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from airlane_client.model.aircraft import LIMIT_RANGE, AircraftLimits
-from airlane_client.model.geography import Origin
+from airlane_core.model.aircraft import LIMIT_RANGE, AircraftLimits
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.headways import with_least_headways
 from airlane_node.airspace.motion import eased_pair, steepest_mps
 from airlane_node.airspace.network import (

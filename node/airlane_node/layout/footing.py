@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.layout.connect import MAX_GAP_M, MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION
 from airlane_node.layout.roundabout_shape import XY

@@ -10,10 +10,10 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 import shapely
 
-from airlane_client.exports.datum import ellipsoid_offset_m
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Place, cut_at_antimeridian
-from airlane_client.readers.file_checks import require_gis
+from airlane_core.model.datum import ellipsoid_offset_m
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Place, cut_at_antimeridian
+from airlane_core.readers.file_checks import require_gis
 from airlane_node.airspace.network import Network
 from airlane_node.survey.crs import from_metres
 

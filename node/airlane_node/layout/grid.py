@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.network import Network, Segment
 from airlane_node.airspace.proof import require_proven
 from airlane_node.layout.design import PAPER_DESIGN, Design, FlyableDesign

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from airlane_client.model.geography import Origin
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Segment, Site
 from airlane_node.layout.design import Design
 from airlane_node.layout.roundabout_shape import XY, Roundabout

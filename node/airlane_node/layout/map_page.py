@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import shapely
 
-from airlane_client.display import charts
-from airlane_client.display.charts import Json, Polyline
-from airlane_client.display.page import Page
+from airlane_core.display import charts
+from airlane_core.display.charts import Json, Polyline
+from airlane_core.display.page import Page
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import Failure, find_failures
 from airlane_node.survey.record import REASONS, Survey, percent

@@ -17,8 +17,8 @@ import numpy as np
 import rustworkx
 import shapely
 
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.readers.network_files import CHANGE_FORMAT
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.readers.network_files import CHANGE_FORMAT
 from airlane_node.airspace.areas import Volume, footprints
 from airlane_node.airspace.document import plain
 from airlane_node.airspace.geometry import Floats

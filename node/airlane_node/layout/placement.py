@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import Point, Segment
 from airlane_node.layout.connect import MAX_SPUR_M

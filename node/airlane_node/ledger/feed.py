@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import FeedPage, Snapshot, SnapshotPart
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.ledger.log_store import LogStore
 
 HEARTBEAT_S = 1.0

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import LogEntry, Snapshot
-from airlane_client.encoding.files import MIB
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import CompactedError, VerificationError
-from airlane_client.trust.claims import open_chunk, tip_of
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.files import MIB
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import CompactedError, VerificationError
+from airlane_core.trust.claims import open_chunk, tip_of
+from airlane_core.trust.roots import Trust
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database, StorageError
 

@@ -6,10 +6,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 
 from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeOffer
-from airlane_client.encoding.wire import MessageT, parse
-from airlane_client.model.errors import InvalidInputError, VerificationError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.trust.roots import framed
+from airlane_core.encoding.wire import MessageT, parse
+from airlane_core.model.errors import InvalidInputError, VerificationError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.trust.roots import framed
 
 MAX_OFFER_LIFE_US = 60 * US_PER_S
 MAX_MOVES = 64

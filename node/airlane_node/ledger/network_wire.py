@@ -7,8 +7,8 @@ from sys import intern
 
 from airlane.v1 import common_pb2, log_pb2
 from airlane.v1 import network_pb2 as pb
-from airlane_client.encoding.wire import limits_from, origin_of
-from airlane_client.model.aircraft import AircraftLimits
+from airlane_core.encoding.wire import limits_from, origin_of
+from airlane_core.model.aircraft import AircraftLimits
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Block

@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import US_PER_S, Window
-from airlane_client.model.times import HORIZON_US, format_time
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.times import HORIZON_US, format_time
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import check_route

@@ -1,4 +1,4 @@
-"""Making signed statements. `airlane_client.trust.roots` checks them."""
+"""Making signed statements. `airlane_core.trust.roots` checks them."""
 
 import hashlib
 from functools import cached_property
@@ -9,10 +9,10 @@ from google.protobuf.message import Message
 
 from airlane.v1.common_pb2 import Signed, SigningKey, Window
 from airlane.v1.log_pb2 import Head
-from airlane_client.encoding.documents import Document, to_base64, write_document
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import InvalidInputError, VerificationError
-from airlane_client.trust.roots import Trust, signed_bytes, type_tag
+from airlane_core.encoding.documents import Document, to_base64, write_document
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import InvalidInputError, VerificationError
+from airlane_core.trust.roots import Trust, signed_bytes, type_tag
 
 SIGNING_KEY_FORMAT = "airlane.signing-key/1"
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from airlane.v1 import log_pb2 as pb
-from airlane_client.trust.claims import Tip
-from airlane_client.trust.roots import Trust
+from airlane_core.trust.claims import Tip
+from airlane_core.trust.roots import Trust
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.storage.database import Database
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from airlane.v1 import log_pb2 as pb
 from airlane.v1 import network_pb2
 from airlane.v1.common_pb2 import Signed
-from airlane_client.encoding.wire import rows_of
-from airlane_client.model.errors import UnavailableError, VerificationError
-from airlane_client.trust.claims import Tip, tip_after, tip_before
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.wire import rows_of
+from airlane_core.model.errors import UnavailableError, VerificationError
+from airlane_core.trust.claims import Tip, tip_after, tip_before
+from airlane_core.trust.roots import Trust
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.network_wire import block_from, network_from
 from airlane_node.scheduling.schedule import Schedule

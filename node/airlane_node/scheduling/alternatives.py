@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.motion import Motion, steepest_mps
 from airlane_node.airspace.network import MIN_SPEED_MPS, Network

@@ -13,8 +13,8 @@ from functools import cached_property, lru_cache
 
 import rustworkx
 
-from airlane_client.model.errors import AirlaneError, RefusedError
-from airlane_client.model.legs import Leg
+from airlane_core.model.errors import AirlaneError, RefusedError
+from airlane_core.model.legs import Leg
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Route
 from airlane_node.scheduling.alternatives import Planner

@@ -8,8 +8,8 @@ from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from airlane_client.model.errors import VerificationError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import US_PER_S
 from airlane_node.scheduling.intervals import Interval, subtract
 
 # Sums of a few such times fit in 64 bits, so compiled code gives Python's answers.

@@ -7,7 +7,7 @@ which is that speed when there is only one, and keeps flow = density * speed whe
 import math
 from dataclasses import dataclass
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.scheduling.schedule import Schedule
 
 # A lane that holds exactly n headways must not count as n - 1 through rounding.

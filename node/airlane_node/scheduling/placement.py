@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
-from airlane_client.model.legs import Leg, Window
+from airlane_core.model.legs import Leg, Window
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule

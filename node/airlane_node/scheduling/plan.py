@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import starmap
 from typing import NamedTuple
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import US_PER_S, Leg
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg
 from airlane_node.airspace.encounters import chain_m
 from airlane_node.airspace.motion import Motion, first_outside, offsets_us
 from airlane_node.airspace.network import Network

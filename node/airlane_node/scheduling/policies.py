@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from airlane_client.model.legs import US_PER_S, Window
+from airlane_core.model.legs import US_PER_S, Window
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
 

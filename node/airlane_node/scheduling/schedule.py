@@ -10,7 +10,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
-from airlane_client.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.network import Lane, Network
 from airlane_node.scheduling import lane_book
 from airlane_node.scheduling.intervals import Interval, subtract

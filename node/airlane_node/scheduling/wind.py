@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import MAX_SPEED_MPS, Network
 

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, StorageError
 from airlane_node.storage.schema import Schema
 from airlane_node.storage.sqlite import SqliteDatabase

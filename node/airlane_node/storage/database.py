@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar
 
-from airlane_client.model.errors import UnavailableError
+from airlane_core.model.errors import UnavailableError
 
 Row = tuple[Any, ...]
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
 from airlane_node.storage.postgres_hosts import cause_of, check_writable, connect_to_primary
 from airlane_node.storage.stalls import patiently

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import sqlite_utils
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
 from airlane_node.storage.stalls import patiently
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.readers.file_checks import check_count, listing
-from airlane_client.readers.units import FOOT_M, squeezed
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.readers.file_checks import check_count, listing
+from airlane_core.readers.units import FOOT_M, squeezed
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs, sizes, structures
 from airlane_node.survey.formats.detect import is_osm, read_features

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from airlane_client.model.errors import RefusedError
+from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.areas import Volume, lanes_in_volumes, probes_along
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import BAND_M, Network

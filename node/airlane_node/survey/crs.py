@@ -7,9 +7,9 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin, projection
-from airlane_client.readers.file_checks import WGS84
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin, projection
+from airlane_core.readers.file_checks import WGS84
 from airlane_node.airspace.geometry import Floats
 
 _AREA_MARGIN_DEG = 5.0

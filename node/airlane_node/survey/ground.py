@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from airlane_client.model.zones import Height
+from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import footprints
 from airlane_node.airspace.geometry import Floats
 from airlane_node.survey.buildings import Buildings

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from airlane_client.encoding.files import MIB, read_json, write_file
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.encoding.files import MIB, read_json, write_file
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_from_document, network_to_document
 from airlane_node.airspace.network import Network
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from airlane_client.encoding.files import read_json, write_file
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.zones import Height
+from airlane_core.encoding.files import read_json, write_file
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.document import Fields, network_from_document, network_to_document
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.document import Fields
 from airlane_node.airspace.geometry import Floats
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import shapely
 
-from airlane_client.encoding.files import MIB
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import check_degrees
-from airlane_client.readers.file_checks import listing, read_head
-from airlane_client.readers.spreadsheet import Row, number_in, read_rows
-from airlane_client.readers.units import FOOT_M, LENGTHS_M, squeezed
+from airlane_core.encoding.files import MIB
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import check_degrees
+from airlane_core.readers.file_checks import listing, read_head
+from airlane_core.readers.spreadsheet import Row, number_in, read_rows
+from airlane_core.readers.units import FOOT_M, LENGTHS_M, squeezed
 from airlane_node.airspace.network import MAX_NAME_CHARS
 from airlane_node.survey import crs
 from airlane_node.survey.angles import angle_deg

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from airlane_client.readers.units import FOOT_M, squeezed
+from airlane_core.readers.units import FOOT_M, squeezed
 
 # An office's storey, which is taller than a home's.
 STOREY_M = 4.0

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin, check_degrees
-from airlane_client.readers.file_checks import check_count, listing
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin, check_degrees
+from airlane_core.readers.file_checks import check_count, listing
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs
 from airlane_node.survey.formats.detect import read_layer

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from airlane_client.readers.units import squeezed
+from airlane_core.readers.units import squeezed
 from airlane_node.survey.sizes import Stated
 
 MAX_HEIGHT_M = 1_000.0

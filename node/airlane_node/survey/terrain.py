@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.readers.file_checks import WGS84
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.readers.file_checks import WGS84
 from airlane_node.airspace.geometry import Floats
 from airlane_node.survey import crs
 from airlane_node.survey.formats.raster import MAX_CELLS, MAX_RASTERS, Raster, visit_rasters

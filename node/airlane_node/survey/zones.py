@@ -9,11 +9,11 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.model.zones import Height, Prism
-from airlane_client.readers.zones.reader import read_zones, resolved, zones_near
-from airlane_client.readers.zones.records import Remarks
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.model.zones import Height, Prism
+from airlane_core.readers.zones.reader import read_zones, resolved, zones_near
+from airlane_core.readers.zones.records import Remarks
 from airlane_node.airspace.areas import PROBE_M, Volume, enclosed, footprints
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Rules, Segment

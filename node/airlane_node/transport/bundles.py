@@ -9,9 +9,9 @@ from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse, Outcome
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import UnavailableError
-from airlane_client.rpc.channels import error_of
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import UnavailableError
+from airlane_core.rpc.channels import error_of
 
 _MOST_CALLS = 32
 # So that a bundle is quick on a slow link, and far below the limit on a request.

@@ -9,9 +9,9 @@ import grpc
 from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse, CallRequest, CallResponse
-from airlane_client.encoding.files import MIB
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.rpc.pieces import GROWING_REQUESTS, Joiner, cut
+from airlane_core.encoding.files import MIB
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.rpc.pieces import GROWING_REQUESTS, Joiner, cut
 from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc, parsed
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.limits import CountLimit

@@ -8,11 +8,11 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from airlane_client.encoding.files import MIB, read_bytes
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.times import format_time, now_us
-from airlane_client.trust.profile import Profile
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.files import MIB, read_bytes
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.times import format_time, now_us
+from airlane_core.trust.profile import Profile
+from airlane_core.trust.roots import Trust
 from airlane_node.storage.stalls import patiently
 from airlane_node.transport.identity import UNREADABLE_CERTIFICATE, Identity, Role, identity_of
 

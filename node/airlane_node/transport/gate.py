@@ -15,17 +15,17 @@ from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1 import pieces_pb2
 from airlane.v1.pieces_pb2 import Outcome
-from airlane_client.encoding.files import MIB
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import (
+from airlane_core.encoding.files import MIB
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
     LimitError,
     NotAllowedError,
     UnavailableError,
 )
-from airlane_client.model.times import now_us
-from airlane_client.rpc.channels import OWN_ERROR_KEY
+from airlane_core.model.times import now_us
+from airlane_core.rpc.channels import OWN_ERROR_KEY
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit

@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKey
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.oid import NameOID
 
-from airlane_client.model.errors import InvalidInputError, NotAllowedError
-from airlane_client.model.times import to_us
+from airlane_core.model.errors import InvalidInputError, NotAllowedError
+from airlane_core.model.times import to_us
 
 UNREADABLE_CERTIFICATE = (
     ValueError,

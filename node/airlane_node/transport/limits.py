@@ -3,7 +3,7 @@
 from collections import Counter
 from time import monotonic
 
-from airlane_client.model.errors import LimitError
+from airlane_core.model.errors import LimitError
 
 
 class RateLimit:

@@ -9,10 +9,10 @@ import grpc
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from airlane_client.model.errors import AirlaneError, UnavailableError
-from airlane_client.rpc.channels import channel_arguments, error_from
-from airlane_client.rpc.pieces import GROWING_CALLS, PieceCall
-from airlane_client.rpc.revocation import Pin, await_pin
+from airlane_core.model.errors import AirlaneError, UnavailableError
+from airlane_core.rpc.channels import channel_arguments, error_from
+from airlane_core.rpc.pieces import GROWING_CALLS, PieceCall
+from airlane_core.rpc.revocation import Pin, await_pin
 from airlane_node.transport.bundles import Bundler
 from airlane_node.transport.credentials import Credentials
 

@@ -9,7 +9,7 @@ from functools import cache
 
 import prometheus_client as prometheus
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Identity, identity_of
 from airlane_node.transport.settings import split_address

@@ -15,9 +15,9 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError
-from airlane_client.model.times import format_time, now_us
-from airlane_client.rpc.tasks import cancel_all, stop_on_signal
+from airlane_core.model.errors import AirlaneError, InvalidInputError
+from airlane_core.model.times import format_time, now_us
+from airlane_core.rpc.tasks import cancel_all, stop_on_signal
 from airlane_node.storage import stalls
 from airlane_node.transport.memory import keep_giving_back_memory
 

@@ -13,9 +13,9 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.rpc.channels import keepalive_options
+from airlane_core.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.rpc.channels import keepalive_options
 from airlane_node.storage import stalls
 from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.credentials import Credentials

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
-from airlane_client.encoding.files import MIB, read_text, write_file
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.trust.profile import split_address as split_address
+from airlane_core.encoding.files import MIB, read_text, write_file
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.trust.profile import split_address as split_address
 
 # Even as seconds, this fits in 64 bits of microseconds.
 _MAX_NUMBER = 1e12

@@ -14,7 +14,7 @@ from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from airlane_client.model.errors import LimitError
+from airlane_core.model.errors import LimitError
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
-from airlane_client.model.clock import MAX_SKEW_US, Clock
+from airlane_core.model.clock import MAX_SKEW_US, Clock
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.stalls import orderly
 from airlane_node.transport.credentials import Credentials

@@ -7,7 +7,7 @@ from typing import Any
 
 from airlane.v1 import peer_pb2 as pb
 from airlane.v1.log_pb2 import SnapshotPart
-from airlane_client.model.errors import (
+from airlane_core.model.errors import (
     AirlaneError,
     CompactedError,
     UnavailableError,

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from airlane.v1 import authority_pb2, flight_service_pb2, peer_pb2
-from airlane_client.model.clock import Clock
-from airlane_client.model.errors import InvalidInputError, NotAllowedError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.rpc.tasks import cancel_all
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_core.model.clock import Clock
+from airlane_core.model.errors import InvalidInputError, NotAllowedError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.rpc.tasks import cancel_all
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials

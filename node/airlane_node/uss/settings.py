@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.transport.identity import check_member_name
 from airlane_node.transport.settings import ServerSettings, is_wildcard, split_address
 

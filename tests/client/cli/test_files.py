@@ -9,8 +9,8 @@ from implicitdict import ImplicitDict
 from uas_standards.astm.f3548.v21.api import Volume4D
 
 from airlane_client import InvalidInputError, RefusedError, Trip
-from airlane_client.model.times import format_time
 from airlane_client.readers.trip_sheet import read_trips
+from airlane_core.model.times import format_time
 from support.commands import BIN
 from support.federation import S
 from support.flying import airlane, lanes_of

@@ -7,8 +7,8 @@ import pytest
 
 from airlane.v1 import network_pb2 as pb
 from airlane_client import NotFoundError
-from airlane_client.display.names import Names
-from airlane_client.display.waiting import waiting
+from airlane_core.display.names import Names
+from airlane_core.display.waiting import waiting
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
 from support.federation import Federation, eventually

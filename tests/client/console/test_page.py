@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.record import Survey, survey_document

@@ -12,9 +12,9 @@ import pytest
 from airlane.v1.network_pb2 import Junction, Lane, Network, NetworkChange, Origin, Proposal, Site
 from airlane_client.console.chart import Chart
 from airlane_client.console.operator import with_own_slot
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import Window
-from airlane_client.model.times import format_time, to_us, typed_to_us
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import Window
+from airlane_core.model.times import format_time, to_us, typed_to_us
 from airlane_node.federation.privacy import Privacy
 from support.commands import run
 from support.federation import Federation, S, eventually

@@ -17,10 +17,10 @@ from uas_standards.astm.f3548.v21.constants import OiMaxVertices
 from airlane_client.exports.f3548 import MAX_VERTICES, to_volumes
 from airlane_client.exports.geojson import to_geojson
 from airlane_client.exports.qgc import size_warning, to_qgc_plan
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
-from airlane_client.model.legs import Leg
-from airlane_client.model.track import Track
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
+from airlane_core.model.legs import Leg
+from airlane_core.model.track import Track
 
 EARTH = Geod(ellps="WGS84")
 SALT_LAKE = Origin(40.76, -111.89)

@@ -11,10 +11,10 @@ import pytest
 from pyproj import Geod
 
 from airlane_client.exports.setpoints import MAX_SETPOINTS, smooth_path, to_setpoints
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import Leg
-from airlane_client.model.track import Track
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import Leg
+from airlane_core.model.track import Track
 from support.hillside import hill_m, hillside_track
 
 LAUNCH_US = 1_800_000_000_000_001

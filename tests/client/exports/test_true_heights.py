@@ -12,8 +12,8 @@ from airlane_client.exports.f3548 import to_volumes
 from airlane_client.exports.geojson import to_geojson
 from airlane_client.exports.qgc import to_qgc_plan
 from airlane_client.exports.setpoints import smooth_path
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.times import to_us
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import to_us
 from airlane_node.layout import gis_export
 from support.hillside import hillside, hillside_track
 

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.zones import Height
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
 from support.oracle import make_network
 

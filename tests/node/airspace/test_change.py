@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.airspace.routing import check_route

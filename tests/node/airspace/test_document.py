@@ -6,7 +6,7 @@ from operator import getitem
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_from_document, network_to_document
 from airlane_node.airspace.network import MAX_LANES
 from airlane_node.airspace.proof import find_failures

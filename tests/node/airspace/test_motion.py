@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import pytest
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import RefusedError
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.alternatives import Planner

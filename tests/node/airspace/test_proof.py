@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_node.airspace.network import MAX_RULE_VALUE, Junction, Lane, Network, Rules
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds

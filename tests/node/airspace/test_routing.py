@@ -4,7 +4,7 @@ from itertools import permutations, product
 
 import pytest
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import AirlaneError, InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace import routing
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import MAX_ROUTE_LANES, Router, check_route

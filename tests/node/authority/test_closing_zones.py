@@ -3,7 +3,7 @@
 import pytest
 
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from support.federation import Federation, S
 from support.flying import airlane, blocks
 from support.shared import shared_file

@@ -12,12 +12,12 @@ from airlane.v1.common_pb2 import Plan, Window
 from airlane.v1.log_pb2 import Evidence
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client import RefusedError, Trip
-from airlane_client.encoding.documents import Document
-from airlane_client.encoding.wire import parse
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import VerificationError
-from airlane_client.readers.network_files import network_document
-from airlane_client.trust.evidence import EVIDENCE_FORMAT, confirm
+from airlane_core.encoding.documents import Document
+from airlane_core.encoding.wire import parse
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import VerificationError
+from airlane_core.readers.network_files import network_document
+from airlane_core.trust.evidence import EVIDENCE_FORMAT, confirm
 from airlane_node.airspace.document import network_from_document, network_to_document
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.flyable import least_able

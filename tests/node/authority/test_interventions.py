@@ -5,7 +5,7 @@ import json
 import pytest
 
 from airlane_client import InvalidInputError, NotAllowedError, RefusedError
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from support.federation import S, eventually
 from support.flying import (
     airlane,

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from airlane_client.model.geography import Origin
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.network import Network
 from airlane_node.layout.gis_export import to_geojson
 from airlane_node.layout.grid import grid_network

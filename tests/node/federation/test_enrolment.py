@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_to_document
 from airlane_node.federation import enrolment
 from airlane_node.federation.roots import Roots

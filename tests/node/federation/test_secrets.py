@@ -9,8 +9,8 @@ import airlane_client as sdk
 from airlane.v1 import authority_pb2, common_pb2, log_pb2, peer_pb2
 from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
 from airlane.v1.peer_pb2_grpc import PeerServiceStub
-from airlane_client.encoding.wire import legs_from
-from airlane_client.rpc.channels import channel_arguments
+from airlane_core.encoding.wire import legs_from
+from airlane_core.rpc.channels import channel_arguments
 from airlane_node.transport import gate
 from support.federation import Federation, eventually
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import shapely
 
-from airlane_client.model.aircraft import AircraftLimits
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.routing import Router

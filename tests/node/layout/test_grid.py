@@ -3,7 +3,7 @@ from itertools import permutations
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import Router, check_route

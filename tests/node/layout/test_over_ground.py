@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
-from airlane_client.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_node.layout.build import BuildOptions, build_network
 from airlane_node.layout.names import Layout
 from airlane_node.survey import crs

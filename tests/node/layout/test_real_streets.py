@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from airlane_client.model.legs import US_PER_S, Window
+from airlane_core.model.legs import US_PER_S, Window
 from airlane_node.airspace.routing import Router
 from airlane_node.layout.build import BuildOptions, build_network
 from airlane_node.layout.names import Layout

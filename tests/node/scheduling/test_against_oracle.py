@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pytest
 
-from airlane_client.model.legs import Window
-from airlane_client.trust.conflicts import Referee
+from airlane_core.model.legs import Window
+from airlane_core.trust.conflicts import Referee
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.ledger.network_wire import network_message
 from airlane_node.scheduling import policies

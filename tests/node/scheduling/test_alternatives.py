@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import check_route
 from airlane_node.scheduling.alternatives import Planner

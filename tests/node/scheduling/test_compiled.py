@@ -10,8 +10,8 @@ from support.commands import run
 
 BOOKINGS = """
 import hashlib
-from airlane_node.lab.benchmark.workload import Workload
-from airlane_node.lab.demand import book
+from airlane_lab.benchmark.workload import Workload
+from airlane_lab.demand import book
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.policies import Policy

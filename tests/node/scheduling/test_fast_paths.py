@@ -8,9 +8,9 @@ from dataclasses import replace
 import pytest
 
 from airlane.v1 import common_pb2
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import US_PER_S, Leg, Window
-from airlane_client.trust.conflicts import Referee
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg, Window
+from airlane_core.trust.conflicts import Referee
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import network_message

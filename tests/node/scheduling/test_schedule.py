@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S as S
-from airlane_client.model.legs import Leg, Window
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S as S
+from airlane_core.model.legs import Leg, Window
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.routing import Router
 from airlane_node.layout.grid import grid_network

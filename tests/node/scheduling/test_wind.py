@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.scheduling.wind import Aircraft, Wind, ground_speed_range
 from support.oracle import make_network
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError, UnavailableError
+from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_node.authority import backups
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.storage.schema import connect

@@ -13,10 +13,10 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 from airlane_client import Client, Profile, Trip, UnavailableError
+from airlane_lab.servers import Server
 from airlane_node.authority.backups import back_up, move_to_postgres
 from airlane_node.authority.settings import HIGH_WATER_FILE, AuthoritySettings
 from airlane_node.authority.state.schema import SCHEMA
-from airlane_node.lab.servers import Server
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.storage.database import StorageError
 from airlane_node.storage.high_water import HighWater

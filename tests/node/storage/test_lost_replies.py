@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
-from airlane_client.model.errors import NotFoundError, UnavailableError
+from airlane_core.model.errors import NotFoundError, UnavailableError
 from airlane_node.storage.database import StorageError
 from support.federation import Federation
 from support.settling import settled, slots

@@ -6,9 +6,9 @@ import shutil
 import signal
 import time
 
+from airlane_lab.servers import Server
 from airlane_node.authority.backups import move_to_postgres
 from airlane_node.authority.settings import AuthoritySettings
-from airlane_node.lab.servers import Server
 from airlane_node.transport.settings import set_setting
 from support.cluster import Load, check_everything, new_sandbox, running
 

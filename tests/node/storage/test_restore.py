@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from airlane_client.model.errors import RefusedError, UnavailableError
+from airlane_core.model.errors import RefusedError, UnavailableError
 from airlane_node.authority import backups
 from airlane_node.federation.privacy import Privacy
 from airlane_node.transport.settings import set_setting

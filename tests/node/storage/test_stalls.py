@@ -18,10 +18,10 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
 from airlane_client import Client, Profile, Trip, UnavailableError
+from airlane_lab.servers import Server
 from airlane_node.authority.backups import move_to_postgres
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing.job_queue import Writer
-from airlane_node.lab.servers import Server
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage import stalls
 from airlane_node.transport.process import background

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.authority.state import schema as authority
 from airlane_node.storage.copying import copy_tables, new_backup
 from airlane_node.storage.database import StorageError, upsert

@@ -5,8 +5,8 @@ import pytest
 import shapely
 from pyproj import Transformer
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_node.survey import crs
 from airlane_node.survey.buildings import read_buildings
 from airlane_node.survey.sizes import HeightField, stated_in

@@ -9,8 +9,8 @@ import pytest
 import shapely
 from pyproj import CRS, Transformer
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_node.survey.streets import Selection, read_streets
 from support.shared import shared_file
 from support.street_plans import (

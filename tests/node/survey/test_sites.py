@@ -7,7 +7,7 @@ import pytest
 import shapely
 from pyproj import Transformer
 
-from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
+from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.airspace.areas import Volume
 from airlane_node.layout.build import BuildOptions, build_network
 from airlane_node.layout.design import flyable_design

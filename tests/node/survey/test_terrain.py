@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.geography import Origin
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_node.survey import crs
 from airlane_node.survey.terrain import read_terrain
 from support.shared import shared_file

@@ -12,8 +12,8 @@ from airlane.v1.peer_pb2 import AskToYieldRequest
 from airlane.v1.pieces_pb2 import CallEachRequest, CallRequest
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client import Client
-from airlane_client.model.errors import InvalidInputError, NotAllowedError, UnavailableError
-from airlane_client.rpc.channels import channel_arguments
+from airlane_core.model.errors import InvalidInputError, NotAllowedError, UnavailableError
+from airlane_core.rpc.channels import channel_arguments
 from airlane_node.federation.certificates import CertificateAuthority
 from airlane_node.transport.settings import set_setting
 from support.callers import METHODS, connect, identity, issue, outcome, start, status

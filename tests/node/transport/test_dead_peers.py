@@ -11,9 +11,9 @@ import pytest
 
 from airlane.v1 import authority_pb2
 from airlane_client import UnavailableError
-from airlane_client.model.times import now_us
-from airlane_client.rpc import channels
-from airlane_client.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_core.model.times import now_us
+from airlane_core.rpc import channels
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.authority.services import overview
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role

@@ -2,9 +2,9 @@
 
 import re
 
-from airlane_client.encoding.files import MIB
-from airlane_client.model import zones
-from airlane_client.model.legs import US_PER_S
+from airlane_core.encoding.files import MIB
+from airlane_core.model import zones
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace import routing
 from airlane_node.authority.operations import priority, rules, trading
 from airlane_node.authority.settings import AuthoritySettings

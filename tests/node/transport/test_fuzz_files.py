@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from airlane.v1 import log_pb2, reservation_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane_client import Profile, Reservation
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import AirlaneError, InvalidInputError, VerificationError
-from airlane_client.model.times import format_time, to_us
-from airlane_client.rpc.channels import channel_arguments
-from airlane_client.trust.evidence import confirm, confirm_file, evidence_document
-from airlane_client.trust.profile import split_address
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import AirlaneError, InvalidInputError, VerificationError
+from airlane_core.model.times import format_time, to_us
+from airlane_core.rpc.channels import channel_arguments
+from airlane_core.trust.evidence import confirm, confirm_file, evidence_document
+from airlane_core.trust.profile import split_address
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation import enrolment
 from airlane_node.federation.roots import Roots

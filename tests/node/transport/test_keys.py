@@ -9,8 +9,8 @@ import pytest
 
 from airlane.v1.common_pb2 import Signed
 from airlane_client import Client, Profile, Reservation
-from airlane_client.encoding.documents import Document
-from airlane_client.model.errors import NotAllowedError
+from airlane_core.encoding.documents import Document
+from airlane_core.model.errors import NotAllowedError
 from airlane_node.federation import enrolment
 from airlane_node.federation.register import Claim
 from airlane_node.federation.roots import Roots

@@ -7,8 +7,8 @@ import pytest
 
 from airlane.v1.network_pb2 import NetworkChange
 from airlane.v1.pieces_pb2 import CallRequest
-from airlane_client.model.errors import LimitError
-from airlane_client.rpc.pieces import Joiner, cut
+from airlane_core.model.errors import LimitError
+from airlane_core.rpc.pieces import Joiner, cut
 from airlane_node.airspace.network import MAX_ID_CHARS, Junction, Lane, Site
 from airlane_node.authority import backups
 from airlane_node.layout.grid import grid_network

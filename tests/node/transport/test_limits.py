@@ -9,7 +9,7 @@ import pytest
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Plan, Window
 from airlane.v1.pieces_pb2 import CallEachRequest
-from airlane_client.model.errors import InvalidInputError, LimitError
+from airlane_core.model.errors import InvalidInputError, LimitError
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.transport.gate import MAX_REQUEST_BYTES
 from airlane_node.transport.limits import RateLimit

@@ -10,8 +10,8 @@ from dataclasses import replace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from airlane_client.model.errors import NotFoundError
-from airlane_client.model.times import to_us
+from airlane_core.model.errors import NotFoundError
+from airlane_core.model.times import to_us
 from airlane_node.federation.certificates import CertificateAuthority
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.roots import Roots

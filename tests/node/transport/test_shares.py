@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from airlane_client.model.errors import LimitError
+from airlane_core.model.errors import LimitError
 from airlane_node.transport import shares
 
 

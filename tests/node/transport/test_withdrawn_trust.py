@@ -18,10 +18,10 @@ from airlane_client import (
     Profile,
     Reservation,
 )
-from airlane_client.encoding.documents import to_base64
-from airlane_client.model.errors import InvalidInputError, UnavailableError, VerificationError
 from airlane_client.rpc import connection
-from airlane_client.rpc.revocation import Pin
+from airlane_core.encoding.documents import to_base64
+from airlane_core.model.errors import InvalidInputError, UnavailableError, VerificationError
+from airlane_core.rpc.revocation import Pin
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.roots import Roots
 from airlane_node.transport.identity import Role

@@ -10,8 +10,8 @@ import pytest
 
 import airlane_client as sdk
 from airlane.v1 import flight_service_pb2
-from airlane_node.lab.audit import audit_schedule
-from airlane_node.lab.results import BookedFlight
+from airlane_lab.audit import audit_schedule
+from airlane_lab.results import BookedFlight
 from support.federation import Federation, S
 
 HEADWAY_US = 6 * S

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from airlane.v1.common_pb2 import Signed, Window
 from airlane.v1.log_pb2 import FeedPage, Head, LogEntry, SnapshotPart
 from airlane.v1.peer_pb2 import CompareHeadsRequest
-from airlane_client.model.errors import RefusedError
+from airlane_core.model.errors import RefusedError
 from airlane_node.authority.settings import SIGNING_KEY_FILE
 from airlane_node.ledger import feed
 from airlane_node.ledger.signing import Signer

@@ -7,8 +7,9 @@ import pytest
 from airlane.v1.authority_pb2 import GetBookingRequest
 from airlane.v1.log_pb2 import EVIDENCE_KIND_DROPPED, Evidence, LogEntry
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.model.errors import RefusedError, VerificationError
-from airlane_client.trust.evidence import confirm
+from airlane_core.model.errors import RefusedError, VerificationError
+from airlane_core.trust.evidence import confirm
+from airlane_lab.servers import ANY_PORT
 from airlane_node.airspace.network import Rules
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.server import running_authority
@@ -16,7 +17,6 @@ from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
-from airlane_node.lab.servers import ANY_PORT
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.background import missing_flights

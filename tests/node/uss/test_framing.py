@@ -6,10 +6,10 @@ import pytest
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
-from airlane_client.encoding.documents import write_document
-from airlane_client.encoding.wire import records_from
-from airlane_client.model.errors import VerificationError
-from airlane_client.trust.evidence import confirm, evidence_document
+from airlane_core.encoding.documents import write_document
+from airlane_core.encoding.wire import records_from
+from airlane_core.model.errors import VerificationError
+from airlane_core.trust.evidence import confirm, evidence_document
 from support.commands import run
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, as_authority, log_of, shifted

@@ -2,7 +2,7 @@
 
 import pytest
 
-from airlane_client.model.errors import UnavailableError
+from airlane_core.model.errors import UnavailableError
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.mischief import alarms

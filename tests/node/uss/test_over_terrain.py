@@ -9,7 +9,7 @@ import shapely
 
 from airlane.v1.flight_service_pb2 import GetTrackRequest
 from airlane_client import InvalidInputError, Position, RefusedError, SeaLevelPosition
-from airlane_client.model.zones import Height
+from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import Volume, lanes_in_volumes
 from airlane_node.airspace.deviation import (
     LaneIndex,

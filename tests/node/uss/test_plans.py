@@ -5,7 +5,7 @@ import math
 import pytest
 
 from airlane_client import InvalidInputError, RefusedError, StaleVersionError
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from support.federation import S
 from support.flying import airlane, exactly, land_us, lanes_of, launch_us, when
 

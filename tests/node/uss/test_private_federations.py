@@ -6,7 +6,7 @@ import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane.v1.log_pb2 import LogEntry
-from airlane_client.model.errors import LimitError, RefusedError, UnavailableError
+from airlane_core.model.errors import LimitError, RefusedError, UnavailableError
 from airlane_node.federation.privacy import Privacy
 from airlane_node.uss.operations import trading
 from support.federation import Federation, S, eventually

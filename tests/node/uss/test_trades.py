@@ -10,8 +10,8 @@ from airlane.v1 import authority_pb2, peer_pb2
 from airlane.v1.common_pb2 import POLICY_EXACT, Plan, Window
 from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.trade_pb2 import TradeConsent, TradeMove, TradeOffer
-from airlane_client.encoding.wire import legs_from
-from airlane_client.model import errors
+from airlane_core.encoding.wire import legs_from
+from airlane_core.model import errors
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
 from airlane_node.uss.peers import Peers

@@ -14,7 +14,7 @@ from typing import Any
 import serial
 from pymavlink.dialects.v20 import ardupilotmega  # the common set, and ArduPilot's estimator
 
-from airlane_client.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError
 
 _SOCKET = re.compile(r"(udpin|udp|tcpin|tcp):(?://)?(\[[0-9a-f:.]+\]|[\w.-]+):(\d{1,5})", re.I)
 _SERIAL = re.compile(r"(/[^,]+)(?:,(\d{1,8}))?")

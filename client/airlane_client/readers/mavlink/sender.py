@@ -6,7 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as dialect
 
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S
 
 US_PER_MS = 1_000
 DEG_PER_UNIT, MM_PER_M = 1e-7, 1_000

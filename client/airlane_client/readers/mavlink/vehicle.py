@@ -4,10 +4,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.positions import GeoPosition
 from airlane_client.readers.mavlink.sender import DEG_PER_UNIT, MM_PER_M, US_PER_MS, Sender
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.positions import GeoPosition
 
 # Every system sends a heartbeat each second, so by then all on the link have shown themselves.
 SURVEY_US = 1_500_000

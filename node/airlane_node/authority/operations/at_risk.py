@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from airlane.v1 import log_pb2
 from airlane.v1.authority_pb2 import ReportRiskRequest
-from airlane_client.model.clock import MAX_SKEW_US
-from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.times import HORIZON_US
+from airlane_core.model.clock import MAX_SKEW_US
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.times import HORIZON_US
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.airspace.deviation import stray_reach_m
 from airlane_node.authority.operations import blocking, rules

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.authority.operations import rules
 from airlane_node.authority.operations.closure_request import lanes_in

@@ -8,8 +8,8 @@ import json
 from typing import NamedTuple
 
 from airlane.v1 import log_pb2
-from airlane_client.model.errors import NotFoundError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.errors import NotFoundError
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import blocking, rules
 from airlane_node.authority.operations.closure_request import Closure, lanes_in

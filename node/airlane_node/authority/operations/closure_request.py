@@ -8,9 +8,9 @@ from typing import NamedTuple
 import shapely
 
 from airlane.v1 import admin_pb2, log_pb2
-from airlane_client.model.errors import InvalidInputError, NotFoundError
-from airlane_client.model.geography import Origin
-from airlane_client.model.zones import Height, Prism, Ring, check_closure_size
+from airlane_core.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.geography import Origin
+from airlane_core.model.zones import Height, Prism, Ring, check_closure_size
 from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules

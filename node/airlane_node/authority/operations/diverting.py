@@ -6,8 +6,8 @@ from typing import NamedTuple
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
-from airlane_client.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import MAX_COORDINATE_M, Point
 from airlane_node.airspace.routing import check_route

@@ -3,9 +3,9 @@
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import Leg
-from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import Leg
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking

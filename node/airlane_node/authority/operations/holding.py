@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.track import point_along
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.track import point_along
 from airlane_node.airspace.deviation import lane_index, part_within
 from airlane_node.airspace.network import Network, Point
 from airlane_node.authority.operations.blocking import LanePeriod

@@ -4,7 +4,7 @@ import re
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import Disowning, Member, Members
-from airlane_client.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
 from airlane_node.transport.identity import Identity

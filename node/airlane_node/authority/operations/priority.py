@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_PRIORITY
-from airlane_client.model.errors import InvalidInputError, NotAllowedError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.errors import InvalidInputError, NotAllowedError
+from airlane_core.model.legs import US_PER_S
 from airlane_node.authority.operations import rules
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.scheduling.placement import (

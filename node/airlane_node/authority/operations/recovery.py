@@ -12,8 +12,8 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.model.errors import NotAllowedError, RefusedError, VerificationError
-from airlane_client.trust.claims import claims_of, disputed_revision, tip_after, tip_before
+from airlane_core.model.errors import NotAllowedError, RefusedError, VerificationError
+from airlane_core.trust.claims import claims_of, disputed_revision, tip_after, tip_before
 from airlane_node.authority.operations import closing, reissuing, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction

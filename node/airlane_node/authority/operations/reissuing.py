@@ -6,9 +6,9 @@ from itertools import takewhile
 
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import ReportRiskRequest
-from airlane_client.encoding.wire import records_from
-from airlane_client.model.legs import Leg
-from airlane_client.trust.reservation import FLYING_STATES, HOLDING_STATES
+from airlane_core.encoding.wire import records_from
+from airlane_core.model.legs import Leg
+from airlane_core.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction

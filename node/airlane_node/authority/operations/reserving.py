@@ -6,13 +6,13 @@ from dataclasses import replace
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.trade_pb2 import TradeOffer
-from airlane_client.model.errors import (
+from airlane_core.model.errors import (
     InvalidInputError,
     KeyReusedError,
     RefusedError,
     UnavailableError,
 )
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from airlane_node.authority.operations import at_risk, priority, rules, trading
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction

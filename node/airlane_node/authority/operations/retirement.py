@@ -2,7 +2,7 @@
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.change import Change, InUse
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.ledger.state import Ledger

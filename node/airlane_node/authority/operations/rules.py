@@ -8,8 +8,8 @@ from google.protobuf.message import Message
 
 from airlane.v1.authority_pb2 import BookingVersion
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, BookingState
-from airlane_client.encoding.wire import enum_word
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import enum_word
+from airlane_core.model.errors import (
     InvalidInputError,
     LimitError,
     NotFoundError,

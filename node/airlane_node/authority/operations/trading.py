@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_TRADE
 from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeOffer
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import InvalidInputError, LimitError, NotAllowedError, RefusedError
-from airlane_client.model.legs import Window
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import InvalidInputError, LimitError, NotAllowedError, RefusedError
+from airlane_core.model.legs import Window
 from airlane_node.authority.operations import rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction

@@ -9,8 +9,8 @@ from airlane.v1.common_pb2 import Signed, Window
 from airlane.v1.log_pb2 import PRIVACY_BLURRED, PRIVACY_PRIVATE, FeedPage
 from airlane.v1.reservation_pb2 import Standing
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
-from airlane_client.model.errors import RefusedError, UnavailableError
-from airlane_client.trust.roots import hash_of
+from airlane_core.model.errors import RefusedError, UnavailableError
+from airlane_core.trust.roots import hash_of
 from airlane_node.authority.operations import (
     diverting,
     flying,

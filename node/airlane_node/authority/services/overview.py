@@ -12,8 +12,8 @@ from airlane.v1 import admin_pb2 as pb
 from airlane.v1.authority_pb2 import ReportHealthRequest
 from airlane.v1.common_pb2 import Window
 from airlane.v1.network_pb2 import Line
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
 from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED

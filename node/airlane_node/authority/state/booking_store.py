@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
-from airlane_client.encoding.wire import legs_from, parse
-from airlane_client.model.errors import VerificationError
-from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.trust.reservation import HOLDING_STATES
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.trust.reservation import HOLDING_STATES
+from airlane_core.trust.roots import Trust
 from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 
 _KEPT = "reservation, keep_until_us, first_request, last_request, published"

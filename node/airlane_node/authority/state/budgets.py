@@ -15,9 +15,9 @@ from dataclasses import astuple, dataclass, fields
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.admin_pb2 import ProbeBudget
 from airlane.v1.log_pb2 import Charter
-from airlane_client.model.errors import InvalidInputError, LimitError, RefusedError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.trust.reservation import FLYING_STATES
+from airlane_core.model.errors import InvalidInputError, LimitError, RefusedError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid
 from airlane_node.storage.database import Database, upsert

@@ -4,9 +4,9 @@ from statistics import median_low
 from time import monotonic
 from typing import NamedTuple
 
-from airlane_client.model.clock import MAX_SKEW_US, Clock
-from airlane_client.model.errors import UnavailableError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.clock import MAX_SKEW_US, Clock
+from airlane_core.model.errors import UnavailableError
+from airlane_core.model.legs import US_PER_S
 
 _FRESH_S = 10.0
 

@@ -20,12 +20,12 @@ from airlane.v1.reservation_pb2 import (
     Cause,
     Reservation,
 )
-from airlane_client.encoding.wire import legs_from, parse, records_from
-from airlane_client.model.legs import Leg
-from airlane_client.trust.claims import tip_after
-from airlane_client.trust.holders import holder_marks
-from airlane_client.trust.reservation import HOLDING_STATES
-from airlane_client.trust.roots import SECOND_CHARTER_TAG
+from airlane_core.encoding.wire import legs_from, parse, records_from
+from airlane_core.model.legs import Leg
+from airlane_core.trust.claims import tip_after
+from airlane_core.trust.holders import holder_marks
+from airlane_core.trust.reservation import HOLDING_STATES
+from airlane_core.trust.roots import SECOND_CHARTER_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.budgets import Budgets, draw_grids

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
-from airlane_client.encoding.wire import parse, rows_of
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import parse, rows_of
+from airlane_core.model.errors import (
     AirlaneError,
     CompactedError,
     UnavailableError,
     VerificationError,
 )
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import now_us
-from airlane_client.trust.claims import Tip
-from airlane_client.trust.roots import Trust
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import now_us
+from airlane_core.trust.claims import Tip
+from airlane_core.trust.roots import Trust
 from airlane_node.authority.operations import at_risk
 from airlane_node.authority.operations.recovery import hold, hold_reason, is_since_recovery
 from airlane_node.authority.operations.rules import Quota

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
-from airlane_client.model.errors import LimitError, UnavailableError
+from airlane_core.model.errors import LimitError, UnavailableError
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.roll_call import RollCall

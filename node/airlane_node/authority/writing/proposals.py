@@ -4,8 +4,8 @@ import asyncio
 import json
 
 from airlane.v1 import network_pb2 as pb
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import InvalidInputError, LimitError, NotFoundError, RefusedError
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import InvalidInputError, LimitError, NotFoundError, RefusedError
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven

@@ -7,7 +7,7 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from airlane_client.model.errors import UnavailableError
+from airlane_core.model.errors import UnavailableError
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.writing.committer import Authority, Job
 

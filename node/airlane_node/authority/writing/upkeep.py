@@ -6,10 +6,10 @@ from collections import Counter
 from functools import partial
 
 from airlane.v1 import log_pb2 as pb
-from airlane_client.encoding.wire import legs_from, parse
-from airlane_client.model.legs import US_PER_S, Leg
-from airlane_client.model.times import HORIZON_US
-from airlane_client.trust.reservation import FLYING_STATES
+from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.times import HORIZON_US
+from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.authority.operations import at_risk, closing
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.model.aircraft import AircraftLimits
+from airlane_core.model.aircraft import AircraftLimits
 from airlane_node.airspace.areas import footprints
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.airspace.network import Point, Segment

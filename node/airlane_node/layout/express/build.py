@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import RefusedError
+from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.layout.connect import MAX_GAP_M, connect
 from airlane_node.layout.design import FlyableDesign

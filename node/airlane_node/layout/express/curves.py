@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airlane_client.model.aircraft import AircraftLimits
+from airlane_core.model.aircraft import AircraftLimits
 
 _WIDEST_TURN_RAD = math.radians(270)
 _PAD_BEARINGS_DEG = (45, -45, 90, -90, 135, -135)

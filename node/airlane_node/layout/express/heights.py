@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airlane_client.model.aircraft import AircraftLimits
+from airlane_core.model.aircraft import AircraftLimits
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey.ground import STATIONS
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import MARKS_AND_SPACE, read_head
-from airlane_client.readers.gis_layers import SIGNATURES
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import MARKS_AND_SPACE, read_head
+from airlane_core.readers.gis_layers import SIGNATURES
 from airlane_node.survey.formats.gdal import read_gdal, read_gdal_features
 from airlane_node.survey.formats.geojson import read_geojson, read_geojson_features
 from airlane_node.survey.formats.layer import Features, Sought, StreetLayer

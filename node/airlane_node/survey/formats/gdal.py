@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import (
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import (
     listing,
 )
-from airlane_client.readers.gis_layers import Layer, fields_in, layers_of, read_layer
+from airlane_core.readers.gis_layers import Layer, fields_in, layers_of, read_layer
 from airlane_node.survey.formats.layer import (
     Features,
     StreetLayer,

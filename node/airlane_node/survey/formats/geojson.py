@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.encoding.files import MIB, json_documents, read_text
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import (
+from airlane_core.encoding.files import MIB, json_documents, read_text
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import (
     MAX_FEATURES,
     check_count,
     declared_crs,

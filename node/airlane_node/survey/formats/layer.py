@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import listing
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import listing
 
 Geometries = NDArray[np.object_]
 # Says, from its name, whether a field is to be read.

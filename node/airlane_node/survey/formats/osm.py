@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import WGS84, check_count, require_gis
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import WGS84, check_count, require_gis
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
     Features,

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from airlane_client.encoding.files import MIB
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import MAX_FILE_BYTES, check_count
+from airlane_core.encoding.files import MIB
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import MAX_FILE_BYTES, check_count
 
 _OPENERS: dict[str, Callable[..., Any]] = {"osm": open, "osm.bz2": bz2.open, "osm.gz": gzip.open}
 _CHUNK_BYTES, _OVERLAP_BYTES = 4 * MIB, 2_048

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import (
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import (
     MAX_FEATURES,
     MAX_FILE_BYTES,
     WGS84,

@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
-from airlane_client.encoding.files import MIB
-from airlane_client.model.errors import InvalidInputError
-from airlane_client.readers.file_checks import check_count, read_head, require_gis
-from airlane_client.readers.units import FOOT_M
+from airlane_core.encoding.files import MIB
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.file_checks import check_count, read_head, require_gis
+from airlane_core.readers.units import FOOT_M
 
 MAX_CELLS = 64_000_000
 MAX_RASTERS = 1_000

@@ -7,16 +7,16 @@ from itertools import islice
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import FeedPage, Head
-from airlane_client.encoding.wire import parse
-from airlane_client.model.clock import MAX_SKEW_US
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import parse
+from airlane_core.model.clock import MAX_SKEW_US
+from airlane_core.model.errors import (
     AirlaneError,
     CompactedError,
     LimitError,
     UnavailableError,
     VerificationError,
 )
-from airlane_client.model.legs import NETWORK_FORMATS, US_PER_S
+from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S
 from airlane_node.ledger.requests import MAX_ALARMS_REPORTED
 from airlane_node.uss.flights import states
 from airlane_node.uss.node import Node

@@ -7,8 +7,8 @@ booking still stands, and that, with the entry that removed its legs, is the pro
 import asyncio
 
 from airlane.v1.authority_pb2 import GetBookingRequest
-from airlane_client.encoding.wire import legs_from
-from airlane_client.model.errors import NotFoundError
+from airlane_core.encoding.wire import legs_from
+from airlane_core.model.errors import NotFoundError
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import PAGE_FLIGHTS, Record
 from airlane_node.uss.node import Node

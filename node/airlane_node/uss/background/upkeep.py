@@ -4,16 +4,16 @@ import asyncio
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
-from airlane_client.model.clock import MAX_SKEW_US
-from airlane_client.model.errors import (
+from airlane_core.model.clock import MAX_SKEW_US
+from airlane_core.model.errors import (
     InvalidInputError,
     LimitError,
     NotAllowedError,
     NotFoundError,
     RefusedError,
 )
-from airlane_client.model.legs import US_PER_S
-from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_core.model.legs import US_PER_S
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger import requests
 from airlane_node.storage.stalls import orderly
 from airlane_node.transport.process import logged

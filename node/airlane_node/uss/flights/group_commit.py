@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from airlane_client.model.errors import AirlaneError
+from airlane_core.model.errors import AirlaneError
 from airlane_node.storage.database import StorageError
 from airlane_node.storage.stalls import hand_over
 from airlane_node.uss.flights.store import FlightStore

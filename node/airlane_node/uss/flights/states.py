@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 from airlane.v1 import flight_pb2 as pb
 from airlane.v1 import reservation_pb2
-from airlane_client.encoding.wire import STATE_WORDS
-from airlane_client.model.errors import RefusedError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.errors import RefusedError
+from airlane_core.model.legs import US_PER_S
 
 State: TypeAlias = pb.FlightState.ValueType
 # A request that has gone to the authority with no answer yet. Clients never see it.

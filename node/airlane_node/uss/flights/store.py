@@ -10,10 +10,10 @@ from typing import Any
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_pb2 import Flight
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, Reservation
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import NotFoundError, VerificationError
-from airlane_client.model.times import HORIZON_US
-from airlane_client.trust.reservation import HOLDING_STATES
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import NotFoundError, VerificationError
+from airlane_core.model.times import HORIZON_US
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger.feed import Signal
 from airlane_node.storage.database import Database, StorageError, marks, upsert
 from airlane_node.uss.flights import asked, states

@@ -5,8 +5,8 @@ Satellite navigation and a terrain file each err by metres, often by more than t
 
 import math
 
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.track import Track
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import allowed_deviation_m
 from airlane_node.airspace.network import Point
 from airlane_node.uss.flights import states

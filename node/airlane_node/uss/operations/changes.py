@@ -7,15 +7,15 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED, Reservation
-from airlane_client.encoding.wire import STATE_WORDS, parse
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import STATE_WORDS, parse
+from airlane_core.model.errors import (
     InvalidInputError,
     NotFoundError,
     RefusedError,
     StaleVersionError,
     VerificationError,
 )
-from airlane_client.model.times import format_time
+from airlane_core.model.times import format_time
 from airlane_node.ledger import requests
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked

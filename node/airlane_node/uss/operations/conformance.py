@@ -10,10 +10,10 @@ from airlane.v1.flight_service_pb2 import (
     StreamTelemetryResponse,
 )
 from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED, Reservation
-from airlane_client.encoding.wire import STATE_WORDS
-from airlane_client.model.errors import InvalidInputError, RefusedError, StaleVersionError
-from airlane_client.model.legs import US_PER_S
-from airlane_client.model.times import format_time
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.errors import InvalidInputError, RefusedError, StaleVersionError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import format_time
 from airlane_node.airspace.deviation import (
     allowed_delay_us,
     allowed_deviation_m,

@@ -10,8 +10,8 @@ from itertools import accumulate, islice
 from airlane.v1.authority_pb2 import AuthorityServiceDivertRequest, Diversion
 from airlane.v1.common_pb2 import Window
 from airlane.v1.flight_pb2 import Trip
-from airlane_client.encoding.wire import STATE_WORDS, legs_from
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import STATE_WORDS, legs_from
+from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
     LimitError,
@@ -20,7 +20,7 @@ from airlane_client.model.errors import (
     StaleVersionError,
     VerificationError,
 )
-from airlane_client.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Leg
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.ledger import requests

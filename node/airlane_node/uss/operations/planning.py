@@ -10,10 +10,10 @@ from airlane.v1.common_pb2 import POLICY_EXACT
 from airlane.v1.flight_pb2 import Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
 from airlane.v1.reservation_pb2 import Timing
-from airlane_client.encoding.wire import limits_from
-from airlane_client.model.aircraft import LIMIT_RANGE, AircraftLimits
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import Leg
+from airlane_core.encoding.wire import limits_from
+from airlane_core.model.aircraft import LIMIT_RANGE, AircraftLimits
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import Leg
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route

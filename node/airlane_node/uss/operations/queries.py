@@ -7,9 +7,9 @@ from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane.v1.common_pb2 import Window
 from airlane.v1.log_pb2 import PRIVACY_PRIVATE, PRIVACY_SEALED
-from airlane_client.encoding.wire import records_from
-from airlane_client.model.errors import InvalidInputError, RefusedError
-from airlane_client.model.legs import US_PER_S
+from airlane_core.encoding.wire import records_from
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.metrics import lane_metrics

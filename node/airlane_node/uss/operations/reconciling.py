@@ -7,10 +7,10 @@ from airlane.v1.authority_pb2 import BookingVersion, GetBookingRequest
 from airlane.v1.common_pb2 import LaneRecords, Signed, Window
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
-from airlane_client.encoding.wire import legs_from, parse
-from airlane_client.model.errors import NotFoundError, VerificationError
-from airlane_client.model.times import format_time
-from airlane_client.trust.reservation import FLYING_STATES
+from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.errors import NotFoundError, VerificationError
+from airlane_core.model.times import format_time
+from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.uss.flights import states

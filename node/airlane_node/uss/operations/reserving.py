@@ -12,7 +12,7 @@ from itertools import pairwise, zip_longest
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.flight_service_pb2 import ReserveRequest
-from airlane_client.model.errors import (
+from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
     KeyReusedError,
@@ -21,7 +21,7 @@ from airlane_client.model.errors import (
     UnavailableError,
     VerificationError,
 )
-from airlane_client.trust.roots import framed
+from airlane_core.trust.roots import framed
 from airlane_node.ledger import requests
 from airlane_node.storage.database import StorageError
 from airlane_node.uss.flights import states

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 
-from airlane_client.model.errors import InvalidInputError, NotFoundError
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.airspace.network import MAX_NAME_CHARS, Network
 
 MAX_SITE_DISTANCE_M = 2_000.0

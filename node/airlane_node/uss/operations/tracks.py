@@ -5,9 +5,9 @@ from functools import lru_cache
 
 from airlane.v1 import network_pb2
 from airlane.v1.flight_service_pb2 import GetTrackResponse
-from airlane_client.encoding.wire import legs_from, parse
-from airlane_client.model.errors import RefusedError
-from airlane_client.model.track import Track
+from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.errors import RefusedError
+from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import track_over
 from airlane_node.airspace.network import Junction, Lane, Network
 from airlane_node.ledger import network_wire

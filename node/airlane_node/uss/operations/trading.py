@@ -8,14 +8,14 @@ from contextlib import suppress
 from airlane.v1 import authority_pb2, peer_pb2
 from airlane.v1.common_pb2 import POLICY_EXACT, Window
 from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeMove, TradeOffer
-from airlane_client.encoding.wire import legs_from, parse
-from airlane_client.model.errors import (
+from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
     NotAllowedError,
     RefusedError,
 )
-from airlane_client.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
 from airlane_node.scheduling.plan import Plan

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_service_pb2 import LastPosition
-from airlane_client.encoding.wire import parse
-from airlane_client.model.track import Track
+from airlane_core.encoding.wire import parse
+from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import (
     Corridor,
     allowed_deviation_m,

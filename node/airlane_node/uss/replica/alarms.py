@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from airlane.v1.flight_pb2 import Alarm
 from airlane.v1.log_pb2 import Evidence
-from airlane_client.encoding.wire import parse
-from airlane_client.model.errors import NotFoundError, RefusedError
+from airlane_core.encoding.wire import parse
+from airlane_core.model.errors import NotFoundError, RefusedError
 from airlane_node.storage.database import Database, upsert
 
 # Of each kind, so that a flood of one cannot hide the other or fill the disk.

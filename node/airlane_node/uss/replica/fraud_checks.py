@@ -7,12 +7,12 @@ from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_client.encoding.wire import legs_from, parse, records_from, rows_of
-from airlane_client.model.errors import VerificationError
-from airlane_client.model.legs import Leg
-from airlane_client.trust import evidence as proofs
-from airlane_client.trust.conflicts import Referee
-from airlane_client.trust.holders import MarkedRow, marked_legs, marked_records
+from airlane_core.encoding.wire import legs_from, parse, records_from, rows_of
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import Leg
+from airlane_core.trust import evidence as proofs
+from airlane_core.trust.conflicts import Referee
+from airlane_core.trust.holders import MarkedRow, marked_legs, marked_records
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.plan import LegRow

@@ -6,11 +6,11 @@ from itertools import zip_longest
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
-from airlane_client.encoding.wire import parse
-from airlane_client.model.clock import MAX_SKEW_US
-from airlane_client.model.errors import VerificationError
-from airlane_client.trust import claims
-from airlane_client.trust.roots import Trust
+from airlane_core.encoding.wire import parse
+from airlane_core.model.clock import MAX_SKEW_US
+from airlane_core.model.errors import VerificationError
+from airlane_core.trust import claims
+from airlane_core.trust.roots import Trust
 from airlane_node.ledger.feed import Signal
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.snapshots import snapshot_contents

@@ -7,7 +7,7 @@ from typing import Any
 
 from airlane.v1 import authority_pb2
 from airlane.v1 import flight_service_pb2 as pb
-from airlane_client.model.errors import AirlaneError, InvalidInputError, RefusedError
+from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.ledger import feed, network_wire
 from airlane_node.transport.identity import Identity
 from airlane_node.uss.flights import states

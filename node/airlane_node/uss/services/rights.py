@@ -1,7 +1,7 @@
 """What a client whose certificate names one operator may see and do."""
 
 from airlane.v1.flight_service_pb2 import ReserveRequest
-from airlane_client.model.errors import NotAllowedError
+from airlane_core.model.errors import NotAllowedError
 from airlane_node.transport.identity import Identity
 from airlane_node.uss.flights.store import FlightStore, Record, no_such_flight
 

@@ -1,0 +1,1 @@
+"""What the SDK and the servers share. None of it is public."""

@@ -1,0 +1,94 @@
+"""Small conversions between protocol messages and plain values."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, repeat
+from typing import Any, TypeVar
+
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import DecodeError, Message
+
+from airlane.v1 import flight_pb2, network_pb2
+from airlane.v1.common_pb2 import LaneRecords
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.errors import AirlaneError, VerificationError
+from airlane_core.model.geography import Origin
+from airlane_core.model.legs import Leg
+
+MessageT = TypeVar("MessageT", bound=Message)
+
+
+def parse(
+    kind: type[MessageT], data: bytes, error: type[AirlaneError] = VerificationError
+) -> MessageT:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise error(f"the bytes are not a valid {kind.__name__}") from None
+
+
+def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
+    # A slice copies a column in one call, several times faster than iterating over it.
+    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
+    if len({len(column) for column in columns}) != 1:
+        raise VerificationError("the columns of some lane records differ in length")
+    return zip(*columns, strict=True)
+
+
+def legs_from(records: LaneRecords) -> list[Leg]:
+    # Twice as fast as calling Leg, whose constructor is written in Python.
+    return list(map(tuple.__new__, repeat(Leg), rows_of(records)))
+
+
+def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
+    # Not zip(*legs), whose iterator for each leg keeps the garbage collector busy.
+    flat: list[Any] = list(chain.from_iterable(legs))
+    return LaneRecords(
+        lane=flat[0::4], entry_us=flat[1::4], exit_us=flat[2::4], speed_mps=flat[3::4]
+    )
+
+
+def limits_from(message: network_pb2.AircraftLimits, unstated: AircraftLimits) -> AircraftLimits:
+    return replace(unstated, **{field.name: value for field, value in message.ListFields()})
+
+
+def origin_of(message: Any) -> Origin | None:
+    """Of any message that has an `origin`."""
+    place = message.origin
+    return Origin(place.latitude_deg, place.longitude_deg) if message.HasField("origin") else None
+
+
+def has_terrain(network: network_pb2.Network) -> bool:
+    return any(junction.ground_m for junction in network.junctions)
+
+
+def enum_word(name: str, enum: str) -> str:
+    """("FLIGHT_STATE_ENDED", "FlightState") gives "ended"."""
+    return name.lower().split("_", sum(char.isupper() for char in enum))[-1]
+
+
+def to_plain(message: Message) -> dict[str, Any]:
+    """Ready for JSON: integers stay numbers, enums are words, and bytes are hexadecimal."""
+    plain: dict[str, Any] = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        if field.is_repeated:
+            plain[field.name] = [_plain_value(field, item) for item in value]
+        elif field.has_presence and not message.HasField(field.name):
+            plain[field.name] = None
+        else:
+            plain[field.name] = _plain_value(field, value)
+    return plain
+
+
+def _plain_value(field: FieldDescriptor | Any, value: Any) -> Any:
+    if isinstance(value, Message):
+        return to_plain(value)
+    if field.enum_type is not None and value in field.enum_type.values_by_number:
+        return enum_word(field.enum_type.values_by_number[value].name, field.enum_type.name)
+    return value.hex() if isinstance(value, bytes) else value
+
+
+STATE_WORDS = {
+    number: enum_word(name, "FlightState") for name, number in flight_pb2.FlightState.items()
+}

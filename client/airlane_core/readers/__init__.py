@@ -1,0 +1,1 @@
+"""Users' files that both commands read: sheets, zones and networks."""

@@ -1,0 +1,130 @@
+"""An audit of a whole log that takes nothing on trust from the node that serves it."""
+
+from bisect import bisect_left, insort
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from airlane.v1 import log_pb2 as pb
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.flight_service_pb2 import ReadLogResponse
+from airlane.v1.network_pb2 import Network
+from airlane_core.encoding.wire import legs_from
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import Leg
+from airlane_core.model.times import format_time
+from airlane_core.trust import claims
+from airlane_core.trust.conflicts import Referee
+from airlane_core.trust.evidence import legs_in_chunk
+from airlane_core.trust.roots import Trust
+
+_MAX_FAULTS = 100
+
+
+@dataclass(frozen=True, slots=True)
+class AuditReport:
+    faults: tuple[str, ...]
+    revision: int
+    # Entries up to this were compacted; the snapshot's records were checked in their place.
+    snapshot_revision: int
+    entries: int
+    # Records checked for conflicts. Only an open federation publishes any that can be.
+    records: int
+    # When the authority last vouched that the log ends here.
+    signed_us: int
+
+
+class Audit:
+    def __init__(self, trust: Trust) -> None:
+        self._trust = trust
+        self._tip = claims.Tip()
+        self._charter = pb.Charter()
+        self._referee = Referee(self._charter.rules)
+        self._snapshot = pb.Snapshot()
+        self._lanes: dict[str, list[Leg]] = defaultdict(list)
+        self._longest_us: Counter[str] = Counter()
+        self._faults: list[str] = []
+        self._head: Signed | None = None
+        self._chunks = self._entries = self._records = 0
+        self._broken = False
+
+    def read(self, response: ReadLogResponse) -> None:
+        if self._broken:
+            return
+        try:
+            if response.part.HasField("snapshot"):
+                self._snapshot = self._trust.open(response.part.snapshot, pb.Snapshot)
+                self._tip = claims.tip_of(self._snapshot.head)
+            elif response.part.HasField("chunk"):
+                chunk = claims.open_chunk(self._snapshot, self._chunks, response.part.chunk)
+                self._chunks += 1
+                self._read_settings(chunk)
+                self._add(legs_in_chunk(chunk))
+            for signed in response.page.entries:
+                self._read_entry(signed)
+            if response.page.HasField("head"):
+                self._head = response.page.head
+        except VerificationError as error:
+            self._broken = True
+            self._faults.append(f"after revision {self._tip.revision}, {error}")
+
+    def report(self) -> AuditReport:
+        faults = self._faults + ([] if self._broken else self._faults_at_end())
+        return AuditReport(
+            faults=tuple(faults),
+            revision=self._tip.revision,
+            snapshot_revision=self._snapshot.head.revision,
+            entries=self._entries,
+            records=self._records,
+            signed_us=self._head.signed_us if self._head else 0,
+        )
+
+    def _faults_at_end(self) -> list[str]:
+        if self._chunks != len(self._snapshot.chunk_hashes):
+            return ["the snapshot is incomplete"]
+        try:
+            if self._head and self._tip in claims.claims_of(self._head, self._trust)[-1:]:
+                return []
+        except VerificationError as error:
+            return [str(error)]
+        return [f"no signed head says that the log ends at revision {self._tip.revision}"]
+
+    def _read_entry(self, signed: Signed) -> None:
+        entry = self._trust.open(signed, pb.LogEntry)
+        if claims.tip_before(entry) != self._tip:
+            raise VerificationError(f"entry {entry.revision} does not continue the chain")
+        self._tip = claims.tip_after(entry, signed)
+        self._entries += 1
+        self._read_settings(entry)
+        removed, added = Counter(legs_from(entry.removed)), Counter(legs_from(entry.added))
+        for leg in (removed - added).elements():
+            legs = self._lanes[leg.lane]
+            if legs[(index := bisect_left(legs, leg)) : index + 1] == [leg]:
+                del legs[index]
+        self._add((added - removed).elements())
+
+    def _read_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
+        if source.HasField("charter"):
+            self._charter = self._trust.open(source.charter, pb.Charter)
+        if source.HasField("network"):
+            self._referee = Referee(self._charter.rules, self._trust.open(source.network, Network))
+
+    def _add(self, legs: Iterable[Leg]) -> None:
+        if self._charter.privacy != pb.PRIVACY_OPEN:
+            return
+        for leg in legs:
+            other = self._referee.opponent(leg, self._legs_in)
+            if other and len(self._faults) < _MAX_FAULTS:
+                self._faults.append(
+                    f"at revision {self._tip.revision}, lane {leg.lane} at "
+                    f"{format_time(leg.entry_us)} conflicts with lane {other.lane} at "
+                    f"{format_time(other.entry_us)}"
+                )
+            insort(self._lanes[leg.lane], leg)
+            self._longest_us[leg.lane] = max(self._longest_us[leg.lane], leg.exit_us - leg.entry_us)
+            self._records += 1
+
+    def _legs_in(self, lane: str, start_us: int, end_us: int) -> list[Leg]:
+        legs = self._lanes[lane]
+        first = bisect_left(legs, (lane, start_us - self._longest_us[lane]))
+        return legs[first : bisect_left(legs, (lane, end_us + 1))]

@@ -1,0 +1,34 @@
+"""Marks by which a USS knows its own records in an open log, and nobody else can.
+
+Without them, two members that were given the very same legs would each find them logged.
+"""
+
+import hashlib
+import struct
+
+from airlane.v1.log_pb2 import LogEntry
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_core.encoding.wire import rows_of
+from airlane_core.trust.roots import framed
+
+MARK_BYTES = 4
+MarkedRow = tuple[tuple[str, int, int, float], bytes]
+
+
+def holder_marks(stated: Reservation, count: int) -> tuple[bytes, ...]:
+    """They differ from leg to leg, so they do not join legs into a route."""
+    secret = framed(b"airlane.holder/1", stated.uss.encode(), stated.id.encode())
+    return _marks_in(hashlib.shake_128(secret).digest(count * MARK_BYTES))
+
+
+def _marks_in(data: bytes) -> tuple[bytes, ...]:
+    return struct.unpack_from(f"{MARK_BYTES}s" * (len(data) // MARK_BYTES), data)
+
+
+def marked_records(entry: LogEntry) -> set[MarkedRow]:
+    return set(zip(rows_of(entry.added), _marks_in(entry.holders), strict=False))
+
+
+def marked_legs(stated: Reservation) -> set[MarkedRow]:
+    marks = holder_marks(stated, len(stated.legs.lane))
+    return set(zip(rows_of(stated.legs), marks, strict=False))

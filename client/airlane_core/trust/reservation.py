@@ -1,0 +1,84 @@
+"""A signed reservation, and the file that lets anyone check it offline."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from airlane.v1 import reservation_pb2
+from airlane.v1.common_pb2 import Signed
+from airlane_core.encoding.documents import Document, to_base64, write_document
+from airlane_core.encoding.files import MIB
+from airlane_core.encoding.wire import enum_word, legs_from, parse
+from airlane_core.model.errors import VerificationError
+from airlane_core.model.legs import Leg
+from airlane_core.trust.profile import Profile
+from airlane_core.trust.roots import Trust
+
+RESERVATION_FORMAT = "airlane.reservation/1"
+FLYING_STATES = frozenset(
+    {reservation_pb2.BOOKING_STATE_ACTIVE, reservation_pb2.BOOKING_STATE_AT_RISK}
+)
+HOLDING_STATES = FLYING_STATES | {reservation_pb2.BOOKING_STATE_BOOKED}
+_STATE_WORDS = {
+    number: enum_word(name, "BookingState") for name, number in reservation_pb2.BookingState.items()
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Reservation:
+    """What the authority signed. It proves issue, not that the slot is still held."""
+
+    id: str
+    uss: str
+    version: int
+    state: str
+    network_version: int
+    signed_us: int
+    legs: tuple[Leg, ...]
+    signed: bytes = field(repr=False)
+
+    @classmethod
+    def _verified(cls, signed: Signed, trust: Trust) -> "Reservation":
+        stated = trust.open(signed, reservation_pb2.Reservation)
+        return cls(
+            stated.id,
+            stated.uss,
+            stated.version,
+            _STATE_WORDS.get(stated.state, "unknown"),
+            stated.network_version,
+            signed.signed_us,
+            tuple(legs_from(stated.legs)),
+            signed.SerializeToString(),
+        )
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], profile: str | PathLike[str] | Profile
+    ) -> "Reservation":
+        """Read and verify a saved reservation, with no network. Raises VerificationError."""
+        document = Document.read(Path(path), RESERVATION_FORMAT, 8 * MIB)
+        signed = parse(Signed, document.binary("signed", VerificationError))
+        reservation = cls._verified(signed, Profile.load(profile).trust)
+        # People read the plain fields, so those must say what was signed and nothing else.
+        expected = reservation._document()
+        for name in sorted(expected.keys() | document.values.keys()):
+            if expected.get(name) != document.values.get(name):
+                raise VerificationError(f"{name!r:.40} in {path} is not what the authority signed")
+        return reservation
+
+    def save(self, path: str | PathLike[str]) -> None:
+        write_document(Path(path), self._document())
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "format": RESERVATION_FORMAT,
+            "id": self.id,
+            "uss": self.uss,
+            "version": self.version,
+            "state": self.state,
+            "network_version": self.network_version,
+            "signed_us": self.signed_us,
+            "legs": [leg._asdict() for leg in self.legs],
+            "signed": to_base64(self.signed),
+        }

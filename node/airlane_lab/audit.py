@@ -1,0 +1,289 @@
+"""Judge a schedule from positions and times alone. It shares no code with the scheduler."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_lab.results import BookedFlight
+from airlane_node.airspace.network import Lane, Network
+
+MAX_FAULTS = 50
+# Times are whole microseconds, so a crossing may be off by one, and a position by as far as
+# an aircraft flies in a few.
+_ROUNDING_US = 1
+_ROUNDING_M = 1e-4
+_ROUNDING_MPS = 1e-4
+# Each leg's time is rounded, and several short ones may lie between two velocities.
+_ROUNDINGS_US = 100
+_PIECES_PER_TREE = 20_000
+_PIECES_PER_QUERY = 500
+_REACH_GROWTH = 8
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True)
+class Audit:
+    sound: bool
+    # None if no two aircraft are ever in the air, or on their pads, together.
+    least_distance_m: float | None
+    faults: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Approach:
+    distance_m: float
+    time_us: int
+    flights: tuple[str, str]
+
+
+def audit_schedule(network: Network, flights: Sequence[BookedFlight]) -> Audit:
+    """Check continuity, speeds, flyability, headways and closest approach. Names up to 50."""
+    faults = []
+    nearest, required_m = closest_approach(network, flights), network.rules.spacing_m
+    if nearest and nearest.distance_m < required_m - _ROUNDING_M:
+        faults.append(
+            f"flights {' and '.join(nearest.flights)} pass {nearest.distance_m:.3f} m apart at "
+            f"{nearest.time_us} us; they must keep {required_m:g} m"
+        )
+    found = chain(
+        _repeated_ids(flights),
+        chain.from_iterable(_flight_faults(network, flight) for flight in flights),
+        _lane_headway_faults(network, flights),
+        _junction_headway_faults(network, flights),
+    )
+    faults += islice(found, MAX_FAULTS - len(faults))
+    return Audit(not faults, nearest.distance_m if nearest else None, tuple(faults))
+
+
+def _repeated_ids(flights: Sequence[BookedFlight]) -> Iterator[str]:
+    for name, count in Counter(flight.id for flight in flights).items():
+        if count > 1:
+            yield f"{count} flights have the id {name}"
+
+
+def _flight_faults(network: Network, flight: BookedFlight) -> Iterator[str]:
+    if not flight.legs:
+        yield f"flight {flight.id} has no legs"
+    for name, entry_us, exit_us, speed_mps in flight.legs:
+        lane = network.lanes.get(name)
+        if lane is None:
+            yield f"flight {flight.id} uses the unknown lane {name}"
+        elif not lane.min_speed_mps <= speed_mps <= lane.max_speed_mps:
+            yield (
+                f"flight {flight.id} flies lane {name} at {speed_mps:g} m/s, outside its limits "
+                f"of {lane.min_speed_mps:g} to {lane.max_speed_mps:g} m/s"
+            )
+        elif abs(exit_us - entry_us - network.length_m[name] / speed_mps * US_PER_S) > _ROUNDING_US:
+            yield (
+                f"flight {flight.id} takes {(exit_us - entry_us) / US_PER_S:.6f} s over lane "
+                f"{name}, which does not match its speed of {speed_mps:g} m/s"
+            )
+    for before, after in pairwise(flight.legs):
+        left, entered = network.lanes.get(before.lane), network.lanes.get(after.lane)
+        if left and entered and left.end != entered.start:
+            yield f"flight {flight.id} jumps from lane {left.id} to lane {entered.id}"
+        if before.exit_us != after.entry_us:
+            yield f"flight {flight.id} does not enter lane {after.lane} as it leaves {before.lane}"
+    if network.aircraft and flight.legs and all(leg.lane in network.lanes for leg in flight.legs):
+        for fault in _beyond_limits(network, flight.legs, network.aircraft):
+            yield f"flight {flight.id} {fault}"
+
+
+def _lands(network: Network, last: Leg) -> bool:
+    """A flight that was ended early stops short of a pad."""
+    return not network.sites or network.lanes[last.lane].end in network.land_junctions
+
+
+def _beyond_limits(network: Network, legs: Sequence[Leg], limits: AircraftLimits) -> Iterator[str]:
+    rest = [0.0, 0.0, 0.0]
+    # Each velocity: where it is held, from when and until when.
+    spells = [("its pad", rest, -math.inf, float(legs[0].entry_us))]
+    for name, entry_us, exit_us, speed_mps in legs:
+        share = speed_mps / network.length_m[name]
+        velocity = [(to - at) * share for at, to in zip(*network.ends(name), strict=True)]
+        spells.append((f"lane {name}", velocity, entry_us, exit_us))
+        verb, most_mps = (
+            ("climbs", limits.climb_mps) if velocity[2] > 0 else ("descends", limits.descent_mps)
+        )
+        if abs(velocity[2]) > most_mps + _ROUNDING_MPS:
+            yield f"{verb} at {abs(velocity[2]):.3f} m/s in lane {name}; the limit is {most_mps:g}"
+    if _lands(network, legs[-1]):
+        spells.append(("its pad", rest, legs[-1].exit_us, math.inf))
+        if (last_mps := legs[-1].speed_mps) > limits.touchdown_mps + _ROUNDING_MPS:
+            yield f"touches down at {last_mps:g} m/s; the limit is {limits.touchdown_mps:g}"
+    period_s = math.sqrt(8 * limits.rounding_m / limits.accel_mps2)
+    most_mps, within_us = limits.accel_mps2 * period_s, period_s * US_PER_S - _ROUNDINGS_US
+    for at, (here, velocity, _, until_us) in enumerate(spells, 1):
+        for there, later, from_us, _ in islice(spells, at, None):
+            if from_us - until_us >= within_us:
+                break
+            if (change_mps := math.dist(velocity, later)) > most_mps + _ROUNDING_MPS:
+                yield (
+                    f"changes velocity by {change_mps:.3f} m/s from {here} to {there}; "
+                    f"the limit is {most_mps:g} in {period_s:g} s"
+                )
+
+
+def _lane_headway_faults(network: Network, flights: Sequence[BookedFlight]) -> Iterator[str]:
+    """Both fly straight lines in space-time, so the gap is least at one end of the lane."""
+    rules = network.rules
+    by_lane: dict[str, list[tuple[Leg, str]]] = defaultdict(list)
+    for flight in flights:
+        for leg in flight.legs:
+            by_lane[leg.lane].append((leg, flight.id))
+    for lane, users in by_lane.items():
+        lane_s = _headway_s(network, network.lanes[lane]) if lane in network.lanes else 0
+        for (ahead, leader), (behind, follower) in pairwise(sorted(users)):
+            slower_mps = min(ahead.speed_mps, behind.speed_mps)
+            needed_s = max(lane_s, rules.headway_m / slower_mps if slower_mps > 0 else 0)
+            gap_us = min(behind.entry_us - ahead.entry_us, behind.exit_us - ahead.exit_us)
+            if gap_us < round(needed_s * US_PER_S):
+                how = "overtakes" if gap_us < 0 else f"is {gap_us / US_PER_S:.6f} s behind"
+                yield (
+                    f"flight {follower} {how} flight {leader} in lane {lane}; "
+                    f"the headway is {needed_s:g} s"
+                )
+
+
+def _headway_s(network: Network, lane: Lane) -> float:
+    return network.rules.headway_s if lane.headway_s is None else lane.headway_s
+
+
+def _junction_headway_faults(network: Network, flights: Sequence[BookedFlight]) -> Iterator[str]:
+    """Flights that share no lane there keep the rules' headway, and all keep a guarded lane's."""
+    rules_s = network.rules.headway_s
+    guard_s = {it.id: _headway_s(network, it) for it in network.lanes.values() if it.guarded}
+    widest_us = max([rules_s, *guard_s.values()]) * US_PER_S
+    passes: dict[str, list[tuple[int, str, tuple[str, ...]]]] = defaultdict(list)
+    for flight in flights:
+        legs = [leg for leg in flight.legs if leg.lane in network.lanes]
+        names = tuple(leg.lane for leg in legs)
+        for leg in legs[:1]:
+            passes[network.lanes[leg.lane].start].append((leg.entry_us, flight.id, names[:1]))
+        for at, leg in enumerate(legs):
+            passes[network.lanes[leg.lane].end].append((leg.exit_us, flight.id, names[at : at + 2]))
+    for junction, times in passes.items():
+        times.sort()
+        for at, (first_us, leader, its_lanes) in enumerate(times, 1):
+            for after in range(at, len(times)):
+                second_us, follower, lanes = times[after]
+                if second_us - first_us >= widest_us:
+                    break
+                headway_s = max(
+                    rules_s if set(its_lanes).isdisjoint(lanes) else 0,
+                    *(guard_s.get(name, 0) for name in (*its_lanes, *lanes)),
+                )
+                if second_us - first_us < round(headway_s * US_PER_S) and leader != follower:
+                    yield (
+                        f"flight {follower} passes junction {junction} "
+                        f"{(second_us - first_us) / US_PER_S:.6f} s after flight {leader}; "
+                        f"the headway is {headway_s:g} s"
+                    )
+
+
+def _moves(network: Network, flight: BookedFlight) -> Iterator[tuple[str, str, int, int]]:
+    """From which junction to which, from when until when."""
+    legs = [leg for leg in flight.legs if leg.lane in network.lanes]
+    for leg in legs:
+        lane = network.lanes[leg.lane]
+        yield lane.start, lane.end, leg.entry_us, leg.exit_us
+    if legs:
+        dwell_us = round(network.rules.pad_dwell_s * US_PER_S)
+        pad = network.lanes[legs[0].lane].start
+        yield pad, pad, legs[0].entry_us - dwell_us, legs[0].entry_us
+        if _lands(network, legs[-1]):
+            pad = network.lanes[legs[-1].lane].end
+            yield pad, pad, legs[-1].exit_us, legs[-1].exit_us + dwell_us
+
+
+class _Motion:
+    """Every leg, and every wait on a pad, as a straight line in space and time: one row each."""
+
+    def __init__(self, network: Network, flights: Sequence[BookedFlight]) -> None:
+        number = {name: index for index, name in enumerate(network.junctions)}
+        rows = (
+            (index, number[start], number[end], from_us, until_us)
+            for index, flight in enumerate(flights)
+            for start, end, from_us, until_us in _moves(network, flight)
+            if until_us > from_us
+        )
+        self.flight, start, end, self.entry_us, self.exit_us = np.fromiter(rows, (np.int64, 5)).T
+        points = np.array([junction.point for junction in network.junctions.values()], dtype=float)
+        self.extent_m = float(np.linalg.norm(np.ptp(points, axis=0)))
+        self.start = points[start]
+        self.step_per_us = (points[end] - self.start) / (self.exit_us - self.entry_us)[:, None]
+
+    def at(self, legs: Integers, time_us: Integers) -> Floats:
+        flown_us = (time_us - self.entry_us[legs])[:, None]
+        points: Floats = self.start[legs] + self.step_per_us[legs] * flown_us
+        return points
+
+    def nearest(self, a: Integers, b: Integers) -> tuple[float, int, int, int] | None:
+        """Of these pairs of legs, the closest: (distance_m, time_us, flight, other flight)."""
+        from_us = np.maximum(self.entry_us[a], self.entry_us[b])
+        span_us = np.minimum(self.exit_us[a], self.exit_us[b]) - from_us
+        keep = (span_us >= 0) & (self.flight[a] < self.flight[b])
+        if not keep.any():
+            return None
+        a, b, from_us, span_us = a[keep], b[keep], from_us[keep], span_us[keep]
+        offset = self.at(a, from_us) - self.at(b, from_us)
+        drift = self.step_per_us[a] - self.step_per_us[b]
+        squared = (drift * drift).sum(axis=1)
+        after_us = np.clip(-(offset * drift).sum(axis=1) / np.maximum(squared, 1e-60), 0, span_us)
+        distances_m = np.linalg.norm(offset + drift * after_us[:, None], axis=1)
+        row = distances_m.argmin()
+        time_us = int(from_us[row]) + round(after_us[row])
+        return float(distances_m[row]), time_us, int(self.flight[a[row]]), int(self.flight[b[row]])
+
+
+def closest_approach(network: Network, flights: Sequence[BookedFlight]) -> Approach | None:
+    """The exact least distance between two aircraft, or None if each flies alone."""
+    motion = _Motion(network, flights)
+    if not len(motion.flight):
+        return None
+    reach_m = 2 * network.rules.spacing_m
+    while True:
+        pairs = _candidate_pairs(motion, reach_m)
+        best = min(filter(None, (motion.nearest(a, b) for a, b in pairs)), default=None)
+        if best and best[0] <= reach_m:
+            return Approach(best[0], best[1], (flights[best[2]].id, flights[best[3]].id))
+        if reach_m > motion.extent_m:
+            return None
+        reach_m = best[0] if best else reach_m * _REACH_GROWTH
+
+
+def _candidate_pairs(motion: _Motion, reach_m: float) -> Iterator[tuple[Integers, Integers]]:
+    """Batches of leg pairs that include all that come within `reach_m` at one instant.
+
+    Time is cut into slices. The slices are laid side by side on one plane, so that a single
+    spatial index compares only the pieces of legs that share a slice.
+    """
+    slice_us = 2 * math.ceil((motion.exit_us - motion.entry_us).mean())
+    first, last = motion.entry_us // slice_us, motion.exit_us // slice_us
+    counts = last - first + 1
+    legs = np.repeat(np.arange(len(counts)), counts)
+    slices = first[legs] + np.arange(len(legs)) - (np.cumsum(counts) - counts)[legs]
+    order = np.argsort(slices)
+    legs, slices = legs[order], slices[order]
+    cuts = np.unique(np.searchsorted(slices, slices[_PIECES_PER_TREE::_PIECES_PER_TREE]))
+    for leg, when in zip(np.split(legs, cuts), np.split(slices, cuts), strict=True):
+        begin = motion.at(leg, np.maximum(motion.entry_us[leg], when * slice_us))[:, :2]
+        end = motion.at(leg, np.minimum(motion.exit_us[leg], (when + 1) * slice_us))[:, :2]
+        margin_m = reach_m / 2 + _ROUNDING_M
+        low, high = np.minimum(begin, end) - margin_m, np.maximum(begin, end) + margin_m
+        shift_m = np.unique(when, return_inverse=True)[1] * (motion.extent_m + 4 * margin_m)
+        boxes = shapely.box(low[:, 0] + shift_m, low[:, 1], high[:, 0] + shift_m, high[:, 1])
+        tree = shapely.STRtree(boxes)
+        for at in range(0, len(leg), _PIECES_PER_QUERY):
+            asked, found = tree.query(boxes[at : at + _PIECES_PER_QUERY])
+            yield leg[asked + at], leg[found]

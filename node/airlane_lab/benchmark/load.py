@@ -1,0 +1,69 @@
+"""Sending calls with a fixed number in flight. Nothing is sent twice."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+from statistics import median, quantiles
+from typing import Any, TypeVar
+
+import grpc
+
+from airlane_core.model.errors import AirlaneError, RefusedError, UnavailableError
+from airlane_core.rpc.channels import error_from
+from airlane_lab.benchmark.sizes import IN_FLIGHT
+
+T = TypeVar("T")
+
+
+@dataclass
+class Round:
+    # Each good answer, by the number of its request.
+    answers: dict[int, Any] = field(default_factory=dict)
+    latencies_s: list[float] = field(default_factory=list)
+    failures: list[AirlaneError] = field(default_factory=list)
+    per_s: float = 0.0
+
+
+async def drive(call: Callable[[T], Awaitable[Any]], requests: Sequence[T]) -> Round:
+    result, waiting = Round(), enumerate(requests)
+
+    async def work() -> None:
+        for number, request in waiting:
+            sent_s = time.perf_counter()
+            try:
+                result.answers[number] = await call(request)
+            except grpc.RpcError as failure:
+                result.failures.append(error_from(failure, "the server"))
+            except AirlaneError as error:
+                result.failures.append(error)
+            else:
+                result.latencies_s.append(time.perf_counter() - sent_s)
+
+    started_s = time.perf_counter()
+    await asyncio.gather(*(work() for _ in range(IN_FLIGHT)))
+    result.per_s = len(result.answers) / (time.perf_counter() - started_s)
+    if len(result.answers) < 2:
+        raise UnavailableError(f"the benchmark's calls failed: {result.failures[0]}")
+    return result
+
+
+def summary(rounds: Sequence[Round]) -> dict[str, float]:
+    percentiles_s = quantiles(
+        [s for it in rounds for s in it.latencies_s], n=100, method="inclusive"
+    )
+    failures = [failure for it in rounds for failure in it.failures]
+    refused = sum(isinstance(failure, RefusedError) for failure in failures)
+    return {
+        "per_s": round(median(it.per_s for it in rounds), 1),
+        "p50_ms": round(percentiles_s[49] * 1_000, 2),
+        "p99_ms": round(percentiles_s[98] * 1_000, 2),
+        "succeeded": sum(len(it.answers) for it in rounds),
+        "refused": refused,
+        "errors": len(failures) - refused,
+    }
+
+
+def ratio(rounds: Sequence[Round], references: Sequence[Round]) -> float:
+    """Each round against its neighbour in time, so that a busy spell slows both."""
+    return round(median(a.per_s / b.per_s for a, b in zip(rounds, references, strict=True)), 3)

@@ -1,0 +1,139 @@
+"""`scripts/benchmark`."""
+
+import operator
+import os
+import platform
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_table, run, say
+from airlane_lab.benchmark.sizes import FULL, QUICK
+from airlane_node import IS_COMPILED
+from airlane_node.cli.sources import AnyLayout, StreetOptions, StreetsFile, proven_network
+from airlane_node.layout.names import Layout
+
+_CHECKOUT = Path(__file__).resolve().parents[3]
+_USUAL_STREETS = _CHECKOUT.parent / "shared" / "streets" / "salt-lake-downtown.geojson"
+_TARGETS = {
+    "booking_vs_echo": (">=", 0.35),
+    "through_nodes_vs_echo": (">=", 0.15),
+    "contended_vs_disjoint": (">=", 0.9),
+    "private_vs_open": (">=", 0.5),
+    "query_growth": ("<=", 1.25),
+    "sd_vs_paper": (">=", 400),
+    "bytes_per_leg": ("<=", 64),
+    "flooded_vs_quiet": ("<=", 3),
+}
+_HOLDS = {">=": operator.ge, "<=": operator.le}
+_LOADS = (
+    "echo",
+    "booking",
+    "contended",
+    "pile_up",
+    "private",
+    "new_routes",
+    "echo_beside_nodes",
+    "through_nodes",
+    "through_nodes_cold",
+)
+# No requested window may open before the run is over.
+_LEAD_US = 3_600_000_000
+
+app = new_app("")
+
+
+@app.command()
+def benchmark(
+    streets: StreetsFile = None,
+    layout: AnyLayout = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="A tiny run on a grid, to see that it works.")
+    ] = False,
+    flood: Annotated[
+        bool, typer.Option("--flood", help="Measure only what one member's flood costs another.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure speed and size on loopback, each figure beside its reference."""
+    if streets is None and not quick and _USUAL_STREETS.is_file():
+        streets = _USUAL_STREETS
+    figures = _measure(streets, layout, quick, flood)
+    figures["missed"] = [
+        name for name, (sign, bound) in _targets(figures) if not _HOLDS[sign](figures[name], bound)
+    ]
+    if as_json:
+        print_json(figures)
+    else:
+        _show(figures)
+
+
+def _measure(
+    streets: Path | None, layout: Layout | None, quick: bool, flood: bool
+) -> dict[str, Any]:
+    from airlane_core.model.times import now_us
+    from airlane_lab.benchmark.booking import measure_booking
+    from airlane_lab.benchmark.flood import measure_flood
+    from airlane_lab.benchmark.queries import measure_against_paper
+    from airlane_lab.benchmark.scale import measure_scale
+    from airlane_lab.benchmark.workload import Workload
+    from airlane_node.transport.process import run_async
+
+    sizes, source = QUICK if quick else FULL, streets.name if streets else "generated grid"
+    network = proven_network(None, streets, StreetOptions(layout=layout))
+    workload = Workload(network, sizes.routes, now_us() + _LEAD_US)
+    say(f"{source}: {len(workload.ways)} routes of {workload.mean_lanes:.0f} lanes on average")
+    # Not the system's temporary folder, which may be in memory, where a flush costs nothing.
+    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=_working_folder()) as folder:
+        if flood:
+            figures = run_async(measure_flood(Path(folder, "flood"), workload, sizes))
+        else:
+            figures = run_async(measure_booking(Path(folder, "booking"), workload, sizes))
+            say("querying the paper's grid")
+            figures |= measure_against_paper(sizes)
+            figures |= run_async(measure_scale(Path(folder, "scale"), workload, sizes))
+    figures["setup"] = {
+        "streets": source,
+        "layout": layout or Layout.EXPRESS if streets else "grid",
+        "compiled": IS_COMPILED,
+        "lanes": len(workload.network.lanes),
+        "routes": len(workload.ways),
+        "mean_route_lanes": round(workload.mean_lanes, 1),
+        "quick": quick,
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+    }
+    return figures
+
+
+def _targets(figures: dict[str, Any]) -> list[tuple[str, tuple[str, float]]]:
+    return [(name, target) for name, target in _TARGETS.items() if name in figures]
+
+
+def _working_folder() -> str | None:
+    return "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
+
+
+def _show(figures: dict[str, Any]) -> None:
+    rows = [
+        (name, figures[name], f"{sign} {bound}", "MISSED" if name in figures["missed"] else "met")
+        for name, (sign, bound) in _targets(figures)
+    ]
+    print_table([figures["setup"]["streets"], "Measured", "Target", ""], rows)
+    if "floods" in figures:
+        print()
+        print_table(["Flood", "p99_ms"], [(k, v["p99_ms"]) for k, v in figures["floods"].items()])
+        print(f"\nquiet p99_ms: {figures['quiet_p99_ms']}; MiB: {figures['resident_mib']}")
+        return
+    for title, names in (
+        ("Calls", _LOADS),
+        (f"{figures['store']['flights']:,} flights", ("from_snapshot", "from_log")),
+    ):
+        print()
+        print_table([title, *figures[names[0]]], [(it, *figures[it].values()) for it in names])
+
+
+if __name__ == "__main__":
+    run(app)

@@ -1,0 +1,159 @@
+"""`airlane-node experiment`. Each command runs one experiment and hands its findings to `show`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from airlane_core.display.terminal import (
+    JsonFlag,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    progress,
+    say,
+)
+from airlane_node.cli.sources import (
+    Encoding,
+    NetworkFile,
+    SitesFile,
+    StreetOptions,
+    StreetsFile,
+    proven_network,
+)
+
+if TYPE_CHECKING:
+    from airlane_lab.experiments.findings import Findings
+    from airlane_node.airspace.network import Network
+
+MAX_BASELINE_FLIGHTS = 100_000
+
+app = new_app("Reproduce the paper's results, and measure capacity, privacy and flight.")
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same figures.")]
+Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; takes minutes.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write charts as offline HTML.")
+]
+
+
+def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
+    """The figures come first, so that a chart that cannot be written does not lose them."""
+    if as_json:
+        print_json(findings.document)
+    else:
+        print_line(findings.title)
+        print_line(findings.method)
+        for table in findings.tables:
+            print_line("")
+            print_line(table.title)
+            print_table(table.headings, table.rows)
+    if plot:
+        findings.write_page(plot)
+        say(f"wrote {plot}")
+
+
+def _or_paper_grid(
+    network: Path | None, streets: Path | None, options: StreetOptions | None = None
+) -> "Network":
+    from airlane_node.layout.grid import grid_network
+
+    is_named = network or streets or (options and options.given)
+    return proven_network(network, streets, options) if is_named else grid_network()
+
+
+@app.command()
+def renyi(seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFlag = False) -> None:
+    """Fill one lane at random, and compare its density with Rényi's constant."""
+    from airlane_lab.experiments.renyi import run
+
+    show(run(seed, full, progress), plot, as_json)
+
+
+@app.command()
+def policies(
+    seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFlag = False
+) -> None:
+    """Reproduce the paper's Table I and Fig. 10, on its geometry and on a proven one."""
+    from airlane_lab.experiments.policies import run
+
+    show(run(seed, full, progress), plot, as_json)
+
+
+@app.command()
+def baseline(
+    flights: Annotated[
+        list[int] | None,
+        typer.Option(
+            min=1,
+            max=MAX_BASELINE_FLIGHTS,
+            help="Requests in a trial; repeat for several sizes. [default: 100, 1000, 10000]",
+        ),
+    ] = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare SD with sharing whole paths and checking them pairwise."""
+    from airlane_lab.experiments.baseline import DEFAULT_SIZES, run
+
+    show(run(flights or DEFAULT_SIZES, seed, full, progress), plot, as_json)
+
+
+@app.command()
+def capacity(
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
+    from airlane_lab.experiments.capacity import run
+
+    show(run(_or_paper_grid(network, streets), seed, full, progress), plot, as_json)
+
+
+@app.command()
+def flight(
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    wind_mps: Annotated[float, typer.Option(help="The mean wind of the main figures.")] = 6.0,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fly booked flights in JSBSim, in gusts and with navigation errors. Default: a grid."""
+    from airlane_lab.experiments.flight.quadrotor import require_jsbsim
+    from airlane_lab.experiments.flight.study import FULL, QUICK, run
+
+    require_jsbsim()  # before the wait for a network
+    airspace = proven_network(network, streets)
+    show(run(airspace, seed, wind_mps, FULL if full else QUICK, progress), plot, as_json)
+
+
+@app.command()
+def privacy(
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    sites: SitesFile = None,
+    demand: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of flights, as for `trial`.")
+    ] = None,
+    encoding: Encoding = None,
+    seed: Seed = 1,
+    full: Full = False,
+    plot: Plot = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
+    from airlane_lab.experiments.privacy.study import FULL, QUICK, run
+    from airlane_lab.trial.sheet import Sheet
+
+    sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
+    airspace = _or_paper_grid(network, streets, StreetOptions(sites, encoding=encoding))
+    show(run(airspace, seed, FULL if full else QUICK, progress, sheet), plot, as_json)

@@ -1,0 +1,193 @@
+"""`airlane-node sandbox` and `trial`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airlane_core.display.terminal import (
+    Credit,
+    JsonFlag,
+    NoBrowser,
+    new_app,
+    print_json,
+    print_table,
+    say,
+)
+from airlane_core.model.errors import EXIT_NO, InvalidInputError
+from airlane_node.cli.network_options import (
+    Buildings,
+    HeightFieldName,
+    HeightUnitChoice,
+    NoFly,
+    Terrain,
+)
+from airlane_node.cli.sources import (
+    AnyLayout,
+    Encoding,
+    NetworkFile,
+    PrivacyChoice,
+    SitesFile,
+    StreetOptions,
+    StreetsFile,
+    digest_of,
+    proven_network,
+    surveyed_network,
+)
+from airlane_node.federation.privacy import Privacy
+
+MAX_OPERATORS = 32
+USUAL_TRIAL_FLIGHTS = 300
+MAX_TRIAL_FLIGHTS = 100_000
+USUAL_AIRCRAFT, MAX_AIRCRAFT = 30, 500
+_OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
+
+app = new_app("")
+
+
+@app.command()
+def sandbox(
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Holds keys and data.")],
+    streets: StreetsFile = None,
+    network: NetworkFile = None,
+    operators: Annotated[int, _OPERATORS] = 2,
+    privacy: Annotated[
+        Privacy | None, typer.Option(case_sensitive=False, help="[default: open]")
+    ] = None,
+    sites: SitesFile = None,
+    terrain: Terrain = None,
+    buildings: Buildings = None,
+    height_field: HeightFieldName = None,
+    height_unit: HeightUnitChoice = None,
+    no_fly: NoFly = None,
+    layout: AnyLayout = None,
+    encoding: Encoding = None,
+    traffic: Annotated[
+        bool, typer.Option("--traffic", help="Keep simulated aircraft booking and flying.")
+    ] = False,
+    aircraft: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_AIRCRAFT, help=f"For --traffic. [default: {USUAL_AIRCRAFT}]"),
+    ] = None,
+    console: Annotated[
+        bool, typer.Option("--console", help="Serve the consoles of uss-1 and the administrator.")
+    ] = False,
+    no_browser: NoBrowser = False,
+    credit: Credit = "",
+) -> None:
+    """Run a whole federation on this machine until SIGTERM. Prints one JSON line when ready."""
+    from airlane_lab.sandbox import Sandbox, Show
+    from airlane_node.transport.process import run_async
+
+    if aircraft and not traffic:
+        raise InvalidInputError("--aircraft needs --traffic")
+    options = StreetOptions(
+        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
+    )
+    box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
+    if not box.is_founded:
+        lanes, survey = surveyed_network(network, streets, options)
+        box.found(lanes, privacy or Privacy.OPEN, source, survey())
+    elif streets and not network and box.was_built_from(streets, source, bool(options.given)):
+        box.check_same(None, privacy)
+    else:
+        is_named = network or streets or options.given
+        box.check_same(proven_network(network, streets, options) if is_named else None, privacy)
+    if traffic and not box.is_flyable:
+        raise InvalidInputError(
+            "--traffic flies setpoints, and a network with no aircraft limits has none"
+        )
+    show = Show((aircraft or USUAL_AIRCRAFT) if traffic else 0, console, not no_browser, credit)
+    run_async(box.run_until_stopped(operators, show))
+
+
+@app.command()
+def trial(
+    streets: StreetsFile = None,
+    network: NetworkFile = None,
+    operators: Annotated[int, _OPERATORS] = 3,
+    flights: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=MAX_TRIAL_FLIGHTS, help=f"Requests to draw. [default: {USUAL_TRIAL_FLIGHTS}]"
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same demand.")] = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
+    congestion: Annotated[
+        float, typer.Option(help="Squeeze the demand into 1/N of its period; 0.1 to 100.")
+    ] = 1.0,
+    alternatives: Annotated[
+        bool, typer.Option("--alternatives", help="Search other routes and speeds.")
+    ] = False,
+    disruptions: Annotated[
+        bool,
+        typer.Option(
+            "--disruptions", help="Add closures, late aircraft, priority and emergencies."
+        ),
+    ] = False,
+    trading: Annotated[
+        bool,
+        typer.Option("--trading", help="Make half the flights flexible, and add urgent ones."),
+    ] = False,
+    privacy: PrivacyChoice = Privacy.OPEN,
+    demand: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV of flights, whose times may be start+550s."),
+    ] = None,
+    sites: SitesFile = None,
+    terrain: Terrain = None,
+    buildings: Buildings = None,
+    height_field: HeightFieldName = None,
+    height_unit: HeightUnitChoice = None,
+    no_fly: NoFly = None,
+    layout: AnyLayout = None,
+    encoding: Encoding = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Book flights through a real local federation, audit them, and write a report."""
+    from airlane_core.encoding.files import check_writable
+    from airlane_lab.apart import apart
+    from airlane_lab.results import REFUSAL_REASONS
+    from airlane_lab.trial.run import run_trial
+    from airlane_lab.trial.setup import Setup
+    from airlane_lab.trial.sheet import Sheet
+
+    if not 0.1 <= congestion <= 100:
+        raise InvalidInputError(f"--congestion must be 0.1 to 100, not {congestion}")
+    if demand and flights:
+        raise InvalidInputError("give --demand or --flights, not both: each row is one flight")
+    check_writable(out / "summary.json")
+    sheet = Sheet(demand, encoding) if demand else None
+    flights = len(sheet) if sheet else flights or USUAL_TRIAL_FLIGHTS
+    setup = Setup(
+        operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
+    )
+    options = StreetOptions(
+        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
+    )
+    make = partial(proven_network, network, streets, options)
+    summary = run_trial(apart(make) if streets else make(), setup, out)
+    audit = summary["audit"]
+    if as_json:
+        print_json(summary)
+    else:
+        rows = [
+            ("Requested", summary["requested"]),
+            ("Booked", summary["booked"]),
+            *((f"Refused. {REFUSAL_REASONS[it]}", n) for it, n in summary["refusals"].items()),
+            ("Moved from the desired time", f"{summary['moved_share']:.0%}"),
+            ("Mean move (s)", f"{summary['mean_delay_s']:.1f}"),
+            ("Signatures verified", summary["signatures_verified"]),
+            ("Least distance (m)", f"{audit['least_distance_m'] or float('inf'):.2f}"),
+            ("Audit", "sound" if audit["sound"] else "FAULTS"),
+            *summary.get("disruptions", {}).get("counts", {}).items(),
+            *((name.replace("_", " "), it) for name, it in summary.get("trading", {}).items()),
+        ]
+        print_table(["Trial", ""], rows)
+    say(f"wrote {out / 'report.html'}, with network.json, flights.jsonl and summary.json")
+    for fault in audit["faults"]:
+        say(f"fault: {fault}")
+    if not audit["sound"]:
+        raise typer.Exit(EXIT_NO)

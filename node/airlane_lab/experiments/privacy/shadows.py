@@ -1,0 +1,63 @@
+"""For each probe and each plan that a rival may fly, when the one would be in the other's way."""
+
+import random
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airlane_core.model.legs import US_PER_S
+from airlane_lab.experiments.privacy.prober import probes
+from airlane_lab.experiments.privacy.traffic import Habits
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
+
+# The member tells launch times apart to this.
+CELL_US = 2 * US_PER_S
+# Beside the hops, which look at pads, whole routes look at the lanes between.
+_LONG_PROBES = 240
+_MOST_HOPS = 240
+
+Numbers = NDArray[np.int64]
+
+
+class Shadows:
+    def __init__(self, habits: Habits) -> None:
+        self.plans = [plan for plans in habits.plans.values() for plan in plans]
+        self.number_of = {plan: number for number, plan in enumerate(self.plans)}
+        routes: dict[tuple[str, ...], int] = {}
+        # Plans that differ only in speed have one number here.
+        self.routes = np.array([routes.setdefault(it.lanes, len(routes)) for it in self.plans])
+        self.hops = probes(habits.network)[:_MOST_HOPS]
+        long = random.Random(0).sample(self.plans, min(_LONG_PROBES, len(self.plans)))
+        self.probes = [*self.hops, *long]
+        # Every plan in one schedule, far apart, so that one query serves them all.
+        self._all = Schedule(habits.network)
+        longest_us = max(plan.duration_us for plan in (*self.plans, *self.hops))
+        self.reach_us = longest_us + self._all.widest_headway_us
+        for number, plan in enumerate(self.plans):
+            self._all.add(plan.rows(number * 4 * self.reach_us))
+        self.after_us, self.before_us = self.cast_on(self.probes)
+
+    def cast_on(self, plans: Sequence[Plan]) -> tuple[Numbers, Numbers]:
+        """The probe cannot launch between these times, counted from the rival's launch.
+
+        They are equal if it never meets that plan. Of several such stretches, this is the longest.
+        """
+        after_us, before_us = np.zeros((2, len(plans), len(self.plans)), np.int64)
+        apart_us = 4 * self.reach_us
+        for row, probe in enumerate(plans):
+            windows = self._all.windows(probe, *ALL_TIME_US)
+            gaps = [(a.end_us, b.start_us) for a, b in pairwise(windows)]
+            ends_us = np.array(gaps, np.int64).reshape(-1, 2)
+            ends_us = ends_us[np.argsort(ends_us[:, 1] - ends_us[:, 0])]
+            numbers = (ends_us[:, 0] + apart_us // 2) // apart_us
+            after_us[row, numbers], before_us[row, numbers] = ends_us.T - numbers * apart_us
+        return after_us, before_us
+
+    def crowding(self, flights_per_us: float) -> NDArray[np.float64]:
+        """For each probe, the chance that some flight is in its way at any one time."""
+        widths_us = (self.before_us - self.after_us).mean(axis=1)
+        chances: NDArray[np.float64] = 1 - np.exp(-flights_per_us * widths_us)
+        return chances.clip(1e-3, 0.999)

@@ -1,0 +1,245 @@
+"""Requests booked by the real authority on a simulated clock, and what one member sees of it."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from heapq import heappop, heappush
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1 import common_pb2
+from airlane.v1.log_pb2 import Blur, Charter, LogEntry
+from airlane_core.encoding.wire import legs_from
+from airlane_core.model.errors import AirlaneError, LimitError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.times import HORIZON_US, now_us
+from airlane_lab.experiments.privacy.traffic import Flight, Request
+from airlane_node.airspace.network import Network
+from airlane_node.authority.backups import begin_log
+from airlane_node.authority.operations import flying, reserving
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.budgets import Budgets, draw_grids
+from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.authority.writing.committer import Authority, Job
+from airlane_node.authority.writing.upkeep import publish_held_records
+from airlane_node.federation.roots import Roots
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.placement import Slot, slot_of
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy, find_launch
+from airlane_node.storage.schema import open_database
+
+CURIOUS_MEMBER = 0
+# A client whose local answer was stale asks again after the next batch, this often in all.
+_LOCAL_TRIES = 3
+_CURIOUS = f"uss{CURIOUS_MEMBER}"
+_PROBE_WINDOW_US = 300 * US_PER_S
+
+# The earliest launch from a time on, or None. Raises LimitError once the budget is spent.
+Probe = Callable[[Plan, int], int | None]
+
+
+class Entry(NamedTuple):
+    signed_us: int
+    added: list[Leg]
+
+
+class Answer(NamedTuple):
+    plan: Plan
+    asked_us: int
+    windows: list[Window]
+
+
+@dataclass(slots=True)
+class View:
+    """All that the curious member has: the log, its own flights and the answers to its queries."""
+
+    blur: Blur
+    entries: list[Entry] = field(default_factory=list)
+    # By the number of the entry that the booking made.
+    own: dict[int, Slot] = field(default_factory=dict)
+    answers: list[Answer] = field(default_factory=list)
+    # It is told how many flights its rivals fly, and over what period they launch.
+    rival_flights: int = 0
+    period: Window = field(default_factory=lambda: Window(0, 0))
+
+    @property
+    def rival_flights_per_us(self) -> float:
+        return self.rival_flights / max(self.period.end_us - self.period.start_us, 1)
+
+
+class Simulation:
+    def __init__(self, authority: Authority) -> None:
+        self._authority, self._blur = authority, authority.ledger.charter.blur
+        self._replica = Ledger(authority.trust)
+        self._events: list[tuple[int, int, Callable[[], None]]] = []
+        self._order = count()
+        # The signing key is valid from today. Starting on the grid makes runs repeatable.
+        step_us = math.lcm(self._blur.grid_us or 1, authority.ledger.charter.probing.grid_us or 1)
+        self.start_us = self._now_us = now_us() + -now_us() % step_us
+        authority.clock = lambda: self._now_us
+        self._next_batch_us = 0
+        self.view = View(self._blur)
+        self.flights: list[Flight] = []
+        self.turned_away = 0
+        self._follow()
+        self.view.entries.clear()  # the founding entry
+
+    def book(self, requests: Sequence[Request], *, local: bool) -> None:
+        """With `local`, each client picks a time from its node's windows and asks for just that."""
+        self.view.period = Window(
+            self.start_us + min(it.window.start_us for it in requests),
+            self.start_us + max(it.window.end_us for it in requests),
+        )
+        self.view.rival_flights = sum(it.member != CURIOUS_MEMBER for it in requests)
+        for request in requests:
+            tries = _LOCAL_TRIES if local else 0
+            self._at(self.start_us + request.sent_us, partial(self._reserve, request, tries))
+
+    def query(self, after_us: int, plan: Plan, grid: Grid = EXACT_TIMES) -> None:
+        def ask() -> None:
+            schedule = self._authority.ledger.schedule
+            windows = schedule.windows(plan, self._now_us, self._now_us + HORIZON_US)
+            self.view.answers.append(Answer(plan, self._now_us, grid.within(windows)))
+
+        self._at(self.start_us + after_us, ask)
+
+    @property
+    def own_grid(self) -> Grid:
+        return self._authority.budgets.grid_of(_CURIOUS)
+
+    def campaign(self, after_us: int, play: Callable[[int, Probe], None]) -> None:
+        """Let the member book and cancel until it is stopped, and then undo it all.
+
+        So several campaigns can each spend the same budget, and the flights are an honest day's.
+        """
+
+        def run(transaction: Transaction) -> None:
+            transaction.database.rows("SAVEPOINT campaign")
+            warnings = logging.getLogger(Budgets.__module__)
+            warnings.setLevel(logging.ERROR)  # nobody need be told that this budget ran out
+            try:
+                play(self._now_us, partial(self._probe, transaction, count()))
+            finally:
+                warnings.setLevel(logging.NOTSET)
+            transaction.database.rows("ROLLBACK TO campaign")
+
+        self._at(self.start_us + after_us, partial(self._transact, run))
+
+    def _probe(
+        self, transaction: Transaction, numbers: Iterator[int], plan: Plan, time_us: int
+    ) -> int | None:
+        window = Window(time_us, time_us + _PROBE_WINDOW_US)
+        wanted = _request(f"p{next(numbers)}", plan, window, time_us)
+        try:
+            (booking,) = reserving.reserve(transaction, self._authority.quota, _CURIOUS, wanted)
+        except RefusedError:
+            return None
+        cancel = pb.AuthorityServiceCancelRequest(booking=_version_of(booking))
+        reserving.cancel(transaction, _CURIOUS, cancel)
+        return booking.launch_us
+
+    def run(self) -> None:
+        while self._events:
+            self._now_us, _, action = heappop(self._events)
+            action()
+        self.view.rival_flights = len(self.rivals_flights())
+
+    def rivals_flights(self) -> list[Slot]:
+        return [slot for member, slot in self.flights if member != CURIOUS_MEMBER]
+
+    def _at(self, time_us: int, action: Callable[[], None]) -> None:
+        heappush(self._events, (time_us, next(self._order), action))
+
+    def _transact(self, operation: Callable[[Transaction], Any]) -> Any:
+        (result,) = self._authority.transact([Job(operation)])
+        self._follow()
+        if isinstance(result, AirlaneError) and not isinstance(result, RefusedError | LimitError):
+            raise result
+        return result
+
+    def _follow(self) -> None:
+        authority = self._authority
+        after, until = self._replica.tip.revision, authority.ledger.tip.revision
+        for signed in authority.log.entries(after, until):
+            entry = authority.trust.open(signed, LogEntry)
+            self._replica.apply(entry, signed)
+            self.view.entries.append(Entry(signed.signed_us, legs_from(entry.added)))
+
+    def _reserve(self, request: Request, local_tries: int) -> None:
+        window = Window(*(self.start_us + time_us for time_us in request.window))
+        desired_us = self.start_us + request.desired_us
+        if local_tries:
+            schedule = self._replica.schedule
+            found_us = find_launch(schedule, request.plan, window, Policy.CLOSEST, desired_us)
+            if found_us is None:
+                return
+            window, desired_us = Window(found_us, found_us), found_us
+        wanted = _request(f"f{next(self._order)}", request.plan, window, desired_us)
+        quota = self._authority.quota
+        result = self._transact(
+            lambda transaction: reserving.reserve(
+                transaction, quota, f"uss{request.member}", wanted
+            )
+        )
+        if isinstance(result, LimitError):
+            self.turned_away += 1
+        elif not isinstance(result, RefusedError):
+            self._booked(request, result[0])
+        elif local_tries > 1:
+            self._at(self._next_batch_us, partial(self._reserve, request, local_tries - 1))
+
+    def _booked(self, request: Request, booking: Booking) -> None:
+        self.flights.append(flight := Flight(request.member, slot_of(booking.legs)))
+        if request.member == CURIOUS_MEMBER:
+            self.view.own[len(self.view.entries) - 1] = flight.slot
+        if (batch_us := self._blur.batch_us) and self._next_batch_us <= self._now_us:
+            self._next_batch_us = (
+                self._now_us + batch_us - (self._now_us - self.start_us) % batch_us
+            )
+            self._at(self._next_batch_us, partial(self._transact, publish_held_records))
+        uss, version = booking.stated.uss, _version_of(booking)
+        if self._authority.ledger.charter.HasField("probing"):
+            clear = partial(flying.activate, uss=uss, request=pb.ActivateRequest(booking=version))
+            self._at(booking.launch_us, partial(self._transact, clear))
+        elif self._blur.decoys:  # elsewhere the time of this entry has nothing more to give away
+            end = partial(flying.end, uss=uss, request=pb.EndRequest(booking=version))
+            self._at(booking.land_us + request.end_delay_us, partial(self._transact, end))
+
+
+def _request(
+    name: str, plan: Plan, window: Window, desired_us: int
+) -> pb.AuthorityServiceReserveRequest:
+    slot = pb.SlotRequest(
+        id=name,
+        plans=[plan_message(plan)],
+        window=common_pb2.Window(start_us=window.start_us, end_us=window.end_us),
+        desired_us=desired_us,
+    )
+    return pb.AuthorityServiceReserveRequest(slots=[slot])
+
+
+def _version_of(booking: Booking) -> pb.BookingVersion:
+    return pb.BookingVersion(id=booking.stated.id, version=booking.stated.version)
+
+
+@contextmanager
+def simulation(network: Network, charter: Charter) -> Iterator[Simulation]:
+    """A federation that serves no port, in a temporary folder."""
+    roots = Roots.create("localhost:1")
+    signer = roots.new_signer()
+    with TemporaryDirectory(prefix="airlane-privacy-") as folder:
+        path = Path(folder) / "authority.db"
+        begin_log(path, roots.trust, signer, charter, network)
+        with closing(open_database(path, SCHEMA)) as database:
+            database.rows("PRAGMA synchronous = OFF")  # nothing here outlives the run
+            draw_grids(database, "the same in every run")
+            yield Simulation(Authority(database, roots.trust, signer, max_bookings=10**6))

@@ -1,0 +1,203 @@
+"""The trials: each privacy setting, at light and at heavy traffic, on the same requests."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import cycle, product
+from statistics import fmean
+from typing import NamedTuple
+
+from airlane.v1.log_pb2 import Charter
+from airlane_core.display.charts import Json
+from airlane_core.model.legs import US_PER_S
+from airlane_lab.experiments.findings import Findings, Progress, estimate
+from airlane_lab.experiments.privacy import presentation
+from airlane_lab.experiments.privacy.contest import (
+    RECOMMENDED,
+    SETTINGS,
+    Figures,
+    contest,
+    without_budget,
+)
+from airlane_lab.experiments.privacy.feed_reader import read_feed
+from airlane_lab.experiments.privacy.prober import probes, read_answers
+from airlane_lab.experiments.privacy.scoring import score
+from airlane_lab.experiments.privacy.shadows import Shadows
+from airlane_lab.experiments.privacy.simulation import simulation
+from airlane_lab.experiments.privacy.traffic import (
+    LIGHT_STRETCH,
+    MEMBERS,
+    Habits,
+    Request,
+    make_traffic,
+    read_traffic,
+)
+from airlane_lab.trial.sheet import Sheet
+from airlane_node.airspace.network import Network
+from airlane_node.federation import privacy
+from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.scheduling.plan import Plan
+
+_US_PER_MINUTE = 60 * US_PER_S
+# On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
+_MOST_QUERIES = 50_000
+_LEVELS = "light", "heavy"
+_HEADLINE_FIGURES = (
+    *("routes_rebuilt", "flights_lost", "destinations_guessed", "destination_chance"),
+    *("routes_rebuilt_blindly", "routes_rebuilt_by_overdrawing"),
+)
+
+
+class Blur(NamedTuple):
+    decoys: float = privacy.BLUR_DECOYS
+    grid_headways: float = privacy.BLUR_GRID_HEADWAYS
+    batch_us: int = privacy.BLUR_BATCH_US
+
+    def charter(self, network: Network) -> Charter:
+        charter = without_budget(charter_for(network, Privacy.BLURRED))
+        headway_us = charter.blur.grid_us / privacy.BLUR_GRID_HEADWAYS
+        charter.blur.grid_us = max(round(self.grid_headways * headway_us), 1)
+        charter.blur.decoys, charter.blur.batch_us = self.decoys, self.batch_us
+        return charter
+
+
+class Size(NamedTuple):
+    trials: int
+    requests: int
+    blurs: Sequence[Blur]
+    queries_per_minute: Sequence[int]
+    # How many of the trials pit every setting against its best attack.
+    contests: int = 1
+
+
+QUICK = Size(3, 120, [Blur(0), Blur(3), Blur(), Blur(grid_headways=4)], [1, 4, 15, 60])
+FULL = Size(
+    5,
+    200,
+    [
+        Blur(0, grid_headways=0.25),
+        *map(Blur, (0, 1, 3, 7)),
+        Blur(),
+        Blur(grid_headways=0.25),
+        Blur(grid_headways=4),
+        Blur(batch_us=_US_PER_MINUTE),
+    ],
+    [1, 2, 4, 15, 60, 240],
+    3,
+)
+
+
+def run(
+    network: Network, seed: int, size: Size, progress: Progress, sheet: Sheet | None = None
+) -> Findings:
+    rng = random.Random(seed)
+    if sheet:
+        seeds = [rng.getrandbits(64) for _ in range(size.contests)]
+        trials = [read_traffic(network, sheet, it) for it in seeds]
+        count = len(trials[0][1]["heavy"])
+        levels = f"The {count:,} requests of {sheet.path.name} (heavy), or a tenth of them (light)"
+    else:
+        count = size.requests
+        trials = [make_traffic(network, count, rng.getrandbits(64)) for _ in range(size.trials)]
+        levels = (
+            f"{count} requests contend for the lanes (heavy), or are spread over {LIGHT_STRETCH} "
+            "times as long (light)"
+        )
+    document: Json = {"seed": seed, "trials": len(trials), "requests": count}
+    document |= _compare(trials[: size.contests], progress)
+    for level in () if sheet else _LEVELS:
+        traffic = [(habits, requests[level]) for habits, requests in trials]
+        steps = 1 + len(size.blurs) + len(size.queries_per_minute)
+        with progress(f"{level} traffic", steps) as advance:
+            document[level] = _measure(network, traffic, size, advance)
+    method = (
+        f"One of {MEMBERS} members tries to rebuild the others' flights. {levels}. It has one "
+        f"guess for each flight. Figures are percentages; intervals are 95%; seed {seed}."
+    )
+    return Findings(
+        "Privacy", method, document, presentation.tables(document), presentation.figures(document)
+    )
+
+
+def _compare(trials: Sequence[tuple[Habits, dict[str, list[Request]]]], progress: Progress) -> Json:
+    runs: dict[tuple[str, str], list[Figures]] = defaultdict(list)
+    with progress("settings", len(trials) * len(_LEVELS) * len(SETTINGS)) as advance:
+        for habits, requests in trials:
+            shadows = Shadows(habits)
+            for level, setting in product(_LEVELS, SETTINGS):
+                runs[setting, level].append(
+                    found := contest(habits, shadows, requests[level], setting)
+                )
+                in_open = runs[Privacy.OPEN, level][-1]["booked"]
+                found["flights_lost"] = max(1 - found["booked"] / max(in_open, 1), 0.0)
+                advance()
+    settings: Json = defaultdict(dict)
+    for (setting, level), found_in in runs.items():
+        means = {name: fmean(it[name] for it in found_in) for name in found_in[0]}
+        settings[str(setting)][level] = means
+    worst = {
+        name: max(it[name] for it in settings[RECOMMENDED].values()) for name in _HEADLINE_FIGURES
+    }
+    return {"recommended": {"setting": str(RECOMMENDED), **worst}, "settings": dict(settings)}
+
+
+def _measure(
+    network: Network,
+    traffic: Sequence[tuple[Habits, list[Request]]],
+    size: Size,
+    advance: Callable[[], None],
+) -> Json:
+    in_open = [watch(*it, charter_for(network, Privacy.OPEN), local=False) for it in traffic]
+    found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
+    advance()
+    for blur in size.blurs:
+        charter = blur.charter(network)
+        row: Json = {
+            "decoys": charter.blur.decoys,
+            "grid_s": charter.blur.grid_us / US_PER_S,
+            "batch_s": charter.blur.batch_us / US_PER_S,
+            "shipped": blur == Blur(),
+        }
+        for picker, local in (("authority_picks", False), ("client_picks", True)):
+            runs = [watch(*it, charter, local=local) for it in traffic]
+            for figures, base in zip(runs, in_open, strict=True):
+                figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
+            row[picker] = _estimates(runs)
+        found["blurred"].append(row)
+        advance()
+    hops = probes(network)
+    for budget in size.queries_per_minute:
+        runs = [probe(*it, hops, budget) for it in traffic]
+        found["sealed"].append({"queries_per_minute": budget, **_estimates(runs)})
+        advance()
+    return found
+
+
+def watch(habits: Habits, requests: Sequence[Request], charter: Charter, *, local: bool) -> Figures:
+    """One trial in which the member only reads the feed."""
+    with simulation(habits.network, charter) as world:
+        world.book(requests, local=local)
+        world.run()
+    view, truth = world.view, world.rivals_flights()
+    figures = score(habits, truth, read_feed(habits, view, local=local), view.blur.grid_us)
+    return figures | {"booked": len(world.flights)}
+
+
+def probe(
+    habits: Habits, requests: Sequence[Request], hops: Sequence[Plan], per_minute: int
+) -> Figures:
+    """One trial of a sealed federation, in which the member asks at a steady rate throughout."""
+    first_us = min(it.sent_us for it in requests)
+    last_us = max(it.window.end_us + it.plan.duration_us for it in requests)
+    step_us = max(_US_PER_MINUTE // per_minute, (last_us - first_us) // _MOST_QUERIES)
+    charter = without_budget(charter_for(habits.network, Privacy.SEALED))
+    with simulation(habits.network, charter) as world:
+        world.book(requests, local=False)
+        for time_us, plan in zip(range(first_us, last_us, step_us), cycle(hops)):
+            world.query(time_us, plan)
+        world.run()
+    return score(habits, world.rivals_flights(), read_answers(habits, world.view), 0)
+
+
+def _estimates(runs: Sequence[Figures]) -> Json:
+    return {name: estimate(figures[name] for figures in runs) for name in runs[0]}

@@ -1,0 +1,197 @@
+"""Simulated aircraft that book, launch, fly their setpoints and report, all through the SDK.
+
+Any flight whose aircraft's name starts with `sim-` is flown, whoever booked it. All that a pilot
+knows comes from its node, so the traffic goes on where it was after a restart.
+"""
+
+import asyncio
+import math
+import random
+from bisect import bisect_right
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from airlane_client import AsyncClient, Flight, Position, SeaLevelPosition, Site, Trip
+from airlane_client.rpc.results import OVER_STATES
+from airlane_core.display.terminal import say
+from airlane_core.model.errors import AirlaneError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.positions import AnyPosition
+from airlane_core.model.times import now_us
+from airlane_core.rpc.tasks import cancel_all, until_one_ends
+
+PREFIX = "sim-"
+STRAY_M, STRAY_US, STRAY_EVERY_US = 40.0, 20 * US_PER_S, 60 * US_PER_S
+_REPORT_HZ = 2.0
+_RANGE_M = 2_500
+_SPEEDS_MPS = 12, 15, 18
+_LAUNCH_WINDOW = "now+8s", "now+5m"
+_ACTIVATE_AHEAD_US = 4 * US_PER_S
+_REBOOK_S = 10.0
+_PURPOSES = "parcel", "blood samples", "spare parts", "medicines", "groceries", "documents"
+
+
+class Course:
+    """A flight's setpoints, read at any instant."""
+
+    def __init__(self, flight: Flight, rows: list[dict[str, Any]]) -> None:
+        self.legs: tuple[Leg, ...] = flight.legs
+        self._id, self._rows = flight.id, rows
+        self._times_us = [row["time_us"] for row in rows]
+        self.end_us: int = self._times_us[-1]
+        self.strays_from_us = 0
+
+    def position(self, time_us: int) -> AnyPosition:
+        row = self._rows[max(bisect_right(self._times_us, time_us) - 1, 0)]
+        since_s = min(max(time_us - row["time_us"], 0) / US_PER_S, 1 / _REPORT_HZ)
+        has_terrain = "altitude_m" in row
+        start = row["east_m"], row["north_m"], row["altitude_m" if has_terrain else "up_m"]
+        motion = zip(start, row["velocity_mps"], row["acceleration_mps2"], strict=True)
+        east_m, north_m, height_m = (p + (v + a * since_s / 2) * since_s for p, v, a in motion)
+        if 0 < (part := (time_us - self.strays_from_us) / STRAY_US) < 1:
+            blown_m = STRAY_M * math.sin(math.pi * part) ** 2 / math.sqrt(2)
+            east_m, north_m = east_m + blown_m, north_m + blown_m
+        kind = SeaLevelPosition if has_terrain else Position
+        return kind(self._id, time_us, east_m, north_m, height_m)
+
+
+class Gusts:
+    """One stray at a time in the whole federation, however many aircraft it has."""
+
+    def __init__(self) -> None:
+        self._next_us = now_us() + STRAY_EVERY_US // 2
+
+    def blow_on(self, path: Course, now: int) -> None:
+        is_cruising = path.legs[0].entry_us + STRAY_US < now < path.end_us - 2 * STRAY_US
+        if is_cruising and now >= self._next_us:
+            path.strays_from_us, self._next_us = now, now + STRAY_EVERY_US
+
+
+class Crew:
+    """The pilots of one USS."""
+
+    def __init__(self, client: AsyncClient, names: Sequence[str], gusts: Gusts) -> None:
+        self._client, self._names, self._gusts = client, names, gusts
+        self._rng = random.Random(" ".join(names))
+        self._flights: dict[str, Flight] = {}
+        self._paths: dict[str, Course] = {}
+        self._pilots: dict[str, asyncio.Task[None]] = {}
+        self._landed_at: dict[str, str] = {}
+        self._is_informed = asyncio.Event()
+
+    async def run(self) -> None:
+        try:
+            await until_one_ends(*map(_again_and_again, (self._watch, self._book, self._report)))
+        finally:
+            await cancel_all(list(self._pilots.values()))
+
+    async def _watch(self) -> None:
+        try:
+            async for update in self._client.watch():
+                is_first = not self._is_informed.is_set()
+                known = await self._client.flights(include_cancelled=True) if is_first else []
+                for flight in (*update.flights, *known):
+                    self._note(flight)
+                self._is_informed.set()
+        finally:
+            self._is_informed.clear()
+
+    def _note(self, flight: Flight) -> None:
+        if not flight.aircraft.startswith(PREFIX):
+            return
+        if flight.state in OVER_STATES:
+            self._flights.pop(flight.id, None)
+            if flight.state == "ended":
+                self._landed_at[flight.aircraft] = flight.to_site
+            return
+        self._flights[flight.id] = flight
+        if flight.id not in self._pilots:
+            self._pilots[flight.id] = asyncio.create_task(self._pilot(flight.id))
+
+    async def _book(self) -> None:
+        await self._is_informed.wait()
+        sites = {it.id: it for it in await self._client.sites()}
+        busy, was_refused = {it.aircraft for it in self._flights.values()}, False
+        for name in (it for it in self._names if it not in busy):
+            here = sites.get(self._landed_at.get(name, "")) or self._rng.choice([*sites.values()])
+            try:
+                self._note(await self._client.reserve(self._trip(name, here, [*sites.values()])))
+            except RefusedError:
+                self._landed_at.pop(name, None)  # its pad may be closed, or cut off
+                was_refused = True
+        await asyncio.sleep(_REBOOK_S if was_refused else 1)
+
+    def _trip(self, name: str, here: Site, sites: list[Site]) -> Trip:
+        def distance_m(site: Site) -> float:
+            return math.hypot(site.east_m - here.east_m, site.north_m - here.north_m)
+
+        others = sorted((it for it in sites if it != here), key=distance_m) or [here]
+        there = self._rng.choice([it for it in others if distance_m(it) < _RANGE_M] or others[:3])
+        return Trip(
+            here.id,
+            there.id,
+            between=_LAUNCH_WINDOW,
+            policy="earliest",
+            speed_mps=self._rng.choice(_SPEEDS_MPS),
+            aircraft=name,
+            purpose=self._rng.choice(_PURPOSES),
+        )
+
+    async def _pilot(self, flight_id: str) -> None:
+        try:
+            while flight := self._flights.get(flight_id):
+                with suppress(AirlaneError):  # the watch brings whatever has changed
+                    await self._step(flight, now_us())
+                await asyncio.sleep(1 / _REPORT_HZ)
+        finally:
+            self._paths.pop(flight_id, None)
+            del self._pilots[flight_id]
+
+    async def _step(self, flight: Flight, now: int) -> None:
+        client, path = self._client, self._paths.get(flight.id)
+        if not flight.legs or now < flight.legs[0].entry_us - _ACTIVATE_AHEAD_US:
+            return
+        has_missed = flight.state == "accepted" and now > flight.legs[0].entry_us
+        if has_missed or now > flight.legs[-1].exit_us + 2 * US_PER_S:
+            await client.set_state(flight.id, "ended", version=flight.version)
+        elif flight.state == "accepted":
+            await client.set_state(flight.id, "activated", version=flight.version)
+        elif path is None or path.legs != flight.legs:  # it may have been diverted
+            setpoints = await client.export(flight.id, "setpoints", rate_hz=_REPORT_HZ)
+            self._paths[flight.id] = Course(flight, setpoints["setpoints"])
+        else:
+            self._gusts.blow_on(path, now)
+
+    async def _report(self) -> None:
+        async def positions() -> AsyncIterator[AnyPosition]:
+            while True:
+                due_us = now_us() + US_PER_S / _REPORT_HZ
+                for path in list(self._paths.values()):
+                    yield path.position(now_us())
+                await asyncio.sleep((due_us - now_us()) / US_PER_S)
+
+        async for _ in self._client.telemetry(positions()):
+            pass
+
+
+async def _again_and_again(work: Callable[[], Awaitable[None]]) -> None:
+    said = ""
+    while True:
+        try:
+            await work()
+        except AirlaneError as error:
+            if type(error).__name__ != said:
+                say(f"traffic: {error}")
+            said = type(error).__name__
+        await asyncio.sleep(0.5)
+
+
+async def fly_traffic(profiles: Sequence[Path], aircraft: int) -> None:
+    """Until cancelled. The aircraft are dealt out to the profiles' USSs in turn."""
+    names, gusts = [f"{PREFIX}{number + 1:02}" for number in range(aircraft)], Gusts()
+    async with AsyncExitStack() as stack:
+        clients = [await stack.enter_async_context(AsyncClient(it)) for it in profiles]
+        crews = [Crew(it, names[at :: len(clients)], gusts) for at, it in enumerate(clients)]
+        await until_one_ends(*(crew.run() for crew in crews))

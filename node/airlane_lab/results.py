@@ -1,0 +1,31 @@
+"""What a trial or an experiment booked."""
+
+from dataclasses import dataclass
+
+from airlane_core.model.legs import Leg
+
+# The keys of a summary's `refusals`, and what each means.
+REFUSAL_REASONS = {
+    "launch_pad": "The launch pad had no free time in the window",
+    "landing_pad": "The landing pad had no free time",
+    "both_pads": "Each pad had a free time, but none suited both",
+    "lanes": "The pads were free, but the lanes between them were not",
+    "deadline": "It could not arrive by its deadline",
+    "no_route": "No route that it can fly joins its sites",
+    "other": "The trial's own flights do not explain it",
+    "urgent": "An urgent flight found no time, even by trading",
+    "disruption": "Lost to a disruption, or added by one and refused",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class BookedFlight:
+    id: str
+    operator: str
+    desired_us: int
+    legs: tuple[Leg, ...]
+
+    @property
+    def delay_us(self) -> int:
+        """From the desired time to the launch; negative for a flight moved earlier."""
+        return self.legs[0].entry_us - self.desired_us

@@ -1,0 +1,162 @@
+"""Running a trial and writing its files."""
+
+import asyncio
+import gc
+import json
+import signal
+import time
+from contextlib import AsyncExitStack
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from airlane.v1.common_pb2 import LaneRecords
+from airlane_client.rpc.admin import AdminClient
+from airlane_client.rpc.client import AsyncClient
+from airlane_client.rpc.results import Flight
+from airlane_core.display.terminal import say
+from airlane_core.encoding.documents import write_document
+from airlane_core.encoding.files import write_file
+from airlane_core.encoding.wire import legs_from, records_from
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import now_us, to_us
+from airlane_core.model.trip import Trip
+from airlane_lab.audit import audit_schedule
+from airlane_lab.report import write_report
+from airlane_lab.results import BookedFlight
+from airlane_lab.sandbox import Sandbox
+from airlane_lab.trial import disruptions, trading
+from airlane_lab.trial.fleet import Fleet
+from airlane_lab.trial.refusals import Answer, Refusals
+from airlane_lab.trial.setup import Setup, demand_for, requests_for, timetable_for
+from airlane_node.airspace.network import Network
+from airlane_node.authority.state.budgets import MAX_GRANT
+from airlane_node.survey.network_file import write_network
+from airlane_node.transport.memory import keep_giving_back_memory
+from airlane_node.transport.process import run_async
+from airlane_node.transport.settings import set_setting
+
+# The demand starts far enough ahead that no window passes while a slow machine books it.
+_LEAD_US = 120 * US_PER_S
+_LEAD_PER_FLIGHT_US = US_PER_S // 10
+
+
+@dataclass(slots=True)
+class _Outcome:
+    requested: int
+    booking_s: float
+    period: dict[str, int]
+    refusals: Refusals = field(default_factory=Refusals)
+    # As messages, which are far smaller than legs.
+    answers: list[tuple[Trip, LaneRecords]] = field(default_factory=list)
+    flights: list[Flight] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    sections: dict[str, Any] = field(default_factory=dict)
+
+
+def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
+    if setup.sheet:
+        setup.sheet.check_sites(network)
+    say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites")
+    with TemporaryDirectory(prefix="airlane-trial-") as folder:
+        sandbox = Sandbox(Path(folder))
+        sandbox.found(network, setup.privacy)
+        set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 200)
+        gc.collect()
+        keep_giving_back_memory()
+        outcome = run_async(_play(sandbox, network, setup))
+    answers = (Answer(trip, tuple(legs_from(records))) for trip, records in outcome.answers)
+    outcome.refusals.explain(network, answers)  # once the servers' memory is free
+    say("auditing by exact distance")
+    booked = [
+        BookedFlight(flight.id, flight.operator, flight.desired_us, flight.legs)
+        for flight in outcome.flights
+        if flight.legs
+    ]
+    booked.sort(key=lambda flight: flight.legs[0].entry_us)
+    summary = _summary(network, setup, outcome, booked)
+    write_network(network, out / "network.json")
+    lines = ({"id": it.id, "legs": [leg._asdict() for leg in it.legs]} for it in booked)
+    write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
+    write_document(out / "summary.json", summary)
+    write_report(out / "report.html", network, booked, summary)
+    return summary
+
+
+async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
+    # As Ctrl-C does, so that the servers are stopped and their folder is removed.
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGTERM, signal.raise_signal, signal.SIGINT
+    )
+    say(f"starting an authority and {setup.operators} USS nodes")
+    drawing = asyncio.get_running_loop().run_in_executor(None, demand_for, network, setup)
+    async with sandbox.running(setup.operators), AsyncExitStack() as stack:
+        demand = await drawing
+        fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
+        admin = stack.enter_context(AdminClient(sandbox.admin_profile))
+        for budget in admin.status().budgets:  # nothing is flown here, so nothing would be earned
+            admin.grant_probes(budget.uss, MAX_GRANT)
+        ready_us = now_us() + _LEAD_US + _LEAD_PER_FLIGHT_US * setup.flights
+        timetable = timetable_for(network, setup, demand, ready_us - ready_us % US_PER_S)
+        if timetable.moved_days:
+            say(f"the demand's dates cannot be booked; moving them {timetable.moved_days:+,} days")
+        requests = requests_for(setup, timetable.trips)
+        period = {
+            "start_us": timetable.start_us,
+            "end_us": max(to_us(trip.between[1]) for trip in timetable.trips),
+            "moved_days": timetable.moved_days,
+        }
+        started_s = time.monotonic()
+        results = await fleet.book_all("Booking", requests)
+        outcome = _Outcome(len(requests), time.monotonic() - started_s, period)
+        outcome.answers = [(it.trip, records_from(got.legs if got else ())) for it, got in results]
+        if setup.trading:
+            traded = await trading.add_urgent_flights(fleet, network, setup, requests)
+            outcome.sections["trading"] = traded
+            outcome.requested += traded["urgent_requested"]
+            outcome.refusals.add(
+                "urgent", traded["urgent_requested"] - traded["booked_with_trades"]
+            )
+        if setup.disruptions:
+            script = disruptions.Disruptions(fleet, admin, network, setup.seed)
+            await script.play([(request, flight) for request, flight in results if flight])
+            outcome.requested += script.extra_requests
+        del results
+        outcome.flights = await fleet.settled_flights()
+        if setup.disruptions:
+            outcome.sections["disruptions"] = script.outcome(outcome.flights)
+            lost = sum(not flight.legs for flight in outcome.flights)
+            outcome.refusals.add("disruption", script.extra_refused + lost)
+        for client in fleet.clients:
+            status = await client.status()
+            outcome.alarms += [f"{status.uss}: {alarm.message}" for alarm in status.alarms]
+        return outcome
+
+
+def _summary(
+    network: Network, setup: Setup, outcome: _Outcome, booked: list[BookedFlight]
+) -> dict[str, Any]:
+    audit = audit_schedule(network, booked)
+    if outcome.alarms:
+        audit = replace(audit, sound=False, faults=(*audit.faults, *outcome.alarms))
+    delays_us = [abs(flight.delay_us) for flight in booked]
+    count = max(len(booked), 1)
+    return {
+        "format": "airlane.summary/1",
+        "requested": outcome.requested,
+        "booked": len(booked),
+        "refused": outcome.requested - len(booked),
+        "moved_share": sum(map(bool, delays_us)) / count,
+        "mean_delay_s": sum(delays_us) / count / US_PER_S,
+        "operators": setup.operators,
+        "seed": setup.seed,
+        # The SDK makes a Reservation only from a signature that it has verified.
+        "signatures_verified": sum(bool(it.reservation and it.legs) for it in outcome.flights),
+        "booking_s": round(outcome.booking_s, 2),
+        "audit": asdict(audit),
+        "period": outcome.period,
+        "refusals": dict(outcome.refusals.reasons.most_common()),
+        "full_pads": {site: dict(it) for site, it in outcome.refusals.full_pads.items()},
+        **outcome.sections,
+    }

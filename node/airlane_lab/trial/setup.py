@@ -1,0 +1,99 @@
+"""What a trial asks for, and of whom."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from airlane_core.model.legs import Window
+from airlane_core.model.times import to_us
+from airlane_core.model.trip import Trip
+from airlane_lab.demand import Demand, cruise_speeds_mps, make_demand, slack_us
+from airlane_lab.trial.sheet import Sheet, Timetable, retimed
+from airlane_node.airspace.network import Network
+from airlane_node.federation.privacy import Privacy
+
+# The aircraft's top airspeed, over the fastest cruise speed in the demand.
+_SPEED_IN_HAND = 1.25
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    operators: int
+    flights: int
+    seed: int
+    congestion: float = 1.0
+    alternatives: bool = False
+    disruptions: bool = False
+    trading: bool = False
+    privacy: Privacy = Privacy.OPEN
+    # The user's own demand, in place of a seeded one.
+    sheet: Sheet | None = None
+
+
+class Request(NamedTuple):
+    operator: int
+    trip: Trip
+
+
+def demand_for(network: Network, setup: Setup) -> list[Demand]:
+    """The seeded demand, timed from zero, as the start is not known until the federation runs."""
+    if setup.sheet:
+        return []
+    reach_us = slack_us(network)
+    squeezed = []
+    for wanted in make_demand(network, setup.flights, setup.seed, 0):
+        desired_us = reach_us + round((wanted.desired_us - reach_us) / setup.congestion)
+        window = Window(desired_us - reach_us, desired_us + reach_us)
+        squeezed.append(replace(wanted, window=window, desired_us=desired_us))
+    return squeezed
+
+
+def timetable_for(network: Network, setup: Setup, demand: list[Demand], ready_us: int) -> Timetable:
+    speeds_mps = cruise_speeds_mps(network)
+    if setup.sheet:
+        timetable = setup.sheet.timetable(ready_us)
+        usual_mps = speeds_mps[len(speeds_mps) // 2]
+        trips = [
+            replace(
+                _squeezed(trip, timetable.start_us, setup.congestion),
+                speed_mps=trip.speed_mps or usual_mps,
+            )
+            for trip in timetable.trips
+        ]
+        return timetable._replace(trips=trips)
+    trips = [
+        Trip(
+            wanted.from_site,
+            wanted.to_site,
+            between=(ready_us + wanted.window.start_us, ready_us + wanted.window.end_us),
+            desired=ready_us + wanted.desired_us,
+            speed_mps=wanted.speed_mps,
+            airspeed_mps=(0, max(speeds_mps) * _SPEED_IN_HAND) if setup.alternatives else None,
+            aircraft=f"aircraft {number + 1}",
+            purpose="trial",
+        )
+        for number, wanted in enumerate(demand)
+    ]
+    return Timetable(trips, ready_us)
+
+
+def _squeezed(trip: Trip, start_us: int, congestion: float) -> Trip:
+    """The window keeps its length."""
+    shift_us = round((to_us(trip.between[0]) - start_us) * (1 / congestion - 1))
+    return retimed(trip, lambda time: to_us(time) + shift_us)
+
+
+def requests_for(setup: Setup, trips: list[Trip]) -> list[Request]:
+    """The nodes take the requests in turn, but a named operator keeps to one node."""
+    named: dict[str, int] = {}
+    requests = []
+    for number, trip in enumerate(trips):
+        turn = named.setdefault(trip.operator, len(named)) if trip.operator else number
+        node = turn % setup.operators
+        asked = replace(
+            trip,
+            alternatives=setup.alternatives,
+            flexible=setup.trading and number // setup.operators % 2 == 0,
+            operator=trip.operator or f"uss-{node + 1}",
+        )
+        requests.append(Request(node, asked))
+    return requests

@@ -1,1 +1,0 @@
-"""Sandbox, trials, experiments and reports."""
