@@ -59,7 +59,7 @@ export function verifiedReservation({ id, reservation: signed }, trust) {
   if (reservation.id !== id) throw new Error("it is another flight's reservation");
   for (const text of trust.disowned_keys ?? []) {
     const { key_id, from_revision } = parse("Disowning", fromRoot("disowning", Buffer.from(text, "base64")));
-    if (key_id === key.id && BigInt(reservation.revision) >= BigInt(from_revision)) throw new Error("its key is disowned");
+    if (key_id === key.id && BigInt(reservation.revision) >= BigInt(from_revision)) throw new Error("its key is revoked");
   }
   return reservation;
 }

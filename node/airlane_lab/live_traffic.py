@@ -23,7 +23,7 @@ from airlane_core.model.times import now_us
 from airlane_core.rpc.tasks import cancel_all, until_one_ends
 
 PREFIX = "sim-"
-STRAY_M, STRAY_US, STRAY_EVERY_US = 40.0, 20 * US_PER_S, 60 * US_PER_S
+GUST_M, GUST_US, GUST_EVERY_US = 40.0, 20 * US_PER_S, 60 * US_PER_S
 _REPORT_HZ = 2.0
 _RANGE_M = 2_500
 _SPEEDS_MPS = 12, 15, 18
@@ -41,7 +41,7 @@ class Course:
         self._id, self._rows = flight.id, rows
         self._times_us = [row["time_us"] for row in rows]
         self.end_us: int = self._times_us[-1]
-        self.strays_from_us = 0
+        self.gust_from_us = 0
 
     def position(self, time_us: int) -> AnyPosition:
         row = self._rows[max(bisect_right(self._times_us, time_us) - 1, 0)]
@@ -50,23 +50,23 @@ class Course:
         start = row["east_m"], row["north_m"], row["altitude_m" if has_terrain else "up_m"]
         motion = zip(start, row["velocity_mps"], row["acceleration_mps2"], strict=True)
         east_m, north_m, height_m = (p + (v + a * since_s / 2) * since_s for p, v, a in motion)
-        if 0 < (part := (time_us - self.strays_from_us) / STRAY_US) < 1:
-            blown_m = STRAY_M * math.sin(math.pi * part) ** 2 / math.sqrt(2)
+        if 0 < (part := (time_us - self.gust_from_us) / GUST_US) < 1:
+            blown_m = GUST_M * math.sin(math.pi * part) ** 2 / math.sqrt(2)
             east_m, north_m = east_m + blown_m, north_m + blown_m
         kind = SeaLevelPosition if has_terrain else Position
         return kind(self._id, time_us, east_m, north_m, height_m)
 
 
 class Gusts:
-    """One stray at a time in the whole federation, however many aircraft it has."""
+    """One gust at a time in the whole federation, however many aircraft it has."""
 
     def __init__(self) -> None:
-        self._next_us = now_us() + STRAY_EVERY_US // 2
+        self._next_us = now_us() + GUST_EVERY_US // 2
 
     def blow_on(self, path: Course, now: int) -> None:
-        is_cruising = path.legs[0].entry_us + STRAY_US < now < path.end_us - 2 * STRAY_US
+        is_cruising = path.legs[0].entry_us + GUST_US < now < path.end_us - 2 * GUST_US
         if is_cruising and now >= self._next_us:
-            path.strays_from_us, self._next_us = now, now + STRAY_EVERY_US
+            path.gust_from_us, self._next_us = now, now + GUST_EVERY_US
 
 
 class Crew:

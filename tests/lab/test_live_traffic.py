@@ -1,4 +1,4 @@
-"""`sandbox --traffic`, as real processes, and how its aircraft stray."""
+"""`sandbox --traffic`, as real processes, and how its aircraft deviate."""
 
 import math
 from types import SimpleNamespace
@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from airlane_client import Client
 from airlane_client.exports.setpoints import smooth_path, to_setpoints
 from airlane_core.model.times import now_us
-from airlane_lab.live_traffic import STRAY_M, STRAY_US, Course, Gusts
+from airlane_lab.live_traffic import GUST_M, GUST_US, Course, Gusts
 from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.grid import grid_network
 from support.browser import browser, opened  # noqa: F401
@@ -36,9 +36,9 @@ def test_one_aircraft_at_a_time_is_blown_off_and_comes_back():
     first, second, now = course_of(track), course_of(track), now_us() + 40 * S
     for course in (first, second):
         gusts.blow_on(course, now)
-    moments_us = now, now + STRAY_US // 2, now + STRAY_US
+    moments_us = now, now + GUST_US // 2, now + GUST_US
     apart_m = [math.dist(first.position(it)[2:], second.position(it)[2:]) for it in moments_us]
-    assert apart_m == pytest.approx([0, STRAY_M, 0])
+    assert apart_m == pytest.approx([0, GUST_M, 0])
 
 
 def test_aircraft_fly_in_the_console_go_on_after_a_restart_and_are_booked_again(

@@ -22,7 +22,7 @@ from airlane_lab.experiments.privacy.simulation import simulation
 from airlane_lab.experiments.privacy.study import Blur, Size
 from airlane_lab.experiments.privacy.traffic import make_traffic
 from airlane_node.federation import privacy
-from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.federation.privacy import Privacy, settings_for
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.ledger.network_wire import plan_message
@@ -37,7 +37,7 @@ PLANS = next(iter(HABITS.plans.values()))
 
 
 def watch(level, blur, local=False):
-    return study.watch(HABITS, REQUESTS[level], blur.charter(GRID), local=local)
+    return study.watch(HABITS, REQUESTS[level], blur.settings(GRID), local=local)
 
 
 def test_guessing_everything_scores_no_better_than_chance():
@@ -61,7 +61,7 @@ def test_a_wrong_destination_scores_only_its_origin():
 
 
 def test_a_sealed_log_shows_no_leg():
-    with simulation(GRID, charter_for(GRID, Privacy.SEALED)) as world:
+    with simulation(GRID, settings_for(GRID, Privacy.SEALED)) as world:
         world.book(REQUESTS["heavy"], local=False)
         world.run()
     assert len(world.view.entries) == 2 * len(world.flights) > 100  # a booking, and a clearance
@@ -133,7 +133,7 @@ def test_each_attack_finds_what_its_setting_gives_away(shadows):
 
 def test_it_is_the_budget_that_stops_the_hunter(shadows, monkeypatch):
     monkeypatch.setattr(privacy, "PROBES_AT_FIRST", 1_000)
-    with simulation(GRID, charter_for(GRID, Privacy.PRIVATE)) as world:
+    with simulation(GRID, settings_for(GRID, Privacy.PRIVATE)) as world:
         world.book(REQUESTS["light"], local=False)
         hunts = []
 
@@ -149,7 +149,7 @@ def test_it_is_the_budget_that_stops_the_hunter(shadows, monkeypatch):
 
 
 def test_free_probes_show_the_exact_edges_that_the_first_release_is_granted():
-    with simulation(GRID, without_budget(charter_for(GRID, Privacy.BLURRED))) as world:
+    with simulation(GRID, without_budget(settings_for(GRID, Privacy.BLURRED))) as world:
         world.book(REQUESTS["heavy"], local=False)
         after_us, plan, edges_us = max(it.sent_us for it in REQUESTS["heavy"]), PLANS[0], []
 

@@ -61,7 +61,7 @@ class Disasters:
         return True
 
     def fill_disk(self):
-        """And then, if it is a node's, one of its aircraft strays."""
+        """And then, if it is a node's, one of its aircraft deviates."""
         run, name = self._run, self._rng.choice(self._servers)
         if name in self._full or not run.is_up(name):
             return False
@@ -76,7 +76,7 @@ class Disasters:
             authority = self._fed.authority.authority
             booking = authority.bookings.get(craft.flight.reservation.uss, craft.flight.id)
             assert craft.is_down or at_risk.block_id(booking) in authority.ledger.blocks, (
-                f"{craft.flight.id} has strayed, and nobody was told"
+                f"{craft.flight.id} has deviated, and nobody was told"
             )
         return True
 

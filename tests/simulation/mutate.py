@@ -26,7 +26,7 @@ SETTINGS = """
 [tool.mutmut]
 source_paths = ["airlane_node"]
 only_mutate = {files}
-also_copy = ["airlane", "airlane_client", "examples"]
+also_copy = ["airlane", "airlane_core", "airlane_client", "airlane_lab", "examples"]
 # The wording of a message is no rule.
 disable_mutation_types = ["string"]
 do_not_mutate_patterns = ['raise \\w+Error']
@@ -51,6 +51,8 @@ def _prepare(folder):
     shutil.rmtree(folder / "mutants", ignore_errors=True)
     for source in (
         "node/airlane_node",
+        "node/airlane_lab",
+        "client/airlane_core",
         "client/airlane_client",
         "protos/airlane",
         "tests",

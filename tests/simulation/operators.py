@@ -65,7 +65,7 @@ class Operators:
         return craft
 
     def _take_up(self, craft, path):
-        """A stray makes its way to its new route. Otherwise, news after the fork is too late."""
+        """Off its plan, it makes for its new route. Otherwise, news after the fork is too late."""
         now_s = seconds(self._fed.now())
         if not craft.is_conforming or np.allclose(path.at(now_s), craft.path.at(now_s), atol=0.01):
             self._fly(craft, path)
@@ -240,7 +240,7 @@ class Operators:
             self._fly(craft, self._run.path_of(flight.legs))
         return True
 
-    async def stray(self):
+    async def deviate(self):
         if craft := self._some("activated", when=self._is_aloft):
             size = self._rng.choice([0.6, 1.2, 4])
             if self._rng.random() < 0.5:
@@ -286,7 +286,7 @@ class Operators:
         craft = self._some("activated", when=self._is_aloft)
         return craft and await self._divert(craft)
 
-    async def divert_a_stray(self):
+    async def divert_an_off_plan_aircraft(self):
         craft = self._some(*OFF_PLAN, when=self._is_aloft)
         return craft and await self._divert(craft)
 

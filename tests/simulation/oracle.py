@@ -153,8 +153,8 @@ class Oracle:
                 if flight.state not in OVER and flight.reservation:
                     booking = authority.bookings.get(flight.reservation.uss, flight.id)
                     assert booking is None or booking.legs == list(flight.reservation.legs)
-        assert len(self.stray_blocks()) >= contingent, "a contingent flight has no block"
+        assert len(self.at_risk_blocks()) >= contingent, "a contingent flight has no block"
 
-    def stray_blocks(self):
+    def at_risk_blocks(self):
         blocks = self._fed.admin.status().blocks
         return [it for it in blocks if it.kind == BLOCK_KIND_AT_RISK and not it.superseded]

@@ -41,14 +41,14 @@ OPERATORS = {
     "cancel": 5,
     "read": 40,
     "activate": 90,
-    "stray": 4,
+    "deviate": 4,
     "come_back": 6,
     "lose_tracker": 2,
     "declare_nonconforming": 2,
     "declare_contingent": 1,
     "declare_recovered": 8,
     "divert": 10,
-    "divert_a_stray": 6,
+    "divert_an_off_plan_aircraft": 6,
     "stop_and_divert": 6,
     "export": 4,
     "end": 70,
@@ -260,7 +260,7 @@ class Run:
                 self.start("end", operators.put_down(craft))
             self.pass_time(2)
         assert not left, f"{left[0].flight} cannot be ended"
-        assert not self.oracle.stray_blocks(), "a block has outlived its flight"
+        assert not self.oracle.at_risk_blocks(), "a block has outlived its flight"
         fed.sync()
         assert fed.clients[0].audit().faults == ()
         self.trace.update(str(fed.admin.status().revision).encode())

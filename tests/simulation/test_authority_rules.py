@@ -324,7 +324,9 @@ def test_a_diversion_keeps_out_of_closures_ahead_and_is_warned_of_those_it_is_in
         (0, (31, 40), None),
     ],
 )
-def test_a_stray_is_put_off_by_the_least_that_leaves_time_to_turn(street, at_s, delay_s, cx_s):
+def test_an_off_plan_aircraft_is_put_off_by_the_least_that_leaves_time_to_turn(
+    street, at_s, delay_s, cx_s
+):
     flight = alone(street, at_s)
     risk(street, flight)
     if cx_s is None:
@@ -340,7 +342,9 @@ def test_a_stray_is_put_off_by_the_least_that_leaves_time_to_turn(street, at_s, 
 
 
 @pytest.mark.parametrize("has_other_way", [False, True])
-def test_a_stray_crosses_another_strays_block_only_as_a_last_resort(street, has_other_way):
+def test_an_off_plan_aircraft_crosses_another_aircrafts_block_only_as_a_last_resort(
+    street, has_other_way
+):
     other = on_road(street, in_s=10, to_site="x")
     flight = alone(street, 25)
     risk(street, other, from_leg=2)
@@ -350,7 +354,7 @@ def test_a_stray_crosses_another_strays_block_only_as_a_last_resort(street, has_
     assert ("de" in divert(street, flight, *ways[: 1 + has_other_way])) == has_other_way
 
 
-def test_a_way_down_keeps_off_a_route_that_another_gave_up(street):
+def test_a_landing_route_keeps_off_a_route_that_another_gave_up(street):
     other = on_road(street, in_s=20, to_site="x")
     flight = alone(street, 5)
     divert(street, other, way(2, "cd", "de"))
@@ -358,7 +362,7 @@ def test_a_way_down_keeps_off_a_route_that_another_gave_up(street):
     assert divert(street, flight, way(2, "cx", delay_s=(0, 30)))["cx"] == 56.5
 
 
-def test_a_revoked_aircraft_in_the_air_gets_a_way_down_once_it_is_reported(street):
+def test_a_revoked_aircraft_in_the_air_gets_a_landing_route_once_it_is_reported(street):
     flight = alone(street, -20, is_cleared=False)
     street.admin.close_lanes(["de"], between=(street.now(), street.now() + 900 * S))
     at(street, flight, 5)

@@ -53,7 +53,9 @@ def test_a_watcher_that_resumes_after_its_node_went_back_hears_a_warning(sim, ho
 
 
 @pytest.mark.parametrize("how", ["restart", "restore", "full disk"])
-def test_a_node_that_has_lost_a_strays_place_does_not_free_the_lane_that_it_is_in(street, how):
+def test_a_node_that_has_lost_an_off_plan_aircrafts_place_does_not_free_the_lane_that_it_is_in(
+    street, how
+):
     own, rival = street.clients
     flight = on_road(street, in_s=10)
     own.set_state(flight.id, "activated")

@@ -103,7 +103,7 @@ def test_a_node_that_starts_40_days_ahead_keeps_its_flights(sim, for_s):
 
 
 @pytest.mark.parametrize("by_s", [300, -300])
-def test_a_strays_block_is_right_again_after_an_unseen_step(simulated, by_s):
+def test_an_off_plan_aircrafts_block_is_right_again_after_an_unseen_step(simulated, by_s):
     sim = simulated(sees_steps=False)
     flight = airborne(sim)
     sim.clients[0].set_state(flight.id, "contingent")

@@ -50,7 +50,7 @@ def test_a_hold_that_nobody_comes_near_is_granted_and_reserved(street):
 def test_a_hold_beside_the_route_keeps_clear_of_the_lane_that_it_is_in(street):
     own, rival = street.clients
     ahead, flight = on_road(street, in_s=18, operator=1), on_road(street, in_s=24)
-    # It passes where the stray is, 100 m from the stray's own route, 2 s after the request.
+    # It passes the off-plan aircraft, 100 m from that one's own route, 2 s after the request.
     beside = rival.reserve(exactly(street, launch_us(flight) - 11 * S, "p", "q", speed_mps=10))
     for client, it in ((rival, ahead), (own, flight), (rival, beside)):
         client.set_state(it.id, "activated")
@@ -313,7 +313,7 @@ def test_diverting_a_cleared_flight_that_is_overdue_raises_the_alert(sim):
     assert flight.legs[-1].lane in blocked(sim)
 
 
-def test_a_stray_crosses_a_closure_sooner_than_another_stray(street):
+def test_an_off_plan_aircraft_crosses_a_closure_sooner_than_another_aircraft(street):
     own, rival = street.clients
     ahead, flight = on_road(street, 10, "x", operator=1), on_road(street, 60)
     rival.set_state(ahead.id, "activated")

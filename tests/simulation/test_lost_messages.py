@@ -185,7 +185,7 @@ def test_a_restart_does_not_forgive_a_silence(sim):
     assert [state_of(sim, it) for it in (landed, unmonitored)] == ["activated"] * 2
 
 
-def test_a_restart_does_not_start_a_strays_minute_again(sim):
+def test_a_restart_does_not_start_an_off_plan_aircrafts_minute_again(sim):
     flight = airborne(sim, 2)
     track(sim, flight, 40, above_m=20)
     sim.stop_node(0)

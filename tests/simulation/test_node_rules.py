@@ -162,7 +162,9 @@ def test_its_progress_is_stored_every_few_seconds(street):
 
 
 @pytest.mark.parametrize(("north_m", "state"), [(3, "activated"), (30, "nonconforming")])
-def test_after_its_landing_time_only_a_stray_that_nobody_heard_of_recovers(street, north_m, state):
+def test_after_its_landing_time_only_an_off_plan_aircraft_that_nobody_heard_of_recovers(
+    street, north_m, state
+):
     flight = flying(street, 79)
     seen_at(street, flight, north_m=north_m, then_s=1)
     for _ in range(5):
@@ -170,7 +172,7 @@ def test_after_its_landing_time_only_a_stray_that_nobody_heard_of_recovers(stree
     assert (state_of(street, flight), bool(blocks(street))) == (state, state != "activated")
 
 
-def test_one_that_strays_while_its_recovery_is_answered_stays_blocked(street):
+def test_one_that_deviates_while_its_recovery_is_answered_stays_blocked(street):
     flight = flying(street, 10)
     seen_at(street, flight, north_m=30)
     street.afflict("Activate", Fate(reply_s=2))
@@ -181,7 +183,7 @@ def test_one_that_strays_while_its_recovery_is_answered_stays_blocked(street):
     assert state_of(street, flight) == "nonconforming" and blocks(street)
 
 
-def test_a_second_stray_has_a_minute_and_a_benefit_of_doubt_of_its_own(street):
+def test_a_second_deviation_has_a_minute_and_a_benefit_of_doubt_of_its_own(street):
     flight = flying(street, 1)
     seen_at(street, flight, north_m=30)
     for _ in range(5):
@@ -199,7 +201,7 @@ def test_a_second_stray_has_a_minute_and_a_benefit_of_doubt_of_its_own(street):
     )
 
 
-def test_a_slight_stray_is_reported_once_its_operator_declares_it(street):
+def test_a_slight_deviation_is_reported_once_its_operator_declares_it(street):
     client, flight = street.clients[0], flying(street, 10)
     seen_at(street, flight, north_m=3)
     assert client.set_state(flight.id, "nonconforming").notice == "declared by its operator"
@@ -218,7 +220,7 @@ def test_one_seen_on_its_reservation_in_the_air_recovers_though_it_was_never_cle
 
 @pytest.mark.parametrize(("north_m", "late_s"), [(0, 5), (30, 8), (390, 35)])
 @pytest.mark.parametrize("restart", [False, True])
-def test_a_way_down_allows_for_getting_back_to_the_route(street, north_m, late_s, restart):
+def test_a_landing_route_allows_for_getting_back_to_the_route(street, north_m, late_s, restart):
     flight = flying(street, 15)
     seen_at(street, flight, 100, north_m)
     if restart:  # which forgets how far off the route it was

@@ -28,7 +28,7 @@ def test_word_of_a_replan_goes_with_the_next_change(sim):
     assert own.set_state(flight.id, "activated").notice == ""
 
 
-def test_word_of_a_stray_stays_while_it_is_one_and_goes_when_it_ends(sim):
+def test_word_of_an_off_plan_aircraft_stays_while_it_is_one_and_goes_when_it_ends(sim):
     own, flight = sim.clients[0], airborne(sim)
     report(sim, own, flight, above_m=30)
     close(sim, flight, 600)

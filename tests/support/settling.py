@@ -9,7 +9,7 @@ def settings_of(federation):
     return AuthoritySettings.load(federation.box.authority.config)
 
 
-def patiently(call):
+def call_storage(call):
     """Make a call again until the server that it needs is back."""
 
     def attempt():
@@ -24,14 +24,14 @@ def patiently(call):
 def book(federation, index, key=None, **options):
     trip = federation.trip(**options)
     key = key or f"key-{trip.between[0]}"
-    return patiently(lambda: federation.clients[index].reserve(trip, key=key))
+    return call_storage(lambda: federation.clients[index].reserve(trip, key=key))
 
 
 def settled(federation):
     """The legs of each flight that holds a slot, once all the databases agree."""
 
     def check():
-        flights = [it for client in federation.clients for it in patiently(client.flights)]
+        flights = [it for client in federation.clients for it in call_storage(client.flights)]
         check_settled(federation.box, flights)
         return slots(*flights)
 

@@ -144,14 +144,15 @@ def revoke(
 
 
 @app.command()
-def disown(
+@app.command("disown", hidden=True)  # its released name
+def revoke_key(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="From `airlane-node federation disown-key`.")],
+    file: Annotated[Path, typer.Argument(help="From `airlane-node federation revoke-key`.")],
     as_json: JsonFlag = False,
 ) -> None:
     """Tell every member that a signing key was stolen."""
-    _connect(context).disown_key(file)
-    _done("the key is disowned; clients learn of it from `airlane trust`", as_json)
+    _connect(context).revoke_key(file)
+    _done("the key is revoked; clients learn of it from `airlane trust`", as_json)
 
 
 @app.command()

@@ -51,7 +51,7 @@ def verify(
         return
     reservation = Reservation.load(file, profile)
     stands = opt.connect(context).stands(reservation) if online else None
-    if parse(Signed, reservation.signed).key_id in profile.trust.disowned:
+    if parse(Signed, reservation.signed).key_id in profile.trust.revoked_keys:
         say("warning: its key was later stolen, and a thief can backdate; add --online to be sure")
     if as_json:
         facts = {name: getattr(reservation, name) for name in ("id", "uss", "network_version")}
@@ -84,17 +84,20 @@ def trust(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Save in the profile which certificates are revoked and which signing keys disowned."""
+    """Save in the profile which certificates and signing keys are revoked."""
     from airlane_client.rpc.withdrawals import refresh_profile
 
     found = refresh_profile(opt.profile_path(context), authority)
-    serials, keys = sorted(found.revoked_serials), {k: it[0] for k, it in found.disowned.items()}
+    serials, keys = (
+        sorted(found.revoked_serials),
+        {k: it[0] for k, it in found.revoked_keys.items()},
+    )
     if as_json:
-        print_json({"revoked_serials": serials, "disowned_keys": keys})
+        print_json({"revoked_serials": serials, "revoked_keys": keys, "disowned_keys": keys})
         return
     print_line(f"Revoked certificates: {', '.join(serials) or 'none'}.")
-    disowned = (f"{key} from revision {revision}" for key, revision in keys.items())
-    print_line(f"Disowned keys: {', '.join(disowned) or 'none'}.")
+    revoked = (f"{key} from revision {revision}" for key, revision in keys.items())
+    print_line(f"Revoked keys: {', '.join(revoked) or 'none'}.")
 
 
 @app.command()

@@ -31,7 +31,7 @@ app = new_app("")
 class Tally:
     as_json: bool
     judged: int = 0
-    strayed: int = 0
+    off_plan: int = 0
     errors: int = 0
     state: str | None = None
 
@@ -41,16 +41,16 @@ class Tally:
             say(f"error: {verdict.error}")
             return
         self.judged, self.state = self.judged + 1, verdict.state
-        self.strayed += not verdict.conforming
+        self.off_plan += not verdict.conforming
         if not self.as_json:
             word = "conforming" if verdict.conforming else "off plan"
             print_line(f"{word}  {verdict.deviation_m:.1f} m  {verdict.state}")
 
     def finish(self, **more: int) -> NoReturn:
         if self.as_json:
-            counts = {"positions": self.judged, "off_plan": self.strayed, "errors": self.errors}
+            counts = {"positions": self.judged, "off_plan": self.off_plan, "errors": self.errors}
             print_json({**counts, "state": self.state, **more})
-        raise typer.Exit(EXIT_BAD_INPUT if self.errors else EXIT_NO if self.strayed else 0)
+        raise typer.Exit(EXIT_BAD_INPUT if self.errors else EXIT_NO if self.off_plan else 0)
 
 
 @app.command()

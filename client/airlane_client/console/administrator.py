@@ -36,7 +36,7 @@ class AdministratorDesk(Desk):
         self._proposals_shown: tuple[int, list[Proposal]] | None = None
         self._revision = 0
         self.actions = {
-            "foresee": partial(self._close_lanes, dry_run=True),
+            "preview": partial(self._close_lanes, dry_run=True),
             "close": partial(self._close_lanes, dry_run=False),
             "reopen": self._reopen,
             "decide": self._decide,

@@ -15,7 +15,7 @@ from airlane_core.encoding.documents import Document
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time, now_us
-from airlane_core.trust.roots import DISOWNING_FORMAT, Trust
+from airlane_core.trust.roots import KEY_REVOCATION_FORMAT, Trust
 
 
 def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
@@ -73,8 +73,8 @@ def _close_lanes(
     )
     if dry_run:
         asked = pb.GetClosureEffectRequest(closure=request)
-        foreseen: pb.GetClosureEffectResponse = yield "GetClosureEffect", asked
-        return foreseen.effect
+        preview: pb.GetClosureEffectResponse = yield "GetClosureEffect", asked
+        return preview.effect
     response: pb.CloseLanesResponse = yield "CloseLanes", request
     return response
 
@@ -108,9 +108,9 @@ def _grant_probes(trust: Trust, uss: str, probes: int) -> Steps[pb.ProbeBudget]:
     return response.budget
 
 
-def _disown_key(trust: Trust, path: str | PathLike[str]) -> Steps[None]:
-    """Publish the file that `airlane-node federation disown-key` wrote."""
-    signed = Document.read(Path(path), DISOWNING_FORMAT).binary("signed")
+def _revoke_key(trust: Trust, path: str | PathLike[str]) -> Steps[None]:
+    """Publish the file that `airlane-node federation revoke-key` wrote."""
+    signed = Document.read(Path(path), KEY_REVOCATION_FORMAT).binary("signed")
     yield "DisownKey", pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
 
 
@@ -133,4 +133,4 @@ class AdminClient(Connection):
     revoke_certificate = blocking(_revoke_certificate)
     resume = blocking(_resume)
     grant_probes = blocking(_grant_probes)
-    disown_key = blocking(_disown_key)
+    revoke_key = disown_key = blocking(_revoke_key)

@@ -3,17 +3,21 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, repeat
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
-from airlane.v1 import flight_pb2, network_pb2
+from airlane.v1 import flight_pb2, log_pb2, network_pb2
 from airlane.v1.common_pb2 import LaneRecords
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import AirlaneError, VerificationError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg
+
+# The protocol's names for these are released, and so stay.
+FederationSettings: TypeAlias = log_pb2.Charter
+KeyRevocation: TypeAlias = log_pb2.Disowning
 
 MessageT = TypeVar("MessageT", bound=Message)
 

@@ -9,7 +9,7 @@ from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_service_pb2 import ReadLogResponse
 from airlane.v1.network_pb2 import Network
-from airlane_core.encoding.wire import legs_from
+from airlane_core.encoding.wire import FederationSettings, legs_from
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg
 from airlane_core.model.times import format_time
@@ -38,8 +38,8 @@ class Audit:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
         self._tip = claims.Tip()
-        self._charter = pb.Charter()
-        self._referee = Referee(self._charter.rules)
+        self._settings = FederationSettings()
+        self._referee = Referee(self._settings.rules)
         self._snapshot = pb.Snapshot()
         self._lanes: dict[str, list[Leg]] = defaultdict(list)
         self._longest_us: Counter[str] = Counter()
@@ -105,12 +105,12 @@ class Audit:
 
     def _read_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
         if source.HasField("charter"):
-            self._charter = self._trust.open(source.charter, pb.Charter)
+            self._settings = self._trust.open(source.charter, FederationSettings)
         if source.HasField("network"):
-            self._referee = Referee(self._charter.rules, self._trust.open(source.network, Network))
+            self._referee = Referee(self._settings.rules, self._trust.open(source.network, Network))
 
     def _add(self, legs: Iterable[Leg]) -> None:
-        if self._charter.privacy != pb.PRIVACY_OPEN:
+        if self._settings.privacy != pb.PRIVACY_OPEN:
             return
         for leg in legs:
             other = self._referee.opponent(leg, self._legs_in)

@@ -11,7 +11,7 @@ from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import Reservation, Standing
 from airlane_core.encoding.documents import Document, to_base64
 from airlane_core.encoding.files import MIB
-from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.encoding.wire import FederationSettings, legs_from, parse
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.times import format_time
@@ -19,7 +19,7 @@ from airlane_core.trust.claims import claims_of, disputed_revision
 from airlane_core.trust.conflicts import Referee
 from airlane_core.trust.holders import marked_legs, marked_records
 from airlane_core.trust.reservation import HOLDING_STATES
-from airlane_core.trust.roots import SECOND_CHARTER_TAG, Trust, hash_of
+from airlane_core.trust.roots import NETWORK_2_SETTINGS_TAG, Trust, hash_of
 
 EVIDENCE_FORMAT = "airlane.evidence/1"
 MAX_EVIDENCE_BYTES = 256 * MIB
@@ -39,8 +39,8 @@ def confirm_file(path: Path, trust: Trust) -> str:
 def confirm(evidence: pb.Evidence, trust: Trust) -> str:
     """Say what the evidence proves. Raises VerificationError if it proves nothing."""
     proven = _confirm(evidence, trust)
-    if any(signed.key_id in trust.disowned for signed in evidence.statements):
-        return f"{proven}, or else a thief did: the key has since been disowned"
+    if any(signed.key_id in trust.revoked_keys for signed in evidence.statements):
+        return f"{proven}, or else a thief did: the key has since been revoked"
     return proven
 
 
@@ -63,10 +63,10 @@ def _require(holds: bool, otherwise: str) -> None:
         raise VerificationError(f"the evidence proves nothing: {otherwise}")
 
 
-def _require_open(evidence: pb.Evidence, trust: Trust) -> pb.Charter:
-    charter = trust.open(evidence.charter, pb.Charter)
-    _require(charter.privacy == pb.PRIVACY_OPEN, "only an open federation publishes exact legs")
-    return charter
+def _require_open(evidence: pb.Evidence, trust: Trust) -> FederationSettings:
+    settings = trust.open(evidence.charter, FederationSettings)
+    _require(settings.privacy == pb.PRIVACY_OPEN, "only an open federation publishes exact legs")
+    return settings
 
 
 def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
@@ -77,11 +77,11 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
         _require(other.type != "snapshot", "a snapshot does not say where the log ends")
         _require(other.signed_us > issued.signed_us + OVERDUE_US, "the head is not a minute later")
     else:
-        charter = _require_open(evidence, trust)
+        settings = _require_open(evidence, trust)
         entry = trust.open(other, pb.LogEntry)
         _require(revision == reservation.booked_revision, "the entry is not the reservation's")
         if set(legs_from(entry.added)).issuperset(legs_from(reservation.legs)):
-            _require(charter.marks_holders or bool(entry.holders), "the entry holds the legs")
+            _require(settings.marks_holders or bool(entry.holders), "the entry holds the legs")
             is_theirs = marked_records(entry).issuperset(marked_legs(reservation))
             _require(not is_theirs, "the entry holds the legs")
             return (
@@ -118,7 +118,7 @@ def removes_any(entry: pb.LogEntry, reservation: Reservation) -> bool:
 
 
 def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
-    charter = _require_open(evidence, trust)
+    settings = _require_open(evidence, trust)
     records = legs_from(evidence.records)
     _require(len(records) == 2, "it needs two records")
     standing, booked = records
@@ -133,9 +133,11 @@ def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
         _require(legs_from(entry.added).count(booked) > 1, "the two records are one")
     network = trust.open(evidence.network, Network) if evidence.HasField("network") else None
     # A lane's own headway may be shorter than the rules', so the rules alone could frame.
-    _require(bool(network) or evidence.charter.type != SECOND_CHARTER_TAG, "it lacks the network")
+    _require(
+        bool(network) or evidence.charter.type != NETWORK_2_SETTINGS_TAG, "it lacks the network"
+    )
     _require(not network or network.version == entry.network_version, "it has the wrong network")
-    _require(Referee(charter.rules, network).in_conflict(*records), "the records keep the headway")
+    _require(Referee(settings.rules, network).in_conflict(*records), "the records keep the headway")
     return (
         f"at revision {entry.revision} the authority booked lane {booked.lane} for "
         f"{format_time(booked.entry_us)}, in conflict with a booking of lane {standing.lane} for "

@@ -11,16 +11,16 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from airlane.v1.common_pb2 import Signed, SigningKey
-from airlane.v1.log_pb2 import Disowning, Members
+from airlane.v1.log_pb2 import Members
 from airlane_core.encoding.documents import Document, to_base64
-from airlane_core.encoding.wire import MessageT, parse
+from airlane_core.encoding.wire import KeyRevocation, MessageT, parse
 from airlane_core.model.errors import InvalidInputError, VerificationError
 
 TRUST_FORMAT = "airlane.trust/1"
-DISOWNING_FORMAT = "airlane.disowning/1"
+KEY_REVOCATION_FORMAT = "airlane.disowning/1"
 ROOT_KEY_ID = "root"
 # A release that knows only airlane.network/1 refuses this, and quotes up to 38 characters.
-SECOND_CHARTER_TAG = "charter of network/2; upgrade airlane"
+NETWORK_2_SETTINGS_TAG = "charter of network/2; upgrade airlane"
 _MAX_CACHED_KEYS = 256
 _REVISION_OF = {
     **dict.fromkeys(["entry", "head", "reservation", "standing"], attrgetter("revision")),
@@ -64,8 +64,8 @@ class Trust:
             raise InvalidInputError("the trust root's key is not an Ed25519 public key") from None
         self._keys: dict[bytes, tuple[SigningKey, Ed25519PublicKey]] = {}
         self.revoked_serials: frozenset[str] = frozenset()
-        # By key id: the revision from which it is disowned, and the root's word for that.
-        self.disowned: dict[str, tuple[int, Signed]] = {}
+        # By key id: the revision from which it is revoked, and the root's word for that.
+        self.revoked_keys: dict[str, tuple[int, Signed]] = {}
 
     @classmethod
     def from_document(cls, document: Document) -> "Trust":
@@ -75,11 +75,11 @@ class Trust:
             document.binary("root_key"),
         )
         try:
-            disownings = [
+            revocations = [
                 parse(Signed, base64.b64decode(it, validate=True))
                 for it in document.texts("disowned_keys")
             ]
-            trust.withdraw(document.texts("revoked_serials"), disownings)
+            trust.withdraw(document.texts("revoked_serials"), revocations)
         except (ValueError, VerificationError):
             raise InvalidInputError(f"{document.source} has no valid 'disowned_keys'") from None
         return trust
@@ -92,7 +92,7 @@ class Trust:
         withdrawn = {
             "revoked_serials": sorted(self.revoked_serials),
             "disowned_keys": [
-                to_base64(signed.SerializeToString()) for _, signed in self.disowned.values()
+                to_base64(signed.SerializeToString()) for _, signed in self.revoked_keys.values()
             ],
         }
         return self.roots_document() | {name: it for name, it in withdrawn.items() if it}
@@ -115,11 +115,11 @@ class Trust:
             raise VerificationError(f"the {type_tag(kind)} is dated outside its key's validity")
         _check_signature(key, signed)
         stated = parse(kind, signed.payload)
-        if signed.key_id in self.disowned and (revision_of := _REVISION_OF.get(signed.type)):
-            from_revision, _ = self.disowned[signed.key_id]
+        if signed.key_id in self.revoked_keys and (revision_of := _REVISION_OF.get(signed.type)):
+            from_revision, _ = self.revoked_keys[signed.key_id]
             if revision_of(stated) >= from_revision:
                 raise VerificationError(
-                    f"the {signed.type} is signed by the key {signed.key_id}, which is disowned "
+                    f"the {signed.type} is signed by the key {signed.key_id}, which is revoked "
                     f"from revision {from_revision}"
                 )
         return stated
@@ -129,21 +129,21 @@ class Trust:
         _check_signature(self._root, signed)
         return parse(kind, signed.payload)
 
-    def withdraw(self, serials: Iterable[str], disownings: Iterable[Signed]) -> None:
+    def withdraw(self, serials: Iterable[str], revocations: Iterable[Signed]) -> None:
         """Trust only ever shrinks, so an old or a shortened list undoes nothing."""
-        for signed in disownings:
-            stated = self.open_from_root(signed, Disowning)
-            known = self.disowned.get(stated.key_id)
+        for signed in revocations:
+            stated = self.open_from_root(signed, KeyRevocation)
+            known = self.revoked_keys.get(stated.key_id)
             if known is None or stated.from_revision < known[0]:
                 copy = Signed.FromString(signed.SerializeToString())
-                self.disowned[stated.key_id] = stated.from_revision, copy
+                self.revoked_keys[stated.key_id] = stated.from_revision, copy
         self.revoked_serials |= frozenset(serials)
 
     def heed(self, members: Members) -> None:
         self.withdraw(members.revoked_serials, members.disowned_keys)
 
     def _check_label(self, signed: Signed, kind: type) -> None:
-        tag = "charter" if signed.type == SECOND_CHARTER_TAG else signed.type
+        tag = "charter" if signed.type == NETWORK_2_SETTINGS_TAG else signed.type
         if tag != type_tag(kind):
             raise VerificationError(f"expected a signed {type_tag(kind)}, not {signed.type!r:.40}")
         if signed.authority_id != self.authority_id:

@@ -58,8 +58,10 @@ def _add_verdict(page: Page, audit: Mapping[str, Any], rules: Rules) -> None:
     else:
         text += f" The closest two aircraft pass {least_m:,.1f} m apart;"
         text += f" the rule is {rules.spacing_m:g} m"
-        if stray_m := rules.position_tolerance_m:
-            text += f": {rules.separation_m:g} m, and {stray_m:g} m for each to stray"
+        if tolerance_m := rules.position_tolerance_m:
+            text += (
+                f": {rules.separation_m:g} m, and {tolerance_m:g} m of position tolerance for each"
+            )
         text += "."
     if len(faults) > _MAX_FAULTS:
         faults[_MAX_FAULTS:] = [f"and {len(faults) - _MAX_FAULTS:,} more"]

@@ -17,7 +17,7 @@ from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
 
 # Lanes nearer together on the map than this are over the same ground.
 _SAME_PLACE_M = 2.0
-_STRAY_S = 2.0
+_RISK_HORIZON_S = 2.0
 _MAP = np.array([1.0, 1.0, 0.0])
 
 
@@ -29,13 +29,13 @@ def allowed_deviation_m(rules: Rules, own_m: float = 0.0) -> float:
 
 
 def threatening_deviation_m(rules: Rules, own_m: float = 0.0) -> float:
-    """Beyond this, a stray has used up half the separation, and others must hear at once."""
+    """Beyond this, an aircraft has used up half the separation, and others must hear at once."""
     return allowed_deviation_m(rules, own_m) + rules.separation_m / 2
 
 
-def stray_reach_m(rules: Rules, speed_mps: float) -> float:
-    """Lanes are at risk within the spacing of wherever a stray can get to in the next moments."""
-    return rules.spacing_m + _STRAY_S * speed_mps
+def risk_radius_m(rules: Rules, speed_mps: float) -> float:
+    """Lanes are at risk within the spacing of wherever an off-plan aircraft can soon be."""
+    return rules.spacing_m + _RISK_HORIZON_S * speed_mps
 
 
 def allowed_delay_us(rules: Rules) -> int:

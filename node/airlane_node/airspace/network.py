@@ -51,7 +51,7 @@ class Rules:
 
     @property
     def spacing_m(self) -> float:
-        """The distance that booked positions keep, so that straying aircraft stay separated."""
+        """The distance that booked positions keep, so that aircraft near them stay apart."""
         return self.separation_m + 2 * self.position_tolerance_m
 
     @property

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from airlane.v1.log_pb2 import Charter
+from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import now_us
 from airlane_core.trust.roots import Trust
@@ -25,13 +25,15 @@ from airlane_node.transport.credentials import TRUST_FILE
 from airlane_node.transport.process import folder_lock
 
 
-def begin_log(path: Path, trust: Trust, signer: Signer, charter: Charter, network: Network) -> None:
+def begin_log(
+    path: Path, trust: Trust, signer: Signer, settings: FederationSettings, network: Network
+) -> None:
     with closing(open_database(path, SCHEMA, create=True)) as database, database.transaction():
         bookings = BookingStore(database, trust)
         transaction = Transaction(
             Ledger(trust, exact=True), LogStore(database), bookings, signer, now_us()
         )
-        transaction.found(charter, network)
+        transaction.found(settings, network)
         transaction.seal()
 
 

@@ -59,7 +59,7 @@ async def running_authority(
             own_clock=clock,
             high_water=high_water,
         )
-        signer.check(credentials.trust, clock())  # once the log has said which keys are disowned
+        signer.check(credentials.trust, clock())  # once the log has said which keys are revoked
         require_proven(authority.ledger.network)
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)

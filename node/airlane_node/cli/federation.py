@@ -128,21 +128,22 @@ def rotate_key(
     report(as_json, key_id=signer.key_id, file=path, **old)
 
 
-@app.command("disown-key")
-def disown_key(
+@app.command()
+@app.command("disown-key", hidden=True)  # its released name
+def revoke_key(
     folder: Folder,
     key_id: Annotated[str, typer.Argument(metavar="KEY_ID", help="The old signing key's id.")],
     from_revision: Annotated[
         int, typer.Option(min=1, max=2**62, help="The first revision that it may not sign.")
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="For `airlane admin disown`.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="For `airlane admin revoke-key`.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Sign the root's word that a stolen signing key is void. Earlier reservations stay valid."""
+    """Write the file that revokes a stolen signing key. Earlier reservations stay valid."""
     from airlane_core.encoding.documents import write_document
     from airlane_node.federation.roots import Roots
 
-    write_document(out, Roots.load(folder).disowning(key_id.strip().lower(), from_revision))
+    write_document(out, Roots.load(folder).key_revocation(key_id.strip().lower(), from_revision))
     report(as_json, file=out)
 
 

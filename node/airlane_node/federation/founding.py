@@ -11,7 +11,7 @@ from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.backups import begin_log, set_survey
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.federation.enrolment import enrol_here
-from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.federation.privacy import Privacy, settings_for
 from airlane_node.federation.roots import Roots
 from airlane_node.transport.credentials import TRUST_FILE
 from airlane_node.transport.identity import Role
@@ -41,8 +41,8 @@ def create_federation(
         set_setting(config, "advertise", advertise)
     settings = AuthoritySettings.load(config)
     signer.save(settings.folder / SIGNING_KEY_FILE)
-    charter = charter_for(network, privacy)
-    begin_log(Path(settings.database_location), roots.trust, signer, charter, network)
+    agreed = settings_for(network, privacy)
+    begin_log(Path(settings.database_location), roots.trust, signer, agreed, network)
     if survey:
         set_survey(settings, survey)
     enrol_here(roots, folder / "admin", Role.ADMIN, "admin")

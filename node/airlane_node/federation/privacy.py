@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from airlane_core.model.legs import US_PER_S
 
 if TYPE_CHECKING:
-    from airlane.v1.log_pb2 import Charter
+    from airlane_core.encoding.wire import FederationSettings
     from airlane_node.airspace.network import Network
 
 BLUR_GRID_HEADWAYS = 1.0
@@ -27,25 +27,26 @@ class Privacy(StrEnum):
     PRIVATE = "private"
 
 
-def charter_for(network: "Network", privacy: Privacy) -> "Charter":
+def settings_for(network: "Network", privacy: Privacy) -> "FederationSettings":
     # The command line needs the choices above, and should not wait for these to load.
     from airlane.v1 import log_pb2, network_pb2
+    from airlane_core.encoding.wire import FederationSettings
     from airlane_node.scheduling.schedule import Schedule
 
-    charter = log_pb2.Charter(
+    settings = FederationSettings(
         rules=network_pb2.Rules(**asdict(network.rules)),
         privacy=log_pb2.Privacy.Value(f"PRIVACY_{privacy.name}"),
     )
     if privacy is Privacy.OPEN:
-        charter.marks_holders = True
-        return charter
+        settings.marks_holders = True
+        return settings
     slowest_mps = min(lane.min_speed_mps for lane in network.lanes.values())
     headway_us = max(network.usual_headway_s, network.rules.headway_m / slowest_mps) * US_PER_S
     widest_us = Schedule(network).widest_headway_us
-    charter.probing.grid_us = round(max(ANSWER_GRID_HEADWAYS * widest_us, headway_us, 1))
-    charter.probing.allowance, charter.probing.refill_per_hour = PROBES_AT_FIRST, PROBES_PER_HOUR
-    charter.probing.earned_per_flight = PROBES_PER_FLIGHT
+    settings.probing.grid_us = round(max(ANSWER_GRID_HEADWAYS * widest_us, headway_us, 1))
+    settings.probing.allowance, settings.probing.refill_per_hour = PROBES_AT_FIRST, PROBES_PER_HOUR
+    settings.probing.earned_per_flight = PROBES_PER_FLIGHT
     if privacy is Privacy.BLURRED:
-        charter.blur.grid_us = max(round(BLUR_GRID_HEADWAYS * headway_us), 1)
-        charter.blur.batch_us, charter.blur.decoys = BLUR_BATCH_US, BLUR_DECOYS
-    return charter
+        settings.blur.grid_us = max(round(BLUR_GRID_HEADWAYS * headway_us), 1)
+        settings.blur.batch_us, settings.blur.decoys = BLUR_BATCH_US, BLUR_DECOYS
+    return settings

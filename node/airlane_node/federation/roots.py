@@ -10,11 +10,11 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from airlane.v1.common_pb2 import Window
-from airlane.v1.log_pb2 import Disowning
 from airlane_core.encoding.documents import Document, to_base64, write_document
+from airlane_core.encoding.wire import KeyRevocation
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import now_us, to_us
-from airlane_core.trust.roots import DISOWNING_FORMAT, ROOT_KEY_ID, Trust
+from airlane_core.trust.roots import KEY_REVOCATION_FORMAT, ROOT_KEY_ID, Trust
 from airlane_node.federation import certificates
 from airlane_node.ledger.signing import Signer
 from airlane_node.transport.credentials import load_key
@@ -51,14 +51,14 @@ class Roots:
         )
         return Signer(self.authority_id, ROOT_KEY_ID, self.root_key).endorse_new_key(validity)
 
-    def disowning(self, key_id: str, from_revision: int) -> dict[str, str]:
+    def key_revocation(self, key_id: str, from_revision: int) -> dict[str, str]:
         if not re.fullmatch("[0-9a-f]{16}", key_id):
             raise InvalidInputError(
                 f"{key_id!r:.60} is not a key's id; `rotate-key` prints that of the old key"
             )
         root = Signer(self.authority_id, ROOT_KEY_ID, self.root_key)
-        signed = root.sign(Disowning(key_id=key_id, from_revision=from_revision), now_us())
-        return {"format": DISOWNING_FORMAT, "signed": to_base64(signed.SerializeToString())}
+        signed = root.sign(KeyRevocation(key_id=key_id, from_revision=from_revision), now_us())
+        return {"format": KEY_REVOCATION_FORMAT, "signed": to_base64(signed.SerializeToString())}
 
     def save(self, folder: Path) -> None:
         document = {

@@ -40,11 +40,11 @@ def connect(
             hub = leader[hub]
         return hub
 
-    strays = np.array([hub for piece in pieces[1:] for hub in piece])
+    detached = np.array([hub for piece in pieces[1:] for hub in piece])
     points = np.asarray(shapely.points(skeleton.places))
-    reach_m = np.where(strays < pinned, MAX_SPUR_M, max(MAX_GAP_M, 2 * design.hub_spacing_m))
-    row, other = shapely.STRtree(points).query(points[strays], "dwithin", reach_m)
-    pairs = np.sort(np.column_stack([strays[row], other]), axis=1)
+    reach_m = np.where(detached < pinned, MAX_SPUR_M, max(MAX_GAP_M, 2 * design.hub_spacing_m))
+    row, other = shapely.STRtree(points).query(points[detached], "dwithin", reach_m)
+    pairs = np.sort(np.column_stack([detached[row], other]), axis=1)
     apart = np.diff(np.array(leader)[pairs], axis=1)[:, 0] != 0
     links = clear_links(skeleton, pairs[apart], zones, design)
     for a, b in sorted(links, key=lambda link: (skeleton.length_m(*link), link)):

@@ -24,7 +24,7 @@ NOTICE_US = 5 * US_PER_S
 TURN_NOTICE_US = 2 * US_PER_S
 # An active flight cannot be revoked, so nobody may claim that long in advance.
 ACTIVATION_LEAD_US = 120 * US_PER_S
-# How long an aircraft off its reservation may be asked to hold where it is, for a free way down.
+# How long an aircraft off its reservation may be asked to hold where it is, for a free route.
 MAX_HOLD_US = 30 * US_PER_S
 MAX_FLIGHTS_AT_ONCE = 16
 MAX_PLANS = 32

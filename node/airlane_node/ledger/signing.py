@@ -54,8 +54,8 @@ class Signer:
 
     def check(self, trust: Trust, now_us: int) -> None:
         """Refuse a key whose signatures the members would not accept."""
-        if self.key_id in trust.disowned:
-            raise InvalidInputError(f"the signing key {self.key_id} is disowned; rotate it")
+        if self.key_id in trust.revoked_keys:
+            raise InvalidInputError(f"the signing key {self.key_id} is revoked; rotate it")
         try:
             trust.open(self.sign(Head(), now_us), Head)
         except VerificationError as error:

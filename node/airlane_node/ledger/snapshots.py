@@ -22,7 +22,7 @@ def snapshot_contents(
 
     def chunks() -> Iterator[pb.SnapshotChunk]:
         yield pb.SnapshotChunk(
-            charter=ledger.signed_charter,
+            charter=ledger.signed_settings,
             network=ledger.signed_network,
             members=ledger.members,
             blocks=[block for _, block in sorted(ledger.blocks.items())],

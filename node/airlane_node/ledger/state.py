@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from airlane.v1 import log_pb2 as pb
 from airlane.v1 import network_pb2
 from airlane.v1.common_pb2 import Signed
-from airlane_core.encoding.wire import rows_of
+from airlane_core.encoding.wire import FederationSettings, rows_of
 from airlane_core.model.errors import UnavailableError, VerificationError
 from airlane_core.trust.claims import Tip, tip_after, tip_before
 from airlane_core.trust.roots import Trust
@@ -20,7 +20,7 @@ class Ledger:
         self.trust = trust
         self._exact = exact
         self.tip = Tip()
-        self.signed_charter, self.charter = Signed(), pb.Charter()
+        self.signed_settings, self.settings = Signed(), FederationSettings()
         self.signed_network = Signed()
         self.members = pb.Members()
         self.revoked_serials: frozenset[str] = frozenset()
@@ -45,7 +45,7 @@ class Ledger:
 
     @property
     def is_open(self) -> bool:
-        return self.charter.privacy == pb.PRIVACY_OPEN
+        return self.settings.privacy == pb.PRIVACY_OPEN
 
     def member(self, name: str) -> pb.Member | None:
         return next((member for member in self.members.members if member.name == name), None)
@@ -76,8 +76,8 @@ class Ledger:
 
     def _take_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
         if source.HasField("charter"):
-            self.charter = self.trust.open(source.charter, pb.Charter)
-            self.signed_charter.CopyFrom(source.charter)
+            self.settings = self.trust.open(source.charter, FederationSettings)
+            self.signed_settings.CopyFrom(source.charter)
         if source.HasField("network"):
             network = network_from(self.trust.open(source.network, network_pb2.Network))
             self.use_network(network, source.network)
@@ -88,7 +88,7 @@ class Ledger:
         self.signed_network = Signed()
         self.signed_network.CopyFrom(signed)  # a copy, or it would keep its whole entry alive
         if self._schedule is None:
-            blur_us = 0 if self._exact else self.charter.blur.grid_us
+            blur_us = 0 if self._exact else self.settings.blur.grid_us
             self._schedule = Schedule(network, blur_us=blur_us)
         self._schedule.use_network(network)
 

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from airlane_node.storage.stalls import patiently
+from airlane_node.storage.stalls import call_storage
 
 _FORMAT = "airlane.high-water/1"
 
@@ -29,7 +29,7 @@ class HighWater:
             if self._file is not None:
                 with suppress(OSError):  # the commit stands whether or not this is written
                     line = f"{_FORMAT} {revision:020} {now_us:020}\n".encode()
-                    patiently("the disk", os.pwrite, self._file, line, 0)
+                    call_storage("the disk", os.pwrite, self._file, line, 0)
 
     def close(self) -> None:
         if self._file is not None:

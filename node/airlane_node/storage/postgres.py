@@ -11,7 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
 from airlane_node.storage.postgres_hosts import cause_of, check_writable, connect_to_primary
-from airlane_node.storage.stalls import patiently
+from airlane_node.storage.stalls import call_storage
 
 T = TypeVar("T")
 _WRITE_LOCK = int.from_bytes(b"airlane")
@@ -89,12 +89,12 @@ class PostgresDatabase(Database):
                 self.close()  # the next call looks for the primary
             raise StorageError(f"the database {self.name} failed ({cause_of(error)})") from error
 
-    def _patiently(self, call: Callable[[psycopg.Cursor[Row]], T], hint: str = "") -> T:
+    def _call(self, call: Callable[[psycopg.Cursor[Row]], T], hint: str = "") -> T:
         def run() -> T:
             with self._cursor() as cursor:
                 return call(cursor)
 
-        return patiently(f"the database {self.name}{hint}", run)
+        return call_storage(f"the database {self.name}{hint}", run)
 
     def rows(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
         def fetch(cursor: psycopg.Cursor[Row]) -> list[Row]:
@@ -102,11 +102,11 @@ class PostgresDatabase(Database):
             return cursor.fetchall() if cursor.description else []
 
         with nullcontext() if sql.startswith("SELECT") else self._durably():
-            return self._patiently(fetch)
+            return self._call(fetch)
 
     def run_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
         with self._durably():
-            self._patiently(lambda cursor: cursor.executemany(_translated(sql), rows))
+            self._call(lambda cursor: cursor.executemany(_translated(sql), rows))
 
     def _durably(self) -> AbstractContextManager[None]:
         return nullcontext() if self._in_transaction else self._begin(_BEGIN_WRITING)
@@ -117,7 +117,7 @@ class PostgresDatabase(Database):
 
     def require_writable(self) -> None:
         if not self._in_transaction:
-            self._patiently(lambda cursor: check_writable(cursor.connection))
+            self._call(lambda cursor: check_writable(cursor.connection))
 
     def await_standbys(self) -> None:
         if not self._in_transaction:
@@ -128,7 +128,7 @@ class PostgresDatabase(Database):
         return nullcontext() if self._in_transaction else self._begin(_BEGIN_READING)
 
     def _run(self, statements: str) -> None:
-        self._patiently(lambda cursor: cursor.execute(statements, binary=False))
+        self._call(lambda cursor: cursor.execute(statements, binary=False))
 
     @contextmanager
     def _begin(self, statements: str) -> Iterator[None]:
@@ -136,7 +136,7 @@ class PostgresDatabase(Database):
             self._run(statements)
             self._in_transaction = True
             yield
-            self._patiently(_commit, ", whose COMMIT may await a synchronous standby,")
+            self._call(_commit, ", whose COMMIT may await a synchronous standby,")
         except BaseException:
             if self._connection and not self._connection.closed:
                 with suppress(StorageError):

@@ -10,7 +10,7 @@ import sqlite_utils
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.storage.database import Database, Row, StorageError
-from airlane_node.storage.stalls import patiently
+from airlane_node.storage.stalls import call_storage
 
 T = TypeVar("T")
 _BUSY_TIMEOUT_S = 30.0
@@ -53,7 +53,7 @@ class SqliteDatabase(Database):
 
     def _send(self) -> list[Row]:
         statements, self._unsent = self._unsent, []
-        return self._patiently(self._fetch, statements)
+        return self._call(self._fetch, statements)
 
     def _fetch(self, statements: list[tuple[str, Sequence[Any]]]) -> list[Row]:
         found = []
@@ -67,11 +67,11 @@ class SqliteDatabase(Database):
                 self._db.conn.executemany(sql, rows)
 
         self._send()
-        self._patiently(run)
+        self._call(run)
 
-    def _patiently(self, call: Callable[..., T], *arguments: Any) -> T:
+    def _call(self, call: Callable[..., T], *arguments: Any) -> T:
         try:
-            return patiently(f"the database {self.name}", call, *arguments)
+            return call_storage(f"the database {self.name}", call, *arguments)
         except sqlite3.DatabaseError as error:
             raise self._failure(error) from error
 
@@ -85,7 +85,7 @@ class SqliteDatabase(Database):
             self.rows("COMMIT")
         except BaseException:
             self._unsent.clear()
-            self._patiently(self._db.rollback)
+            self._call(self._db.rollback)
             raise
         finally:
             self._in_transaction = False
@@ -117,7 +117,7 @@ class SqliteDatabase(Database):
         return SqliteDatabase(self.path)
 
     def close(self) -> None:
-        self._patiently(self._db.close)
+        self._call(self._db.close)
 
     def _failure(self, error: Exception) -> StorageError:
         cause = (isinstance(error, OSError) and error.strerror) or str(error)

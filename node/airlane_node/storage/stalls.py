@@ -1,9 +1,9 @@
 """A disk or a database that stops answering must not stop the event loop.
 
 The servers' code is synchronous between awaits, and relies on that: nothing else sees its state
-half changed, or changed and not yet committed. So each step of an `orderly` coroutine runs in a
+half changed, or changed and not yet committed. So each step of a `guarded` coroutine runs in a
 greenlet, and its calls to storage in a worker thread. If they take long, the step is set aside and
-every other orderly coroutine is held back, just as if the loop were blocked. The loop itself goes
+every other guarded coroutine is held back, just as if the loop were blocked. The loop itself goes
 on, to answer health checks, refuse calls and take signals.
 """
 
@@ -82,7 +82,7 @@ def cause() -> str:
     return _here.runner.cause if _here.runner else ""
 
 
-def patiently(what: str, call: Callable[..., T], *arguments: Any) -> T:
+def call_storage(what: str, call: Callable[..., T], *arguments: Any) -> T:
     """Make a call to storage, which `what` names in a sentence."""
     runner = _here.runner
     if runner is None or getcurrent() is not runner.steps:
@@ -121,7 +121,7 @@ def _held(runner: _Runner) -> "asyncio.Future[None]":
     return future
 
 
-async def orderly(work: Coroutine[Any, Any, T], spent: Callable[[float], None] | None = None) -> T:
+async def guarded(work: Coroutine[Any, Any, T], spent: Callable[[float], None] | None = None) -> T:
     """Every coroutine that touches a server's state runs in this.
 
     `spent` is told the processor seconds of each of its steps.

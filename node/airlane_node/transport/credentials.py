@@ -13,7 +13,7 @@ from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.times import format_time, now_us
 from airlane_core.trust.profile import Profile
 from airlane_core.trust.roots import Trust
-from airlane_node.storage.stalls import patiently
+from airlane_node.storage.stalls import call_storage
 from airlane_node.transport.identity import UNREADABLE_CERTIFICATE, Identity, Role, identity_of
 
 CERTIFICATE_FILE, KEY_FILE, TRUST_FILE = "certificate.pem", "key.pem", "trust.json"
@@ -74,7 +74,7 @@ class Credentials:
     def refresh(self) -> None:
         """Raises while a renewal is wrong or half finished; the old certificate stays in use."""
         try:
-            if (found := patiently("the disk", self._read)) != self.pems:
+            if (found := call_storage("the disk", self._read)) != self.pems:
                 self._adopt(*found)
                 _log.info("took up a new certificate, serial %s", self.identity.serial)
         except AirlaneError as error:

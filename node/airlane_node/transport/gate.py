@@ -185,7 +185,7 @@ class Gate:
             if rpc.method.server_streaming or self._shares.others(caller.counted_as)
             else None
         )
-        return await stalls.orderly(work(context, caller), spent)
+        return await stalls.guarded(work(context, caller), spent)
 
     async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
         if rpc.method.containing_service is not PIECE_SERVICE:

@@ -91,7 +91,7 @@ async def every(period_s: float, work: Callable[[], Any]) -> None:
 
 @asynccontextmanager
 async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
-    tasks = [asyncio.create_task(stalls.orderly(coroutine)) for coroutine in work]
+    tasks = [asyncio.create_task(stalls.guarded(coroutine)) for coroutine in work]
     try:
         yield
     finally:
@@ -128,7 +128,7 @@ def run_server(server: AbstractAsyncContextManager[Any], *, stop_with_stdin: boo
         stop, loop = stop_on_signal(), asyncio.get_running_loop()
         if stop_with_stdin:  # a parent that is killed closes the pipe, so no server is left behind
             loop.add_reader(sys.stdin.fileno(), stop.set)
-        serving = asyncio.create_task(stalls.orderly(serve(stop)))
+        serving = asyncio.create_task(stalls.guarded(serve(stop)))
         serving.add_done_callback(lambda _: stop.set())
         await stop.wait()
         if stop_with_stdin:

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from airlane_core.model.clock import MAX_SKEW_US, Clock
 from airlane_node.ledger.state import Ledger
-from airlane_node.storage.stalls import orderly
+from airlane_node.storage.stalls import guarded
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.link import Link
 from airlane_node.transport.process import logged
@@ -64,6 +64,6 @@ class Node:
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
         """Run work that no caller waits for."""
-        task = asyncio.create_task(orderly(logged(work)))
+        task = asyncio.create_task(guarded(logged(work)))
         self.tasks.add(task)
         task.add_done_callback(self.tasks.discard)

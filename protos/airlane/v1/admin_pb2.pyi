@@ -78,7 +78,7 @@ class AdminServiceGetStatusResponse(_message.Message):
 
     @_builtins.property
     def budgets(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProbeBudget]:
-        """For each member, where the charter has a Probing."""
+        """For each member, where the federation's settings have a Probing."""
 
     @_builtins.property
     def forked_members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

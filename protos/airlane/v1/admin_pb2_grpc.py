@@ -203,7 +203,7 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DisownKey(self, request, context):
-        """Publish the root's Disowning of a signing key that the authority no longer uses.
+        """Revoke a signing key that the authority no longer uses.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -60,7 +60,7 @@ class AdminServiceStub:
     GrantProbes: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GrantProbesRequest, _admin_pb2.GrantProbesResponse]
     """Add to a member's budget of probes; see Probing."""
     DisownKey: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]
-    """Publish the root's Disowning of a signing key that the authority no longer uses."""
+    """Revoke a signing key that the authority no longer uses."""
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -94,7 +94,7 @@ class AdminServiceAsyncStub(AdminServiceStub):
     GrantProbes: _aio.UnaryUnaryMultiCallable[_admin_pb2.GrantProbesRequest, _admin_pb2.GrantProbesResponse]  # type: ignore[assignment]
     """Add to a member's budget of probes; see Probing."""
     DisownKey: _aio.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]  # type: ignore[assignment]
-    """Publish the root's Disowning of a signing key that the authority no longer uses."""
+    """Revoke a signing key that the authority no longer uses."""
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """The lane authority, for certificates with the role "admin"."""
@@ -209,6 +209,6 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admin_pb2.DisownKeyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.DisownKeyResponse, _abc.Awaitable[_admin_pb2.DisownKeyResponse]]:
-        """Publish the root's Disowning of a signing key that the authority no longer uses."""
+        """Revoke a signing key that the authority no longer uses."""
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

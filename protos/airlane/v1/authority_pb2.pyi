@@ -609,7 +609,7 @@ class ReportRiskRequest(_message.Message):
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
     def nearby_lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Up to 200 more lanes, near where it has strayed, nearest first. Those that it could not have
+        """Up to 200 more lanes, near its last position, nearest first. Those that it could not have
         reached, or that are far from the first, are passed over.
         """
 
@@ -708,7 +708,7 @@ Global___EndResponse: _TypeAlias = EndResponse  # noqa: Y015
 
 @_typing.final
 class Diversion(_message.Message):
-    """A way down: fly the first legs as booked, then this plan from the junction where they end."""
+    """An emergency landing route: the first legs as booked, then this plan from where they end."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -289,7 +289,7 @@ Global___Members: _TypeAlias = Members  # noqa: Y015
 
 @_typing.final
 class Disowning(_message.Message):
-    """The root's word that a signing key is no longer the authority's alone."""
+    """The revocation of a stolen signing key, signed by the root key."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

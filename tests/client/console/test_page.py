@@ -174,7 +174,7 @@ def test_an_operator_books_on_the_map_reschedules_and_cancels(live, page_of):
         assert own.flights() == []
 
 
-def test_a_flight_is_cleared_flies_strays_diverts_and_ends(live, page_of):
+def test_a_flight_is_cleared_flies_deviates_diverts_and_ends(live, page_of):
     own = live.clients[0]
     with page_of(live.box.profiles[0], width=820, height=1100) as page:
         assert pixels(page, BLUE) == 0

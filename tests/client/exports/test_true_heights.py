@@ -41,7 +41,7 @@ def test_a_qgc_plan_is_relative_to_a_home_above_sea_level():
 
 
 @pytest.mark.parametrize("dwell_s", [0, 10])
-def test_volumes_hold_a_straying_aircraft_and_one_that_stands_on_its_pad(dwell_s):
+def test_volumes_hold_a_deviating_aircraft_and_one_that_stands_on_its_pad(dwell_s):
     track = replace(TRACK, pad_dwell_s=dwell_s)
     boxes = []
     for it in to_volumes(track, geoid_height_m=GEOID_M):

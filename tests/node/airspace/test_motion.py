@@ -115,7 +115,9 @@ def test_a_route_that_needs_a_run_up_is_found():
         ((50, 0, 0), 1, {"touchdown_mps": 0.2}, "touch down at 0.3 m/s in lane 'l1'"),
     ],
 )
-def test_a_route_beyond_a_lesser_aircraft_is_refused_by_cause(top, least_mps, limit, words):
+def test_a_route_beyond_an_aircraft_with_lower_limits_is_refused_by_cause(
+    top, least_mps, limit, words
+):
     points = [(0, 0, 0), top, (top[0] + 5, 0, top[2])]
     planner = Planner(along(points, [(least_mps, 25), (0.3, 25)]))
     assert planner.candidates("a", "b", cruise_mps=15)

@@ -30,9 +30,9 @@ from support.mischief import book_unchecked, open_alarm, shifted
 from support.smoothing import beyond_limits
 
 NETWORK = grid_network(2, 3, design=flyable_design())
-LESSER = asdict(least_able(NETWORK.aircraft))
-del LESSER["rounding_m"]  # a trip does not state it
-each_aircraft = pytest.mark.parametrize("limits", [{}, LESSER], ids=["network's", "lesser"])
+LOWER_LIMITS = asdict(least_able(NETWORK.aircraft))
+del LOWER_LIMITS["rounding_m"]  # a trip does not state it
+each_aircraft = pytest.mark.parametrize("limits", [{}, LOWER_LIMITS], ids=["network's", "lesser"])
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +109,7 @@ def test_explicit_speeds_are_refused_and_never_altered(fed):
     client, trip = fed.clients[0], fed.trip("s1", "s6")
     lanes, _, _, speeds_mps = zip(*client.windows(trip).legs, strict=True)
     explicit = Trip(lanes=lanes, speeds_mps=speeds_mps, between=trip.between)
-    for beyond in ({"speeds_mps": flat_out(lanes).speeds_mps[:]}, LESSER):
+    for beyond in ({"speeds_mps": flat_out(lanes).speeds_mps[:]}, LOWER_LIMITS):
         with pytest.raises(RefusedError, match="the aircraft cannot fly this plan"):
             client.reserve(replace(explicit, **beyond))
     assert tuple(leg.speed_mps for leg in client.reserve(explicit).legs) == speeds_mps
@@ -159,16 +159,16 @@ def test_a_trade_looks_past_a_flight_that_has_nowhere_to_go(fed, monkeypatch):
     own, rival = fed.clients
     start_us = fed.now() + 600 * S
     period = start_us, start_us + S
-    stuck = rival.reserve(fed.trip("s1", "s6", between=period, flexible=True, **LESSER))
+    stuck = rival.reserve(fed.trip("s1", "s6", between=period, flexible=True, **LOWER_LIMITS))
     period = start_us, start_us + 600 * S
-    held = rival.reserve(fed.trip("s1", "s6", between=period, flexible=True, **LESSER))
+    held = rival.reserve(fed.trip("s1", "s6", between=period, flexible=True, **LOWER_LIMITS))
     assert launch_us(held) == start_us + headway_us(stuck)
-    wanted = fed.trip("s1", "s6", between=(start_us, launch_us(held) + 20 * S), **LESSER)
+    wanted = fed.trip("s1", "s6", between=(start_us, launch_us(held) + 20 * S), **LOWER_LIMITS)
     won = own.reserve(wanted, trade=True)
     moved = when(rival, held, lambda it: it.times_moved)
     assert launch_us(moved) == launch_us(won) + headway_us(won)
     for flight in (won, moved):
-        assert_flyable(flight, LESSER)
+        assert_flyable(flight, LOWER_LIMITS)
 
 
 def test_a_client_reads_the_network_whole(fed):
@@ -180,7 +180,7 @@ def test_a_node_that_reads_only_the_first_format_can_neither_join_nor_take_the_l
     with pytest.raises(RefusedError, match=r"airlane.network/2.* upgrade airlane"):
         ask_authority(fed, "Join", pb.JoinRequest(address=fed.nodes[0].address))
     # The first release refuses any other type, and quotes this much of it.
-    assert "upgrade airlane" in f"{fed.nodes[0].node.ledger.signed_charter.type!r:.40}"
+    assert "upgrade airlane" in f"{fed.nodes[0].node.ledger.signed_settings.type!r:.40}"
 
 
 def test_a_lanes_own_headway_is_what_the_nodes_and_the_audit_hold_it_to(tmp_path):

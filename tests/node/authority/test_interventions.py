@@ -109,7 +109,7 @@ def test_a_flight_warned_of_a_closure_can_divert_round_it(fed):
     assert rival.flight(ahead.id, confirm=True).legs == ahead.legs
 
 
-def test_with_no_way_down_it_is_refused_and_the_others_are_alerted(fed):
+def test_with_no_landing_route_it_is_refused_and_the_others_are_alerted(fed):
     own, rival = fed.clients
     flight = launched(fed)
     waiting = rival.reserve(fed.trip(in_s=15, span_s=900))

@@ -28,7 +28,7 @@ from support.federation import Federation, eventually
 from support.hosts import hosts
 from support.postgres import running_postgres
 from support.processes import free_port
-from support.settling import patiently
+from support.settling import call_storage
 
 TRIP = Trip("s1", "s9", between=("now+1h", "now+2h"), speed_mps=15)
 EMPTY = Schema("test", [[]])
@@ -84,7 +84,7 @@ def test_the_authority_follows_a_switchover(tmp_path, is_pooled):
         old.demote()
         eventually(lambda: not is_serving(federation.box))
         new.promote()
-        second = patiently(lambda: client.reserve(TRIP, key="second"))
+        second = call_storage(lambda: client.reserve(TRIP, key="second"))
         assert is_serving(federation.box)
         with closing(connect(new_url)) as database:
             assert set(database.rows("SELECT id FROM bookings")) == {(first.id,), (second.id,)}
@@ -101,7 +101,7 @@ def test_an_idle_authority_does_not_serve_while_its_database_is_read_only(postgr
                 open_database(url, SCHEMA)
             settings = AuthoritySettings.load(federation.box.authority.config)
             assert back_up(settings, tmp_path / "backup.db")
-        assert patiently(lambda: federation.clients[0].reserve(TRIP, key="first")).legs
+        assert call_storage(lambda: federation.clients[0].reserve(TRIP, key="first")).legs
         assert is_serving(federation.box)
 
 
@@ -224,7 +224,7 @@ def test_no_replica_tells_of_a_commit_that_the_standby_lacks(postgres, tmp_path,
         def serving_count():
             return sum(is_serving(box, it.address) for it in replicas)
 
-        first = patiently(lambda: client.reserve(TRIP, key="first"))
+        first = call_storage(lambda: client.reserve(TRIP, key="first"))
         with closing(connect(url)) as database:
             revision = LogStore(database).last_revision()
         eventually(lambda: client.status().revision == revision)
@@ -241,7 +241,7 @@ def test_no_replica_tells_of_a_commit_that_the_standby_lacks(postgres, tmp_path,
                     assert mark.revision == revision
             assert client.status().revision == revision
             assert [it.id for it in client.flights() if it.legs] == [first.id]
-        second = patiently(lambda: client.reserve(TRIP, key="second"))
+        second = call_storage(lambda: client.reserve(TRIP, key="second"))
         assert [it.id for it in client.flights()] == [first.id, second.id]
         eventually(lambda: serving_count() == 2)
 

@@ -11,7 +11,7 @@ from airlane_node.transport.settings import set_setting
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.invariants import in_the_end
-from support.settling import book, patiently, settings_of, settled, slots
+from support.settling import book, call_storage, settings_of, settled, slots
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def restore(federation, backup):
 
 
 def held_because(federation):
-    return patiently(federation.admin.status).held_because
+    return call_storage(federation.admin.status).held_because
 
 
 def waits_only_for(federation, member):
@@ -148,7 +148,7 @@ def test_the_commands_back_up_restore_and_move_to_postgres(federation, backup, p
     federation.stop_authority()
     moved = run_json("airlane-node", "authority", "migrate", url, "--config", config)
     federation.start_authority()
-    assert patiently(federation.admin.status).revision == moved["revision"]
+    assert call_storage(federation.admin.status).revision == moved["revision"]
     second = book(federation, 1)
     saved = run_json("airlane-node", "authority", "backup", backup, "--config", config)
     assert saved["revision"] == moved["revision"] + 1

@@ -30,7 +30,7 @@ from support.callers import connect, outcome, start
 from support.cluster import Load, check_everything, new_sandbox, running
 from support.federation import eventually
 from support.invariants import check_settled, in_the_end
-from support.settling import patiently
+from support.settling import call_storage
 
 TRIP = Trip("s1", "s9", between=("now+1h", "now+2h"), speed_mps=15)
 
@@ -75,7 +75,7 @@ def test_a_stalled_server_says_why_recovers_and_stops_when_told(tmp_path, reques
                     assert status == "UNAVAILABLE" and cause in text
                     assert text in server.log_path.read_text()
                 eventually(lambda: health() == HealthCheckResponse.SERVING)
-                first = patiently(lambda: client.reserve(TRIP, key="first"))
+                first = call_storage(lambda: client.reserve(TRIP, key="first"))
                 in_the_end(lambda: check_settled(box, [first]))
                 with stall():
                     second = threads.submit(client.reserve, TRIP, key="second")
@@ -158,11 +158,11 @@ def test_a_refused_request_is_freed_without_waiting_for_the_collector():
 
     async def main():
         kept = weakref.ref(request := threading.Event())
-        work = stalls.orderly(refuse(request))
+        work = stalls.guarded(refuse(request))
         del request
         with suppress(UnavailableError):
             await work
-        await stalls.orderly(asyncio.sleep(0))
+        await stalls.guarded(asyncio.sleep(0))
         return kept()
 
     gc.disable()
@@ -177,7 +177,7 @@ def test_the_writer_outlives_a_caller_that_gives_up_during_a_slow_commit():
 
     def transact(jobs):
         began.set()
-        stalls.patiently("the disk", answered.wait)
+        stalls.call_storage("the disk", answered.wait)
         return ["saved"] * len(jobs)
 
     async def main():

@@ -1,4 +1,4 @@
-"""Names that are taken, servers that are revoked, and signing keys that are disowned."""
+"""Names that are taken, servers that are revoked, and signing keys that are revoked."""
 
 import asyncio
 import json
@@ -155,27 +155,27 @@ def test_a_client_learns_from_the_authority_that_its_node_is_revoked(fed, monkey
     assert asyncio.run(watch()).flights == ()
 
 
-def test_a_disowned_key_signs_nothing_more_and_its_reservations_stay_valid(fed, tmp_path):
+def test_a_revoked_key_signs_nothing_more_and_its_reservations_stay_valid(fed, tmp_path):
     (client, _), folder, saved = fed.clients, fed.box.federation, tmp_path / "flight.json"
     flight, thief = client.reserve(fed.trip()), fed.authority.authority.signer
     flight.reservation.save(saved)
     key_file = fed.box.authority.config.with_name("signing-key.json")
     stolen, revision = key_file.read_bytes(), fed.admin.status().revision + 1
 
-    def disown(from_revision, code=0):
-        where = "--from-revision", from_revision, "--out", tmp_path / "disowning.json"
-        run("airlane-node", "federation", "disown-key", folder, thief.key_id, *where)
+    def revoke(from_revision, code=0, commands=("revoke-key", "revoke-key")):
+        where = "--from-revision", from_revision, "--out", tmp_path / "revocation.json"
+        run("airlane-node", "federation", commands[0], folder, thief.key_id, *where)
         admin = "--profile", fed.box.admin_profile, "admin"
-        return run("airlane", *admin, "disown", where[-1], code=code).stderr
+        return run("airlane", *admin, commands[1], where[-1], code=code).stderr
 
-    assert "rotate the key first" in disown(revision, code=1)
+    assert "rotate the key first" in revoke(revision, code=1)
     made = run_json("airlane-node", "federation", "rotate-key", folder)
     assert made["old_key_id"] == thief.key_id
     eventually(lambda: fed.admin.status().signing_key_id == made["key_id"])
-    assert f"disown it from revision {revision}" in disown(revision - 1, code=1)
-    assert f"from revision {revision} or before" in disown(revision + 1, code=1)
-    disown(revision)
-    disown(revision)
+    assert f"revoke it from revision {revision}" in revoke(revision - 1, code=1)
+    assert f"from revision {revision} or before" in revoke(revision + 1, code=1)
+    revoke(revision)
+    revoke(revision, commands=("disown-key", "disown"))  # their released names
     fed.sync()
 
     profile, replica = fed.box.profiles[1], fed.nodes[1].node.replica
@@ -184,16 +184,16 @@ def test_a_disowned_key_signs_nothing_more_and_its_reservations_stay_valid(fed, 
     }
     assert "later stolen" in run("airlane", "--profile", profile, "verify", saved).stderr
     assert Reservation.load(saved, profile) == flight.reservation
-    with pytest.raises(VerificationError, match=f"disowned from revision {revision}"):
+    with pytest.raises(VerificationError, match=f"revoked from revision {revision}"):
         Profile.load(profile).trust.open(thief.sign(Stated(revision=revision), fed.now()), Stated)
     entry = LogEntry(revision=revision + 1, previous_hash=replica.ledger.tip.hash)
-    with pytest.raises(VerificationError, match="disowned"):
+    with pytest.raises(VerificationError, match="revoked"):
         fed.call(replica.take, FeedPage(entries=[thief.sign(entry, fed.now())]))
-    with pytest.raises(VerificationError, match="disowned"):
+    with pytest.raises(VerificationError, match="revoked"):
         fed.call(replica.compare, thief.sign(Head(revision=2, hash=b"another"), fed.now()))
     assert not fed.clients[1].status().alarms
 
-    # The thief cannot disown the new key in turn.
+    # The thief cannot revoke the new key in turn.
     forged = thief.sign(Disowning(key_id=made["key_id"], from_revision=1), fed.now())
     document = {"format": "airlane.disowning/1", "signed": to_base64(forged.SerializeToString())}
     (tmp_path / "forged.json").write_text(json.dumps(document))
@@ -203,7 +203,7 @@ def test_a_disowned_key_signs_nothing_more_and_its_reservations_stay_valid(fed, 
     fed.stop_authority()
     sound = key_file.read_bytes()
     key_file.write_bytes(stolen)
-    with pytest.raises(InvalidInputError, match="is disowned"):
+    with pytest.raises(InvalidInputError, match="is revoked"):
         fed.start_authority()
     key_file.write_bytes(sound)
     fed.start_authority()

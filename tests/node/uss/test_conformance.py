@@ -104,20 +104,20 @@ def test_positions_within_the_tolerances_conform_and_stay_in_the_node(fed):
     assert fed.admin.status().revision == revision
 
 
-def test_a_stray_blocks_its_lanes_and_others_are_told_but_not_whose_it_is(fed):
+def test_an_off_plan_aircraft_blocks_its_lanes_and_others_are_told_but_not_whose_it_is(fed):
     own, rival = fed.clients
     start_us = fed.now() + 60 * S
-    stray = own.reserve(exactly(fed, start_us, operator="secret"))
+    off_plan = own.reserve(exactly(fed, start_us, operator="secret"))
     behind = rival.reserve(exactly(fed, start_us + 6 * S))
     waiting = rival.reserve(fed.trip(between=(start_us + 25 * S, start_us + 900 * S)))
     elsewhere = rival.reserve(exactly(fed, start_us + 60 * S, "s7", "s4"))
-    own.set_state(stray.id, "activated")
+    own.set_state(off_plan.id, "activated")
     rival.set_state(behind.id, "activated")
     fed.advance_to(start_us + 14 * S)
     warnings, replans = rival.watch(), rival.watch()
     next(warnings), next(replans)
 
-    verdict = report(fed, own, stray, late_us=2 * S)
+    verdict = report(fed, own, off_plan, late_us=2 * S)
     assert (verdict.conforming, verdict.state) == (False, "nonconforming")
     assert verdict.deviation_m == pytest.approx(1.5 * 15, abs=1)
     warned = told(warnings, behind, lambda it: it.hazards)
@@ -126,16 +126,16 @@ def test_a_stray_blocks_its_lanes_and_others_are_told_but_not_whose_it_is(fed):
     assert "revoked for an aircraft that is off its plan, and replanned" in moved.notice
     (block,) = blocks(fed)
     ends_us = {lane: it.end_us for lane, it in zip(block.lanes, block.lane_periods, strict=True)}
-    assert ends_us.keys() >= set(lanes_of(stray)[2:])
+    assert ends_us.keys() >= set(lanes_of(off_plan)[2:])
     assert all(leg.entry_us > ends_us.get(leg.lane, 0) for leg in moved.legs)
     assert rival.flight(elsewhere.id, confirm=True) == elsewhere
-    for secret in (stray.id, "uss-1", "secret"):
+    for secret in (off_plan.id, "uss-1", "secret"):
         assert secret not in repr([warned, moved, block, warned.reservation.signed])
 
-    assert report(fed, own, stray).state == "nonconforming"
+    assert report(fed, own, off_plan).state == "nonconforming"
     fed.advance_to(fed.now() + 3 * S)
-    eventually(lambda: report(fed, own, stray).state == "activated")
-    when(own, stray, lambda it: it.notice == "back on its reservation")
+    eventually(lambda: report(fed, own, off_plan).state == "activated")
+    when(own, off_plan, lambda it: it.notice == "back on its reservation")
     assert blocks(fed) == []
     assert told(warnings, behind, lambda it: not it.hazards).notice == ""
 
@@ -164,7 +164,7 @@ def test_silence_is_nonconforming_and_a_minute_of_it_is_contingent(fed, cleared)
     assert blocks(fed) == []
 
 
-def test_a_stray_is_reported_as_soon_as_the_authority_is_back(fed):
+def test_an_off_plan_aircraft_is_reported_as_soon_as_the_authority_is_back(fed):
     client, flight = fed.clients[0], airborne(fed)
     fed.stop_authority()
     assert report(fed, client, flight, above_m=30).state == "nonconforming"

@@ -44,7 +44,7 @@ def honest(tmp_path_factory):
 
 def reason(fed, kind, statements, **rest):
     ledger = fed.nodes[0].node.ledger
-    evidence = pb.Evidence(kind=kind, statements=statements, charter=ledger.signed_charter, **rest)
+    evidence = pb.Evidence(kind=kind, statements=statements, charter=ledger.signed_settings, **rest)
     with pytest.raises(VerificationError) as refusal:
         confirm(evidence, ledger.trust)
     return str(refusal.value).removeprefix("the evidence proves nothing: ")

@@ -71,17 +71,17 @@ def test_heights_are_judged_against_the_real_ground_with_the_networks_tolerance(
     assert "finite" in verdict.error
 
 
-def test_the_lanes_at_risk_are_within_the_spacing_of_a_strays_reach(hill, flight):
+def test_the_lanes_at_risk_are_within_the_spacing_of_an_off_plan_aircrafts_reach(hill, flight):
     # The other airway is 100 m north here. It can fly 24 m in 2 s, and the spacing is 18 m.
     true = over_the_knoll(hill, flight)
-    stray = true._replace(east_m=300, north_m=100 - 38, altitude_m=1_375)
-    (verdict,) = hill.clients[0].telemetry([stray])
+    off_plan = true._replace(east_m=300, north_m=100 - 38, altitude_m=1_375)
+    (verdict,) = hill.clients[0].telemetry([off_plan])
     assert verdict.state == "nonconforming"
     (block,) = eventually(lambda: blocks(hill))
     assert "ba-3" in block.lanes and "ba-0" not in block.lanes
 
 
-def test_a_stray_whose_true_height_is_unknown_endangers_every_level():
+def test_an_off_plan_aircraft_whose_true_height_is_unknown_endangers_every_level():
     index, point = LaneIndex(hillside()), (300, 100, 1_200)
     assert index.near(point, 20, 9) == []
     assert index.near(point, 20, 9, any_height=True) == ["ba-3"]
@@ -162,7 +162,7 @@ def test_an_option_that_a_format_would_pass_over_is_refused(hill, file_format, o
         hill.clients[0].export("any", file_format, **{option: 5})
 
 
-def test_a_lesser_aircraft_gets_a_slower_flight_and_its_own_smooth_path(hill, tmp_path):
+def test_an_aircraft_with_lower_limits_gets_a_slower_flight_and_its_own_smooth_path(hill, tmp_path):
     trip = ("--from", "a", "--to", "b", "--between", "now+2d", "now+3d", "--speed", 12)
     limits = ("--accel-mps2", 1.5, "--climb-mps", 2, "--descent-mps", 1, "--touchdown-mps", 0.4)
     assert airlane(hill, "windows", *trip, *limits, "--plot", tmp_path / "route.html")["windows"]

@@ -29,10 +29,10 @@ function faultsOf(member) {
 
 export function warnings() {
   const held = known.state.get("status")?.held;
-  const strays = currentBlocks().filter((it) => it.kind !== "closure" && !it.superseded);
+  const atRisk = currentBlocks().filter((it) => it.kind !== "closure" && !it.superseded);
   return [
     ...(held ? [{ key: "held", title: "The authority takes no writes.", text: held, isDanger: true }] : []),
-    ...strays.map((it) => ({
+    ...atRisk.map((it) => ({
       key: it.id,
       title: "An aircraft is off its plan.",
       text: `The lanes round it and ahead of it have been blocked since ${timeOf(it.period.start_us)}.`,

@@ -42,11 +42,11 @@ export function draftShapes() {
   ];
 }
 
-async function foresee() {
+async function preview() {
   const number = ++forecasts;
   changed("draft");
   if (corners.length < 3) return null;
-  const answer = await ask("foresee", request());
+  const answer = await ask("preview", request());
   if (number !== forecasts) return null;
   effect = answer;
   changed("draft");
@@ -55,13 +55,13 @@ async function foresee() {
 
 function setCorners(places) {
   [corners, effect] = [places, null];
-  foresee();
+  preview();
 }
 
 async function close() {
   const draft = JSON.stringify(request());
   const repeat = unanswered?.draft === draft && unanswered;
-  const fresh = repeat ? repeat.fresh : await foresee(); // flights were booked while it was drawn
+  const fresh = repeat ? repeat.fresh : await preview(); // flights were booked while it was drawn
   const text = fresh && `${repeat ? "This repeats the request that got no answer, and closes nothing twice. " : ""}${forecastOf(fresh)}`;
   if (!fresh || !(await confirmed({ title: "Close this area?", text, yes: "Close the area" }))) return;
   const asked = repeat ? repeat.asked : { ...JSON.parse(draft), start: Math.max(fresh.start_us, nowUs()), end: fresh.end_us };
@@ -81,7 +81,7 @@ export function listen() {
   });
 }
 
-for (const id of ["close-start", "close-span"]) byId(id).onchange = foresee;
+for (const id of ["close-start", "close-span"]) byId(id).onchange = preview;
 onChange(() => {
   if (tab !== "closures") return;
   const waiting = corners.length < 3 ? `${counted(corners.length, "corner")} so far; it needs three.` : "Looking…";

@@ -49,7 +49,7 @@ function drawAircraft({ booked, ahead, reported, isOffPlan, isWarned, isStale, i
   if (due) stamp(symbols.ring(11.5, shade, 1.5), due);
   if (isChosen) stamp(symbols.ring(17, INK, 2.5), at);
   const angle = due && next ? Math.atan2(next.y - due.y, next.x - due.x) : -Math.PI / 2;
-  if (isOffPlan) stamp(symbols.stray(), at);
+  if (isOffPlan) stamp(symbols.offPlan(), at);
   else if (seen) stamp(symbols.arrow(angle, isStale), seen);
   const [back, front] = isOffPlan || isWarned ? [ORANGE, INK] : [isChosen ? INK : shade, "#fff"];
   if (words) label(words, at, { back, front, isUrgent: isOffPlan || isChosen, gapPx: 20 });

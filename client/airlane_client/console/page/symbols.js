@@ -51,8 +51,8 @@ export function arrow(angle, isStale) {
   });
 }
 
-export const stray = () =>
-  picture("stray", () => [28, 28], (pen) => {
+export const offPlan = () =>
+  picture("offPlan", () => [28, 28], (pen) => {
     outline(pen, DIAMOND, ORANGE, INK);
     pen.fillStyle = INK;
     pen.fillRect(-1.25, -6, 2.5, 7.5);

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle
 
-from airlane.v1.log_pb2 import Charter
+from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.privacy.feed_reader import leads_in, read_feed
 from airlane_lab.experiments.privacy.hunter import Hunter, Lead, Tactics
@@ -16,7 +16,7 @@ from airlane_lab.experiments.privacy.sieve import sift
 from airlane_lab.experiments.privacy.simulation import Probe, Simulation, View, simulation
 from airlane_lab.experiments.privacy.traffic import Habits, Request
 from airlane_node.airspace.network import Network
-from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.federation.privacy import Privacy, settings_for
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid
@@ -38,20 +38,20 @@ _PROBES_SIFTED = 120
 Figures = dict[str, float]
 
 
-def without_budget(charter: Charter) -> Charter:
+def without_budget(settings: FederationSettings) -> FederationSettings:
     """As the first release founded it."""
-    charter.ClearField("probing")
-    return charter
+    settings.ClearField("probing")
+    return settings
 
 
-def _charter(network: Network, setting: str) -> Charter:
+def _settings(network: Network, setting: str) -> FederationSettings:
     if setting == FIRST_BLURRED:
-        return without_budget(charter_for(network, Privacy.BLURRED))
-    return charter_for(network, Privacy(setting))
+        return without_budget(settings_for(network, Privacy.BLURRED))
+    return settings_for(network, Privacy(setting))
 
 
 def contest(habits: Habits, shadows: Shadows, requests: Sequence[Request], setting: str) -> Figures:
-    with simulation(habits.network, _charter(habits.network, setting)) as world:
+    with simulation(habits.network, _settings(habits.network, setting)) as world:
         world.book(requests, local=False)
         attack = _Attack(habits, shadows, requests, world)
         finish = {

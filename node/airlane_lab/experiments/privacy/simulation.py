@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import common_pb2
-from airlane.v1.log_pb2 import Blur, Charter, LogEntry
-from airlane_core.encoding.wire import legs_from
+from airlane.v1.log_pb2 import Blur, LogEntry
+from airlane_core.encoding.wire import FederationSettings, legs_from
 from airlane_core.model.errors import AirlaneError, LimitError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_core.model.times import HORIZON_US, now_us
@@ -78,12 +78,12 @@ class View:
 
 class Simulation:
     def __init__(self, authority: Authority) -> None:
-        self._authority, self._blur = authority, authority.ledger.charter.blur
+        self._authority, self._blur = authority, authority.ledger.settings.blur
         self._replica = Ledger(authority.trust)
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = count()
         # The signing key is valid from today. Starting on the grid makes runs repeatable.
-        step_us = math.lcm(self._blur.grid_us or 1, authority.ledger.charter.probing.grid_us or 1)
+        step_us = math.lcm(self._blur.grid_us or 1, authority.ledger.settings.probing.grid_us or 1)
         self.start_us = self._now_us = now_us() + -now_us() % step_us
         authority.clock = lambda: self._now_us
         self._next_batch_us = 0
@@ -207,7 +207,7 @@ class Simulation:
             )
             self._at(self._next_batch_us, partial(self._transact, publish_held_records))
         uss, version = booking.stated.uss, _version_of(booking)
-        if self._authority.ledger.charter.HasField("probing"):
+        if self._authority.ledger.settings.HasField("probing"):
             clear = partial(flying.activate, uss=uss, request=pb.ActivateRequest(booking=version))
             self._at(booking.launch_us, partial(self._transact, clear))
         elif self._blur.decoys:  # elsewhere the time of this entry has nothing more to give away
@@ -232,13 +232,13 @@ def _version_of(booking: Booking) -> pb.BookingVersion:
 
 
 @contextmanager
-def simulation(network: Network, charter: Charter) -> Iterator[Simulation]:
+def simulation(network: Network, settings: FederationSettings) -> Iterator[Simulation]:
     """A federation that serves no port, in a temporary folder."""
     roots = Roots.create("localhost:1")
     signer = roots.new_signer()
     with TemporaryDirectory(prefix="airlane-privacy-") as folder:
         path = Path(folder) / "authority.db"
-        begin_log(path, roots.trust, signer, charter, network)
+        begin_log(path, roots.trust, signer, settings, network)
         with closing(open_database(path, SCHEMA)) as database:
             database.rows("PRAGMA synchronous = OFF")  # nothing here outlives the run
             draw_grids(database, "the same in every run")

@@ -7,8 +7,8 @@ from itertools import cycle, product
 from statistics import fmean
 from typing import NamedTuple
 
-from airlane.v1.log_pb2 import Charter
 from airlane_core.display.charts import Json
+from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.findings import Findings, Progress, estimate
 from airlane_lab.experiments.privacy import presentation
@@ -35,7 +35,7 @@ from airlane_lab.experiments.privacy.traffic import (
 from airlane_lab.trial.sheet import Sheet
 from airlane_node.airspace.network import Network
 from airlane_node.federation import privacy
-from airlane_node.federation.privacy import Privacy, charter_for
+from airlane_node.federation.privacy import Privacy, settings_for
 from airlane_node.scheduling.plan import Plan
 
 _US_PER_MINUTE = 60 * US_PER_S
@@ -53,12 +53,12 @@ class Blur(NamedTuple):
     grid_headways: float = privacy.BLUR_GRID_HEADWAYS
     batch_us: int = privacy.BLUR_BATCH_US
 
-    def charter(self, network: Network) -> Charter:
-        charter = without_budget(charter_for(network, Privacy.BLURRED))
-        headway_us = charter.blur.grid_us / privacy.BLUR_GRID_HEADWAYS
-        charter.blur.grid_us = max(round(self.grid_headways * headway_us), 1)
-        charter.blur.decoys, charter.blur.batch_us = self.decoys, self.batch_us
-        return charter
+    def settings(self, network: Network) -> FederationSettings:
+        settings = without_budget(settings_for(network, Privacy.BLURRED))
+        headway_us = settings.blur.grid_us / privacy.BLUR_GRID_HEADWAYS
+        settings.blur.grid_us = max(round(self.grid_headways * headway_us), 1)
+        settings.blur.decoys, settings.blur.batch_us = self.decoys, self.batch_us
+        return settings
 
 
 class Size(NamedTuple):
@@ -147,19 +147,19 @@ def _measure(
     size: Size,
     advance: Callable[[], None],
 ) -> Json:
-    in_open = [watch(*it, charter_for(network, Privacy.OPEN), local=False) for it in traffic]
+    in_open = [watch(*it, settings_for(network, Privacy.OPEN), local=False) for it in traffic]
     found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
     advance()
     for blur in size.blurs:
-        charter = blur.charter(network)
+        settings = blur.settings(network)
         row: Json = {
-            "decoys": charter.blur.decoys,
-            "grid_s": charter.blur.grid_us / US_PER_S,
-            "batch_s": charter.blur.batch_us / US_PER_S,
+            "decoys": settings.blur.decoys,
+            "grid_s": settings.blur.grid_us / US_PER_S,
+            "batch_s": settings.blur.batch_us / US_PER_S,
             "shipped": blur == Blur(),
         }
         for picker, local in (("authority_picks", False), ("client_picks", True)):
-            runs = [watch(*it, charter, local=local) for it in traffic]
+            runs = [watch(*it, settings, local=local) for it in traffic]
             for figures, base in zip(runs, in_open, strict=True):
                 figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
             row[picker] = _estimates(runs)
@@ -173,9 +173,11 @@ def _measure(
     return found
 
 
-def watch(habits: Habits, requests: Sequence[Request], charter: Charter, *, local: bool) -> Figures:
+def watch(
+    habits: Habits, requests: Sequence[Request], settings: FederationSettings, *, local: bool
+) -> Figures:
     """One trial in which the member only reads the feed."""
-    with simulation(habits.network, charter) as world:
+    with simulation(habits.network, settings) as world:
         world.book(requests, local=local)
         world.run()
     view, truth = world.view, world.rivals_flights()
@@ -190,8 +192,8 @@ def probe(
     first_us = min(it.sent_us for it in requests)
     last_us = max(it.window.end_us + it.plan.duration_us for it in requests)
     step_us = max(_US_PER_MINUTE // per_minute, (last_us - first_us) // _MOST_QUERIES)
-    charter = without_budget(charter_for(habits.network, Privacy.SEALED))
-    with simulation(habits.network, charter) as world:
+    settings = without_budget(settings_for(habits.network, Privacy.SEALED))
+    with simulation(habits.network, settings) as world:
         world.book(requests, local=False)
         for time_us, plan in zip(range(first_us, last_us, step_us), cycle(hops)):
             world.query(time_us, plan)

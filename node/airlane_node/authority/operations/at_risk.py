@@ -13,7 +13,7 @@ from airlane_core.model.clock import MAX_SKEW_US
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.times import HORIZON_US
 from airlane_node.airspace.areas import map_distances_m
-from airlane_node.airspace.deviation import stray_reach_m
+from airlane_node.airspace.deviation import risk_radius_m
 from airlane_node.authority.operations import blocking, rules
 from airlane_node.authority.operations.blocking import LanePeriod
 from airlane_node.authority.state.booking_store import Booking
@@ -63,7 +63,7 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     block = blocking.at_risk_block(name, periods)
     block.period.start_us = min(earlier.period.start_us if earlier else now_us, now_us)
     block.renewed_us = now_us
-    blocking.impose(transaction, block, culprit=booking)
+    blocking.impose(transaction, block, aircraft=booking)
 
 
 def _on_route(legs: Sequence[Leg], report: ReportRiskRequest, now_us: int) -> Iterator[LanePeriod]:
@@ -107,7 +107,7 @@ def _within_reach(
     if not named or not route:
         return named[:1]
     top_mps = max(network.lanes[name].max_speed_mps for name in route)
-    around_m = stray_reach_m(network.rules, top_mps)
+    around_m = risk_radius_m(network.rules, top_mps)
     flown_m = top_mps * (transaction.now_us - since_us) / US_PER_S
     is_reached = map_distances_m(network, named, route[:1]) <= around_m + flown_m
     if not (reached := [name for name, it in zip(named, is_reached, strict=True) if it]):
@@ -148,19 +148,19 @@ def renew_unrenewed(transaction: Transaction) -> None:
     for block in unrenewed(transaction.ledger, now_us):
         held = transaction.ledger.schedule.blocks[block.id].by_lane()
         near = transaction.bookings.holding(set(held), 0, now_us + requests.ACTIVATION_LEAD_US)
-        culprit = next((it for it in near if block_id(it) == block.id), None)
+        aircraft = next((it for it in near if block_id(it) == block.id), None)
         early_us = max(block.renewed_us - now_us, 0)
         periods = []
         for lane, (start_us, end_us) in held.items():
             from_us = max(start_us - early_us, now_us)
             periods.append((lane, from_us, max(end_us - early_us, from_us + LINGER_US)))
-        if culprit:
-            first = next(at for at, leg in enumerate(culprit.legs) if leg.lane in held)
-            onward = _on_route(culprit.legs, ReportRiskRequest(from_leg=first), now_us)
+        if aircraft:
+            first = next(at for at, leg in enumerate(aircraft.legs) if leg.lane in held)
+            onward = _on_route(aircraft.legs, ReportRiskRequest(from_leg=first), now_us)
             periods += _with_headways(transaction, onward)
         renewed = blocking.at_risk_block(block.id, periods)
         renewed.period.start_us, renewed.renewed_us = min(block.period.start_us, now_us), now_us
-        blocking.impose(transaction, renewed, culprit)
+        blocking.impose(transaction, renewed, aircraft)
 
 
 def hold_superseded(

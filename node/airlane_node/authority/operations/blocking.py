@@ -70,11 +70,11 @@ def _span(periods: Collection[tuple[int, int]]) -> Window:
     )
 
 
-def impose(transaction: Transaction, block: log_pb2.Block, culprit: Booking | None = None) -> None:
+def impose(transaction: Transaction, block: log_pb2.Block, aircraft: Booking | None = None) -> None:
     """Put a block in place, or replace it, and apply it to every other flight at once."""
     both = block, transaction.ledger.blocks.get(block.id, block)
     near = transaction.bookings.holding(*reach_of(transaction, *both))
-    apply(transaction, block, (it for it in near if not culprit or it.signed != culprit.signed))
+    apply(transaction, block, (it for it in near if not aircraft or it.signed != aircraft.signed))
     transaction.impose(block)
 
 

@@ -53,7 +53,7 @@ def go_on(transaction: Transaction, block_id: str) -> Progress:
     return progress
 
 
-def foresee(transaction: Transaction, block: log_pb2.Block, from_us: int) -> Progress:
+def preview(transaction: Transaction, block: log_pb2.Block, from_us: int) -> Progress:
     """What `go_on` would do."""
     if not from_us:
         requests.future_window(block.period, transaction.now_us, "period")

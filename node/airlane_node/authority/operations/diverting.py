@@ -1,4 +1,4 @@
-"""A new reservation for an aircraft in the air: the way down that lands first."""
+"""A new reservation for an aircraft in the air: the emergency landing route that lands first."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -34,7 +34,7 @@ _HOLD_SHARES = (1, 1 / 3, 0.1)
 _NONE_FREE = "no diversion within reach is free of conflict"
 
 
-class _Way(NamedTuple):
+class _Diversion(NamedTuple):
     kept: list[Leg]
     tail: Slot
     delay: Window
@@ -49,27 +49,27 @@ def divert(
     if mark is None:
         return booking
     state = booking.stated.state
-    is_stray = state == states.BOOKING_STATE_AT_RISK or (
+    is_off_plan = state == states.BOOKING_STATE_AT_RISK or (
         state == states.BOOKING_STATE_REVOKED
         and at_risk.block_id(booking) in transaction.ledger.blocks
     )
-    if not is_stray:
+    if not is_off_plan:
         rules.require_state(
             booking, "diverted", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE
         )
         requests.require_launch_near(booking.stated, transaction.now_us, "diverted")
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
     _pay(transaction, booking, mark)
-    ways = sorted(
-        _ways(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
+    options = sorted(
+        _options(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
     )
-    if is_stray:
-        legs, held = _retimed(transaction, booking, ways, _hold_point(request))
+    if is_off_plan:
+        legs, held = _retimed(transaction, booking, options, _hold_point(request))
     else:
-        legs, held = _on_time(transaction, booking, ways), []
+        legs, held = _on_time(transaction, booking, options), []
     given_up = [it[:3] for it in booking.held_legs if it not in legs]
     at_risk.hold_superseded(transaction, booking, [*given_up, *held])
-    state = states.BOOKING_STATE_AT_RISK if is_stray else states.BOOKING_STATE_ACTIVE
+    state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
     booking = transaction.restate(booking, state, legs=legs, request=mark)
     return at_risk.warn_of_other_blocks(transaction, booking)
 
@@ -93,9 +93,9 @@ def _pay(transaction: Transaction, booking: Booking, mark: bytes) -> None:
         budgets.spend(uss, rules.fingerprint(name, mark.hex()), transaction.now_us)
 
 
-def _ways(
+def _options(
     transaction: Transaction, legs: list[Leg], diversions: Sequence[pb.Diversion]
-) -> Iterator[_Way]:
+) -> Iterator[_Diversion]:
     """One that the network no longer allows is passed over, as the node's copy may be behind."""
     refusals = []
     for it in diversions:
@@ -105,7 +105,7 @@ def _ways(
         if not 0 <= delay.end_us - delay.start_us <= requests.MAX_HOLD_US:
             raise InvalidInputError("a diversion's delay must span 0 to 30 s")
         try:
-            yield _Way(legs[: it.keep_legs], _tail(transaction, legs, it), delay)
+            yield _Diversion(legs[: it.keep_legs], _tail(transaction, legs, it), delay)
         except (RefusedError, NotFoundError) as refusal:
             refusals.append(refusal)
     if len(refusals) == len(diversions):
@@ -136,12 +136,12 @@ def _blocks_to_cross(transaction: Transaction, booking: Booking) -> list[set[str
     return [own, own | on_route, own | closures] if on_route else [own]
 
 
-def _on_time(transaction: Transaction, booking: Booking, ways: list[_Way]) -> list[Leg]:
+def _on_time(transaction: Transaction, booking: Booking, options: list[_Diversion]) -> list[Leg]:
     legs, schedule = booking.legs, transaction.ledger.schedule
     # Its booked route was clear of these when they were reservations.
     superseded = {it.id for it in transaction.ledger.blocks.values() if it.superseded}
     for ignored in _without_repeats(_blocks_to_cross(transaction, booking)):
-        for kept, tail, _ in ways:
+        for kept, tail, _ in options:
             if tail.launch_us < transaction.now_us + requests.TURN_NOTICE_US:
                 continue
             diverted = [*kept, *tail.legs()]
@@ -157,19 +157,21 @@ def _without_repeats(ignored_blocks: Iterable[set[str]]) -> Iterable[frozenset[s
 
 
 def _retimed(
-    transaction: Transaction, booking: Booking, ways: list[_Way], seen_at: Point | None
+    transaction: Transaction, booking: Booking, options: list[_Diversion], seen_at: Point | None
 ) -> tuple[list[Leg], list[LanePeriod]]:
     """For an aircraft off its plan: its legs, and what its hold needs blocked.
 
-    It cannot wait for other strays to clear, as they may not.
+    It cannot wait for other off-plan aircraft to clear, as they may not.
     """
     ledger, own, booked = transaction.ledger, at_risk.own_blocks(booking), booking.legs
     unavoidable = own | {it.id for it in ledger.blocks.values() if not it.superseded}
-    strays = {it.id for it in ledger.blocks.values() if it.kind == log_pb2.BLOCK_KIND_AT_RISK}
-    strays &= unavoidable
+    at_risk_blocks = {
+        it.id for it in ledger.blocks.values() if it.kind == log_pb2.BLOCK_KIND_AT_RISK
+    }
+    at_risk_blocks &= unavoidable
     crossings = _blocks_to_cross(transaction, booking)
-    crossings += [it | strays for it in crossings]  # another aircraft is the last resort
-    late_us = min(way.delay.start_us for way in ways)  # a node gives every way the same
+    crossings += [it | at_risk_blocks for it in crossings]  # another aircraft is the last resort
+    late_us = min(option.delay.start_us for option in options)  # a node gives every option the same
     on_route = place_on_route(ledger.network, booked, transaction.now_us - late_us)
     hold = Hold(transaction, [place for place in (on_route, seen_at) if place])
     with without(ledger.schedule, booking.held_legs):
@@ -177,9 +179,9 @@ def _retimed(
         most_us = late_us + longest_us
         for ignored in _without_repeats(crossings):
             found = [
-                (legs, legs[-1].exit_us - way.tail.land_us - late_us)
-                for way in ways
-                if (legs := _soonest(transaction, way, most_us, unavoidable, ignored))
+                (legs, legs[-1].exit_us - option.tail.land_us - late_us)
+                for option in options
+                if (legs := _soonest(transaction, option, most_us, unavoidable, ignored))
             ]
             if found:
                 legs, held_us = min(found, key=lambda it: it[0][-1].exit_us)
@@ -194,7 +196,7 @@ def _retimed(
 
 def _soonest(
     transaction: Transaction,
-    way: _Way,
+    option: _Diversion,
     most_us: int,
     ignored_behind: Collection[str],
     ignored_ahead: Collection[str],
@@ -203,7 +205,7 @@ def _soonest(
 
     If its past is then not free, only so much of that is kept as the proof counts on.
     """
-    (kept, tail, delay), ledger, now_us = way, transaction.ledger, transaction.now_us
+    (kept, tail, delay), ledger, now_us = option, transaction.ledger, transaction.now_us
     schedule, own_past = ledger.schedule, Schedule(ledger.network)
     least_us = max(delay.start_us, now_us + requests.TURN_NOTICE_US - tail.launch_us)
     most_us = min(most_us, delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)

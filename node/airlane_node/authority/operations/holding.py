@@ -40,7 +40,7 @@ class Hold:
         """How long it may last before another aircraft can come within the spacing."""
         arrivals_us = [
             start_us - self._now_us
-            for start_us, end_us in (*self._flights_near(), *self._strays_near(ignored_blocks))
+            for start_us, end_us in (*self._flights_near(), *self._off_plan_near(ignored_blocks))
             if end_us >= self._now_us
         ]
         return max(min([requests.MAX_HOLD_US, *arrivals_us]), 0)
@@ -66,7 +66,7 @@ class Hold:
                     entry_us + math.ceil(last * (exit_us - entry_us)) + after_us + margin_us,
                 )
 
-    def _strays_near(self, ignored_blocks: Collection[str]) -> Iterator[tuple[int, int]]:
+    def _off_plan_near(self, ignored_blocks: Collection[str]) -> Iterator[tuple[int, int]]:
         lanes = [lane for lane, _, _ in self._stretches]
         for block in self._ledger.blocks.values():
             if block.kind == BLOCK_KIND_AT_RISK and block.id not in ignored_blocks:

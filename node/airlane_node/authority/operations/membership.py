@@ -3,7 +3,8 @@
 import re
 
 from airlane.v1.common_pb2 import Signed
-from airlane.v1.log_pb2 import Disowning, Member, Members
+from airlane.v1.log_pb2 import Member, Members
+from airlane_core.encoding.wire import KeyRevocation
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
@@ -60,9 +61,9 @@ def revoke_certificate(transaction: Transaction, serial: str) -> None:
         transaction.set_members(draft)
 
 
-def disown_key(transaction: Transaction, signed: Signed) -> None:
+def revoke_key(transaction: Transaction, signed: Signed) -> None:
     """Only from a revision after all that the key truly signed, or the log itself would be void."""
-    stated = transaction.ledger.trust.open_from_root(signed, Disowning)
+    stated = transaction.ledger.trust.open_from_root(signed, KeyRevocation)
     if signed in transaction.ledger.members.disowned_keys:
         return
     if stated.key_id == transaction.key_id:
@@ -74,11 +75,11 @@ def disown_key(transaction: Transaction, signed: Signed) -> None:
     if last >= stated.from_revision:
         raise RefusedError(
             f"the authority itself may have signed revision {last} with {stated.key_id}; "
-            f"disown it from revision {last + 1}"
+            f"revoke it from revision {last + 1}"
         )
     if stated.from_revision > tip + 1:
         raise RefusedError(
-            f"the log ends at revision {tip}, so disown the key from revision {tip + 1} or before"
+            f"the log ends at revision {tip}, so revoke the key from revision {tip + 1} or before"
         )
     draft = _draft(transaction)
     draft.disowned_keys.append(signed)

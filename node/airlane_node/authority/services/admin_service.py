@@ -38,7 +38,7 @@ class AdminServicer:
         return pb.AdminServiceGetStatusResponse(
             revision=self._revision,
             network_version=ledger.network.version,
-            charter=ledger.charter,
+            charter=ledger.settings,
             members=ledger.members,
             blocks=ledger.current_blocks(self._authority.clock()),
             held_because=self._authority.held_because if roll_call.is_over else roll_call.reason,
@@ -73,7 +73,7 @@ class AdminServicer:
     ) -> pb.GetClosureEffectResponse:
         closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
         effect = pb.CloseLanesResponse(block=closure.block, polygons_met=closure.polygons_met)
-        await self._count(effect, lambda it, from_us: closing.foresee(it, closure.block, from_us))
+        await self._count(effect, lambda it, from_us: closing.preview(it, closure.block, from_us))
         return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
 
     async def _count(
@@ -157,5 +157,5 @@ class AdminServicer:
     async def disown_key(
         self, request: pb.DisownKeyRequest, caller: Identity
     ) -> pb.DisownKeyResponse:
-        revision = await self._write(lambda it: membership.disown_key(it, request.disowning))
+        revision = await self._write(lambda it: membership.revoke_key(it, request.disowning))
         return pb.DisownKeyResponse(revision=revision)

@@ -122,9 +122,9 @@ class AuthorityServicer:
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
         ledger = self._authority.ledger
-        if ledger.charter.privacy == PRIVACY_BLURRED:
+        if ledger.settings.privacy == PRIVACY_BLURRED:
             raise RefusedError("exact windows would undo a blurred feed; work them out from it")
-        if ledger.charter.privacy == PRIVACY_PRIVATE:
+        if ledger.settings.privacy == PRIVACY_PRIVATE:
             raise RefusedError("a private federation shows no windows; reserve, and get a time")
         if not ledger.is_open:
             self._sealed_queries.take(caller.member)

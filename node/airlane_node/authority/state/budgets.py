@@ -14,7 +14,7 @@ from dataclasses import astuple, dataclass, fields
 
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.admin_pb2 import ProbeBudget
-from airlane.v1.log_pb2 import Charter
+from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.errors import InvalidInputError, LimitError, RefusedError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.trust.reservation import FLYING_STATES
@@ -57,11 +57,11 @@ def _id_of(question: bytes) -> str:
 
 
 class Budgets:
-    """As of one instant. Where the charter sets no budget, nothing is counted or refused."""
+    """As of one instant. Where the federation sets no budget, nothing is counted or refused."""
 
-    def __init__(self, database: Database, charter: Charter, now_us: int) -> None:
-        self._database, self._terms, self._now_us = database, charter.probing, now_us
-        self.is_kept = charter.HasField("probing")
+    def __init__(self, database: Database, settings: FederationSettings, now_us: int) -> None:
+        self._database, self._terms, self._now_us = database, settings.probing, now_us
+        self.is_kept = settings.HasField("probing")
         self._earned = round(self._terms.earned_per_flight * _PROBE)
         self._solvent: set[str] = set()
         self._grids: dict[str, Grid] = {}

@@ -20,12 +20,12 @@ from airlane.v1.reservation_pb2 import (
     Cause,
     Reservation,
 )
-from airlane_core.encoding.wire import legs_from, parse, records_from
+from airlane_core.encoding.wire import FederationSettings, legs_from, parse, records_from
 from airlane_core.model.legs import Leg
 from airlane_core.trust.claims import tip_after
 from airlane_core.trust.holders import holder_marks
 from airlane_core.trust.reservation import HOLDING_STATES
-from airlane_core.trust.roots import SECOND_CHARTER_TAG
+from airlane_core.trust.roots import NETWORK_2_SETTINGS_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.budgets import Budgets, draw_grids
@@ -75,15 +75,15 @@ class Transaction:
 
     @cached_property
     def budgets(self) -> Budgets:
-        return Budgets(self.database, self.ledger.charter, self.now_us)
+        return Budgets(self.database, self.ledger.settings, self.now_us)
 
     def sign(self, statement: Reservation | log_pb2.Snapshot) -> Signed:
         return self._signer.sign(statement, self.now_us)
 
-    def found(self, charter: log_pb2.Charter, network: Network) -> None:
-        tag = SECOND_CHARTER_TAG if network.aircraft else ""
-        self._entry.charter.CopyFrom(self._signer.sign(charter, self.now_us, tag))
-        self.ledger.charter = charter
+    def found(self, settings: FederationSettings, network: Network) -> None:
+        tag = NETWORK_2_SETTINGS_TAG if network.aircraft else ""
+        self._entry.charter.CopyFrom(self._signer.sign(settings, self.now_us, tag))
+        self.ledger.settings = settings
         draw_grids(self.database)
         self.set_network(network)
 
@@ -181,9 +181,9 @@ class Transaction:
 
     def _republish(self, published: bytes, legs: Sequence[LegRow]) -> bytes:
         """In a blurred federation, swap the records that stand for a booking."""
-        if self.ledger.charter.privacy != log_pb2.PRIVACY_BLURRED:
+        if self.ledger.settings.privacy != log_pb2.PRIVACY_BLURRED:
             return b""
-        blur = self.ledger.charter.blur
+        blur = self.ledger.settings.blur
         records = []
         if legs:
             records = cover(
@@ -235,7 +235,7 @@ class Transaction:
         else:
             exact = change_of(self._removed, self._added).SerializeToString()
         if self._uncovered or self._covered:
-            if self.ledger.charter.blur.batch_us:
+            if self.ledger.settings.blur.batch_us:
                 change = change_of(self._uncovered, self._covered).SerializeToString()
                 self.database.rows("INSERT INTO unpublished VALUES (?, ?)", [self.revision, change])
             else:

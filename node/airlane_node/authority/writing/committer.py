@@ -84,7 +84,7 @@ class Authority:
     @property
     def budgets(self) -> Budgets:
         """To read. A transaction has its own."""
-        return Budgets(self.database, self.ledger.charter, self.clock())
+        return Budgets(self.database, self.ledger.settings, self.clock())
 
     @property
     def is_healthy(self) -> bool:
@@ -194,8 +194,8 @@ class Authority:
 
     def _now_us(self) -> int:
         time_us = self.clock()
-        # Another replica may have disowned the key that this one still has.
-        if not self.signer.is_valid_at(time_us) or self.signer.key_id in self.trust.disowned:
+        # Another replica may have revoked the key that this one still has.
+        if not self.signer.is_valid_at(time_us) or self.signer.key_id in self.trust.revoked_keys:
             raise UnavailableError("the authority's signing key is not valid now; rotate it")
         return time_us
 

@@ -19,7 +19,7 @@ from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.snapshots import snapshot_contents
-from airlane_node.storage.stalls import patiently
+from airlane_node.storage.stalls import call_storage
 from airlane_node.transport.shares import in_thread
 
 # However recent the last snapshot, a restart should not have to replay more entries than this.
@@ -57,7 +57,7 @@ class Upkeep:
         self._settings, self._authority, self._writer = settings, authority, writer
         self._clocks = clocks
         # A start is no reason to publish: the members may have yet to say that the log is behind.
-        batch_us = authority.ledger.charter.blur.batch_us
+        batch_us = authority.ledger.settings.blur.batch_us
         self._batch_number = authority.clock() // batch_us if batch_us else 0
         self._forgotten_at = authority.snapshot_revision
 
@@ -68,7 +68,7 @@ class Upkeep:
             self._writer.committed.notify()
 
     def take_up_new_key(self) -> None:
-        signer = patiently("the disk", Signer.load, self._settings.folder / SIGNING_KEY_FILE)
+        signer = call_storage("the disk", Signer.load, self._settings.folder / SIGNING_KEY_FILE)
         if signer.key_id != self._authority.signer.key_id:
             signer.check(self._authority.trust, self._authority.clock())
             self._authority.signer = signer
@@ -76,7 +76,7 @@ class Upkeep:
 
     async def publish(self) -> None:
         authority = self._authority
-        batch_us = authority.ledger.charter.blur.batch_us
+        batch_us = authority.ledger.settings.blur.batch_us
         if batch_us and (number := authority.clock() // batch_us) != self._batch_number:
             if authority.database.rows("SELECT 1 FROM unpublished LIMIT 1"):
                 await self._writer.submit("", publish_held_records)

@@ -15,7 +15,7 @@ from airlane_core.model.errors import (
 from airlane_core.model.legs import US_PER_S
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger import requests
-from airlane_node.storage.stalls import orderly
+from airlane_node.storage.stalls import guarded
 from airlane_node.transport.process import logged
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked
@@ -58,7 +58,7 @@ class Upkeep:
             for flight_id in waiting:
                 await logged(self._settle(flight_id))
 
-        await asyncio.gather(*(orderly(worker()) for _ in range(min(len(due), _AT_ONCE))))
+        await asyncio.gather(*(guarded(worker()) for _ in range(min(len(due), _AT_ONCE))))
 
     async def _settle(self, flight_id: str) -> None:
         node = self._node

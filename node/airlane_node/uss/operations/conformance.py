@@ -96,7 +96,7 @@ class Conformance:
                 why = f"it was seen {deviation_m:.1f} m from its reservation"
                 if watch.implausible_offset_m is not None:
                     why += f": {altimeter.complaint(watch.implausible_offset_m)}"
-                state = self._stray(record, why, is_slight=is_slight)
+                state = self._deviate(record, why, is_slight=is_slight)
             elif watch.conforming_since_us is None:
                 watch.conforming_since_us = seen_us
         return StreamTelemetryResponse(
@@ -107,7 +107,7 @@ class Conformance:
         watches = self._watches.all.values()
         return [it.last for it in watches if it.last and only_operator in (None, it.operator)]
 
-    def _stray(self, record: Record, why: str, *, is_slight: bool = False) -> states.State:
+    def _deviate(self, record: Record, why: str, *, is_slight: bool = False) -> states.State:
         node, watch = self._node, self._watches.of(record)
         watch.conforming_since_us = None
         if record.flight.state not in states.OFF_PLAN:
@@ -148,7 +148,7 @@ class Conformance:
             elif record.flight.state in states.OFF_PLAN:
                 watch.conforming_since_us = watch.slight_since_us = None
             elif _was_aloft(record, watch):
-                self._stray(record, "its telemetry has stopped")
+                self._deviate(record, "its telemetry has stopped")
             else:
                 self._watches.drop(flight_id)
         if is_due:
@@ -184,7 +184,7 @@ class Conformance:
                 await self._report(node.store.get(flight_id))
 
     async def activate(self, record: Record) -> Record:
-        """Before launch it is a clearance. After, for a stray, it is the operator's word."""
+        """Before launch it is a clearance. After, it is the operator's word of a recovery."""
         node, known = self._node, self._watches.all.get(record.flight.id)
         if known and (offset_m := known.implausible_offset_m) is not None:
             raise RefusedError(
@@ -219,7 +219,7 @@ class Conformance:
         return changes.set_locally(node, record.flight.id, state, notice)
 
     def lateness_us(self, record: Record) -> int:
-        """How far behind its reservation a stray will be, once it is back on its route."""
+        """How far behind its reservation it will be, once it is back on its route."""
         watch = self._watches.of(record)
         if watch.point is None:
             return watch.stored.late_us
@@ -235,7 +235,7 @@ class Conformance:
 
     async def _report(self, record: Record) -> Record:
         node, watch, now_us = self._node, self._watches.of(record), self._node.clock()
-        found = self._watches.whereabouts(record, with_nearby=True)
+        found = self._watches.last_position(record, with_nearby=True)
         found.contingent = record.flight.state == states.CONTINGENT
         found.wants_new_version = record.flight.diversion_unknown
         is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)

@@ -1,4 +1,4 @@
-"""Emergencies: the ways down that an airborne flight can reach, offered to the authority."""
+"""Emergencies: the landing routes that an airborne flight can reach, offered to the authority."""
 
 import math
 from collections.abc import Iterator
@@ -48,8 +48,8 @@ async def divert(node: Node, conformance: Conformance, record: Record, range_m: 
         raise InvalidInputError(f"a range must be above zero, not {range_m}")
     if flight.state not in states.MAY_FLY:
         raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}, not in the air")
-    is_stray, now_us = flight.state in states.OFF_PLAN, node.clock()
-    is_due_aloft = is_stray or legs[0].entry_us <= now_us <= legs[-1].exit_us
+    is_off_plan, now_us = flight.state in states.OFF_PLAN, node.clock()
+    is_due_aloft = is_off_plan or legs[0].entry_us <= now_us <= legs[-1].exit_us
     may_be_aloft = flight.state == states.ACTIVATED and (
         node.is_clock_skewed or now_us > legs[-1].exit_us
     )
@@ -177,7 +177,7 @@ def _nearest_landing(node: Node, conformance: Conformance, record: Record) -> st
     network, due_us = node.ledger.network, node.clock() - conformance.lateness_us(record)
     legs = legs_from(record.stated.legs)
     lane = network.lanes.get(next((it for it in legs if it.exit_us > due_us), legs[-1]).lane)
-    route = lane and next(_routes_down(network, lane.end, math.inf), None)
+    route = lane and next(_landing_routes(network, lane.end, math.inf), None)
     if not route:
         return ""
     site = network.site_name(network.land_junctions[network.lanes[route[-1]].end][0])
@@ -236,7 +236,7 @@ def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[
 def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: float) -> list[Slot]:
     start, top_mps = network.lanes[legs[keep].lane].start, max(leg.speed_mps for leg in legs)
     tails = []
-    for route in islice(_routes_down(network, start, left_m), _SITES_PER_BRANCH):
+    for route in islice(_landing_routes(network, start, left_m), _SITES_PER_BRANCH):
         plans = []
         holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
         with suppress(RefusedError):
@@ -249,7 +249,7 @@ def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: flo
     return tails
 
 
-def _routes_down(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:
+def _landing_routes(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:
     """The shortest route to each landing within reach, nearest first."""
     queue: list[tuple[float, str, tuple[str, ...]]] = [(0.0, start, ())]
     seen, landings = set(), network.land_junctions

@@ -39,9 +39,9 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
         legs=records_from(plan.legs(ask.desired_us)),
         headway_s=max(headways_us) / US_PER_S,
         headways_s=[headway_us / US_PER_S for headway_us in headways_us],
-        ignores_traffic=ledger.charter.privacy == PRIVACY_PRIVATE,
+        ignores_traffic=ledger.settings.privacy == PRIVACY_PRIVATE,
     )
-    if ledger.charter.privacy == PRIVACY_SEALED:
+    if ledger.settings.privacy == PRIVACY_SEALED:
         if request.explain or request.include_traffic:
             raise RefusedError("a sealed federation shows no traffic, so it cannot explain or plot")
         if start_us <= end_us:

@@ -70,7 +70,7 @@ def describe(node: Node, record: Record, reads_ground: bool) -> GetTrackResponse
         flight=flight,
         junctions=map(network_wire.junction_message, junctions),
         origin=network_wire.origin_message(network),
-        rules=node.ledger.charter.rules,
+        rules=node.ledger.settings.rules,
         revision=node.replica.revision,
         lanes=map(network_wire.lane_message, lanes),
         aircraft=network_wire.limits_message(planning.limits_of(network, flight.trip)),

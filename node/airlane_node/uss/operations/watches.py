@@ -1,7 +1,7 @@
 """What a node remembers of each aircraft that it monitors.
 
 Positions stay in memory. Timers, and how far along its route an aircraft was, are stored, so that a
-restart neither forgives a silence nor starts a stray's minute again.
+restart neither forgives a silence nor starts a nonconforming flight's minute again.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from airlane_node.airspace.deviation import (
     Corridor,
     allowed_deviation_m,
     lane_index,
-    stray_reach_m,
+    risk_radius_m,
 )
 from airlane_node.airspace.network import Point
 from airlane_node.ledger import requests
@@ -35,7 +35,7 @@ class Watch:
     # That position as its operator's clients may read it, and whose it is.
     last: LastPosition | None = None
     operator: str = ""
-    # The ground under a stray may be unlike the ground under its route.
+    # The ground under an off-plan aircraft may be unlike the ground under its route.
     height_is_inferred: bool = False
     # That position's time and when it came; zero if there has been none.
     seen_us: int = 0
@@ -46,7 +46,7 @@ class Watch:
     implausible_offset_m: float | None = None
     conforming_since_us: int | None = None
     off_plan_since_us: int = 0
-    # Set while a stray is so slight and so short that only its own operator need know.
+    # Set while a deviation is so slight and so short that only its own operator need know.
     slight_since_us: int | None = None
     reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
     reported_us: int = 0
@@ -84,7 +84,7 @@ class Watches:
             watch.path = track, Corridor(track.legs, track.points_m)
         return watch.path
 
-    def whereabouts(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
+    def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
         """Where it was last seen, in lanes and times."""
         watch, network = self.of(record), self._node.ledger.network
         if watch.point is None:
@@ -102,7 +102,7 @@ class Watches:
             legs = track.legs[nearest.leg : nearest.leg + 2] if is_on_route else track.legs
             found.nearby_lanes[:] = lane_index(network).near(
                 watch.point,
-                stray_reach_m(network.rules, max(leg.speed_mps for leg in legs)),
+                risk_radius_m(network.rules, max(leg.speed_mps for leg in legs)),
                 requests.MAX_NEARBY_LANES,
                 any_height=watch.height_is_inferred,
             )
@@ -112,7 +112,7 @@ class Watches:
         rows = []
         for record in records:
             watch = self.of(record)
-            watch.stored = self.whereabouts(record, with_nearby=bool(watch.off_plan_since_us))
+            watch.stored = self.last_position(record, with_nearby=bool(watch.off_plan_since_us))
             if watch.seen_us:
                 watch.stored.seen_us = watch.seen_us
             data = watch.stored.SerializeToString()

@@ -32,7 +32,7 @@ class FraudChecks:
 
     def accuse(self, ledger: Ledger, evidence: pb.Evidence, happened_us: int | None = None) -> None:
         """The alarm's words come from confirming the evidence, so a false one is never raised."""
-        evidence.charter.CopyFrom(ledger.signed_charter)
+        evidence.charter.CopyFrom(ledger.signed_settings)
         try:
             message = proofs.confirm(evidence, ledger.trust)
         except VerificationError as error:
@@ -63,7 +63,7 @@ class FraudChecks:
 
     def _referee_for(self, ledger: Ledger) -> tuple[Referee, dict[str, int]]:
         if self._referee is None or self._referee[0] is not ledger.signed_network:
-            referee = Referee(ledger.charter.rules, parse(Network, ledger.signed_network.payload))
+            referee = Referee(ledger.settings.rules, parse(Network, ledger.signed_network.payload))
             self._referee = ledger.signed_network, referee, referee.plain_headways_us()
         return self._referee[1:]
 
@@ -114,7 +114,7 @@ class FraudChecks:
             if (signed := self._log.entry(revision)) is None:
                 return None
             entry = parse(pb.LogEntry, signed.payload)
-            is_marked = ledger.charter.marks_holders or bool(entry.holders)
+            is_marked = ledger.settings.marks_holders or bool(entry.holders)
             added = marked_records(entry) if is_marked else set(rows_of(entry.added))
             self._last_added = revision, (signed, is_marked, added)
         return self._last_added[1]
@@ -128,7 +128,7 @@ class FraudChecks:
                 evidence = pb.Evidence(
                     kind=pb.EVIDENCE_KIND_DROPPED,
                     statements=[signed, removal, *standings],
-                    charter=ledger.signed_charter,
+                    charter=ledger.signed_settings,
                 )
                 with suppress(VerificationError):
                     message = proofs.confirm(evidence, ledger.trust)

@@ -73,8 +73,8 @@ class Replica:
             if claim != self.ledger.tip and claim.revision <= self.revision:
                 ours = self._statement_at(claim.revision)
                 if ours and claims.disputed_revision(ours, signed, self._trust) is not None:
-                    if signed.key_id in self._trust.disowned:  # a thief must not stop this node
-                        raise VerificationError("it sent another history, under a disowned key")
+                    if signed.key_id in self._trust.revoked_keys:  # a thief must not stop this node
+                        raise VerificationError("it sent another history, under a revoked key")
                     fork = pb.Evidence(kind=pb.EVIDENCE_KIND_FORK, statements=[ours, signed])
                     self.fraud_checks.accuse(
                         self.ledger, fork, signed.signed_us if relayed else None

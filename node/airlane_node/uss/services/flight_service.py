@@ -229,7 +229,7 @@ class FlightServicer:
             hash=ledger.tip.hash,
             age_us=node.replica.age_us if self._revision else None,
             network_version=ledger.network.version if self._revision else 0,
-            charter=ledger.charter,
+            charter=ledger.settings,
             members=ledger.members,
             blocks=ledger.current_blocks(node.clock()),
             alarms=node.alarms.all.values(),

@@ -1,4 +1,4 @@
-"""The response to a stray fits the danger."""
+"""The response to a nonconforming aircraft fits the danger."""
 
 import math
 
@@ -110,7 +110,7 @@ def test_a_late_aircraft_blocks_the_lane_that_it_is_in_and_not_only_its_planned_
     assert len(between) > 4 and held.keys() >= {it.lane for it in between}
 
 
-def test_lanes_near_a_stray_are_blocked_though_they_are_off_its_route(sim):
+def test_lanes_near_an_off_plan_aircraft_are_blocked_though_they_are_off_its_route(sim):
     flight = airborne(sim, 30)
     east_m, north_m, up_m = sim.network.ends(
         sim.clients[1].windows(sim.trip("s7", "s8")).legs[3].lane
@@ -180,7 +180,7 @@ def test_a_revoked_flight_takes_a_slot_that_comes_free(sim):
 
 
 @pytest.mark.parametrize("were_cleared", [True, False])
-def test_two_strays_do_not_keep_each_other_from_recovering(sim, were_cleared):
+def test_two_off_plan_aircraft_do_not_keep_each_other_from_recovering(sim, were_cleared):
     client = sim.clients[0]
     flights = [client.reserve(sim.trip(in_s=s)) for s in (100, 106)]
     for flight in flights * were_cleared:
@@ -201,7 +201,7 @@ def test_two_strays_do_not_keep_each_other_from_recovering(sim, were_cleared):
 
 @pytest.mark.parametrize("design", [None, flyable_design()], ids=["paper", "flyable"])
 @pytest.mark.parametrize("late_s", [9, -5])
-def test_a_stray_gets_a_way_down_from_where_it_is(simulated, design, late_s):
+def test_an_off_plan_aircraft_gets_a_landing_route_from_where_it_is(simulated, design, late_s):
     sim = simulated(grid_network(3, 3, design=design))
     client, flight = sim.clients[0], airborne(sim, 14)
     track(sim, flight, 4, late_us=late_s * S)
@@ -214,7 +214,7 @@ def test_a_stray_gets_a_way_down_from_where_it_is(simulated, design, late_s):
     assert blocked(sim) == {}
 
 
-def test_a_way_down_leaves_out_a_past_that_is_not_free(sim):
+def test_a_landing_route_leaves_out_a_past_that_is_not_free(sim):
     flight = cleared(sim)
     others = [
         sim.clients[1].reserve(exactly(sim, launch_us(flight) + s * S, "s1", "s4"))
@@ -232,7 +232,7 @@ def test_a_way_down_leaves_out_a_past_that_is_not_free(sim):
     assert sim.clients[1].audit().faults == ()
 
 
-def test_with_no_way_down_its_pilot_is_told_the_nearest_pad(sim):
+def test_with_no_landing_route_its_pilot_is_told_the_nearest_pad(sim):
     flight = airborne(sim, 14)
     report(sim, sim.clients[0], flight, above_m=30)
     with pytest.raises(RefusedError, match=r"nearest pad along the lanes is s\d's, \d+ m on"):
