@@ -40,7 +40,8 @@ def names(prefix, thing):
     yield prefix
     if inspect.isfunction(thing):
         for at, it in enumerate(inspect.signature(thing).parameters.values()):
-            if it.kind is not it.VAR_KEYWORD:
+            is_self = at == 0 and prefix.split(".")[0].endswith("Client")  # once misnamed `trust`
+            if it.kind is not it.VAR_KEYWORD and not is_self:
                 yield f"{prefix}({it.name}" + ("" if it.kind is it.KEYWORD_ONLY else f" at {at}")
     elif inspect.isclass(thing) and thing.__module__.startswith("airlane"):
         for name in dir(thing):

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import grpc
 import numpy as np
 
-from airlane.v1.flight_service_pb2 import StreamTelemetryRequest
+from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
 from airlane_client import AsyncClient, Flight, RefusedError, Trip, UnavailableError
 from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.rpc.methods import method_for
 from simulation.sky import Path, seconds
-from simulation.world import one_by_one, wired
 from support.federation import S
 
 OVER = ("ended", "cancelled")
@@ -43,13 +43,9 @@ class Operators:
 
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
-        self._stubs = [
-            self._fed.stub_for(path, node.address, "FlightService")
-            for path, node in zip(self._fed.box.profiles, self._fed.nodes, strict=True)
-        ]
         self.clients = [
-            wired(AsyncClient, path, stub, timeout_s=self._rng.choice([4, 30]))
-            for path, stub in zip(self._fed.box.profiles, self._stubs, strict=True)
+            AsyncClient(path, timeout_s=self._rng.choice([4, 30]))
+            for path in self._fed.box.profiles
         ]
         self.aircraft = {}
 
@@ -383,7 +379,8 @@ class Operators:
             north_m=north_m,
             up_m=up_m + craft.high_m,
         )
-        stream = self._stubs[craft.member].StreamTelemetry(one_by_one([position]))
+        method = method_for(StreamTelemetryRequest, StreamTelemetryResponse)
+        stream = self.clients[craft.member]._connection.open_stream(method, [position])
         try:
             verdict = await self._run.within(5, stream.read())
         finally:

@@ -7,7 +7,6 @@ import pytest
 
 from airlane.v1.flight_service_pb2 import DivertRequest
 from airlane_client import RefusedError, UnavailableError
-from airlane_client.rpc import calls
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from simulation.road import on_road
@@ -117,11 +116,10 @@ def test_no_diversion_is_said_only_once_a_late_request_can_no_longer_be_granted(
     assert (after.legs, after.diversion_unknown) == (flight.legs, False)
 
 
-def test_a_caller_that_hears_nothing_is_told_that_the_route_is_unknown():
-    steps = calls.divert(None, "f1", version=1)
-    next(steps)
-    with pytest.raises(UnavailableError, match=r"no answer.*its route is unknown"):
-        steps.throw(UnavailableError("no answer"))
+def test_a_caller_that_hears_nothing_is_told_that_the_route_is_unknown(sim):
+    sim.afflict("Divert", LOST_REQUEST, "FlightService")
+    with pytest.raises(UnavailableError, match=r"did not answer.*its route is unknown"):
+        sim.clients[0].divert("f1", version=1)
 
 
 def test_a_node_that_stops_while_it_asks_finds_out_what_happened(sim):

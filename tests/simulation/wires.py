@@ -1,16 +1,20 @@
 """The network between clients, nodes and the authority, which loses, delays and doubles messages.
 
-It stands where gRPC does: between a stub and the servicer's method, with the caller's identity.
+It stands where gRPC does: between a connection and the servicer, with the caller's identity.
 """
 
 import asyncio
-import re
 from contextlib import aclosing, asynccontextmanager
+from functools import partial
 from typing import NamedTuple
 
 import grpc
 
+from airlane_client.rpc.base import finish
 from airlane_core.model.errors import AirlaneError, UnavailableError
+from airlane_core.rpc.channels import UnimplementedError
+from airlane_core.rpc.connection import Connection
+from airlane_node.transport.identity import identity_of
 
 HOP_S = 0.002
 
@@ -31,17 +35,14 @@ def _copy(message):
     return type(message).FromString(message.SerializeToString())
 
 
+def service_of(method):
+    return method.service.removeprefix("airlane.v1.")
+
+
 class _Server:
-    def __init__(self, services):
+    def __init__(self, rpcs):
         self.tasks = {}
-        self.methods = {
-            (service.descriptor.name, method.name): (
-                getattr(service.servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower()),
-                method,
-            )
-            for service in services
-            for method in service.descriptor.methods
-        }
+        self.behaviours = {(service_of(it.method), it.method.name): it.behaviour for it in rpcs}
 
     def start(self, work):
         task = asyncio.create_task(work)
@@ -60,10 +61,10 @@ class Wires:
         self.crashes = []
 
     @asynccontextmanager
-    async def serving(self, settings, credentials, services, **_):
+    async def serving(self, settings, credentials, rpcs, **_):
         name = credentials.identity.role, credentials.identity.member
         address = self._addresses.setdefault(name, f"127.0.0.1:{len(self._addresses) + 1}")
-        server = self._servers[address] = _Server(services)
+        server = self._servers[address] = _Server(rpcs)
         try:
             yield address
         finally:
@@ -96,7 +97,7 @@ class Wires:
 
         def arrive():
             if server := self._servers.get(address):
-                behaviour, _ = server.methods[service, method]
+                behaviour = server.behaviours[service, method]
                 handlers.append(server.start(behaviour(_copy(request), caller)))
                 handlers[-1].add_done_callback(finished)
             else:
@@ -127,7 +128,7 @@ class _Stream:
         if server is None:
             self._queue.put_nowait(UnavailableError("the server cannot be reached"))
         else:
-            responses = server.methods[service, method][0](request, caller)
+            responses = server.behaviours[service, method](request, caller)
             self._task = server.start(self._pump(wires, caller, service, method, responses))
 
     async def _pump(self, wires, caller, service, method, responses):
@@ -153,24 +154,36 @@ class _Stream:
 
 
 class Stub:
-    """Like a link's stub, and like a generated one, where a call with no timeout is a stream."""
+    """Like a generated stub, for calls that the SDK would not make."""
 
     def __init__(self, wires, caller, address, service):
-        self._wires, self._route = wires, (caller, address, service)
+        self._call = partial(wires.call, caller, address, service)
 
     def __getattr__(self, method):
-        def invoke(request, timeout=None):
-            if timeout is None:
-                return self._wires.stream(*self._route, method, request)
-            return self.call(method, request, timeout)
+        return lambda request, timeout: self._call(method, request, timeout)
 
-        return invoke
 
-    def call(self, method, request, timeout_s):
-        return self._wires.call(*self._route, method, request, timeout_s)
+class WiredConnection(Connection):
+    def __init__(self, wires, profile):
+        self._wires, self._caller = wires, identity_of(profile.certificate_pem.encode())
+        super().__init__(profile)
 
-    async def stream(self, method, request, silence_s):
-        stream = self._wires.stream(*self._route, method, request)
+    def _connect(self):
+        pass
+
+    def _route(self, method):
+        return self._caller, self.profile.address, service_of(method), method.name
+
+    async def _call(self, method, request, timeout_s):
+        if method.name == "CallEach":  # so that each booking meets a fate of its own
+            raise UnimplementedError("the wires carry one call at a time")
+        return await self._wires.call(*self._route(method), request, timeout_s)
+
+    def open_stream(self, method, sent):
+        return self._wires.stream(*self._route(method), _one_by_one(sent))
+
+    async def _stream(self, method, sent, silence_s):
+        stream = self.open_stream(method, sent)
         try:
             while True:
                 async with asyncio.timeout(silence_s):
@@ -180,3 +193,30 @@ class Stub:
                 yield response
         finally:
             stream.cancel()
+
+
+class BlockingWiredConnection(WiredConnection):
+    """It runs the simulation's loop while it waits."""
+
+    def __init__(self, run, wires, profile):
+        self._run = run
+        super().__init__(wires, profile)
+
+    async def _call(self, *arguments):
+        return self._run(super()._call(*arguments))
+
+    async def _stream(self, *arguments):
+        stream = super()._stream(*arguments)
+        try:
+            while (response := self._run(anext(stream, None))) is not None:
+                yield response
+        finally:
+            finish(stream.aclose())
+
+
+def _one_by_one(sent):
+    async def each():
+        for it in sent:
+            yield it
+
+    return each() if hasattr(sent, "__iter__") else sent

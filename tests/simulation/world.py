@@ -10,10 +10,8 @@ from functools import partial
 from types import SimpleNamespace
 from unittest.mock import patch
 
-import grpc
-
 from airlane.v1.common_pb2 import Window
-from airlane_client import AdminClient, Profile
+from airlane_client import Profile
 from airlane_core.model.clock import Clock
 from airlane_core.trust import roots
 from airlane_core.trust.roots import ROOT_KEY_ID
@@ -21,10 +19,9 @@ from airlane_node.federation.roots import Roots
 from airlane_node.ledger.signing import Signer
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import identity_of
-from airlane_node.transport.link import Link
 from airlane_node.uss.backups import back_up
 from simulation.clock import VirtualLoop
-from simulation.wires import SOUND, Stub, Wires
+from simulation.wires import SOUND, BlockingWiredConnection, Stub, WiredConnection, Wires
 from support.federation import Federation, S
 
 EPOCH_US = 1_900_000_000 * S
@@ -72,9 +69,8 @@ class SimulatedFederation(Federation):
             super().__init__(folder, *arguments, **options)
 
     def _open_loop(self):
-        def stub(link, address):
-            return Stub(self.wires, link._credentials.identity, address, link._service.name)
-
+        wired = partial(WiredConnection, self.wires)
+        blocking = partial(BlockingWiredConnection, self.run, self.wires)
         virtual_time = SimpleNamespace(monotonic=self._loop.time, sleep=self.wait)
         log = logging.getLogger("airlane_node")
         for patcher in (
@@ -87,7 +83,9 @@ class SimulatedFederation(Federation):
             patch.object(roots, "_check_signature", _checked_once(roots._check_signature)),
             # Storage is called in line, as a worker thread would bring in real time.
             patch.object(stalls, "_stepped", lambda work, *_: work),
-            patch.object(Link, "_stub", stub),
+            patch("airlane_node.transport.link.Connection", wired),
+            patch("airlane_client.rpc.client.Connection", wired),
+            patch("airlane_client.rpc.base.BlockingConnection", blocking),
             patch.object(secrets, "token_bytes", self._secrets.randbytes),
             patch.object(log, "handlers", [_Crashes(self.wires.crashes)]),
             patch.object(log, "propagate", False),
@@ -181,53 +179,4 @@ class SimulatedFederation(Federation):
         return Stub(self.wires, caller, address, service)
 
     def _client(self, old, kind, path, address):
-        stub = self.stub_for(
-            path, address, "AdminService" if kind is AdminClient else "FlightService"
-        )
-        return old or wired(kind, path, _Blocking(self, stub))
-
-
-def wired(kind, path, stub, **options):
-    """One of the SDK's own clients, on this stub."""
-    members = {"_open": lambda *_: SimpleNamespace(close=list), "_stub_type": lambda _: stub}
-    members["_in_pieces"] = lambda _, method, request: SimpleNamespace(
-        blocking_response=lambda: getattr(stub, method)(request, timeout=30),
-        blocking_responses=lambda: getattr(stub, method)(request),
-        response=lambda: getattr(stub, method)(request, timeout=30),
-    )
-    return type(kind.__name__, (kind,), members)(path, **options)
-
-
-class _Blocking:
-    def __init__(self, federation, stub):
-        self._run, self._stub = federation.run, stub
-
-    def __getattr__(self, method):
-        def invoke(request, timeout=None):
-            call = partial(getattr(self._stub, method), timeout=timeout)
-            if timeout:
-                return self._run(call(request))
-            return _BlockingStream(self._run, partial(call, one_by_one(request)))
-
-        return invoke
-
-
-def one_by_one(request):
-    async def each():
-        for it in request:
-            yield it
-
-    return each() if hasattr(request, "__iter__") else request
-
-
-class _BlockingStream:
-    def __init__(self, run, start):
-        async def started():
-            return start()
-
-        self._run, self._stream = run, run(started())
-        self.cancel = self._stream.cancel
-
-    def __iter__(self):
-        while (message := self._run(asyncio.wait_for(self._stream.read(), 30))) is not grpc.aio.EOF:
-            yield message
+        return old or super()._client(None, kind, path, address)

@@ -84,3 +84,9 @@ def outcome(channel, name, request=b""):
 
 def status(channel, name, request=b""):
     return outcome(channel, name, request)[0]
+
+
+def ask_authority(federation, method, request, member=0):
+    """As a member that runs its own software would."""
+    response_type = GetMessageClass(METHODS[f"AuthorityService.{method}"].output_type)
+    return federation.run(federation.nodes[member].node.authority.call(request, response_type))

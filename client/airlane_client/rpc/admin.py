@@ -5,132 +5,128 @@ from os import PathLike
 from pathlib import Path
 
 from airlane.v1 import admin_pb2 as pb
-from airlane.v1.admin_pb2_grpc import AdminServiceStub
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Line, Network, Proposal
-from airlane_client.rpc.calls import Steps
-from airlane_client.rpc.connection import Connection, blocking
+from airlane_client.rpc.base import BlockingClient, Calls, blocking, takes_text
 from airlane_client.rpc.trip_messages import window_from
 from airlane_core.encoding.documents import Document
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time, now_us
-from airlane_core.trust.roots import KEY_REVOCATION_FORMAT, Trust
+from airlane_core.trust.roots import KEY_REVOCATION_FORMAT
 
 
-def _status(trust: Trust) -> Steps[pb.AdminServiceGetStatusResponse]:
-    """The log's revision, the members and the blocks."""
-    response: pb.AdminServiceGetStatusResponse = yield (
-        "GetStatus",
-        pb.AdminServiceGetStatusRequest(),
-    )
-    trust.heed(response.members)
-    return response
+class AdminCalls(Calls):
+    _is_for_authority = True
+
+    async def status(self) -> pb.AdminServiceGetStatusResponse:
+        """The log's revision, the members and the blocks."""
+        request = pb.AdminServiceGetStatusRequest()
+        response = await self._call(request, pb.AdminServiceGetStatusResponse)
+        self.profile.trust.heed(response.members)
+        return response
+
+    async def network(self) -> Network:
+        """The current network, verified."""
+        request = pb.AdminServiceGetNetworkRequest()
+        response = await self._call(request, pb.AdminServiceGetNetworkResponse)
+        return self.profile.trust.open(response.network, Network)
+
+    async def streets(self) -> list[Line]:
+        """The streets that the network was built from, if the authority has them."""
+        request = pb.AdminServiceGetStreetsRequest()
+        return list((await self._call(request, pb.AdminServiceGetStreetsResponse)).streets)
+
+    async def lane_load(self, *, between: tuple[Time, Time]) -> dict[str, int]:
+        """The number of flights in each lane that has any in the period."""
+        request = pb.GetLaneLoadRequest(period=window_from(between, now_us()))
+        load = await self._call(request, pb.GetLaneLoadResponse)
+        return dict(zip(load.lane, load.flights, strict=True))
+
+    async def proposals(self) -> list[Proposal]:
+        """Every member's proposals."""
+        request = pb.AdminServiceListProposalsRequest()
+        return list((await self._call(request, pb.AdminServiceListProposalsResponse)).proposals)
+
+    @takes_text
+    async def decide(self, proposal_id: str, *, approve: bool, reason: str = "") -> Proposal:
+        """Approve or reject a proposal."""
+        request = pb.DecideProposalRequest(id=proposal_id, approve=approve, reason=reason)
+        return (await self._call(request, pb.DecideProposalResponse)).proposal
+
+    @takes_text
+    async def close_lanes(
+        self,
+        lanes: Sequence[str] = (),
+        *,
+        between: tuple[Time, Time],
+        polygons: Sequence[pb.Polygon] = (),
+        reason: str = "",
+        allow_no_lanes: bool = False,
+        dry_run: bool = False,
+    ) -> pb.CloseLanesResponse:
+        """Close lanes, and those in or near polygons, for a period. A dry run changes nothing."""
+        request = pb.CloseLanesRequest(
+            lanes=lanes,
+            polygons=polygons,
+            period=window_from(between, now_us()),
+            reason=reason,
+            allow_no_lanes=allow_no_lanes,
+        )
+        if dry_run:
+            preview = pb.GetClosureEffectRequest(closure=request)
+            return (await self._call(preview, pb.GetClosureEffectResponse)).effect
+        return await self._call(request, pb.CloseLanesResponse)
+
+    @takes_text
+    async def reopen(self, block_id: str) -> None:
+        """Lift a block early."""
+        await self._call(pb.ReopenRequest(id=block_id), pb.ReopenResponse)
+
+    @takes_text
+    async def set_priority(self, uss: str, *, granted: bool) -> None:
+        """Grant or withdraw a member's right to book priority flights."""
+        await self._call(pb.SetPriorityRequest(uss=uss, granted=granted), pb.SetPriorityResponse)
+
+    @takes_text
+    async def revoke_certificate(self, serial: str) -> None:
+        """Have servers and callers refuse a certificate."""
+        await self._call(pb.RevokeCertificateRequest(serial=serial), pb.RevokeCertificateResponse)
+
+    async def resume(self) -> None:
+        """Let a restored authority write without waiting for the remaining members."""
+        await self._call(pb.ResumeRequest(), pb.ResumeResponse)
+
+    @takes_text
+    async def grant_probes(self, uss: str, probes: int) -> pb.ProbeBudget:
+        """Forgive a member's debt of probes, and leave it at least this many."""
+        request = pb.GrantProbesRequest(uss=uss, probes=probes)
+        return (await self._call(request, pb.GrantProbesResponse)).budget
+
+    @takes_text
+    async def revoke_key(self, path: str | PathLike[str]) -> None:
+        """Publish the file that `airlane-node federation revoke-key` wrote."""
+        signed = Document.read(Path(path), KEY_REVOCATION_FORMAT).binary("signed")
+        request = pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
+        await self._call(request, pb.DisownKeyResponse)
 
 
-def _network(trust: Trust) -> Steps[Network]:
-    """The current network, verified."""
-    return trust.open((yield "GetNetwork", pb.AdminServiceGetNetworkRequest()).network, Network)
-
-
-def _streets(trust: Trust) -> Steps[list[Line]]:
-    """The streets that the network was built from, if the authority has them."""
-    return list((yield "GetStreets", pb.AdminServiceGetStreetsRequest()).streets)
-
-
-def _lane_load(trust: Trust, *, between: tuple[Time, Time]) -> Steps[dict[str, int]]:
-    """The number of flights in each lane that has any in the period."""
-    load = yield "GetLaneLoad", pb.GetLaneLoadRequest(period=window_from(between, now_us()))
-    return dict(zip(load.lane, load.flights, strict=True))
-
-
-def _proposals(trust: Trust) -> Steps[list[Proposal]]:
-    """Every member's proposals."""
-    return list((yield "ListProposals", pb.AdminServiceListProposalsRequest()).proposals)
-
-
-def _decide(trust: Trust, proposal_id: str, *, approve: bool, reason: str = "") -> Steps[Proposal]:
-    """Approve or reject a proposal."""
-    request = pb.DecideProposalRequest(id=proposal_id, approve=approve, reason=reason)
-    response: pb.DecideProposalResponse = yield "DecideProposal", request
-    return response.proposal
-
-
-def _close_lanes(
-    trust: Trust,
-    lanes: Sequence[str] = (),
-    *,
-    between: tuple[Time, Time],
-    polygons: Sequence[pb.Polygon] = (),
-    reason: str = "",
-    allow_no_lanes: bool = False,
-    dry_run: bool = False,
-) -> Steps[pb.CloseLanesResponse]:
-    """Close lanes, and those in or near polygons, for a period; or only say what that would do."""
-    period = window_from(between, now_us())
-    request = pb.CloseLanesRequest(
-        lanes=lanes, polygons=polygons, period=period, reason=reason, allow_no_lanes=allow_no_lanes
-    )
-    if dry_run:
-        asked = pb.GetClosureEffectRequest(closure=request)
-        preview: pb.GetClosureEffectResponse = yield "GetClosureEffect", asked
-        return preview.effect
-    response: pb.CloseLanesResponse = yield "CloseLanes", request
-    return response
-
-
-def _reopen(trust: Trust, block_id: str) -> Steps[None]:
-    """Lift a block early."""
-    yield "Reopen", pb.ReopenRequest(id=block_id)
-
-
-def _set_priority(trust: Trust, uss: str, *, granted: bool) -> Steps[None]:
-    """Grant or withdraw a member's right to book priority flights."""
-    yield "SetPriority", pb.SetPriorityRequest(uss=uss, granted=granted)
-
-
-def _revoke_certificate(trust: Trust, serial: str) -> Steps[None]:
-    """Have servers and callers refuse a certificate."""
-    yield "RevokeCertificate", pb.RevokeCertificateRequest(serial=serial)
-
-
-def _resume(trust: Trust) -> Steps[None]:
-    """Let a restored authority write without waiting for the remaining members."""
-    yield "Resume", pb.ResumeRequest()
-
-
-def _grant_probes(trust: Trust, uss: str, probes: int) -> Steps[pb.ProbeBudget]:
-    """Forgive a member's debt of probes, and leave it at least this many."""
-    response: pb.GrantProbesResponse = yield (
-        "GrantProbes",
-        pb.GrantProbesRequest(uss=uss, probes=probes),
-    )
-    return response.budget
-
-
-def _revoke_key(trust: Trust, path: str | PathLike[str]) -> Steps[None]:
-    """Publish the file that `airlane-node federation revoke-key` wrote."""
-    signed = Document.read(Path(path), KEY_REVOCATION_FORMAT).binary("signed")
-    yield "DisownKey", pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
-
-
-class AdminClient(Connection):
+class AdminClient(BlockingClient[AdminCalls]):
     """A blocking client; it needs an administrator's profile."""
 
-    _stub_type = AdminServiceStub
-    _service = pb.DESCRIPTOR.services_by_name["AdminService"]
-    _for_authority = True
+    _calls_type = AdminCalls
 
-    status = blocking(_status)
-    network = blocking(_network)
-    streets = blocking(_streets)
-    lane_load = blocking(_lane_load)
-    proposals = blocking(_proposals)
-    decide = blocking(_decide)
-    close_lanes = blocking(_close_lanes)
-    reopen = blocking(_reopen)
-    set_priority = blocking(_set_priority)
-    revoke_certificate = blocking(_revoke_certificate)
-    resume = blocking(_resume)
-    grant_probes = blocking(_grant_probes)
-    revoke_key = disown_key = blocking(_revoke_key)
+    status = blocking(AdminCalls.status)
+    network = blocking(AdminCalls.network)
+    streets = blocking(AdminCalls.streets)
+    lane_load = blocking(AdminCalls.lane_load)
+    proposals = blocking(AdminCalls.proposals)
+    decide = blocking(AdminCalls.decide)
+    close_lanes = blocking(AdminCalls.close_lanes)
+    reopen = blocking(AdminCalls.reopen)
+    set_priority = blocking(AdminCalls.set_priority)
+    revoke_certificate = blocking(AdminCalls.revoke_certificate)
+    resume = blocking(AdminCalls.resume)
+    grant_probes = blocking(AdminCalls.grant_probes)
+    revoke_key = blocking(AdminCalls.revoke_key)
+    disown_key = revoke_key  # its released name

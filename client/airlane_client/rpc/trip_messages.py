@@ -1,12 +1,13 @@
-"""A trip as the protocol carries it."""
+"""Trips and positions as the protocol carries them."""
 
 import math
 from collections.abc import Sequence
 
-from airlane.v1 import common_pb2, flight_pb2, network_pb2
+from airlane.v1 import common_pb2, flight_pb2, flight_service_pb2, network_pb2
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
+from airlane_core.model.positions import AnyPosition, GeoPosition, SeaLevelPosition
 from airlane_core.model.times import Time, to_us
 from airlane_core.model.trip import Trip
 
@@ -72,3 +73,18 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
         AircraftLimits(**stated)  # refuses a value that is out of range
         message.limits.CopyFrom(network_pb2.AircraftLimits(**stated))
     return message
+
+
+def position_message(position: AnyPosition) -> flight_service_pb2.StreamTelemetryRequest:
+    """A node too old to read a newer field refuses the NaN, where it would believe a zero."""
+    flight_id, time_us, first, second, height_m = position[:5]
+    report = flight_service_pb2.StreamTelemetryRequest(
+        id=flight_id, time_us=time_us, east_m=first, north_m=second, up_m=height_m
+    )
+    is_above_sea = isinstance(position, SeaLevelPosition)
+    if isinstance(position, GeoPosition):
+        report.latitude_deg, report.longitude_deg = first, second
+        report.east_m, report.north_m, is_above_sea = math.nan, math.nan, position.is_above_sea
+    if is_above_sea:
+        report.altitude_m, report.up_m = height_m, math.nan
+    return report

@@ -4,23 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from airlane.v1 import trust_pb2 as pb
-from airlane.v1.trust_pb2_grpc import TrustServiceStub
-from airlane_client.rpc.calls import Steps
-from airlane_client.rpc.connection import Connection, blocking
+from airlane_client.rpc.base import DEFAULT_TIMEOUT_S, finish
+from airlane_core.rpc.connection import BlockingConnection
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
 from airlane_core.trust.roots import Trust
-
-
-def _refresh(trust: Trust) -> Steps[None]:
-    response: pb.GetWithdrawalsResponse = yield "GetWithdrawals", pb.GetWithdrawalsRequest()
-    trust.withdraw(response.revoked_serials, response.disowned_keys)
-
-
-class _TrustClient(Connection):
-    _stub_type = TrustServiceStub
-    _for_authority = None
-
-    refresh = blocking(_refresh)
 
 
 def refresh_profile(path: Path, authority_address: str | None = None) -> Trust:
@@ -28,7 +15,11 @@ def refresh_profile(path: Path, authority_address: str | None = None) -> Trust:
     profile = source = Profile.load(path)
     if authority_address:
         source = replace(profile, address=authority_address, server_name=AUTHORITY_SERVER_NAME)
-    with _TrustClient(source) as client:
-        client.refresh()
+    connection, request = BlockingConnection(source), pb.GetWithdrawalsRequest()
+    try:
+        response = finish(connection.call(request, pb.GetWithdrawalsResponse, DEFAULT_TIMEOUT_S))
+    finally:
+        finish(connection.close())
+    profile.trust.withdraw(response.revoked_serials, response.disowned_keys)
     profile.save(path)
     return profile.trust

@@ -23,6 +23,13 @@ _TLS_WORDS = ("ssl", "tls", "handshake", "certificate", "verification")
 OWN_ERROR_KEY = "airlane-error"
 
 
+class UnimplementedError(AirlaneError):
+    """The server is of an earlier release, which lacks the RPC."""
+
+
+_BY_STATUS["UNIMPLEMENTED"] = UnimplementedError
+
+
 def keepalive_options() -> list[tuple[str, int]]:
     """For both ends. gRPC's own threads answer pings, so a peer that is only busy is kept."""
     return [

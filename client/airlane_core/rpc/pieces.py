@@ -1,4 +1,9 @@
-"""Calls whose messages grow with the network or the log. Only silence times them out."""
+"""Calls whose messages grow with the network or the log. Only silence times them out.
+
+gRPC's own calls will not do. A deadline or a heartbeat cannot tell a dead link from a slow one
+while one message of many megabytes is on its way, and a server's limit on requests cannot be raised
+for a few RPCs alone. Released clients make these calls too.
+"""
 
 import asyncio
 import threading
@@ -8,18 +13,14 @@ from typing import Any
 
 import grpc
 from google.protobuf.message import Message
-from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1.pieces_pb2 import CallRequest, CallResponse
 from airlane_core.encoding.wire import parse
-from airlane_core.model.errors import LimitError, UnavailableError
+from airlane_core.model.errors import LimitError
 from airlane_core.rpc.channels import MAX_RESPONSE_BYTES
+from airlane_core.rpc.methods import Method
 
 PIECE_BYTES = 65_536
-GROWING_REQUESTS = frozenset({"Join", "Recover", "CompareHeads"})
-GROWING_CALLS = GROWING_REQUESTS | {
-    *("GetNetwork", "GetStreets", "GetEvidence", "GetStatus", "ListProposals"),
-}
 _CALL = "/airlane.v1.PieceService/Call", CallRequest.SerializeToString, CallResponse.FromString
 # What a server of the first release answers; the second, if it does so while we are still writing.
 _NOT_SERVED = grpc.StatusCode.UNIMPLEMENTED, grpc.StatusCode.INTERNAL
@@ -46,25 +47,20 @@ class Joiner:
         return data
 
 
-def _only(responses: list[Any]) -> Any:
-    if len(responses) != 1:
-        raise UnavailableError("the server's answer was cut short")
-    return responses[0]
-
-
 class PieceCall:
-    def __init__(self, channel: Any, method: Any, request: Message, silence_s: float) -> None:
-        """`method` is a descriptor. A silence of `silence_s` raises TimeoutError."""
+    def __init__(self, channel: Any, method: Method, request: Message, silence_s: float) -> None:
+        """A silence of `silence_s` raises TimeoutError."""
         self._channel, self._method, self._silence_s = channel, method, silence_s
-        self._data, self._kind = request.SerializeToString(), GetMessageClass(method.output_type)
+        self._data, self._kind = request.SerializeToString(), method.response_type
         self._is_served = False
 
     def _whole(self, failure: Any) -> Any:
         """The plain call, for a server that takes no pieces."""
         if self._is_served or failure.code() not in _NOT_SERVED:
             raise failure
-        path = f"/{self._method.containing_service.full_name}/{self._method.name}"
-        return self._channel.unary_stream(path, None, self._kind.FromString)(self._data)
+        return self._channel.unary_stream(self._method.path, None, self._kind.FromString)(
+            self._data
+        )
 
     def _one_piece(self) -> Any:
         first = CallRequest(method=self._method.full_name, piece=self._data, is_last=True)
@@ -85,9 +81,6 @@ class PieceCall:
                 yield response
         finally:
             call.cancel()
-
-    async def response(self) -> Any:
-        return _only([response async for response in self.responses()])
 
     async def _send(self, call: Any) -> None:
         for piece, is_last in cut(self._data):
@@ -115,9 +108,6 @@ class PieceCall:
                     yield parse(self._kind, data)
         except grpc.RpcError as failure:
             yield from self._watched(self._whole(failure))
-
-    def blocking_response(self) -> Any:
-        return _only(list(self.blocking_responses()))
 
     def _watched(self, call: Any) -> Iterator[Any]:
         try:

@@ -23,10 +23,11 @@ from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.high_water import HighWater
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.gate import rpcs_of
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every, folder_lock
-from airlane_node.transport.server import Service, serving
+from airlane_node.transport.server import serving
 
 _SHARED_POLL_S = 0.05
 
@@ -64,18 +65,16 @@ async def running_authority(
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)
         upkeep = Upkeep(settings, authority, writer, clocks)
-        services = [
-            Service(
+        rpcs = [
+            *rpcs_of(
                 authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"],
                 AuthorityServicer(settings, authority, writer, desk, overview, clocks),
-                Role.USS,
             ),
-            Service(
+            *rpcs_of(
                 admin_pb2.DESCRIPTOR.services_by_name["AdminService"],
                 AdminServicer(authority, writer, desk, overview),
-                Role.ADMIN,
             ),
-            Service(TRUST_SERVICE, TrustServicer(lambda: authority.ledger), None),
+            *rpcs_of(TRUST_SERVICE, TrustServicer(lambda: authority.ledger)),
         ]
 
         def admit(caller: Identity) -> None:
@@ -97,7 +96,8 @@ async def running_authority(
             serving(
                 settings,
                 credentials,
-                services,
+                rpcs,
+                main_role=Role.USS,
                 admit=admit,
                 is_healthy=lambda: authority.is_healthy,
                 metrics=_metrics(authority, writer),

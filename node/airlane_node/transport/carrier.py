@@ -1,19 +1,16 @@
 """PieceService, which carries other calls: a large one in pieces, and small ones together."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from contextlib import aclosing
 from typing import Any
-
-import grpc
-from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse, CallRequest, CallResponse
 from airlane_core.encoding.files import MIB
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.rpc.pieces import GROWING_REQUESTS, Joiner, cut
-from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc, parsed
-from airlane_node.transport.identity import Identity, Role
+from airlane_core.rpc.pieces import Joiner, cut
+from airlane_node.transport.gate import MAX_REQUEST_BYTES, Gate, Rpc, parsed
+from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import CountLimit
 
 # These can carry a log entry that holds the whole network.
@@ -22,40 +19,34 @@ MAX_CALLS_TOGETHER = 64
 
 
 class Carrier:
-    def __init__(self, gate: Gate) -> None:
-        self._gate = gate
+    def __init__(self, gate: Gate, carried: Iterable[Rpc]) -> None:
+        self._gate, self._carried = gate, {rpc.method.full_name: rpc for rpc in carried}
         self._uploads = CountLimit(MAX_UPLOADS, "large requests")
 
-    def handler(self) -> grpc.GenericRpcHandler:
-        behaviours: dict[str, Any] = {"Call": self._in_pieces, "CallEach": self._each}
-        handlers = {
-            it.name: self._gate.handler(Rpc(it, behaviours[it.name], list(Role)))
-            for it in PIECE_SERVICE.methods
-        }
-        return grpc.method_handlers_generic_handler(PIECE_SERVICE.full_name, handlers)
-
     def _named(self, name: str) -> Rpc:
-        rpc = self._gate.rpcs.get(name)
-        if rpc is None or rpc.method.client_streaming:
+        rpc = self._carried.get(name)
+        if rpc is None or rpc.method.streams_requests:
             raise InvalidInputError(f"no call with one request is named {name!r:.80}")
         return rpc
 
-    async def _each(self, request: CallEachRequest, caller: Identity) -> CallEachResponse:
+    async def call_each(self, request: CallEachRequest, caller: Identity) -> CallEachResponse:
         rpc = self._named(request.method)
         self._gate.check(caller, rpc.roles)
         # The answers are held until the last is ready, so none may be large.
-        if rpc.method.name != "Reserve" or len(request.requests) > MAX_CALLS_TOGETHER:
-            raise InvalidInputError(f"only Reserve can be called so, {MAX_CALLS_TOGETHER} at most")
+        if not rpc.method.is_batchable or len(request.requests) > MAX_CALLS_TOGETHER:
+            raise InvalidInputError(
+                f"only a batchable RPC can be called so, {MAX_CALLS_TOGETHER} times at most"
+            )
         calls = (self._gate.outcome(rpc, data, caller) for data in request.requests)
         return CallEachResponse(outcomes=await asyncio.gather(*calls))
 
-    async def _in_pieces(
+    async def call(
         self, requests: AsyncIterator[CallRequest], caller: Identity
     ) -> AsyncIterator[CallResponse]:
         piece = await anext(requests, CallRequest())
         rpc = self._named(piece.method)
         await self._gate.carry(rpc, caller)
-        may_grow = rpc.method.name in GROWING_REQUESTS
+        may_grow = rpc.method.has_large_request
         joiner = Joiner(MAX_GROWING_REQUEST_BYTES if may_grow else MAX_REQUEST_BYTES)
         if (data := joiner.take(piece)) is None:
             self._uploads.enter(caller.counted_as)
@@ -67,7 +58,7 @@ class Carrier:
                     data = joiner.take(following)
             finally:
                 self._uploads.leave(caller.counted_as)
-        request = await parsed(GetMessageClass(rpc.method.input_type), data)
+        request = await parsed(rpc.method.request_type, data)
         async with aclosing(_responses(rpc, request, caller)) as responses:
             async for response in responses:
                 for part, is_last in cut(response.SerializeToString()):
@@ -75,7 +66,7 @@ class Carrier:
 
 
 async def _responses(rpc: Rpc, request: Any, caller: Identity) -> AsyncGenerator[Any, None]:
-    if rpc.method.server_streaming:
+    if rpc.method.streams_responses:
         async with aclosing(rpc.behaviour(request, caller)) as responses:
             async for response in responses:
                 yield response

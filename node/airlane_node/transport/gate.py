@@ -5,15 +5,17 @@ import logging
 import re
 import time
 import traceback
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterable
 from contextlib import aclosing, asynccontextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
 
 import grpc
-from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1 import pieces_pb2
+from airlane.v1 import rpc_options_pb2 as options
 from airlane.v1.pieces_pb2 import Outcome
 from airlane_core.encoding.files import MIB
 from airlane_core.encoding.wire import parse
@@ -26,6 +28,7 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.times import now_us
 from airlane_core.rpc.channels import OWN_ERROR_KEY
+from airlane_core.rpc.methods import Method
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit
@@ -34,9 +37,15 @@ from airlane_node.transport.settings import ServerSettings
 from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn, current_account
 
 MAX_REQUEST_BYTES = 4 * MIB
-_READING = "Get", "List", "Watch", "Read"
 _LARGE_BYTES = 8_192
 PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"]
+_ROLES = {
+    options.ROLE_ANY: tuple(Role),
+    options.ROLE_USS: (Role.USS,),
+    options.ROLE_CLIENT: (Role.CLIENT,),
+    options.ROLE_USS_WIDE_CLIENT: (Role.CLIENT,),
+    options.ROLE_ADMIN: (Role.ADMIN,),
+}
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
 _MAX_MESSAGE_CHARS = 600
 _log = logging.getLogger(__name__)
@@ -47,28 +56,53 @@ T = TypeVar("T")
 _carried: ContextVar[str] = ContextVar("carried", default="")
 
 
-class Rpc(NamedTuple):
-    method: Any
+@dataclass(frozen=True, slots=True)
+class Rpc:
+    method: Method
     behaviour: Callable[[Any, Identity], Any]
-    roles: Collection[Role]
     # Health and reflection do not, so they answer during a stall.
     touches_state: bool = True
+
+    def __post_init__(self) -> None:
+        if self.method.role not in _ROLES or not self.method.effect:
+            raise TypeError(f"{self.method.full_name} must declare its role and its effect")
+
+    @property
+    def roles(self) -> Collection[Role]:
+        return _ROLES[self.method.role]
+
+    @property
+    def name(self) -> str:
+        """As metrics and logs give it."""
+        return f"{self.method.service.rpartition('.')[2]}.{self.method.name}"
+
+
+def rpcs_of(service: Any, servicer: object) -> list[Rpc]:
+    """Each RPC of a service's descriptor is the servicer's method of that name."""
+    return [
+        Rpc(method, getattr(servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower()))
+        for method in map(Method.described_by, service.methods)
+    ]
 
 
 class Gate:
     def __init__(
-        self, settings: ServerSettings, metrics: Metrics, admit: Callable[[Identity], None]
+        self,
+        settings: ServerSettings,
+        metrics: Metrics,
+        admit: Callable[[Identity], None],
+        main_role: Role,
     ) -> None:
-        """`admit` raises NotAllowedError for a caller that this server must refuse."""
-        self._metrics, self._admit = metrics, admit
+        """`admit` raises NotAllowedError for a caller that this server must refuse.
+
+        Only the calls of `main_role` make other callers share the processor.
+        """
+        self._metrics, self._admit, self._main_role = metrics, admit, main_role
         rate = settings.requests_per_s
         self._rate = RateLimit(rate, rate, f"{rate:g} requests a second")
         self._calls = CountLimit(settings.max_calls, "calls")
         self._streams = CountLimit(settings.max_streams, "streams")
         self._shares = Shares()
-        self.rpcs: dict[str, Rpc] = {}
-        # That of the first service. Only its callers' calls make others share the processor.
-        self._main_role: Role | None = None
         self._open_streams: dict[asyncio.Timeout, Identity] = {}
 
     def check(self, caller: Identity, roles: Collection[Role]) -> None:
@@ -82,28 +116,23 @@ class Gate:
 
     def _check_call(self, caller: Identity, rpc: Rpc) -> None:
         self.check(caller, rpc.roles)
-        is_guarded = caller.limits.is_read_only and rpc.method.full_name in self.rpcs
-        if is_guarded and not rpc.method.name.startswith(_READING):
+        if caller.limits.is_read_only and rpc.method.effect != options.EFFECT_READ:
             raise NotAllowedError(f"this certificate is read-only, and {rpc.method.name} writes")
-
-    def service(
-        self, descriptor: Any, servicer: object, role: Role | None
-    ) -> grpc.GenericRpcHandler:
-        """Serve each RPC by the servicer's method of that name: `method(request, caller)`."""
-        handlers = {}
-        for method in descriptor.methods:
-            behaviour = getattr(servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower())
-            self.rpcs[method.full_name] = rpc = Rpc(
-                method, behaviour, [role] if role else list(Role)
+        if caller.limits.operator is not None and rpc.method.role == options.ROLE_USS_WIDE_CLIENT:
+            raise NotAllowedError(
+                "this concerns the whole USS, and the certificate is one operator's"
             )
-            handlers[method.name] = self.handler(rpc)
-        self._main_role = self._main_role or role
-        return grpc.method_handlers_generic_handler(descriptor.full_name, handlers)
 
-    def handler(self, rpc: Rpc) -> "grpc.RpcMethodHandler[Any, Any]":
+    def handlers(self, rpcs: Iterable[Rpc]) -> list[grpc.GenericRpcHandler]:
+        services: dict[str, dict[str, Any]] = defaultdict(dict)
+        for rpc in rpcs:
+            services[rpc.method.service][rpc.method.name] = self._handler(rpc)
+        return [grpc.method_handlers_generic_handler(*it) for it in services.items()]
+
+    def _handler(self, rpc: Rpc) -> "grpc.RpcMethodHandler[Any, Any]":
         """gRPC is told that every request is a stream, so that it reads none before we admit it."""
-        method, behaviour, roles, _ = rpc
-        request_type, name = GetMessageClass(method.input_type), _name_of(method)
+        method, behaviour, roles, name = rpc.method, rpc.behaviour, rpc.roles, rpc.name
+        request_type = method.request_type
 
         async def only_request(context: Context) -> Any:
             data = await context.read()
@@ -124,7 +153,7 @@ class Gate:
             return reply
 
         async def answer_all(context: Context, caller: Identity) -> None:
-            read = requests(context, caller) if method.client_streaming else None
+            read = requests(context, caller) if method.streams_requests else None
             async with aclosing(behaviour(read or await only_request(context), caller)) as answers:
                 async for response in answers:
                     self.check(caller, roles)
@@ -146,7 +175,7 @@ class Gate:
                 await self._refuse(_carried.get() or name, error, context)
             self._metrics.count_call(_carried.get() or name, "OK")
 
-        if method.server_streaming:
+        if method.streams_responses:
             return grpc.stream_stream_rpc_method_handler(streaming)
         return grpc.stream_unary_rpc_method_handler(unary)
 
@@ -163,7 +192,7 @@ class Gate:
             reply = await self._in_turn(rpc, answer, context, caller)
         finally:
             self._calls.leave(caller.counted_as)
-        self._metrics.count_call(_name_of(rpc.method), "OK", time.perf_counter() - started_s)
+        self._metrics.count_call(rpc.name, "OK", time.perf_counter() - started_s)
         return reply
 
     async def _in_turn(
@@ -182,13 +211,13 @@ class Gate:
         # A caller that is alone owes nothing, so its steps need not be timed.
         spent = (
             _charge
-            if rpc.method.server_streaming or self._shares.others(caller.counted_as)
+            if rpc.method.streams_responses or self._shares.others(caller.counted_as)
             else None
         )
         return await stalls.guarded(work(context, caller), spent)
 
     async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
-        if rpc.method.containing_service is not PIECE_SERVICE:
+        if rpc.method.service != PIECE_SERVICE.full_name:
             is_main = caller.role is self._main_role
             account = self._shares.account(caller.counted_as, rpc.method, makes_present=is_main)
             current_account.set(account)
@@ -196,7 +225,7 @@ class Gate:
 
     async def carry(self, rpc: Rpc, caller: Identity) -> None:
         """Admit the call that the present one carries in pieces."""
-        _carried.set(_name_of(rpc.method))
+        _carried.set(rpc.name)
         self._check_call(caller, rpc)
         await self._wait_for_turn(rpc, caller)
 
@@ -204,14 +233,14 @@ class Gate:
         """One of several calls that came together."""
 
         async def answer(_: object, caller: Identity) -> bytes:
-            request = await parsed(GetMessageClass(rpc.method.input_type), data)
+            request = await parsed(rpc.method.request_type, data)
             reply: bytes = (await rpc.behaviour(request, caller)).SerializeToString()
             return reply
 
         try:
             return Outcome(response=await self._unary(rpc, answer, None, caller))
         except Exception as error:
-            status, message = self._told(_name_of(rpc.method), error)
+            status, message = self._told(rpc.name, error)
             return Outcome(status=status, message=message)
 
     @asynccontextmanager
@@ -270,10 +299,6 @@ async def parsed(kind: Any, data: bytes) -> Any:
     if len(data) > _LARGE_BYTES:
         await another_turn(len(data))
     return parse(kind, data, InvalidInputError)
-
-
-def _name_of(method: Any) -> str:
-    return f"{method.containing_service.name}.{method.name}"
 
 
 def _caller_of(context: Context) -> Identity:

@@ -4,8 +4,9 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import grpc
 from google.protobuf import text_format
@@ -13,13 +14,15 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
+from airlane.v1.rpc_options_pb2 import EFFECT_READ, ROLE_ANY
 from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.rpc.channels import keepalive_options
+from airlane_core.rpc.methods import Method
 from airlane_node.storage import stalls
 from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc
+from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc, rpcs_of
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every
@@ -37,31 +40,24 @@ _OPTIONS = (
 )
 
 
-class Service(NamedTuple):
-    descriptor: Any
-    servicer: object
-    # None for every role.
-    role: Role | None
-
-
 @asynccontextmanager
 async def serving(
     settings: ServerSettings,
     credentials: Credentials,
-    services: Sequence[Service],
+    rpcs: Sequence[Rpc],
     *,
+    main_role: Role,
     admit: Callable[[Identity], None],
     is_healthy: Callable[[], bool],
     metrics: Metrics,
     scraper: Role,
 ) -> AsyncIterator[str]:
     """Serve until the block is left, and yield the address bound."""
-    gate = Gate(settings, metrics, admit)
-    names = [service.descriptor.full_name for service in services]
-    handlers = [gate.service(*service) for service in services]
-    handlers.append(Carrier(gate).handler())
-    names.append(PIECE_SERVICE.full_name)
-    handlers += _standard_services(gate, names, lambda: not stalls.cause() and is_healthy())
+    gate = Gate(settings, metrics, admit, main_role)
+    rpcs = [*rpcs, *rpcs_of(PIECE_SERVICE, Carrier(gate, rpcs))]
+    names = list(dict.fromkeys(rpc.method.service for rpc in rpcs))
+    standard = _standard_rpcs(names, lambda: not stalls.cause() and is_healthy())
+    handlers = gate.handlers([*rpcs, *standard])
     cap = "grpc.max_allowed_incoming_connections", min(settings.max_connections, 2**31 - 1)
     server = grpc.aio.server(handlers=handlers, options=[*_OPTIONS, *keepalive_options(), cap])
     address = _bind(server, settings.listen, credentials)
@@ -129,9 +125,7 @@ def _reflection_v1() -> Any:
     return pool.FindServiceByName(name)
 
 
-def _standard_services(
-    gate: Gate, names: list[str], is_healthy: Callable[[], bool]
-) -> list[grpc.GenericRpcHandler]:
+def _standard_rpcs(names: list[str], is_healthy: Callable[[], bool]) -> list[Rpc]:
     """Health and reflection, open to every role but behind the same gate."""
 
     async def check(request: Any, caller: Identity) -> Any:
@@ -162,19 +156,15 @@ def _standard_services(
         async for response in reflector.ServerReflectionInfo(as_alpha, caller):
             yield response
 
-    behaviours: dict[Any, dict[str, Any]] = {
-        health: {"Check": check, "List": list_all, "Watch": watch},
-        **{it: {"ServerReflectionInfo": reflect} for it in mirrors},
+    behaviours: dict[str, Any] = {
+        "Check": check,
+        "List": list_all,
+        "Watch": watch,
+        "ServerReflectionInfo": reflect,
     }
+    methods = (Method.described_by(it) for service in (health, *mirrors) for it in service.methods)
     return [
-        grpc.method_handlers_generic_handler(
-            service.full_name,
-            {
-                name: gate.handler(
-                    Rpc(service.methods_by_name[name], behaviour, list(Role), touches_state=False)
-                )
-                for name, behaviour in methods.items()
-            },
-        )
-        for service, methods in behaviours.items()
+        Rpc(replace(it, role=ROLE_ANY, effect=EFFECT_READ), behaviour, touches_state=False)
+        for it in methods
+        if (behaviour := behaviours.get(it.name))
     ]

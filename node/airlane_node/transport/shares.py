@@ -14,7 +14,9 @@ from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+from airlane.v1.rpc_options_pb2 import WORKLOAD_FLYING, WORKLOAD_MONITORING, WORKLOAD_PROPOSING
 from airlane_core.model.errors import LimitError
+from airlane_core.rpc.methods import Method
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -42,29 +44,25 @@ _TICK_S = 0.001
 # An instant refusal would only bring the next call sooner.
 REFUSAL_DELAY_S = 1.0
 _USUAL_SWITCH_S, _BRISK_SWITCH_S = sys.getswitchinterval(), 0.0002
-# Each kind has an account of its own, so that a flood of bookings never holds up a warning.
-_KINDS = {
-    **dict.fromkeys(["Activate", "ReportRisk", "End", "Divert", "SetState"], "flying"),
-    **dict.fromkeys(["GetBooking", "Join", "StreamTelemetry"], "flying"),
-    "ProposeChange": "proposing",
-}
-# Monitoring makes these all day, so they do not show that a caller wants the processor.
-_UNASKED = "ReportHealth", "ListPositions", "GetStatus", "GetLaneLoad", "ListProposals"
 
 
 class Shares:
     def __init__(self) -> None:
-        self._accounts: dict[str, dict[str, Account]] = {}
+        self._accounts: dict[str, dict[object, Account]] = {}
         self._present: dict[str, tuple[float, Account]] = {}
 
-    def account(self, caller: str, method: Any, *, makes_present: bool) -> "Account":
-        kind = _KINDS.get(method.name, "streams" if method.server_streaming else "calls")
+    def account(self, caller: str, method: Method, *, makes_present: bool) -> "Account":
+        """One for each workload, so that a flood of bookings never holds up a warning."""
+        has_own = method.workload in (WORKLOAD_FLYING, WORKLOAD_PROPOSING)
+        kind = method.workload if has_own else "streams" if method.streams_responses else "calls"
         own = self._accounts.setdefault(caller, {})
         if (account := own.get(kind)) is None:
-            siblings = () if kind == "flying" else own.values()
+            siblings = () if kind == WORKLOAD_FLYING else own.values()
             account = Account(lambda: self.others(caller), siblings, may_refuse=kind == "calls")
             own[kind] = account
-        if makes_present and not method.server_streaming and method.name not in _UNASKED:
+        if makes_present and not (
+            method.streams_responses or method.workload == WORKLOAD_MONITORING
+        ):
             self._present[caller] = time.monotonic(), account
         return account
 

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
-from typing import Any
 
 from airlane.v1 import peer_pb2 as pb
+from airlane.v1.authority_pb2 import AuthorityServiceGetSnapshotResponse
 from airlane.v1.log_pb2 import SnapshotPart
 from airlane_core.model.errors import (
     AirlaneError,
@@ -13,31 +13,32 @@ from airlane_core.model.errors import (
     UnavailableError,
     VerificationError,
 )
+from airlane_core.rpc.connection import Response
 from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
 from airlane_node.uss.node import Node
 from airlane_node.uss.replica.log_copy import ForkError
 
+_Part = AuthorityServiceGetSnapshotResponse | pb.PeerServiceGetSnapshotResponse
 PEER_TIMEOUT_S = 2.0
 # A peer is often ahead for a moment; only a lead that lasts is worth fetching.
 _PATIENCE_S = 0.5
-_SERVICE = pb.DESCRIPTOR.services_by_name["PeerService"]
 # After this long, a source must have kept up this rate, so that one that drips is given up.
 _FREE_S, _LEAST_BYTES_PER_S = 300.0, 10_000
 
 
-async def _at_pace(link: Link, method: str, request: Any) -> AsyncGenerator[Any, None]:
+async def _at_pace(stream: AsyncGenerator[Response, None]) -> AsyncGenerator[Response, None]:
     now_s = asyncio.get_running_loop().time
     due_s = now_s() + _FREE_S
-    async with aclosing(link.stream(method, request)) as responses:
+    async with aclosing(stream) as responses:
         async for response in responses:
             if now_s() > (due_s := due_s + response.ByteSize() / _LEAST_BYTES_PER_S):
                 raise UnavailableError("the log comes too slowly from this server")
             yield response
 
 
-async def snapshot_parts(link: Link, request: Any) -> AsyncIterator[SnapshotPart]:
-    async with aclosing(_at_pace(link, "GetSnapshot", request)) as responses:
+async def snapshot_parts(stream: AsyncGenerator[_Part, None]) -> AsyncIterator[SnapshotPart]:
+    async with aclosing(_at_pace(stream)) as responses:
         async for response in responses:
             yield response.part
 
@@ -58,7 +59,7 @@ class Peers:
         for name, address in addresses.items():
             if name != node.name and name not in self._links:
                 server_name = uss_server_name(name)
-                self._links[name] = Link(node.credentials, [address], server_name, _SERVICE)
+                self._links[name] = Link(node.credentials, [address], server_name)
         return self._links
 
     def gossip(self) -> None:
@@ -84,7 +85,7 @@ class Peers:
     async def _compare(self, link: Link) -> None:
         replica = self._node.replica
         request = pb.CompareHeadsRequest(head=replica.head)
-        response: pb.CompareHeadsResponse = await link.call("CompareHeads", request, PEER_TIMEOUT_S)
+        response = await link.call(request, pb.CompareHeadsResponse, PEER_TIMEOUT_S)
         if response.HasField("contradiction"):
             replica.compare(response.contradiction, relayed=True)
         if not response.HasField("head"):
@@ -95,7 +96,8 @@ class Peers:
             try:
                 await self._read_log(link)
             except CompactedError:
-                parts = snapshot_parts(link, pb.PeerServiceGetSnapshotRequest())
+                asked = pb.PeerServiceGetSnapshotRequest()
+                parts = snapshot_parts(link.stream(asked, pb.PeerServiceGetSnapshotResponse))
                 await replica.take_snapshot(parts, relayed=True)
                 await self._read_log(link)
             if replica.revision < theirs:
@@ -105,7 +107,8 @@ class Peers:
 
     async def _read_log(self, link: Link) -> None:
         request = pb.PeerServiceReadLogRequest(after_revision=self._node.replica.revision)
-        async with aclosing(_at_pace(link, "ReadLog", request)) as responses:
+        stream = link.stream(request, pb.PeerServiceReadLogResponse)
+        async with aclosing(_at_pace(stream)) as responses:
             async for response in responses:
                 self._node.replica.take(response.page, relayed=True)
 

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from functools import partial
 
-from airlane.v1 import authority_pb2, flight_service_pb2, peer_pb2
+from airlane.v1 import flight_service_pb2, peer_pb2
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import InvalidInputError, NotAllowedError
 from airlane_core.model.legs import US_PER_S
@@ -15,11 +15,12 @@ from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.gate import rpcs_of
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.link import Link
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every, folder_lock
-from airlane_node.transport.server import Service, serving
+from airlane_node.transport.server import serving
 from airlane_node.uss import schema
 from airlane_node.uss.background.follower import Follower
 from airlane_node.uss.background.missing_flights import MissingFlights
@@ -55,24 +56,23 @@ async def running_node(
         stack.push_async_callback(node.authority.close)
         stack.push_async_callback(peers.close)
         stack.push_async_callback(cancel_all, node.tasks)
-        services = [
-            Service(
+        rpcs = [
+            *rpcs_of(
                 flight_service_pb2.DESCRIPTOR.services_by_name["FlightService"],
                 FlightServicer(node, trader, conformance),
-                Role.CLIENT,
             ),
-            Service(
+            *rpcs_of(
                 peer_pb2.DESCRIPTOR.services_by_name["PeerService"],
                 PeerServicer(node.replica, trader),
-                Role.USS,
             ),
-            Service(TRUST_SERVICE, TrustServicer(lambda: node.ledger), None),
+            *rpcs_of(TRUST_SERVICE, TrustServicer(lambda: node.ledger)),
         ]
         address = await stack.enter_async_context(
             serving(
                 settings,
                 node.credentials,
-                services,
+                rpcs,
+                main_role=Role.CLIENT,
                 admit=partial(_admit, node),
                 is_healthy=lambda: _is_healthy(node),
                 metrics=_metrics(node),
@@ -123,8 +123,7 @@ def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
     replica = Replica(log, credentials.trust, alarms, clock)
     for record in store.stated_after(replica.revision):
         replica.fraud_checks.expect(replica.ledger, record.flight.reservation, record.stated)
-    service = authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"]
-    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME, service)
+    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME)
     return Node(settings, credentials, store, alarms, replica, link, clock, int(restored))
 
 

@@ -24,31 +24,40 @@ _sym_db = _symbol_database.Default()
 
 from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
 from airlane.v1 import log_pb2 as airlane_dot_v1_dot_log__pb2
+from airlane.v1 import rpc_options_pb2 as airlane_dot_v1_dot_rpc__options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61irlane/v1/peer.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\"3\n\x19PeerServiceReadLogRequest\x12\x16\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03\"@\n\x1aPeerServiceReadLogResponse\x12\"\n\x04page\x18\x01 \x01(\x0b\x32\x14.airlane.v1.FeedPage\"\x1f\n\x1dPeerServiceGetSnapshotRequest\"H\n\x1ePeerServiceGetSnapshotResponse\x12&\n\x04part\x18\x01 \x01(\x0b\x32\x18.airlane.v1.SnapshotPart\"7\n\x13\x43ompareHeadsRequest\x12 \n\x04head\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\"c\n\x14\x43ompareHeadsResponse\x12 \n\x04head\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\x12)\n\rcontradiction\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\"\"\n\x11\x41skToYieldRequest\x12\r\n\x05offer\x18\x01 \x01(\x0c\"\x14\n\x12\x41skToYieldResponse2\xf1\x02\n\x0bPeerService\x12Z\n\x07ReadLog\x12%.airlane.v1.PeerServiceReadLogRequest\x1a&.airlane.v1.PeerServiceReadLogResponse0\x01\x12\x66\n\x0bGetSnapshot\x12).airlane.v1.PeerServiceGetSnapshotRequest\x1a*.airlane.v1.PeerServiceGetSnapshotResponse0\x01\x12Q\n\x0c\x43ompareHeads\x12\x1f.airlane.v1.CompareHeadsRequest\x1a .airlane.v1.CompareHeadsResponse\x12K\n\nAskToYield\x12\x1d.airlane.v1.AskToYieldRequest\x1a\x1e.airlane.v1.AskToYieldResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x61irlane/v1/peer.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x14\x61irlane/v1/log.proto\x1a\x1c\x61irlane/v1/rpc_options.proto\"3\n\x19PeerServiceReadLogRequest\x12\x16\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03\"@\n\x1aPeerServiceReadLogResponse\x12\"\n\x04page\x18\x01 \x01(\x0b\x32\x14.airlane.v1.FeedPage\"\x1f\n\x1dPeerServiceGetSnapshotRequest\"H\n\x1ePeerServiceGetSnapshotResponse\x12&\n\x04part\x18\x01 \x01(\x0b\x32\x18.airlane.v1.SnapshotPart\"7\n\x13\x43ompareHeadsRequest\x12 \n\x04head\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\"c\n\x14\x43ompareHeadsResponse\x12 \n\x04head\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Signed\x12)\n\rcontradiction\x18\x02 \x01(\x0b\x32\x12.airlane.v1.Signed\"\"\n\x11\x41skToYieldRequest\x12\r\n\x05offer\x18\x01 \x01(\x0c\"\x14\n\x12\x41skToYieldResponse2\xa9\x03\n\x0bPeerService\x12h\n\x07ReadLog\x12%.airlane.v1.PeerServiceReadLogRequest\x1a&.airlane.v1.PeerServiceReadLogResponse\"\x0c\xe8\xe0\x18\x02\xf0\xe0\x18\x01\x88\xe1\x18\x01\x30\x01\x12t\n\x0bGetSnapshot\x12).airlane.v1.PeerServiceGetSnapshotRequest\x1a*.airlane.v1.PeerServiceGetSnapshotResponse\"\x0c\xe8\xe0\x18\x02\xf0\xe0\x18\x01\x88\xe1\x18\x01\x30\x01\x12\x63\n\x0c\x43ompareHeads\x12\x1f.airlane.v1.CompareHeadsRequest\x1a .airlane.v1.CompareHeadsResponse\"\x10\xe8\xe0\x18\x02\xf0\xe0\x18\x02\x80\xe1\x18\x01\x88\xe1\x18\x01\x12U\n\nAskToYield\x12\x1d.airlane.v1.AskToYieldRequest\x1a\x1e.airlane.v1.AskToYieldResponse\"\x08\xe8\xe0\x18\x02\xf0\xe0\x18\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.peer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PEERSERVICEREADLOGREQUEST']._serialized_start=84
-  _globals['_PEERSERVICEREADLOGREQUEST']._serialized_end=135
-  _globals['_PEERSERVICEREADLOGRESPONSE']._serialized_start=137
-  _globals['_PEERSERVICEREADLOGRESPONSE']._serialized_end=201
-  _globals['_PEERSERVICEGETSNAPSHOTREQUEST']._serialized_start=203
-  _globals['_PEERSERVICEGETSNAPSHOTREQUEST']._serialized_end=234
-  _globals['_PEERSERVICEGETSNAPSHOTRESPONSE']._serialized_start=236
-  _globals['_PEERSERVICEGETSNAPSHOTRESPONSE']._serialized_end=308
-  _globals['_COMPAREHEADSREQUEST']._serialized_start=310
-  _globals['_COMPAREHEADSREQUEST']._serialized_end=365
-  _globals['_COMPAREHEADSRESPONSE']._serialized_start=367
-  _globals['_COMPAREHEADSRESPONSE']._serialized_end=466
-  _globals['_ASKTOYIELDREQUEST']._serialized_start=468
-  _globals['_ASKTOYIELDREQUEST']._serialized_end=502
-  _globals['_ASKTOYIELDRESPONSE']._serialized_start=504
-  _globals['_ASKTOYIELDRESPONSE']._serialized_end=524
-  _globals['_PEERSERVICE']._serialized_start=527
-  _globals['_PEERSERVICE']._serialized_end=896
+  _globals['_PEERSERVICE'].methods_by_name['ReadLog']._loaded_options = None
+  _globals['_PEERSERVICE'].methods_by_name['ReadLog']._serialized_options = b'\350\340\030\002\360\340\030\001\210\341\030\001'
+  _globals['_PEERSERVICE'].methods_by_name['GetSnapshot']._loaded_options = None
+  _globals['_PEERSERVICE'].methods_by_name['GetSnapshot']._serialized_options = b'\350\340\030\002\360\340\030\001\210\341\030\001'
+  _globals['_PEERSERVICE'].methods_by_name['CompareHeads']._loaded_options = None
+  _globals['_PEERSERVICE'].methods_by_name['CompareHeads']._serialized_options = b'\350\340\030\002\360\340\030\002\200\341\030\001\210\341\030\001'
+  _globals['_PEERSERVICE'].methods_by_name['AskToYield']._loaded_options = None
+  _globals['_PEERSERVICE'].methods_by_name['AskToYield']._serialized_options = b'\350\340\030\002\360\340\030\002'
+  _globals['_PEERSERVICEREADLOGREQUEST']._serialized_start=114
+  _globals['_PEERSERVICEREADLOGREQUEST']._serialized_end=165
+  _globals['_PEERSERVICEREADLOGRESPONSE']._serialized_start=167
+  _globals['_PEERSERVICEREADLOGRESPONSE']._serialized_end=231
+  _globals['_PEERSERVICEGETSNAPSHOTREQUEST']._serialized_start=233
+  _globals['_PEERSERVICEGETSNAPSHOTREQUEST']._serialized_end=264
+  _globals['_PEERSERVICEGETSNAPSHOTRESPONSE']._serialized_start=266
+  _globals['_PEERSERVICEGETSNAPSHOTRESPONSE']._serialized_end=338
+  _globals['_COMPAREHEADSREQUEST']._serialized_start=340
+  _globals['_COMPAREHEADSREQUEST']._serialized_end=395
+  _globals['_COMPAREHEADSRESPONSE']._serialized_start=397
+  _globals['_COMPAREHEADSRESPONSE']._serialized_end=496
+  _globals['_ASKTOYIELDREQUEST']._serialized_start=498
+  _globals['_ASKTOYIELDREQUEST']._serialized_end=532
+  _globals['_ASKTOYIELDRESPONSE']._serialized_start=534
+  _globals['_ASKTOYIELDRESPONSE']._serialized_end=554
+  _globals['_PEERSERVICE']._serialized_start=557
+  _globals['_PEERSERVICE']._serialized_end=982
 # @@protoc_insertion_point(module_scope)

@@ -22,25 +22,30 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from airlane.v1 import rpc_options_pb2 as airlane_dot_v1_dot_rpc__options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/pieces.proto\x12\nairlane.v1\"=\n\x0b\x43\x61llRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\r\n\x05piece\x18\x02 \x01(\x0c\x12\x0f\n\x07is_last\x18\x03 \x01(\x08\".\n\x0c\x43\x61llResponse\x12\r\n\x05piece\x18\x01 \x01(\x0c\x12\x0f\n\x07is_last\x18\x02 \x01(\x08\"3\n\x0f\x43\x61llEachRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x10\n\x08requests\x18\x02 \x03(\x0c\"9\n\x10\x43\x61llEachResponse\x12%\n\x08outcomes\x18\x01 \x03(\x0b\x32\x13.airlane.v1.Outcome\"<\n\x07Outcome\x12\x10\n\x08response\x18\x01 \x01(\x0c\x12\x0e\n\x06status\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t2\x94\x01\n\x0cPieceService\x12=\n\x04\x43\x61ll\x12\x17.airlane.v1.CallRequest\x1a\x18.airlane.v1.CallResponse(\x01\x30\x01\x12\x45\n\x08\x43\x61llEach\x12\x1b.airlane.v1.CallEachRequest\x1a\x1c.airlane.v1.CallEachResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/pieces.proto\x12\nairlane.v1\x1a\x1c\x61irlane/v1/rpc_options.proto\"=\n\x0b\x43\x61llRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\r\n\x05piece\x18\x02 \x01(\x0c\x12\x0f\n\x07is_last\x18\x03 \x01(\x08\".\n\x0c\x43\x61llResponse\x12\r\n\x05piece\x18\x01 \x01(\x0c\x12\x0f\n\x07is_last\x18\x02 \x01(\x08\"3\n\x0f\x43\x61llEachRequest\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x10\n\x08requests\x18\x02 \x03(\x0c\"9\n\x10\x43\x61llEachResponse\x12%\n\x08outcomes\x18\x01 \x03(\x0b\x32\x13.airlane.v1.Outcome\"<\n\x07Outcome\x12\x10\n\x08response\x18\x01 \x01(\x0c\x12\x0e\n\x06status\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t2\xa8\x01\n\x0cPieceService\x12G\n\x04\x43\x61ll\x12\x17.airlane.v1.CallRequest\x1a\x18.airlane.v1.CallResponse\"\x08\xe8\xe0\x18\x01\xf0\xe0\x18\x01(\x01\x30\x01\x12O\n\x08\x43\x61llEach\x12\x1b.airlane.v1.CallEachRequest\x1a\x1c.airlane.v1.CallEachResponse\"\x08\xe8\xe0\x18\x01\xf0\xe0\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.pieces_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CALLREQUEST']._serialized_start=39
-  _globals['_CALLREQUEST']._serialized_end=100
-  _globals['_CALLRESPONSE']._serialized_start=102
-  _globals['_CALLRESPONSE']._serialized_end=148
-  _globals['_CALLEACHREQUEST']._serialized_start=150
-  _globals['_CALLEACHREQUEST']._serialized_end=201
-  _globals['_CALLEACHRESPONSE']._serialized_start=203
-  _globals['_CALLEACHRESPONSE']._serialized_end=260
-  _globals['_OUTCOME']._serialized_start=262
-  _globals['_OUTCOME']._serialized_end=322
-  _globals['_PIECESERVICE']._serialized_start=325
-  _globals['_PIECESERVICE']._serialized_end=473
+  _globals['_PIECESERVICE'].methods_by_name['Call']._loaded_options = None
+  _globals['_PIECESERVICE'].methods_by_name['Call']._serialized_options = b'\350\340\030\001\360\340\030\001'
+  _globals['_PIECESERVICE'].methods_by_name['CallEach']._loaded_options = None
+  _globals['_PIECESERVICE'].methods_by_name['CallEach']._serialized_options = b'\350\340\030\001\360\340\030\001'
+  _globals['_CALLREQUEST']._serialized_start=69
+  _globals['_CALLREQUEST']._serialized_end=130
+  _globals['_CALLRESPONSE']._serialized_start=132
+  _globals['_CALLRESPONSE']._serialized_end=178
+  _globals['_CALLEACHREQUEST']._serialized_start=180
+  _globals['_CALLEACHREQUEST']._serialized_end=231
+  _globals['_CALLEACHRESPONSE']._serialized_start=233
+  _globals['_CALLEACHRESPONSE']._serialized_end=290
+  _globals['_OUTCOME']._serialized_start=292
+  _globals['_OUTCOME']._serialized_end=352
+  _globals['_PIECESERVICE']._serialized_start=355
+  _globals['_PIECESERVICE']._serialized_end=523
 # @@protoc_insertion_point(module_scope)

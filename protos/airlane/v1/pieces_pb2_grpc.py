@@ -28,7 +28,8 @@ if _version_not_supported:
 class PieceServiceStub:
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     def __init__(self, channel):
@@ -52,7 +53,8 @@ class PieceServiceStub:
 class PieceServiceServicer:
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     def Call(self, request_iterator, context):
@@ -65,7 +67,7 @@ class PieceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CallEach(self, request, context):
-        """Make up to 64 calls of the server's Reserve. They succeed or fail apart, in no set order, and
+        """Make up to 64 calls of one batchable RPC. They succeed or fail apart, in no set order, and
         each counts against the limits as if it had come alone.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -96,7 +98,8 @@ def add_PieceServiceServicer_to_server(servicer, server):
 class PieceService:
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     @staticmethod

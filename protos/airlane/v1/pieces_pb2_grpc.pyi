@@ -29,7 +29,8 @@ GRPC_VERSION: str
 class PieceServiceStub:
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     @_typing.overload
@@ -42,7 +43,7 @@ class PieceServiceStub:
     is answered by an empty response, so that both sides see progress.
     """
     CallEach: _grpc.UnaryUnaryMultiCallable[_pieces_pb2.CallEachRequest, _pieces_pb2.CallEachResponse]
-    """Make up to 64 calls of the server's Reserve. They succeed or fail apart, in no set order, and
+    """Make up to 64 calls of one batchable RPC. They succeed or fail apart, in no set order, and
     each counts against the limits as if it had come alone.
     """
 
@@ -50,7 +51,8 @@ class PieceServiceStub:
 class PieceServiceAsyncStub(PieceServiceStub):
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -60,14 +62,15 @@ class PieceServiceAsyncStub(PieceServiceStub):
     is answered by an empty response, so that both sides see progress.
     """
     CallEach: _aio.UnaryUnaryMultiCallable[_pieces_pb2.CallEachRequest, _pieces_pb2.CallEachResponse]  # type: ignore[assignment]
-    """Make up to 64 calls of the server's Reserve. They succeed or fail apart, in no set order, and
+    """Make up to 64 calls of one batchable RPC. They succeed or fail apart, in no set order, and
     each counts against the limits as if it had come alone.
     """
 
 class PieceServiceServicer(metaclass=_abc_1.ABCMeta):
     """Every server, for every role: other ways to carry its calls. A network, a log entry or a piece of
     evidence can be tens of megabytes: more than gRPC takes by default, and too much for one deadline
-    on a slow link. A booking is so small that gRPC's work on it is half its cost.
+    on a slow link. A booking is so small that gRPC's work on it is half its cost. Each call that is
+    carried needs its own role, and has its own effect.
     """
 
     @_abc_1.abstractmethod
@@ -87,7 +90,7 @@ class PieceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _pieces_pb2.CallEachRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_pieces_pb2.CallEachResponse, _abc.Awaitable[_pieces_pb2.CallEachResponse]]:
-        """Make up to 64 calls of the server's Reserve. They succeed or fail apart, in no set order, and
+        """Make up to 64 calls of one batchable RPC. They succeed or fail apart, in no set order, and
         each counts against the limits as if it had come alone.
         """
 

@@ -23,19 +23,22 @@ _sym_db = _symbol_database.Default()
 
 
 from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
+from airlane.v1 import rpc_options_pb2 as airlane_dot_v1_dot_rpc__options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/trust.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\"\x17\n\x15GetWithdrawalsRequest\"n\n\x16GetWithdrawalsResponse\x12\x17\n\x0frevoked_serials\x18\x01 \x03(\t\x12)\n\rdisowned_keys\x18\x02 \x03(\x0b\x32\x12.airlane.v1.Signed\x12\x10\n\x08revision\x18\x03 \x01(\x03\x32g\n\x0cTrustService\x12W\n\x0eGetWithdrawals\x12!.airlane.v1.GetWithdrawalsRequest\x1a\".airlane.v1.GetWithdrawalsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/trust.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\x1a\x1c\x61irlane/v1/rpc_options.proto\"\x17\n\x15GetWithdrawalsRequest\"n\n\x16GetWithdrawalsResponse\x12\x17\n\x0frevoked_serials\x18\x01 \x03(\t\x12)\n\rdisowned_keys\x18\x02 \x03(\x0b\x32\x12.airlane.v1.Signed\x12\x10\n\x08revision\x18\x03 \x01(\x03\x32q\n\x0cTrustService\x12\x61\n\x0eGetWithdrawals\x12!.airlane.v1.GetWithdrawalsRequest\x1a\".airlane.v1.GetWithdrawalsResponse\"\x08\xe8\xe0\x18\x01\xf0\xe0\x18\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.trust_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_GETWITHDRAWALSREQUEST']._serialized_start=63
-  _globals['_GETWITHDRAWALSREQUEST']._serialized_end=86
-  _globals['_GETWITHDRAWALSRESPONSE']._serialized_start=88
-  _globals['_GETWITHDRAWALSRESPONSE']._serialized_end=198
-  _globals['_TRUSTSERVICE']._serialized_start=200
-  _globals['_TRUSTSERVICE']._serialized_end=303
+  _globals['_TRUSTSERVICE'].methods_by_name['GetWithdrawals']._loaded_options = None
+  _globals['_TRUSTSERVICE'].methods_by_name['GetWithdrawals']._serialized_options = b'\350\340\030\001\360\340\030\001'
+  _globals['_GETWITHDRAWALSREQUEST']._serialized_start=93
+  _globals['_GETWITHDRAWALSREQUEST']._serialized_end=116
+  _globals['_GETWITHDRAWALSRESPONSE']._serialized_start=118
+  _globals['_GETWITHDRAWALSRESPONSE']._serialized_end=228
+  _globals['_TRUSTSERVICE']._serialized_start=230
+  _globals['_TRUSTSERVICE']._serialized_end=343
 # @@protoc_insertion_point(module_scope)

@@ -24,6 +24,7 @@ from airlane_node.layout.flyable import least_able
 from airlane_node.layout.grid import grid_network
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
+from support.callers import ask_authority
 from support.federation import Federation, S
 from support.flying import airlane, assert_sound, land_us, lanes_of, launch_us, when
 from support.mischief import book_unchecked, open_alarm, shifted
@@ -52,11 +53,6 @@ def headway_us(flight):
 def flat_out(lanes):
     """Within every lane's own limits, and too fast for the turns."""
     return Plan(lanes=lanes, speeds_mps=[NETWORK.lanes[name].max_speed_mps for name in lanes])
-
-
-def ask_authority(fed, method, request):
-    """As a member that runs its own software would."""
-    return fed.run(fed.nodes[0].node.authority.call(method, request))
 
 
 def test_the_authority_refuses_an_unflyable_plan_in_every_request(fed):

@@ -119,16 +119,16 @@ def test_a_member_whose_reports_stop_is_shown_as_away_though_its_feed_is_open(ha
 
 def test_a_feed_moves_to_the_replica_that_gets_the_reports(federation):
     credentials = Credentials(federation.box.nodes[0].config.parent, Role.USS)
-    service = authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"]
 
     async def main():
         address = federation.authority.address
         async with proxy_to(address) as proxy:
-            link = Link(credentials, [proxy.address, address], AUTHORITY_SERVER_NAME, service)
-            feed = link.stream("Follow", authority_pb2.AuthorityServiceFollowRequest())
+            link = Link(credentials, [proxy.address, address], AUTHORITY_SERVER_NAME)
+            request = authority_pb2.AuthorityServiceFollowRequest()
+            feed = link.stream(request, authority_pb2.AuthorityServiceFollowResponse)
             async with aclosing(feed), asyncio.timeout(30):
                 await anext(feed)
-                link._failed(0, UnavailableError("it refused one call"))
+                link._failed(0)
                 with pytest.raises(UnavailableError, match="calls have moved"):
                     await anext(feed)
             await link.close()

@@ -6,7 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from airlane_core.model.errors import LimitError
+from airlane_core.rpc.methods import Method
 from airlane_node.transport import shares
+from support.callers import METHODS
 
 
 @pytest.fixture
@@ -29,7 +31,7 @@ def clock(monkeypatch):
 
 
 def account(books, caller, method="Reserve"):
-    rpc = SimpleNamespace(name=method, server_streaming=False)
+    rpc = Method.described_by(METHODS[f"AuthorityService.{method}"])
     return books.account(caller, rpc, makes_present=True)
 
 

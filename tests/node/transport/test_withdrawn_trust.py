@@ -18,9 +18,9 @@ from airlane_client import (
     Profile,
     Reservation,
 )
-from airlane_client.rpc import connection
 from airlane_core.encoding.documents import to_base64
 from airlane_core.model.errors import InvalidInputError, UnavailableError, VerificationError
+from airlane_core.rpc import connection
 from airlane_core.rpc.revocation import Pin
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.roots import Roots

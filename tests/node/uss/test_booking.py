@@ -10,6 +10,8 @@ import pytest
 
 import airlane_client as sdk
 from airlane.v1 import flight_service_pb2
+from airlane.v1.flight_service_pb2 import ListFlightsResponse
+from airlane_client.rpc.base import finish
 from airlane_lab.audit import audit_schedule
 from airlane_lab.results import BookedFlight
 from support.federation import Federation, S
@@ -140,7 +142,7 @@ def test_listing_goes_page_by_page(federation):
     ids = [client.reserve(federation.trip()).id for _ in range(5)]
     request, pages = flight_service_pb2.ListFlightsRequest(page_size=2), []
     while not pages or request.page_token:
-        page = client._stub.ListFlights(request)
+        page = finish(client._calls._call(request, ListFlightsResponse))
         pages.append([flight.id for flight in page.flights])
         request.page_token = page.next_page_token
     assert pages == [ids[:2], ids[2:4], ids[4:]]

@@ -3,12 +3,12 @@
 import asyncio
 from contextlib import contextmanager
 
-import grpc
 import pytest
 
 from airlane_client import AsyncClient, RefusedError
 from airlane_node.storage.database import StorageError
 from airlane_node.storage.schema import open_database
+from airlane_node.transport import server
 from airlane_node.transport.carrier import Carrier
 from airlane_node.uss import schema
 from airlane_node.uss.flights.group_commit import GroupCommit
@@ -21,7 +21,7 @@ from support.settling import settled, slots
 def test_each_gets_its_own_answer_even_from_an_authority_that_takes_no_bundles(
     tmp_path, monkeypatch, is_served
 ):
-    sizes, each = [], Carrier._each
+    sizes, each = [], Carrier.call_each
 
     async def counted(self, request, caller):
         sizes.append(len(request.requests))
@@ -32,10 +32,9 @@ def test_each_gets_its_own_answer_even_from_an_authority_that_takes_no_bundles(
             calls = (client.reserve(trip, key=f"key {n % 30}") for n, trip in enumerate(trips * 2))
             return await asyncio.gather(*calls, return_exceptions=True)
 
-    monkeypatch.setattr(Carrier, "_each", counted)
+    monkeypatch.setattr(Carrier, "call_each", counted)
     if not is_served:
-        nothing = grpc.method_handlers_generic_handler("none", {})
-        monkeypatch.setattr(Carrier, "handler", lambda self: nothing)
+        monkeypatch.setattr(server, "rpcs_of", lambda *_: [])  # no PieceService
     with Federation(tmp_path, operators=1) as federation:
         taken = federation.clients[0].reserve(federation.trip())
         clash = federation.trip(in_s=0, span_s=900, desired=taken.legs[0].entry_us, policy="exact")

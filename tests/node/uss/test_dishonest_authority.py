@@ -20,6 +20,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.background import missing_flights
+from support.callers import ask_authority
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
 from support.mischief import (
@@ -221,7 +222,7 @@ def test_an_honest_removal_cannot_be_passed_off_as_a_dropped_one(tmp_path):
 
         def word_on(flight):
             request = GetBookingRequest(id=flight.id, wants_standing=True)
-            answer = fed.run(fed.nodes[0].node.authority.call("GetBooking", request))
+            answer = ask_authority(fed, "GetBooking", request)
             return answer.reservation, answer.standing
 
         first = client.reserve(trip)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import pytest
 import shapely
 
-from airlane.v1.flight_service_pb2 import GetTrackRequest
+from airlane.v1.flight_service_pb2 import GetTrackRequest, GetTrackResponse
 from airlane_client import InvalidInputError, Position, RefusedError, SeaLevelPosition
+from airlane_client.rpc.base import finish
 from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import Volume, lanes_in_volumes
 from airlane_node.airspace.deviation import (
@@ -104,8 +105,8 @@ def test_a_nodes_own_tolerance_only_tightens_the_networks():
 
 def test_a_caller_that_does_not_read_the_ground_gets_no_track(hill, flight):
     client = hill.clients[0]
-    with pytest.raises(RefusedError, match="could run into the ground"), client._our_errors():
-        client._stub.GetTrack(GetTrackRequest(id=flight.id))
+    with pytest.raises(RefusedError, match="could run into the ground"):
+        finish(client._calls._call(GetTrackRequest(id=flight.id), GetTrackResponse))
 
 
 def test_the_commands_over_terrain(hill, flight):

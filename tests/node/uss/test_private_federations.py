@@ -9,6 +9,7 @@ from airlane.v1.log_pb2 import LogEntry
 from airlane_core.model.errors import LimitError, RefusedError, UnavailableError
 from airlane_node.federation.privacy import Privacy
 from airlane_node.uss.operations import trading
+from support.callers import ask_authority
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, compact, log_of
 
@@ -120,4 +121,4 @@ def test_a_blurred_log_does_not_date_a_landing_and_the_authority_gives_no_exact_
         assert fed.admin.status().revision == revision
         with pytest.raises(RefusedError, match="undo a blurred feed"):
             request = AuthorityServiceGetWindowsRequest()
-            fed.run(fed.nodes[0].node.authority.call("GetWindows", request))
+            ask_authority(fed, "GetWindows", request)

@@ -15,6 +15,7 @@ from airlane_core.model import errors
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
 from airlane_node.uss.peers import Peers
+from support.callers import ask_authority
 from support.commands import run_json
 from support.federation import Federation, S, eventually
 from support.mischief import alarms, log_of
@@ -117,7 +118,7 @@ class Deal:
         )
         signed = self.signed(consent, caller if signer is None else signer)
         request = authority_pb2.ConsentToTradeRequest(consent=signed)
-        self.fed.run(self.fed.nodes[caller].node.authority.call("ConsentToTrade", request))
+        ask_authority(self.fed, "ConsentToTrade", request, caller)
 
     def settle(self, caller=0):
         slot = authority_pb2.SlotRequest(
@@ -129,7 +130,7 @@ class Deal:
         request = authority_pb2.AuthorityServiceReserveRequest(
             slots=[slot], offer=self.signed(self.offer, caller)
         )
-        return self.fed.run(self.fed.nodes[caller].node.authority.call("Reserve", request))
+        return ask_authority(self.fed, "Reserve", request, caller)
 
     def assert_refused(self, error=errors.RefusedError, words=NO_TRADE, caller=0):
         revision = self.fed.admin.status().revision
@@ -181,7 +182,9 @@ def test_the_holder_and_a_bystander_give_the_asker_the_same_reply(fed, trip):
         peers = Peers(fed.nodes[0].node)
         request = peer_pb2.AskToYieldRequest(offer=offer.SerializeToString())
         try:
-            return [await it.call("AskToYield", request) for it in peers.links().values()]
+            return [
+                await it.call(request, peer_pb2.AskToYieldResponse) for it in peers.links().values()
+            ]
         finally:
             await peers.close()
 

@@ -72,7 +72,7 @@ class Follower:
         )
         while True:
             request.time_us = node.clock()
-            joined: pb.JoinResponse = await node.authority.call("Join", request)
+            joined = await node.authority.call(request, pb.JoinResponse)
             if not joined.HasField("recover_after_revision"):
                 self._membership = self._membership or object()
                 return
@@ -88,23 +88,25 @@ class Follower:
     async def _give_back(self, joined: pb.JoinResponse) -> None:
         node, after = self._node, joined.revision
         while entries := node.replica.log.page(after, node.replica.revision):
-            await node.authority.call("Recover", pb.RecoverRequest(entries=entries))
+            await node.authority.call(pb.RecoverRequest(entries=entries), pb.RecoverResponse)
             after += len(entries)
         lost = node.store.stated_after(joined.recover_after_revision)
         records = iter(sorted(lost, key=lambda it: it.flight.state not in states.CLEARED))
         while some := list(islice(records, _RESERVATIONS_AT_ONCE)):
             signed = [record.flight.reservation for record in some]
-            await node.authority.call("Recover", pb.RecoverRequest(reservations=signed))
+            await node.authority.call(pb.RecoverRequest(reservations=signed), pb.RecoverResponse)
         # The log may go on from an earlier revision than a reply had reached.
         node.store.keep([], min(node.store.bookings_cursor, joined.recover_after_revision))
         node.written_revision = 0
         node.replica.fraud_checks.forget_awaited()
-        await node.authority.call("Recover", pb.RecoverRequest(done=True))
+        await node.authority.call(pb.RecoverRequest(done=True), pb.RecoverResponse)
 
     async def _read_feed(self) -> None:
         node = self._node
         request = pb.AuthorityServiceFollowRequest(after_revision=node.replica.revision)
-        async with aclosing(node.authority.stream("Follow", request)) as responses:
+        async with aclosing(
+            node.authority.stream(request, pb.AuthorityServiceFollowResponse)
+        ) as responses:
             async for response in responses:
                 arrived_us = node.clock()
                 if node.replica.take(response.page) <= node.replica.revision:
@@ -136,7 +138,10 @@ class Follower:
         node.clock_skew_us = least_us
 
     async def _take_snapshot(self) -> None:
-        parts = snapshot_parts(self._node.authority, pb.AuthorityServiceGetSnapshotRequest())
+        request = pb.AuthorityServiceGetSnapshotRequest()
+        parts = snapshot_parts(
+            self._node.authority.stream(request, pb.AuthorityServiceGetSnapshotResponse)
+        )
         await self._node.replica.take_snapshot(parts)
 
     async def report_health(self) -> None:
@@ -156,7 +161,7 @@ class Follower:
         ):
             self._reported, self._reported_s = report, now_s
             try:
-                await node.authority.call("ReportHealth", report)
+                await node.authority.call(report, pb.ReportHealthResponse)
             except AirlaneError as error:  # an authority of the first release has no such call
                 if isinstance(error, UnavailableError | LimitError):
                     self._reported = None
@@ -174,7 +179,7 @@ class Follower:
         if membership is None:
             return
         request = pb.WatchBookingsRequest(after_revision=node.store.bookings_cursor)
-        async with aclosing(node.authority.stream("WatchBookings", request)) as responses:
+        async with aclosing(node.authority.stream(request, pb.WatchBookingsResponse)) as responses:
             async for response in responses:
                 if membership is not self._membership:
                     return

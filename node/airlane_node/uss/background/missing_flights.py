@@ -6,7 +6,7 @@ booking still stands, and that, with the entry that removed its legs, is the pro
 
 import asyncio
 
-from airlane.v1.authority_pb2 import GetBookingRequest
+from airlane.v1.authority_pb2 import GetBookingRequest, GetBookingResponse
 from airlane_core.encoding.wire import legs_from
 from airlane_core.model.errors import NotFoundError
 from airlane_node.uss.flights import states
@@ -48,7 +48,7 @@ class MissingFlights:
         node, standings = self._node, []
         request = GetBookingRequest(id=record.flight.id, wants_standing=True)
         try:
-            response = await node.authority.call("GetBooking", request)
+            response = await node.authority.call(request, GetBookingResponse)
         except NotFoundError:
             pass
         else:

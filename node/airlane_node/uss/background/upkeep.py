@@ -2,7 +2,12 @@
 
 import asyncio
 
-from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
+from airlane.v1.authority_pb2 import (
+    AuthorityServiceCancelRequest,
+    AuthorityServiceCancelResponse,
+    EndRequest,
+    EndResponse,
+)
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
 from airlane_core.model.clock import MAX_SKEW_US
 from airlane_core.model.errors import (
@@ -80,9 +85,11 @@ class Upkeep:
         node = self._node
         try:
             if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > node.clock():
-                await changes.ask_authority(node, record, "Cancel", AuthorityServiceCancelRequest())
+                await changes.ask_authority(
+                    node, record, AuthorityServiceCancelRequest(), AuthorityServiceCancelResponse
+                )
             else:
-                await changes.ask_authority(node, record, "End", EndRequest())
+                await changes.ask_authority(node, record, EndRequest(), EndResponse)
         except NotFoundError:  # past the authority's retention
             node.store.settle(record.flight.id)
 

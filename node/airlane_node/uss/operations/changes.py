@@ -33,10 +33,10 @@ def check_version(flight: Flight, version: int) -> None:
         )
 
 
-async def ask_authority(node: Node, record: Record, method: str, request: Any) -> Record:
+async def ask_authority(node: Node, record: Record, request: Any, response_type: Any) -> Record:
     request.booking.CopyFrom(reconciling.booking_version(node, record))
     try:
-        response = await node.authority.call(method, request)
+        response = await node.authority.call(request, response_type)
     except StaleVersionError:
         await reconciling.fetch(node, [record.flight.id])
         raise StaleVersionError(
@@ -67,7 +67,9 @@ async def cancel(node: Node, record: Record) -> Record:
     flight = record.flight
     states.check_transition(flight, states.CANCELLED)
     if flight.state != states.QUEUED:
-        return await ask_authority(node, record, "Cancel", pb.AuthorityServiceCancelRequest())
+        return await ask_authority(
+            node, record, pb.AuthorityServiceCancelRequest(), pb.AuthorityServiceCancelResponse
+        )
     if not flight.HasField("reservation"):  # queued together, so all or none
         for other in node.store.with_key(record.key):
             if other.flight.id != flight.id and other.flight.state == states.QUEUED:
@@ -80,7 +82,7 @@ async def clear_to_launch(node: Node, record: Record) -> Record:
     flight, rules = record.flight, node.ledger.network.rules
     if flight.state != states.ACTIVATED:
         states.check_transition(flight, states.ACTIVATED)
-        cleared = await ask_authority(node, record, "Activate", pb.ActivateRequest())
+        cleared = await ask_authority(node, record, pb.ActivateRequest(), pb.ActivateResponse)
     else:
         cleared = await _confirm(node, record)
     # The answer may have been slow.
@@ -94,7 +96,7 @@ async def _confirm(node: Node, record: Record) -> Record:
     """An authority that was rolled back has less than this node, until the two have met."""
     name, stated = record.flight.id, None
     with suppress(NotFoundError):
-        answer = await node.authority.call("GetBooking", pb.GetBookingRequest(id=name))
+        answer = await node.authority.call(pb.GetBookingRequest(id=name), pb.GetBookingResponse)
         (confirmed,) = reconciling.absorb(node, [answer.reservation])
         stated = parse(Reservation, answer.reservation.payload)
     if (
@@ -115,7 +117,7 @@ async def take_back_risk(node: Node, record: Record, *, is_unheard_of: bool = Fa
             requests.require_in_flight(stated, node.clock())
         return record
     request = pb.ActivateRequest(recovery=pb.RECOVERY_WAITING if is_waiting else pb.RECOVERY_FLYING)
-    return await ask_authority(node, record, "Activate", request)
+    return await ask_authority(node, record, request, pb.ActivateResponse)
 
 
 async def end(node: Node, record: Record) -> Record:
@@ -124,7 +126,7 @@ async def end(node: Node, record: Record) -> Record:
     if flight.state == states.ACCEPTED and record.stated.legs.entry_us[0] > node.clock():
         raise RefusedError(f"{flight.id} has not launched; cancel it instead")
     try:
-        return await ask_authority(node, record, "End", pb.EndRequest())
+        return await ask_authority(node, record, pb.EndRequest(), pb.EndResponse)
     except NotFoundError:
         return set_locally(node, flight.id, states.ENDED, "the authority no longer keeps it")
 
@@ -165,7 +167,7 @@ async def move(node: Node, record: Record, trip: Trip, new_trip: Trip | None = N
         node.store.note_asked(record.flight.id, Asked.of(node.ledger.network, slot, new_trip))
         request = pb.AuthorityServiceRescheduleRequest(slot=slot)
         return reconciling.require_as_asked(
-            await ask_authority(node, record, "Reschedule", request)
+            await ask_authority(node, record, request, pb.AuthorityServiceRescheduleResponse)
         )
 
 

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 
-from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane.v1.authority_pb2 import ReportRiskRequest, ReportRiskResponse
 from airlane.v1.flight_service_pb2 import (
     LastPosition,
     StreamTelemetryRequest,
@@ -243,12 +243,12 @@ class Conformance:
         if is_known and is_fresh and _covers(watch.reported, found):
             return record
         try:
-            record = await changes.ask_authority(node, record, "ReportRisk", found)
+            record = await changes.ask_authority(node, record, found, ReportRiskResponse)
         except StaleVersionError:  # now refreshed; a warning must not wait for the next round
             fresh = node.store.get(record.flight.id)
             if fresh.stated.booked_revision != record.stated.booked_revision:
                 return await self._report(fresh)
-            record = await changes.ask_authority(node, fresh, "ReportRisk", found)
+            record = await changes.ask_authority(node, fresh, found, ReportRiskResponse)
         watch.reported, watch.reported_us = found, now_us
         return record
 

@@ -7,7 +7,11 @@ from functools import partial
 from heapq import heappop, heappush
 from itertools import accumulate, islice
 
-from airlane.v1.authority_pb2 import AuthorityServiceDivertRequest, Diversion
+from airlane.v1.authority_pb2 import (
+    AuthorityServiceDivertRequest,
+    AuthorityServiceDivertResponse,
+    Diversion,
+)
 from airlane.v1.common_pb2 import Window
 from airlane.v1.flight_pb2 import Trip
 from airlane_core.encoding.wire import STATE_WORDS, legs_from
@@ -139,7 +143,7 @@ async def _ask(node: Node, record: Record, request: AuthorityServiceDivertReques
     """From the sending until a refusal or a new version comes, the outcome is unknown."""
     _mark_unknown(node, record.flight.id, True, f"{_UNKNOWN}: the authority has not answered")
     try:
-        return await changes.ask_authority(node, record, "Divert", request)
+        return await changes.ask_authority(node, record, request, AuthorityServiceDivertResponse)
     except (RefusedError, InvalidInputError, NotFoundError, LimitError):
         # An earlier request may still be on its way.
         _mark_unknown(node, record.flight.id, record.flight.diversion_unknown, "emergency")

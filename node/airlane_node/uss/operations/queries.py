@@ -4,7 +4,10 @@ from dataclasses import asdict
 from itertools import chain, islice
 
 from airlane.v1 import flight_service_pb2 as pb
-from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
+from airlane.v1.authority_pb2 import (
+    AuthorityServiceGetWindowsRequest,
+    AuthorityServiceGetWindowsResponse,
+)
 from airlane.v1.common_pb2 import Window
 from airlane.v1.log_pb2 import PRIVACY_PRIVATE, PRIVACY_SEALED
 from airlane_core.encoding.wire import records_from
@@ -47,7 +50,7 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
         if start_us <= end_us:
             window = Window(start_us=start_us, end_us=end_us)
             asked = AuthorityServiceGetWindowsRequest(plan=plan_message(plan), window=window)
-            answer = await node.authority.call("GetWindows", asked)
+            answer = await node.authority.call(asked, AuthorityServiceGetWindowsResponse)
             response.windows.extend(answer.windows)
             response.revision, response.age_us = answer.revision, 0
         return response

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from airlane.v1 import reservation_pb2 as pb
-from airlane.v1.authority_pb2 import BookingVersion, GetBookingRequest
+from airlane.v1.authority_pb2 import BookingVersion, GetBookingRequest, GetBookingResponse
 from airlane.v1.common_pb2 import LaneRecords, Signed, Window
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
@@ -272,7 +272,7 @@ async def fetch(node: Node, flight_ids: Iterable[str]) -> list[Record] | None:
     """Ask the authority for bookings made together. None if it has none."""
     try:
         responses = [
-            await node.authority.call("GetBooking", GetBookingRequest(id=flight_id))
+            await node.authority.call(GetBookingRequest(id=flight_id), GetBookingResponse)
             for flight_id in flight_ids
         ]
     except NotFoundError:

@@ -9,7 +9,7 @@ import secrets
 from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 
-from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, AuthorityServiceReserveResponse
 from airlane.v1.flight_pb2 import Flight, Trip
 from airlane.v1.flight_service_pb2 import ReserveRequest
 from airlane_core.model.errors import (
@@ -131,7 +131,7 @@ async def send(
     ids = [slot.id for slot in wanted.slots]
     try:
         try:
-            response = await node.authority.call("Reserve", wanted)
+            response = await node.authority.call(wanted, AuthorityServiceReserveResponse)
         except RefusedError:
             if trader is None:
                 raise

@@ -71,14 +71,14 @@ class Trader:
         self, wanted: authority_pb2.AuthorityServiceReserveRequest, wait_s: float
     ) -> authority_pb2.AuthorityServiceReserveResponse:
         await asyncio.sleep(wait_s)
-        response: authority_pb2.AuthorityServiceReserveResponse = await self._node.authority.call(
-            "Reserve", wanted
+        return await self._node.authority.call(
+            wanted, authority_pb2.AuthorityServiceReserveResponse
         )
-        return response
 
     async def _tell(self, link: Link, offer: bytes) -> None:
         with suppress(AirlaneError):  # a peer that is away just does not give way
-            await link.call("AskToYield", peer_pb2.AskToYieldRequest(offer=offer), PEER_TIMEOUT_S)
+            request = peer_pb2.AskToYieldRequest(offer=offer)
+            await link.call(request, peer_pb2.AskToYieldResponse, PEER_TIMEOUT_S)
 
     def hear(self, asker: str, data: bytes) -> None:
         """Check only the offer itself, so that the reply is the same whatever flights are here."""
@@ -110,7 +110,7 @@ class Trader:
                 moves=moves[:MAX_MOVES],
             )
             request = authority_pb2.ConsentToTradeRequest(consent=self._signed(consent))
-            await node.authority.call("ConsentToTrade", request)
+            await node.authority.call(request, authority_pb2.ConsentToTradeResponse)
 
     def _is_in_the_way(self, record: Record, plan: Plan, start_us: int, end_us: int) -> bool:
         network, legs = self._node.ledger.network, record.stated.legs

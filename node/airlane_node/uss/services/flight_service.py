@@ -171,7 +171,9 @@ class FlightServicer:
         self, request: pb.GetStreetsRequest, caller: Identity
     ) -> pb.GetStreetsResponse:
         asked = authority_pb2.AuthorityServiceGetStreetsRequest()
-        answer = await self._node.authority.call("GetStreets", asked)
+        answer = await self._node.authority.call(
+            asked, authority_pb2.AuthorityServiceGetStreetsResponse
+        )
         return pb.GetStreetsResponse(streets=answer.streets, revision=self._revision)
 
     async def get_track(self, request: pb.GetTrackRequest, caller: Identity) -> pb.GetTrackResponse:
@@ -206,17 +208,19 @@ class FlightServicer:
     async def propose_change(
         self, request: pb.ProposeChangeRequest, caller: Identity
     ) -> pb.ProposeChangeResponse:
-        rights.require_whole_uss(caller)
         asked = authority_pb2.AuthorityServiceProposeChangeRequest(change=request.change)
-        answer = await self._node.authority.call("ProposeChange", asked, _PROOF_TIMEOUT_S)
+        answer = await self._node.authority.call(
+            asked, authority_pb2.AuthorityServiceProposeChangeResponse, _PROOF_TIMEOUT_S
+        )
         return pb.ProposeChangeResponse(proposal=answer.proposal, revision=self._revision)
 
     async def list_proposals(
         self, request: pb.ListProposalsRequest, caller: Identity
     ) -> pb.ListProposalsResponse:
-        rights.require_whole_uss(caller)
         asked = authority_pb2.AuthorityServiceListProposalsRequest()
-        answer = await self._node.authority.call("ListProposals", asked)
+        answer = await self._node.authority.call(
+            asked, authority_pb2.AuthorityServiceListProposalsResponse
+        )
         return pb.ListProposalsResponse(proposals=answer.proposals, revision=self._revision)
 
     async def get_status(
@@ -240,14 +244,12 @@ class FlightServicer:
     async def get_evidence(
         self, request: pb.GetEvidenceRequest, caller: Identity
     ) -> pb.GetEvidenceResponse:
-        rights.require_whole_uss(caller)
         evidence = self._node.alarms.evidence(request.id)
         return pb.GetEvidenceResponse(evidence=evidence, revision=self._revision)
 
     async def acknowledge_alarm(
         self, request: pb.AcknowledgeAlarmRequest, caller: Identity
     ) -> pb.AcknowledgeAlarmResponse:
-        rights.require_whole_uss(caller)
         self._node.alarms.acknowledge(request.id)
         return pb.AcknowledgeAlarmResponse(revision=self._revision)
 

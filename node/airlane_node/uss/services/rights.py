@@ -23,8 +23,3 @@ def claim_trips(caller: Identity, request: ReserveRequest) -> None:
             if trip.operator not in ("", operator):
                 raise NotAllowedError(f"this certificate books only for the operator {operator!r}")
             trip.operator = operator
-
-
-def require_whole_uss(caller: Identity) -> None:
-    if caller.limits.operator is not None:
-        raise NotAllowedError("this concerns the whole USS, and the certificate is one operator's")

@@ -1,0 +1,100 @@
+"""What the SDK's clients share. Each method is written once, as a coroutine."""
+
+from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator
+from functools import wraps
+from os import PathLike
+from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, Self, TypeVar
+
+from google.protobuf.message import Message
+
+from airlane_core.model.errors import InvalidInputError
+from airlane_core.rpc.connection import BlockingConnection, Connection, Response
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+
+P = ParamSpec("P")
+T = TypeVar("T")
+CallsT = TypeVar("CallsT", bound="Calls")
+
+DEFAULT_TIMEOUT_S = 30.0
+
+
+class Calls:
+    """The methods of one service, over either kind of connection."""
+
+    _is_for_authority: ClassVar[bool] = False
+
+    def __init__(self, profile: Profile, connect: type[Connection], timeout_s: float) -> None:
+        if self._is_for_authority != (profile.server_name == AUTHORITY_SERVER_NAME):
+            kind = "an administrator's" if self._is_for_authority else "a USS client's"
+            raise InvalidInputError(f"this profile is not {kind}, which this needs")
+        self.profile, self._timeout_s = profile, timeout_s
+        self._connection = connect(profile)
+
+    async def _call(self, request: Message, response_type: type[Response]) -> Response:
+        return await self._connection.call(request, response_type, self._timeout_s)
+
+
+class BlockingClient(Generic[CallsT]):
+    _calls_type: type[CallsT]
+
+    def __init__(
+        self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        self.profile = Profile.load(profile)
+        self._calls = self._calls_type(self.profile, BlockingConnection, timeout_s)
+
+    def close(self) -> None:
+        finish(self._calls._connection.close())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def finish(work: Awaitable[T]) -> T:
+    """Run work on a BlockingConnection, which never suspends."""
+    try:
+        next(work.__await__())
+    except StopIteration as done:
+        result: T = done.value
+        return result
+    raise AssertionError("a blocking call was suspended")
+
+
+def blocking(
+    method: Callable[Concatenate[CallsT, P], Awaitable[T]],
+) -> Callable[Concatenate[BlockingClient[CallsT], P], T]:
+    """The same method, with the same signature, for a blocking client."""
+
+    @wraps(method)
+    def run(self: BlockingClient[CallsT], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return finish(method(self._calls, *args, **kwargs))
+
+    return run
+
+
+def iterate(stream: AsyncGenerator[T, None]) -> Generator[T, None, None]:
+    try:
+        while True:
+            yield finish(anext(stream))
+    except StopAsyncIteration:
+        return
+    finally:
+        finish(stream.aclose())
+
+
+def takes_text(
+    method: Callable[P, Coroutine[Any, Any, T]],
+) -> Callable[P, Coroutine[Any, Any, T]]:
+    """For a method that puts its caller's text in a message, which protobuf may refuse."""
+
+    @wraps(method)
+    async def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return await method(*args, **kwargs)
+        except UnicodeEncodeError:
+            raise InvalidInputError("the request holds text that is not valid Unicode") from None
+
+    return run

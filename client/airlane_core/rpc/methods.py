@@ -1,0 +1,66 @@
+"""What the protos declare about each RPC. Callers and servers both act on this, never on a name."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
+
+from airlane.v1 import rpc_options_pb2 as options
+
+
+@dataclass(frozen=True, slots=True)
+class Method:
+    service: str
+    name: str
+    request_type: type[Message]
+    response_type: type[Message]
+    streams_requests: bool
+    streams_responses: bool
+    role: options.Role.ValueType
+    effect: options.Effect.ValueType
+    workload: options.Workload.ValueType
+    has_large_request: bool
+    has_large_response: bool
+    is_batchable: bool
+
+    @classmethod
+    def described_by(cls, descriptor: Any) -> "Method":
+        declared = descriptor.GetOptions().Extensions
+        return cls(
+            descriptor.containing_service.full_name,
+            descriptor.name,
+            GetMessageClass(descriptor.input_type),
+            GetMessageClass(descriptor.output_type),
+            descriptor.client_streaming,
+            descriptor.server_streaming,
+            declared[options.role],
+            declared[options.effect],
+            declared[options.workload],
+            declared[options.large_request],
+            declared[options.large_response],
+            declared[options.batchable],
+        )
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.service}.{self.name}"
+
+    @property
+    def path(self) -> str:
+        return f"/{self.service}/{self.name}"
+
+
+def method_for(request_type: type[Message], response_type: type[Message]) -> Method:
+    """Each RPC has a request and a response of its own, so their types name it."""
+    method = _methods_in(request_type.DESCRIPTOR.file).get(request_type)
+    if method is None or method.response_type is not response_type:
+        raise TypeError(f"no RPC answers {request_type.__name__} with {response_type.__name__}")
+    return method
+
+
+@cache
+def _methods_in(file: Any) -> dict[type[Message], Method]:
+    described = (it for service in file.services_by_name.values() for it in service.methods)
+    return {method.request_type: method for method in map(Method.described_by, described)}
