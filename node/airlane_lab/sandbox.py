@@ -18,9 +18,9 @@ from airlane_core.trust.profile import Profile
 from airlane_lab.servers import ANY_PORT, Server
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
+from airlane_node.disclosure.privacy import Privacy
 from airlane_node.federation.enrolment import PROFILE_FILE, enrol_here
 from airlane_node.federation.founding import create_federation
-from airlane_node.federation.privacy import Privacy
 from airlane_node.federation.roots import Roots
 from airlane_node.survey.network_file import read_network
 from airlane_node.transport.identity import Role

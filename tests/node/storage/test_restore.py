@@ -6,7 +6,7 @@ import pytest
 
 from airlane_core.model.errors import RefusedError, UnavailableError
 from airlane_node.authority import backups
-from airlane_node.federation.privacy import Privacy
+from airlane_node.disclosure.privacy import Privacy
 from airlane_node.transport.settings import set_setting
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually

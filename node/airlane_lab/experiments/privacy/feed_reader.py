@@ -14,7 +14,7 @@ from airlane_core.model.legs import Leg
 from airlane_lab.experiments.privacy.hunter import Lead
 from airlane_lab.experiments.privacy.simulation import View
 from airlane_lab.experiments.privacy.traffic import Habits
-from airlane_node.scheduling.blurring import cover
+from airlane_node.disclosure.blurring import cover
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule

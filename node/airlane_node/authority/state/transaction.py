@@ -29,11 +29,11 @@ from airlane_core.trust.roots import NETWORK_2_SETTINGS_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.budgets import Budgets, draw_grids
+from airlane_node.disclosure.blurring import cover
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.network_wire import network_message
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.blurring import cover
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import LegRow
 

@@ -7,9 +7,9 @@ from itertools import permutations
 import pytest
 
 from airlane_node.airspace.network import Network, Rules
+from airlane_node.disclosure.blurring import cover, site_groups
 from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.alternatives import Planner
-from airlane_node.scheduling.blurring import cover, site_groups
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds
 from airlane_node.scheduling.schedule import Schedule
 from support.oracle import all_routes, random_network, safe_launches

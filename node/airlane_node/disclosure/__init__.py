@@ -1,0 +1,1 @@
+"""What each privacy setting publishes and answers."""
