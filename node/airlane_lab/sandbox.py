@@ -18,7 +18,7 @@ from airlane_core.trust.profile import Profile
 from airlane_lab.servers import ANY_PORT, Server
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.federation.enrolment import PROFILE_FILE, enrol_here
 from airlane_node.federation.founding import create_federation
 from airlane_node.federation.roots import Roots

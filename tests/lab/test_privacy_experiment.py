@@ -21,8 +21,8 @@ from airlane_lab.experiments.privacy.shadows import Shadows
 from airlane_lab.experiments.privacy.simulation import simulation
 from airlane_lab.experiments.privacy.study import Blur, Size
 from airlane_lab.experiments.privacy.traffic import make_traffic
-from airlane_node.disclosure import privacy
-from airlane_node.disclosure.privacy import Privacy, settings_for
+from airlane_node.disclosure import Privacy, privacy
+from airlane_node.disclosure.privacy import settings_for
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.ledger.network_wire import plan_message

@@ -7,7 +7,7 @@ from collections import Counter
 from functools import cache
 
 from airlane_client import AirlaneError, UnavailableError, VerificationError
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network

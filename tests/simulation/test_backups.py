@@ -3,7 +3,7 @@
 import pytest
 
 from airlane_node.authority.backups import back_up, restore
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from simulation.road import on_road
 from simulation.scenes import airborne, apart_m, blocked, booked_or_none, stated
 from simulation.wires import Fate

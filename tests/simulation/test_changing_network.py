@@ -188,7 +188,9 @@ def test_what_happens_during_the_proof_is_looked_at_again(simulated, meanwhile):
             2,
         )
         sim.run(
-            sim.authority.writer.submit("", lambda transaction: transaction.set_network(next_one))
+            sim.authority.writer.submit(
+                "", lambda transaction: transaction.entry.set_network(next_one)
+            )
         )
     with pytest.raises(RefusedError, match="changed during the proof"):
         sim.run(asyncio.wait_for(deciding, 20))

@@ -4,7 +4,7 @@ import pytest
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane_client import UnavailableError
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from simulation.scenes import (
     airborne,
     apart_m,

@@ -8,8 +8,7 @@ import pytest
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane_client import InvalidInputError, LimitError, NotFoundError, RefusedError
 from airlane_node.authority.operations.diverting import ASSURED_DIVERSIONS
-from airlane_node.disclosure import privacy
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy, privacy
 from simulation.scenes import airborne, as_member, cleared, state_of, with_reply_lost
 from support.federation import S
 from support.flying import exactly, launch_us

@@ -6,7 +6,7 @@ import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest
 from airlane_client import RefusedError, UnavailableError
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.transport.settings import set_setting
 from simulation.scenes import as_member, blocked
 from simulation.wires import LOST_REPLY, LOST_REQUEST

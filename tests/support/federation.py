@@ -16,7 +16,7 @@ from airlane_core.model.times import now_us
 from airlane_lab.sandbox import Sandbox
 from airlane_node.authority.server import running_authority
 from airlane_node.authority.settings import AuthoritySettings
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.layout.grid import grid_network
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.server import running_node

@@ -29,7 +29,7 @@ def check_settled(box, flights):
     held = {flight.id: list(flight.legs) for flight in flights if flight.legs}
     assert {name: legs for name, legs in booked.items() if legs} == held
     legs = Counter(leg for each in held.values() for leg in each)
-    if ledger.is_open:
+    if ledger.disclosure.publishes_legs:
         assert Counter(ledger.schedule.all_legs()) == legs
     for node in box.nodes:
         with closing(connect(node.config.with_name("replica.db"))) as database:

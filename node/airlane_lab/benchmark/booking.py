@@ -25,7 +25,7 @@ from airlane_lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
 from airlane_lab.benchmark.workload import Wanted, Workload
 from airlane_lab.sandbox import Sandbox
 from airlane_node.airspace.network import Network
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role
 from airlane_node.transport.settings import set_setting

@@ -35,7 +35,7 @@ from airlane_node.cli.sources import (
     proven_network,
     surveyed_network,
 )
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 
 MAX_OPERATORS = 32
 USUAL_TRIAL_FLIGHTS = 300

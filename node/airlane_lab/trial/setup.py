@@ -9,7 +9,7 @@ from airlane_core.model.trip import Trip
 from airlane_lab.demand import Demand, cruise_speeds_mps, make_demand, slack_us
 from airlane_lab.trial.sheet import Sheet, Timetable, retimed
 from airlane_node.airspace.network import Network
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 
 # The aircraft's top airspeed, over the fastest cruise speed in the demand.
 _SPEED_IN_HAND = 1.25

@@ -13,8 +13,9 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import BookingStore
+from airlane_node.authority.state.budgets import draw_grids
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY, TABLES
-from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
@@ -29,12 +30,10 @@ def begin_log(
     path: Path, trust: Trust, signer: Signer, settings: FederationSettings, network: Network
 ) -> None:
     with closing(open_database(path, SCHEMA, create=True)) as database, database.transaction():
-        bookings = BookingStore(database, trust)
-        transaction = Transaction(
-            Ledger(trust, exact=True), LogStore(database), bookings, signer, now_us()
-        )
-        transaction.found(settings, network)
-        transaction.seal()
+        entry = EntryDraft(Ledger(trust, exact=True), LogStore(database), signer, now_us())
+        entry.found(settings, network)
+        entry.seal()
+        draw_grids(database)
 
 
 def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:

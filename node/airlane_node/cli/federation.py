@@ -36,7 +36,7 @@ from airlane_node.cli.sources import (
     StreetsFile,
     surveyed_network,
 )
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 
 
 class RoleChoice(StrEnum):

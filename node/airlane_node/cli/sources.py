@@ -11,7 +11,7 @@ import typer
 from airlane_core.display.terminal import say
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.network_options import chosen_heights
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.layout.names import HeightUnit, Layout
 
 if TYPE_CHECKING:

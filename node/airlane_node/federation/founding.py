@@ -10,7 +10,8 @@ from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.backups import begin_log, set_survey
 from airlane_node.authority.settings import SIGNING_KEY_FILE, AuthoritySettings
-from airlane_node.disclosure.privacy import Privacy, settings_for
+from airlane_node.disclosure import Privacy
+from airlane_node.disclosure.privacy import settings_for
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.roots import Roots
 from airlane_node.transport.credentials import TRUST_FILE

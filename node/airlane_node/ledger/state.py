@@ -10,6 +10,7 @@ from airlane_core.model.errors import UnavailableError, VerificationError
 from airlane_core.trust.claims import Tip, tip_after, tip_before
 from airlane_core.trust.roots import Trust
 from airlane_node.airspace.network import Network
+from airlane_node.disclosure.privacy import disclosure_of
 from airlane_node.ledger.network_wire import block_from, network_from
 from airlane_node.scheduling.schedule import Schedule
 
@@ -20,8 +21,8 @@ class Ledger:
         self.trust = trust
         self._exact = exact
         self.tip = Tip()
-        self.signed_settings, self.settings = Signed(), FederationSettings()
-        self.signed_network = Signed()
+        self.signed_settings, self.signed_network = Signed(), Signed()
+        self.use_settings(FederationSettings())
         self.members = pb.Members()
         self.revoked_serials: frozenset[str] = frozenset()
         self.blocks: dict[str, pb.Block] = {}
@@ -43,17 +44,13 @@ class Ledger:
     def network(self) -> Network:
         return self.schedule.network
 
-    @property
-    def is_open(self) -> bool:
-        return self.settings.privacy == pb.PRIVACY_OPEN
-
     def member(self, name: str) -> pb.Member | None:
         return next((member for member in self.members.members if member.name == name), None)
 
     def apply(self, entry: pb.LogEntry, signed: Signed) -> None:
         """Take the next entry, whose signature the caller has checked."""
         self.begin(entry)
-        if self.is_open or not self._exact:
+        if self.disclosure.publishes_legs or not self._exact:
             self.schedule.remove(rows_of(entry.removed))
             self.schedule.add(rows_of(entry.added))
         self.tip = tip_after(entry, signed)
@@ -70,13 +67,13 @@ class Ledger:
     def apply_chunk(self, chunk: pb.SnapshotChunk) -> None:
         self._take_settings(chunk)
         self.impose_blocks(chunk.blocks)
-        if self.is_open or not self._exact:
+        if self.disclosure.publishes_legs or not self._exact:
             for it in chunk.columns:
                 self.schedule.load(it.lane, it.entry_us[:], it.exit_us[:], it.speed_mps[:])
 
     def _take_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
         if source.HasField("charter"):
-            self.settings = self.trust.open(source.charter, FederationSettings)
+            self.use_settings(self.trust.open(source.charter, FederationSettings))
             self.signed_settings.CopyFrom(source.charter)
         if source.HasField("network"):
             network = network_from(self.trust.open(source.network, network_pb2.Network))
@@ -84,11 +81,14 @@ class Ledger:
         if source.HasField("members"):
             self.use_members(source.members)
 
+    def use_settings(self, settings: FederationSettings) -> None:
+        self.settings, self.disclosure = settings, disclosure_of(settings)
+
     def use_network(self, network: Network, signed: Signed) -> None:
         self.signed_network = Signed()
         self.signed_network.CopyFrom(signed)  # a copy, or it would keep its whole entry alive
         if self._schedule is None:
-            blur_us = 0 if self._exact else self.settings.blur.grid_us
+            blur_us = 0 if self._exact else self.disclosure.blur_us
             self._schedule = Schedule(network, blur_us=blur_us)
         self._schedule.use_network(network)
 

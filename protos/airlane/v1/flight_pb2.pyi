@@ -64,6 +64,100 @@ FLIGHT_STATE_ENDED: FlightState.ValueType  # 6
 FLIGHT_STATE_CANCELLED: FlightState.ValueType  # 7
 Global___FlightState: _TypeAlias = FlightState  # noqa: Y015
 
+class _FlightReason:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightReason.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FLIGHT_REASON_UNSPECIFIED: _FlightReason.ValueType  # 0
+    """It has no notice, or one that an earlier release stored."""
+    FLIGHT_REASON_AUTHORITY_AWAY: _FlightReason.ValueType  # 1
+    """It was queued because the authority could not be reached."""
+    FLIGHT_REASON_BOOKED_FROM_QUEUE: _FlightReason.ValueType  # 2
+    FLIGHT_REASON_REVOKED: _FlightReason.ValueType  # 3
+    """Its slot was taken away."""
+    FLIGHT_REASON_WAITING_FOR_SLOT: _FlightReason.ValueType  # 4
+    """It was revoked, and no other slot is free yet. The node keeps trying."""
+    FLIGHT_REASON_REPLANNED: _FlightReason.ValueType  # 5
+    """It was revoked, and has a new slot."""
+    FLIGHT_REASON_MOVED_FOR_TRADE: _FlightReason.ValueType  # 6
+    FLIGHT_REASON_NO_SLOT: _FlightReason.ValueType  # 7
+    """The node found it no slot, and has cancelled it."""
+    FLIGHT_REASON_CANCELLED_IN_QUEUE: _FlightReason.ValueType  # 8
+    """Its operator cancelled it, or a flight queued with it, while it held no slot."""
+    FLIGHT_REASON_NEIGHBOUR_CANCELLED: _FlightReason.ValueType  # 9
+    """The flight that was booked just before or after it has been cancelled."""
+    FLIGHT_REASON_LANES_BLOCKED: _FlightReason.ValueType  # 10
+    """See its hazards."""
+    FLIGHT_REASON_ALTITUDE_OFFSET: _FlightReason.ValueType  # 11
+    """See its altitude_offset_m."""
+    FLIGHT_REASON_DEVIATED: _FlightReason.ValueType  # 12
+    """It was seen off its reservation, or the authority has it so."""
+    FLIGHT_REASON_TELEMETRY_STOPPED: _FlightReason.ValueType  # 13
+    FLIGHT_REASON_DECLARED: _FlightReason.ValueType  # 14
+    """Its operator declared it nonconforming or contingent, or in an emergency."""
+    FLIGHT_REASON_NOT_RECOVERED: _FlightReason.ValueType  # 15
+    """It has been off its reservation for over a minute."""
+    FLIGHT_REASON_RECOVERED: _FlightReason.ValueType  # 16
+    FLIGHT_REASON_DIVERTED: _FlightReason.ValueType  # 17
+    """Its legs are its emergency landing route."""
+    FLIGHT_REASON_NOT_DIVERTED: _FlightReason.ValueType  # 18
+    FLIGHT_REASON_DIVERSION_UNKNOWN: _FlightReason.ValueType  # 19
+    FLIGHT_REASON_NOT_AS_ASKED: _FlightReason.ValueType  # 20
+    """The authority gave it a route or a time that was not asked for. It must not fly that."""
+    FLIGHT_REASON_RESTORED: _FlightReason.ValueType  # 21
+    """The node's store had lost it, and the authority gave it back."""
+    FLIGHT_REASON_FORGOTTEN: _FlightReason.ValueType  # 22
+    """It was ended after the authority had stopped keeping it."""
+
+class FlightReason(_FlightReason, metaclass=_FlightReasonEnumTypeWrapper):
+    """Why a flight has its notice. Test this and not the notice, whose words may change. A later release
+    may add values.
+    """
+
+FLIGHT_REASON_UNSPECIFIED: FlightReason.ValueType  # 0
+"""It has no notice, or one that an earlier release stored."""
+FLIGHT_REASON_AUTHORITY_AWAY: FlightReason.ValueType  # 1
+"""It was queued because the authority could not be reached."""
+FLIGHT_REASON_BOOKED_FROM_QUEUE: FlightReason.ValueType  # 2
+FLIGHT_REASON_REVOKED: FlightReason.ValueType  # 3
+"""Its slot was taken away."""
+FLIGHT_REASON_WAITING_FOR_SLOT: FlightReason.ValueType  # 4
+"""It was revoked, and no other slot is free yet. The node keeps trying."""
+FLIGHT_REASON_REPLANNED: FlightReason.ValueType  # 5
+"""It was revoked, and has a new slot."""
+FLIGHT_REASON_MOVED_FOR_TRADE: FlightReason.ValueType  # 6
+FLIGHT_REASON_NO_SLOT: FlightReason.ValueType  # 7
+"""The node found it no slot, and has cancelled it."""
+FLIGHT_REASON_CANCELLED_IN_QUEUE: FlightReason.ValueType  # 8
+"""Its operator cancelled it, or a flight queued with it, while it held no slot."""
+FLIGHT_REASON_NEIGHBOUR_CANCELLED: FlightReason.ValueType  # 9
+"""The flight that was booked just before or after it has been cancelled."""
+FLIGHT_REASON_LANES_BLOCKED: FlightReason.ValueType  # 10
+"""See its hazards."""
+FLIGHT_REASON_ALTITUDE_OFFSET: FlightReason.ValueType  # 11
+"""See its altitude_offset_m."""
+FLIGHT_REASON_DEVIATED: FlightReason.ValueType  # 12
+"""It was seen off its reservation, or the authority has it so."""
+FLIGHT_REASON_TELEMETRY_STOPPED: FlightReason.ValueType  # 13
+FLIGHT_REASON_DECLARED: FlightReason.ValueType  # 14
+"""Its operator declared it nonconforming or contingent, or in an emergency."""
+FLIGHT_REASON_NOT_RECOVERED: FlightReason.ValueType  # 15
+"""It has been off its reservation for over a minute."""
+FLIGHT_REASON_RECOVERED: FlightReason.ValueType  # 16
+FLIGHT_REASON_DIVERTED: FlightReason.ValueType  # 17
+"""Its legs are its emergency landing route."""
+FLIGHT_REASON_NOT_DIVERTED: FlightReason.ValueType  # 18
+FLIGHT_REASON_DIVERSION_UNKNOWN: FlightReason.ValueType  # 19
+FLIGHT_REASON_NOT_AS_ASKED: FlightReason.ValueType  # 20
+"""The authority gave it a route or a time that was not asked for. It must not fly that."""
+FLIGHT_REASON_RESTORED: FlightReason.ValueType  # 21
+"""The node's store had lost it, and the authority gave it back."""
+FLIGHT_REASON_FORGOTTEN: FlightReason.ValueType  # 22
+"""It was ended after the authority had stopped keeping it."""
+Global___FlightReason: _TypeAlias = FlightReason  # noqa: Y015
+
 @_typing.final
 class Wind(_message.Message):
     """The velocity of the air: a west wind has a positive east_mps."""
@@ -260,6 +354,7 @@ class Flight(_message.Message):
     WAS_CLEARED_FIELD_NUMBER: _builtins.int
     DIVERSION_UNKNOWN_FIELD_NUMBER: _builtins.int
     ALTITUDE_OFFSET_M_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -288,6 +383,7 @@ class Flight(_message.Message):
     """The altitude that its aircraft reported on the launch pad, less the pad's own. It is taken off
     each altitude that the aircraft reports. Absent if none was reported there before launch.
     """
+    reason: Global___FlightReason.ValueType
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -316,10 +412,11 @@ class Flight(_message.Message):
         was_cleared: _builtins.bool = ...,
         diversion_unknown: _builtins.bool = ...,
         altitude_offset_m: _builtins.float | None = ...,
+        reason: Global___FlightReason.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
     _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015

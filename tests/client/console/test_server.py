@@ -15,7 +15,7 @@ from airlane_client.console.operator import with_own_slot
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import Window
 from airlane_core.model.times import format_time, to_us, typed_to_us
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from support.commands import run
 from support.federation import Federation, S, eventually
 from support.flying import launch_us

@@ -6,7 +6,7 @@ import pytest
 
 from airlane_core.model.errors import RefusedError, UnavailableError
 from airlane_node.authority import backups
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.transport.settings import set_setting
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
@@ -102,7 +102,7 @@ def test_an_old_copy_put_back_by_hand_does_not_fork(federation, tmp_path, whole_
 
 @pytest.mark.parametrize("federation", [Privacy.OPEN, Privacy.SEALED], indirect=True)
 def test_a_member_that_was_not_waited_for_keeps_the_slots_that_are_free(federation, backup):
-    is_open = federation.authority.authority.ledger.is_open
+    is_open = federation.authority.authority.ledger.disclosure.publishes_legs
     dropped = book(federation, 1, in_s=3_000)
     backups.back_up(settings_of(federation), backup)
     quiet, contested = book(federation, 1, in_s=2_000), book(federation, 1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.transport.settings import set_setting
 from support.federation import Federation, S, eventually
 from support.settling import book

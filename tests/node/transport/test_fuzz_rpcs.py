@@ -15,7 +15,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from airlane_core.model.errors import AirlaneError, RefusedError, StaleVersionError
 from airlane_core.trust.roots import hash_of
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role

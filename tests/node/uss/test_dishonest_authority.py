@@ -16,7 +16,7 @@ from airlane_node.authority.server import running_authority
 from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.transaction import Transaction
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.background import missing_flights
@@ -164,14 +164,14 @@ def test_two_histories_shown_to_two_nodes_are_proven_by_both(tmp_path):
 
 def test_a_reservation_whose_entry_lacks_its_legs_is_proven(tmp_path, monkeypatch):
     with Federation(tmp_path, operators=1) as fed:
-        monkeypatch.setattr(Transaction, "publish", lambda *_: None)
+        monkeypatch.setattr(EntryDraft, "publish", lambda *_: None)
         flight = fed.clients[0].reserve(fed.trip())
         assert f"signed reservation {flight.id}" in proven(fed)
 
 
 def test_a_reservation_whose_entry_never_comes_is_proven_across_a_restart(tmp_path, monkeypatch):
     with Federation(tmp_path, operators=1) as fed:
-        monkeypatch.setattr(Transaction, "seal", lambda _: None)
+        monkeypatch.setattr(EntryDraft, "seal", lambda _: None)
         never_own_up(monkeypatch)
         flight = fed.clients[0].reserve(fed.trip())
         fed.stop_node(0)
@@ -184,7 +184,7 @@ def rob(fed, monkeypatch, in_s):
     """Take one flight's last leg out of the log, between honest changes."""
     client = fed.clients[0]
     kept, cancelled, robbed = (client.reserve(fed.trip(in_s=in_s)) for _ in range(3))
-    as_authority(fed, lambda transaction: transaction.publish([robbed.legs[-1]], []))
+    as_authority(fed, lambda transaction: transaction.entry.publish([robbed.legs[-1]], []))
     client.cancel(cancelled.id)
     monkeypatch.setattr(missing_flights, "_PERIOD_S", 0)
     return kept, robbed
@@ -251,9 +251,9 @@ def test_the_same_legs_given_twice_and_logged_once_are_proven(tmp_path, hides_ho
         transaction.book(first, slot, 0, b"")
         second.MergeFrom(first)
         second.id, second.uss = "f2", "uss-2"
-        transaction.bookings.save(Booking(second, transaction.sign(second)))
+        transaction.bookings.save(Booking(second, transaction.entry.sign(second)))
         if hides_holders:
-            transaction._holders = [b""] * len(slot.plan.lanes)
+            transaction.entry._holders = [b""] * len(slot.plan.lanes)
 
     with Federation(tmp_path) as fed:
         slot = slot_of(fed.clients[0].windows(fed.trip()).legs)
@@ -281,8 +281,8 @@ def test_a_proven_alarm_stops_bookings_until_it_is_acknowledged(tmp_path):
 
 def test_a_signed_entry_that_cannot_be_read_is_not_kept(tmp_path):
     def ragged(transaction):
-        transaction.publish([], [])
-        transaction._entry.added.lane.append("a lane with no times")
+        transaction.entry.publish([], [])
+        transaction.entry._entry.added.lane.append("a lane with no times")
 
     with Federation(tmp_path, operators=1) as fed:
         revision = fed.clients[0].status().revision

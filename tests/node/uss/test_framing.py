@@ -32,7 +32,7 @@ def honest(tmp_path_factory):
         fed.advance_to(fed.now() + 120 * S)
         snapshot = pb.Snapshot.FromString(fed.call(authority.log.snapshot).payload)
         # As one that took minutes to build would be signed.
-        fed.snapshot = as_authority(fed, lambda transaction: transaction.sign(snapshot))
+        fed.snapshot = as_authority(fed, lambda transaction: transaction.entry.sign(snapshot))
         fed.chunk = fed.call(lambda: list(authority.log.chunks(snapshot)))[-1]
         fed.heads.append(fed.call(authority.head))
         fed.leg, fed.entries = first.legs[0], list(log_of(fed).values())

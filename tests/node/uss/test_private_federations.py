@@ -7,7 +7,7 @@ import pytest
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane.v1.log_pb2 import LogEntry
 from airlane_core.model.errors import LimitError, RefusedError, UnavailableError
-from airlane_node.disclosure.privacy import Privacy
+from airlane_node.disclosure import Privacy
 from airlane_node.uss.operations import trading
 from support.callers import ask_authority
 from support.federation import Federation, S, eventually

@@ -16,7 +16,8 @@ from airlane_lab.experiments.privacy.sieve import sift
 from airlane_lab.experiments.privacy.simulation import Probe, Simulation, View, simulation
 from airlane_lab.experiments.privacy.traffic import Habits, Request
 from airlane_node.airspace.network import Network
-from airlane_node.disclosure.privacy import Privacy, settings_for
+from airlane_node.disclosure import Privacy
+from airlane_node.disclosure.privacy import settings_for
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid

@@ -34,8 +34,8 @@ from airlane_lab.experiments.privacy.traffic import (
 )
 from airlane_lab.trial.sheet import Sheet
 from airlane_node.airspace.network import Network
-from airlane_node.disclosure import privacy
-from airlane_node.disclosure.privacy import Privacy, settings_for
+from airlane_node.disclosure import Privacy, privacy
+from airlane_node.disclosure.privacy import settings_for
 from airlane_node.scheduling.plan import Plan
 
 _US_PER_MINUTE = 60 * US_PER_S

@@ -17,6 +17,7 @@ from airlane_node.airspace.deviation import risk_radius_m
 from airlane_node.authority.operations import blocking, rules
 from airlane_node.authority.operations.blocking import LanePeriod
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.state import Ledger
@@ -42,7 +43,9 @@ def own_blocks(booking: Booking) -> set[str]:
 
 def warn_of_other_blocks(transaction: Transaction, booking: Booking) -> Booking:
     """For a flight that has just been given legs in spite of them."""
-    hazards = blocking.hazards_to(transaction, booking, own_blocks(booking))
+    hazards = blocking.hazards_to(
+        transaction.ledger, transaction.now_us, booking, own_blocks(booking)
+    )
     return transaction.warn(booking, hazards) if hazards else booking
 
 
@@ -50,13 +53,15 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     now_us, name = transaction.now_us, block_id(booking)
     earlier = transaction.ledger.blocks.get(name)
     since_us = min(earlier.period.start_us if earlier else now_us, booking.launch_us)
-    nearby = _within_reach(transaction, booking, report.nearby_lanes, since_us)
+    nearby = _within_reach(
+        transaction.ledger, transaction.now_us, booking, report.nearby_lanes, since_us
+    )
     periods = [
         *_on_route(booking.legs, report, now_us),
         *((lane, now_us, now_us + LINGER_US) for lane in nearby),
-        *_on_superseded_route(transaction, booking, report),
+        *_on_superseded_route(transaction.ledger, transaction.now_us, booking, report),
     ]
-    periods = list(_with_headways(transaction, periods))
+    periods = list(_with_headways(transaction.ledger, transaction.now_us, periods))
     if earlier and report.seen_us < now_us - UNRENEWED_US:  # its node may have lost a later place
         held = transaction.ledger.schedule.blocks[name].by_lane()
         periods += ((it, now_us, now_us + LINGER_US) for it in held if held[it][0] <= now_us)
@@ -87,28 +92,28 @@ def _on_route(legs: Sequence[Leg], report: ReportRiskRequest, now_us: int) -> It
 
 
 def _on_superseded_route(
-    transaction: Transaction, booking: Booking, report: ReportRiskRequest
+    ledger: Ledger, now_us: int, booking: Booking, report: ReportRiskRequest
 ) -> Iterator[LanePeriod]:
     """Unless it was seen just now, it may be late on the route that it gave up."""
-    block = transaction.ledger.schedule.blocks.get(block_id(booking, "superseded"))
-    if block and report.seen_us < transaction.now_us - UNRENEWED_US:
+    block = ledger.schedule.blocks.get(block_id(booking, "superseded"))
+    if block and report.seen_us < now_us - UNRENEWED_US:
         for lane, (start_us, _) in block.by_lane().items():
-            if start_us <= transaction.now_us + LINGER_US:
-                yield lane, transaction.now_us, transaction.now_us + LINGER_US
+            if start_us <= now_us + LINGER_US:
+                yield lane, now_us, now_us + LINGER_US
 
 
 def _within_reach(
-    transaction: Transaction, booking: Booking, named: Iterable[str], since_us: int
+    ledger: Ledger, now_us: int, booking: Booking, named: Iterable[str], since_us: int
 ) -> list[str]:
     """Lanes round one place that it could have flown to, so that a false report closes no more."""
-    network, legs = transaction.ledger.network, booking.legs
+    network, legs = ledger.network, booking.legs
     named = [name for name in named if name in network.lanes]
     route = [leg.lane for leg in legs if leg.lane in network.lanes]
     if not named or not route:
         return named[:1]
     top_mps = max(network.lanes[name].max_speed_mps for name in route)
     around_m = risk_radius_m(network.rules, top_mps)
-    flown_m = top_mps * (transaction.now_us - since_us) / US_PER_S
+    flown_m = top_mps * (now_us - since_us) / US_PER_S
     is_reached = map_distances_m(network, named, route[:1]) <= around_m + flown_m
     if not (reached := [name for name, it in zip(named, is_reached, strict=True) if it]):
         return []
@@ -116,15 +121,17 @@ def _within_reach(
     return [name for name, it in zip(reached, is_near, strict=True) if it]
 
 
-def _with_headways(transaction: Transaction, periods: Iterable[LanePeriod]) -> Iterator[LanePeriod]:
+def _with_headways(
+    ledger: Ledger, now_us: int, periods: Iterable[LanePeriod]
+) -> Iterator[LanePeriod]:
     """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
-    network, schedule = transaction.ledger.network, transaction.ledger.schedule
+    network, schedule = ledger.network, ledger.schedule
     for lane, start_us, end_us in periods:
         if touching := rules.lanes_touching(network, [lane]):
             slowest_mps = min(network.lanes[name].min_speed_mps for name in touching)
             margin_us = max(schedule.headway_us(slowest_mps, name) for name in ("", *touching))
             for name in touching:
-                yield name, max(start_us - margin_us, transaction.now_us), end_us + margin_us
+                yield name, max(start_us - margin_us, now_us), end_us + margin_us
 
 
 def unrenewed(ledger: Ledger, now_us: int) -> list[log_pb2.Block]:
@@ -157,20 +164,18 @@ def renew_unrenewed(transaction: Transaction) -> None:
         if aircraft:
             first = next(at for at, leg in enumerate(aircraft.legs) if leg.lane in held)
             onward = _on_route(aircraft.legs, ReportRiskRequest(from_leg=first), now_us)
-            periods += _with_headways(transaction, onward)
+            periods += _with_headways(transaction.ledger, transaction.now_us, onward)
         renewed = blocking.at_risk_block(block.id, periods)
         renewed.period.start_us, renewed.renewed_us = min(block.period.start_us, now_us), now_us
         blocking.impose(transaction, renewed, aircraft)
 
 
-def hold_superseded(
-    transaction: Transaction, booking: Booking, given_up: Iterable[LanePeriod]
-) -> None:
+def hold_superseded(entry: EntryDraft, booking: Booking, given_up: Iterable[LanePeriod]) -> None:
     name = block_id(booking, "superseded")
-    periods = list(_with_headways(transaction, given_up))
-    if earlier := transaction.ledger.schedule.blocks.get(name):
+    periods = list(_with_headways(entry.ledger, entry.now_us, given_up))
+    if earlier := entry.ledger.schedule.blocks.get(name):
         periods += ((lane, *period) for lane, period in earlier.by_lane().items())
-    _hold(transaction, name, periods)
+    _hold(entry, name, periods)
 
 
 def lift(transaction: Transaction, booking: Booking) -> None:
@@ -183,13 +188,13 @@ def lift(transaction: Transaction, booking: Booking) -> None:
             for name in by_lane
             if name in network.lanes and network.lanes[name].end in network.land_junctions
         )
-        _hold(transaction, held.id, [it for it in landings if it[1] <= transaction.now_us])
+        _hold(transaction.entry, held.id, [it for it in landings if it[1] <= transaction.now_us])
 
 
-def _hold(transaction: Transaction, name: str, periods: Iterable[LanePeriod]) -> None:
-    if to_come := [it for it in periods if it[2] >= transaction.now_us]:
+def _hold(entry: EntryDraft, name: str, periods: Iterable[LanePeriod]) -> None:
+    if to_come := [it for it in periods if it[2] >= entry.now_us]:
         block = blocking.at_risk_block(name, to_come)
         block.superseded = True
-        transaction.impose(block)
+        entry.impose(block)
     else:
-        transaction.lift(name)
+        entry.lift(name)

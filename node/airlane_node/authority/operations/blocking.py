@@ -11,9 +11,11 @@ from airlane_node.airspace.areas import map_distances_m
 from airlane_node.authority.operations import rules
 from airlane_node.authority.operations.closure_request import lanes_in
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import block_from
+from airlane_node.ledger.state import Ledger
 
 LanePeriod = tuple[str, int, int]
 CAUSES = {
@@ -22,10 +24,10 @@ CAUSES = {
 }
 
 
-def cover_new_lanes(transaction: Transaction, new: Sequence[str]) -> None:
+def cover_new_lanes(entry: EntryDraft, new: Sequence[str]) -> None:
     """Lanes just added join the closures that they enter, and the blocks at risk beside them."""
-    network = transaction.ledger.network
-    for block in transaction.ledger.current_blocks(transaction.now_us):
+    network = entry.ledger.network
+    for block in entry.ledger.current_blocks(entry.now_us):
         periods = [(lane, *it) for lane, it in block_from(block).by_lane().items()]
         if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
             joining = lanes_in(network, block.areas, new)
@@ -37,13 +39,13 @@ def cover_new_lanes(transaction: Transaction, new: Sequence[str]) -> None:
             wider = log_pb2.Block.FromString(block.SerializeToString())
             wider.lanes[:] = sorted({*block.lanes, *joining})
             if block.lane_periods:
-                end_us = block.period.end_us + transaction.ledger.schedule.widest_headway_us
-                periods += ((name, transaction.now_us, end_us) for name in joining)
+                end_us = block.period.end_us + entry.ledger.schedule.widest_headway_us
+                periods += ((name, entry.now_us, end_us) for name in joining)
                 timed = at_risk_block(block.id, periods)
                 del wider.lane_periods[:]
                 wider.lane_periods.extend(timed.lane_periods)
                 wider.period.end_us = timed.period.end_us
-            transaction.impose(wider)  # no flight is booked in a new lane
+            entry.impose(wider)  # no flight is booked in a new lane
 
 
 def at_risk_block(block_id: str, periods: Iterable[LanePeriod]) -> log_pb2.Block:
@@ -73,9 +75,9 @@ def _span(periods: Collection[tuple[int, int]]) -> Window:
 def impose(transaction: Transaction, block: log_pb2.Block, aircraft: Booking | None = None) -> None:
     """Put a block in place, or replace it, and apply it to every other flight at once."""
     both = block, transaction.ledger.blocks.get(block.id, block)
-    near = transaction.bookings.holding(*reach_of(transaction, *both))
+    near = transaction.bookings.holding(*reach_of(transaction.ledger, transaction.now_us, *both))
     apply(transaction, block, (it for it in near if not aircraft or it.signed != aircraft.signed))
-    transaction.impose(block)
+    transaction.entry.impose(block)
 
 
 def apply(
@@ -84,7 +86,10 @@ def apply(
     """Revoke the flights in the block that have not launched, and warn the rest. Counts both."""
     revoked = warned = 0
     for booking in bookings:
-        hazard, others = hazard_to(transaction, booking, block), _hazards_but(booking, block.id)
+        hazard, others = (
+            hazard_to(transaction.ledger, transaction.now_us, booking, block),
+            _hazards_but(booking, block.id),
+        )
         if hazard and rules.can_be_moved(booking, transaction.now_us):
             transaction.restate(booking, states.BOOKING_STATE_REVOKED, cause=CAUSES[block.kind])
             revoked += 1
@@ -100,33 +105,33 @@ def apply(
 def lift(transaction: Transaction, block_id: str) -> None:
     if (block := transaction.ledger.blocks.get(block_id)) is None:
         return
-    lanes, start_us, end_us = reach_of(transaction, block)
+    lanes, start_us, end_us = reach_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
     for booking in transaction.bookings.holding(lanes, start_us, end_us):
         if len(left := _hazards_but(booking, block_id)) < len(booking.stated.hazards):
             transaction.warn(booking, left)
-    transaction.lift(block_id)
+    transaction.entry.lift(block_id)
 
 
 def hazards_to(
-    transaction: Transaction, booking: Booking, ignored: Collection[str]
+    ledger: Ledger, now_us: int, booking: Booking, ignored: Collection[str]
 ) -> list[log_pb2.Block]:
     """The blocks that now lie across a flight, whether or not it has been warned of them."""
     return [
         hazard
-        for block in transaction.ledger.current_blocks(transaction.now_us)
+        for block in ledger.current_blocks(now_us)
         if not block.superseded and block.id not in ignored
-        if (hazard := hazard_to(transaction, booking, block))
+        if (hazard := hazard_to(ledger, now_us, booking, block))
     ]
 
 
 def hazard_to(
-    transaction: Transaction, booking: Booking, block: log_pb2.Block
+    ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, schedule = _margin_us(transaction), transaction.ledger.schedule
-    if transaction.ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
+    margin_us, schedule = _margin_us(ledger), ledger.schedule
+    if ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
         periods = schedule.blocked(block.id, booking.stated.legs.lane)
     else:
         periods = block_from(block).by_lane()
@@ -134,7 +139,7 @@ def hazard_to(
         leg.lane: period
         for leg in booking.legs
         if (period := periods.get(leg.lane))
-        and leg.exit_us > max(period[0], transaction.now_us) - margin_us
+        and leg.exit_us > max(period[0], now_us) - margin_us
         and leg.entry_us < period[1] + margin_us
     }
     if not met:
@@ -144,17 +149,17 @@ def hazard_to(
     )
 
 
-def _margin_us(transaction: Transaction) -> int:
-    return math.ceil(transaction.ledger.network.rules.tolerance_s * US_PER_S)
+def _margin_us(ledger: Ledger) -> int:
+    return math.ceil(ledger.network.rules.tolerance_s * US_PER_S)
 
 
-def reach_of(transaction: Transaction, *blocks: log_pb2.Block) -> tuple[set[str], int, int]:
+def reach_of(ledger: Ledger, now_us: int, *blocks: log_pb2.Block) -> tuple[set[str], int, int]:
     """The lanes, and the period from now on, in which a flight may meet the blocks."""
     period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
     return (
         {lane for block in blocks for lane in block.lanes},
-        max(period.start_us, transaction.now_us) - _margin_us(transaction),
-        period.end_us + _margin_us(transaction),
+        max(period.start_us, now_us) - _margin_us(ledger),
+        period.end_us + _margin_us(ledger),
     )
 
 

@@ -37,8 +37,8 @@ def close(transaction: Transaction, closure: Closure, made_for: Network) -> log_
         requests.future_window(block.period, transaction.now_us, "period")
         if (network := transaction.ledger.network).version != made_for.version:
             block.lanes[:] = sorted({*block.lanes, *lanes_in(network, block.areas)})
-        transaction.impose(block)
-        _note(transaction, block.id, 0)
+        transaction.entry.impose(block)
+        _note(transaction.database, transaction.now_us, block.id, 0)
     return transaction.ledger.blocks[block.id]
 
 
@@ -49,7 +49,7 @@ def go_on(transaction: Transaction, block_id: str) -> Progress:
     if block and place:
         bookings, next_us = _some_near(transaction, block, place[0])
         progress = Progress(*blocking.apply(transaction, block, bookings), next_us)
-    _note(transaction, block_id, progress.next_us)
+    _note(transaction.database, transaction.now_us, block_id, progress.next_us)
     return progress
 
 
@@ -58,7 +58,11 @@ def preview(transaction: Transaction, block: log_pb2.Block, from_us: int) -> Pro
     if not from_us:
         requests.future_window(block.period, transaction.now_us, "period")
     bookings, next_us = _some_near(transaction, block, from_us)
-    touched = [it for it in bookings if blocking.hazard_to(transaction, it, block)]
+    touched = [
+        it
+        for it in bookings
+        if blocking.hazard_to(transaction.ledger, transaction.now_us, it, block)
+    ]
     revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
     return Progress(revoked, len(touched) - revoked, next_us)
 
@@ -78,13 +82,13 @@ def start_all_again(transaction: Transaction) -> None:
     """After a restore, which brings back closures and flights but not how far each had got."""
     for block in transaction.ledger.current_blocks(transaction.now_us):
         if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
-            _note(transaction, block.id, 0)
+            _note(transaction.database, transaction.now_us, block.id, 0)
 
 
 def _some_near(
     transaction: Transaction, block: log_pb2.Block, from_us: int
 ) -> tuple[list[Booking], int | None]:
-    lanes, start_us, end_us = blocking.reach_of(transaction, block)
+    lanes, start_us, end_us = blocking.reach_of(transaction.ledger, transaction.now_us, block)
     return transaction.bookings.some_holding(lanes, max(start_us, from_us), end_us)
 
 
@@ -93,9 +97,9 @@ def _unfinished(database: Database) -> dict[str, tuple[int, int]]:
     return places
 
 
-def _note(transaction: Transaction, block_id: str, next_us: int | None) -> None:
-    places = _unfinished(transaction.database)
+def _note(database: Database, now_us: int, block_id: str, next_us: int | None) -> None:
+    places = _unfinished(database)
     places.pop(block_id, None)
     if next_us is not None:
-        places[block_id] = next_us, transaction.now_us
-    transaction.database.set_meta(_UNFINISHED_KEY, json.dumps(places) if places else None)
+        places[block_id] = next_us, now_us
+    database.set_meta(_UNFINISHED_KEY, json.dumps(places) if places else None)

@@ -15,8 +15,10 @@ from airlane_node.authority.operations import at_risk, rules
 from airlane_node.authority.operations.blocking import LanePeriod
 from airlane_node.authority.operations.holding import Hold, place_on_route
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
 from airlane_node.scheduling.plan import (
     delayed,
@@ -59,16 +61,19 @@ def divert(
         )
         requests.require_launch_near(booking.stated, transaction.now_us, "diverted")
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
-    _pay(transaction, booking, mark)
+    _pay(transaction.budgets, transaction.now_us, booking, mark)
     options = sorted(
-        _options(transaction, booking.legs, request.diversions), key=lambda it: it.tail.land_us
+        _options(transaction.ledger, booking.legs, request.diversions),
+        key=lambda it: it.tail.land_us,
     )
     if is_off_plan:
-        legs, held = _retimed(transaction, booking, options, _hold_point(request))
+        legs, held = _retimed(
+            transaction.ledger, transaction.now_us, booking, options, _hold_point(request)
+        )
     else:
-        legs, held = _on_time(transaction, booking, options), []
+        legs, held = _on_time(transaction.ledger, transaction.now_us, booking, options), []
     given_up = [it[:3] for it in booking.held_legs if it not in legs]
-    at_risk.hold_superseded(transaction, booking, [*given_up, *held])
+    at_risk.hold_superseded(transaction.entry, booking, [*given_up, *held])
     state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
     booking = transaction.restate(booking, state, legs=legs, request=mark)
     return at_risk.warn_of_other_blocks(transaction, booking)
@@ -82,19 +87,19 @@ def _hold_point(request: pb.AuthorityServiceDivertRequest) -> Point | None:
     return point[0], point[1], point[2]
 
 
-def _pay(transaction: Transaction, booking: Booking, mark: bytes) -> None:
+def _pay(budgets: Budgets, now_us: int, booking: Booking, mark: bytes) -> None:
     """Each request is a probe, but an aircraft's first few are answered whatever its USS owes."""
-    budgets, (uss, name) = transaction.budgets, booking.name
+    uss, name = booking.name
     tries = [rules.fingerprint("divert", name, str(it)) for it in range(ASSURED_DIVERSIONS)]
     if unused := next((it for it in tries if not budgets.has_spent(uss, it)), None):
-        budgets.spend(uss, unused, max(booking.land_us, transaction.now_us) + _TRIES_KEPT_US)
+        budgets.spend(uss, unused, max(booking.land_us, now_us) + _TRIES_KEPT_US)
     else:
         budgets.require_some(uss)
-        budgets.spend(uss, rules.fingerprint(name, mark.hex()), transaction.now_us)
+        budgets.spend(uss, rules.fingerprint(name, mark.hex()), now_us)
 
 
 def _options(
-    transaction: Transaction, legs: list[Leg], diversions: Sequence[pb.Diversion]
+    ledger: Ledger, legs: list[Leg], diversions: Sequence[pb.Diversion]
 ) -> Iterator[_Diversion]:
     """One that the network no longer allows is passed over, as the node's copy may be behind."""
     refusals = []
@@ -105,15 +110,15 @@ def _options(
         if not 0 <= delay.end_us - delay.start_us <= requests.MAX_HOLD_US:
             raise InvalidInputError("a diversion's delay must span 0 to 30 s")
         try:
-            yield _Diversion(legs[: it.keep_legs], _tail(transaction, legs, it), delay)
+            yield _Diversion(legs[: it.keep_legs], _tail(ledger, legs, it), delay)
         except (RefusedError, NotFoundError) as refusal:
             refusals.append(refusal)
     if len(refusals) == len(diversions):
         raise refusals[0]
 
 
-def _tail(transaction: Transaction, legs: list[Leg], diversion: pb.Diversion) -> Slot:
-    network, lanes = transaction.ledger.network, diversion.plan.lanes[:]
+def _tail(ledger: Ledger, legs: list[Leg], diversion: pb.Diversion) -> Slot:
+    network, lanes = ledger.network, diversion.plan.lanes[:]
     before = lead_in(network, legs[: diversion.keep_legs], network.aircraft)
     check_route(network, lanes, network.lanes[before[-1].lane].end, {leg.lane for leg in legs})
     plan = plan_at_speeds(network, lanes, diversion.plan.speeds_mps[:])
@@ -127,22 +132,22 @@ def _tail(transaction: Transaction, legs: list[Leg], diversion: pb.Diversion) ->
     return Slot(plan, before[-1].exit_us)
 
 
-def _blocks_to_cross(transaction: Transaction, booking: Booking) -> list[set[str]]:
+def _blocks_to_cross(ledger: Ledger, now_us: int, booking: Booking) -> list[set[str]]:
     """To try in turn: its own, then closures on its route too, then all, since it must land."""
-    blocks = transaction.ledger.current_blocks(transaction.now_us)
+    blocks = ledger.current_blocks(now_us)
     closures = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_CLOSURE}
-    schedule, own = transaction.ledger.schedule, at_risk.own_blocks(booking)
+    schedule, own = ledger.schedule, at_risk.own_blocks(booking)
     on_route = {name for name in closures if schedule.blocked(name, booking.stated.legs.lane)}
     return [own, own | on_route, own | closures] if on_route else [own]
 
 
-def _on_time(transaction: Transaction, booking: Booking, options: list[_Diversion]) -> list[Leg]:
-    legs, schedule = booking.legs, transaction.ledger.schedule
+def _on_time(ledger: Ledger, now_us: int, booking: Booking, options: list[_Diversion]) -> list[Leg]:
+    legs, schedule = booking.legs, ledger.schedule
     # Its booked route was clear of these when they were reservations.
-    superseded = {it.id for it in transaction.ledger.blocks.values() if it.superseded}
-    for ignored in _without_repeats(_blocks_to_cross(transaction, booking)):
+    superseded = {it.id for it in ledger.blocks.values() if it.superseded}
+    for ignored in _without_repeats(_blocks_to_cross(ledger, now_us, booking)):
         for kept, tail, _ in options:
-            if tail.launch_us < transaction.now_us + requests.TURN_NOTICE_US:
+            if tail.launch_us < now_us + requests.TURN_NOTICE_US:
                 continue
             diverted = [*kept, *tail.legs()]
             # The last leg kept meets the tail at one instant, which SD would take for two aircraft.
@@ -157,23 +162,23 @@ def _without_repeats(ignored_blocks: Iterable[set[str]]) -> Iterable[frozenset[s
 
 
 def _retimed(
-    transaction: Transaction, booking: Booking, options: list[_Diversion], seen_at: Point | None
+    ledger: Ledger, now_us: int, booking: Booking, options: list[_Diversion], seen_at: Point | None
 ) -> tuple[list[Leg], list[LanePeriod]]:
     """For an aircraft off its plan: its legs, and what its hold needs blocked.
 
     It cannot wait for other off-plan aircraft to clear, as they may not.
     """
-    ledger, own, booked = transaction.ledger, at_risk.own_blocks(booking), booking.legs
+    own, booked = at_risk.own_blocks(booking), booking.legs
     unavoidable = own | {it.id for it in ledger.blocks.values() if not it.superseded}
     at_risk_blocks = {
         it.id for it in ledger.blocks.values() if it.kind == log_pb2.BLOCK_KIND_AT_RISK
     }
     at_risk_blocks &= unavoidable
-    crossings = _blocks_to_cross(transaction, booking)
+    crossings = _blocks_to_cross(ledger, now_us, booking)
     crossings += [it | at_risk_blocks for it in crossings]  # another aircraft is the last resort
     late_us = min(option.delay.start_us for option in options)  # a node gives every option the same
-    on_route = place_on_route(ledger.network, booked, transaction.now_us - late_us)
-    hold = Hold(transaction, [place for place in (on_route, seen_at) if place])
+    on_route = place_on_route(ledger.network, booked, now_us - late_us)
+    hold = Hold(ledger, now_us, [place for place in (on_route, seen_at) if place])
     with without(ledger.schedule, booking.held_legs):
         longest_us = hold.longest_us(own)
         most_us = late_us + longest_us
@@ -181,7 +186,7 @@ def _retimed(
             found = [
                 (legs, legs[-1].exit_us - option.tail.land_us - late_us)
                 for option in options
-                if (legs := _soonest(transaction, option, most_us, unavoidable, ignored))
+                if (legs := _soonest(ledger, now_us, option, most_us, unavoidable, ignored))
             ]
             if found:
                 legs, held_us = min(found, key=lambda it: it[0][-1].exit_us)
@@ -195,7 +200,8 @@ def _retimed(
 
 
 def _soonest(
-    transaction: Transaction,
+    ledger: Ledger,
+    now_us: int,
     option: _Diversion,
     most_us: int,
     ignored_behind: Collection[str],
@@ -205,7 +211,7 @@ def _soonest(
 
     If its past is then not free, only so much of that is kept as the proof counts on.
     """
-    (kept, tail, delay), ledger, now_us = option, transaction.ledger, transaction.now_us
+    kept, tail, delay = option
     schedule, own_past = ledger.schedule, Schedule(ledger.network)
     least_us = max(delay.start_us, now_us + requests.TURN_NOTICE_US - tail.launch_us)
     most_us = min(most_us, delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)

@@ -11,6 +11,8 @@ from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
+from airlane_node.legacy.nodes import is_recovery
 
 # An aircraft may have left the ground before its node could say so, or heard of the revocation.
 _MAY_BE_FLYING = *HOLDING_STATES, states.BOOKING_STATE_REVOKED
@@ -27,25 +29,21 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
     rules.require_state(
         booking, "activated", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_AT_RISK
     )
-    # A node of the first release says nothing of recovery.
-    if request.recovery or (
-        booking.stated.state == states.BOOKING_STATE_AT_RISK
-        and booking.launch_us <= transaction.now_us
-    ):
+    if is_recovery(request, booking.stated, transaction.now_us):
         requests.require_in_flight(booking.stated, transaction.now_us)
     else:
-        _note_closures(transaction, booking)
+        _note_closures(transaction.ledger, transaction.now_us, booking)
         requests.require_clear_to_launch(
             booking.stated, transaction.ledger.network.rules, transaction.now_us
         )
-        _require_network_allowed_for(transaction, booking)
+        _require_network_allowed_for(transaction.ledger, booking)
     blocking.lift(transaction, at_risk.block_id(booking))
     return transaction.restate(booking, states.BOOKING_STATE_ACTIVE, request=mark)
 
 
-def _require_network_allowed_for(transaction: Transaction, booking: Booking) -> None:
+def _require_network_allowed_for(ledger: Ledger, booking: Booking) -> None:
     """A change that was made while the clocks were ahead took this flight to be over."""
-    ledger, stated = transaction.ledger, booking.stated
+    stated = booking.stated
     is_booked_before = stated.network_version < ledger.network.version
     network, route = ledger.network, stated.legs.lane[:]
     if is_booked_before and not (
@@ -60,11 +58,11 @@ def _require_network_allowed_for(transaction: Transaction, booking: Booking) -> 
         )
 
 
-def _note_closures(transaction: Transaction, booking: Booking) -> None:
+def _note_closures(ledger: Ledger, now_us: int, booking: Booking) -> None:
     """A large closure stands for some seconds before it has reached every flight in it."""
     known = {it.id for it in booking.stated.hazards}
-    others = {it.id for it in transaction.ledger.blocks.values() if it.kind != BLOCK_KIND_CLOSURE}
-    booking.stated.hazards.extend(blocking.hazards_to(transaction, booking, known | others))
+    others = {it.id for it in ledger.blocks.values() if it.kind != BLOCK_KIND_CLOSURE}
+    booking.stated.hazards.extend(blocking.hazards_to(ledger, now_us, booking, known | others))
 
 
 def _wait_again(transaction: Transaction, booking: Booking, mark: bytes) -> Booking:

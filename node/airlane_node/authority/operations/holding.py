@@ -9,8 +9,8 @@ from airlane_core.model.track import point_along
 from airlane_node.airspace.deviation import lane_index, part_within
 from airlane_node.airspace.network import Network, Point
 from airlane_node.authority.operations.blocking import LanePeriod
-from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
 
 
 def place_on_route(network: Network, legs: Sequence[Leg], due_us: int) -> Point | None:
@@ -25,8 +25,8 @@ def place_on_route(network: Network, legs: Sequence[Leg], due_us: int) -> Point 
 class Hold:
     """From now on, at any of some places. The schedule must not hold the aircraft's own legs."""
 
-    def __init__(self, transaction: Transaction, places: Collection[Point]) -> None:
-        self._ledger, self._now_us = transaction.ledger, transaction.now_us
+    def __init__(self, ledger: Ledger, now_us: int, places: Collection[Point]) -> None:
+        self._ledger, self._now_us = ledger, now_us
         network = self._ledger.network
         index, spacing_m = lane_index(network), network.rules.spacing_m
         # Each stretch of a lane that is too near, as parts of the lane's length.

@@ -7,6 +7,7 @@ from airlane_core.model.errors import InvalidInputError, NotAllowedError
 from airlane_core.model.legs import US_PER_S
 from airlane_node.authority.operations import rules
 from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import (
     Ask,
     Slot,
@@ -20,8 +21,8 @@ from airlane_node.scheduling.schedule import Schedule
 MAX_SPAN_US = 3_600 * US_PER_S
 
 
-def require_granted(transaction: Transaction, uss: str) -> None:
-    member = transaction.ledger.member(uss)
+def require_granted(ledger: Ledger, uss: str) -> None:
+    member = ledger.member(uss)
     if member is None or not member.priority:
         raise NotAllowedError(f"the administrator has not granted {uss} priority flights")
 
@@ -52,7 +53,7 @@ def make_room(
             fixed.add(booking.held_legs)
     if not (slots := place_all(fixed, asks)):
         return None
-    displaced = rules.bookings_in_the_way(transaction, slots, movable)
+    displaced = rules.bookings_in_the_way(transaction.ledger, transaction.bookings, slots, movable)
     with without(schedule, (leg for it in displaced for leg in it.legs)):
         # After a restore, the log may hold legs whose booking has not come back.
         if not all(is_free(schedule, slot) for slot in slots):

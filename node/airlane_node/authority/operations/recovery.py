@@ -15,9 +15,11 @@ from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.model.errors import NotAllowedError, RefusedError, VerificationError
 from airlane_core.trust.claims import claims_of, disputed_revision, tip_after, tip_before
 from airlane_node.authority.operations import closing, reissuing, rules
-from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
+from airlane_node.legacy.nodes import require_readable
 from airlane_node.storage.database import Database
 
 _log = logging.getLogger(__name__)
@@ -74,11 +76,7 @@ def hold_reason(database: Database, ledger: Ledger) -> str:
 
 
 def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
-    if transaction.ledger.network.aircraft and request.network_format < 2:
-        raise RefusedError(
-            "this federation's network is an airlane.network/2, which this node's release cannot "
-            "read, so it will book nothing; stop the node and upgrade airlane"
-        )
+    require_readable(transaction.ledger.network, request)
     database, revision = transaction.database, transaction.ledger.tip.revision
     trust = transaction.ledger.trust
     shown = claims_of(request.head, trust)[-1].revision if request.head.type else 0
@@ -105,7 +103,11 @@ def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.Join
 def _note_if_lost(transaction: Transaction, uss: str, latest: Booking, is_forked: bool) -> None:
     """A reservation can show a loss that the member's copy of the log does not."""
     database, end = transaction.database, transaction.ledger.tip.revision
-    if _is_held(database) or _absence(database, uss) or not reissuing.is_lost(transaction, latest):
+    if (
+        _is_held(database)
+        or _absence(database, uss)
+        or not reissuing.is_lost(transaction.ledger, transaction.bookings, latest)
+    ):
         return
     last, signed_us = transaction.log.entry(end), latest.signed.signed_us
     is_written_over = latest.stated.revision <= end or (last and last.signed_us > signed_us)
@@ -125,7 +127,7 @@ def go_on(transaction: Transaction, unheard: Iterable[str]) -> None:
 
 def _note_fork(transaction: Transaction, uss: str, head: Signed) -> bool:
     """Whether the log has written over what the member had. Its flights are then taken in late."""
-    database, agrees = transaction.database, _agrees(transaction, head)
+    database, agrees = transaction.database, _agrees(transaction.ledger, transaction.log, head)
     was_forked = uss in rules.forked_members(database)
     is_forked = agrees is False or (was_forked and agrees is None)
     if place := database.meta(f"unheard {uss}"):
@@ -148,12 +150,12 @@ def _set_forked(database: Database, uss: str, is_forked: bool) -> None:
     database.set_meta("forked", " ".join(sorted(forked)))
 
 
-def _agrees(transaction: Transaction, head: Signed) -> bool | None:
+def _agrees(ledger: Ledger, log: LogStore, head: Signed) -> bool | None:
     """None if the member's head is beyond the log's end."""
-    trust, log = transaction.ledger.trust, transaction.log
+    trust = ledger.trust
     if not head.type:
         return True
-    if (revision := claims_of(head, trust)[-1].revision) > transaction.ledger.tip.revision:
+    if (revision := claims_of(head, trust)[-1].revision) > ledger.tip.revision:
         return None
     ours = log.entry(revision) or log.entry(revision + 1)
     return ours is None or disputed_revision(ours, head, trust) is None
@@ -182,7 +184,7 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
         ledger.apply(entry, signed)
         transaction.log.append(entry.revision, signed)
     for booking in bookings:
-        _restore(transaction, booking)
+        _restore(transaction.bookings, booking)
     if request.done:
         _note_reported(transaction, uss)
 
@@ -203,15 +205,13 @@ def _recover_late(transaction: Transaction, uss: str, bookings: list[Booking], d
         transaction.database.set_meta(f"absent {uss}", None)
 
 
-def _restore(transaction: Transaction, booking: Booking) -> None:
+def _restore(bookings: BookingStore, booking: Booking) -> None:
     stated = booking.stated
-    known = transaction.bookings.get(stated.uss, stated.id)
+    known = bookings.get(stated.uss, stated.id)
     if known is None:
-        transaction.bookings.save(booking)
+        bookings.save(booking)
     elif (known.stated.revision, known.stated.version) < (stated.revision, stated.version):
-        transaction.bookings.save(
-            replace(known, stated=stated, signed=booking.signed, last_request=b"")
-        )
+        bookings.save(replace(known, stated=stated, signed=booking.signed, last_request=b""))
 
 
 def resume(transaction: Transaction) -> None:

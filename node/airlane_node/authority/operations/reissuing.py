@@ -10,8 +10,9 @@ from airlane_core.encoding.wire import records_from
 from airlane_core.model.legs import Leg
 from airlane_core.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
-from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import is_free, slot_of, without
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 
@@ -22,11 +23,13 @@ def reissue_all(transaction: Transaction, after: int) -> None:
     given_back = bookings.skim_since(after)
     displaced = {it.name: it for it in _displaced(transaction, given_back, after)}
     for name, booking in displaced.items():
-        is_standing = not transaction.ledger.is_open or _is_still_logged(transaction, booking, end)
+        is_standing = not transaction.ledger.disclosure.publishes_legs or _is_still_logged(
+            transaction.ledger, transaction.bookings, booking, end
+        )
         displaced[name] = _revoke(transaction, booking, booking.legs if is_standing else [])
     for it in given_back:
         # A reply can reach a member just before a crash that keeps its entry from everyone.
-        is_logged = transaction.ledger.is_open and it.stated.revision <= end
+        is_logged = transaction.ledger.disclosure.publishes_legs and it.stated.revision <= end
         if not (is_logged or it.name in displaced):
             _log_again(transaction, rules.own_booking(bookings, *it.name), end)
     for booking in displaced.values():  # last, as issuing a flight anew drops its warnings
@@ -45,7 +48,10 @@ def _displaced(
 
     def has_lost_slot(booking: Booking) -> bool:
         legs = list(takewhile(lambda it: it.lane in lanes, reversed(booking.legs)))[::-1]
-        is_logged = ledger.is_open and booking.stated.booked_revision <= ledger.tip.revision
+        is_logged = (
+            ledger.disclosure.publishes_legs
+            and booking.stated.booked_revision <= ledger.tip.revision
+        )
         return bool(legs) and (
             (is_logged and legs[-1] not in ledger.schedule) or not is_free(later, slot_of(legs))
         )
@@ -87,10 +93,12 @@ def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
     stated = booking.stated
     _lift_if_recovered(transaction, booking)
     if stated.state in HOLDING_STATES and (
-        stated.booked_revision > end or not transaction.ledger.is_open
+        stated.booked_revision > end or not transaction.ledger.disclosure.publishes_legs
     ):
         transaction.restate(_as_holding(booking, []), stated.state, legs=booking.legs)
-    elif not booking.held_legs and _is_still_logged(transaction, booking, end):
+    elif not booking.held_legs and _is_still_logged(
+        transaction.ledger, transaction.bookings, booking, end
+    ):
         transaction.restate(_as_holding(booking, booking.legs), stated.state, cause=stated.cause)
     else:
         stated.version += 1
@@ -103,25 +111,23 @@ def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
         blocking.lift(transaction, at_risk.block_id(booking))
 
 
-def _is_still_logged(transaction: Transaction, booking: Booking, end: int) -> bool:
+def _is_still_logged(ledger: Ledger, bookings: BookingStore, booking: Booking, end: int) -> bool:
     """Whether its legs are in the log, whole up to `end`, and are no other booking's."""
-    legs, ledger = booking.legs, transaction.ledger
-    if not ledger.is_open or booking.stated.booked_revision > end:
+    legs = booking.legs
+    if not ledger.disclosure.publishes_legs or booking.stated.booked_revision > end:
         return False
-    others = transaction.bookings.holding(
-        {leg.lane for leg in legs}, booking.launch_us, booking.land_us
-    )
+    others = bookings.holding({leg.lane for leg in legs}, booking.launch_us, booking.land_us)
     others = [it for it in others if it.stated.booked_revision <= end and it.name != booking.name]
     theirs = {leg for it in others for leg in it.legs}
     kept = (leg for leg in legs if leg.exit_us >= ledger.forgotten_us)
     return all(leg in ledger.schedule and leg not in theirs for leg in kept)
 
 
-def is_lost(transaction: Transaction, booking: Booking) -> bool:
+def is_lost(ledger: Ledger, bookings: BookingStore, booking: Booking) -> bool:
     """Whether the authority has neither this reservation nor one that came after it."""
     stated = booking.stated
-    if not (stored := transaction.bookings.get(stated.uss, stated.id)):
-        return booking.land_us >= transaction.ledger.forgotten_us
+    if not (stored := bookings.get(stated.uss, stated.id)):
+        return booking.land_us >= ledger.forgotten_us
     known = stored.stated
     if known.version != stated.version:
         return known.version < stated.version
@@ -131,16 +137,24 @@ def is_lost(transaction: Transaction, booking: Booking) -> bool:
 
 def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     """Writes went on from `end` without its holder. It keeps its slot only if that is free."""
-    if not is_lost(transaction, booking):
+    if not is_lost(transaction.ledger, transaction.bookings, booking):
         return
     stated = booking.stated
     known = transaction.bookings.get(stated.uss, stated.id)
     _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
-    if transaction.ledger.is_open:  # the log may have it as it was known, or as it has come back
+    if (
+        transaction.ledger.disclosure.publishes_legs
+    ):  # the log may have it as it was known, or as it has come back
         logged = [known] if known and standing else []
         logged += [booking] if stated.booked_revision <= end else []
-        still = (it for it in logged if _is_still_logged(transaction, it, transaction.revision))
+        still = (
+            it
+            for it in logged
+            if _is_still_logged(
+                transaction.ledger, transaction.bookings, it, transaction.entry.revision
+            )
+        )
         standing = next((it.legs for it in still), [])
     late = replace(known, stated=stated) if known else booking
     if stated.state not in HOLDING_STATES:
@@ -175,7 +189,7 @@ def _to_displace(
         near = transaction.bookings.skim(slot.launch_us - reach_us, slot.land_us + reach_us)
         movable = [it for it in near if rules.can_be_moved(it, transaction.now_us)]
         others = [it for it in movable if it.name != booking.name]
-        rivals = rules.bookings_in_the_way(transaction, [slot], others)
+        rivals = rules.bookings_in_the_way(transaction.ledger, transaction.bookings, [slot], others)
         with without(schedule, (leg for rival in rivals for leg in rival.legs)):
             return rivals if is_free(schedule, slot, schedule.blocks) else None
 

@@ -47,7 +47,7 @@ def reserve(
     request: pb.AuthorityServiceReserveRequest,
     offer: TradeOffer | None = None,
 ) -> list[Booking]:
-    rules.check_not_behind(transaction, uss, request.known_revision)
+    rules.check_not_behind(transaction.ledger, transaction.database, uss, request.known_revision)
     wanted = request.slots[:]
     requests.check_count("flights", len(wanted), requests.MAX_FLIGHTS_AT_ONCE)
     if len({rules.check_id(slot.id) for slot in wanted}) < len(wanted):
@@ -62,7 +62,7 @@ def reserve(
         raise InvalidInputError("a trade is for one flight, without priority")
     asks = [_ask(transaction, uss, slot) for slot in wanted]
     transaction.budgets.require_some(uss)
-    quota.take(transaction, uss, len(asks))
+    quota.take(transaction.bookings, transaction.now_us, uss, len(asks))
     try:
         if offer is None:
             slots = _make_room(transaction, uss, wanted, asks)
@@ -96,12 +96,12 @@ def reschedule(
     rules.require_state(
         booking, "rescheduled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
-    _require_on_ground(transaction, booking)
+    _require_on_ground(transaction.now_us, booking)
     ask, budgets = _ask(transaction, uss, request.slot), transaction.budgets
     budgets.require_some(uss)
     this_version = rules.fingerprint(request.booking.id, str(request.booking.version))
     if is_revoked := booking.stated.state == states.BOOKING_STATE_REVOKED:
-        quota.take(transaction, uss, 1)
+        quota.take(transaction.bookings, transaction.now_us, uss, 1)
     try:
         with without(transaction.ledger.schedule, booking.held_legs):
             (slot,) = _make_room(transaction, uss, [request.slot], [ask], booking.stated.id)
@@ -131,22 +131,19 @@ def cancel(
     rules.require_state(
         booking, "cancelled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
-    _require_on_ground(transaction, booking)
+    _require_on_ground(transaction.now_us, booking)
     at_risk.lift(transaction, booking)
     return transaction.restate(booking, states.BOOKING_STATE_CANCELLED, request=mark)
 
 
-def _require_on_ground(transaction: Transaction, booking: Booking) -> None:
+def _require_on_ground(now_us: int, booking: Booking) -> None:
     # A node of an earlier release takes it to be queued, and its block must stay.
     stated = booking.stated
-    if stated.was_cleared and stated.off_plan and transaction.now_us <= booking.land_us:
+    if stated.was_cleared and stated.off_plan and now_us <= booking.land_us:
         raise RefusedError(
             f"{stated.id} was cleared before it was revoked, so it may be in the air"
         )
-    if (
-        booking.stated.state == states.BOOKING_STATE_BOOKED
-        and booking.launch_us <= transaction.now_us
-    ):
+    if booking.stated.state == states.BOOKING_STATE_BOOKED and booking.launch_us <= now_us:
         raise RefusedError(
             f"the launch time of {booking.stated.id} has passed, so it may be in the air; "
             "end it once the aircraft is on the ground"
@@ -188,7 +185,7 @@ def _make_room(
 ) -> list[Slot]:
     """Find the slots, revoking whatever a priority request displaces."""
     if any(slot.priority for slot in wanted):
-        priority.require_granted(transaction, uss)
+        priority.require_granted(transaction.ledger, uss)
         if not all(slot.priority for slot in wanted):
             raise InvalidInputError("flights booked together must all have priority, or none")
         slots = priority.make_room(transaction, uss, asks, own_id)

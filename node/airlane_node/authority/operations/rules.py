@@ -21,6 +21,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.requests import NOTICE_US
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Slot, in_the_way, slot_of
 from airlane_node.storage.database import Database
 
@@ -52,12 +53,12 @@ def forked_members(database: Database) -> list[str]:
     return (database.meta("forked") or "").split()
 
 
-def check_not_behind(transaction: Transaction, uss: str, known_revision: int) -> None:
+def check_not_behind(ledger: Ledger, database: Database, uss: str, known_revision: int) -> None:
     """A member on another branch may stay ahead for good, and its aircraft must still be served."""
-    is_behind = known_revision > transaction.ledger.tip.revision
-    if is_behind and uss not in forked_members(transaction.database):
+    is_behind = known_revision > ledger.tip.revision
+    if is_behind and uss not in forked_members(database):
         raise UnavailableError(
-            f"the authority is at revision {transaction.ledger.tip.revision}, behind this member's "
+            f"the authority is at revision {ledger.tip.revision}, behind this member's "
             f"{known_revision}; it may have been restored from a backup"
         )
 
@@ -74,7 +75,7 @@ def booking_to_change(
     transaction: Transaction, uss: str, named: BookingVersion, *request: Message | str
 ) -> tuple[Booking, bytes | None]:
     """The booking and the request's fingerprint, which is None if it was already carried out."""
-    check_not_behind(transaction, uss, named.known_revision)
+    check_not_behind(transaction.ledger, transaction.database, uss, named.known_revision)
     booking = own_booking(transaction.bookings, uss, named.id)
     mark = fingerprint(str(named.version), *request)
     if booking.last_request == mark:
@@ -98,10 +99,10 @@ def can_be_moved(booking: Booking, now_us: int) -> bool:
 
 
 def bookings_in_the_way(
-    transaction: Transaction, slots: Sequence[Slot], skimmed: Sequence[Booking]
+    ledger: Ledger, bookings: BookingStore, slots: Sequence[Slot], skimmed: Sequence[Booking]
 ) -> list[Booking]:
     """Those of the skimmed bookings that conflict with a slot, now verified."""
-    schedule, near = transaction.ledger.schedule, {}
+    schedule, near = ledger.schedule, {}
     for slot in slots:
         lanes = lanes_touching(schedule.network, slot.plan.lanes)
         start_us = slot.launch_us - schedule.widest_headway_us
@@ -111,7 +112,7 @@ def bookings_in_the_way(
             if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
                 near[it.name] = it
     names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
-    return [own_booking(transaction.bookings, *name) for name in names]
+    return [own_booking(bookings, *name) for name in names]
 
 
 def lanes_touching(network: Network, lane_ids: Iterable[str]) -> set[str]:
@@ -132,9 +133,9 @@ class Quota:
     def forget(self) -> None:
         self._at_most.clear()
 
-    def take(self, transaction: Transaction, uss: str, count: int) -> None:
+    def take(self, bookings: BookingStore, now_us: int, uss: str, count: int) -> None:
         if self._at_most.get(uss, self._most) + count > self._most:
-            self._at_most[uss] = transaction.bookings.count_held(uss, transaction.now_us)
+            self._at_most[uss] = bookings.count_held(uss, now_us)
         if self._at_most[uss] + count > self._most:
             raise LimitError(f"a USS may hold at most {self._most:,} bookings at once")
         self._at_most[uss] += count

@@ -14,27 +14,27 @@ from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Ask, Slot, place_all, place_trading, slot_of
-from airlane_node.storage.database import upsert
+from airlane_node.storage.database import Database, upsert
 
 _MAX_CONSENTS = 1_024
 
 
-def consent(transaction: Transaction, uss: str, given: TradeConsent, signed: MemberSigned) -> None:
-    _check_expiry(transaction, given.expires_us)
+def consent(
+    database: Database, now_us: int, uss: str, given: TradeConsent, signed: MemberSigned
+) -> None:
+    _check_expiry(now_us, given.expires_us)
     requests.check_count("moves", len(given.moves), MAX_MOVES)
     if len(given.offer_hash) != hashlib.sha256().digest_size:
         raise InvalidInputError("a consent must name its offer by SHA-256")
     for move in given.moves:
         rules.check_id(move.id)
-        requests.future_window(move.window, transaction.now_us)
-    transaction.database.rows("DELETE FROM consents WHERE expires_us < ?", [transaction.now_us])
-    if (
-        transaction.database.value("SELECT count(*) FROM consents WHERE uss = ?", [uss])
-        >= _MAX_CONSENTS
-    ):
+        requests.future_window(move.window, now_us)
+    database.rows("DELETE FROM consents WHERE expires_us < ?", [now_us])
+    if database.value("SELECT count(*) FROM consents WHERE uss = ?", [uss]) >= _MAX_CONSENTS:
         raise LimitError(f"a USS may have at most {_MAX_CONSENTS:,} consents open")
-    transaction.database.rows(
+    database.rows(
         upsert("consents", ["offer_hash", "uss"], ["expires_us", "consent"]),
         [given.offer_hash, uss, given.expires_us, signed.SerializeToString()],
     )
@@ -44,7 +44,7 @@ def make_room(
     transaction: Transaction, uss: str, asks: Sequence[Ask], offer: TradeOffer, offer_bytes: bytes
 ) -> Slot:
     """Move the consenting flights that are in the way, and return the slot that this frees."""
-    _check_offer(transaction, uss, asks, offer)
+    _check_offer(transaction.ledger, transaction.now_us, uss, asks, offer)
     if free := place_all(transaction.ledger.schedule, asks):
         return free[0]
     offer_hash = hashlib.sha256(offer_bytes).digest()
@@ -65,21 +65,21 @@ def make_room(
     return slot
 
 
-def _check_expiry(transaction: Transaction, expires_us: int) -> None:
-    if expires_us < transaction.now_us:
+def _check_expiry(now_us: int, expires_us: int) -> None:
+    if expires_us < now_us:
         raise RefusedError("the offer has expired")
-    if expires_us > transaction.now_us + MAX_OFFER_LIFE_US:
+    if expires_us > now_us + MAX_OFFER_LIFE_US:
         raise InvalidInputError("an offer may last at most a minute")
 
 
 def _check_offer(
-    transaction: Transaction, uss: str, asks: Sequence[Ask], offer: TradeOffer
+    ledger: Ledger, now_us: int, uss: str, asks: Sequence[Ask], offer: TradeOffer
 ) -> None:
     if offer.uss != uss:
         raise NotAllowedError("the offer is another member's")
-    _check_expiry(transaction, offer.expires_us)
+    _check_expiry(now_us, offer.expires_us)
     ask = asks[0]
-    same_plan = ask.plans == [requests.plan_from(transaction.ledger.network, offer.plan)]
+    same_plan = ask.plans == [requests.plan_from(ledger.network, offer.plan)]
     within = (
         offer.window.start_us <= ask.window.start_us and ask.window.end_us <= offer.window.end_us
     )

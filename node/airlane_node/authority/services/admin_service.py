@@ -126,14 +126,18 @@ class AdminServicer:
         self, request: pb.SetPriorityRequest, caller: Identity
     ) -> pb.SetPriorityResponse:
         revision = await self._write(
-            lambda transaction: membership.set_priority(transaction, request.uss, request.granted)
+            lambda transaction: membership.set_priority(
+                transaction.entry, request.uss, request.granted
+            )
         )
         return pb.SetPriorityResponse(revision=revision)
 
     async def revoke_certificate(
         self, request: pb.RevokeCertificateRequest, caller: Identity
     ) -> pb.RevokeCertificateResponse:
-        revision = await self._write(lambda it: membership.revoke_certificate(it, request.serial))
+        revision = await self._write(
+            lambda it: membership.revoke_certificate(it.entry, request.serial)
+        )
         return pb.RevokeCertificateResponse(revision=revision)
 
     async def resume(self, request: pb.ResumeRequest, caller: Identity) -> pb.ResumeResponse:
@@ -147,7 +151,7 @@ class AdminServicer:
         self, request: pb.GrantProbesRequest, caller: Identity
     ) -> pb.GrantProbesResponse:
         def grant(transaction: Transaction) -> pb.ProbeBudget:
-            uss = membership.require_member(transaction, request.uss).name
+            uss = membership.require_member(transaction.ledger, request.uss).name
             transaction.budgets.grant(uss, request.probes)
             return transaction.budgets.standing(uss)
 
@@ -157,5 +161,5 @@ class AdminServicer:
     async def disown_key(
         self, request: pb.DisownKeyRequest, caller: Identity
     ) -> pb.DisownKeyResponse:
-        revision = await self._write(lambda it: membership.revoke_key(it, request.disowning))
+        revision = await self._write(lambda it: membership.revoke_key(it.entry, request.disowning))
         return pb.DisownKeyResponse(revision=revision)

@@ -6,7 +6,7 @@ from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Signed, Window
-from airlane.v1.log_pb2 import PRIVACY_BLURRED, PRIVACY_PRIVATE, FeedPage
+from airlane.v1.log_pb2 import FeedPage
 from airlane.v1.reservation_pb2 import Standing
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
 from airlane_core.model.errors import RefusedError, UnavailableError
@@ -81,7 +81,9 @@ class AuthorityServicer:
         if not (
             must_wait or membership.is_entered(self._authority.ledger, caller, request.address)
         ):
-            await self._writer.submit(uss, lambda it: membership.enter(it, caller, request.address))
+            await self._writer.submit(
+                uss, lambda it: membership.enter(it.entry, caller, request.address)
+            )
         return response
 
     async def recover(self, request: pb.RecoverRequest, caller: Identity) -> pb.RecoverResponse:
@@ -122,11 +124,9 @@ class AuthorityServicer:
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
         ledger = self._authority.ledger
-        if ledger.settings.privacy == PRIVACY_BLURRED:
-            raise RefusedError("exact windows would undo a blurred feed; work them out from it")
-        if ledger.settings.privacy == PRIVACY_PRIVATE:
-            raise RefusedError("a private federation shows no windows; reserve, and get a time")
-        if not ledger.is_open:
+        if refusal := ledger.disclosure.windows_refusal:
+            raise RefusedError(refusal)
+        if ledger.disclosure.asks_authority_for_windows:
             self._sealed_queries.take(caller.member)
         plan = requests.plan_from(ledger.network, request.plan)
         window = requests.future_window(request.window, self._authority.clock())
@@ -235,7 +235,9 @@ class AuthorityServicer:
         given = open_from_member(request.consent, TradeConsent, caller.certificate, authority_id)
         await self._writer.submit(
             uss,
-            lambda transaction: trading.consent(transaction, uss, given, request.consent),
+            lambda transaction: trading.consent(
+                transaction.database, transaction.now_us, uss, given, request.consent
+            ),
             adds_only=True,
         )
         return pb.ConsentToTradeResponse(revision=self._revision)

@@ -22,6 +22,7 @@ from airlane_node.authority.operations.recovery import hold, hold_reason, is_sin
 from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.authority.state.budgets import Budgets
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
@@ -134,7 +135,7 @@ class Authority:
         ledger = self.log.replay(self.trust, exact=True)
         if ledger.tip.revision == 0:
             raise StorageError(f"the database {self.database.name} has no log; restore a backup")
-        if not ledger.is_open:
+        if not ledger.disclosure.publishes_legs:
             for booking in self.bookings.all():
                 ledger.schedule.add(booking.held_legs)
         self.quota.forget()
@@ -151,8 +152,8 @@ class Authority:
         try:
             for signed in self.log.entries(ledger.tip.revision, last):
                 entry = self.trust.open(signed, log_pb2.LogEntry)
-                exact = None if ledger.is_open else self.log.exact(entry.revision)
-                if exact is None and not ledger.is_open:
+                exact = None if ledger.disclosure.publishes_legs else self.log.exact(entry.revision)
+                if exact is None and not ledger.disclosure.publishes_legs:
                     return False
                 ledger.apply(entry, signed)
                 if exact:
@@ -175,15 +176,14 @@ class Authority:
                 self.bookings.expecting(name for job in jobs for name in job.new_names),
             ):
                 self.refresh(in_transaction=True)
-                transaction = Transaction(
-                    self.ledger, self.log, self.bookings, self.signer, self._now_us()
-                )
+                entry = EntryDraft(self.ledger, self.log, self.signer, self._now_us())
+                transaction = Transaction(entry, self.bookings)
                 # First, so that nothing is booked into a lapsed block.
                 if not (self.held_because or self.is_calling_roll):
                     at_risk.renew_unrenewed(transaction)
-                    transaction.seal()
+                    transaction.entry.seal()
                 results = [self._run(job, transaction) for job in jobs]
-                transaction.seal()
+                transaction.entry.seal()
         except BaseException:
             if transaction is not None or self._tip != known:
                 self._ledger = None  # it may hold changes that the database does not
@@ -203,7 +203,7 @@ class Authority:
         if self.held_because and not job.while_held:
             return UnavailableError(self.held_because)
         if not job.adds_only:
-            transaction.seal()
+            transaction.entry.seal()
         try:
             result = job.run(transaction)
         except StorageError:
@@ -211,11 +211,11 @@ class Authority:
         except AirlaneError as refusal:
             return refusal
         if not job.adds_only:
-            transaction.seal()
+            transaction.entry.seal()
         if job.while_held:
             if self.database.meta("epoch") != self._epoch:
                 self._reload()
-                transaction.ledger = self.ledger
+                transaction.entry.ledger = self.ledger
             self._read_status()
         return result
 

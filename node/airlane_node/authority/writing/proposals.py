@@ -11,6 +11,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.authority.operations import blocking, rules
 from airlane_node.authority.operations.retirement import in_use
+from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
@@ -36,10 +37,10 @@ def _get(database: Database, proposal_id: str) -> pb.Proposal | None:
     return None if data is None else parse(pb.Proposal, data)
 
 
-def _save(transaction: Transaction, proposal: pb.Proposal) -> pb.Proposal:
+def _save(database: Database, now_us: int, proposal: pb.Proposal) -> pb.Proposal:
     pending = int(proposal.state == pb.PROPOSAL_STATE_PENDING)
-    row = [proposal.id, proposal.uss, pending, transaction.now_us, proposal.SerializeToString()]
-    transaction.database.rows(_SAVE, row)
+    row = [proposal.id, proposal.uss, pending, now_us, proposal.SerializeToString()]
+    database.rows(_SAVE, row)
     return proposal
 
 
@@ -76,15 +77,13 @@ class NetworkDesk:
             result = await in_thread(_proven, network, change, needed, survey)
             return result, needed
 
-    def _adopt(
-        self, transaction: Transaction, change: Change, proven: Network, needed: InUse
-    ) -> None:
-        same_base = proven.version == transaction.ledger.network.version + 1
+    def _adopt(self, entry: EntryDraft, change: Change, proven: Network, needed: InUse) -> None:
+        same_base = proven.version == entry.ledger.network.version + 1
         if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
-        transaction.set_network(proven)
+        entry.set_network(proven)
         if change.lanes:
-            blocking.cover_new_lanes(transaction, [lane.id for lane in change.lanes])
+            blocking.cover_new_lanes(entry, [lane.id for lane in change.lanes])
 
     async def propose(self, uss: str, message: pb.NetworkChange) -> pb.Proposal:
         async with rationed():
@@ -106,7 +105,7 @@ class NetworkDesk:
             )
             if others >= MAX_PENDING:
                 raise LimitError(f"a USS may have at most {MAX_PENDING} proposals pending")
-            return _save(transaction, proposal)
+            return _save(transaction.database, transaction.now_us, proposal)
 
         return await self._writer.submit(uss, store)
 
@@ -130,10 +129,10 @@ class NetworkDesk:
             if (proposal := current()).state == wanted:
                 return proposal
             if proven:
-                self._adopt(transaction, change, *proven)
+                self._adopt(transaction.entry, change, *proven)
                 proposal.network_version = proven[0].version
             proposal.state, proposal.reason = wanted, reason
-            return _save(transaction, proposal)
+            return _save(transaction.database, transaction.now_us, proposal)
 
         return await self._writer.submit("", store)
 
@@ -153,7 +152,7 @@ class NetworkDesk:
                 self._cannot_retire = network.version, needed
                 return
             await self._writer.submit(
-                "", lambda transaction: self._adopt(transaction, Change(), *proven)
+                "", lambda transaction: self._adopt(transaction.entry, Change(), *proven)
             )
 
 

@@ -19,6 +19,7 @@ from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.snapshots import snapshot_contents
+from airlane_node.ledger.state import Ledger
 from airlane_node.storage.stalls import call_storage
 from airlane_node.transport.shares import in_thread
 
@@ -36,12 +37,12 @@ def publish_held_records(transaction: Transaction) -> None:
         balance.subtract(legs_from(change.removed))
     transaction.database.rows("DELETE FROM unpublished")
     if any(balance.values()):
-        transaction.publish(list((-balance).elements()), list((+balance).elements()))
+        transaction.entry.publish(list((-balance).elements()), list((+balance).elements()))
 
 
-def _may_be_flying(transaction: Transaction, now_us: int, booking: Booking) -> bool:
+def _may_be_flying(ledger: Ledger, now_us: int, booking: Booking) -> bool:
     """One that was cleared and never heard of again is given up only after a month."""
-    return at_risk.block_id(booking) in transaction.ledger.blocks or (
+    return at_risk.block_id(booking) in ledger.blocks or (
         booking.stated.state in FLYING_STATES and booking.land_us > now_us - HORIZON_US
     )
 
@@ -57,7 +58,7 @@ class Upkeep:
         self._settings, self._authority, self._writer = settings, authority, writer
         self._clocks = clocks
         # A start is no reason to publish: the members may have yet to say that the log is behind.
-        batch_us = authority.ledger.settings.blur.batch_us
+        batch_us = authority.ledger.disclosure.held_back_us
         self._batch_number = authority.clock() // batch_us if batch_us else 0
         self._forgotten_at = authority.snapshot_revision
 
@@ -76,7 +77,7 @@ class Upkeep:
 
     async def publish(self) -> None:
         authority = self._authority
-        batch_us = authority.ledger.settings.blur.batch_us
+        batch_us = authority.ledger.disclosure.held_back_us
         if batch_us and (number := authority.clock() // batch_us) != self._batch_number:
             if authority.database.rows("SELECT 1 FROM unpublished LIMIT 1"):
                 await self._writer.submit("", publish_held_records)
@@ -133,7 +134,7 @@ class Upkeep:
             if (
                 transaction.log.snapshot_revision() < revision
             ):  # another replica may have been quicker
-                transaction.log.replace_snapshot(transaction.sign(snapshot), chunks)
+                transaction.log.replace_snapshot(transaction.entry.sign(snapshot), chunks)
                 transaction.database.rows(
                     "DELETE FROM proposals WHERE pending = 0 AND changed_us < ?", [cutoff_us]
                 )
@@ -142,7 +143,7 @@ class Upkeep:
         authority.snapshot_revision = authority.log.snapshot_revision()
 
         def forget(transaction: Transaction) -> bool:
-            is_kept = partial(_may_be_flying, transaction, agreed_us)
+            is_kept = partial(_may_be_flying, transaction.ledger, agreed_us)
             return transaction.bookings.forget_some_before(cutoff_us, is_kept)
 
         while await self._writer.submit_slice(forget):

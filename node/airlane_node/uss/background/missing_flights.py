@@ -63,7 +63,7 @@ class MissingFlights:
     def _to_look_for(self) -> list[Record]:
         """Those that fly soon or were absent before, and the others a page at a time."""
         node, now_us = self._node, self._node.clock()
-        if not (node.ledger.is_open and node.ledger.tip.removal_revision):
+        if not (node.ledger.disclosure.publishes_legs and node.ledger.tip.removal_revision):
             return []
         holding = "FROM flights WHERE state IN (?, ?) AND keep_until_us > ?"
         values = states.ACCEPTED, states.ACTIVATED, now_us

@@ -217,7 +217,7 @@ def _best_options(
         left_m = range_m - ahead_m[keep - 1]
         options += [(keep, tail) for tail in _tails(ledger.network, trip, legs, keep, left_m)]
     options.sort(key=lambda option: option[1].land_us)
-    if ledger.is_open and len(options) >= requests.MAX_DIVERSIONS:
+    if ledger.disclosure.publishes_legs and len(options) >= requests.MAX_DIVERSIONS:
         with without(ledger.schedule, booked):  # too many to send, so those that look free go
             options.sort(key=lambda option: not is_free(ledger.schedule, option[1]))
     options = options[: requests.MAX_DIVERSIONS - 1]

@@ -181,7 +181,12 @@ def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) ->
 def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool) -> SlotRequest:
     """All that the authority learns of a trip. `alone` says the replica can rank its plans."""
     plans = list(ask.plans)
-    if len(plans) > _PLANS_SENT and ledger.is_open and alone and not trip.priority:
+    if (
+        len(plans) > _PLANS_SENT
+        and ledger.disclosure.publishes_legs
+        and alone
+        and not trip.priority
+    ):
         plans = [slot.plan for slot in ranked_slots(ledger.schedule, ask)][:_PLANS_SENT] or plans
     return SlotRequest(
         id=flight_id,

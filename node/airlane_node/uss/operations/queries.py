@@ -9,9 +9,8 @@ from airlane.v1.authority_pb2 import (
     AuthorityServiceGetWindowsResponse,
 )
 from airlane.v1.common_pb2 import Window
-from airlane.v1.log_pb2 import PRIVACY_PRIVATE, PRIVACY_SEALED
 from airlane_core.encoding.wire import records_from
-from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
@@ -42,11 +41,11 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
         legs=records_from(plan.legs(ask.desired_us)),
         headway_s=max(headways_us) / US_PER_S,
         headways_s=[headway_us / US_PER_S for headway_us in headways_us],
-        ignores_traffic=ledger.settings.privacy == PRIVACY_PRIVATE,
+        ignores_traffic=ledger.disclosure.windows_ignore_traffic,
     )
-    if ledger.settings.privacy == PRIVACY_SEALED:
-        if request.explain or request.include_traffic:
-            raise RefusedError("a sealed federation shows no traffic, so it cannot explain or plot")
+    if request.explain or request.include_traffic:
+        ledger.disclosure.require_traffic()
+    if ledger.disclosure.asks_authority_for_windows:
         if start_us <= end_us:
             window = Window(start_us=start_us, end_us=end_us)
             asked = AuthorityServiceGetWindowsRequest(plan=plan_message(plan), window=window)
@@ -75,7 +74,6 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
 async def metrics(node: Node, request: pb.GetLaneMetricsRequest) -> pb.GetLaneMetricsResponse:
     await _see_own_writes(node)
     schedule, period = node.ledger.schedule, request.period
-    if not node.ledger.is_open:
-        raise RefusedError("only an open federation publishes the exact legs that metrics need")
+    node.ledger.disclosure.require_metrics()
     found = lane_metrics(schedule, request.lane, period.start_us, period.end_us)
     return pb.GetLaneMetricsResponse(revision=node.replica.revision, **asdict(found))

@@ -45,7 +45,7 @@ class FraudChecks:
         """Put an entry's records in the schedule, and return the first conflict that they make."""
         schedule, conflict, added = ledger.schedule, None, rows_of(entry.added)
         removed = list(rows_of(entry.removed))
-        if not ledger.is_open:
+        if not ledger.disclosure.publishes_legs:
             schedule.remove(removed)
             schedule.add(added)
             return None
@@ -104,7 +104,9 @@ class FraudChecks:
         """Check, now or when its entry comes, that a reservation is in the log."""
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
-        elif ledger.is_open and (found := self._added_at(ledger, stated.booked_revision)):
+        elif ledger.disclosure.publishes_legs and (
+            found := self._added_at(ledger, stated.booked_revision)
+        ):
             entry, is_marked, added = found
             if not added.issuperset(marked_legs(stated) if is_marked else rows_of(stated.legs)):
                 self._report_missing(ledger, signed, entry)
