@@ -156,7 +156,7 @@ class Run:
         self._trouble, self._cut_off = 0, None
         self.drain()
         while self.fed.now() < self._quiet_us or not all(
-            it.node.connected for it in self.fed.nodes
+            it.node.authority.is_connected for it in self.fed.nodes
         ):
             self._fly_on(0.5)
         self._fly_on(1)

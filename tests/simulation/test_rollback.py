@@ -197,7 +197,7 @@ def test_a_member_whose_branch_is_longer_can_still_report_an_emergency(sim):
     sim.clients[0].reserve(sim.trip("s2", "s3"))
     sim.start_node(1)
     sim.wait(1)
-    assert sim.nodes[1].node.known_revision > sim.admin.status().revision
+    assert sim.nodes[1].node.replica.known_revision > sim.admin.status().revision
     sim.clients[1].set_state(flight.id, "contingent")
     assert flight.legs[0].lane in blocked(sim)
 

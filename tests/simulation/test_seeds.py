@@ -16,8 +16,8 @@ from airlane_node.authority.operations.holding import Hold
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.writing import proposals
 from airlane_node.ledger.requests import MAX_HOLD_US
+from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
-from airlane_node.uss.operations import reconciling
 from simulation.__main__ import require_every_kind, simulate
 from support.federation import S
 from support.shared import ROOT
@@ -85,13 +85,13 @@ def _warnings_wait_for_the_disk():
 
 
 def _contingency_is_forgotten():
-    honest = reconciling._next_state
+    honest = states.after_statement
 
-    def next_state(flight, stated):
+    def next_state(state, stated):
         stated.ClearField("contingent")
-        return honest(flight, stated)
+        return honest(state, stated)
 
-    return patch.object(reconciling, "_next_state", next_state)
+    return patch.object(states, "after_statement", next_state)
 
 
 @pytest.mark.parametrize(

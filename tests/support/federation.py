@@ -146,7 +146,11 @@ class Federation:
         revision = self.admin.status().revision
         for index, running in enumerate(self.nodes):
             if f"node {index}" in self._stacks:
-                eventually(lambda it=running.node: it.connected and it.replica.revision >= revision)
+                eventually(
+                    lambda it=running.node: (
+                        it.authority.is_connected and it.replica.revision >= revision
+                    )
+                )
 
     def trip(self, from_site="s1", to_site="s9", *, in_s=600, span_s=600, **options):
         start_us = self.now() + round(in_s * S)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 _FLIGHT_FIELDS = (
     *("id", "version", "state", "from_site", "to_site", "desired_us"),
-    *("operator", "aircraft", "purpose", "notice", "diversion_unknown", "altitude_offset_m"),
+    *("operator", "aircraft", "purpose", "notice", "reason"),
+    *("diversion_unknown", "altitude_offset_m"),
 )
 _NAMES_TIMEOUT_S = 3.0
 

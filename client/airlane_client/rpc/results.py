@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from airlane.v1 import flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
-from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.encoding.wire import STATE_WORDS, enum_word
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg, Window
 from airlane_core.trust.reservation import Reservation
 from airlane_core.trust.roots import Trust
 
 OVER_STATES = "ended", "cancelled"
+_REASON_WORDS = {
+    number: enum_word(name, "FlightReason") for name, number in flight_pb2.FlightReason.items()
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +37,8 @@ class Flight:
     diversion_unknown: bool = False
     # What its aircraft's altitude read on the launch pad, less the pad's; None if not known.
     altitude_offset_m: float | None = None
+    # Why it has its notice: a FlightReason as a word, such as "waiting_for_slot"; or empty.
+    reason: str = ""
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -100,6 +105,7 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         aircraft=trip.aircraft,
         purpose=trip.purpose,
         notice=message.notice,
+        reason=_REASON_WORDS.get(message.reason, "unknown") if message.reason else "",
         hazards=tuple(message.hazards),
         times_moved=message.times_moved,
         reservation=reservation,

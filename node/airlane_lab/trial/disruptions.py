@@ -183,7 +183,7 @@ class Disruptions:
         ]
         counts = {
             **self._counts,
-            "Revoked and replanned": sum("and replanned" in it.notice for it in flights if it.legs),
+            "Revoked and replanned": sum(it.reason == "replanned" for it in flights if it.legs),
             "Revoked and not replanned": len(lost),
             "Airborne and warned": sum(bool(flight.hazards) for flight in flights),
         }

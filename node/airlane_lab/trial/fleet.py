@@ -57,4 +57,4 @@ class Fleet:
 
 def _is_replanning(flight: Flight) -> bool:
     """One that found no slot waits until its window closes, long after the trial."""
-    return flight.state == "queued" and "waiting for a slot" not in flight.notice
+    return flight.state == "queued" and flight.reason != "waiting_for_slot"

@@ -74,6 +74,21 @@ async def logged(work: Coroutine[Any, Any, Any]) -> None:
         _log_failure(work, error)
 
 
+class Tasks:
+    """Work that no caller waits for."""
+
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[None]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
+        task = asyncio.create_task(stalls.guarded(logged(work)))
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+
+    async def cancel(self) -> None:
+        await cancel_all(self._running)
+
+
 async def every(period_s: float, work: Callable[[], Any]) -> None:
     """Run `work`, sync or async, for ever. A failure is logged once and does not end the loop."""
     last_failure = None

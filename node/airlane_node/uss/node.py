@@ -1,69 +1,67 @@
-"""What all the parts of a running node share."""
+"""A node's parts, and which of them each operation is given. Only the services see the whole."""
 
-import asyncio
-from collections.abc import Coroutine
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
-from weakref import WeakValueDictionary
-
-from airlane_core.model.clock import MAX_SKEW_US, Clock
+from airlane_core.model.clock import Clock
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.state import Ledger
-from airlane_node.storage.stalls import guarded
+from airlane_node.storage.database import Database
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.link import Link
-from airlane_node.transport.process import logged
-from airlane_node.uss.flights.group_commit import GroupCommit
+from airlane_node.transport.process import Tasks
+from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations.conformance import Conformance
+from airlane_node.uss.operations.diverting import Diverter
+from airlane_node.uss.operations.reconciling import Reconciler
+from airlane_node.uss.operations.rescheduling import Rescheduler
+from airlane_node.uss.operations.reserving import Reserver
+from airlane_node.uss.operations.telemetry import Telemetry
+from airlane_node.uss.operations.trading import Trader
+from airlane_node.uss.operations.watches import Watches
+from airlane_node.uss.peers import Peers
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
 from airlane_node.uss.settings import UssSettings
 
 
-@dataclass
 class Node:
-    settings: UssSettings
-    credentials: Credentials
-    store: FlightStore
-    alarms: Alarms
-    replica: Replica
-    authority: Link
-    clock: Clock
-    # When it was restored from a backup, which knows nothing of what was asked for since.
-    restored_us: int = 0
-    connected: bool = False
-    clock_skew_us: int = 0
-    # The highest revision in any reservation, which may be ahead of the replica.
-    written_revision: int = 0
-    tasks: set[asyncio.Task[None]] = field(default_factory=set)
-    _locks: WeakValueDictionary[str, asyncio.Lock] = field(default_factory=WeakValueDictionary)
+    def __init__(
+        self,
+        settings: UssSettings,
+        credentials: Credentials,
+        clock: Clock,
+        flights: Database,
+        log: Database,
+        restored_us: int,
+    ) -> None:
+        self.settings, self.credentials, self.clock = settings, credentials, clock
+        self.name = credentials.identity.member
+        self.tasks = tasks = Tasks()
+        self.store = store = FlightStore(flights)
+        # A restore or a full disk may have put it back, and watchers go on from where they were.
+        store.sequence = max(store.sequence, clock())
+        self.alarms = alarms = Alarms(flights, clock, store.changed.notify)
+        self.replica = replica = Replica(log, credentials.trust, alarms, clock)
+        for record in store.stated_after(replica.revision):
+            replica.fraud_checks.expect(replica.ledger, record.flight.reservation, record.stated)
+        self.authority = link = AuthorityLink(
+            credentials, settings.authority, AUTHORITY_SERVER_NAME
+        )
+        self.peers = peers = Peers(credentials, settings.peers, replica, alarms, link, tasks)
+        self.watches = watches = Watches(store, replica, clock())
 
-    @cached_property
-    def commits(self) -> GroupCommit:
-        return GroupCommit(self.store)
-
-    @property
-    def name(self) -> str:
-        return self.credentials.identity.member
+        self.reconciler = reconciler = Reconciler(
+            self.name, store, replica, alarms, link, restored_us
+        )
+        self.trader = Trader(credentials, store, replica, alarms, link, peers, clock, tasks)
+        self.reserver = Reserver(store, replica, alarms, link, reconciler, self.trader, clock)
+        self.rescheduler = Rescheduler(store, replica, alarms, reconciler, clock)
+        self.conformance = Conformance(store, watches, reconciler, clock, tasks)
+        self.telemetry = Telemetry(
+            store, replica, watches, self.conformance, clock, settings.position_tolerance_m
+        )
+        self.diverter = Diverter(
+            store, replica, alarms, link, reconciler, watches, self.conformance, clock
+        )
 
     @property
     def ledger(self) -> Ledger:
         return self.replica.ledger
-
-    @property
-    def known_revision(self) -> int:
-        return max(self.written_revision, self.replica.revision)
-
-    @property
-    def is_clock_skewed(self) -> bool:
-        return abs(self.clock_skew_us) > MAX_SKEW_US
-
-    def lock(self, name: str) -> asyncio.Lock:
-        """One change at a time to a flight, or under an idempotency key."""
-        return self._locks.setdefault(name, asyncio.Lock())
-
-    def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
-        """Run work that no caller waits for."""
-        task = asyncio.create_task(guarded(logged(work)))
-        self.tasks.add(task)
-        task.add_done_callback(self.tasks.discard)

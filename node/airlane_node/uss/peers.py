@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
+from dataclasses import dataclass
 
 from airlane.v1 import peer_pb2 as pb
 from airlane.v1.authority_pb2 import AuthorityServiceGetSnapshotResponse
@@ -14,10 +15,13 @@ from airlane_core.model.errors import (
     VerificationError,
 )
 from airlane_core.rpc.connection import Response
+from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
-from airlane_node.uss.node import Node
-from airlane_node.uss.replica.log_copy import ForkError
+from airlane_node.transport.process import Tasks
+from airlane_node.uss.authority_link import AuthorityLink
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import ForkError, Replica
 
 _Part = AuthorityServiceGetSnapshotResponse | pb.PeerServiceGetSnapshotResponse
 PEER_TIMEOUT_S = 2.0
@@ -43,23 +47,30 @@ async def snapshot_parts(stream: AsyncGenerator[_Part, None]) -> AsyncIterator[S
             yield response.part
 
 
+@dataclass
 class Peers:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    credentials: Credentials
+    # Members to ask before the signed member list is known, by name.
+    first_addresses: dict[str, str]
+    replica: Replica
+    alarms: Alarms
+    authority: AuthorityLink
+    tasks: Tasks
+
+    def __post_init__(self) -> None:
         self._links: dict[str, Link] = {}
         self._busy: set[str] = set()
 
     def links(self) -> dict[str, Link]:
-        node = self._node
-        listed = {it.name: it.address for it in node.ledger.members.members if it.address}
-        addresses = {**node.settings.peers, **listed}
+        listed = {it.name: it.address for it in self.replica.ledger.members.members if it.address}
+        addresses = {**self.first_addresses, **listed}
         for name, link in list(self._links.items()):
             if link.addresses != [addresses.get(name)]:  # it has moved
-                node.spawn(self._links.pop(name).close())
+                self.tasks.spawn(self._links.pop(name).close())
         for name, address in addresses.items():
-            if name != node.name and name not in self._links:
+            if name != self.credentials.identity.member and name not in self._links:
                 server_name = uss_server_name(name)
-                self._links[name] = Link(node.credentials, [address], server_name)
+                self._links[name] = Link(self.credentials, [address], server_name)
         return self._links
 
     def gossip(self) -> None:
@@ -67,7 +78,7 @@ class Peers:
         for name, link in self.links().items():
             if name not in self._busy:
                 self._busy.add(name)
-                self._node.spawn(self._visit(name, link))
+                self.tasks.spawn(self._visit(name, link))
 
     async def _visit(self, name: str, link: Link) -> None:
         try:
@@ -76,14 +87,14 @@ class Peers:
         except VerificationError as error:
             if not isinstance(error, ForkError):
                 message = f"the peer {name} sent a false log: {error}"
-                self._node.alarms.sound(message, subject=f"peer {name}")
+                self.alarms.sound(message, subject=f"peer {name}")
         except AirlaneError:
             return
         finally:
             self._busy.discard(name)
 
     async def _compare(self, link: Link) -> None:
-        replica = self._node.replica
+        replica = self.replica
         request = pb.CompareHeadsRequest(head=replica.head)
         response = await link.call(request, pb.CompareHeadsResponse, PEER_TIMEOUT_S)
         if response.HasField("contradiction"):
@@ -91,7 +102,7 @@ class Peers:
         if not response.HasField("head"):
             return
         theirs = replica.compare(response.head, relayed=True)
-        await replica.reach(theirs, _PATIENCE_S if self._node.connected else 0)
+        await replica.reach(theirs, _PATIENCE_S if self.authority.is_connected else 0)
         if replica.revision < theirs:
             try:
                 await self._read_log(link)
@@ -106,11 +117,11 @@ class Peers:
                 )
 
     async def _read_log(self, link: Link) -> None:
-        request = pb.PeerServiceReadLogRequest(after_revision=self._node.replica.revision)
+        request = pb.PeerServiceReadLogRequest(after_revision=self.replica.revision)
         stream = link.stream(request, pb.PeerServiceReadLogResponse)
         async with aclosing(_at_pace(stream)) as responses:
             async for response in responses:
-                self._node.replica.take(response.page, relayed=True)
+                self.replica.take(response.page, relayed=True)
 
     async def close(self) -> None:
         for link in self._links.values():

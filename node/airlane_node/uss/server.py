@@ -10,14 +10,11 @@ from airlane.v1 import flight_service_pb2, peer_pb2
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import InvalidInputError, NotAllowedError
 from airlane_core.model.legs import US_PER_S
-from airlane_core.rpc.tasks import cancel_all
-from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.gate import rpcs_of
 from airlane_node.transport.identity import Identity, Role
-from airlane_node.transport.link import Link
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every, folder_lock
 from airlane_node.transport.server import serving
@@ -25,13 +22,7 @@ from airlane_node.uss import schema
 from airlane_node.uss.background.follower import Follower
 from airlane_node.uss.background.missing_flights import MissingFlights
 from airlane_node.uss.background.upkeep import Upkeep
-from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations.conformance import Conformance
-from airlane_node.uss.operations.trading import Trader
-from airlane_node.uss.peers import Peers
-from airlane_node.uss.replica.alarms import Alarms
-from airlane_node.uss.replica.log_copy import Replica
 from airlane_node.uss.services.flight_service import FlightServicer
 from airlane_node.uss.services.peer_service import PeerServicer
 from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
@@ -51,19 +42,18 @@ async def running_node(
 ) -> AsyncIterator[RunningNode]:
     async with AsyncExitStack() as stack:
         node = _open(settings, Clock.of(clock), stack)
-        peers, conformance = Peers(node), Conformance(node)
-        trader, upkeep = Trader(node, peers), Upkeep(node, conformance)
-        stack.push_async_callback(node.authority.close)
-        stack.push_async_callback(peers.close)
-        stack.push_async_callback(cancel_all, node.tasks)
+        store, replica, alarms, link = node.store, node.replica, node.alarms, node.authority
+        stack.push_async_callback(link.close)
+        stack.push_async_callback(node.peers.close)
+        stack.push_async_callback(node.tasks.cancel)
         rpcs = [
             *rpcs_of(
                 flight_service_pb2.DESCRIPTOR.services_by_name["FlightService"],
-                FlightServicer(node, trader, conformance),
+                FlightServicer(node),
             ),
             *rpcs_of(
                 peer_pb2.DESCRIPTOR.services_by_name["PeerService"],
-                PeerServicer(node.replica, trader),
+                PeerServicer(replica, node.trader),
             ),
             *rpcs_of(TRUST_SERVICE, TrustServicer(lambda: node.ledger)),
         ]
@@ -79,19 +69,33 @@ async def running_node(
                 scraper=Role.CLIENT,
             )
         )
-        follower = Follower(node, address)
+        follower = Follower(
+            settings.advertise or address, store, replica, alarms, link, node.reconciler, node.clock
+        )
+        missing = MissingFlights(store, replica, alarms, node.reconciler, node.clock)
+        upkeep = Upkeep(
+            store,
+            replica,
+            alarms,
+            link,
+            node.reconciler,
+            node.reserver,
+            node.rescheduler,
+            node.clock,
+            settings.retention_s,
+        )
         await stack.enter_async_context(
             background(
                 every(0.2, follower.follow_log),
                 every(0.1, follower.follow_bookings),
                 every(1.0, follower.compact),
                 every(0.5, follower.report_health),
-                every(1.0, peers.gossip),
-                every(1.0, MissingFlights(node).take_if_due),
+                every(1.0, node.peers.gossip),
+                every(1.0, missing.take_if_due),
                 every(0.2, upkeep.work_queue),
-                every(0.5, upkeep.tend_aircraft),
+                every(0.5, node.conformance.review_all),  # apart, so no queue delays a warning
                 every(0.2, upkeep.remember_network),
-                every(1.0, node.store.save_backlog),
+                every(1.0, store.save_backlog),
                 every(min(settings.retention_s, 600.0), upkeep.forget_old_flights),
             )
         )
@@ -116,15 +120,7 @@ def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
         flights.set_meta(schema.RESTORED_KEY, restored := str(clock()))
     log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
     stack.enter_context(closing(log))
-    store = FlightStore(flights)
-    # A restore or a full disk may have put it back, and watchers go on from where they were.
-    store.sequence = max(store.sequence, clock())
-    alarms = Alarms(flights, clock, store.changed.notify)
-    replica = Replica(log, credentials.trust, alarms, clock)
-    for record in store.stated_after(replica.revision):
-        replica.fraud_checks.expect(replica.ledger, record.flight.reservation, record.stated)
-    link = Link(credentials, settings.authority, AUTHORITY_SERVER_NAME)
-    return Node(settings, credentials, store, alarms, replica, link, clock, int(restored))
+    return Node(settings, credentials, clock, flights, log, int(restored))
 
 
 def _admit(node: Node, caller: Identity) -> None:
@@ -146,7 +142,9 @@ def _metrics(node: Node) -> Metrics:
     metrics.gauge("healthy", "1 with a log and no open evidence.", lambda: _is_healthy(node))
     metrics.gauge("revision", "The replica's revision.", lambda: node.replica.revision)
     metrics.gauge("legs", "Legs in the replica.", lambda: len(node.ledger.schedule))
-    metrics.gauge("authority_connected", "1 while the feed flows.", lambda: node.connected)
+    metrics.gauge(
+        "authority_connected", "1 while the feed flows.", lambda: node.authority.is_connected
+    )
     metrics.gauge("open_alarms", "Alarms not acknowledged.", lambda: len(node.alarms.open))
     metrics.gauge(
         "replica_age_seconds",
@@ -156,6 +154,6 @@ def _metrics(node: Node) -> Metrics:
     metrics.gauge(
         "clock_skew_seconds",
         "This clock less the authority's.",
-        lambda: node.clock_skew_us / US_PER_S,
+        lambda: node.authority.clock_skew_us / US_PER_S,
     )
     return metrics

@@ -123,7 +123,7 @@ def test_clock_skew_is_measured_on_a_feed_that_is_never_quiet(watched, monkeypat
 
     def skew_s():
         client.cancel(client.reserve(federation.trip()).id)
-        return node.clock_skew_us / S
+        return node.authority.clock_skew_us / S
 
     monkeypatch.setattr(Follower, "_note_head", only_with_entries)
     eventually(lambda: abs(skew_s()) < 5)

@@ -14,7 +14,6 @@ from airlane_core.encoding.wire import legs_from
 from airlane_core.model import errors
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
-from airlane_node.uss.peers import Peers
 from support.callers import ask_authority
 from support.commands import run_json
 from support.federation import Federation, S, eventually
@@ -179,14 +178,9 @@ def test_an_offer_expires(fed, trip):
 
 def test_the_holder_and_a_bystander_give_the_asker_the_same_reply(fed, trip):
     async def ask_all(offer):
-        peers = Peers(fed.nodes[0].node)
         request = peer_pb2.AskToYieldRequest(offer=offer.SerializeToString())
-        try:
-            return [
-                await it.call(request, peer_pb2.AskToYieldResponse) for it in peers.links().values()
-            ]
-        finally:
-            await peers.close()
+        links = fed.nodes[0].node.peers.links().values()
+        return [await it.call(request, peer_pb2.AskToYieldResponse) for it in links]
 
     offer = Deal(fed, trip).offer
     assert [it.SerializeToString() for it in fed.run(ask_all(offer))] == [b"", b""]

@@ -5,14 +5,16 @@ booking still stands, and that, with the entry that removed its legs, is the pro
 """
 
 import asyncio
+from dataclasses import dataclass
 
-from airlane.v1.authority_pb2 import GetBookingRequest, GetBookingResponse
 from airlane_core.encoding.wire import legs_from
+from airlane_core.model.clock import Clock
 from airlane_core.model.errors import NotFoundError
 from airlane_node.uss.flights import states
-from airlane_node.uss.flights.store import PAGE_FLIGHTS, Record
-from airlane_node.uss.node import Node
-from airlane_node.uss.operations import reconciling
+from airlane_node.uss.flights.store import PAGE_FLIGHTS, FlightStore, Record
+from airlane_node.uss.operations.reconciling import Reconciler
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import Replica
 
 _PERIOD_S = 5.0
 # An honest authority's word on a booking may trail its log by a moment.
@@ -20,15 +22,21 @@ _PATIENCE_S = 20.0
 _LOOK_AHEAD_US = 600_000_000
 
 
+@dataclass
 class MissingFlights:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    store: FlightStore
+    replica: Replica
+    alarms: Alarms
+    reconciler: Reconciler
+    clock: Clock
+
+    def __post_init__(self) -> None:
         self._taken_s = 0.0
         self._absent_since_s: dict[tuple[str, int], float] = {}
         self._next_number = 0
 
     async def take_if_due(self) -> None:
-        node, now_s = self._node, asyncio.get_running_loop().time()
+        now_s = asyncio.get_running_loop().time()
         if now_s < self._taken_s + _PERIOD_S:
             return
         self._taken_s, before = now_s, self._absent_since_s
@@ -38,49 +46,53 @@ class MissingFlights:
         for record, key in zip(absent, keys, strict=True):
             is_overdue = now_s - self._absent_since_s[key] >= _PATIENCE_S
             if await self._is_unexplained(record) and is_overdue:
-                node.alarms.sound(
+                self.alarms.sound(
                     f"flight {record.flight.id} is no longer in the log, and the authority has "
                     "not said why; its slot may have been given to another"
                 )
 
     async def _is_unexplained(self, record: Record) -> bool:
         """False if the authority has changed the booking, or is now proven to have cheated."""
-        node, standings = self._node, []
-        request = GetBookingRequest(id=record.flight.id, wants_standing=True)
+        standings = []
         try:
-            response = await node.authority.call(request, GetBookingResponse)
+            response = await self.reconciler.read_booking(record.flight.id, standing=True)
         except NotFoundError:
             pass
         else:
-            (now,) = reconciling.absorb(node, [response.reservation])
+            (now,) = self.reconciler.absorb([response.reservation])
             if now.stated.version != record.stated.version:
                 return False
             record, standings = now, [response.standing] * response.HasField("standing")
-        checks, signed = node.replica.fraud_checks, record.flight.reservation
+        checks, signed = self.replica.fraud_checks, record.flight.reservation
         # A reservation as late as the removal needs no standing, so a false one cannot spoil it.
-        return not any(checks.report_dropped(node.ledger, signed, it) for it in ([], standings))
+        return not any(
+            checks.report_dropped(self.replica.ledger, signed, it) for it in ([], standings)
+        )
 
     def _to_look_for(self) -> list[Record]:
         """Those that fly soon or were absent before, and the others a page at a time."""
-        node, now_us = self._node, self._node.clock()
-        if not (node.ledger.disclosure.publishes_legs and node.ledger.tip.removal_revision):
+        now_us = self.clock()
+        if not (
+            self.replica.ledger.disclosure.publishes_legs
+            and self.replica.ledger.tip.removal_revision
+        ):
             return []
         holding = "FROM flights WHERE state IN (?, ?) AND keep_until_us > ?"
         values = states.ACCEPTED, states.ACTIVATED, now_us
-        soon = node.store.database.rows(
+        soon = self.store.database.rows(
             f"SELECT id {holding} AND launch_us < ?", [*values, now_us + _LOOK_AHEAD_US]
         )
-        page = node.store.database.rows(
+        page = self.store.database.rows(
             f"SELECT id, number {holding} AND number > ? ORDER BY number LIMIT ?",
             [*values, self._next_number, PAGE_FLIGHTS],
         )
         self._next_number = page[-1][1] if len(page) == PAGE_FLIGHTS else 0
         ids = dict.fromkeys(row[0] for row in (*self._absent_since_s, *soon, *page))
-        found = filter(None, map(node.store.find, ids))
+        found = filter(None, map(self.store.find, ids))
         return [it for it in found if it.flight.state in (states.ACCEPTED, states.ACTIVATED)]
 
     def _is_absent(self, record: Record) -> bool:
-        ledger, stated, now_us = self._node.ledger, record.stated, self._node.clock()
+        ledger, stated, now_us = self.replica.ledger, record.stated, self.clock()
         return stated.booked_revision < ledger.tip.removal_revision and any(
             leg.exit_us > now_us and leg not in ledger.schedule for leg in legs_from(stated.legs)
         )

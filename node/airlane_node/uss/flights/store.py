@@ -1,11 +1,13 @@
 """The private flight store."""
 
+import asyncio
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakValueDictionary
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_pb2 import Flight
@@ -15,9 +17,11 @@ from airlane_core.model.errors import NotFoundError, VerificationError
 from airlane_core.model.times import HORIZON_US
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger.feed import Signal
+from airlane_node.legacy.flights import with_reason
 from airlane_node.storage.database import Database, StorageError, marks, upsert
 from airlane_node.uss.flights import asked, states
 from airlane_node.uss.flights.asked import Asked
+from airlane_node.uss.flights.notices import Notice
 
 PAGE_FLIGHTS = 200
 _MOST_READ_AHEAD = 900
@@ -67,6 +71,7 @@ class FlightStore:
         self._is_saving = False
         self._read_ahead: dict[str, Record | None] = {}
         self._kept_network = 0
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # What `keep` could not write. It is read as if stored, and goes with the next save.
         self._backlog: dict[str, Record] = {}
         self._backlog_cursor: int | None = None
@@ -74,6 +79,10 @@ class FlightStore:
         self._key_marks = bytearray(_KEY_MARKS)
         for (key,) in database.rows("SELECT key FROM flights"):
             self._key_marks[hash(key) % _KEY_MARKS] = 1
+
+    def lock(self, name: str) -> asyncio.Lock:
+        """One change at a time to a flight, or under an idempotency key."""
+        return self._locks.setdefault(name, asyncio.Lock())
 
     @contextmanager
     def saving(self) -> Iterator[None]:
@@ -157,6 +166,19 @@ class FlightStore:
                 self._backlog_cursor = bookings_cursor
             self.changed.notify()
 
+    def note(self, flight_id: str, notice: Notice, event: states.Event | None = None) -> Record:
+        """For what the node decides alone. Upkeep tells the authority if the caller cannot."""
+        record = self.get(flight_id)
+        if event and (state := states.step(record.flight, event).state) != record.flight.state:
+            record.flight.state = state
+            record.flight.version += 1
+        notice.put_on(record.flight)
+        if record.flight.state in states.MAY_FLY:
+            self.keep([record])
+        else:
+            self.save([record])
+        return record
+
     def save_backlog(self) -> None:
         if self._backlog or self._backlog_cursor is not None:
             self.save([])
@@ -209,7 +231,14 @@ class FlightStore:
         )
         try:
             stored = [
-                Record(parse(Flight, data), key, mark, number, sequence, asked.from_text(text))
+                Record(
+                    with_reason(parse(Flight, data)),
+                    key,
+                    mark,
+                    number,
+                    sequence,
+                    asked.from_text(text),
+                )
                 for data, key, mark, number, sequence, text in rows
             ]
         except VerificationError as error:

@@ -5,13 +5,13 @@ Satellite navigation and a terrain file each err by metres, often by more than t
 
 import math
 
+from airlane.v1.flight_pb2 import FLIGHT_REASON_ALTITUDE_OFFSET, Flight
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import allowed_deviation_m
-from airlane_node.airspace.network import Point
+from airlane_node.airspace.network import Point, Rules
 from airlane_node.uss.flights import states
-from airlane_node.uss.flights.store import Record
-from airlane_node.uss.node import Node
+from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.operations.watches import Watch
 
 # More is a wrong datum, a pad on a roof, or an aircraft in the air.
@@ -24,18 +24,18 @@ _NOISE_M = 0.25
 # A smooth take-off begins a little before the launch time.
 _AT_REST_US = 2 * US_PER_S
 _AFRESH_AFTER_US = 10 * US_PER_S
-_LARGE_OFFSET = (
+_LARGE_OFFSET = Notice(
+    FLIGHT_REASON_ALTITUDE_OFFSET,
     "its altitude differs from its pad's by more than the tolerance, and it is taken to "
-    "stand there; see its altitude_offset_m"
+    "stand there; see its altitude_offset_m",
 )
 
 
-def corrected(
-    node: Node, record: Record, watch: Watch, track: Track, point: Point, time_us: int
-) -> Point:
-    """The point less the flight's offset, which positions on the pad before launch set."""
-    flight, pad = record.flight, track.points_m[0]
-    reach_m = allowed_deviation_m(node.ledger.network.rules)
+def calibrate(
+    flight: Flight, watch: Watch, track: Track, rules: Rules, point: Point, time_us: int
+) -> bool:
+    """A position on the pad before launch sets the flight's offset. Says whether it changed."""
+    pad, reach_m = track.points_m[0], allowed_deviation_m(rules)
     is_early = time_us < track.legs[0].entry_us - _AT_REST_US
     watch.implausible_offset_m = None
     if is_early and math.dist(point[:2], pad[:2]) <= reach_m:
@@ -43,10 +43,10 @@ def corrected(
             watch.implausible_offset_m = read_m
         elif (offset_m := _next_m(watch, flight.altitude_offset_m, read_m, time_us)) is not None:
             flight.altitude_offset_m = offset_m
-            if abs(offset_m) > reach_m and flight.state not in states.OFF_PLAN:
-                flight.notice = flight.notice or _LARGE_OFFSET
-            node.store.keep([record])
-    return point[0], point[1], point[2] - flight.altitude_offset_m
+            if abs(offset_m) > reach_m and not (flight.notice or flight.state in states.OFF_PLAN):
+                _LARGE_OFFSET.put_on(flight)
+            return True
+    return False
 
 
 def _next_m(watch: Watch, offset_m: float, read_m: float, time_us: int) -> float | None:

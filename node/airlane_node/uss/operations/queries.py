@@ -10,34 +10,38 @@ from airlane.v1.authority_pb2 import (
 )
 from airlane.v1.common_pb2 import Window
 from airlane_core.encoding.wire import records_from
+from airlane_core.model.clock import Clock
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.metrics import lane_metrics
-from airlane_node.uss.node import Node
+from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.operations import planning
+from airlane_node.uss.replica.log_copy import Replica
 
 MAX_TRAFFIC = 50_000
 _OWN_WRITE_WAIT_S = 1.0
 
 
-async def _see_own_writes(node: Node) -> None:
-    if node.connected:
-        await node.replica.reach(node.written_revision, _OWN_WRITE_WAIT_S)
+async def _see_own_writes(replica: Replica, authority: AuthorityLink) -> None:
+    if authority.is_connected:
+        await replica.reach(replica.written_revision, _OWN_WRITE_WAIT_S)
 
 
-async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsResponse:
-    await _see_own_writes(node)
-    ledger, schedule = node.ledger, node.ledger.schedule
+async def windows(
+    replica: Replica, authority: AuthorityLink, clock: Clock, request: pb.GetWindowsRequest
+) -> pb.GetWindowsResponse:
+    await _see_own_writes(replica, authority)
+    ledger, schedule = replica.ledger, replica.ledger.schedule
     trip = planning.with_site_ids(ledger.network, request.trip)
     (plan,) = planning.plans_for(ledger.network, trip)
-    ask = requests.ask_from(trip, [plan], node.clock())
+    ask = requests.ask_from(trip, [plan], clock())
     start_us, end_us = ask.window_for(plan)
     headways_us = schedule.headways_us(plan)
     response = pb.GetWindowsResponse(
-        revision=node.replica.revision,
-        age_us=node.replica.age_us,
+        revision=replica.revision,
+        age_us=replica.age_us,
         legs=records_from(plan.legs(ask.desired_us)),
         headway_s=max(headways_us) / US_PER_S,
         headways_s=[headway_us / US_PER_S for headway_us in headways_us],
@@ -49,7 +53,7 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
         if start_us <= end_us:
             window = Window(start_us=start_us, end_us=end_us)
             asked = AuthorityServiceGetWindowsRequest(plan=plan_message(plan), window=window)
-            answer = await node.authority.call(asked, AuthorityServiceGetWindowsResponse)
+            answer = await authority.call(asked, AuthorityServiceGetWindowsResponse)
             response.windows.extend(answer.windows)
             response.revision, response.age_us = answer.revision, 0
         return response
@@ -71,9 +75,11 @@ async def windows(node: Node, request: pb.GetWindowsRequest) -> pb.GetWindowsRes
     return response
 
 
-async def metrics(node: Node, request: pb.GetLaneMetricsRequest) -> pb.GetLaneMetricsResponse:
-    await _see_own_writes(node)
-    schedule, period = node.ledger.schedule, request.period
-    node.ledger.disclosure.require_metrics()
+async def metrics(
+    replica: Replica, authority: AuthorityLink, request: pb.GetLaneMetricsRequest
+) -> pb.GetLaneMetricsResponse:
+    await _see_own_writes(replica, authority)
+    schedule, period = replica.ledger.schedule, request.period
+    replica.ledger.disclosure.require_metrics()
     found = lane_metrics(schedule, request.lane, period.start_us, period.end_us)
-    return pb.GetLaneMetricsResponse(revision=node.replica.revision, **asdict(found))
+    return pb.GetLaneMetricsResponse(revision=replica.revision, **asdict(found))

@@ -7,11 +7,13 @@ brings it later; if the request was lost, nothing is booked unless the client se
 import hashlib
 import secrets
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, AuthorityServiceReserveResponse
-from airlane.v1.flight_pb2 import Flight, Trip
+from airlane.v1.flight_pb2 import FLIGHT_REASON_AUTHORITY_AWAY, Flight, Trip
 from airlane.v1.flight_service_pb2 import ReserveRequest
+from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
@@ -22,67 +24,142 @@ from airlane_core.model.errors import (
     VerificationError,
 )
 from airlane_core.trust.roots import framed
+from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
 from airlane_node.storage.database import StorageError
+from airlane_node.transport.link import Link
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
-from airlane_node.uss.flights.store import Record
-from airlane_node.uss.node import Node
-from airlane_node.uss.operations import planning, reconciling
+from airlane_node.uss.flights.group_commit import GroupCommit
+from airlane_node.uss.flights.notices import Notice
+from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations import planning
+from airlane_node.uss.operations.reconciling import Reconciler, require_as_asked
 from airlane_node.uss.operations.trading import Trader
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import Replica
 
 MAX_KEY_CHARS = 200
 MAX_QUEUED = 10_000
+_QUEUED = Notice(
+    FLIGHT_REASON_AUTHORITY_AWAY, "queued, not reserved: the authority cannot be reached"
+)
 
 
-async def reserve(
-    node: Node, trader: Trader, request: ReserveRequest, only_operator: str | None = None
-) -> list[Record]:
-    requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
-    if len(request.idempotency_key) > MAX_KEY_CHARS:
-        raise InvalidInputError(f"an idempotency key may have at most {MAX_KEY_CHARS} characters")
-    if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
-        raise InvalidInputError("a trade is for one trip, without priority")
-    key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
-    typed_key = key
-    if only_operator is not None:  # its keys are its own, so it cannot find or use up another's
-        key = f"{only_operator}\n{key}"
-    async with node.lock(f"key {key}"):
-        earlier = node.store.with_key(key)
-        if earlier and earlier[0].fingerprint != fingerprint:
-            raise KeyReusedError(f"the key {typed_key!r} was already used for a different request")
-        if earlier and earlier[0].flight.state != states.UNANSWERED:
-            return earlier
-        ids = [record.flight.id for record in earlier]
-        if ids and not request.queue:
-            await reconciling.fetch(node, ids)
-            # Read again in any case: the stream of bookings may have brought them meanwhile.
-            found = node.store.with_key(key)
-            if any(record.flight.state != states.UNANSWERED for record in found):
-                return found
-        node.alarms.require_none_proven()
-        records = _new_records(node, request.trips, ids, key, fingerprint)
-        wanted = slots_request(node, records, [record.flight.trip for record in records])
-        for record, before, slot in zip_longest(records, earlier, wanted.slots):
-            question = Asked.of(node.ledger.network, slot)
-            record.asked = with_another(before.asked if before else [], question)
+@dataclass
+class Reserver:
+    store: FlightStore
+    replica: Replica
+    alarms: Alarms
+    authority: Link
+    reconciler: Reconciler
+    trader: Trader
+    clock: Clock
+
+    def __post_init__(self) -> None:
+        self.commits = GroupCommit(self.store)
+
+    async def reserve(
+        self, request: ReserveRequest, only_operator: str | None = None
+    ) -> list[Record]:
+        requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
+        if len(request.idempotency_key) > MAX_KEY_CHARS:
+            raise InvalidInputError(
+                f"an idempotency key may have at most {MAX_KEY_CHARS} characters"
+            )
+        if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
+            raise InvalidInputError("a trade is for one trip, without priority")
+        key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
+        typed_key = key
+        if only_operator is not None:  # its keys are its own, so it cannot find or use up another's
+            key = f"{only_operator}\n{key}"
+        async with self.store.lock(f"key {key}"):
+            earlier = self.store.with_key(key)
+            if earlier and earlier[0].fingerprint != fingerprint:
+                raise KeyReusedError(
+                    f"the key {typed_key!r} was already used for a different request"
+                )
+            if earlier and earlier[0].flight.state != states.UNANSWERED:
+                return earlier
+            ids = [record.flight.id for record in earlier]
+            if ids and not request.queue:
+                await self.reconciler.fetch(ids)
+                # Read again in any case: the stream of bookings may have brought them meanwhile.
+                found = self.store.with_key(key)
+                if any(record.flight.state != states.UNANSWERED for record in found):
+                    return found
+            self.alarms.require_none_proven()
+            records = _new_records(
+                self.replica.ledger.network, request.trips, ids, key, fingerprint
+            )
+            wanted = self.slots_request(records, [record.flight.trip for record in records])
+            for record, before, slot in zip_longest(records, earlier, wanted.slots):
+                question = Asked.of(self.replica.ledger.network, slot)
+                record.asked = with_another(before.asked if before else [], question)
+            try:
+                with self.commits.taking_part():
+                    if earlier:  # at once, or it could overwrite an answer to the first attempt
+                        self.store.save(records)
+                    else:
+                        await self.commits.run(lambda: self.store.save(records))
+                    return await self.send(wanted, request.trade)
+            except StorageError:
+                raise
+            except UnavailableError:
+                if request.queue:
+                    return self._queue(key)
+                raise
+            except AirlaneError:
+                if (
+                    not earlier
+                ):  # otherwise the first attempt may yet arrive, and will need its record
+                    self.store.discard_unanswered(key)
+                raise
+
+    def slots_request(
+        self, records: Sequence[Record], trips: Sequence[Trip]
+    ) -> AuthorityServiceReserveRequest:
+        ledger, now_us, alone = self.replica.ledger, self.clock(), len(records) == 1
+        slots = [
+            planning.slot_request(
+                ledger, record.flight.id, trip, planning.ask_for(ledger, trip, now_us), alone
+            )
+            for record, trip in zip(records, trips, strict=True)
+        ]
+        return AuthorityServiceReserveRequest(
+            slots=slots, known_revision=self.replica.known_revision
+        )
+
+    async def send(
+        self, wanted: AuthorityServiceReserveRequest, trade: bool = False
+    ) -> list[Record]:
+        ids = [slot.id for slot in wanted.slots]
         try:
-            with node.commits.taking_part():
-                if earlier:  # at once, or it could overwrite an answer to the first attempt
-                    node.store.save(records)
-                else:
-                    await node.commits.run(lambda: node.store.save(records))
-                return await send(node, wanted, trader if request.trade else None)
-        except StorageError:
+            try:
+                response = await self.authority.call(wanted, AuthorityServiceReserveResponse)
+            except RefusedError:
+                if not trade:
+                    raise
+                response = await self.trader.ask(wanted)
+        except KeyReusedError:  # an earlier attempt got there first
+            if found := await self.reconciler.fetch(ids):
+                return list(map(require_as_asked, found))
             raise
-        except UnavailableError:
-            if request.queue:
-                return _queue(node, key)
-            raise
-        except AirlaneError:
-            if not earlier:  # otherwise the first attempt may yet arrive, and will need its record
-                node.store.discard_unanswered(key)
-            raise
+        records = await self.commits.run(lambda: self.reconciler.absorb(response.reservations), ids)
+        if [record.flight.id for record in records] != ids:
+            raise VerificationError("the authority answered with reservations for other flights")
+        return list(map(require_as_asked, records))
+
+    def _queue(self, key: str) -> list[Record]:
+        records = self.store.with_key(key)
+        if records[0].flight.state == states.UNANSWERED:
+            if len(self.store.needing_work(states.QUEUED)) + len(records) > MAX_QUEUED:
+                raise LimitError(f"the queue is full: it holds at most {MAX_QUEUED:,} flights")
+            for record in records:
+                record.flight.state, record.flight.version = states.QUEUED, 1
+                _QUEUED.put_on(record.flight)
+            self.store.save(records)
+        return records
 
 
 def _fingerprint(request: ReserveRequest) -> bytes:
@@ -98,11 +175,11 @@ def _fingerprint(request: ReserveRequest) -> bytes:
 
 
 def _new_records(
-    node: Node, trips: Sequence[Trip], ids: list[str], key: str, fingerprint: bytes
+    network: Network, trips: Sequence[Trip], ids: list[str], key: str, fingerprint: bytes
 ) -> list[Record]:
     flights = []
     for flight_id, asked in zip(ids or [secrets.token_hex(10) for _ in trips], trips, strict=True):
-        trip = planning.with_site_ids(node.ledger.network, asked)
+        trip = planning.with_site_ids(network, asked)
         flights.append(
             Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=trip.to_site)
         )
@@ -110,49 +187,3 @@ def _new_records(
         if after.trip.HasField("turnaround_us"):
             before.next_id, after.previous_id = after.id, before.id
     return [Record(flight, key, fingerprint) for flight in flights]
-
-
-def slots_request(
-    node: Node, records: Sequence[Record], trips: Sequence[Trip]
-) -> AuthorityServiceReserveRequest:
-    ledger, now_us, alone = node.ledger, node.clock(), len(records) == 1
-    slots = [
-        planning.slot_request(
-            ledger, record.flight.id, trip, planning.ask_for(ledger, trip, now_us), alone
-        )
-        for record, trip in zip(records, trips, strict=True)
-    ]
-    return AuthorityServiceReserveRequest(slots=slots, known_revision=node.known_revision)
-
-
-async def send(
-    node: Node, wanted: AuthorityServiceReserveRequest, trader: Trader | None = None
-) -> list[Record]:
-    ids = [slot.id for slot in wanted.slots]
-    try:
-        try:
-            response = await node.authority.call(wanted, AuthorityServiceReserveResponse)
-        except RefusedError:
-            if trader is None:
-                raise
-            response = await trader.ask(wanted)
-    except KeyReusedError:  # an earlier attempt got there first
-        if found := await reconciling.fetch(node, ids):
-            return list(map(reconciling.require_as_asked, found))
-        raise
-    records = await node.commits.run(lambda: reconciling.absorb(node, response.reservations), ids)
-    if [record.flight.id for record in records] != ids:
-        raise VerificationError("the authority answered with reservations for other flights")
-    return list(map(reconciling.require_as_asked, records))
-
-
-def _queue(node: Node, key: str) -> list[Record]:
-    records = node.store.with_key(key)
-    if records[0].flight.state == states.UNANSWERED:
-        if len(node.store.needing_work(states.QUEUED)) + len(records) > MAX_QUEUED:
-            raise LimitError(f"the queue is full: it holds at most {MAX_QUEUED:,} flights")
-        for record in records:
-            record.flight.state, record.flight.version = states.QUEUED, 1
-            record.flight.notice = "queued, not reserved: the authority cannot be reached"
-        node.store.save(records)
-    return records

@@ -4,11 +4,13 @@ import asyncio
 import hashlib
 import secrets
 from contextlib import suppress
+from dataclasses import dataclass
 
 from airlane.v1 import authority_pb2, peer_pb2
 from airlane.v1.common_pb2 import POLICY_EXACT, Window
 from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeMove, TradeOffer
 from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
@@ -20,11 +22,14 @@ from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
+from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.limits import RateLimit
 from airlane_node.transport.link import Link
-from airlane_node.uss.flights.store import Record
-from airlane_node.uss.node import Node
+from airlane_node.transport.process import Tasks
+from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.peers import PEER_TIMEOUT_S, Peers
+from airlane_node.uss.replica.alarms import Alarms
+from airlane_node.uss.replica.log_copy import Replica
 
 OFFER_LIFE_US = 10 * US_PER_S
 MAX_OFFERS_PER_S = 50
@@ -33,35 +38,43 @@ _SETTLE_AFTER_S = (0.25, 0.5, 1.0)
 _LONGEST_FLIGHT_US = 3_600 * US_PER_S
 
 
+@dataclass
 class Trader:
-    def __init__(self, node: Node, peers: Peers) -> None:
-        self._node, self._peers = node, peers
-        self._offers = RateLimit(
-            MAX_OFFERS_PER_S, MAX_OFFERS_PER_S, f"{MAX_OFFERS_PER_S} offers a second"
-        )
+    credentials: Credentials
+    store: FlightStore
+    replica: Replica
+    alarms: Alarms
+    authority: Link
+    peers: Peers
+    clock: Clock
+    tasks: Tasks
+
+    def __post_init__(self) -> None:
+        limit = f"{MAX_OFFERS_PER_S} offers a second"
+        self._offers = RateLimit(MAX_OFFERS_PER_S, MAX_OFFERS_PER_S, limit)
 
     def _signed(self, statement: TradeOffer | TradeConsent) -> MemberSigned:
-        credentials = self._node.credentials
+        credentials = self.credentials
         return sign_as_member(statement, credentials.key, credentials.trust.authority_id)
 
     async def ask(
         self, wanted: authority_pb2.AuthorityServiceReserveRequest
     ) -> authority_pb2.AuthorityServiceReserveResponse:
-        node, slot = self._node, wanted.slots[0]
+        slot = wanted.slots[0]
         del slot.plans[1:]
         if slot.policy == POLICY_EXACT:
             slot.window.start_us = slot.window.end_us = slot.desired_us
         offer = TradeOffer(
-            uss=node.name,
+            uss=self.credentials.identity.member,
             nonce=secrets.token_bytes(16),
             plan=slot.plans[0],
             window=slot.window,
-            expires_us=node.clock() + OFFER_LIFE_US,
+            expires_us=self.clock() + OFFER_LIFE_US,
         )
         wanted.offer.CopyFrom(self._signed(offer))
-        for link in self._peers.links().values():
-            node.spawn(self._tell(link, wanted.offer.payload))
-        node.spawn(self._consider(offer, wanted.offer.payload))
+        for link in self.peers.links().values():
+            self.tasks.spawn(self._tell(link, wanted.offer.payload))
+        self.tasks.spawn(self._consider(offer, wanted.offer.payload))
         for wait_s in _SETTLE_AFTER_S[:-1]:
             with suppress(RefusedError):
                 return await self._settle(wanted, wait_s)
@@ -71,9 +84,7 @@ class Trader:
         self, wanted: authority_pb2.AuthorityServiceReserveRequest, wait_s: float
     ) -> authority_pb2.AuthorityServiceReserveResponse:
         await asyncio.sleep(wait_s)
-        return await self._node.authority.call(
-            wanted, authority_pb2.AuthorityServiceReserveResponse
-        )
+        return await self.authority.call(wanted, authority_pb2.AuthorityServiceReserveResponse)
 
     async def _tell(self, link: Link, offer: bytes) -> None:
         with suppress(AirlaneError):  # a peer that is away just does not give way
@@ -82,38 +93,38 @@ class Trader:
 
     def hear(self, asker: str, data: bytes) -> None:
         """Check only the offer itself, so that the reply is the same whatever flights are here."""
-        offer, now_us = parse(TradeOffer, data, InvalidInputError), self._node.clock()
+        offer, now_us = parse(TradeOffer, data, InvalidInputError), self.clock()
         if offer.uss != asker:
             raise NotAllowedError("the offer is another member's")
         if not now_us <= offer.expires_us <= now_us + MAX_OFFER_LIFE_US:
             raise InvalidInputError("the offer has expired, or would last over a minute")
         self._offers.take(asker)
-        self._node.spawn(self._consider(offer, data))
+        self.tasks.spawn(self._consider(offer, data))
 
     async def _consider(self, offer: TradeOffer, data: bytes) -> None:
         await asyncio.sleep(0.01)  # the reply leaves first
-        node, now_us = self._node, self._node.clock()
-        plan = requests.plan_from(node.ledger.network, offer.plan)
+        now_us = self.clock()
+        plan = requests.plan_from(self.replica.ledger.network, offer.plan)
         start_us, end_us = requests.future_window(offer.window, now_us)
-        reach_us = node.ledger.schedule.widest_headway_us
+        reach_us = self.replica.ledger.schedule.widest_headway_us
         soonest_us = max(now_us + requests.NOTICE_US, start_us - _LONGEST_FLIGHT_US)
         moves = [
             TradeMove(id=record.flight.id, version=record.stated.version, window=window)
-            for record in node.store.flexible(soonest_us, end_us + plan.duration_us + reach_us)
+            for record in self.store.flexible(soonest_us, end_us + plan.duration_us + reach_us)
             if self._is_in_the_way(record, plan, start_us, end_us)
             and (window := _room_to_move(record, now_us))
         ]
-        if moves and not node.alarms.proven:
+        if moves and not self.alarms.proven:
             consent = TradeConsent(
                 offer_hash=hashlib.sha256(data).digest(),
                 expires_us=offer.expires_us,
                 moves=moves[:MAX_MOVES],
             )
             request = authority_pb2.ConsentToTradeRequest(consent=self._signed(consent))
-            await node.authority.call(request, authority_pb2.ConsentToTradeResponse)
+            await self.authority.call(request, authority_pb2.ConsentToTradeResponse)
 
     def _is_in_the_way(self, record: Record, plan: Plan, start_us: int, end_us: int) -> bool:
-        network, legs = self._node.ledger.network, record.stated.legs
+        network, legs = self.replica.ledger.network, record.stated.legs
         if not network.guarded_junctions and set(plan.lanes).isdisjoint(legs.lane[:]):
             return False
         alone = Schedule(network)

@@ -4,11 +4,13 @@ Positions stay in memory. Timers, and how far along its route an aircraft was, a
 restart neither forgives a silence nor starts a nonconforming flight's minute again.
 """
 
+import math
 from dataclasses import dataclass, field
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_service_pb2 import LastPosition
 from airlane_core.encoding.wire import parse
+from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import (
     Corridor,
@@ -19,9 +21,9 @@ from airlane_node.airspace.deviation import (
 from airlane_node.airspace.network import Point
 from airlane_node.ledger import requests
 from airlane_node.storage.database import upsert
-from airlane_node.uss.flights.store import Record
-from airlane_node.uss.node import Node
-from airlane_node.uss.operations import tracks
+from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations import paths
+from airlane_node.uss.replica.log_copy import Replica
 
 _SAVE = upsert("watches", ["id"], ["booked_revision", "off_plan_since_us", "whereabouts"])
 
@@ -46,7 +48,7 @@ class Watch:
     implausible_offset_m: float | None = None
     conforming_since_us: int | None = None
     off_plan_since_us: int = 0
-    # Set while a deviation is so slight and so short that only its own operator need know.
+    # Set while it is only slightly off.
     slight_since_us: int | None = None
     reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
     reported_us: int = 0
@@ -54,17 +56,17 @@ class Watch:
 
 
 class Watches:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, store: FlightStore, replica: Replica, now_us: int) -> None:
+        self._store, self._replica = store, replica
         self.all: dict[str, Watch] = {}
-        for flight_id, revision, since_us, data in node.store.database.rows(
+        for flight_id, revision, since_us, data in store.database.rows(
             "SELECT id, booked_revision, off_plan_since_us, whereabouts FROM watches ORDER BY id"
         ):
             stored = parse(ReportRiskRequest, data)
             self.all[flight_id] = Watch(
                 revision,
                 seen_us=stored.seen_us,
-                heard_us=node.clock(),  # its tracker needs time to connect again
+                heard_us=now_us,  # its tracker needs time to connect again
                 off_plan_since_us=since_us,
                 stored=stored,
             )
@@ -80,13 +82,13 @@ class Watches:
     def path_of(self, record: Record) -> tuple[Track, Corridor]:
         watch = self.of(record)
         if watch.path is None:
-            track = tracks.track_of(self._node, record)
+            track = paths.track_of(self._store, self._replica.ledger, record)
             watch.path = track, Corridor(track.legs, track.points_m)
         return watch.path
 
     def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
         """Where it was last seen, in lanes and times."""
-        watch, network = self.of(record), self._node.ledger.network
+        watch, network = self.of(record), self._replica.ledger.network
         if watch.point is None:
             return ReportRiskRequest.FromString(watch.stored.SerializeToString())
         track, corridor = self.path_of(record)
@@ -117,10 +119,24 @@ class Watches:
                 watch.stored.seen_us = watch.seen_us
             data = watch.stored.SerializeToString()
             rows.append([record.flight.id, watch.booked_revision, watch.off_plan_since_us, data])
-        with self._node.store.if_writable():
-            self._node.store.database.run_many(_SAVE, rows)
+        with self._store.if_writable():
+            self._store.database.run_many(_SAVE, rows)
+
+    def lateness_us(self, record: Record) -> int:
+        """How far behind its reservation it will be, once it is back on its route."""
+        watch = self.of(record)
+        if watch.point is None:
+            return watch.stored.late_us
+        track, corridor = self.path_of(record)
+        nearest = corridor.nearest(watch.point)
+        back_us = math.ceil(nearest.off_m / track.legs[nearest.leg].speed_mps * US_PER_S)
+        return watch.seen_us - nearest.due_us + min(back_us, requests.MAX_HOLD_US)
+
+    def positions(self, only_operator: str | None) -> list[LastPosition]:
+        watches = self.all.values()
+        return [it.last for it in watches if it.last and only_operator in (None, it.operator)]
 
     def drop(self, flight_id: str) -> None:
         del self.all[flight_id]
-        with self._node.store.if_writable():
-            self._node.store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])
+        with self._store.if_writable():
+            self._store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])

@@ -37,6 +37,8 @@ class Replica:
         self.advanced = Signal()
         self._snapshot_lock = asyncio.Lock()
         self._is_unwritable = False
+        # The highest revision in any of this USS's reservations, which may be ahead of the copy.
+        self.written_revision = 0
         self._load()
 
     def _load(self) -> None:
@@ -48,6 +50,10 @@ class Replica:
     @property
     def revision(self) -> int:
         return self.ledger.tip.revision
+
+    @property
+    def known_revision(self) -> int:
+        return max(self.written_revision, self.revision)
 
     @property
     def vouched_us(self) -> int:

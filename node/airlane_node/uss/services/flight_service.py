@@ -3,27 +3,36 @@
 import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from typing import Any
 
 from airlane.v1 import authority_pb2
 from airlane.v1 import flight_service_pb2 as pb
+from airlane.v1.flight_pb2 import FLIGHT_REASON_DECLARED
 from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedError
 from airlane_node.ledger import feed, network_wire
 from airlane_node.transport.identity import Identity
 from airlane_node.uss.flights import states
+from airlane_node.uss.flights.notices import Notice
+from airlane_node.uss.flights.states import Action, Event
 from airlane_node.uss.flights.store import PAGE_FLIGHTS, Record
 from airlane_node.uss.node import Node
-from airlane_node.uss.operations import changes, diverting, queries, reconciling, reserving, tracks
-from airlane_node.uss.operations.conformance import Conformance
-from airlane_node.uss.operations.trading import Trader
+from airlane_node.uss.operations import changes, paths, queries
 from airlane_node.uss.services import rights
 
 _PROOF_TIMEOUT_S = 120.0
+_EVENTS = {
+    states.ACTIVATED: Event.ACTIVATE,
+    states.NONCONFORMING: Event.DEVIATE,
+    states.CONTINGENT: Event.BECOME_CONTINGENT,
+    states.ENDED: Event.END,
+}
+_DECLARED = Notice(FLIGHT_REASON_DECLARED, "declared by its operator")
 
 
 class FlightServicer:
-    def __init__(self, node: Node, trader: Trader, conformance: Conformance) -> None:
-        self._node, self._trader, self._conformance = node, trader, conformance
+    def __init__(self, node: Node) -> None:
+        self._node = node
 
     @property
     def _revision(self) -> int:
@@ -37,26 +46,27 @@ class FlightServicer:
         request: Any,
         caller: Identity,
         change: Callable[[Record], Awaitable[Record]],
-        done_in: states.State | None = None,
-        again_in: states.State | None = None,
+        event: Event | None = None,
     ) -> dict[str, Any]:
-        """For a safe retry, no version is checked in those states, and `done_in` does nothing."""
-        async with self._node.lock(request.id):
+        """A request for the state that the flight already has is a retry, and needs no version."""
+        async with self._node.store.lock(request.id):
             record = self._flight(caller, request.id)
-            if record.flight.state != done_in:
-                if record.flight.state != again_in:
-                    changes.check_version(record.flight, request.version)
+            step = states.TABLE.get((record.flight.state, event)) if event else None
+            if step is None or step.state != record.flight.state:
+                changes.check_version(record.flight, request.version)
+            if step is None or step.action is not Action.NOTHING:
                 record = await change(record)
         return {"flight": record.flight, "revision": self._revision}
 
     async def get_windows(
         self, request: pb.GetWindowsRequest, caller: Identity
     ) -> pb.GetWindowsResponse:
-        return await queries.windows(self._node, request)
+        node = self._node
+        return await queries.windows(node.replica, node.authority, node.clock, request)
 
     async def reserve(self, request: pb.ReserveRequest, caller: Identity) -> pb.ReserveResponse:
         rights.claim_trips(caller, request)
-        records = await reserving.reserve(self._node, self._trader, request, caller.limits.operator)
+        records = await self._node.reserver.reserve(request, caller.limits.operator)
         return pb.ReserveResponse(flights=[it.flight for it in records], revision=self._revision)
 
     async def get_flight(
@@ -64,7 +74,7 @@ class FlightServicer:
     ) -> pb.GetFlightResponse:
         record = self._flight(caller, request.id)
         if request.confirm and record.flight.HasField("reservation"):
-            if (found := await reconciling.fetch(self._node, [request.id])) is None:
+            if (found := await self._node.reconciler.fetch([request.id])) is None:
                 raise RefusedError(f"the authority no longer has a booking for {request.id}")
             record = found[0]
         return pb.GetFlightResponse(flight=record.flight, revision=self._revision)
@@ -110,43 +120,34 @@ class FlightServicer:
                 await asyncio.sleep(feed.COALESCE_S)
 
     async def cancel(self, request: pb.CancelRequest, caller: Identity) -> pb.CancelResponse:
-        def change(record: Record) -> Awaitable[Record]:
-            return changes.cancel(self._node, record)
-
-        return pb.CancelResponse(**await self._change(request, caller, change, states.CANCELLED))
+        change = partial(changes.cancel, self._node.store, self._node.reconciler)
+        return pb.CancelResponse(**await self._change(request, caller, change, Event.CANCEL))
 
     async def reschedule(
         self, request: pb.RescheduleRequest, caller: Identity
     ) -> pb.RescheduleResponse:
-        changed = await self._change(
-            request, caller, lambda it: changes.reschedule(self._node, it, request)
-        )
-        return pb.RescheduleResponse(**changed)
+        change = partial(self._node.rescheduler.reschedule, request=request)
+        return pb.RescheduleResponse(**await self._change(request, caller, change))
 
     async def set_state(self, request: pb.SetStateRequest, caller: Identity) -> pb.SetStateResponse:
-        def change(record: Record) -> Awaitable[Record]:
-            if request.state == states.ENDED:
-                return changes.end(self._node, record)
-            if request.state == states.ACTIVATED:
-                return self._conformance.activate(record)
-            return self._conformance.declare(record, request.state, "declared by its operator")
-
-        if request.state not in (states.ACTIVATED, states.ENDED, *states.OFF_PLAN):
+        node = self._node
+        if (event := _EVENTS.get(request.state)) is None:
             raise InvalidInputError(
                 "the state must be activated, nonconforming, contingent or ended"
             )
-        if request.state == states.ENDED:
-            return pb.SetStateResponse(**await self._change(request, caller, change, states.ENDED))
-        # These are judged afresh, or told to the authority again, even if the flight is so already.
-        return pb.SetStateResponse(
-            **await self._change(request, caller, change, again_in=request.state)
-        )
+
+        def change(record: Record) -> Awaitable[Record]:
+            if event is Event.END:
+                return changes.end(node.store, node.reconciler, record, node.clock())
+            if event is Event.ACTIVATE:
+                return node.conformance.activate(record, node.ledger.network.rules)
+            return node.conformance.declare(request.id, request.state, _DECLARED)
+
+        return pb.SetStateResponse(**await self._change(request, caller, change, event))
 
     async def divert(self, request: pb.DivertRequest, caller: Identity) -> pb.DivertResponse:
-        def change(record: Record) -> Awaitable[Record]:
-            range_m = request.range_m if request.HasField("range_m") else math.inf
-            return diverting.divert(self._node, self._conformance, record, range_m)
-
+        range_m = request.range_m if request.HasField("range_m") else math.inf
+        change = partial(self._node.diverter.divert, range_m=range_m)
         return pb.DivertResponse(**await self._change(request, caller, change))
 
     async def stream_telemetry(
@@ -156,7 +157,7 @@ class FlightServicer:
             try:
                 if caller.limits.operator is not None:
                     self._flight(caller, report.id)
-                verdict = self._conformance.judge(report)
+                verdict = self._node.telemetry.judge(report)
             except AirlaneError as error:
                 verdict = pb.StreamTelemetryResponse(id=report.id, error=str(error))
             yield verdict
@@ -164,7 +165,7 @@ class FlightServicer:
     async def list_positions(
         self, request: pb.ListPositionsRequest, caller: Identity
     ) -> pb.ListPositionsResponse:
-        positions = self._conformance.positions(caller.limits.operator)
+        positions = self._node.watches.positions(caller.limits.operator)
         return pb.ListPositionsResponse(positions=positions, revision=self._revision)
 
     async def get_streets(
@@ -177,7 +178,8 @@ class FlightServicer:
         return pb.GetStreetsResponse(streets=answer.streets, revision=self._revision)
 
     async def get_track(self, request: pb.GetTrackRequest, caller: Identity) -> pb.GetTrackResponse:
-        return tracks.describe(self._node, self._flight(caller, request.id), request.reads_ground)
+        record = self._flight(caller, request.id)
+        return paths.describe(self._node.store, self._node.ledger, record, request.reads_ground)
 
     async def list_sites(
         self, request: pb.ListSitesRequest, caller: Identity
@@ -203,7 +205,7 @@ class FlightServicer:
     async def get_lane_metrics(
         self, request: pb.GetLaneMetricsRequest, caller: Identity
     ) -> pb.GetLaneMetricsResponse:
-        return await queries.metrics(self._node, request)
+        return await queries.metrics(self._node.replica, self._node.authority, request)
 
     async def propose_change(
         self, request: pb.ProposeChangeRequest, caller: Identity
@@ -237,8 +239,8 @@ class FlightServicer:
             members=ledger.members,
             blocks=ledger.current_blocks(node.clock()),
             alarms=node.alarms.all.values(),
-            authority_connected=node.connected,
-            clock_skew_us=node.clock_skew_us,
+            authority_connected=node.authority.is_connected,
+            clock_skew_us=node.authority.clock_skew_us,
         )
 
     async def get_evidence(

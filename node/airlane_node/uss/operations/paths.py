@@ -1,4 +1,4 @@
-"""Where a flight goes, even after its lanes have been retired."""
+"""A flight's planned path, even after its lanes have been retired."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -11,20 +11,20 @@ from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import track_over
 from airlane_node.airspace.network import Junction, Lane, Network
 from airlane_node.ledger import network_wire
+from airlane_node.ledger.state import Ledger
 from airlane_node.uss.flights import states
-from airlane_node.uss.flights.store import Record
-from airlane_node.uss.node import Node
+from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import planning
 
 
-def remember_network(node: Node) -> None:
-    with node.store.if_writable():
-        node.store.keep_network(node.ledger.network.version, node.ledger.signed_network)
+def remember_network(store: FlightStore, ledger: Ledger) -> None:
+    with store.if_writable():
+        store.keep_network(ledger.network.version, ledger.signed_network)
 
 
-def _networks_for(node: Node, version: int) -> Iterator[Network]:
+def _networks_for(store: FlightStore, ledger: Ledger, version: int) -> Iterator[Network]:
     """That version first, then earlier ones, for lanes that it flew before it was diverted."""
-    current, database = node.ledger.network, node.store.database
+    current, database = ledger.network, store.database
     if version >= current.version:
         yield current
     for (kept,) in database.rows(
@@ -39,10 +39,12 @@ def _parsed(data: bytes) -> Network:
     return network_wire.network_from(parse(network_pb2.Network, data))
 
 
-def _route_of(node: Node, record: Record) -> tuple[list[Lane], list[Junction]]:
+def _route_of(
+    store: FlightStore, ledger: Ledger, record: Record
+) -> tuple[list[Lane], list[Junction]]:
     stated, found = record.stated, dict[str, Network]()
     route = stated.legs.lane[:]
-    for network in _networks_for(node, stated.network_version) if route else ():
+    for network in _networks_for(store, ledger, stated.network_version) if route else ():
         found = {name: network for name in route if name in network.lanes} | found
         if len(found) == len(set(route)):
             lanes = [found[name].lanes[name] for name in route]
@@ -51,16 +53,18 @@ def _route_of(node: Node, record: Record) -> tuple[list[Lane], list[Junction]]:
     raise RefusedError(f"flight {record.flight.id} has no route on a network that is kept")
 
 
-def track_of(node: Node, record: Record) -> Track:
+def track_of(store: FlightStore, ledger: Ledger, record: Record) -> Track:
     legs = legs_from(record.stated.legs)
-    return track_over(node.ledger.network, record.flight.id, legs, *_route_of(node, record))
+    return track_over(ledger.network, record.flight.id, legs, *_route_of(store, ledger, record))
 
 
-def describe(node: Node, record: Record, reads_ground: bool) -> GetTrackResponse:
+def describe(
+    store: FlightStore, ledger: Ledger, record: Record, reads_ground: bool
+) -> GetTrackResponse:
     flight = record.flight
     if flight.state in (states.QUEUED, states.CANCELLED):
         raise RefusedError(f"flight {flight.id} holds no slot, so there is nothing to fly")
-    network, (lanes, junctions) = node.ledger.network, _route_of(node, record)
+    network, (lanes, junctions) = ledger.network, _route_of(store, ledger, record)
     if network.has_terrain and not reads_ground:
         raise RefusedError(
             "this network has terrain, and a path drawn without it could run into the ground; "
@@ -70,8 +74,8 @@ def describe(node: Node, record: Record, reads_ground: bool) -> GetTrackResponse
         flight=flight,
         junctions=map(network_wire.junction_message, junctions),
         origin=network_wire.origin_message(network),
-        rules=node.ledger.settings.rules,
-        revision=node.replica.revision,
+        rules=ledger.settings.rules,
+        revision=ledger.tip.revision,
         lanes=map(network_wire.lane_message, lanes),
         aircraft=network_wire.limits_message(planning.limits_of(network, flight.trip)),
         has_terrain=network.has_terrain,

@@ -1,0 +1,139 @@
+"""What an operator is told of a flight: a reason for programs, and a sentence for people."""
+
+from typing import NamedTuple
+
+from airlane.v1 import flight_pb2 as reasons
+from airlane.v1 import reservation_pb2 as pb
+from airlane.v1.flight_pb2 import Flight
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
+from airlane_core.model.times import format_time
+from airlane_core.trust.reservation import FLYING_STATES
+from airlane_node.ledger.state import Ledger
+from airlane_node.uss.flights import states
+
+
+class Notice(NamedTuple):
+    reason: reasons.FlightReason.ValueType
+    text: str
+
+    @classmethod
+    def of(cls, flight: Flight) -> "Notice":
+        return cls(flight.reason, flight.notice)
+
+    def put_on(self, flight: Flight) -> None:
+        flight.reason, flight.notice = self
+
+
+NONE = Notice(reasons.FLIGHT_REASON_UNSPECIFIED, "")
+EMERGENCY = Notice(reasons.FLIGHT_REASON_DECLARED, "emergency")
+NOT_AS_ASKED = Notice(
+    reasons.FLIGHT_REASON_NOT_AS_ASKED,
+    "the authority gave it a route or a time that was not asked for",
+)
+_CAUSES = {
+    pb.CAUSE_CLOSURE: "a closure",
+    pb.CAUSE_AT_RISK: "an aircraft that is off its plan",
+    pb.CAUSE_PRIORITY: "a priority flight",
+    pb.CAUSE_ROLLBACK: "a rollback of the authority, which may have given the same slot twice",
+}
+
+
+def why_revoked(stated: pb.Reservation) -> str:
+    return f"revoked for {_CAUSES.get(stated.cause, 'an unknown cause')}"
+
+
+def landing_of(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
+    site = ledger.network.site_name(flight.to_site_id)
+    landing = f"to land at {site} at {format_time(stated.legs.exit_us[-1])}"
+    return f"{landing}; {_warning(ledger, stated)}" if stated.hazards else landing
+
+
+def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
+    hazard = stated.hazards[-1]
+    cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
+    lane = hazard.lanes[0]
+    place = ledger.network.lane_name(lane) if ledger.tip.revision else f"lane {lane}"
+    more = f", and {len(hazard.lanes) - 1} more" if len(hazard.lanes) > 1 else ""
+    return f"warning: {_CAUSES[cause]} blocks {place} on its route{more}"
+
+
+def diverted(
+    ledger: Ledger, flight: Flight, stated: pb.Reservation, hold_s: float | None = None
+) -> Notice:
+    """The length of a hold is known only to the call that asked for it."""
+    text = f"emergency: diverted {landing_of(ledger, flight, stated)}"
+    if stated.state == pb.BOOKING_STATE_AT_RISK:
+        if hold_s is None:
+            first = "it may have to hold, so"
+        elif hold_s >= 1:
+            first = f"hold where it is for {hold_s:.0f} s, and"
+        else:
+            first = "do not hold, but"
+        text += f"; {first} join its new reservation as that passes"
+    return Notice(reasons.FLIGHT_REASON_DIVERTED, text)
+
+
+def not_diverted(cause: str) -> Notice:
+    return Notice(reasons.FLIGHT_REASON_NOT_DIVERTED, f"emergency with no diversion: {cause}")
+
+
+def diversion_unknown(cause: str) -> Notice:
+    text = f"emergency, and it is unknown whether it has been diverted: {cause}"
+    return Notice(reasons.FLIGHT_REASON_DIVERSION_UNKNOWN, text)
+
+
+def of_statement(
+    ledger: Ledger, flight: Flight, before: pb.Reservation, stated: pb.Reservation
+) -> Notice | None:
+    """What the authority's new statement means for the flight. None leaves its notice as it is."""
+    if flight.state in states.OFF_PLAN and flight.notice:
+        return None  # why it is off its plan matters more, and `hazards` has the rest
+    if stated.hazards and (stated.hazards != before.hazards or not flight.notice):
+        return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated))
+    if stated.version == before.version:
+        return NONE if before.hazards and not stated.hazards else None
+    if stated.state == pb.BOOKING_STATE_REVOKED:
+        return Notice(reasons.FLIGHT_REASON_REVOKED, why_revoked(stated))
+    if stated.state != pb.BOOKING_STATE_BOOKED:
+        return None
+    launch_us = stated.legs.entry_us[0]
+    if stated.cause == pb.CAUSE_TRADE:
+        text = f"moved to {format_time(launch_us)} to give way to another flight"
+        return Notice(reasons.FLIGHT_REASON_MOVED_FOR_TRADE, text)
+    if before.state == pb.BOOKING_STATE_REVOKED:
+        text = f"{why_revoked(before)}, and replanned for {format_time(launch_us)}"
+        return Notice(reasons.FLIGHT_REASON_REPLANNED, text)
+    if flight.state == states.QUEUED:
+        return Notice(reasons.FLIGHT_REASON_BOOKED_FROM_QUEUE, "booked from the queue")
+    return None
+
+
+def of_emergency(
+    ledger: Ledger,
+    flight: Flight,
+    before: pb.Reservation,
+    stated: pb.Reservation,
+    was_off_plan: bool,
+) -> Notice | None:
+    """What a new version means for a flight that may be in the air. This outranks other news."""
+    if flight.state not in states.CLEARED or flight.reason == NOT_AS_ASKED.reason:
+        return None
+    has_moved = stated.booked_revision != before.booked_revision
+    is_diverted = has_moved and stated.state in FLYING_STATES and ledger.tip.revision > 0
+    has_turned = before.state in FLYING_STATES and stated.legs != before.legs
+    if is_diverted and (flight.diversion_unknown or has_turned):
+        return diverted(ledger, flight, stated)
+    if (
+        stated.state == pb.BOOKING_STATE_REVOKED
+        and before.state != stated.state
+        and (stated.cause == pb.CAUSE_ROLLBACK or not was_off_plan)
+    ):
+        advice = "do not launch, and if it is in the air, divert it"
+        return Notice(
+            reasons.FLIGHT_REASON_REVOKED, f"its slot was {why_revoked(stated)}; {advice}"
+        )
+    if flight.diversion_unknown:
+        return not_diverted("the authority did not grant one")
+    if flight.state in states.OFF_PLAN and not flight.notice:
+        return Notice(reasons.FLIGHT_REASON_DEVIATED, "the authority has it as off its reservation")
+    return None

@@ -1,0 +1,139 @@
+"""The emergency landing routes that an airborne flight can reach."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from heapq import heappop, heappush
+from itertools import accumulate, islice
+
+from airlane.v1.authority_pb2 import (
+    Diversion,
+)
+from airlane.v1.common_pb2 import Window
+from airlane.v1.flight_pb2 import Trip
+from airlane_core.model.errors import (
+    RefusedError,
+)
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_node.airspace.network import Network
+from airlane_node.airspace.routing import MAX_ROUTE_LANES
+from airlane_node.ledger import requests
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
+from airlane_node.scheduling.plan import delayed, plan_at_speeds
+from airlane_node.uss.operations import planning
+
+_BRANCH_POINTS = 12
+_SITES_PER_BRANCH = 4
+# Of the top speed. With no hovering, a lower speed is the only way to let other traffic pass.
+_SPEED_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
+_TRANSIT_US = US_PER_S // 2
+
+
+def delay_granted_us(
+    network: Network, legs: list[Leg], option: Diversion, diverted: list[Leg]
+) -> int | None:
+    """None unless the diverted legs are this option's."""
+    lanes, kept = option.plan.lanes[:], legs[: option.keep_legs]
+    count = len(diverted) - len(lanes)
+    if count < 1 or [leg.lane for leg in diverted[count:]] != lanes:
+        return None
+    delay_us = diverted[count].entry_us - kept[-1].exit_us
+    tail = plan_at_speeds(network, lanes, option.plan.speeds_mps[:]).legs(kept[-1].exit_us)
+    expected = [*(kept[-count:] if option.HasField("delay") else kept), *tail]
+    is_in_time = option.delay.start_us <= delay_us <= option.delay.end_us
+    return delay_us if is_in_time and diverted == delayed(expected, delay_us) else None
+
+
+def nearest_landing(network: Network, legs: list[Leg], due_us: int) -> str:
+    """For a pilot who must go down with no reservation."""
+    lane = network.lanes.get(next((it for it in legs if it.exit_us > due_us), legs[-1]).lane)
+    route = lane and next(_landing_routes(network, lane.end, math.inf), None)
+    if not route:
+        return ""
+    site = network.site_name(network.land_junctions[network.lanes[route[-1]].end][0])
+    length_m = sum(network.length_m[name] for name in route)
+    return f" (the nearest pad along the lanes is {site}'s, {length_m:,.0f} m on)"
+
+
+def best_options(
+    ledger: Ledger, trip: Trip, booked: list[Leg], range_m: float, delay: Window | None, now_us: int
+) -> list[Diversion] | None:
+    """None if no junction is left to turn at, and the booked landing is within range."""
+    legs = delayed(booked, delay.start_us) if delay else booked
+    soonest_us = now_us + requests.TURN_NOTICE_US + _TRANSIT_US
+    if limits := planning.limits_of(ledger.network, trip):  # its smooth path turns this much sooner
+        soonest_us += math.ceil(limits.smoothing_s / 2 * US_PER_S)
+    # The distance still to fly at the end of each leg.
+    ahead_m = list(
+        accumulate(
+            max(leg.exit_us - max(leg.entry_us, now_us), 0) * leg.speed_mps / US_PER_S
+            for leg in legs
+        )
+    )
+    keeps = [
+        keep
+        for keep in range(1, len(legs))
+        if legs[keep - 1].exit_us >= soonest_us and legs[keep].lane in ledger.network.lanes
+    ]
+    if not keeps and ahead_m[-1] <= range_m:
+        return None
+    options = []
+    for keep in _branch_points(ledger.network, legs, keeps):
+        left_m = range_m - ahead_m[keep - 1]
+        options += [(keep, tail) for tail in _tails(ledger.network, trip, legs, keep, left_m)]
+    options.sort(key=lambda option: option[1].land_us)
+    if ledger.disclosure.publishes_legs and len(options) >= requests.MAX_DIVERSIONS:
+        with without(ledger.schedule, booked):  # too many to send, so those that look free go
+            options.sort(key=lambda option: not is_free(ledger.schedule, option[1]))
+    options = options[: requests.MAX_DIVERSIONS - 1]
+    if keeps and ahead_m[-1] <= range_m:
+        options.append((keeps[-1], slot_of(legs[keeps[-1] :])))
+    if not options:
+        raise RefusedError("no landing lane is within reach")
+    return [
+        Diversion(keep_legs=keep, plan=plan_message(tail.plan), delay=delay)
+        for keep, tail in options
+    ]
+
+
+def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[int]:
+    """The first junction, where speed can change, and then those where the route can."""
+    forks = (k for k in keeps[1:] if len(network.lanes_out[network.lanes[legs[k].lane].start]) > 1)
+    return [*keeps[:1], *islice(forks, _BRANCH_POINTS)]
+
+
+def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: float) -> list[Slot]:
+    start, top_mps = network.lanes[legs[keep].lane].start, max(leg.speed_mps for leg in legs)
+    tails = []
+    for route in islice(_landing_routes(network, start, left_m), _SITES_PER_BRANCH):
+        plans = []
+        holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
+        with suppress(RefusedError):
+            # Without an airspeed range, only a speed that it was booked at is known to be in reach.
+            if trip.HasField("airspeed"):
+                top_mps = max(holding(None).speeds_mps)
+            for share in _SPEED_SHARES:
+                plans.append(holding(top_mps * share))
+        tails += [Slot(plan, legs[keep].entry_us) for plan in dict.fromkeys(plans)]
+    return tails
+
+
+def _landing_routes(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:
+    """The shortest route to each landing within reach, nearest first."""
+    queue: list[tuple[float, str, tuple[str, ...]]] = [(0.0, start, ())]
+    seen, landings = set(), network.land_junctions
+    while queue:
+        distance_m, junction, route = heappop(queue)
+        if junction in seen or distance_m > reach_m or len(route) > MAX_ROUTE_LANES:
+            continue
+        seen.add(junction)
+        if route and not network.open_sites.keys().isdisjoint(landings.get(junction, ())):
+            yield route
+        for lane in network.lanes_out.get(junction, ()):
+            if not lane.retiring and lane.end not in seen:
+                heappush(
+                    queue, (distance_m + network.length_m[lane.id], lane.end, (*route, lane.id))
+                )

@@ -1,0 +1,141 @@
+"""A reported position, judged against its flight's reservation."""
+
+import math
+from dataclasses import dataclass
+
+from airlane.v1.flight_pb2 import FLIGHT_REASON_DEVIATED
+from airlane.v1.flight_service_pb2 import (
+    LastPosition,
+    StreamTelemetryRequest,
+    StreamTelemetryResponse,
+)
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.clock import Clock
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import format_time
+from airlane_node.airspace.deviation import (
+    allowed_delay_us,
+    allowed_deviation_m,
+    ground_under_m,
+    threatening_deviation_m,
+)
+from airlane_node.airspace.network import MAX_COORDINATE_M
+from airlane_node.ledger.state import Ledger
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.conformance_states import SETTLE_US, Event
+from airlane_node.uss.flights.notices import Notice
+from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations import altimeter
+from airlane_node.uss.operations.conformance import Conformance
+from airlane_node.uss.operations.watches import Watch, Watches
+from airlane_node.uss.replica.log_copy import Replica
+
+MAX_POSITION_AGE_US = 60 * US_PER_S
+MAX_POSITION_LEAD_US = US_PER_S
+# Twice as far as a built network reaches.
+_MOST_FROM_ORIGIN_M = 200_000
+
+
+@dataclass
+class Telemetry:
+    store: FlightStore
+    replica: Replica
+    watches: Watches
+    conformance: Conformance
+    clock: Clock
+    # This USS's own, which can only tighten the network's; zero for none.
+    tolerance_m: float
+
+    def judge(self, report: StreamTelemetryRequest) -> StreamTelemetryResponse:
+        """Waits for nothing, so that a slow authority never holds up other aircraft's verdicts."""
+        now_us, has_altitude = self.clock(), report.HasField("altitude_m")
+        east_m, north_m = _place_m(self.replica.ledger, report)
+        point = east_m, north_m, report.altitude_m if has_altitude else report.up_m
+        if not all(abs(value_m) <= MAX_COORDINATE_M for value_m in point):
+            raise InvalidInputError(f"a position must be finite and near the network, not {point}")
+        _check_time(report.time_us, now_us)
+        record = self.store.get(report.id)
+        if (state := record.flight.state) not in states.MAY_FLY:
+            raise RefusedError(f"flight {report.id} is {STATE_WORDS[state]} and must not be flying")
+        (track, corridor), rules = self.watches.path_of(record), self.replica.ledger.network.rules
+        watch = self.watches.of(record)
+        if not has_altitude:
+            point = *point[:2], point[2] + ground_under_m(track, *point[:2], report.time_us)
+            watch.implausible_offset_m = None
+        elif track.has_terrain:
+            if altimeter.calibrate(record.flight, watch, track, rules, point, report.time_us):
+                self.store.keep([record])
+            point = *point[:2], point[2] - record.flight.altitude_offset_m
+        else:
+            raise InvalidInputError(
+                "this network has no terrain, so a height above sea level cannot be judged; "
+                "give the height above the ground"
+            )
+        deviation_m = corridor.deviation_m(point, report.time_us, allowed_delay_us(rules))
+        conforming = deviation_m <= allowed_deviation_m(rules, self.tolerance_m)
+        # One dated a little ahead must not make the true ones after it seem out of order.
+        seen_us = min(report.time_us, now_us)
+        if seen_us >= watch.seen_us or watch.seen_us > now_us:  # or the clock has gone back
+            is_first = not watch.seen_us
+            watch.heard_us = now_us if seen_us != watch.seen_us else watch.heard_us
+            watch.point, watch.seen_us = point, seen_us
+            watch.operator = record.flight.trip.operator
+            watch.last = LastPosition(
+                id=report.id,
+                time_us=report.time_us,
+                east_m=east_m,
+                north_m=north_m,
+                height_m=point[2],
+                conforming=conforming,
+                deviation_m=deviation_m,
+            )
+            watch.height_is_inferred = track.has_terrain and not has_altitude
+            if is_first:
+                self.watches.store([record])
+            if conforming:
+                self.conformance.take(record, Event.IN_TOLERANCE)
+            else:
+                is_slight = deviation_m <= threatening_deviation_m(rules, self.tolerance_m)
+                state = self._deviate(record, watch, deviation_m, is_slight).flight.state
+        return StreamTelemetryResponse(
+            id=report.id, conforming=conforming, deviation_m=deviation_m, state=state
+        )
+
+    def _deviate(self, record: Record, watch: Watch, deviation_m: float, is_slight: bool) -> Record:
+        why = f"it was seen {deviation_m:.1f} m from its reservation"
+        if watch.implausible_offset_m is not None:
+            why += f": {altimeter.complaint(watch.implausible_offset_m)}"
+        since_us = watch.slight_since_us
+        has_lasted = since_us is not None and watch.seen_us - since_us >= SETTLE_US
+        event = Event.SLIGHT_DEVIATION if is_slight and not has_lasted else Event.DEVIATION
+        return self.conformance.take(record, event, Notice(FLIGHT_REASON_DEVIATED, why))
+
+
+def _place_m(ledger: Ledger, report: StreamTelemetryRequest) -> tuple[float, float]:
+    given = report.HasField("latitude_deg"), report.HasField("longitude_deg")
+    if not any(given):
+        return report.east_m, report.north_m
+    if not all(given) or (origin := ledger.network.origin) is None:
+        raise InvalidInputError(
+            "a position in degrees needs a latitude, a longitude and a network with an origin"
+        )
+    east_m, north_m = origin.to_metres(report.latitude_deg, report.longitude_deg)
+    if (away_m := math.hypot(east_m, north_m)) > _MOST_FROM_ORIGIN_M:
+        raise InvalidInputError(
+            f"the position is {away_m / 1000:,.0f} km from the network; are its latitude and "
+            "longitude swapped, or has the tracker no fix?"
+        )
+    return east_m, north_m
+
+
+def _check_time(time_us: int, now_us: int) -> None:
+    if time_us > now_us + MAX_POSITION_LEAD_US:
+        raise InvalidInputError(
+            f"the position is dated {(time_us - now_us) / US_PER_S:,.1f} s ahead of this node's "
+            f"clock, which says {format_time(now_us)}; set the tracker's clock, or the node's"
+        )
+    if time_us < now_us - MAX_POSITION_AGE_US:
+        raise InvalidInputError(
+            f"a position must be from the last minute, not {format_time(time_us)}"
+        )
