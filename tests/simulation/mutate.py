@@ -18,8 +18,8 @@ SUBJECTS = {
     "a flight's life": [
         *(f"authority/operations/{it}" for it in ("flying", "diverting", "at_risk", "blocking")),
         *("authority/operations/retirement", "authority/operations/rules"),
-        *(f"uss/operations/{it}" for it in ("conformance", "changes", "watches")),
-        *("uss/flights/states", "uss/flights/asked"),
+        *(f"uss/operations/{it}" for it in ("conformance", "telemetry", "changes", "watches")),
+        *("uss/flights/states", "uss/flights/conformance_states", "uss/flights/asked"),
     ],
 }
 SETTINGS = """

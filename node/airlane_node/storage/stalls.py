@@ -99,16 +99,6 @@ def call_storage(what: str, call: Callable[..., T], *arguments: Any) -> T:
     return result  # type: ignore[no-any-return]
 
 
-def hand_over(future: "asyncio.Future[Any]", result: Any) -> None:
-    """Give a result or an error to a caller, which may have gone while storage was slow."""
-    if future.cancelled():
-        return
-    if isinstance(result, Exception):
-        future.set_exception(result)
-    else:
-        future.set_result(result)
-
-
 async def wait_unless_stalled() -> None:
     """Until no step is set aside, or until that has become a stall."""
     while (runner := _here.runner) and runner.held is not None and not runner.cause:

@@ -13,6 +13,7 @@ from airlane_node.uss.operations.diverting import Diverter
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import Rescheduler
 from airlane_node.uss.operations.reserving import Reserver
+from airlane_node.uss.operations.submitting import Submitter
 from airlane_node.uss.operations.telemetry import Telemetry
 from airlane_node.uss.operations.trading import Trader
 from airlane_node.uss.operations.watches import Watches
@@ -52,7 +53,8 @@ class Node:
             self.name, store, replica, alarms, link, restored_us
         )
         self.trader = Trader(credentials, store, replica, alarms, link, peers, clock, tasks)
-        self.reserver = Reserver(store, replica, alarms, link, reconciler, self.trader, clock)
+        submitter = Submitter(store, link, reconciler, tasks)
+        self.reserver = Reserver(store, replica, alarms, reconciler, submitter, self.trader, clock)
         self.rescheduler = Rescheduler(store, replica, alarms, reconciler, clock)
         self.conformance = Conformance(store, watches, reconciler, clock, tasks)
         self.telemetry = Telemetry(

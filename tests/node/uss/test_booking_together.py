@@ -2,17 +2,22 @@
 
 import asyncio
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.flight_pb2 import Flight
 from airlane_client import AsyncClient, RefusedError
 from airlane_node.storage.database import StorageError
 from airlane_node.storage.schema import open_database
 from airlane_node.transport import server
 from airlane_node.transport.carrier import Carrier
+from airlane_node.transport.process import Tasks
 from airlane_node.uss import schema
-from airlane_node.uss.flights.group_commit import GroupCommit
-from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations.submitting import Submitter
 from support.federation import Federation
 from support.settling import settled, slots
 
@@ -51,20 +56,29 @@ def test_each_gets_its_own_answer_even_from_an_authority_that_takes_no_bundles(
 
 
 @contextmanager
-def three_under_way(tmp_path):
+def submitter(tmp_path):
+    """Its authority grants everything, and taking in an answer does what a test says."""
     database = open_database(tmp_path / "flights.db", schema.FLIGHTS, create=True)
-    commits = GroupCommit(FlightStore(database))
+    errors = {}
+
+    async def call_each(requests, response_type):
+        granted = ([Signed(key_id=it.slots[0].id)] for it in requests)
+        return [response_type(reservations=it) for it in granted]
+
+    def absorb(reservations):
+        if error := errors.get(name := reservations[0].key_id):
+            raise error
+        database.set_meta(name, "saved")
+
+    store, authority = FlightStore(database), SimpleNamespace(call_each=call_each)
+    made = Submitter(store, authority, SimpleNamespace(absorb=absorb), Tasks())
 
     def start(name, error=None):
-        def work():
-            if error:
-                raise error
-            database.set_meta(name, "saved")
+        errors[name] = error
+        wanted = AuthorityServiceReserveRequest(slots=[{"id": name}])
+        return asyncio.create_task(made.submit(wanted, [Record(Flight(id=name))]))
 
-        return asyncio.create_task(commits.run(work))
-
-    with commits.taking_part(), commits.taking_part(), commits.taking_part():
-        yield start, lambda: [name for name in "abc" if database.meta(name)]
+    yield start, lambda: [name for name in "abc" if database.meta(name)], store
     database.close()
 
 
@@ -76,9 +90,9 @@ def test_a_caller_that_has_gone_is_left_out_and_the_rest_are_saved(tmp_path, gon
         tasks.pop(gone).cancel()
         await tasks[0]
 
-    with three_under_way(tmp_path) as (start, saved):
+    with submitter(tmp_path) as (start, saved, store):
         asyncio.run(main())
-        assert saved() == ["ba"[gone]]
+        assert saved() == list(filter(store.find, "ab")) == ["ba"[gone]]
 
 
 @pytest.mark.parametrize(("error", "kept"), [(RefusedError("no"), "ac"), (StorageError("x"), "")])
@@ -87,6 +101,6 @@ def test_a_refusal_fails_one_and_a_storage_failure_all(tmp_path, error, kept):
         tasks = start("a"), start("b", error), start("c")
         return await asyncio.gather(*tasks, return_exceptions=True)
 
-    with three_under_way(tmp_path) as (start, saved):
+    with submitter(tmp_path) as (start, saved, _):
         assert asyncio.run(main()) == [None if name in kept else error for name in "abc"]
         assert saved() == list(kept)

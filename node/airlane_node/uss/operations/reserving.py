@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
-from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, AuthorityServiceReserveResponse
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane.v1.flight_pb2 import FLIGHT_REASON_AUTHORITY_AWAY, Flight, Trip
 from airlane.v1.flight_service_pb2 import ReserveRequest
 from airlane_core.model.clock import Clock
@@ -27,14 +27,13 @@ from airlane_core.trust.roots import framed
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
 from airlane_node.storage.database import StorageError
-from airlane_node.transport.link import Link
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
-from airlane_node.uss.flights.group_commit import GroupCommit
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import planning
 from airlane_node.uss.operations.reconciling import Reconciler, require_as_asked
+from airlane_node.uss.operations.submitting import Submitter
 from airlane_node.uss.operations.trading import Trader
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
@@ -51,24 +50,15 @@ class Reserver:
     store: FlightStore
     replica: Replica
     alarms: Alarms
-    authority: Link
     reconciler: Reconciler
+    submitter: Submitter
     trader: Trader
     clock: Clock
-
-    def __post_init__(self) -> None:
-        self.commits = GroupCommit(self.store)
 
     async def reserve(
         self, request: ReserveRequest, only_operator: str | None = None
     ) -> list[Record]:
-        requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
-        if len(request.idempotency_key) > MAX_KEY_CHARS:
-            raise InvalidInputError(
-                f"an idempotency key may have at most {MAX_KEY_CHARS} characters"
-            )
-        if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
-            raise InvalidInputError("a trade is for one trip, without priority")
+        _check(request)
         key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
         typed_key = key
         if only_operator is not None:  # its keys are its own, so it cannot find or use up another's
@@ -89,20 +79,16 @@ class Reserver:
                 if any(record.flight.state != states.UNANSWERED for record in found):
                     return found
             self.alarms.require_none_proven()
-            records = _new_records(
-                self.replica.ledger.network, request.trips, ids, key, fingerprint
-            )
+            network = self.replica.ledger.network
+            records = _new_records(network, request.trips, ids, key, fingerprint)
             wanted = self.slots_request(records, [record.flight.trip for record in records])
             for record, before, slot in zip_longest(records, earlier, wanted.slots):
-                question = Asked.of(self.replica.ledger.network, slot)
+                question = Asked.of(network, slot)
                 record.asked = with_another(before.asked if before else [], question)
+            if earlier:  # at once, or it could overwrite an answer to the first attempt
+                self.store.save(records)
             try:
-                with self.commits.taking_part():
-                    if earlier:  # at once, or it could overwrite an answer to the first attempt
-                        self.store.save(records)
-                    else:
-                        await self.commits.run(lambda: self.store.save(records))
-                    return await self.send(wanted, request.trade)
+                return await self.send(wanted, () if earlier else records, trade=request.trade)
             except StorageError:
                 raise
             except UnavailableError:
@@ -110,9 +96,7 @@ class Reserver:
                     return self._queue(key)
                 raise
             except AirlaneError:
-                if (
-                    not earlier
-                ):  # otherwise the first attempt may yet arrive, and will need its record
+                if not earlier:  # or the first attempt may yet arrive, and will need its record
                     self.store.discard_unanswered(key)
                 raise
 
@@ -131,21 +115,24 @@ class Reserver:
         )
 
     async def send(
-        self, wanted: AuthorityServiceReserveRequest, trade: bool = False
+        self,
+        wanted: AuthorityServiceReserveRequest,
+        unsaved: Sequence[Record] = (),
+        *,
+        trade: bool = False,
     ) -> list[Record]:
         ids = [slot.id for slot in wanted.slots]
         try:
             try:
-                response = await self.authority.call(wanted, AuthorityServiceReserveResponse)
+                records = await self.submitter.submit(wanted, unsaved)
             except RefusedError:
                 if not trade:
                     raise
-                response = await self.trader.ask(wanted)
+                records = self.reconciler.absorb((await self.trader.ask(wanted)).reservations)
         except KeyReusedError:  # an earlier attempt got there first
             if found := await self.reconciler.fetch(ids):
                 return list(map(require_as_asked, found))
             raise
-        records = await self.commits.run(lambda: self.reconciler.absorb(response.reservations), ids)
         if [record.flight.id for record in records] != ids:
             raise VerificationError("the authority answered with reservations for other flights")
         return list(map(require_as_asked, records))
@@ -160,6 +147,14 @@ class Reserver:
                 _QUEUED.put_on(record.flight)
             self.store.save(records)
         return records
+
+
+def _check(request: ReserveRequest) -> None:
+    requests.check_count("trips", len(request.trips), requests.MAX_FLIGHTS_AT_ONCE)
+    if len(request.idempotency_key) > MAX_KEY_CHARS:
+        raise InvalidInputError(f"an idempotency key may have at most {MAX_KEY_CHARS} characters")
+    if request.trade and (len(request.trips) > 1 or request.trips[0].priority):
+        raise InvalidInputError("a trade is for one trip, without priority")
 
 
 def _fingerprint(request: ReserveRequest) -> bytes:
