@@ -33,7 +33,7 @@ _REBOOK_S = 10.0
 _PURPOSES = "parcel", "blood samples", "spare parts", "medicines", "groceries", "documents"
 
 
-class Course:
+class Trajectory:
     """A flight's setpoints, read at any instant."""
 
     def __init__(self, flight: Flight, rows: list[dict[str, Any]]) -> None:
@@ -63,27 +63,27 @@ class Gusts:
     def __init__(self) -> None:
         self._next_us = now_us() + GUST_EVERY_US // 2
 
-    def blow_on(self, path: Course, now: int) -> None:
+    def blow_on(self, path: Trajectory, now: int) -> None:
         is_cruising = path.legs[0].entry_us + GUST_US < now < path.end_us - 2 * GUST_US
         if is_cruising and now >= self._next_us:
             path.gust_from_us, self._next_us = now, now + GUST_EVERY_US
 
 
-class Crew:
+class SimulatedOperator:
     """The pilots of one USS."""
 
     def __init__(self, client: AsyncClient, names: Sequence[str], gusts: Gusts) -> None:
         self._client, self._names, self._gusts = client, names, gusts
         self._rng = random.Random(" ".join(names))
         self._flights: dict[str, Flight] = {}
-        self._paths: dict[str, Course] = {}
+        self._paths: dict[str, Trajectory] = {}
         self._pilots: dict[str, asyncio.Task[None]] = {}
         self._landed_at: dict[str, str] = {}
         self._is_informed = asyncio.Event()
 
     async def run(self) -> None:
         try:
-            await until_one_ends(*map(_again_and_again, (self._watch, self._book, self._report)))
+            await until_one_ends(*map(_keep_retrying, (self._watch, self._book, self._report)))
         finally:
             await cancel_all(list(self._pilots.values()))
 
@@ -160,7 +160,7 @@ class Crew:
             await client.set_state(flight.id, "activated", version=flight.version)
         elif path is None or path.legs != flight.legs:  # it may have been diverted
             setpoints = await client.export(flight.id, "setpoints", rate_hz=_REPORT_HZ)
-            self._paths[flight.id] = Course(flight, setpoints["setpoints"])
+            self._paths[flight.id] = Trajectory(flight, setpoints["setpoints"])
         else:
             self._gusts.blow_on(path, now)
 
@@ -176,7 +176,7 @@ class Crew:
             pass
 
 
-async def _again_and_again(work: Callable[[], Awaitable[None]]) -> None:
+async def _keep_retrying(work: Callable[[], Awaitable[None]]) -> None:
     said = ""
     while True:
         try:
@@ -193,5 +193,7 @@ async def fly_traffic(profiles: Sequence[Path], aircraft: int) -> None:
     names, gusts = [f"{PREFIX}{number + 1:02}" for number in range(aircraft)], Gusts()
     async with AsyncExitStack() as stack:
         clients = [await stack.enter_async_context(AsyncClient(it)) for it in profiles]
-        crews = [Crew(it, names[at :: len(clients)], gusts) for at, it in enumerate(clients)]
-        await until_one_ends(*(crew.run() for crew in crews))
+        operators = [
+            SimulatedOperator(it, names[at :: len(clients)], gusts) for at, it in enumerate(clients)
+        ]
+        await until_one_ends(*(operator.run() for operator in operators))

@@ -12,10 +12,10 @@ import pytest
 from airlane_core.model.errors import InvalidInputError
 from airlane_lab.experiments.flight import study
 from airlane_lab.experiments.flight.air import Air, gust_scales
+from airlane_lab.experiments.flight.flying import fly
 from airlane_lab.experiments.flight.navigation import Navigator
 from airlane_lab.experiments.flight.paths import approaches, booked_path
 from airlane_lab.experiments.flight.quadrotor import STEP_HZ, Command, Quadrotor, State
-from airlane_lab.experiments.flight.sortie import fly
 from airlane_lab.experiments.flight.traffic import choose_sample
 from airlane_node.layout.grid import grid_network
 from support.hillside import RULES, hillside, hillside_track

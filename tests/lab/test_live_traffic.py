@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from airlane_client import Client
 from airlane_client.exports.setpoints import smooth_path, to_setpoints
 from airlane_core.model.times import now_us
-from airlane_lab.live_traffic import GUST_M, GUST_US, Course, Gusts
+from airlane_lab.live_traffic import GUST_M, GUST_US, Gusts, Trajectory
 from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.grid import grid_network
 from support.browser import browser, opened  # noqa: F401
@@ -20,7 +20,7 @@ from support.processes import serving
 
 
 def course_of(track):
-    return Course(SimpleNamespace(id="f", legs=track.legs), to_setpoints(track, 2)["setpoints"])
+    return Trajectory(SimpleNamespace(id="f", legs=track.legs), to_setpoints(track, 2)["setpoints"])
 
 
 @pytest.mark.parametrize("terrain", [True, False])

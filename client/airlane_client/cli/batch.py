@@ -8,7 +8,7 @@ import typer
 from airlane_client.cli.tables import flight_json, say_if_speed_raised
 from airlane_client.readers.trip_sheet import read_trips
 from airlane_client.rpc.client import Client
-from airlane_core.display.terminal import outlive_reader, print_json, print_table, progress, say
+from airlane_core.display.terminal import ignore_broken_pipe, print_json, print_table, progress, say
 from airlane_core.model.errors import EXIT_NO, AirlaneError, UnavailableError
 from airlane_core.model.times import format_time
 from airlane_core.model.trip import Trip
@@ -25,7 +25,7 @@ def reserve_file(
     as_json: bool,
 ) -> None:
     """Exits with the worst row's code: 1 if one was refused, 2 if one was wrong or not sent."""
-    outlive_reader()  # for the exit code to tell of the rows
+    ignore_broken_pipe()  # for the exit code to tell of the rows
     rows = read_trips(path, defaults, encoding, say=say)
     results: list[dict[str, Any]] = []
     outage: AirlaneError | None = None

@@ -16,7 +16,7 @@ from airlane_core.model.times import HORIZON_US, format_time, now_us
 from airlane_core.model.zones import Prism, Ring, check_closure_size
 from airlane_core.readers.zones.periods import windows_of
 from airlane_core.readers.zones.reader import Zone, counted, read_zones, resolved, zones_near
-from airlane_core.readers.zones.records import Remarks
+from airlane_core.readers.zones.records import ZoneWarnings
 
 MAX_PERIODS = 500
 # Zones this near the network are sent too, to hold for lanes that are added later.
@@ -38,8 +38,8 @@ class Closing:
             raise InvalidInputError(
                 "give --between, unless all that you close is zones with periods"
             )
-        self._lanes, self._in_metres, self._remarks = lanes, in_metres, Remarks()
-        self._zones = read_zones(paths, self._remarks, in_metres=in_metres)
+        self._lanes, self._in_metres, self._warnings = lanes, in_metres, ZoneWarnings()
+        self._zones = read_zones(paths, self._warnings, in_metres=in_metres)
         # Bare outlines that meet no lane are more likely a mistake than a zone that does not apply.
         self._may_miss = any(
             zone.times or not zone.prisms or any(it.lower or it.upper for it in zone.prisms)
@@ -56,7 +56,7 @@ class Closing:
         periods = self._by_period(self._near(client))
         if not (periods or self._may_miss):
             raise InvalidInputError("no lane lies in the polygon, or anywhere near it")
-        for sentence in self._remarks.sentences():
+        for sentence in self._warnings.sentences():
             say(f"warning: {sentence}")
         answers: list[pb.CloseLanesResponse] = []
         touching: set[int] = set()
@@ -84,7 +84,7 @@ class Closing:
         status = client.status()
         if not self._in_metres and (origin := origin_of(status)):
             zones = zones_near(zones, origin, status.reach_m + _NEARBY_M)
-        return [resolved(it, self._remarks, has_terrain=status.has_terrain) for it in zones]
+        return [resolved(it, self._warnings, has_terrain=status.has_terrain) for it in zones]
 
     def _by_period(self, zones: list[Zone]) -> dict[Window, list[Zone]]:
         periods: dict[Window, list[Zone]] = defaultdict(list)
@@ -104,8 +104,8 @@ class Closing:
         return dict(sorted(periods.items()))
 
     def _periods_of(self, zone: Zone) -> list[Window]:
-        def warn(remark: str) -> None:
-            self._remarks.add(remark, zone.name)
+        def warn(warning: str) -> None:
+            self._warnings.add(warning, zone.name)
 
         if not zone.times and self._is_open_ended:
             raise InvalidInputError(f"{zone.name} has no period of its own; give --between")

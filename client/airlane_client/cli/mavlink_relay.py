@@ -13,7 +13,7 @@ from threading import Event
 
 from airlane.v1.network_pb2 import Network
 from airlane_client.readers.mavlink.link import Link
-from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
+from airlane_client.readers.mavlink.vehicle import DISCOVERY_US, Vehicle
 from airlane_client.rpc.client import Client
 from airlane_client.rpc.results import OVER_STATES
 from airlane_core.display.terminal import say
@@ -76,7 +76,7 @@ class Relay:
             elif heard_us and arrived_us - heard_us > _QUIET_US:
                 say("warning: no GLOBAL_POSITION_INT with a fix has come for 5 s")
                 heard_us = None
-        self._waiting.extend(self.vehicle.positions(self._clock() + SURVEY_US))
+        self._waiting.extend(self.vehicle.positions(self._clock() + DISCOVERY_US))
 
     def _send(self, has_all_come: Callable[[], bool], take: Callable[[Verdict], None]) -> None:
         is_lost = False

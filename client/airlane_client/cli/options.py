@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_core.display.terminal import outlive_reader
+from airlane_core.display.terminal import ignore_broken_pipe
 from airlane_core.model.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _SITE_HELP = "A site's id or name, or LAT,LON for the nearest."
 
 def _to_be_saved(path: Path | None) -> Path | None:
     if path:
-        outlive_reader()
+        ignore_broken_pipe()
     return path
 
 

@@ -12,8 +12,8 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_core.display.terminal import (
     JsonFlag,
+    ignore_broken_pipe,
     new_app,
-    outlive_reader,
     print_json,
     print_line,
     say,
@@ -78,7 +78,7 @@ def telemetry(
     Lines with no header are TIME,EAST_M,NORTH_M,UP_M. Exits with 1 if any position was off the
     reservation, and 2 if any could not be judged.
     """
-    outlive_reader()  # the aircraft is still flying
+    ignore_broken_pipe()  # the aircraft is still flying
     client, tally = opt.connect(context), Tally(as_json)
     if mavlink is not None:
         _listen(client, flight_id, tally, sea_level, mavlink, mavlink_system)

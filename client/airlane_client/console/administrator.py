@@ -8,8 +8,8 @@ from typing import Any
 
 from airlane.v1.admin_pb2 import AdminServiceGetStatusResponse
 from airlane.v1.network_pb2 import PROPOSAL_STATE_PENDING, Line, Network, Proposal
+from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody, checked
 from airlane_client.console.chart import Place
-from airlane_client.console.desk import PATIENCE_S, Asked, Desk, checked
 from airlane_client.rpc.admin import AdminClient
 from airlane_core.encoding.wire import to_plain
 from airlane_core.model.errors import AirlaneError, InvalidInputError
@@ -25,14 +25,14 @@ _LOAD_LASTS_S = 5.0
 _BUSIEST_LANES = 5
 
 
-class AdministratorDesk(Desk):
+class AdministratorBackend(Backend):
     role = "administrator"
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
         self._client = AdminClient(profile)
         self._prover = AdminClient(profile, timeout_s=PROOF_TIMEOUT_S)
-        self._poller = AdminClient(profile, timeout_s=PATIENCE_S)
+        self._poller = AdminClient(profile, timeout_s=POLL_TIMEOUT_S)
         self._proposals_shown: tuple[int, list[Proposal]] | None = None
         self._revision = 0
         self.actions = {
@@ -67,34 +67,34 @@ class AdministratorDesk(Desk):
         await self._show_airspace(status.network_version, status.blocks)
         self._revision = status.revision
         shown = {"name": "administrator", "held": status.held_because, "members": _members(status)}
-        self.board.put("state", "status", shown)
+        self.page.put("state", "status", shown)
         proposals = await asyncio.to_thread(self._poller.proposals)
         pending = [it for it in proposals if it.state == PROPOSAL_STATE_PENDING]
         if (status.network_version, pending) != self._proposals_shown:
             self._proposals_shown = status.network_version, pending
-            self.board.replace("proposals", {it.id: self.chart.proposal(it) for it in pending})
+            self.page.replace("proposals", {it.id: self.chart.proposal(it) for it in pending})
 
     async def _keep_load(self) -> None:
         while True:
             began_s, revision = time.monotonic(), self._revision
             load = await asyncio.to_thread(self._client.lane_load, between=_LOAD_PERIOD)
-            self.board.put("state", "load", list(load.items()))
+            self.page.put("state", "load", list(load.items()))
             busiest = [
                 {"lane": lane, "where": self.chart.names.where([lane]), "flights": flights}
                 for lane, flights in Counter(load).most_common(_BUSIEST_LANES)
             ]
-            self.board.put("state", "busiest", busiest)
+            self.page.put("state", "busiest", busiest)
             await asyncio.sleep(min((time.monotonic() - began_s) / _LOAD_SHARE, _LOAD_LASTS_S))
             while revision == self._revision and time.monotonic() - began_s < _LOAD_LASTS_S:
                 await asyncio.sleep(0.05)
 
-    async def _close_lanes(self, asked: Asked, *, dry_run: bool) -> dict[str, Any]:
-        period = asked.between() if "end" in asked else asked.span_us()
+    async def _close_lanes(self, body: RequestBody, *, dry_run: bool) -> dict[str, Any]:
+        period = body.between() if "end" in body else body.span_us()
         answer = await asyncio.to_thread(
             self._prover.close_lanes,  # a large closure takes as long as a proof
             between=period,
-            polygons=[self.chart.polygon([_corner(it) for it in asked.get("corners", list)])],
-            reason=asked.get("reason", str),
+            polygons=[self.chart.polygon([_corner(it) for it in body.get("corners", list)])],
+            reason=body.get("reason", str),
             dry_run=dry_run,
         )
         return {
@@ -104,14 +104,14 @@ class AdministratorDesk(Desk):
             "warned": answer.warned,
         }
 
-    async def _reopen(self, asked: Asked) -> dict[str, Any]:
-        await asyncio.to_thread(self._client.reopen, asked.get("id", str))
+    async def _reopen(self, body: RequestBody) -> dict[str, Any]:
+        await asyncio.to_thread(self._client.reopen, body.get("id", str))
         return {}
 
-    async def _decide(self, asked: Asked) -> dict[str, Any]:
-        approve, reason = asked.get("approve", bool), asked.get("reason", str)
+    async def _decide(self, body: RequestBody) -> dict[str, Any]:
+        approve, reason = body.get("approve", bool), body.get("reason", str)
         decided = await asyncio.to_thread(
-            self._prover.decide, asked.get("id", str), approve=approve, reason=reason
+            self._prover.decide, body.get("id", str), approve=approve, reason=reason
         )
         return {"network_version": decided.network_version}
 

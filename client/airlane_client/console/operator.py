@@ -10,7 +10,7 @@ from typing import Any
 
 from airlane.v1.flight_service_pb2 import LastPosition
 from airlane.v1.network_pb2 import Line, Network
-from airlane_client.console.desk import PATIENCE_S, Asked, Desk
+from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody
 from airlane_client.rpc.calls import StateName
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
@@ -29,13 +29,13 @@ _ROUTE_AHEAD_US = 120 * US_PER_S
 _MARGIN_US = 120 * US_PER_S
 
 
-class OperatorDesk(Desk):
+class OperatorBackend(Backend):
     role = "operator"
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
         self._client = AsyncClient(profile)
-        self._poller = AsyncClient(profile, timeout_s=PATIENCE_S)
+        self._poller = AsyncClient(profile, timeout_s=POLL_TIMEOUT_S)
         self._flights: dict[str, Flight] = {}
         self.actions = {
             "route": self._route,
@@ -64,7 +64,7 @@ class OperatorDesk(Desk):
             await anext(updates, None)  # so no change falls between the list and the stream
             listed = await self._client.flights(include_cancelled=True)
             self._flights = {it.id: it for it in listed if _is_current(it, now_us())}
-            self.board.replace("flights", {it.id: _described(it) for it in self._flights.values()})
+            self.page.replace("flights", {it.id: _described(it) for it in self._flights.values()})
             polling = self._keep_polling(self._poll)
             await until_one_ends(self._take(updates), polling, self._keep_current())
 
@@ -72,7 +72,7 @@ class OperatorDesk(Desk):
         async for update in updates:
             for flight in update.flights:
                 self._flights[flight.id] = flight
-                self.board.put("flights", flight.id, _described(flight))
+                self.page.put("flights", flight.id, _described(flight))
 
     async def _keep_current(self) -> None:
         told_until_us = 0
@@ -81,9 +81,9 @@ class OperatorDesk(Desk):
             for flight in list(self._flights.values()):
                 if not _is_current(flight, now):
                     del self._flights[flight.id]
-                    self.board.put("flights", flight.id, None)
+                    self.page.put("flights", flight.id, None)
                 elif flight.legs and told_until_us < _launch_us(flight) <= now + _ROUTE_AHEAD_US:
-                    self.board.put("flights", flight.id, _described(flight))
+                    self.page.put("flights", flight.id, _described(flight))
             told_until_us = now + _ROUTE_AHEAD_US
             await asyncio.sleep(5)
 
@@ -105,7 +105,7 @@ class OperatorDesk(Desk):
             "alarms": [to_plain(it) for it in status.alarms if not it.acknowledged],
             "gives_positions": positions is not None,
         }
-        self.board.put("state", "status", shown)
+        self.page.put("state", "status", shown)
 
     def _show_positions(self, found: list[LastPosition]) -> None:
         places = self.chart.places([it.east_m for it in found], [it.north_m for it in found])
@@ -119,18 +119,18 @@ class OperatorDesk(Desk):
             }
             for it, place in zip(found, places, strict=True)
         }
-        self.board.replace("positions", shown)
+        self.page.replace("positions", shown)
 
-    async def _route(self, asked: Asked) -> dict[str, Any]:
-        return _route_of(await self._client.flight(asked.get("id", str)))
+    async def _route(self, body: RequestBody) -> dict[str, Any]:
+        return _route_of(await self._client.flight(body.get("id", str)))
 
-    async def _windows(self, asked: Asked) -> dict[str, Any]:
-        between = asked.span_us()
-        if "id" in asked:
-            found = await self._windows_to_move(asked.get("id", str), between)
+    async def _windows(self, body: RequestBody) -> dict[str, Any]:
+        between = body.span_us()
+        if "id" in body:
+            found = await self._windows_to_move(body.get("id", str), between)
         else:
-            sites = asked.get("from", str), asked.get("to", str)
-            trip = Trip(*sites, between=between, speed_mps=asked.get("speed_mps", float))
+            sites = body.get("from", str), body.get("to", str)
+            trip = Trip(*sites, between=between, speed_mps=body.get("speed_mps", float))
             found = await self._client.windows(trip)
         return {
             **between._asdict(),
@@ -160,33 +160,33 @@ class OperatorDesk(Desk):
         )
         return replace(found, windows=tuple(it for it in cut if it.start_us <= it.end_us))
 
-    async def _reserve(self, asked: Asked) -> dict[str, Any]:
+    async def _reserve(self, body: RequestBody) -> dict[str, Any]:
         trip = Trip(
-            asked.get("from", str),
-            asked.get("to", str),
-            between=asked.between(),
-            speed_mps=asked.get("speed_mps", float),
-            operator=asked.get("operator", str) if "operator" in asked else "",
-            aircraft=asked.get("aircraft", str),
-            purpose=asked.get("purpose", str),
+            body.get("from", str),
+            body.get("to", str),
+            between=body.between(),
+            speed_mps=body.get("speed_mps", float),
+            operator=body.get("operator", str) if "operator" in body else "",
+            aircraft=body.get("aircraft", str),
+            purpose=body.get("purpose", str),
         )
-        return _described(await self._client.reserve(trip, key=asked.get("key", str)))
+        return _described(await self._client.reserve(trip, key=body.get("key", str)))
 
-    async def _reschedule(self, asked: Asked) -> dict[str, Any]:
-        flight_id, version = _named(asked)
-        moved = await self._client.reschedule(flight_id, between=asked.between(), version=version)
+    async def _reschedule(self, body: RequestBody) -> dict[str, Any]:
+        flight_id, version = _named(body)
+        moved = await self._client.reschedule(flight_id, between=body.between(), version=version)
         return _described(moved)
 
-    async def _set_state(self, state: StateName, asked: Asked) -> dict[str, Any]:
-        flight_id, version = _named(asked)
+    async def _set_state(self, state: StateName, body: RequestBody) -> dict[str, Any]:
+        flight_id, version = _named(body)
         return _described(await self._client.set_state(flight_id, state, version=version))
 
-    async def _divert(self, asked: Asked) -> dict[str, Any]:
-        flight_id, version = _named(asked)
+    async def _divert(self, body: RequestBody) -> dict[str, Any]:
+        flight_id, version = _named(body)
         return _described(await self._client.divert(flight_id, version=version))
 
-    async def _cancel(self, asked: Asked) -> dict[str, Any]:
-        flight_id, version = _named(asked)
+    async def _cancel(self, body: RequestBody) -> dict[str, Any]:
+        flight_id, version = _named(body)
         return _described(await self._client.cancel(flight_id, version=version))
 
 
@@ -206,9 +206,9 @@ def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) ->
     return [*before, Window(start_us, end_us), *after]
 
 
-def _named(asked: Asked) -> tuple[str, int]:
+def _named(body: RequestBody) -> tuple[str, int]:
     """The version is the one on the page, so nobody changes a flight that they have not seen."""
-    return asked.get("id", str), asked.get("version", int)
+    return body.get("id", str), body.get("version", int)
 
 
 def _launch_us(flight: Flight) -> int:

@@ -22,9 +22,9 @@ from string import Template
 from aiohttp import web
 from xstatic.pkg import leaflet
 
-from airlane_client.console.administrator import AdministratorDesk
-from airlane_client.console.desk import Asked, Desk
-from airlane_client.console.operator import OperatorDesk
+from airlane_client.console.administrator import AdministratorBackend
+from airlane_client.console.backend import Backend, RequestBody
+from airlane_client.console.operator import OperatorBackend
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.times import now_us
 from airlane_core.rpc.tasks import cancel_all
@@ -42,12 +42,12 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Console:
-    def __init__(self, desk: Desk, port: int, tiles: str, credit: str) -> None:
-        self._desk, self._token = desk, secrets.token_urlsafe(24)
+    def __init__(self, backend: Backend, port: int, tiles: str, credit: str) -> None:
+        self._backend, self._token = backend, secrets.token_urlsafe(24)
         self._hosts = f"127.0.0.1:{port}", f"localhost:{port}"
         self.url = f"http://{self._hosts[0]}/?token={self._token}"
         self._ticket = ""
-        settings = {"token": self._token, "role": desk.role, "tiles": tiles, "credit": credit}
+        settings = {"token": self._token, "role": backend.role, "tiles": tiles, "credit": credit}
         self._page = Template((_PAGE / "index.html").read_text("utf-8")).substitute(
             {name: html.escape(value) for name, value in settings.items()}
         )
@@ -109,14 +109,14 @@ class Console:
 
     async def _act(self, request: web.Request) -> web.Response:
         """A refusal is an answer like any other, which the page shows."""
-        if (action := self._desk.actions.get(request.match_info["name"])) is None:
+        if (action := self._backend.actions.get(request.match_info["name"])) is None:
             raise web.HTTPNotFound
         try:
             body = json.loads(await request.read())
         except (ValueError, RecursionError):
             raise web.HTTPBadRequest(text="the request is not JSON") from None
         try:
-            return web.json_response(await action(Asked(body)))
+            return web.json_response(await action(RequestBody(body)))
         except AirlaneError as error:
             return web.json_response({"error": {"status": error.status, "message": str(error)}})
 
@@ -132,9 +132,9 @@ class Console:
         return page
 
     async def _send_changes(self, page: web.WebSocketResponse) -> None:
-        with self._desk.board.viewer() as viewer, suppress(ConnectionError):
+        with self._backend.page.subscribe() as subscriber, suppress(ConnectionError):
             while True:
-                changes = await viewer.changes(_HEARTBEAT_S)
+                changes = await subscriber.changes(_HEARTBEAT_S)
                 await page.send_json({"now_us": now_us(), "changes": changes})
                 await asyncio.sleep(_GATHER_S)
 
@@ -167,15 +167,15 @@ async def running_console(
         raise InvalidInputError(f"cannot listen on port {port}: {cause}") from None
     with listener:
         is_admin = profile.server_name == AUTHORITY_SERVER_NAME
-        desk = AdministratorDesk(profile) if is_admin else OperatorDesk(profile)
-        console = Console(desk, listener.getsockname()[1], tiles, credit)
+        backend = AdministratorBackend(profile) if is_admin else OperatorBackend(profile)
+        console = Console(backend, listener.getsockname()[1], tiles, credit)
         runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=0.5)
         await runner.setup()
-        following = asyncio.create_task(desk.run())
+        following = asyncio.create_task(backend.run())
         try:
             await web.SockSite(runner, listener).start()
             yield console
         finally:
             await cancel_all([following])
             await runner.cleanup()
-            await desk.close()
+            await backend.close()

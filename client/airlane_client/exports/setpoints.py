@@ -39,13 +39,13 @@ class Setpoint(NamedTuple):
 
 def smooth_path(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> Iterator[Setpoint]:
     """Evenly spaced, from rest on the launch pad to the first instant at rest on the other."""
-    path = _Average(track)
+    path = _MovingAverage(track)
     return map(path.at, path.instants_us(rate_hz))
 
 
 def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, Any]:
     """The smooth path with heights above the ground and, where known, sea level and degrees."""
-    path = _Average(track)
+    path = _MovingAverage(track)
     instants_us = path.instants_us(rate_hz)
     if (count := path.count(rate_hz)) > MAX_SETPOINTS:
         raise InvalidInputError(
@@ -74,7 +74,7 @@ def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, An
     }
 
 
-class _Average:
+class _MovingAverage:
     def __init__(self, track: Track) -> None:
         # On a network with no limits, one that a trip leaves unstated is the highest there is.
         if track.aircraft is None or track.aircraft.accel_mps2 >= LIMIT_RANGE[1]:

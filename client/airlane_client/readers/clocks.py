@@ -11,7 +11,7 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.model.positions import AnyPosition
 from airlane_core.model.times import to_us
 from airlane_core.readers import spreadsheet
-from airlane_core.readers.units import TIMES_S, size_of, squeezed
+from airlane_core.readers.units import TIMES_S, normalised, size_of
 
 _DATE_WORDS = re.compile("utc|unix|epoch|date")
 _COUNTER = re.compile("(?:fly|flight|elapsed)?(?:time(?:stamp)?|t)?(?:elapsed|(?:since)?boot)?(.*)")
@@ -28,12 +28,12 @@ def time_us(text: str, heading: str = "") -> int:
             if 9 <= count.adjusted() + exponent - 6 < 11 and count > 0:
                 return to_us(int(count.scaleb(exponent)))
         raise InvalidInputError(f"the time {text} does not count from 1970; give the time in UTC")
-    return to_us(spreadsheet.time_in(text, "time", "UTC" if "utc" in squeezed(heading) else ""))
+    return to_us(spreadsheet.time_in(text, "time", "UTC" if "utc" in normalised(heading) else ""))
 
 
 def counter_unit_s(heading: str) -> float | None:
     """Of a column that may count from boot or take-off, and names its unit."""
-    found = _COUNTER.fullmatch(squeezed(heading))
+    found = _COUNTER.fullmatch(normalised(heading))
     return size_of(found[1], TIMES_S) if found and found.start(1) else None
 
 
@@ -44,7 +44,7 @@ class Clock:
     """
 
     def __init__(self, headings: Sequence[str], columns: Sequence[int]) -> None:
-        named = [at for at in columns if _DATE_WORDS.search(squeezed(headings[at]))]
+        named = [at for at in columns if _DATE_WORDS.search(normalised(headings[at]))]
         # A long count from boot looks like a date, so one that is called a date goes first.
         self._dates = [
             (at, headings[at]) for at in (*named, *(it for it in columns if it not in named))

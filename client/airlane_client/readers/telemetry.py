@@ -14,7 +14,7 @@ from airlane_core.encoding.files import encoding_of
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.positions import AnyPosition, GeoPosition, Position, SeaLevelPosition
 from airlane_core.readers import spreadsheet
-from airlane_core.readers.units import LENGTHS_M, TIMES_S, size_of, squeezed
+from airlane_core.readers.units import LENGTHS_M, TIMES_S, normalised, size_of
 
 MAX_LINE_CHARS = 10_000
 _LINES_BEFORE_DATA = 50
@@ -301,7 +301,7 @@ def _kinds(headings: list[str]) -> dict[str, tuple[int, float]]:
     """A kind that two columns claim is ambiguous, unless they are only two clocks."""
     found: dict[str, list[tuple[int, float]]] = {}
     for at, heading in enumerate(headings):
-        key = squeezed(heading)
+        key = normalised(heading)
         if parts := _DATUM_LAST.fullmatch(key):
             key = parts[1] + parts[3] + parts[2]
         for kind, (units, names) in _NAMES.items():

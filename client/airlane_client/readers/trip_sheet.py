@@ -15,7 +15,7 @@ from airlane_core.model.times import is_relative, to_us
 from airlane_core.model.trip import Trip
 from airlane_core.readers.file_checks import listing
 from airlane_core.readers.spreadsheet import Row, read_rows, time_in
-from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, size_of, squeezed
+from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, normalised, size_of
 
 MAX_TRIPS = 10_000
 _SPEED_NAMES = "speed", "cruise speed", "ground speed"
@@ -105,7 +105,9 @@ def _check_header(path: Path, rows: list[Row]) -> None:
     header = rows[0].header
     for heading in header.unused:
         words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
-        is_limit = _LIMIT_WORDS.search(squeezed(heading)) or _SHORT_LIMIT_WORDS.intersection(words)
+        is_limit = _LIMIT_WORDS.search(normalised(heading)) or _SHORT_LIMIT_WORDS.intersection(
+            words
+        )
         if is_limit and words[:1] != ["note"]:
             raise InvalidInputError(
                 f"the column {heading!r:.60} of {path} looks like a limit, but is not understood "
@@ -127,8 +129,8 @@ def _unit_of(
 ) -> float | None:
     """The size of the unit in the column's heading, if it names one."""
     heading = row.header.used.get(column, "")
-    bare = squeezed(_BRACKETS.sub("", heading))
-    suffix = min((bare.removeprefix(squeezed(name)) for name in names), key=len)
+    bare = normalised(_BRACKETS.sub("", heading))
+    suffix = min((bare.removeprefix(normalised(name)) for name in names), key=len)
     sizes = {size_of(it, units) for it in (suffix, *_BRACKETS.findall(heading)) if it.strip()}
     if None in sizes or len(sizes) > 1:
         raise InvalidInputError(

@@ -17,7 +17,7 @@ NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the co
 Credit = Annotated[
     str, typer.Option(metavar="TEXT", help="Whose streets or tiles they are.", show_default=False)
 ]
-_OUTLIVES_READER = threading.Event()
+_IGNORES_BROKEN_PIPE = threading.Event()
 
 
 def new_app(help_text: str) -> typer.Typer:
@@ -60,9 +60,9 @@ def run(app: typer.Typer) -> NoReturn:
     sys.exit(0)
 
 
-def outlive_reader() -> None:
+def ignore_broken_pipe() -> None:
     """For a command with more to do than print: carry on if, as with `| head`, nobody reads."""
-    _OUTLIVES_READER.set()
+    _IGNORES_BROKEN_PIPE.set()
 
 
 def _discard(stream: TextIO) -> None:
@@ -73,7 +73,7 @@ def _print(line: str, stream: TextIO) -> None:
     try:
         print(line, file=stream, flush=True)
     except BrokenPipeError:
-        if stream is sys.stdout and not _OUTLIVES_READER.is_set():
+        if stream is sys.stdout and not _IGNORES_BROKEN_PIPE.is_set():
             raise
         _discard(stream)
 

@@ -32,11 +32,11 @@ SPEEDS_MPS = _table(
 )
 
 
-def squeezed(text: object) -> str:
+def normalised(text: object) -> str:
     """Its letters and digits alone, in lower case."""
     return re.sub(r"[\W_]", "", str(text).casefold())
 
 
 def size_of(unit: str, units: Mapping[str, float]) -> float | None:
     """Of a unit such as "km/h" or "(in knots)"."""
-    return units.get(word := squeezed(unit), units.get(word.removeprefix("in")))
+    return units.get(word := normalised(unit), units.get(word.removeprefix("in")))

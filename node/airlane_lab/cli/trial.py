@@ -148,7 +148,7 @@ def trial(
 ) -> None:
     """Book flights through a real local federation, audit them, and write a report."""
     from airlane_core.encoding.files import check_writable
-    from airlane_lab.apart import apart
+    from airlane_lab.child_process import in_child_process
     from airlane_lab.results import REFUSAL_REASONS
     from airlane_lab.trial.run import run_trial
     from airlane_lab.trial.setup import Setup
@@ -168,7 +168,7 @@ def trial(
         sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
     )
     make = partial(proven_network, network, streets, options)
-    summary = run_trial(apart(make) if streets else make(), setup, out)
+    summary = run_trial(in_child_process(make) if streets else make(), setup, out)
     audit = summary["audit"]
     if as_json:
         print_json(summary)

@@ -18,12 +18,12 @@ from airlane_node.airspace.proof import require_proven
 from airlane_node.layout.design import FlyableDesign, flyable_design
 from airlane_node.layout.express.build import lay_express
 from airlane_node.layout.flyable import flyable_network
-from airlane_node.layout.footing import platforms_on, relief_of, terrain_under
 from airlane_node.layout.hubs import HUB_ROOM
 from airlane_node.layout.names import Layout
 from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
 from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
+from airlane_node.layout.terrain_setup import platforms_on, relief_of, terrain_under
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
@@ -134,19 +134,19 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
         if zones.bars_pads(np.array([point]), shapes.rules.separation_m)[0]:
             raise InvalidInputError(f"the site {place.name!r} is in or beside a no-fly zone")
     lay = lay_express if is_express else lay_roundabouts
-    laid = lay(streets, design, ground, zones, pinned, options.site_count)
-    if len(laid.sites) < 2:
+    draft = lay(streets, design, ground, zones, pinned, options.site_count)
+    if len(draft.sites) < 2:
         raise InvalidInputError(
             "there is too little street for a network: it needs two places at least "
             f"{shapes.hub_spacing_m:g} m apart"
             + (", clear of no-fly zones" if any(in_band) else "")
             + (", clear of buildings" if len(ground.footprints) else "")
         )
-    if options.site_count and len(laid.sites) < options.site_count:
+    if options.site_count and len(draft.sites) < options.site_count:
         raise InvalidInputError(
-            f"these streets have room for {len(laid.sites)} sites, not {options.site_count}"
+            f"these streets have room for {len(draft.sites)} sites, not {options.site_count}"
         )
-    network = flyable_network(laid.segments, laid.sites, design, ground, streets.origin)
+    network = flyable_network(draft.segments, draft.sites, design, ground, streets.origin)
     require_proven(network)
     require_clear_of_zones(network, files.volumes)
     zone_reach_m = HUB_ROOM * shapes.pitch_m + shapes.hub_spacing_m
@@ -158,7 +158,7 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
         relief=relief_of(options.terrain, terrain, streets) if terrain else None,
     )
     notes += [*files.warnings, *_notes_on(network, design.band_m, ground)]
-    built = Built(network, streets, survey, {"no_fly": near_zones} | laid.why_dropped, notes)
+    built = Built(network, streets, survey, {"no_fly": near_zones} | draft.why_dropped, notes)
     if files.read:
         area = shapely.MultiPoint([*streets.points, *(it[1] for it in pinned)]).convex_hull
         touching = sum(

@@ -183,7 +183,7 @@ def _band_flown_m(network: Network) -> tuple[float, float]:
 def _with_approaches(
     network: Network, place: Place, centre: XY, tag: str, zones: Zones
 ) -> NewSite | None:
-    search = _Search(network, centre, zones, tag)
+    search = _ApproachSearch(network, centre, zones, tag)
     half_m = PITCH_PER_SEPARATION * network.rules.separation_m / 2
     for turn in range(_PAD_BEARINGS):
         bearing = math.tau * turn / _PAD_BEARINGS
@@ -232,7 +232,7 @@ def _through_junctions(network: Network) -> list[str]:
     return [names[index] for index in sorted(largest)]
 
 
-class _Search:
+class _ApproachSearch:
     def __init__(self, network: Network, centre: XY, zones: Zones, tag: str) -> None:
         self._network, self._centre, self._zones, self._tag = network, centre, zones, tag
         self._lanes = list(network.lanes.values())

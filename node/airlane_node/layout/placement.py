@@ -27,7 +27,7 @@ _LEAST_APART_M = 150.0
 _INTERSECTION_BONUS = 2.0
 
 
-class Laid(NamedTuple):
+class DraftNetwork(NamedTuple):
     """What a layout makes. Points are at their true heights."""
 
     segments: list[Segment]

@@ -1,4 +1,4 @@
-"""The paper's layout. Lay lanes along a skeleton, and mend them until the proof finds nothing.
+"""The paper's layout. Lay lanes along a skeleton, and repair them until the proof finds nothing.
 
 Each round lays out what changed and proves it against its neighbours. A failure is met by the
 mildest remedy not yet tried there: follow the street more closely, widen the roundabout, and last
@@ -22,7 +22,7 @@ from airlane_node.layout.connect import connect
 from airlane_node.layout.design import Design, FlyableDesign
 from airlane_node.layout.hubs import NO_HUB, find_skeleton
 from airlane_node.layout.lanes import assemble, at_level, roundabout_lanes, street_lanes
-from airlane_node.layout.placement import Laid, check_pads, spread_sites, unserved
+from airlane_node.layout.placement import DraftNetwork, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY, Roundabout, lay_out_roundabout
 from airlane_node.layout.skeleton import Chain, Link, Skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, Ground
@@ -65,7 +65,7 @@ def lay_roundabouts(
     zones: Zones,
     pinned: Sequence[tuple[Place, XY]],
     site_count: int | None,
-) -> Laid:
+) -> DraftNetwork:
     shapes = levels_over(ground, design)
     # Levels are fixed, so lanes go round a building that reaches the lower one.
     is_tall = ground.building_heights_m + BUILDING_CLEARANCE_M > shapes.low_m
@@ -86,12 +86,12 @@ def lay_roundabouts(
 
     if not pinned:
         layout.sites = spread_sites(skeleton, site_count, likely_room_m)
-    layout.mend()
+    layout.repair()
     while not pinned and (
         cramped := [hub for hub, pads in layout.pads().items() if room_m(pads) < LEAST_PAD_ROOM_M]
     ):
         layout.sites = [hub for hub in layout.sites if hub not in cramped]
-        layout.mend()
+        layout.repair()
     pads = layout.pads()
     for hub, (place, _) in enumerate(pinned):
         if hub not in pads:
@@ -99,7 +99,7 @@ def lay_roundabouts(
         check_pads(place, room_m(pads[hub]))
     sites = []
     for hub in filter(pads.__contains__, layout.sites):
-        landing, launch = layout.raised([at_level(pad, 0) for pad in pads[hub]])
+        landing, launch = layout.at_true_heights([at_level(pad, 0) for pad in pads[hub]])
         sites.append((pinned[hub][0].name if pinned else "", launch, landing))
     why_dropped = {
         "unreachable": np.flatnonzero(np.isin(hub_of, list(layout.lost))),
@@ -108,7 +108,7 @@ def lay_roundabouts(
         ),
         "merged": np.arange(len(streets.points)),
     }
-    return Laid(layout.segments(), sites, why_dropped)
+    return DraftNetwork(layout.segments(), sites, why_dropped)
 
 
 class _Layout:
@@ -135,7 +135,7 @@ class _Layout:
         self._widenings: dict[int, int] = {}
         self._connect()
 
-    def mend(self) -> None:
+    def repair(self) -> None:
         suspects: set[_Piece] = set()
         while True:
             before = set(self._pieces.values())
@@ -166,7 +166,7 @@ class _Layout:
             if piece.roundabout and piece.roundabout.pads
         }
 
-    def raised(self, points: Sequence[Point]) -> list[Point]:
+    def at_true_heights(self, points: Sequence[Point]) -> list[Point]:
         """From heights above the ground to true ones. Ground that is not known makes a fault."""
         grounds_m = np.nan_to_num(self._ground.heights_m(np.array(points))).round(2).tolist()
         return [(x, y, z + ground_m) for (x, y, z), ground_m in zip(points, grounds_m, strict=True)]
@@ -177,7 +177,7 @@ class _Layout:
             return segments
         draped, shortest_m = [], _DRAPE_SPACINGS * self._design.rules.separation_m
         for start, end in segments:
-            first, last = self.raised([start, end])
+            first, last = self.at_true_heights([start, end])
             if (
                 math.dist(start[:2], end[:2]) < 2 * shortest_m
                 or not self._out_of_band([(first, last)]).any()

@@ -14,18 +14,18 @@ import shapely
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.readers.file_checks import check_count, listing
-from airlane_core.readers.units import FOOT_M, squeezed
+from airlane_core.readers.units import FOOT_M, normalised
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs, sizes, structures
 from airlane_node.survey.formats.detect import is_osm, read_features
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
+    FeatureQuery,
     Features,
     Geometries,
-    Sought,
     simple_parts,
 )
-from airlane_node.survey.sizes import USUAL_FIELDS, HeightField, Stated
+from airlane_node.survey.sizes import USUAL_FIELDS, HeightField, StatedSizes
 from airlane_node.survey.structures import BUILDING, MAST, MAX_HEIGHT_M, Size, Structure
 
 _NEAR_M = 100_000.0
@@ -75,10 +75,10 @@ def read_buildings(
         raise InvalidInputError("--height-field and --height-unit describe --buildings; give that")
     found = [Buildings()]
     if streets is not None and is_osm(streets):
-        (layer,) = read_features(streets, _sought(USUAL_FIELDS))
+        (layer,) = read_features(streets, _feature_query(USUAL_FIELDS))
         stated = [sizes.stated_in(values) for values in layer.values]
         found.append(_buildings(streets, layer, stated, origin))
-    tables = {path: read_features(path, _sought(chosen)) for path in files}
+    tables = {path: read_features(path, _feature_query(chosen)) for path in files}
     every_row = [row for layers in tables.values() for layer in layers for row in layer.values]
     for row in every_row:
         for key, value in _OTHER_TAG.findall(str(row.pop(_OTHER_TAGS, ""))):
@@ -91,7 +91,7 @@ def read_buildings(
     return Buildings.joined(found)
 
 
-def _sought(chosen: HeightField) -> Sought:
+def _feature_query(chosen: HeightField) -> FeatureQuery:
     def is_wanted(name: str) -> bool:
         tests = sizes.is_size_field, sizes.is_unit_field, structures.is_kind_field, chosen.is_named
         return name == _OTHER_TAGS or any(test(name) for test in tests)
@@ -103,11 +103,11 @@ def _sought(chosen: HeightField) -> Sought:
         return max(stated.top_m, stated.hub_m) >= _LEAST_HEIGHT_M
 
     keys = *structures.KIND_KEYS, *_OSM_HEIGHT_KEYS, *filter(None, [chosen.name])
-    return Sought("building", is_wanted, keys, stands)
+    return FeatureQuery("building", is_wanted, keys, stands)
 
 
 def _numeric_fields(path: Path) -> list[str]:
-    layers = read_features(path, _sought(USUAL_FIELDS)._replace(is_wanted=lambda _: True))
+    layers = read_features(path, _feature_query(USUAL_FIELDS)._replace(is_wanted=lambda _: True))
     names: dict[str, None] = {}
     for row in (row for layer in layers for row in layer.values):
         names |= {it: None for it in row if it not in names and sizes.is_amount(row[it])}
@@ -125,7 +125,7 @@ def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightF
         stated = [sizes.stated_in(values, chosen) for values in layer.values]
         if chosen.unit_m is None and not is_osm(path):
             _check_not_feet(path, layer, chosen, stated)
-            count = sum(squeezed(it) in _OFTEN_IN_FEET for row in layer.values for it in row)
+            count = sum(normalised(it) in _OFTEN_IN_FEET for row in layer.values for it in row)
             parts.append(Buildings(assumed=+Counter({_TAKEN_AS_METRES: count})))
         has_sizes = any(map(any, stated))
         has_heights |= any(it.height_m or it.hub_m for it in stated)
@@ -155,7 +155,9 @@ def _of_file(path: Path, layers: list[Features], origin: Origin, chosen: HeightF
     return found
 
 
-def _check_not_feet(path: Path, layer: Features, chosen: HeightField, stated: list[Stated]) -> None:
+def _check_not_feet(
+    path: Path, layer: Features, chosen: HeightField, stated: list[StatedSizes]
+) -> None:
     """One height that can only be in feet puts the unit of all the others in doubt."""
     for values, it in zip(layer.values, stated, strict=True):
         if it.height_m > MAX_HEIGHT_M:
@@ -173,7 +175,7 @@ def _has_outlines(layer: Features) -> bool:
 
 def _usual_kind(layer: Features, has_sizes: bool) -> Structure | None:
     """Of the layer's features that name none. None for a layer of other things, such as plots."""
-    if named := structures.structure_of({"type": squeezed(layer.name).removesuffix("s")}):
+    if named := structures.structure_of({"type": normalised(layer.name).removesuffix("s")}):
         return named
     return BUILDING if has_sizes or "building" in layer.name.casefold() else None
 
@@ -206,7 +208,7 @@ class _Piece(NamedTuple):
 def _buildings(
     path: Path,
     layer: Features,
-    stated: list[Stated],
+    stated: list[StatedSizes],
     origin: Origin,
     usual: Structure | None = None,
 ) -> Buildings:

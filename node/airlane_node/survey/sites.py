@@ -14,12 +14,12 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import check_degrees
 from airlane_core.readers.file_checks import listing, read_head
 from airlane_core.readers.spreadsheet import Row, number_in, read_rows
-from airlane_core.readers.units import FOOT_M, LENGTHS_M, squeezed
+from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
 from airlane_node.airspace.network import MAX_NAME_CHARS
 from airlane_node.survey import crs
 from airlane_node.survey.angles import angle_deg
 from airlane_node.survey.formats.detect import is_map_file, read_features
-from airlane_node.survey.formats.layer import Features, Sought
+from airlane_node.survey.formats.layer import FeatureQuery, Features
 from airlane_node.survey.formats.raster import HEIGHT_RANGE_M
 
 MAX_SITES = 5_000
@@ -42,7 +42,7 @@ _COLUMNS = {
     "longitude": ("lon", "lng", "long", "longitude deg", "lon deg", "x"),
     "ground_m": _HEIGHTS,
 }
-_NAME_KEYS, _HEIGHT_KEYS = (dict.fromkeys(map(squeezed, it)) for it in (_NAMES, _HEIGHTS))
+_NAME_KEYS, _HEIGHT_KEYS = (dict.fromkeys(map(normalised, it)) for it in (_NAMES, _HEIGHTS))
 _NOT_KNOWN = "", "na", "nan", "null", "none", "unknown"
 _SITE_WORDS = re.compile("site|pad|port|depot", re.IGNORECASE)
 
@@ -84,9 +84,9 @@ def check_name(name: str) -> None:
 
 def _height_unit_m(path: Path, heading: str, say: Say) -> float | None:
     """None if the heading does not say that it is a height above sea level, in a known unit."""
-    key = squeezed(re.sub(r"\bin\b", "", heading))
-    is_of_ground = key.startswith(tuple(map(squeezed, _OF_GROUND)))
-    if key in _HEIGHT_KEYS and (is_of_ground or any(squeezed(it) in key for it in _SEA)):
+    key = normalised(re.sub(r"\bin\b", "", heading))
+    is_of_ground = key.startswith(tuple(map(normalised, _OF_GROUND)))
+    if key in _HEIGHT_KEYS and (is_of_ground or any(normalised(it) in key for it in _SEA)):
         return FOOT_M if re.search("ft|feet", key) else 1.0
     if heading:
         say(f"{heading!r:.60} of {path} is not used; call a height above sea level ground_m")
@@ -94,7 +94,7 @@ def _height_unit_m(path: Path, heading: str, say: Say) -> float | None:
 
 
 def _ground_m(text: str, unit_m: float | None, where: str, doubtful: str) -> float | None:
-    if unit_m is None or squeezed(text) in _NOT_KNOWN:
+    if unit_m is None or normalised(text) in _NOT_KNOWN:
         return None
     number = text.rstrip(string.ascii_letters)
     if own_m := LENGTHS_M.get(text.removeprefix(number).casefold()):
@@ -133,25 +133,27 @@ def _angle_deg(row: Row, column: str, compass: str) -> float:
 
 def _from_map(path: Path, say: Say) -> list[tuple[str, Place]]:
     def is_wanted(field: str) -> bool:
-        return squeezed(field) in _NAME_KEYS or squeezed(field) in _HEIGHT_KEYS
+        return normalised(field) in _NAME_KEYS or normalised(field) in _HEIGHT_KEYS
 
-    layer = _layer_of_sites(path, read_features(path, Sought("site", is_wanted, ["name"], bool)))
+    layer = _layer_of_sites(
+        path, read_features(path, FeatureQuery("site", is_wanted, ["name"], bool))
+    )
     parts, rows = shapely.get_parts(layer.geometries, return_index=True)
     is_point = (shapely.get_dimensions(parts) == 0) & ~shapely.is_empty(parts)
     points, part = shapely.get_coordinates(parts[is_point], return_index=True)
     rows = rows[is_point][part].tolist()
     if others := len(layer.values) - len(set(rows)):
         say(f"features of {path} that are not points are not sites ({others:,} of them)")
-    fields = {squeezed(field): field for values in layer.values for field in values}
+    fields = {normalised(field): field for values in layer.values for field in values}
     heading = next((fields[it] for it in _HEIGHT_KEYS if it in fields), "")
     unit_m, found = _height_unit_m(path, heading, say), []
     degrees = crs.to_degrees(path, points, layer.crs, "save it in WGS 84").tolist()
     for row, (longitude_deg, latitude_deg) in zip(rows, degrees, strict=True):
         where = f"feature {row + 1} of {path}"
-        texts = {squeezed(field): _text(it) for field, it in layer.values[row].items()}
+        texts = {normalised(field): _text(it) for field, it in layer.values[row].items()}
         name, height = (
             next(filter(None, map(texts.get, _NAME_KEYS)), ""),
-            texts.get(squeezed(heading)),
+            texts.get(normalised(heading)),
         )
         ground_m = _ground_m(height or "", unit_m, where, ",")
         found.append((where, Place(name, latitude_deg, longitude_deg, ground_m)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from airlane_core.readers.units import FOOT_M, squeezed
+from airlane_core.readers.units import FOOT_M, normalised
 
 # An office's storey, which is taller than a home's.
 STOREY_M = 4.0
@@ -60,7 +60,7 @@ class HeightField:
 USUAL_FIELDS = HeightField()
 
 
-class Stated(NamedTuple):
+class StatedSizes(NamedTuple):
     """Each is 0 if it is not given or cannot be read."""
 
     height_m: float = 0
@@ -80,7 +80,7 @@ class Stated(NamedTuple):
         return max(height_m, self.storeys * STOREY_M + roof_m if self.storeys else 0)
 
 
-def stated_in(values: Mapping[str, Any], chosen: HeightField = USUAL_FIELDS) -> Stated:
+def stated_in(values: Mapping[str, Any], chosen: HeightField = USUAL_FIELDS) -> StatedSizes:
     """Where several fields give one size, the greatest; but a chosen field is the height."""
     units_m = (_unit_m(it) for name, it in values.items() if is_unit_field(name))
     plain_m = next(filter(None, units_m), chosen.unit_m or 1.0)
@@ -94,7 +94,7 @@ def stated_in(values: Mapping[str, Any], chosen: HeightField = USUAL_FIELDS) -> 
             # The user's unit is the chosen field's alone, if there is one.
             usual_m = 1.0 if chosen.name and chosen.unit_m else plain_m
             most[size] = max(most.get(size, 0), _amount(value, own_m or usual_m))
-    return Stated(**most | ({"height_m": chosen_m} if chosen_m else {}))
+    return StatedSizes(**most | ({"height_m": chosen_m} if chosen_m else {}))
 
 
 def is_size_field(name: str) -> bool:
@@ -103,7 +103,7 @@ def is_size_field(name: str) -> bool:
 
 @cache
 def is_unit_field(name: str) -> bool:
-    return bool(_UNIT_FIELD.fullmatch(squeezed(name)))
+    return bool(_UNIT_FIELD.fullmatch(normalised(name)))
 
 
 def is_amount(value: Any) -> bool:
@@ -113,7 +113,7 @@ def is_amount(value: Any) -> bool:
 @cache
 def _meaning(name: str) -> tuple[str | None, float | None]:
     """Which size the field gives, and the size of its unit if its name tells."""
-    letters = squeezed(name)
+    letters = normalised(name)
     for size, form in _LENGTHS.items():
         if found := re.fullmatch(f"({form})(?P<unit>{_METRES}|{_FEET})?(agl)?", letters):
             return size, _unit_m(found["unit"])
@@ -137,7 +137,7 @@ def _amount(value: Any, plain_m: float) -> float:
     if isinstance(value, list):
         return max((_amount(it, plain_m) for it in value if not isinstance(it, list)), default=0)
     if isinstance(value, dict):
-        parts = {squeezed(name): it for name, it in value.items()}
+        parts = {normalised(name): it for name, it in value.items()}
         unit = str(next((parts[it] for it in parts if is_unit_field(it)), ""))
         value = parts.get("value")
         plain_m = _unit_m(_OPENAIP_UNITS.get(unit.removesuffix(".0"), unit)) or (

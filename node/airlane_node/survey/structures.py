@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from airlane_core.readers.units import squeezed
-from airlane_node.survey.sizes import Stated
+from airlane_core.readers.units import normalised
+from airlane_node.survey.sizes import StatedSizes
 
 MAX_HEIGHT_M = 1_000.0
 # How far a thing that is drawn as a point or a line is taken to reach.
@@ -76,7 +76,7 @@ _KEYS = (
 _OUT_OF_USE = "disused", "abandoned"
 KIND_KEYS = (*_KEYS, *(f"{prefix}:{key}" for prefix in _OUT_OF_USE for key in _KEYS))
 _TYPE_FIELDS = ("type", "kind", "class", "fclass", "category", "obstacletype", "typecode")
-_KIND_FIELDS = {*map(squeezed, KIND_KEYS), *_TYPE_FIELDS, "location", "towerconstruction"}
+_KIND_FIELDS = {*map(normalised, KIND_KEYS), *_TYPE_FIELDS, "location", "towerconstruction"}
 
 
 class Size(NamedTuple):
@@ -88,17 +88,17 @@ class Size(NamedTuple):
 
 @lru_cache(maxsize=4_096)
 def is_kind_field(name: str) -> bool:
-    return squeezed(name) in _KIND_FIELDS
+    return normalised(name) in _KIND_FIELDS
 
 
 def _key(name: str) -> str:
-    key = re.sub(f"^({'|'.join(_OUT_OF_USE)})", "", squeezed(name))
+    key = re.sub(f"^({'|'.join(_OUT_OF_USE)})", "", normalised(name))
     return "type" if key in _TYPE_FIELDS else key
 
 
 def _tags(values: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(
-        f"{_key(name)}={squeezed(value)}"
+        f"{_key(name)}={normalised(value)}"
         for name, value in values.items()
         if is_kind_field(name) and isinstance(value, str) and value.strip()
     )
@@ -123,7 +123,7 @@ def _structure(tags: tuple[str, ...]) -> Structure | None:
     return None
 
 
-def size_of(values: Mapping[str, Any], stated: Stated, structure: Structure | None) -> Size:
+def size_of(values: Mapping[str, Any], stated: StatedSizes, structure: Structure | None) -> Size:
     """Of no height if it states none and is of no known kind."""
     if structure is TURBINE or stated.hub_m or stated.rotor_m:
         size = _turbine(stated)
@@ -149,7 +149,7 @@ def is_on_roof(values: Mapping[str, Any]) -> bool:
     return not {"location=roof", "location=rooftop"}.isdisjoint(_tags(values))
 
 
-def _turbine(stated: Stated) -> Size:
+def _turbine(stated: StatedSizes) -> Size:
     """It turns to face the wind, so its blades reach half the rotor on every side."""
     hub_m = stated.hub_m or stated.top_m or TURBINE.height_m  # `height` is used for both
     blade_m = stated.rotor_m / 2 or min(_LARGE_ROTOR_M / 2, hub_m)

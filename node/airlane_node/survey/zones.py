@@ -13,7 +13,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.zones import Height, Prism
 from airlane_core.readers.zones.reader import read_zones, resolved, zones_near
-from airlane_core.readers.zones.records import Remarks
+from airlane_core.readers.zones.records import ZoneWarnings
 from airlane_node.airspace.areas import PROBE_M, Volume, enclosed, footprints
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Rules, Segment
@@ -78,19 +78,19 @@ def read_zone_files(
     paths: Iterable[Path], origin: Origin, reach_m: float, *, has_terrain: bool
 ) -> ZoneFiles:
     """`reach_m` is how far the streets, or the network, stretch from the origin."""
-    remarks = Remarks()
-    zones = read_zones(paths, remarks)
+    warnings = ZoneWarnings()
+    zones = read_zones(paths, warnings)
     near = []
     for zone in zones_near(zones, origin, reach_m + _KEPT_M):
         if zone.times:
-            remarks.add(
+            warnings.add(
                 "lanes are built for all times, so they keep clear of a zone with periods; "
                 "`airlane admin close` closes one for those alone",
                 zone.name,
             )
-        prisms = resolved(zone, remarks, has_terrain=has_terrain).prisms
+        prisms = resolved(zone, warnings, has_terrain=has_terrain).prisms
         near.append([volume for prism in prisms for volume in in_metres(prism, origin)])
-    return ZoneFiles(len(zones), near, remarks.sentences())
+    return ZoneFiles(len(zones), near, warnings.sentences())
 
 
 def in_metres(prism: Prism, origin: Origin) -> list[Volume]:

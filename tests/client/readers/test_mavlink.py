@@ -15,7 +15,7 @@ from pymavlink.dialects.v20 import ardupilotmega, common
 
 from airlane_client import InvalidInputError
 from airlane_client.readers.mavlink.link import Link
-from airlane_client.readers.mavlink.vehicle import SURVEY_US, Vehicle
+from airlane_client.readers.mavlink.vehicle import DISCOVERY_US, Vehicle
 from support.commands import BIN
 from support.federation import Federation, S, eventually
 from support.flying import airlane, position
@@ -122,7 +122,7 @@ def test_a_reboot_a_repeat_and_a_sender_with_no_clock():
 def test_two_aircraft_are_refused_before_either_is_judged_unless_one_is_named():
     def two(heard):
         heard.hear(0, gps(3), place(1, relative_mm=1_000))
-        assert heard.vehicle.positions(T + SURVEY_US - 1) == []
+        assert heard.vehicle.positions(T + DISCOVERY_US - 1) == []
         return heard.hear(1, heartbeat(), gps(3), place(1, relative_mm=2_000), source=(7, 1))
 
     with pytest.raises(InvalidInputError, match=r"systems 1, 7.*--mavlink-system"):

@@ -16,7 +16,7 @@ from airlane_core.model.zones import Height
 from airlane_core.readers.zones.formats import MAX_ZONE_FILE_BYTES
 from airlane_core.readers.zones.periods import windows_of
 from airlane_core.readers.zones.reader import read_zones, zones_near
-from airlane_core.readers.zones.records import Remarks
+from airlane_core.readers.zones.records import ZoneWarnings
 from airlane_node.survey.zones import in_metres
 from support.shared import shared_file
 from support.street_plans import ORIGIN, degrees, feature, write_features
@@ -35,7 +35,7 @@ BOTH = shapely.union(shapely.box(0, 0, 100, 100), shapely.box(300, 0, 400, 100))
 
 
 def read(path):
-    remarks = Remarks()
+    remarks = ZoneWarnings()
     return read_zones([path], remarks), " ".join(remarks.sentences())
 
 

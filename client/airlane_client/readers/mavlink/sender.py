@@ -128,7 +128,7 @@ class Continuity:
     def __init__(self) -> None:
         self._last: tuple[Any, int] | None = None
         self._breaks_us: deque[int] = deque(maxlen=_TWIN_BREAKS)
-        self.is_twinned = False
+        self.has_duplicate_id = False
 
     def continues(self, message: Any, arrived_us: int) -> bool:
         """Whether this position can be of the same aircraft as the one before."""
@@ -136,7 +136,7 @@ class Continuity:
         if is_break := bool(last and _is_break(last[0], message, arrived_us - last[1])):
             self._breaks_us.append(arrived_us)
         recent = sum(it > arrived_us - _TWIN_SPAN_US for it in self._breaks_us)
-        self.is_twinned = recent >= (1 if self.is_twinned else _TWIN_BREAKS)
+        self.has_duplicate_id = recent >= (1 if self.has_duplicate_id else _TWIN_BREAKS)
         return not is_break
 
 

@@ -10,7 +10,7 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.model.positions import GeoPosition
 
 # Every system sends a heartbeat each second, so by then all on the link have shown themselves.
-SURVEY_US = 1_500_000
+DISCOVERY_US = 1_500_000
 _REPEATS_KEPT = 256
 _Source = tuple[int, int]  # system, component
 
@@ -68,7 +68,7 @@ class Vehicle:
         source, continuity = report.source, self._senders[report.source].continuity
         continues = continuity.continues(report.message, report.arrived_us)
         doubted = self._doubted.pop(source, None)
-        if continuity.is_twinned:
+        if continuity.has_duplicate_id:
             twins = f"two aircraft seem to share system id {source[0]}; give each its own"
             if self._chosen is None and self._senders[source].is_autopilot is not False:
                 raise InvalidInputError(twins)
@@ -86,7 +86,7 @@ class Vehicle:
     def positions(self, now_us: int) -> list[GeoPosition]:
         """The first wait until it is known whose they are: another's would look nonconforming."""
         if self._held and self._chosen is None:
-            if now_us - self._held[0].arrived_us < SURVEY_US:
+            if now_us - self._held[0].arrived_us < DISCOVERY_US:
                 return []
             self._chosen = self._choose()
         held, self._held = self._held, []

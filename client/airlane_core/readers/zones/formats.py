@@ -20,38 +20,38 @@ from airlane_core.readers.file_checks import (
     require_gis,
 )
 from airlane_core.readers.zones.kml import kml_records
-from airlane_core.readers.zones.periods import stale_remark
-from airlane_core.readers.zones.records import Record, Remarks, fields_of, first_of, listed
+from airlane_core.readers.zones.periods import stale_warning
+from airlane_core.readers.zones.records import Record, ZoneWarnings, fields_of, first_of, listed
 
 MAX_ZONE_FILE_BYTES = 128 * MIB
 _TEXT_SUFFIXES = (".kml", ".json", ".geojson", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
 _LISTS = ("features", "uaszonelist", "uaszones", "geozones", "zones", "items")
 
 
-def records_in(path: Path, remarks: Remarks) -> Iterator[Record]:
+def records_in(path: Path, warnings: ZoneWarnings) -> Iterator[Record]:
     head = read_head(path, MAX_ZONE_FILE_BYTES)
     if head.startswith(b"PK"):
-        yield from _from_archive(path, remarks)
+        yield from _from_archive(path, warnings)
     elif head.startswith(gis_layers.SIGNATURES):
         yield from _from_layers(path, zipped=False)
     else:
-        yield from _from_text(str(path), read_bytes(path, MAX_ZONE_FILE_BYTES), (), remarks)
+        yield from _from_text(str(path), read_bytes(path, MAX_ZONE_FILE_BYTES), (), warnings)
 
 
-def _from_text(name: str, data: bytes, beside: Any, remarks: Remarks) -> Iterator[Record]:
+def _from_text(name: str, data: bytes, beside: Any, warnings: ZoneWarnings) -> Iterator[Record]:
     start = data[:4096].lstrip(MARKS_AND_SPACE)[:1]
     if start == b"<":
-        return kml_records(name, data, beside, remarks)
+        return kml_records(name, data, beside, warnings)
     if start not in (b"{", b"[") and not name.lower().endswith("json"):
         raise InvalidInputError(
             f"{name} is not a zone file that airlane reads: give GeoJSON, ED-318, ED-269, KML, "
             "KMZ, a Shapefile or a GeoPackage"
         )
     documents = json_documents(decoded(data, name), name)
-    return _from_json(name, documents[0] if len(documents) == 1 else documents, remarks)
+    return _from_json(name, documents[0] if len(documents) == 1 else documents, warnings)
 
 
-def _from_archive(path: Path, remarks: Remarks) -> Iterator[Record]:
+def _from_archive(path: Path, warnings: ZoneWarnings) -> Iterator[Record]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -69,14 +69,14 @@ def _from_archive(path: Path, remarks: Remarks) -> Iterator[Record]:
     if not texts or any(it.lower().endswith((".shp", ".gpkg")) for it in names):
         yield from _from_layers(path, zipped=True)
     for name, data in texts.items():
-        yield from _from_text(f"{name} in {path}", data, texts, remarks)
+        yield from _from_text(f"{name} in {path}", data, texts, warnings)
 
 
-def _from_json(name: str, document: Any, remarks: Remarks) -> Iterator[Record]:
+def _from_json(name: str, document: Any, warnings: ZoneWarnings) -> Iterator[Record]:
     refuse_if_cut_short(document, name)
     top = fields_of(document)
-    if remark := stale_remark(top | fields_of(top.get("metadata")), now_us()):
-        remarks.add(remark, name)
+    if warning := stale_warning(top | fields_of(top.get("metadata")), now_us()):
+        warnings.add(warning, name)
     features = document if isinstance(document, list) else first_of(top, *_LISTS)
     if features is None and top.keys().isdisjoint(("geometry", "coordinates", "geometries")):
         raise InvalidInputError(f"{name} is JSON, but holds no features or zones")
@@ -86,7 +86,7 @@ def _from_json(name: str, document: Any, remarks: Remarks) -> Iterator[Record]:
     for number, feature in enumerate([document] if features is None else listed(features), 1):
         fields, where = fields_of(feature), f"feature {number} of {name}"
         if "features" in fields:
-            yield from _from_json(where, {"crs": top.get("crs"), **feature}, remarks)
+            yield from _from_json(where, {"crs": top.get("crs"), **feature}, warnings)
             continue
         own = fields_of(first_of(fields, "properties", "attributes"))
         is_bare = "geometry" not in fields and not fields.keys().isdisjoint(

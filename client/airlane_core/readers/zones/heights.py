@@ -7,7 +7,7 @@ from typing import Any
 
 from airlane_core.model.zones import Height
 from airlane_core.readers.spreadsheet import MAYBE_THOUSANDS
-from airlane_core.readers.units import FOOT_M, LENGTHS_M, squeezed
+from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
 from airlane_core.readers.zones.records import Fields, fields_of, first_of
 
 UNRESOLVED = "a floor or ceiling cannot be resolved, so the zone is taken to have none"
@@ -62,9 +62,9 @@ def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
     if inner := fields_of(value):
         value, unit, datum = inner.get("value", "?"), inner.get("unit"), inner.get("referencedatum")
     is_lower = side == "lower"
-    if value is None or (squeezed(value) in _UNLIMITED and not is_lower):
+    if value is None or (normalised(value) in _UNLIMITED and not is_lower):
         return None
-    if is_lower and _ABOVE_SEA.get(squeezed(value)) is False:
+    if is_lower and _ABOVE_SEA.get(normalised(value)) is False:
         return None
     written = _WRITTEN.fullmatch(str(value).casefold())
     number = float(written[1].replace(",", ".")) if written else math.nan
@@ -75,8 +75,8 @@ def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
         unit, datum = (written[2] or "").replace("'", "ft") or unit, written[3] or datum
     if is_lower and number <= 0:
         return None
-    size_m = (FOOT_M if is_lower else 1) if unit is None else LENGTHS_M.get(squeezed(unit))
-    is_above_sea = _ABOVE_SEA.get(squeezed(datum))
+    size_m = (FOOT_M if is_lower else 1) if unit is None else LENGTHS_M.get(normalised(unit))
+    is_above_sea = _ABOVE_SEA.get(normalised(datum))
     if not math.isfinite(number) or size_m is None or is_above_sea is None:
         warn(UNRESOLVED)
         return None

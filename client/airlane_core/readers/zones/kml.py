@@ -10,14 +10,14 @@ from xml.parsers import expat
 from airlane_core.encoding.files import decoded
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.readers.file_checks import WGS84
-from airlane_core.readers.zones.records import Record, Remarks, fields_of
+from airlane_core.readers.zones.records import Record, ZoneWarnings, fields_of
 
 _MOST_ELEMENTS, _MOST_DEPTH = 1_000_000, 100
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 
 
 def kml_records(
-    name: str, data: bytes, beside: Collection[str], remarks: Remarks
+    name: str, data: bytes, beside: Collection[str], warnings: ZoneWarnings
 ) -> Iterator[Record]:
     """`beside` names the other files of its archive, which are read too."""
     root = _parsed(name, data)
@@ -30,7 +30,7 @@ def kml_records(
                 "download that, and take the link out"
             )
     for overlay in root.iter("GroundOverlay"):
-        remarks.add("a picture is no zone, and blocks nothing", overlay.findtext("name") or name)
+        warnings.add("a picture is no zone, and blocks nothing", overlay.findtext("name") or name)
     for number, mark in enumerate(root.iter("Placemark"), 1):
         values: dict[str, Any] = {"name": mark.findtext("name")}
         values |= {it.get("name", ""): it.text for it in mark.iter("SimpleData")}

@@ -10,7 +10,7 @@ from typing import Any
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time, to_us
-from airlane_core.readers.units import squeezed
+from airlane_core.readers.units import normalised
 from airlane_core.readers.zones.records import Fields, fields_of, first_of, listed
 
 _UNRESOLVED = "a time or a day cannot be resolved, so the zone is closed for longer"
@@ -38,7 +38,7 @@ def limited_times(properties: Fields) -> list[Fields]:
             found = json.loads(found)
     periods = list(map(_with_usual_names, map(fields_of, listed(found) or [properties])))
     is_always = (
-        squeezed(it.get("permanent")) in ("yes", "true")
+        normalised(it.get("permanent")) in ("yes", "true")
         or not any(
             it.get(name) for name in ("startdatetime", "enddatetime", "schedule", "dailyperiod")
         )
@@ -51,7 +51,7 @@ def _with_usual_names(period: Fields) -> Fields:
     return period | {name: first_of(period, name, *others) for name, others in _ALIASES.items()}
 
 
-def stale_remark(metadata: Fields, at_us: int) -> str | None:
+def stale_warning(metadata: Fields, at_us: int) -> str | None:
     """ED-318's `validFrom` and `validTo` are the whole file's, and end none of its zones."""
     first_us, last_us = (
         _instant_us(metadata.get(name), outwards, lambda _: None)
@@ -110,7 +110,7 @@ def _instant_us(value: Any, outwards: int, warn: Warn) -> int | None:
 
 
 def _daily(daily: Fields, start_us: int, end_us: int, warn: Warn) -> Iterator[tuple[int, int]]:
-    days = {squeezed(it)[:3] for day in listed(daily.get("day")) for it in str(day).split(",")}
+    days = {normalised(it)[:3] for day in listed(daily.get("day")) for it in str(day).split(",")}
     if not days <= {*_DAYS, "any"}:
         warn(_UNRESOLVED)
     is_every_day = not days or not days <= set(_DAYS)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.readers.spreadsheet import number_in
-from airlane_core.readers.units import LENGTHS_M, squeezed
+from airlane_core.readers.units import LENGTHS_M, normalised
 from airlane_core.readers.zones.records import Fields, first_of
 
 _UNITS_M = LENGTHS_M | {"nm": 1_852.0, "mi": 1_609.344}
@@ -18,7 +18,7 @@ def has_buffer(fields: Fields) -> bool:
 
 
 def shared_unit(fields: Fields) -> str:
-    return squeezed(first_of(fields, "uomdimensions", "unit", "units", "uom"))
+    return normalised(first_of(fields, "uomdimensions", "unit", "units", "uom"))
 
 
 def radius_in(sources: Iterable[Fields]) -> tuple[float, bool] | None:
@@ -35,7 +35,7 @@ def _radius(fields: Fields, name: re.Match[str]) -> tuple[float, bool]:
     # It may be the unit of the heights beside it, unless it is kilometres or miles.
     shared = shared_unit(fields) if _UNITS_M.get(shared_unit(fields), 0) > 1 else None
     unit = (written and written[2]) or name[2] or own or shared
-    size_m = _UNITS_M.get(squeezed(unit or "m"))
+    size_m = _UNITS_M.get(normalised(unit or "m"))
     if not (written and size_m):
         raise InvalidInputError("is a circle whose radius, or its unit, is not understood")
     # People write "1.500 m" for 1500, but "1.500 km" for one and a half.

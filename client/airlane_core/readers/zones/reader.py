@@ -12,7 +12,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.zones import Height, Prism, Ring
 from airlane_core.readers.file_checks import check_count
-from airlane_core.readers.units import LENGTHS_M, squeezed
+from airlane_core.readers.units import LENGTHS_M, normalised
 from airlane_core.readers.zones import outlines
 from airlane_core.readers.zones.formats import records_in
 from airlane_core.readers.zones.heights import Warn, has_heights, heights_of, layer_in
@@ -22,7 +22,7 @@ from airlane_core.readers.zones.radii import has_buffer, radius_in, shared_unit
 from airlane_core.readers.zones.records import (
     Fields,
     Record,
-    Remarks,
+    ZoneWarnings,
     fields_of,
     first_of,
     listed,
@@ -59,29 +59,31 @@ class Zone:
     times: list[Fields]
 
 
-class _Read(NamedTuple):
+class _ParsedZone(NamedTuple):
     zone: Zone
     where: str
     # If it is only points: those with no radius, or else the centres of its circles.
     pins: Ring
 
 
-def read_zones(paths: Iterable[Path], remarks: Remarks, *, in_metres: bool = False) -> list[Zone]:
+def read_zones(
+    paths: Iterable[Path], warnings: ZoneWarnings, *, in_metres: bool = False
+) -> list[Zone]:
     zones: list[Zone] = []
     for path in paths:
         found, vertices = [], 0
-        for record in records_in(path, remarks):
-            found.append(read := _zone(path, record, remarks, in_metres))
+        for record in records_in(path, warnings):
+            found.append(read := _zone(path, record, warnings, in_metres))
             vertices += sum(len(r) for it in read.zone.prisms for r in (it.outline, *it.holes))
             check_count(path, vertices, MAX_ZONE_VERTICES, "vertices")
             check_count(path, len(found), MAX_ZONES, "zones")
         if not found:
             raise InvalidInputError(f"{path} holds no polygons or other zones")
-        zones += _without_labels(found, remarks)
+        zones += _without_labels(found, warnings)
     return zones
 
 
-def _without_labels(found: list[_Read], remarks: Remarks) -> Iterator[Zone]:
+def _without_labels(found: list[_ParsedZone], warnings: ZoneWarnings) -> Iterator[Zone]:
     """Publishers put a pin on each zone, to show its name."""
     areas: dict[str, list[tuple[Box, Prism, Zone]]] = defaultdict(list)
     if any(it.pins for it in found):
@@ -97,14 +99,14 @@ def _without_labels(found: list[_Read], remarks: Remarks) -> Iterator[Zone]:
         for x, y in pins:
             # The middle of a crescent, where its label goes, is outside it.
             if _is_label(
-                (x, y), [box for box, *_ in namesakes], partial(remarks.add, name=zone.name)
+                (x, y), [box for box, *_ in namesakes], partial(warnings.add, name=zone.name)
             ):
                 continue
             near = (it for b, it in boxes if b.west <= x <= b.east and b.south <= y <= b.north)
             # One that is under a zone with a floor may be a place of its own.
             if not any(_covers(prism, (x, y)) for prism in near if not prism.lower):
                 raise InvalidInputError(f"{where} {_NO_RADIUS}")
-            remarks.add(_UNNAMED_PIN, zone.name)
+            warnings.add(_UNNAMED_PIN, zone.name)
 
 
 def _is_label(point: tuple[float, float], own_boxes: list[Box], warn: Warn) -> bool:
@@ -140,13 +142,13 @@ def counted(read: int, touching: int) -> str:
     return f"zones read: {read:,}; zones that touch the network: {touching:,}"
 
 
-def resolved(zone: Zone, remarks: Remarks, *, has_terrain: bool) -> Zone:
+def resolved(zone: Zone, warnings: ZoneWarnings, *, has_terrain: bool) -> Zone:
     """Less the heights that the network cannot compare with its own."""
 
     def known(height: Height | None) -> Height | None:
         if has_terrain or not (height and height.is_above_sea):
             return height
-        remarks.add(_NO_TERRAIN, zone.name)
+        warnings.add(_NO_TERRAIN, zone.name)
         return None
 
     prisms = [it._replace(lower=known(it.lower), upper=known(it.upper)) for it in zone.prisms]
@@ -193,31 +195,31 @@ def _is_near(box: Box, origin: Origin, reach_m: float) -> bool:
     )
 
 
-def _zone(path: Path, record: Record, remarks: Remarks, in_metres: bool) -> _Read:
+def _zone(path: Path, record: Record, warnings: ZoneWarnings, in_metres: bool) -> _ParsedZone:
     properties = record.properties
     label = next(iter(listed(first_of(properties, "name", "identifier", "title", "id"))), "")
     label = fields_of(label).get("text", label)
     name = f"the zone {str(label)[:60]!r}" if label else record.where
     where = f"{name} ({record.where})" if label else name
-    if remark := _why_open(properties):
-        remarks.add(remark, name)
-        return _Read(Zone(name, path, [], []), where, [])
-    reader = _Geometry(record, partial(remarks.add, name=name), in_metres)
+    if warning := _why_open(properties):
+        warnings.add(warning, name)
+        return _ParsedZone(Zone(name, path, [], []), where, [])
+    reader = _Geometry(record, partial(warnings.add, name=name), in_metres)
     try:
         prisms = list(reader.prisms(record.geometry, layer_in(properties) or properties))
         pins = reader.pins(prisms)
     except (InvalidInputError, RecursionError) as error:
         cause = error if isinstance(error, InvalidInputError) else "nests too deeply"
         raise InvalidInputError(f"{where} {cause}") from None
-    return _Read(Zone(name, path, prisms, limited_times(properties)), where, pins)
+    return _ParsedZone(Zone(name, path, prisms, limited_times(properties)), where, pins)
 
 
 def _why_open(properties: Fields) -> str | None:
-    kind = squeezed(first_of(properties, "restriction", "type"))
+    kind = normalised(first_of(properties, "restriction", "type"))
     if kind in _ONLY_INFORMS:
         return "a zone that only informs blocks nothing"
     # DAR is a part of U-space that has been closed for manned aircraft.
-    is_closed = "dar" in map(squeezed, listed(properties.get("reason")))
+    is_closed = "dar" in map(normalised, listed(properties.get("reason")))
     if kind == "uspace" and not (is_closed or properties.get("restrictionconditions")):
         return _USPACE
     return None
@@ -249,7 +251,7 @@ class _Geometry:
                 yield Prism(outline, holes, lower, upper)
 
     def _ring_groups(self, fields: Fields, limits: Fields) -> list[list[Ring]]:
-        kind = squeezed(fields.get("type", "polygon")).removeprefix("multi")
+        kind = normalised(fields.get("type", "polygon")).removeprefix("multi")
         coordinates = first_of(fields, "coordinates", "rings", "center", "centre")
         if not coordinates:
             raise InvalidInputError("has no shape, or a part with none")

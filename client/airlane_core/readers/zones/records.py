@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from airlane_core.readers.units import squeezed
+from airlane_core.readers.units import normalised
 
 Fields = dict[str, Any]
 
@@ -19,19 +19,19 @@ class Record:
 
 
 @dataclass(slots=True)
-class Remarks:
+class ZoneWarnings:
     """Each warning once, with the zones that it is about."""
 
     names: dict[str, dict[str, None]] = field(default_factory=dict)
 
-    def add(self, remark: str, name: str) -> None:
-        self.names.setdefault(remark, {})[name] = None
+    def add(self, warning: str, name: str) -> None:
+        self.names.setdefault(warning, {})[name] = None
 
     def sentences(self) -> list[str]:
         return [
-            f"{remark}: {', '.join(list(names)[:3])}"
+            f"{warning}: {', '.join(list(names)[:3])}"
             + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-            for remark, names in self.names.items()
+            for warning, names in self.names.items()
         ]
 
 
@@ -39,7 +39,7 @@ def fields_of(value: Any) -> Fields:
     """Publishers differ in the case and punctuation of names, and in how they leave one out."""
     if not isinstance(value, dict):
         return {}
-    return {squeezed(name): it for name, it in value.items() if it not in (None, "") and it == it}
+    return {normalised(name): it for name, it in value.items() if it not in (None, "") and it == it}
 
 
 def first_of(fields: Fields, *names: str) -> Any:

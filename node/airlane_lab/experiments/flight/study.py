@@ -13,9 +13,9 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
 from airlane_lab.experiments.findings import Findings, Progress, Table
+from airlane_lab.experiments.flight.flying import FIX_HZ, fly
 from airlane_lab.experiments.flight.paths import Path, approaches, booked_path, path_of
 from airlane_lab.experiments.flight.quadrotor import require_jsbsim
-from airlane_lab.experiments.flight.sortie import FIX_HZ, fly
 from airlane_lab.experiments.flight.traffic import book_busy_period, choose_sample
 from airlane_node.airspace.deviation import Corridor, allowed_delay_us, allowed_deviation_m
 from airlane_node.airspace.network import Network, Point, Rules
@@ -65,11 +65,11 @@ def fly_sample(
     reported, true, paths, along_mps = [], [], [], []
     with progress(f"flying in {wind_mps:g} m/s", len(sample)) as advance:
         for track in sample:
-            sortie = fly(track, (wind_mps * east, wind_mps * north), random.Random(rng.random()))
-            reported.append(_deviations_m(rules, track, sortie.times_us, sortie.reported_m))
-            true += _deviations_m(rules, track, sortie.times_us, sortie.true_m)
-            paths.append(path_of(track, sortie.times_us, sortie.true_m, _TICK_US))
-            along_mps += [air[0] * east + air[1] * north for air in sortie.air_mps]
+            log = fly(track, (wind_mps * east, wind_mps * north), random.Random(rng.random()))
+            reported.append(_deviations_m(rules, track, log.times_us, log.reported_m))
+            true += _deviations_m(rules, track, log.times_us, log.true_m)
+            paths.append(path_of(track, log.times_us, log.true_m, _TICK_US))
+            along_mps += [air[0] * east + air[1] * north for air in log.air_mps]
             advance()
     allowed_m, deviations_m = allowed_deviation_m(rules), np.concatenate(reported)
     share, least_m = float(np.mean(deviations_m <= allowed_m)), _least_distance_m(paths)

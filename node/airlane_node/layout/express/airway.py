@@ -19,8 +19,8 @@ from airlane_node.airspace.areas import footprints
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.airspace.network import Point, Segment
 from airlane_node.layout.express.curves import Curvature, Tip, paths, waypoints_between
-from airlane_node.layout.express.heights import Levels, Room, straightened
-from airlane_node.layout.express.sky import Sky, shadowed_m
+from airlane_node.layout.express.heights import HeightLimits, Levels, straightened
+from airlane_node.layout.express.occupied import OccupiedSpace, blocked_heights_m
 from airlane_node.survey.ground import STATIONS, Ground
 from airlane_node.survey.zones import Zones
 
@@ -46,7 +46,7 @@ class End(NamedTuple):
     point: Point
     # The direction of flight there, seen from above; None at the top of a pad's column.
     heading: complex | None
-    # The sections of the sky that share its throat.
+    # The occupied sections that share its throat.
     throat: Collection[int]
     taken: Sequence[complex] = ()
 
@@ -93,8 +93,8 @@ class Airway(NamedTuple):
             yield from ((points[a], points[b]) for a, b in pairwise(cuts))
 
 
-class Draughtsman:
-    """Designs airways. Whoever takes one adds it to the sky."""
+class AirwayDesigner:
+    """Designs airways. The caller adds those that it keeps to `occupied`."""
 
     def __init__(
         self,
@@ -104,7 +104,8 @@ class Draughtsman:
         ground: Ground,
         zones: Zones,
     ) -> None:
-        self.sky, self.ground, self.band_m, self.zones = Sky(spacing_m), ground, band_m, zones
+        self.occupied = OccupiedSpace(spacing_m)
+        self.ground, self.band_m, self.zones = ground, band_m, zones
         self.levels = Levels(band_m[0], _LEVEL_SPACINGS * spacing_m, aircraft)
         self.wide = Curvature.of(WIDE_BEND_DEG, spacing_m, aircraft)
         self.tight = Curvature.of(TIGHT_BEND_DEG, spacing_m, aircraft)
@@ -125,7 +126,7 @@ class Draughtsman:
         ]
         for corners in paths(tips[0], tips[1], street, curvature):
             length_m = sum(abs(b - a) for a, b in pairwise(corners))
-            if length_m <= longest_m and (found := self.raised(start, end, corners, street)):
+            if length_m <= longest_m and (found := self.with_heights(start, end, corners, street)):
                 yield found
 
     def bridges(
@@ -169,27 +170,29 @@ class Draughtsman:
         turning_m = sum(radius_m * (1.3 * turn - math.sin(turn)) for turn in turns_rad)
         return length_m + turning_m + 2 * max(needed_m - length_m, 0) + abs(rise_m)
 
-    def raised(
+    def with_heights(
         self, start: End, end: End, corners: list[complex], street: Sequence[complex]
     ) -> Airway | None:
         places, kept, speeds_mps = self._sections(corners, start, end)
         flat = np.stack([places[:-1], places[1:]], axis=1)
-        if self.zones.shapes and self.zones.near(footprints(flat), self.sky.spacing_m).any():
+        if self.zones.shapes and self.zones.near(footprints(flat), self.occupied.spacing_m).any():
             return None
         own, other = self._neighbours(flat, start, end)
         stations = np.linspace(flat[own, 0], flat[own, 1], STATIONS, axis=1)
-        reach_m = _REACH_SPACINGS * self.sky.spacing_m
-        from_m, to_m = shadowed_m(stations, self.sky.ends[other], reach_m)
+        reach_m = _REACH_SPACINGS * self.occupied.spacing_m
+        from_m, to_m = blocked_heights_m(stations, self.occupied.ends[other], reach_m)
         # Its ends are fixed, and already clear.
         to_m[own == 0, 0] = to_m[own == len(flat) - 1, -1] = -np.inf
         rows = (from_m < to_m).any(axis=1)
-        room = Room(*self.ground.band_m(flat, *self.band_m), own[rows], from_m[rows], to_m[rows])
+        limits = HeightLimits(
+            *self.ground.band_m(flat, *self.band_m), own[rows], from_m[rows], to_m[rows]
+        )
         lengths_m = np.linalg.norm(flat[:, 1] - flat[:, 0], axis=1)
-        found = self.levels.cheapest(room, lengths_m, speeds_mps, start.point[2], end.point[2])
+        found = self.levels.cheapest(limits, lengths_m, speeds_mps, start.point[2], end.point[2])
         if found is None:
             return None
         flown_m = np.concatenate([[0], np.cumsum(lengths_m)])
-        points = np.column_stack([places, straightened(room, flown_m, found[1], kept)])
+        points = np.column_stack([places, straightened(limits, flown_m, found[1], kept)])
         points[0], points[-1] = start.point, end.point
         penalty_m = (
             found[0] + _CORNER_COST * len(corners) + self._off_street_m(flat, lengths_m, street)
@@ -198,8 +201,8 @@ class Draughtsman:
         sections = airway.sections
         first, second = self._own_pairs(places, start, end)
         these = sections[np.concatenate([own, first])]
-        those = np.concatenate([self.sky.ends[other], sections[second]])
-        return airway if self.sky.keeps_apart(these, those) else None
+        those = np.concatenate([self.occupied.ends[other], sections[second]])
+        return airway if self.occupied.keeps_apart(these, those) else None
 
     def _sections(
         self, corners: list[complex], start: End, end: End
@@ -224,8 +227,8 @@ class Draughtsman:
         return np.column_stack([at.real, at.imag]), kept, speeds_mps
 
     def _neighbours(self, flat: Floats, start: End, end: End) -> tuple[Indexes, Indexes]:
-        """Pairs of its own section and one in the sky that must be kept apart."""
-        own, other = self.sky.near(flat, _REACH_SPACINGS * self.sky.spacing_m)
+        """Pairs of its own section and an occupied one that must be kept apart."""
+        own, other = self.occupied.near(flat, _REACH_SPACINGS * self.occupied.spacing_m)
         shared = (own < start.throat_sections) & np.isin(other, list(start.throat))
         shared |= (own >= len(flat) - end.throat_sections) & np.isin(other, list(end.throat))
         return own[~shared], other[~shared]
@@ -233,7 +236,7 @@ class Draughtsman:
     def _own_pairs(self, places: Floats, start: End, end: End) -> tuple[Indexes, Indexes]:
         """Its own sections that must be kept apart, in case it loops."""
         middles, last = (places[:-1] + places[1:]) @ [0.5, 0.5j], len(places) - 2
-        reach_m = _SECTION_CHORDS * self.wide.chord_m + 2 * self.sky.spacing_m
+        reach_m = _SECTION_CHORDS * self.wide.chord_m + 2 * self.occupied.spacing_m
         near = abs(middles[:, None] - middles) < reach_m
         first, second = np.nonzero(np.triu(near, THROAT_SECTIONS + 1))
         apart = (second > start.throat_sections) & (first < last - end.throat_sections)

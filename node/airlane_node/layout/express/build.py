@@ -9,11 +9,11 @@ from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.layout.connect import MAX_GAP_M, connect
 from airlane_node.layout.design import FlyableDesign
-from airlane_node.layout.express.airway import Draughtsman
+from airlane_node.layout.express.airway import AirwayDesigner
 from airlane_node.layout.express.growth import Growth
 from airlane_node.layout.express.pads import Pads, pads_at
 from airlane_node.layout.hubs import HUB_ROOM, find_skeleton
-from airlane_node.layout.placement import Laid, check_pads, spread_sites, unserved
+from airlane_node.layout.placement import DraftNetwork, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.layout.skeleton import Skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
@@ -33,26 +33,24 @@ def lay_express(
     zones: Zones,
     pinned: Sequence[tuple[Place, XY]],
     site_count: int | None,
-) -> Laid:
+) -> DraftNetwork:
     skeleton, hub_of, lost = _skeleton(streets, design, ground, zones, [it[1] for it in pinned])
-    shunned: set[int] = set()
+    excluded: set[int] = set()
     for from_ring in _FROM_RING[bool(pinned)]:
-        draughtsman = Draughtsman(
+        designer = AirwayDesigner(
             design.rules.spacing_m, design.aircraft, design.band_m, ground, zones
         )
         if pinned:
-            sites = [
-                _pinned_site(hub, it[0], skeleton, draughtsman) for hub, it in enumerate(pinned)
-            ]
+            sites = [_pinned_site(hub, it[0], skeleton, designer) for hub, it in enumerate(pinned)]
         else:
-            sites = _spread_sites(skeleton, draughtsman, site_count, shunned)
+            sites = _spread_sites(skeleton, designer, site_count, excluded)
         if len(sites) < 2:
-            return Laid([], [], {})
-        growth = Growth(skeleton, draughtsman, sites)
+            return DraftNetwork([], [], {})
+        growth = Growth(skeleton, designer, sites)
         if (worst := growth.grow(from_ring=from_ring)) is None:
             names = [place.name for place, _ in pinned] or [""] * len(sites)
-            return Laid(
-                growth.web.segments(),
+            return DraftNetwork(
+                growth.graph.segments(),
                 [(name, it.launch, it.landing) for name, (_, it) in zip(names, sites, strict=True)],
                 {
                     "unreachable": np.flatnonzero(np.isin(hub_of, list(lost))),
@@ -62,7 +60,7 @@ def lay_express(
         if from_ring and pinned:
             raise unserved(pinned[worst][0])
         if not pinned:
-            shunned.add(sites[worst][0])
+            excluded.add(sites[worst][0])
     raise RefusedError(
         "no safe airways can join the sites; allow more height with --low-m and --high-m, "
         "place fewer sites, or try --layout roundabouts"
@@ -95,28 +93,28 @@ def _skeleton(
     return skeleton, hub_of, lost
 
 
-def _pads_for(hub: int, skeleton: Skeleton, draughtsman: Draughtsman) -> list[Pads]:
+def _pads_for(hub: int, skeleton: Skeleton, designer: AirwayDesigner) -> list[Pads]:
     """They lie across a street that leads there, so that neither stands in the other's way."""
     place, toward = (complex(*skeleton.places[it]) for it in (hub, min(skeleton.neighbours[hub])))
     across = (toward - place) * (1j if len(skeleton.neighbours[hub]) < 3 else 1 + 1j)
-    return pads_at(skeleton.places[hub], draughtsman, across)
+    return pads_at(skeleton.places[hub], designer, across)
 
 
 def _pinned_site(
-    hub: int, place: Place, skeleton: Skeleton, draughtsman: Draughtsman
+    hub: int, place: Place, skeleton: Skeleton, designer: AirwayDesigner
 ) -> tuple[int, Pads]:
-    if not skeleton.neighbours[hub] or not (found := _pads_for(hub, skeleton, draughtsman)):
+    if not skeleton.neighbours[hub] or not (found := _pads_for(hub, skeleton, designer)):
         raise unserved(place)
     check_pads(place, found[0].room_m)
     return hub, found[0]
 
 
 def _spread_sites(
-    skeleton: Skeleton, draughtsman: Draughtsman, count: int | None, shunned: set[int]
+    skeleton: Skeleton, designer: AirwayDesigner, count: int | None, excluded: set[int]
 ) -> list[tuple[int, Pads]]:
     def room_m(hub: int) -> float:
-        found = hub not in shunned and _pads_for(hub, skeleton, draughtsman)
+        found = hub not in excluded and _pads_for(hub, skeleton, designer)
         return found[0].room_m if found else 0.0
 
-    hubs = spread_sites(skeleton, count, room_m, 2 * draughtsman.wide.clearing_m)
-    return [(hub, _pads_for(hub, skeleton, draughtsman)[0]) for hub in hubs]
+    hubs = spread_sites(skeleton, count, room_m, 2 * designer.wide.clearing_m)
+    return [(hub, _pads_for(hub, skeleton, designer)[0]) for hub in hubs]

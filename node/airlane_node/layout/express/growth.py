@@ -16,9 +16,9 @@ import numpy as np
 import rustworkx
 import shapely
 
-from airlane_node.layout.express.airway import Airway, Draughtsman
+from airlane_node.layout.express.airway import Airway, AirwayDesigner
+from airlane_node.layout.express.graph import AirwayGraph
 from airlane_node.layout.express.pads import Pads
-from airlane_node.layout.express.web import Web
 from airlane_node.layout.skeleton import Skeleton
 
 # The search's costs, in metres of existing airway.
@@ -29,7 +29,7 @@ _SETBACK_COST = 40.0  # for each time that no airway could be laid from a place
 # A trip is left alone if it is within this much of the way along the streets.
 _GOOD_STRETCH = 1.15
 _GOOD_DETOUR_M = 200.0
-_DIRE_STRETCH = 2.0
+_VERY_LONG_STRETCH = 2.0
 # A new airway must shorten a trip by this share, and by this much.
 _LEAST_GAIN = 0.08
 _LEAST_GAIN_M = 120.0
@@ -51,10 +51,10 @@ class Growth:
     """Nodes are the skeleton's hubs, and then the ports."""
 
     def __init__(
-        self, skeleton: Skeleton, draughtsman: Draughtsman, sites: Sequence[tuple[int, Pads]]
+        self, skeleton: Skeleton, designer: AirwayDesigner, sites: Sequence[tuple[int, Pads]]
     ) -> None:
-        """Each site is its hub and its pads, whose columns must not yet be in the sky."""
-        self._draughtsman, self._sites = draughtsman, sites
+        """Each site is its hub and its pads, whose columns must not be occupied yet."""
+        self._designer, self._sites = designer, sites
         self._hubs = len(skeleton.places)
         self._at = [complex(*place) for place in skeleton.places]
         self._onward = [
@@ -70,28 +70,28 @@ class Growth:
         self._streets.add_edges_from([(*it, skeleton.length_m(*it)) for it in skeleton.links()])
         self._distances_m: dict[int, np.ndarray] = {}
         self._setbacks: Counter[int] = Counter()
-        self.web = Web(draughtsman, [pads for _, pads in sites], self._hubs)
-        self._ports, self._tops = self.web.ports, self.web.tops
+        self.graph = AirwayGraph(designer, [pads for _, pads in sites], self._hubs)
+        self._ports, self._tops = self.graph.ports, self.graph.tops
         # Where a route may pass between airways and streets.
         self._hubs_by: dict[int, list[int]] = {}
         self._ports_by: dict[int, list[int]] = defaultdict(list)
-        self._airways_met = 0
-        self._meet_ports([[hub] for hub, _ in sites for _ in range(2)])
+        self._airways_indexed = 0
+        self._index_ports([[hub] for hub, _ in sites for _ in range(2)])
 
     def grow(self, *, from_ring: bool) -> int | None:
         """Returns a site that cannot be joined to the others, if there is one.
 
         Among close sites, airways from pad to pad are too short to be joined, and soon fill the
-        sky. A ring gives each site a way to all the others for just two airways.
+        airspace. A ring gives each site a way to all the others for just two airways.
         """
-        ring, joined = self.web.lay_ring() if from_ring else None, list[int]()
+        ring, joined = self.graph.lay_ring() if from_ring else None, list[int]()
         # Far sites go first, and leave the long airways that later ones need only join.
         for site in self._furthest_first():
             launch, landing = self._tops[site]
             if ring is None:
                 is_joined = self._join(site, joined)
             else:
-                is_joined = self.web.bridge(ring, landing) and self.web.bridge(launch, ring)
+                is_joined = self.graph.bridge(ring, landing) and self.graph.bridge(launch, ring)
             if not is_joined:
                 return site
             joined.append(site)
@@ -117,9 +117,9 @@ class Growth:
                 if self._tops[other][1 - side] not in reached:
                     trip = (other, site) if side else (site, other)
                     self._serve(trip, _TRIES_IF_CUT_OFF, until_joined=True)
-                    if not self.web.bridge(self._tops[trip[0]][0], self._tops[trip[1]][1]):
+                    if not self.graph.bridge(self._tops[trip[0]][0], self._tops[trip[1]][1]):
                         return False
-                    reached = reach(self.web.flown, self._tops[site][side])
+                    reached = reach(self.graph.flown, self._tops[site][side])
         return True
 
     def _apart_m(self, trip: tuple[int, int]) -> float:
@@ -138,7 +138,7 @@ class Growth:
     def _serve(self, trip: tuple[int, int], tries: int, *, until_joined: bool = False) -> None:
         start, end = self._tops[trip[0]][0], self._tops[trip[1]][1]
         for _ in range(tries):
-            flown_m = self.web.flown_m(start, end)
+            flown_m = self.graph.flown_m(start, end)
             if until_joined and flown_m < math.inf:
                 return
             good_m = _GOOD_STRETCH * self._to_m(end)[self._hubs_by[start][0]] + _GOOD_DETOUR_M
@@ -151,8 +151,11 @@ class Growth:
             runs = groupby(range(len(route)), key=lambda step: route[step] < self._hubs)
             streets = [list(steps) for is_street, steps in runs if is_street]
             for steps in streets:
-                spare_m, is_dire = gain_m / 2 / len(streets), flown_m > _DIRE_STRETCH * good_m
-                if not self._lay(route, steps[0] - 1, steps[-1] + 1, spare_m, is_dire):
+                spare_m, is_very_long = (
+                    gain_m / 2 / len(streets),
+                    flown_m > _VERY_LONG_STRETCH * good_m,
+                )
+                if not self._lay(route, steps[0] - 1, steps[-1] + 1, spare_m, is_very_long):
                     self._setbacks.update(route[steps[0] - 1 : steps[-1] + 2])
                     break
 
@@ -173,7 +176,7 @@ class Growth:
 
     def _search(self, start: int, end: int) -> list[int]:
         """A*, which remembers one heading at each node. Empty if there is no way."""
-        self._meet_airways()
+        self._index_airways()
         left_m = self._to_m(end).tolist()
         least, came_by = {start: 0.0}, dict[int, int]()
         queue: list[tuple[float, float, int, complex | None]] = [(0.0, 0.0, start, None)]
@@ -223,18 +226,20 @@ class Growth:
             if (port := self._ports[after]).may_merge:
                 yield after, transfer_cost(after, node) + turn_cost(port.heading), None
 
-    def _lay(self, route: list[int], leave: int, join: int, spare_m: float, is_dire: bool) -> bool:
+    def _lay(
+        self, route: list[int], leave: int, join: int, spare_m: float, is_very_long: bool
+    ) -> bool:
         """Build the street between two steps of a route, or a little more of it, as an airway."""
         forks = self._ports_along(route, range(leave, -1, -1), "may_fork")
         merges = self._ports_along(route, range(join, len(route)), "may_merge")
-        street, draughtsman = self._street(route[leave + 1 : join]), self._draughtsman
+        street, designer = self._street(route[leave + 1 : join]), self._designer
         flown_m = [0.0, *accumulate(abs(self._at[b] - self._at[a]) for a, b in pairwise(route))]
         ranked = []
         for first, last in product(forks, merges):
             start, end = self._ports[route[first]], self._ports[route[last]]
             if route[last] not in start.beside:
                 planned_m = flown_m[last] - flown_m[first]
-                likely_m = draughtsman.likely_cost_m(start.end, end.end, street)
+                likely_m = designer.likely_cost_m(start.end, end.end, street)
                 ranked.append((likely_m - planned_m / _STREET_COST, planned_m, first, last))
         tried: list[tuple[float, int, int]] = []
         for _, planned_m, first, last in sorted(ranked):
@@ -245,10 +250,10 @@ class Growth:
                 tried.append((planned_m, first, last))
         best: tuple[float, Airway, int, int] | None = None
         # Tight curves are slow, so they are only for a trip that has no way, or a very long one.
-        for curvature in (draughtsman.wide, draughtsman.tight)[: 1 + is_dire]:
+        for curvature in (designer.wide, designer.tight)[: 1 + is_very_long]:
             for planned_m, first, last in tried:
                 ends = self._ports[route[first]].end, self._ports[route[last]].end
-                for airway in draughtsman.airways(*ends, street, curvature, planned_m + spare_m):
+                for airway in designer.airways(*ends, street, curvature, planned_m + spare_m):
                     cost_m = airway.length_m - planned_m + airway.penalty_m
                     if cost_m < (best[0] if best else 2 * spare_m + _GOOD_PENALTY * planned_m):
                         best = cost_m, airway, route[first], route[last]
@@ -256,7 +261,7 @@ class Growth:
                 if best and best[0] <= _GOOD_PENALTY_M + _GOOD_PENALTY * planned_m:
                     break
             if best:
-                self.web.add(*best[1:])
+                self.graph.add(*best[1:])
                 return True
         return False
 
@@ -285,16 +290,16 @@ class Growth:
             street.reverse()
         return street
 
-    def _meet_airways(self) -> None:
-        """Give the search the ports and the airways that the web has gained."""
+    def _index_airways(self) -> None:
+        """Give the search the ports and the airways that the graph has gained."""
         if new := range(len(self._at), self._hubs + len(self._ports)):
-            self._meet_ports(self._hubs_near(np.array([self._ports[it].point[:2] for it in new])))
-        for _, nodes in self.web.airways[self._airways_met :]:
+            self._index_ports(self._hubs_near(np.array([self._ports[it].point[:2] for it in new])))
+        for _, nodes in self.graph.airways[self._airways_indexed :]:
             for a, b in pairwise(nodes):
                 self._onward[a].append((b, abs(self._at[b] - self._at[a])))
-        self._airways_met = len(self.web.airways)
+        self._airways_indexed = len(self.graph.airways)
 
-    def _meet_ports(self, hubs_by: list[list[int]]) -> None:
+    def _index_ports(self, hubs_by: list[list[int]]) -> None:
         for node, hubs in enumerate(hubs_by, len(self._at)):
             self._at.append(complex(*self._ports[node].point[:2]))
             self._onward.append([])
@@ -307,7 +312,7 @@ class Growth:
         points = np.asarray(shapely.points(places))
         nearest = self._tree.nearest(points).tolist()
         found = [[self._linked[hub]] for hub in nearest]
-        reach_m = 3 * self._draughtsman.wide.chord_m
+        reach_m = 3 * self._designer.wide.chord_m
         for row, hub in self._tree.query(points, "dwithin", reach_m).T.tolist():
             if hub != nearest[row]:
                 found[row].append(self._linked[hub])

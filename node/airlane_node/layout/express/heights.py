@@ -27,7 +27,7 @@ _PARTS = np.linspace(0, 1, STATIONS)
 
 
 @dataclass(frozen=True, slots=True)
-class Room:
+class HeightLimits:
     """What bounds one airway's sections, by section and station."""
 
     floor_m: Floats
@@ -66,30 +66,37 @@ class Levels:
         return float(self.base_m + steps * self.step_m)
 
     def cheapest(
-        self, room: Room, lengths_m: Floats, speeds_mps: Floats, start_m: float, end_m: float
+        self,
+        limits: HeightLimits,
+        lengths_m: Floats,
+        speeds_mps: Floats,
+        start_m: float,
+        end_m: float,
     ) -> tuple[float, Floats] | None:
         """The cost beyond level flight, and the height at each end of each section."""
-        floors_m = np.maximum(room.floor_m[:-1, -1], room.floor_m[1:, 0])
-        ceilings_m = np.minimum(room.ceiling_m[:-1, -1], room.ceiling_m[1:, 0])
-        if (room.floor_m > room.ceiling_m).any():
+        floors_m = np.maximum(limits.floor_m[:-1, -1], limits.floor_m[1:, 0])
+        ceilings_m = np.minimum(limits.ceiling_m[:-1, -1], limits.ceiling_m[1:, 0])
+        if (limits.floor_m > limits.ceiling_m).any():
             return None
         options = [
             np.array([start_m]),
             *map(self._between, floors_m, ceilings_m),
             np.array([end_m]),
         ]
-        order = np.argsort(room.section, kind="stable")
-        cuts = np.searchsorted(room.section[order], np.arange(len(options)))
+        order = np.argsort(limits.section, kind="stable")
+        cuts = np.searchsorted(limits.section[order], np.arange(len(options)))
         costs, came_from, alive = np.zeros(1), [], [options[0]]
         for at, (after_m, length_m) in enumerate(zip(options[1:], lengths_m, strict=True)):
             if not len(after_m):
                 return None
             rise_m = after_m - alive[-1][:, None]
             total = costs[:, None] + self._slope_costs(rise_m, length_m, speeds_mps[at])
-            total[self._is_shut(room, at, order[cuts[at] : cuts[at + 1]], alive[-1], rise_m)] = (
-                np.inf
+            total[
+                self._is_blocked(limits, at, order[cuts[at] : cuts[at + 1]], alive[-1], rise_m)
+            ] = np.inf
+            costs = total.min(axis=0) + length_m * self._level_costs(
+                after_m, limits.floor_m[at, -1]
             )
-            costs = total.min(axis=0) + length_m * self._level_costs(after_m, room.floor_m[at, -1])
             if not (reached := np.isfinite(costs)).any():
                 return None
             costs = costs[reached]
@@ -127,16 +134,16 @@ class Levels:
         )
         return costs
 
-    def _is_shut(
-        self, room: Room, at: int, rows: Indexes, before_m: Floats, rise_m: Floats
+    def _is_blocked(
+        self, limits: HeightLimits, at: int, rows: Indexes, before_m: Floats, rise_m: Floats
     ) -> Indexes:
-        """Which pairs of heights would take this section out of its room."""
-        floor_m, ceiling_m = room.floor_m[at], room.ceiling_m[at]
+        """Which pairs of heights would take this section out of its limits."""
+        floor_m, ceiling_m = limits.floor_m[at], limits.ceiling_m[at]
         # A station's bound on the height there is a bound on the rise.
         least_m = ((floor_m[1:] - 1e-9 - before_m[:, None]) / _PARTS[1:]).max(axis=1)
         most_m = ((ceiling_m[1:] + 1e-9 - before_m[:, None]) / _PARTS[1:]).min(axis=1)
         outside = (before_m < floor_m[0] - 1e-9) | (before_m > ceiling_m[0] + 1e-9)
-        shut = (rise_m < least_m[:, None]) | (rise_m > most_m[:, None]) | outside[:, None]
+        blocked = (rise_m < least_m[:, None]) | (rise_m > most_m[:, None]) | outside[:, None]
         if len(rows):
             bin_m = self.step_m / _BINS_PER_STEP
             bottom_m = min(before_m[0], (before_m[0] + rise_m[0, 0])) - bin_m / 2
@@ -144,15 +151,18 @@ class Levels:
             bins = int((top_m - bottom_m) / bin_m) + 2
             middles_m = bottom_m + bin_m * (np.arange(bins) + 0.5)
             taken = (
-                (room.from_m[rows, :, None] < middles_m) & (middles_m < room.to_m[rows, :, None])
+                (limits.from_m[rows, :, None] < middles_m)
+                & (middles_m < limits.to_m[rows, :, None])
             ).any(axis=0)
             for station in np.flatnonzero(taken.any(axis=1)).tolist():
                 start = (before_m[:, None] - bottom_m) / bin_m
-                shut |= taken[station][(start + rise_m * (_PARTS[station] / bin_m)).astype(np.intp)]
-        return shut  # type: ignore[no-any-return]
+                blocked |= taken[station][
+                    (start + rise_m * (_PARTS[station] / bin_m)).astype(np.intp)
+                ]
+        return blocked  # type: ignore[no-any-return]
 
 
-def straightened(room: Room, places: Floats, heights_m: Floats, keep: set[int]) -> Floats:
+def straightened(limits: HeightLimits, places: Floats, heights_m: Floats, keep: set[int]) -> Floats:
     """Turn each staircase of slopes along a straight run into one ramp, where that fits.
 
     `places` are the distances flown to each end of each section, and `keep` those that stay.
@@ -169,7 +179,7 @@ def straightened(room: Room, places: Floats, heights_m: Floats, keep: set[int]) 
             ramp_m = np.interp(
                 places[first : last + 1], places[[first, last]], heights_m[[first, last]]
             )
-            if room.holds(first, ramp_m):
+            if limits.holds(first, ramp_m):
                 heights_m[first : last + 1] = ramp_m
                 break
             last -= 1

@@ -14,7 +14,7 @@ import rustworkx
 from airlane_node.airspace.network import Lane, Network, Point, Segment, Site
 from airlane_node.airspace.proof import find_failures
 from airlane_node.layout.design import CRUISE_MIN_MPS
-from airlane_node.layout.express.airway import Airway, Draughtsman, End
+from airlane_node.layout.express.airway import Airway, AirwayDesigner, End
 from airlane_node.layout.express.pads import Pads, pads_at
 from airlane_node.layout.flyable import fitted, junctions_at, least_able, with_touchdowns
 from airlane_node.layout.placement import check_pads
@@ -46,10 +46,10 @@ def with_new_site(
 ) -> Network | None:
     """The network, proven, with the site joined both ways to all that it can be."""
 
-    def draughtsman() -> Draughtsman:
+    def designer() -> AirwayDesigner:
         assert network.aircraft
-        found = Draughtsman(network.rules.spacing_m, network.aircraft, band_m, ground, zones)
-        found.sky.add(np.array([network.ends(name) for name in network.lanes]))
+        found = AirwayDesigner(network.rules.spacing_m, network.aircraft, band_m, ground, zones)
+        found.occupied.add(np.array([network.ends(name) for name in network.lanes]))
         return found
 
     # Its pads could straddle another site's, but nobody could then tell the two apart.
@@ -60,27 +60,27 @@ def with_new_site(
     if min(pads_m, default=math.inf) < network.rules.spacing_m:
         return None
     # Under lanes, the columns may have to be low, or to stand further apart on either side.
-    surveyor, rooms_m = draughtsman(), []
+    surveyor, rooms_m = designer(), []
     for pitches, is_low in product(_PITCHES_APART, (False, True)):
         pairs = pads_at(centre, surveyor, pitches=pitches, is_low=is_low)
         rooms_m += [pads.room_m for pads in pairs]
         roomy = [pads for pads in pairs if pads.room_m >= LEAST_PAD_ROOM_M]
         for pads in roomy[:: max(len(roomy) // _PAD_BEARINGS_TRIED, 1)]:
-            joining = _Joining(network, draughtsman(), pads, tag, place.name)
-            if joining.join(outward=False) and joining.join(outward=True):
-                return joining.added_to(network)
+            builder = _SpurBuilder(network, designer(), pads, tag, place.name)
+            if builder.join(outward=False) and builder.join(outward=True):
+                return builder.added_to(network)
     check_pads(place, max(rooms_m, default=ground.room_m(np.array([centre]))[0]))
     return None
 
 
-class _Joining:
+class _SpurBuilder:
     def __init__(
-        self, network: Network, draughtsman: Draughtsman, pads: Pads, tag: str, name: str
+        self, network: Network, designer: AirwayDesigner, pads: Pads, tag: str, name: str
     ) -> None:
-        """The sky holds the network's lanes, in order."""
-        self._network, self._draughtsman, self._pads = network, draughtsman, pads
+        """The designer's occupied space must hold the network's lanes, in order."""
+        self._network, self._designer, self._pads = network, designer, pads
         self._tag, self._name = tag, name
-        self._tops = dict(zip((True, False), pads.stand_in(draughtsman), strict=True))
+        self._tops = dict(zip((True, False), pads.occupy(designer), strict=True))
         self._number = {name: number for number, name in enumerate(network.lanes)}
         self._airways: list[Airway] = []
         self._forks: list[_OnSpur] = []
@@ -143,7 +143,7 @@ class _Joining:
         return End(point, heading, throat, taken)
 
     def _lanes_near(self, name: str, *, ahead: bool) -> Iterator[int]:
-        network, waiting = self._network, [(name, self._draughtsman.wide.clearing_m)]
+        network, waiting = self._network, [(name, self._designer.wide.clearing_m)]
         while waiting:
             name, left_m = waiting.pop()
             for lane in (network.lanes_out if ahead else network.lanes_in).get(name, ()):
@@ -155,7 +155,7 @@ class _Joining:
         """From the pad's top or, as that soon runs out of headings, from one of its spurs."""
         names, roots = list(joints), [None, *self._branches]
         ends = ([self._tops[outward], *self._branches.values()], [*joints.values()])
-        bridges = self._draughtsman.bridges(*ends[:: 1 if outward else -1])
+        bridges = self._designer.bridges(*ends[:: 1 if outward else -1])
         for fork, merge, airway in islice(bridges, _SPURS_PROVEN):
             root, name = (roots[fork], names[merge]) if outward else (roots[merge], names[fork])
             before = self._airways, self._forks, self._joints
@@ -170,7 +170,7 @@ class _Joining:
         return None
 
     def _keep(self, airway: Airway, root: _OnSpur | None, joint: End, outward: bool) -> None:
-        step, sections = 1 if outward else -1, self._draughtsman.sky.add(airway.sections)
+        step, sections = 1 if outward else -1, self._designer.occupied.add(airway.sections)
         near = self._branches[root] if root else self._tops[outward]
         if root:
             for beside in (-1, 0, 1):
@@ -194,14 +194,16 @@ class _Joining:
         ]
 
     def _nearby(self) -> Network:
-        network, sky = self._network, self._draughtsman.sky
-        near = set(sky.near(np.array(self._spurs), _NEARBY_SPACINGS * sky.spacing_m)[1].tolist())
+        network, occupied = self._network, self._designer.occupied
+        near = set(
+            occupied.near(np.array(self._spurs), _NEARBY_SPACINGS * occupied.spacing_m)[1].tolist()
+        )
         lanes = [network.lanes[name] for name, number in self._number.items() if number in near]
         ends = dict.fromkeys(end for lane in lanes for end in (lane.start, lane.end))
         return network.with_parts((network.junctions[it] for it in ends), lanes, ())
 
     def added_to(self, network: Network) -> Network:
-        pads, ground = self._pads, self._draughtsman.ground
+        pads, ground = self._pads, self._designer.ground
         segments = with_touchdowns([*pads.lanes, *self._spurs], [pads.landing])
         points = dict.fromkeys(end for ends in segments for end in ends if end not in self._joints)
         new_ids = {point: f"j{self._tag}n{n}" for n, point in enumerate(points, 1)}

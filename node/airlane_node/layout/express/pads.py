@@ -9,7 +9,7 @@ import numpy as np
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Point, Segment
 from airlane_node.layout.design import PITCH_PER_SEPARATION
-from airlane_node.layout.express.airway import Draughtsman, End
+from airlane_node.layout.express.airway import AirwayDesigner, End
 from airlane_node.layout.roundabout_shape import XY
 
 _BEARINGS = 16
@@ -31,13 +31,13 @@ class Pads(NamedTuple):
     def lanes(self) -> list[Segment]:
         return [(self.launch, self.launch_top), (self.landing_top, self.landing)]
 
-    def stand_in(self, draughtsman: Draughtsman) -> tuple[End, End]:
-        """Add the columns to the sky, with room to leave their tops. Returns those tops."""
-        up, down = draughtsman.sky.add(self.columns)
-        arms = draughtsman.wide.run_up_m[0] * np.array(
+    def occupy(self, designer: AirwayDesigner) -> tuple[End, End]:
+        """Mark the columns as occupied, with room to leave their tops. Returns those tops."""
+        up, down = designer.occupied.add(self.columns)
+        arms = designer.wide.run_up_m[0] * np.array(
             [[(-1, 0, 0), (1, 0, 0)], [(0, -1, 0), (0, 1, 0)]]
         )
-        room = draughtsman.sky.add(np.vstack([arms + self.launch_top, arms + self.landing_top]))
+        room = designer.occupied.add(np.vstack([arms + self.launch_top, arms + self.landing_top]))
         # No airway may set out towards the other column.
         way = complex(*self.launch[:2]) - complex(*self.landing[:2])
         ways = [way * cmath.rect(1, math.radians(degrees)) for degrees in (-32, 0, 32)]
@@ -49,19 +49,19 @@ class Pads(NamedTuple):
 
 def pads_at(
     centre: XY,
-    draughtsman: Draughtsman,
+    designer: AirwayDesigner,
     across: complex = 1,
     *,
     pitches: int = 1,
     is_low: bool = False,
 ) -> list[Pads]:
-    """Pairs that straddle the centre and are clear of the sky: furthest from buildings first.
+    """Pairs that straddle the centre and are clear of all lanes: furthest from buildings first.
 
     Among equals, they lie along `across`. Unless both must be low, the launch column is a level
     higher than the landing one, so that departures pass over arrivals.
     """
-    sky, ground, levels = draughtsman.sky, draughtsman.ground, draughtsman.levels
-    half_m = pitches * PITCH_PER_SEPARATION * sky.spacing_m / 2
+    occupied, ground, levels = designer.occupied, designer.ground, designer.levels
+    half_m = pitches * PITCH_PER_SEPARATION * occupied.spacing_m / 2
     turns = sorted(range(_BEARINGS), key=lambda turn: min(turn, _BEARINGS - turn) % (_BEARINGS / 2))
     offsets = np.array(
         [cmath.rect(half_m, cmath.phase(across) + math.tau * n / _BEARINGS) for n in turns]
@@ -71,9 +71,9 @@ def pads_at(
     rooms_m = ground.room_m(places.reshape(-1, 2)).reshape(-1, 2).min(axis=1)
     grounds_m = ground.heights_m(places).round(2)
     # The run-up must clear the ground whichever way it leaves.
-    ways = complex(*centre) + offsets * (1 + draughtsman.wide.run_up_m[0] / half_m)
+    ways = complex(*centre) + offsets * (1 + designer.wide.run_up_m[0] / half_m)
     around = np.array([[centre, (way.real, way.imag)] for way in ways])
-    floor_m, ceiling_m = draughtsman.ground.band_m(around, *draughtsman.band_m)
+    floor_m, ceiling_m = designer.ground.band_m(around, *designer.band_m)
     low_m = levels.at_or_above_m(floor_m.max())
     if not low_m <= ceiling_m.min():
         return []
@@ -89,8 +89,8 @@ def pads_at(
             (down[0], down[1], down_m),
             float(rooms_m[row]),
         )
-        own, other = sky.near(pads.columns, sky.spacing_m + 1)
-        in_zone = draughtsman.zones.bars_pads(places[row], sky.spacing_m).any()
-        if not in_zone and sky.keeps_apart(pads.columns[own], sky.ends[other]):
+        own, other = occupied.near(pads.columns, occupied.spacing_m + 1)
+        in_zone = designer.zones.bars_pads(places[row], occupied.spacing_m).any()
+        if not in_zone and occupied.keeps_apart(pads.columns[own], occupied.ends[other]):
             found.append(pads)
     return found

@@ -7,7 +7,7 @@ from airlane_core.readers.file_checks import MARKS_AND_SPACE, read_head
 from airlane_core.readers.gis_layers import SIGNATURES
 from airlane_node.survey.formats.gdal import read_gdal, read_gdal_features
 from airlane_node.survey.formats.geojson import read_geojson, read_geojson_features
-from airlane_node.survey.formats.layer import Features, Sought, StreetLayer
+from airlane_node.survey.formats.layer import FeatureQuery, Features, StreetLayer
 from airlane_node.survey.formats.osm import read_osm, read_osm_features
 from airlane_node.survey.formats.parquet import read_parquet, read_parquet_features
 
@@ -32,19 +32,19 @@ def read_layer(path: Path, layer: str | None, class_field: str | None) -> Street
     raise InvalidInputError(f"{path} is not a street file that airlane reads: give {_FORMATS}")
 
 
-def read_features(path: Path, sought: Sought) -> list[Features]:
+def read_features(path: Path, query: FeatureQuery) -> list[Features]:
     """Every layer of the file."""
-    head, wanted = read_head(path), sought.is_wanted
+    head, wanted = read_head(path), query.is_wanted
     if _is_for_gdal(path, head):
         return read_gdal_features(path, head.startswith(b"PK"), wanted)
     if head.startswith(b"PAR1"):
         return [read_parquet_features(path, wanted)]
     if osm_format := _osm_format(head):
-        return [read_osm_features(path, osm_format, sought)]
+        return [read_osm_features(path, osm_format, query)]
     if _is_json(path, head):
         return [read_geojson_features(path, wanted)]
     raise InvalidInputError(
-        f"{path} is not a {sought.noun} file that airlane reads: give {_FORMATS}"
+        f"{path} is not a {query.noun} file that airlane reads: give {_FORMATS}"
     )
 
 

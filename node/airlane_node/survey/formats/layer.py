@@ -47,7 +47,7 @@ class Features:
     name: str = ""  # in a format that has layers
 
 
-class Sought(NamedTuple):
+class FeatureQuery(NamedTuple):
     """Which features and fields a file is read for."""
 
     noun: str

@@ -13,8 +13,8 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.readers.file_checks import WGS84, check_count, require_gis
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
+    FeatureQuery,
     Features,
-    Sought,
     StreetLayer,
     class_name,
     street_name,
@@ -44,11 +44,11 @@ def _runs(nodes: list[int], places: _Places) -> list[list[tuple[float, float]]]:
     return [[places[node] for node in run] for run in runs if len(run) > 1]
 
 
-def read_osm_features(path: Path, file_format: str, sought: Sought) -> Features:
+def read_osm_features(path: Path, file_format: str, query: FeatureQuery) -> Features:
     places: _Places = {}
     ways: dict[int, list[int]] = {}
     with _opened(path, file_format) as source:
-        things = _read_standing(source, sought)
+        things = _read_elements(source, query)
         way_ids = {way for thing in things for way in (*thing.outer, *thing.inner)}
         _read_outlines(path, source, way_ids, ways, places)
         nodes = {node for way in ways.values() for node in way}
@@ -85,7 +85,7 @@ def _opened(path: Path, file_format: str) -> Iterator[_Source]:
         raise InvalidInputError(f"{path} is not a valid OpenStreetMap file: {error}") from error
 
 
-class _Standing(NamedTuple):
+class _Element(NamedTuple):
     values: dict[str, Any]
     nodes: list[int]
     outer: list[int]
@@ -93,14 +93,14 @@ class _Standing(NamedTuple):
     is_line: bool = False
 
 
-def _read_standing(source: _Source, sought: Sought) -> list[_Standing]:
+def _read_elements(source: _Source, query: FeatureQuery) -> list[_Element]:
     things = []
-    for item in source.items(keys=sought.osm_keys):
+    for item in source.items(keys=query.osm_keys):
         tags = dict(item.tags)
-        if not sought.passes(tags):
+        if not query.passes(tags):
             continue
-        values = {key: tags[key] for key in tags if sought.is_wanted(key)}
-        thing = _Standing(values, [], [], [], item.is_way() and _is_line(item, tags))
+        values = {key: tags[key] for key in tags if query.is_wanted(key)}
+        thing = _Element(values, [], [], [], item.is_way() and _is_line(item, tags))
         if item.is_relation():
             for member in item.members:
                 if member.type == "w":
@@ -131,7 +131,7 @@ def _read_outlines(
             check_count(path, vertices, MAX_VERTICES, "building vertices")
 
 
-def _footprint(thing: _Standing, ways: dict[int, list[int]], places: _Places) -> Any:
+def _footprint(thing: _Element, ways: dict[int, list[int]], places: _Places) -> Any:
     """Of an outline that the extract's edge cuts, the hull of what is there."""
 
     def lines(way_ids: list[int]) -> list[list[tuple[float, float]]]:

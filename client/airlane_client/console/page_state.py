@@ -10,7 +10,7 @@ from typing import Any
 Changes = dict[str, dict[str, Any]]
 
 
-class Viewer:
+class Subscriber:
     """A slow page gets only the latest of each value, so it cannot make a queue grow."""
 
     def __init__(self, unsent: Changes) -> None:
@@ -29,10 +29,10 @@ class Viewer:
         return unsent
 
 
-class Board:
+class PageState:
     def __init__(self) -> None:
         self._values: Changes = defaultdict(dict)
-        self._viewers: list[Viewer] = []
+        self._subscribers: list[Subscriber] = []
 
     def put(self, kind: str, key: str, value: Any) -> None:
         values = self._values[kind]
@@ -42,8 +42,8 @@ class Board:
             del values[key]
         else:
             values[key] = value
-        for viewer in self._viewers:
-            viewer.tell(kind, key, value)
+        for subscriber in self._subscribers:
+            subscriber.tell(kind, key, value)
 
     def replace(self, kind: str, values: Mapping[str, Any]) -> None:
         for key in self._values[kind].keys() - values.keys():
@@ -52,10 +52,10 @@ class Board:
             self.put(kind, key, value)
 
     @contextmanager
-    def viewer(self) -> Iterator[Viewer]:
-        viewer = Viewer({kind: dict(values) for kind, values in self._values.items()})
-        self._viewers.append(viewer)
+    def subscribe(self) -> Iterator[Subscriber]:
+        subscriber = Subscriber({kind: dict(values) for kind, values in self._values.items()})
+        self._subscribers.append(subscriber)
         try:
-            yield viewer
+            yield subscriber
         finally:
-            self._viewers.remove(viewer)
+            self._subscribers.remove(subscriber)

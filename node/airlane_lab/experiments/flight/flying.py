@@ -18,7 +18,7 @@ from airlane_node.airspace.network import Point
 CONTROL_HZ = 40
 FIX_HZ = 4
 # An aircraft that believes itself lower than it is goes on down until it feels the ground.
-_FEELING_S = 30
+_GROUND_SEARCH_S = 30
 # Once it has been this far above its pad, the next touch of the ground ends the flight.
 _AIRBORNE_M = 1.0
 # A pad may be on a roof, which is taken to reach this far.
@@ -27,7 +27,7 @@ _REST: Point = (0.0, 0.0, 0.0)
 
 
 @dataclass(slots=True)
-class Sortie:
+class FlightLog:
     """Fixes at FIX_HZ, in true heights."""
 
     times_us: list[int] = field(default_factory=list)
@@ -37,20 +37,20 @@ class Sortie:
     air_mps: list[Point] = field(default_factory=list)
 
 
-def fly(track: Track, wind_mps: tuple[float, float], rng: random.Random) -> Sortie:
+def fly(track: Track, wind_mps: tuple[float, float], rng: random.Random) -> FlightLog:
     """An aircraft that meets the ground stays there, and goes on reporting while it is due."""
     aircraft, air = Quadrotor(track.points_m[0]), Air(wind_mps, 1 / CONTROL_HZ, rng)
     autopilot, navigator = Autopilot(1 / CONTROL_HZ), Navigator(1 / CONTROL_HZ, rng)
-    sortie, state, surface_m = Sortie(), aircraft.state(), track.points_m[0][2]
+    log, state, surface_m = FlightLog(), aircraft.state(), track.points_m[0][2]
     has_left = is_down = False
-    for tick, (setpoint, is_booked) in enumerate(_orders(track)):
+    for tick, (setpoint, is_booked) in enumerate(_setpoints(track)):
         sensed = navigator.sense(state)
         air_mps = air.step(state.velocity_mps, state.point_m[2] - surface_m)
         if tick % (CONTROL_HZ // FIX_HZ) == 0:
-            sortie.times_us.append(setpoint.time_us)
-            sortie.true_m.append(state.point_m)
-            sortie.reported_m.append(sensed.point_m)
-            sortie.air_mps.append(air_mps)
+            log.times_us.append(setpoint.time_us)
+            log.true_m.append(state.point_m)
+            log.reported_m.append(sensed.point_m)
+            log.air_mps.append(air_mps)
             if is_down and not is_booked:
                 break
             surface_m = _surface_m(track, state.point_m, setpoint.time_us)
@@ -61,16 +61,16 @@ def fly(track: Track, wind_mps: tuple[float, float], rng: random.Random) -> Sort
             state = aircraft.state()
             has_left = has_left or state.point_m[2] > track.points_m[0][2] + _AIRBORNE_M
             is_down = has_left and state.on_ground
-    return sortie
+    return log
 
 
-def _orders(track: Track) -> Iterator[tuple[Setpoint, bool]]:
+def _setpoints(track: Track) -> Iterator[tuple[Setpoint, bool]]:
     """The product's setpoints, marked True, and then a descent at the landing's own speed."""
     for last in smooth_path(track, CONTROL_HZ):
         yield last, True
     east_m, north_m, height_m = last.point_m
     sink_mps = track.legs[-1].speed_mps
-    for tick in range(1, _FEELING_S * CONTROL_HZ):
+    for tick in range(1, _GROUND_SEARCH_S * CONTROL_HZ):
         point = east_m, north_m, height_m - sink_mps * tick / CONTROL_HZ
         time_us = last.time_us + tick * US_PER_S // CONTROL_HZ
         yield Setpoint(time_us, point, (0.0, 0.0, -sink_mps), _REST), False

@@ -11,7 +11,7 @@ import numpy as np
 import rustworkx
 
 from airlane_node.airspace.network import Point, Segment
-from airlane_node.layout.express.airway import Airway, Draughtsman, End
+from airlane_node.layout.express.airway import Airway, AirwayDesigner, End
 from airlane_node.layout.express.curves import rounded
 from airlane_node.layout.express.pads import Pads
 
@@ -40,12 +40,12 @@ class Port:
         return End(self.point, self.heading, self.throat, self.taken)
 
 
-class Web:
+class AirwayGraph:
     """Ports are numbered from `first_port`, in the order added."""
 
-    def __init__(self, draughtsman: Draughtsman, sites: Sequence[Pads], first_port: int) -> None:
-        """The pads' columns must not yet be in the sky."""
-        self.draughtsman, self._sites = draughtsman, sites
+    def __init__(self, designer: AirwayDesigner, sites: Sequence[Pads], first_port: int) -> None:
+        """The pads' columns must not be occupied yet."""
+        self.designer, self._sites = designer, sites
         self.ports: dict[int, Port] = {}
         self.airways: list[tuple[Airway, list[int]]] = []
         self.flown: rustworkx.PyDiGraph[None, float] = rustworkx.PyDiGraph()
@@ -54,7 +54,7 @@ class Web:
         # For each site, the tops of its launch and landing columns.
         self.tops = [
             (self._add_port(up, may_fork=True), self._add_port(down, may_merge=True))
-            for up, down in (pads.stand_in(draughtsman) for pads in sites)
+            for up, down in (pads.occupy(designer) for pads in sites)
         ]
 
     def flown_m(self, start: int, end: int) -> float:
@@ -70,16 +70,16 @@ class Web:
         forks = [it for it in (start, *sorted(after)) if self.ports[it].may_fork]
         merges = [it for it in (end, *sorted(before)) if self.ports[it].may_merge]
         ends = ([self.ports[it].end for it in nodes] for nodes in (forks, merges))
-        for fork, merge, airway in self.draughtsman.bridges(*ends):
+        for fork, merge, airway in self.designer.bridges(*ends):
             self.add(airway, forks[fork], merges[merge])
             return True
         return False
 
     def lay_ring(self) -> int | None:
         """Begin with a closed airway among the sites. Returns a port on it, if one fits."""
-        draughtsman = self.draughtsman
+        designer = self.designer
         places = np.array([complex(*pads.launch[:2]) for pads in self._sites])
-        side_m = max(_RING_SIDE_CHORDS * draughtsman.wide.chord_m, 2 * float(places.std()))
+        side_m = max(_RING_SIDE_CHORDS * designer.wide.chord_m, 2 * float(places.std()))
         for scale, degrees in product(_RING_SCALES, _RING_TURNS_DEG):
             arm = cmath.rect(scale * side_m / 2, math.radians(degrees))
             if halves := self._ring_halves(complex(places.mean()), arm):
@@ -92,24 +92,24 @@ class Web:
 
     def _ring_halves(self, centre: complex, arm: complex) -> list[tuple[End, Airway]]:
         """Of a square whose sides are `arm` from its centre; each with its start."""
-        draughtsman, ends, halves = self.draughtsman, [], []
+        designer, ends, halves = self.designer, [], []
         for way in (arm, -arm):
             place = (centre + way).real, (centre + way).imag
-            band_m = draughtsman.ground.band_m(np.array([[place, place]]), *draughtsman.band_m)
+            band_m = designer.ground.band_m(np.array([[place, place]]), *designer.band_m)
             if not band_m[0].max() < band_m[1].min():
                 return []
-            up_m = draughtsman.levels.at_or_above_m(float(np.mean(band_m)))
+            up_m = designer.levels.at_or_above_m(float(np.mean(band_m)))
             ends.append(End((*place, up_m), 1j * way / abs(way), ()))
         for way, start, end in zip((arm, -arm), ends, ends[::-1], strict=True):
             square = [centre + way * it for it in (1, 1 + 1j, -1 + 1j, -1)]
-            corners = [square[0], *rounded(square, draughtsman.wide), square[-1]]
-            if not (airway := draughtsman.raised(start, end, corners, ())):
+            corners = [square[0], *rounded(square, designer.wide), square[-1]]
+            if not (airway := designer.with_heights(start, end, corners, ())):
                 return []
             halves.append((start, airway))
         return halves
 
     def add(self, airway: Airway, start: int, end: int) -> None:
-        sections = self.draughtsman.sky.add(airway.sections)
+        sections = self.designer.occupied.add(airway.sections)
         steps = np.diff(airway.points[:, :2] @ [1, 1j])
         ways = steps / abs(steps)
         ends = self.ports[start].end, self.ports[end].end

@@ -18,7 +18,7 @@ def _end_with_the_parent() -> None:
         os._exit(1)
 
 
-def apart(work: Callable[[], T]) -> T:
+def in_child_process(work: Callable[[], T]) -> T:
     """It forks, so call it before any gRPC channel is opened."""
 
     def answer() -> None:

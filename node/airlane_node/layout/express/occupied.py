@@ -13,7 +13,7 @@ _CELL_SPACINGS = 6
 _ROUNDING_M = 0.1
 
 
-class Sky:
+class OccupiedSpace:
     """Straight sections, numbered in the order added."""
 
     def __init__(self, spacing_m: float) -> None:
@@ -58,7 +58,7 @@ class Sky:
         return bool((np.linalg.norm(a - b, axis=1) >= self.spacing_m + _ROUNDING_M).all())
 
 
-def shadowed_m(points: Floats, sections: Floats, reach_m: float) -> tuple[Floats, Floats]:
+def blocked_heights_m(points: Floats, sections: Floats, reach_m: float) -> tuple[Floats, Floats]:
     """The heights above each row's points that are within reach of that row's section.
 
     Each is from a low to a high one, and the low is not below the high where there are none.

@@ -11,8 +11,8 @@ from cryptography import x509
 
 from airlane.v1.log_pb2 import Block
 from airlane.v1.network_pb2 import Line, Network
-from airlane_client.console.board import Board
 from airlane_client.console.chart import Chart
+from airlane_client.console.page_state import PageState
 from airlane_core.display.names import Names
 from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_core.model.legs import US_PER_S, Window
@@ -22,11 +22,11 @@ from airlane_core.trust.profile import Profile
 
 T = TypeVar("T")
 # A server that takes longer than this over a small question counts as lost.
-PATIENCE_S = 3.0
+POLL_TIMEOUT_S = 3.0
 _POLL_S, _RETRY_S, _RETRY_STREETS_S = 0.25, 0.5, 5.0
 
 
-class Asked:
+class RequestBody:
     """The JSON body of a page's request."""
 
     def __init__(self, values: Any) -> None:
@@ -77,16 +77,16 @@ def _rights_of(profile: Profile) -> dict[str, Any]:
     }
 
 
-Action = Callable[[Asked], Awaitable[dict[str, Any]]]
+Action = Callable[[RequestBody], Awaitable[dict[str, Any]]]
 
 
-class Desk(ABC):
+class Backend(ABC):
     role: str
     actions: dict[str, Action]
 
     def __init__(self, profile: Profile) -> None:
-        self.board = Board()
-        self.board.put("state", "rights", _rights_of(profile))
+        self.page = PageState()
+        self.page.put("state", "rights", _rights_of(profile))
         self._chart: Chart | None = None
         self._has_chart = asyncio.Event()
         self._street_lines: list[Line] = []
@@ -95,7 +95,7 @@ class Desk(ABC):
 
     @abstractmethod
     async def _follow(self) -> None:
-        """Keep the board up to date until something fails."""
+        """Keep the page up to date until something fails."""
 
     @abstractmethod
     async def _network(self) -> Network: ...
@@ -117,7 +117,7 @@ class Desk(ABC):
         try:
             while True:
                 why = await self._why_following_ended()
-                self.board.put("state", "link", {"lost": why, "heard_us": self._heard_us})
+                self.page.put("state", "link", {"lost": why, "heard_us": self._heard_us})
                 await asyncio.sleep(_RETRY_S)
         finally:
             await cancel_all([streets])
@@ -138,19 +138,19 @@ class Desk(ABC):
             began_s = time.monotonic()
             await poll()
             self._heard_us = now_us()
-            self.board.put("state", "link", {"lost": ""})
+            self.page.put("state", "link", {"lost": ""})
             # Large answers are asked for less often, to leave the server its time.
             await asyncio.sleep(min(max(_POLL_S, time.monotonic() - began_s), 2.0))
 
     async def _show_airspace(self, network_version: int, blocks: Sequence[Block]) -> None:
         if self._chart is None or self._chart.network.version != network_version:
             self._chart = await asyncio.to_thread(Chart, await self._network(), self._street_lines)
-            self.board.put("state", "map", self._chart.map())
+            self.page.put("state", "map", self._chart.map())
             self._has_chart.set()
             self._blocks = None  # they are placed by the network's sites
         if list(blocks) != self._blocks:
             self._blocks = list(blocks)
-            self.board.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
+            self.page.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
 
     async def _show_streets(self) -> None:
         """The map does without them for as long as they cannot be had."""
@@ -165,4 +165,4 @@ class Desk(ABC):
                 chart = self.chart
                 chart.names = await asyncio.to_thread(Names, chart.network, found)
                 self._blocks = None  # they are placed by the streets too
-                return self.board.put("state", "streets", lines)
+                return self.page.put("state", "streets", lines)
