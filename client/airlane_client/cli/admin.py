@@ -8,7 +8,7 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, print_result
 from airlane_core.display.waiting import waiting
 from airlane_core.model.times import PROOF_TIMEOUT_S
 
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
 
 Id = Annotated[str, typer.Argument(metavar="ID")]
-Reason = Annotated[str, typer.Option(help="Members can read it.", show_default=False)]
+Reason = Annotated[
+    str, typer.Option(help="The reason, which members can read.", show_default=False)
+]
 
 app = new_app("Administer the authority; needs an administrator's profile.")
 
@@ -28,15 +30,12 @@ def _connect(context: typer.Context) -> "AdminClient":
 
 
 def _done(message: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"done": message})
-    else:
-        print_line(message)
+    print_result(as_json, {"done": message}, message)
 
 
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
-    """Show the log's revision, the members and the blocks."""
+    """Show the log's revision, the members, and the closures and other blocks."""
     from airlane_core.encoding.wire import to_plain
 
     found = (client := _connect(context)).status()
@@ -79,7 +78,7 @@ def approve(
 def reject(
     context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
-    """Turn a proposal down."""
+    """Reject a proposal."""
     client = _connect(context)
     decided = client.decide(proposal_id, approve=False, reason=reason)
     tables.show_proposals(client, [decided], as_json, single=True)
@@ -89,7 +88,7 @@ def reject(
 def close(
     context: typer.Context,
     between: opt.MaybeBetween = None,
-    lanes: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
+    lanes: Annotated[str, opt.text_option("A,B,...", "The lanes to close.")] = "",
     polygon: Annotated[
         list[Path] | None,
         typer.Option(metavar="ZONES", help="Any file that --no-fly takes; may be repeated."),
@@ -115,7 +114,7 @@ def close(
 
 @app.command()
 def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> None:
-    """Lift a block early."""
+    """End a closure or other block early."""
     _connect(context).reopen(block_id)
     _done(f"lifted block {block_id}", as_json)
 
@@ -124,7 +123,7 @@ def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> N
 def priority(
     context: typer.Context,
     uss: Annotated[str, typer.Argument(help="The member's name.")],
-    withdraw: Annotated[bool, typer.Option("--withdraw")] = False,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the right.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Grant or withdraw a member's right to book priority flights."""
@@ -138,7 +137,7 @@ def revoke(
     serial: Annotated[str, typer.Argument(help="In hexadecimal, as `enrol approve` printed it.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Have servers and callers refuse a certificate."""
+    """Revoke a certificate, so that servers and clients refuse it."""
     _connect(context).revoke_certificate(serial)
     _done(f"revoked certificate {serial}", as_json)
 
@@ -150,7 +149,7 @@ def revoke_key(
     file: Annotated[Path, typer.Argument(help="From `airlane-node federation revoke-key`.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Tell every member that a signing key was stolen."""
+    """Revoke a stolen signing key, and tell every member."""
     _connect(context).revoke_key(file)
     _done("the key is revoked; clients learn of it from `airlane trust`", as_json)
 
@@ -159,16 +158,18 @@ def revoke_key(
 def probes(
     context: typer.Context,
     uss: Annotated[str, typer.Argument(help="The member's name.")],
-    count: Annotated[int, typer.Argument(min=1, max=10_000_000, help="How many it is left.")],
+    count: Annotated[
+        int, typer.Argument(min=1, max=10_000_000, help="How many probes it then has, at least.")
+    ],
     as_json: JsonFlag = False,
 ) -> None:
-    """Forgive a member's debt of probes, so that it can book again."""
+    """Top up a member's probe budget, so that it can book again."""
     budget = _connect(context).grant_probes(uss, count)
     _done(f"{uss} has {budget.left:,.0f} probes left", as_json)
 
 
 @app.command()
 def resume(context: typer.Context, as_json: JsonFlag = False) -> None:
-    """Let a restored authority write, giving up what only absent members hold."""
+    """Let a restored authority book now, losing log entries that only absent members have."""
     _connect(context).resume()
     _done("the authority takes writes again", as_json)

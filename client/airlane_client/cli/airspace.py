@@ -20,7 +20,7 @@ app = new_app("")
 
 @app.command()
 def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
-    """List the places where flights can launch and land."""
+    """List the sites (vertiports) where flights can launch and land."""
     found = opt.connect(context).sites()
     if as_json:
         print_json({"sites": [asdict(site) for site in found]})
@@ -84,8 +84,8 @@ def metrics(
 def propose(
     context: typer.Context,
     file: Annotated[Path | None, typer.Argument(help="A change file.")] = None,
-    remove_lanes: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
-    remove_sites: Annotated[str, typer.Option(metavar="A,B,...", show_default=False)] = "",
+    remove_lanes: Annotated[str, opt.text_option("A,B,...", "Lanes to remove.")] = "",
+    remove_sites: Annotated[str, opt.text_option("A,B,...", "Sites to remove.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a change to the network. Exits with 1 if it fails the separation proof."""

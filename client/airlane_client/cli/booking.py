@@ -9,6 +9,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
+from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
@@ -33,22 +34,11 @@ app = new_app("")
 
 
 @app.command()
+@with_option_groups
 def windows(
     context: typer.Context,
     between: opt.Between,
-    from_site: opt.From = "",
-    to_site: opt.To = "",
-    speed: opt.Speed = None,
-    desired: opt.Desired = None,
-    lanes: opt.Lanes = "",
-    speeds: opt.Speeds = "",
-    arrive_by: opt.ArriveBy = None,
-    airspeed: opt.Airspeed = None,
-    wind: opt.Wind = None,
-    accel_mps2: opt.Accel = None,
-    climb_mps: opt.Climb = None,
-    descent_mps: opt.Descent = None,
-    touchdown_mps: opt.Touchdown = None,
+    asked: opt.TripOptions,
     explain: Annotated[
         bool, typer.Option("--explain", help="Name the lanes that block the desired time.")
     ] = False,
@@ -60,26 +50,11 @@ def windows(
     """List every safe launch time. Exits with 1 if there is none."""
     from airlane.v1.network_pb2 import Network
     from airlane_core.display.names import Names
-    from airlane_core.model.trip import Trip
 
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
-    trip = Trip(
-        from_site,
-        to_site,
-        between=period,
-        speed_mps=speed,
-        desired=None if desired is None else to_us(desired, now),
-        lanes=opt.words(lanes),
-        speeds_mps=opt.numbers(speeds, "--speeds"),
-        arrive_by=arrive_by,
-        airspeed_mps=airspeed,
-        wind_mps=wind,
-        accel_mps2=accel_mps2,
-        climb_mps=climb_mps,
-        descent_mps=descent_mps,
-        touchdown_mps=touchdown_mps,
-    )
+    desired_us = None if asked.desired is None else to_us(asked.desired, now)
+    trip = replace(asked.trip(period), desired=desired_us)
     client = opt.connect(context)
     found = client.windows(trip, explain=explain, traffic=plot is not None)
     streets = []
@@ -87,9 +62,9 @@ def windows(
         streets = client.streets() if found.obstacles else []
     names = Names(client.network() if plot or found.obstacles else Network(), streets)
     if plot:
-        title = f"{names.site(from_site)} to {names.site(to_site)}" if from_site else "The route"
-        _plot(plot, found, period, title)
-    tables.say_if_speed_raised(speed, found.legs)
+        title = f"{names.site(trip.from_site)} to {names.site(trip.to_site)}"
+        _plot(plot, found, period, title if trip.from_site else "The route")
+    tables.say_if_speed_raised(asked.speed, found.legs)
     _show_windows(found, names, explain, as_json)
     if not found.windows:
         say("there is no safe launch time in that window")
@@ -126,8 +101,9 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
             "age_s": found.age_s,
             "lanes": [leg.lane for leg in found.legs],
         }
-        obstacles = {"obstacles": [to_plain(it) for it in found.obstacles]} if explain else {}
-        print_json({**document, **obstacles})
+        if explain:
+            document["obstacles"] = [to_plain(it) for it in found.obstacles]
+        print_json(document)
         return
     rows = [
         (format_time(start_us), format_time(end_us), f"{(end_us - start_us) / US_PER_S:.1f}")
@@ -155,48 +131,41 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
 
 
 @app.command()
+@with_option_groups
 def reserve(
     context: typer.Context,
-    from_site: opt.From = "",
-    to_site: opt.To = "",
+    asked: opt.TripOptions,
     between: opt.MaybeBetween = None,
-    speed: opt.Speed = None,
-    desired: opt.Desired = None,
     policy: opt.Policy = opt.PolicyChoice.CLOSEST,
-    key: Annotated[str | None, typer.Option(help="Repeating it books nothing twice.")] = None,
-    operator: Annotated[str, typer.Option(help="Stays in your node.", show_default=False)] = "",
-    aircraft: Annotated[str, typer.Option(help="Stays in your node.", show_default=False)] = "",
-    purpose: Annotated[str, typer.Option(help="Stays in your node.", show_default=False)] = "",
+    key: Annotated[str | None, typer.Option(help="An idempotency key: a retry books once.")] = None,
+    operator: Annotated[
+        str, opt.text_option("TEXT", "The operator; only your node learns it.")
+    ] = "",
+    aircraft: Annotated[
+        str, opt.text_option("TEXT", "The aircraft; only your node learns it.")
+    ] = "",
+    purpose: Annotated[str, opt.text_option("TEXT", "The purpose; only your node learns it.")] = "",
     save: opt.Save = None,
-    lanes: opt.Lanes = "",
-    speeds: opt.Speeds = "",
-    arrive_by: opt.ArriveBy = None,
     alternatives: Annotated[
         bool, typer.Option("--alternatives", help="Also try other routes and speeds.")
     ] = False,
-    airspeed: opt.Airspeed = None,
-    wind: opt.Wind = None,
-    accel_mps2: opt.Accel = None,
-    climb_mps: opt.Climb = None,
-    descent_mps: opt.Descent = None,
-    touchdown_mps: opt.Touchdown = None,
     range_m: opt.RangeM = None,
     return_between: Annotated[
         tuple[str, str] | None,
-        typer.Option(metavar="T1 T2", help="Also book the first flight back: both or neither."),
+        typer.Option(metavar="T1 T2", help="Also book a return flight: both or neither."),
     ] = None,
-    turnaround_s: Annotated[float, typer.Option(help="Least time before the flight back.")] = 0.0,
+    turnaround_s: Annotated[float, typer.Option(help="The least time before the return.")] = 0.0,
     priority: Annotated[
         bool, typer.Option("--priority", help="Displace flights that have not launched.")
     ] = False,
     flexible: Annotated[
-        bool, typer.Option("--flexible", help="May be moved within its window, for a trade.")
+        bool, typer.Option("--flexible", help="Let a trade move it within its window.")
     ] = False,
     trade: Annotated[
         bool, typer.Option("--trade", help="If there is no slot, ask other USSs to give way.")
     ] = False,
     queue: Annotated[
-        bool, typer.Option("--queue", help="If the authority is away, book when it returns.")
+        bool, typer.Option("--queue", help="If the authority is down, book when it is back.")
     ] = False,
     file: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Book each row; other options are defaults.")
@@ -205,24 +174,9 @@ def reserve(
     as_json: JsonFlag = False,
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
-    from airlane_core.model.trip import Trip
-
-    trip = Trip(
-        from_site,
-        to_site,
-        between=between or ("", ""),
-        speed_mps=speed,
-        desired=desired,
+    trip = replace(
+        asked.trip(between or ("", "")),
         policy=policy.value,
-        lanes=opt.words(lanes),
-        speeds_mps=opt.numbers(speeds, "--speeds"),
-        arrive_by=arrive_by,
-        airspeed_mps=airspeed,
-        wind_mps=wind,
-        accel_mps2=accel_mps2,
-        climb_mps=climb_mps,
-        descent_mps=descent_mps,
-        touchdown_mps=touchdown_mps,
         alternatives=alternatives,
         range_m=range_m,
         priority=priority,
@@ -234,7 +188,7 @@ def reserve(
     if file:
         from airlane_client.cli.batch import reserve_file
 
-        if save or return_between or lanes:
+        if save or return_between or asked.lanes:
             raise InvalidInputError("--file does not go with --save, --return-between or --lanes")
         client = opt.connect(context)
         reserve_file(client, file, encoding, trip, key or "", queue, trade, as_json)
@@ -245,15 +199,15 @@ def reserve(
         check_writable(save)
     if return_between is None:
         flight = opt.connect(context).reserve(trip, key=key, queue=queue, trade=trade)
-        tables.say_if_speed_raised(speed, flight.legs)
+        tables.say_if_speed_raised(asked.speed, flight.legs)
         tables.show_flight(flight, as_json, save, context)
         return
-    if lanes or speeds or trade:
+    if asked.lanes or asked.speeds or trade:
         raise InvalidInputError("--return-between does not go with --lanes, --speeds or --trade")
     back = replace(
         trip,
-        from_site=to_site,
-        to_site=from_site,
+        from_site=trip.to_site,
+        to_site=trip.from_site,
         between=return_between,
         desired=None,
         policy="earliest",
@@ -261,7 +215,7 @@ def reserve(
         turnaround_s=turnaround_s,
     )
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
-    tables.say_if_speed_raised(speed, out.legs + home.legs)
+    tables.say_if_speed_raised(asked.speed, out.legs + home.legs)
     if as_json:
         print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:
@@ -307,6 +261,6 @@ def cancel(
     version: opt.Version = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Give up a flight before its launch time."""
+    """Cancel a flight before its launch time."""
     flight = opt.connect(context).cancel(flight_id, version=version)
     tables.show_flight(flight, as_json, context=context)

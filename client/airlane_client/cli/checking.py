@@ -13,6 +13,7 @@ from airlane_core.display.terminal import (
     new_app,
     print_json,
     print_line,
+    print_result,
     print_table,
     say,
 )
@@ -29,11 +30,11 @@ def verify(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A saved reservation, or evidence.")],
     online: Annotated[
-        bool, typer.Option("--online", help="Also ask whether the reservation still stands.")
+        bool, typer.Option("--online", help="Also ask whether the reservation is current.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a reservation or evidence offline. Exits with 1 if it does not hold."""
+    """Check a reservation or evidence offline. Exits with 1 if it is not valid."""
     from airlane.v1.common_pb2 import Signed
     from airlane_core.encoding.wire import parse
     from airlane_core.trust import evidence
@@ -44,10 +45,8 @@ def verify(
     document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
     if isinstance(document, dict) and document.get("format") == evidence.EVIDENCE_FORMAT:
         proven = evidence.confirm_file(file, profile.trust)
-        if as_json:
-            print_json({"valid": True, "kind": "evidence", "proves": proven})
-        else:
-            print_line(f"The evidence holds: {proven}.")
+        result = {"valid": True, "kind": "evidence", "proves": proven}
+        print_result(as_json, result, f"The evidence holds: {proven}.")
         return
     reservation = Reservation.load(file, profile)
     stands = opt.connect(context).stands(reservation) if online else None
@@ -80,24 +79,23 @@ def trust(
     context: typer.Context,
     authority: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Ask the authority, if your node is in doubt."),
+        typer.Option(metavar="HOST:PORT", help="Ask the authority, not your node."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Save in the profile which certificates and signing keys are revoked."""
+    """Update the profile's list of revoked certificates and signing keys."""
     from airlane_client.rpc.withdrawals import refresh_profile
 
     found = refresh_profile(opt.profile_path(context), authority)
-    serials, keys = (
-        sorted(found.revoked_serials),
-        {k: it[0] for k, it in found.revoked_keys.items()},
-    )
-    if as_json:
-        print_json({"revoked_serials": serials, "revoked_keys": keys, "disowned_keys": keys})
-        return
-    print_line(f"Revoked certificates: {', '.join(serials) or 'none'}.")
+    serials = sorted(found.revoked_serials)
+    keys = {key: it[0] for key, it in found.revoked_keys.items()}
     revoked = (f"{key} from revision {revision}" for key, revision in keys.items())
-    print_line(f"Revoked keys: {', '.join(revoked) or 'none'}.")
+    print_result(
+        as_json,
+        {"revoked_serials": serials, "revoked_keys": keys, "disowned_keys": keys},
+        f"Revoked certificates: {', '.join(serials) or 'none'}.",
+        f"Revoked keys: {', '.join(revoked) or 'none'}.",
+    )
 
 
 @app.command()

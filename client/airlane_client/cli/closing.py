@@ -1,7 +1,6 @@
 """`airlane admin close`: one block for each period in which something is closed."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
 from airlane.v1 import admin_pb2 as pb
@@ -13,7 +12,7 @@ from airlane_core.encoding.wire import origin_of, to_plain
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import HORIZON_US, format_time, now_us
-from airlane_core.model.zones import Prism, Ring, check_closure_size
+from airlane_core.model.zones import Prism, check_closure_size
 from airlane_core.readers.zones.periods import windows_of
 from airlane_core.readers.zones.reader import Zone, counted, read_zones, resolved, zones_near
 from airlane_core.readers.zones.records import ZoneWarnings
@@ -125,17 +124,9 @@ class Closing:
             it and log_pb2.Height(height_m=it.metres, above_sea=it.is_above_sea)
             for it in (prism.lower, prism.upper)
         )
-        return self._outline(prism.outline, map(self._outline, prism.holes), lower, upper)
-
-    def _outline(
-        self,
-        ring: Ring,
-        holes: Iterable[pb.Polygon] = (),
-        lower: log_pb2.Height | None = None,
-        upper: log_pb2.Height | None = None,
-    ) -> pb.Polygon:
+        holes = [self._polygon(Prism(ring)) for ring in prism.holes]
         polygon = pb.Polygon(holes=holes, lower=lower, upper=upper)
-        for x, y in ring:
+        for x, y in prism.outline:
             if self._in_metres:
                 polygon.plane_corners.add(east_m=x, north_m=y)
             else:

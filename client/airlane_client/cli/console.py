@@ -22,13 +22,8 @@ app = new_app("")
 def console(
     context: typer.Context,
     no_browser: NoBrowser = False,
-    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free one.")] = 0,
-    tiles: Annotated[
-        str,
-        typer.Option(
-            metavar="URL", help="A map, as https://host/{z}/{x}/{y}.png.", show_default=False
-        ),
-    ] = "",
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 picks a free port.")] = 0,
+    tiles: Annotated[str, opt.text_option("URL", "Tiles, as https://host/{z}/{x}/{y}.png.")] = "",
     credit: Credit = "",
     as_json: JsonFlag = False,
 ) -> None:

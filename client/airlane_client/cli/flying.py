@@ -1,6 +1,5 @@
 """`airlane flights`, and the commands for a flight from launch to landing."""
 
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, say
+from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_result, say
 
 if TYPE_CHECKING:
     from airlane_client.rpc.calls import StateName
@@ -62,18 +61,14 @@ def watch(
         if count == 0:
             say("watching")
         for flight in update.flights:
-            if as_json:
-                print_json({"flight": tables.flight_json(flight)})
-            else:
-                print_line(f"{flight.id}  {flight.state}  {flight.notice}".rstrip())
+            line = f"{flight.id}  {flight.state}  {flight.notice}".rstrip()
+            print_result(as_json, {"flight": tables.flight_json(flight)}, line)
         for alarm in update.alarms:
-            if as_json:
-                print_json({"alarm": to_plain(alarm)})
-            else:
-                print_line(f"alarm {alarm.id}: {alarm.message}")
+            print_result(as_json, {"alarm": to_plain(alarm)}, f"alarm {alarm.id}: {alarm.message}")
 
 
-def _state_command(state: "StateName") -> Callable[..., None]:
+def _add_state_command(name: str, state: "StateName", help_text: str) -> None:
+    @app.command(name, help=help_text)
     def command(
         context: typer.Context,
         flight_id: opt.FlightId,
@@ -83,19 +78,11 @@ def _state_command(state: "StateName") -> Callable[..., None]:
         flight = opt.connect(context).set_state(flight_id, state, version=version)
         tables.show_flight(flight, as_json, context=context)
 
-    return command
 
-
-app.command("activate", help="Get clearance to launch; the slot can then not be revoked.")(
-    _state_command("activated")
-)
-app.command("nonconforming", help="Say that an aircraft is off its reservation for now.")(
-    _state_command("nonconforming")
-)
-app.command("contingent", help="Say that an aircraft cannot return to its reservation.")(
-    _state_command("contingent")
-)
-app.command("end", help="Say that an aircraft is on the ground.")(_state_command("ended"))
+_add_state_command("activate", "activated", "Get launch clearance; it can then not be revoked.")
+_add_state_command("nonconforming", "nonconforming", "Report an aircraft as off its plan for now.")
+_add_state_command("contingent", "contingent", "Report that an aircraft cannot return to its plan.")
+_add_state_command("end", "ended", "End a flight whose aircraft is on the ground.")
 
 
 @app.command()
@@ -107,7 +94,7 @@ def divert(
     save: opt.Save = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """In an emergency, land as soon as can be done without conflict."""
+    """Book an emergency landing route: the soonest landing that has no conflict."""
     flight = opt.connect(context).divert(flight_id, range_m=range_m, version=version)
     tables.show_flight(flight, as_json, save, context)
 
@@ -130,7 +117,7 @@ def export(
         float, typer.Option(help="For f3548: how far the ground may be from its stated height.")
     ] = 0.0,
     rate_hz: Annotated[
-        float | None, typer.Option(help="For setpoints: how many a second. [default: 10]")
+        float | None, typer.Option(help="Setpoints per second. [default: 10]")
     ] = None,
 ) -> None:
     """Write a flight as GeoJSON, a QGroundControl plan, F3548 volumes or setpoints."""
@@ -145,7 +132,7 @@ def export(
         geoid_height_m=geoid_height_m,
         rate_hz=rate_hz,
     )
-    if file_format.value == "qgc" and (warning := size_warning(document)):
+    if file_format is ExportFormat.QGC and (warning := size_warning(document)):
         say(f"warning: {warning}")
     if out:
         write_document(out, document)

@@ -19,7 +19,7 @@ def choose_profile(
     context: typer.Context,
     profile: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", envvar="AIRLANE_PROFILE", help="Who you are, and your node."),
+        typer.Option(metavar="FILE", envvar="AIRLANE_PROFILE", help="Your credentials and node."),
     ] = None,
     version: Annotated[bool, version_flag("client")] = False,
 ) -> None:

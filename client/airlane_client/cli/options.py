@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from airlane_core.display.terminal import ignore_broken_pipe
 from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.times import Time
+from airlane_core.model.trip import Trip
 
 if TYPE_CHECKING:
     from airlane_client.rpc.client import Client
@@ -22,6 +25,7 @@ class PolicyChoice(StrEnum):
 
 
 _SITE_HELP = "A site's id or name, or LAT,LON for the nearest."
+_IF_LOWER = "if it is below the network's limit."
 
 
 def _to_be_saved(path: Path | None) -> Path | None:
@@ -31,35 +35,17 @@ def _to_be_saved(path: Path | None) -> Path | None:
 
 
 FlightId = Annotated[str, typer.Argument(metavar="ID", help="The flight's id.")]
-From = Annotated[str, typer.Option("--from", metavar="SITE", help=_SITE_HELP, show_default=False)]
-To = Annotated[str, typer.Option("--to", metavar="SITE", help=_SITE_HELP, show_default=False)]
-Lanes = Annotated[
-    str, typer.Option(metavar="A,B,...", help="An explicit route.", show_default=False)
-]
 _BETWEEN = typer.Option(metavar="T1 T2", help="RFC 3339 times with a zone, or like now+10m.")
 Between = Annotated[tuple[str, str], _BETWEEN]
 MaybeBetween = Annotated[tuple[str, str] | None, _BETWEEN]
 Speed = Annotated[float | None, typer.Option(metavar="M/S", help="Cruise speed over the ground.")]
-Speeds = Annotated[
-    str, typer.Option(metavar="A,B,...", help="A speed for every lane.", show_default=False)
+Desired = Annotated[
+    str | None, typer.Option(metavar="T", help="Desired launch time. [default: T1]")
 ]
-Desired = Annotated[str | None, typer.Option(metavar="T", help="The launch wanted. [default: T1]")]
 Policy = Annotated[
-    PolicyChoice, typer.Option(case_sensitive=False, help="Which safe time to take.")
+    PolicyChoice, typer.Option(case_sensitive=False, help="Which safe launch time to take.")
 ]
-ArriveBy = Annotated[str | None, typer.Option(metavar="T", help="The latest landing.")]
-Airspeed = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="MIN MAX", help="The aircraft's, in m/s.")
-]
-Wind = Annotated[
-    tuple[float, float] | None,
-    typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs --airspeed."),
-]
-_LESS = "If your aircraft can do less than the network's: its"
-Accel = Annotated[float | None, typer.Option(metavar="M/S²", help=f"{_LESS} acceleration.")]
-Climb = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} rate of climb.")]
-Descent = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} rate of descent.")]
-Touchdown = Annotated[float | None, typer.Option(metavar="M/S", help=f"{_LESS} landing speed.")]
+ArriveBy = Annotated[str | None, typer.Option(metavar="T", help="The latest landing time.")]
 RangeM = Annotated[float | None, typer.Option(metavar="M", help="How far the aircraft can fly.")]
 Save = Annotated[
     Path | None,
@@ -68,9 +54,65 @@ Save = Annotated[
     ),
 ]
 Version = Annotated[
-    int | None, typer.Option(min=1, max=2**62, help="Change the flight only at this version.")
+    int | None, typer.Option(min=1, max=2**62, help="Refuse if the flight is not at this version.")
 ]
 Encoding = Annotated[str | None, typer.Option(help="The CSV file's code page, such as cp1252.")]
+
+
+def text_option(metavar: str, help_text: str, *flags: str) -> Any:
+    """One whose default is empty, which --help does not show."""
+    return typer.Option(*flags, metavar=metavar, help=help_text, show_default=False)
+
+
+@dataclass(frozen=True, slots=True)
+class TripOptions:
+    """What `windows` and `reserve` are both told of a flight."""
+
+    from_site: Annotated[str, text_option("SITE", _SITE_HELP, "--from")] = ""
+    to_site: Annotated[str, text_option("SITE", _SITE_HELP, "--to")] = ""
+    speed: Speed = None
+    desired: Desired = None
+    lanes: Annotated[str, text_option("A,B,...", "The route's lanes, in place of sites.")] = ""
+    speeds: Annotated[str, text_option("A,B,...", "A speed for every lane.")] = ""
+    arrive_by: ArriveBy = None
+    airspeed: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="MIN MAX", help="The aircraft's range of airspeed, in m/s."),
+    ] = None
+    wind: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs --airspeed."),
+    ] = None
+    accel_mps2: Annotated[
+        float | None, typer.Option(metavar="M/S²", help=f"Top acceleration, {_IF_LOWER}")
+    ] = None
+    climb_mps: Annotated[
+        float | None, typer.Option(metavar="M/S", help=f"Top rate of climb, {_IF_LOWER}")
+    ] = None
+    descent_mps: Annotated[
+        float | None, typer.Option(metavar="M/S", help=f"Top rate of descent, {_IF_LOWER}")
+    ] = None
+    touchdown_mps: Annotated[
+        float | None, typer.Option(metavar="M/S", help=f"Top touchdown speed, {_IF_LOWER}")
+    ] = None
+
+    def trip(self, between: tuple[Time, Time]) -> Trip:
+        return Trip(
+            self.from_site,
+            self.to_site,
+            between=between,
+            speed_mps=self.speed,
+            desired=self.desired,
+            lanes=words(self.lanes),
+            speeds_mps=numbers(self.speeds, "--speeds"),
+            arrive_by=self.arrive_by,
+            airspeed_mps=self.airspeed,
+            wind_mps=self.wind,
+            accel_mps2=self.accel_mps2,
+            climb_mps=self.climb_mps,
+            descent_mps=self.descent_mps,
+            touchdown_mps=self.touchdown_mps,
+        )
 
 
 def profile_path(context: typer.Context) -> Path:

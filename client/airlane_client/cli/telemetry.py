@@ -66,10 +66,10 @@ def telemetry(
     encoding: opt.Encoding = None,
     mavlink: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Listen here instead, such as udpin:127.0.0.1:14550."),
+        typer.Option(metavar="URL", help="Read MAVLink instead, as udpin:127.0.0.1:14550."),
     ] = None,
     mavlink_system: Annotated[
-        int | None, typer.Option(min=1, max=255, metavar="ID", help="If the link has several.")
+        int | None, typer.Option(min=1, max=255, metavar="ID", help="The MAVLink system id.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

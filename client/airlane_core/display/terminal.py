@@ -15,7 +15,7 @@ from airlane_core.model.errors import EXIT_NO, AirlaneError
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the console's address.")]
 Credit = Annotated[
-    str, typer.Option(metavar="TEXT", help="Whose streets or tiles they are.", show_default=False)
+    str, typer.Option(metavar="TEXT", help="Attribution to show on the map.", show_default=False)
 ]
 _IGNORES_BROKEN_PIPE = threading.Event()
 
@@ -94,6 +94,15 @@ def print_line(message: str) -> None:
 
 def print_json(document: Any) -> None:
     _print(json.dumps(document, allow_nan=False), sys.stdout)
+
+
+def print_result(as_json: bool, document: Any, *lines: str) -> None:
+    """The document for --json, and otherwise the lines."""
+    if as_json:
+        print_json(document)
+    else:
+        for line in lines:
+            print_line(line)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -75,7 +75,7 @@ def renyi(seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFl
 def policies(
     seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFlag = False
 ) -> None:
-    """Reproduce the paper's Table I and Fig. 10, on its geometry and on a proven one."""
+    """Reproduce the paper's Table I and Fig. 10, on its grid and on one that is proven safe."""
     from airlane_lab.experiments.policies import run
 
     show(run(seed, full, progress), plot, as_json)
@@ -96,7 +96,7 @@ def baseline(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare SD with sharing whole paths and checking them pairwise."""
+    """Compare lane-based deconfliction with sharing whole paths and checking them in pairs."""
     from airlane_lab.experiments.baseline import DEFAULT_SIZES, run
 
     show(run(flights or DEFAULT_SIZES, seed, full, progress), plot, as_json)
@@ -121,7 +121,7 @@ def capacity(
 def flight(
     network: NetworkFile = None,
     streets: StreetsFile = None,
-    wind_mps: Annotated[float, typer.Option(help="The mean wind of the main figures.")] = 6.0,
+    wind_mps: Annotated[float, typer.Option(help="The mean wind speed to start with.")] = 6.0,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
@@ -150,10 +150,10 @@ def privacy(
     plot: Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Count the rivals' routes that a curious member can rebuild. Default: a 4x4 grid."""
+    """Count the routes that a member can infer of its rivals' flights. Default: a 4x4 grid."""
     from airlane_lab.experiments.privacy.study import FULL, QUICK, run
     from airlane_lab.trial.sheet import Sheet
 
     sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
-    airspace = _or_paper_grid(network, streets, StreetOptions(sites, encoding=encoding))
+    airspace = _or_paper_grid(network, streets, StreetOptions(sites=sites, encoding=encoding))
     show(run(airspace, seed, FULL if full else QUICK, progress, sheet), plot, as_json)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import (
     Credit,
     JsonFlag,
@@ -16,19 +17,9 @@ from airlane_core.display.terminal import (
     say,
 )
 from airlane_core.model.errors import EXIT_NO, InvalidInputError
-from airlane_node.cli.network_options import (
-    Buildings,
-    HeightFieldName,
-    HeightUnitChoice,
-    NoFly,
-    Terrain,
-)
 from airlane_node.cli.sources import (
-    AnyLayout,
-    Encoding,
     NetworkFile,
     PrivacyChoice,
-    SitesFile,
     StreetOptions,
     StreetsFile,
     digest_of,
@@ -47,28 +38,26 @@ app = new_app("")
 
 
 @app.command()
+@with_option_groups
 def sandbox(
-    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Holds keys and data.")],
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where keys and data go.")],
     streets: StreetsFile = None,
     network: NetworkFile = None,
     operators: Annotated[int, _OPERATORS] = 2,
     privacy: Annotated[
-        Privacy | None, typer.Option(case_sensitive=False, help="[default: open]")
+        Privacy | None,
+        typer.Option(case_sensitive=False, help="What members learn of bookings. [default: open]"),
     ] = None,
-    sites: SitesFile = None,
-    terrain: Terrain = None,
-    buildings: Buildings = None,
-    height_field: HeightFieldName = None,
-    height_unit: HeightUnitChoice = None,
-    no_fly: NoFly = None,
-    layout: AnyLayout = None,
-    encoding: Encoding = None,
+    *,
+    options: StreetOptions,
     traffic: Annotated[
         bool, typer.Option("--traffic", help="Keep simulated aircraft booking and flying.")
     ] = False,
     aircraft: Annotated[
         int | None,
-        typer.Option(min=1, max=MAX_AIRCRAFT, help=f"For --traffic. [default: {USUAL_AIRCRAFT}]"),
+        typer.Option(
+            min=1, max=MAX_AIRCRAFT, help=f"How many, for --traffic. [default: {USUAL_AIRCRAFT}]"
+        ),
     ] = None,
     console: Annotated[
         bool, typer.Option("--console", help="Serve the consoles of uss-1 and the administrator.")
@@ -82,9 +71,6 @@ def sandbox(
 
     if aircraft and not traffic:
         raise InvalidInputError("--aircraft needs --traffic")
-    options = StreetOptions(
-        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
-    )
     box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
     if not box.is_founded:
         lanes, survey = surveyed_network(network, streets, options)
@@ -103,6 +89,7 @@ def sandbox(
 
 
 @app.command()
+@with_option_groups
 def trial(
     streets: StreetsFile = None,
     network: NetworkFile = None,
@@ -110,13 +97,13 @@ def trial(
     flights: Annotated[
         int | None,
         typer.Option(
-            min=1, max=MAX_TRIAL_FLIGHTS, help=f"Requests to draw. [default: {USUAL_TRIAL_FLIGHTS}]"
+            min=1, max=MAX_TRIAL_FLIGHTS, help=f"Random requests. [default: {USUAL_TRIAL_FLIGHTS}]"
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same demand.")] = 1,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
     congestion: Annotated[
-        float, typer.Option(help="Squeeze the demand into 1/N of its period; 0.1 to 100.")
+        float, typer.Option(help="Compress the demand into 1/N of its period; 0.1 to 100.")
     ] = 1.0,
     alternatives: Annotated[
         bool, typer.Option("--alternatives", help="Search other routes and speeds.")
@@ -136,14 +123,8 @@ def trial(
         Path | None,
         typer.Option(metavar="FILE", help="A CSV of flights, whose times may be start+550s."),
     ] = None,
-    sites: SitesFile = None,
-    terrain: Terrain = None,
-    buildings: Buildings = None,
-    height_field: HeightFieldName = None,
-    height_unit: HeightUnitChoice = None,
-    no_fly: NoFly = None,
-    layout: AnyLayout = None,
-    encoding: Encoding = None,
+    *,
+    options: StreetOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Book flights through a real local federation, audit them, and write a report."""
@@ -159,13 +140,10 @@ def trial(
     if demand and flights:
         raise InvalidInputError("give --demand or --flights, not both: each row is one flight")
     check_writable(out / "summary.json")
-    sheet = Sheet(demand, encoding) if demand else None
+    sheet = Sheet(demand, options.encoding) if demand else None
     flights = len(sheet) if sheet else flights or USUAL_TRIAL_FLIGHTS
     setup = Setup(
         operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
-    )
-    options = StreetOptions(
-        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
     )
     make = partial(proven_network, network, streets, options)
     summary = run_trial(in_child_process(make) if streets else make(), setup, out)

@@ -8,30 +8,21 @@ from typing import Annotated
 
 import typer
 
+from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import (
     JsonFlag,
     new_app,
     print_json,
-    print_line,
+    print_result,
     print_table,
     say,
 )
 from airlane_core.encoding.files import check_writable
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import format_time
-from airlane_node.cli.network_options import (
-    Buildings,
-    HeightFieldName,
-    HeightUnitChoice,
-    NoFly,
-    Terrain,
-)
 from airlane_node.cli.sources import (
-    AnyLayout,
-    Encoding,
     NetworkFile,
     PrivacyChoice,
-    SitesFile,
     StreetOptions,
     StreetsFile,
     surveyed_network,
@@ -48,22 +39,21 @@ class RoleChoice(StrEnum):
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 Name = Annotated[str, typer.Option(help="The member's name; for a client, its USS's.")]
-RoleOption = Annotated[RoleChoice, typer.Option(case_sensitive=False)]
-OwnFolder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Holds the private key.")]
+RoleOption = Annotated[RoleChoice, typer.Option(case_sensitive=False, help="Its role.")]
+OwnFolder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where the private key is.")]
 
-app = new_app("Found a federation and look after its keys.")
+app = new_app("Create a federation and manage its keys.")
 enrol = new_app("Enrol a member, or renew its certificate: request, approve, accept.")
 
 
 def report(as_json: bool, **facts: object) -> None:
-    if as_json:
-        print_json({name: it if isinstance(it, int) else str(it) for name, it in facts.items()})
-    else:
-        for name, value in facts.items():
-            print_line(f"{name.replace('_', ' ')}: {value}")
+    document = {name: it if isinstance(it, int) else str(it) for name, it in facts.items()}
+    lines = (f"{name.replace('_', ' ')}: {value}" for name, value in facts.items())
+    print_result(as_json, document, *lines)
 
 
 @app.command()
+@with_option_groups
 def create(
     folder: Folder,
     network: NetworkFile = None,
@@ -73,22 +63,13 @@ def create(
         str | None, typer.Option(help="Where members reach it, if not at --address.")
     ] = None,
     privacy: PrivacyChoice = Privacy.OPEN,
-    sites: SitesFile = None,
-    terrain: Terrain = None,
-    buildings: Buildings = None,
-    height_field: HeightFieldName = None,
-    height_unit: HeightUnitChoice = None,
-    no_fly: NoFly = None,
-    layout: AnyLayout = None,
-    encoding: Encoding = None,
+    *,
+    options: StreetOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Make the root keys, the authority and an administrator. Default network: a 4x4 grid."""
     from airlane_node.federation.founding import create_federation
 
-    options = StreetOptions(
-        sites, terrain, buildings, no_fly, layout, encoding, height_field, height_unit
-    )
     lanes, survey = surveyed_network(network, streets, options)
     roots = create_federation(folder, lanes, address, privacy, survey(), advertise)
     _warn_if_unreachable(roots.authority_address)
@@ -115,7 +96,7 @@ def rotate_key(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a new signing key. The authority takes it up as it runs; old signatures stay valid."""
+    """Make a new signing key. The running authority switches to it; old signatures stay valid."""
     from airlane_node.authority.settings import SIGNING_KEY_FILE
     from airlane_node.federation.roots import Roots
     from airlane_node.ledger.signing import Signer
@@ -149,7 +130,7 @@ def revoke_key(
 
 @app.command()
 def certificates(folder: Folder, as_json: JsonFlag = False) -> None:
-    """List every certificate that these roots have issued."""
+    """List every certificate that the federation has issued."""
     from airlane_node.federation.register import Register
     from airlane_node.federation.roots import Roots
 
@@ -184,26 +165,26 @@ def request(folder: OwnFolder, role: RoleOption, name: Name, as_json: JsonFlag =
 @enrol.command()
 def approve(
     request_file: Annotated[Path, typer.Argument(metavar="REQUEST")],
-    federation: Annotated[Path, typer.Option(metavar="DIR", help="Holds roots.json.")],
+    federation: Annotated[Path, typer.Option(metavar="DIR", help="The folder with roots.json.")],
     role: RoleOption,
     name: Name,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The grant to send back.")],
     days: Annotated[int, typer.Option(help="How long the certificate lasts.")] = 365,
     read_only: Annotated[
-        bool, typer.Option("--read-only", help="A client or administrator that changes nothing.")
+        bool, typer.Option("--read-only", help="Let a client or administrator only read.")
     ] = False,
     operator: Annotated[
-        str | None, typer.Option(help="A client that has only this operator's flights.")
+        str | None, typer.Option(help="Limit a client to this operator's flights.")
     ] = None,
     renew: Annotated[
-        bool, typer.Option("--renew", help="The name's holder has a new key; the old stays valid.")
+        bool, typer.Option("--renew", help="Certify a member's new key; the old one stays valid.")
     ] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Give the name to this key, and withdraw the others.")
+        bool, typer.Option("--replace", help="Give the name to this key, in place of older ones.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Where the root keys are: sign a request."""
+    """On the host with the root keys: sign a member's request."""
     from airlane_core.encoding.documents import write_document
     from airlane_node.federation import enrolment
     from airlane_node.federation.register import Claim

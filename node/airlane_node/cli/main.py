@@ -7,7 +7,7 @@ from airlane_core.display.terminal import new_app, run, version_flag
 from airlane_node import IS_COMPILED
 from airlane_node.cli import federation, network, servers
 
-app = new_app("Run an airlane federation, build its lane network, and put it to the test.")
+app = new_app("Run an airlane federation, build its lane network, and run trials on it.")
 
 
 @app.callback()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_core.display.terminal import JsonFlag, print_json, print_line, say
+from airlane_core.display.terminal import JsonFlag, print_json, print_line, print_result, say
 from airlane_core.encoding.files import write_file
 from airlane_core.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli import network_options as shared
@@ -98,7 +98,7 @@ def show(
     out = out or network_file.with_suffix(".html")
     shared.check_out(out, network_file)
     map_page(network, survey, f"Lane network: {network_file.name}").write(out)
-    _report_written(out, as_json)
+    print_result(as_json, {"out": str(out)}, f"Wrote {out}")
 
 
 def export(
@@ -122,15 +122,8 @@ def export(
     network = read_network(network_file)
     if suffix == ".gpkg":
         write_file(out, to_geopackage(network, out))
+    elif suffix == ".kml":
+        write_file(out, to_kml(network))
     else:
-        write_file(
-            out, to_kml(network) if suffix == ".kml" else to_geojson(network, geoid_height_m)
-        )
-    _report_written(out, as_json)
-
-
-def _report_written(out: Path, as_json: bool) -> None:
-    if as_json:
-        print_json({"out": str(out)})
-    else:
-        print_line(f"Wrote {out}")
+        write_file(out, to_geojson(network, geoid_height_m))
+    print_result(as_json, {"out": str(out)}, f"Wrote {out}")

@@ -13,8 +13,8 @@ Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's setting
 Backup = Annotated[Path, typer.Argument(metavar="FILE")]
 Supervised = Annotated[bool, typer.Option("--stop-with-stdin", hidden=True)]
 
-authority = new_app("Run and look after the lane authority.")
-uss = new_app("Run and look after a USS node.")
+authority = new_app("Run and maintain the lane authority.")
+uss = new_app("Run and maintain a USS node.")
 
 
 @authority.command("run")
@@ -38,7 +38,7 @@ def back_up_authority(file: Backup, config: Config, as_json: JsonFlag = False) -
 
 @authority.command()
 def restore(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
-    """Fill an empty database from a backup. The members then supply what came after it."""
+    """Restore a backup into an empty database. Members then supply the newer log entries."""
     from airlane_node.authority import backups
     from airlane_node.authority.settings import AuthoritySettings
 
@@ -93,7 +93,7 @@ def run_uss(config: Config, stop_with_stdin: Supervised = False) -> None:
 
 @uss.command("backup")
 def back_up_uss(file: Backup, config: Config, as_json: JsonFlag = False) -> None:
-    """Write a copy of the private flights while the node runs."""
+    """Write a copy of the node's flight database while it runs."""
     from airlane_node.uss.backups import back_up
     from airlane_node.uss.settings import UssSettings
 

@@ -10,18 +10,21 @@ import typer
 
 from airlane_core.display.terminal import say
 from airlane_core.model.errors import InvalidInputError
-from airlane_node.cli.network_options import chosen_heights
+from airlane_node.cli.network_options import ObstacleOptions
 from airlane_node.disclosure import Privacy
-from airlane_node.layout.names import HeightUnit, Layout
+from airlane_node.layout.names import Layout
 
 if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
-    from airlane_node.layout.build import Built
+    from airlane_node.layout.build import BuildOptions
 
 NetworkFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A network.json.")]
-StreetsFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A street file.")]
+StreetsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A street file to build lanes from.")
+]
 SitesFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="CSV (name, latitude, longitude) or GIS points.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Sites, as CSV (name, latitude, longitude) or GIS points."),
 ]
 Encoding = Annotated[str | None, typer.Option(help="The code page of CSV files, such as cp1252.")]
 AnyLayout = Annotated[
@@ -29,22 +32,17 @@ AnyLayout = Annotated[
     typer.Option(case_sensitive=False, help="How to lay out the streets. [default: express]"),
 ]
 PrivacyChoice = Annotated[
-    Privacy, typer.Option(case_sensitive=False, help="What the log tells members of booked legs.")
+    Privacy, typer.Option(case_sensitive=False, help="What members learn of each other's bookings.")
 ]
 
 
 @dataclass(frozen=True, slots=True)
-class StreetOptions:
-    """What goes with `--streets`, as the command line gives it."""
+class StreetOptions(ObstacleOptions):
+    """The options that go with a street file."""
 
-    sites: Path | None = None
-    terrain: list[Path] | None = None
-    buildings: list[Path] | None = None
-    no_fly: list[Path] | None = None
-    layout: Layout | None = None
-    encoding: str | None = None
-    height_field: str | None = None
-    height_unit: HeightUnit | None = None
+    sites: SitesFile = None
+    encoding: Encoding = None
+    layout: AnyLayout = None
 
     @property
     def files(self) -> dict[str, list[Path]]:
@@ -57,12 +55,25 @@ class StreetOptions:
 
     @property
     def given(self) -> list[str]:
-        options = {**self.files, "--layout": self.layout, **self.heights}
+        options = {**self.files, "--layout": self.layout, **self.height_options}
         return [name for name, value in options.items() if value]
 
     @property
-    def heights(self) -> dict[str, str | None]:
+    def height_options(self) -> dict[str, str | None]:
         return {"--height-field": self.height_field, "--height-unit": self.height_unit}
+
+    def build_options(self) -> "BuildOptions":
+        from airlane_node.layout.build import BuildOptions
+
+        return BuildOptions(
+            sites=self.sites,
+            sites_encoding=self.encoding,
+            no_fly=self.no_fly or (),
+            terrain=self.terrain or (),
+            buildings=self.buildings or (),
+            layout=self.layout or Layout.EXPRESS,
+            heights=self.heights(),
+        )
 
 
 def proven_network(
@@ -74,7 +85,7 @@ def proven_network(
 def surveyed_network(
     network: Path | None, streets: Path | None, options: StreetOptions | None = None
 ) -> tuple["Network", Callable[[], dict[str, Any] | None]]:
-    """From one of the two files or, with neither, a generated grid. A survey is slow to make."""
+    """From one of the two files, or else a grid. The survey is slow, so it is made on demand."""
     from airlane_node.airspace.proof import require_proven
     from airlane_node.survey.record import read_surveyed, survey_document
 
@@ -82,8 +93,10 @@ def surveyed_network(
     if network and streets:
         raise InvalidInputError("give --network or --streets, not both")
     if streets:
+        from airlane_node.layout.build import build_network
+
         say(f"building lanes from {streets}")
-        built = _build(streets, options)
+        built = build_network(streets, options.build_options())
         for note in built.notes:
             say(f"note: {note}")
         return built.network, lambda: survey_document(built.survey)
@@ -102,27 +115,10 @@ def surveyed_network(
     return grid_network(design=flyable_design()), lambda: None
 
 
-def _build(streets: Path, options: StreetOptions) -> "Built":
-    from airlane_node.layout.build import BuildOptions, build_network
-
-    return build_network(
-        streets,
-        BuildOptions(
-            sites=options.sites,
-            sites_encoding=options.encoding,
-            no_fly=tuple(options.no_fly or ()),
-            terrain=tuple(options.terrain or ()),
-            buildings=tuple(options.buildings or ()),
-            layout=options.layout or Layout.EXPRESS,
-            heights=chosen_heights(options.height_field, options.height_unit),
-        ),
-    )
-
-
 def digest_of(streets: Path, options: StreetOptions) -> str:
     """The same for the same contents and options, whatever a later release builds from them."""
     parts = [options.layout or Layout.EXPRESS, options.encoding or ""]
-    parts += [f"{option}={value}" for option, value in options.heights.items() if value]
+    parts += [f"{option}={value}" for option, value in options.height_options.items() if value]
     for option, paths in {"--streets": [streets], **options.files}.items():
         for path in paths:
             if not path.is_file():

@@ -1,6 +1,7 @@
 """A street file in, a proven lane network out."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -42,9 +43,9 @@ class BuildOptions:
     sites_encoding: str | None = None
     # How many sites to place when `sites` is not given; by default it follows the size.
     site_count: int | None = None
-    no_fly: tuple[Path, ...] = ()
-    terrain: tuple[Path, ...] = ()
-    buildings: tuple[Path, ...] = ()
+    no_fly: Sequence[Path] = ()
+    terrain: Sequence[Path] = ()
+    buildings: Sequence[Path] = ()
     layout: Layout = Layout.EXPRESS
     heights: HeightField = USUAL_FIELDS
 
