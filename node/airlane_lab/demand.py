@@ -146,6 +146,17 @@ def book(
     return launch_us
 
 
+def book_closest(
+    network: Network, demand: Sequence[Demand], plans: Sequence[Plan]
+) -> list[int | None]:
+    """Book each request in turn into an empty schedule. Returns their launch times."""
+    schedule = Schedule(network)
+    return [
+        book(schedule, plan, request.window, Policy.CLOSEST, request.desired_us)
+        for request, plan in zip(demand, plans, strict=True)
+    ]
+
+
 def contended_period_us(network: Network, trips: Sequence[Trip], plans: Sequence[Plan]) -> int:
     """The period over which these trips just overfill the network, found by rehearsal.
 
@@ -156,11 +167,8 @@ def contended_period_us(network: Network, trips: Sequence[Trip], plans: Sequence
     period_us, too_short_us, too_long_us = busiest * headway_us, 0, 0
     misses: dict[int, float] = {}
     while len(misses) < _MAX_REHEARSALS and period_us not in misses:
-        schedule = Schedule(network)
-        booked = sum(
-            book(schedule, plan, request.window, Policy.CLOSEST, request.desired_us) is not None
-            for plan, request in zip(plans, spread_over(network, trips, 0, period_us), strict=True)
-        )
+        launches_us = book_closest(network, spread_over(network, trips, 0, period_us), plans)
+        booked = len(trips) - launches_us.count(None)
         miss = misses[period_us] = booked / len(trips) - _BOOKED_SHARE
         if abs(miss) <= _BOOKED_SHARE_SLACK:
             break

@@ -167,7 +167,7 @@ def papers_example(path, desired_s, windows=((0, 0), (2, 3), (20, 21))):
         others=legs(1, 2) + legs(4, 1),
         windows=[Window(START_US + a * S, START_US + b * S) for a, b in windows],
         period=Window(START_US, START_US + 21 * S),
-        headway_s=1,
+        headways_s=dict.fromkeys(("<script>", "2-3", "3-4"), 1),
     )
     return path
 

@@ -81,7 +81,7 @@ def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
         others=found.traffic,
         windows=found.windows,
         period=period,
-        headway_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
+        headways_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
     )
     say(f"wrote {path}")
 

@@ -15,11 +15,16 @@ ORANGE = "#e07b00"
 GREEN = "#1a9466"
 RED = "#c62839"
 SERIES = (BLUE, ORANGE, GREEN, RED, GREY)
+_SITE_LABEL_CHARS = 24
 
 
 def label(text: object) -> str:
     """Users' text inside a figure, where plotly would read tags, links and %{fields}."""
     return html.escape(str(text), quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def site_label(name: str) -> str:
+    return label(name if len(name) <= _SITE_LABEL_CHARS else name[: _SITE_LABEL_CHARS - 1] + "…")
 
 
 def tint(colour: str, opacity: float) -> str:
@@ -65,6 +70,19 @@ def lines(name: str, polylines: Iterable[Polyline], colour: str, **line: Any) ->
         "y": ys,
         "line": {"color": colour, "width": 1.5, **line},
         "hoverinfo": "skip",
+    }
+
+
+def markers(name: str, points: Polyline, hover: Iterable[object], **marker: Any) -> Json:
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": name,
+        "x": [x for x, _ in points],
+        "y": [y for _, y in points],
+        "hovertext": list(map(label, hover)),
+        "hoverinfo": "text",
+        "marker": marker,
     }
 
 

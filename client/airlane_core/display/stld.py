@@ -17,16 +17,12 @@ _MAX_LANE_TICKS = 16
 
 # For each lane, where it starts and ends on the distance axis.
 Spans = Mapping[str, tuple[float, float]]
-# One headway for all lanes, or each lane's own.
-Headways = float | Mapping[str, float]
-
-
-def _headway_in(lane: str, headway_s: Headways) -> float:
-    return headway_s[lane] if isinstance(headway_s, Mapping) else headway_s
+# For each lane, its headway in seconds.
+Headways = Mapping[str, float]
 
 
 def traffic_traces(
-    name: str, legs: Sequence[Leg], spans: Spans, zero_us: int, headway_s: Headways, colour: str
+    name: str, legs: Sequence[Leg], spans: Spans, zero_us: int, headways_s: Headways, colour: str
 ) -> list[Json]:
     """Each leg as a line, inside the band of one headway either side that no other may enter."""
     paths, bands = [], []
@@ -34,7 +30,7 @@ def traffic_traces(
         low_m, high_m = spans[leg.lane]
         entry_s, exit_s = (leg.entry_us - zero_us) / US_PER_S, (leg.exit_us - zero_us) / US_PER_S
         paths.append([(entry_s, low_m), (exit_s, high_m)])
-        band_s = _headway_in(leg.lane, headway_s)
+        band_s = headways_s[leg.lane]
         bands.append(_swept(paths[-1], -band_s, band_s))
     return [
         charts.areas(name, bands, colour, 0.14) | {"showlegend": False, "legendgroup": name},
@@ -54,7 +50,7 @@ def write_route_stld(
     others: Sequence[Leg],
     windows: Sequence[Window],
     period: Window,
-    headway_s: Headways,
+    headways_s: Headways,
 ) -> None:
     """Draw a route launched at its desired time among the booked legs, with its safe windows."""
     if not planned:
@@ -71,7 +67,6 @@ def write_route_stld(
     page.note(f"Launch between {utc_text(period.start_us)} and {utc_text(period.end_us)}.")
     shift_s = _shift_s(near[0], desired_us) if near else None
     page.verdict(_verdict(shift_s), good=shift_s == 0)
-    headways_s = {lane: _headway_in(lane, headway_s) for lane in own}
     page.charts(stld=_route_figure(planned, legs[:MAX_LEGS], shown, period, headways_s))
     least_s, most_s = min(headways_s.values()), max(headways_s.values())
     band = (
@@ -117,7 +112,7 @@ def _route_figure(
     others: Sequence[Leg],
     nearest_first: Sequence[Window],
     period: Window,
-    headways_s: Mapping[str, float],
+    headways_s: Headways,
 ) -> Json:
     zero_us = planned[0].entry_us
 

@@ -66,10 +66,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def read_json(path: Path, max_bytes: int) -> Any:
-    return parsed_json(read_text(path, max_bytes), path)
-
-
-def parsed_json(text: str, path: Path | str) -> Any:
+    text = read_text(path, max_bytes)
     with _json_errors(path):
         return json.loads(text)
 

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
 from airlane_core.model.legs import US_PER_S, Window
-from airlane_lab.demand import Demand, book, make_demand, plan_trips
+from airlane_lab.demand import Demand, book_closest, make_demand, plan_trips
 from airlane_lab.experiments.findings import (
     Findings,
     Progress,
@@ -23,8 +23,6 @@ from airlane_lab.experiments.pairwise import FlightPath, PathStore, flights_in
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.plan import Plan
-from airlane_node.scheduling.policies import Policy
-from airlane_node.scheduling.schedule import Schedule
 
 DEFAULT_SIZES = (100, 1_000, 10_000)
 OPERATORS = 4
@@ -51,12 +49,9 @@ class Outcome:
 
 def run_sd(network: Network, demand: Sequence[Demand], plans: Sequence[Plan]) -> Outcome:
     """The authority picks the time, so nothing restarts; every leg goes to every rival."""
-    schedule = Schedule(network)
-    launches_us = [
-        book(schedule, plan, request.window, Policy.CLOSEST, request.desired_us)
-        for request, plan in zip(demand, plans, strict=True)
-    ]
-    return Outcome(launches_us, len(schedule) * LEG_BYTES * (OPERATORS - 1))
+    launches_us = book_closest(network, demand, plans)
+    legs = sum(len(it.lanes) for it, at in zip(plans, launches_us, strict=True) if at is not None)
+    return Outcome(launches_us, legs * LEG_BYTES * (OPERATORS - 1))
 
 
 def run_pairwise(

@@ -7,14 +7,7 @@ from collections.abc import Sequence
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
 from airlane_core.model.legs import US_PER_S
-from airlane_lab.demand import (
-    SLACK_HEADWAYS,
-    book,
-    draw_trips,
-    plan_trips,
-    slack_us,
-    spread_over,
-)
+from airlane_lab.demand import SLACK_HEADWAYS, book, draw_trips, plan_trips, slack_us, spread_over
 from airlane_lab.experiments.findings import (
     Findings,
     Progress,
@@ -23,6 +16,7 @@ from airlane_lab.experiments.findings import (
     mean_or_zero,
     series,
     shown,
+    tracked,
 )
 from airlane_lab.report.lane_map import map_figure
 from airlane_node.airspace.network import Network
@@ -68,10 +62,8 @@ def run(network: Network, seed: int, full: bool, progress: Progress) -> Findings
     levels: list[Json] = []
     requested, saturated = _FIRST_LEVEL, False
     while requested <= most and not saturated:
-        with progress(f"{requested:,} requests", count) as advance:
-            for trial in trials:
-                trial.extend_to(requested)
-                advance()
+        for trial in tracked(progress, f"{requested:,} requests", trials):
+            trial.extend_to(requested)
         booked = estimate(len(trial.delays_s) for trial in trials)
         delay_s = estimate(mean_or_zero(trial.delays_s) for trial in trials)
         levels.append({"requested": requested, "booked": booked, "delay_s": delay_s})
@@ -160,15 +152,7 @@ def _map(schedule: Schedule, bottlenecks: list[str]) -> Json:
     network = schedule.network
     figure, _ = map_figure(network, Counter(leg.lane for leg in schedule.all_legs()))
     ends = [network.ends(lane) for lane in bottlenecks]
-    rings = {
-        "type": "scatter",
-        "mode": "markers",
-        "name": "bottlenecks",
-        "x": [(start[0] + end[0]) / 2 for start, end in ends],
-        "y": [(start[1] + end[1]) / 2 for start, end in ends],
-        "text": list(map(charts.label, bottlenecks)),
-        "hoverinfo": "text",
-        "marker": {"symbol": "circle-open", "size": 14, "color": charts.INK, "line": {"width": 2}},
-    }
-    figure["data"].append(rings)
+    middles = [((start[0] + end[0]) / 2, (start[1] + end[1]) / 2) for start, end in ends]
+    ring = {"symbol": "circle-open", "size": 14, "color": charts.INK, "line": {"width": 2}}
+    figure["data"].append(charts.markers("bottlenecks", middles, bottlenecks, **ring))
     return figure

@@ -2,14 +2,16 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from airlane_core.display.charts import Json
 from airlane_core.display.page import Page
 
+T = TypeVar("T")
 # Given a label and a number of steps, yields the function to call after each step.
 Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
@@ -40,6 +42,14 @@ class Findings:
             page.heading(table.title)
             page.table(table.headings, table.rows)
         page.write(path)
+
+
+def tracked(progress: Progress, label: str, steps: Sequence[T]) -> Iterator[T]:
+    """The steps, with a bar that shows how many are done."""
+    with progress(label, len(steps)) as advance:
+        for step in steps:
+            yield step
+            advance()
 
 
 def estimate(samples: Iterable[float]) -> Json:

@@ -54,10 +54,8 @@ def _cells(start: Point, end: Point, separation_m: float) -> set[tuple[int, int]
         for axis in (0, 1):
             step_m = (end[axis] - start[axis]) / pieces
             low_m, high_m = sorted(start[axis] + step_m * at for at in (piece, piece + 1))
-            first, last = (
-                (low_m - separation_m / 2) // cell_m,
-                (high_m + separation_m / 2) // cell_m,
-            )
+            first = (low_m - separation_m / 2) // cell_m
+            last = (high_m + separation_m / 2) // cell_m
             spans.append(range(int(first), int(last) + 1))
         cells.update(product(spans[0], spans[1]))
     return cells

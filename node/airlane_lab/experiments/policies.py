@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
+from itertools import permutations, product
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
@@ -20,6 +20,7 @@ from airlane_lab.experiments.findings import (
     mean_or_zero,
     series,
     shown,
+    tracked,
 )
 from airlane_lab.experiments.paper_grid import (
     LAND_FIRST_DEG,
@@ -127,12 +128,9 @@ def run(seed: int, full: bool, progress: Progress) -> Findings:
     for name, layout in layouts(full).items():
         count = _TRIALS if full or name == "paper" else _QUICK_TRIALS
         trials: dict[str, list[Json]] = {policy.value: [] for policy in Policy}
-        with progress(_LABELS[name], count * len(Policy)) as advance:
-            for policy in Policy:
-                for trial in range(count):
-                    key, measure = f"{seed}/{trial}", full or trial == 0
-                    trials[policy].append(run_trial(layout, policy, key, measure_distance=measure))
-                    advance()
+        for policy, trial in tracked(progress, _LABELS[name], [*product(Policy, range(count))]):
+            key, measure = f"{seed}/{trial}", full or trial == 0
+            trials[policy].append(run_trial(layout, policy, key, measure_distance=measure))
         geometries[name] = _summary(layout, trials)
         if name == "paper":
             for policy_name, runs in trials.items():

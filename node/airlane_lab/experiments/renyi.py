@@ -1,8 +1,6 @@
 """Random requests fill one lane to Rényi's parking constant."""
 
 import random
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 from airlane_core.display import charts
@@ -16,6 +14,7 @@ from airlane_lab.experiments.findings import (
     estimate,
     series,
     shown,
+    tracked,
 )
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import plan_at_cruise
@@ -58,34 +57,20 @@ def fill_by_requests(requests: int, rng: random.Random) -> float:
     return len(schedule) / 100
 
 
-@dataclass(frozen=True, slots=True)
-class _Setup:
-    name: str
-    trials: int
-    paper: float
-    trial: Callable[[random.Random], float]
-
-
 def run(seed: int, full: bool, progress: Progress) -> Findings:
     long = 100_000 if full else 10_000
+    # Each has its name, its number of trials, the paper's density and one trial.
     setups = [
-        _Setup(f"{long:,} headways, until full", 10, 0.74759, partial(fill_until_full, long)),
-        _Setup("100 headways, until full", 1_000, 0.7448, partial(fill_until_full, 100)),
-        _Setup("100 headways, until full", 10_000, 0.7447, partial(fill_until_full, 100)),
-        _Setup("100 headways, 3,700 requests", 10, 0.75, partial(fill_by_requests, 3_700)),
+        (f"{long:,} headways, until full", 10, 0.74759, partial(fill_until_full, long)),
+        ("100 headways, until full", 1_000, 0.7448, partial(fill_until_full, 100)),
+        ("100 headways, until full", 10_000, 0.7447, partial(fill_until_full, 100)),
+        ("100 headways, 3,700 requests", 10, 0.75, partial(fill_by_requests, 3_700)),
     ]
     rng = random.Random(seed)
     rows: list[Json] = []
-    for setup in setups:
-        densities = []
-        with progress(setup.name, setup.trials) as advance:
-            for _ in range(setup.trials):
-                densities.append(setup.trial(rng))
-                advance()
-        density = estimate(densities)
-        rows.append(
-            {"name": setup.name, "trials": setup.trials, "density": density, "paper": setup.paper}
-        )
+    for name, count, paper, trial in setups:
+        density = estimate(trial(rng) for _ in tracked(progress, name, range(count)))
+        rows.append({"name": name, "trials": count, "density": density, "paper": paper})
     curve = [
         estimate(fill_by_requests(requests, rng) for _ in range(_CURVE_TRIALS))
         for requests in _CURVE_REQUESTS

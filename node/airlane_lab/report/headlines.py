@@ -13,16 +13,15 @@ _MAX_DETAIL_CHARS = 500
 
 
 def add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> None:
-    operators = summary["operators"]
     page.note(
-        f"Operators: {operators if isinstance(operators, int) else len(operators)} · "
+        f"Operators: {summary['operators']} · "
         f"lanes: {len(network.lanes):,} · sites: {len(network.sites):,} · seed: {summary['seed']}"
     )
     if period := summary.get("period"):
         page.note(_period_text(period))
     _add_verdict(page, summary["audit"], network.rules)
     page.tiles(
-        (_shown(summary[key], form), caption)
+        ("–" if summary[key] is None else form.format(summary[key]), caption)
         for key, form, caption in (
             ("requested", "{:,}", "requested"),
             ("booked", "{:,}", "booked"),
@@ -42,12 +41,6 @@ def _period_text(period: Mapping[str, int]) -> str:
     if days := period.get("moved_days"):
         text += f" The demand's dates were moved {days:+,} days, to where they can be booked."
     return text
-
-
-def _shown(value: float | None, form: str) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "–" if value is None else form.format(value)
 
 
 def _add_verdict(page: Page, audit: Mapping[str, Any], rules: Rules) -> None:
@@ -76,14 +69,8 @@ def add_disruptions(page: Page, disruptions: Mapping[str, Any]) -> None:
     if len(events) > _MAX_EVENTS:
         page.note(f"The first {_MAX_EVENTS} of {len(events):,} events.")
     if events:
-        page.table(
-            ("Time", "Kind", "Detail"),
-            (
-                (
-                    utc_text(event["time_us"]),
-                    event["kind"],
-                    str(event["detail"])[:_MAX_DETAIL_CHARS],
-                )
-                for event in events[:_MAX_EVENTS]
-            ),
+        rows = (
+            (utc_text(it["time_us"]), it["kind"], str(it["detail"])[:_MAX_DETAIL_CHARS])
+            for it in events[:_MAX_EVENTS]
         )
+        page.table(("Time", "Kind", "Detail"), rows)

@@ -15,7 +15,6 @@ MAX_MAP_LANES = 50_000
 MAX_MAP_SITES = 1_000
 MAX_REPLAY_LEGS = 250_000
 _MAX_NAMED_SITES = 60
-_NAME_CHARS = 24
 _LOAD_COLOURS = ("#9ecae1", "#4a98c9", "#f2b134", "#e8702a", "#b5172f")
 _UNUSED_COLOUR = "#d5dbe2"
 _US_PER_MS = 1_000
@@ -80,10 +79,6 @@ def _scale_bar(points: list[tuple[float, float]]) -> Json:
     }
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= _NAME_CHARS else name[: _NAME_CHARS - 1] + "…"
-
-
 def launches(network: Network, load: Counter[str], site_id: str) -> int:
     return sum(load[lane.id] for lane in network.lanes_out.get(network.sites[site_id].launch, ()))
 
@@ -92,21 +87,20 @@ def _sites_trace(network: Network, load: Counter[str]) -> Json:
     names = sorted(network.sites, key=lambda name: -launches(network, load, name))
     sites = [network.sites[name] for name in names[:MAX_MAP_SITES]]
     pads = [network.junctions[site.launch] for site in sites]
-    return {
-        "type": "scatter",
+    trace = charts.markers(
+        "sites" if len(sites) == len(names) else f"{len(sites):,} busiest sites",
+        [(round(pad.east_m, 1), round(pad.north_m, 1)) for pad in pads],
+        (f"{site.id} {site.name}".strip()[:80] for site in sites),
+        symbol="square",
+        size=9 if len(sites) < 100 else 3,
+        color=charts.GREEN,
+    )
+    named = [charts.site_label(site.name or site.id) for site in sites[:_MAX_NAMED_SITES]]
+    return trace | {
         "mode": "markers+text",
-        "name": "sites" if len(sites) == len(names) else f"{len(sites):,} busiest sites",
-        "x": [round(pad.east_m, 1) for pad in pads],
-        "y": [round(pad.north_m, 1) for pad in pads],
-        "text": [
-            charts.label(_shortened(network.site_name(site.id))) if at < _MAX_NAMED_SITES else ""
-            for at, site in enumerate(sites)
-        ],
+        "text": named + [""] * (len(sites) - len(named)),
         "textposition": "top center",
         "textfont": {"size": 12, "shadow": "0 0 2px #fff, 0 0 2px #fff, 0 0 3px #fff"},
-        "hovertext": [charts.label(f"{site.id} {site.name}".strip()[:80]) for site in sites],
-        "hoverinfo": "text",
-        "marker": {"symbol": "square", "size": 9 if len(sites) < 100 else 3, "color": charts.GREEN},
     }
 
 

@@ -6,9 +6,10 @@ from collections import Counter, defaultdict
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
 from airlane_core.display.page import Page
+from airlane_core.model.track import point_along
 from airlane_lab.pads import is_steep
 from airlane_lab.report.lane_map import launches
-from airlane_node.airspace.network import Network, Point
+from airlane_node.airspace.network import Network, Point, Segment
 
 _REACH_SPACINGS = 8
 _LEVEL_SLOPE = 0.01
@@ -19,8 +20,6 @@ _COLOURS = {
     "Launch": charts.GREEN,
     "Landing": charts.ORANGE,
 }
-
-Segment = tuple[Point, Point]
 
 
 def add_site_view(page: Page, network: Network, load: Counter[str]) -> None:
@@ -88,11 +87,6 @@ def _kind(network: Network, name: str) -> str:
     return "Level" if is_level else "Climbing or descending"
 
 
-def _between(start: Point, end: Point, part: float) -> Point:
-    east_m, north_m, up_m = (a + part * (b - a) for a, b in zip(start, end, strict=True))
-    return east_m, north_m, up_m
-
-
 def _clipped(lane: Segment, centre: tuple[float, float], reach_m: float) -> Segment | None:
     """The part of a lane over the square that reaches `reach_m` each way from the centre."""
     start, end = lane
@@ -104,14 +98,14 @@ def _clipped(lane: Segment, centre: tuple[float, float], reach_m: float) -> Segm
             first, last = max(first, low), min(last, high)
         if first >= last or (not run_m and abs(offset_m) > reach_m):
             return None
-    return _between(start, end, first), _between(start, end, last)
+    return point_along(start, end, first), point_along(start, end, last)
 
 
 def _arrow(start: Point, end: Point, size_m: float) -> list[Point]:
     """A chevron at the middle of a lane that points the way it is flown."""
     length_m = math.dist(start, end)
     size_m = min(size_m, length_m / 4)
-    tip, tail = (_between(start, end, 0.5 + way * size_m / length_m / 2) for way in (1, -1))
+    tip, tail = (point_along(start, end, 0.5 + way * size_m / length_m / 2) for way in (1, -1))
     heading_rad = math.atan2(end[1] - start[1], end[0] - start[0])
     east_m, north_m = -math.sin(heading_rad) * size_m / 2, math.cos(heading_rad) * size_m / 2
     left, right = ((tail[0] + way * east_m, tail[1] + way * north_m, tail[2]) for way in (1, -1))

@@ -61,9 +61,9 @@ def add_busiest_lanes(
     page: Page, network: Network, flights: Sequence[BookedFlight], load: Counter[str]
 ) -> None:
     # The lanes with the most flights are often short, so those flown furthest come too.
-    most = _apart(network, sorted(load, key=lambda name: -load[name]), [], 2)
+    most = _not_touching(network, sorted(load, key=lambda name: -load[name]), [], 2)
     by_distance = sorted(load, key=lambda name: -load[name] * network.length_m[name])
-    legs: dict[str, list[Leg]] = {name: [] for name in _apart(network, by_distance, most, 4)}
+    legs: dict[str, list[Leg]] = {name: [] for name in _not_touching(network, by_distance, most, 4)}
     for flight in flights:
         for leg in flight.legs:
             if leg.lane in legs:
@@ -82,7 +82,7 @@ def add_busiest_lanes(
     )
 
 
-def _apart(network: Network, ranked: list[str], chosen: list[str], count: int) -> list[str]:
+def _not_touching(network: Network, ranked: list[str], chosen: list[str], count: int) -> list[str]:
     """Extend `chosen` with lanes that touch none of it: neighbours carry the same flights."""
     chosen = list(chosen)
     for name in ranked:
@@ -106,8 +106,9 @@ def _lane_figure(network: Network, legs: list[Leg]) -> Json:
     )
     shown = legs[max(peak - _MAX_LANE_LEGS // 2, 0) :][:_MAX_LANE_LEGS]
     zero_us = entries_us[peak] // US_PER_S * US_PER_S
+    spans = {lane: (0, length_m)}
     return charts.figure(
-        traffic_traces("Booked", shown, {lane: (0, length_m)}, zero_us, headway_s, charts.BLUE),
+        traffic_traces("Booked", shown, spans, zero_us, {lane: headway_s}, charts.BLUE),
         height=270,
         showlegend=False,
         title={

@@ -50,24 +50,18 @@ class BuildOptions:
     heights: HeightField = USUAL_FIELDS
 
 
+@dataclass
 class Built:
     """A proven network. How well it covers the streets is worked out only when asked for."""
 
-    def __init__(
-        self,
-        network: Network,
-        streets: Streets,
-        limits: Survey,
-        why_dropped: dict[str, Indexes],
-        notes: list[str],
-    ) -> None:
-        self.network = network
-        self.streets = streets
-        # What the planner should know of it, as sentences.
-        self.notes = notes
-        self.zone_counts: dict[str, int] = {}
-        self._limits = limits
-        self._why_dropped = why_dropped
+    network: Network
+    streets: Streets
+    # The survey's zones, band, buildings and relief; `survey` adds the streets.
+    obstacles: Survey
+    why_dropped: dict[str, Indexes]
+    # What the planner should know of it, as sentences.
+    notes: list[str]
+    zone_counts: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def survey(self) -> Survey:
@@ -75,7 +69,7 @@ class Built:
         lengths_m = streets.step_lengths_m
         left = ~covered_steps(streets, self.network)
         dropped = []
-        for reason, points in self._why_dropped.items():
+        for reason, points in self.why_dropped.items():
             steps = left & np.isin(streets.steps, points).any(axis=1)
             left &= ~steps
             if steps.any():
@@ -90,7 +84,7 @@ class Built:
             for line in self._lines(streets.steps[numbers])
         ]
         return replace(
-            self._limits,
+            self.obstacles,
             streets_m=float(lengths_m.sum()),
             dropped=dropped,
             street_lines_m=[line for _, line in drawn],

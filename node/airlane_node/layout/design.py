@@ -92,12 +92,18 @@ def flyable_design(
     min_speed_mps: float | None = None,
     max_speed_mps: float = 25.0,
 ) -> FlyableDesign:
-    _check_separation(rules)
-    _check_speeds(min_speed_mps, max_speed_mps)
-    if rules.position_tolerance_m > SEPARATION_RANGE_M[1]:
+    least_m, most_m = SEPARATION_RANGE_M
+    if not least_m <= rules.separation_m <= most_m:
         raise InvalidInputError(
-            f"the position tolerance may be at most {SEPARATION_RANGE_M[1]:g} m"
+            f"the separation must be {least_m:g} to {most_m:g} m, not {rules.separation_m:g}"
         )
+    for speed_mps in (min_speed_mps, max_speed_mps):
+        if speed_mps is not None and not 0.1 <= speed_mps <= MAX_SPEED_MPS:
+            raise InvalidInputError(
+                f"a speed must be 0.1 to {MAX_SPEED_MPS:g} m/s, not {speed_mps:g}"
+            )
+    if rules.position_tolerance_m > most_m:
+        raise InvalidInputError(f"the position tolerance may be at most {most_m:g} m")
     if rules.pad_dwell_s > MAX_DWELL_S or rules.tolerance_s > MAX_DWELL_S / 10:
         raise InvalidInputError(
             f"the pad dwell may be at most {MAX_DWELL_S:g} s, and the time tolerance "
@@ -108,7 +114,10 @@ def flyable_design(
         rounding_m = max(_ROUNDING_SHARE * rules.position_tolerance_m, LIMIT_RANGE[0])
         aircraft = replace(aircraft, rounding_m=min(aircraft.rounding_m, rounding_m))
     least_mps = min(CRUISE_MIN_MPS, max_speed_mps) if min_speed_mps is None else min_speed_mps
-    _check_order(least_mps, max_speed_mps)
+    if least_mps > max_speed_mps:
+        raise InvalidInputError(
+            f"the lowest speed, {least_mps:g} m/s, is above the highest, {max_speed_mps:g} m/s"
+        )
     return FlyableDesign(
         rules,
         aircraft,
@@ -133,26 +142,3 @@ def _band_m(spacing_m: float, low_m: float | None, high_m: float | None) -> tupl
             f"another; {low_m:g} and {high_m:g} are not"
         )
     return low_m, high_m
-
-
-def _check_separation(rules: Rules) -> None:
-    least_m, most_m = SEPARATION_RANGE_M
-    if not least_m <= rules.separation_m <= most_m:
-        raise InvalidInputError(
-            f"the separation must be {least_m:g} to {most_m:g} m, not {rules.separation_m:g}"
-        )
-
-
-def _check_speeds(*speeds_mps: float | None) -> None:
-    for speed_mps in speeds_mps:
-        if speed_mps is not None and not 0.1 <= speed_mps <= MAX_SPEED_MPS:
-            raise InvalidInputError(
-                f"a speed must be 0.1 to {MAX_SPEED_MPS:g} m/s, not {speed_mps:g}"
-            )
-
-
-def _check_order(least_mps: float, most_mps: float) -> None:
-    if least_mps > most_mps:
-        raise InvalidInputError(
-            f"the lowest speed, {least_mps:g} m/s, is above the highest, {most_mps:g} m/s"
-        )

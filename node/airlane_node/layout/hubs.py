@@ -8,7 +8,8 @@ carriageways and closes small gaps; and as only Voronoi neighbours are linked, l
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import shapely
@@ -30,46 +31,17 @@ HUB_ROOM = 2.6
 LINK_ROOM = 1.4
 
 
-class _Scatter:
-    """Points on a grid of cells, for finding those within one cell's width of a place."""
-
-    def __init__(self, cell_m: float) -> None:
-        self.points: list[XY] = []
-        self._cell_m = cell_m
-        self._cells: dict[tuple[int, int], list[int]] = defaultdict(list)
-
-    def add(self, point: XY) -> None:
-        self._cells[self._cell(point)].append(len(self.points))
-        self.points.append(point)
-
-    def near(self, point: XY) -> Iterator[int]:
-        column, row = self._cell(point)
-        for c in (column, column - 1, column + 1):
-            for r in (row, row - 1, row + 1):
-                for index in self._cells.get((c, r), ()):
-                    if math.dist(point, self.points[index]) < self._cell_m:
-                        yield index
-
-    def _cell(self, point: XY) -> tuple[int, int]:
-        return int(point[0] // self._cell_m), int(point[1] // self._cell_m)
-
-
 def find_skeleton(
     streets: Streets, design: Design, pinned: Sequence[XY], zones: Zones
 ) -> tuple[Skeleton, Indexes]:
     """The skeleton, whose first hubs are `pinned`, and the hub of each street point."""
     room_m = HUB_ROOM * design.pitch_m
-    hubs = _Scatter(design.hub_spacing_m)
-    for place in pinned:
-        hubs.add(place)
     candidates = _candidates(streets, design.hub_spacing_m)
-    for x, y in candidates[~zones.near_points(candidates, room_m)].tolist():
-        if next(hubs.near((x, y)), None) is None:
-            hubs.add((x, y))
+    hubs = _spaced(pinned, candidates[~zones.near_points(candidates, room_m)], design.hub_spacing_m)
     hub_of = np.full(len(streets.points), NO_HUB)
-    skeleton = Skeleton(hubs.points)
-    if hubs.points:
-        tree = shapely.STRtree(shapely.points(hubs.points))
+    skeleton = Skeleton(hubs)
+    if hubs:
+        tree = shapely.STRtree(shapely.points(hubs))
         point, hub = tree.query_nearest(shapely.points(streets.points), all_matches=False)
         hub_of[point] = hub
         hub_of[zones.near_points(streets.points, design.rules.separation_m)] = NO_HUB
@@ -89,6 +61,20 @@ def clear_links(
         lines = np.asarray(shapely.linestrings(np.array(skeleton.places)[pairs]))
         pairs = pairs[~zones.near(lines, LINK_ROOM * design.pitch_m)]
     return [(a, b) for a, b in pairs.tolist()]
+
+
+def _spaced(pinned: Sequence[XY], candidates: Floats, spacing_m: float) -> list[XY]:
+    """The pinned places, and then each candidate that is the spacing from all those kept."""
+    kept: list[XY] = []
+    cells: dict[tuple[float, float], list[XY]] = defaultdict(list)
+    for number, (x, y) in enumerate([*pinned, *candidates.tolist()]):
+        column, row = x // spacing_m, y // spacing_m
+        around = product((column, column - 1, column + 1), (row, row - 1, row + 1))
+        near = (place for cell in around for place in cells.get(cell, ()))
+        if number < len(pinned) or all(math.dist((x, y), it) >= spacing_m for it in near):
+            kept.append((x, y))
+            cells[column, row].append((x, y))
+    return kept
 
 
 def _candidates(streets: Streets, spacing_m: float) -> Floats:

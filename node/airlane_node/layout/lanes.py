@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+import rustworkx
+
 from airlane_core.model.geography import Origin
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Segment, Site
 from airlane_node.layout.design import Design
@@ -21,6 +23,16 @@ def at_level(place: XY, up_m: float) -> Point:
 
 def joined(points: Iterable[Point]) -> list[Segment]:
     return [(a, b) for a, b in pairwise(points) if math.dist(a, b) > 0.015]
+
+
+def open_lane_graph(network: Network) -> tuple["rustworkx.PyDiGraph[str, float]", dict[str, int]]:
+    """Junctions joined by the lanes that take bookings, with their lengths; and each one's node."""
+    graph: rustworkx.PyDiGraph[str, float] = rustworkx.PyDiGraph()
+    node = {name: graph.add_node(name) for name in network.junctions}
+    for lane in network.lanes.values():
+        if not lane.retiring:
+            graph.add_edge(node[lane.start], node[lane.end], network.length_m[lane.id])
+    return graph, node
 
 
 def roundabout_lanes(roundabout: Roundabout, design: Design) -> list[Segment]:

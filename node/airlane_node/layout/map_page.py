@@ -16,7 +16,6 @@ from airlane_node.survey.record import REASONS, Survey, percent
 _MOST_FAILURES_LISTED = 10
 _MOST_FAILURES_DRAWN = 2_000
 _MOST_SITES_LABELLED = 100
-_LABEL_CHARS = 24
 _LANE_COLOURS = "#4fae9a", "#4b5866", charts.BLUE
 _RETIRING_COLOUR = "#c9a227"
 _DROPPED_COLOURS = {
@@ -137,34 +136,19 @@ def _view(network: Network, survey: Survey) -> list[list[float]]:
 
 def _sites(network: Network) -> Json:
     sites = list(network.sites.values())
-    pads = [network.junctions[site.launch] for site in sites]
+    pads = [network.junctions[site.launch].point[:2] for site in sites]
     few = len(sites) <= _MOST_SITES_LABELLED
-    names = (site.name or site.id for site in sites)
-    short = (n if len(n) <= _LABEL_CHARS else n[: _LABEL_CHARS - 1] + "…" for n in names)
-    return {
-        "type": "scatter",
+    hover = (f"{site.id} {site.name}".strip() for site in sites)
+    return charts.markers("sites", pads, hover, size=9 if few else 5, color=charts.ORANGE) | {
         "mode": "markers+text" if few else "markers",
-        "name": "sites",
-        "x": [pad.east_m for pad in pads],
-        "y": [pad.north_m for pad in pads],
-        "text": list(map(charts.label, short)),
+        "text": [charts.site_label(site.name or site.id) for site in sites],
         "textposition": "top right",
         "textfont": {"size": 12, "weight": 600, "shadow": "0 0 3px #fff, 0 0 3px #fff"},
-        "hovertext": [charts.label(f"{site.id} {site.name}".strip()) for site in sites],
-        "hoverinfo": "text",
-        "marker": {"size": 9 if few else 5, "color": charts.ORANGE},
     }
 
 
 def _failures(failures: Sequence[Failure]) -> Json:
     drawn = failures[:_MOST_FAILURES_DRAWN]
-    return {
-        "type": "scatter",
-        "mode": "markers",
-        "name": "failures of the proof",
-        "x": [failure.where[0] for failure in drawn],
-        "y": [failure.where[1] for failure in drawn],
-        "hovertext": list(map(charts.label, drawn)),
-        "hoverinfo": "text",
-        "marker": {"symbol": "x", "size": 10, "color": charts.RED},
-    }
+    places = [failure.where[:2] for failure in drawn]
+    name = "failures of the proof"
+    return charts.markers(name, places, drawn, symbol="x", size=10, color=charts.RED)

@@ -27,7 +27,7 @@ from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.layout.connect import MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION
 from airlane_node.layout.express.new_site import with_new_site
-from airlane_node.layout.lanes import at_level
+from airlane_node.layout.lanes import at_level, open_lane_graph
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
@@ -100,27 +100,20 @@ def design_site(
     # Ids come from the request, so that two proposals do not clash and no retired id returns.
     tag = hashlib.sha256(repr((place, network.version)).encode()).hexdigest()[:6]
     if network.aircraft is None:
-        found = _with_approaches(network, place, centre, tag, Zones([*zones.shapes, *zones.low]))
+        whole = _with_approaches(network, place, centre, tag, Zones([*zones.shapes, *zones.low]))
     else:
         whole = with_new_site(network, place, centre, tag, band_m, ground, zones)
-        found = (
-            None
-            if whole is None
-            else NewSite(
-                whole.sites[f"s{tag}"],
-                [it for it in whole.junctions.values() if it.id not in network.junctions],
-                [it for it in whole.lanes.values() if it.id not in network.lanes],
-            )
-        )
-    if not found:
+    if whole is None:
         raise RefusedError(
             f"no safe lanes can join {place.name!r} to the network: other pads, lanes or no-fly "
             "zones are in the way; try a place at least "
             f"{2 * PITCH_PER_SEPARATION * network.rules.spacing_m:.0f} m from them"
         )
-    require_proven(whole := found.added_to(network))
-    require_clear_of_zones(whole, no_fly, [lane.id for lane in found.lanes])
-    return found
+    require_proven(whole)
+    junctions = [it for it in whole.junctions.values() if it.id not in network.junctions]
+    lanes = [it for it in whole.lanes.values() if it.id not in network.lanes]
+    require_clear_of_zones(whole, no_fly, [lane.id for lane in lanes])
+    return NewSite(whole.sites[f"s{tag}"], junctions, lanes)
 
 
 def ground_around(
@@ -131,7 +124,7 @@ def ground_around(
     buildings: Sequence[Path],
     chosen: HeightField,
 ) -> tuple[Ground, list[str]]:
-    """New lanes must answer to the same ground as the network's own. Also what was assumed."""
+    """The ground near a new site, which must match the network's; and what was assumed."""
     centre = np.array([_checked_centre(network, place)])
     assert network.origin
     if network.aircraft is None and (terrain or buildings):
@@ -182,7 +175,7 @@ def _band_flown_m(network: Network) -> tuple[float, float]:
 
 def _with_approaches(
     network: Network, place: Place, centre: XY, tag: str, zones: Zones
-) -> NewSite | None:
+) -> Network | None:
     search = _ApproachSearch(network, centre, zones, tag)
     half_m = PITCH_PER_SEPARATION * network.rules.separation_m / 2
     for turn in range(_PAD_BEARINGS):
@@ -196,7 +189,7 @@ def _with_approaches(
                 site = Site(
                     f"s{tag}", launch.junctions[-1].id, landing.junctions[-1].id, place.name
                 )
-                return NewSite(site, junctions, lanes)
+                return NewSite(site, junctions, lanes).added_to(network)
     return None
 
 
@@ -219,17 +212,11 @@ def _checked_centre(network: Network, place: Place) -> XY:
 
 def _through_junctions(network: Network) -> list[str]:
     """The largest set of junctions that all reach each other by open lanes."""
-    names = list(network.junctions)
-    node = {name: index for index, name in enumerate(names)}
-    graph: rustworkx.PyDiGraph[str, None] = rustworkx.PyDiGraph()
-    graph.add_nodes_from(names)
-    graph.add_edges_from_no_data(
-        [(node[lane.start], node[lane.end]) for lane in network.lanes.values() if not lane.retiring]
-    )
+    graph, _ = open_lane_graph(network)
     largest = max(rustworkx.strongly_connected_components(graph), key=len)
     if len(largest) < 2:
         raise RefusedError("the network has no circuit of open lanes for a new site to join")
-    return [names[index] for index in sorted(largest)]
+    return [graph[index] for index in sorted(largest)]
 
 
 class _ApproachSearch:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from airlane_node.airspace.areas import footprints
 from airlane_node.airspace.network import Lane, Network, Site
+from airlane_node.layout.lanes import open_lane_graph
 from airlane_node.survey.streets import Streets
 
 COVERED_WITHIN_M = 50.0
@@ -78,14 +79,7 @@ class _RouteLengths:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._node = {name: index for index, name in enumerate(network.junctions)}
-        self._graph: rustworkx.PyDiGraph[None, float] = rustworkx.PyDiGraph()
-        self._graph.extend_from_weighted_edge_list(
-            [
-                (self._node[lane.start], self._node[lane.end], network.length_m[lane.id])
-                for lane in network.lanes.values()
-            ]
-        )
+        self._graph, self._node = open_lane_graph(network)
 
     def lengths_m(self, start: Site, ends: list[Site]) -> Iterator[tuple[float, float]]:
         """(horizontal, three-dimensional) for each end."""

@@ -4,6 +4,8 @@ import heapq
 import math
 from collections.abc import Collection, Iterator
 
+import rustworkx
+
 from airlane_node.layout.roundabout_shape import XY
 
 Link = tuple[int, int]
@@ -30,20 +32,16 @@ class Skeleton:
     def length_m(self, a: int, b: int) -> float:
         return math.dist(self.places[a], self.places[b])
 
+    def graph(self) -> "rustworkx.PyGraph[None, float]":
+        graph: rustworkx.PyGraph[None, float] = rustworkx.PyGraph()
+        graph.add_nodes_from([None] * len(self.places))
+        graph.add_edges_from([(*link, self.length_m(*link)) for link in self.links()])
+        return graph
+
     def components(self) -> list[list[int]]:
         """The sets of hubs that are linked to each other, largest first."""
-        seen: set[int] = set()
-        found = []
-        for first in range(len(self.places)):
-            if first not in seen:
-                seen.add(first)
-                members = [first]
-                for hub in members:
-                    fresh = sorted(self.neighbours[hub] - seen)
-                    seen.update(fresh)
-                    members += fresh
-                found.append(members)
-        return sorted(found, key=len, reverse=True)
+        pieces = sorted(map(sorted, rustworkx.connected_components(self.graph())))
+        return sorted(pieces, key=len, reverse=True)
 
     def chains(self, stops: Collection[int]) -> Iterator[Chain]:
         """Each run of links from one stop to the next. All other hubs must have two links."""

@@ -146,10 +146,8 @@ class Ground:
             ceiling_m += _around(heights_m, len(stretches), probes).min(axis=2) - _TERRAIN_MARGIN_M
         if len(self.footprints):
             floor_m = np.maximum(floor_m, self._over_roofs_m(footprints(stretches))[:, None])
-        floor_m, ceiling_m = (
-            np.maximum(floor_m, sea_floors_m),
-            np.minimum(ceiling_m, sea_ceilings_m),
-        )
+        floor_m = np.maximum(floor_m, sea_floors_m)
+        ceiling_m = np.minimum(ceiling_m, sea_ceilings_m)
         return np.nan_to_num(floor_m, nan=np.inf), np.nan_to_num(ceiling_m, nan=-np.inf)
 
     def holds(self, lanes: Floats, low_m: float, high_m: float) -> NDArray[np.bool_]:
@@ -158,11 +156,11 @@ class Ground:
         heights_m = np.linspace(lanes[:, 0, 2], lanes[:, 1, 2], STATIONS, axis=1)
         return np.asarray(((floor_m <= heights_m + 1e-9) & (heights_m - 1e-9 <= ceiling_m)).all(1))
 
-    def _over_roofs_m(self, shadows: Geometries) -> Floats:
+    def _over_roofs_m(self, outlines: Geometries) -> Floats:
         clearance_m = BUILDING_CLEARANCE_M + _ROUNDING_M
-        shadow, building = self._tree.query(shadows, "dwithin", clearance_m)
-        floor_m = np.full(len(shadows), -np.inf)
-        np.maximum.at(floor_m, shadow, self.roofs_m[building] + clearance_m)
+        outline, building = self._tree.query(outlines, "dwithin", clearance_m)
+        floor_m = np.full(len(outlines), -np.inf)
+        np.maximum.at(floor_m, outline, self.roofs_m[building] + clearance_m)
         return floor_m
 
     def room_m(self, points: Floats) -> Floats:

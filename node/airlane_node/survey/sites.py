@@ -151,11 +151,8 @@ def _from_map(path: Path, say: Say) -> list[tuple[str, Place]]:
     for row, (longitude_deg, latitude_deg) in zip(rows, degrees, strict=True):
         where = f"feature {row + 1} of {path}"
         texts = {normalised(field): _text(it) for field, it in layer.values[row].items()}
-        name, height = (
-            next(filter(None, map(texts.get, _NAME_KEYS)), ""),
-            texts.get(normalised(heading)),
-        )
-        ground_m = _ground_m(height or "", unit_m, where, ",")
+        name = next(filter(None, map(texts.get, _NAME_KEYS)), "")
+        ground_m = _ground_m(texts.get(normalised(heading), ""), unit_m, where, ",")
         found.append((where, Place(name, latitude_deg, longitude_deg, ground_m)))
     return found
 

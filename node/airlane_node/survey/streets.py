@@ -98,7 +98,7 @@ def streets_from(origin: Origin, ends: Floats) -> Streets:
     """A bridge becomes a crossing like any other: in the air, nothing keeps the two apart."""
     noded = shapely.union_all(shapely.linestrings(ends), grid_size=0.01)
     lines = shapely.get_parts(shapely.normalize(shapely.line_merge(noded)))
-    tips = _segments(shapely.segmentize(lines, STEP_M)).reshape(-1, 2)
+    tips = _segments_of(shapely.segmentize(lines, STEP_M))[0].reshape(-1, 2)
     _, first, inverse = np.unique(tips @ [1, 1j], return_index=True, return_inverse=True)
     rank = first.argsort().argsort()
     return Streets(origin, tips[np.sort(first)], rank[inverse].reshape(-1, 2))
@@ -123,10 +123,6 @@ def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> lis
             else f"{path} gives no road classes; name their field with --class-field"
         )
     return keep
-
-
-def _segments(geometries: Geometries) -> Floats:
-    return _segments_of(geometries)[0]
 
 
 def _segments_of(geometries: Geometries) -> tuple[Floats, Indexes]:
@@ -158,7 +154,7 @@ def _clipped(
     ends = ends.reshape(-1, 2, 2)
     ends = ends[abs(ends[:, 0, 0] - ends[:, 1, 0]) < 180]  # not round the far side of the Earth
     inside = shapely.clip_by_rect(shapely.linestrings(ends), -half_deg, south, half_deg, north)
-    kept = _segments(np.asarray(inside)).reshape(-1, 2)
+    kept = _segments_of(np.asarray(inside))[0].reshape(-1, 2)
     if not len(kept):
         (low_x, low_y), (high_x, high_y) = degrees.min(axis=0), degrees.max(axis=0)
         raise InvalidInputError(

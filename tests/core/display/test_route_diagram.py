@@ -19,7 +19,7 @@ def test_each_lane_is_drawn_and_judged_with_its_own_headway(tmp_path, monkeypatc
         others=legs(105),
         windows=[],
         period=Window(100 * S, 110 * S),
-        headway_s={"pad": 20, "airway": 2},
+        headways_s={"pad": 20, "airway": 2},
     )
     bands = {
         it["name"]: it["x"][:4] for it in drawn["data"] if "legendgroup" in it and "fill" in it

@@ -6,11 +6,11 @@ JSBSim has that model too, but takes the height from sea level, which is wrong o
 import math
 import random
 
+from airlane_core.readers.units import FOOT_M
 from airlane_node.airspace.network import Point
 
-_FOOT_M = 0.3048
 # The model holds between these heights.
-_LOWEST_M, _HIGHEST_M = 10 * _FOOT_M, 1_000 * _FOOT_M
+_LOWEST_M, _HIGHEST_M = 10 * FOOT_M, 1_000 * FOOT_M
 # Even an aircraft that drifts with the wind does not stay in one eddy for ever.
 _LEAST_AIRSPEED_MPS = 1.0
 

@@ -5,13 +5,13 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.units import FOOT_M
 from airlane_node.airspace.network import Point
 
 STEP_HZ = 120
 # FlightControl.xml: the body rate that a stick at its stop asks the model's own rate loop for.
 MAX_RATE_RAD_S = 0.75
 
-_FOOT_M = 0.3048
 # Gear.xml: from the centre of mass down to the feet, whose height is the one that is reported.
 _LEGS_M = 0.1524
 # Every flight starts at latitude and longitude 0, where these are WGS 84's radii of curvature.
@@ -63,8 +63,8 @@ class Quadrotor:
         if not model.load_model("F450"):
             raise InvalidInputError("this installation of JSBSim has no F450 model")
         model.set_dt(1 / STEP_HZ)
-        model["ic/terrain-elevation-ft"] = pad_m[2] / _FOOT_M
-        model["ic/h-agl-ft"] = _LEGS_M / _FOOT_M
+        model["ic/terrain-elevation-ft"] = pad_m[2] / FOOT_M
+        model["ic/h-agl-ft"] = _LEGS_M / FOOT_M
         model.run_ic()
         model["fcs/ScasEngage"] = 1  # the rate loop is off as shipped
         # Looking a property up by its name costs more than a step of the model.
@@ -83,9 +83,9 @@ class Quadrotor:
             (
                 self._pad_m[0] + longitude * _EAST_M_PER_RAD,
                 self._pad_m[1] + latitude * _NORTH_M_PER_RAD,
-                height * _FOOT_M - _LEGS_M,
+                height * FOOT_M - _LEGS_M,
             ),
-            (east * _FOOT_M, north * _FOOT_M, -down * _FOOT_M),
+            (east * FOOT_M, north * FOOT_M, -down * FOOT_M),
             (roll, pitch, math.remainder(yaw, math.tau)),
             bool(weight_on_feet),
         )
@@ -93,10 +93,10 @@ class Quadrotor:
     def set_air(self, velocity_mps: Point) -> None:
         east, north, up = velocity_mps
         for blow, speed_mps in zip(self._winds, (east, north, -up), strict=True):
-            blow(speed_mps / _FOOT_M)
+            blow(speed_mps / FOOT_M)
 
     def set_ground(self, height_m: float) -> None:
-        self._model["position/terrain-elevation-asl-ft"] = height_m / _FOOT_M
+        self._model["position/terrain-elevation-asl-ft"] = height_m / FOOT_M
 
     def fly(self, command: Command, steps: int) -> None:
         """The model clips each stick at its stops."""

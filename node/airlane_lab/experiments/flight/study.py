@@ -12,7 +12,7 @@ from airlane_core.display import charts
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
-from airlane_lab.experiments.findings import Findings, Progress, Table
+from airlane_lab.experiments.findings import Findings, Progress, Table, tracked
 from airlane_lab.experiments.flight.flying import FIX_HZ, fly
 from airlane_lab.experiments.flight.paths import Path, approaches, booked_path, path_of
 from airlane_lab.experiments.flight.quadrotor import require_jsbsim
@@ -63,14 +63,12 @@ def fly_sample(
     towards_rad = rng.uniform(0, math.tau)
     east, north = math.sin(towards_rad), math.cos(towards_rad)
     reported, true, paths, along_mps = [], [], [], []
-    with progress(f"flying in {wind_mps:g} m/s", len(sample)) as advance:
-        for track in sample:
-            log = fly(track, (wind_mps * east, wind_mps * north), random.Random(rng.random()))
-            reported.append(_deviations_m(rules, track, log.times_us, log.reported_m))
-            true += _deviations_m(rules, track, log.times_us, log.true_m)
-            paths.append(path_of(track, log.times_us, log.true_m, _TICK_US))
-            along_mps += [air[0] * east + air[1] * north for air in log.air_mps]
-            advance()
+    for track in tracked(progress, f"flying in {wind_mps:g} m/s", sample):
+        log = fly(track, (wind_mps * east, wind_mps * north), random.Random(rng.random()))
+        reported.append(_deviations_m(rules, track, log.times_us, log.reported_m))
+        true += _deviations_m(rules, track, log.times_us, log.true_m)
+        paths.append(path_of(track, log.times_us, log.true_m, _TICK_US))
+        along_mps += [air[0] * east + air[1] * north for air in log.air_mps]
     allowed_m, deviations_m = allowed_deviation_m(rules), np.concatenate(reported)
     share, least_m = float(np.mean(deviations_m <= allowed_m)), _least_distance_m(paths)
     return Outcome(

@@ -5,25 +5,23 @@ from collections.abc import Sequence
 
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
-from airlane_lab.demand import book, make_demand, plan_trips
+from airlane_lab.demand import book_closest, make_demand, plan_trips
 from airlane_lab.experiments.flight.paths import approaches, booked_path
 from airlane_node.airspace.deviation import track_along
 from airlane_node.airspace.network import Network
-from airlane_node.scheduling.policies import Policy
-from airlane_node.scheduling.schedule import Schedule
 
 # Only ranks the pairs, and cuts a corner by well under a metre.
 _TICK_US = US_PER_S // 2
 
 
 def book_busy_period(network: Network, requests: int, seed: int) -> list[Track]:
-    demand, schedule = make_demand(network, requests, seed, 0), Schedule(network)
-    tracks = []
-    for number, (wish, plan) in enumerate(zip(demand, plan_trips(network, demand), strict=True), 1):
-        launch_us = book(schedule, plan, wish.window, Policy.CLOSEST, wish.desired_us)
-        if launch_us is not None:
-            tracks.append(track_along(network, f"f{number}", plan.legs(launch_us)))
-    return tracks
+    demand = make_demand(network, requests, seed, 0)
+    plans = plan_trips(network, demand)
+    return [
+        track_along(network, f"f{at + 1}", plans[at].legs(launch_us))
+        for at, launch_us in enumerate(book_closest(network, demand, plans))
+        if launch_us is not None
+    ]
 
 
 def choose_sample(tracks: Sequence[Track], pairs: int, size: int, seed: int) -> list[Track]:

@@ -65,9 +65,7 @@ class Growth:
         self._tree = shapely.STRtree(
             np.asarray(shapely.points(np.array(skeleton.places)[self._linked]))
         )
-        self._streets: rustworkx.PyGraph[None, float] = rustworkx.PyGraph()
-        self._streets.add_nodes_from([None] * self._hubs)
-        self._streets.add_edges_from([(*it, skeleton.length_m(*it)) for it in skeleton.links()])
+        self._streets = skeleton.graph()
         self._distances_m: dict[int, np.ndarray] = {}
         self._setbacks: Counter[int] = Counter()
         self.graph = AirwayGraph(designer, [pads for _, pads in sites], self._hubs)
@@ -150,11 +148,9 @@ class Growth:
                 return
             runs = groupby(range(len(route)), key=lambda step: route[step] < self._hubs)
             streets = [list(steps) for is_street, steps in runs if is_street]
+            is_very_long = flown_m > _VERY_LONG_STRETCH * good_m
             for steps in streets:
-                spare_m, is_very_long = (
-                    gain_m / 2 / len(streets),
-                    flown_m > _VERY_LONG_STRETCH * good_m,
-                )
+                spare_m = gain_m / 2 / len(streets)
                 if not self._lay(route, steps[0] - 1, steps[-1] + 1, spare_m, is_very_long):
                     self._setbacks.update(route[steps[0] - 1 : steps[-1] + 2])
                     break

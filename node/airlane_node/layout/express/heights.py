@@ -91,12 +91,10 @@ class Levels:
                 return None
             rise_m = after_m - alive[-1][:, None]
             total = costs[:, None] + self._slope_costs(rise_m, length_m, speeds_mps[at])
-            total[
-                self._is_blocked(limits, at, order[cuts[at] : cuts[at + 1]], alive[-1], rise_m)
-            ] = np.inf
-            costs = total.min(axis=0) + length_m * self._level_costs(
-                after_m, limits.floor_m[at, -1]
-            )
+            rows = order[cuts[at] : cuts[at + 1]]
+            total[self._is_blocked(limits, at, rows, alive[-1], rise_m)] = np.inf
+            level_costs = self._level_costs(after_m, limits.floor_m[at, -1])
+            costs = total.min(axis=0) + length_m * level_costs
             if not (reached := np.isfinite(costs)).any():
                 return None
             costs = costs[reached]
@@ -123,10 +121,8 @@ class Levels:
         return np.where(size_m <= _STEEPEST * length_m, costs, np.inf)
 
     def _level_costs(self, heights_m: Floats, floor_m: float) -> Floats:
-        levels, above = (
-            (heights_m - self.base_m) / self.apart_m,
-            (heights_m - floor_m) / self.apart_m,
-        )
+        levels = (heights_m - self.base_m) / self.apart_m
+        above = (heights_m - floor_m) / self.apart_m
         costs: Floats = (
             _OFF_LEVEL_COST * (abs(levels - levels.round()) > 1e-6)
             + np.interp(above, range(len(_LOW_LEVEL_COSTS)), _LOW_LEVEL_COSTS)
@@ -156,9 +152,8 @@ class Levels:
             ).any(axis=0)
             for station in np.flatnonzero(taken.any(axis=1)).tolist():
                 start = (before_m[:, None] - bottom_m) / bin_m
-                blocked |= taken[station][
-                    (start + rise_m * (_PARTS[station] / bin_m)).astype(np.intp)
-                ]
+                at_bins = (start + rise_m * (_PARTS[station] / bin_m)).astype(np.intp)
+                blocked |= taken[station][at_bins]
         return blocked  # type: ignore[no-any-return]
 
 

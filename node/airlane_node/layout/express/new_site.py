@@ -17,6 +17,7 @@ from airlane_node.layout.design import CRUISE_MIN_MPS
 from airlane_node.layout.express.airway import Airway, AirwayDesigner, End
 from airlane_node.layout.express.pads import Pads, pads_at
 from airlane_node.layout.flyable import fitted, junctions_at, least_able, with_touchdowns
+from airlane_node.layout.lanes import open_lane_graph
 from airlane_node.layout.placement import check_pads
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.ground import LEAST_PAD_ROOM_M, Ground
@@ -46,7 +47,7 @@ def with_new_site(
 ) -> Network | None:
     """The network, proven, with the site joined both ways to all that it can be."""
 
-    def designer() -> AirwayDesigner:
+    def new_designer() -> AirwayDesigner:
         assert network.aircraft
         found = AirwayDesigner(network.rules.spacing_m, network.aircraft, band_m, ground, zones)
         found.occupied.add(np.array([network.ends(name) for name in network.lanes]))
@@ -60,13 +61,13 @@ def with_new_site(
     if min(pads_m, default=math.inf) < network.rules.spacing_m:
         return None
     # Under lanes, the columns may have to be low, or to stand further apart on either side.
-    surveyor, rooms_m = designer(), []
+    designer, rooms_m = new_designer(), []
     for pitches, is_low in product(_PITCHES_APART, (False, True)):
-        pairs = pads_at(centre, surveyor, pitches=pitches, is_low=is_low)
+        pairs = pads_at(centre, designer, pitches=pitches, is_low=is_low)
         rooms_m += [pads.room_m for pads in pairs]
         roomy = [pads for pads in pairs if pads.room_m >= LEAST_PAD_ROOM_M]
         for pads in roomy[:: max(len(roomy) // _PAD_BEARINGS_TRIED, 1)]:
-            builder = _SpurBuilder(network, designer(), pads, tag, place.name)
+            builder = _SpurBuilder(network, new_designer(), pads, tag, place.name)
             if builder.join(outward=False) and builder.join(outward=True):
                 return builder.added_to(network)
     check_pads(place, max(rooms_m, default=ground.room_m(np.array([centre]))[0]))
@@ -109,21 +110,17 @@ class _SpurBuilder:
 
     def _sites_served(self, outward: bool) -> dict[str, frozenset[str]]:
         """By junction, the sites that open lanes lead to from it, or else from them to it."""
-        network, names = self._network, list(self._network.junctions)
-        node = {name: index for index, name in enumerate(names)}
-        graph: rustworkx.PyDiGraph[str, None] = rustworkx.PyDiGraph()
-        graph.add_nodes_from(names)
-        lanes = (lane for lane in network.lanes.values() if not lane.retiring)
-        graph.add_edges_from_no_data([(node[lane.start], node[lane.end]) for lane in lanes])
+        network = self._network
+        graph, node = open_lane_graph(network)
         reach = rustworkx.ancestors if outward else rustworkx.descendants
         nearest = sorted(
-            names, key=lambda it: math.dist(network.junctions[it].point, self._pads.launch)
+            node, key=lambda it: math.dist(network.junctions[it].point, self._pads.launch)
         )
         served: dict[int, set[str]] = {node[name]: set() for name in nearest[:_JUNCTIONS_TRIED]}
         for site in network.open_sites.values():
             for found in served.keys() & reach(graph, node[site.land if outward else site.launch]):
                 served[found].add(site.id)
-        return {names[index]: frozenset(sites) for index, sites in served.items() if sites}
+        return {graph[index]: frozenset(sites) for index, sites in served.items() if sites}
 
     def _joint(self, name: str, outward: bool) -> End | None:
         """The junction as a spur's end, if the spur would leave it a pure merge or a pure fork."""
@@ -195,9 +192,8 @@ class _SpurBuilder:
 
     def _nearby(self) -> Network:
         network, occupied = self._network, self._designer.occupied
-        near = set(
-            occupied.near(np.array(self._spurs), _NEARBY_SPACINGS * occupied.spacing_m)[1].tolist()
-        )
+        _, numbers = occupied.near(np.array(self._spurs), _NEARBY_SPACINGS * occupied.spacing_m)
+        near = set(numbers.tolist())
         lanes = [network.lanes[name] for name, number in self._number.items() if number in near]
         ends = dict.fromkeys(end for lane in lanes for end in (lane.start, lane.end))
         return network.with_parts((network.junctions[it] for it in ends), lanes, ())

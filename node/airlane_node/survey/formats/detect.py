@@ -1,15 +1,16 @@
 """Tell the format of a map file from its first bytes, whatever it is called."""
 
+from functools import partial
 from pathlib import Path
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.readers.file_checks import MARKS_AND_SPACE, read_head
 from airlane_core.readers.gis_layers import SIGNATURES
-from airlane_node.survey.formats.gdal import read_gdal, read_gdal_features
-from airlane_node.survey.formats.geojson import read_geojson, read_geojson_features
-from airlane_node.survey.formats.layer import FeatureQuery, Features, StreetLayer
+from airlane_node.survey.formats.gdal import read_street_table, read_tables
+from airlane_node.survey.formats.geojson import read_geojson_features, read_geojson_lines
+from airlane_node.survey.formats.layer import FeatureQuery, Features, StreetLayer, street_fields
 from airlane_node.survey.formats.osm import read_osm, read_osm_features
-from airlane_node.survey.formats.parquet import read_parquet, read_parquet_features
+from airlane_node.survey.formats.parquet import read_parquet
 
 _FORMATS = (
     "GeoJSON, OpenStreetMap (.pbf, .osm, .osm.bz2), a Shapefile (.shp or .zip), "
@@ -18,31 +19,36 @@ _FORMATS = (
 
 
 def read_layer(path: Path, layer: str | None, class_field: str | None) -> StreetLayer:
-    head = read_head(path)
+    head, choose = read_head(path), partial(street_fields, path, class_field)
     if _is_for_gdal(path, head):
-        return read_gdal(path, head.startswith(b"PK"), layer, class_field)
+        table = read_street_table(path, head.startswith(b"PK"), layer, choose)
+        return table.streets(path, class_field)
     if layer is not None:
         raise InvalidInputError(f"{path} has no layers to choose from; leave out --layer")
     if head.startswith(b"PAR1"):
-        return read_parquet(path, class_field)
+        return read_parquet(path, choose).streets(path, class_field)
     if osm_format := _osm_format(head):
         return read_osm(path, osm_format, class_field)
     if _is_json(path, head):
-        return read_geojson(path, class_field)
+        return read_geojson_lines(path, choose).streets(path, class_field)
     raise InvalidInputError(f"{path} is not a street file that airlane reads: give {_FORMATS}")
 
 
 def read_features(path: Path, query: FeatureQuery) -> list[Features]:
     """Every layer of the file."""
-    head, wanted = read_head(path), query.is_wanted
+
+    def choose(fields: list[str]) -> list[str]:
+        return list(filter(query.is_wanted, fields))
+
+    head = read_head(path)
     if _is_for_gdal(path, head):
-        return read_gdal_features(path, head.startswith(b"PK"), wanted)
+        return [it.features() for it in read_tables(path, head.startswith(b"PK"), choose)]
     if head.startswith(b"PAR1"):
-        return [read_parquet_features(path, wanted)]
+        return [read_parquet(path, choose).features()]
     if osm_format := _osm_format(head):
         return [read_osm_features(path, osm_format, query)]
     if _is_json(path, head):
-        return [read_geojson_features(path, wanted)]
+        return [read_geojson_features(path, query.is_wanted)]
     raise InvalidInputError(
         f"{path} is not a {query.noun} file that airlane reads: give {_FORMATS}"
     )

@@ -4,45 +4,29 @@ import re
 from pathlib import Path
 
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.readers.file_checks import (
-    listing,
-)
+from airlane_core.readers.file_checks import listing
 from airlane_core.readers.gis_layers import Layer, fields_in, layers_of, read_layer
-from airlane_node.survey.formats.layer import (
-    Features,
-    StreetLayer,
-    Wanted,
-    class_fields,
-    from_wkb,
-    name_fields,
-    rows_of,
-    street_layer,
-)
+from airlane_node.survey.formats.layer import Choose, Table, from_wkb
 
 _STREET_WORDS = re.compile("street|road|highway|edges|centre?e?r?line", re.IGNORECASE)
 
 
-def read_gdal(path: Path, zipped: bool, layer: str | None, class_field: str | None) -> StreetLayer:
+def read_street_table(path: Path, zipped: bool, layer: str | None, choose: Choose) -> Table:
     with layers_of(path, zipped) as layers:
-        chosen = _choose(path, layers, layer)
-        fields = fields_in(path, chosen)
-        of_class = class_fields(path, fields, class_field)
-        wanted = list(dict.fromkeys([*of_class, *name_fields(fields)]))
-        wkb, columns, crs = read_layer(path, chosen, wanted)
-    return street_layer(from_wkb(wkb), columns, of_class, crs)
+        return _table(path, _street_layer(path, layers, layer), choose)
 
 
-def read_gdal_features(path: Path, zipped: bool, wanted: Wanted) -> list[Features]:
-    found = []
+def read_tables(path: Path, zipped: bool, choose: Choose) -> list[Table]:
     with layers_of(path, zipped) as layers:
-        for layer in (it for it in layers if it.geometry_type):
-            fields = list(filter(wanted, fields_in(path, layer)))
-            wkb, columns, crs = read_layer(path, layer, fields)
-            found.append(Features(from_wkb(wkb), rows_of(columns, len(wkb)), crs, layer.name))
-    return found
+        return [_table(path, layer, choose) for layer in layers if layer.geometry_type]
 
 
-def _choose(path: Path, layers: list[Layer], wanted: str | None) -> Layer:
+def _table(path: Path, layer: Layer, choose: Choose) -> Table:
+    wkb, columns, crs = read_layer(path, layer, choose(fields_in(path, layer)))
+    return Table(from_wkb(wkb), columns, crs, layer.name)
+
+
+def _street_layer(path: Path, layers: list[Layer], wanted: str | None) -> Layer:
     if wanted is not None:
         chosen = [layer for layer in layers if layer.name == wanted] or [
             layer for layer in layers if layer.name.casefold() == wanted.casefold()

@@ -17,14 +17,7 @@ from airlane_core.readers.file_checks import (
     refuse_if_cut_short,
 )
 from airlane_node.airspace.geometry import Floats
-from airlane_node.survey.formats.layer import (
-    Features,
-    StreetLayer,
-    Wanted,
-    class_fields,
-    name_fields,
-    street_layer,
-)
+from airlane_node.survey.formats.layer import Choose, Features, Table, Wanted
 
 MAX_GEOJSON_BYTES = 128 * MIB
 _SIMPLE_TYPES = ("Point", "LineString", "Polygon")
@@ -77,20 +70,16 @@ def _features_of(document: Any, path: Path) -> list[Any]:
     return features
 
 
-def read_geojson(path: Path, class_field: str | None) -> StreetLayer:
+def read_geojson_lines(path: Path, choose: Choose) -> Table:
     features, crs = _read_features(path)
     lines = [shape for shapes in features for shape in shapes if shape.kind == "LineString"]
-    names = dict.fromkeys(name for line in lines for name in line.properties)
-    fields = class_fields(path, names, class_field)
+    fields = choose(list(dict.fromkeys(name for line in lines for name in line.properties)))
     geometries = np.full(len(lines), None, dtype=object)
     for index, line in enumerate(lines):
         if len(rows := line.positions(line.coordinates)) > 1:
             geometries[index] = shapely.linestrings(rows)
-    columns = {
-        field: [line.properties.get(field) for line in lines]
-        for field in (*fields, *name_fields(names))
-    }
-    return street_layer(geometries, columns, fields, crs)
+    columns = {field: [line.properties.get(field) for line in lines] for field in fields}
+    return Table(geometries, columns, crs)
 
 
 def read_geojson_features(path: Path, wanted: Wanted) -> Features:

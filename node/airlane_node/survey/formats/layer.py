@@ -1,7 +1,7 @@
 """What the readers return, and what they share."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,8 @@ from airlane_core.readers.file_checks import listing
 Geometries = NDArray[np.object_]
 # Says, from its name, whether a field is to be read.
 Wanted = Callable[[str], bool]
+# Picks, from all of a table's fields, those to read.
+Choose = Callable[[list[str]], list[str]]
 
 MAX_VERTICES = 4_000_000
 
@@ -57,6 +59,30 @@ class FeatureQuery(NamedTuple):
     passes: Callable[[Mapping[str, str]], bool]
 
 
+class Table(NamedTuple):
+    """The shapes and chosen fields of any format but OpenStreetMap."""
+
+    geometries: Geometries
+    columns: Mapping[str, Sequence[Any]]
+    crs: Any
+    name: str = ""
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for row in range(len(self.geometries)):
+            yield {field: column[row] for field, column in self.columns.items()}
+
+    def features(self) -> Features:
+        return Features(self.geometries, list(self.rows()), self.crs, self.name)
+
+    def streets(self, path: Path, class_field: str | None) -> StreetLayer:
+        """Its columns must be the `street_fields`."""
+        of_class = _class_fields(path, self.columns, class_field)
+        classes = [_class_of(row, of_class) for row in self.rows()]
+        of_name = _name_field(self.columns)
+        names = list(map(street_name, self.columns[of_name])) if of_name else [""] * len(classes)
+        return StreetLayer(self.geometries, classes, self.crs, names)
+
+
 def from_wkb(values: Any) -> Geometries:
     """A ring that is left open is closed; what is past mending is None."""
     return np.asarray(shapely.from_wkb(np.array(values, dtype=object), on_invalid="fix"))
@@ -71,11 +97,13 @@ def simple_parts(shapes: Any, owners: Any) -> tuple[Geometries, Any]:
     return shapes[drawn], owners[drawn]
 
 
-def rows_of(columns: Mapping[str, list[Any]], count: int) -> list[dict[str, Any]]:
-    return [{name: column[row] for name, column in columns.items()} for row in range(count)]
+def street_fields(path: Path, class_field: str | None, fields: list[str]) -> list[str]:
+    """Those that tell a street's class and its name."""
+    wanted = [*_class_fields(path, fields, class_field), _name_field(fields)]
+    return list(dict.fromkeys(filter(None, wanted)))
 
 
-def class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[str]:
+def _class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[str]:
     """The fields that tell a line's class: the road class first, then those of other kinds."""
     by_name = {field.casefold(): field for field in fields}
     if chosen is not None and chosen.casefold() not in by_name:
@@ -88,10 +116,9 @@ def class_fields(path: Path, fields: Iterable[str], chosen: str | None) -> list[
     return road + others + [by_name[name] for name in _KIND_FIELDS if name in by_name]
 
 
-def name_fields(fields: Iterable[str]) -> list[str]:
-    """The field that holds a street's name, if there is one."""
+def _name_field(fields: Iterable[str]) -> str | None:
     by_name = {field.casefold(): field for field in fields}
-    return [by_name[name] for name in _NAME_FIELDS if name in by_name][:1]
+    return next((by_name[name] for name in _NAME_FIELDS if name in by_name), None)
 
 
 def street_name(value: Any) -> str:
@@ -99,22 +126,11 @@ def street_name(value: Any) -> str:
         value = value.get("primary")
     if not isinstance(value, str):
         return ""
-    return " ".join("".join(it if it.isprintable() else " " for it in value).split())[
-        :_MOST_NAME_CHARS
-    ]
+    printable = "".join(it if it.isprintable() else " " for it in value)
+    return " ".join(printable.split())[:_MOST_NAME_CHARS]
 
 
-def street_layer(
-    geometries: Geometries, columns: Mapping[str, Any], of_class: list[str], crs: Any
-) -> StreetLayer:
-    """From the columns of the `class_fields` and the `name_fields`."""
-    count = len(geometries)
-    names = [street_name(it) for field in name_fields(columns) for it in columns[field]]
-    classes = classes_of({field: columns[field] for field in of_class}, count)
-    return StreetLayer(geometries, classes, crs, names or [""] * count)
-
-
-def class_of(values: Mapping[str, Any], fields: list[str]) -> str:
+def _class_of(values: Mapping[str, Any], fields: list[str]) -> str:
     given = {field.casefold(): class_name(values.get(field)) for field in fields}
     if given.get("subtype") in _KIND_FIELDS["subtype"]:  # whose classes, such as unknown, overlap
         return given["subtype"]
@@ -122,13 +138,6 @@ def class_of(values: Mapping[str, Any], fields: list[str]) -> str:
         if text and text in _KIND_FIELDS.get(field, [text]):
             return field if field in OTHER_KINDS and field != fields[0].casefold() else text
     return ""
-
-
-def classes_of(columns: Mapping[str, Any], count: int) -> list[str]:
-    """`columns` holds the values of each of the `class_fields`, in their order."""
-    fields = list(columns)
-    rows = zip(*columns.values(), strict=True)
-    return [class_of(dict(zip(fields, row, strict=True)), fields) for row in rows] or [""] * count
 
 
 def class_name(value: Any) -> str:

@@ -46,11 +46,10 @@ def _runs(nodes: list[int], places: _Places) -> list[list[tuple[float, float]]]:
 
 def read_osm_features(path: Path, file_format: str, query: FeatureQuery) -> Features:
     places: _Places = {}
-    ways: dict[int, list[int]] = {}
     with _opened(path, file_format) as source:
         things = _read_elements(source, query)
         way_ids = {way for thing in things for way in (*thing.outer, *thing.inner)}
-        _read_outlines(path, source, way_ids, ways, places)
+        ways = _read_outlines(path, source, way_ids, places)
         nodes = {node for way in ways.values() for node in way}
         nodes.update(node for thing in things for node in thing.nodes)
         _read_places(source, nodes - set(places), places)
@@ -120,15 +119,15 @@ def _is_line(way: Any, tags: dict[str, str]) -> bool:
 
 
 def _read_outlines(
-    path: Path, source: _Source, wanted: set[int], ways: dict[int, list[int]], places: _Places
-) -> None:
-
-    vertices = 0
+    path: Path, source: _Source, wanted: set[int], places: _Places
+) -> dict[int, list[int]]:
+    ways, vertices = {}, 0
     for way in source.items("WAY") if wanted else ():
         if way.id in wanted:
             ways[way.id] = _nodes_of(way, places)
             vertices += len(ways[way.id])
             check_count(path, vertices, MAX_VERTICES, "building vertices")
+    return ways
 
 
 def _footprint(thing: _Element, ways: dict[int, list[int]], places: _Places) -> Any:

@@ -1,7 +1,6 @@
 """GeoParquet, with geometry as WKB or as GeoArrow."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,37 +15,12 @@ from airlane_core.readers.file_checks import (
     check_count,
     require_gis,
 )
-from airlane_node.survey.formats.layer import (
-    Features,
-    Geometries,
-    StreetLayer,
-    Wanted,
-    class_fields,
-    from_wkb,
-    name_fields,
-    rows_of,
-    street_layer,
-)
+from airlane_node.survey.formats.layer import Choose, Geometries, Table, from_wkb
 
 _GEOMETRY_NAMES = ("geometry", "geom", "wkb", "wkb_geometry", "geometry_wkb", "the_geom")
 
 
-def read_parquet(path: Path, class_field: str | None) -> StreetLayer:
-    def wanted(fields: list[str]) -> list[str]:
-        return list(dict.fromkeys([*class_fields(path, fields, class_field), *name_fields(fields)]))
-
-    geometries, columns, crs = _read(path, wanted)
-    return street_layer(geometries, columns, class_fields(path, columns, class_field), crs)
-
-
-def read_parquet_features(path: Path, wanted: Wanted) -> Features:
-    geometries, columns, crs = _read(path, lambda names: list(filter(wanted, names)))
-    return Features(geometries, rows_of(columns, len(geometries)), crs)
-
-
-def _read(
-    path: Path, choose: Callable[[list[str]], list[str]]
-) -> tuple[Geometries, dict[str, list[Any]], Any]:
+def read_parquet(path: Path, choose: Choose) -> Table:
     require_gis("pyarrow", path)
     import pyarrow
     import pyarrow.parquet
@@ -69,7 +43,7 @@ def _read(
         ) from error
     columns = {field: table[field].to_pylist() for field in fields}
     # No `crs` key means WGS 84; a null one means that the writer did not know.
-    return geometries, columns, column.get("crs", WGS84)
+    return Table(geometries, columns, column.get("crs", WGS84))
 
 
 def _geometry_column(
