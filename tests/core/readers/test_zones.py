@@ -321,6 +321,8 @@ def test_a_pin_in_a_zone_is_its_label(tmp_path):
         ({"radius": 0.06, "units": "km"}, 60),
         ({"radius": 0.5, "uom": "NM", "upper": "400 ft AGL"}, 926),
         ({"radius": 500, "unit": "ft", "upper": "400 AGL"}, 500),
+        ({"radius": 0.06, "uom": "ft", "unit": "km"}, 60),
+        ({"radius": 0.06, "uom": "km", "unit": "ft"}, 60),
     ],
 )
 def test_a_point_with_a_buffer_is_a_circle(tmp_path, properties, radius_m):

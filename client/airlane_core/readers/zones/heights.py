@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable
 from typing import Any
 
 from airlane_core.model.zones import Height
 from airlane_core.readers.spreadsheet import MAYBE_THOUSANDS
 from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
-from airlane_core.readers.zones.records import Fields, fields_of, first_of
+from airlane_core.readers.zones.records import SHARED_UNITS, Fields, Warn, fields_of, first_of
 
 UNRESOLVED = "a floor or ceiling cannot be resolved, so the zone is taken to have none"
 _NO_UNIT = "a height has no unit, so it is taken as whichever of metres and feet blocks more"
@@ -18,15 +17,12 @@ _NAMES = {
     "upper": ("upper", "upperlimit", "upperlimitaltitude", "upperval", "upperceiling", "ceiling"),
 }
 _OWN_UNITS = "uom", "unit", "limitunit", "limituom"
-_SHARED_UNITS = "uom", "uomdimensions", "unit", "units"
 _DATUMS = "reference", "verticalreference", "code", "ref", "limitaltref", "limitreference"
 _ABOVE_SEA = dict.fromkeys(["agl", "gnd", "sfc", "asfc", "ground", "surface"], False)
 _ABOVE_SEA |= dict.fromkeys(["amsl", "msl", "asl"], True)
 _UNLIMITED = ("unl", "unlim", "unlimited", "unltd")
 _FACILITY_MAP_FIELDS = ("unit", "mapeff", "apt1faaid", "apt1name", "apt1icao", "apt1laanc")
 _WRITTEN = re.compile(r"\s*(-?\d+(?:[.,]\d+)?)\s*('|ft|feet|m(?![s])[a-z]*)?\.?\s*([a-z]*)\s*")
-
-Warn = Callable[[str], None]
 
 
 def has_heights(fields: Fields) -> bool:
@@ -36,7 +32,7 @@ def has_heights(fields: Fields) -> bool:
 def layer_in(fields: Fields) -> Fields:
     """ED-318's vertical layer, which its schema puts in metres if it names no unit."""
     layer = fields_of(fields.get("layer"))
-    return layer if not layer or first_of(layer, *_SHARED_UNITS) else layer | {"uom": "m"}
+    return layer if not layer or first_of(layer, *SHARED_UNITS) else layer | {"uom": "m"}
 
 
 def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None]:
@@ -57,7 +53,7 @@ def heights_of(fields: Fields, warn: Warn) -> tuple[Height | None, Height | None
 
 def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
     value: Any = first_of(fields, *_NAMES[side])
-    unit = first_of(fields, *(side + it for it in _OWN_UNITS), *_SHARED_UNITS)
+    unit = first_of(fields, *(side + it for it in _OWN_UNITS), *SHARED_UNITS)
     datum = first_of(fields, *(side + it for it in _DATUMS))
     if inner := fields_of(value):
         value, unit, datum = inner.get("value", "?"), inner.get("unit"), inner.get("referencedatum")

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
@@ -11,7 +11,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time, to_us
 from airlane_core.readers.units import normalised
-from airlane_core.readers.zones.records import Fields, fields_of, first_of, listed
+from airlane_core.readers.zones.records import Fields, Warn, fields_of, first_of, listed
 
 _UNRESOLVED = "a time or a day cannot be resolved, so the zone is closed for longer"
 _DAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
@@ -26,8 +26,6 @@ _ALIASES = {
     "startdatetime": ("starttime", "startdate", "validfrom"),
     "enddatetime": ("endtime", "enddate", "validto", "validuntil"),
 }
-
-Warn = Callable[[str], None]
 
 
 def limited_times(properties: Fields) -> list[Fields]:

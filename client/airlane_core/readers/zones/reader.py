@@ -12,16 +12,17 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.zones import Height, Prism, Ring
 from airlane_core.readers.file_checks import check_count
-from airlane_core.readers.units import LENGTHS_M, normalised
+from airlane_core.readers.units import normalised
 from airlane_core.readers.zones import outlines
 from airlane_core.readers.zones.formats import records_in
-from airlane_core.readers.zones.heights import Warn, has_heights, heights_of, layer_in
+from airlane_core.readers.zones.heights import has_heights, heights_of, layer_in
 from airlane_core.readers.zones.outlines import Box
 from airlane_core.readers.zones.periods import limited_times
-from airlane_core.readers.zones.radii import has_buffer, radius_in, shared_unit
+from airlane_core.readers.zones.radii import has_buffer, radius_in, shared_unit_m
 from airlane_core.readers.zones.records import (
     Fields,
     Record,
+    Warn,
     ZoneWarnings,
     fields_of,
     first_of,
@@ -286,7 +287,7 @@ class _Geometry:
         if not names_unit and radius_m < _LEAST_LIKELY_RADIUS_M:
             self._warn(f"a radius of {radius_m:g} has no unit, and is taken as metres")
         beside = limits if "uomdimensions" in limits else properties
-        if not names_unit and LENGTHS_M.get(shared_unit(beside), 1) < 1:
+        if not names_unit and (shared_unit_m(beside) or 1) < 1:
             # ED-269's publishers differ on whether a volume's unit is its radius's too.
             self._warn("a radius may be in feet, but is taken as metres, which blocks more")
         self._centres += points

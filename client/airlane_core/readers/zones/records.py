@@ -1,11 +1,15 @@
 """What each format is first read into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from airlane_core.readers.units import normalised
 
 Fields = dict[str, Any]
+Warn = Callable[[str], None]
+# The fields that give one unit for all of a zone's sizes.
+SHARED_UNITS = "uom", "uomdimensions", "unit", "units"
 
 
 @dataclass(frozen=True, slots=True)
