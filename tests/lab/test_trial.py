@@ -23,6 +23,7 @@ def test_a_trial_books_contended_flights_and_writes_its_files(tmp_path):
         period["start_us"] <= it["legs"][0]["entry_us"] <= period["end_us"] for it in flights
     )
     assert "<html" in (tmp_path / "report.html").read_text()
+    assert "how the demand is drawn" in (tmp_path / "report.html").read_text()
     assert assert_judges_accept(tmp_path)[1]["flyable"] == len(flights)
 
 
@@ -54,6 +55,7 @@ def test_a_trial_of_the_users_own_sites_demand_and_terrain(tmp_path):
     assert [us - summary["period"]["start_us"] for us in launches_us] == [60_000_000, 600_000_000]
     page = (tmp_path / "report.html").read_text()
     assert all(words in page for words in ("<td>Casino", "<td>Acme", "Above sea level"))
+    assert "how the demand is drawn" not in page
     assert assert_judges_accept(tmp_path)[1]["flyable"] == 2
 
 

@@ -13,6 +13,7 @@ from airlane_core.display.terminal import (
     NoBrowser,
     new_app,
     print_json,
+    print_line,
     print_table,
     say,
 )
@@ -130,6 +131,7 @@ def trial(
     """Book flights through a real local federation, audit them, and write a report."""
     from airlane_core.encoding.files import check_writable
     from airlane_lab.child_process import in_child_process
+    from airlane_lab.demand import DRAWN_DEMAND_NOTE
     from airlane_lab.results import REFUSAL_REASONS
     from airlane_lab.trial.run import run_trial
     from airlane_lab.trial.setup import Setup
@@ -164,6 +166,8 @@ def trial(
             *((name.replace("_", " "), it) for name, it in summary.get("trading", {}).items()),
         ]
         print_table(["Trial", ""], rows)
+        if not sheet:
+            print_line(DRAWN_DEMAND_NOTE)
     say(f"wrote {out / 'report.html'}, with network.json, flights.jsonl and summary.json")
     for fault in audit["faults"]:
         say(f"fault: {fault}")

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
 from airlane_core.model.legs import US_PER_S, Window
-from airlane_lab.demand import Demand, book_closest, make_demand, plan_trips
+from airlane_lab.demand import DRAWN_DEMAND_NOTE, Demand, book_closest, make_demand, plan_trips
 from airlane_lab.experiments.findings import (
     Findings,
     Progress,
@@ -152,7 +152,7 @@ def run(sizes: Sequence[int], seed: int, full: bool, progress: Progress) -> Find
     return Findings(
         "SD against pairwise deconfliction",
         f"{OPERATORS} operators on a 4×4 grid; {trials} trials; intervals are 95%; seed {seed}. "
-        "The paper argues this comparison but gives no figures for it.",
+        f"The paper argues this comparison but gives no figures for it. {DRAWN_DEMAND_NOTE}",
         {"seed": seed, "trials": trials, "operators": OPERATORS, "results": rows},
         [_table(rows)],
         {
@@ -176,7 +176,8 @@ def _table(rows: list[Json]) -> Table:
                 shown(row["delay_s"]),
                 shown(row["ms_per_request"], 2),
                 shown(_divided(row["bytes_disclosed"], 1_000), 0),
-                f"{row['paths_disclosed']['mean']:,.0f}",
+                # SD sends no whole paths by design, so a zero would not be a measurement.
+                "-" if row["method"] == "sd" else f"{row['paths_disclosed']['mean']:,.0f}",
                 f"{row['restarts']['mean']:,.0f}",
             )
             for row in rows

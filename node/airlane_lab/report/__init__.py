@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from airlane_core.display.page import Page
+from airlane_lab.demand import DRAWN_DEMAND_NOTE
 from airlane_lab.report.headlines import add_disruptions, add_headlines
 from airlane_lab.report.lane_map import add_replay, map_figure
 from airlane_lab.report.profile import add_profile
@@ -19,7 +20,12 @@ __all__ = ["write_report"]
 
 
 def write_report(
-    path: Path, network: Network, flights: Sequence[BookedFlight], summary: Mapping[str, Any]
+    path: Path,
+    network: Network,
+    flights: Sequence[BookedFlight],
+    summary: Mapping[str, Any],
+    *,
+    is_demand_drawn: bool = False,
 ) -> None:
     # The audit names a flight that cannot be drawn; the report must still come out to say so.
     flights = [
@@ -30,6 +36,8 @@ def write_report(
     load = Counter(leg.lane for flight in flights for leg in flight.legs)
     page = Page("airlane trial")
     add_headlines(page, network, summary)
+    if is_demand_drawn:
+        page.note(DRAWN_DEMAND_NOTE)
     page.heading("Lanes and traffic")
     figure, caption = map_figure(network, load)
     page.note(caption)

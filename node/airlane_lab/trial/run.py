@@ -80,7 +80,7 @@ def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
     lines = ({"id": it.id, "legs": [leg._asdict() for leg in it.legs]} for it in booked)
     write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
     write_document(out / "summary.json", summary)
-    write_report(out / "report.html", network, booked, summary)
+    write_report(out / "report.html", network, booked, summary, is_demand_drawn=not setup.sheet)
     return summary
 
 
