@@ -1,4 +1,4 @@
-"""Work in a process of its own, whose memory and libraries are gone when it ends."""
+"""Run a function in a child process, so that its memory and libraries are freed afterwards."""
 
 import multiprocessing
 import os

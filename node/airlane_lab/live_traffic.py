@@ -70,7 +70,7 @@ class Gusts:
 
 
 class SimulatedOperator:
-    """The pilots of one USS."""
+    """Books and flies the simulated aircraft of one USS."""
 
     def __init__(self, client: AsyncClient, names: Sequence[str], gusts: Gusts) -> None:
         self._client, self._names, self._gusts = client, names, gusts

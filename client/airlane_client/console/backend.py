@@ -1,4 +1,4 @@
-"""What an operator's console and an administrator's share: following a server, and losing it."""
+"""What both consoles do: poll a server, keep the page's state current, and reconnect."""
 
 import asyncio
 import logging

@@ -76,7 +76,7 @@ class Clock:
         return best_us
 
     def timed(self, position: AnyPosition, cells: Sequence[str]) -> list[AnyPosition]:
-        """Those that are ready, now that this one has come with its date."""
+        """Take in one position, and return those whose exact time is now known."""
         if (count_us := self._count_us(cells)) is None:
             return [*self.rest(), position]
         ready, least_us = [], position.time_us - count_us

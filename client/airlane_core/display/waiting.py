@@ -1,4 +1,4 @@
-"""Signs of life from a command that waits for one long step."""
+"""Progress messages while a command waits for one long step."""
 
 import threading
 import time

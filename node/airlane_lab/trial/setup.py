@@ -1,4 +1,4 @@
-"""What a trial asks for, and of whom."""
+"""A trial's settings, its requests, and which node gets each."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

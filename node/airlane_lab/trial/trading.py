@@ -1,4 +1,4 @@
-"""Time-critical flights in a full sky, first without trades and then with them."""
+"""Time-critical flights in congested airspace, first without trades and then with them."""
 
 import random
 from collections.abc import Sequence

@@ -52,7 +52,7 @@ PAPER_DESIGN = Design(Rules(), 75.0, 105.0, (5.0, 25.0), (3.0, 10.0))
 
 @dataclass(frozen=True, slots=True)
 class FlyableDesign:
-    """What a network for real aircraft is asked to be. Its rules' headway is only a floor."""
+    """The requirements of a network for real aircraft. The rules' headway is a minimum."""
 
     rules: Rules
     aircraft: AircraftLimits
@@ -79,7 +79,7 @@ class FlyableDesign:
 
 
 def _at_spacing(spacing_m: float, low_m: float, high_m: float) -> Design:
-    """Its speeds and headway only set how sharply lanes may meet; real ones are fitted later."""
+    """These speeds and this headway only limit the angles of lanes. Real ones are set later."""
     rules = Rules(_LEVEL_SPACING * spacing_m / _LEVEL_MIN_MPS, 0, spacing_m, 0)
     return Design(rules, low_m, high_m, (_LEVEL_MIN_MPS, 1e3), (_VERTICAL_MIN_MPS, 1e3))
 

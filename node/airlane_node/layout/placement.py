@@ -28,11 +28,11 @@ _INTERSECTION_BONUS = 2.0
 
 
 class DraftNetwork(NamedTuple):
-    """What a layout makes. Points are at their true heights."""
+    """A layout's lanes and sites, before speeds and headways. Points are at true heights."""
 
     segments: list[Segment]
     sites: list[tuple[str, Point, Point]]  # name, launch pad, landing pad
-    # For each reason to leave a street out, in order of blame, the street points it may explain.
+    # For each reason that a street may have no lane, its street points. The first match counts.
     why_dropped: dict[str, Indexes]
 
 

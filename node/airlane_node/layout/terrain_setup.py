@@ -1,4 +1,4 @@
-"""The ground that a new network stands on: terrain, the sea, and sites' surveyed heights."""
+"""Read and check the terrain for a new network, with the sea and sites' surveyed heights."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -84,7 +84,7 @@ def platforms_on(
 
 
 def relief_of(paths: Sequence[Path], terrain: Terrain, streets: Streets) -> Relief:
-    """As far out as a new site may lie, unless the cells are so small that reading it is dear."""
+    """It reaches as far as a new site may lie, unless the terrain is too fine to read that far."""
     is_coarse = terrain.cell_m >= _COARSE_CELL_M
     reach_m = MAX_GAP_M + (2 * MAX_SPUR_M if is_coarse else 0)
     (west, south), (east, north) = streets.points.min(0) - reach_m, streets.points.max(0) + reach_m

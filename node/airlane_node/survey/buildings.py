@@ -1,4 +1,4 @@
-"""Buildings and all else that stands or hangs, from OpenStreetMap or `--buildings`."""
+"""Buildings, masts, cables and other obstacles, from OpenStreetMap or `--buildings`."""
 
 import re
 from collections import Counter

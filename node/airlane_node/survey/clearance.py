@@ -1,4 +1,4 @@
-"""Whether lanes that a member proposes keep clear of what the network's own lanes do."""
+"""Check that the lanes that a member proposes keep clear of zones, buildings and the ground."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -23,7 +23,7 @@ _SAME_PLACE_M = 0.01
 
 
 def require_clear(before: Network, after: Network, survey: Survey) -> None:
-    """Of no-fly zones, buildings and the ground, for each lane that `before` does not have."""
+    """Check each lane of `after` that `before` does not have."""
     new = [name for name in after.lanes if name not in before.lanes]
     require_clear_of_zones(after, survey.zones, new)
     if survey.relief is None:
@@ -91,7 +91,7 @@ def _columns(network: Network, lanes: Iterable[str]) -> set[str]:
 
 
 def _ground_m(name: str, points: Floats, stated_m: Floats, survey: Survey) -> tuple[Floats, Floats]:
-    """The least and most that the ground can be. A proposal's own word only narrows that."""
+    """The lowest and highest that the ground can be. A proposal's heights only narrow that."""
     if survey.relief is None:
         return stated_m - _ROUNDING_M, stated_m + _ROUNDING_M
     lowest_m, highest_m = survey.relief.range_m(points)

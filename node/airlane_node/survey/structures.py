@@ -1,4 +1,4 @@
-"""What kind of thing an obstacle is, and how large it is taken to be where its file is silent."""
+"""An obstacle's kind, and the size that is assumed where its file gives none."""
 
 import re
 from collections.abc import Mapping
@@ -141,7 +141,7 @@ def size_of(values: Mapping[str, Any], stated: StatedSizes, structure: Structure
 
 
 def _least_m(structure: Structure) -> float:
-    """What its storeys alone must come to, to be believed."""
+    """A height that comes only from storeys is used if it is above this."""
     return structure.height_m if structure.outgrows_storeys else 0
 
 

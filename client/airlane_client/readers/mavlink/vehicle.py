@@ -84,7 +84,7 @@ class Vehicle:
             self._doubted[source] = report
 
     def positions(self, now_us: int) -> list[GeoPosition]:
-        """The first wait until it is known whose they are: another's would look nonconforming."""
+        """None until the aircraft is identified, as another's would look nonconforming."""
         if self._held and self._chosen is None:
             if now_us - self._held[0].arrived_us < DISCOVERY_US:
                 return []

@@ -144,7 +144,7 @@ def counted(read: int, touching: int) -> str:
 
 
 def resolved(zone: Zone, warnings: ZoneWarnings, *, has_terrain: bool) -> Zone:
-    """Less the heights that the network cannot compare with its own."""
+    """The zone without heights above sea level, if the network has no terrain to place them."""
 
     def known(height: Height | None) -> Height | None:
         if has_terrain or not (height and height.is_above_sea):
@@ -157,7 +157,7 @@ def resolved(zone: Zone, warnings: ZoneWarnings, *, has_terrain: bool) -> Zone:
 
 
 def zones_near(zones: list[Zone], origin: Origin, reach_m: float) -> list[Zone]:
-    """With only their parts that may be within reach. Swapped axes are refused."""
+    """The zones, cut down to the parts that may be within reach. Swapped axes are refused."""
     near = []
     for zone in zones:
         boxes = [Box.round(prism.outline) for prism in zone.prisms]

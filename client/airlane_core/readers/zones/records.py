@@ -51,5 +51,5 @@ def first_of(fields: Fields, *names: str) -> Any:
 
 
 def listed(value: Any) -> list[Any]:
-    """They also differ in whether one thing is put in a list."""
+    """Always a list, since some publishers give a single value bare."""
     return value if isinstance(value, list) else [] if value is None else [value]

@@ -17,7 +17,7 @@ from airlane_node.airspace.network import Point
 
 CONTROL_HZ = 40
 FIX_HZ = 4
-# An aircraft that believes itself lower than it is goes on down until it feels the ground.
+# An aircraft that believes itself lower than it is descends until it touches the ground.
 _GROUND_SEARCH_S = 30
 # Once it has been this far above its pad, the next touch of the ground ends the flight.
 _AIRBORNE_M = 1.0

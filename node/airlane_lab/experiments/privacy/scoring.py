@@ -33,7 +33,7 @@ def score(
         "routes": share(lambda slot: slot.plan.lanes),
         "pairs": share(lambda slot: (origin(slot), lanes[slot.plan.lanes[-1]].end)),
         "origins": share(origin),
-        # What one would score who knew every launch, and drew its destination from a hat.
+        # What one would score who knew every launch, and picked its destination at random.
         "chance": mean_or_zero([1 / len(targets[origin(slot)]) for slot in truth]),
     }
 
@@ -66,7 +66,7 @@ def score_loosely(
         by_origin[guess.plan.lanes[0]].append(guess)
 
     def names_destination(slot: Slot) -> float:
-        """Told the launch, it takes its nearest guess from there, or else draws from a hat."""
+        """Given the launch, use the nearest guess from that site, or else pick at random."""
         near = [
             it
             for it in by_origin[slot.plan.lanes[0]]

@@ -1,4 +1,8 @@
-"""For each probe and each plan that a rival may fly, when the one would be in the other's way."""
+"""When each flight that a rival may fly would block each probe.
+
+A probe is a request made only to learn from its answer. A flight's shadow on a probe is the
+interval of launch times that the flight forbids it.
+"""
 
 import random
 from collections.abc import Sequence

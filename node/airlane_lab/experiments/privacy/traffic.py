@@ -47,7 +47,7 @@ class Flight(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Habits:
-    """What the curious member is told for free: the depots, the routes and the cruise speeds."""
+    """What the attacker is assumed to know: the rivals' depots, routes and cruise speeds."""
 
     network: Network
     # By first lane: the shortest route from a depot to each site, at each cruise speed.

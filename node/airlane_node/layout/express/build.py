@@ -70,7 +70,7 @@ def lay_express(
 def _skeleton(
     streets: Streets, design: FlyableDesign, ground: Ground, zones: Zones, pinned: list[XY]
 ) -> tuple[Skeleton, Indexes, set[int]]:
-    """The ways that airways may take: the streets, and rings round whatever cuts them."""
+    """Where airways may run: along the streets, and round the zones and towers that cut them."""
     plan = design.street_plan
     towers = ground.footprints[ground.building_heights_m + BUILDING_CLEARANCE_M > design.band_m[1]]
     barriers, ways = Zones([*zones.shapes, *towers]), streets

@@ -1,4 +1,4 @@
-"""The airways laid so far, as a graph of the places where another may still start or end."""
+"""The airways so far, as a graph. Its nodes, the ports, are where another may start or end."""
 
 import cmath
 import math

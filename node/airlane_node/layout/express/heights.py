@@ -28,7 +28,7 @@ _PARTS = np.linspace(0, 1, STATIONS)
 
 @dataclass(frozen=True, slots=True)
 class HeightLimits:
-    """What bounds one airway's sections, by section and station."""
+    """The heights that one airway may use, by section and station."""
 
     floor_m: Floats
     ceiling_m: Floats

@@ -131,7 +131,7 @@ def _read_outlines(
 
 
 def _footprint(thing: _Element, ways: dict[int, list[int]], places: _Places) -> Any:
-    """Of an outline that the extract's edge cuts, the hull of what is there."""
+    """If the extract's edge cuts an outline, this is the convex hull of the part that is left."""
 
     def lines(way_ids: list[int]) -> list[list[tuple[float, float]]]:
         return [[places[node] for node in ways.get(way, ()) if node in places] for way in way_ids]
