@@ -19,8 +19,7 @@ MAX_REQUESTS = 1_000_000
 # A request accepts any launch within this many headways of its desired time.
 SLACK_HEADWAYS = 10
 DRAWN_DEMAND_NOTE = (
-    "The share booked is set by how the demand is drawn, which is dense enough that some requests "
-    "must be refused; it does not measure the network's capacity."
+    "The share booked is set by how the demand is drawn, so it does not measure the network."
 )
 _CRUISE_SHARES = (0.25, 0.375, 0.5, 0.625, 0.75)
 # Flights leave from a few depots, or a small demand would never meet itself in a large city.
