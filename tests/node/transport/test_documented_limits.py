@@ -1,4 +1,4 @@
-"""The table in docs/limits.md against the code."""
+"""The table in docs/reference/limits.md against the code."""
 
 import re
 
@@ -45,7 +45,7 @@ FIXED = {
 
 
 def test_every_stated_limit_is_the_codes():
-    page = (ROOT / "docs" / "limits.md").read_text()
+    page = (ROOT / "docs" / "reference" / "limits.md").read_text()
     rows = re.findall(r"^\| (.+?) \| ([\d,]+) \| (?:`(\w+)` )?\|", page, re.MULTILINE)
     unstated = dict(FIXED)
     for label, value, setting in rows:
