@@ -16,6 +16,7 @@ from airlane_client import (
     UnavailableError,
 )
 from airlane_core.encoding.wire import records_from
+from airlane_core.rpc.methods import method_for
 from airlane_node.scheduling.plan import plan_at_speeds
 from airlane_node.uss.flights import asked
 from simulation.road import on_road, road
@@ -45,8 +46,9 @@ def seen_at(sim, flight, east_m=None, north_m=0, *, then_s=0.1):
 def overhear(sim, method="ReportRisk"):
     heard, link = [], sim.nodes[0].node.authority
     call = link.call
-    link.call = lambda name, request, *rest: (
-        heard.extend([request] * (name == method)) or call(name, request, *rest)
+    link.call = lambda request, kind, *rest: (
+        heard.extend([request] * (method_for(type(request), kind).name == method))
+        or call(request, kind, *rest)
     )
     return heard
 
