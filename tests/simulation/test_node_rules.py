@@ -127,7 +127,7 @@ def test_a_position_is_judged_or_says_why_not(street):
 
 def test_a_node_may_keep_a_tighter_tolerance(street):
     node, flight = street.nodes[0].node, flying(street, 10)
-    node.settings = replace(node.settings, position_tolerance_m=1)
+    node.telemetry.tolerance_m = 1
     assert not seen_at(street, flight, north_m=1.5).conforming and not blocks(street)
     seen_at(street, flight, north_m=6.1)
     assert blocks(street)
