@@ -35,7 +35,7 @@ class Carrier:
         # The answers are held until the last is ready, so none may be large.
         if not rpc.method.is_batchable or len(request.requests) > MAX_CALLS_TOGETHER:
             raise InvalidInputError(
-                f"only a batchable RPC can be called so, {MAX_CALLS_TOGETHER} times at most"
+                f"only a batchable RPC can be called so, {MAX_CALLS_TOGETHER} at most"
             )
         calls = (self._gate.outcome(rpc, data, caller) for data in request.requests)
         return CallEachResponse(outcomes=await asyncio.gather(*calls))
