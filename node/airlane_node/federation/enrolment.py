@@ -7,6 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+import tomlkit
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -30,7 +31,7 @@ from airlane_node.transport.credentials import (
 )
 from airlane_node.transport.identity import UNLIMITED, Limits, Role
 from airlane_node.transport.process import folder_lock
-from airlane_node.transport.settings import setting_line, split_address
+from airlane_node.transport.settings import split_address
 from airlane_node.uss.settings import UssSettings
 
 GRANT_FORMAT = "airlane.grant/1"
@@ -161,5 +162,5 @@ def enrol_here(
 
 def _write_once(path: Path, values: Mapping[str, str | list[str]]) -> Path:
     if not path.exists():
-        write_file(path, "".join(setting_line(*it) for it in values.items()), private=True)
+        write_file(path, tomlkit.dumps(values), private=True)
     return path

@@ -46,7 +46,8 @@ class Metrics:
     async def listen(
         self, address: str, credentials: Credentials, check: Callable[[Identity], None]
     ) -> asyncio.Server:
-        """The library's own HTTP server cannot check a certificate's role, so this one does."""
+        """Not by prometheus_client's own server, which cannot check a certificate's role."""
+        from aiohttp import web  # slow to import, and only some servers need it
 
         def tls() -> ssl.SSLContext:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -55,14 +56,14 @@ class Metrics:
             context.load_cert_chain(credentials.certificate_path, credentials.key_path)
             return context
 
-        async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            with suppress(OSError, EOFError, asyncio.LimitOverrunError):
-                async with asyncio.timeout(_SCRAPE_TIMEOUT_S):
-                    await reader.readuntil(b"\r\n\r\n")
-                    certificate = writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
-                    writer.write(self._response(ssl.DER_cert_to_PEM_cert(certificate), check))
-                    await writer.drain()
-            writer.close()
+        async def answer(request: web.BaseRequest) -> web.Response:
+            certificate = request.get_extra_info("ssl_object").getpeercert(binary_form=True)
+            try:
+                check(identity_of(ssl.DER_cert_to_PEM_cert(certificate).encode()))
+            except AirlaneError as error:
+                return web.Response(status=403, text=str(error))
+            text = prometheus.generate_latest(self._registry).decode()
+            return web.Response(text=text, content_type="text/plain; version=0.0.4")
 
         first = latest = tls()
         loaded = credentials.pems
@@ -76,21 +77,10 @@ class Metrics:
 
         first.sni_callback = use_latest
         host, port = split_address(address)
+        server = web.Server(answer, access_log=None, keepalive_timeout=_SCRAPE_TIMEOUT_S)
         try:
-            return await asyncio.start_server(
-                answer, host.strip("[]"), port, ssl=first, ssl_handshake_timeout=_SCRAPE_TIMEOUT_S
+            return await asyncio.get_running_loop().create_server(
+                server, host.strip("[]"), port, ssl=first, ssl_handshake_timeout=_SCRAPE_TIMEOUT_S
             )
         except OSError as error:
             raise InvalidInputError(f"cannot listen on {address}: {error.strerror}") from None
-
-    def _response(self, certificate_pem: str, check: Callable[[Identity], None]) -> bytes:
-        try:
-            check(identity_of(certificate_pem.encode()))
-            status, body = "200 OK", prometheus.generate_latest(self._registry)
-        except AirlaneError as error:
-            status, body = "403 Forbidden", str(error).encode()
-        head = (
-            f"HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
-        )
-        return head.encode() + body

@@ -1,12 +1,12 @@
 """A server's TOML file. Its certificate, key and data live in the folder beside it."""
 
 import difflib
-import json
-import re
-import tomllib
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from airlane_core.encoding.files import MIB, read_text, write_file
 from airlane_core.model.errors import InvalidInputError
@@ -44,10 +44,7 @@ class ServerSettings:
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        try:
-            values = tomllib.loads(read_text(path, MIB))
-        except (ValueError, RecursionError) as error:
-            raise InvalidInputError(f"{path} is not valid TOML: {error}") from None
+        values = _parsed(path).unwrap()
         if (found := values.pop("format", None)) != cls.FORMAT:
             raise InvalidInputError(
                 f'{path} should say format = "{cls.FORMAT}", not {_shown(found)}'
@@ -74,19 +71,18 @@ def is_wildcard(address: str) -> bool:
     return split_address(address)[0] in ("0.0.0.0", "[::]")
 
 
-def setting_line(name: str, value: str | float | list[str]) -> str:
-    """JSON spells texts, numbers and lists as TOML does."""
-    return f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
-
-
 def set_setting(path: Path, name: str, value: str | float | list[str]) -> None:
-    """Replace a one-line setting, and leave the rest of the file as its owner wrote it."""
-    lines = read_text(path, MIB).splitlines(keepends=True)
-    kept = [line for line in lines if not re.match(rf"\s*{name}\s*=", line)]
-    tables = (at for at, line in enumerate(kept) if re.match(r"\s*\[\w+\]", line))
-    at = next(tables, len(kept))
-    head = "".join(kept[:at]).rstrip("\n") + "\n"
-    write_file(path, head + setting_line(name, value) + "".join(kept[at:]), private=True)
+    """The rest of the file stays as its owner wrote it."""
+    document = _parsed(path)
+    document[name] = value
+    write_file(path, document.as_string(), private=True)
+
+
+def _parsed(path: Path) -> tomlkit.TOMLDocument:
+    try:
+        return tomlkit.parse(read_text(path, MIB))
+    except (ValueError, RecursionError, TOMLKitError) as error:
+        raise InvalidInputError(f"{path} is not valid TOML: {error}") from None
 
 
 def _shown(value: Any) -> str:
