@@ -5,6 +5,9 @@ half changed, or changed and not yet committed. So each step of a `guarded` coro
 greenlet, and its calls to storage in a worker thread. If they take long, the step is set aside and
 every other guarded coroutine is held back, just as if the loop were blocked. The loop itself goes
 on, to answer health checks, refuse calls and take signals.
+
+The ordinary way is a second thread that owns the state and takes calls from a queue. Every call
+then changes threads twice, which was measured to cost a tenth of the authority's bookings a second.
 """
 
 import asyncio

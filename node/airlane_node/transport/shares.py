@@ -3,6 +3,9 @@
 A caller pays in advance what its calls usually cost, so that many cannot get in before the first is
 charged for. One in debt waits before its next request is even read. Work that cannot be interrupted
 is what delays the others, so requests that can ask for a long stretch of it have a ration besides.
+
+gRPC's limits count calls and not their cost, and one call can cost a thousand times another. With
+those limits alone, a member that floods the authority starves the rest.
 """
 
 import asyncio
