@@ -20,7 +20,7 @@ from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.copying import copy_tables, new_backup, working_copy
-from airlane_node.storage.database import Database, StorageError
+from airlane_node.storage.database import DamagedError, Database
 from airlane_node.storage.schema import connect, is_postgres_url, open_database
 from airlane_node.transport.credentials import TRUST_FILE
 from airlane_node.transport.process import folder_lock
@@ -101,10 +101,8 @@ def _fill(location: str | Path, source: Database, settings: AuthoritySettings, h
 def _open_target(location: str | Path) -> Database:
     try:
         return open_database(location, SCHEMA, create=True)
-    except StorageError as error:
-        if isinstance(location, Path) and "damaged" in str(error):
-            raise InvalidInputError(f"{location} is damaged; move it aside first") from None
-        raise
+    except DamagedError:
+        raise InvalidInputError(f"{location} is damaged; move it aside first") from None
 
 
 def _hold_afresh(database: Database, revision: int) -> None:

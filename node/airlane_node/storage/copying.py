@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from airlane_core.model.errors import InvalidInputError
-from airlane_node.storage.database import Database, StorageError
+from airlane_node.storage.database import Database, StorageError, marks
 from airlane_node.storage.schema import Schema
 from airlane_node.storage.sqlite import SqliteDatabase
 
@@ -29,8 +29,7 @@ def copy_tables(source: Database, target: Database, tables: Iterable[str]) -> No
             target.rows(f"DELETE FROM {table}")
             with closing(source.scan(table)) as rows:
                 while page := list(islice(rows, _ROWS_AT_ONCE)):
-                    marks = ", ".join("?" * len(page[0]))
-                    target.run_many(f"INSERT INTO {table} VALUES ({marks})", page)
+                    target.run_many(f"INSERT INTO {table} VALUES ({marks(page[0])})", page)
 
 
 @contextmanager

@@ -14,6 +14,10 @@ class StorageError(UnavailableError):
     """The database is full, damaged or out of reach."""
 
 
+class DamagedError(StorageError):
+    """The file is no database, or a broken one."""
+
+
 class Database(ABC):
     # Whether other processes may write to it too.
     shared: ClassVar[bool]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import sqlite_utils
 
 from airlane_core.model.errors import InvalidInputError
-from airlane_node.storage.database import Database, Row, StorageError
+from airlane_node.storage.database import DamagedError, Database, Row, StorageError
 from airlane_node.storage.stalls import call_storage
 
 T = TypeVar("T")
@@ -122,6 +122,6 @@ class SqliteDatabase(Database):
     def _failure(self, error: Exception) -> StorageError:
         cause = (isinstance(error, OSError) and error.strerror) or str(error)
         if "malformed" in cause or "not a database" in cause:
-            return StorageError(f"the database {self.name} is damaged ({cause}); restore a backup")
+            return DamagedError(f"the database {self.name} is damaged ({cause}); restore a backup")
         hint = "; is the disk full?" if "disk" in cause else ""
         return StorageError(f"the database {self.name} failed ({cause}){hint}")

@@ -34,9 +34,7 @@ class Carrier:
         self._gate.check(caller, rpc.roles)
         # The answers are held until the last is ready, so none may be large.
         if not rpc.method.is_batchable or len(request.requests) > MAX_CALLS_TOGETHER:
-            raise InvalidInputError(
-                f"only a batchable RPC can be called so, {MAX_CALLS_TOGETHER} at most"
-            )
+            raise InvalidInputError(f"give batchable calls, {MAX_CALLS_TOGETHER} at most")
         calls = (self._gate.outcome(rpc, data, caller) for data in request.requests)
         return CallEachResponse(outcomes=await asyncio.gather(*calls))
 
@@ -58,7 +56,7 @@ class Carrier:
                     data = joiner.take(following)
             finally:
                 self._uploads.leave(caller.counted_as)
-        request = await parsed(rpc.method.request_type, data)
+        request = await parsed(rpc.method, data)
         async with aclosing(_responses(rpc, request, caller)) as responses:
             async for response in responses:
                 for part, is_last in cut(response.SerializeToString()):

@@ -6,7 +6,7 @@ import re
 import time
 import traceback
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine, Iterable
 from contextlib import aclosing, asynccontextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -132,29 +132,19 @@ class Gate:
     def _handler(self, rpc: Rpc) -> "grpc.RpcMethodHandler[Any, Any]":
         """gRPC is told that every request is a stream, so that it reads none before we admit it."""
         method, behaviour, roles, name = rpc.method, rpc.behaviour, rpc.roles, rpc.name
-        request_type = method.request_type
-
-        async def only_request(context: Context) -> Any:
-            data = await context.read()
-            if not isinstance(data, bytes):
-                raise InvalidInputError("the request is missing or too large")
-            return await parsed(request_type, data)
 
         async def requests(context: Context, caller: Identity) -> AsyncIterator[Any]:
             while isinstance(data := await context.read(), bytes):
                 self.check(caller, roles)
                 self._rate.take(caller.counted_as)
-                yield parse(request_type, data, InvalidInputError)
-
-        async def answer(context: Context, caller: Identity) -> bytes:
-            request = await only_request(context)
-            self.check(caller, roles)  # the caller chose how long that took
-            reply: bytes = (await behaviour(request, caller)).SerializeToString()
-            return reply
+                yield parse(method.request_type, data, InvalidInputError)
 
         async def answer_all(context: Context, caller: Identity) -> None:
-            read = requests(context, caller) if method.streams_requests else None
-            async with aclosing(behaviour(read or await only_request(context), caller)) as answers:
+            if method.streams_requests:
+                asked = requests(context, caller)
+            else:
+                asked = await parsed(method, await context.read())
+            async with aclosing(behaviour(asked, caller)) as answers:
                 async for response in answers:
                     self.check(caller, roles)
                     if not await _sent(context, response.SerializeToString()):
@@ -163,14 +153,14 @@ class Gate:
 
         async def unary(_: object, context: Context) -> bytes:
             try:
-                return await self._unary(rpc, answer, context, _caller_of(context))
+                return await self._unary(rpc, context.read, _caller_of(context))
             except Exception as error:
                 await self._refuse(name, error, context)
 
         async def streaming(_: object, context: Context) -> None:
             try:
                 async with self._stream(context, rpc) as caller:
-                    await self._in_turn(rpc, answer_all, context, caller)
+                    await self._in_turn(rpc, caller, lambda: answer_all(context, caller))
             except Exception as error:
                 await self._refuse(_carried.get() or name, error, context)
             self._metrics.count_call(_carried.get() or name, "OK")
@@ -179,42 +169,34 @@ class Gate:
             return grpc.stream_stream_rpc_method_handler(streaming)
         return grpc.stream_unary_rpc_method_handler(unary)
 
-    async def _unary(
-        self,
-        rpc: Rpc,
-        answer: Callable[[Any, Identity], Coroutine[Any, Any, bytes]],
-        context: Context | None,
-        caller: Identity,
-    ) -> bytes:
+    async def _unary(self, rpc: Rpc, read: Callable[[], Awaitable[Any]], caller: Identity) -> bytes:
+        async def answer() -> bytes:
+            request = await parsed(rpc.method, await read())
+            self.check(caller, rpc.roles)  # the caller chose how long that took
+            reply: bytes = (await rpc.behaviour(request, caller)).SerializeToString()
+            return reply
+
         started_s = time.perf_counter()
         await self._enter(caller, rpc, self._calls)
         try:
-            reply = await self._in_turn(rpc, answer, context, caller)
+            reply = await self._in_turn(rpc, caller, answer)
         finally:
             self._calls.leave(caller.counted_as)
         self._metrics.count_call(rpc.name, "OK", time.perf_counter() - started_s)
         return reply
 
     async def _in_turn(
-        self,
-        rpc: Rpc,
-        work: Callable[[Any, Identity], Coroutine[Any, Any, T]],
-        context: Context | None,
-        caller: Identity,
+        self, rpc: Rpc, caller: Identity, work: Callable[[], Coroutine[Any, Any, T]]
     ) -> T:
         if not rpc.touches_state:
-            return await work(context, caller)
+            return await work()
         await self._wait_for_turn(rpc, caller)
         await stalls.wait_unless_stalled()
         if cause := stalls.cause():
             raise UnavailableError(cause)
         # A caller that is alone owes nothing, so its steps need not be timed.
-        spent = (
-            _charge
-            if rpc.method.streams_responses or self._shares.others(caller.counted_as)
-            else None
-        )
-        return await stalls.guarded(work(context, caller), spent)
+        is_timed = rpc.method.streams_responses or self._shares.others(caller.counted_as)
+        return await stalls.guarded(work(), _charge if is_timed else None)
 
     async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
         if rpc.method.service != PIECE_SERVICE.full_name:
@@ -232,13 +214,11 @@ class Gate:
     async def outcome(self, rpc: Rpc, data: bytes, caller: Identity) -> Outcome:
         """One of several calls that came together."""
 
-        async def answer(_: object, caller: Identity) -> bytes:
-            request = await parsed(rpc.method.request_type, data)
-            reply: bytes = (await rpc.behaviour(request, caller)).SerializeToString()
-            return reply
+        async def read() -> bytes:
+            return data
 
         try:
-            return Outcome(response=await self._unary(rpc, answer, None, caller))
+            return Outcome(response=await self._unary(rpc, read, caller))
         except Exception as error:
             status, message = self._told(rpc.name, error)
             return Outcome(status=status, message=message)
@@ -295,10 +275,12 @@ class Gate:
             raise asyncio.CancelledError from None
 
 
-async def parsed(kind: Any, data: bytes) -> Any:
+async def parsed(method: Method, data: object) -> Any:
+    if not isinstance(data, bytes):
+        raise InvalidInputError("the request is missing or too large")
     if len(data) > _LARGE_BYTES:
         await another_turn(len(data))
-    return parse(kind, data, InvalidInputError)
+    return parse(method.request_type, data, InvalidInputError)
 
 
 def _caller_of(context: Context) -> Identity:
