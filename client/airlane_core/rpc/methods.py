@@ -52,15 +52,16 @@ class Method:
         return f"/{self.service}/{self.name}"
 
 
-def method_for(request_type: type[Message], response_type: type[Message]) -> Method:
+def method_for(request_type: type[Message], response_type: type[Message] | None = None) -> Method:
     """Each RPC has a request and a response of its own, so their types name it."""
-    method = _methods_in(request_type.DESCRIPTOR.file).get(request_type)
-    if method is None or method.response_type is not response_type:
-        raise TypeError(f"no RPC answers {request_type.__name__} with {response_type.__name__}")
+    method = methods_in(request_type.DESCRIPTOR.file).get(request_type)
+    if method is None or response_type not in (None, method.response_type):
+        raise TypeError(f"no RPC answers {request_type} with {response_type}")
     return method
 
 
 @cache
-def _methods_in(file: Any) -> dict[type[Message], Method]:
+def methods_in(file: Any) -> dict[type[Message], Method]:
+    """Those of a .proto file's descriptor, by the type of their request."""
     described = (it for service in file.services_by_name.values() for it in service.methods)
     return {method.request_type: method for method in map(Method.described_by, described)}

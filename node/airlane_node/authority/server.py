@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 
-from airlane.v1 import admin_pb2, authority_pb2
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import NotAllowedError
 from airlane_node.airspace.proof import require_proven
@@ -19,7 +18,7 @@ from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
 from airlane_node.authority.writing.upkeep import Upkeep
 from airlane_node.ledger.signing import Signer
-from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
+from airlane_node.ledger.trust_service import TrustServicer
 from airlane_node.storage.high_water import HighWater
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
@@ -65,17 +64,11 @@ async def running_authority(
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)
         upkeep = Upkeep(settings, authority, writer, clocks)
-        rpcs = [
-            *rpcs_of(
-                authority_pb2.DESCRIPTOR.services_by_name["AuthorityService"],
-                AuthorityServicer(settings, authority, writer, desk, overview, clocks),
-            ),
-            *rpcs_of(
-                admin_pb2.DESCRIPTOR.services_by_name["AdminService"],
-                AdminServicer(authority, writer, desk, overview),
-            ),
-            *rpcs_of(TRUST_SERVICE, TrustServicer(lambda: authority.ledger)),
-        ]
+        rpcs = rpcs_of(
+            AuthorityServicer(settings, authority, writer, desk, overview, clocks),
+            AdminServicer(authority, writer, desk, overview),
+            TrustServicer(lambda: authority.ledger),
+        )
 
         def admit(caller: Identity) -> None:
             if caller.serial in authority.revoked_serials:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from airlane.v1 import trust_pb2 as pb
 from airlane_node.ledger.state import Ledger
 
-TRUST_SERVICE = pb.DESCRIPTOR.services_by_name["TrustService"]
-
 
 class TrustServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(self, ledger: Callable[[], Ledger]) -> None:
         self._ledger = ledger
 

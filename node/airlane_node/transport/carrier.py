@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from contextlib import aclosing
 from typing import Any
 
-from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse, CallRequest, CallResponse
+from airlane.v1 import pieces_pb2 as pb
 from airlane_core.encoding.files import MIB
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.rpc.pieces import Joiner, cut
@@ -19,6 +19,8 @@ MAX_CALLS_TOGETHER = 64
 
 
 class Carrier:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(self, gate: Gate, carried: Iterable[Rpc]) -> None:
         self._gate, self._carried = gate, {rpc.method.full_name: rpc for rpc in carried}
         self._uploads = CountLimit(MAX_UPLOADS, "large requests")
@@ -29,19 +31,19 @@ class Carrier:
             raise InvalidInputError(f"no call with one request is named {name!r:.80}")
         return rpc
 
-    async def call_each(self, request: CallEachRequest, caller: Identity) -> CallEachResponse:
+    async def call_each(self, request: pb.CallEachRequest, caller: Identity) -> pb.CallEachResponse:
         rpc = self._named(request.method)
         self._gate.check(caller, rpc.roles)
         # The answers are held until the last is ready, so none may be large.
         if not rpc.method.is_batchable or len(request.requests) > MAX_CALLS_TOGETHER:
             raise InvalidInputError(f"give batchable calls, {MAX_CALLS_TOGETHER} at most")
         calls = (self._gate.outcome(rpc, data, caller) for data in request.requests)
-        return CallEachResponse(outcomes=await asyncio.gather(*calls))
+        return pb.CallEachResponse(outcomes=await asyncio.gather(*calls))
 
     async def call(
-        self, requests: AsyncIterator[CallRequest], caller: Identity
-    ) -> AsyncIterator[CallResponse]:
-        piece = await anext(requests, CallRequest())
+        self, requests: AsyncIterator[pb.CallRequest], caller: Identity
+    ) -> AsyncIterator[pb.CallResponse]:
+        piece = await anext(requests, pb.CallRequest())
         rpc = self._named(piece.method)
         await self._gate.carry(rpc, caller)
         may_grow = rpc.method.has_large_request
@@ -50,7 +52,7 @@ class Carrier:
             self._uploads.enter(caller.counted_as)
             try:
                 while data is None:
-                    yield CallResponse()
+                    yield pb.CallResponse()
                     if (following := await anext(requests, None)) is None:
                         raise InvalidInputError("the request's last piece is missing")
                     data = joiner.take(following)
@@ -60,7 +62,7 @@ class Carrier:
         async with aclosing(_responses(rpc, request, caller)) as responses:
             async for response in responses:
                 for part, is_last in cut(response.SerializeToString()):
-                    yield CallResponse(piece=part, is_last=is_last)
+                    yield pb.CallResponse(piece=part, is_last=is_last)
 
 
 async def _responses(rpc: Rpc, request: Any, caller: Identity) -> AsyncGenerator[Any, None]:

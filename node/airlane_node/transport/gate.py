@@ -28,7 +28,7 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.times import now_us
 from airlane_core.rpc.channels import OWN_ERROR_KEY
-from airlane_core.rpc.methods import Method
+from airlane_core.rpc.methods import Method, methods_in
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit
@@ -38,7 +38,6 @@ from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn,
 
 MAX_REQUEST_BYTES = 4 * MIB
 _LARGE_BYTES = 8_192
-PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"]
 _ROLES = {
     options.ROLE_ANY: tuple(Role),
     options.ROLE_USS: (Role.USS,),
@@ -77,11 +76,12 @@ class Rpc:
         return f"{self.method.service.rpartition('.')[2]}.{self.method.name}"
 
 
-def rpcs_of(service: Any, servicer: object) -> list[Rpc]:
-    """Each RPC of a service's descriptor is the servicer's method of that name."""
+def rpcs_of(*servicers: Any) -> list[Rpc]:
+    """Each RPC in a servicer's `PROTO_FILE` is answered by its method of that name."""
     return [
         Rpc(method, getattr(servicer, re.sub(r"(?<!^)([A-Z])", r"_\1", method.name).lower()))
-        for method in map(Method.described_by, service.methods)
+        for servicer in servicers
+        for method in methods_in(servicer.PROTO_FILE).values()
     ]
 
 
@@ -199,7 +199,9 @@ class Gate:
         return await stalls.guarded(work(), _charge if is_timed else None)
 
     async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
-        if rpc.method.service != PIECE_SERVICE.full_name:
+        if rpc.method.request_type not in methods_in(
+            pieces_pb2.DESCRIPTOR
+        ):  # what it carries waits
             is_main = caller.role is self._main_role
             account = self._shares.account(caller.counted_as, rpc.method, makes_present=is_main)
             current_account.set(account)

@@ -22,7 +22,7 @@ from airlane_core.rpc.methods import Method
 from airlane_node.storage import stalls
 from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.gate import MAX_REQUEST_BYTES, PIECE_SERVICE, Gate, Rpc, rpcs_of
+from airlane_node.transport.gate import MAX_REQUEST_BYTES, Gate, Rpc, rpcs_of
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every
@@ -54,7 +54,7 @@ async def serving(
 ) -> AsyncIterator[str]:
     """Serve until the block is left, and yield the address bound."""
     gate = Gate(settings, metrics, admit, main_role)
-    rpcs = [*rpcs, *rpcs_of(PIECE_SERVICE, Carrier(gate, rpcs))]
+    rpcs = [*rpcs, *rpcs_of(Carrier(gate, rpcs))]
     names = list(dict.fromkeys(rpc.method.service for rpc in rpcs))
     standard = _standard_rpcs(names, lambda: not stalls.cause() and is_healthy())
     handlers = gate.handlers([*rpcs, *standard])

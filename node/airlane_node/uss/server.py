@@ -6,11 +6,10 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from functools import partial
 
-from airlane.v1 import flight_service_pb2, peer_pb2
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import InvalidInputError, NotAllowedError
 from airlane_core.model.legs import US_PER_S
-from airlane_node.ledger.trust_service import TRUST_SERVICE, TrustServicer
+from airlane_node.ledger.trust_service import TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.gate import rpcs_of
@@ -19,10 +18,11 @@ from airlane_node.transport.metrics import Metrics
 from airlane_node.transport.process import background, every, folder_lock
 from airlane_node.transport.server import serving
 from airlane_node.uss import schema
+from airlane_node.uss.background.flight_queue import FlightQueue
 from airlane_node.uss.background.follower import Follower
 from airlane_node.uss.background.missing_flights import MissingFlights
-from airlane_node.uss.background.upkeep import Upkeep
 from airlane_node.uss.node import Node
+from airlane_node.uss.operations import paths, planning
 from airlane_node.uss.services.flight_service import FlightServicer
 from airlane_node.uss.services.peer_service import PeerServicer
 from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
@@ -41,22 +41,16 @@ async def running_node(
     settings: UssSettings, clock: Callable[[], int] | None = None
 ) -> AsyncIterator[RunningNode]:
     async with AsyncExitStack() as stack:
-        node = _open(settings, Clock.of(clock), stack)
+        node = _open(settings, clock := Clock.of(clock), stack)
         store, replica, alarms, link = node.store, node.replica, node.alarms, node.authority
         stack.push_async_callback(link.close)
         stack.push_async_callback(node.peers.close)
         stack.push_async_callback(node.tasks.cancel)
-        rpcs = [
-            *rpcs_of(
-                flight_service_pb2.DESCRIPTOR.services_by_name["FlightService"],
-                FlightServicer(node),
-            ),
-            *rpcs_of(
-                peer_pb2.DESCRIPTOR.services_by_name["PeerService"],
-                PeerServicer(replica, node.trader),
-            ),
-            *rpcs_of(TRUST_SERVICE, TrustServicer(lambda: node.ledger)),
-        ]
+        rpcs = rpcs_of(
+            FlightServicer(node),
+            PeerServicer(replica, node.trader),
+            TrustServicer(lambda: node.ledger),
+        )
         address = await stack.enter_async_context(
             serving(
                 settings,
@@ -70,19 +64,11 @@ async def running_node(
             )
         )
         follower = Follower(
-            settings.advertise or address, store, replica, alarms, link, node.reconciler, node.clock
+            settings.advertise or address, store, replica, alarms, link, node.reconciler, clock
         )
-        missing = MissingFlights(store, replica, alarms, node.reconciler, node.clock)
-        upkeep = Upkeep(
-            store,
-            replica,
-            alarms,
-            link,
-            node.reconciler,
-            node.reserver,
-            node.rescheduler,
-            node.clock,
-            settings.retention_s,
+        missing = MissingFlights(store, replica, alarms, node.reconciler, clock)
+        queue = FlightQueue(
+            store, replica, alarms, link, node.reconciler, node.reserver, node.rescheduler, clock
         )
         await stack.enter_async_context(
             background(
@@ -92,16 +78,16 @@ async def running_node(
                 every(0.5, follower.report_health),
                 every(1.0, node.peers.gossip),
                 every(1.0, missing.take_if_due),
-                every(0.2, upkeep.work_queue),
+                every(0.2, queue.work),
                 every(0.5, node.conformance.review_all),  # apart, so no queue delays a warning
-                every(0.2, upkeep.remember_network),
+                every(0.2, partial(_take_up_network, node)),
                 every(1.0, store.save_backlog),
-                every(min(settings.retention_s, 600.0), upkeep.forget_old_flights),
+                every(min(settings.retention_s, 600.0), partial(_forget_old_flights, node)),
             )
         )
         with suppress(TimeoutError):  # ready means caught up, or known to be on its own
             await asyncio.wait_for(follower.has_tried.wait(), _FIRST_SYNC_S)
-        upkeep.remember_network()
+        _take_up_network(node)
         yield RunningNode(address, node)
 
 
@@ -121,6 +107,17 @@ def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
     log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
     stack.enter_context(closing(log))
     return Node(settings, credentials, clock, flights, log, int(restored))
+
+
+def _take_up_network(node: Node) -> None:
+    if node.replica.revision:
+        paths.remember_network(node.store, node.ledger)
+        planning.atlas_of(node.ledger.network)  # now, so that no request has to wait for it
+
+
+def _forget_old_flights(node: Node) -> None:
+    past_us = node.clock.forgettable_us(node.replica.vouched_us, node.settings.retention_s)
+    node.store.forget_before(past_us)
 
 
 def _admit(node: Node, caller: Identity) -> None:

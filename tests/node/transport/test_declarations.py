@@ -23,5 +23,5 @@ def test_an_rpc_that_does_not_say_who_may_do_what_is_not_served(undeclared):
 def test_the_types_of_a_call_name_its_rpc():
     for method in OURS.values():
         assert method_for(method.request_type, method.response_type) == method
-    with pytest.raises(TypeError, match="no RPC answers CancelRequest with DivertResponse"):
+    with pytest.raises(TypeError, match=r"no RPC answers .*CancelRequest.* with .*DivertResponse"):
         method_for(pb.CancelRequest, pb.DivertResponse)

@@ -16,6 +16,8 @@ from airlane_node.transport.shares import in_thread
 
 
 class AdminServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(
         self, authority: Authority, writer: Writer, desk: proposals.NetworkDesk, overview: Overview
     ) -> None:

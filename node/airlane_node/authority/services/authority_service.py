@@ -36,6 +36,8 @@ from airlane_node.transport.shares import charged, rationed
 
 
 class AuthorityServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(
         self,
         settings: AuthoritySettings,

@@ -38,8 +38,7 @@ def check_version(flight: Flight, version: int) -> None:
 async def cancel(store: FlightStore, reconciler: Reconciler, record: Record) -> Record:
     flight = record.flight
     if states.step(flight, Event.CANCEL).action is Action.ASK_AUTHORITY:
-        request = pb.AuthorityServiceCancelRequest()
-        return await reconciler.ask(record, request, pb.AuthorityServiceCancelResponse)
+        return await reconciler.ask(record, pb.AuthorityServiceCancelRequest())
     if not flight.HasField("reservation"):  # queued together, so all or none
         together = Notice(FLIGHT_REASON_CANCELLED_IN_QUEUE, f"cancelled with {flight.id}")
         for other in store.with_key(record.key):
@@ -55,7 +54,7 @@ async def clear_to_launch(
     """Judged by the authority's word of this moment, however often it is asked for."""
     flight = record.flight
     if states.step(flight, Event.ACTIVATE).action is Action.ASK_AUTHORITY:
-        cleared = await reconciler.ask(record, pb.ActivateRequest(), pb.ActivateResponse)
+        cleared = await reconciler.ask(record, pb.ActivateRequest())
     else:
         cleared = await _confirm(reconciler, record)
     # The answer may have been slow.
@@ -92,7 +91,7 @@ async def take_back_risk(
             requests.require_in_flight(stated, now_us)
         return record
     request = pb.ActivateRequest(recovery=pb.RECOVERY_WAITING if is_waiting else pb.RECOVERY_FLYING)
-    return await reconciler.ask(record, request, pb.ActivateResponse)
+    return await reconciler.ask(record, request)
 
 
 async def end(store: FlightStore, reconciler: Reconciler, record: Record, now_us: int) -> Record:
@@ -101,7 +100,7 @@ async def end(store: FlightStore, reconciler: Reconciler, record: Record, now_us
     if flight.state == states.ACCEPTED and record.stated.legs.entry_us[0] > now_us:
         raise RefusedError(f"{flight.id} has not launched; cancel it instead")
     try:
-        return await reconciler.ask(record, pb.EndRequest(), pb.EndResponse)
+        return await reconciler.ask(record, pb.EndRequest())
     except NotFoundError:
         notice = Notice(FLIGHT_REASON_FORGOTTEN, "the authority no longer keeps it")
         return store.note(flight.id, notice, Event.END)

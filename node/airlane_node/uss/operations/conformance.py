@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from airlane.v1.authority_pb2 import ReportRiskRequest, ReportRiskResponse
+from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_NOT_RECOVERED,
     FLIGHT_REASON_RECOVERED,
@@ -205,12 +205,12 @@ class Conformance:
         if is_known and is_fresh and _covers(watch.reported, found):
             return record
         try:
-            record = await self.reconciler.ask(record, found, ReportRiskResponse)
+            record = await self.reconciler.ask(record, found)
         except StaleVersionError:  # now refreshed; a warning must not wait for the next round
             fresh = self.store.get(record.flight.id)
             if fresh.stated.booked_revision != record.stated.booked_revision:
                 return await self._report_if_due(fresh, event)
-            record = await self.reconciler.ask(fresh, found, ReportRiskResponse)
+            record = await self.reconciler.ask(fresh, found)
         watch.reported, watch.reported_us = found, now_us
         return record
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from airlane.v1.authority_pb2 import (
     AuthorityServiceDivertRequest,
-    AuthorityServiceDivertResponse,
 )
 from airlane.v1.common_pb2 import Window
 from airlane.v1.flight_pb2 import FLIGHT_REASON_DIVERTED, Flight
@@ -82,7 +81,7 @@ class Diverter:
             cause = f"{refusal}{nearest_landing(network, legs_from(record.stated.legs), due_us)}"
             # A reservation that was not asked for is no diversion.
             before = None if isinstance(refusal, VerificationError) else booked_revision
-            with suppress(AirlaneError):  # upkeep goes on raising the alert
+            with suppress(AirlaneError):  # its reviews go on raising the alert
                 notice = self._outcome(record, before, cause)
                 await self.conformance.declare(flight.id, states.CONTINGENT, notice)
             notice = self._outcome(self.store.get(flight.id), before, cause)  # it may be known now
@@ -146,7 +145,7 @@ class Diverter:
         unanswered = notices.diversion_unknown("the authority has not answered")
         self._mark_unknown(record.flight.id, True, unanswered)
         try:
-            return await self.reconciler.ask(record, request, AuthorityServiceDivertResponse)
+            return await self.reconciler.ask(record, request)
         except (RefusedError, InvalidInputError, NotFoundError, LimitError):
             # An earlier request may still be on its way.
             self._mark_unknown(record.flight.id, record.flight.diversion_unknown, notices.EMERGENCY)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from airlane.v1 import authority_pb2
 from airlane.v1 import reservation_pb2 as pb
@@ -16,6 +17,7 @@ from airlane.v1.flight_pb2 import (
 )
 from airlane_core.encoding.wire import legs_from, parse
 from airlane_core.model.errors import NotFoundError, StaleVersionError, VerificationError
+from airlane_core.rpc.methods import method_for
 from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.airspace.network import Network
 from airlane_node.legacy.flights import timing_of
@@ -37,14 +39,6 @@ _Change = (
     | authority_pb2.ReportRiskRequest
     | authority_pb2.EndRequest
 )
-_Changed = (
-    authority_pb2.AuthorityServiceCancelResponse
-    | authority_pb2.AuthorityServiceRescheduleResponse
-    | authority_pb2.AuthorityServiceDivertResponse
-    | authority_pb2.ActivateResponse
-    | authority_pb2.ReportRiskResponse
-    | authority_pb2.EndResponse
-)
 _MOVED = FLIGHT_REASON_MOVED_FOR_TRADE, FLIGHT_REASON_REPLANNED
 _RESTORED = Notice(FLIGHT_REASON_RESTORED, "recovered from the authority")
 
@@ -59,13 +53,15 @@ class Reconciler:
     # When the store was restored from a backup, which knows nothing of what was asked for since.
     restored_us: int
 
-    async def ask(self, record: Record, request: _Change, response_type: type[_Changed]) -> Record:
+    async def ask(self, record: Record, request: _Change) -> Record:
         """Ask the authority to change a booking, and take in its answer."""
         named, flight_id = request.booking, record.flight.id
         named.id, named.version = flight_id, record.stated.version
         named.known_revision = self.replica.known_revision
         try:
-            response = await self.authority.call(request, response_type)
+            response: Any = await self.authority.call(
+                request, method_for(type(request)).response_type
+            )
         except StaleVersionError:
             await self.fetch([flight_id])
             raise StaleVersionError(
@@ -129,7 +125,7 @@ class Reconciler:
             self.alarms.sound(f"flight {flight.id}: {notices.NOT_AS_ASKED.text}")
             notices.NOT_AS_ASKED.put_on(flight)
             if state in (states.ACCEPTED, states.QUEUED):
-                state = states.CANCELLED  # upkeep gives the slot back
+                state = states.CANCELLED  # the queue gives the slot back
         if stated.version > before.version:  # which makes every request so far stale
             record.asked = []
         if state != flight.state or has_moved:

@@ -31,6 +31,8 @@ _DECLARED = Notice(FLIGHT_REASON_DECLARED, "declared by its operator")
 
 
 class FlightServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(self, node: Node) -> None:
         self._node = node
 

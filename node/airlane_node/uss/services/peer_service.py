@@ -10,6 +10,8 @@ from airlane_node.uss.replica.log_copy import ForkError, Replica
 
 
 class PeerServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
     def __init__(self, replica: Replica, trader: Trader) -> None:
         self._replica, self._trader = replica, trader
 

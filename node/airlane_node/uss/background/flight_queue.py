@@ -1,14 +1,9 @@
-"""Work that a node does unasked: queued flights, revoked flights, and retention."""
+"""Finding slots for queued and revoked flights, and giving back those that were given up."""
 
 import asyncio
 from dataclasses import dataclass
 
-from airlane.v1.authority_pb2 import (
-    AuthorityServiceCancelRequest,
-    AuthorityServiceCancelResponse,
-    EndRequest,
-    EndResponse,
-)
+from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_NEIGHBOUR_CANCELLED,
     FLIGHT_REASON_NO_SLOT,
@@ -34,7 +29,7 @@ from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.states import Event
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import paths, planning
+from airlane_node.uss.operations import planning
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import Rescheduler, trip_of
 from airlane_node.uss.operations.reserving import Reserver
@@ -48,7 +43,7 @@ _REPLAN_EVERY_US = 10 * US_PER_S
 
 
 @dataclass
-class Upkeep:
+class FlightQueue:
     store: FlightStore
     replica: Replica
     alarms: Alarms
@@ -57,14 +52,12 @@ class Upkeep:
     reserver: Reserver
     rescheduler: Rescheduler
     clock: Clock
-    retention_s: float
 
     def __post_init__(self) -> None:
-        self._network_version = 0
         # For each flight that got no slot: when to try again, and the blocks then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
 
-    async def work_queue(self) -> None:
+    async def work(self) -> None:
         # By a clock that is wrong, a flight would be given up while its window is still open.
         if (
             not self.authority.is_connected
@@ -100,11 +93,9 @@ class Upkeep:
             return
         try:
             if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > self.clock():
-                await self.reconciler.ask(
-                    record, AuthorityServiceCancelRequest(), AuthorityServiceCancelResponse
-                )
+                await self.reconciler.ask(record, AuthorityServiceCancelRequest())
             else:
-                await self.reconciler.ask(record, EndRequest(), EndResponse)
+                await self.reconciler.ask(record, EndRequest())
         except NotFoundError:  # past the authority's retention
             self.store.settle(record.flight.id)
 
@@ -173,14 +164,3 @@ class Upkeep:
         for record in records:
             if self.store.get(record.flight.id).flight.state == states.QUEUED:
                 self.store.note(record.flight.id, Notice(FLIGHT_REASON_NO_SLOT, text), Event.CANCEL)
-
-    def remember_network(self) -> None:
-        ledger = self.replica.ledger
-        if self.replica.revision and ledger.network.version != self._network_version:
-            paths.remember_network(self.store, ledger)
-            planning.atlas_of(ledger.network)  # now, so that no request has to wait for it
-            self._network_version = ledger.network.version
-
-    def forget_old_flights(self) -> None:
-        past_us = self.clock.forgettable_us(self.replica.vouched_us, self.retention_s)
-        self.store.forget_before(past_us)
