@@ -164,9 +164,9 @@ class Stub:
 
 
 class WiredConnection(Connection):
-    def __init__(self, wires, profile):
+    def __init__(self, wires, profile, timeout_s):
         self._wires, self._caller = wires, identity_of(profile.certificate_pem.encode())
-        super().__init__(profile)
+        super().__init__(profile, timeout_s)
 
     def _connect(self):
         pass
@@ -198,9 +198,9 @@ class WiredConnection(Connection):
 class BlockingWiredConnection(WiredConnection):
     """It runs the simulation's loop while it waits."""
 
-    def __init__(self, run, wires, profile):
+    def __init__(self, run, wires, profile, timeout_s):
         self._run = run
-        super().__init__(wires, profile)
+        super().__init__(wires, profile, timeout_s)
 
     async def _call(self, *arguments):
         return self._run(super()._call(*arguments))

@@ -5,10 +5,8 @@ from functools import wraps
 from os import PathLike
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, Self, TypeVar
 
-from google.protobuf.message import Message
-
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.rpc.connection import BlockingConnection, Connection, Response
+from airlane_core.rpc.connection import BlockingConnection, Connection
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
 
 P = ParamSpec("P")
@@ -27,11 +25,8 @@ class Calls:
         if self._is_for_authority != (profile.server_name == AUTHORITY_SERVER_NAME):
             kind = "an administrator's" if self._is_for_authority else "a USS client's"
             raise InvalidInputError(f"this profile is not {kind}, which this needs")
-        self.profile, self._timeout_s = profile, timeout_s
-        self._connection = connect(profile)
-
-    async def _call(self, request: Message, response_type: type[Response]) -> Response:
-        return await self._connection.call(request, response_type, self._timeout_s)
+        self.profile, self._connection = profile, connect(profile, timeout_s)
+        self._call = self._connection.call
 
 
 class BlockingClient(Generic[CallsT]):

@@ -208,7 +208,7 @@ class FlightCalls(Calls):
         geoid_height_m: float | None = None,
         rate_hz: float | None = None,
     ) -> Any:
-        """The flight as a JSON-ready value. docs/exports.md says which heights a format needs."""
+        """The flight as a JSON-ready value. See docs/reference/exports.md for the heights."""
         from airlane_client.exports import f3548, geojson, qgc, setpoints
 
         if file_format not in ("geojson", "qgc", "f3548", "setpoints"):
@@ -306,7 +306,7 @@ class FlightCalls(Calls):
     async def watch(self, after: int | None = None) -> AsyncGenerator[Update, None]:
         """Changes as they happen, from now or after a sequence. The first update comes at once."""
         request, is_first = pb.WatchFlightsRequest(after_sequence=after), True
-        stream = self._connection.stream(request, pb.WatchFlightsResponse, self._timeout_s)
+        stream = self._connection.stream(request, pb.WatchFlightsResponse)
         async with aclosing(stream):
             async for response in stream:
                 if response.flights or response.alarms or is_first:
@@ -324,7 +324,7 @@ class FlightCalls(Calls):
             else map(position_message, positions)
         )
         stream = self._connection.exchange(
-            reports, pb.StreamTelemetryRequest, pb.StreamTelemetryResponse, self._timeout_s
+            reports, pb.StreamTelemetryRequest, pb.StreamTelemetryResponse
         )
         async with aclosing(stream):
             async for it in stream:
@@ -334,7 +334,7 @@ class FlightCalls(Calls):
     async def audit(self) -> AuditReport:
         """Check all of the log that the node keeps: signatures, chain and every booking."""
         audit = Audit(self.profile.trust)
-        stream = self._connection.stream(pb.ReadLogRequest(), pb.ReadLogResponse, self._timeout_s)
+        stream = self._connection.stream(pb.ReadLogRequest(), pb.ReadLogResponse)
         async with aclosing(stream):
             async for response in stream:
                 audit.read(response)

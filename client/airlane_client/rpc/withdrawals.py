@@ -15,9 +15,9 @@ def refresh_profile(path: Path, authority_address: str | None = None) -> Trust:
     profile = source = Profile.load(path)
     if authority_address:
         source = replace(profile, address=authority_address, server_name=AUTHORITY_SERVER_NAME)
-    connection, request = BlockingConnection(source), pb.GetWithdrawalsRequest()
+    connection = BlockingConnection(source, DEFAULT_TIMEOUT_S)
     try:
-        response = finish(connection.call(request, pb.GetWithdrawalsResponse, DEFAULT_TIMEOUT_S))
+        response = finish(connection.call(pb.GetWithdrawalsRequest(), pb.GetWithdrawalsResponse))
     finally:
         finish(connection.close())
     profile.trust.withdraw(response.revoked_serials, response.disowned_keys)

@@ -22,8 +22,8 @@ Response = TypeVar("Response", bound=Message)
 class Connection:
     """For asyncio. Every failure is raised as an AirlaneError."""
 
-    def __init__(self, profile: Profile) -> None:
-        self.profile = profile
+    def __init__(self, profile: Profile, timeout_s: float) -> None:
+        self.profile, self._timeout_s = profile, timeout_s
         self.pin: Pin | None = None
         # After a failure, as a server whose certificate has been renewed will fail the old pin.
         self._is_pin_doubted = False
@@ -50,9 +50,9 @@ class Connection:
             self._is_pin_doubted = False
 
     async def call(
-        self, request: Message, response_type: type[Response], timeout_s: float
+        self, request: Message, response_type: type[Response], timeout_s: float | None = None
     ) -> Response:
-        method = method_for(type(request), response_type)
+        method, timeout_s = method_for(type(request), response_type), timeout_s or self._timeout_s
         await self.check_certificate(timeout_s)
         try:
             response: Response = await self._call(method, request, timeout_s)
@@ -61,26 +61,23 @@ class Connection:
         return response
 
     def stream(
-        self, request: Message, response_type: type[Response], timeout_s: float
+        self, request: Message, response_type: type[Response]
     ) -> AsyncGenerator[Response, None]:
-        """A stream of large responses fails after `timeout_s` of silence. Others may be idle."""
-        return self._responses(method_for(type(request), response_type), request, timeout_s)
+        """A stream of large responses fails if it is silent for the timeout. Others may be idle."""
+        return self._responses(method_for(type(request), response_type), request)
 
     def exchange(
         self,
         requests: Iterable[Request] | AsyncIterable[Request],
         request_type: type[Request],
         response_type: type[Response],
-        timeout_s: float,
     ) -> AsyncGenerator[Response, None]:
-        return self._responses(method_for(request_type, response_type), requests, timeout_s)
+        return self._responses(method_for(request_type, response_type), requests)
 
-    async def _responses(
-        self, method: Method, sent: Any, timeout_s: float
-    ) -> AsyncGenerator[Any, None]:
-        await self.check_certificate(timeout_s)
+    async def _responses(self, method: Method, sent: Any) -> AsyncGenerator[Any, None]:
+        await self.check_certificate(self._timeout_s)
         try:
-            async with aclosing(self._stream(method, sent, timeout_s)) as responses:
+            async with aclosing(self._stream(method, sent, self._timeout_s)) as responses:
                 async for response in responses:
                     yield response
         except (grpc.RpcError, TimeoutError) as failure:

@@ -38,7 +38,7 @@ class Link:
             self._pems, self._connections = self._credentials.pems, {}
         if index not in self._connections:
             profile = self._credentials.profile(self.addresses[index], self._server_name)
-            self._connections[index] = Connection(profile)
+            self._connections[index] = Connection(profile, SILENCE_TIMEOUT_S)
             self._opened.append(self._connections[index])
         return self._connections[index]
 
@@ -100,26 +100,24 @@ class Link:
     ) -> AsyncGenerator[Response, None]:
         """A stream that falls silent fails, as every live one has heartbeats."""
         connection = self._connection(index := self._current)
+        address, reason = self.addresses[index], ""
         try:
             await connection.check_certificate(SILENCE_TIMEOUT_S)
-            pin, stream = (
-                connection.pin,
-                connection.stream(request, response_type, SILENCE_TIMEOUT_S),
-            )
-            async with aclosing(stream):
-                async for response in stream:
-                    if not connection.may_use(pin) or index != self._current:
+            pin = connection.pin
+            async with aclosing(connection.stream(request, response_type)) as responses:
+                async for response in responses:
+                    if not connection.may_use(pin):
+                        reason = f"a certificate was revoked; checking that of {address}"
+                    elif index != self._current:  # or no replica would get both feed and reports
+                        reason = f"calls have moved from {address}; following them"
+                    if reason:
                         break
                     yield response
-                else:
-                    return
         except UnavailableError:
             self._failed(index)
             raise
-        address = self.addresses[index]
-        if index != self._current:  # or no replica would have both its feed and its reports
-            raise UnavailableError(f"calls have moved from {address}; following them")
-        raise UnavailableError(f"a certificate was revoked; checking that of {address}")
+        if reason:
+            raise UnavailableError(reason)
 
     async def close(self) -> None:
         for connection in self._opened:

@@ -49,7 +49,7 @@ class Event(Enum):
 
 class Action(Enum):
     NOTHING = auto()
-    # The node changes the state by itself. Background work tells the authority, if that needs to know.
+    # The node changes the state by itself, and tells the authority later if that needs to know.
     STORE = auto()
     # The state changes only when the authority's answer comes.
     ASK_AUTHORITY = auto()

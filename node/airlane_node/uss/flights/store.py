@@ -167,7 +167,7 @@ class FlightStore:
             self.changed.notify()
 
     def note(self, flight_id: str, notice: Notice, event: states.Event | None = None) -> Record:
-        """For what the node decides alone. Background work tells the authority if the caller cannot."""
+        """For what the node decides alone. The authority is told later, if not by the caller."""
         record = self.get(flight_id)
         if event and (state := states.step(record.flight, event).state) != record.flight.state:
             record.flight.state = state

@@ -52,8 +52,7 @@ class Rescheduler:
             slot = planning.slot_request(ledger, "", trip, ask, alone=False)
             self.store.note_asked(record.flight.id, Asked.of(ledger.network, slot, new_trip))
             request = pb.AuthorityServiceRescheduleRequest(slot=slot)
-            moved = await self.reconciler.ask(record, request)
-            return require_as_asked(moved)
+            return require_as_asked(await self.reconciler.ask(record, request))
 
 
 def trip_of(record: Record) -> Trip:
