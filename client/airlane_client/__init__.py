@@ -1,4 +1,4 @@
-"""The airlane SDK. `__all__` is its whole public surface; docs/sdk.md describes it."""
+"""The airlane SDK. `__all__` is its whole public surface; docs/reference/sdk.md describes it."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

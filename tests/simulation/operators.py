@@ -50,6 +50,7 @@ class Operators:
         self.aircraft = {}
 
     def receive(self, member, flight):
+        assert bool(flight.notice) == bool(flight.reason), flight
         craft = self.aircraft.get(flight.id)
         if craft is None:
             craft = self.aircraft[flight.id] = Aircraft(member, flight, self._rng.random() < 0.6)
@@ -228,7 +229,7 @@ class Operators:
         asked_us = self._fed.now()
         flight = await self._change(craft, "set_state", "activated")
         launch_us = flight.legs[0].entry_us
-        if flight.notice.startswith("back on") and asked_us > launch_us:
+        if flight.reason == "recovered" and asked_us > launch_us:
             return False
         assert asked_us <= launch_us + self._run.rules.tolerance_s * S, f"{flight.id} cleared late"
         assert not flight.hazards, f"{flight.id} was cleared into a block"

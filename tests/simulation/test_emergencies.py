@@ -88,11 +88,12 @@ def test_a_lost_reply_is_unknown_until_the_diversion_is_heard_of(sim):
     sim.start_node(0)
     unsure = client.flight(flight.id)
     assert unsure.diversion_unknown and "unknown" in unsure.notice
+    assert unsure.reason == "diversion_unknown"
     sim.mend()
     sim.wait(25)
     known = client.flight(flight.id)
     assert known.legs != flight.legs and not known.diversion_unknown
-    assert f"diverted to land at {known.to_site}" in known.notice
+    assert f"diverted to land at {known.to_site}" in known.notice and known.reason == "diverted"
 
 
 def test_a_lost_reply_says_where_the_flight_now_leads(sim):
@@ -136,6 +137,7 @@ def test_a_node_that_stops_while_it_asks_finds_out_what_happened(sim):
     assert isinstance(asking.exception(), UnavailableError)
     after = client.flight(flight.id)
     assert after.state == "contingent" and "no diversion" in after.notice
+    assert after.reason == "not_diverted"
 
 
 def test_a_node_with_a_full_disk_warns_of_its_aircraft_and_diverts_it(sim):

@@ -13,9 +13,11 @@ def close(sim, flight, for_s):
 def test_a_warning_goes_with_its_block(sim):
     own, flight = sim.clients[0], airborne(sim)
     block = close(sim, flight, 600)
-    assert "warning" in when(own, flight, lambda it: it.hazards).notice
+    warned = when(own, flight, lambda it: it.hazards)
+    assert "warning" in warned.notice and warned.reason == "lanes_blocked"
     sim.admin.reopen(block.id)
-    assert when(own, flight, lambda it: not it.hazards).notice == ""
+    clear = when(own, flight, lambda it: not it.hazards)
+    assert clear.notice == clear.reason == ""
 
 
 def test_word_of_a_replan_goes_with_the_next_change(sim):
@@ -23,7 +25,7 @@ def test_word_of_a_replan_goes_with_the_next_change(sim):
     flight = own.reserve(sim.trip(in_s=100))
     close(sim, flight, 300)
     moved = when(own, flight, lambda it: it.times_moved)
-    assert "replanned" in moved.notice
+    assert "replanned" in moved.notice and moved.reason == "replanned"
     sim.advance_to(launch_us(moved) - 20 * S)
     assert own.set_state(flight.id, "activated").notice == ""
 

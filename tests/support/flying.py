@@ -67,7 +67,7 @@ def assert_sound(federation):
             it for client in federation.clients for it in client.flights(include_cancelled=True)
         ]
         held = {flight.id: flight.reservation.signed for flight in found}
-        is_idle = all(it.state != "queued" or "waiting for" in it.notice for it in found)
+        is_idle = all(it.state != "queued" or it.reason == "waiting_for_slot" for it in found)
         return is_idle and held == federation.call(issued) and [found]
 
     (flights,) = eventually(settled)

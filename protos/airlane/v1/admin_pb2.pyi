@@ -130,7 +130,7 @@ class MemberHealth(_message.Message):
     clock_skew_us: _builtins.int
     @_builtins.property
     def alarms(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Alarm]:
-        """As it last reported them. A node of the first release reports nothing."""
+        """As it last reported them. An older node may report nothing."""
 
     def __init__(
         self,

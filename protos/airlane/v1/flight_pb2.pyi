@@ -45,7 +45,7 @@ class _FlightStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightSta
     FLIGHT_STATE_CANCELLED: _FlightState.ValueType  # 7
 
 class FlightState(_FlightState, metaclass=_FlightStateEnumTypeWrapper):
-    """Where a flight is in its life. docs/flights.md has the table of transitions."""
+    """Where a flight is in its life. docs/reference/flight-rules.md has the table of transitions."""
 
 FLIGHT_STATE_UNSPECIFIED: FlightState.ValueType  # 0
 FLIGHT_STATE_QUEUED: FlightState.ValueType  # 1

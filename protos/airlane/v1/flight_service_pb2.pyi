@@ -926,7 +926,7 @@ Global___GetLaneMetricsRequest: _TypeAlias = GetLaneMetricsRequest  # noqa: Y015
 
 @_typing.final
 class GetLaneMetricsResponse(_message.Message):
-    """The lane stream properties, as docs/experiments.md defines them."""
+    """The lane stream properties, as docs/background/experiments.md defines them."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -205,7 +205,7 @@ class Charter(_message.Message):
     def blur(self) -> Global___Blur: ...
     @_builtins.property
     def probing(self) -> Global___Probing:
-        """Absent in an open federation, and in one that the first release founded."""
+        """Absent in an open federation, and in some older ones."""
 
     def __init__(
         self,
