@@ -10,7 +10,7 @@ LIMIT_RANGE = (0.05, 1_000.0)
 
 @dataclass(frozen=True, slots=True)
 class AircraftLimits:
-    """The defaults are the reference aircraft's. docs/exports.md compares them with autopilots'.
+    """The reference aircraft's by default; docs/reference/exports.md compares autopilots'.
 
     A booked path changes velocity in an instant. The aircraft flies its moving average over
     `smoothing_s`. If no two velocities within that time differ by more than `step_mps`, the

@@ -1,6 +1,6 @@
 """The separation proof: if SD keeps the headways, booked positions keep the rules' spacing.
 
-docs/method.md explains the bounds, and `encounters` works them out.
+docs/background/method.md explains the bounds, and `encounters` works them out.
 """
 
 from collections.abc import Iterator
