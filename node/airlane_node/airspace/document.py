@@ -1,8 +1,8 @@
 """A network to and from its JSON document, `airlane.network/1` or `/2`."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import Any
+from dataclasses import MISSING, asdict
+from typing import Any, TypeVar
 
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
@@ -18,7 +18,7 @@ from airlane_node.airspace.network import (
     Site,
 )
 
-_REQUIRED: Any = object()
+_Part = TypeVar("_Part", Junction, Lane, Site, Rules, Origin, AircraftLimits)
 _LEFT_OUT_IF_ZERO = {"retiring", "guarded", "ground_m", "position_tolerance_m", "pad_dwell_s"}
 _KIND_NAMES = {
     float: "a number",
@@ -38,10 +38,10 @@ class Fields:
             raise InvalidInputError(f"{where} must be a JSON object")
         self._values, self._where = value, where
 
-    def get(self, name: str, kind: type, default: Any = _REQUIRED) -> Any:
+    def get(self, name: str, kind: type, default: Any = MISSING) -> Any:
         value = self._values.get(name)
         if value is None:
-            if default is _REQUIRED:
+            if default is MISSING:
                 raise InvalidInputError(f"{self._where} has no {name!r}")
             return default
         if type(value) is int and abs(value) >= 2**63:
@@ -69,9 +69,23 @@ class Fields:
             raise InvalidInputError(f"{name!r} in {self._where} must be a list of numbers")
         return tuple(map(float, values))
 
-    def each(self, name: str, default: Any = _REQUIRED) -> Iterator["Fields"]:
+    def each(self, name: str, default: Any = MISSING) -> Iterator["Fields"]:
         for index, item in enumerate(self.get(name, list, default)):
             yield Fields(item, f"{name}[{index}]")
+
+    def read(self, part: type[_Part], **defaults: Any) -> _Part:
+        """By the part's own names, types and defaults. Text that has no default is an id."""
+        values: list[Any] = []
+        for field in part.__dataclass_fields__.values():
+            default = defaults.get(field.name, field.default)
+            if field.type is str and default is MISSING:
+                values.append(self.identifier(field.name))
+            elif default == ():
+                values.append(self.numbers(field.name))
+            else:
+                kind: Any = field.type if field.type in (str, bool) else float
+                values.append(self.get(field.name, kind, default))
+        return part(*values)
 
 
 def network_from_document(document: Any) -> Network:
@@ -81,27 +95,18 @@ def network_from_document(document: Any) -> Network:
             f"the format is {found!r:.40}; this release reads {' and '.join(NETWORK_FORMATS)}"
         )
     rules = Fields(top.get("rules", dict), "rules")
-    origin = None
-    if (place := top.get("origin", dict, None)) is not None:
-        degrees = Fields(place, "origin")
-        origin = Origin(degrees.get("latitude_deg", float), degrees.get("longitude_deg", float))
+    place = top.get("origin", dict, None)
+    origin = None if place is None else Fields(place, "origin").read(Origin)
     version = top.get("version", int, 1)
     if not 1 <= version < 2**31:
         raise InvalidInputError(f"the network's version must be 1 or more, not {version}")
     if (count := len(top.get("lanes", list))) > MAX_LANES:
         raise InvalidInputError(f"a network needs 1 to {MAX_LANES:,} lanes; this has {count:,}")
     return Network(
-        map(junction_from, top.each("junctions")),
-        map(lane_from, top.each("lanes")),
-        map(site_from, top.each("sites", [])),
-        Rules(
-            headway_s=rules.get("headway_s", float, 0.0),
-            headway_m=rules.get("headway_m", float, 0.0),
-            separation_m=rules.get("separation_m", float),
-            tolerance_s=rules.get("tolerance_s", float, 0.0),
-            position_tolerance_m=rules.get("position_tolerance_m", float, 0.0),
-            pad_dwell_s=rules.get("pad_dwell_s", float, 0.0),
-        ),
+        (it.read(Junction, up_m=0.0) for it in top.each("junctions")),
+        (it.read(Lane) for it in top.each("lanes")),
+        (it.read(Site) for it in top.each("sites", [])),
+        rules.read(Rules, headway_s=0.0, separation_m=MISSING, tolerance_s=0.0),
         origin,
         version,
         None if found == NETWORK_FORMATS[0] else _aircraft_from(top.get("aircraft", dict, {})),
@@ -109,47 +114,13 @@ def network_from_document(document: Any) -> Network:
 
 
 def _aircraft_from(values: dict[str, Any]) -> AircraftLimits:
-    fields, reference = Fields(values, "aircraft"), asdict(AircraftLimits())
+    limits = AircraftLimits.__match_args__
     # A misspelt limit would leave the reference aircraft's in force.
-    if unknown := sorted(values.keys() - reference.keys()):
+    if unknown := sorted(values.keys() - limits):
         raise InvalidInputError(
-            f"aircraft has no limit {unknown[0]!r:.40}; its limits are {', '.join(reference)}"
+            f"aircraft has no limit {unknown[0]!r:.40}; its limits are {', '.join(limits)}"
         )
-    return AircraftLimits(*(fields.get(name, float, it) for name, it in reference.items()))
-
-
-def junction_from(fields: Fields) -> Junction:
-    return Junction(
-        fields.identifier("id"),
-        fields.get("east_m", float),
-        fields.get("north_m", float),
-        fields.get("up_m", float, 0.0),
-        fields.get("ground_m", float, 0.0),
-    )
-
-
-def lane_from(fields: Fields) -> Lane:
-    return Lane(
-        fields.identifier("id"),
-        fields.identifier("start"),
-        fields.identifier("end"),
-        fields.get("min_speed_mps", float),
-        fields.get("max_speed_mps", float),
-        fields.get("retiring", bool, False),
-        fields.get("headway_s", float, None),
-        fields.get("guarded", bool, False),
-        fields.numbers("ground_profile_m"),
-    )
-
-
-def site_from(fields: Fields) -> Site:
-    return Site(
-        fields.identifier("id"),
-        fields.identifier("launch"),
-        fields.identifier("land"),
-        fields.get("name", str, ""),
-        fields.get("retiring", bool, False),
-    )
+    return Fields(values, "aircraft").read(AircraftLimits)
 
 
 def network_to_document(network: Network) -> dict[str, Any]:
