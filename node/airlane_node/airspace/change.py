@@ -11,6 +11,7 @@ import rustworkx
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.network import Junction, Lane, Network, Site
+from airlane_node.airspace.routing import open_lane_graph
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,11 +93,9 @@ def _check_names(network: Network, change: Change) -> None:
 
 def stranded_sites(network: Network) -> list[str]:
     """The sites that cannot fly both to and from the largest group of sites that can."""
-    graph: rustworkx.PyDiGraph[str, None] = rustworkx.PyDiGraph()
-    node = {name: graph.add_node(name) for name in network.junctions}
-    ways = [(lane.start, lane.end) for lane in network.lanes.values() if not lane.retiring]
-    ways += [(site.land, site.launch) for site in network.open_sites.values()]
-    graph.add_edges_from_no_data([(node[start], node[end]) for start, end in ways])
+    graph, node = open_lane_graph(network)
+    for site in network.open_sites.values():
+        graph.add_edge(node[site.land], node[site.launch], 0.0)
     components = rustworkx.strongly_connected_components(graph)
     group = {index: number for number, members in enumerate(components) for index in members}
     groups: dict[int, set[str]] = {}

@@ -42,14 +42,11 @@ def allowed_delay_us(rules: Rules) -> int:
     return math.floor(rules.tolerance_s * US_PER_S)
 
 
-def junctions_along(network: Network, lanes: Sequence[Lane]) -> list[Junction]:
-    return [network.junctions[name] for name in (lanes[0].start, *(it.end for it in lanes))]
-
-
 def track_along(network: Network, flight_id: str, legs: Sequence[Leg]) -> Track:
     """The geometry of these legs, as a client gets it for the network's own aircraft."""
     lanes = [network.lanes[leg.lane] for leg in legs]
-    return track_over(network, flight_id, legs, lanes, junctions_along(network, lanes))
+    junctions = [network.junctions[name] for name in (lanes[0].start, *(it.end for it in lanes))]
+    return track_over(network, flight_id, legs, lanes, junctions)
 
 
 def track_over(

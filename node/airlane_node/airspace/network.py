@@ -146,6 +146,10 @@ class Network:
         version = version or self.version
         return Network(junctions, lanes, sites, self.rules, self.origin, version, self.aircraft)
 
+    def with_site(self, site: Site, junctions: list[Junction], lanes: list[Lane]) -> "Network":
+        junctions, lanes = [*self.junctions.values(), *junctions], [*self.lanes.values(), *lanes]
+        return self.with_parts(junctions, lanes, [*self.sites.values(), site])
+
     def headway_s(self, lane_id: str) -> float:
         own_s = self.lanes[lane_id].headway_s
         return self.rules.headway_s if own_s is None else own_s

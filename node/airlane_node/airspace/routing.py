@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cache, partial
 from heapq import heappop, heappush
 from itertools import pairwise
+from typing import Any
 
 import rustworkx
 
@@ -18,6 +19,22 @@ _CACHED_DISTANCES = 4_000_000
 Route = tuple[str, ...]
 # A route as lane numbers, which keeps caches small and lets numpy index by it.
 Path = tuple[int, ...]
+
+
+def open_lane_graph(network: Network) -> tuple["rustworkx.PyDiGraph[str, float]", dict[str, int]]:
+    """Junctions joined by the lanes that take bookings, with their lengths; and each one's node."""
+    graph: rustworkx.PyDiGraph[str, float] = rustworkx.PyDiGraph()
+    node = {name: graph.add_node(name) for name in network.junctions}
+    for lane in network.lanes.values():
+        if not lane.retiring:
+            graph.add_edge(node[lane.start], node[lane.end], network.length_m[lane.id])
+    return graph, node
+
+
+def distances_from(graph: "rustworkx.PyDiGraph[Any, float]", start: int) -> dict[int, float]:
+    """To each node that can be reached, and to the start, which rustworkx leaves out."""
+    found = rustworkx.digraph_dijkstra_shortest_path_lengths(graph, start, float)
+    return {**dict(found.items()), start: 0.0}
 
 
 class _StraightLine(dict[int, float]):

@@ -11,12 +11,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 
-import rustworkx
-
 from airlane_core.model.errors import AirlaneError, RefusedError
 from airlane_core.model.legs import Leg
 from airlane_node.airspace.network import Network
-from airlane_node.airspace.routing import Route
+from airlane_node.airspace.routing import Route, distances_from, open_lane_graph
 from airlane_node.scheduling.alternatives import Planner
 from airlane_node.scheduling.plan import delayed, plan_at_cruise, plan_at_speeds
 
@@ -58,14 +56,7 @@ class _Destinations:
     def __init__(self, network: Network, size: int) -> None:
         self.network = network
         self._group_of = {name: tuple(it) for it in site_groups(network, size) for name in it}
-        self._node = {name: number for number, name in enumerate(network.junctions)}
-        self._graph: rustworkx.PyDiGraph[int, float] = rustworkx.PyDiGraph()
-        self._graph.add_nodes_from(range(len(self._node)))
-        self._graph.add_edges_from(
-            (self._node[lane.start], self._node[lane.end], network.length_m[lane.id])
-            for lane in network.lanes.values()
-            if not lane.retiring
-        )
+        self._graph, self._node = open_lane_graph(network)
         self._routes = lru_cache(_CACHED_GROUPS)(self._find_routes)
 
     def routes(self, from_site: str, to_site: str) -> list[Route]:
@@ -79,9 +70,7 @@ class _Destinations:
     def _find_routes(self, from_site: str, group: tuple[str, ...]) -> list[Route]:
         """One search serves the whole group, where the planner would need one for each site."""
         sites, routes = self.network.sites, []
-        start = self._node[sites[from_site].launch]
-        found = rustworkx.digraph_dijkstra_shortest_path_lengths(self._graph, start, float)
-        distances_m = {**dict(found.items()), start: 0.0}
+        distances_m = distances_from(self._graph, self._node[sites[from_site].launch])
         for site in group:
             if (
                 site != from_site
