@@ -36,6 +36,15 @@ class _Ability(NamedTuple):
     limits: AircraftLimits | None = None
 
 
+class _Search(NamedTuple):
+    start: int
+    end: int
+    able: _Ability
+    avoided: frozenset[int]
+    max_routes: int
+    max_length_m: float
+
+
 class Planner:
     """Candidate plans on one network. It knows nothing of bookings."""
 
@@ -77,15 +86,26 @@ class Planner:
         it only for a given `aircraft`. `avoid` names lanes to keep out of, such as closed ones.
         Every plan keeps within `limits`, which are by default the network's.
         """
-        _check_request(cruise_mps, aircraft, wind, max_routes, max_length_m)
+        if cruise_mps is not None:
+            check_speed(cruise_mps)
+        if wind is not None and aircraft is None:
+            raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
+        if not 1 <= max_routes <= MAX_ROUTES:
+            raise InvalidInputError(
+                f"the number of routes must be 1 to {MAX_ROUTES}, not {max_routes}"
+            )
+        if max_length_m is not None and not 0 < max_length_m < math.inf:
+            raise InvalidInputError(
+                f"a range must be a finite number above zero, not {max_length_m}"
+            )
         start, end = self._router.ends_of(from_site, to_site)
         avoided = frozenset(self._lane_number[name] for name in avoid if name in self._lane_number)
         able = _Ability(aircraft, wind, limits or self.network.aircraft)
-        search = start, end, able, avoided, max_routes, max_length_m or math.inf
+        search = _Search(start, end, able, avoided, max_routes, max_length_m or math.inf)
         # Avoided lanes can be many, so searches that name any are not kept.
-        paths = self._find_paths(*search) if avoided else self._paths(*search)
+        paths = self._find_paths(search) if avoided else self._paths(search)
         if not paths:
-            cause = self._why_none(start, end, able, avoided, max_length_m)
+            cause = self._why_none(search)
             origin, goal = map(self.network.site_name, (from_site, to_site))
             raise RefusedError(f"no route leads from site {origin!r} to {goal!r}: {cause}")
         factors = [1.0]
@@ -126,15 +146,8 @@ class Planner:
             ranges_mps = np.column_stack([ranges_mps[:, 0], np.minimum(ranges_mps[:, 1], just_mps)])
         return ranges_mps
 
-    def _find_paths(
-        self,
-        start: int,
-        end: int,
-        able: _Ability,
-        avoided: frozenset[int],
-        count: int = 1,
-        max_length_m: float = math.inf,
-    ) -> tuple[Path, ...]:
+    def _find_paths(self, search: _Search) -> tuple[Path, ...]:
+        start, end, able, avoided, count, max_length_m = search
         low_mps, high_mps = self._ranges_mps(able).T
         costs = self._router.costs_m.copy()
         for number in (*avoided, *np.flatnonzero(low_mps > high_mps).tolist()):
@@ -170,22 +183,17 @@ class Planner:
     def _length_m(self, path: Path) -> float:
         return sum(map(self._lengths_m.__getitem__, path))
 
-    def _why_none(
-        self,
-        start: int,
-        end: int,
-        able: _Ability,
-        avoided: frozenset[int],
-        max_length_m: float | None,
-    ) -> str:
+    def _why_none(self, search: _Search) -> str:
         """Lift the request's limits one at a time, and blame the one that was in the way."""
-        if max_length_m and (paths := self._find_paths(start, end, able, avoided)):
+        able, max_length_m = search.able, search.max_length_m
+        search = search._replace(max_routes=1, max_length_m=math.inf)
+        if max_length_m < math.inf and (paths := self._find_paths(search)):
             length_m = self._length_m(paths[0])
             return f"the shortest is {length_m:,.1f} m, beyond the range of {max_length_m:,.1f} m"
         unlimited, wind = able._replace(limits=None), able.wind
-        if able.limits and (paths := self._find_paths(start, end, unlimited, avoided)):
+        if able.limits and (paths := self._find_paths(search._replace(able=unlimited))):
             return self._fault(paths[0], able)
-        if able.airspeeds and (paths := self._find_paths(start, end, _Ability(), avoided)):
+        if able.airspeeds and (paths := self._find_paths(search._replace(able=_Ability()))):
             ranges_mps = self._ranges_mps(unlimited)
             blamed = next(n for n in paths[0] if ranges_mps[n, 0] > ranges_mps[n, 1])
             lane = self.network.lanes[self._lane_ids[blamed]]
@@ -195,20 +203,3 @@ class Planner:
                 "and there is no way round"
             )
         return "no open lanes join them"
-
-
-def _check_request(
-    cruise_mps: float | None,
-    aircraft: Aircraft | None,
-    wind: Wind | None,
-    max_routes: int,
-    max_length_m: float | None,
-) -> None:
-    if cruise_mps is not None:
-        check_speed(cruise_mps)
-    if wind is not None and aircraft is None:
-        raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
-    if not 1 <= max_routes <= MAX_ROUTES:
-        raise InvalidInputError(f"the number of routes must be 1 to {MAX_ROUTES}, not {max_routes}")
-    if max_length_m is not None and not 0 < max_length_m < math.inf:
-        raise InvalidInputError(f"a range must be a finite number above zero, not {max_length_m}")

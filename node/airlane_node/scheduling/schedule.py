@@ -53,21 +53,17 @@ def _at_least_us(duration_s: float) -> int:
     return math.ceil(duration_s * US_PER_S * (1 - 1e-14))
 
 
-_known_headways: WeakKeyDictionary[Network, tuple[int, dict[str, int]]] = WeakKeyDictionary()
+_known_headways_us: WeakKeyDictionary[Network, dict[str, int]] = WeakKeyDictionary()
 
 
-def _headways_us(network: Network) -> tuple[int, dict[str, int]]:
-    """The rules' headway, and those of the lanes that have their own."""
-    if network not in _known_headways:
-        _known_headways[network] = (
-            _at_least_us(network.rules.headway_s),
-            {
-                lane.id: _at_least_us(lane.headway_s)
-                for lane in network.lanes.values()
-                if lane.headway_s is not None
-            },
-        )
-    return _known_headways[network]
+def _own_headways_us(network: Network) -> dict[str, int]:
+    if network not in _known_headways_us:
+        _known_headways_us[network] = {
+            lane.id: _at_least_us(lane.headway_s)
+            for lane in network.lanes.values()
+            if lane.headway_s is not None
+        }
+    return _known_headways_us[network]
 
 
 class Schedule:
@@ -83,7 +79,8 @@ class Schedule:
 
     def use_network(self, network: Network) -> None:
         self.network = network
-        self._rules_us, self._headways_us = _headways_us(network)
+        self._rules_us = _at_least_us(network.rules.headway_s)
+        self._headways_us = _own_headways_us(network)
         self._widest_us: int | None = None
         self._headway_m = network.rules.headway_m
         self._tolerance_us = _at_least_us(network.rules.tolerance_s)
@@ -232,8 +229,7 @@ class Schedule:
         """The launch times near `free` that junctions and blocks forbid."""
         closed, offsets_us = self._closed, plan.offsets_us
         if self.network.guarded_junctions:
-            for lane, found in self._at_junctions(plan, free):
-                yield "junction", lane, found
+            yield from self._at_junctions(plan, free)
         if closed:
             margin_us = self._tolerance_us
             for lane, enter_us, leave_us in zip(
@@ -244,9 +240,7 @@ class Schedule:
                     periods = (it for name, it in blocks.items() if name not in ignored_blocks)
                     yield "closure", lane, [(a - early_us, b - late_us) for a, b in periods]
 
-    def _at_junctions(
-        self, plan: Plan, free: list[Interval]
-    ) -> Iterator[tuple[str, list[Interval]]]:
+    def _at_junctions(self, plan: Plan, free: list[Interval]) -> Iterator[_Forbidden]:
         """Where the lanes' own headways are not enough, keep one at the junction itself."""
         network = self.network
         lanes = [network.lanes[name] for name in plan.lanes]
@@ -268,7 +262,7 @@ class Schedule:
                     if pair_us := max(own_us, share_us(other, leg.speed_mps)):
                         found.append((clash_us - pair_us, clash_us + pair_us + self.blur_us))
                 if found:
-                    yield other.id, found
+                    yield "junction", other.id, found
 
     def _share_us(self, junction: str, lane: Lane, speed_mps: float) -> int:
         at_crossing_us = self.headway_us(speed_mps) if junction in self.network.crossings else 0

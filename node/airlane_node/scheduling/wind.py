@@ -57,10 +57,9 @@ def ground_speed_range(
     """The lowest and highest ground speeds within the lane's limits, or None if there are none."""
     if (lane := network.lanes.get(lane_id)) is None:
         raise NotFoundError(f"there is no lane {lane_id!r:.60}")
-    start, end = np.array(network.ends(lane_id), dtype=float)
-    direction = (end - start) / network.length_m[lane_id]
+    directions = np.array([network.direction(lane_id)])
     limits_mps = np.array([[lane.min_speed_mps, lane.max_speed_mps]], dtype=float)
-    ranges = ground_speed_ranges(direction[None], limits_mps, aircraft, wind or CALM)
+    ranges = ground_speed_ranges(directions, limits_mps, aircraft, wind or CALM)
     low_mps, high_mps = ranges[0].tolist()
     return (low_mps, high_mps) if low_mps <= high_mps else None
 
