@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Iterable
+from functools import lru_cache
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,7 @@ class Trust:
             self._root = Ed25519PublicKey.from_public_bytes(root_key)
         except ValueError:
             raise InvalidInputError("the trust root's key is not an Ed25519 public key") from None
-        self._keys: dict[bytes, tuple[SigningKey, Ed25519PublicKey]] = {}
+        self._endorsed_key = lru_cache(_MAX_CACHED_KEYS)(self._open_endorsement)
         self.revoked_serials: frozenset[str] = frozenset()
         # By key id: the revision from which it is revoked, and the root's word for that.
         self.revoked_keys: dict[str, tuple[int, Signed]] = {}
@@ -152,14 +153,9 @@ class Trust:
                 f"not from {self.authority_id!r}"
             )
 
-    def _endorsed_key(self, endorsement: bytes) -> tuple[SigningKey, Ed25519PublicKey]:
-        if endorsement not in self._keys:
-            described = self.open_from_root(parse(Signed, endorsement), SigningKey)
-            if len(self._keys) >= _MAX_CACHED_KEYS:
-                self._keys.clear()
-            key = Ed25519PublicKey.from_public_bytes(described.public_key)
-            self._keys[endorsement] = described, key
-        return self._keys[endorsement]
+    def _open_endorsement(self, endorsement: bytes) -> tuple[SigningKey, Ed25519PublicKey]:
+        described = self.open_from_root(parse(Signed, endorsement), SigningKey)
+        return described, Ed25519PublicKey.from_public_bytes(described.public_key)
 
 
 def _check_signature(key: Ed25519PublicKey, signed: Signed) -> None:
