@@ -47,6 +47,14 @@ def declared_crs(member: Any) -> str:
     return f"EPSG:{properties['code']}" if "code" in properties else str(properties.get("name"))
 
 
+def why_not_degrees(x: float, y: float, advice: str = "") -> str:
+    """Of a position that is out of range, as the end of a sentence about its file."""
+    if abs(x) <= 90 and abs(y) <= 180:
+        return f"has a latitude of {y:g}: its axes look swapped; longitude must come first"
+    cause = "its coordinate system (CRS) is missing or wrong" + (advice and f"; {advice}")
+    return f"has the position ({x:.10g}, {y:.10g}), which is not in degrees: {cause}"
+
+
 def listing(names: Iterable[str], most: int = 12) -> str:
     shown = [f"{name!r:.40}" for name in names]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

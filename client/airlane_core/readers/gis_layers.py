@@ -3,7 +3,7 @@
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -45,28 +45,23 @@ def layers_of(path: Path, zipped: bool) -> Iterator[list[Layer]]:
         raise InvalidInputError(f"cannot read {path}: {error}") from error
 
 
-def fields_in(path: Path, layer: Layer) -> list[str]:
+def read_layer(
+    path: Path, layer: Layer, choose: Callable[[list[str]], list[str]] = list
+) -> tuple[Any, list[dict[str, Any]], Any]:
+    """Its geometries as WKB, the chosen fields of each, and its coordinate system."""
     import pyogrio
 
     facts = pyogrio.read_info(layer.source, layer=layer.name)
     check_count(path, facts["features"], MAX_FEATURES, "features")
-    return list(facts["fields"])
-
-
-def read_layer(
-    path: Path, layer: Layer, fields: list[str]
-) -> tuple[Any, dict[str, list[Any]], Any]:
-    """Its geometries as WKB, these fields, and its coordinate system."""
-    import pyogrio
-
+    fields = choose(list(facts["fields"]))
     meta, _, wkb, values = pyogrio.raw.read(
         layer.source, layer=layer.name, columns=fields, force_2d=True
     )
     if wkb is None:
         raise InvalidInputError(f"the layer {layer.name!r} of {path} has no geometry")
-    columns = dict(zip(meta["fields"], values, strict=True))
+    columns = {field: it.tolist() for field, it in zip(meta["fields"], values, strict=True)}
     crs = None if "Undefined" in (meta["crs"] or "")[:40] else meta["crs"]
-    return wkb, {field: columns[field].tolist() for field in fields}, crs
+    return wkb, [{field: columns[field][row] for field in fields} for row in range(len(wkb))], crs
 
 
 def _members(path: Path) -> list[str]:

@@ -9,7 +9,7 @@ from pyproj.exceptions import ProjError
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin, projection
-from airlane_core.readers.file_checks import WGS84
+from airlane_core.readers.file_checks import WGS84, why_not_degrees
 from airlane_node.airspace.geometry import Floats
 
 _AREA_MARGIN_DEG = 5.0
@@ -31,10 +31,10 @@ def to_degrees(path: Path, points: Floats, declared: Any, advice: str) -> Floats
         raise InvalidInputError(
             f"the coordinate system (CRS) {declared!s:.60} of {path} is unknown; {advice}"
         ) from error
-    if crs.is_geographic:
-        _check_angles(path, points, advice)
-    else:
+    if not crs.is_geographic:
         _check_axis_order(path, points, crs, transformer)
+    elif len(beyond := points[(abs(points[:, 0]) > 360) | (abs(points[:, 1]) > 90)]):
+        raise InvalidInputError(f"{path} {why_not_degrees(beyond[0, 0], beyond[0, 1], advice)}")
     degrees = np.column_stack(transformer.transform(*points.T))
     if not np.isfinite(degrees).all():
         raise InvalidInputError(
@@ -69,21 +69,6 @@ def middle_of(degrees: Floats) -> Origin:
     x, y, z = on_sphere.min(axis=1) + on_sphere.max(axis=1)
     latitude_deg, longitude_deg = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
     return Origin(round(float(latitude_deg), 6), round(float(longitude_deg), 6))
-
-
-def _check_angles(path: Path, points: Floats, advice: str) -> None:
-    beyond = points[(abs(points[:, 0]) > 360) | (abs(points[:, 1]) > 90)]
-    if not len(beyond):
-        return
-    x, y = beyond[0]
-    if abs(x) <= 90 and abs(y) <= 180:
-        raise InvalidInputError(
-            f"{path} has a latitude of {y:g}: its axes look swapped; longitude must come first"
-        )
-    raise InvalidInputError(
-        f"{path} has the position ({x:.10g}, {y:.10g}), which is not in degrees: "
-        f"its coordinate system (CRS) is missing or wrong; {advice}"
-    )
 
 
 def _check_axis_order(path: Path, points: Floats, crs: CRS, transformer: Transformer) -> None:

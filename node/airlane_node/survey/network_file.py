@@ -19,5 +19,5 @@ def read_network(path: Path) -> Network:
         raise InvalidInputError(f"{path}: {error}") from error
 
 
-def write_network(network: Network, path: Path) -> None:
-    write_file(path, json.dumps(network_to_document(network), separators=(",", ":")) + "\n")
+def write_network(network: Network, path: Path, **more: object) -> None:
+    write_file(path, json.dumps(network_to_document(network) | more, separators=(",", ":")) + "\n")

@@ -3,7 +3,6 @@
 It is kept under the key `survey` of network.json, which nodes pass over and the authority keeps.
 """
 
-import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,14 +11,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from airlane_core.encoding.files import read_json, write_file
+from airlane_core.encoding.files import read_json
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.zones import Height
 from airlane_node.airspace.areas import Volume
-from airlane_node.airspace.document import Fields, network_from_document, network_to_document
+from airlane_node.airspace.document import Fields, network_from_document
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network
 from airlane_node.survey.buildings import Buildings
-from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES
+from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES, write_network
 from airlane_node.survey.relief import Relief
 
 SURVEY_FORMAT = "airlane.survey/1"
@@ -71,8 +70,7 @@ def percent(share: float) -> str:
 
 
 def write_surveyed(network: Network, survey: Survey, path: Path) -> None:
-    document = network_to_document(network) | {"survey": survey_document(survey)}
-    write_file(path, json.dumps(document, separators=(",", ":")) + "\n")
+    write_network(network, path, survey=survey_document(survey))
 
 
 def survey_document(survey: Survey) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from airlane_core.model.geography import Origin, check_degrees
 from airlane_core.readers.file_checks import check_count, listing
 from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.survey import crs
-from airlane_node.survey.formats.detect import read_layer
+from airlane_node.survey.formats.detect import read_street_layer
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
     OTHER_KINDS,
@@ -66,9 +66,9 @@ class Streets:
 def read_streets(path: Path, selection: Selection) -> Streets:
     if selection.bbox_deg:
         _check_bbox(*selection.bbox_deg)
-    layer = read_layer(path, selection.layer, selection.class_field)
+    layer = read_street_layer(path, selection.layer, selection.class_field)
     is_kept = _of_classes(path, layer, selection.classes)
-    ends, owners = _segments_of(layer.geometries.compress(is_kept))
+    ends, owners = segments_of(layer.geometries.compress(is_kept))
     if not len(ends):
         raise InvalidInputError(f"{path} holds no lines; streets must be LineStrings")
     check_count(path, len(ends), MAX_VERTICES, "street vertices")
@@ -98,7 +98,7 @@ def streets_from(origin: Origin, ends: Floats) -> Streets:
     """A bridge becomes a crossing like any other: in the air, nothing keeps the two apart."""
     noded = shapely.union_all(shapely.linestrings(ends), grid_size=0.01)
     lines = shapely.get_parts(shapely.normalize(shapely.line_merge(noded)))
-    tips = _segments_of(shapely.segmentize(lines, STEP_M))[0].reshape(-1, 2)
+    tips = segments_of(shapely.segmentize(lines, STEP_M))[0].reshape(-1, 2)
     _, first, inverse = np.unique(tips @ [1, 1j], return_index=True, return_inverse=True)
     rank = first.argsort().argsort()
     return Streets(origin, tips[np.sort(first)], rank[inverse].reshape(-1, 2))
@@ -125,7 +125,7 @@ def _of_classes(path: Path, layer: StreetLayer, classes: tuple[str, ...]) -> lis
     return keep
 
 
-def _segments_of(geometries: Geometries) -> tuple[Floats, Indexes]:
+def segments_of(geometries: Geometries) -> tuple[Floats, Indexes]:
     """The two ends of every straight piece of every line, and the geometry that it is part of.
 
     Points and polygons are passed over.
@@ -154,7 +154,7 @@ def _clipped(
     ends = ends.reshape(-1, 2, 2)
     ends = ends[abs(ends[:, 0, 0] - ends[:, 1, 0]) < 180]  # not round the far side of the Earth
     inside = shapely.clip_by_rect(shapely.linestrings(ends), -half_deg, south, half_deg, north)
-    kept = _segments_of(np.asarray(inside))[0].reshape(-1, 2)
+    kept = segments_of(np.asarray(inside))[0].reshape(-1, 2)
     if not len(kept):
         (low_x, low_y), (high_x, high_y) = degrees.min(axis=0), degrees.max(axis=0)
         raise InvalidInputError(

@@ -125,9 +125,11 @@ def _structure(tags: tuple[str, ...]) -> Structure | None:
 
 def size_of(values: Mapping[str, Any], stated: StatedSizes, structure: Structure | None) -> Size:
     """Of no height if it states none and is of no known kind."""
+    # A height that comes only from storeys is used if it is above this.
+    least_m = structure.height_m if structure and structure.outgrows_storeys else 0
     if structure is TURBINE or stated.hub_m or stated.rotor_m:
         size = _turbine(stated)
-    elif structure is None or stated.height_m or stated.top_m > _least_m(structure):
+    elif structure is None or stated.height_m or stated.top_m > least_m:
         size = Size(stated.top_m, structure.reach_m if structure else POINT_RADIUS_M)
     else:
         said = f"{structure.plural} that give no height are taken to be {structure.height_m:g} m"
@@ -138,11 +140,6 @@ def size_of(values: Mapping[str, Any], stated: StatedSizes, structure: Structure
     if any(tag.startswith("towerconstruction=guyed") for tag in _tags(values)):
         size = size._replace(reach_m=max(size.reach_m, _GUY_REACH_PER_HEIGHT * size.height_m))
     return size
-
-
-def _least_m(structure: Structure) -> float:
-    """A height that comes only from storeys is used if it is above this."""
-    return structure.height_m if structure.outgrows_storeys else 0
 
 
 def is_on_roof(values: Mapping[str, Any]) -> bool:

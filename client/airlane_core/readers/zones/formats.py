@@ -1,11 +1,15 @@
 """The zones in a file of any format, told by its content."""
 
+import codecs
 import json
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NoReturn
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 from airlane_core.encoding.files import MIB, decoded, json_documents, read_bytes
 from airlane_core.model.errors import InvalidInputError
@@ -13,19 +17,21 @@ from airlane_core.model.times import now_us
 from airlane_core.readers import gis_layers
 from airlane_core.readers.file_checks import (
     MARKS_AND_SPACE,
+    WGS84,
     check_count,
     declared_crs,
     read_head,
     refuse_if_cut_short,
     require_gis,
 )
-from airlane_core.readers.zones.kml import kml_records
 from airlane_core.readers.zones.periods import stale_warning
 from airlane_core.readers.zones.records import Record, ZoneWarnings, fields_of, first_of, listed
 
 MAX_ZONE_FILE_BYTES = 128 * MIB
 _TEXT_SUFFIXES = (".kml", ".json", ".geojson", ".geojsonl", ".geojsons", ".jsonl", ".ndjson")
 _LISTS = ("features", "uaszonelist", "uaszones", "geozones", "zones", "items")
+_MOST_ELEMENTS, _MOST_DEPTH = 1_000_000, 100
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 
 
 def records_in(path: Path, warnings: ZoneWarnings) -> Iterator[Record]:
@@ -41,7 +47,7 @@ def records_in(path: Path, warnings: ZoneWarnings) -> Iterator[Record]:
 def _from_text(name: str, data: bytes, beside: Any, warnings: ZoneWarnings) -> Iterator[Record]:
     start = data[:4096].lstrip(MARKS_AND_SPACE)[:1]
     if start == b"<":
-        return kml_records(name, data, beside, warnings)
+        return _from_kml(name, data, beside, warnings)
     if start not in (b"{", b"[") and not name.lower().endswith("json"):
         raise InvalidInputError(
             f"{name} is not a zone file that airlane reads: give GeoJSON, ED-318, ED-269, KML, "
@@ -102,17 +108,97 @@ def _from_layers(path: Path, *, zipped: bool) -> Iterator[Record]:
     import shapely
 
     with gis_layers.layers_of(path, zipped) as layers:
-        tables = [
-            (layer.name, *gis_layers.read_layer(path, layer, gis_layers.fields_in(path, layer)))
-            for layer in layers
-            if layer.geometry_type
-        ]
-    for name, geometries, columns, crs in tables:
-        for row, wkb in enumerate(geometries):
+        tables = [(it.name, *gis_layers.read_layer(path, it)) for it in layers if it.geometry_type]
+    for name, geometries, rows, crs in tables:
+        for number, (wkb, row) in enumerate(zip(geometries, rows, strict=True), 1):
             shape = shapely.from_wkb(wkb, on_invalid="fix")
-            yield Record(
-                f"feature {row + 1} of the layer {name!r:.40} in {path}",
-                fields_of({field: column[row] for field, column in columns.items()}),
-                shape and json.loads(shapely.to_geojson(shape)),
-                crs,
+            where = f"feature {number} of the layer {name!r:.40} in {path}"
+            geometry = shape and json.loads(shapely.to_geojson(shape))
+            yield Record(where, fields_of(row), geometry, crs)
+
+
+def _from_kml(
+    name: str, data: bytes, beside: Collection[str], warnings: ZoneWarnings
+) -> Iterator[Record]:
+    """KML's altitudes only say where to draw, so they are not limits.
+
+    `beside` names the other files of its archive, which are read too.
+    """
+    root = _parsed_xml(name, data)
+    if root.tag not in ("kml", "Document", "Folder", "Placemark"):
+        raise InvalidInputError(f"{name} is XML but not KML: it starts with <{root.tag:.40}>")
+    for link in root.iter("NetworkLink"):
+        if (target := (link.findtext(".//href") or "").strip().removeprefix("./")) not in beside:
+            raise InvalidInputError(
+                f"{name} links to more zones at {target!r:.80}, which airlane does not fetch; "
+                "download that, and take the link out"
             )
+    for overlay in root.iter("GroundOverlay"):
+        warnings.add("a picture is no zone, and blocks nothing", overlay.findtext("name") or name)
+    for number, mark in enumerate(root.iter("Placemark"), 1):
+        values: dict[str, Any] = {"name": mark.findtext("name")}
+        values |= {it.get("name", ""): it.text for it in mark.iter("SimpleData")}
+        values |= {it.get("name", ""): it.findtext("value") for it in mark.iter("Data")}
+        if (span := mark.find("TimeSpan")) is not None:
+            values["applicability"] = {
+                "startDateTime": span.findtext("begin"),
+                "endDateTime": span.findtext("end"),
+            }
+        geometry = {"type": "GeometryCollection", "geometries": list(_kml_geometries(mark))}
+        yield Record(f"placemark {number} of {name}", fields_of(values), geometry, WGS84)
+
+
+def _kml_geometries(parent: Element) -> Iterator[dict[str, Any]]:
+    for child in parent:
+        lines = [_kml_positions(it.text or "") for it in child.iter("coordinates")]
+        if child.tag == "MultiGeometry":
+            yield from _kml_geometries(child)
+        elif child.tag == "Polygon":
+            yield {"type": "Polygon", "coordinates": lines}
+        elif child.tag in ("LinearRing", "LineString"):
+            yield {
+                "type": "Polygon" if child.tag == "LinearRing" else child.tag,
+                "coordinates": lines,
+            }
+        elif child.tag in ("Point", "Model", "Track", "MultiTrack"):
+            yield {"type": child.tag, "coordinates": lines[0][0] if lines and lines[0] else None}
+
+
+def _kml_positions(text: str) -> list[list[str]]:
+    return [
+        position.split(",") for position in re.sub(" ?, ?", ",", " ".join(text.split())).split()
+    ]
+
+
+def _parsed_xml(name: str, data: bytes) -> Element:
+    """With no regard to namespaces, which many writers get wrong."""
+    builder, parser, depth, count = TreeBuilder(), expat.ParserCreate(), 0, 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, count
+        depth, count = depth + 1, count + 1
+        if depth > _MOST_DEPTH or count > _MOST_ELEMENTS:
+            raise InvalidInputError(
+                f"{name} is past the limit of {_MOST_ELEMENTS:,} elements, {_MOST_DEPTH} deep"
+            )
+        builder.start(tag.rpartition(":")[2], attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag.rpartition(":")[2])
+
+    def refuse_entity(*_: Any) -> NoReturn:
+        raise InvalidInputError(f"{name} declares XML entities, which airlane does not expand")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse_entity
+    parser.buffer_text = True
+    declared = _DECLARED.match(data.removeprefix(codecs.BOM_UTF8))
+    # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
+    code_page = declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
+    try:
+        parser.Parse(decoded(data, name, code_page).lstrip(), True)
+    except (expat.ExpatError, ValueError) as error:
+        raise InvalidInputError(f"{name} is not valid XML: {error}") from None
+    return builder.close()

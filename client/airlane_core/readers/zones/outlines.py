@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.zones import Ring
-from airlane_core.readers.file_checks import WGS84
+from airlane_core.readers.file_checks import WGS84, why_not_degrees
 
 _CIRCLE_ERROR_M = 0.1
 _CIRCLE_CORNERS = 32, 720
@@ -143,15 +143,8 @@ def in_degrees(ring: Ring, crs: Any) -> Ring:
     transformer = None if crs == WGS84 else _transformer(crs)
     if transformer is None or transformer.source_crs.is_geographic:
         for x, y in ring:
-            if abs(x) <= 90 < abs(y) <= 180:
-                raise InvalidInputError(
-                    f"has a latitude of {y:g}: its axes look swapped; longitude must come first"
-                )
             if abs(x) > 360 or abs(y) > 90:
-                raise InvalidInputError(
-                    f"has the position ({x:.10g}, {y:.10g}), which is not in degrees: its "
-                    "coordinate system (CRS) is missing or wrong"
-                )
+                raise InvalidInputError(why_not_degrees(x, y))
     elif 1 < len(ring) < 1_000:  # an edge that is straight in a projection is not so in degrees
         ring = [
             (a[0] + (b[0] - a[0]) * n / _EDGE_PARTS, a[1] + (b[1] - a[1]) * n / _EDGE_PARTS)

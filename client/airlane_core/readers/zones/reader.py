@@ -15,10 +15,8 @@ from airlane_core.readers.file_checks import check_count
 from airlane_core.readers.units import normalised
 from airlane_core.readers.zones import outlines
 from airlane_core.readers.zones.formats import records_in
-from airlane_core.readers.zones.heights import has_heights, heights_of, layer_in
 from airlane_core.readers.zones.outlines import Box
 from airlane_core.readers.zones.periods import limited_times
-from airlane_core.readers.zones.radii import has_buffer, radius_in, shared_unit_m
 from airlane_core.readers.zones.records import (
     Fields,
     Record,
@@ -27,6 +25,14 @@ from airlane_core.readers.zones.records import (
     fields_of,
     first_of,
     listed,
+)
+from airlane_core.readers.zones.sizes import (
+    has_buffer,
+    has_heights,
+    heights_of,
+    layer_in,
+    radius_in,
+    shared_unit_m,
 )
 
 MAX_ZONES = 500_000

@@ -17,7 +17,7 @@ from airlane_core.readers.file_checks import (
     refuse_if_cut_short,
 )
 from airlane_node.airspace.geometry import Floats
-from airlane_node.survey.formats.layer import Choose, Features, Table, Wanted
+from airlane_node.survey.formats.layer import Choose, Features
 
 MAX_GEOJSON_BYTES = 128 * MIB
 _SIMPLE_TYPES = ("Point", "LineString", "Polygon")
@@ -42,8 +42,8 @@ class Shape(NamedTuple):
         raise InvalidInputError(f"{self.where} has coordinates that are not finite number pairs")
 
 
-def _read_features(path: Path) -> tuple[list[list[Shape]], str]:
-    """The shapes of each feature, and the file's coordinate system."""
+def read_geojson(path: Path, choose: Choose, *, only_lines: bool = False) -> Features:
+    """With `only_lines`, each line is a feature of its own."""
     documents = json_documents(read_text(path, MAX_GEOJSON_BYTES), path)
     features = [feature for document in documents for feature in _features_of(document, path)]
     systems = {declared_crs(it.get("crs") if isinstance(it, dict) else None) for it in documents}
@@ -54,7 +54,13 @@ def _read_features(path: Path) -> tuple[list[list[Shape]], str]:
         list(_shapes(feature, f"feature {number} of {path}"))
         for number, feature in enumerate(features, 1)
     ]
-    return shapes, systems.pop()
+    if only_lines:
+        shapes = [[part] for parts in shapes for part in parts if part.kind == "LineString"]
+    properties = [parts[0].properties if parts else {} for parts in shapes]
+    chosen = set(choose(list(dict.fromkeys(name for it in properties for name in it))))
+    values = [{name: it[name] for name in it if name in chosen} for it in properties]
+    geometries = [shapely.GeometryCollection(list(map(_geometry, parts))) for parts in shapes]
+    return Features(np.array(geometries, dtype=object), values, systems.pop())
 
 
 def _features_of(document: Any, path: Path) -> list[Any]:
@@ -68,26 +74,6 @@ def _features_of(document: Any, path: Path) -> list[Any]:
     if not isinstance(features, list):
         raise InvalidInputError(f"{path} is not GeoJSON: its 'features' is not a list")
     return features
-
-
-def read_geojson_lines(path: Path, choose: Choose) -> Table:
-    features, crs = _read_features(path)
-    lines = [shape for shapes in features for shape in shapes if shape.kind == "LineString"]
-    fields = choose(list(dict.fromkeys(name for line in lines for name in line.properties)))
-    geometries = np.full(len(lines), None, dtype=object)
-    for index, line in enumerate(lines):
-        if len(rows := line.positions(line.coordinates)) > 1:
-            geometries[index] = shapely.linestrings(rows)
-    columns = {field: [line.properties.get(field) for line in lines] for field in fields}
-    return Table(geometries, columns, crs)
-
-
-def read_geojson_features(path: Path, wanted: Wanted) -> Features:
-    features, crs = _read_features(path)
-    geometries = [shapely.GeometryCollection(list(map(_geometry, it))) for it in features]
-    properties = (shapes[0].properties if shapes else {} for shapes in features)
-    values = [{name: it[name] for name in it if wanted(name)} for it in properties]
-    return Features(np.array(geometries, dtype=object), values, crs)
 
 
 def _geometry(shape: Shape) -> Any:

@@ -1,7 +1,7 @@
 """What the readers return, and what they share."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,6 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.readers.file_checks import listing
 
 Geometries = NDArray[np.object_]
-# Says, from its name, whether a field is to be read.
-Wanted = Callable[[str], bool]
 # Picks, from all of a table's fields, those to read.
 Choose = Callable[[list[str]], list[str]]
 
@@ -41,7 +39,7 @@ class StreetLayer:
 
 @dataclass(frozen=True, slots=True)
 class Features:
-    """A layer of obstacles or of sites."""
+    """The shapes of one layer of a file, and their fields."""
 
     geometries: Geometries  # of any type, or None
     values: list[dict[str, Any]]  # the wanted fields of each
@@ -53,34 +51,20 @@ class FeatureQuery(NamedTuple):
     """Which features and fields a file is read for."""
 
     noun: str
-    is_wanted: Wanted
+    is_wanted: Callable[[str], bool]  # of a field's name
     # OpenStreetMap holds everything, so only what has one of these keys and passes is read.
     osm_keys: Sequence[str]
     passes: Callable[[Mapping[str, str]], bool]
 
 
-class Table(NamedTuple):
-    """The shapes and chosen fields of any format but OpenStreetMap."""
-
-    geometries: Geometries
-    columns: Mapping[str, Sequence[Any]]
-    crs: Any
-    name: str = ""
-
-    def rows(self) -> Iterator[dict[str, Any]]:
-        for row in range(len(self.geometries)):
-            yield {field: column[row] for field, column in self.columns.items()}
-
-    def features(self) -> Features:
-        return Features(self.geometries, list(self.rows()), self.crs, self.name)
-
-    def streets(self, path: Path, class_field: str | None) -> StreetLayer:
-        """Its columns must be the `street_fields`."""
-        of_class = _class_fields(path, self.columns, class_field)
-        classes = [_class_of(row, of_class) for row in self.rows()]
-        of_name = _name_field(self.columns)
-        names = list(map(street_name, self.columns[of_name])) if of_name else [""] * len(classes)
-        return StreetLayer(self.geometries, classes, self.crs, names)
+def streets_in(path: Path, found: Features, class_field: str | None) -> StreetLayer:
+    """Its values must be the `street_fields`."""
+    fields = dict.fromkeys(field for row in found.values for field in row)
+    of_class = _class_fields(path, fields, class_field) if fields else []
+    classes = [_class_of(row, of_class) for row in found.values]
+    of_name = _name_field(fields)
+    names = [street_name(row.get(of_name)) if of_name else "" for row in found.values]
+    return StreetLayer(found.geometries, classes, found.crs, names)
 
 
 def from_wkb(values: Any) -> Geometries:

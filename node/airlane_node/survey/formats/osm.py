@@ -1,6 +1,10 @@
 """OpenStreetMap extracts: PBF, and XML that may be compressed."""
 
-from collections.abc import Iterator, Sequence
+import bz2
+import gzip
+import re
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
@@ -9,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from airlane_core.encoding.files import MIB
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.readers.file_checks import WGS84, check_count, require_gis
+from airlane_core.readers.file_checks import MAX_FILE_BYTES, WGS84, check_count, require_gis
 from airlane_node.survey.formats.layer import (
     MAX_VERTICES,
     FeatureQuery,
@@ -19,16 +24,26 @@ from airlane_node.survey.formats.layer import (
     class_name,
     street_name,
 )
-from airlane_node.survey.formats.osm_text import deleted_in
 
 _Places = dict[int, tuple[float, float]]
+_OPENERS: dict[str, Callable[..., Any]] = {"osm": open, "osm.bz2": bz2.open, "osm.gz": gzip.open}
+_CHUNK_BYTES, _OVERLAP_BYTES = 4 * MIB, 2_048
+# Real extracts unpack to about twenty times their size.
+_MOST_RATIO = 200
+_DELETED = re.compile(rb"""<(node|way|relation)(\s[^<>]*?action\s*=\s*["']delete["'][^<>]*)>""")
+_ID = re.compile(rb"""\sid\s*=\s*["'](-?\d{1,19})["']""")
+_FAILED = re.compile(rb"<remark>\s*(runtime error[^<]{0,200})")
 
 
 def read_osm(path: Path, file_format: str, class_field: str | None) -> StreetLayer:
-    places: _Places = {}
-    with _opened(path, file_format) as source:
-        ways = _read_ways(path, source, class_field or "highway", places)
-        _read_places(source, {node for *_, nodes in ways for node in nodes} - set(places), places)
+    tag = class_field or "highway"
+    with _opened(path, file_format, "street vertices") as source:
+        ways = [
+            (class_name(way.tags[tag]), street_name(way.tags.get("name")), source.nodes_of(way))
+            for way in source.items("WAY", [tag])
+            if way.tags.get("area") != "yes"
+        ]
+        places = source.places_of({node for *_, nodes in ways for node in nodes})
     lines, classes, names = [], [], []
     for road_class, name, nodes in ways:
         for run in _runs(nodes, places):
@@ -45,41 +60,60 @@ def _runs(nodes: list[int], places: _Places) -> list[list[tuple[float, float]]]:
 
 
 def read_osm_features(path: Path, file_format: str, query: FeatureQuery) -> Features:
-    places: _Places = {}
-    with _opened(path, file_format) as source:
+    with _opened(path, file_format, "building vertices") as source:
         things = _read_elements(source, query)
         way_ids = {way for thing in things for way in (*thing.outer, *thing.inner)}
-        ways = _read_outlines(path, source, way_ids, places)
+        every_way = source.items("WAY") if way_ids else ()
+        ways = {way.id: source.nodes_of(way) for way in every_way if way.id in way_ids}
         nodes = {node for way in ways.values() for node in way}
         nodes.update(node for thing in things for node in thing.nodes)
-        _read_places(source, nodes - set(places), places)
+        places = source.places_of(nodes)
     shapes = np.array([_footprint(thing, ways, places) for thing in things], dtype=object)
     return Features(shapes, [thing.values for thing in things], WGS84)
 
 
-class _Source(NamedTuple):
-    file: Any
-    deleted: set[tuple[str, int]]
+class _Source:
+    def __init__(self, path: Path, file_format: str, counted: str) -> None:
+        import osmium
+
+        self._file = osmium.io.File(str(path.resolve()), file_format)
+        self._deleted = _deleted_in(path, file_format)
+        self._path, self._counted, self._vertices = path, counted, 0
+        self._places: _Places = {}
 
     def items(self, kind: str = "ALL", keys: Sequence[str] = ()) -> Iterator[Any]:
         import osmium
 
-        found = osmium.FileProcessor(self.file, getattr(osmium.osm, kind))
+        found = osmium.FileProcessor(self._file, getattr(osmium.osm, kind))
         item: Any
         for item in found.with_filter(osmium.filter.KeyFilter(*keys)) if keys else found:
-            if item.visible and not (self.deleted and (item.type_str(), item.id) in self.deleted):
+            if item.visible and not (self._deleted and (item.type_str(), item.id) in self._deleted):
                 yield item
+
+    def nodes_of(self, way: Any) -> list[int]:
+        nodes = list(way.nodes)
+        self._vertices += len(nodes)
+        check_count(self._path, self._vertices, MAX_VERTICES, self._counted)
+        # Some files give the nodes' places with the way.
+        self._places.update((n.ref, (n.lon, n.lat)) for n in nodes if n.location.valid())
+        return [node.ref for node in nodes]
+
+    def places_of(self, nodes: set[int]) -> _Places:
+        """A pass of its own, so that the order of the file does not matter."""
+        wanted = nodes - set(self._places)
+        for node in self.items("NODE") if wanted else ():
+            if node.id in wanted and node.location.valid():
+                self._places[node.id] = node.lon, node.lat
+        return self._places
 
 
 @contextmanager
-def _opened(path: Path, file_format: str) -> Iterator[_Source]:
+def _opened(path: Path, file_format: str, counted: str) -> Iterator[_Source]:
     require_gis("osmium", path)
     import osmium
 
     try:
-        yield _Source(
-            osmium.io.File(str(path.resolve()), file_format), deleted_in(path, file_format)
-        )
+        yield _Source(path, file_format, counted)
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InvalidInputError(f"{path} is not a valid OpenStreetMap file: {error}") from error
 
@@ -118,18 +152,6 @@ def _is_line(way: Any, tags: dict[str, str]) -> bool:
     return is_thin or not (len(way.nodes) and way.is_closed())
 
 
-def _read_outlines(
-    path: Path, source: _Source, wanted: set[int], places: _Places
-) -> dict[int, list[int]]:
-    ways, vertices = {}, 0
-    for way in source.items("WAY") if wanted else ():
-        if way.id in wanted:
-            ways[way.id] = _nodes_of(way, places)
-            vertices += len(ways[way.id])
-            check_count(path, vertices, MAX_VERTICES, "building vertices")
-    return ways
-
-
 def _footprint(thing: _Element, ways: dict[int, list[int]], places: _Places) -> Any:
     """If the extract's edge cuts an outline, this is the convex hull of the part that is left."""
 
@@ -157,30 +179,30 @@ def _enclosed(lines: list[list[tuple[float, float]]]) -> Any:
     return shapely.union_all(shapely.get_parts(shapely.polygonize(shapely.get_parts(noded))))
 
 
-def _nodes_of(way: Any, places: _Places) -> list[int]:
-    """Some files give the nodes' places with the way; those are added to `places`."""
-    nodes = list(way.nodes)
-    places.update((n.ref, (n.lon, n.lat)) for n in nodes if n.location.valid())
-    return [node.ref for node in nodes]
+def _deleted_in(path: Path, file_format: str) -> set[tuple[str, int]]:
+    """What libosmium does not see in XML: JOSM's deletions, and a failed download.
 
-
-def _read_ways(
-    path: Path, source: _Source, tag: str, places: _Places
-) -> list[tuple[str, str, list[int]]]:
-    ways, vertices = [], 0
-    for way in source.items("WAY", [tag]):
-        if way.tags.get("area") == "yes":
-            continue
-        nodes = _nodes_of(way, places)
-        ways.append((class_name(way.tags[tag]), street_name(way.tags.get("name")), nodes))
-        vertices += len(nodes)
-        check_count(path, vertices, MAX_VERTICES, "street vertices")
-    return ways
-
-
-def _read_places(source: _Source, wanted: set[int], places: _Places) -> None:
-    """A pass of its own, so that the order of the file does not matter."""
-
-    for node in source.items("NODE") if wanted else ():
-        if node.id in wanted and node.location.valid():
-            places[node.id] = node.lon, node.lat
+    Each deletion is its kind's first letter and its id.
+    """
+    deleted: set[tuple[str, int]] = set()
+    if file_format not in _OPENERS:
+        return deleted
+    most_bytes = min(max(_MOST_RATIO * path.stat().st_size, 4 * _CHUNK_BYTES), MAX_FILE_BYTES)
+    text, size = b"", 0
+    try:
+        with _OPENERS[file_format](path, "rb") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                check_count(path, size := size + len(chunk), most_bytes, "bytes, once unpacked")
+                text = text[-_OVERLAP_BYTES:] + chunk.replace(b"\0", b"")  # as UTF-16 has
+                if b"<!ENTITY" in text:
+                    raise InvalidInputError(
+                        f"{path} declares XML entities, which airlane does not expand"
+                    )
+                if failed := _FAILED.search(text):
+                    cause = failed[1].decode(errors="replace").strip()
+                    raise InvalidInputError(f"{path} is a download that was cut short ({cause})")
+                for kind, attributes in _DELETED.findall(text) if b"delete" in text else ():
+                    deleted.update((chr(kind[0]), int(it)) for it in _ID.findall(attributes))
+    except (OSError, EOFError, zlib.error) as error:
+        raise InvalidInputError(f"{path} is not a valid OpenStreetMap file: {error}") from error
+    return deleted

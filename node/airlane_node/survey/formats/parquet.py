@@ -15,12 +15,12 @@ from airlane_core.readers.file_checks import (
     check_count,
     require_gis,
 )
-from airlane_node.survey.formats.layer import Choose, Geometries, Table, from_wkb
+from airlane_node.survey.formats.layer import Choose, Features, Geometries, from_wkb
 
 _GEOMETRY_NAMES = ("geometry", "geom", "wkb", "wkb_geometry", "geometry_wkb", "the_geom")
 
 
-def read_parquet(path: Path, choose: Choose) -> Table:
+def read_parquet(path: Path, choose: Choose) -> Features:
     require_gis("pyarrow", path)
     import pyarrow
     import pyarrow.parquet
@@ -41,9 +41,8 @@ def read_parquet(path: Path, choose: Choose) -> Table:
         raise InvalidInputError(
             f"{path} does not hold WKB, or what its 'geo' metadata says"
         ) from error
-    columns = {field: table[field].to_pylist() for field in fields}
     # No `crs` key means WGS 84; a null one means that the writer did not know.
-    return Table(geometries, columns, column.get("crs", WGS84))
+    return Features(geometries, table.select(fields).to_pylist(), column.get("crs", WGS84))
 
 
 def _geometry_column(

@@ -1,11 +1,13 @@
-"""A zone's floor and ceiling. A limit that cannot be resolved is no limit, so more is blocked."""
+"""A zone's floor, ceiling and radius. A height that cannot be resolved is no limit."""
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
+from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.zones import Height
-from airlane_core.readers.spreadsheet import MAYBE_THOUSANDS
+from airlane_core.readers.spreadsheet import MAYBE_THOUSANDS, number_in
 from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
 from airlane_core.readers.zones.records import SHARED_UNITS, Fields, Warn, fields_of, first_of
 
@@ -23,6 +25,11 @@ _ABOVE_SEA |= dict.fromkeys(["amsl", "msl", "asl"], True)
 _UNLIMITED = ("unl", "unlim", "unlimited", "unltd")
 _FACILITY_MAP_FIELDS = ("unit", "mapeff", "apt1faaid", "apt1name", "apt1icao", "apt1laanc")
 _WRITTEN = re.compile(r"\s*(-?\d+(?:[.,]\d+)?)\s*('|ft|feet|m(?![s])[a-z]*)?\.?\s*([a-z]*)\s*")
+_UNITS_M = LENGTHS_M | {"nm": 1_852.0, "mi": 1_609.344}
+_RADIUS_NAME = re.compile(
+    f"(radius|buffer(?:zone|radius|distance|dist|size)?)({'|'.join(_UNITS_M)})?"
+)
+_WRITTEN_RADIUS = re.compile(r"(.*?\d)\s*([^\W\d]*)\.?")
 
 
 def has_heights(fields: Fields) -> bool:
@@ -79,3 +86,38 @@ def _limit(fields: Fields, side: str, warn: Warn) -> Height | None:
     if unit is None:
         warn(_NO_UNIT)
     return Height(number * size_m, is_above_sea)
+
+
+def has_buffer(fields: Fields) -> bool:
+    return any(name.startswith("buffer") and _RADIUS_NAME.fullmatch(name) for name in fields)
+
+
+def shared_unit_m(fields: Fields) -> float | None:
+    """The size of the zone's shared unit. Of several that disagree, the one that blocks most."""
+    sizes_m = (_UNITS_M.get(normalised(fields.get(name))) for name in SHARED_UNITS)
+    return max(filter(None, sizes_m), default=None)
+
+
+def radius_in(sources: Iterable[Fields]) -> tuple[float, bool] | None:
+    """In metres, and whether it named its unit. Of the first source with any, the greatest."""
+    for fields in sources:
+        if named := [found for name in fields if (found := _RADIUS_NAME.fullmatch(name))]:
+            return max(_radius(fields, it) for it in named)
+    return None
+
+
+def _radius(fields: Fields, name: re.Match[str]) -> tuple[float, bool]:
+    written = _WRITTEN_RADIUS.fullmatch(str(fields[name[0]]).strip())
+    own = first_of(fields, *(name[1] + it for it in ("unit", "units", "uom")))
+    unit = (written and written[2]) or name[2] or own
+    # A shared unit may be only that of the heights beside it, unless it is kilometres or miles.
+    shared_m = max(shared_unit_m(fields) or 1, 1)
+    size_m = _UNITS_M.get(normalised(unit)) if unit else shared_m
+    if not (written and size_m):
+        raise InvalidInputError("is a circle whose radius, or its unit, is not understood")
+    # People write "1.500 m" for 1500, but "1.500 km" for one and a half.
+    doubtful = "" if size_m > 1 else ".," if written[2] else ","
+    try:
+        return number_in(written[1], "radius", doubtful) * size_m, bool(unit) or shared_m > 1
+    except InvalidInputError as error:
+        raise InvalidInputError(f"is a circle, but {error}") from None
