@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,23 +17,32 @@ from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.airspace.proof import require_proven
-from airlane_node.layout.design import FlyableDesign, flyable_design
+from airlane_node.layout.design import PITCH_PER_SEPARATION, FlyableDesign, flyable_design
 from airlane_node.layout.express.build import lay_express
 from airlane_node.layout.flyable import flyable_network
-from airlane_node.layout.hubs import HUB_ROOM
 from airlane_node.layout.names import Layout
 from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
 from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
-from airlane_node.layout.terrain_setup import platforms_on, relief_of, terrain_under
+from airlane_node.layout.roundabout_shape import XY
+from airlane_node.layout.skeleton import HUB_ROOM, MAX_GAP_M, MAX_SPUR_M
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
-from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground, Platform
 from airlane_node.survey.record import Dropped, Survey
-from airlane_node.survey.sites import MAX_SITES, read_sites
+from airlane_node.survey.relief import Relief
+from airlane_node.survey.sea import Sea, sunken_site_note
+from airlane_node.survey.sites import MAX_SITES, Place, Say, read_sites
 from airlane_node.survey.sizes import USUAL_FIELDS, HeightField
 from airlane_node.survey.streets import Selection, Streets, read_streets
+from airlane_node.survey.terrain import Terrain, read_terrain
 from airlane_node.survey.zones import ZoneFiles, Zones, is_overhead, read_zone_files, sort_zones
+
+_COARSE_CELL_M = 5.0
+# Coarse terrain is seldom further out than this. A roof, feet or an ellipsoid height often is.
+_MOST_SURVEY_GAP_M = 20.0
+# Pads stand half a pitch from their site.
+_PLATFORM_PITCHES = 0.7
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,9 +129,9 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
     is_express = options.layout is Layout.EXPRESS
     shapes = design.street_plan if is_express else design.roundabouts()
     pinned = list(zip(places, locate_sites(places, streets, shapes), strict=True))
-    terrain = terrain_under(options.terrain, streets, pinned, notes.append)
+    terrain = _terrain_under(options.terrain, streets, pinned, notes.append)
     buildings = read_buildings(path, options.buildings, streets.origin, options.heights)
-    platforms = platforms_on(terrain, pinned, design.rules.spacing_m, notes.append)
+    platforms = _platforms_on(terrain, pinned, design.rules.spacing_m, notes.append)
     ground = Ground(terrain, buildings, platforms)
     notes += buildings.notes
     zones, ground, in_band = _sorted_zones(files, streets, ground, options)
@@ -150,7 +160,7 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
         zones=files.volumes,
         band_m=design.band_m,
         buildings=Buildings(ground.footprints, ground.building_heights_m),
-        relief=relief_of(options.terrain, terrain, streets) if terrain else None,
+        relief=_relief_of(options.terrain, terrain, streets) if terrain else None,
     )
     notes += [*files.warnings, *_notes_on(network, design.band_m, ground)]
     built = Built(network, streets, survey, {"no_fly": near_zones} | draft.why_dropped, notes)
@@ -199,3 +209,75 @@ def _notes_on(network: Network, band_m: tuple[float, float], ground: Ground) -> 
             f"{len(cramped)} of the sites: {listing(cramped)}"
         )
     return notes
+
+
+def _terrain_under(
+    paths: Sequence[Path], streets: Streets, pinned: Sequence[tuple[Place, XY]], say: Say
+) -> Terrain | None:
+    if not paths:
+        say("with no --terrain, the ground is assumed to be flat")
+        return None
+    sites = np.array([point for _, point in pinned]).reshape(-1, 2)
+    points = np.vstack([streets.points, sites])
+    (west, south), (east, north) = points.min(axis=0) - MAX_GAP_M, points.max(axis=0) + MAX_GAP_M
+    terrain = read_terrain(paths, streets.origin, (west, south, east, north))
+    terrain.require_under(streets.points, "the streets")
+    terrain.require_under(sites, "a site")
+    # A street may be a bridge, but seldom where it ends or meets another.
+    is_corner = np.bincount(streets.steps.ravel()) != 2
+    streets_m = terrain.heights_m(streets.points)
+    surveyed_m = [it.ground_m for it, _ in pinned if it.ground_m is not None]
+    corners_m = streets_m[is_corner] if is_corner.any() else streets_m
+    unsurveyed_m = {
+        place.name: float(ground_m)
+        for (place, _), ground_m in zip(pinned, terrain.of_land_m(sites), strict=True)
+        if place.ground_m is None
+    }
+    terrain.flood(sea := Sea.beside(corners_m, np.array([*unsurveyed_m.values()]), surveyed_m))
+    for name, ground_m in unsurveyed_m.items():
+        if sea.is_in_doubt(ground_m):
+            say(f"{sunken_site_note(name, ground_m)}, so give it its surveyed ground_m")
+    if streets_m.min() < sea.lowest_land_m - 1:
+        say(
+            f"the terrain goes down to {streets_m.min():.0f} m under the streets, which is taken "
+            "to be the floor of the sea; if it is land, give a site there its surveyed ground_m"
+        )
+    elif streets_m.min() < 0 and sea == Sea():
+        say("the streets lie below sea level, so all the terrain is taken to be dry land")
+    return terrain
+
+
+def _platforms_on(
+    terrain: Terrain | None, pinned: Sequence[tuple[Place, XY]], spacing_m: float, say: Say
+) -> list[Platform]:
+    platforms = []
+    for place, point in pinned:
+        if place.ground_m is None:
+            continue
+        if terrain is None:
+            say("the sites' surveyed heights are not used, as they need --terrain")
+            break
+        terrain_m = terrain.heights_m(np.array([point]))[0]
+        if abs(place.ground_m - terrain_m) > _MOST_SURVEY_GAP_M:
+            raise InvalidInputError(
+                f"the site {place.name!r} has a surveyed height of {place.ground_m:,.1f} m, but "
+                f"the terrain there is at {terrain_m:,.1f} m, and they may differ by "
+                f"{_MOST_SURVEY_GAP_M:g} m; give metres above sea level, not feet, nor a height "
+                "above the ground or the ellipsoid"
+            )
+        radius_m = _PLATFORM_PITCHES * PITCH_PER_SEPARATION * spacing_m
+        platforms.append(Platform(*point, place.ground_m, radius_m))
+    return platforms
+
+
+def _relief_of(paths: Sequence[Path], terrain: Terrain, streets: Streets) -> Relief:
+    """It reaches as far as a new site may lie, unless the terrain is too fine to read that far."""
+    is_coarse = terrain.cell_m >= _COARSE_CELL_M
+    reach_m = MAX_GAP_M + (2 * MAX_SPUR_M if is_coarse else 0)
+    (west, south), (east, north) = streets.points.min(0) - reach_m, streets.points.max(0) + reach_m
+    bounds_m = west, south, east, north
+    if is_coarse:
+        with suppress(InvalidInputError):  # too many cells
+            sea, terrain = terrain.sea, read_terrain(paths, streets.origin, bounds_m)
+            terrain.flood(sea)
+    return Relief.of(terrain.heights_m, terrain.cell_m, bounds_m)

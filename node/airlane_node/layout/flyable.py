@@ -1,7 +1,7 @@
 """From the shapes of lanes to a network that aircraft can fly: speeds, headways and ground."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import astuple, replace
 from itertools import product
 
@@ -36,17 +36,13 @@ def least_able(aircraft: AircraftLimits) -> AircraftLimits:
     return AircraftLimits(*limits, rounding_m=aircraft.rounding_m)  # type: ignore[misc]
 
 
-def _landing_column(top: Point, pad: Point) -> list[Segment]:
-    flare = pad[0], pad[1], pad[2] + min(TOUCHDOWN_M, (top[2] - pad[2]) / 2)
-    return [(top, flare), (flare, pad)]
-
-
-def with_touchdowns(segments: Iterable[Segment], landings: Collection[Point]) -> list[Segment]:
-    return [
-        part
-        for start, end in segments
-        for part in (_landing_column(start, end) if end in landings else [(start, end)])
-    ]
+def with_touchdowns(segments: Iterable[Segment], landings: Collection[Point]) -> Iterator[Segment]:
+    for start, end in segments:
+        if end in landings:
+            flare = end[0], end[1], end[2] + min(TOUCHDOWN_M, (start[2] - end[2]) / 2)
+            yield from ((start, flare), (flare, end))
+        else:
+            yield start, end
 
 
 def flyable_network(
@@ -126,14 +122,11 @@ def _ease_turns(
     network: Network, lows_mps: dict[str, float], new: Collection[str], aircraft: AircraftLimits
 ) -> None:
     """Lower the new lanes' lowest speeds until the aircraft can take every turn at them."""
-
-    def turns_at(junctions: Iterable[str]) -> Sequence[tuple[Lane, Lane]]:
-        into, out_of = network.lanes_in, network.lanes_out
-        return [it for at in junctions for it in product(into.get(at, ()), out_of.get(at, ()))]
-
+    into, out_of = network.lanes_in, network.lanes_out
     changed = [network.lanes[name] for name in new]
     while changed:
-        waiting = turns_at(dict.fromkeys(end for lane in changed for end in (lane.start, lane.end)))
+        junctions = dict.fromkeys(end for lane in changed for end in (lane.start, lane.end))
+        waiting = [it for at in junctions for it in product(into.get(at, ()), out_of.get(at, ()))]
         changed = []
         for a, b in waiting:
             before = lows_mps[a.id], lows_mps[b.id]

@@ -2,7 +2,9 @@
 
 import json
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -42,7 +44,7 @@ def to_geojson(network: Network, geoid_height_m: float | None = None) -> str:
             "properties": properties,
             "geometry": _geometry([[it[: 3 if heights else 2] for it in line] for line in lines]),
         }
-        for properties, lines in _features(network, offset_m or 0.0)
+        for properties, lines in chain(*_layers(network, offset_m or 0.0).values())
     ]
     document = {"type": "FeatureCollection", "heights": heights, "features": features}
     return json.dumps(document, separators=(",", ":")) + "\n"
@@ -80,7 +82,7 @@ def to_geopackage(network: Network, path: Path) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         made = Path(folder, "network.gpkg")
         for layer, features in _layers(network).items():
-            shapes = [_shape(it.lines) for it in features]
+            shapes = [shapely.geometry.shape(_geometry(it.lines)) for it in features]
             kind = "LineString" if layer == "lanes" else "Point"
             is_cut = any(len(it.lines) > 1 for it in features)
             names = list(features[0].properties)
@@ -99,27 +101,14 @@ def to_geopackage(network: Network, path: Path) -> bytes:
         return made.read_bytes()
 
 
-def _shape(lines: Sequence[Sequence[Place]]) -> shapely.Geometry:
-    if len(lines) > 1:
-        return shapely.MultiLineString(lines)
-    return shapely.LineString(lines[0]) if len(lines[0]) > 1 else shapely.Point(lines[0][0])
-
-
-def _layers(network: Network) -> dict[str, list[_Feature]]:
-    layers: dict[str, list[_Feature]] = {}
-    for feature in _features(network):
-        layer = "lanes" if feature.properties["kind"] == "lane" else "pads"
-        layers.setdefault(layer, []).append(feature)
-    return layers
-
-
-def _features(network: Network, offset_m: float = 0.0) -> Iterator[_Feature]:
+def _layers(network: Network, offset_m: float = 0.0) -> dict[str, list[_Feature]]:
     if network.origin is None:
         raise InvalidInputError("the network has no origin, so it has no place on the Earth")
     points = np.array([junction.point for junction in network.junctions.values()])
     points[:, 2] += offset_m
     rows = np.column_stack([from_metres(network.origin, points[:, :2]).round(8), points[:, 2]])
     at = dict(zip(network.junctions, map(tuple, rows.tolist()), strict=True))
+    layers = defaultdict(list)
     for lane in network.lanes.values():
         properties = {
             "kind": "lane",
@@ -132,11 +121,13 @@ def _features(network: Network, offset_m: float = 0.0) -> Iterator[_Feature]:
             **_heights(network, lane.start, "start_"),
             **_heights(network, lane.end, "end_"),
         }
-        yield _Feature(properties, cut_at_antimeridian(at[lane.start], at[lane.end]))
+        lines = cut_at_antimeridian(at[lane.start], at[lane.end])
+        layers["lanes"].append(_Feature(properties, lines))
     for site in network.sites.values():
         for kind, pad in (("launch", site.launch), ("land", site.land)):
             properties = {"kind": kind, "name": site.name or site.id, "site": site.id}
-            yield _Feature(properties | _heights(network, pad), [[at[pad]]])
+            layers["pads"].append(_Feature(properties | _heights(network, pad), [[at[pad]]]))
+    return layers
 
 
 def _heights(network: Network, junction_id: str, prefix: str = "") -> dict[str, float]:

@@ -48,14 +48,14 @@ def grid_network(
         roundabout = lay_out_roundabout(place(cell), toward, shapes.pitch_m, site=True)
         segments += roundabout_lanes(roundabout, shapes)
         if roundabout.pads:
-            sites.append(("", roundabout.pads))
+            land, launch = roundabout.pads
+            sites.append(("", at_level(launch, 0), at_level(land, 0)))
         for other, gate in zip(others, roundabout.gates, strict=True):
             gates[cell, other] = gate
             if other < cell:
                 segments += street_lanes(gates[other, cell], [], gate, shapes)
     if design:
-        pads = [(name, at_level(up, 0), at_level(down, 0)) for name, (down, up) in sites]
-        network = flyable_network(segments, pads, design, Ground(), GRID_ORIGIN)
+        network = flyable_network(segments, sites, design, Ground(), GRID_ORIGIN)
     else:
         network = assemble(segments, shapes, sites, GRID_ORIGIN)
     require_proven(network)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-import rustworkx
-
 from airlane_core.model.geography import Origin
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Segment, Site
 from airlane_node.layout.design import Design
@@ -23,16 +21,6 @@ def at_level(place: XY, up_m: float) -> Point:
 
 def joined(points: Iterable[Point]) -> list[Segment]:
     return [(a, b) for a, b in pairwise(points) if math.dist(a, b) > 0.015]
-
-
-def open_lane_graph(network: Network) -> tuple["rustworkx.PyDiGraph[str, float]", dict[str, int]]:
-    """Junctions joined by the lanes that take bookings, with their lengths; and each one's node."""
-    graph: rustworkx.PyDiGraph[str, float] = rustworkx.PyDiGraph()
-    node = {name: graph.add_node(name) for name in network.junctions}
-    for lane in network.lanes.values():
-        if not lane.retiring:
-            graph.add_edge(node[lane.start], node[lane.end], network.length_m[lane.id])
-    return graph, node
 
 
 def roundabout_lanes(roundabout: Roundabout, design: Design) -> list[Segment]:
@@ -85,10 +73,10 @@ def _one_way(path: list[XY], level_m: float, design: Design, short_ramps: bool) 
 def assemble(
     segments: Iterable[Segment],
     design: Design,
-    sites: Iterable[tuple[str, tuple[XY, XY]]] = (),
+    sites: Iterable[tuple[str, Point, Point]] = (),
     origin: Origin | None = None,
 ) -> Network:
-    """Number everything in order: lane `l1` is the first segment. A site is (name, pads)."""
+    """Number everything in order: lane `l1` is the first. A site is (name, launch, land)."""
     ids: dict[Point, str] = {}
     lanes = []
     for number, (start, end) in enumerate(segments, 1):
@@ -98,10 +86,7 @@ def assemble(
     return Network(
         (Junction(name, *point) for point, name in ids.items()),
         lanes,
-        (
-            Site(f"s{number}", ids[at_level(launch, 0)], ids[at_level(land, 0)], name)
-            for number, (name, (land, launch)) in enumerate(sites, 1)
-        ),
+        (Site(f"s{n}", ids[up], ids[down], name) for n, (name, up, down) in enumerate(sites, 1)),
         design.rules,
         origin,
     )

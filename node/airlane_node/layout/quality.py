@@ -2,7 +2,6 @@
 
 import math
 import random
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,9 @@ import rustworkx
 import shapely
 from numpy.typing import NDArray
 
-from airlane_node.airspace.areas import footprints
+from airlane_node.airspace.areas import shadows_of
 from airlane_node.airspace.network import Lane, Network, Site
-from airlane_node.layout.lanes import open_lane_graph
+from airlane_node.airspace.routing import distances_from, open_lane_graph
 from airlane_node.survey.streets import Streets
 
 COVERED_WITHIN_M = 50.0
@@ -32,7 +31,7 @@ class Stretch:
 
 def covered_steps(streets: Streets, network: Network) -> NDArray[np.bool_]:
     """For each step of street, whether its middle is within 50 m of a lane, seen from above."""
-    lanes = footprints(np.array([network.ends(lane) for lane in network.lanes]))
+    lanes = shadows_of(network, network.lanes)
     middles = shapely.points(streets.points[streets.steps].mean(axis=1))
     found = shapely.STRtree(lanes).query_nearest(middles, COVERED_WITHIN_M, all_matches=False)
     covered = np.zeros(len(streets.steps), dtype=bool)
@@ -52,17 +51,18 @@ def measure_stretch(streets: Streets, network: Network) -> Stretch | None:
     )
     tree = shapely.STRtree(np.asarray(shapely.points(streets.points)))
     point_of = {site: int(tree.nearest(_place(network, site))) for site in network.sites.values()}
-    routes = _RouteLengths(network)
+    graph, node = open_lane_graph(network)
     sites, chance = list(point_of), random.Random(0)
     ratios = []
     for start in chance.sample(sites, min(_MOST_ORIGINS, len(sites))):
         street_m = rustworkx.graph_dijkstra_shortest_path_lengths(
             street_graph, point_of[start], float
         )
-        ends = chance.sample(sites, min(_MOST_DESTINATIONS, len(sites)))
-        ends = [end for end in ends if point_of[end] in street_m]
-        for end, lengths_m in zip(ends, routes.lengths_m(start, ends), strict=True):
-            ratios.append(np.array(lengths_m) / street_m[point_of[end]])
+        flown_m = distances_from(graph, node[start.launch])
+        for end in chance.sample(sites, min(_MOST_DESTINATIONS, len(sites))):
+            if point_of[end] in street_m:
+                lengths_m = _flat_m(network, end.land, node, flown_m), flown_m[node[end.land]]
+                ratios.append(np.array(lengths_m) / street_m[point_of[end]])
     if not ratios:
         return None
     horizontal, three_d = np.median(ratios, axis=0).tolist()
@@ -74,29 +74,15 @@ def _place(network: Network, site: Site) -> shapely.Point:
     return shapely.Point(np.mean(pads, axis=0))
 
 
-class _RouteLengths:
-    """The routes that `Router` finds, but from one search for many destinations."""
+def _flat_m(network: Network, end: str, node: dict[str, int], flown_m: dict[int, float]) -> float:
+    """The route that `Router` finds, seen from above. One search serves many destinations."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._graph, self._node = open_lane_graph(network)
+    def through_m(lane: Lane) -> float:
+        return network.length_m[lane.id] + flown_m.get(node[lane.start], math.inf)
 
-    def lengths_m(self, start: Site, ends: list[Site]) -> Iterator[tuple[float, float]]:
-        """(horizontal, three-dimensional) for each end."""
-        network, node = self._network, self._node
-        source = node[start.launch]
-        reached_m = rustworkx.digraph_dijkstra_shortest_path_lengths(self._graph, source, float)
-
-        def through_m(lane: Lane) -> float:
-            before = node[lane.start]
-            if before != source and before not in reached_m:
-                return math.inf
-            return network.length_m[lane.id] + (0 if before == source else reached_m[before])
-
-        for end in ends:
-            junction, flat_m = end.land, 0.0
-            while junction != start.launch:
-                lane = min(network.lanes_in[junction], key=through_m)
-                flat_m += math.dist(*(point[:2] for point in network.ends(lane.id)))
-                junction = lane.start
-            yield flat_m, reached_m[node[end.land]]
+    flat_m = 0.0
+    while flown_m[node[end]]:
+        lane = min(network.lanes_in[end], key=through_m)
+        flat_m += math.dist(*(point[:2] for point in network.ends(lane.id)))
+        end = lane.start
+    return flat_m

@@ -7,18 +7,16 @@ import shapely
 
 from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.geometry import Indexes
-from airlane_node.layout.connect import MAX_GAP_M, connect
 from airlane_node.layout.design import FlyableDesign
 from airlane_node.layout.express.airway import AirwayDesigner
 from airlane_node.layout.express.growth import Growth
 from airlane_node.layout.express.pads import Pads, pads_at
-from airlane_node.layout.hubs import HUB_ROOM, find_skeleton
 from airlane_node.layout.placement import DraftNetwork, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import Skeleton
+from airlane_node.layout.skeleton import HUB_ROOM, MAX_GAP_M, Skeleton, connect, find_skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
 from airlane_node.survey.sites import Place
-from airlane_node.survey.streets import Streets, streets_from
+from airlane_node.survey.streets import Streets, segments_of, streets_from
 from airlane_node.survey.zones import Zones
 
 # The growths to try, by whether the sites are given. A site that we placed is moved before a ring
@@ -78,9 +76,7 @@ def _skeleton(
         reach = shapely.MultiPoint(streets.points).convex_hull.buffer(MAX_GAP_M)
         nearby = shapely.intersection(barriers.shapes, reach.buffer(MAX_GAP_M))
         rings = shapely.union_all(shapely.buffer(nearby, 1.6 * HUB_ROOM * plan.pitch_m)).boundary
-        lines = shapely.get_parts(shapely.intersection(rings, reach))
-        corners, line = shapely.get_coordinates(lines, return_index=True)
-        around = np.stack([corners[:-1], corners[1:]], axis=1)[line[:-1] == line[1:]]
+        around, _ = segments_of(shapely.get_parts(shapely.intersection(rings, reach)))
         ways = streets_from(streets.origin, np.vstack([streets.points[streets.steps], around]))
     skeleton, hub_of = find_skeleton(ways, plan, pinned, barriers)
     lost: set[int] = set()

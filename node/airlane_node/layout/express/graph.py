@@ -10,7 +10,8 @@ from itertools import pairwise, product
 import numpy as np
 import rustworkx
 
-from airlane_node.airspace.network import Point, Segment
+from airlane_node.airspace.network import Segment
+from airlane_node.airspace.routing import distances_from
 from airlane_node.layout.express.airway import Airway, AirwayDesigner, End
 from airlane_node.layout.express.curves import rounded
 from airlane_node.layout.express.pads import Pads
@@ -23,21 +24,14 @@ _RING_TURNS_DEG = (0, 45, 22, 67)
 
 @dataclass(slots=True)
 class Port:
-    """A place on an airway, or the top of a pad's column. `End` says what its fields mean."""
+    """A place on an airway, or the top of a pad's column."""
 
-    point: Point
-    heading: complex | None
-    throat: list[int]
+    end: End
     # Whether an airway may still start here, and end here.
     may_fork: bool
     may_merge: bool
-    taken: list[complex] = field(default_factory=list)
     ways: int = 0
     beside: list[int] = field(default_factory=list)
-
-    @property
-    def end(self) -> End:
-        return End(self.point, self.heading, self.throat, self.taken)
 
 
 class AirwayGraph:
@@ -128,21 +122,18 @@ class AirwayGraph:
 
     def _add_port(self, at: End, *, may_fork: bool = False, may_merge: bool = False) -> int:
         node = self.flown.add_node(None)
-        self.ports[node] = Port(
-            at.point, at.heading, [*at.throat], may_fork, may_merge, [*at.taken]
-        )
+        self.ports[node] = Port(at, may_fork, may_merge)
         return node
 
     def _branch(self, node: int, throat: range, way: complex) -> None:
         port = self.ports[node]
-        if port.heading is None:
-            port.throat += throat
-            port.taken.append(way)
+        if port.end.heading is None:
+            port.end = port.end.with_branch(throat, way)
             port.ways += 1
             if port.ways == _WAYS_PER_PAD:
                 port.may_fork = port.may_merge = False
         for other in port.beside:
-            if self.ports[other].heading is not None:
+            if self.ports[other].end.heading is not None:
                 self.ports[other].may_fork = self.ports[other].may_merge = False
 
     def segments(self) -> list[Segment]:
@@ -170,8 +161,7 @@ class AirwayGraph:
         for start, end, length_m in self.flown.weighted_edge_list():
             into[end].append((start, length_m))
         for launch, _ in self.tops:
-            found = rustworkx.digraph_dijkstra_shortest_path_lengths(self.flown, launch, float)
-            from_m, traced = {**dict(found.items()), launch: 0.0}, {launch}
+            from_m, traced = distances_from(self.flown, launch), {launch}
             for node in (landing for up, landing in self.tops if up != launch):
                 while node not in traced:
                     traced.add(node)

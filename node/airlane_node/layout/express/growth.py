@@ -213,14 +213,14 @@ class Growth:
             for after, length_m in self._onward[node]:
                 yield after, length_m, None
             for hub in self._hubs_by[node] if port.may_fork else ():
-                yield hub, transfer_cost(node, hub), port.heading
+                yield hub, transfer_cost(node, hub), port.end.heading
             return
         for hub, length_m in self._onward[node]:
             way = at[hub] - here
             yield hub, (_STREET_COST + setbacks[hub] / 20) * length_m + turn_cost(way), way
         for after in self._ports_by[node]:
             if (port := self._ports[after]).may_merge:
-                yield after, transfer_cost(after, node) + turn_cost(port.heading), None
+                yield after, transfer_cost(after, node) + turn_cost(port.end.heading), None
 
     def _lay(
         self, route: list[int], leave: int, join: int, spare_m: float, is_very_long: bool
@@ -289,7 +289,8 @@ class Growth:
     def _index_airways(self) -> None:
         """Give the search the ports and the airways that the graph has gained."""
         if new := range(len(self._at), self._hubs + len(self._ports)):
-            self._index_ports(self._hubs_near(np.array([self._ports[it].point[:2] for it in new])))
+            places = np.array([self._ports[it].end.point[:2] for it in new])
+            self._index_ports(self._hubs_near(places))
         for _, nodes in self.graph.airways[self._airways_indexed :]:
             for a, b in pairwise(nodes):
                 self._onward[a].append((b, abs(self._at[b] - self._at[a])))
@@ -297,7 +298,7 @@ class Growth:
 
     def _index_ports(self, hubs_by: list[list[int]]) -> None:
         for node, hubs in enumerate(hubs_by, len(self._at)):
-            self._at.append(complex(*self._ports[node].point[:2]))
+            self._at.append(complex(*self._ports[node].end.point[:2]))
             self._onward.append([])
             self._hubs_by[node] = hubs
             for hub in hubs if self._ports[node].may_merge else ():

@@ -13,11 +13,11 @@ import rustworkx
 
 from airlane_node.airspace.network import Lane, Network, Point, Segment, Site
 from airlane_node.airspace.proof import find_failures
+from airlane_node.airspace.routing import open_lane_graph
 from airlane_node.layout.design import CRUISE_MIN_MPS
 from airlane_node.layout.express.airway import Airway, AirwayDesigner, End
 from airlane_node.layout.express.pads import Pads, pads_at
 from airlane_node.layout.flyable import fitted, junctions_at, least_able, with_touchdowns
-from airlane_node.layout.lanes import open_lane_graph
 from airlane_node.layout.placement import check_pads
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.ground import LEAST_PAD_ROOM_M, Ground
@@ -173,11 +173,8 @@ class _SpurBuilder:
             for beside in (-1, 0, 1):
                 self._branches.pop((root[0], root[1] + beside), None)
         else:
-            points = airway.points[::step]
-            self._tops[outward] = near._replace(
-                throat=[*near.throat, *sections[::step][: near.throat_sections]],
-                taken=[*near.taken, complex(*(points[1] - points[0])[:2])],
-            )
+            points, throat = airway.points[::step], sections[::step][: near.throat_sections]
+            self._tops[outward] = near.with_branch(throat, complex(*(points[1] - points[0])[:2]))
         for at, (end, is_open) in enumerate(airway.inner_ends(sections, *(near, joint)[::step]), 1):
             if is_open:
                 self._branches[len(self._airways) - 1, at] = end
@@ -200,7 +197,7 @@ class _SpurBuilder:
 
     def added_to(self, network: Network) -> Network:
         pads, ground = self._pads, self._designer.ground
-        segments = with_touchdowns([*pads.lanes, *self._spurs], [pads.landing])
+        segments = list(with_touchdowns([*pads.lanes, *self._spurs], [pads.landing]))
         points = dict.fromkeys(end for ends in segments for end in ends if end not in self._joints)
         new_ids = {point: f"j{self._tag}n{n}" for n, point in enumerate(points, 1)}
         ids = new_ids | self._joints
@@ -217,14 +214,8 @@ class _SpurBuilder:
             )
             for n, (start, end) in enumerate(segments, 1)
         ]
-        whole = network.with_parts(
-            [*network.junctions.values(), *junctions_at(new_ids, ground)],
-            [*network.lanes.values(), *lanes],
-            [
-                *network.sites.values(),
-                Site(f"s{self._tag}", ids[pads.launch], ids[pads.landing], self._name),
-            ],
-        )
+        site = Site(f"s{self._tag}", ids[pads.launch], ids[pads.landing], self._name)
+        whole = network.with_site(site, junctions_at(new_ids, ground), lanes)
         return fitted(whole, {lane.id for lane in lanes}, ground)
 
     def _is_sound(self, network: Network) -> bool:
