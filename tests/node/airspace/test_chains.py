@@ -8,6 +8,7 @@ from itertools import pairwise, product
 
 import pytest
 
+from airlane_core.model.track import point_along
 from airlane_node.airspace.headways import with_least_headways
 from airlane_node.airspace.network import MAX_RULE_VALUE, Junction, Lane, Rules
 from airlane_node.airspace.proof import find_failures
@@ -42,15 +43,10 @@ def curved_network(rng, size_m):
     junctions, lanes = list(straight.junctions.values()), []
     for lane in straight.lanes.values():
         parts = sorted(rng.choice([0.03, 0.5, 0.97]) for _ in range(rng.randint(0, 2)))
+        places = (point_along(*straight.ends(lane.id), part) for part in parts)
         bends = [
-            Junction(
-                f"{lane.id}{number}",
-                *(
-                    p + part * (q - p) + rng.gauss(0, 2)
-                    for p, q in zip(*straight.ends(lane.id), strict=True)
-                ),
-            )
-            for number, part in enumerate(parts)
+            Junction(f"{lane.id}{number}", *(it + rng.gauss(0, 2) for it in place))
+            for number, place in enumerate(places)
         ]
         junctions += bends
         for start, end in pairwise([lane.start, *(it.id for it in bends), lane.end]):

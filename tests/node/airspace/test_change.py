@@ -4,19 +4,15 @@ import pytest
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
-from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
+from airlane_node.airspace.network import Junction, Lane, Site
 from airlane_node.airspace.routing import check_route
 from support.oracle import make_network, with_lanes
 
 
 def merge_with_a_site():
     points = {"a": (0, 0), "b": (100, 100), "m": (100, 0), "z": (200, 0)}
-    return Network(
-        [Junction(name, *point, 0) for name, point in points.items()],
-        [Lane(ends, *ends, 5, 10) for ends in ("am", "bm", "mz")],
-        [Site("a", "a", "z", "Depot"), Site("b", "b", "z"), Site("middle", "a", "m")],
-        Rules(),
-    )
+    sites = [("a", "a", "z", "Depot"), ("b", "b", "z"), ("middle", "a", "m")]
+    return make_network(points, ["am", "bm", "mz"], sites, speeds=(5, 10))
 
 
 @pytest.mark.parametrize("pad", ["a", "m"])

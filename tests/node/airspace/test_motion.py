@@ -42,10 +42,8 @@ def winding(rng, aircraft=REFERENCE, count=10):
         slope = rng.choice([0, 0, 0, 0.1, -0.1, math.pi / 2, -math.pi / 2])
         length_m, (east_m, north_m, up_m) = rng.choice([1, 3, 10, 30, 90]), points[-1]
         level_m = length_m * math.cos(slope)
-        east_m, north_m = (
-            east_m + level_m * math.cos(heading),
-            north_m + level_m * math.sin(heading),
-        )
+        east_m += level_m * math.cos(heading)
+        north_m += level_m * math.sin(heading)
         points.append((east_m, north_m, up_m + length_m * math.sin(slope)))
     return along(points, [(0.3, 25.0)] * count, aircraft)
 

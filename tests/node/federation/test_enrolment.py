@@ -25,17 +25,8 @@ def free_address():
 def enrol(federation, folder, role, address):
     who, grant = ("--role", role, "--name", "acme"), folder.with_suffix(".grant")
     request = run_json("airlane-node", "enrol", "request", "--dir", folder, *who)["request"]
-    run(
-        "airlane-node",
-        "enrol",
-        "approve",
-        request,
-        "--federation",
-        federation,
-        *who,
-        "--out",
-        grant,
-    )
+    approve = "enrol", "approve", request, "--federation", federation, *who, "--out", grant
+    run("airlane-node", *approve)
     assert "PRIVATE" not in grant.read_text() + (folder / "request.csr").read_text()
     assert (folder / "key.pem").stat().st_mode & 0o077 == 0
     accept = "enrol", "accept", grant, "--dir", folder, "--address", address
@@ -45,12 +36,8 @@ def enrol(federation, folder, role, address):
 def test_create_enrol_run_and_book(tmp_path):
     federation, authority_address, node_address = tmp_path / "fed", free_address(), free_address()
     create = "federation", "create", federation, "--address", authority_address
-    authority = (
-        "authority",
-        "run",
-        "--config",
-        run_json("airlane-node", *create)["authority_config"],
-    )
+    created = run_json("airlane-node", *create)
+    authority = "authority", "run", "--config", created["authority_config"]
     assert "not an empty folder" in run("airlane-node", *create, code=2).stderr
     config = enrol(federation, tmp_path / "node", "uss", node_address)
     profile = enrol(federation, tmp_path / "desk", "client", node_address)

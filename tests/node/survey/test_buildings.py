@@ -11,8 +11,8 @@ from airlane_node.survey import crs
 from airlane_node.survey.buildings import read_buildings
 from airlane_node.survey.sizes import HeightField, stated_in
 from support.shared import shared_file
+from support.street_plans import ORIGIN, write_features
 
-ORIGIN = Origin(40.76, -111.89)
 BLOCK = shapely.box(100, 200, 140, 230)
 
 
@@ -21,16 +21,9 @@ def in_degrees(shape):
 
 
 def geojson(path, *buildings):
-    features = [
-        {
-            "type": "Feature",
-            "geometry": shape and in_degrees(shape).__geo_interface__,
-            "properties": values,
-        }
-        for shape, values in buildings
-    ]
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    return path
+    shapes = ((it and in_degrees(it).__geo_interface__, values) for it, values in buildings)
+    features = [{"type": "Feature", "geometry": it, "properties": values} for it, values in shapes]
+    return write_features(path, features)
 
 
 def top_m(buildings, east_m, north_m):
