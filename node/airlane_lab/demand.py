@@ -4,13 +4,16 @@ import math
 import random
 from collections import Counter, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
+from airlane.v1 import common_pb2
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, SlotRequest
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Router
+from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.policies import Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
@@ -40,6 +43,10 @@ class Demand:
     window: Window
     desired_us: int
     speed_mps: float
+
+    def moved(self, by_us: int) -> "Demand":
+        window = Window(self.window.start_us + by_us, self.window.end_us + by_us)
+        return replace(self, window=window, desired_us=self.desired_us + by_us)
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,6 +154,19 @@ def book(
     if launch_us is not None:
         schedule.add(plan.legs(launch_us))
     return launch_us
+
+
+def reserve_request(
+    name: str, plan: Plan, window: Window, desired_us: int
+) -> AuthorityServiceReserveRequest:
+    slot = SlotRequest(
+        id=name,
+        plans=[plan_message(plan)],
+        window=common_pb2.Window(start_us=window.start_us, end_us=window.end_us),
+        policy=common_pb2.POLICY_CLOSEST,
+        desired_us=desired_us,
+    )
+    return AuthorityServiceReserveRequest(slots=[slot])
 
 
 def book_closest(

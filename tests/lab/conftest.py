@@ -2,13 +2,11 @@ from itertools import product
 
 import pytest
 
-from airlane_lab.demand import book, plan_trips
+from airlane_lab.demand import book_closest, plan_trips
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
-from airlane_node.scheduling.policies import Policy
-from airlane_node.scheduling.schedule import Schedule
 
 
 @pytest.fixture(scope="session")
@@ -39,12 +37,11 @@ def warehouse():
 @pytest.fixture(scope="session")
 def book_all():
     def book_all(network, demand):
-        schedule, flights = Schedule(network), []
-        for at, (ask, plan) in enumerate(zip(demand, plan_trips(network, demand), strict=True)):
-            launch_us = book(schedule, plan, ask.window, Policy.CLOSEST, ask.desired_us)
+        plans, flights = plan_trips(network, demand), []
+        for at, launch_us in enumerate(book_closest(network, demand, plans)):
             if launch_us is not None:
-                legs = tuple(plan.legs(launch_us))
-                flights.append(BookedFlight(f"f{at}", f"uss{at % 3}", ask.desired_us, legs))
+                legs = tuple(plans[at].legs(launch_us))
+                flights.append(BookedFlight(f"f{at}", f"uss{at % 3}", demand[at].desired_us, legs))
         return flights
 
     return book_all

@@ -1,7 +1,6 @@
 """Each experiment through its command, as a researcher would run it."""
 
 import random
-from contextlib import nullcontext
 
 import pytest
 
@@ -79,10 +78,7 @@ def test_capacity_names_the_lane_that_all_traffic_shares(warehouse):
     aisle = [warehouse.lanes[name] for name in ("00-10", "10-20", "20-30")]
     sites = [warehouse.sites[name] for name in ("bay00", "bay10", "bay20", "bay30")]
     network = Network(warehouse.junctions.values(), aisle, sites, warehouse.rules)
-    first, again = (
-        capacity.run(network, 1, False, lambda *_: nullcontext(lambda: None)).document
-        for _ in range(2)
-    )
+    first, again = (capacity.run(network, 1, False).document for _ in range(2))
     assert first == again
     assert first["saturated"]
     assert first["levels"][0]["booked"]["mean"] == 25

@@ -3,7 +3,6 @@
 import math
 import random
 import sys
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +10,10 @@ import pytest
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_lab.experiments.flight import study
-from airlane_lab.experiments.flight.air import Air, gust_scales
-from airlane_lab.experiments.flight.flying import fly
-from airlane_lab.experiments.flight.navigation import Navigator
+from airlane_lab.experiments.flight.flying import Air, Navigator, fly, gust_scales
 from airlane_lab.experiments.flight.paths import approaches, booked_path
 from airlane_lab.experiments.flight.quadrotor import STEP_HZ, Command, Quadrotor, State
-from airlane_lab.experiments.flight.traffic import choose_sample
+from airlane_lab.experiments.flight.study import choose_sample
 from airlane_node.layout.grid import grid_network
 from support.hillside import RULES, hillside, hillside_track
 
@@ -25,10 +22,6 @@ pytest.importorskip("jsbsim")
 S = 1_000_000
 SMALL = study.Size(requests=8, closest_pairs=1, flown=2, halvings=2)
 STILL = (0.0, 0.0, 0.0)
-
-
-def quietly(label, steps):
-    return nullcontext(lambda: None)
 
 
 def aloft():
@@ -105,13 +98,13 @@ def test_the_sample_holds_the_closest_pair_even_if_one_of_them_stands_on_its_pad
 
 def test_aircraft_that_fly_too_close_fail_although_they_conform():
     tracks = [hillside_track(launch_us=at_s * S) for at_s in (100, 102)]
-    outcome = study.fly_sample(RULES, tracks, 6, 1, quietly)
+    outcome = study.fly_sample(RULES, tracks, 6, 1)
     assert outcome.conforming_share >= 0.99
     assert outcome.least_distance_m < 10 and not outcome.holds
 
 
 def test_the_targets_hold_in_a_breeze_and_fail_in_a_gale():
-    found = study.run(hillside(), 1, 6, SMALL._replace(halvings=3), quietly).document
+    found = study.run(hillside(), 1, 6, SMALL._replace(halvings=3)).document
     assert (found["wind_mps"], found["flown"]) == (6, 2)
     assert found["conforming_share"] >= 0.99 and found["least_distance_m"] >= 10
     assert 6 <= found["holds_to_wind_mps"] < found["fails_at_wind_mps"]
@@ -120,9 +113,9 @@ def test_the_targets_hold_in_a_breeze_and_fail_in_a_gale():
 
 def test_what_cannot_be_flown_is_refused(monkeypatch):
     with pytest.raises(InvalidInputError, match="no aircraft limits"):
-        study.run(grid_network(2, 2), 1, 6, SMALL, quietly)
+        study.run(grid_network(2, 2), 1, 6, SMALL)
     with pytest.raises(InvalidInputError, match="wind must be"):
-        study.run(hillside(), 1, math.nan, SMALL, quietly)
+        study.run(hillside(), 1, math.nan, SMALL)
     monkeypatch.setitem(sys.modules, "jsbsim", None)
     with pytest.raises(InvalidInputError, match=r"airlane\[flight\]"):
-        study.run(hillside(), 1, 6, SMALL, quietly)
+        study.run(hillside(), 1, 6, SMALL)

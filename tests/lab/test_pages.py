@@ -2,7 +2,6 @@
 
 import json
 import math
-from contextlib import nullcontext
 from dataclasses import asdict, replace
 
 import pytest
@@ -195,7 +194,7 @@ def test_the_route_diagram_gives_its_verdict(windows, verdict, tmp_path):
 
 
 def test_an_experiments_charts_draw(browser, warehouse, tmp_path):
-    findings = capacity.run(warehouse, 1, False, lambda *_: nullcontext(lambda: None))
+    findings = capacity.run(warehouse, 1, False)
     findings.write_page(path := tmp_path / "capacity.html")
     assert list(figures_in(path)) == ["booked", "delay", "map"]
     with opened(browser, path) as page:

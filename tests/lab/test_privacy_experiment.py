@@ -2,22 +2,15 @@
 
 import json
 import random
-from contextlib import nullcontext
 
 import pytest
 
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.privacy import study
-from airlane_lab.experiments.privacy.contest import (
-    FIRST_BLURRED,
-    SETTINGS,
-    contest,
-    without_budget,
-)
+from airlane_lab.experiments.privacy.contest import FIRST_BLURRED, SETTINGS, contest, without_budget
 from airlane_lab.experiments.privacy.hunter import Hunter, Tactics
-from airlane_lab.experiments.privacy.prober import probes
 from airlane_lab.experiments.privacy.scoring import score, score_loosely
-from airlane_lab.experiments.privacy.shadows import Shadows
+from airlane_lab.experiments.privacy.shadows import Shadows, probes
 from airlane_lab.experiments.privacy.simulation import simulation
 from airlane_lab.experiments.privacy.study import Blur, Size
 from airlane_lab.experiments.privacy.traffic import make_traffic
@@ -61,11 +54,10 @@ def test_a_wrong_destination_scores_only_its_origin():
 
 
 def test_a_sealed_log_shows_no_leg():
-    with simulation(GRID, settings_for(GRID, Privacy.SEALED)) as world:
-        world.book(REQUESTS["heavy"], local=False)
+    with simulation(GRID, settings_for(GRID, Privacy.SEALED), REQUESTS["heavy"]) as world:
         world.run()
     assert len(world.view.entries) == 2 * len(world.flights) > 100  # a booking, and a clearance
-    assert not any(entry.added for entry in world.view.entries)
+    assert not any(world.view.entries)
 
 
 def test_probes_are_plans_that_the_authority_would_answer():
@@ -98,8 +90,7 @@ def test_queries_undo_a_seal_as_the_budget_grows():
 
 def test_the_findings_repeat_and_can_be_plotted(tmp_path):
     def findings():
-        size = Size(2, 12, [Blur()], [4])
-        return study.run(grid_network(2, 2), 1, size, lambda *_: nullcontext(lambda: None))
+        return study.run(grid_network(2, 2), 1, Size(2, 12, [Blur()], [4]))
 
     found = findings()
     assert json.dumps(found.document, allow_nan=False) == json.dumps(findings().document)
@@ -133,8 +124,7 @@ def test_each_attack_finds_what_its_setting_gives_away(shadows):
 
 def test_it_is_the_budget_that_stops_the_hunter(shadows, monkeypatch):
     monkeypatch.setattr(privacy, "PROBES_AT_FIRST", 1_000)
-    with simulation(GRID, settings_for(GRID, Privacy.PRIVATE)) as world:
-        world.book(REQUESTS["light"], local=False)
+    with simulation(GRID, settings_for(GRID, Privacy.PRIVATE), REQUESTS["light"]) as world:
         hunts = []
 
         def play(now_us, probe):
@@ -143,18 +133,18 @@ def test_it_is_the_budget_that_stops_the_hunter(shadows, monkeypatch):
 
         world.campaign(sorted(it.sent_us for it in REQUESTS["light"])[40], play)
         world.run()
-    truth = world.rivals_flights()
+    truth = world.rivals_flights
     right = score_loosely(HABITS, truth, hunts[0])["routes_rebuilt"] * len(truth)
     assert right >= max(5, len(hunts[0]) / 2)
 
 
 def test_free_probes_show_the_exact_edges_that_the_first_release_is_granted():
-    with simulation(GRID, without_budget(settings_for(GRID, Privacy.BLURRED))) as world:
-        world.book(REQUESTS["heavy"], local=False)
+    settings = without_budget(settings_for(GRID, Privacy.BLURRED))
+    with simulation(GRID, settings, REQUESTS["heavy"]) as world:
         after_us, plan, edges_us = max(it.sent_us for it in REQUESTS["heavy"]), PLANS[0], []
 
         def play(_, probe):
-            windows = world.view.answers[0].windows[1:]
+            windows = world.view.answers[plan][0].windows[1:]
             edges_us.extend((it.start_us, probe(plan, it.start_us - 1)) for it in windows)
 
         world.query(after_us, plan)

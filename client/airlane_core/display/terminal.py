@@ -6,12 +6,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any, NoReturn, TextIO
+from typing import Annotated, Any, NoReturn, TextIO, TypeVar
 
 import typer
 
 from airlane_core.model.errors import EXIT_NO, AirlaneError
 
+T = TypeVar("T")
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the console's address.")]
 Credit = Annotated[
@@ -131,3 +132,11 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(*columns, console=Tolerant(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
+
+
+def tracked(label: str, steps: Sequence[T]) -> Iterator[T]:
+    """The steps, with a bar that shows how many are done."""
+    with progress(label, len(steps)) as advance:
+        for step in steps:
+            yield step
+            advance()

@@ -11,7 +11,7 @@ from airlane_core.model.legs import US_PER_S, Leg
 from airlane_lab.benchmark.sizes import Sizes
 from airlane_lab.benchmark.workload import Wanted, Workload
 from airlane_lab.demand import book
-from airlane_lab.experiments.paper_grid import LAUNCH_FIRST_DEG, paper_grid
+from airlane_lab.experiments.paper_grid import paper_grid
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
@@ -60,7 +60,7 @@ def _ratio(times_us: list[float], references_us: list[float]) -> float:
 
 
 def measure_against_paper(sizes: Sizes) -> dict[str, Any]:
-    network = paper_grid(LAUNCH_FIRST_DEG, guarded=False)
+    network = paper_grid()
     schedule, workload = Schedule(network), Workload(network, sizes.routes, 0)
     start_us = workload.cursor_us
     booked = sum(

@@ -5,13 +5,11 @@ from collections import Counter
 from statistics import fmean
 from typing import NamedTuple
 
-from airlane.v1 import common_pb2
-from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, SlotRequest
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane_core.model.legs import US_PER_S, Window
-from airlane_lab.demand import cruise_speeds_mps, draw_trips
+from airlane_lab.demand import cruise_speeds_mps, draw_trips, reserve_request
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Route, Router
-from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.schedule import Schedule
 
@@ -38,14 +36,7 @@ class Wanted(NamedTuple):
     window: Window
 
     def message(self) -> AuthorityServiceReserveRequest:
-        slot = SlotRequest(
-            id=self.id,
-            plans=[plan_message(self.plan)],
-            window=common_pb2.Window(start_us=self.window.start_us, end_us=self.window.end_us),
-            policy=common_pb2.POLICY_CLOSEST,
-            desired_us=self.desired_us,
-        )
-        return AuthorityServiceReserveRequest(slots=[slot])
+        return reserve_request(self.id, self.plan, self.window, self.desired_us)
 
 
 class Workload:

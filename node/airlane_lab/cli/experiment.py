@@ -1,19 +1,11 @@
-"""`airlane-node experiment`. Each command runs one experiment and hands its findings to `show`."""
+"""`airlane-node experiment`. Each command runs one experiment and shows its findings."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane_core.display.terminal import (
-    JsonFlag,
-    new_app,
-    print_json,
-    print_line,
-    print_table,
-    progress,
-    say,
-)
+from airlane_core.display.terminal import JsonFlag, new_app
 from airlane_node.cli.sources import (
     Encoding,
     NetworkFile,
@@ -24,7 +16,6 @@ from airlane_node.cli.sources import (
 )
 
 if TYPE_CHECKING:
-    from airlane_lab.experiments.findings import Findings
     from airlane_node.airspace.network import Network
 
 MAX_BASELINE_FLIGHTS = 100_000
@@ -36,22 +27,6 @@ Full = Annotated[bool, typer.Option("--full", help="Run more or larger trials; t
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write charts as offline HTML.")
 ]
-
-
-def show(findings: "Findings", plot: Path | None, as_json: bool) -> None:
-    """The figures come first, so that a chart that cannot be written does not lose them."""
-    if as_json:
-        print_json(findings.document)
-    else:
-        print_line(findings.title)
-        print_line(findings.method)
-        for table in findings.tables:
-            print_line("")
-            print_line(table.title)
-            print_table(table.headings, table.rows)
-    if plot:
-        findings.write_page(plot)
-        say(f"wrote {plot}")
 
 
 def _or_paper_grid(
@@ -68,7 +43,7 @@ def renyi(seed: Seed = 1, full: Full = False, plot: Plot = None, as_json: JsonFl
     """Fill one lane at random, and compare its density with Rényi's constant."""
     from airlane_lab.experiments.renyi import run
 
-    show(run(seed, full, progress), plot, as_json)
+    run(seed, full).show(plot, as_json)
 
 
 @app.command()
@@ -78,7 +53,7 @@ def policies(
     """Reproduce the paper's Table I and Fig. 10, on its grid and on one that is proven safe."""
     from airlane_lab.experiments.policies import run
 
-    show(run(seed, full, progress), plot, as_json)
+    run(seed, full).show(plot, as_json)
 
 
 @app.command()
@@ -99,7 +74,7 @@ def baseline(
     """Compare lane-based deconfliction with sharing whole paths and checking them in pairs."""
     from airlane_lab.experiments.baseline import DEFAULT_SIZES, run
 
-    show(run(flights or DEFAULT_SIZES, seed, full, progress), plot, as_json)
+    run(flights or DEFAULT_SIZES, seed, full).show(plot, as_json)
 
 
 @app.command()
@@ -114,7 +89,7 @@ def capacity(
     """Raise demand until a network is full, and name its bottlenecks. Default: a 4x4 grid."""
     from airlane_lab.experiments.capacity import run
 
-    show(run(_or_paper_grid(network, streets), seed, full, progress), plot, as_json)
+    run(_or_paper_grid(network, streets), seed, full).show(plot, as_json)
 
 
 @app.command()
@@ -133,7 +108,7 @@ def flight(
 
     require_jsbsim()  # before the wait for a network
     airspace = proven_network(network, streets)
-    show(run(airspace, seed, wind_mps, FULL if full else QUICK, progress), plot, as_json)
+    run(airspace, seed, wind_mps, FULL if full else QUICK).show(plot, as_json)
 
 
 @app.command()
@@ -156,4 +131,4 @@ def privacy(
 
     sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
     airspace = _or_paper_grid(network, streets, StreetOptions(sites=sites, encoding=encoding))
-    show(run(airspace, seed, FULL if full else QUICK, progress, sheet), plot, as_json)
+    run(airspace, seed, FULL if full else QUICK, sheet).show(plot, as_json)

@@ -8,17 +8,10 @@ from itertools import accumulate, pairwise
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
+from airlane_core.display.terminal import progress
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_lab.demand import DRAWN_DEMAND_NOTE, Demand, book_closest, make_demand, plan_trips
-from airlane_lab.experiments.findings import (
-    Findings,
-    Progress,
-    Table,
-    estimate,
-    mean_or_zero,
-    series,
-    shown,
-)
+from airlane_lab.experiments.findings import Findings, Table, estimate, mean_or_zero, series, shown
 from airlane_lab.experiments.pairwise import FlightPath, PathStore, flights_in
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
@@ -32,6 +25,7 @@ WAYPOINT_BYTES = 4 * 8
 PATH_HEADER_BYTES = 16 + 4
 # Free flight cruises at the street lanes' two heights, by direction.
 _EASTWARD_UP_M, _WESTWARD_UP_M = 105.0, 75.0
+_HEADINGS = "Requests", "Method", "Booked", "Delay (s)", "ms each", "kB sent", "Paths", "Restarts"
 _LABELS = {
     "sd": "SD",
     "pairwise_lanes": "pairwise, same routes",
@@ -138,7 +132,7 @@ def _run_trial(network: Network, size: int, seed: int, advance: Callable[[], Non
     return results
 
 
-def run(sizes: Sequence[int], seed: int, full: bool, progress: Progress) -> Findings:
+def run(sizes: Sequence[int], seed: int, full: bool) -> Findings:
     network, trials = grid_network(), 10 if full else 3
     rows: list[Json] = []
     for size in sorted(set(sizes)):
@@ -154,7 +148,7 @@ def run(sizes: Sequence[int], seed: int, full: bool, progress: Progress) -> Find
         f"{OPERATORS} operators on a 4×4 grid; {trials} trials; intervals are 95%; seed {seed}. "
         f"The paper argues this comparison but gives no figures for it. {DRAWN_DEMAND_NOTE}",
         {"seed": seed, "trials": trials, "operators": OPERATORS, "results": rows},
-        [_table(rows)],
+        [Table("Each method on the same requests", _HEADINGS, [_cells(row) for row in rows])],
         {
             "booked": _figure(rows, "booked", "Share booked", share=True),
             "delay": _figure(rows, "delay_s", "Mean delay (s)"),
@@ -164,25 +158,18 @@ def run(sizes: Sequence[int], seed: int, full: bool, progress: Progress) -> Find
     )
 
 
-def _table(rows: list[Json]) -> Table:
-    return Table(
-        "Each method on the same requests",
-        ("Requests", "Method", "Booked", "Delay (s)", "ms each", "kB sent", "Paths", "Restarts"),
-        [
-            (
-                f"{row['requested']:,}",
-                _LABELS[row["method"]],
-                shown(row["booked"], 0),
-                shown(row["delay_s"]),
-                shown(row["ms_per_request"], 2),
-                shown(_divided(row["bytes_disclosed"], 1_000), 0),
-                # SD sends no whole paths by design, so a zero would not be a measurement.
-                "-" if row["method"] == "sd" else f"{row['paths_disclosed']['mean']:,.0f}",
-                f"{row['restarts']['mean']:,.0f}",
-            )
-            for row in rows
-        ],
-    )
+def _cells(row: Json) -> list[str]:
+    return [
+        f"{row['requested']:,}",
+        _LABELS[row["method"]],
+        shown(row["booked"], 0),
+        shown(row["delay_s"]),
+        shown(row["ms_per_request"], 2),
+        shown(_divided(row["bytes_disclosed"], 1_000), 0),
+        # SD sends no whole paths by design, so a zero would not be a measurement.
+        "-" if row["method"] == "sd" else f"{row['paths_disclosed']['mean']:,.0f}",
+        f"{row['restarts']['mean']:,.0f}",
+    ]
 
 
 def _divided(value: Json, by: int) -> Json:

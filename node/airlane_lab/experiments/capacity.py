@@ -6,18 +6,10 @@ from collections.abc import Sequence
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
+from airlane_core.display.terminal import tracked
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.demand import SLACK_HEADWAYS, book, draw_trips, plan_trips, slack_us, spread_over
-from airlane_lab.experiments.findings import (
-    Findings,
-    Progress,
-    Table,
-    estimate,
-    mean_or_zero,
-    series,
-    shown,
-    tracked,
-)
+from airlane_lab.experiments.findings import Findings, Table, estimate, mean_or_zero, series, shown
 from airlane_lab.report.lane_map import map_figure
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.metrics import lane_metrics
@@ -54,7 +46,7 @@ class _Trial:
                 self.delays_s.append(abs(launch_us - desired_us) / US_PER_S)
 
 
-def run(network: Network, seed: int, full: bool, progress: Progress) -> Findings:
+def run(network: Network, seed: int, full: bool) -> Findings:
     most, count = (_MOST_REQUESTS_FULL, 10) if full else (_MOST_REQUESTS, 3)
     period_us = slack_us(network) // SLACK_HEADWAYS * _PERIOD_HEADWAYS
     rng = random.Random(seed)
@@ -62,7 +54,7 @@ def run(network: Network, seed: int, full: bool, progress: Progress) -> Findings
     levels: list[Json] = []
     requested, saturated = _FIRST_LEVEL, False
     while requested <= most and not saturated:
-        for trial in tracked(progress, f"{requested:,} requests", trials):
+        for trial in tracked(f"{requested:,} requests", trials):
             trial.extend_to(requested)
         booked = estimate(len(trial.delays_s) for trial in trials)
         delay_s = estimate(mean_or_zero(trial.delays_s) for trial in trials)
@@ -84,7 +76,7 @@ def run(network: Network, seed: int, full: bool, progress: Progress) -> Findings
             "levels": levels,
             "bottlenecks": bottlenecks,
         },
-        _tables(levels, bottlenecks),
+        [_demand_table(levels), _bottleneck_table(bottlenecks)],
         {
             "booked": _figure(levels, "booked", "Flights booked"),
             "delay": _figure(levels, "delay_s", "Mean move in time (s)"),
@@ -114,30 +106,18 @@ def _bottlenecks(trials: Sequence[_Trial], requested: int, period_us: int) -> li
     ]
 
 
-def _tables(levels: list[Json], bottlenecks: list[Json]) -> list[Table]:
-    return [
-        Table(
-            "Against demand",
-            ("Requested", "Booked", "Mean move (s)"),
-            [
-                (f"{it['requested']:,}", shown(it["booked"], 0), shown(it["delay_s"]))
-                for it in levels
-            ],
-        ),
-        Table(
-            "Bottleneck lanes",
-            ("Lane", "Starts at east, north (m)", "Share of requests blocked", "Flights an hour"),
-            [
-                (
-                    it["lane"],
-                    f"{it['east_m']:.0f}, {it['north_m']:.0f}",
-                    shown(it["blocked_share"], 3),
-                    shown(it["flights_per_hour"], 0),
-                )
-                for it in bottlenecks
-            ],
-        ),
-    ]
+def _demand_table(levels: list[Json]) -> Table:
+    rows = [(f"{it['requested']:,}", shown(it["booked"], 0), shown(it["delay_s"])) for it in levels]
+    return Table("Against demand", ("Requested", "Booked", "Mean move (s)"), rows)
+
+
+def _bottleneck_table(bottlenecks: list[Json]) -> Table:
+    headings = "Lane", "Starts at east, north (m)", "Share of requests blocked", "Flights an hour"
+    rows = []
+    for it in bottlenecks:
+        blocked, hourly = shown(it["blocked_share"], 3), shown(it["flights_per_hour"], 0)
+        rows.append((it["lane"], f"{it['east_m']:.0f}, {it['north_m']:.0f}", blocked, hourly))
+    return Table("Bottleneck lanes", headings, rows)
 
 
 def _figure(levels: list[Json], key: str, title: str) -> Json:

@@ -2,18 +2,13 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 from airlane_core.display.charts import Json
 from airlane_core.display.page import Page
-
-T = TypeVar("T")
-# Given a label and a number of steps, yields the function to call after each step.
-Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
+from airlane_core.display.terminal import print_line, print_result, print_table, say
 
 # Student's t at 97.5%, for 1 to 9 degrees of freedom.
 _T_975 = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262)
@@ -34,6 +29,17 @@ class Findings:
     tables: Sequence[Table]
     figures: dict[str, Json]
 
+    def show(self, plot: Path | None, as_json: bool) -> None:
+        """The figures come first, so that a chart that cannot be written does not lose them."""
+        print_result(as_json, self.document, self.title, self.method)
+        for table in () if as_json else self.tables:
+            print_line("")
+            print_line(table.title)
+            print_table(table.headings, table.rows)
+        if plot:
+            self.write_page(plot)
+            say(f"wrote {plot}")
+
     def write_page(self, path: Path) -> None:
         page = Page(self.title)
         page.note(self.method)
@@ -42,14 +48,6 @@ class Findings:
             page.heading(table.title)
             page.table(table.headings, table.rows)
         page.write(path)
-
-
-def tracked(progress: Progress, label: str, steps: Sequence[T]) -> Iterator[T]:
-    """The steps, with a bar that shows how many are done."""
-    with progress(label, len(steps)) as advance:
-        for step in steps:
-            yield step
-            advance()
 
 
 def estimate(samples: Iterable[float]) -> Json:

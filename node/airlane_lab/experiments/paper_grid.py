@@ -29,7 +29,7 @@ class _Unguarded(Network):
         return frozenset()
 
 
-def paper_grid(pads_deg: tuple[int, int], *, guarded: bool) -> Network:
+def paper_grid(pads_deg: tuple[int, int] = LAUNCH_FIRST_DEG, *, guarded: bool = False) -> Network:
     """One roundabout vertex for each street, where traffic both leaves and joins the ring."""
     junctions: dict[str, Junction] = {}
 

@@ -9,26 +9,12 @@ from itertools import permutations, product
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
+from airlane_core.display.terminal import tracked
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_lab.audit import closest_approach
 from airlane_lab.demand import book
-from airlane_lab.experiments.findings import (
-    Findings,
-    Progress,
-    Table,
-    estimate,
-    mean_or_zero,
-    series,
-    shown,
-    tracked,
-)
-from airlane_lab.experiments.paper_grid import (
-    LAND_FIRST_DEG,
-    LAUNCH_FIRST_DEG,
-    SIDE,
-    SPACING,
-    paper_grid,
-)
+from airlane_lab.experiments.findings import Findings, Table, estimate, mean_or_zero, series, shown
+from airlane_lab.experiments.paper_grid import LAND_FIRST_DEG, SIDE, SPACING, paper_grid
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.proof import find_failures
@@ -86,10 +72,10 @@ class Layout:
 
 def layouts(full: bool) -> dict[str, Layout]:
     spacing_m = SPACING * Rules().headway_s * _PROVEN_SPEED_MPS
-    chosen = {"paper": Layout(paper_grid(LAUNCH_FIRST_DEG, guarded=False), 1)}
+    chosen = {"paper": Layout(paper_grid(), 1)}
     if full:
-        chosen["paper_guarded"] = Layout(paper_grid(LAUNCH_FIRST_DEG, guarded=True), 1)
-        chosen["land_first"] = Layout(paper_grid(LAND_FIRST_DEG, guarded=False), 1)
+        chosen["paper_guarded"] = Layout(paper_grid(guarded=True), 1)
+        chosen["land_first"] = Layout(paper_grid(LAND_FIRST_DEG), 1)
         chosen["land_first_guarded"] = Layout(paper_grid(LAND_FIRST_DEG, guarded=True), 1)
     return chosen | {"proven": Layout(grid_network(SIDE, SIDE, spacing_m), _PROVEN_SPEED_MPS)}
 
@@ -122,13 +108,13 @@ def run_trial(layout: Layout, policy: Policy, seed: str, *, measure_distance: bo
     }
 
 
-def run(seed: int, full: bool, progress: Progress) -> Findings:
+def run(seed: int, full: bool) -> Findings:
     geometries: dict[str, Json] = {}
     over_time: dict[str, list[Json]] = {}
     for name, layout in layouts(full).items():
         count = _TRIALS if full or name == "paper" else _QUICK_TRIALS
         trials: dict[str, list[Json]] = {policy.value: [] for policy in Policy}
-        for policy, trial in tracked(progress, _LABELS[name], [*product(Policy, range(count))]):
+        for policy, trial in tracked(_LABELS[name], [*product(Policy, range(count))]):
             key, measure = f"{seed}/{trial}", full or trial == 0
             trials[policy].append(run_trial(layout, policy, key, measure_distance=measure))
         geometries[name] = _summary(layout, trials)
@@ -167,40 +153,25 @@ def _summary(layout: Layout, trials: dict[str, list[Json]]) -> Json:
 
 
 def _policy_table(geometries: dict[str, Json]) -> Table:
-    return Table(
-        "Flights booked, against Table I",
-        ("Geometry", "Policy", "Flights", "Paper", "Difference", "Delay (steps)", "Occupancy"),
-        [
-            (
-                _LABELS[name],
-                policy,
-                shown(it["flights"]),
-                f"{PAPER_MEANS[policy]:,}",
-                f"{it['flights']['mean'] / PAPER_MEANS[policy] - 1:+.1%}",
-                shown(it["delay_steps"]),
-                shown(it["time_occupancy"], 2),
-            )
-            for name, geometry in geometries.items()
-            for policy, it in geometry["policies"].items()
-        ],
-    )
+    headings = "Geometry", "Policy", "Flights", "Paper", "Difference", "Delay (steps)", "Occupancy"
+    rows = []
+    for name, geometry in geometries.items():
+        for policy, it in geometry["policies"].items():
+            flights, paper = it["flights"], PAPER_MEANS[policy]
+            counts = shown(flights), f"{paper:,}", f"{flights['mean'] / paper - 1:+.1%}"
+            delay, occupancy = shown(it["delay_steps"]), shown(it["time_occupancy"], 2)
+            rows.append((_LABELS[name], policy, *counts, delay, occupancy))
+    return Table("Flights booked, against Table I", headings, rows)
 
 
 def _distance_table(geometries: dict[str, Json]) -> Table:
-    return Table(
-        "Least distance in three dimensions",
-        ("Geometry", "Schedules", "Passes the proof", "Metres", "Headway distances"),
-        [
-            (
-                _LABELS[name],
-                str(it["schedules_measured"]),
-                "yes" if it["proven"] else "no",
-                f"{it['least_distance_m']:.3f}",
-                f"{it['least_distance_m'] / it['headway_distance_m']:.3f}",
-            )
-            for name, it in geometries.items()
-        ],
-    )
+    headings = "Geometry", "Schedules", "Passes the proof", "Metres", "Headway distances"
+    rows = []
+    for name, it in geometries.items():
+        least_m, passes = it["least_distance_m"], "yes" if it["proven"] else "no"
+        distances = f"{least_m:.3f}", f"{least_m / it['headway_distance_m']:.3f}"
+        rows.append((_LABELS[name], str(it["schedules_measured"]), passes, *distances))
+    return Table("Least distance in three dimensions", headings, rows)
 
 
 def _flights_figure(geometries: dict[str, Json]) -> Json:

@@ -5,17 +5,10 @@ from functools import partial
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
+from airlane_core.display.terminal import tracked
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_lab.demand import book
-from airlane_lab.experiments.findings import (
-    Findings,
-    Progress,
-    Table,
-    estimate,
-    series,
-    shown,
-    tracked,
-)
+from airlane_lab.experiments.findings import Findings, Table, estimate, series, shown
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from airlane_node.scheduling.plan import plan_at_cruise
 from airlane_node.scheduling.policies import Policy
@@ -57,7 +50,7 @@ def fill_by_requests(requests: int, rng: random.Random) -> float:
     return len(schedule) / 100
 
 
-def run(seed: int, full: bool, progress: Progress) -> Findings:
+def run(seed: int, full: bool) -> Findings:
     long = 100_000 if full else 10_000
     # Each has its name, its number of trials, the paper's density and one trial.
     setups = [
@@ -69,7 +62,7 @@ def run(seed: int, full: bool, progress: Progress) -> Findings:
     rng = random.Random(seed)
     rows: list[Json] = []
     for name, count, paper, trial in setups:
-        density = estimate(trial(rng) for _ in tracked(progress, name, range(count)))
+        density = estimate(trial(rng) for _ in tracked(name, range(count)))
         rows.append({"name": name, "trials": count, "density": density, "paper": paper})
     curve = [
         estimate(fill_by_requests(requests, rng) for _ in range(_CURVE_TRIALS))

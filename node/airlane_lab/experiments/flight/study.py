@@ -1,4 +1,4 @@
-"""Fly the sample in one wind after another, and find the wind that is too much."""
+"""Fly a sample of a busy period in one wind after another, and find the wind that is too much."""
 
 import math
 import random
@@ -9,21 +9,29 @@ from typing import NamedTuple
 import numpy as np
 
 from airlane_core.display import charts
+from airlane_core.display.terminal import tracked
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Track
-from airlane_lab.experiments.findings import Findings, Progress, Table, tracked
+from airlane_lab.demand import book_closest, make_demand, plan_trips
+from airlane_lab.experiments.findings import Findings, Table
 from airlane_lab.experiments.flight.flying import FIX_HZ, fly
 from airlane_lab.experiments.flight.paths import Path, approaches, booked_path, path_of
 from airlane_lab.experiments.flight.quadrotor import require_jsbsim
-from airlane_lab.experiments.flight.traffic import book_busy_period, choose_sample
-from airlane_node.airspace.deviation import Corridor, allowed_delay_us, allowed_deviation_m
+from airlane_node.airspace.deviation import (
+    Corridor,
+    allowed_delay_us,
+    allowed_deviation_m,
+    track_along,
+)
 from airlane_node.airspace.network import Network, Point, Rules
 
 CONFORMING_TARGET = 0.99
 MAX_WIND_MPS = 40.0
 _SEARCHED_MPS = 32.0
 _TICK_US = US_PER_S // 10
+# Only ranks the pairs, and cuts a corner by well under a metre.
+_RANKING_TICK_US = US_PER_S // 2
 
 
 class Size(NamedTuple):
@@ -55,15 +63,13 @@ class Outcome:
     holds: bool
 
 
-def fly_sample(
-    rules: Rules, sample: Sequence[Track], wind_mps: float, seed: int, progress: Progress
-) -> Outcome:
+def fly_sample(rules: Rules, sample: Sequence[Track], wind_mps: float, seed: int) -> Outcome:
     """The seed gives the wind's direction and each flight's own gusts and errors, in any wind."""
     rng = random.Random(seed)
     towards_rad = rng.uniform(0, math.tau)
     east, north = math.sin(towards_rad), math.cos(towards_rad)
     reported, true, paths, along_mps = [], [], [], []
-    for track in tracked(progress, f"flying in {wind_mps:g} m/s", sample):
+    for track in tracked(f"flying in {wind_mps:g} m/s", sample):
         log = fly(track, (wind_mps * east, wind_mps * north), random.Random(rng.random()))
         reported.append(_deviations_m(rules, track, log.times_us, log.reported_m))
         true += _deviations_m(rules, track, log.times_us, log.true_m)
@@ -95,7 +101,7 @@ def _least_distance_m(paths: Sequence[Path]) -> float | None:
     return min((it.distance_m for it in approaches(paths)), default=None)
 
 
-def run(network: Network, seed: int, wind_mps: float, size: Size, progress: Progress) -> Findings:
+def run(network: Network, seed: int, wind_mps: float, size: Size) -> Findings:
     version = require_jsbsim().__version__
     if not 0 <= wind_mps <= MAX_WIND_MPS:
         raise InvalidInputError(f"the wind must be 0 to {MAX_WIND_MPS:g} m/s, not {wind_mps}")
@@ -105,11 +111,11 @@ def run(network: Network, seed: int, wind_mps: float, size: Size, progress: Prog
         )
     booked = book_busy_period(network, size.requests, seed)
     sample = choose_sample(booked, size.closest_pairs, size.flown, seed)
-    tried = [fly_sample(network.rules, sample, wind_mps, seed, progress)]
+    tried = [fly_sample(network.rules, sample, wind_mps, seed)]
     low_mps, high_mps = (wind_mps, wind_mps + _SEARCHED_MPS) if tried[0].holds else (0, wind_mps)
     while high_mps - low_mps > 1 and len(tried) <= size.halvings:
         middle_mps = float(round((low_mps + high_mps) / 2))
-        tried.append(fly_sample(network.rules, sample, middle_mps, seed, progress))
+        tried.append(fly_sample(network.rules, sample, middle_mps, seed))
         low_mps, high_mps = (middle_mps, high_mps) if tried[-1].holds else (low_mps, middle_mps)
     winds = sorted(tried, key=lambda it: it.wind_mps)
     failing_mps = min((it.wind_mps for it in winds if not it.holds), default=None)
@@ -167,3 +173,22 @@ def _figures(winds: Sequence[Outcome]) -> dict[str, charts.Json]:
         )
         for name, title in titles.items()
     }
+
+
+def book_busy_period(network: Network, requests: int, seed: int) -> list[Track]:
+    demand = make_demand(network, requests, seed, 0)
+    plans = plan_trips(network, demand)
+    return [
+        track_along(network, f"f{at + 1}", plans[at].legs(launch_us))
+        for at, launch_us in enumerate(book_closest(network, demand, plans))
+        if launch_us is not None
+    ]
+
+
+def choose_sample(tracks: Sequence[Track], pairs: int, size: int, seed: int) -> list[Track]:
+    """Both flights of the pairs that are booked to pass closest, then others at random."""
+    closest = sorted(approaches([booked_path(track, _RANKING_TICK_US) for track in tracks]))[:pairs]
+    chosen = {index for it in closest for index in (it.first, it.second)}
+    others = [index for index in range(len(tracks)) if index not in chosen]
+    chosen.update(random.Random(seed).sample(others, min(max(size - len(chosen), 0), len(others))))
+    return [tracks[index] for index in sorted(chosen)]

@@ -38,7 +38,7 @@ class _Launch:
     sample: list[Leg] = field(default_factory=list)
 
 
-def read_feed(habits: Habits, view: View, *, local: bool) -> list[Slot]:
+def read_feed(habits: Habits, view: View, *, local: bool = False) -> list[Slot]:
     """One guess for each launch by another member."""
     reader = _Reader(habits, view)
     launches = list(reader.launches(local))
@@ -75,19 +75,19 @@ class _Reader:
         """Take each batch apart into the records that the authority would publish for a flight."""
         replica = Schedule(self._habits.network, blur_us=self._view.blur.grid_us)
         own: list[Leg] = []
-        for number, entry in enumerate(self._view.entries):
+        for number, added in enumerate(self._view.entries):
             if slot := self._view.own.get(number):
                 own += self._cover(slot)
-            if not entry.added:
+            if not added:
                 continue
-            records, own = Counter(entry.added) - Counter(own), []
+            records, own = Counter(added) - Counter(own), []
             for first in [it for it in records.elements() if it.lane in self._habits.plans]:
                 plans, start_us = self._take_flight(first, records), first.entry_us
                 known = [self._chances(replica, it, start_us) for it in plans] if local else None
                 if plans:
                     yield _Launch(start_us, plans, known)
             if local:
-                replica.add(entry.added)
+                replica.add(added)
 
     def _cover(self, slot: Slot) -> list[Leg]:
         decoys = self._view.blur.decoys

@@ -47,16 +47,14 @@ class _Suspects(NamedTuple):
 class Hunter:
     def __init__(self, shadows: Shadows, view: View, now_us: int, ask: Probe) -> None:
         self._shadows, self._now_us, self._ask = shadows, now_us, ask
-        self._crowding = shadows.crowding(view.rival_flights_per_us)
+        period_us = max(view.period.end_us - view.period.start_us, 1)
+        self._crowding = shadows.crowding(view.rival_flights / period_us)
         self._rng = np.random.default_rng(0)
         own = [it for it in view.own.values() if it.land_us > now_us - shadows.reach_us]
         self._known = [(shadows.number_of[it.plan], it.launch_us) for it in own]
+        after_us, before_us = shadows.cast_on([it.plan for it in own])
         # Shadows, each with a time at which that probe was free.
-        self._free = list(
-            zip(
-                *shadows.cast_on([it.plan for it in own]), (it.launch_us for it in own), strict=True
-            )
-        )
+        self._free = list(zip(after_us, before_us, (it.launch_us for it in own), strict=True))
         self._asked: list[tuple[int, int]] = []
         self.found: list[Slot] = []
 
@@ -89,9 +87,8 @@ class Hunter:
     def _in_way(
         self, probe: int, time_us: int, plans: Numbers, launches_us: Numbers
     ) -> NDArray[np.bool_]:
-        after_us, before_us = (
-            it[probe, plans] for it in (self._shadows.after_us, self._shadows.before_us)
-        )
+        after_us = self._shadows.after_us[probe, plans]
+        before_us = self._shadows.before_us[probe, plans]
         since_us = time_us - launches_us
         is_near = (after_us - CELL_US < since_us) & (since_us < before_us + CELL_US)
         is_in_way: NDArray[np.bool_] = is_near & (after_us < before_us)

@@ -3,8 +3,8 @@
 from airlane_core.display import charts
 from airlane_core.display.charts import Json
 from airlane_lab.experiments.findings import Table, series, shown
+from airlane_lab.experiments.privacy.traffic import LEVELS
 
-_LEVELS = ("light", "heavy")
 _PICKERS = {"authority_picks": "authority", "client_picks": "client"}
 # The aim: no more than this percentage of routes rebuilt, nor of flights lost.
 _AIM = 10
@@ -25,34 +25,25 @@ def _setting(row: Json) -> str:
 
 def tables(document: Json) -> list[Table]:
     shares = "routes_rebuilt", "destinations_guessed", "destination_chance", "flights_lost"
-    best = document["recommended"]
+    headings = "Setting", "Traffic", "Routes", "Destinations", "Chance", "Flights lost", "Probes"
+    rows = [
+        (name, level, *(f"{100 * it[share]:.1f}" for share in shares), f"{it['probes']:.0f}")
+        for name, levels in document["settings"].items()
+        for level, it in levels.items()
+    ]
+    best = dict(document["recommended"])
+    title = f"Recommended: {best.pop('setting')}, at the worse traffic"
+    percents = [(name.replace("_", " "), f"{100 * it:.1f}") for name, it in best.items()]
     found = [
-        Table(
-            "Each setting against the best attack that is known on it",
-            ("Setting", "Traffic", "Routes", "Destinations", "Chance", "Flights lost", "Probes"),
-            [
-                (
-                    name,
-                    level,
-                    *(f"{100 * it[share]:.1f}" for share in shares),
-                    f"{it['probes']:.0f}",
-                )
-                for name, levels in document["settings"].items()
-                for level, it in levels.items()
-            ],
-        ),
-        Table(
-            f"Recommended: {best['setting']}, at the worse traffic",
-            ("Figure", "Percent"),
-            [(k.replace("_", " "), f"{100 * it:.1f}") for k, it in best.items() if k != "setting"],
-        ),
+        Table("Each setting against the best attack that is known on it", headings, rows),
+        Table(title, ("Figure", "Percent"), percents),
     ]
     return found + _sweep_tables(document) if "light" in document else found
 
 
 def _sweep_tables(document: Json) -> list[Table]:
     def rows(mode: str) -> list[tuple[str, Json]]:
-        return [(level, row) for level in _LEVELS for row in document[level][mode]]
+        return [(level, row) for level in LEVELS for row in document[level][mode]]
 
     return [
         Table(
@@ -60,7 +51,7 @@ def _sweep_tables(document: Json) -> list[Table]:
             ("Traffic", "Routes", "Site pairs", "Launch sites", "Chance"),
             [
                 (level, *_cells(document[level]["open"], "routes", "pairs", "origins", "chance"))
-                for level in _LEVELS
+                for level in LEVELS
             ],
         ),
         Table(
@@ -85,27 +76,19 @@ def _sweep_tables(document: Json) -> list[Table]:
 
 def figures(document: Json) -> dict[str, Json]:
     settings = document["settings"]
-    bars = [
-        {
-            "type": "bar",
-            "name": level,
-            "x": list(settings),
-            "y": [100 * it[level]["routes_rebuilt"] for it in settings.values()],
-        }
-        for level in _LEVELS
-    ]
+    bars = []
+    for level in LEVELS:
+        percents = [100 * it[level]["routes_rebuilt"] for it in settings.values()]
+        bars.append({"type": "bar", "name": level, "x": list(settings), "y": percents})
     rebuilt = charts.axis("Routes rebuilt (%)", range=[0, 105])
     found = {"settings": charts.figure(bars, xaxis=charts.axis(""), yaxis=rebuilt, height=460)}
-    return found | _sweep_figures(document) if "light" in document else found
-
-
-def _sweep_figures(document: Json) -> dict[str, Json]:
-    rebuilt = charts.axis("Routes rebuilt (%)", range=[0, 105])
+    if "light" not in document:
+        return found
     aim = charts.areas("aim", [[(0, 0), (_AIM, 0), (_AIM, _AIM), (0, _AIM)]], charts.GREY, 0.3)
     budgets = [row["queries_per_minute"] for row in document["light"]["sealed"]]
-    return {
+    return found | {
         "trade_off": charts.figure(
-            [*(_points(document, level, key) for level in _LEVELS for key in _PICKERS), aim],
+            [*(_points(document, level, key) for level in LEVELS for key in _PICKERS), aim],
             xaxis=charts.axis("Blurred: flights lost (%). A star is the shipped setting"),
             yaxis=rebuilt,
             height=460,
@@ -113,7 +96,7 @@ def _sweep_figures(document: Json) -> dict[str, Json]:
         "sealed": charts.figure(
             [
                 series(level, budgets, [_percent(it["routes"]) for it in document[level]["sealed"]])
-                for level in _LEVELS
+                for level in LEVELS
             ],
             xaxis=charts.axis("Sealed: queries a minute", type="log", tickvals=budgets),
             yaxis=rebuilt,

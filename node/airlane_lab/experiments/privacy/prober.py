@@ -1,86 +1,53 @@
 """A curious member of a sealed federation, which has only the windows that it asks for.
 
-It asks in turn about short hops that cover every site, as far ahead as it may. Each edge of a
-window is one headway from some flight, to the microsecond. A flight that would explain two edges,
-and that no later answer rules out, is very likely real.
+It asks in turn about short hops that cover every site, as far ahead as it may.
 """
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from airlane_core.model.errors import AirlaneError
+from airlane_lab.experiments.privacy.shadows import CELL_US, Numbers, Shadows
 from airlane_lab.experiments.privacy.simulation import Answer, View
 from airlane_lab.experiments.privacy.traffic import Habits
-from airlane_node.airspace.network import MAX_SPEED_MPS, Network
-from airlane_node.airspace.routing import Router
+from airlane_node.airspace.network import Network
 from airlane_node.scheduling.placement import Slot
-from airlane_node.scheduling.plan import Plan, plan_at_cruise
+from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
-
-_NEIGHBOURS = 4
 
 # A probe's number, whether a window opens (1) or closes (0) there, and the time.
 _Edge = tuple[int, int, int]
-
-
-def probes(network: Network) -> list[Plan]:
-    """Hops to each site's nearest neighbours at top speed: short, so that few flights overlap."""
-    router, plans = Router(network), []
-    places = {name: network.junctions[site.land].point for name, site in network.sites.items()}
-    nearest = {
-        name: sorted(places.keys() - {name}, key=lambda it: (math.dist(places[it], place), it))
-        for name, place in places.items()
-    }
-    for rank in range(min(_NEIGHBOURS, len(places) - 1)):
-        for name in places:
-            with suppress(AirlaneError):  # no route
-                route = router.shortest(nearest[name][rank], name)
-                plans.append(plan_at_cruise(network, route, MAX_SPEED_MPS))
-    return plans
-
-
-class _Shadow(NamedTuple):
-    """The launch times of a probe that a flight forbids, counted from the flight's launch."""
-
-    probe: int
-    after_us: int
-    before_us: int
-
-
-class _Suspect(NamedTuple):
-    slot: Slot
-    edges: set[_Edge]
+# A probe's number, and the launch times that a flight forbids it, from the flight's own launch.
+_Shadow = tuple[int, int, int]
+_CELLS_AT_ONCE = 4_000_000
+_MOST_SUSPECTS_A_FLIGHT = 200
 
 
 def read_answers(habits: Habits, view: View) -> list[Slot]:
-    """At most one guess for each booking by another member."""
+    """From exact windows, at most one guess for each booking by another member.
+
+    Each edge of a window is one headway from some flight, to the microsecond. A flight that would
+    explain two edges, and that no later answer rules out, is very likely real.
+    """
     evidence = _Evidence(habits.network, view.answers)
     explained: set[_Edge] = set()
     for slot in view.own.values():
         explained |= evidence.edges_of(slot.launch_us, evidence.shadows(slot.plan))
-    suspects = [
-        suspect
-        for plans in habits.plans.values()
-        for plan in plans
-        for suspect in evidence.suspects(plan)
-    ]
+    suspects = [it for plan in chain(*habits.plans.values()) for it in evidence.suspects(plan)]
     # Greedy set cover. A count only falls, so one that is still right at the top is the highest.
-    queue = [(-len(it.edges), number) for number, it in enumerate(suspects)]
+    queue = [(-len(edges), number) for number, (_, edges) in enumerate(suspects)]
     heapify(queue)
     guesses: list[Slot] = []
     while queue and len(guesses) < view.rival_flights:
         counted, number = heappop(queue)
-        fresh = suspects[number].edges - explained
+        slot, edges = suspects[number]
+        fresh = edges - explained
         if len(fresh) == -counted:
-            guesses.append(suspects[number].slot)
+            guesses.append(slot)
             explained |= fresh
         elif fresh:
             heappush(queue, (-len(fresh), number))
@@ -88,14 +55,11 @@ def read_answers(habits: Habits, view: View) -> list[Slot]:
 
 
 class _Evidence:
-    def __init__(self, network: Network, answers: list[Answer]) -> None:
+    def __init__(self, network: Network, answers: dict[Plan, list[Answer]]) -> None:
         self._network = network
-        grouped: dict[Plan, list[Answer]] = defaultdict(list)
-        for answer in answers:
-            grouped[answer.plan].append(answer)
-        self._probes = list(grouped)
-        self._offered = [_last_offered(found) for found in grouped.values()]
-        self._seen_us = [[_first_seen_us(it, side) for side in (0, 1)] for it in grouped.values()]
+        self._probes = list(answers)
+        self._offered = [_last_offered(found) for found in answers.values()]
+        self._seen_us = [[_first_seen_us(it, side) for side in (0, 1)] for it in answers.values()]
         self._seen_rows = [[_rows(it.items(), 2) for it in sides] for sides in self._seen_us]
         self._probes_at: dict[str, set[int]] = defaultdict(set)
         for probe, plan in enumerate(self._probes):
@@ -110,7 +74,7 @@ class _Evidence:
         alone = Schedule(self._network)
         alone.add(plan.legs(0))
         return [
-            _Shadow(probe, before.end_us, after.start_us)
+            (probe, before.end_us, after.start_us)
             for probe in sorted({it for at in self._junctions(plan) for it in self._probes_at[at]})
             for before, after in pairwise(alone.windows(self._probes[probe], *ALL_TIME_US))
         ]
@@ -123,7 +87,7 @@ class _Evidence:
             if launch_us + ends_us[side] in self._seen_us[probe][side]
         }
 
-    def suspects(self, plan: Plan) -> list[_Suspect]:
+    def suspects(self, plan: Plan) -> list[tuple[Slot, set[_Edge]]]:
         if not (shadows := self.shadows(plan)):
             return []
         votes = np.concatenate(
@@ -142,7 +106,7 @@ class _Evidence:
             nearest = np.searchsorted(ends_us, left[:, 0] + after_us, side="right")
             offered = starts_us[nearest] < left[:, 0] + before_us
             left = left[~offered | (asked_us[nearest] < left[:, 1])]
-        return [_Suspect(Slot(plan, it), self.edges_of(it, shadows)) for it in left[:, 0].tolist()]
+        return [(Slot(plan, it), self.edges_of(it, shadows)) for it in left[:, 0].tolist()]
 
 
 def _rows(rows: Iterable[tuple[int, ...]], width: int) -> NDArray[np.int64]:
@@ -152,7 +116,7 @@ def _rows(rows: Iterable[tuple[int, ...]], width: int) -> NDArray[np.int64]:
 def _first_seen_us(answers: list[Answer], side: int) -> dict[int, int]:
     """For each time at which a window closes (0) or opens (1), when an answer first showed it."""
     seen_us: dict[int, int] = {}
-    for _, asked_us, windows in answers:
+    for asked_us, windows in answers:
         for window in windows if side else windows[:-1]:
             if (edge_us := window.start_us if side else window.end_us) > asked_us:
                 seen_us.setdefault(edge_us, asked_us)
@@ -162,12 +126,92 @@ def _first_seen_us(answers: list[Answer], side: int) -> dict[int, int]:
 def _last_offered(answers: list[Answer]) -> NDArray[np.int64]:
     """The start and end of what was still free when last asked about, and when that was."""
     next_asked_us = [*(it.asked_us for it in answers[1:]), ALL_TIME_US[1]]
-    return _rows(
-        (
-            (window.start_us, min(window.end_us, until_us), answer.asked_us)
-            for answer, until_us in zip(answers, next_asked_us, strict=True)
-            for window in answer.windows
-            if window.start_us < until_us
-        ),
-        3,
+    offered = (
+        (window.start_us, min(window.end_us, until_us), answer.asked_us)
+        for answer, until_us in zip(answers, next_asked_us, strict=True)
+        for window in answer.windows
+        if window.start_us < until_us
     )
+    return _rows(offered, 3)
+
+
+def sift(shadows: Shadows, view: View) -> list[Slot]:
+    """From coarse windows, in which no edge marks one flight.
+
+    A flight that would have been in the way of a free window does not exist, and of those left it
+    picks the fewest that explain all that was not free.
+    """
+    asked = [shadows.probes.index(plan) for plan in view.answers]
+    start_us, end_us = view.period
+    cells = (end_us - start_us + shadows.reach_us) // CELL_US + 1
+    is_free = np.array([_free_cells(it, start_us, cells) for it in view.answers.values()])
+    # In cells, and shrunk, so that rounding rules out no true flight.
+    after = -(-shadows.after_us[asked] // CELL_US) + 1
+    before = np.maximum(shadows.before_us[asked] // CELL_US - 1, after)
+    rows = np.arange(len(asked))
+
+    def shadow_of(plan: int, cell: int) -> Numbers:
+        """As places in the flattened table of probes and cells."""
+        starts, ends = ((it[:, plan] + cell).clip(0, cells) for it in (after, before))
+        counts = ends - starts
+        firsts = np.repeat(rows * cells + starts - counts.cumsum() + counts, counts)
+        places: Numbers = firsts + np.arange(counts.sum())
+        return places
+
+    # What is seldom blocked says the most.
+    weights = (~is_free * -np.log(1 - is_free.mean(axis=1, keepdims=True) * 0.999)).ravel()
+    for slot in view.own.values():
+        weights[shadow_of(shadows.number_of[slot.plan], (slot.launch_us - start_us) // CELL_US)] = 0
+    plans, times = np.hstack(list(_survivors(is_free, after, before, end_us - start_us)))
+    totals = np.pad(weights.reshape(len(asked), cells).cumsum(axis=1), ((0, 0), (1, 0)))
+    scores = np.zeros(len(plans))
+    for row in rows:
+        starts, ends = ((it[row, plans] + times).clip(0, cells) for it in (after, before))
+        scores += totals[row, ends] - totals[row, starts]
+    best = np.argsort(-scores)[: _MOST_SUSPECTS_A_FLIGHT * view.rival_flights]
+    # Greedy set cover. A score only falls, so one that is still right at the top is the highest.
+    queue = list(
+        zip((-scores[best]).tolist(), plans[best].tolist(), times[best].tolist(), strict=True)
+    )
+    heapify(queue)
+    guesses: list[Slot] = []
+    while queue and len(guesses) < view.rival_flights:
+        _, plan, cell = heappop(queue)
+        score = float(weights[places := shadow_of(plan, cell)].sum())
+        if queue and score < -queue[0][0]:
+            if score:
+                heappush(queue, (-score, plan, cell))
+        else:
+            weights[places] = 0
+            guesses.append(Slot(shadows.plans[plan], start_us + cell * CELL_US))
+    return guesses
+
+
+def _free_cells(answers: list[Answer], start_us: int, cells: int) -> NDArray[np.bool_]:
+    """By the last answer before each time, which knew of the most flights."""
+    is_free = np.zeros(cells, bool)
+    for asked_us, windows in answers:
+        is_free[max(asked_us - start_us, 0) // CELL_US + 1 :] = False
+        for window in windows:
+            first, last = ((it - start_us + CELL_US // 2) // CELL_US for it in window)
+            is_free[max(first, 0) : max(last + 1, 0)] = True
+    return is_free
+
+
+def _survivors(
+    is_free: NDArray[np.bool_], after: Numbers, before: Numbers, period_us: int
+) -> Iterator[Numbers]:
+    """The plans and launch cells that no free window rules out, as two rows."""
+    free_until = np.pad(is_free.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+    count, cells, last = after.shape[1], period_us // CELL_US, is_free.shape[1]
+    step = max(_CELLS_AT_ONCE // count, 1)
+    for first in range(0, cells, step):
+        plans, times = np.mgrid[:count, first : min(first + step, cells)].reshape(2, -1)
+        for row, until in enumerate(free_until):
+            (met,) = np.nonzero((before[row] > after[row])[plans])
+            starts, ends = (
+                (it[row, plans[met]] + times[met]).clip(0, last) for it in (after, before)
+            )
+            gone = met[until[ends] > until[starts]]
+            plans, times = np.delete(plans, gone), np.delete(times, gone)
+        yield np.array([plans, times])

@@ -4,17 +4,21 @@ A probe is a request made only to learn from its answer. A flight's shadow on a 
 interval of launch times that the flight forbids it.
 """
 
+import math
 import random
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from airlane_core.model.errors import AirlaneError
 from airlane_core.model.legs import US_PER_S
-from airlane_lab.experiments.privacy.prober import probes
 from airlane_lab.experiments.privacy.traffic import Habits
-from airlane_node.scheduling.plan import Plan
+from airlane_node.airspace.network import MAX_SPEED_MPS, Network
+from airlane_node.airspace.routing import Router
+from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 
 # The member tells launch times apart to this.
@@ -22,8 +26,25 @@ CELL_US = 2 * US_PER_S
 # Beside the hops, which look at pads, whole routes look at the lanes between.
 _LONG_PROBES = 240
 _MOST_HOPS = 240
+_NEIGHBOURS = 4
 
 Numbers = NDArray[np.int64]
+
+
+def probes(network: Network) -> list[Plan]:
+    """Hops to each site's nearest neighbours at top speed: short, so that few flights overlap."""
+    router, plans = Router(network), []
+    places = {name: network.junctions[site.land].point for name, site in network.sites.items()}
+    nearest = {
+        name: sorted(places.keys() - {name}, key=lambda it: (math.dist(places[it], place), it))
+        for name, place in places.items()
+    }
+    for rank in range(min(_NEIGHBOURS, len(places) - 1)):
+        for name in places:
+            with suppress(AirlaneError):  # no route
+                route = router.shortest(nearest[name][rank], name)
+                plans.append(plan_at_cruise(network, route, MAX_SPEED_MPS))
+    return plans
 
 
 class Shadows:

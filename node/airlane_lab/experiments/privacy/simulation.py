@@ -2,24 +2,25 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import heappop, heappush
-from itertools import count
+from itertools import count, cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from airlane.v1 import authority_pb2 as pb
-from airlane.v1 import common_pb2
 from airlane.v1.log_pb2 import Blur, LogEntry
 from airlane_core.encoding.wire import FederationSettings, legs_from
 from airlane_core.model.errors import AirlaneError, LimitError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_core.model.times import HORIZON_US, now_us
-from airlane_lab.experiments.privacy.traffic import Flight, Request
+from airlane_lab.demand import reserve_request
+from airlane_lab.experiments.privacy.traffic import Request
 from airlane_node.airspace.network import Network
 from airlane_node.authority.backups import begin_log
 from airlane_node.authority.operations import flying, reserving
@@ -30,7 +31,6 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.upkeep import publish_held_records
 from airlane_node.federation.roots import Roots
-from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Slot, slot_of
 from airlane_node.scheduling.plan import Plan
@@ -42,18 +42,14 @@ CURIOUS_MEMBER = 0
 _LOCAL_TRIES = 3
 _CURIOUS = f"uss{CURIOUS_MEMBER}"
 _PROBE_WINDOW_US = 300 * US_PER_S
+# On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
+_MOST_QUERIES = 50_000
 
 # The earliest launch from a time on, or None. Raises LimitError once the budget is spent.
 Probe = Callable[[Plan, int], int | None]
 
 
-class Entry(NamedTuple):
-    signed_us: int
-    added: list[Leg]
-
-
 class Answer(NamedTuple):
-    plan: Plan
     asked_us: int
     windows: list[Window]
 
@@ -63,21 +59,19 @@ class View:
     """All that the curious member has: the log, its own flights and the answers to its queries."""
 
     blur: Blur
-    entries: list[Entry] = field(default_factory=list)
+    # It is told how many flights its rivals fly, and over what period they launch.
+    rival_flights: int
+    period: Window
+    # The records that each entry of the log added.
+    entries: list[list[Leg]] = field(default_factory=list)
     # By the number of the entry that the booking made.
     own: dict[int, Slot] = field(default_factory=dict)
-    answers: list[Answer] = field(default_factory=list)
-    # It is told how many flights its rivals fly, and over what period they launch.
-    rival_flights: int = 0
-    period: Window = field(default_factory=lambda: Window(0, 0))
-
-    @property
-    def rival_flights_per_us(self) -> float:
-        return self.rival_flights / max(self.period.end_us - self.period.start_us, 1)
+    answers: dict[Plan, list[Answer]] = field(default_factory=lambda: defaultdict(list))
 
 
 class Simulation:
-    def __init__(self, authority: Authority) -> None:
+    def __init__(self, authority: Authority, requests: Sequence[Request], local: bool) -> None:
+        """With `local`, each client picks a time from its node's windows and asks for just that."""
         self._authority, self._blur = authority, authority.ledger.settings.blur
         self._replica = Ledger(authority.trust)
         self._events: list[tuple[int, int, Callable[[], None]]] = []
@@ -87,19 +81,17 @@ class Simulation:
         self.start_us = self._now_us = now_us() + -now_us() % step_us
         authority.clock = lambda: self._now_us
         self._next_batch_us = 0
-        self.view = View(self._blur)
-        self.flights: list[Flight] = []
-        self.turned_away = 0
-        self._follow()
-        self.view.entries.clear()  # the founding entry
-
-    def book(self, requests: Sequence[Request], *, local: bool) -> None:
-        """With `local`, each client picks a time from its node's windows and asks for just that."""
-        self.view.period = Window(
+        self._requests = requests
+        period = Window(
             self.start_us + min(it.window.start_us for it in requests),
             self.start_us + max(it.window.end_us for it in requests),
         )
-        self.view.rival_flights = sum(it.member != CURIOUS_MEMBER for it in requests)
+        self.view = View(self._blur, sum(it.member != CURIOUS_MEMBER for it in requests), period)
+        self.flights: list[Slot] = []
+        self.rivals_flights: list[Slot] = []
+        self.turned_away = 0
+        self._follow()
+        self.view.entries.clear()  # the founding entry
         for request in requests:
             tries = _LOCAL_TRIES if local else 0
             self._at(self.start_us + request.sent_us, partial(self._reserve, request, tries))
@@ -108,9 +100,18 @@ class Simulation:
         def ask() -> None:
             schedule = self._authority.ledger.schedule
             windows = schedule.windows(plan, self._now_us, self._now_us + HORIZON_US)
-            self.view.answers.append(Answer(plan, self._now_us, grid.within(windows)))
+            self.view.answers[plan].append(Answer(self._now_us, grid.within(windows)))
 
         self._at(self.start_us + after_us, ask)
+
+    def query_in_turn(self, plans: Sequence[Plan], every_us: int, grid: Grid = EXACT_TIMES) -> int:
+        """From the first request until the last landing. Returns the number of queries."""
+        first_us = min(it.sent_us for it in self._requests)
+        last_us = max(it.window.end_us + it.plan.duration_us for it in self._requests)
+        times_us = range(first_us, last_us, max(every_us, (last_us - first_us) // _MOST_QUERIES))
+        for time_us, plan in zip(times_us, cycle(plans)):
+            self.query(time_us, plan, grid)
+        return len(times_us)
 
     @property
     def own_grid(self) -> Grid:
@@ -138,7 +139,7 @@ class Simulation:
         self, transaction: Transaction, numbers: Iterator[int], plan: Plan, time_us: int
     ) -> int | None:
         window = Window(time_us, time_us + _PROBE_WINDOW_US)
-        wanted = _request(f"p{next(numbers)}", plan, window, time_us)
+        wanted = reserve_request(f"p{next(numbers)}", plan, window, time_us)
         try:
             (booking,) = reserving.reserve(transaction, self._authority.quota, _CURIOUS, wanted)
         except RefusedError:
@@ -151,10 +152,7 @@ class Simulation:
         while self._events:
             self._now_us, _, action = heappop(self._events)
             action()
-        self.view.rival_flights = len(self.rivals_flights())
-
-    def rivals_flights(self) -> list[Slot]:
-        return [slot for member, slot in self.flights if member != CURIOUS_MEMBER]
+        self.view.rival_flights = len(self.rivals_flights)
 
     def _at(self, time_us: int, action: Callable[[], None]) -> None:
         heappush(self._events, (time_us, next(self._order), action))
@@ -172,7 +170,7 @@ class Simulation:
         for signed in authority.log.entries(after, until):
             entry = authority.trust.open(signed, LogEntry)
             self._replica.apply(entry, signed)
-            self.view.entries.append(Entry(signed.signed_us, legs_from(entry.added)))
+            self.view.entries.append(legs_from(entry.added))
 
     def _reserve(self, request: Request, local_tries: int) -> None:
         window = Window(*(self.start_us + time_us for time_us in request.window))
@@ -183,13 +181,9 @@ class Simulation:
             if found_us is None:
                 return
             window, desired_us = Window(found_us, found_us), found_us
-        wanted = _request(f"f{next(self._order)}", request.plan, window, desired_us)
-        quota = self._authority.quota
-        result = self._transact(
-            lambda transaction: reserving.reserve(
-                transaction, quota, f"uss{request.member}", wanted
-            )
-        )
+        wanted = reserve_request(f"f{next(self._order)}", request.plan, window, desired_us)
+        quota, uss = self._authority.quota, f"uss{request.member}"
+        result = self._transact(partial(reserving.reserve, quota=quota, uss=uss, request=wanted))
         if isinstance(result, LimitError):
             self.turned_away += 1
         elif not isinstance(result, RefusedError):
@@ -198,9 +192,11 @@ class Simulation:
             self._at(self._next_batch_us, partial(self._reserve, request, local_tries - 1))
 
     def _booked(self, request: Request, booking: Booking) -> None:
-        self.flights.append(flight := Flight(request.member, slot_of(booking.legs)))
+        self.flights.append(slot := slot_of(booking.legs))
         if request.member == CURIOUS_MEMBER:
-            self.view.own[len(self.view.entries) - 1] = flight.slot
+            self.view.own[len(self.view.entries) - 1] = slot
+        else:
+            self.rivals_flights.append(slot)
         if (batch_us := self._blur.batch_us) and self._next_batch_us <= self._now_us:
             self._next_batch_us = (
                 self._now_us + batch_us - (self._now_us - self.start_us) % batch_us
@@ -215,24 +211,18 @@ class Simulation:
             self._at(booking.land_us + request.end_delay_us, partial(self._transact, end))
 
 
-def _request(
-    name: str, plan: Plan, window: Window, desired_us: int
-) -> pb.AuthorityServiceReserveRequest:
-    slot = pb.SlotRequest(
-        id=name,
-        plans=[plan_message(plan)],
-        window=common_pb2.Window(start_us=window.start_us, end_us=window.end_us),
-        desired_us=desired_us,
-    )
-    return pb.AuthorityServiceReserveRequest(slots=[slot])
-
-
 def _version_of(booking: Booking) -> pb.BookingVersion:
     return pb.BookingVersion(id=booking.stated.id, version=booking.stated.version)
 
 
 @contextmanager
-def simulation(network: Network, settings: FederationSettings) -> Iterator[Simulation]:
+def simulation(
+    network: Network,
+    settings: FederationSettings,
+    requests: Sequence[Request],
+    *,
+    local: bool = False,
+) -> Iterator[Simulation]:
     """A federation that serves no port, in a temporary folder."""
     roots = Roots.create("localhost:1")
     signer = roots.new_signer()
@@ -242,4 +232,5 @@ def simulation(network: Network, settings: FederationSettings) -> Iterator[Simul
         with closing(open_database(path, SCHEMA)) as database:
             database.rows("PRAGMA synchronous = OFF")  # nothing here outlives the run
             draw_grids(database, "the same in every run")
-            yield Simulation(Authority(database, roots.trust, signer, max_bookings=10**6))
+            authority = Authority(database, roots.trust, signer, max_bookings=10**6)
+            yield Simulation(authority, requests, local)

@@ -3,45 +3,31 @@
 import random
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import cycle, product
+from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
 from airlane_core.display.charts import Json
+from airlane_core.display.terminal import progress
 from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.legs import US_PER_S
-from airlane_lab.experiments.findings import Findings, Progress, estimate
-from airlane_lab.experiments.privacy import presentation
-from airlane_lab.experiments.privacy.contest import (
-    RECOMMENDED,
-    SETTINGS,
-    Figures,
-    contest,
-    without_budget,
-)
+from airlane_lab.experiments.findings import Findings, estimate
+from airlane_lab.experiments.privacy import presentation, traffic
+from airlane_lab.experiments.privacy.contest import SETTINGS, Figures, contest, without_budget
 from airlane_lab.experiments.privacy.feed_reader import read_feed
-from airlane_lab.experiments.privacy.prober import probes, read_answers
+from airlane_lab.experiments.privacy.prober import read_answers
 from airlane_lab.experiments.privacy.scoring import score
-from airlane_lab.experiments.privacy.shadows import Shadows
+from airlane_lab.experiments.privacy.shadows import Shadows, probes
 from airlane_lab.experiments.privacy.simulation import simulation
-from airlane_lab.experiments.privacy.traffic import (
-    LIGHT_STRETCH,
-    MEMBERS,
-    Habits,
-    Request,
-    make_traffic,
-    read_traffic,
-)
+from airlane_lab.experiments.privacy.traffic import LEVELS, Habits, Request, Traffic
 from airlane_lab.trial.sheet import Sheet
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy, privacy
 from airlane_node.disclosure.privacy import settings_for
 from airlane_node.scheduling.plan import Plan
 
+RECOMMENDED = Privacy.PRIVATE
 _US_PER_MINUTE = 60 * US_PER_S
-# On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
-_MOST_QUERIES = 50_000
-_LEVELS = "light", "heavy"
 _HEADLINE_FIGURES = (
     *("routes_rebuilt", "flights_lost", "destinations_guessed", "destination_chance"),
     *("routes_rebuilt_blindly", "routes_rebuilt_by_overdrawing"),
@@ -87,47 +73,46 @@ FULL = Size(
 )
 
 
-def run(
-    network: Network, seed: int, size: Size, progress: Progress, sheet: Sheet | None = None
-) -> Findings:
+def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> Findings:
     rng = random.Random(seed)
     if sheet:
         seeds = [rng.getrandbits(64) for _ in range(size.contests)]
-        trials = [read_traffic(network, sheet, it) for it in seeds]
+        trials = [traffic.read_traffic(network, sheet, it) for it in seeds]
         count = len(trials[0][1]["heavy"])
         levels = f"The {count:,} requests of {sheet.path.name} (heavy), or a tenth of them (light)"
     else:
         count = size.requests
-        trials = [make_traffic(network, count, rng.getrandbits(64)) for _ in range(size.trials)]
+        trials = [
+            traffic.make_traffic(network, count, rng.getrandbits(64)) for _ in range(size.trials)
+        ]
         levels = (
-            f"{count} requests contend for the lanes (heavy), or are spread over {LIGHT_STRETCH} "
-            "times as long (light)"
+            f"{count} requests contend for the lanes (heavy), or are spread over "
+            f"{traffic.LIGHT_STRETCH} times as long (light)"
         )
     document: Json = {"seed": seed, "trials": len(trials), "requests": count}
-    document |= _compare(trials[: size.contests], progress)
-    for level in () if sheet else _LEVELS:
-        traffic = [(habits, requests[level]) for habits, requests in trials]
+    document |= _compare(trials[: size.contests])
+    for level in () if sheet else LEVELS:
+        at_level = [(habits, requests[level]) for habits, requests in trials]
         steps = 1 + len(size.blurs) + len(size.queries_per_minute)
         with progress(f"{level} traffic", steps) as advance:
-            document[level] = _measure(network, traffic, size, advance)
+            document[level] = _measure(network, at_level, size, advance)
     method = (
-        f"One of {MEMBERS} members tries to rebuild the others' flights. {levels}. It has one "
-        f"guess for each flight. Figures are percentages; intervals are 95%; seed {seed}."
+        f"One of {traffic.MEMBERS} members tries to rebuild the others' flights. {levels}. It "
+        f"has one guess for each flight. Figures are percentages; intervals are 95%; seed {seed}."
     )
     return Findings(
         "Privacy", method, document, presentation.tables(document), presentation.figures(document)
     )
 
 
-def _compare(trials: Sequence[tuple[Habits, dict[str, list[Request]]]], progress: Progress) -> Json:
+def _compare(trials: Sequence[Traffic]) -> Json:
     runs: dict[tuple[str, str], list[Figures]] = defaultdict(list)
-    with progress("settings", len(trials) * len(_LEVELS) * len(SETTINGS)) as advance:
+    with progress("settings", len(trials) * len(LEVELS) * len(SETTINGS)) as advance:
         for habits, requests in trials:
             shadows = Shadows(habits)
-            for level, setting in product(_LEVELS, SETTINGS):
-                runs[setting, level].append(
-                    found := contest(habits, shadows, requests[level], setting)
-                )
+            for level, setting in product(LEVELS, SETTINGS):
+                found = contest(habits, shadows, requests[level], setting)
+                runs[setting, level].append(found)
                 in_open = runs[Privacy.OPEN, level][-1]["booked"]
                 found["flights_lost"] = max(1 - found["booked"] / max(in_open, 1), 0.0)
                 advance()
@@ -143,11 +128,11 @@ def _compare(trials: Sequence[tuple[Habits, dict[str, list[Request]]]], progress
 
 def _measure(
     network: Network,
-    traffic: Sequence[tuple[Habits, list[Request]]],
+    trials: Sequence[tuple[Habits, list[Request]]],
     size: Size,
     advance: Callable[[], None],
 ) -> Json:
-    in_open = [watch(*it, settings_for(network, Privacy.OPEN), local=False) for it in traffic]
+    in_open = [watch(*it, settings_for(network, Privacy.OPEN), local=False) for it in trials]
     found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
     advance()
     for blur in size.blurs:
@@ -159,7 +144,7 @@ def _measure(
             "shipped": blur == Blur(),
         }
         for picker, local in (("authority_picks", False), ("client_picks", True)):
-            runs = [watch(*it, settings, local=local) for it in traffic]
+            runs = [watch(*it, settings, local=local) for it in trials]
             for figures, base in zip(runs, in_open, strict=True):
                 figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
             row[picker] = _estimates(runs)
@@ -167,7 +152,7 @@ def _measure(
         advance()
     hops = probes(network)
     for budget in size.queries_per_minute:
-        runs = [probe(*it, hops, budget) for it in traffic]
+        runs = [probe(*it, hops, budget) for it in trials]
         found["sealed"].append({"queries_per_minute": budget, **_estimates(runs)})
         advance()
     return found
@@ -177,10 +162,9 @@ def watch(
     habits: Habits, requests: Sequence[Request], settings: FederationSettings, *, local: bool
 ) -> Figures:
     """One trial in which the member only reads the feed."""
-    with simulation(habits.network, settings) as world:
-        world.book(requests, local=local)
+    with simulation(habits.network, settings, requests, local=local) as world:
         world.run()
-    view, truth = world.view, world.rivals_flights()
+    view, truth = world.view, world.rivals_flights
     figures = score(habits, truth, read_feed(habits, view, local=local), view.blur.grid_us)
     return figures | {"booked": len(world.flights)}
 
@@ -189,16 +173,11 @@ def probe(
     habits: Habits, requests: Sequence[Request], hops: Sequence[Plan], per_minute: int
 ) -> Figures:
     """One trial of a sealed federation, in which the member asks at a steady rate throughout."""
-    first_us = min(it.sent_us for it in requests)
-    last_us = max(it.window.end_us + it.plan.duration_us for it in requests)
-    step_us = max(_US_PER_MINUTE // per_minute, (last_us - first_us) // _MOST_QUERIES)
     settings = without_budget(settings_for(habits.network, Privacy.SEALED))
-    with simulation(habits.network, settings) as world:
-        world.book(requests, local=False)
-        for time_us, plan in zip(range(first_us, last_us, step_us), cycle(hops)):
-            world.query(time_us, plan)
+    with simulation(habits.network, settings, requests) as world:
+        world.query_in_turn(hops, _US_PER_MINUTE // per_minute)
         world.run()
-    return score(habits, world.rivals_flights(), read_answers(habits, world.view), 0)
+    return score(habits, world.rivals_flights, read_answers(habits, world.view), 0)
 
 
 def _estimates(runs: Sequence[Figures]) -> Json:

@@ -2,7 +2,7 @@
 
 import random
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from airlane_client.rpc.trip_messages import trip_message
@@ -13,11 +13,11 @@ from airlane_lab.demand import SLACK_HEADWAYS, Demand, cruise_speeds_mps, make_d
 from airlane_lab.trial.sheet import DAY_US, Sheet
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.alternatives import Planner
-from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.uss.operations.planning import with_site_ids
 
 MEMBERS = 4
+LEVELS = "light", "heavy"
 # Light traffic is the same trips over this many times the period.
 LIGHT_STRETCH = 10
 # A flight is booked this long before its window opens, and ended this soon after it lands.
@@ -40,11 +40,6 @@ class Request(NamedTuple):
     end_delay_us: int
 
 
-class Flight(NamedTuple):
-    member: int
-    slot: Slot
-
-
 @dataclass(frozen=True, slots=True)
 class Habits:
     """What the attacker is assumed to know: the rivals' depots, routes and cruise speeds."""
@@ -54,35 +49,21 @@ class Habits:
     plans: dict[str, list[Plan]]
     headway_us: int
 
-    @property
-    def end_within_us(self) -> int:
-        return END_WITHIN_HEADWAYS * self.headway_us
+
+# The requests are at each of the LEVELS.
+Traffic = tuple[Habits, dict[str, list[Request]]]
 
 
-def make_traffic(
-    network: Network, count: int, seed: int
-) -> tuple[Habits, dict[str, list[Request]]]:
+def make_traffic(network: Network, count: int, seed: int) -> Traffic:
     """The requests at light and at heavy traffic. Times count from the start of the trial."""
     _check_size(network)
     demand, reach_us = make_demand(network, count, seed, 0), slack_us(network)
     plans = _all_plans(network, demand, cruise_speeds_mps(network))
-    habits = _habits(network, plans, reach_us // SLACK_HEADWAYS)
-    stretched = [
-        replace(
-            it,
-            window=Window(*(t + shift_us for t in it.window)),
-            desired_us=it.desired_us + shift_us,
-        )
-        for it in demand
-        for shift_us in [it.window.start_us * (LIGHT_STRETCH - 1)]
-    ]
-    levels = {"light": stretched, "heavy": demand}
-    return habits, {name: _requests(habits, plans, it, seed) for name, it in levels.items()}
+    stretched = [it.moved(it.window.start_us * (LIGHT_STRETCH - 1)) for it in demand]
+    return _traffic(network, plans, reach_us // SLACK_HEADWAYS, seed, light=stretched, heavy=demand)
 
 
-def read_traffic(
-    network: Network, sheet: Sheet, seed: int
-) -> tuple[Habits, dict[str, list[Request]]]:
+def read_traffic(network: Network, sheet: Sheet, seed: int) -> Traffic:
     """The sheet's requests (heavy), and a tenth of them over the same period (light)."""
     _check_size(network)
     sheet.check_sites(network)
@@ -106,12 +87,8 @@ def read_traffic(
             f"{sheet.path} has {len(demand)} flights with a route between two sites; the privacy "
             f"experiment needs {MEMBERS * LIGHT_STRETCH}"
         )
-    habits = _habits(network, plans, _SHEET_HEADWAY_US)
-    levels = {
-        "light": random.Random(seed).sample(demand, len(demand) // LIGHT_STRETCH),
-        "heavy": demand,
-    }
-    return habits, {name: _requests(habits, plans, it, seed) for name, it in levels.items()}
+    tenth = random.Random(seed).sample(demand, len(demand) // LIGHT_STRETCH)
+    return _traffic(network, plans, _SHEET_HEADWAY_US, seed, light=tenth, heavy=demand)
 
 
 def _check_size(network: Network) -> None:
@@ -121,11 +98,13 @@ def _check_size(network: Network) -> None:
         )
 
 
-def _habits(network: Network, plans: _Plans, headway_us: int) -> Habits:
+def _traffic(
+    network: Network, plans: _Plans, headway_us: int, seed: int, **levels: list[Demand]
+) -> Traffic:
     habits = Habits(network, {}, headway_us)
     for plan in dict.fromkeys(plans.values()):
         habits.plans.setdefault(plan.lanes[0], []).append(plan)
-    return habits
+    return habits, {name: _requests(habits, plans, it, seed) for name, it in levels.items()}
 
 
 def _requests(habits: Habits, plans: _Plans, demand: list[Demand], seed: int) -> list[Request]:
@@ -138,7 +117,7 @@ def _requests(habits: Habits, plans: _Plans, demand: list[Demand], seed: int) ->
             window=Window(most_us + it.window.start_us, most_us + it.window.end_us),
             desired_us=most_us + it.desired_us,
             sent_us=most_us + it.window.start_us - rng.randint(least_us, most_us),
-            end_delay_us=rng.randint(0, habits.end_within_us),
+            end_delay_us=rng.randint(0, END_WITHIN_HEADWAYS * habits.headway_us),
         )
         for number, it in enumerate(demand)
     ]
