@@ -15,8 +15,7 @@ from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_lab.benchmark import flooder
 from airlane_lab.benchmark.load import drive, summary
 from airlane_lab.benchmark.queries import paper_scan
-from airlane_lab.benchmark.sizes import FLOODS, IN_FLIGHT, QUICK
-from airlane_lab.benchmark.workload import Workload
+from airlane_lab.benchmark.workload import FLOODS, IN_FLIGHT, QUICK, Workload
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.scheduling.plan import plan_at_cruise

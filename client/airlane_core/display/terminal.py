@@ -31,6 +31,11 @@ def new_app(help_text: str) -> typer.Typer:
     )
 
 
+def flag(name: str, help_text: str) -> Any:
+    """The default of a parameter that is off unless named."""
+    return typer.Option(False, name, help=help_text)
+
+
 def version_flag(build: str) -> Any:
     def show(is_asked: bool) -> None:
         if is_asked:

@@ -1,6 +1,7 @@
 """Bookings a second, through USS nodes and at the authority, all as real processes."""
 
 import asyncio
+import json
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -11,18 +12,15 @@ import grpc
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveResponse
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, Reservation
-from airlane_client.rpc.client import AsyncClient
+from airlane_client import AsyncClient, Trip, VerificationError
 from airlane_core.display.terminal import say
 from airlane_core.encoding.wire import legs_from, parse
-from airlane_core.model.errors import VerificationError
-from airlane_core.model.trip import Trip
 from airlane_core.rpc.channels import channel_arguments
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_core.trust.roots import Trust
 from airlane_lab.benchmark import echo
-from airlane_lab.benchmark.load import Round, drive, ratio, summary
-from airlane_lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
-from airlane_lab.benchmark.workload import Wanted, Workload
+from airlane_lab.benchmark.load import Round, drive, module_running, ratio, summary
+from airlane_lab.benchmark.workload import IN_FLIGHT, NODES, Sizes, Wanted, Workload
 from airlane_lab.sandbox import Sandbox
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy
@@ -39,7 +37,6 @@ Rounds = dict[str, list[Round]]
 
 def unlimited_sandbox(folder: Path, network: Network, privacy: Privacy = Privacy.OPEN) -> Sandbox:
     box = Sandbox(folder)
-    folder.mkdir()
     box.found(network, privacy)
     box.enrol(NODES)
     for server in (box.authority, *box.nodes):
@@ -52,10 +49,11 @@ def unlimited_sandbox(folder: Path, network: Network, privacy: Privacy = Privacy
 
 async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
     box = unlimited_sandbox(folder, workload.network)
+    echo_command = "the server for the empty call", echo.__name__, box.authority.config.parent
     async with (
         box.running(NODES),
-        echo.echo_process(box.authority.config.parent) as echo_address,
-        method_at(box, echo_address, echo.METHOD) as empty,
+        module_running(*echo_command, stderr=asyncio.subprocess.DEVNULL) as printed,
+        method_at(box, json.loads(printed[0])["address"], echo.METHOD) as empty,
     ):
         say("booking through USS nodes")
         rounds = await _through_nodes(box, empty, workload, sizes)
@@ -69,12 +67,13 @@ async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dic
             rounds |= await _at_authority(box, private, empty, workload, sizes)
         finally:
             await private.authority.stop()
+    per_s = {name: [it.per_s for it in found] for name, found in rounds.items()}
     return {
-        "booking_vs_echo": ratio(rounds["booking"], rounds["echo"]),
-        "through_nodes_vs_echo": ratio(rounds["through_nodes"], rounds["echo_beside_nodes"]),
-        "contended_vs_disjoint": ratio(rounds["contended"], rounds["booking"]),
-        "pile_up_vs_disjoint": ratio(rounds["pile_up"], rounds["booking"]),
-        "private_vs_open": ratio(rounds["private"], rounds["booking"]),
+        "booking_vs_echo": ratio(per_s["booking"], per_s["echo"]),
+        "through_nodes_vs_echo": ratio(per_s["through_nodes"], per_s["echo_beside_nodes"]),
+        "contended_vs_disjoint": ratio(per_s["contended"], per_s["booking"]),
+        "pile_up_vs_disjoint": ratio(per_s["pile_up"], per_s["booking"]),
+        "private_vs_open": ratio(per_s["private"], per_s["booking"]),
         **{name: summary(found) for name, found in rounds.items()},
     }
 

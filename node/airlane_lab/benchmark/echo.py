@@ -1,7 +1,5 @@
 """The reference: a process that answers an empty gRPC call, with the authority's certificate."""
 
-import asyncio
-import json
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -10,31 +8,12 @@ from types import SimpleNamespace
 
 import grpc
 
-from airlane_core.model.errors import UnavailableError
 from airlane_lab.servers import ANY_PORT
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role
 from airlane_node.transport.process import run_server
 
 METHOD = "/benchmark.Echo/Empty"
-
-
-@asynccontextmanager
-async def echo_process(authority_folder: Path) -> AsyncIterator[str]:
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__, str(authority_folder)),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        stderr=asyncio.subprocess.DEVNULL,
-    )
-    assert process.stdin is not None and process.stdout is not None
-    try:
-        if not (line := await process.stdout.readline()):
-            raise UnavailableError("the server for the empty call did not start")
-        yield json.loads(line)["address"]
-    finally:
-        process.stdin.close()
-        await process.wait()
 
 
 @asynccontextmanager

@@ -2,22 +2,18 @@
 
 import asyncio
 import json
-import sys
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
 from airlane_core.display.terminal import say
 from airlane_core.encoding.files import MIB
-from airlane_core.model.errors import UnavailableError
 from airlane_lab.benchmark.booking import RESERVE, encoded, method_at
-from airlane_lab.benchmark.load import drive
+from airlane_lab.benchmark.load import drive, module_running
 from airlane_lab.benchmark.scale import resident_bytes
-from airlane_lab.benchmark.sizes import FLOODS, NODES, Sizes
-from airlane_lab.benchmark.workload import Workload
+from airlane_lab.benchmark.workload import FLOODS, NODES, Sizes, Workload
 from airlane_lab.sandbox import Sandbox
 
 _PAUSE_S = 0.01
@@ -26,7 +22,6 @@ _MEMORY_READINGS = 4
 
 async def measure_flood(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
     box = Sandbox(folder)  # with the limits as shipped
-    folder.mkdir()
     box.found(workload.network)
     async with box.running(NODES), method_at(box, box.authority.address, RESERVE) as reserve:
         await asyncio.gather(*(node.stop() for node in box.nodes))
@@ -41,19 +36,22 @@ async def measure_flood(folder: Path, workload: Workload, sizes: Sizes) -> dict[
                 await asyncio.sleep(_PAUSE_S)
             return round(quantiles(times_ms, n=100, method="inclusive")[98], 2)
 
+        arguments = box.nodes[1].config.parent, box.network_path, box.authority.address
+        flooding = partial(module_running, "the flooder", f"{__package__}.flooder", *arguments)
         quiet_ms, floods = [await p99_ms()], dict[str, Any]()
         for kind in FLOODS:
             say(f"flooding with {kind}")
-            async with _flooding(box, kind) as outcomes:
-                floods[kind] = {"p99_ms": await p99_ms(), "answers": outcomes}
+            async with flooding(kind) as printed:
+                flooded_ms = await p99_ms()
+            floods[kind] = {"p99_ms": flooded_ms, "answers": json.loads(printed[-1])}
             quiet_ms.append(await p99_ms())
         say("flooding with all of them")
-        async with _flooding(box, "all") as outcomes:
+        async with flooding("all") as printed:
             all_ms, resident_mib = [], []
             for _ in range(_MEMORY_READINGS):
                 all_ms.append(await p99_ms())
                 resident_mib.append(round(resident_bytes(box.authority) / MIB))
-            floods["all"] = {"p99_ms": round(median(all_ms), 2), "answers": outcomes}
+        floods["all"] = {"p99_ms": round(median(all_ms), 2), "answers": json.loads(printed[-1])}
     worst_ms = max(it["p99_ms"] for it in floods.values())
     return {
         "flooded_vs_quiet": round(worst_ms / median(quiet_ms), 2),
@@ -61,24 +59,3 @@ async def measure_flood(folder: Path, workload: Workload, sizes: Sizes) -> dict[
         "floods": floods,
         "resident_mib": resident_mib,
     }
-
-
-@asynccontextmanager
-async def _flooding(box: Sandbox, kind: str) -> AsyncIterator[dict[str, int]]:
-    """Yield the flooder's answers by status, which are filled in once the block is left."""
-    arguments = box.nodes[1].config.parent, box.network_path, box.authority.address, kind
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", f"{__package__}.flooder", *map(str, arguments)),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-    )
-    assert process.stdin is not None and process.stdout is not None
-    outcomes: dict[str, int] = {}
-    try:
-        if not await process.stdout.readline():
-            raise UnavailableError("the flooder did not start")
-        yield outcomes
-    finally:
-        process.stdin.close()
-        await process.wait()
-    outcomes.update(json.loads(await process.stdout.readline()))

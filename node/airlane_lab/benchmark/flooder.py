@@ -22,8 +22,7 @@ from airlane_core.model.times import HORIZON_US, now_us
 from airlane_core.rpc.channels import channel_arguments
 from airlane_core.rpc.tasks import cancel_all
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
-from airlane_lab.benchmark.sizes import FLOODS, IN_FLIGHT
-from airlane_lab.benchmark.workload import Workload
+from airlane_lab.benchmark.workload import FLOODS, IN_FLIGHT, Workload
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.survey.network_file import read_network

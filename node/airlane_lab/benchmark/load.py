@@ -1,8 +1,10 @@
-"""Sending calls with a fixed number in flight. Nothing is sent twice."""
+"""Sending calls with a fixed number in flight, and starting the processes at the other end."""
 
 import asyncio
+import sys
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from statistics import median, quantiles
 from typing import Any, TypeVar
@@ -11,7 +13,7 @@ import grpc
 
 from airlane_core.model.errors import AirlaneError, RefusedError, UnavailableError
 from airlane_core.rpc.channels import error_from
-from airlane_lab.benchmark.sizes import IN_FLIGHT
+from airlane_lab.benchmark.workload import IN_FLIGHT
 
 T = TypeVar("T")
 
@@ -26,6 +28,7 @@ class Round:
 
 
 async def drive(call: Callable[[T], Awaitable[Any]], requests: Sequence[T]) -> Round:
+    """Nothing is sent twice."""
     result, waiting = Round(), enumerate(requests)
 
     async def work() -> None:
@@ -64,6 +67,28 @@ def summary(rounds: Sequence[Round]) -> dict[str, float]:
     }
 
 
-def ratio(rounds: Sequence[Round], references: Sequence[Round]) -> float:
+def ratio(values: Iterable[float], references: Iterable[float]) -> float:
     """Each round against its neighbour in time, so that a busy spell slows both."""
-    return round(median(a.per_s / b.per_s for a, b in zip(rounds, references, strict=True)), 3)
+    return round(median(a / b for a, b in zip(values, references, strict=True)), 3)
+
+
+@asynccontextmanager
+async def module_running(
+    title: str, module: str, *arguments: object, stderr: int | None = None
+) -> AsyncIterator[list[bytes]]:
+    """Yield the lines that it prints: one when it is ready, and the rest once the block is left."""
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", module, *map(str, arguments)),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        stderr=stderr,
+    )
+    assert process.stdin is not None and process.stdout is not None
+    try:
+        if not (line := await process.stdout.readline()):
+            raise UnavailableError(f"{title} did not start")
+        yield (lines := [line])
+    finally:
+        process.stdin.close()
+        await process.wait()
+    lines += (await process.stdout.read()).splitlines()

@@ -8,8 +8,8 @@ from typing import Any
 
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import US_PER_S, Leg
-from airlane_lab.benchmark.sizes import Sizes
-from airlane_lab.benchmark.workload import Wanted, Workload
+from airlane_lab.benchmark.load import ratio
+from airlane_lab.benchmark.workload import Sizes, Wanted, Workload
 from airlane_lab.demand import book
 from airlane_lab.experiments.paper_grid import paper_grid
 from airlane_node.scheduling.plan import Plan
@@ -55,10 +55,6 @@ def _timed(query: Query, asked: list[Wanted], span_us: int) -> tuple[float, list
     return (time.thread_time() - started_s) * US_PER_S / len(asked), answers
 
 
-def _ratio(times_us: list[float], references_us: list[float]) -> float:
-    return round(median(a / b for a, b in zip(times_us, references_us, strict=True)), 3)
-
-
 def measure_against_paper(sizes: Sizes) -> dict[str, Any]:
     network = paper_grid()
     schedule, workload = Schedule(network), Workload(network, sizes.routes, 0)
@@ -81,7 +77,7 @@ def measure_against_paper(sizes: Sizes) -> dict[str, Any]:
         ours_us.append(our_us)
         theirs_us.append(their_us)
     return {
-        "sd_vs_paper": _ratio(theirs_us, ours_us),
+        "sd_vs_paper": ratio(theirs_us, ours_us),
         "paper_grid": {
             "flights": booked,
             "query_us": round(median(ours_us), 1),
@@ -101,6 +97,6 @@ def measure_growth(
             asked = workload.between(start_us, end_us, sizes.queries)
             times_us.append(_timed(schedule.windows, asked, _CITY_WINDOW_US)[0])
     return {
-        "query_growth": _ratio(large_us, small_us),
+        "query_growth": ratio(large_us, small_us),
         "query_us": {"small": round(median(small_us), 1), "large": round(median(large_us), 1)},
     }

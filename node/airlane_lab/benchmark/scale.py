@@ -12,17 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from airlane_client.rpc.client import AsyncClient
+from airlane_client import AirlaneError, AsyncClient, Profile, UnavailableError
 from airlane_core.display.terminal import progress, say
 from airlane_core.model.clock import Clock
-from airlane_core.model.errors import AirlaneError, UnavailableError
 from airlane_core.model.times import now_us
-from airlane_core.trust.profile import Profile
 from airlane_core.trust.roots import Trust
 from airlane_lab.benchmark.booking import NO_LIMIT, unlimited_sandbox
 from airlane_lab.benchmark.queries import measure_growth
-from airlane_lab.benchmark.sizes import IN_FLIGHT, NODES, Sizes
-from airlane_lab.benchmark.workload import Workload
+from airlane_lab.benchmark.workload import IN_FLIGHT, NODES, Sizes, Workload
 from airlane_lab.sandbox import Sandbox
 from airlane_lab.servers import Server
 from airlane_node.authority.operations import reserving

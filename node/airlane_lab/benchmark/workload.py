@@ -1,4 +1,4 @@
-"""Seeded booking requests. Each batch gets a period of its own, after the one before."""
+"""How much a run does, and its seeded requests. Each batch gets the period after the last."""
 
 import random
 from collections import Counter
@@ -13,12 +13,30 @@ from airlane_node.airspace.routing import Route, Router
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.schedule import Schedule
 
+IN_FLIGHT = 32
+NODES = 2
+FLOODS = "bookings", "largest_requests", "month_windows", "whole_log", "proposals"
 SEED = 1
 # Spread-out demand asks for this share of the launches that the busiest lane could take.
 _SPREAD_LOAD = 0.25
 _CORRIDOR_LOAD = 0.9
 # Wide enough that every request has a slot, so that any refusal is a false one.
 _WINDOW_HEADWAYS = 2_000
+
+
+class Sizes(NamedTuple):
+    routes: int
+    rounds: int
+    # These three are for each round.
+    bookings: int
+    empty_calls: int
+    queries: int
+    stored_flights: int
+    paper_flights: int
+
+
+FULL = Sizes(400, 7, 1_024, 4_096, 100, 100_000, 10_000)
+QUICK = Sizes(20, 1, 64, 128, 10, 600, 300)
 
 
 class Way(NamedTuple):

@@ -5,12 +5,10 @@ import os
 import platform
 import tempfile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_table, run, say
-from airlane_lab.benchmark.sizes import FULL, QUICK
+from airlane_core.display.terminal import JsonFlag, flag, new_app, print_json, print_table, run, say
+from airlane_core.model.times import now_us
 from airlane_node import IS_COMPILED
 from airlane_node.cli.sources import AnyLayout, StreetOptions, StreetsFile, proven_network
 from airlane_node.layout.names import Layout
@@ -49,12 +47,8 @@ app = new_app("")
 def benchmark(
     streets: StreetsFile = None,
     layout: AnyLayout = None,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="A tiny run on a grid, to see that it works.")
-    ] = False,
-    flood: Annotated[
-        bool, typer.Option("--flood", help="Measure only what one member's flood costs another.")
-    ] = False,
+    quick: bool = flag("--quick", "A tiny run on a grid, to see that it works."),
+    flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
     as_json: JsonFlag = False,
 ) -> None:
     """Measure speed and size on loopback, each figure beside its reference."""
@@ -73,12 +67,11 @@ def benchmark(
 def _measure(
     streets: Path | None, layout: Layout | None, quick: bool, flood: bool
 ) -> dict[str, Any]:
-    from airlane_core.model.times import now_us
     from airlane_lab.benchmark.booking import measure_booking
     from airlane_lab.benchmark.flood import measure_flood
     from airlane_lab.benchmark.queries import measure_against_paper
     from airlane_lab.benchmark.scale import measure_scale
-    from airlane_lab.benchmark.workload import Workload
+    from airlane_lab.benchmark.workload import FULL, QUICK, Workload
     from airlane_node.transport.process import run_async
 
     sizes, source = QUICK if quick else FULL, streets.name if streets else "generated grid"
@@ -86,7 +79,8 @@ def _measure(
     workload = Workload(network, sizes.routes, now_us() + _LEAD_US)
     say(f"{source}: {len(workload.ways)} routes of {workload.mean_lanes:.0f} lanes on average")
     # Not the system's temporary folder, which may be in memory, where a flush costs nothing.
-    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=_working_folder()) as folder:
+    parent = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
         if flood:
             figures = run_async(measure_flood(Path(folder, "flood"), workload, sizes))
         else:
@@ -110,10 +104,6 @@ def _measure(
 
 def _targets(figures: dict[str, Any]) -> list[tuple[str, tuple[str, float]]]:
     return [(name, target) for name, target in _TARGETS.items() if name in figures]
-
-
-def _working_folder() -> str | None:
-    return "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
 
 
 def _show(figures: dict[str, Any]) -> None:

@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from airlane_core.display.page import Page
+from airlane_core.display.page import Page, utc_text
+from airlane_core.model.legs import US_PER_S
 from airlane_lab.demand import DRAWN_DEMAND_NOTE
-from airlane_lab.report.headlines import add_disruptions, add_headlines
+from airlane_lab.report.heights import add_profile, add_site_view
 from airlane_lab.report.lane_map import add_replay, map_figure
-from airlane_lab.report.profile import add_profile
-from airlane_lab.report.refusals import add_refusals, add_sites
-from airlane_lab.report.site_view import add_site_view
 from airlane_lab.report.traffic import add_busiest_lanes, add_delays
-from airlane_lab.results import BookedFlight
-from airlane_node.airspace.network import Network
+from airlane_lab.results import REFUSAL_REASONS, BookedFlight
+from airlane_node.airspace.network import Network, Rules
 
-__all__ = ["write_report"]
+_MAX_FAULTS = 20
+_MAX_EVENTS = 500
+_MAX_DETAIL_CHARS = 500
+_MAX_SITES = 200
 
 
 def write_report(
@@ -35,7 +36,7 @@ def write_report(
     ]
     load = Counter(leg.lane for flight in flights for leg in flight.legs)
     page = Page("airlane trial")
-    add_headlines(page, network, summary)
+    _add_headlines(page, network, summary)
     if is_demand_drawn:
         page.note(DRAWN_DEMAND_NOTE)
     page.heading("Lanes and traffic")
@@ -45,13 +46,125 @@ def write_report(
     if flights:
         add_replay(page, network, flights)
     if "refusals" in summary:
-        add_refusals(page, summary["refusals"])
-    add_sites(page, network, flights, summary.get("full_pads", {}))
+        _add_refusals(page, summary["refusals"])
+    _add_sites(page, network, flights, summary.get("full_pads", {}))
     if disruptions := summary.get("disruptions"):
-        add_disruptions(page, disruptions)
+        _add_disruptions(page, disruptions)
     add_profile(page, network, flights)
     add_site_view(page, network, load)
     if flights:
         add_delays(page, flights)
         add_busiest_lanes(page, network, flights, load)
     page.write(path)
+
+
+def _add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> None:
+    page.note(
+        f"Operators: {summary['operators']} · "
+        f"lanes: {len(network.lanes):,} · sites: {len(network.sites):,} · seed: {summary['seed']}"
+    )
+    if period := summary.get("period"):
+        page.note(_period_text(period))
+    _add_verdict(page, summary["audit"], network.rules)
+    page.tiles(
+        ("–" if summary[key] is None else form.format(summary[key]), caption)
+        for key, form, caption in (
+            ("requested", "{:,}", "requested"),
+            ("booked", "{:,}", "booked"),
+            ("refused", "{:,}", "refused"),
+            ("moved_share", "{:.0%}", "moved in time"),
+            ("mean_delay_s", "{:,.1f} s", "mean move"),
+            ("signatures_verified", "{:,}", "signatures valid"),
+            ("booking_s", "{:,.1f} s", "spent booking"),
+        )
+    )
+
+
+def _period_text(period: Mapping[str, int]) -> str:
+    hours, minutes = divmod(round((period["end_us"] - period["start_us"]) / US_PER_S / 60), 60)
+    length = f"{hours:,} h {minutes} min" if hours else f"{minutes} min"
+    text = f"Period: {utc_text(period['start_us'])} to {utc_text(period['end_us'])} ({length})."
+    if days := period.get("moved_days"):
+        text += f" The demand's dates were moved {days:+,} days, to where they can be booked."
+    return text
+
+
+def _add_verdict(page: Page, audit: Mapping[str, Any], rules: Rules) -> None:
+    least_m, faults = audit["least_distance_m"], list(audit["faults"])
+    text = "The audit found no fault." if audit["sound"] else "The audit FAILED."
+    if least_m is None:
+        text += " No two aircraft are in the air together."
+    else:
+        text += f" The closest two aircraft pass {least_m:,.1f} m apart;"
+        text += f" the rule is {rules.spacing_m:g} m"
+        if tolerance_m := rules.position_tolerance_m:
+            text += (
+                f": {rules.separation_m:g} m, and {tolerance_m:g} m of position tolerance for each"
+            )
+        text += "."
+    if len(faults) > _MAX_FAULTS:
+        faults[_MAX_FAULTS:] = [f"and {len(faults) - _MAX_FAULTS:,} more"]
+    page.verdict(text, good=audit["sound"], details=faults)
+
+
+def _add_disruptions(page: Page, disruptions: Mapping[str, Any]) -> None:
+    page.heading("Disruptions")
+    counts = disruptions.get("counts", {})
+    page.tiles((f"{count:,}", name.replace("_", " ")) for name, count in counts.items())
+    events = sorted(disruptions.get("events", ()), key=lambda event: event["time_us"])
+    if len(events) > _MAX_EVENTS:
+        page.note(f"The first {_MAX_EVENTS} of {len(events):,} events.")
+    if events:
+        rows = (
+            (utc_text(it["time_us"]), it["kind"], str(it["detail"])[:_MAX_DETAIL_CHARS])
+            for it in events[:_MAX_EVENTS]
+        )
+        page.table(("Time", "Kind", "Detail"), rows)
+
+
+def _add_refusals(page: Page, reasons: Mapping[str, int]) -> None:
+    page.heading("Why requests were refused")
+    if not reasons:
+        page.note("None was refused.")
+        return
+    total = sum(reasons.values())
+    page.table(
+        ("Reason", "Requests", "Share"),
+        (
+            (REFUSAL_REASONS.get(reason, reason), f"{count:,}", f"{count / total:.0%}")
+            for reason, count in Counter(reasons).most_common()
+        ),
+    )
+
+
+def _add_sites(
+    page: Page, network: Network, flights: Sequence[BookedFlight], full: Mapping[str, Any]
+) -> None:
+    launches = Counter(network.lanes[flight.legs[0].lane].start for flight in flights)
+    landings = Counter(network.lanes[flight.legs[-1].lane].end for flight in flights)
+    counts = {
+        name: (
+            launches[site.launch],
+            landings[site.land],
+            full.get(name, {}).get("launch_pad", 0),
+            full.get(name, {}).get("landing_pad", 0),
+        )
+        for name, site in network.sites.items()
+    }
+    used = [name for name in counts if any(counts[name])]
+    if not used:
+        return
+    used.sort(key=lambda name: (-sum(counts[name][2:]), -sum(counts[name])))
+    page.heading("Sites")
+    page.note(
+        f"{len(used):,} of {len(counts):,} sites were used. Those whose pads turned most requests "
+        "away come first, then the busiest."
+        + (f" The first {_MAX_SITES} are listed." if len(used) > _MAX_SITES else "")
+    )
+    page.table(
+        ("Site", "Launches", "Landings", "Refused: launch pad full", "Refused: landing pad full"),
+        (
+            (network.site_name(name), *(f"{count:,}" for count in counts[name]))
+            for name in used[:_MAX_SITES]
+        ),
+    )

@@ -8,15 +8,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from airlane_client.rpc.admin import AdminClient
-from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.results import Flight
+from airlane_client import AdminClient, AsyncClient, Flight, Position, RefusedError, Trip
 from airlane_core.display.terminal import say
-from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import US_PER_S
-from airlane_core.model.positions import Position
 from airlane_core.model.times import now_us
-from airlane_core.model.trip import Trip
 from airlane_lab.demand import draw_trips
 from airlane_lab.trial.fleet import Fleet
 from airlane_lab.trial.setup import Request
@@ -32,6 +27,8 @@ _AIRBORNE_FOR_US = 3 * US_PER_S
 _CLOSURES = 3
 _CLOSURE_US = 120 * US_PER_S
 _PRIORITY_FLIGHTS = 5
+
+_Booked = Sequence[tuple[Request, Flight]]
 
 
 class Disruptions:
@@ -52,12 +49,11 @@ class Disruptions:
         self.extra_refused += flight is None
         return flight
 
-    async def play(self, booked: Sequence[tuple[Request, Flight]]) -> None:
+    async def play(self, booked: _Booked) -> None:
         say("disrupting: launching the first flights")
         airborne = await self._launch()
-        for number, (client, flight) in enumerate(airborne):
-            if number % 3 == 0:
-                await self._emergency(client, flight)
+        for client, flight in airborne[::3]:
+            await self._emergency(client, flight)
         late = airborne[1::3]
         for client, flight in late:
             await self._run_late(client, flight)
@@ -70,9 +66,7 @@ class Disruptions:
         for client, flight in late:  # they are put down where they are
             await client.set_state(flight.id, "ended")
 
-    def _some(
-        self, booked: Sequence[tuple[Request, Flight]], count: int
-    ) -> list[tuple[Request, Flight]]:
+    def _some(self, booked: _Booked, count: int) -> _Booked:
         soon_us = now_us() + 30 * US_PER_S
         later = [pair for pair in booked if pair[1].legs[0].entry_us > soon_us]
         return self._rng.sample(later, min(count, len(later)))
@@ -145,7 +139,7 @@ class Disruptions:
                 detail = f"{flight.id} is {verdict.deviation_m:.0f} m behind, and {verdict.state}"
                 self._note("Late aircraft", verdict.error or detail)
 
-    async def _priority_flights(self, booked: Sequence[tuple[Request, Flight]]) -> None:
+    async def _priority_flights(self, booked: _Booked) -> None:
         await asyncio.to_thread(self._admin.set_priority, "uss-1", granted=True)
         for request, chosen in self._some(booked, _PRIORITY_FLIGHTS):
             owner = self._fleet.clients[request.operator]

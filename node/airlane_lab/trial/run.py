@@ -12,22 +12,19 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from airlane.v1.common_pb2 import LaneRecords
-from airlane_client.rpc.admin import AdminClient
-from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.results import Flight
+from airlane_client import AdminClient, AsyncClient, Flight, Trip
 from airlane_core.display.terminal import say
 from airlane_core.encoding.documents import write_document
 from airlane_core.encoding.files import write_file
 from airlane_core.encoding.wire import legs_from, records_from
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import now_us, to_us
-from airlane_core.model.trip import Trip
 from airlane_lab.audit import audit_schedule
 from airlane_lab.report import write_report
 from airlane_lab.results import BookedFlight
 from airlane_lab.sandbox import Sandbox
-from airlane_lab.trial import disruptions, trading
-from airlane_lab.trial.fleet import Fleet
+from airlane_lab.trial import disruptions
+from airlane_lab.trial.fleet import Fleet, add_urgent_flights
 from airlane_lab.trial.refusals import Answer, Refusals
 from airlane_lab.trial.setup import Setup, demand_for, requests_for, timetable_for
 from airlane_node.airspace.network import Network
@@ -86,11 +83,10 @@ def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
 
 async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
     # As Ctrl-C does, so that the servers are stopped and their folder is removed.
-    asyncio.get_running_loop().add_signal_handler(
-        signal.SIGTERM, signal.raise_signal, signal.SIGINT
-    )
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGTERM, signal.raise_signal, signal.SIGINT)
     say(f"starting an authority and {setup.operators} USS nodes")
-    drawing = asyncio.get_running_loop().run_in_executor(None, demand_for, network, setup)
+    drawing = loop.run_in_executor(None, demand_for, network, setup)
     async with sandbox.running(setup.operators), AsyncExitStack() as stack:
         demand = await drawing
         fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
@@ -112,12 +108,11 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
         outcome = _Outcome(len(requests), time.monotonic() - started_s, period)
         outcome.answers = [(it.trip, records_from(got.legs if got else ())) for it, got in results]
         if setup.trading:
-            traded = await trading.add_urgent_flights(fleet, network, setup, requests)
+            traded = await add_urgent_flights(fleet, network, setup, requests)
             outcome.sections["trading"] = traded
             outcome.requested += traded["urgent_requested"]
-            outcome.refusals.add(
-                "urgent", traded["urgent_requested"] - traded["booked_with_trades"]
-            )
+            lost = traded["urgent_requested"] - traded["booked_with_trades"]
+            outcome.refusals.add("urgent", lost)
         if setup.disruptions:
             script = disruptions.Disruptions(fleet, admin, network, setup.seed)
             await script.play([(request, flight) for request, flight in results if flight])

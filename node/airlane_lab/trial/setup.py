@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from airlane_core.model.legs import Window
 from airlane_core.model.times import to_us
 from airlane_core.model.trip import Trip
 from airlane_lab.demand import Demand, cruise_speeds_mps, make_demand, slack_us
@@ -39,12 +38,10 @@ def demand_for(network: Network, setup: Setup) -> list[Demand]:
     if setup.sheet:
         return []
     reach_us = slack_us(network)
-    squeezed = []
-    for wanted in make_demand(network, setup.flights, setup.seed, 0):
-        desired_us = reach_us + round((wanted.desired_us - reach_us) / setup.congestion)
-        window = Window(desired_us - reach_us, desired_us + reach_us)
-        squeezed.append(replace(wanted, window=window, desired_us=desired_us))
-    return squeezed
+    return [
+        it.moved(reach_us + round((it.desired_us - reach_us) / setup.congestion) - it.desired_us)
+        for it in make_demand(network, setup.flights, setup.seed, 0)
+    ]
 
 
 def timetable_for(network: Network, setup: Setup, demand: list[Demand], ready_us: int) -> Timetable:
@@ -52,13 +49,8 @@ def timetable_for(network: Network, setup: Setup, demand: list[Demand], ready_us
     if setup.sheet:
         timetable = setup.sheet.timetable(ready_us)
         usual_mps = speeds_mps[len(speeds_mps) // 2]
-        trips = [
-            replace(
-                _squeezed(trip, timetable.start_us, setup.congestion),
-                speed_mps=trip.speed_mps or usual_mps,
-            )
-            for trip in timetable.trips
-        ]
+        squeezed = (_squeezed(it, timetable.start_us, setup.congestion) for it in timetable.trips)
+        trips = [replace(it, speed_mps=it.speed_mps or usual_mps) for it in squeezed]
         return timetable._replace(trips=trips)
     trips = [
         Trip(
