@@ -1,19 +1,24 @@
 """`airlane admin`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import airlane_client
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, print_result
+from airlane_core.display.terminal import (
+    JsonFlag,
+    flag,
+    new_app,
+    print_json,
+    print_line,
+    print_result,
+)
 from airlane_core.display.waiting import waiting
 from airlane_core.model.times import PROOF_TIMEOUT_S
-
-if TYPE_CHECKING:
-    from airlane_client.rpc.admin import AdminClient
 
 Id = Annotated[str, typer.Argument(metavar="ID")]
 Reason = Annotated[
@@ -23,10 +28,9 @@ Reason = Annotated[
 app = new_app("Administer the authority; needs an administrator's profile.")
 
 
-def _connect(context: typer.Context) -> "AdminClient":
-    from airlane_client.rpc.admin import AdminClient
-
-    return context.with_resource(AdminClient(opt.profile_path(context), timeout_s=PROOF_TIMEOUT_S))
+def _connect(context: typer.Context) -> "airlane_client.AdminClient":
+    client = airlane_client.AdminClient(opt.profile_path(context), timeout_s=PROOF_TIMEOUT_S)
+    return context.with_resource(client)
 
 
 def _done(message: str, as_json: bool) -> None:
@@ -36,11 +40,9 @@ def _done(message: str, as_json: bool) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the log's revision, the members, and the closures and other blocks."""
-    from airlane_core.encoding.wire import to_plain
-
     found = (client := _connect(context)).status()
     if as_json:
-        print_json(to_plain(found))
+        print_json(tables.to_plain(found))
         return
     print_line(
         f"Revision {found.revision}; network version {found.network_version}; "
@@ -93,15 +95,10 @@ def close(
         list[Path] | None,
         typer.Option(metavar="ZONES", help="Any file that --no-fly takes; may be repeated."),
     ] = None,
-    metres: Annotated[
-        bool, typer.Option("--metres", help="The polygon is in the network's east and north.")
-    ] = False,
-    zone_periods: Annotated[
-        bool,
-        typer.Option(
-            "--zone-periods", help="Within --between, close a zone only for its own periods."
-        ),
-    ] = False,
+    metres: bool = flag("--metres", "The polygon is in the network's east and north."),
+    zone_periods: bool = flag(
+        "--zone-periods", "Within --between, close a zone only for its own periods."
+    ),
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
@@ -123,7 +120,7 @@ def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> N
 def priority(
     context: typer.Context,
     uss: Annotated[str, typer.Argument(help="The member's name.")],
-    withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the right.")] = False,
+    withdraw: bool = flag("--withdraw", "Withdraw the right."),
     as_json: JsonFlag = False,
 ) -> None:
     """Grant or withdraw a member's right to book priority flights."""

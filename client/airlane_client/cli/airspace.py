@@ -1,4 +1,4 @@
-"""`airlane sites`, `network`, `metrics`, `propose` and `proposals`."""
+"""`airlane console`, `sites`, `network`, `metrics`, `propose` and `proposals`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,14 +8,59 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_line, print_table
+from airlane_core.display.terminal import (
+    Credit,
+    JsonFlag,
+    NoBrowser,
+    new_app,
+    print_json,
+    print_line,
+    print_table,
+    say,
+)
 from airlane_core.display.waiting import waiting
+from airlane_core.encoding.documents import write_document
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import PROOF_TIMEOUT_S
 
 PROVING = "proving that the change keeps aircraft apart"
 
 app = new_app("")
+
+
+@app.command()
+def console(
+    context: typer.Context,
+    no_browser: NoBrowser = False,
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 picks a free port.")] = 0,
+    tiles: Annotated[str, opt.text_option("URL", "Tiles, as https://host/{z}/{x}/{y}.png.")] = "",
+    credit: Credit = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Serve a live map of what this profile may see and do, until interrupted."""
+    import asyncio
+
+    from airlane_core.rpc.tasks import stop_on_signal
+    from airlane_core.trust.profile import Profile
+
+    with opt.extra_needed("console", "aiohttp", "xstatic"):
+        from airlane_client.console.server import running_console
+
+    profile = Profile.load(opt.profile_path(context))
+
+    async def serve() -> None:
+        stop = stop_on_signal()
+        async with running_console(profile, port=port, tiles=tiles, credit=credit) as running:
+            if as_json:
+                print_json({"url": running.url})
+            else:
+                print_line(running.url)
+                say("Whoever has this address acts as this profile. Stop with Ctrl-C.")
+            if not no_browser:
+                running.open_browser()
+            await stop.wait()
+
+    asyncio.run(serve())
 
 
 @app.command()
@@ -41,8 +86,7 @@ def network(
     as_json: JsonFlag = False,
 ) -> None:
     """Describe or save the live network."""
-    from airlane_core.encoding.documents import write_document
-    from airlane_core.encoding.wire import has_terrain, to_plain
+    from airlane_core.encoding.wire import has_terrain
     from airlane_core.readers.network_files import network_document
 
     live = opt.connect(context).network()
@@ -50,8 +94,8 @@ def network(
         write_document(out, network_document(live))
     counts = {"version": live.version, "lanes": len(live.lanes), "sites": len(live.sites)}
     counts["retiring_lanes"] = sum(lane.retiring for lane in live.lanes)
-    rules = to_plain(live.rules)
-    aircraft = to_plain(live.aircraft) if live.HasField("aircraft") else None
+    rules = tables.to_plain(live.rules)
+    aircraft = tables.to_plain(live.aircraft) if live.HasField("aircraft") else None
     on_terrain = has_terrain(live)
     if as_json:
         print_json({**counts, "rules": rules, "aircraft": aircraft, "has_terrain": on_terrain})
@@ -71,9 +115,7 @@ def metrics(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a lane's occupancy, density and flow over a period."""
-    from airlane_core.encoding.wire import to_plain
-
-    found = to_plain(opt.connect(context).lane_metrics(lane, between=between))
+    found = tables.to_plain(opt.connect(context).lane_metrics(lane, between=between))
     if as_json:
         print_json({"lane": lane, **found})
     else:

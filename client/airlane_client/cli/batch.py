@@ -66,10 +66,5 @@ def reserve_file(
 def _line(result: dict[str, Any]) -> list[object]:
     flight = result.get("flight", {})
     launch = format_time(flight["legs"][0]["entry_us"]) if flight.get("legs") else "-"
-    return [
-        result["row"],
-        result["result"],
-        flight.get("id", "-"),
-        launch,
-        result.get("message", ""),
-    ]
+    message = result.get("message", "")
+    return [result["row"], result["result"], flight.get("id", "-"), launch, message]

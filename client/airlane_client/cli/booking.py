@@ -12,6 +12,7 @@ from airlane_client.cli import tables
 from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import (
     JsonFlag,
+    flag,
     new_app,
     print_json,
     print_line,
@@ -39,9 +40,7 @@ def windows(
     context: typer.Context,
     between: opt.Between,
     asked: opt.TripOptions,
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Name the lanes that block the desired time.")
-    ] = False,
+    explain: bool = flag("--explain", "Name the lanes that block the desired time."),
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the route's space-time diagram.")
     ] = None,
@@ -50,6 +49,7 @@ def windows(
     """List every safe launch time. Exits with 1 if there is none."""
     from airlane.v1.network_pb2 import Network
     from airlane_core.display.names import Names
+    from airlane_core.display.stld import write_route_stld
 
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
@@ -63,7 +63,16 @@ def windows(
     names = Names(client.network() if plot or found.obstacles else Network(), streets)
     if plot:
         title = f"{names.site(trip.from_site)} to {names.site(trip.to_site)}"
-        _plot(plot, found, period, title if trip.from_site else "The route")
+        write_route_stld(
+            plot,
+            title=title if trip.from_site else "The route",
+            planned=found.legs,
+            others=found.traffic,
+            windows=found.windows,
+            period=period,
+            headways_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
+        )
+        say(f"wrote {plot}")
     tables.say_if_speed_raised(asked.speed, found.legs)
     _show_windows(found, names, explain, as_json)
     if not found.windows:
@@ -71,24 +80,7 @@ def windows(
         raise typer.Exit(EXIT_NO)
 
 
-def _plot(path: Path, found: "Windows", period: Window, title: str) -> None:
-    from airlane_core.display.stld import write_route_stld
-
-    write_route_stld(
-        path,
-        title=title,
-        planned=found.legs,
-        others=found.traffic,
-        windows=found.windows,
-        period=period,
-        headways_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
-    )
-    say(f"wrote {path}")
-
-
 def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool) -> None:
-    from airlane_core.encoding.wire import to_plain
-
     if found.age_s > _STALE_S:
         say(f"warning: the node is cut off from the authority; its data is {found.age_s:.0f} s old")
     if found.ignores_traffic:
@@ -102,7 +94,7 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
             "lanes": [leg.lane for leg in found.legs],
         }
         if explain:
-            document["obstacles"] = [to_plain(it) for it in found.obstacles]
+            document["obstacles"] = [tables.to_plain(it) for it in found.obstacles]
         print_json(document)
         return
     rows = [
@@ -115,19 +107,11 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
         verdict = "is blocked by:" if found.obstacles else "is not blocked."
         print_line(f"A launch at {format_time(found.legs[0].entry_us)} {verdict}")
     if found.obstacles:
-        print_table(
-            ["Lane", "Where", "Cause", "Forbids launches after", "And before"],
-            [
-                (
-                    it.lane,
-                    names.where([it.lane]),
-                    it.kind,
-                    format_time(it.after_us),
-                    format_time(it.before_us),
-                )
-                for it in found.obstacles
-            ],
-        )
+        causes = []
+        for it in found.obstacles:
+            times = format_time(it.after_us), format_time(it.before_us)
+            causes.append((it.lane, names.where([it.lane]), it.kind, *times))
+        print_table(["Lane", "Where", "Cause", "Forbids launches after", "And before"], causes)
 
 
 @app.command()
@@ -146,27 +130,17 @@ def reserve(
     ] = "",
     purpose: Annotated[str, opt.text_option("TEXT", "The purpose; only your node learns it.")] = "",
     save: opt.Save = None,
-    alternatives: Annotated[
-        bool, typer.Option("--alternatives", help="Also try other routes and speeds.")
-    ] = False,
+    alternatives: bool = flag("--alternatives", "Also try other routes and speeds."),
     range_m: opt.RangeM = None,
     return_between: Annotated[
         tuple[str, str] | None,
         typer.Option(metavar="T1 T2", help="Also book a return flight: both or neither."),
     ] = None,
     turnaround_s: Annotated[float, typer.Option(help="The least time before the return.")] = 0.0,
-    priority: Annotated[
-        bool, typer.Option("--priority", help="Displace flights that have not launched.")
-    ] = False,
-    flexible: Annotated[
-        bool, typer.Option("--flexible", help="Let a trade move it within its window.")
-    ] = False,
-    trade: Annotated[
-        bool, typer.Option("--trade", help="If there is no slot, ask other USSs to give way.")
-    ] = False,
-    queue: Annotated[
-        bool, typer.Option("--queue", help="If the authority is down, book when it is back.")
-    ] = False,
+    priority: bool = flag("--priority", "Displace flights that have not launched."),
+    flexible: bool = flag("--flexible", "Let a trade move it within its window."),
+    trade: bool = flag("--trade", "If there is no slot, ask other USSs to give way."),
+    queue: bool = flag("--queue", "If the authority is down, book when it is back."),
     file: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Book each row; other options are defaults.")
     ] = None,
@@ -200,7 +174,7 @@ def reserve(
     if return_between is None:
         flight = opt.connect(context).reserve(trip, key=key, queue=queue, trade=trade)
         tables.say_if_speed_raised(asked.speed, flight.legs)
-        tables.show_flight(flight, as_json, save, context)
+        tables.show_flight(context, flight, as_json, save)
         return
     if asked.lanes or asked.speeds or trade:
         raise InvalidInputError("--return-between does not go with --lanes, --speeds or --trade")
@@ -251,7 +225,7 @@ def reschedule(
         version=version,
     )
     tables.say_if_speed_raised(speed, flight.legs)
-    tables.show_flight(flight, as_json, save, context)
+    tables.show_flight(context, flight, as_json, save)
 
 
 @app.command()
@@ -263,4 +237,4 @@ def cancel(
 ) -> None:
     """Cancel a flight before its launch time."""
     flight = opt.connect(context).cancel(flight_id, version=version)
-    tables.show_flight(flight, as_json, context=context)
+    tables.show_flight(context, flight, as_json)

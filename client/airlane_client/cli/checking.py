@@ -10,6 +10,7 @@ from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_core.display.terminal import (
     JsonFlag,
+    flag,
     new_app,
     print_json,
     print_line,
@@ -17,6 +18,7 @@ from airlane_core.display.terminal import (
     print_table,
     say,
 )
+from airlane_core.encoding.documents import write_document
 from airlane_core.encoding.files import read_json
 from airlane_core.model.errors import EXIT_NO, InvalidInputError
 from airlane_core.model.legs import US_PER_S
@@ -29,17 +31,14 @@ app = new_app("")
 def verify(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A saved reservation, or evidence.")],
-    online: Annotated[
-        bool, typer.Option("--online", help="Also ask whether the reservation is current.")
-    ] = False,
+    online: bool = flag("--online", "Also ask whether the reservation is current."),
     as_json: JsonFlag = False,
 ) -> None:
     """Check a reservation or evidence offline. Exits with 1 if it is not valid."""
     from airlane.v1.common_pb2 import Signed
+    from airlane_client import Profile, Reservation
     from airlane_core.encoding.wire import parse
     from airlane_core.trust import evidence
-    from airlane_core.trust.profile import Profile
-    from airlane_core.trust.reservation import Reservation
 
     profile = Profile.load(opt.profile_path(context))
     document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
@@ -123,10 +122,8 @@ def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show your node's view of the federation. Exits with 1 while an alarm is open."""
-    from airlane_core.encoding.wire import to_plain
-
     found = (client := opt.connect(context)).status()
-    plain = to_plain(found)
+    plain = tables.to_plain(found)
     if as_json:
         print_json(plain)
     else:
@@ -156,13 +153,9 @@ def alarm(
     context: typer.Context,
     alarm_id: Annotated[str, typer.Argument(metavar="ID", help="From `airlane status`.")],
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write its evidence.")] = None,
-    acknowledge: Annotated[
-        bool, typer.Option("--acknowledge", help="Let the node book again.")
-    ] = False,
+    acknowledge: bool = flag("--acknowledge", "Let the node book again."),
 ) -> None:
     """Save an alarm's evidence, or acknowledge it."""
-    from airlane_core.encoding.documents import write_document
-
     if not save and not acknowledge:
         raise InvalidInputError("give --save FILE, --acknowledge, or both")
     client = opt.connect(context)

@@ -8,7 +8,8 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_result, say
+from airlane_core.display.terminal import JsonFlag, flag, new_app, print_json, print_result, say
+from airlane_core.encoding.documents import write_document
 
 if TYPE_CHECKING:
     from airlane_client.rpc.calls import StateName
@@ -27,7 +28,7 @@ class ExportFormat(StrEnum):
 @app.command()
 def flights(
     context: typer.Context,
-    every: Annotated[bool, typer.Option("--all", help="Include cancelled flights.")] = False,
+    every: bool = flag("--all", "Include cancelled flights."),
     as_json: JsonFlag = False,
 ) -> None:
     """List your USS's flights."""
@@ -46,17 +47,15 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Show one flight."""
-    tables.show_flight(opt.connect(context).flight(flight_id), as_json, save, context)
+    tables.show_flight(context, opt.connect(context).flight(flight_id), as_json, save)
 
 
 @app.command()
 def watch(
     context: typer.Context,
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON document a line.")] = False,
+    as_json: bool = flag("--json", "One JSON document a line."),
 ) -> None:
     """Print each change to your flights, and each alarm, until interrupted."""
-    from airlane_core.encoding.wire import to_plain
-
     for count, update in enumerate(opt.connect(context).watch()):
         if count == 0:
             say("watching")
@@ -64,7 +63,8 @@ def watch(
             line = f"{flight.id}  {flight.state}  {flight.notice}".rstrip()
             print_result(as_json, {"flight": tables.flight_json(flight)}, line)
         for alarm in update.alarms:
-            print_result(as_json, {"alarm": to_plain(alarm)}, f"alarm {alarm.id}: {alarm.message}")
+            line = f"alarm {alarm.id}: {alarm.message}"
+            print_result(as_json, {"alarm": tables.to_plain(alarm)}, line)
 
 
 def _add_state_command(name: str, state: "StateName", help_text: str) -> None:
@@ -76,7 +76,7 @@ def _add_state_command(name: str, state: "StateName", help_text: str) -> None:
         as_json: JsonFlag = False,
     ) -> None:
         flight = opt.connect(context).set_state(flight_id, state, version=version)
-        tables.show_flight(flight, as_json, context=context)
+        tables.show_flight(context, flight, as_json)
 
 
 _add_state_command("activate", "activated", "Get launch clearance; it can then not be revoked.")
@@ -96,7 +96,7 @@ def divert(
 ) -> None:
     """Book an emergency landing route: the soonest landing that has no conflict."""
     flight = opt.connect(context).divert(flight_id, range_m=range_m, version=version)
-    tables.show_flight(flight, as_json, save, context)
+    tables.show_flight(context, flight, as_json, save)
 
 
 @app.command()
@@ -122,7 +122,6 @@ def export(
 ) -> None:
     """Write a flight as GeoJSON, a QGroundControl plan, F3548 volumes or setpoints."""
     from airlane_client.exports.qgc import size_warning
-    from airlane_core.encoding.documents import write_document
 
     document = opt.connect(context).export(
         flight_id,

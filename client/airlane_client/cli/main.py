@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli import admin, airspace, booking, checking, console, flying, telemetry
+from airlane_client.cli import admin, airspace, booking, checking, flying, telemetry
 from airlane_core.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
-for subject in (booking, flying, telemetry, console, airspace, checking):
+for subject in (booking, flying, telemetry, airspace, checking):
     app.add_typer(subject.app)
 app.add_typer(admin.app, name="admin")
 

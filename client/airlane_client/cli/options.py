@@ -5,17 +5,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import airlane_client
 from airlane_core.display.terminal import ignore_broken_pipe
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time
 from airlane_core.model.trip import Trip
-
-if TYPE_CHECKING:
-    from airlane_client.rpc.client import Client
 
 
 class PolicyChoice(StrEnum):
@@ -122,10 +120,9 @@ def profile_path(context: typer.Context) -> Path:
     return path
 
 
-def connect(context: typer.Context, timeout_s: float = 30.0) -> "Client":
-    from airlane_client.rpc.client import Client
-
-    return context.with_resource(Client(profile_path(context), timeout_s=timeout_s))
+def connect(context: typer.Context, timeout_s: float = 30.0) -> "airlane_client.Client":
+    """The package loads its clients, and so gRPC, only when one is first used."""
+    return context.with_resource(airlane_client.Client(profile_path(context), timeout_s=timeout_s))
 
 
 def words(text: str) -> list[str]:

@@ -15,12 +15,12 @@ from airlane_core.model.legs import Leg
 from airlane_core.model.times import format_time
 
 if TYPE_CHECKING:
+    from google.protobuf.message import Message
+
     from airlane.v1.admin_pb2 import ProbeBudget
     from airlane.v1.log_pb2 import Block, Members
     from airlane.v1.network_pb2 import Proposal
-    from airlane_client.rpc.admin import AdminClient
-    from airlane_client.rpc.client import Client
-    from airlane_client.rpc.results import Flight
+    from airlane_client import AdminClient, Client, Flight
 
 _FLIGHT_FIELDS = (
     *("id", "version", "state", "from_site", "to_site", "desired_us"),
@@ -30,8 +30,13 @@ _FLIGHT_FIELDS = (
 _NAMES_TIMEOUT_S = 3.0
 
 
+def to_plain(message: "Message") -> dict[str, Any]:
+    from airlane_core.encoding import wire  # loads the protocol, which --help does without
+
+    return wire.to_plain(message)
+
+
 def flight_json(flight: "Flight") -> dict[str, Any]:
-    from airlane_core.encoding.wire import to_plain
 
     return {
         **{name: getattr(flight, name) for name in _FLIGHT_FIELDS},
@@ -41,15 +46,14 @@ def flight_json(flight: "Flight") -> dict[str, Any]:
     }
 
 
-def _site_names(context: typer.Context | None, flights: Sequence["Flight"]) -> dict[str, str]:
+def _site_names(context: typer.Context, flights: Sequence["Flight"]) -> dict[str, str]:
     """A change that was made must be shown even if the node has since gone, so then by ids."""
     names: dict[str, str] = {}
-    if context:
-        with suppress(AirlaneError):
-            client = opt.connect(context, _NAMES_TIMEOUT_S)
-            names = {it.id: it.name for it in client.sites()}
-            if {site for it in flights for site in (it.from_site, it.to_site)} - {"", *names}:
-                names = {it.id: it.name for it in client.network().sites}  # large, but has retiring
+    with suppress(AirlaneError):
+        client = opt.connect(context, _NAMES_TIMEOUT_S)
+        names = {it.id: it.name for it in client.sites()}
+        if {site for it in flights for site in (it.from_site, it.to_site)} - {"", *names}:
+            names = {it.id: it.name for it in client.network().sites}  # large, but has retiring
     return names
 
 
@@ -61,7 +65,7 @@ def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: s
         )
 
 
-def print_flights(flights: Sequence["Flight"], context: typer.Context | None = None) -> None:
+def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
     from airlane_client.rpc.results import OVER_STATES
 
     names = _site_names(context, flights)
@@ -88,7 +92,7 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context | None = N
 
 
 def show_flight(
-    flight: "Flight", as_json: bool, save: Path | None = None, context: typer.Context | None = None
+    context: typer.Context, flight: "Flight", as_json: bool, save: Path | None = None
 ) -> None:
     """The flight is printed first, so that a file that cannot be written does not lose its id."""
     if as_json:
@@ -116,7 +120,6 @@ def show_proposals(
 ) -> None:
     from airlane.v1.network_pb2 import Network
     from airlane_core.display.names import Names
-    from airlane_core.encoding.wire import to_plain
 
     plain = [to_plain(proposal) for proposal in proposals]
     if as_json:
@@ -161,7 +164,6 @@ def print_federation(
 ) -> None:
     from airlane.v1.network_pb2 import Network
     from airlane_core.display.names import Names
-    from airlane_core.encoding.wire import to_plain
 
     print_line("")
     print_table(

@@ -12,6 +12,7 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_core.display.terminal import (
     JsonFlag,
+    flag,
     ignore_broken_pipe,
     new_app,
     print_json,
@@ -19,10 +20,10 @@ from airlane_core.display.terminal import (
     say,
 )
 from airlane_core.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
+from airlane_core.model.positions import AnyPosition, Verdict
 
 if TYPE_CHECKING:
     from airlane_client.rpc.client import Client
-    from airlane_core.model.positions import AnyPosition, Verdict
 
 app = new_app("")
 
@@ -35,7 +36,7 @@ class Tally:
     errors: int = 0
     state: str | None = None
 
-    def count(self, verdict: "Verdict") -> None:
+    def count(self, verdict: Verdict) -> None:
         if verdict.error:
             self.errors += 1
             say(f"error: {verdict.error}")
@@ -57,12 +58,9 @@ class Tally:
 def telemetry(
     context: typer.Context,
     flight_id: opt.FlightId,
-    sea_level: Annotated[
-        bool,
-        typer.Option(
-            "--sea-level", help="Heights are above sea level, not the ground; needs terrain."
-        ),
-    ] = False,
+    sea_level: bool = flag(
+        "--sea-level", "Heights are above sea level, not the ground; needs terrain."
+    ),
     encoding: opt.Encoding = None,
     mavlink: Annotated[
         str | None,
@@ -114,7 +112,7 @@ def _read_input(
         raise InvalidInputError("the input holds no position")
     failures: list[InvalidInputError] = []
 
-    def rest() -> Iterator["AnyPosition"]:
+    def rest() -> Iterator[AnyPosition]:
         try:
             yield first
             yield from positions

@@ -4,7 +4,9 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Sequence
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from cryptography import x509
@@ -12,7 +14,6 @@ from cryptography import x509
 from airlane.v1.log_pb2 import Block
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.chart import Chart
-from airlane_client.console.page_state import PageState
 from airlane_core.display.names import Names
 from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_core.model.legs import US_PER_S, Window
@@ -20,10 +21,65 @@ from airlane_core.model.times import now_us, to_us, typed_to_us
 from airlane_core.rpc.tasks import cancel_all
 from airlane_core.trust.profile import Profile
 
+# None stands for a value that is gone.
+Changes = dict[str, dict[str, Any]]
 T = TypeVar("T")
 # A server that takes longer than this over a small question counts as lost.
 POLL_TIMEOUT_S = 3.0
 _POLL_S, _RETRY_S, _RETRY_STREETS_S = 0.25, 0.5, 5.0
+
+
+class Subscriber:
+    """A slow page gets only the latest of each value, so it cannot make a queue grow."""
+
+    def __init__(self, unsent: Changes) -> None:
+        self._unsent, self._has_news = defaultdict(dict, unsent), asyncio.Event()
+        self._has_news.set()
+
+    def tell(self, kind: str, key: str, value: Any) -> None:
+        self._unsent[kind][key] = value
+        self._has_news.set()
+
+    async def changes(self, within_s: float) -> Changes:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._has_news.wait(), within_s)
+        self._has_news.clear()
+        unsent, self._unsent = self._unsent, defaultdict(dict)
+        return unsent
+
+
+class PageState:
+    """What the page shows, as values by kind and key."""
+
+    def __init__(self) -> None:
+        self._values: Changes = defaultdict(dict)
+        self._subscribers: list[Subscriber] = []
+
+    def put(self, kind: str, key: str, value: Any) -> None:
+        values = self._values[kind]
+        if values.get(key) == value:
+            return
+        if value is None:
+            del values[key]
+        else:
+            values[key] = value
+        for subscriber in self._subscribers:
+            subscriber.tell(kind, key, value)
+
+    def replace(self, kind: str, values: Mapping[str, Any]) -> None:
+        for key in self._values[kind].keys() - values.keys():
+            self.put(kind, key, None)
+        for key, value in values.items():
+            self.put(kind, key, value)
+
+    @contextmanager
+    def subscribe(self) -> Iterator[Subscriber]:
+        subscriber = Subscriber({kind: dict(values) for kind, values in self._values.items()})
+        self._subscribers.append(subscriber)
+        try:
+            yield subscriber
+        finally:
+            self._subscribers.remove(subscriber)
 
 
 class RequestBody:

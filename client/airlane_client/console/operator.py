@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,6 @@ from typing import Any
 from airlane.v1.flight_service_pb2 import LastPosition
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody
-from airlane_client.rpc.calls import StateName
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
 from airlane_core.encoding.wire import to_plain
@@ -42,10 +41,10 @@ class OperatorBackend(Backend):
             "windows": self._windows,
             "reserve": self._reserve,
             "reschedule": self._reschedule,
-            "activate": partial(self._set_state, "activated"),
-            "end": partial(self._set_state, "ended"),
-            "divert": self._divert,
-            "cancel": self._cancel,
+            "activate": partial(self._change, self._client.set_state, state="activated"),
+            "end": partial(self._change, self._client.set_state, state="ended"),
+            "divert": partial(self._change, self._client.divert),
+            "cancel": partial(self._change, self._client.cancel),
         }
 
     async def close(self) -> None:
@@ -173,21 +172,14 @@ class OperatorBackend(Backend):
         return _described(await self._client.reserve(trip, key=body.get("key", str)))
 
     async def _reschedule(self, body: RequestBody) -> dict[str, Any]:
-        flight_id, version = _named(body)
-        moved = await self._client.reschedule(flight_id, between=body.between(), version=version)
-        return _described(moved)
+        return await self._change(self._client.reschedule, body, between=body.between())
 
-    async def _set_state(self, state: StateName, body: RequestBody) -> dict[str, Any]:
-        flight_id, version = _named(body)
-        return _described(await self._client.set_state(flight_id, state, version=version))
-
-    async def _divert(self, body: RequestBody) -> dict[str, Any]:
-        flight_id, version = _named(body)
-        return _described(await self._client.divert(flight_id, version=version))
-
-    async def _cancel(self, body: RequestBody) -> dict[str, Any]:
-        flight_id, version = _named(body)
-        return _described(await self._client.cancel(flight_id, version=version))
+    async def _change(
+        self, call: Callable[..., Awaitable[Flight]], body: RequestBody, **options: object
+    ) -> dict[str, Any]:
+        """The version is the one on the page, so nobody changes a flight unseen."""
+        flight_id, version = body.get("id", str), body.get("version", int)
+        return _described(await call(flight_id, version=version, **options))
 
 
 def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) -> list[Window]:
@@ -204,11 +196,6 @@ def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) ->
     start_us = before.pop().start_us if is_clear_before else launch_us
     end_us = after.pop(0).end_us if is_clear_after else launch_us
     return [*before, Window(start_us, end_us), *after]
-
-
-def _named(body: RequestBody) -> tuple[str, int]:
-    """The version is the one on the page, so nobody changes a flight that they have not seen."""
-    return body.get("id", str), body.get("version", int)
 
 
 def _launch_us(flight: Flight) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.track import Point, Track
@@ -23,12 +23,6 @@ _USUAL_MOST_ITEMS = 500
 _STILL_M = 0.01
 # A sloping lane is joined and left this far above its pad, as a multirotor lifts off straight up.
 _HOP_M = 2.0
-
-
-class _Item(NamedTuple):
-    command: int
-    frame: int
-    params: list[float | None]
 
 
 def to_qgc_plan(track: Track) -> dict[str, Any]:
@@ -59,7 +53,7 @@ def to_qgc_plan(track: Track) -> dict[str, Any]:
             "hoverSpeed": cruise_mps,
             "plannedHomePosition": home,
             "items": [
-                {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item._asdict()}
+                {"type": "SimpleItem", "autoContinue": True, "doJumpId": number, **item}
                 for number, item in enumerate(_items(track), 1)
             ],
         },
@@ -76,7 +70,7 @@ def size_warning(plan: dict[str, Any]) -> str:
     )
 
 
-def _items(track: Track) -> Iterator[_Item]:
+def _items(track: Track) -> Iterator[dict[str, Any]]:
     for number, (leg, start, end) in enumerate(track.segments(), 1):
         first, last = number == 1, number == len(track.legs)
         sloping = math.dist(start[:2], end[:2]) > _STILL_M
@@ -94,14 +88,14 @@ def _above(pad: Point) -> Point:
     return pad[0], pad[1], pad[2] + _HOP_M
 
 
-def _go(track: Track, command: int, point: Point) -> _Item:
+def _go(track: Track, command: int, point: Point) -> dict[str, Any]:
     height_m = point[2] - track.points_m[0][2]
     # A null yaw leaves the heading to the autopilot.
     params = [0, 0, 0, None, *track.degrees(point[0], point[1]), height_m]
-    return _Item(command, _FRAME_GLOBAL_RELATIVE_ALT, params)
+    return {"command": command, "frame": _FRAME_GLOBAL_RELATIVE_ALT, "params": params}
 
 
-def _speeds(speed_mps: float, start: Point, end: Point) -> Iterator[_Item]:
+def _speeds(speed_mps: float, start: Point, end: Point) -> Iterator[dict[str, Any]]:
     """A lane's speed is along its slope, and autopilots take its two parts separately.
 
     PX4 reads any of them as the ground speed, so that one comes last and is always set afresh.
@@ -114,5 +108,5 @@ def _speeds(speed_mps: float, start: Point, end: Point) -> Iterator[_Item]:
     for kind, part_m in parts_m.items():
         if part_m > _STILL_M:
             part_mps = speed_mps * part_m / math.dist(start, end)
-            params: list[float | None] = [kind, part_mps, _THROTTLE_UNCHANGED, 0, 0, 0, 0]
-            yield _Item(_DO_CHANGE_SPEED, _FRAME_MISSION, params)
+            params = [kind, part_mps, _THROTTLE_UNCHANGED, 0, 0, 0, 0]
+            yield {"command": _DO_CHANGE_SPEED, "frame": _FRAME_MISSION, "params": params}

@@ -11,6 +11,7 @@ from airlane_core.display.terminal import (
     Credit,
     JsonFlag,
     NoBrowser,
+    flag,
     new_app,
     print_json,
     print_line,
@@ -51,18 +52,14 @@ def sandbox(
     ] = None,
     *,
     options: StreetOptions,
-    traffic: Annotated[
-        bool, typer.Option("--traffic", help="Keep simulated aircraft booking and flying.")
-    ] = False,
+    traffic: bool = flag("--traffic", "Keep simulated aircraft booking and flying."),
     aircraft: Annotated[
         int | None,
         typer.Option(
             min=1, max=MAX_AIRCRAFT, help=f"How many, for --traffic. [default: {USUAL_AIRCRAFT}]"
         ),
     ] = None,
-    console: Annotated[
-        bool, typer.Option("--console", help="Serve the consoles of uss-1 and the administrator.")
-    ] = False,
+    console: bool = flag("--console", "Serve the consoles of uss-1 and the administrator."),
     no_browser: NoBrowser = False,
     credit: Credit = "",
 ) -> None:
@@ -106,19 +103,11 @@ def trial(
     congestion: Annotated[
         float, typer.Option(help="Compress the demand into 1/N of its period; 0.1 to 100.")
     ] = 1.0,
-    alternatives: Annotated[
-        bool, typer.Option("--alternatives", help="Search other routes and speeds.")
-    ] = False,
-    disruptions: Annotated[
-        bool,
-        typer.Option(
-            "--disruptions", help="Add closures, late aircraft, priority and emergencies."
-        ),
-    ] = False,
-    trading: Annotated[
-        bool,
-        typer.Option("--trading", help="Make half the flights flexible, and add urgent ones."),
-    ] = False,
+    alternatives: bool = flag("--alternatives", "Search other routes and speeds."),
+    disruptions: bool = flag(
+        "--disruptions", "Add closures, late aircraft, priority and emergencies."
+    ),
+    trading: bool = flag("--trading", "Make half the flights flexible, and add urgent ones."),
     privacy: PrivacyChoice = Privacy.OPEN,
     demand: Annotated[
         Path | None,
