@@ -30,7 +30,7 @@ from airlane_node.transport.settings import set_setting
 SANDBOX_FORMAT = "airlane.sandbox/1"
 
 
-class Show(NamedTuple):
+class Extras(NamedTuple):
     """What runs beside the servers."""
 
     aircraft: int
@@ -142,9 +142,9 @@ class Sandbox:
         for node, profile in zip(self.nodes, self.profiles, strict=True):
             _point(profile, node.address)
 
-    async def run_until_stopped(self, operators: int, show: Show) -> None:
+    async def run_until_stopped(self, operators: int, extras: Extras) -> None:
         stop = asyncio.create_task(stop_on_signal().wait())
-        serving = asyncio.create_task(self._serve(operators, show))
+        serving = asyncio.create_task(self._serve(operators, extras))
         await asyncio.wait([stop, serving], return_when=asyncio.FIRST_COMPLETED)
         if serving.cancel():
             await asyncio.wait([serving])
@@ -152,27 +152,26 @@ class Sandbox:
             serving.result()
         await cancel_all([stop])
 
-    async def _serve(self, operators: int, show: Show) -> None:
+    async def _serve(self, operators: int, extras: Extras) -> None:
         async with self.running(operators), AsyncExitStack() as stack:
-            consoles = await self._open_consoles(stack, show) if show.has_consoles else {}
+            consoles = await self._open_consoles(stack, extras) if extras.has_consoles else {}
             print_json(self._description() | consoles)
             work = [_report_exit(server) for server in (self.authority, *self.nodes)]
-            if show.aircraft:
+            if extras.aircraft:
                 from airlane_lab.live_traffic import fly_traffic
 
-                work.append(fly_traffic(self.profiles, show.aircraft))
+                work.append(fly_traffic(self.profiles, extras.aircraft))
             await until_one_ends(*work)
 
-    async def _open_consoles(self, stack: AsyncExitStack, show: Show) -> dict[str, str]:
+    async def _open_consoles(self, stack: AsyncExitStack, extras: Extras) -> dict[str, str]:
         from airlane_client.console.server import running_console  # slow to import
 
-        admin, operator = [
-            await stack.enter_async_context(running_console(Profile.load(it), credit=show.credit))
-            for it in (self.admin_profile, self.profiles[0])
-        ]
+        profiles = map(Profile.load, (self.admin_profile, self.profiles[0]))
+        consoles = (running_console(it, credit=extras.credit) for it in profiles)
+        admin, operator = [await stack.enter_async_context(it) for it in consoles]
         say(f"the console of uss-1: {operator.url}")
         say(f"the administrator's: {admin.url}")
-        if show.opens_browser:
+        if extras.opens_browser:
             operator.open_browser()
         return {"console": operator.url, "admin_console": admin.url}
 

@@ -9,8 +9,8 @@ from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.privacy import study
 from airlane_lab.experiments.privacy.contest import FIRST_BLURRED, SETTINGS, contest, without_budget
 from airlane_lab.experiments.privacy.hunter import Hunter, Tactics
+from airlane_lab.experiments.privacy.probe_table import ProbeTable, probes
 from airlane_lab.experiments.privacy.scoring import score, score_loosely
-from airlane_lab.experiments.privacy.shadows import Shadows, probes
 from airlane_lab.experiments.privacy.simulation import simulation
 from airlane_lab.experiments.privacy.study import Blur, Size
 from airlane_lab.experiments.privacy.traffic import make_traffic
@@ -25,31 +25,31 @@ from airlane_node.survey.network_file import write_network
 from support.commands import run, run_json
 
 GRID = grid_network()
-HABITS, REQUESTS = make_traffic(GRID, 80, 1)
-PLANS = next(iter(HABITS.plans.values()))
+PRIOR, REQUESTS = make_traffic(GRID, 80, 1)
+PLANS = next(iter(PRIOR.plans.values()))
 
 
 def watch(level, blur, local=False):
-    return study.watch(HABITS, REQUESTS[level], blur.settings(GRID), local=local)
+    return study.watch(PRIOR, REQUESTS[level], blur.settings(GRID), local=local)
 
 
 def test_guessing_everything_scores_no_better_than_chance():
     truth = [Slot(plan, number * 60 * US_PER_S) for number, plan in enumerate(PLANS)]
     everything = [Slot(plan, slot.launch_us) for slot in truth for plan in PLANS]
-    assert score(HABITS, truth, truth, 0)["routes"] == 1
-    found = score(HABITS, truth, everything, 0)
+    assert score(PRIOR, truth, truth, 0)["routes"] == 1
+    found = score(PRIOR, truth, everything, 0)
     assert found["routes"] <= found["chance"] == pytest.approx(1 / 15)
 
 
 def test_a_guess_counts_once_and_only_in_its_step_of_the_grid():
     truth = [Slot(PLANS[0], 10), Slot(PLANS[0], 19)]
-    shares = [score(HABITS, truth, [Slot(PLANS[0], at)], 10)["routes"] for at in (0, 10, 20)]
+    shares = [score(PRIOR, truth, [Slot(PLANS[0], at)], 10)["routes"] for at in (0, 10, 20)]
     assert shares == [0, 0.5, 0]
 
 
 def test_a_wrong_destination_scores_only_its_origin():
     other = next(plan for plan in PLANS if plan.lanes != PLANS[0].lanes)
-    found = score(HABITS, [Slot(PLANS[0], 0)], [Slot(other, 0)], 0)
+    found = score(PRIOR, [Slot(PLANS[0], 0)], [Slot(other, 0)], 0)
     assert (found["routes"], found["pairs"], found["origins"]) == (0, 0, 1)
 
 
@@ -84,7 +84,7 @@ def test_local_picks_give_decoys_away():
 
 
 def test_queries_undo_a_seal_as_the_budget_grows():
-    few, many = (study.probe(HABITS, REQUESTS["heavy"], probes(GRID), it) for it in (1, 60))
+    few, many = (study.probe(PRIOR, REQUESTS["heavy"], probes(GRID), it) for it in (1, 60))
     assert few["routes"] < 0.6 < 0.85 < many["routes"]
 
 
@@ -109,12 +109,12 @@ def test_the_command_takes_one_source_of_lanes():
 
 
 @pytest.fixture(scope="module")
-def shadows():
-    return Shadows(HABITS)
+def table():
+    return ProbeTable(PRIOR)
 
 
-def test_each_attack_finds_what_its_setting_gives_away(shadows):
-    found = {it: contest(HABITS, shadows, REQUESTS["light"], it) for it in SETTINGS}
+def test_each_attack_finds_what_its_setting_gives_away(table):
+    found = {it: contest(PRIOR, table, REQUESTS["light"], it) for it in SETTINGS}
     routes = {name: it["routes_rebuilt"] for name, it in found.items()}
     assert routes["open"] == 1 and routes[FIRST_BLURRED] > 0.95 and routes["sealed"] > 0.5
     assert routes["private"] < 0.2 and routes["blurred"] < 0.5
@@ -122,19 +122,19 @@ def test_each_attack_finds_what_its_setting_gives_away(shadows):
     assert not any(it["turned_away"] for it in found.values())
 
 
-def test_it_is_the_budget_that_stops_the_hunter(shadows, monkeypatch):
+def test_it_is_the_budget_that_stops_the_hunter(table, monkeypatch):
     monkeypatch.setattr(privacy, "PROBES_AT_FIRST", 1_000)
     with simulation(GRID, settings_for(GRID, Privacy.PRIVATE), REQUESTS["light"]) as world:
         hunts = []
 
         def play(now_us, probe):
-            hunter = Hunter(shadows, world.view, now_us, probe)
+            hunter = Hunter(table, world.view, now_us, probe)
             hunts.append(hunter.hunt(Tactics(60 * US_PER_S, 0.8, 40)))
 
         world.campaign(sorted(it.sent_us for it in REQUESTS["light"])[40], play)
         world.run()
     truth = world.rivals_flights
-    right = score_loosely(HABITS, truth, hunts[0])["routes_rebuilt"] * len(truth)
+    right = score_loosely(PRIOR, truth, hunts[0])["routes_rebuilt"] * len(truth)
     assert right >= max(5, len(hunts[0]) / 2)
 
 

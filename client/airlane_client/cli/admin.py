@@ -20,7 +20,8 @@ from airlane_core.display.terminal import (
 from airlane_core.display.waiting import waiting
 from airlane_core.model.times import PROOF_TIMEOUT_S
 
-Id = Annotated[str, typer.Argument(metavar="ID")]
+ProposalId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin proposals`.")]
+BlockId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin status`.")]
 Reason = Annotated[
     str, typer.Option(help="The reason, which members can read.", show_default=False)
 ]
@@ -67,7 +68,7 @@ def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
 
 @app.command()
 def approve(
-    context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
+    context: typer.Context, proposal_id: ProposalId, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Prove a proposal again and make it the live network."""
     client = _connect(context)
@@ -78,7 +79,7 @@ def approve(
 
 @app.command()
 def reject(
-    context: typer.Context, proposal_id: Id, reason: Reason = "", as_json: JsonFlag = False
+    context: typer.Context, proposal_id: ProposalId, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Reject a proposal."""
     client = _connect(context)
@@ -90,7 +91,7 @@ def reject(
 def close(
     context: typer.Context,
     between: opt.MaybeBetween = None,
-    lanes: Annotated[str, opt.text_option("A,B,...", "The lanes to close.")] = "",
+    lanes: Annotated[str, opt.text_option("A,B,...", "The ids of the lanes to close.")] = "",
     polygon: Annotated[
         list[Path] | None,
         typer.Option(metavar="ZONES", help="Any file that --no-fly takes; may be repeated."),
@@ -110,7 +111,7 @@ def close(
 
 
 @app.command()
-def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> None:
+def reopen(context: typer.Context, block_id: BlockId, as_json: JsonFlag = False) -> None:
     """End a closure or other block early."""
     _connect(context).reopen(block_id)
     _done(f"lifted block {block_id}", as_json)
@@ -120,7 +121,7 @@ def reopen(context: typer.Context, block_id: Id, as_json: JsonFlag = False) -> N
 def priority(
     context: typer.Context,
     uss: Annotated[str, typer.Argument(help="The member's name.")],
-    withdraw: bool = flag("--withdraw", "Withdraw the right."),
+    withdraw: bool = flag("--withdraw", "Take the right away instead of granting it."),
     as_json: JsonFlag = False,
 ) -> None:
     """Grant or withdraw a member's right to book priority flights."""

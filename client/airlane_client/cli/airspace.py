@@ -126,8 +126,8 @@ def metrics(
 def propose(
     context: typer.Context,
     file: Annotated[Path | None, typer.Argument(help="A change file.")] = None,
-    remove_lanes: Annotated[str, opt.text_option("A,B,...", "Lanes to remove.")] = "",
-    remove_sites: Annotated[str, opt.text_option("A,B,...", "Sites to remove.")] = "",
+    remove_lanes: Annotated[str, opt.text_option("A,B,...", "The ids of lanes to remove.")] = "",
+    remove_sites: Annotated[str, opt.text_option("A,B,...", "The ids of sites to remove.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a change to the network. Exits with 1 if it fails the separation proof."""

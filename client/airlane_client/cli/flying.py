@@ -103,8 +103,12 @@ def divert(
 def export(
     context: typer.Context,
     flight_id: opt.FlightId,
-    file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: stdout]")] = None,
+    file_format: Annotated[
+        ExportFormat, typer.Option("--format", case_sensitive=False, help="What to write.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write. [default: stdout]")
+    ] = None,
     ground_height_m: Annotated[
         float | None,
         typer.Option(help="With no terrain: the ground's height above the WGS 84 ellipsoid."),

@@ -64,7 +64,7 @@ def sandbox(
     credit: Credit = "",
 ) -> None:
     """Run a whole federation on this machine until SIGTERM. Prints one JSON line when ready."""
-    from airlane_lab.sandbox import Sandbox, Show
+    from airlane_lab.sandbox import Extras, Sandbox
     from airlane_node.transport.process import run_async
 
     if aircraft and not traffic:
@@ -82,8 +82,8 @@ def sandbox(
         raise InvalidInputError(
             "--traffic flies setpoints, and a network with no aircraft limits has none"
         )
-    show = Show((aircraft or USUAL_AIRCRAFT) if traffic else 0, console, not no_browser, credit)
-    run_async(box.run_until_stopped(operators, show))
+    extras = Extras((aircraft or USUAL_AIRCRAFT) if traffic else 0, console, not no_browser, credit)
+    run_async(box.run_until_stopped(operators, extras))
 
 
 @app.command()

@@ -8,11 +8,11 @@ from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.privacy.feed_reader import leads_in, read_feed
 from airlane_lab.experiments.privacy.hunter import Hunter, Lead, Tactics
-from airlane_lab.experiments.privacy.prober import read_answers, sift
+from airlane_lab.experiments.privacy.probe_table import CELL_US, ProbeTable
+from airlane_lab.experiments.privacy.prober import read_coarse_windows, read_exact_windows
 from airlane_lab.experiments.privacy.scoring import score_loosely
-from airlane_lab.experiments.privacy.shadows import CELL_US, Shadows
 from airlane_lab.experiments.privacy.simulation import Probe, Simulation, View, simulation
-from airlane_lab.experiments.privacy.traffic import Habits, Request
+from airlane_lab.experiments.privacy.traffic import PriorKnowledge, Request
 from airlane_node.disclosure import Privacy
 from airlane_node.disclosure.privacy import settings_for
 from airlane_node.scheduling.placement import Slot
@@ -28,7 +28,7 @@ _TACTICS = [
 # It saves its budget until this share of the flights have been booked, and spends it all then.
 _SAVING_SHARE = 0.9
 _QUERY_EVERY_US = US_PER_S
-_PROBES_SIFTED = 120
+_COARSE_PROBES = 120
 
 Figures = dict[str, float]
 
@@ -39,13 +39,15 @@ def without_budget(settings: FederationSettings) -> FederationSettings:
     return settings
 
 
-def contest(habits: Habits, shadows: Shadows, requests: Sequence[Request], setting: str) -> Figures:
+def contest(
+    prior: PriorKnowledge, table: ProbeTable, requests: Sequence[Request], setting: str
+) -> Figures:
     if setting == FIRST_BLURRED:
-        settings = without_budget(settings_for(habits.network, Privacy.BLURRED))
+        settings = without_budget(settings_for(prior.network, Privacy.BLURRED))
     else:
-        settings = settings_for(habits.network, Privacy(setting))
-    with simulation(habits.network, settings, requests) as world:
-        attack = _Attack(habits, shadows, requests, world)
+        settings = settings_for(prior.network, Privacy(setting))
+    with simulation(prior.network, settings, requests) as world:
+        attack = _Attack(prior, table, requests, world)
         figures = {
             Privacy.OPEN: attack.read,
             FIRST_BLURRED: attack.probe_freely,
@@ -60,9 +62,13 @@ class _Attack:
     """Each public method sets its moves, runs the simulation and scores its guesses."""
 
     def __init__(
-        self, habits: Habits, shadows: Shadows, requests: Sequence[Request], world: Simulation
+        self,
+        prior: PriorKnowledge,
+        table: ProbeTable,
+        requests: Sequence[Request],
+        world: Simulation,
     ) -> None:
-        self._habits, self._shadows, self._world, self._view = habits, shadows, world, world.view
+        self._prior, self._table, self._world, self._view = prior, table, world, world.view
         sent_us = sorted(it.sent_us for it in requests)
         self._spend_us = sent_us[int(_SAVING_SHARE * len(sent_us))]
         self._halfway_us = sent_us[len(sent_us) // 2]
@@ -72,9 +78,9 @@ class _Attack:
         """With hindsight, which flatters the member. Spare guesses are made blindly."""
         truth, scores = self._world.rivals_flights, []
         for guesses in tries:
-            filled = [*guesses, *_blind(self._shadows, self._view, len(truth) - len(guesses))]
-            figures = score_loosely(self._habits, truth, guesses)
-            routes = score_loosely(self._habits, truth, filled)["routes_rebuilt"]
+            filled = [*guesses, *_blind(self._table, self._view, len(truth) - len(guesses))]
+            figures = score_loosely(self._prior, truth, guesses)
+            routes = score_loosely(self._prior, truth, filled)["routes_rebuilt"]
             scores.append(figures | {"routes_rebuilt": routes, "probes": self._probes})
         return {name: max(it[name] for it in scores) for name in scores[0]}
 
@@ -89,8 +95,8 @@ class _Attack:
                 return answer
 
             if from_feed and not leads:
-                leads.extend(leads_in(self._habits, self._view, now_us))
-            found.append(Hunter(self._shadows, self._view, now_us, counted).hunt(tactics, leads))
+                leads.extend(leads_in(self._prior, self._view, now_us))
+            found.append(Hunter(self._table, self._view, now_us, counted).hunt(tactics, leads))
             self._probes = max(self._probes, len(answers))
 
         leads: list[Lead] = []
@@ -101,38 +107,38 @@ class _Attack:
 
     def read(self) -> Figures:
         self._world.run()
-        return self._best([read_feed(self._habits, self._view)])
+        return self._best([read_feed(self._prior, self._view)])
 
     def probe_freely(self) -> Figures:
         """Booking and cancelling without limit shows exact windows, so it is simply given them."""
-        self._probes = self._world.query_in_turn(self._shadows.hops, _QUERY_EVERY_US // 2)
+        self._probes = self._world.query_in_turn(self._table.hops, _QUERY_EVERY_US // 2)
         self._world.run()
-        return self._best([read_answers(self._habits, self._view)])
+        return self._best([read_exact_windows(self._prior, self._view)])
 
     def read_and_hunt(self) -> Figures:
         hunts = self._campaigns(from_feed=True)
-        read, cell_us = read_feed(self._habits, self._view), self._view.blur.grid_us + CELL_US
+        read, cell_us = read_feed(self._prior, self._view), self._view.blur.grid_us + CELL_US
         return self._best([read, *([*it, *_others(read, it, cell_us)] for it in hunts)])
 
     def ask_for_windows(self) -> Figures:
-        hops = self._shadows.hops[:_PROBES_SIFTED]
+        hops = self._table.hops[:_COARSE_PROBES]
         self._probes = self._world.query_in_turn(hops, _QUERY_EVERY_US, self._world.own_grid)
         self._world.run()
-        return self._best([sift(self._shadows, self._view)])
+        return self._best([read_coarse_windows(self._table, self._view)])
 
     def hunt(self) -> Figures:
         """Also what it gains, once, by borrowing without limit against bookings it never flies."""
-        for plan in self._shadows.hops:
+        for plan in self._table.hops:
             self._world.query(self._halfway_us, plan)
         figures = self._best(self._campaigns(from_feed=False))
         figures["routes_rebuilt_blindly"] = self._best([[]])["routes_rebuilt"]
-        overdrawn = self._best([read_answers(self._habits, self._view)])
+        overdrawn = self._best([read_exact_windows(self._prior, self._view)])
         return figures | {"routes_rebuilt_by_overdrawing": overdrawn["routes_rebuilt"]}
 
 
-def _blind(shadows: Shadows, view: View, count: int) -> list[Slot]:
+def _blind(table: ProbeTable, view: View, count: int) -> list[Slot]:
     rng = random.Random(0)
-    return [Slot(rng.choice(shadows.plans), rng.randint(*view.period)) for _ in range(count)]
+    return [Slot(rng.choice(table.plans), rng.randint(*view.period)) for _ in range(count)]
 
 
 def _others(guesses: list[Slot], better: list[Slot], cell_us: int) -> list[Slot]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from airlane_core.model.legs import Leg
 from airlane_lab.experiments.privacy.hunter import Lead
 from airlane_lab.experiments.privacy.simulation import View
-from airlane_lab.experiments.privacy.traffic import Habits
+from airlane_lab.experiments.privacy.traffic import PriorKnowledge
 from airlane_node.disclosure.blurring import cover
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
@@ -38,9 +38,9 @@ class _Launch:
     sample: list[Leg] = field(default_factory=list)
 
 
-def read_feed(habits: Habits, view: View, *, local: bool = False) -> list[Slot]:
+def read_feed(prior: PriorKnowledge, view: View, *, local: bool = False) -> list[Slot]:
     """One guess for each launch by another member."""
-    reader = _Reader(habits, view)
+    reader = _Reader(prior, view)
     launches = list(reader.launches(local))
     if any(len(launch.plans) > 1 for launch in launches):
         for sweep in range(_SWEEPS):
@@ -52,9 +52,9 @@ def read_feed(habits: Habits, view: View, *, local: bool = False) -> list[Slot]:
     ]
 
 
-def leads_in(habits: Habits, view: View, from_us: int) -> list[Lead]:
+def leads_in(prior: PriorKnowledge, view: View, from_us: int) -> list[Lead]:
     """Others' launches from a time on, in their order."""
-    launches = sorted(_Reader(habits, view).launches(False), key=lambda it: it.earliest_us)
+    launches = sorted(_Reader(prior, view).launches(False), key=lambda it: it.earliest_us)
     return [
         (it.plans, it.earliest_us, it.earliest_us + view.blur.grid_us)
         for it in launches
@@ -63,17 +63,17 @@ def leads_in(habits: Habits, view: View, from_us: int) -> list[Lead]:
 
 
 class _Reader:
-    def __init__(self, habits: Habits, view: View) -> None:
-        self._habits, self._view = habits, view
+    def __init__(self, prior: PriorKnowledge, view: View) -> None:
+        self._prior, self._view = prior, view
         self._cell_us = max(view.blur.grid_us, 1)
         self._rng = random.Random(0)
-        self._world = Schedule(habits.network)
+        self._world = Schedule(prior.network)
         for slot in view.own.values():
             self._world.add(slot.legs())
 
     def launches(self, local: bool) -> Iterator[_Launch]:
         """Take each batch apart into the records that the authority would publish for a flight."""
-        replica = Schedule(self._habits.network, blur_us=self._view.blur.grid_us)
+        replica = Schedule(self._prior.network, blur_us=self._view.blur.grid_us)
         own: list[Leg] = []
         for number, added in enumerate(self._view.entries):
             if slot := self._view.own.get(number):
@@ -81,7 +81,7 @@ class _Reader:
             if not added:
                 continue
             records, own = Counter(added) - Counter(own), []
-            for first in [it for it in records.elements() if it.lane in self._habits.plans]:
+            for first in [it for it in records.elements() if it.lane in self._prior.plans]:
                 plans, start_us = self._take_flight(first, records), first.entry_us
                 known = [self._chances(replica, it, start_us) for it in plans] if local else None
                 if plans:
@@ -91,14 +91,14 @@ class _Reader:
 
     def _cover(self, slot: Slot) -> list[Leg]:
         decoys = self._view.blur.decoys
-        return cover(self._habits.network, slot.legs(), grid_us=self._cell_us, decoys=decoys)
+        return cover(self._prior.network, slot.legs(), grid_us=self._cell_us, decoys=decoys)
 
     def _take_flight(self, first: Leg, records: Counter[Leg]) -> list[Plan]:
         """Remove one flight's records, and return every plan that they could stand for."""
         start_us = first.entry_us
         fitting = {
             plan: legs
-            for plan in self._habits.plans[first.lane]
+            for plan in self._prior.plans[first.lane]
             for entry_us, exit_us in [(start_us + it for it in plan.offsets_us[-2:])]
             if records[Leg(plan.lanes[-1], entry_us, exit_us, plan.speeds_mps[-1])]
             and (legs := plan.legs(start_us))[0] == first
@@ -115,7 +115,7 @@ class _Reader:
 
     def _chances(self, schedule: Schedule, plan: Plan, start_us: int) -> _Chances:
         end_us = start_us + self._cell_us - 1
-        edge_us = _EDGE_HEADWAYS * self._habits.headway_us
+        edge_us = _EDGE_HEADWAYS * self._prior.headway_us
         chances: _Chances = []
         for low_us, high_us in schedule.windows(plan, start_us, end_us):
             step_us = (high_us - low_us + 1) / _TIMES_IN_WINDOW

@@ -11,9 +11,9 @@ from itertools import chain, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from airlane_lab.experiments.privacy.shadows import CELL_US, Numbers, Shadows
+from airlane_lab.experiments.privacy.probe_table import CELL_US, Numbers, ProbeTable
 from airlane_lab.experiments.privacy.simulation import Answer, View
-from airlane_lab.experiments.privacy.traffic import Habits
+from airlane_lab.experiments.privacy.traffic import PriorKnowledge
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
@@ -22,22 +22,22 @@ from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
 # A probe's number, whether a window opens (1) or closes (0) there, and the time.
 _Edge = tuple[int, int, int]
 # A probe's number, and the launch times that a flight forbids it, from the flight's own launch.
-_Shadow = tuple[int, int, int]
+_Blocked = tuple[int, int, int]
 _CELLS_AT_ONCE = 4_000_000
 _MOST_SUSPECTS_A_FLIGHT = 200
 
 
-def read_answers(habits: Habits, view: View) -> list[Slot]:
+def read_exact_windows(prior: PriorKnowledge, view: View) -> list[Slot]:
     """From exact windows, at most one guess for each booking by another member.
 
     Each edge of a window is one headway from some flight, to the microsecond. A flight that would
     explain two edges, and that no later answer rules out, is very likely real.
     """
-    evidence = _Evidence(habits.network, view.answers)
+    evidence = _Evidence(prior.network, view.answers)
     explained: set[_Edge] = set()
     for slot in view.own.values():
-        explained |= evidence.edges_of(slot.launch_us, evidence.shadows(slot.plan))
-    suspects = [it for plan in chain(*habits.plans.values()) for it in evidence.suspects(plan)]
+        explained |= evidence.edges_of(slot.launch_us, evidence.blocked_times(slot.plan))
+    suspects = [it for plan in chain(*prior.plans.values()) for it in evidence.suspects(plan)]
     # Greedy set cover. A count only falls, so one that is still right at the top is the highest.
     queue = [(-len(edges), number) for number, (_, edges) in enumerate(suspects)]
     heapify(queue)
@@ -70,7 +70,7 @@ class _Evidence:
         lanes = self._network.lanes
         return [lanes[plan.lanes[0]].start, *(lanes[name].end for name in plan.lanes)]
 
-    def shadows(self, plan: Plan) -> list[_Shadow]:
+    def blocked_times(self, plan: Plan) -> list[_Blocked]:
         alone = Schedule(self._network)
         alone.add(plan.legs(0))
         return [
@@ -79,21 +79,21 @@ class _Evidence:
             for before, after in pairwise(alone.windows(self._probes[probe], *ALL_TIME_US))
         ]
 
-    def edges_of(self, launch_us: int, shadows: list[_Shadow]) -> set[_Edge]:
+    def edges_of(self, launch_us: int, blocked: list[_Blocked]) -> set[_Edge]:
         return {
             (probe, side, launch_us + ends_us[side])
-            for probe, *ends_us in shadows
+            for probe, *ends_us in blocked
             for side in (0, 1)
             if launch_us + ends_us[side] in self._seen_us[probe][side]
         }
 
     def suspects(self, plan: Plan) -> list[tuple[Slot, set[_Edge]]]:
-        if not (shadows := self.shadows(plan)):
+        if not (blocked := self.blocked_times(plan)):
             return []
         votes = np.concatenate(
             [
                 self._seen_rows[probe][side] - (ends_us[side], 0)
-                for probe, *ends_us in shadows
+                for probe, *ends_us in blocked
                 for side in (0, 1)
             ]
         )
@@ -101,12 +101,12 @@ class _Evidence:
         _, firsts, counts = np.unique(votes[:, 0], return_index=True, return_counts=True)
         # A launch time, and when its second edge was seen: the first may be another flight's.
         left = votes[firsts[counts > 1] + 1]
-        for probe, after_us, before_us in shadows:
+        for probe, after_us, before_us in blocked:
             starts_us, ends_us, asked_us = self._offered[probe].T
             nearest = np.searchsorted(ends_us, left[:, 0] + after_us, side="right")
             offered = starts_us[nearest] < left[:, 0] + before_us
             left = left[~offered | (asked_us[nearest] < left[:, 1])]
-        return [(Slot(plan, it), self.edges_of(it, shadows)) for it in left[:, 0].tolist()]
+        return [(Slot(plan, it), self.edges_of(it, blocked)) for it in left[:, 0].tolist()]
 
 
 def _rows(rows: Iterable[tuple[int, ...]], width: int) -> NDArray[np.int64]:
@@ -135,22 +135,22 @@ def _last_offered(answers: list[Answer]) -> NDArray[np.int64]:
     return _rows(offered, 3)
 
 
-def sift(shadows: Shadows, view: View) -> list[Slot]:
+def read_coarse_windows(table: ProbeTable, view: View) -> list[Slot]:
     """From coarse windows, in which no edge marks one flight.
 
     A flight that would have been in the way of a free window does not exist, and of those left it
     picks the fewest that explain all that was not free.
     """
-    asked = [shadows.probes.index(plan) for plan in view.answers]
+    asked = [table.probes.index(plan) for plan in view.answers]
     start_us, end_us = view.period
-    cells = (end_us - start_us + shadows.reach_us) // CELL_US + 1
+    cells = (end_us - start_us + table.reach_us) // CELL_US + 1
     is_free = np.array([_free_cells(it, start_us, cells) for it in view.answers.values()])
     # In cells, and shrunk, so that rounding rules out no true flight.
-    after = -(-shadows.after_us[asked] // CELL_US) + 1
-    before = np.maximum(shadows.before_us[asked] // CELL_US - 1, after)
+    after = -(-table.after_us[asked] // CELL_US) + 1
+    before = np.maximum(table.before_us[asked] // CELL_US - 1, after)
     rows = np.arange(len(asked))
 
-    def shadow_of(plan: int, cell: int) -> Numbers:
+    def blocked_by(plan: int, cell: int) -> Numbers:
         """As places in the flattened table of probes and cells."""
         starts, ends = ((it[:, plan] + cell).clip(0, cells) for it in (after, before))
         counts = ends - starts
@@ -161,7 +161,7 @@ def sift(shadows: Shadows, view: View) -> list[Slot]:
     # What is seldom blocked says the most.
     weights = (~is_free * -np.log(1 - is_free.mean(axis=1, keepdims=True) * 0.999)).ravel()
     for slot in view.own.values():
-        weights[shadow_of(shadows.number_of[slot.plan], (slot.launch_us - start_us) // CELL_US)] = 0
+        weights[blocked_by(table.number_of[slot.plan], (slot.launch_us - start_us) // CELL_US)] = 0
     plans, times = np.hstack(list(_survivors(is_free, after, before, end_us - start_us)))
     totals = np.pad(weights.reshape(len(asked), cells).cumsum(axis=1), ((0, 0), (1, 0)))
     scores = np.zeros(len(plans))
@@ -177,13 +177,13 @@ def sift(shadows: Shadows, view: View) -> list[Slot]:
     guesses: list[Slot] = []
     while queue and len(guesses) < view.rival_flights:
         _, plan, cell = heappop(queue)
-        score = float(weights[places := shadow_of(plan, cell)].sum())
+        score = float(weights[places := blocked_by(plan, cell)].sum())
         if queue and score < -queue[0][0]:
             if score:
                 heappush(queue, (-score, plan, cell))
         else:
             weights[places] = 0
-            guesses.append(Slot(shadows.plans[plan], start_us + cell * CELL_US))
+            guesses.append(Slot(table.plans[plan], start_us + cell * CELL_US))
     return guesses
 
 

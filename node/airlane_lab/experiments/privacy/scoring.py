@@ -5,20 +5,20 @@ from collections.abc import Callable, Hashable, Sequence
 
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.findings import mean_or_zero
-from airlane_lab.experiments.privacy.traffic import Habits
+from airlane_lab.experiments.privacy.traffic import PriorKnowledge
 from airlane_node.scheduling.placement import Slot
 
 NEAR_US = 30 * US_PER_S
 
 
 def score(
-    habits: Habits, truth: Sequence[Slot], guesses: Sequence[Slot], grid_us: int
+    prior: PriorKnowledge, truth: Sequence[Slot], guesses: Sequence[Slot], grid_us: int
 ) -> dict[str, float]:
     """A guess counts for one flight, launched at its time or in its step of the grid.
 
     Shares are of the flights or of the guesses, whichever are more, so extra guesses do not pay.
     """
-    lanes, within_us = habits.network.lanes, max(grid_us, 1)
+    lanes, within_us = prior.network.lanes, max(grid_us, 1)
 
     def share(key: Callable[[Slot], Hashable]) -> float:
         return _matches(truth, guesses, key, within_us) / max(len(truth), len(guesses), 1)
@@ -27,7 +27,7 @@ def score(
         return lanes[slot.plan.lanes[0]].start
 
     targets: dict[str, set[str]] = defaultdict(set)
-    for first, plans in habits.plans.items():
+    for first, plans in prior.plans.items():
         targets[lanes[first].start].update(lanes[plan.lanes[-1]].end for plan in plans)
     return {
         "routes": share(lambda slot: slot.plan.lanes),
@@ -56,11 +56,11 @@ def _matches(
 
 
 def score_loosely(
-    habits: Habits, truth: Sequence[Slot], guesses: Sequence[Slot]
+    prior: PriorKnowledge, truth: Sequence[Slot], guesses: Sequence[Slot]
 ) -> dict[str, float]:
     """As `score`, but a launch time may be half a minute out either way."""
     early = [Slot(plan, launch_us - NEAR_US) for plan, launch_us in guesses]
-    found = score(habits, truth, early, 2 * NEAR_US)
+    found = score(prior, truth, early, 2 * NEAR_US)
     by_origin: dict[str, list[Slot]] = defaultdict(list)
     for guess in guesses:
         by_origin[guess.plan.lanes[0]].append(guess)

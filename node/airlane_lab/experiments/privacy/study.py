@@ -15,11 +15,11 @@ from airlane_lab.experiments.findings import Findings, estimate
 from airlane_lab.experiments.privacy import presentation, traffic
 from airlane_lab.experiments.privacy.contest import SETTINGS, Figures, contest, without_budget
 from airlane_lab.experiments.privacy.feed_reader import read_feed
-from airlane_lab.experiments.privacy.prober import read_answers
+from airlane_lab.experiments.privacy.probe_table import ProbeTable, probes
+from airlane_lab.experiments.privacy.prober import read_exact_windows
 from airlane_lab.experiments.privacy.scoring import score
-from airlane_lab.experiments.privacy.shadows import Shadows, probes
 from airlane_lab.experiments.privacy.simulation import simulation
-from airlane_lab.experiments.privacy.traffic import LEVELS, Habits, Request, Traffic
+from airlane_lab.experiments.privacy.traffic import LEVELS, PriorKnowledge, Request, Traffic
 from airlane_lab.trial.sheet import Sheet
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy, privacy
@@ -92,7 +92,7 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
     document: Json = {"seed": seed, "trials": len(trials), "requests": count}
     document |= _compare(trials[: size.contests])
     for level in () if sheet else LEVELS:
-        at_level = [(habits, requests[level]) for habits, requests in trials]
+        at_level = [(prior, requests[level]) for prior, requests in trials]
         steps = 1 + len(size.blurs) + len(size.queries_per_minute)
         with progress(f"{level} traffic", steps) as advance:
             document[level] = _measure(network, at_level, size, advance)
@@ -108,10 +108,10 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
 def _compare(trials: Sequence[Traffic]) -> Json:
     runs: dict[tuple[str, str], list[Figures]] = defaultdict(list)
     with progress("settings", len(trials) * len(LEVELS) * len(SETTINGS)) as advance:
-        for habits, requests in trials:
-            shadows = Shadows(habits)
+        for prior, requests in trials:
+            table = ProbeTable(prior)
             for level, setting in product(LEVELS, SETTINGS):
-                found = contest(habits, shadows, requests[level], setting)
+                found = contest(prior, table, requests[level], setting)
                 runs[setting, level].append(found)
                 in_open = runs[Privacy.OPEN, level][-1]["booked"]
                 found["flights_lost"] = max(1 - found["booked"] / max(in_open, 1), 0.0)
@@ -128,7 +128,7 @@ def _compare(trials: Sequence[Traffic]) -> Json:
 
 def _measure(
     network: Network,
-    trials: Sequence[tuple[Habits, list[Request]]],
+    trials: Sequence[tuple[PriorKnowledge, list[Request]]],
     size: Size,
     advance: Callable[[], None],
 ) -> Json:
@@ -159,25 +159,25 @@ def _measure(
 
 
 def watch(
-    habits: Habits, requests: Sequence[Request], settings: FederationSettings, *, local: bool
+    prior: PriorKnowledge, requests: Sequence[Request], settings: FederationSettings, *, local: bool
 ) -> Figures:
     """One trial in which the member only reads the feed."""
-    with simulation(habits.network, settings, requests, local=local) as world:
+    with simulation(prior.network, settings, requests, local=local) as world:
         world.run()
     view, truth = world.view, world.rivals_flights
-    figures = score(habits, truth, read_feed(habits, view, local=local), view.blur.grid_us)
+    figures = score(prior, truth, read_feed(prior, view, local=local), view.blur.grid_us)
     return figures | {"booked": len(world.flights)}
 
 
 def probe(
-    habits: Habits, requests: Sequence[Request], hops: Sequence[Plan], per_minute: int
+    prior: PriorKnowledge, requests: Sequence[Request], hops: Sequence[Plan], per_minute: int
 ) -> Figures:
     """One trial of a sealed federation, in which the member asks at a steady rate throughout."""
-    settings = without_budget(settings_for(habits.network, Privacy.SEALED))
-    with simulation(habits.network, settings, requests) as world:
+    settings = without_budget(settings_for(prior.network, Privacy.SEALED))
+    with simulation(prior.network, settings, requests) as world:
         world.query_in_turn(hops, _US_PER_MINUTE // per_minute)
         world.run()
-    return score(habits, world.rivals_flights, read_answers(habits, world.view), 0)
+    return score(prior, world.rivals_flights, read_exact_windows(prior, world.view), 0)
 
 
 def _estimates(runs: Sequence[Figures]) -> Json:

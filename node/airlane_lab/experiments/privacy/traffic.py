@@ -41,7 +41,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Habits:
+class PriorKnowledge:
     """What the attacker is assumed to know: the rivals' depots, routes and cruise speeds."""
 
     network: Network
@@ -51,7 +51,7 @@ class Habits:
 
 
 # The requests are at each of the LEVELS.
-Traffic = tuple[Habits, dict[str, list[Request]]]
+Traffic = tuple[PriorKnowledge, dict[str, list[Request]]]
 
 
 def make_traffic(network: Network, count: int, seed: int) -> Traffic:
@@ -101,14 +101,16 @@ def _check_size(network: Network) -> None:
 def _traffic(
     network: Network, plans: _Plans, headway_us: int, seed: int, **levels: list[Demand]
 ) -> Traffic:
-    habits = Habits(network, {}, headway_us)
+    prior = PriorKnowledge(network, {}, headway_us)
     for plan in dict.fromkeys(plans.values()):
-        habits.plans.setdefault(plan.lanes[0], []).append(plan)
-    return habits, {name: _requests(habits, plans, it, seed) for name, it in levels.items()}
+        prior.plans.setdefault(plan.lanes[0], []).append(plan)
+    return prior, {name: _requests(prior, plans, it, seed) for name, it in levels.items()}
 
 
-def _requests(habits: Habits, plans: _Plans, demand: list[Demand], seed: int) -> list[Request]:
-    least_us, most_us = (lead * habits.headway_us for lead in LEAD_HEADWAYS)
+def _requests(
+    prior: PriorKnowledge, plans: _Plans, demand: list[Demand], seed: int
+) -> list[Request]:
+    least_us, most_us = (lead * prior.headway_us for lead in LEAD_HEADWAYS)
     rng = random.Random(seed)
     return [
         Request(
@@ -117,7 +119,7 @@ def _requests(habits: Habits, plans: _Plans, demand: list[Demand], seed: int) ->
             window=Window(most_us + it.window.start_us, most_us + it.window.end_us),
             desired_us=most_us + it.desired_us,
             sent_us=most_us + it.window.start_us - rng.randint(least_us, most_us),
-            end_delay_us=rng.randint(0, END_WITHIN_HEADWAYS * habits.headway_us),
+            end_delay_us=rng.randint(0, END_WITHIN_HEADWAYS * prior.headway_us),
         )
         for number, it in enumerate(demand)
     ]

@@ -1,7 +1,6 @@
 """When each flight that a rival may fly would block each probe.
 
-A probe is a request made only to learn from its answer. A flight's shadow on a probe is the
-interval of launch times that the flight forbids it.
+A probe is a request made only to learn from its answer.
 """
 
 import math
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from airlane_core.model.errors import AirlaneError
 from airlane_core.model.legs import US_PER_S
-from airlane_lab.experiments.privacy.traffic import Habits
+from airlane_lab.experiments.privacy.traffic import PriorKnowledge
 from airlane_node.airspace.network import MAX_SPEED_MPS, Network
 from airlane_node.airspace.routing import Router
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
@@ -47,25 +46,25 @@ def probes(network: Network) -> list[Plan]:
     return plans
 
 
-class Shadows:
-    def __init__(self, habits: Habits) -> None:
-        self.plans = [plan for plans in habits.plans.values() for plan in plans]
+class ProbeTable:
+    def __init__(self, prior: PriorKnowledge) -> None:
+        self.plans = [plan for plans in prior.plans.values() for plan in plans]
         self.number_of = {plan: number for number, plan in enumerate(self.plans)}
         routes: dict[tuple[str, ...], int] = {}
         # Plans that differ only in speed have one number here.
         self.routes = np.array([routes.setdefault(it.lanes, len(routes)) for it in self.plans])
-        self.hops = probes(habits.network)[:_MOST_HOPS]
+        self.hops = probes(prior.network)[:_MOST_HOPS]
         long = random.Random(0).sample(self.plans, min(_LONG_PROBES, len(self.plans)))
         self.probes = [*self.hops, *long]
         # Every plan in one schedule, far apart, so that one query serves them all.
-        self._all = Schedule(habits.network)
+        self._all = Schedule(prior.network)
         longest_us = max(plan.duration_us for plan in (*self.plans, *self.hops))
         self.reach_us = longest_us + self._all.widest_headway_us
         for number, plan in enumerate(self.plans):
             self._all.add(plan.rows(number * 4 * self.reach_us))
-        self.after_us, self.before_us = self.cast_on(self.probes)
+        self.after_us, self.before_us = self.blocked_times(self.probes)
 
-    def cast_on(self, plans: Sequence[Plan]) -> tuple[Numbers, Numbers]:
+    def blocked_times(self, plans: Sequence[Plan]) -> tuple[Numbers, Numbers]:
         """The probe cannot launch between these times, counted from the rival's launch.
 
         They are equal if it never meets that plan. Of several such stretches, this is the longest.
