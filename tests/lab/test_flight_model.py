@@ -11,9 +11,8 @@ import pytest
 from airlane_core.model.errors import InvalidInputError
 from airlane_lab.experiments.flight import study
 from airlane_lab.experiments.flight.flying import Air, Navigator, fly, gust_scales
-from airlane_lab.experiments.flight.paths import approaches, booked_path
 from airlane_lab.experiments.flight.quadrotor import STEP_HZ, Command, Quadrotor, State
-from airlane_lab.experiments.flight.study import choose_sample
+from airlane_lab.experiments.flight.study import approaches, booked_path, choose_sample
 from airlane_node.layout.grid import grid_network
 from support.hillside import RULES, hillside, hillside_track
 

@@ -1,5 +1,6 @@
 """`airlane admin`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -16,9 +17,10 @@ from airlane_core.display.terminal import (
     print_json,
     print_line,
     print_result,
+    print_table,
 )
 from airlane_core.display.waiting import waiting
-from airlane_core.model.times import PROOF_TIMEOUT_S
+from airlane_core.model.times import PROOF_TIMEOUT_S, format_time
 
 ProposalId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin proposals`.")]
 BlockId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin status`.")]
@@ -56,7 +58,12 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     tables.print_federation(client, found.members, found.blocks)
     if found.budgets:
         print_line("")
-        tables.print_budgets(found.budgets)
+        rows = []
+        for it in found.budgets:
+            last = format_time(it.turned_away_us) if it.turned_away else ""
+            left = math.floor(it.left)
+            rows.append((it.uss, it.flown, it.held, it.probes, left, it.turned_away, last))
+        print_table(["Member", "Flown", "Held", "Probes", "Left", "Turned away", "Last"], rows)
 
 
 @app.command()

@@ -137,13 +137,11 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
         tables.print_federation(client, found.members, found.blocks)
         if found.alarms:
             print_line("")
-            print_table(
-                ["Alarm", "Raised", "Evidence", "Acknowledged", "Message"],
-                [
-                    (it.id, format_time(it.raised_us), it.has_evidence, it.acknowledged, it.message)
-                    for it in found.alarms
-                ],
-            )
+            rows = [
+                (it.id, format_time(it.raised_us), it.has_evidence, it.acknowledged, it.message)
+                for it in found.alarms
+            ]
+            print_table(["Alarm", "Raised", "Evidence", "Acknowledged", "Message"], rows)
     if not all(alarm.acknowledged for alarm in found.alarms):
         raise typer.Exit(EXIT_NO)
 

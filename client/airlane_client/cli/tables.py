@@ -1,6 +1,5 @@
 """Flights, proposals and blocks, as tables and as JSON."""
 
-import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +16,6 @@ from airlane_core.model.times import format_time
 if TYPE_CHECKING:
     from google.protobuf.message import Message
 
-    from airlane.v1.admin_pb2 import ProbeBudget
     from airlane.v1.log_pb2 import Block, Members
     from airlane.v1.network_pb2 import Proposal
     from airlane_client import AdminClient, Client, Flight
@@ -187,14 +185,3 @@ def print_federation(
     if rows:
         print_line("")
         print_table(["Block", "Kind", "Lanes", "Where", "From", "Until", "Reason"], rows)
-
-
-def print_budgets(budgets: Iterable["ProbeBudget"]) -> None:
-    rows = [
-        (
-            *(it.uss, it.flown, it.held, it.probes, math.floor(it.left), it.turned_away),
-            format_time(it.turned_away_us) if it.turned_away else "",
-        )
-        for it in budgets
-    ]
-    print_table(["Member", "Flown", "Held", "Probes", "Left", "Turned away", "Last"], rows)

@@ -79,24 +79,18 @@ def telemetry(
     ignore_broken_pipe()  # the aircraft is still flying
     client, tally = opt.connect(context), Tally(as_json)
     if mavlink is not None:
-        _listen(client, flight_id, tally, sea_level, mavlink, mavlink_system)
+        with opt.extra_needed("mavlink", "pymavlink", "serial"):
+            from airlane_client.cli.mavlink_relay import Relay
+
+        relay = Relay(client, flight_id, mavlink_system, sea_level=sea_level)
+        relay.run(mavlink, tally.count)
+        if not (tally.judged or tally.errors):
+            raise InvalidInputError(f"no position with a fix came from the aircraft on {mavlink}")
+        tally.finish(no_fix=relay.vehicle.without_fix)
     elif mavlink_system:
         raise InvalidInputError("--mavlink-system needs --mavlink")
     else:
         _read_input(client, flight_id, tally, sea_level, encoding)
-
-
-def _listen(
-    client: "Client", flight_id: str, tally: Tally, sea_level: bool, url: str, system: int | None
-) -> NoReturn:
-    with opt.extra_needed("mavlink", "pymavlink", "serial"):
-        from airlane_client.cli.mavlink_relay import Relay
-
-    relay = Relay(client, flight_id, system, sea_level=sea_level)
-    relay.run(url, tally.count)
-    if not (tally.judged or tally.errors):
-        raise InvalidInputError(f"no position with a fix came from the aircraft on {url}")
-    tally.finish(no_fix=relay.vehicle.without_fix)
 
 
 def _read_input(

@@ -5,7 +5,7 @@ import mmap
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -138,11 +138,9 @@ async def _reach(profile: Profile, revision: int) -> None:
     deadline_s = time.monotonic() + _CATCH_UP_LIMIT_S
     async with AsyncClient(profile) as client:
         while time.monotonic() < deadline_s:
-            try:
+            with suppress(UnavailableError):  # too busy to answer
                 if (await client.status()).revision >= revision:
                     return
-            except UnavailableError:  # too busy to answer
-                pass
             await asyncio.sleep(_POLL_S)
     raise UnavailableError(f"a new node did not catch up in {_CATCH_UP_LIMIT_S:g} s")
 

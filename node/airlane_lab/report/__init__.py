@@ -128,13 +128,11 @@ def _add_refusals(page: Page, reasons: Mapping[str, int]) -> None:
         page.note("None was refused.")
         return
     total = sum(reasons.values())
-    page.table(
-        ("Reason", "Requests", "Share"),
-        (
-            (REFUSAL_REASONS.get(reason, reason), f"{count:,}", f"{count / total:.0%}")
-            for reason, count in Counter(reasons).most_common()
-        ),
+    rows = (
+        (REFUSAL_REASONS.get(reason, reason), f"{count:,}", f"{count / total:.0%}")
+        for reason, count in Counter(reasons).most_common()
     )
+    page.table(("Reason", "Requests", "Share"), rows)
 
 
 def _add_sites(
@@ -142,15 +140,10 @@ def _add_sites(
 ) -> None:
     launches = Counter(network.lanes[flight.legs[0].lane].start for flight in flights)
     landings = Counter(network.lanes[flight.legs[-1].lane].end for flight in flights)
-    counts = {
-        name: (
-            launches[site.launch],
-            landings[site.land],
-            full.get(name, {}).get("launch_pad", 0),
-            full.get(name, {}).get("landing_pad", 0),
-        )
-        for name, site in network.sites.items()
-    }
+    counts = {}
+    for name, site in network.sites.items():
+        refused = (full.get(name, {}).get(pad, 0) for pad in ("launch_pad", "landing_pad"))
+        counts[name] = launches[site.launch], landings[site.land], *refused
     used = [name for name in counts if any(counts[name])]
     if not used:
         return

@@ -139,11 +139,8 @@ def add_site_view(page: Page, network: Network, load: Counter[str]) -> None:
     page.heading("The busiest site in 3-D")
     page.note(f"The lanes within {reach_m:,.0f} m of {site.name or site.id}. Drag to turn.")
     margin = {"l": 16, "r": 16, "t": 36, "b": 0}
-    page.charts(
-        roundabout=charts.figure(
-            traces, height=560, scene=_scene(spans_m, network.has_terrain), margin=margin
-        )
-    )
+    scene = _scene(spans_m, network.has_terrain)
+    page.charts(roundabout=charts.figure(traces, height=560, scene=scene, margin=margin))
 
 
 def _scene(spans_m: list[tuple[float, float]], has_terrain: bool) -> Json:

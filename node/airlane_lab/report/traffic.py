@@ -40,14 +40,9 @@ def add_delays(page: Page, flights: Sequence[BookedFlight]) -> None:
         + (f" The first {len(names)} operators." if len(names) < len(delays_s) else "")
     )
     ticks = [charts.label(name[:24]) for name in names]
-    page.charts(
-        delays=charts.figure(
-            [boxes],
-            boxgap=0.6,
-            xaxis=charts.axis("", tickvals=boxes["x"], ticktext=ticks, showgrid=False),
-            yaxis=charts.axis("Delay (s)"),
-        )
-    )
+    operators = charts.axis("", tickvals=boxes["x"], ticktext=ticks, showgrid=False)
+    figure = charts.figure([boxes], boxgap=0.6, xaxis=operators, yaxis=charts.axis("Delay (s)"))
+    page.charts(delays=figure)
     page.table(
         ("Operator", "Booked", "Moved", "Mean move (s)", "Largest move (s)"),
         (
@@ -74,12 +69,8 @@ def add_busiest_lanes(
         "flown, each at its busiest. A line is a flight, steeper if faster. No line may enter "
         "the band of the lane's headway around another."
     )
-    page.charts(
-        **{
-            f"lane{at}": _lane_figure(network, sorted(rows))
-            for at, rows in enumerate(legs.values())
-        }
-    )
+    figures = (_lane_figure(network, sorted(rows)) for rows in legs.values())
+    page.charts(**{f"lane{at}": figure for at, figure in enumerate(figures)})
 
 
 def _not_touching(network: Network, ranked: list[str], chosen: list[str], count: int) -> list[str]:

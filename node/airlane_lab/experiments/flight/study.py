@@ -2,8 +2,9 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from airlane_core.model.track import Track
 from airlane_lab.demand import book_closest, make_demand, plan_trips
 from airlane_lab.experiments.findings import Findings, Table
 from airlane_lab.experiments.flight.flying import FIX_HZ, fly
-from airlane_lab.experiments.flight.paths import Path, approaches, booked_path, path_of
 from airlane_lab.experiments.flight.quadrotor import require_jsbsim
 from airlane_node.airspace.deviation import (
     Corridor,
@@ -24,6 +24,7 @@ from airlane_node.airspace.deviation import (
     allowed_deviation_m,
     track_along,
 )
+from airlane_node.airspace.geometry import Floats, nearest_on_segments
 from airlane_node.airspace.network import Network, Point, Rules
 
 CONFORMING_TARGET = 0.99
@@ -32,6 +33,13 @@ _SEARCHED_MPS = 32.0
 _TICK_US = US_PER_S // 10
 # Only ranks the pairs, and cuts a corner by well under a metre.
 _RANKING_TICK_US = US_PER_S // 2
+
+
+class Path(NamedTuple):
+    """Positions at consecutive ticks of a clock that all the aircraft share."""
+
+    first_tick: int
+    points_m: Floats
 
 
 class Size(NamedTuple):
@@ -98,7 +106,7 @@ def _deviations_m(
 
 
 def _least_distance_m(paths: Sequence[Path]) -> float | None:
-    return min((it.distance_m for it in approaches(paths)), default=None)
+    return min((distance_m for distance_m, _, _ in approaches(paths)), default=None)
 
 
 def run(network: Network, seed: int, wind_mps: float, size: Size) -> Findings:
@@ -188,7 +196,34 @@ def book_busy_period(network: Network, requests: int, seed: int) -> list[Track]:
 def choose_sample(tracks: Sequence[Track], pairs: int, size: int, seed: int) -> list[Track]:
     """Both flights of the pairs that are booked to pass closest, then others at random."""
     closest = sorted(approaches([booked_path(track, _RANKING_TICK_US) for track in tracks]))[:pairs]
-    chosen = {index for it in closest for index in (it.first, it.second)}
+    chosen = {index for _, *pair in closest for index in pair}
     others = [index for index in range(len(tracks)) if index not in chosen]
     chosen.update(random.Random(seed).sample(others, min(max(size - len(chosen), 0), len(others))))
     return [tracks[index] for index in sorted(chosen)]
+
+
+def path_of(track: Track, times_us: Sequence[int], points_m: Sequence[Point], tick_us: int) -> Path:
+    """These positions of a flight, standing at the first and the last for the pad dwell."""
+    dwell_us = round(track.pad_dwell_s * US_PER_S)
+    from_us = min(times_us[0], track.legs[0].entry_us - dwell_us)
+    until_us = max(times_us[-1], track.legs[-1].exit_us + dwell_us)
+    ticks = np.arange(-(-from_us // tick_us), until_us // tick_us + 1)
+    since_us = np.array(times_us) - from_us
+    axes = [np.interp(ticks * tick_us - from_us, since_us, axis) for axis in np.array(points_m).T]
+    return Path(-(-from_us // tick_us), np.column_stack(axes))
+
+
+def booked_path(track: Track, tick_us: int) -> Path:
+    times_us = [track.legs[0].entry_us, *(leg.exit_us for leg in track.legs)]
+    return path_of(track, times_us, track.points_m, tick_us)
+
+
+def approaches(paths: Sequence[Path]) -> Iterator[tuple[float, int, int]]:
+    """(least distance, index, index) of every two out together, flying straight between ticks."""
+    for (first, a), (second, b) in combinations(enumerate(paths), 2):
+        start = max(a.first_tick, b.first_tick)
+        ours, theirs = a.points_m[start - a.first_tick :], b.points_m[start - b.first_tick :]
+        if (shared := min(len(ours), len(theirs))) > 1:
+            gaps = ours[:shared] - theirs[:shared]
+            nearest = nearest_on_segments(np.zeros_like(gaps[1:]), gaps[:-1], gaps[1:])
+            yield float(np.linalg.norm(nearest, axis=1).min()), first, second

@@ -1,6 +1,7 @@
 """Each setting against the best attack that is known on it."""
 
 import random
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
@@ -31,6 +32,8 @@ _QUERY_EVERY_US = US_PER_S
 _COARSE_PROBES = 120
 
 Figures = dict[str, float]
+# The guesses of each try, and the most probes that one took.
+_Tries = tuple[list[list[Slot]], int]
 
 
 def without_budget(settings: FederationSettings) -> FederationSettings:
@@ -47,93 +50,74 @@ def contest(
     else:
         settings = settings_for(prior.network, Privacy(setting))
     with simulation(prior.network, settings, requests) as world:
-        attack = _Attack(prior, table, requests, world)
-        figures = {
-            Privacy.OPEN: attack.read,
-            FIRST_BLURRED: attack.probe_freely,
-            Privacy.BLURRED: attack.read_and_hunt,
-            Privacy.SEALED: attack.ask_for_windows,
-            Privacy.PRIVATE: attack.hunt,
-        }[setting]()
+        tries, probes = _attack(prior, table, world, setting)
+
+    def scored(guesses: list[Slot]) -> Figures:
+        """Spare guesses are made blindly."""
+        truth = world.rivals_flights
+        filled = [*guesses, *_blind(table, world.view, len(truth) - len(guesses))]
+        routes = score_loosely(prior, truth, filled)["routes_rebuilt"]
+        return score_loosely(prior, truth, guesses) | {"routes_rebuilt": routes, "probes": probes}
+
+    scores = [scored(guesses) for guesses in tries]
+    # The best try is picked with hindsight, which flatters the member.
+    figures = {name: max(it[name] for it in scores) for name in scores[0]}
+    if setting == Privacy.PRIVATE:
+        overdrawn = read_exact_windows(prior, world.view)
+        figures["routes_rebuilt_blindly"] = scored([])["routes_rebuilt"]
+        figures["routes_rebuilt_by_overdrawing"] = scored(overdrawn)["routes_rebuilt"]
     return figures | {"booked": len(world.flights), "turned_away": world.turned_away}
 
 
-class _Attack:
-    """Each public method sets its moves, runs the simulation and scores its guesses."""
+def _attack(prior: PriorKnowledge, table: ProbeTable, world: Simulation, setting: str) -> _Tries:
+    """Set the member's moves, and run the simulation."""
+    if setting == Privacy.OPEN:
+        world.run()
+        return [read_feed(prior, world.view)], 0
+    if setting == FIRST_BLURRED:
+        # Booking and cancelling without limit shows exact windows, so it is simply given them.
+        probes = world.query_in_turn(table.hops, _QUERY_EVERY_US // 2)
+        world.run()
+        return [read_exact_windows(prior, world.view)], probes
+    if setting == Privacy.SEALED:
+        probes = world.query_in_turn(table.hops[:_COARSE_PROBES], _QUERY_EVERY_US, world.own_grid)
+        world.run()
+        return [read_coarse_windows(table, world.view)], probes
+    if setting == Privacy.BLURRED:
+        hunts, probes = _hunts(prior, table, world, from_feed=True)
+        read, cell_us = read_feed(prior, world.view), world.view.blur.grid_us + CELL_US
+        return [read, *([*it, *_others(read, it, cell_us)] for it in hunts)], probes
+    # What it would learn, once, by borrowing without limit against bookings that it never flies.
+    halfway_us = _sent_by_us(world, 0.5)
+    for plan in table.hops:
+        world.query(halfway_us, plan)
+    return _hunts(prior, table, world, from_feed=False)
 
-    def __init__(
-        self,
-        prior: PriorKnowledge,
-        table: ProbeTable,
-        requests: Sequence[Request],
-        world: Simulation,
-    ) -> None:
-        self._prior, self._table, self._world, self._view = prior, table, world, world.view
-        sent_us = sorted(it.sent_us for it in requests)
-        self._spend_us = sent_us[int(_SAVING_SHARE * len(sent_us))]
-        self._halfway_us = sent_us[len(sent_us) // 2]
-        self._probes = 0
 
-    def _best(self, tries: Sequence[list[Slot]]) -> Figures:
-        """With hindsight, which flatters the member. Spare guesses are made blindly."""
-        truth, scores = self._world.rivals_flights, []
-        for guesses in tries:
-            filled = [*guesses, *_blind(self._table, self._view, len(truth) - len(guesses))]
-            figures = score_loosely(self._prior, truth, guesses)
-            routes = score_loosely(self._prior, truth, filled)["routes_rebuilt"]
-            scores.append(figures | {"routes_rebuilt": routes, "probes": self._probes})
-        return {name: max(it[name] for it in scores) for name in scores[0]}
+def _hunts(prior: PriorKnowledge, table: ProbeTable, world: Simulation, from_feed: bool) -> _Tries:
+    """Run the simulation with one campaign for each of the tactics."""
+    found: list[list[Slot]] = []
+    leads: list[Lead] = []
+    spent: Counter[Tactics] = Counter()
 
-    def _campaigns(self, from_feed: bool) -> list[list[Slot]]:
-        found: list[list[Slot]] = []
+    def play(now_us: int, probe: Probe, tactics: Tactics) -> None:
+        def counted(plan: Plan, time_us: int) -> int | None:
+            answer = probe(plan, time_us)
+            spent[tactics] += 1
+            return answer
 
-        def play(now_us: int, probe: Probe, tactics: Tactics) -> None:
-            answers = []
+        if from_feed and not leads:
+            leads.extend(leads_in(prior, world.view, now_us))
+        found.append(Hunter(table, world.view, now_us, counted).hunt(tactics, leads))
 
-            def counted(plan: Plan, time_us: int) -> int | None:
-                answers.append(answer := probe(plan, time_us))
-                return answer
+    for tactics in _TACTICS[:2] if from_feed else _TACTICS:
+        world.campaign(_sent_by_us(world, _SAVING_SHARE), partial(play, tactics=tactics))
+    world.run()
+    return found, max(spent.values(), default=0)
 
-            if from_feed and not leads:
-                leads.extend(leads_in(self._prior, self._view, now_us))
-            found.append(Hunter(self._table, self._view, now_us, counted).hunt(tactics, leads))
-            self._probes = max(self._probes, len(answers))
 
-        leads: list[Lead] = []
-        for tactics in _TACTICS[:2] if from_feed else _TACTICS:
-            self._world.campaign(self._spend_us, partial(play, tactics=tactics))
-        self._world.run()
-        return found
-
-    def read(self) -> Figures:
-        self._world.run()
-        return self._best([read_feed(self._prior, self._view)])
-
-    def probe_freely(self) -> Figures:
-        """Booking and cancelling without limit shows exact windows, so it is simply given them."""
-        self._probes = self._world.query_in_turn(self._table.hops, _QUERY_EVERY_US // 2)
-        self._world.run()
-        return self._best([read_exact_windows(self._prior, self._view)])
-
-    def read_and_hunt(self) -> Figures:
-        hunts = self._campaigns(from_feed=True)
-        read, cell_us = read_feed(self._prior, self._view), self._view.blur.grid_us + CELL_US
-        return self._best([read, *([*it, *_others(read, it, cell_us)] for it in hunts)])
-
-    def ask_for_windows(self) -> Figures:
-        hops = self._table.hops[:_COARSE_PROBES]
-        self._probes = self._world.query_in_turn(hops, _QUERY_EVERY_US, self._world.own_grid)
-        self._world.run()
-        return self._best([read_coarse_windows(self._table, self._view)])
-
-    def hunt(self) -> Figures:
-        """Also what it gains, once, by borrowing without limit against bookings it never flies."""
-        for plan in self._table.hops:
-            self._world.query(self._halfway_us, plan)
-        figures = self._best(self._campaigns(from_feed=False))
-        figures["routes_rebuilt_blindly"] = self._best([[]])["routes_rebuilt"]
-        overdrawn = self._best([read_exact_windows(self._prior, self._view)])
-        return figures | {"routes_rebuilt_by_overdrawing": overdrawn["routes_rebuilt"]}
+def _sent_by_us(world: Simulation, share: float) -> int:
+    return sorted(it.sent_us for it in world.requests)[int(share * len(world.requests))]
 
 
 def _blind(table: ProbeTable, view: View, count: int) -> list[Slot]:

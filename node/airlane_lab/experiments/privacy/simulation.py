@@ -81,7 +81,7 @@ class Simulation:
         self.start_us = self._now_us = now_us() + -now_us() % step_us
         authority.clock = lambda: self._now_us
         self._next_batch_us = 0
-        self._requests = requests
+        self.requests = requests
         period = Window(
             self.start_us + min(it.window.start_us for it in requests),
             self.start_us + max(it.window.end_us for it in requests),
@@ -106,8 +106,8 @@ class Simulation:
 
     def query_in_turn(self, plans: Sequence[Plan], every_us: int, grid: Grid = EXACT_TIMES) -> int:
         """From the first request until the last landing. Returns the number of queries."""
-        first_us = min(it.sent_us for it in self._requests)
-        last_us = max(it.window.end_us + it.plan.duration_us for it in self._requests)
+        first_us = min(it.sent_us for it in self.requests)
+        last_us = max(it.window.end_us + it.plan.duration_us for it in self.requests)
         times_us = range(first_us, last_us, max(every_us, (last_us - first_us) // _MOST_QUERIES))
         for time_us, plan in zip(times_us, cycle(plans)):
             self.query(time_us, plan, grid)

@@ -2,7 +2,7 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 from statistics import fmean
 from typing import NamedTuple
@@ -81,10 +81,8 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
         count = len(trials[0][1]["heavy"])
         levels = f"The {count:,} requests of {sheet.path.name} (heavy), or a tenth of them (light)"
     else:
-        count = size.requests
-        trials = [
-            traffic.make_traffic(network, count, rng.getrandbits(64)) for _ in range(size.trials)
-        ]
+        count, seeds = size.requests, [rng.getrandbits(64) for _ in range(size.trials)]
+        trials = [traffic.make_traffic(network, count, it) for it in seeds]
         levels = (
             f"{count} requests contend for the lanes (heavy), or are spread over "
             f"{traffic.LIGHT_STRETCH} times as long (light)"
@@ -92,10 +90,7 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
     document: Json = {"seed": seed, "trials": len(trials), "requests": count}
     document |= _compare(trials[: size.contests])
     for level in () if sheet else LEVELS:
-        at_level = [(prior, requests[level]) for prior, requests in trials]
-        steps = 1 + len(size.blurs) + len(size.queries_per_minute)
-        with progress(f"{level} traffic", steps) as advance:
-            document[level] = _measure(network, at_level, size, advance)
+        document[level] = _sweep(network, trials, level, size)
     method = (
         f"One of {traffic.MEMBERS} members tries to rebuild the others' flights. {levels}. It "
         f"has one guess for each flight. Figures are percentages; intervals are 95%; seed {seed}."
@@ -126,35 +121,33 @@ def _compare(trials: Sequence[Traffic]) -> Json:
     return {"recommended": {"setting": str(RECOMMENDED), **worst}, "settings": dict(settings)}
 
 
-def _measure(
-    network: Network,
-    trials: Sequence[tuple[PriorKnowledge, list[Request]]],
-    size: Size,
-    advance: Callable[[], None],
-) -> Json:
-    in_open = [watch(*it, settings_for(network, Privacy.OPEN), local=False) for it in trials]
-    found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
-    advance()
-    for blur in size.blurs:
-        settings = blur.settings(network)
-        row: Json = {
-            "decoys": settings.blur.decoys,
-            "grid_s": settings.blur.grid_us / US_PER_S,
-            "batch_s": settings.blur.batch_us / US_PER_S,
-            "shipped": blur == Blur(),
-        }
-        for picker, local in (("authority_picks", False), ("client_picks", True)):
-            runs = [watch(*it, settings, local=local) for it in trials]
-            for figures, base in zip(runs, in_open, strict=True):
-                figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
-            row[picker] = _estimates(runs)
-        found["blurred"].append(row)
+def _sweep(network: Network, trials: Sequence[Traffic], level: str, size: Size) -> Json:
+    days = [(prior, requests[level]) for prior, requests in trials]
+    steps = 1 + len(size.blurs) + len(size.queries_per_minute)
+    with progress(f"{level} traffic", steps) as advance:
+        in_open = [watch(*it, settings_for(network, Privacy.OPEN), local=False) for it in days]
+        found: Json = {"open": _estimates(in_open), "blurred": [], "sealed": []}
         advance()
-    hops = probes(network)
-    for budget in size.queries_per_minute:
-        runs = [probe(*it, hops, budget) for it in trials]
-        found["sealed"].append({"queries_per_minute": budget, **_estimates(runs)})
-        advance()
+        for blur in size.blurs:
+            settings = blur.settings(network)
+            row: Json = {
+                "decoys": settings.blur.decoys,
+                "grid_s": settings.blur.grid_us / US_PER_S,
+                "batch_s": settings.blur.batch_us / US_PER_S,
+                "shipped": blur == Blur(),
+            }
+            for picker, local in (("authority_picks", False), ("client_picks", True)):
+                runs = [watch(*it, settings, local=local) for it in days]
+                for figures, base in zip(runs, in_open, strict=True):
+                    figures["flights_lost"] = 1 - figures["booked"] / base["booked"]
+                row[picker] = _estimates(runs)
+            found["blurred"].append(row)
+            advance()
+        hops = probes(network)
+        for budget in size.queries_per_minute:
+            runs = [probe(*it, hops, budget) for it in days]
+            found["sealed"].append({"queries_per_minute": budget, **_estimates(runs)})
+            advance()
     return found
 
 
