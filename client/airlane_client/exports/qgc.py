@@ -1,4 +1,4 @@
-"""A flight as a QGroundControl .plan for a multirotor. docs/exports.md says what it cannot hold."""
+"""A flight as a QGroundControl .plan for a multirotor. docs/reference/exports.md has its limits."""
 
 import math
 from collections.abc import Iterator

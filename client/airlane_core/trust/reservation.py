@@ -71,6 +71,14 @@ class Reservation:
         write_document(Path(path), self._document())
 
     def _document(self) -> dict[str, Any]:
-        values: dict[str, Any] = {name: getattr(self, name) for name in self.__match_args__}
-        values |= {"legs": [leg._asdict() for leg in self.legs], "signed": to_base64(self.signed)}
-        return {"format": RESERVATION_FORMAT, **values}
+        return {
+            "format": RESERVATION_FORMAT,
+            "id": self.id,
+            "uss": self.uss,
+            "version": self.version,
+            "state": self.state,
+            "network_version": self.network_version,
+            "signed_us": self.signed_us,
+            "legs": [leg._asdict() for leg in self.legs],
+            "signed": to_base64(self.signed),
+        }
