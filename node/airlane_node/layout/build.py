@@ -17,15 +17,16 @@ from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.airspace.proof import require_proven
+from airlane_node.layout.connect import MAX_GAP_M, MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION, FlyableDesign, flyable_design
 from airlane_node.layout.express.build import lay_express
 from airlane_node.layout.flyable import flyable_network
+from airlane_node.layout.hubs import HUB_ROOM
 from airlane_node.layout.names import Layout
 from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
 from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import HUB_ROOM, MAX_GAP_M, MAX_SPUR_M
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground, Platform

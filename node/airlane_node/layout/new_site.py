@@ -16,11 +16,11 @@ from airlane_node.airspace.document import plain
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import BAND_M, Junction, Lane, Network, Site
 from airlane_node.airspace.proof import require_proven
+from airlane_node.layout.connect import MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION
 from airlane_node.layout.express.new_site import with_new_site
 from airlane_node.layout.new_site_network_1 import with_approaches
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import MAX_SPUR_M
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import Ground

@@ -18,10 +18,10 @@ from airlane_node.airspace.areas import footprints, shadows_of
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Site
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import open_lane_graph
+from airlane_node.layout.connect import MAX_SPUR_M
 from airlane_node.layout.design import PITCH_PER_SEPARATION
 from airlane_node.layout.lanes import at_level
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import MAX_SPUR_M
 from airlane_node.survey.zones import Zones
 
 _JUNCTIONS_TRIED = 16

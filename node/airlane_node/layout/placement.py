@@ -11,9 +11,10 @@ import shapely
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_node.airspace.geometry import Indexes
 from airlane_node.airspace.network import Point, Segment
+from airlane_node.layout.connect import MAX_SPUR_M
 from airlane_node.layout.design import Design
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import MAX_SPUR_M, Skeleton
+from airlane_node.layout.skeleton import Skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M
 from airlane_node.survey.sites import Place
 from airlane_node.survey.streets import Streets

@@ -18,11 +18,13 @@ from numpy.typing import NDArray
 
 from airlane_node.airspace.network import Point, Segment
 from airlane_node.airspace.proof import find_failures
+from airlane_node.layout.connect import connect
 from airlane_node.layout.design import Design, FlyableDesign
+from airlane_node.layout.hubs import NO_HUB, find_skeleton
 from airlane_node.layout.lanes import assemble, at_level, roundabout_lanes, street_lanes
 from airlane_node.layout.placement import DraftNetwork, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY, Roundabout, lay_out_roundabout
-from airlane_node.layout.skeleton import NO_HUB, Chain, Link, Skeleton, connect, find_skeleton
+from airlane_node.layout.skeleton import Chain, Link, Skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, Ground
 from airlane_node.survey.sites import Place
 from airlane_node.survey.streets import Streets

@@ -16,10 +16,11 @@ import shapely
 
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_node.airspace.areas import footprints
-from airlane_node.airspace.geometry import Floats, Indexes, closest_points
+from airlane_node.airspace.geometry import Floats, Indexes
 from airlane_node.airspace.network import Point, Segment
 from airlane_node.layout.express.curves import Curvature, Tip, paths, waypoints_between
 from airlane_node.layout.express.heights import HeightLimits, Levels, straightened
+from airlane_node.layout.express.occupied import OccupiedSpace, blocked_heights_m
 from airlane_node.survey.ground import STATIONS, Ground
 from airlane_node.survey.zones import Zones
 
@@ -37,8 +38,6 @@ _BRIDGES_RANKED, _BRIDGES_TRIED = 2_000, 60
 _CORNER_COST = 8.0
 _NEAR_STREET_M = 40.0
 _OFF_STREET_COST = 0.01  # for each metre flown, and each metre further from the street
-# So that rounding junctions to the centimetre cannot bring two lanes too close.
-_ROUNDING_M = 0.1
 
 
 class End(NamedTuple):
@@ -184,7 +183,7 @@ class AirwayDesigner:
         own, other = self._neighbours(flat, start, end)
         stations = np.linspace(flat[own, 0], flat[own, 1], STATIONS, axis=1)
         reach_m = _REACH_SPACINGS * self.occupied.spacing_m
-        from_m, to_m = _blocked_heights_m(stations, self.occupied.ends[other], reach_m)
+        from_m, to_m = blocked_heights_m(stations, self.occupied.ends[other], reach_m)
         # Its ends are fixed, and already clear.
         to_m[own == 0, 0] = to_m[own == len(flat) - 1, -1] = -np.inf
         rows = (from_m < to_m).any(axis=1)
@@ -252,58 +251,3 @@ class AirwayDesigner:
         line = shapely.linestrings([(place.real, place.imag) for place in street])
         away_m = shapely.distance(line, shapely.points(flat.mean(axis=1)))
         return float(_OFF_STREET_COST * lengths_m @ np.maximum(away_m - _NEAR_STREET_M, 0))
-
-
-class OccupiedSpace:
-    """The lanes laid so far, as straight sections that are numbered in the order added."""
-
-    def __init__(self, spacing_m: float) -> None:
-        self.spacing_m = spacing_m
-        self.ends = np.empty((0, 2, 3))
-        self._boxes = _boxes_of(self.ends)
-
-    def add(self, sections: Floats) -> range:
-        self.ends = np.concatenate([self.ends, sections])
-        self._boxes = np.hstack([self._boxes, _boxes_of(sections)])
-        return range(len(self.ends) - len(sections), len(self.ends))
-
-    def near(self, sections: Floats, reach_m: float) -> tuple[Indexes, Indexes]:
-        """Pairs of one of these and one of ours whose boxes, from above, are within reach."""
-        # One box round them all rules out most of a city at once.
-        whole = _boxes_of(sections.reshape(1, 2 * len(sections), -1))
-        _, around = _within(whole, self._boxes, reach_m)
-        theirs, ours = _within(_boxes_of(sections), self._boxes[:, around], reach_m)
-        return theirs, around[ours]
-
-    def keeps_apart(self, these: Floats, those: Floats) -> bool:
-        """Whether each of these sections is the spacing from the one of those in its row."""
-        a, b = closest_points(these[:, 0], these[:, 1], those[:, 0], those[:, 1])
-        return bool((np.linalg.norm(a - b, axis=1) >= self.spacing_m + _ROUNDING_M).all())
-
-
-def _boxes_of(lines: Floats) -> Floats:
-    """Four rows: west, south, east and north."""
-    return np.vstack([lines[:, :, :2].min(axis=1).T, lines[:, :, :2].max(axis=1).T])
-
-
-def _within(these: Floats, those: Floats, reach_m: float) -> tuple[Indexes, ...]:
-    gaps_m = np.maximum(these[:2, :, None] - those[2:, None], those[:2, None] - these[2:, :, None])
-    return np.nonzero((gaps_m <= reach_m).all(axis=0))
-
-
-def _blocked_heights_m(points: Floats, sections: Floats, reach_m: float) -> tuple[Floats, Floats]:
-    """The heights above each row's points that are within reach of that row's section.
-
-    Each is from a low to a high one, and the low is not below the high where there are none.
-    """
-    start, along = sections[:, None, 0], sections[:, None, 1] - sections[:, None, 0]
-    run_squared = (along[..., :2] ** 2).sum(axis=2)
-    is_column = run_squared < 1e-6
-    run_squared = np.where(is_column, np.inf, run_squared)
-    offset = points - start[..., :2]
-    part = np.clip((offset * along[..., :2]).sum(axis=2) / run_squared, 0, 1)
-    spare_squared = reach_m**2 - ((offset - part[..., None] * along[..., :2]) ** 2).sum(axis=2)
-    half_m = np.sqrt(np.maximum(spare_squared, 0) * (1 + along[..., 2] ** 2 / run_squared))
-    middle_m = start[..., 2] + np.where(is_column, 0.5, part) * along[..., 2]
-    half_m += np.where(is_column & (spare_squared > 0), abs(along[..., 2]) / 2, 0)
-    return middle_m - half_m, middle_m + half_m

@@ -7,13 +7,15 @@ import shapely
 
 from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.geometry import Indexes
+from airlane_node.layout.connect import MAX_GAP_M, connect
 from airlane_node.layout.design import FlyableDesign
 from airlane_node.layout.express.airway import AirwayDesigner
 from airlane_node.layout.express.growth import Growth
 from airlane_node.layout.express.pads import Pads, pads_at
+from airlane_node.layout.hubs import HUB_ROOM, find_skeleton
 from airlane_node.layout.placement import DraftNetwork, check_pads, spread_sites, unserved
 from airlane_node.layout.roundabout_shape import XY
-from airlane_node.layout.skeleton import HUB_ROOM, MAX_GAP_M, Skeleton, connect, find_skeleton
+from airlane_node.layout.skeleton import Skeleton
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
 from airlane_node.survey.sites import Place
 from airlane_node.survey.streets import Streets, segments_of, streets_from

@@ -1,19 +1,17 @@
 """Read a map file in the format that its first bytes show, whatever it is called."""
 
-import re
 from functools import partial
 from pathlib import Path
 
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.readers.file_checks import MARKS_AND_SPACE, listing, read_head
-from airlane_core.readers.gis_layers import SIGNATURES, Layer, layers_of, read_layer
+from airlane_core.readers.file_checks import MARKS_AND_SPACE, read_head
+from airlane_core.readers.gis_layers import SIGNATURES, layers_of
+from airlane_node.survey.formats.gdal import gdal_features, street_layer
 from airlane_node.survey.formats.geojson import read_geojson
 from airlane_node.survey.formats.layer import (
-    Choose,
     FeatureQuery,
     Features,
     StreetLayer,
-    from_wkb,
     street_fields,
     streets_in,
 )
@@ -24,14 +22,13 @@ _FORMATS = (
     "GeoJSON, OpenStreetMap (.pbf, .osm, .osm.bz2), a Shapefile (.shp or .zip), "
     "a GeoPackage or GeoParquet"
 )
-_STREET_WORDS = re.compile("street|road|highway|edges|centre?e?r?line", re.IGNORECASE)
 
 
 def read_street_layer(path: Path, layer: str | None, class_field: str | None) -> StreetLayer:
     head, choose = read_head(path), partial(street_fields, path, class_field)
     if _is_for_gdal(path, head):
         with layers_of(path, head.startswith(b"PK")) as layers:
-            found = _gdal_features(path, _street_layer(path, layers, layer), choose)
+            found = gdal_features(path, street_layer(path, layers, layer), choose)
         return streets_in(path, found, class_field)
     if layer is not None:
         raise InvalidInputError(f"{path} has no layers to choose from; leave out --layer")
@@ -53,7 +50,7 @@ def read_features(path: Path, query: FeatureQuery) -> list[Features]:
     head = read_head(path)
     if _is_for_gdal(path, head):
         with layers_of(path, head.startswith(b"PK")) as layers:
-            return [_gdal_features(path, it, choose) for it in layers if it.geometry_type]
+            return [gdal_features(path, it, choose) for it in layers if it.geometry_type]
     if head.startswith(b"PAR1"):
         return [read_parquet(path, choose)]
     if osm_format := _osm_format(head):
@@ -97,26 +94,3 @@ def _osm_format(head: bytes) -> str | None:
         return "osm.gz"
     is_xml = head.lstrip(MARKS_AND_SPACE).startswith(b"<")
     return "osm" if is_xml and b"<osm" in head.replace(b"\x00", b"") else None
-
-
-def _gdal_features(path: Path, layer: Layer, choose: Choose) -> Features:
-    wkb, rows, crs = read_layer(path, layer, choose)
-    return Features(from_wkb(wkb), rows, crs, layer.name)
-
-
-def _street_layer(path: Path, layers: list[Layer], wanted: str | None) -> Layer:
-    if wanted is not None:
-        chosen = [layer for layer in layers if layer.name == wanted] or [
-            layer for layer in layers if layer.name.casefold() == wanted.casefold()
-        ]
-        problem = f"has {'several layers named' if chosen else 'no layer'} {wanted!r}"
-    else:
-        lines = [layer for layer in layers if re.search("Line|Curve", layer.geometry_type)]
-        mixed = [layer for layer in layers if re.match("Unknown|Geometry", layer.geometry_type)]
-        named = [layer for layer in lines + mixed if _STREET_WORDS.search(layer.name)]
-        chosen = named or lines or mixed
-        problem = "has several layers of lines" if chosen else "has no layer of lines"
-    if len(chosen) != 1:
-        names = listing((layer.name for layer in layers), most=40)
-        raise InvalidInputError(f"{path} {problem}; choose with --layer from {names}")
-    return chosen[0]
