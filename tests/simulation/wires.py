@@ -168,7 +168,7 @@ class WiredConnection(Connection):
         self._wires, self._caller = wires, identity_of(profile.certificate_pem.encode())
         super().__init__(profile, timeout_s)
 
-    def _connect(self):
+    def _connect(self, pin):
         pass
 
     def _route(self, method):

@@ -1,5 +1,6 @@
 """What the SDK's clients share. Each method is written once, as a coroutine."""
 
+import sys
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator
 from functools import wraps
 from os import PathLike
@@ -73,7 +74,14 @@ def blocking(
 def iterate(stream: AsyncGenerator[T, None]) -> Generator[T, None, None]:
     try:
         while True:
-            yield finish(anext(stream))
+            # Or an event loop that is running in this thread would close the stream as it ends.
+            hooks = sys.get_asyncgen_hooks()
+            sys.set_asyncgen_hooks(None, None)
+            try:
+                item = finish(anext(stream))
+            finally:
+                sys.set_asyncgen_hooks(*hooks)
+            yield item
     except StopAsyncIteration:
         return
     finally:

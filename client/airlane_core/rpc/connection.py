@@ -28,14 +28,15 @@ class Connection:
         # After a failure, as a server whose certificate has been renewed will fail the old pin.
         self._is_pin_doubted = False
         self._channels: list[Any] = []
-        self._connect()
+        self._callables: dict[tuple[Any, str], Any] = {}
+        self._connect(None)
 
-    def _connect(self) -> None:
-        """Calls under way keep their channel."""
-        only_pem = self.pin.certificate_pem if self.pin else ""
+    def _connect(self, pin: Pin | None) -> None:
+        """Calls under way keep their channel. No thread sees a pin before its channel."""
+        only_pem = pin.certificate_pem if pin else ""
         self._channel = self._open(*channel_arguments(self.profile, only_pem))
         self._channels.append(self._channel)
-        self._callables: dict[str, Any] = {}
+        self.pin = pin
 
     def may_use(self, pin: Pin | None) -> bool:
         revoked = self.profile.trust.revoked_serials
@@ -45,8 +46,7 @@ class Connection:
         """Once any certificate is revoked, the server's is fetched and pinned."""
         if not self.may_use(self.pin) or (self.pin and self._is_pin_doubted):
             if (found := await self._fetch_pin(timeout_s)) != self.pin:
-                self.pin = found
-                self._connect()
+                self._connect(found)
             self._is_pin_doubted = False
 
     async def call(
@@ -91,13 +91,14 @@ class Connection:
         return error
 
     def _callable(self, method: Method) -> Any:
-        if (path := method.path) not in self._callables:
+        channel, path = key = self._channel, method.path
+        if key not in self._callables:
             kinds = method.streams_requests, method.streams_responses
-            make = getattr(self._channel, "_".join("stream" if it else "unary" for it in kinds))
-            self._callables[path] = make(
+            make = getattr(channel, "_".join("stream" if it else "unary" for it in kinds))
+            self._callables[key] = make(
                 path, method.request_type.SerializeToString, method.response_type.FromString
             )
-        return self._callables[path]
+        return self._callables[key]
 
     async def _call(self, method: Method, request: Message, timeout_s: float) -> Any:
         if not _goes_in_pieces(method):

@@ -38,6 +38,7 @@ from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn,
 
 MAX_REQUEST_BYTES = 4 * MIB
 _LARGE_BYTES = 8_192
+_PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"].full_name
 _ROLES = {
     options.ROLE_ANY: tuple(Role),
     options.ROLE_USS: (Role.USS,),

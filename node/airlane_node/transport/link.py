@@ -6,7 +6,7 @@ from contextlib import aclosing
 
 from google.protobuf.message import Message
 
-from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse
+from airlane.v1.pieces_pb2 import CallEachRequest, CallEachResponse, Outcome
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import AirlaneError, UnavailableError
 from airlane_core.rpc.channels import UnimplementedError, error_of
@@ -69,7 +69,9 @@ class Link:
             sent = list(pending.values())
             found = await self._send(self._connection(index), sent, response_type, timeout_s)
             outcomes.update(zip(pending, found, strict=True))
-            pending = {at: requests[at] for at in pending if _is_unanswered(outcomes[at])}
+            pending = {
+                at: it for at, it in pending.items() if isinstance(outcomes[at], UnavailableError)
+            }
             if not pending:
                 break
             self._failed(index)
@@ -124,10 +126,6 @@ class Link:
             await connection.close()
 
 
-def _is_unanswered(outcome: object) -> bool:
-    return isinstance(outcome, UnavailableError)
-
-
 async def _call_each(
     connection: Connection, requests: list[Message], response_type: type[Response], timeout_s: float
 ) -> list[Response | AirlaneError]:
@@ -138,7 +136,13 @@ async def _call_each(
     outcomes = (await connection.call(together, CallEachResponse, timeout_s)).outcomes
     if len(outcomes) != len(requests):
         raise UnavailableError("the server's answer was cut short")
-    return [
-        error_of(it.status, it.message) if it.status else parse(response_type, it.response)
-        for it in outcomes
-    ]
+    return [_result_of(outcome, response_type) for outcome in outcomes]
+
+
+def _result_of(outcome: Outcome, response_type: type[Response]) -> Response | AirlaneError:
+    if outcome.status:
+        return error_of(outcome.status, outcome.message)
+    try:
+        return parse(response_type, outcome.response)
+    except AirlaneError as error:
+        return error

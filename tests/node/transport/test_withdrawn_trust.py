@@ -4,9 +4,11 @@ import asyncio
 import json
 import shutil
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
+from airlane.v1.flight_service_pb2 import GetFlightRequest
 from airlane.v1.log_pb2 import Disowning, FeedPage, Head, LogEntry
 from airlane.v1.reservation_pb2 import Reservation as Stated
 from airlane_client import (
@@ -18,9 +20,11 @@ from airlane_client import (
     Profile,
     Reservation,
 )
+from airlane_client.rpc.base import finish
 from airlane_core.encoding.documents import to_base64
 from airlane_core.model.errors import InvalidInputError, UnavailableError, VerificationError
 from airlane_core.rpc import connection
+from airlane_core.rpc.methods import method_for
 from airlane_core.rpc.revocation import Pin
 from airlane_node.federation.enrolment import enrol_here
 from airlane_node.federation.roots import Roots
@@ -210,3 +214,15 @@ def test_a_revoked_key_signs_nothing_more_and_its_reservations_stay_valid(fed, t
     fed.sync()
     assert client.cancel(flight.id).state == "cancelled"
     assert not client.audit().faults
+
+
+def test_a_thread_that_is_overtaken_by_a_pin_leaves_no_unpinned_call_behind(fed):
+    def pin_meanwhile(*_):
+        made._connect(Pin("1", made.profile.certificate_pem))
+        return "unpinned"
+
+    made = connection.BlockingConnection(Profile.load(fed.box.profiles[0]), 1)
+    made._channel = Mock(unary_unary=pin_meanwhile)
+    method = method_for(GetFlightRequest)
+    assert made._callable(method) == "unpinned" != made._callable(method)
+    finish(made.close())

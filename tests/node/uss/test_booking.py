@@ -3,6 +3,7 @@
 import asyncio
 import math
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
 
@@ -230,3 +231,13 @@ def test_a_broken_route_is_refused(untouched, cut, words):
     lanes = cut([leg.lane for leg in client.windows(trip).legs])
     with pytest.raises(sdk.InvalidInputError, match=words):
         client.reserve(replace(trip, from_site="", to_site="", lanes=lanes))
+
+
+def test_a_blocking_watch_outlives_an_event_loop_in_which_it_began(federation):
+    async def begin():
+        next(updates)
+
+    with closing(federation.clients[0].watch()) as updates:
+        asyncio.run(begin())
+        flight = federation.clients[0].reserve(federation.trip())
+        assert flight.id in (it.id for update in updates for it in update.flights)

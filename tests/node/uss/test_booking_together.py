@@ -6,13 +6,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, AuthorityServiceReserveResponse
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_pb2 import Flight
-from airlane_client import AsyncClient, RefusedError
+from airlane.v1.pieces_pb2 import CallEachResponse
+from airlane_client import AsyncClient, RefusedError, VerificationError
 from airlane_node.storage.database import StorageError
 from airlane_node.storage.schema import open_database
-from airlane_node.transport import server
+from airlane_node.transport import link, server
 from airlane_node.transport.carrier import Carrier
 from airlane_node.transport.process import Tasks
 from airlane_node.uss import schema
@@ -56,12 +57,13 @@ def test_each_gets_its_own_answer_even_from_an_authority_that_takes_no_bundles(
 
 
 @contextmanager
-def submitter(tmp_path):
+def submitter(tmp_path, answer_after_s=0):
     """Its authority grants everything, and taking in an answer does what a test says."""
     database = open_database(tmp_path / "flights.db", schema.FLIGHTS, create=True)
     errors = {}
 
     async def call_each(requests, response_type):
+        await asyncio.sleep(answer_after_s)
         granted = ([Signed(key_id=it.slots[0].id)] for it in requests)
         return [response_type(reservations=it) for it in granted]
 
@@ -104,3 +106,27 @@ def test_a_refusal_fails_one_and_a_storage_failure_all(tmp_path, error, kept):
     with submitter(tmp_path) as (start, saved, _):
         assert asyncio.run(main()) == [None if name in kept else error for name in "abc"]
         assert saved() == list(kept)
+
+
+@pytest.mark.parametrize(("gone", "kept"), [(1, "ab"), (2, "")])
+def test_the_call_to_the_authority_ends_when_its_last_caller_has_gone(tmp_path, gone, kept):
+    async def main():
+        tasks = start("a"), start("b")
+        while not store.find("b"):
+            await asyncio.sleep(0)
+        for task in tasks[:gone]:
+            task.cancel()
+        await asyncio.wait(asyncio.all_tasks() - {asyncio.current_task()})
+
+    with submitter(tmp_path, answer_after_s=0.2) as (start, saved, store):
+        asyncio.run(main())
+        assert saved() == list(kept)
+
+
+def test_one_answer_that_cannot_be_read_fails_no_other():
+    async def call(*_):
+        return CallEachResponse(outcomes=[{"response": b"\xff"}, {}])
+
+    requests, kind = [AuthorityServiceReserveRequest()] * 2, AuthorityServiceReserveResponse
+    bad, good = asyncio.run(link._call_each(SimpleNamespace(call=call), requests, kind, 1))
+    assert isinstance(bad, VerificationError) and good == kind()

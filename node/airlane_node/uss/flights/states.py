@@ -28,6 +28,7 @@ _ON_PLAN = (UNANSWERED, QUEUED, ACCEPTED, ACTIVATED)
 
 class Event(Enum):
     # What its operator asks for, or the node decides.
+    QUEUE = auto()
     CANCEL = auto()
     ACTIVATE = auto()
     END = auto()
@@ -45,6 +46,7 @@ class Event(Enum):
     REVOKED_AFTER_CLEARANCE = auto()
     ENDED = auto()
     CANCELLED = auto()
+    NOT_AS_ASKED = auto()
 
 
 class Action(Enum):
@@ -53,7 +55,7 @@ class Action(Enum):
     STORE = auto()
     # The state changes only when the authority's answer comes.
     ASK_AUTHORITY = auto()
-    # A clearance is never given from memory.
+    # A clearance is never given from memory, so the booking is read again.
     CONFIRM_WITH_AUTHORITY = auto()
 
 
@@ -64,6 +66,7 @@ class Step(NamedTuple):
 
 # The event, the states in which it can happen, the next state, and what the node does.
 _ROWS = [
+    (Event.QUEUE, [UNANSWERED], QUEUED, Action.STORE),
     (Event.CANCEL, [QUEUED], CANCELLED, Action.STORE),
     (Event.CANCEL, [ACCEPTED], CANCELLED, Action.ASK_AUTHORITY),
     (Event.CANCEL, [CANCELLED], CANCELLED, Action.NOTHING),
@@ -85,8 +88,9 @@ _ROWS = [
     (Event.REVOKED, [ACTIVATED], NONCONFORMING, Action.STORE),
     (Event.REVOKED_AFTER_CLEARANCE, _ON_PLAN, NONCONFORMING, Action.STORE),
     (Event.CONTINGENT, [*_ON_PLAN, *OFF_PLAN], CONTINGENT, Action.STORE),
-    (Event.ENDED, [*_ON_PLAN, *OFF_PLAN], ENDED, Action.STORE),
+    (Event.ENDED, [*_ON_PLAN, *OFF_PLAN, ENDED], ENDED, Action.STORE),
     (Event.CANCELLED, [*_ON_PLAN, *OFF_PLAN], CANCELLED, Action.STORE),
+    (Event.NOT_AS_ASKED, [QUEUED, ACCEPTED], CANCELLED, Action.STORE),
 ]
 TABLE: dict[tuple[State, Event], Step] = {
     (state, event): Step(after, action)
@@ -116,11 +120,15 @@ def step(flight: pb.Flight, event: Event) -> Step:
 
 
 def after_statement(state: State, stated: reservation_pb2.Reservation) -> State:
-    """A statement that the table lacks leaves the state as it is."""
     event = BY_BOOKING_STATE[stated.state]
     if stated.contingent and event not in (Event.ENDED, Event.CANCELLED):
         event = Event.CONTINGENT
     elif event is Event.REVOKED and (stated.off_plan or stated.was_cleared):
         event = Event.REVOKED_AFTER_CLEARANCE
+    return after(state, event)
+
+
+def after(state: State, event: Event) -> State:
+    """News that the table lacks leaves the state as it is."""
     found = TABLE.get((state, event))
     return found.state if found else state

@@ -169,9 +169,11 @@ class FlightStore:
     def note(self, flight_id: str, notice: Notice, event: states.Event | None = None) -> Record:
         """For what the node decides alone. The authority is told later, if not by the caller."""
         record = self.get(flight_id)
-        if event and (state := states.step(record.flight, event).state) != record.flight.state:
+        if event:
+            state, action = states.step(record.flight, event)
+            assert action is states.Action.STORE, "only the authority can do that"
+            record.flight.version += state != record.flight.state
             record.flight.state = state
-            record.flight.version += 1
         notice.put_on(record.flight)
         if record.flight.state in states.MAY_FLY:
             self.keep([record])

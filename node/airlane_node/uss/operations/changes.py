@@ -103,4 +103,4 @@ async def end(store: FlightStore, reconciler: Reconciler, record: Record, now_us
         return await reconciler.ask(record, pb.EndRequest())
     except NotFoundError:
         notice = Notice(FLIGHT_REASON_FORGOTTEN, "the authority no longer keeps it")
-        return store.note(flight.id, notice, Event.END)
+        return store.note(flight.id, notice, Event.ENDED)

@@ -48,6 +48,7 @@ _RECOVERIES = {
     BOOKING_STATE_BOOKED: states.Event.RECOVER_BEFORE_LAUNCH,
     BOOKING_STATE_ACTIVE: states.Event.RECOVER_IN_FLIGHT,
     BOOKING_STATE_REVOKED: states.Event.RECOVER_WITHOUT_SLOT,
+    BOOKING_STATE_AT_RISK: states.Event.DEVIATE,
 }
 
 
@@ -209,7 +210,7 @@ class Conformance:
         except StaleVersionError:  # now refreshed; a warning must not wait for the next round
             fresh = self.store.get(record.flight.id)
             if fresh.stated.booked_revision != record.stated.booked_revision:
-                return await self._report_if_due(fresh, event)
+                return await self._report_if_due(fresh, Event.REVIEWED)
             record = await self.reconciler.ask(fresh, found)
         watch.reported, watch.reported_us = found, now_us
         return record

@@ -124,8 +124,7 @@ class Reconciler:
         elif has_moved and not _is_accounted_for(record, stated):
             self.alarms.sound(f"flight {flight.id}: {notices.NOT_AS_ASKED.text}")
             notices.NOT_AS_ASKED.put_on(flight)
-            if state in (states.ACCEPTED, states.QUEUED):
-                state = states.CANCELLED  # the queue gives the slot back
+            state = states.after(state, states.Event.NOT_AS_ASKED)  # the queue gives the slot back
         if stated.version > before.version:  # which makes every request so far stale
             record.asked = []
         if state != flight.state or has_moved:

@@ -143,7 +143,8 @@ class Reserver:
             if len(self.store.needing_work(states.QUEUED)) + len(records) > MAX_QUEUED:
                 raise LimitError(f"the queue is full: it holds at most {MAX_QUEUED:,} flights")
             for record in records:
-                record.flight.state, record.flight.version = states.QUEUED, 1
+                record.flight.state = states.after(record.flight.state, states.Event.QUEUE)
+                record.flight.version = 1
                 _QUEUED.put_on(record.flight)
             self.store.save(records)
         return records

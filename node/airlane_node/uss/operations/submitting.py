@@ -1,5 +1,6 @@
 """Taking bookings to the authority in batches: one flush, one call, and one more flush."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -57,6 +58,7 @@ class Submitter:
         batch = batcher.take()
         if batcher.count:
             self.tasks.spawn(self._run(batcher))
+        _cancel_once_all_have_gone(batch)
         self._batches_under_way += 1
         try:
             await self._book(batch)
@@ -86,6 +88,18 @@ class Submitter:
             results = [_absorbed(waiting.item, response) for waiting, response in granted]
         for (waiting, _), result in zip(granted, results, strict=True):
             waiting.answer(result)
+
+
+def _cancel_once_all_have_gone(batch: list[Waiting[_Booking]]) -> None:
+    """Or a caller that has given up could be left holding a slot."""
+    task = asyncio.current_task()
+
+    def check(future: asyncio.Future[object]) -> None:
+        if task and future.cancelled() and all(it.future.cancelled() for it in batch):
+            task.cancel()
+
+    for waiting in batch:
+        waiting.future.add_done_callback(check)
 
 
 def _absorbed(
