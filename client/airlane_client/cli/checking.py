@@ -49,7 +49,7 @@ def verify(
         return
     reservation = Reservation.load(file, profile)
     stands = opt.connect(context).stands(reservation) if online else None
-    if parse(Signed, reservation.signed).key_id in profile.trust.revoked_keys:
+    if parse(Signed, reservation.signed).key_id in profile.trust.revoked_keys and not online:
         say("warning: its key was later stolen, and a thief can backdate; add --online to be sure")
     if as_json:
         facts = {name: getattr(reservation, name) for name in ("id", "uss", "network_version")}

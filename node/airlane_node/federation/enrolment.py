@@ -88,6 +88,7 @@ def approve(
     with folder_lock(roots.folder):
         register = Register(roots.folder, roots.ca.certificate)
         replaced = register.displaced_by(role, member, names.fingerprint_of(key), claim)
+        limits = register.with_limits_kept(role, names.fingerprint_of(key), limits)
         serials = [it.serial for it in replaced if it.serial]
         certificate = roots.ca.issue(key, role, member, timedelta(days=days), limits, serials)
         register.add(names.identity_of(certificates.to_pem(certificate)), replaced)

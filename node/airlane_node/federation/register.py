@@ -15,7 +15,13 @@ from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedEr
 from airlane_node.authority.backups import ledger_of
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.transport.credentials import CERTIFICATE_FILE
-from airlane_node.transport.identity import UNREADABLE_CERTIFICATE, Identity, Role, identity_of
+from airlane_node.transport.identity import (
+    UNREADABLE_CERTIFICATE,
+    Identity,
+    Limits,
+    Role,
+    identity_of,
+)
 
 REGISTER_FORMAT, REGISTER_FILE = "airlane.register/1", "register.json"
 # A USS may have many clients, and a federation many administrators.
@@ -82,6 +88,14 @@ class Register:
                 "--replace to withdraw the older certificates too"
             )
         return []
+
+    def with_limits_kept(self, role: Role, fingerprint: str, asked: Limits) -> Limits:
+        """A key keeps its limits, so that a renewal never widens its rights unnoticed."""
+        for it in reversed(self.issued):
+            if (it.role, it.key_fingerprint) == (role, fingerprint):
+                operator = asked.operator or it.operator or None
+                return Limits(asked.is_read_only or it.read_only, operator)
+        return asked
 
     def add(self, who: Identity, replaced: list[Issued]) -> None:
         for it in replaced:

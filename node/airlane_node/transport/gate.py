@@ -200,9 +200,7 @@ class Gate:
         return await stalls.guarded(work(), _charge if is_timed else None)
 
     async def _wait_for_turn(self, rpc: Rpc, caller: Identity) -> None:
-        if rpc.method.request_type not in methods_in(
-            pieces_pb2.DESCRIPTOR
-        ):  # what it carries waits
+        if rpc.method.service != _PIECE_SERVICE:  # the call that it carries waits instead
             is_main = caller.role is self._main_role
             account = self._shares.account(caller.counted_as, rpc.method, makes_present=is_main)
             current_account.set(account)

@@ -9,9 +9,10 @@ import pytest
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.airspace.document import network_to_document
 from airlane_node.federation import enrolment
+from airlane_node.federation.founding import create_federation
 from airlane_node.federation.roots import Roots
 from airlane_node.layout.grid import grid_network
-from airlane_node.transport.identity import Role
+from airlane_node.transport.identity import Limits, Role, identity_of
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.settings import UssSettings
 from support.commands import run, run_json
@@ -97,3 +98,16 @@ def test_an_authority_on_every_interface_says_where_members_reach_it(tmp_path):
     set_setting(folder / "authority" / "authority.toml", "advertise", "authority.example.org:443")
     config = enrol(folder, tmp_path / "node", "uss", "127.0.0.1:7411")
     assert UssSettings.load(Path(config)).authority == ["authority.example.org:443"]
+
+
+def test_a_renewal_keeps_the_limits_of_its_key(tmp_path):
+    roots = create_federation(tmp_path / "fed", grid_network(2, 2), "127.0.0.1:1")
+
+    def approved(folder, **limits):
+        request = enrolment.request(tmp_path / folder, Role.CLIENT, "acme")
+        grant = enrolment.approve(roots, request, Role.CLIENT, "acme", limits=Limits(**limits))
+        return identity_of(grant["certificate"].encode()).limits
+
+    assert approved("desk", operator="post") == approved("desk") == Limits(operator="post")
+    assert approved("desk", is_read_only=True) == approved("desk") == Limits(True, "post")
+    assert approved("another") == Limits()
