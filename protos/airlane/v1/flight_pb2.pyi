@@ -75,6 +75,7 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     FLIGHT_REASON_AUTHORITY_AWAY: _FlightReason.ValueType  # 1
     """It was queued because the authority could not be reached."""
     FLIGHT_REASON_BOOKED_FROM_QUEUE: _FlightReason.ValueType  # 2
+    """It was queued, and now has a slot."""
     FLIGHT_REASON_REVOKED: _FlightReason.ValueType  # 3
     """Its slot was taken away."""
     FLIGHT_REASON_WAITING_FOR_SLOT: _FlightReason.ValueType  # 4
@@ -82,6 +83,7 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     FLIGHT_REASON_REPLANNED: _FlightReason.ValueType  # 5
     """It was revoked, and has a new slot."""
     FLIGHT_REASON_MOVED_FOR_TRADE: _FlightReason.ValueType  # 6
+    """It was moved within its window, to give way to another flight."""
     FLIGHT_REASON_NO_SLOT: _FlightReason.ValueType  # 7
     """The node found it no slot, and has cancelled it."""
     FLIGHT_REASON_CANCELLED_IN_QUEUE: _FlightReason.ValueType  # 8
@@ -89,21 +91,25 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     FLIGHT_REASON_NEIGHBOUR_CANCELLED: _FlightReason.ValueType  # 9
     """The flight that was booked just before or after it has been cancelled."""
     FLIGHT_REASON_LANES_BLOCKED: _FlightReason.ValueType  # 10
-    """See its hazards."""
+    """Lanes on its route are blocked; see its hazards."""
     FLIGHT_REASON_ALTITUDE_OFFSET: _FlightReason.ValueType  # 11
-    """See its altitude_offset_m."""
+    """On its pad, its altitude was out by more than the tolerance; see its altitude_offset_m."""
     FLIGHT_REASON_DEVIATED: _FlightReason.ValueType  # 12
     """It was seen off its reservation, or the authority has it so."""
     FLIGHT_REASON_TELEMETRY_STOPPED: _FlightReason.ValueType  # 13
+    """It has sent no position for 10 s."""
     FLIGHT_REASON_DECLARED: _FlightReason.ValueType  # 14
     """Its operator declared it nonconforming or contingent, or in an emergency."""
     FLIGHT_REASON_NOT_RECOVERED: _FlightReason.ValueType  # 15
     """It has been off its reservation for over a minute."""
     FLIGHT_REASON_RECOVERED: _FlightReason.ValueType  # 16
+    """It is back on its reservation."""
     FLIGHT_REASON_DIVERTED: _FlightReason.ValueType  # 17
     """Its legs are its emergency landing route."""
     FLIGHT_REASON_NOT_DIVERTED: _FlightReason.ValueType  # 18
+    """A diversion was asked for and not granted. It has its old route."""
     FLIGHT_REASON_DIVERSION_UNKNOWN: _FlightReason.ValueType  # 19
+    """A diversion has been asked for, and the answer has not come. Every diversion passes through this."""
     FLIGHT_REASON_NOT_AS_ASKED: _FlightReason.ValueType  # 20
     """The authority gave it a route or a time that was not asked for. It must not fly that."""
     FLIGHT_REASON_RESTORED: _FlightReason.ValueType  # 21
@@ -121,6 +127,7 @@ FLIGHT_REASON_UNSPECIFIED: FlightReason.ValueType  # 0
 FLIGHT_REASON_AUTHORITY_AWAY: FlightReason.ValueType  # 1
 """It was queued because the authority could not be reached."""
 FLIGHT_REASON_BOOKED_FROM_QUEUE: FlightReason.ValueType  # 2
+"""It was queued, and now has a slot."""
 FLIGHT_REASON_REVOKED: FlightReason.ValueType  # 3
 """Its slot was taken away."""
 FLIGHT_REASON_WAITING_FOR_SLOT: FlightReason.ValueType  # 4
@@ -128,6 +135,7 @@ FLIGHT_REASON_WAITING_FOR_SLOT: FlightReason.ValueType  # 4
 FLIGHT_REASON_REPLANNED: FlightReason.ValueType  # 5
 """It was revoked, and has a new slot."""
 FLIGHT_REASON_MOVED_FOR_TRADE: FlightReason.ValueType  # 6
+"""It was moved within its window, to give way to another flight."""
 FLIGHT_REASON_NO_SLOT: FlightReason.ValueType  # 7
 """The node found it no slot, and has cancelled it."""
 FLIGHT_REASON_CANCELLED_IN_QUEUE: FlightReason.ValueType  # 8
@@ -135,21 +143,25 @@ FLIGHT_REASON_CANCELLED_IN_QUEUE: FlightReason.ValueType  # 8
 FLIGHT_REASON_NEIGHBOUR_CANCELLED: FlightReason.ValueType  # 9
 """The flight that was booked just before or after it has been cancelled."""
 FLIGHT_REASON_LANES_BLOCKED: FlightReason.ValueType  # 10
-"""See its hazards."""
+"""Lanes on its route are blocked; see its hazards."""
 FLIGHT_REASON_ALTITUDE_OFFSET: FlightReason.ValueType  # 11
-"""See its altitude_offset_m."""
+"""On its pad, its altitude was out by more than the tolerance; see its altitude_offset_m."""
 FLIGHT_REASON_DEVIATED: FlightReason.ValueType  # 12
 """It was seen off its reservation, or the authority has it so."""
 FLIGHT_REASON_TELEMETRY_STOPPED: FlightReason.ValueType  # 13
+"""It has sent no position for 10 s."""
 FLIGHT_REASON_DECLARED: FlightReason.ValueType  # 14
 """Its operator declared it nonconforming or contingent, or in an emergency."""
 FLIGHT_REASON_NOT_RECOVERED: FlightReason.ValueType  # 15
 """It has been off its reservation for over a minute."""
 FLIGHT_REASON_RECOVERED: FlightReason.ValueType  # 16
+"""It is back on its reservation."""
 FLIGHT_REASON_DIVERTED: FlightReason.ValueType  # 17
 """Its legs are its emergency landing route."""
 FLIGHT_REASON_NOT_DIVERTED: FlightReason.ValueType  # 18
+"""A diversion was asked for and not granted. It has its old route."""
 FLIGHT_REASON_DIVERSION_UNKNOWN: FlightReason.ValueType  # 19
+"""A diversion has been asked for, and the answer has not come. Every diversion passes through this."""
 FLIGHT_REASON_NOT_AS_ASKED: FlightReason.ValueType  # 20
 """The authority gave it a route or a time that was not asked for. It must not fly that."""
 FLIGHT_REASON_RESTORED: FlightReason.ValueType  # 21

@@ -27,9 +27,8 @@ if _version_not_supported:
 
 class FlightServiceStub:
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     def __init__(self, channel):
@@ -152,9 +151,8 @@ class FlightServiceStub:
 
 class FlightServiceServicer:
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     def GetWindows(self, request, context):
@@ -439,9 +437,8 @@ def add_FlightServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class FlightService:
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     @staticmethod

@@ -28,9 +28,8 @@ GRPC_VERSION: str
 
 class FlightServiceStub:
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     @_typing.overload
@@ -93,9 +92,8 @@ class FlightServiceStub:
 @_typing.type_check_only
 class FlightServiceAsyncStub(FlightServiceStub):
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -154,9 +152,8 @@ class FlightServiceAsyncStub(FlightServiceStub):
 
 class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
     """A USS node, for its own software: certificates with the role "client" and the node's member name.
-    A response's `revision` is that of the node's copy of the log. A read-only certificate may make only
-    the calls named Get, List, Watch and Read. One for a single operator finds no other's flights, and
-    has no part in proposals, evidence or acknowledging alarms.
+    A response's `revision` is that of the node's copy of the log. A certificate for a single operator
+    finds no other operator's flights.
     """
 
     @_abc_1.abstractmethod

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
+from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, AuthorityServiceReserveResponse
 from airlane_core.model.errors import NotFoundError, UnavailableError
 from airlane_node.storage.database import StorageError
 from support.federation import Federation
@@ -44,21 +44,20 @@ def test_a_node_that_dies_before_its_commit_finds_the_booking(federation, client
 
 def test_a_retry_does_not_erase_a_first_attempt_that_lands_during_it(federation):
     node, trip = federation.nodes[0].node, federation.trip()
-    call, delayed = node.authority.call, []
+    call_each, delayed = node.authority.call_each, []
 
-    async def unreliable(method, request):
-        if isinstance(request, AuthorityServiceReserveRequest):
-            delayed.append(request)
-            raise UnavailableError("no answer")
-        try:
-            return await call(method, request)
-        except NotFoundError:
-            await call("Reserve", delayed[0])
-            while not node.store.find(request.id).stated.version:
+    async def unreliable(requests, *rest):
+        if isinstance(requests[0], AuthorityServiceReserveRequest):
+            delayed.extend(requests)
+            return [UnavailableError("no answer")]
+        outcomes = await call_each(requests, *rest)
+        if isinstance(outcomes[0], NotFoundError):
+            await call_each(delayed[:1], AuthorityServiceReserveResponse)
+            while not node.store.find(requests[0].id).stated.version:
                 await asyncio.sleep(0.01)
-            raise
+        return outcomes
 
-    node.authority.call = unreliable
+    node.authority.call_each = unreliable
     with pytest.raises(UnavailableError):
         federation.clients[0].reserve(trip, key="once")
     flight = federation.clients[0].reserve(trip, key="once")
