@@ -24,7 +24,9 @@ from support.shared import ROOT
 
 
 def test_every_network_and_every_privacy_mode():
-    require_every_kind(sum((simulate(seed, 1_250).done for seed in range(8)), Counter()))
+    # At its usual rate, so short a run may have no rollback by chance.
+    runs = (simulate(seed, 1_250, roll_back=1.5) for seed in range(8))
+    require_every_kind(sum((run.done for run in runs), Counter()))
 
 
 def test_a_seed_replays_in_another_process():
