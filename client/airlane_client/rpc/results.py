@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 from airlane.v1 import flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
-from airlane_core.encoding.wire import STATE_WORDS, enum_word
+from airlane_core.encoding.wire import STATE_WORDS, enum_words
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg, Window
 from airlane_core.trust.reservation import Reservation
 from airlane_core.trust.roots import Trust
 
 OVER_STATES = "ended", "cancelled"
-_REASON_WORDS = {
-    number: enum_word(name, "FlightReason") for name, number in flight_pb2.FlightReason.items()
-}
+_REASON_WORDS = enum_words(flight_pb2.FlightReason)
 
 
 @dataclass(frozen=True, slots=True)

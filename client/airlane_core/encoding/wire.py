@@ -71,6 +71,11 @@ def enum_word(name: str, enum: str) -> str:
     return name.lower().split("_", sum(char.isupper() for char in enum))[-1]
 
 
+def enum_words(enum: Any) -> dict[Any, str]:
+    """The word for each of a protocol enum's numbers."""
+    return {number: enum_word(name, enum.DESCRIPTOR.name) for name, number in enum.items()}
+
+
 def to_plain(message: Message) -> dict[str, Any]:
     """Ready for JSON: integers stay numbers, enums are words, and bytes are hexadecimal."""
     plain: dict[str, Any] = {}
@@ -93,6 +98,4 @@ def _plain_value(field: FieldDescriptor | Any, value: Any) -> Any:
     return value.hex() if isinstance(value, bytes) else value
 
 
-STATE_WORDS = {
-    number: enum_word(name, "FlightState") for name, number in flight_pb2.FlightState.items()
-}
+STATE_WORDS = enum_words(flight_pb2.FlightState)

@@ -9,7 +9,7 @@ from airlane.v1 import reservation_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane_core.encoding.documents import Document, to_base64, write_document
 from airlane_core.encoding.files import MIB
-from airlane_core.encoding.wire import enum_word, legs_from, parse
+from airlane_core.encoding.wire import enum_words, legs_from, parse
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg
 from airlane_core.trust.profile import Profile
@@ -20,9 +20,7 @@ FLYING_STATES = frozenset(
     {reservation_pb2.BOOKING_STATE_ACTIVE, reservation_pb2.BOOKING_STATE_AT_RISK}
 )
 HOLDING_STATES = FLYING_STATES | {reservation_pb2.BOOKING_STATE_BOOKED}
-_STATE_WORDS = {
-    number: enum_word(name, "BookingState") for name, number in reservation_pb2.BookingState.items()
-}
+_STATE_WORDS = enum_words(reservation_pb2.BookingState)
 
 
 @dataclass(frozen=True, slots=True)
