@@ -13,7 +13,12 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 SOURCES = {
     f"airlane_node.{name}": PACKAGE / f"{name.replace('.', '/')}.py"
-    for name in ("airspace.motion", "scheduling.intervals", "scheduling.lane_book")
+    for name in (
+        "airspace.chart",
+        "airspace.motion",
+        "scheduling.intervals",
+        "scheduling.lane_book",
+    )
 }
 
 

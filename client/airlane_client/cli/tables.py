@@ -40,7 +40,7 @@ def flight_json(flight: "Flight") -> dict[str, Any]:
         **{name: getattr(flight, name) for name in _FLIGHT_FIELDS},
         "network_version": flight.reservation.network_version if flight.reservation else None,
         "hazards": [to_plain(hazard) for hazard in flight.hazards],
-        "legs": [leg._asdict() for leg in flight.legs],
+        "legs": [leg.to_document() for leg in flight.legs],
     }
 
 

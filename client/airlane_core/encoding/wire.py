@@ -1,9 +1,9 @@
 """Small conversions between protocol messages and plain values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, repeat
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
@@ -11,9 +11,9 @@ from google.protobuf.message import DecodeError, Message
 from airlane.v1 import flight_pb2, log_pb2, network_pb2
 from airlane.v1.common_pb2 import LaneRecords
 from airlane_core.model.aircraft import AircraftLimits
-from airlane_core.model.errors import AirlaneError, VerificationError
+from airlane_core.model.errors import AirlaneError, InvalidInputError, VerificationError
 from airlane_core.model.geography import Origin
-from airlane_core.model.legs import Leg
+from airlane_core.model.legs import Connector, Leg
 
 # The protocol's names for these are released, and so stay.
 FederationSettings: TypeAlias = log_pb2.Charter
@@ -31,12 +31,45 @@ def parse(
         raise error(f"the bytes are not a valid {kind.__name__}") from None
 
 
-def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
+def ways_from(lanes: Sequence[str], ends_m: Sequence[float]) -> list[str]:
+    """A message's column of lanes, with a connector in place of each that is empty."""
     # A slice copies a column in one call, several times faster than iterating over it.
-    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
+    ways: Any = lanes[:]
+    if not ends_m:
+        return cast("list[str]", ways)
+    numbers = ends_m[:]
+    if len(numbers) != 6 * ways.count(""):
+        raise InvalidInputError("each connector needs six numbers for its ends")
+    points = zip(numbers[0::3], numbers[1::3], numbers[2::3], strict=True)
+    return [way or Connector(next(points), next(points)) for way in ways]
+
+
+def way_columns(ways: Iterable[str]) -> tuple[list[str], list[float]]:
+    """The reverse of `ways_from`."""
+    lanes: list[str] = []
+    ends_m: list[float] = []
+    for way in ways:
+        if isinstance(way, Connector):
+            lanes.append("")
+            ends_m += way.ends[0]
+            ends_m += way.ends[1]
+        else:
+            lanes.append(way)
+    return lanes, ends_m
+
+
+def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
+    ways = ways_from(records.lane, records.connector_ends_m)
+    columns = ways, records.entry_us[:], records.exit_us[:], records.speed_mps[:]
     if len({len(column) for column in columns}) != 1:
         raise VerificationError("the columns of some lane records differ in length")
     return zip(*columns, strict=True)
+
+
+def lane_rows_of(records: LaneRecords) -> list[tuple[str, int, int, float]]:
+    """Those that a log can hold, which are all but the connectors."""
+    columns = records.lane[:], records.entry_us[:], records.exit_us[:], records.speed_mps[:]
+    return [row for row in zip(*columns, strict=False) if row[0]]
 
 
 def legs_from(records: LaneRecords) -> list[Leg]:
@@ -47,8 +80,13 @@ def legs_from(records: LaneRecords) -> list[Leg]:
 def records_from(legs: Iterable[tuple[str, int, int, float]]) -> LaneRecords:
     # Not zip(*legs), whose iterator for each leg keeps the garbage collector busy.
     flat: list[Any] = list(chain.from_iterable(legs))
+    lanes, ends_m = way_columns(flat[0::4])
     return LaneRecords(
-        lane=flat[0::4], entry_us=flat[1::4], exit_us=flat[2::4], speed_mps=flat[3::4]
+        lane=lanes,
+        entry_us=flat[1::4],
+        exit_us=flat[2::4],
+        speed_mps=flat[3::4],
+        connector_ends_m=ends_m,
     )
 
 

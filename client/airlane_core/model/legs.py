@@ -1,19 +1,63 @@
 """The few ideas that the scheduler and its auditors must share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 US_PER_S = 1_000_000
-# Without aircraft limits, and with them.
-NETWORK_FORMATS = ("airlane.network/1", "airlane.network/2")
+# Without aircraft limits, with them, and a city network.
+NETWORK_FORMATS = ("airlane.network/1", "airlane.network/2", "airlane.network/3")
+
+# Metres east and north, and a true height.
+Point = tuple[float, float, float]
+Segment = tuple[Point, Point]
+
+
+class Connector(str):
+    """A straight leg that is in no lane. It stands wherever a lane's id can, as a "way".
+
+    Its text is its two ends, so it compares and sorts as an id does.
+    """
+
+    __slots__ = ("ends",)
+    ends: Segment
+
+    def __new__(cls, start: Point, end: Point) -> "Connector":
+        way = str.__new__(cls, f"connector from {start} to {end}")
+        way.ends = start, end
+        return way
+
+    def __reduce__(self) -> tuple[type["Connector"], Segment]:
+        return Connector, self.ends
 
 
 class Leg(NamedTuple):
-    """One aircraft's crossing of one lane: all that other members learn of a flight."""
+    """One aircraft's crossing of one lane: all that other members learn of a flight.
+
+    On a city network it may be a connector's instead. That has a `start` and an `end`, its `lane`
+    names no lane, and other members never see it.
+    """
 
     lane: str
     entry_us: int
     exit_us: int
     speed_mps: float
+
+    @property
+    def start(self) -> Point | None:
+        """A connector's start, as metres east, north and true height. None in a lane."""
+        return self.lane.ends[0] if isinstance(self.lane, Connector) else None
+
+    @property
+    def end(self) -> Point | None:
+        """A connector's end. None in a lane."""
+        return self.lane.ends[1] if isinstance(self.lane, Connector) else None
+
+    def to_document(self) -> dict[str, Any]:
+        """As in flights.jsonl."""
+        document = self._asdict()
+        if not isinstance(self.lane, Connector):
+            return document
+        del document["lane"]
+        return {"start": list(self.lane.ends[0]), "end": list(self.lane.ends[1]), **document}
 
 
 class Window(NamedTuple):

@@ -9,8 +9,7 @@ from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg
-
-Point = tuple[float, float, float]
+from airlane_core.model.legs import Point as Point
 
 
 @dataclass(frozen=True, slots=True)

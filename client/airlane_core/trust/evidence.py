@@ -11,15 +11,15 @@ from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import Reservation, Standing
 from airlane_core.encoding.documents import Document, to_base64
 from airlane_core.encoding.files import MIB
-from airlane_core.encoding.wire import FederationSettings, legs_from, parse
+from airlane_core.encoding.wire import FederationSettings, lane_rows_of, legs_from, parse, rows_of
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.times import format_time
 from airlane_core.trust.claims import claims_of, disputed_revision
 from airlane_core.trust.conflicts import Referee
-from airlane_core.trust.holders import marked_legs, marked_records
+from airlane_core.trust.holders import lacks_commitment, marked_legs, marked_records
 from airlane_core.trust.reservation import HOLDING_STATES
-from airlane_core.trust.roots import NETWORK_2_SETTINGS_TAG, Trust, hash_of
+from airlane_core.trust.roots import Trust, hash_of
 
 EVIDENCE_FORMAT = "airlane.evidence/1"
 MAX_EVIDENCE_BYTES = 256 * MIB
@@ -77,10 +77,15 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
         _require(other.type != "snapshot", "a snapshot does not say where the log ends")
         _require(other.signed_us > issued.signed_us + OVERDUE_US, "the head is not a minute later")
     else:
-        settings = _require_open(evidence, trust)
         entry = trust.open(other, pb.LogEntry)
         _require(revision == reservation.booked_revision, "the entry is not the reservation's")
-        if set(legs_from(entry.added)).issuperset(legs_from(reservation.legs)):
+        if lacks_commitment(entry, reservation):
+            return (
+                f"the authority signed reservation {reservation.id}, but at revision {revision} "
+                "did not commit to its connectors"
+            )
+        settings = _require_open(evidence, trust)
+        if set(rows_of(entry.added)).issuperset(lane_rows_of(reservation.legs)):
             _require(settings.marks_holders or bool(entry.holders), "the entry holds the legs")
             is_theirs = marked_records(entry).issuperset(marked_legs(reservation))
             _require(not is_theirs, "the entry holds the legs")
@@ -133,9 +138,7 @@ def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
         _require(legs_from(entry.added).count(booked) > 1, "the two records are one")
     network = trust.open(evidence.network, Network) if evidence.HasField("network") else None
     # A lane's own headway may be shorter than the rules', so the rules alone could frame.
-    _require(
-        bool(network) or evidence.charter.type != NETWORK_2_SETTINGS_TAG, "it lacks the network"
-    )
+    _require(bool(network) or evidence.charter.type == "charter", "it lacks the network")
     _require(not network or network.version == entry.network_version, "it has the wrong network")
     _require(Referee(settings.rules, network).in_conflict(*records), "the records keep the headway")
     return (

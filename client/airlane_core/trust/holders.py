@@ -8,7 +8,8 @@ import struct
 
 from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_core.encoding.wire import rows_of
+from airlane_core.encoding.wire import lane_rows_of, rows_of
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_core.trust.roots import framed
 
 MARK_BYTES = 4
@@ -30,5 +31,22 @@ def marked_records(entry: LogEntry) -> set[MarkedRow]:
 
 
 def marked_legs(stated: Reservation) -> set[MarkedRow]:
-    marks = holder_marks(stated, len(stated.legs.lane))
-    return set(zip(rows_of(stated.legs), marks, strict=False))
+    rows = lane_rows_of(stated.legs)
+    return set(zip(rows, holder_marks(stated, len(rows)), strict=False))
+
+
+def commitment_to(stated: Reservation) -> bytes:
+    """What the log of a city network holds in place of a reservation's connectors."""
+    times_us, ends_m = (
+        [*stated.legs.entry_us, *stated.legs.exit_us],
+        stated.legs.connector_ends_m[:],
+    )
+    parts = stated.salt, stated.uss.encode(), stated.id.encode()
+    numbers = struct.pack(f">{len(times_us)}q", *times_us), struct.pack(f">{len(ends_m)}d", *ends_m)
+    return hashlib.sha256(framed(b"airlane.connectors/1", *parts, *numbers)).digest()
+
+
+def lacks_commitment(entry: LogEntry, stated: Reservation) -> bool:
+    """An ended or revoked reservation may have other legs than those that were logged."""
+    is_whole = bool(stated.legs.connector_ends_m) and stated.state in HOLDING_STATES
+    return is_whole and commitment_to(stated) not in entry.commitments

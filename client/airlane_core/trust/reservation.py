@@ -77,6 +77,6 @@ class Reservation:
             "state": self.state,
             "network_version": self.network_version,
             "signed_us": self.signed_us,
-            "legs": [leg._asdict() for leg in self.legs],
+            "legs": [leg.to_document() for leg in self.legs],
             "signed": to_base64(self.signed),
         }

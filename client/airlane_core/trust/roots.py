@@ -22,6 +22,9 @@ KEY_REVOCATION_FORMAT = "airlane.disowning/1"
 ROOT_KEY_ID = "root"
 # A release that knows only airlane.network/1 refuses this, and quotes up to 38 characters.
 NETWORK_2_SETTINGS_TAG = "charter of network/2; upgrade airlane"
+# Likewise for the statements of a city network, which earlier releases would misread.
+CITY_TAGS = {it: f"city {it}; upgrade airlane" for it in ("charter", "network", "reservation")}
+_PLAIN_TAGS = {NETWORK_2_SETTINGS_TAG: "charter"} | {tag: it for it, tag in CITY_TAGS.items()}
 _MAX_CACHED_KEYS = 256
 _REVISION_OF = {
     **dict.fromkeys(["entry", "head", "reservation", "standing"], attrgetter("revision")),
@@ -116,11 +119,11 @@ class Trust:
             raise VerificationError(f"the {type_tag(kind)} is dated outside its key's validity")
         _check_signature(key, signed)
         stated = parse(kind, signed.payload)
-        if signed.key_id in self.revoked_keys and (revision_of := _REVISION_OF.get(signed.type)):
+        if signed.key_id in self.revoked_keys and (revision_of := _REVISION_OF.get(type_tag(kind))):
             from_revision, _ = self.revoked_keys[signed.key_id]
             if revision_of(stated) >= from_revision:
                 raise VerificationError(
-                    f"the {signed.type} is signed by the key {signed.key_id}, which is revoked "
+                    f"the {type_tag(kind)} is signed by the key {signed.key_id}, which is revoked "
                     f"from revision {from_revision}"
                 )
         return stated
@@ -144,12 +147,12 @@ class Trust:
         self.withdraw(members.revoked_serials, members.disowned_keys)
 
     def _check_label(self, signed: Signed, kind: type) -> None:
-        tag = "charter" if signed.type == NETWORK_2_SETTINGS_TAG else signed.type
+        tag = _PLAIN_TAGS.get(signed.type, signed.type)
         if tag != type_tag(kind):
             raise VerificationError(f"expected a signed {type_tag(kind)}, not {signed.type!r:.40}")
         if signed.authority_id != self.authority_id:
             raise VerificationError(
-                f"the {signed.type} is from the authority {signed.authority_id!r:.60}, "
+                f"the {tag} is from the authority {signed.authority_id!r:.60}, "
                 f"not from {self.authority_id!r}"
             )
 
@@ -162,4 +165,5 @@ def _check_signature(key: Ed25519PublicKey, signed: Signed) -> None:
     try:
         key.verify(signed.signature, signed_bytes(signed))
     except InvalidSignature:
-        raise VerificationError(f"the signature on the {signed.type} is not valid") from None
+        tag = _PLAIN_TAGS.get(signed.type, signed.type)
+        raise VerificationError(f"the signature on the {tag} is not valid") from None

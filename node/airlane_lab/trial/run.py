@@ -74,7 +74,7 @@ def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
     booked.sort(key=lambda flight: flight.legs[0].entry_us)
     summary = _summary(network, setup, outcome, booked)
     write_network(network, out / "network.json")
-    lines = ({"id": it.id, "legs": [leg._asdict() for leg in it.legs]} for it in booked)
+    lines = ({"id": it.id, "legs": [leg.to_document() for leg in it.legs]} for it in booked)
     write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
     write_document(out / "summary.json", summary)
     write_report(out / "report.html", network, booked, summary, is_demand_drawn=not setup.sheet)

@@ -1,5 +1,6 @@
-"""A network to and from its JSON document, `airlane.network/1` or `/2`."""
+"""A network to and from its JSON document, `airlane.network/1`, `/2` or `/3`."""
 
+import base64
 from collections.abc import Iterator
 from dataclasses import MISSING, asdict
 from typing import Any, TypeVar
@@ -8,18 +9,21 @@ from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import NETWORK_FORMATS
+from airlane_node.airspace.chart import Chart, PackedChart, unpack
 from airlane_node.airspace.network import (
     MAX_ID_CHARS,
     MAX_LANES,
     Junction,
     Lane,
     Network,
+    Pads,
     Rules,
     Site,
 )
 
 _Part = TypeVar("_Part", Junction, Lane, Site, Rules, Origin, AircraftLimits)
 _LEFT_OUT_IF_ZERO = {"retiring", "guarded", "ground_m", "position_tolerance_m", "pad_dwell_s"}
+_LAYERS, _COUNTS = ("ground", "floor", "ceiling"), ("columns", "rows")
 _KIND_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -80,6 +84,11 @@ class Fields:
             default = defaults.get(field.name, field.default)
             if field.type is str and default is MISSING:
                 values.append(self.identifier(field.name))
+            elif field.name == "pads":
+                pads = self.each("pads", [])
+                values.append(
+                    tuple(Pads(it.identifier("launch"), it.identifier("land")) for it in pads)
+                )
             elif default == ():
                 values.append(self.numbers(field.name))
             else:
@@ -92,7 +101,7 @@ def network_from_document(document: Any) -> Network:
     top = Fields(document, "the network")
     if (found := top.get("format", str)) not in NETWORK_FORMATS:
         raise InvalidInputError(
-            f"the format is {found!r:.40}; this release reads {' and '.join(NETWORK_FORMATS)}"
+            f"the format is {found!r:.40}; this release reads {', '.join(NETWORK_FORMATS)}"
         )
     rules = Fields(top.get("rules", dict), "rules")
     place = top.get("origin", dict, None)
@@ -110,7 +119,26 @@ def network_from_document(document: Any) -> Network:
         origin,
         version,
         None if found == NETWORK_FORMATS[0] else _aircraft_from(top.get("aircraft", dict, {})),
+        _chart_from(Fields(top.get("chart", dict), "the chart"))
+        if found == NETWORK_FORMATS[2]
+        else None,
     )
+
+
+def _chart_from(fields: Fields) -> Chart:
+    values: list[Any] = []
+    for name in PackedChart._fields:
+        value = fields.get(name, str if name in _LAYERS else int if name in _COUNTS else float)
+        try:
+            values.append(base64.b64decode(value, validate=True) if name in _LAYERS else value)
+        except ValueError:
+            raise InvalidInputError(f"{name!r} in the chart must be base64") from None
+    return unpack(PackedChart(*values))
+
+
+def _chart_document(chart: Chart) -> dict[str, Any]:
+    values = chart.packed._asdict()
+    return values | {name: base64.b64encode(values[name]).decode() for name in _LAYERS}
 
 
 def _aircraft_from(values: dict[str, Any]) -> AircraftLimits:
@@ -125,7 +153,7 @@ def _aircraft_from(values: dict[str, Any]) -> AircraftLimits:
 
 def network_to_document(network: Network) -> dict[str, Any]:
     return {
-        "format": NETWORK_FORMATS[network.aircraft is not None],
+        "format": network.format,
         "version": network.version,
         **({"origin": asdict(network.origin)} if network.origin else {}),
         "rules": plain(network.rules),
@@ -133,6 +161,7 @@ def network_to_document(network: Network) -> dict[str, Any]:
         "junctions": [plain(junction) for junction in network.junctions.values()],
         "lanes": [plain(lane) for lane in network.lanes.values()],
         "sites": [plain(site) for site in network.sites.values()],
+        **({"chart": _chart_document(network.chart)} if network.chart else {}),
     }
 
 
@@ -140,7 +169,9 @@ def plain(part: Junction | Lane | Site | Rules) -> dict[str, Any]:
     """The part's fields, less the optional ones that are unset."""
     values = ((name, getattr(part, name)) for name in part.__match_args__)
     return {
-        name: list(value) if isinstance(value, tuple) else value
+        name: [it._asdict() if name == "pads" else it for it in value]
+        if isinstance(value, tuple)
+        else value
         for name, value in values
         if value or (isinstance(value, float | int) and name not in _LEFT_OUT_IF_ZERO)
     }

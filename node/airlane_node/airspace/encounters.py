@@ -35,7 +35,10 @@ _CHAIN_SPACINGS = 25
 
 def chain_m(network: Network) -> float:
     """How far behind and ahead of an aircraft the proof may count on the lanes that it flies."""
-    return _CHAIN_SPACINGS * network.rules.spacing_m if network.aircraft else 0.0
+    # On a city network it may join or leave at any junction.
+    return (
+        _CHAIN_SPACINGS * network.rules.spacing_m if network.aircraft and not network.chart else 0.0
+    )
 
 
 class _Passes(NamedTuple):

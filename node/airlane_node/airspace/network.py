@@ -1,18 +1,22 @@
 """The lane network: junctions, one-way lanes, sites and the rules that separate aircraft."""
 
+import copy
 import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from itertools import accumulate
-from typing import TypeVar
+from itertools import accumulate, chain
+from typing import NamedTuple, TypeVar
 
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
-from airlane_core.model.legs import is_crossing
+from airlane_core.model.legs import NETWORK_FORMATS, Connector, is_crossing
+from airlane_core.model.legs import Point as Point
+from airlane_core.model.legs import Segment as Segment
+from airlane_node.airspace.chart import Chart
 
 MAX_LANES = 500_000
 MAX_LANES_AT_JUNCTION = 64
@@ -27,8 +31,8 @@ MAX_PROFILE_POINTS = 10_000
 # The usual heights above the ground that lanes keep between.
 BAND_M = (30.0, 120.0)
 
-Point = tuple[float, float, float]
-Segment = tuple[Point, Point]
+# On a city network: the most pads of each kind at a site, and how far from its point they may lie.
+MAX_PADS, PAD_REACH_M = 12, 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +93,13 @@ class Lane:
     ground_profile_m: tuple[float, ...] = ()
 
 
+class Pads(NamedTuple):
+    """A launch pad and a landing pad, by junction id. They may be the same."""
+
+    launch: str
+    land: str
+
+
 @dataclass(frozen=True, slots=True)
 class Site:
     id: str
@@ -97,6 +108,21 @@ class Site:
     name: str = ""
     # Like a lane, it counts in the proof for as long as a flight needs it.
     retiring: bool = False
+    # On a city network: all its pads, of which the first are `launch` and `land`.
+    pads: tuple[Pads, ...] = ()
+
+    @property
+    def all_pads(self) -> tuple[Pads, ...]:
+        return self.pads or (Pads(self.launch, self.land),)
+
+
+class _Lengths(dict[str, float]):
+    """The lanes', and on request a connector's."""
+
+    def __missing__(self, way: str) -> float:
+        if not isinstance(way, Connector):
+            raise KeyError(way)
+        return math.dist(*way.ends)
 
 
 class Network:
@@ -111,8 +137,12 @@ class Network:
         origin: Origin | None = None,
         version: int = 1,
         aircraft: AircraftLimits | None = None,
+        chart: Chart | None = None,
     ) -> None:
-        """With no `aircraft` it is an airlane.network/1: points that turn in an instant."""
+        """With no `aircraft` it is an airlane.network/1: points that turn in an instant.
+
+        With a `chart` it is a city network, whose flights reach the lanes by connectors.
+        """
         self.junctions = _by_id("junction", junctions)
         self.lanes = _by_id("lane", lanes)
         self.sites = _by_id("site", sites)
@@ -120,6 +150,7 @@ class Network:
         self.origin = origin
         self.version = version
         self.aircraft = aircraft
+        self.chart = chart
         self._directions: dict[str, Point] = {}
         if not 0 < len(self.lanes) <= MAX_LANES:
             raise InvalidInputError(
@@ -127,7 +158,7 @@ class Network:
             )
         for junction in self.junctions.values():
             _check_junction(junction)
-        self.length_m = {lane.id: self._checked_length_m(lane) for lane in self.lanes.values()}
+        self.length_m = _Lengths({it.id: self._checked_length_m(it) for it in self.lanes.values()})
         self.lanes_in = self._grouped("end")
         self.lanes_out = self._grouped("start")
         for site in self.sites.values():
@@ -144,7 +175,28 @@ class Network:
     ) -> "Network":
         """Another network under the same rules."""
         version = version or self.version
-        return Network(junctions, lanes, sites, self.rules, self.origin, version, self.aircraft)
+        return Network(
+            junctions, lanes, sites, self.rules, self.origin, version, self.aircraft, self.chart
+        )
+
+    def with_owned_sites(self, sites: Iterable[Site], pads: Iterable[Junction]) -> "Network":
+        """A city network as one USS sees it. It shares the lanes, so it is quick to make."""
+        other = copy.copy(self)
+        for name in ("launch_junctions", "land_junctions", "open_sites", "pads_at"):
+            vars(other).pop(name, None)
+        other.junctions = self.junctions | _by_id("junction", pads)
+        other.sites = self.sites | _by_id("site", sites)
+        vars(other)["published"] = self.published
+        return other
+
+    @cached_property
+    def published(self) -> "Network":
+        """The network that the log has, with no owned sites."""
+        return self
+
+    @property
+    def format(self) -> str:
+        return NETWORK_FORMATS[2 if self.chart else self.aircraft is not None]
 
     def with_site(self, site: Site, junctions: list[Junction], lanes: list[Lane]) -> "Network":
         junctions, lanes = [*self.junctions.values(), *junctions], [*self.lanes.values(), *lanes]
@@ -166,21 +218,46 @@ class Network:
         return any(junction.ground_m for junction in self.junctions.values())
 
     @cached_property
+    def top_speed_mps(self) -> float:
+        """Of the fastest lane, which is the limit for connectors too."""
+        return max(lane.max_speed_mps for lane in self.lanes.values())
+
+    @cached_property
     def reach_m(self) -> float:
         """From the origin to the furthest junction, seen from above."""
         return max((math.hypot(it.east_m, it.north_m) for it in self.junctions.values()), default=0)
 
-    def ends(self, lane_id: str) -> tuple[Point, Point]:
-        lane = self.lanes[lane_id]
+    def has(self, way: str) -> bool:
+        """A way is a lane's id or a connector. A lane may have been retired."""
+        return isinstance(way, Connector) or way in self.lanes
+
+    def ends(self, way: str) -> Segment:
+        if isinstance(way, Connector):
+            return way.ends
+        lane = self.lanes[way]
         return self.junctions[lane.start].point, self.junctions[lane.end].point
 
-    def direction(self, lane_id: str) -> Point:
+    @cached_property
+    def lane_ends(self) -> dict[str, Segment]:
+        points = {name: junction.point for name, junction in self.junctions.items()}
+        return {it.id: (points[it.start], points[it.end]) for it in self.lanes.values()}
+
+    def direction(self, way: str) -> Point:
         """A unit vector."""
-        if lane_id not in self._directions:
-            (start, end), length_m = self.ends(lane_id), self.length_m[lane_id]
-            east, north, up = ((b - a) / length_m for a, b in zip(start, end, strict=True))
-            self._directions[lane_id] = east, north, up
-        return self._directions[lane_id]
+        found = self._directions.get(way)
+        if found is None:
+            (start, end), length_m = self.ends(way), self.length_m[way]
+            east, north, up = (b - a for a, b in zip(start, end, strict=True))
+            found = east / length_m, north / length_m, up / length_m
+            if way in self.lanes:
+                self._directions[way] = found
+        return found
+
+    def speed_range_mps(self, way: str) -> tuple[float, float]:
+        if isinstance(way, Connector):
+            return MIN_SPEED_MPS, self.top_speed_mps
+        lane = self.lanes[way]
+        return lane.min_speed_mps, lane.max_speed_mps
 
     def site_name(self, site_id: str) -> str:
         site = self.sites.get(site_id)
@@ -192,9 +269,11 @@ class Network:
         named.sort(key=lambda it: math.dist(self.junctions[it.launch].point, point))
         return named[0].name if named else ""
 
-    def lane_name(self, lane_id: str) -> str:
-        site = lane_id in self.lanes and self.name_nearest(self.ends(lane_id)[0])
-        return f"a lane near {site}" if site else f"lane {lane_id}"
+    def lane_name(self, way: str) -> str:
+        site = self.has(way) and self.name_nearest(self.ends(way)[0])
+        if isinstance(way, Connector):
+            return f"a connector near {site}" if site else "a connector"
+        return f"a lane near {site}" if site else f"lane {way}"
 
     def lanes_at(self, junction_id: str) -> tuple[Lane, ...]:
         return self.lanes_in.get(junction_id, ()) + self.lanes_out.get(junction_id, ())
@@ -211,8 +290,18 @@ class Network:
     def _sites_by(self, side: str) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
         for site in self.sites.values():
-            found.setdefault(getattr(site, side), []).append(site.id)
+            for pads in site.all_pads:
+                found.setdefault(getattr(pads, side), []).append(site.id)
         return found
+
+    @cached_property
+    def pads_at(self) -> tuple[dict[Point, str], dict[Point, str]]:
+        """The id of the site that launches from each point, and of the one that lands at each."""
+        launches, landings = (
+            {self.junctions[pad].point: sites[0] for pad, sites in side.items()}
+            for side in (self.launch_junctions, self.land_junctions)
+        )
+        return launches, landings
 
     @cached_property
     def open_sites(self) -> dict[str, Site]:
@@ -296,7 +385,16 @@ class Network:
         return {name: tuple(group) for name, group in groups.items()}
 
     def _check_site(self, site: Site) -> None:
-        for name in (site.launch, site.land):
+        if site.pads and not self.chart:
+            raise InvalidInputError(
+                f"site {site.id!r} lists pads, which needs an airlane.network/3"
+            )
+        if len(site.pads) > MAX_PADS or site.all_pads[0] != (site.launch, site.land):
+            raise InvalidInputError(
+                f"site {site.id!r} needs at most {MAX_PADS} pairs of pads, of which the first are "
+                "its own 'launch' and 'land'"
+            )
+        for name in chain(*site.all_pads):
             if name not in self.junctions:
                 raise InvalidInputError(f"site {site.id!r} names the unknown junction {name!r}")
         if len(site.name) > MAX_NAME_CHARS or not _is_unicode(site.name):

@@ -7,9 +7,10 @@ from sys import intern
 
 from airlane.v1 import common_pb2, log_pb2
 from airlane.v1 import network_pb2 as pb
-from airlane_core.encoding.wire import limits_from, origin_of
+from airlane_core.encoding.wire import limits_from, origin_of, way_columns
 from airlane_core.model.aircraft import AircraftLimits
-from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
+from airlane_node.airspace.chart import Chart, PackedChart, unpack
+from airlane_node.airspace.network import Junction, Lane, Network, Pads, Rules, Site
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Block
 
@@ -45,7 +46,21 @@ def lanes_from(messages: Iterable[pb.Lane]) -> list[Lane]:
 
 
 def sites_from(messages: Iterable[pb.Site]) -> list[Site]:
-    return [Site(it.id, it.launch, it.land, it.name, it.retiring) for it in messages]
+    return [
+        Site(
+            it.id,
+            it.launch,
+            it.land,
+            it.name,
+            it.retiring,
+            tuple(Pads(p.launch, p.land) for p in it.pads),
+        )
+        for it in messages
+    ]
+
+
+def _chart_from(message: pb.Chart) -> Chart:
+    return unpack(PackedChart(*(getattr(message, name) for name in PackedChart._fields)))
 
 
 def network_from(message: pb.Network) -> Network:
@@ -58,6 +73,7 @@ def network_from(message: pb.Network) -> Network:
         origin_of(message),
         message.version,
         limits_from(message.aircraft, AircraftLimits()) if message.HasField("aircraft") else None,
+        _chart_from(message.chart) if message.HasField("chart") else None,
     )
 
 
@@ -76,7 +92,10 @@ def limits_message(limits: AircraftLimits | None) -> pb.AircraftLimits | None:
 
 
 def site_message(it: Site) -> pb.Site:
-    return pb.Site(id=it.id, launch=it.launch, land=it.land, name=it.name, retiring=it.retiring)
+    pads = (pb.Pads(launch=launch, land=land) for launch, land in it.pads)
+    return pb.Site(
+        id=it.id, launch=it.launch, land=it.land, name=it.name, retiring=it.retiring, pads=pads
+    )
 
 
 def origin_message(network: Network) -> pb.Origin | None:
@@ -92,11 +111,13 @@ def network_message(network: Network) -> pb.Network:
         lanes=map(lane_message, network.lanes.values()),
         sites=map(site_message, network.sites.values()),
         aircraft=limits_message(network.aircraft),
+        chart=pb.Chart(**network.chart.packed._asdict()) if network.chart else None,
     )
 
 
 def plan_message(plan: Plan) -> common_pb2.Plan:
-    return common_pb2.Plan(lanes=plan.lanes, speeds_mps=plan.speeds_mps)
+    lanes, ends_m = way_columns(plan.lanes)
+    return common_pb2.Plan(lanes=lanes, speeds_mps=plan.speeds_mps, connector_ends_m=ends_m)
 
 
 def block_from(message: log_pb2.Block) -> Block:

@@ -124,6 +124,7 @@ class JoinRequest(_message.Message):
     NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
     RESERVATION_FIELD_NUMBER: _builtins.int
     TIME_US_FIELD_NUMBER: _builtins.int
+    ESTATE_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the caller's PeerService listens."""
     network_format: _builtins.int
@@ -140,6 +141,10 @@ class JoinRequest(_message.Message):
     def reservation(self) -> _common_pb2.Signed:
         """The caller's latest Signed Reservation, which shows whether the authority has lost any."""
 
+    @_builtins.property
+    def estate(self) -> _common_pb2.Signed:
+        """The caller's latest Signed Estate, in case the authority has lost it."""
+
     def __init__(
         self,
         *,
@@ -148,10 +153,11 @@ class JoinRequest(_message.Message):
         network_format: _builtins.int | None = ...,
         reservation: _common_pb2.Signed | None = ...,
         time_us: _builtins.int | None = ...,
+        estate: _common_pb2.Signed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "estate", b"estate", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "address", b"address", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "address", b"address", "estate", b"estate", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
     _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
@@ -297,21 +303,32 @@ class AuthorityServiceGetWindowsRequest(_message.Message):
 
     PLAN_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    ARRIVE_BY_US_FIELD_NUMBER: _builtins.int
+    arrive_by_us: _builtins.int
     @_builtins.property
     def plan(self) -> _common_pb2.Plan: ...
     @_builtins.property
     def window(self) -> _common_pb2.Window: ...
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Plan]:
+        """On a city network, up to 31 more. A time is safe if it is safe for any of the plans."""
+
     def __init__(
         self,
         *,
         plan: _common_pb2.Plan | None = ...,
         window: _common_pb2.Window | None = ...,
+        alternatives: _abc.Iterable[_common_pb2.Plan] | None = ...,
+        arrive_by_us: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "arrive_by_us", b"arrive_by_us", "plan", b"plan", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "plan", b"plan", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
+    _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__arrive_by_us) -> _WhichOneofReturnType__arrive_by_us | None: ...
 
 Global___AuthorityServiceGetWindowsRequest: _TypeAlias = AuthorityServiceGetWindowsRequest  # noqa: Y015
 
@@ -592,6 +609,7 @@ class ReportRiskRequest(_message.Message):
     LATE_US_FIELD_NUMBER: _builtins.int
     CONTINGENT_FIELD_NUMBER: _builtins.int
     WANTS_NEW_VERSION_FIELD_NUMBER: _builtins.int
+    POSITION_M_FIELD_NUMBER: _builtins.int
     from_leg: _builtins.int
     """The first of its legs that it may still be on, from 0. That lane and the rest are blocked
     for the times at which it can be in them.
@@ -613,6 +631,12 @@ class ReportRiskRequest(_message.Message):
         reached, or that are far from the first, are passed over.
         """
 
+    @_builtins.property
+    def position_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """On a city network: where it was seen, as metres east, north and true height. The air round it is
+        blocked, if it could have got there.
+        """
+
     def __init__(
         self,
         *,
@@ -623,10 +647,11 @@ class ReportRiskRequest(_message.Message):
         late_us: _builtins.int = ...,
         contingent: _builtins.bool = ...,
         wants_new_version: _builtins.bool = ...,
+        position_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "seen_us", b"seen_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "seen_us", b"seen_us", "wants_new_version", b"wants_new_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "position_m", b"position_m", "seen_us", b"seen_us", "wants_new_version", b"wants_new_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seen_us: _TypeAlias = _typing.Literal["seen_us"]  # noqa: Y015
     _WhichOneofArgType__seen_us: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us"]  # noqa: Y015
@@ -903,7 +928,7 @@ Global___WatchBookingsResponse: _TypeAlias = WatchBookingsResponse  # noqa: Y015
 
 @_typing.final
 class ConsentToTradeRequest(_message.Message):
-    """Holds a TradeConsent for up to 64 of the caller's bookings."""
+    """Holds a TradeConsent for up to 512 of the caller's bookings."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1200,6 +1225,152 @@ class ReportHealthResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REVISION_FIELD_NUMBER: _builtins.int
+    SITES_DIGEST_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    sites_digest: _builtins.bytes
+    """As in ListOwnedSitesResponse. When it differs from the caller's, list the sites again."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        sites_digest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "sites_digest", b"sites_digest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportHealthResponse: _TypeAlias = ReportHealthResponse  # noqa: Y015
+
+@_typing.final
+class ListOwnedSitesRequest(_message.Message):
+    """Asks for the owned sites."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOwnedSitesRequest: _TypeAlias = ListOwnedSitesRequest  # noqa: Y015
+
+@_typing.final
+class ListOwnedSitesResponse(_message.Message):
+    """Lists them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ESTATE_FIELD_NUMBER: _builtins.int
+    SHARED_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    digest: _builtins.bytes
+    """It changes whenever those two do."""
+    revision: _builtins.int
+    @_builtins.property
+    def estate(self) -> _common_pb2.Signed:
+        """A Signed Estate, if the caller has ever owned a site."""
+
+    @_builtins.property
+    def shared(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.OwnedSite]:
+        """Those of other USSs that have the caller as a guest."""
+
+    def __init__(
+        self,
+        *,
+        estate: _common_pb2.Signed | None = ...,
+        shared: _abc.Iterable[_network_pb2.OwnedSite] | None = ...,
+        digest: _builtins.bytes = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["estate", b"estate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "estate", b"estate", "revision", b"revision", "shared", b"shared"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOwnedSitesResponse: _TypeAlias = ListOwnedSitesResponse  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceSetSiteRequest(_message.Message):
+    """Describes the site."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def settings(self) -> _network_pb2.SiteSettings: ...
+    def __init__(
+        self,
+        *,
+        settings: _network_pb2.SiteSettings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceSetSiteRequest: _TypeAlias = AuthorityServiceSetSiteRequest  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceSetSiteResponse(_message.Message):
+    """Names it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceSetSiteResponse: _TypeAlias = AuthorityServiceSetSiteResponse  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceRemoveSiteRequest(_message.Message):
+    """Names a site. Removing one that is not there succeeds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceRemoveSiteRequest: _TypeAlias = AuthorityServiceRemoveSiteRequest  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceRemoveSiteResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     def __init__(
         self,
@@ -1212,4 +1383,4 @@ class ReportHealthResponse(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ReportHealthResponse: _TypeAlias = ReportHealthResponse  # noqa: Y015
+Global___AuthorityServiceRemoveSiteResponse: _TypeAlias = AuthorityServiceRemoveSiteResponse  # noqa: Y015

@@ -67,6 +67,21 @@ class AuthorityServiceStub:
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsResponse.FromString,
                 _registered_method=True)
+        self.ListOwnedSites = channel.unary_unary(
+                '/airlane.v1.AuthorityService/ListOwnedSites',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesResponse.FromString,
+                _registered_method=True)
+        self.SetSite = channel.unary_unary(
+                '/airlane.v1.AuthorityService/SetSite',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteResponse.FromString,
+                _registered_method=True)
+        self.RemoveSite = channel.unary_unary(
+                '/airlane.v1.AuthorityService/RemoveSite',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteResponse.FromString,
+                _registered_method=True)
         self.Reserve = channel.unary_unary(
                 '/airlane.v1.AuthorityService/Reserve',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceReserveRequest.SerializeToString,
@@ -183,7 +198,29 @@ class AuthorityServiceServicer:
 
     def GetWindows(self, request, context):
         """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
-        a blurred or private one.
+        a private one. A blurred federation refuses it too, except on a city network. There, each answer
+        costs a probe wherever the federation keeps a budget.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListOwnedSites(self, request, context):
+        """The owned sites that the caller may use.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetSite(self, request, context):
+        """Add a site that belongs to the caller, or change one. The authority places its pads.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RemoveSite(self, request, context):
+        """Remove one of the caller's sites.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -321,6 +358,21 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     servicer.GetWindows,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsResponse.SerializeToString,
+            ),
+            'ListOwnedSites': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListOwnedSites,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesResponse.SerializeToString,
+            ),
+            'SetSite': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetSite,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteResponse.SerializeToString,
+            ),
+            'RemoveSite': grpc.unary_unary_rpc_method_handler(
+                    servicer.RemoveSite,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteResponse.SerializeToString,
             ),
             'Reserve': grpc.unary_unary_rpc_method_handler(
                     servicer.Reserve,
@@ -558,6 +610,87 @@ class AuthorityService:
             '/airlane.v1.AuthorityService/GetWindows',
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.SerializeToString,
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListOwnedSites(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/ListOwnedSites',
+            airlane_dot_v1_dot_authority__pb2.ListOwnedSitesRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.ListOwnedSitesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetSite(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/SetSite',
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceSetSiteResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RemoveSite(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/RemoveSite',
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceRemoveSiteResponse.FromString,
             options,
             channel_credentials,
             insecure,

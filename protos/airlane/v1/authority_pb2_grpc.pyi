@@ -50,8 +50,15 @@ class AuthorityServiceStub:
     """
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
-    a blurred or private one.
+    a private one. A blurred federation refuses it too, except on a city network. There, each answer
+    costs a probe wherever the federation keeps a budget.
     """
+    ListOwnedSites: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ListOwnedSitesRequest, _authority_pb2.ListOwnedSitesResponse]
+    """The owned sites that the caller may use."""
+    SetSite: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceSetSiteRequest, _authority_pb2.AuthorityServiceSetSiteResponse]
+    """Add a site that belongs to the caller, or change one. The authority places its pads."""
+    RemoveSite: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRemoveSiteRequest, _authority_pb2.AuthorityServiceRemoveSiteResponse]
+    """Remove one of the caller's sites."""
     Reserve: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]
     """Choose a time and book it in one step, for all the flights or none."""
     Reschedule: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRescheduleRequest, _authority_pb2.AuthorityServiceRescheduleResponse]
@@ -107,8 +114,15 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     """
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
-    a blurred or private one.
+    a private one. A blurred federation refuses it too, except on a city network. There, each answer
+    costs a probe wherever the federation keeps a budget.
     """
+    ListOwnedSites: _aio.UnaryUnaryMultiCallable[_authority_pb2.ListOwnedSitesRequest, _authority_pb2.ListOwnedSitesResponse]  # type: ignore[assignment]
+    """The owned sites that the caller may use."""
+    SetSite: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceSetSiteRequest, _authority_pb2.AuthorityServiceSetSiteResponse]  # type: ignore[assignment]
+    """Add a site that belongs to the caller, or change one. The authority places its pads."""
+    RemoveSite: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRemoveSiteRequest, _authority_pb2.AuthorityServiceRemoveSiteResponse]  # type: ignore[assignment]
+    """Remove one of the caller's sites."""
     Reserve: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceReserveRequest, _authority_pb2.AuthorityServiceReserveResponse]  # type: ignore[assignment]
     """Choose a time and book it in one step, for all the flights or none."""
     Reschedule: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceRescheduleRequest, _authority_pb2.AuthorityServiceRescheduleResponse]  # type: ignore[assignment]
@@ -197,8 +211,33 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceGetWindowsResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceGetWindowsResponse]]:
         """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
-        a blurred or private one.
+        a private one. A blurred federation refuses it too, except on a city network. There, each answer
+        costs a probe wherever the federation keeps a budget.
         """
+
+    @_abc_1.abstractmethod
+    def ListOwnedSites(
+        self,
+        request: _authority_pb2.ListOwnedSitesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.ListOwnedSitesResponse, _abc.Awaitable[_authority_pb2.ListOwnedSitesResponse]]:
+        """The owned sites that the caller may use."""
+
+    @_abc_1.abstractmethod
+    def SetSite(
+        self,
+        request: _authority_pb2.AuthorityServiceSetSiteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.AuthorityServiceSetSiteResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceSetSiteResponse]]:
+        """Add a site that belongs to the caller, or change one. The authority places its pads."""
+
+    @_abc_1.abstractmethod
+    def RemoveSite(
+        self,
+        request: _authority_pb2.AuthorityServiceRemoveSiteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.AuthorityServiceRemoveSiteResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceRemoveSiteResponse]]:
+        """Remove one of the caller's sites."""
 
     @_abc_1.abstractmethod
     def Reserve(

@@ -75,6 +75,9 @@ class LaneRecords(_message.Message):
     """Legs, as four columns of equal length. Row i says that an aircraft enters lane[i] at entry_us[i],
     flies it at speed_mps[i] and leaves at exit_us[i]. This is all that members share of a flight.
     In a reservation the rows are in flying order; in the log they are sorted by lane and time.
+
+    On a city network, a row whose lane is empty is a connector: a straight leg that belongs to one
+    flight. The log holds none.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -83,6 +86,7 @@ class LaneRecords(_message.Message):
     ENTRY_US_FIELD_NUMBER: _builtins.int
     EXIT_US_FIELD_NUMBER: _builtins.int
     SPEED_MPS_FIELD_NUMBER: _builtins.int
+    CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def lane(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -91,6 +95,12 @@ class LaneRecords(_message.Message):
     def exit_us(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def speed_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Six numbers for each connector, in order: east, north and true height of its start, then of its
+        end. A true height is a junction's ground_m + up_m.
+        """
+
     def __init__(
         self,
         *,
@@ -98,10 +108,11 @@ class LaneRecords(_message.Message):
         entry_us: _abc.Iterable[_builtins.int] | None = ...,
         exit_us: _abc.Iterable[_builtins.int] | None = ...,
         speed_mps: _abc.Iterable[_builtins.float] | None = ...,
+        connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry_us", b"entry_us", "exit_us", b"exit_us", "lane", b"lane", "speed_mps", b"speed_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connector_ends_m", b"connector_ends_m", "entry_us", b"entry_us", "exit_us", b"exit_us", "lane", b"lane", "speed_mps", b"speed_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -136,25 +147,34 @@ class Plan(_message.Message):
     """A route with a ground speed for each lane. The route runs unbroken from a site's launch junction
     to a site's landing junction, and passes no junction twice. A lane takes
     round(length / speed * 1e6) microseconds.
+
+    On a city network a route begins with a connector straight up from a launch pad, and ends with
+    connectors straight down to a landing pad. Its other connectors keep to the network's Chart.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     LANES_FIELD_NUMBER: _builtins.int
     SPEEDS_MPS_FIELD_NUMBER: _builtins.int
+    CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def speeds_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in LaneRecords."""
+
     def __init__(
         self,
         *,
         lanes: _abc.Iterable[_builtins.str] | None = ...,
         speeds_mps: _abc.Iterable[_builtins.float] | None = ...,
+        connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lanes", b"lanes", "speeds_mps", b"speeds_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connector_ends_m", b"connector_ends_m", "lanes", b"lanes", "speeds_mps", b"speeds_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -190,7 +210,9 @@ class Signed(_message.Message):
     "snapshot" (Snapshot), "network" (Network), "charter" (Charter), "standing" (Standing), or
     from the root key "key" (SigningKey) or "disowning" (Disowning). A federation on an
     airlane.network/2 signs its Charter as "charter of network/2; upgrade airlane", which a reader
-    that knows only /1 refuses and quotes.
+    that knows only /1 refuses and quotes. In the same way, a city network's Charter, Network and
+    Reservation are "city charter; upgrade airlane", "city network; upgrade airlane" and
+    "city reservation; upgrade airlane".
     """
     authority_id: _builtins.str
     key_id: _builtins.str

@@ -202,19 +202,25 @@ class AirspeedRange(_message.Message):
 
     MIN_MPS_FIELD_NUMBER: _builtins.int
     MAX_MPS_FIELD_NUMBER: _builtins.int
+    TRANSITION_M_FIELD_NUMBER: _builtins.int
     min_mps: _builtins.float
     max_mps: _builtins.float
+    transition_m: _builtins.float
+    """On a city network, it may be slower than min_mps within this distance of its pads; 400 if absent."""
     def __init__(
         self,
         *,
         min_mps: _builtins.float = ...,
         max_mps: _builtins.float = ...,
+        transition_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_transition_m", b"_transition_m", "transition_m", b"transition_m"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_mps", b"max_mps", "min_mps", b"min_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_transition_m", b"_transition_m", "max_mps", b"max_mps", "min_mps", b"min_mps", "transition_m", b"transition_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__transition_m: _TypeAlias = _typing.Literal["transition_m"]  # noqa: Y015
+    _WhichOneofArgType__transition_m: _TypeAlias = _typing.Literal["_transition_m", b"_transition_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__transition_m) -> _WhichOneofReturnType__transition_m | None: ...
 
 Global___AirspeedRange: _TypeAlias = AirspeedRange  # noqa: Y015
 
@@ -244,6 +250,7 @@ class Trip(_message.Message):
     AIRCRAFT_FIELD_NUMBER: _builtins.int
     PURPOSE_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
     from_site: _builtins.str
     """Each a site's id, its name in any letter case, or "latitude,longitude" for the nearest site
     within 2 km. The route is the shortest between them. Give these or `lanes`.
@@ -294,6 +301,10 @@ class Trip(_message.Message):
     def limits(self) -> _network_pb2.AircraftLimits:
         """For an aircraft that can do less than the network's. Of each limit, the lower one holds."""
 
+    @_builtins.property
+    def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in LaneRecords, for the entries of `lanes` that are empty."""
+
     def __init__(
         self,
         *,
@@ -317,10 +328,11 @@ class Trip(_message.Message):
         aircraft: _builtins.str = ...,
         purpose: _builtins.str = ...,
         limits: _network_pb2.AircraftLimits | None = ...,
+        connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "limits", b"limits", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "connector_ends_m", b"connector_ends_m", "desired_us", b"desired_us", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015

@@ -31,10 +31,13 @@ class GetWindowsRequest(_message.Message):
     TRIP_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
     INCLUDE_TRAFFIC_FIELD_NUMBER: _builtins.int
+    NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
     explain: _builtins.bool
     """Also say what blocks the desired time."""
     include_traffic: _builtins.bool
     """Also return the records near the window on the route's lanes, at most 50,000."""
+    network_format: _builtins.int
+    """As in ReserveRequest."""
     @_builtins.property
     def trip(self) -> _flight_pb2.Trip: ...
     def __init__(
@@ -43,12 +46,15 @@ class GetWindowsRequest(_message.Message):
         trip: _flight_pb2.Trip | None = ...,
         explain: _builtins.bool = ...,
         include_traffic: _builtins.bool = ...,
+        network_format: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["trip", b"trip"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["explain", b"explain", "include_traffic", b"include_traffic", "trip", b"trip"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "explain", b"explain", "include_traffic", b"include_traffic", "network_format", b"network_format", "trip", b"trip"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
+    _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
 
 Global___GetWindowsRequest: _TypeAlias = GetWindowsRequest  # noqa: Y015
 
@@ -63,7 +69,10 @@ class Obstacle(_message.Message):
     AFTER_US_FIELD_NUMBER: _builtins.int
     BEFORE_US_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """"lane" (a leg in it), "junction" (a leg that meets the route at a crossing) or "closure"."""
+    """"lane" (a leg in it), "junction" (a leg that meets the route at a crossing), "closure", or on a
+    city network "connector" (traffic that only the authority can see). `lane` is empty for that,
+    and for a closure that meets a connector.
+    """
     lane: _builtins.str
     after_us: _builtins.int
     before_us: _builtins.int
@@ -151,6 +160,7 @@ class ReserveRequest(_message.Message):
     TIMES_AS_TYPED_FIELD_NUMBER: _builtins.int
     QUEUE_FIELD_NUMBER: _builtins.int
     TRADE_FIELD_NUMBER: _builtins.int
+    NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
     idempotency_key: _builtins.str
     """Up to 200 characters. A request sent again with its key returns the same flights, as they now
     stand, and books nothing. The key never leaves the node. If it is empty, the request is a new one
@@ -164,7 +174,11 @@ class ReserveRequest(_message.Message):
     """If the authority cannot be reached, return queued flights and book them when it returns."""
     trade: _builtins.bool
     """If the one trip finds no slot, ask the other members to give way. They learn its route and
-    window, and who asks.
+    window, and who asks. On a city network they do not learn its route.
+    """
+    network_format: _builtins.int
+    """The highest N of airlane.network/N that the caller understands; 2 if absent. On a city network, a
+    caller that would misread connectors gets FAILED_PRECONDITION.
     """
     @_builtins.property
     def trips(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Trip]: ...
@@ -176,12 +190,15 @@ class ReserveRequest(_message.Message):
         times_as_typed: _builtins.str = ...,
         queue: _builtins.bool = ...,
         trade: _builtins.bool = ...,
+        network_format: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["idempotency_key", b"idempotency_key", "queue", b"queue", "times_as_typed", b"times_as_typed", "trade", b"trade", "trips", b"trips"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "idempotency_key", b"idempotency_key", "network_format", b"network_format", "queue", b"queue", "times_as_typed", b"times_as_typed", "trade", b"trade", "trips", b"trips"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
+    _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
 
 Global___ReserveRequest: _TypeAlias = ReserveRequest  # noqa: Y015
 
@@ -751,7 +768,7 @@ class GetTrackResponse(_message.Message):
     def flight(self) -> _flight_pb2.Flight: ...
     @_builtins.property
     def junctions(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Junction]:
-        """Where each leg starts, and where the last one ends."""
+        """Where each leg starts, and where the last one ends. A connector's ends and lane have no ids."""
 
     @_builtins.property
     def origin(self) -> _network_pb2.Origin: ...
@@ -804,25 +821,33 @@ Global___ListSitesRequest: _TypeAlias = ListSitesRequest  # noqa: Y015
 
 @_typing.final
 class SitePlace(_message.Message):
-    """A site and its launch junction."""
+    """A site and its first launch junction."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SITE_FIELD_NUMBER: _builtins.int
     LAUNCH_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
+    GUESTS_FIELD_NUMBER: _builtins.int
+    owner: _builtins.str
+    """As in OwnedSite. Empty for a public site."""
     @_builtins.property
     def site(self) -> _network_pb2.Site: ...
     @_builtins.property
     def launch(self) -> _network_pb2.Junction: ...
+    @_builtins.property
+    def guests(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
         site: _network_pb2.Site | None = ...,
         launch: _network_pb2.Junction | None = ...,
+        owner: _builtins.str = ...,
+        guests: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["launch", b"launch", "site", b"site"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["launch", b"launch", "site", b"site"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guests", b"guests", "launch", b"launch", "owner", b"owner", "site", b"site"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -856,6 +881,99 @@ class ListSitesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListSitesResponse: _TypeAlias = ListSitesResponse  # noqa: Y015
+
+@_typing.final
+class SetSiteRequest(_message.Message):
+    """Describes the site."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def settings(self) -> _network_pb2.SiteSettings: ...
+    def __init__(
+        self,
+        *,
+        settings: _network_pb2.SiteSettings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetSiteRequest: _TypeAlias = SetSiteRequest  # noqa: Y015
+
+@_typing.final
+class SetSiteResponse(_message.Message):
+    """Holds the site as it now stands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def site(self) -> Global___SitePlace: ...
+    @_builtins.property
+    def origin(self) -> _network_pb2.Origin: ...
+    def __init__(
+        self,
+        *,
+        site: Global___SitePlace | None = ...,
+        origin: _network_pb2.Origin | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin", "site", b"site"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin", "revision", b"revision", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetSiteResponse: _TypeAlias = SetSiteResponse  # noqa: Y015
+
+@_typing.final
+class RemoveSiteRequest(_message.Message):
+    """Names a site by its id or its name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RemoveSiteRequest: _TypeAlias = RemoveSiteRequest  # noqa: Y015
+
+@_typing.final
+class RemoveSiteResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RemoveSiteResponse: _TypeAlias = RemoveSiteResponse  # noqa: Y015
 
 @_typing.final
 class GetNetworkRequest(_message.Message):

@@ -102,6 +102,16 @@ class FlightServiceStub:
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.ListSitesRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListSitesResponse.FromString,
                 _registered_method=True)
+        self.SetSite = channel.unary_unary(
+                '/airlane.v1.FlightService/SetSite',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.SetSiteRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetSiteResponse.FromString,
+                _registered_method=True)
+        self.RemoveSite = channel.unary_unary(
+                '/airlane.v1.FlightService/RemoveSite',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.FromString,
+                _registered_method=True)
         self.GetNetwork = channel.unary_unary(
                 '/airlane.v1.FlightService/GetNetwork',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.GetNetworkRequest.SerializeToString,
@@ -156,7 +166,8 @@ class FlightServiceServicer:
     """
 
     def GetWindows(self, request, context):
-        """Every safe launch time for a trip, from the node's own copy of the schedule.
+        """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
+        the node asks the authority, about all the routes that Reserve would offer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -246,6 +257,20 @@ class FlightServiceServicer:
 
     def ListSites(self, request, context):
         """The sites.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetSite(self, request, context):
+        """On a city network, add a site that belongs to this USS, or change one. It needs no approval.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RemoveSite(self, request, context):
+        """Remove one of this USS's sites. Flights that are already booked keep their slots.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -381,6 +406,16 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     servicer.ListSites,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListSitesRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.ListSitesResponse.SerializeToString,
+            ),
+            'SetSite': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetSite,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetSiteRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.SetSiteResponse.SerializeToString,
+            ),
+            'RemoveSite': grpc.unary_unary_rpc_method_handler(
+                    servicer.RemoveSite,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.SerializeToString,
             ),
             'GetNetwork': grpc.unary_unary_rpc_method_handler(
                     servicer.GetNetwork,
@@ -782,6 +817,60 @@ class FlightService:
             '/airlane.v1.FlightService/ListSites',
             airlane_dot_v1_dot_flight__service__pb2.ListSitesRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.ListSitesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetSite(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/SetSite',
+            airlane_dot_v1_dot_flight__service__pb2.SetSiteRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.SetSiteResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RemoveSite(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/RemoveSite',
+            airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,7 +37,9 @@ class FlightServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> FlightServiceAsyncStub: ...
     GetWindows: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetWindowsRequest, _flight_service_pb2.GetWindowsResponse]
-    """Every safe launch time for a trip, from the node's own copy of the schedule."""
+    """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
+    the node asks the authority, about all the routes that Reserve would offer.
+    """
     Reserve: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ReserveRequest, _flight_service_pb2.ReserveResponse]
     """Book trips, all or none."""
     GetFlight: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetFlightRequest, _flight_service_pb2.GetFlightResponse]
@@ -70,6 +72,10 @@ class FlightServiceStub:
     """A flight with the positions of its junctions."""
     ListSites: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListSitesRequest, _flight_service_pb2.ListSitesResponse]
     """The sites."""
+    SetSite: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetSiteRequest, _flight_service_pb2.SetSiteResponse]
+    """On a city network, add a site that belongs to this USS, or change one. It needs no approval."""
+    RemoveSite: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveSiteRequest, _flight_service_pb2.RemoveSiteResponse]
+    """Remove one of this USS's sites. Flights that are already booked keep their slots."""
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]
     """The whole network."""
     GetStreets: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]
@@ -98,7 +104,9 @@ class FlightServiceAsyncStub(FlightServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetWindows: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetWindowsRequest, _flight_service_pb2.GetWindowsResponse]  # type: ignore[assignment]
-    """Every safe launch time for a trip, from the node's own copy of the schedule."""
+    """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
+    the node asks the authority, about all the routes that Reserve would offer.
+    """
     Reserve: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ReserveRequest, _flight_service_pb2.ReserveResponse]  # type: ignore[assignment]
     """Book trips, all or none."""
     GetFlight: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetFlightRequest, _flight_service_pb2.GetFlightResponse]  # type: ignore[assignment]
@@ -131,6 +139,10 @@ class FlightServiceAsyncStub(FlightServiceStub):
     """A flight with the positions of its junctions."""
     ListSites: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListSitesRequest, _flight_service_pb2.ListSitesResponse]  # type: ignore[assignment]
     """The sites."""
+    SetSite: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetSiteRequest, _flight_service_pb2.SetSiteResponse]  # type: ignore[assignment]
+    """On a city network, add a site that belongs to this USS, or change one. It needs no approval."""
+    RemoveSite: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveSiteRequest, _flight_service_pb2.RemoveSiteResponse]  # type: ignore[assignment]
+    """Remove one of this USS's sites. Flights that are already booked keep their slots."""
     GetNetwork: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]  # type: ignore[assignment]
     """The whole network."""
     GetStreets: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]  # type: ignore[assignment]
@@ -162,7 +174,9 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _flight_service_pb2.GetWindowsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.GetWindowsResponse, _abc.Awaitable[_flight_service_pb2.GetWindowsResponse]]:
-        """Every safe launch time for a trip, from the node's own copy of the schedule."""
+        """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
+        the node asks the authority, about all the routes that Reserve would offer.
+        """
 
     @_abc_1.abstractmethod
     def Reserve(
@@ -267,6 +281,22 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.ListSitesResponse, _abc.Awaitable[_flight_service_pb2.ListSitesResponse]]:
         """The sites."""
+
+    @_abc_1.abstractmethod
+    def SetSite(
+        self,
+        request: _flight_service_pb2.SetSiteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.SetSiteResponse, _abc.Awaitable[_flight_service_pb2.SetSiteResponse]]:
+        """On a city network, add a site that belongs to this USS, or change one. It needs no approval."""
+
+    @_abc_1.abstractmethod
+    def RemoveSite(
+        self,
+        request: _flight_service_pb2.RemoveSiteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.RemoveSiteResponse, _abc.Awaitable[_flight_service_pb2.RemoveSiteResponse]]:
+        """Remove one of this USS's sites. Flights that are already booked keep their slots."""
 
     @_abc_1.abstractmethod
     def GetNetwork(

@@ -88,7 +88,8 @@ class _EvidenceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Evidence
     """
     EVIDENCE_KIND_MISSING: _EvidenceKind.ValueType  # 3
     """`statements` are a reservation and either the entry that should hold its legs, or a head signed
-    over a minute later that has not reached that entry. Legs with another's `holders` are not held.
+    over a minute later that has not reached that entry. Legs with another's `holders` are not held,
+    and nor are connectors with no commitment.
     """
     EVIDENCE_KIND_DROPPED: _EvidenceKind.ValueType  # 4
     """`statements` are a reservation and a later entry that removed one of its legs. Unless the
@@ -107,7 +108,8 @@ the first, the entry that added the second, and every entry between them that re
 """
 EVIDENCE_KIND_MISSING: EvidenceKind.ValueType  # 3
 """`statements` are a reservation and either the entry that should hold its legs, or a head signed
-over a minute later that has not reached that entry. Legs with another's `holders` are not held.
+over a minute later that has not reached that entry. Legs with another's `holders` are not held,
+and nor are connectors with no commitment.
 """
 EVIDENCE_KIND_DROPPED: EvidenceKind.ValueType  # 4
 """`statements` are a reservation and a later entry that removed one of its legs. Unless the
@@ -394,6 +396,8 @@ class Block(_message.Message):
     AREAS_FIELD_NUMBER: _builtins.int
     RENEWED_US_FIELD_NUMBER: _builtins.int
     SUPERSEDED_FIELD_NUMBER: _builtins.int
+    CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
+    SEALED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     kind: Global___BlockKind.ValueType
     reason: _builtins.str
@@ -404,6 +408,8 @@ class Block(_message.Message):
     """It only holds the route that a diverted flight gave up, in case the aircraft was not told. So it
     revokes and warns nobody, and is not renewed.
     """
+    sealed: _builtins.bytes
+    """In the log: the block with its connectors, encrypted so that only the authority can read it."""
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -414,7 +420,13 @@ class Block(_message.Message):
 
     @_builtins.property
     def areas(self) -> _containers.RepeatedCompositeFieldContainer[Global___Area]:
-        """What a closure covers. Lanes that are added in or near these join it."""
+        """What a closure covers. Lanes that are added in or near these join it, and no connector may come
+        within the spacing of them.
+        """
+
+    @_builtins.property
+    def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in LaneRecords, for the entries of `lanes` that are empty. The log holds none of those."""
 
     def __init__(
         self,
@@ -428,10 +440,12 @@ class Block(_message.Message):
         areas: _abc.Iterable[Global___Area] | None = ...,
         renewed_us: _builtins.int = ...,
         superseded: _builtins.bool = ...,
+        connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
+        sealed: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "superseded", b"superseded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "superseded", b"superseded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -455,6 +469,7 @@ class LogEntry(_message.Message):
     MEMBERS_FIELD_NUMBER: _builtins.int
     CHARTER_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
+    COMMITMENTS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Counts from 1, with no gaps."""
     previous_hash: _builtins.bytes
@@ -488,6 +503,14 @@ class LogEntry(_message.Message):
     def members(self) -> Global___Members: ...
     @_builtins.property
     def charter(self) -> _common_pb2.Signed: ...
+    @_builtins.property
+    def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """On a city network, one for each reservation that this entry gave new legs, sorted. It is the
+        SHA-256 of "airlane.connectors/1", the reservation's salt, its USS, its id, its entry_us and
+        exit_us as big-endian 64-bit integers, and its connector_ends_m as big-endian doubles, framed as
+        the parts of a Signed are.
+        """
+
     def __init__(
         self,
         *,
@@ -503,10 +526,11 @@ class LogEntry(_message.Message):
         members: Global___Members | None = ...,
         charter: _common_pb2.Signed | None = ...,
         holders: _builtins.bytes = ...,
+        commitments: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "charter", b"charter", "members", b"members", "network", b"network", "removed", b"removed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "holders", b"holders", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "commitments", b"commitments", "holders", b"holders", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

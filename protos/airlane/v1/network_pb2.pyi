@@ -52,6 +52,7 @@ class Network(_message.Message):
     LANES_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
     AIRCRAFT_FIELD_NUMBER: _builtins.int
+    CHART_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     @_builtins.property
     def origin(self) -> Global___Origin:
@@ -71,6 +72,10 @@ class Network(_message.Message):
         has no ground, position tolerance, pad dwell or headways of single lanes.
         """
 
+    @_builtins.property
+    def chart(self) -> Global___Chart:
+        """Present in a city network, airlane.network/3, and in no other."""
+
     def __init__(
         self,
         *,
@@ -81,14 +86,70 @@ class Network(_message.Message):
         lanes: _abc.Iterable[Global___Lane] | None = ...,
         sites: _abc.Iterable[Global___Site] | None = ...,
         aircraft: Global___AircraftLimits | None = ...,
+        chart: Global___Chart | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "origin", b"origin", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "chart", b"chart", "origin", b"origin", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "junctions", b"junctions", "lanes", b"lanes", "origin", b"origin", "rules", b"rules", "sites", b"sites", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "chart", b"chart", "junctions", b"junctions", "lanes", b"lanes", "origin", b"origin", "rules", b"rules", "sites", b"sites", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Chart(_message.Message):
+    """Where connectors may fly, as square cells in rows from the south-west corner.
+
+    Each layer is a zlib stream of one little-endian 16-bit integer a cell. A cell's value is the sum
+    of the integers up to its own, wrapping round at 16 bits. It is a true height in quarter metres.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEST_M_FIELD_NUMBER: _builtins.int
+    SOUTH_M_FIELD_NUMBER: _builtins.int
+    CELL_M_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    GROUND_FIELD_NUMBER: _builtins.int
+    FLOOR_FIELD_NUMBER: _builtins.int
+    CEILING_FIELD_NUMBER: _builtins.int
+    MAX_OFF_AIRWAY_M_FIELD_NUMBER: _builtins.int
+    west_m: _builtins.float
+    south_m: _builtins.float
+    cell_m: _builtins.float
+    columns: _builtins.int
+    rows: _builtins.int
+    ground: _builtins.bytes
+    """The ground at each cell's centre."""
+    floor: _builtins.bytes
+    """A connector stays between these in every cell that it crosses, except over its own pads. They
+    allow for the ground, buildings and zones. A cell whose floor is above its ceiling is shut, and
+    so is everywhere off the chart.
+    """
+    ceiling: _builtins.bytes
+    max_off_airway_m: _builtins.float
+    """The most that one flight's connectors may add up to, seen from above."""
+    def __init__(
+        self,
+        *,
+        west_m: _builtins.float = ...,
+        south_m: _builtins.float = ...,
+        cell_m: _builtins.float = ...,
+        columns: _builtins.int = ...,
+        rows: _builtins.int = ...,
+        ground: _builtins.bytes = ...,
+        floor: _builtins.bytes = ...,
+        ceiling: _builtins.bytes = ...,
+        max_off_airway_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ceiling", b"ceiling", "cell_m", b"cell_m", "columns", b"columns", "floor", b"floor", "ground", b"ground", "max_off_airway_m", b"max_off_airway_m", "rows", b"rows", "south_m", b"south_m", "west_m", b"west_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Chart: _TypeAlias = Chart  # noqa: Y015
 
 @_typing.final
 class AircraftLimits(_message.Message):
@@ -319,12 +380,17 @@ class Site(_message.Message):
     LAND_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     RETIRING_FIELD_NUMBER: _builtins.int
+    PADS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     launch: _builtins.str
     land: _builtins.str
     name: _builtins.str
     retiring: _builtins.bool
     """Takes no new bookings, and goes when no flight needs its pads. The proof counts it until then."""
+    @_builtins.property
+    def pads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pads]:
+        """On a city network: all its pads. The first are also `launch` and `land`."""
+
     def __init__(
         self,
         *,
@@ -333,14 +399,187 @@ class Site(_message.Message):
         land: _builtins.str = ...,
         name: _builtins.str = ...,
         retiring: _builtins.bool = ...,
+        pads: _abc.Iterable[Global___Pads] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "land", b"land", "launch", b"launch", "name", b"name", "retiring", b"retiring"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "land", b"land", "launch", b"launch", "name", b"name", "pads", b"pads", "retiring", b"retiring"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Site: _TypeAlias = Site  # noqa: Y015
+
+@_typing.final
+class Pads(_message.Message):
+    """A launch pad and a landing pad, by junction id. They may be the same."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LAUNCH_FIELD_NUMBER: _builtins.int
+    LAND_FIELD_NUMBER: _builtins.int
+    launch: _builtins.str
+    land: _builtins.str
+    def __init__(
+        self,
+        *,
+        launch: _builtins.str = ...,
+        land: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["land", b"land", "launch", b"launch"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Pads: _TypeAlias = Pads  # noqa: Y015
+
+@_typing.final
+class OwnedSite(_message.Message):
+    """A site on a city network that belongs to one USS. It is not in the network or the log, so only its
+    owner, its guests and the authority know of it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    JUNCTIONS_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
+    GUESTS_FIELD_NUMBER: _builtins.int
+    EAST_M_FIELD_NUMBER: _builtins.int
+    NORTH_M_FIELD_NUMBER: _builtins.int
+    owner: _builtins.str
+    east_m: _builtins.float
+    """The point that was asked for."""
+    north_m: _builtins.float
+    @_builtins.property
+    def site(self) -> Global___Site: ...
+    @_builtins.property
+    def junctions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Junction]:
+        """Its pads."""
+
+    @_builtins.property
+    def guests(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The other USSs that may use it. A guest is shown only its own name here."""
+
+    def __init__(
+        self,
+        *,
+        site: Global___Site | None = ...,
+        junctions: _abc.Iterable[Global___Junction] | None = ...,
+        owner: _builtins.str = ...,
+        guests: _abc.Iterable[_builtins.str] | None = ...,
+        east_m: _builtins.float = ...,
+        north_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["site", b"site"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "guests", b"guests", "junctions", b"junctions", "north_m", b"north_m", "owner", b"owner", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OwnedSite: _TypeAlias = OwnedSite  # noqa: Y015
+
+@_typing.final
+class Estate(_message.Message):
+    """All the sites of one USS. The authority signs it, so that the USS can give it back after a restore."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USS_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    CHANGED_US_FIELD_NUMBER: _builtins.int
+    uss: _builtins.str
+    changed_us: _builtins.int
+    """Rises with every change."""
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___OwnedSite]: ...
+    def __init__(
+        self,
+        *,
+        uss: _builtins.str = ...,
+        sites: _abc.Iterable[Global___OwnedSite] | None = ...,
+        changed_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed_us", b"changed_us", "sites", b"sites", "uss", b"uss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Estate: _TypeAlias = Estate  # noqa: Y015
+
+@_typing.final
+class SiteSettings(_message.Message):
+    """A site as its owner wants it. The name is the key: a name that the owner already has changes that
+    site, and what is left out here stays as it is.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LATITUDE_DEG_FIELD_NUMBER: _builtins.int
+    LONGITUDE_DEG_FIELD_NUMBER: _builtins.int
+    PADS_FIELD_NUMBER: _builtins.int
+    GUESTS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    latitude_deg: _builtins.float
+    """On WGS 84. A new site needs both."""
+    longitude_deg: _builtins.float
+    pads: _builtins.int
+    """How many aircraft can launch at once, and how many land. 1 for a new site if absent."""
+    @_builtins.property
+    def guests(self) -> Global___Guests:
+        """If present, it replaces the site's guests."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        latitude_deg: _builtins.float | None = ...,
+        longitude_deg: _builtins.float | None = ...,
+        pads: _builtins.int | None = ...,
+        guests: Global___Guests | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_latitude_deg", b"_latitude_deg", "_longitude_deg", b"_longitude_deg", "_pads", b"_pads", "guests", b"guests", "latitude_deg", b"latitude_deg", "longitude_deg", b"longitude_deg", "pads", b"pads"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude_deg", b"_latitude_deg", "_longitude_deg", b"_longitude_deg", "_pads", b"_pads", "guests", b"guests", "latitude_deg", b"latitude_deg", "longitude_deg", b"longitude_deg", "name", b"name", "pads", b"pads"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__latitude_deg: _TypeAlias = _typing.Literal["latitude_deg"]  # noqa: Y015
+    _WhichOneofArgType__latitude_deg: _TypeAlias = _typing.Literal["_latitude_deg", b"_latitude_deg"]  # noqa: Y015
+    _WhichOneofReturnType__longitude_deg: _TypeAlias = _typing.Literal["longitude_deg"]  # noqa: Y015
+    _WhichOneofArgType__longitude_deg: _TypeAlias = _typing.Literal["_longitude_deg", b"_longitude_deg"]  # noqa: Y015
+    _WhichOneofReturnType__pads: _TypeAlias = _typing.Literal["pads"]  # noqa: Y015
+    _WhichOneofArgType__pads: _TypeAlias = _typing.Literal["_pads", b"_pads"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude_deg) -> _WhichOneofReturnType__latitude_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude_deg) -> _WhichOneofReturnType__longitude_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pads) -> _WhichOneofReturnType__pads | None: ...
+
+Global___SiteSettings: _TypeAlias = SiteSettings  # noqa: Y015
+
+@_typing.final
+class Guests(_message.Message):
+    """The names of USSs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Guests: _TypeAlias = Guests  # noqa: Y015
 
 @_typing.final
 class NetworkChange(_message.Message):

@@ -150,6 +150,7 @@ class Reservation(_message.Message):
     WAS_CLEARED_FIELD_NUMBER: _builtins.int
     OFF_PLAN_FIELD_NUMBER: _builtins.int
     CONTINGENT_FIELD_NUMBER: _builtins.int
+    SALT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -171,6 +172,8 @@ class Reservation(_message.Message):
     """Its aircraft is off its reservation, even if that is revoked, and has a block."""
     contingent: _builtins.bool
     """Its aircraft will not recover, so it can only be diverted or ended."""
+    salt: _builtins.bytes
+    """On a city network: random bytes that keep the log's commitment to these legs from being guessed."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -203,10 +206,11 @@ class Reservation(_message.Message):
         was_cleared: _builtins.bool = ...,
         off_plan: _builtins.bool = ...,
         contingent: _builtins.bool = ...,
+        salt: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/trade.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\"\x80\x01\n\nTradeOffer\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\r\n\x05nonce\x18\x02 \x01(\x0c\x12\x1e\n\x04plan\x18\x03 \x01(\x0b\x32\x10.airlane.v1.Plan\x12\"\n\x06window\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x12\n\nexpires_us\x18\x05 \x01(\x03\"L\n\tTradeMove\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x03\x12\"\n\x06window\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\"\\\n\x0cTradeConsent\x12\x12\n\noffer_hash\x18\x01 \x01(\x0c\x12\x12\n\nexpires_us\x18\x02 \x01(\x03\x12$\n\x05moves\x18\x03 \x03(\x0b\x32\x15.airlane.v1.TradeMove\"2\n\x0cMemberSigned\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x61irlane/v1/trade.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\"\x95\x01\n\nTradeOffer\x12\x0b\n\x03uss\x18\x01 \x01(\t\x12\r\n\x05nonce\x18\x02 \x01(\x0c\x12\x1e\n\x04plan\x18\x03 \x01(\x0b\x32\x10.airlane.v1.Plan\x12\"\n\x06window\x18\x04 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x12\n\nexpires_us\x18\x05 \x01(\x03\x12\x13\n\x0b\x64uration_us\x18\x06 \x01(\x03\"L\n\tTradeMove\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x03\x12\"\n\x06window\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window\"\\\n\x0cTradeConsent\x12\x12\n\noffer_hash\x18\x01 \x01(\x0c\x12\x12\n\nexpires_us\x18\x02 \x01(\x03\x12$\n\x05moves\x18\x03 \x03(\x0b\x32\x15.airlane.v1.TradeMove\"2\n\x0cMemberSigned\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,11 +33,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.trade_pb2', _glo
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_TRADEOFFER']._serialized_start=64
-  _globals['_TRADEOFFER']._serialized_end=192
-  _globals['_TRADEMOVE']._serialized_start=194
-  _globals['_TRADEMOVE']._serialized_end=270
-  _globals['_TRADECONSENT']._serialized_start=272
-  _globals['_TRADECONSENT']._serialized_end=364
-  _globals['_MEMBERSIGNED']._serialized_start=366
-  _globals['_MEMBERSIGNED']._serialized_end=416
+  _globals['_TRADEOFFER']._serialized_end=213
+  _globals['_TRADEMOVE']._serialized_start=215
+  _globals['_TRADEMOVE']._serialized_end=291
+  _globals['_TRADECONSENT']._serialized_start=293
+  _globals['_TRADECONSENT']._serialized_end=385
+  _globals['_MEMBERSIGNED']._serialized_start=387
+  _globals['_MEMBERSIGNED']._serialized_end=437
 # @@protoc_insertion_point(module_scope)

@@ -30,14 +30,19 @@ class TradeOffer(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
     EXPIRES_US_FIELD_NUMBER: _builtins.int
+    DURATION_US_FIELD_NUMBER: _builtins.int
     uss: _builtins.str
     """The USS that asks, as in its certificate."""
     nonce: _builtins.bytes
     """Random, so that no two offers are alike."""
     expires_us: _builtins.int
     """At most a minute ahead."""
+    duration_us: _builtins.int
+    """With no plan: how long the flight takes, rounded up to a minute."""
     @_builtins.property
-    def plan(self) -> _common_pb2.Plan: ...
+    def plan(self) -> _common_pb2.Plan:
+        """Absent on a city network, where it would show the asker's connectors."""
+
     @_builtins.property
     def window(self) -> _common_pb2.Window:
         """The launch times that would do."""
@@ -50,10 +55,11 @@ class TradeOffer(_message.Message):
         plan: _common_pb2.Plan | None = ...,
         window: _common_pb2.Window | None = ...,
         expires_us: _builtins.int = ...,
+        duration_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expires_us", b"expires_us", "nonce", b"nonce", "plan", b"plan", "uss", b"uss", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_us", b"duration_us", "expires_us", b"expires_us", "nonce", b"nonce", "plan", b"plan", "uss", b"uss", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -72,7 +72,7 @@ def test_nonsense_in_any_field_gets_one_short_printable_sentence(path):
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        (("format",), "airlane.network/3", "this release reads airlane.network/1"),
+        (("format",), "airlane.network/4", "this release reads airlane.network/1"),
         (("version",), 0, "version must be"),
         (("rules",), None, "has no 'rules'"),
         (("rules", "separation_m"), 0, "separation_m must be above zero"),
