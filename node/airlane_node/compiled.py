@@ -14,10 +14,8 @@ PACKAGE = Path(__file__).parent
 SOURCES = {
     f"airlane_node.{name}": PACKAGE / f"{name.replace('.', '/')}.py"
     for name in (
-        "airspace.chart",
-        "airspace.motion",
-        "scheduling.intervals",
-        "scheduling.lane_book",
+        *("airspace.airways", "airspace.chart", "airspace.connectors", "airspace.motion"),
+        *("scheduling.intervals", "scheduling.lane_book", "scheduling.pair_rule", "scheduling.sky"),
     )
 }
 

@@ -9,7 +9,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
 from airlane.v1 import flight_pb2, log_pb2, network_pb2
-from airlane.v1.common_pb2 import LaneRecords
+from airlane.v1.common_pb2 import LaneRecords, Plan
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import AirlaneError, InvalidInputError, VerificationError
 from airlane_core.model.geography import Origin
@@ -31,7 +31,9 @@ def parse(
         raise error(f"the bytes are not a valid {kind.__name__}") from None
 
 
-def ways_from(lanes: Sequence[str], ends_m: Sequence[float]) -> list[str]:
+def ways_from(
+    lanes: Sequence[str], ends_m: Sequence[float], error: type[AirlaneError] = InvalidInputError
+) -> list[str]:
     """A message's column of lanes, with a connector in place of each that is empty."""
     # A slice copies a column in one call, several times faster than iterating over it.
     ways: Any = lanes[:]
@@ -39,7 +41,7 @@ def ways_from(lanes: Sequence[str], ends_m: Sequence[float]) -> list[str]:
         return cast("list[str]", ways)
     numbers = ends_m[:]
     if len(numbers) != 6 * ways.count(""):
-        raise InvalidInputError("each connector needs six numbers for its ends")
+        raise error("each connector needs six numbers for its ends")
     points = zip(numbers[0::3], numbers[1::3], numbers[2::3], strict=True)
     return [way or Connector(next(points), next(points)) for way in ways]
 
@@ -59,11 +61,16 @@ def way_columns(ways: Iterable[str]) -> tuple[list[str], list[float]]:
 
 
 def rows_of(records: LaneRecords) -> Iterator[tuple[str, int, int, float]]:
-    ways = ways_from(records.lane, records.connector_ends_m)
+    ways = ways_from(records.lane, records.connector_ends_m, VerificationError)
     columns = ways, records.entry_us[:], records.exit_us[:], records.speed_mps[:]
     if len({len(column) for column in columns}) != 1:
         raise VerificationError("the columns of some lane records differ in length")
     return zip(*columns, strict=True)
+
+
+def ways_of(message: LaneRecords | Plan | log_pb2.Block | flight_pb2.Trip) -> list[str]:
+    lanes = message.lane if isinstance(message, LaneRecords) else message.lanes
+    return ways_from(lanes, message.connector_ends_m)
 
 
 def lane_rows_of(records: LaneRecords) -> list[tuple[str, int, int, float]]:

@@ -25,8 +25,18 @@ class Connector(str):
         way.ends = start, end
         return way
 
+    @property
+    def is_vertical(self) -> bool:
+        start, end = self.ends
+        return start[0] == end[0] and start[1] == end[1]
+
     def __reduce__(self) -> tuple[type["Connector"], Segment]:
         return Connector, self.ends
+
+
+def named(way: str) -> str:
+    """For a message."""
+    return f"the {way}" if isinstance(way, Connector) else f"lane {way!r}"
 
 
 class Leg(NamedTuple):

@@ -50,21 +50,22 @@ def lanes_in_volumes(
     lane_ids = list(network.lanes if among is None else among)
     reach_m = network.rules.spacing_m - slack_m
     tree, found = shapely.STRtree(shadows_of(network, lane_ids)), []
-    for shape, *heights in volumes:
-        lower, upper = (
-            it if it and it.is_above_sea <= network.has_terrain else None for it in heights
-        )
-        shapely.prepare(shape)
-        near = [lane_ids[index] for index in np.sort(tree.query(shape, "dwithin", reach_m))]
-        if lower or upper:
-            near = [it for it in near if _enters(network, it, Volume(shape, lower, upper), slack_m)]
-        found.append(near)
+    for volume in volumes:
+        shapely.prepare(volume.shape)
+        near = (lane_ids[index] for index in np.sort(tree.query(volume.shape, "dwithin", reach_m)))
+        found.append([it for it in near if enters(network, it, volume, slack_m)])
     return found
 
 
-def _enters(network: Network, name: str, volume: Volume, slack_m: float) -> bool:
-    points, ground_m = probes_along(network, name)
-    floor_m, ceiling_m = volume.span_m(ground_m)
+def enters(network: Network, way: str, volume: Volume, slack_m: float = 0.0) -> bool:
+    """Whether a way that is near a volume on the map is near it in height as well."""
+    lower, upper = (
+        it if it and it.is_above_sea <= network.has_terrain else None for it in volume[1:]
+    )
+    if not (lower or upper):
+        return True
+    points, ground_m = probes_along(network, way)
+    floor_m, ceiling_m = Volume(volume.shape, lower, upper).span_m(ground_m)
     margin_m = network.rules.leeway_m - slack_m
     is_under, is_over = points[:, 2] <= floor_m - margin_m, points[:, 2] >= ceiling_m + margin_m
     is_level = ~((is_under[:-1] & is_under[1:]) | (is_over[:-1] & is_over[1:]))
@@ -72,11 +73,10 @@ def _enters(network: Network, name: str, volume: Volume, slack_m: float) -> bool
     return bool(shapely.dwithin(volume.shape, pieces, network.rules.spacing_m - slack_m).any())
 
 
-def probes_along(network: Network, name: str) -> tuple[Floats, Floats]:
-    """Points along the lane, and the ground that the network says is under them."""
-    lane = network.lanes[name]
-    count = min(math.ceil(network.length_m[name] / PROBE_M), _MOST_PROBES) + 1
-    start, end = network.junctions[lane.start], network.junctions[lane.end]
+def probes_along(network: Network, way: str) -> tuple[Floats, Floats]:
+    """Points along the way, and the ground that the network says is under them."""
+    count = min(math.ceil(network.length_m[way] / PROBE_M), _MOST_PROBES) + 1
+    lane, start, end = network.parts_of(way)
     profile_m = [start.ground_m, *lane.ground_profile_m, end.ground_m]
     stated_m = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(profile_m)), profile_m)
     return np.linspace(start.point, end.point, count), stated_m

@@ -54,7 +54,7 @@ def changed(network: Network, change: Change, in_use: InUse) -> Network:
     lanes += change.lanes
     sites += change.sites
     used = {name for lane in lanes for name in (lane.start, lane.end)}
-    used.update(name for site in sites for name in (site.launch, site.land))
+    used.update(name for site in sites for pads in site.all_pads for name in pads)
     junctions = [it for it in (*network.junctions.values(), *change.junctions) if it.id in used]
     result = network.with_parts(junctions, lanes, sites, network.version + 1)
     # At a crossing the proof counts on the rules' headway, which these flights need not have kept.
@@ -93,6 +93,8 @@ def _check_names(network: Network, change: Change) -> None:
 
 def stranded_sites(network: Network) -> list[str]:
     """The sites that cannot fly both to and from the largest group of sites that can."""
+    if network.chart:  # its flights make their own way to the lanes
+        return []
     graph, node = open_lane_graph(network)
     for site in network.open_sites.values():
         graph.add_edge(node[site.land], node[site.launch], 0.0)

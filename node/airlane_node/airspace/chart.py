@@ -107,7 +107,7 @@ class Chart:
     def layers_m(self) -> Floats:
         """The ground, the floor and the ceiling, each in rows from the south."""
         layers = np.array([self._ground, self._floor, self._ceiling])
-        return layers.reshape(3, self.rows, self.columns) * UNIT_M
+        return np.asarray(layers.reshape(3, self.rows, self.columns) * UNIT_M)
 
     def ground_m(self, east_m: float, north_m: float) -> float:
         """Between the four nearest cells' centres. Off the chart, it is as at the edge."""

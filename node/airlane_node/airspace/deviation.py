@@ -44,9 +44,8 @@ def allowed_delay_us(rules: Rules) -> int:
 
 def track_along(network: Network, flight_id: str, legs: Sequence[Leg]) -> Track:
     """The geometry of these legs, as a client gets it for the network's own aircraft."""
-    lanes = [network.lanes[leg.lane] for leg in legs]
-    junctions = [network.junctions[name] for name in (lanes[0].start, *(it.end for it in lanes))]
-    return track_over(network, flight_id, legs, lanes, junctions)
+    lanes, starts, ends = zip(*(network.parts_of(leg.lane) for leg in legs), strict=True)
+    return track_over(network, flight_id, legs, lanes, [starts[0], *ends])
 
 
 def track_over(

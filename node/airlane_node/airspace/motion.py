@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from airlane_core.model.aircraft import AircraftLimits
-from airlane_core.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S, named
 from airlane_node.airspace.network import Network, Point
 
 # A plan made to meet a limit exactly must pass. Times are rounded to microseconds.
@@ -37,18 +37,18 @@ class Motion(NamedTuple):
                 ("climb", aircraft.climb_mps) if rise > 0 else ("descend", aircraft.descent_mps)
             )
             return (
-                f"it would {verb} at {abs(rise) * speeds_mps[at]:.3g} m/s in lane "
-                f"{self.lanes[at]!r}, and its limit is {most_mps:g}"
+                f"it would {verb} at {abs(rise) * speeds_mps[at]:.3g} m/s in "
+                f"{named(self.lanes[at])}, and its limit is {most_mps:g}"
             )
         if speeds_mps[-1] > aircraft.touchdown_mps * (1 + _SLACK):
             return (
-                f"it would touch down at {speeds_mps[-1]:.3g} m/s in lane {self.lanes[-1]!r}, "
+                f"it would touch down at {speeds_mps[-1]:.3g} m/s in {named(self.lanes[-1])}, "
                 f"and its limit is {aircraft.touchdown_mps:g}"
             )
         speeds = _Speeds(self, speeds_mps, speeds_mps, aircraft)
         if jolt := speeds.first_jolt(False):
             (early, late), change_mps = jolt, math.sqrt(speeds.squared_change(*jolt))
-            names = ["its pad", *(f"lane {name!r}" for name in self.lanes), "its pad"]
+            names = ["its pad", *map(named, self.lanes), "its pad"]
             return (
                 f"its velocity would change by {change_mps:.3g} m/s from "
                 f"{names[early]} to {names[late]}, and its limit is {aircraft.step_mps:.3g} "

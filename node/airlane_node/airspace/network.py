@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from itertools import accumulate, chain
+from statistics import median_low
 from typing import NamedTuple, TypeVar
 
 from airlane_core.model.aircraft import AircraftLimits
@@ -165,6 +166,8 @@ class Network:
             self._check_site(site)
         if aircraft is None:
             self._check_first_format()
+        if chart:
+            self._check_city()
 
     def with_parts(
         self,
@@ -227,6 +230,11 @@ class Network:
         """From the origin to the furthest junction, seen from above."""
         return max((math.hypot(it.east_m, it.north_m) for it in self.junctions.values()), default=0)
 
+    @cached_property
+    def usual_min_speed_mps(self) -> float:
+        """The lowest speed in most lanes. Some on slopes may allow less."""
+        return median_low(lane.min_speed_mps for lane in self.lanes.values())
+
     def has(self, way: str) -> bool:
         """A way is a lane's id or a connector. A lane may have been retired."""
         return isinstance(way, Connector) or way in self.lanes
@@ -252,6 +260,26 @@ class Network:
             if way in self.lanes:
                 self._directions[way] = found
         return found
+
+    def parts_of(self, way: str) -> tuple[Lane, Junction, Junction]:
+        """A lane and its two junctions. A connector gets ones that have no ids."""
+        if not isinstance(way, Connector) or self.chart is None:
+            lane = self.lanes[way]
+            return lane, self.junctions[lane.start], self.junctions[lane.end]
+        profile_m = self.chart.profile_m(*way.ends) if self.has_terrain else ()
+        lane = Lane("", "", "", *self.speed_range_mps(way), ground_profile_m=profile_m)
+        start, end = (
+            Junction("", east_m, north_m, height_m - ground_m, ground_m)
+            for east_m, north_m, height_m in way.ends
+            for ground_m in [self.chart.ground_m(east_m, north_m)]
+        )
+        return lane, start, end
+
+    def is_landing(self, way: str) -> bool:
+        """Whether it comes down to a pad."""
+        if isinstance(way, Connector):
+            return way.is_vertical and way.ends[1][2] < way.ends[0][2]
+        return way in self.lanes and self.lanes[way].end in self.land_junctions
 
     def speed_range_mps(self, way: str) -> tuple[float, float]:
         if isinstance(way, Connector):
@@ -332,12 +360,23 @@ class Network:
         guarded = (lane for lane in self.lanes.values() if lane.guarded)
         return self.crossings.union(end for lane in guarded for end in (lane.start, lane.end))
 
+    def _check_city(self) -> None:
+        pads = (*self.launch_junctions, *self.land_junctions)
+        if name := next((it for it in pads if self.lanes_at(it)), None):
+            raise InvalidInputError(f"on a city network no lane may touch a pad, as at {name!r}")
+        if self.guarded_junctions:
+            raise InvalidInputError(
+                "on a city network lanes may not cross at a junction or be guarded, as at "
+                f"{min(self.guarded_junctions)!r}"
+            )
+
     def _check_first_format(self) -> None:
         """A released node would pass over these, so they must not reach one."""
         used = {
             "position_tolerance_m": self.rules.position_tolerance_m,
             "pad_dwell_s": self.rules.pad_dwell_s,
             "ground_m": self.has_terrain,
+            "a chart": self.chart,
             "a lane's headway_s, guarded or ground_profile_m": any(
                 lane.headway_s is not None or lane.guarded or lane.ground_profile_m
                 for lane in self.lanes.values()

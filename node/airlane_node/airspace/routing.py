@@ -11,6 +11,7 @@ from typing import Any
 import rustworkx
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
+from airlane_node.airspace.city_routes import check_city_route
 from airlane_node.airspace.network import Network, Point
 
 MAX_ROUTE_LANES = 4_000
@@ -125,23 +126,28 @@ class Router:
 
 
 def check_route(
-    network: Network, lane_ids: Sequence[str], start: str | None = None, held: Collection[str] = ()
+    network: Network, lane_ids: Sequence[str], after: str | None = None, held: Collection[str] = ()
 ) -> None:
-    """Refuse all but an unbroken, loop-free route from a launch, or from `start`, to a landing.
+    """Refuse all but an unbroken, loop-free route from a launch, or from `after`, to a landing.
 
     The proof depends on it: a flight that stopped at a merge would share no lane with the next one.
     `held` are lanes that the flight already has, and may keep though they or their site retire.
     """
     if not 0 < len(lane_ids) <= MAX_ROUTE_LANES:
         raise InvalidInputError(f"a route needs 1 to {MAX_ROUTE_LANES} lanes, not {len(lane_ids)}")
+    if network.chart:
+        point = None if after is None else network.ends(after)[1]
+        check_city_route(network, network.chart, lane_ids, point, held)
+        return
+    start = None if after is None else network.lanes[after].end
     try:
         lanes = [network.lanes[name] for name in lane_ids]
     except KeyError as error:
         raise NotFoundError(f"there is no lane {error.args[0]!r:.60}") from None
-    for before, after in pairwise(lanes):
-        if before.end != after.start:
+    for before, lane in pairwise(lanes):
+        if before.end != lane.start:
             raise InvalidInputError(
-                f"the route is broken: lane {after.id!r} does not start where {before.id!r} ends"
+                f"the route is broken: lane {lane.id!r} does not start where {before.id!r} ends"
             )
     if start is not None and lanes[0].start != start:
         raise InvalidInputError(f"the route is broken: lane {lanes[0].id!r} must leave {start!r}")

@@ -1,6 +1,7 @@
 """Making, backing up, restoring and moving the authority's database."""
 
 import json
+import secrets
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from airlane_node.authority.state.budgets import draw_grids
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY, TABLES
 from airlane_node.ledger.log_store import LogStore
+from airlane_node.ledger.sealing import SEALING_KEY
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.copying import copy_tables, new_backup, working_copy
@@ -34,6 +36,8 @@ def begin_log(
         entry.found(settings, network)
         entry.seal()
         draw_grids(database)
+        if network.chart:
+            database.set_meta(SEALING_KEY, secrets.token_hex(32))
 
 
 def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:

@@ -10,9 +10,11 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from itertools import groupby
 
 from airlane_core.model.errors import AirlaneError, RefusedError
 from airlane_core.model.legs import Leg
+from airlane_node.airspace.airways import runs_of
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Route, distances_from, open_lane_graph
 from airlane_node.scheduling.alternatives import Planner
@@ -28,12 +30,44 @@ def cover(network: Network, legs: Sequence[Leg], *, grid_us: int, decoys: float)
     The whole flight is moved back to the grid. Rounding each leg instead would give the launch
     time away, as every leg would narrow it down.
     """
+    if network.chart:
+        return _cover_sections(network, legs, grid_us, round(decoys) + 1)
     moved = delayed(legs, -(legs[0].entry_us % grid_us))
     records = set(moved)
     # A flight diverted in the air may have begun on lanes that are now gone.
     if round(decoys) and all(leg.lane in network.lanes for leg in legs):
         records.update(_decoys(_destinations(network, round(decoys) + 1), moved))
     return sorted(records)
+
+
+def _cover_sections(network: Network, legs: Sequence[Leg], grid_us: int, size: int) -> list[Leg]:
+    """On a city network: as if it flew the whole of each fixed section of airway that it uses.
+
+    Each section has its own place on the grid, so the records do not show where the flight joins
+    or leaves it. They need not cover the true legs, as no node works out windows from them.
+    """
+    sections, records = _sections(network.published, size), list[Leg]()
+    in_lanes = (leg for leg in legs if leg.lane in sections)
+    for lanes, flown in groupby(in_lanes, key=lambda leg: sections[leg.lane]):
+        fastest = max(flown, key=lambda leg: leg.speed_mps)
+        ranges_mps = map(network.speed_range_mps, lanes)
+        speeds_mps = [min(max(fastest.speed_mps, low), high) for low, high in ranges_mps]
+        plan = plan_at_speeds(network, lanes, speeds_mps)
+        entry_us = fastest.entry_us - plan.offsets_us[lanes.index(fastest.lane)]
+        records += plan.legs(entry_us - entry_us % grid_us)
+    return sorted(records)
+
+
+@lru_cache(maxsize=2)
+def _sections(network: Network, size: int) -> dict[str, tuple[str, ...]]:
+    """For each lane, its section: `size` lanes or more, unless the whole airway has fewer."""
+    found: dict[str, tuple[str, ...]] = {}
+    for run in runs_of(network):
+        count = max(len(run) // size, 1)
+        for at in range(count):
+            section = tuple(run[at * len(run) // count : (at + 1) * len(run) // count])
+            found |= dict.fromkeys(section, section)
+    return found
 
 
 def site_groups(network: Network, size: int) -> list[list[str]]:

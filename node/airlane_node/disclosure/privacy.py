@@ -30,10 +30,10 @@ class Disclosure:
     # Whether the log holds every booked leg exactly, so that any member can check the schedule.
     publishes_legs: ClassVar[bool] = False
     # A node works out windows from its copy of the log, unless it must ask the authority.
-    asks_authority_for_windows: ClassVar[bool] = False
+    _hides_traffic: ClassVar[bool] = False
     windows_ignore_traffic: ClassVar[bool] = False
     # Why the authority answers no query for windows; empty if it answers.
-    windows_refusal: ClassVar[str] = ""
+    _windows_refusal: ClassVar[str] = ""
 
     def __init__(self, settings: FederationSettings) -> None:
         self._blur = settings.blur
@@ -47,6 +47,15 @@ class Disclosure:
         terms.grid_us = round(max(ANSWER_GRID_HEADWAYS * widest_us, _usual_headway_us(network), 1))
         terms.allowance, terms.refill_per_hour = PROBES_AT_FIRST, PROBES_PER_HOUR
         terms.earned_per_flight = PROBES_PER_FLIGHT
+
+    def asks_authority_for_windows(self, network: Network) -> bool:
+        """On a city network, only the authority knows the connectors."""
+        return not self.windows_ignore_traffic and (self._hides_traffic or bool(network.chart))
+
+    def require_windows(self, network: Network) -> None:
+        """For the authority, which may not answer what a node can work out or must not know."""
+        if self._windows_refusal and not self.asks_authority_for_windows(network):
+            raise RefusedError(self._windows_refusal)
 
     def stand_ins(self, network: Network, legs: Sequence[LegRow]) -> list[Leg]:
         """The records that the log has in place of a flight's legs."""
@@ -71,7 +80,7 @@ class Open(Disclosure):
 
 
 class Blurred(Disclosure):
-    windows_refusal = "exact windows would undo a blurred feed; work them out from it"
+    _windows_refusal = "exact windows would undo a blurred feed; work them out from it"
 
     @classmethod
     def add_terms(cls, settings: FederationSettings, network: Network) -> None:
@@ -87,7 +96,7 @@ class Blurred(Disclosure):
 
 
 class Sealed(Disclosure):
-    asks_authority_for_windows = True
+    _hides_traffic = True
 
     def require_traffic(self) -> None:
         raise RefusedError("a sealed federation shows no traffic, so it cannot explain or plot")
@@ -95,7 +104,7 @@ class Sealed(Disclosure):
 
 class Private(Disclosure):
     windows_ignore_traffic = True
-    windows_refusal = "a private federation shows no windows; reserve, and get a time"
+    _windows_refusal = "a private federation shows no windows; reserve, and get a time"
 
 
 _CLASSES: dict[int, type[Disclosure]] = {

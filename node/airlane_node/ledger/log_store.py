@@ -9,6 +9,7 @@ from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import CompactedError, VerificationError
 from airlane_core.trust.claims import open_chunk, tip_of
 from airlane_core.trust.roots import Trust
+from airlane_node.ledger.sealing import SEALING_KEY
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database, StorageError
 
@@ -106,7 +107,7 @@ class LogStore:
 
     def replay(self, trust: Trust, *, exact: bool = False, until: int | None = None) -> Ledger:
         """Rebuild the state from disk. Everything is verified again, so damage cannot pass."""
-        ledger = Ledger(trust, exact=exact)
+        ledger = Ledger(trust, exact=exact, sealing_key=self.database.meta(SEALING_KEY) or "")
         try:
             if signed_snapshot := self.snapshot():
                 snapshot = trust.open(signed_snapshot, Snapshot)

@@ -12,7 +12,7 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.trust.roots import framed
 
 MAX_OFFER_LIFE_US = 60 * US_PER_S
-MAX_MOVES = 64
+MAX_MOVES = 512
 _TAGS: dict[type, bytes] = {TradeOffer: b"offer", TradeConsent: b"consent"}
 
 

@@ -1,18 +1,23 @@
 """Networks, plans and blocks to and from their protocol messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 from sys import intern
 
+import shapely
+
 from airlane.v1 import common_pb2, log_pb2
 from airlane.v1 import network_pb2 as pb
-from airlane_core.encoding.wire import limits_from, origin_of, way_columns
+from airlane.v1.admin_pb2 import Polygon
+from airlane_core.encoding.wire import limits_from, origin_of, way_columns, ways_of
 from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.zones import Height, Ring
+from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.chart import Chart, PackedChart, unpack
 from airlane_node.airspace.network import Junction, Lane, Network, Pads, Rules, Site
+from airlane_node.scheduling.blocks import Block
 from airlane_node.scheduling.plan import Plan
-from airlane_node.scheduling.schedule import Block
 
 
 @lru_cache(maxsize=1_024)
@@ -120,6 +125,37 @@ def plan_message(plan: Plan) -> common_pb2.Plan:
     return common_pb2.Plan(lanes=lanes, speeds_mps=plan.speeds_mps, connector_ends_m=ends_m)
 
 
-def block_from(message: log_pb2.Block) -> Block:
+def block_from(message: log_pb2.Block, network: Network) -> Block:
     period, periods = message.period, tuple((it.start_us, it.end_us) for it in message.lane_periods)
-    return Block(message.id, tuple(message.lanes), period.start_us, period.end_us, periods)
+    return Block(
+        message.id,
+        tuple(ways_of(message)),
+        period.start_us,
+        period.end_us,
+        periods,
+        tuple(volumes_from(message.areas)) if network.chart else (),
+        message.kind == log_pb2.BLOCK_KIND_AT_RISK,
+    )
+
+
+def volumes_from(areas: Iterable[log_pb2.Area]) -> list[Volume]:
+    def ring(area: log_pb2.Area) -> Ring:
+        return list(zip(area.east_m, area.north_m, strict=True))
+
+    return [
+        Volume(shapely.Polygon(ring(it), list(map(ring, it.holes))), *heights_of(it))
+        for it in areas
+    ]
+
+
+def heights_of(of: Polygon | log_pb2.Area) -> tuple[Height | None, Height | None]:
+    lower = Height(of.lower.height_m, of.lower.above_sea) if of.HasField("lower") else None
+    upper = Height(of.upper.height_m, of.upper.above_sea) if of.HasField("upper") else None
+    return lower, upper
+
+
+def with_owned_sites(network: Network, sites: Sequence[pb.OwnedSite]) -> Network:
+    if not sites:
+        return network.published
+    pads = junctions_from(junction for it in sites for junction in it.junctions)
+    return network.published.with_owned_sites(sites_from(it.site for it in sites), pads)

@@ -5,8 +5,9 @@ from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
 from airlane.v1.reservation_pb2 import Reservation
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.legs import US_PER_S, Connector, Window
 from airlane_core.model.times import HORIZON_US, format_time
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network, Rules
@@ -30,6 +31,8 @@ MAX_FLIGHTS_AT_ONCE = 16
 MAX_PLANS = 32
 MAX_DIVERSIONS = 256
 MAX_NEARBY_LANES = 200
+# Or one slow flight could hold the air over a rival's pads for hours.
+MAX_OFF_AIRWAY_US = 1_800 * US_PER_S
 MAX_ALARMS_REPORTED, MAX_ALARM_CHARS = 64, 500
 # About 15 MB of routes that have passed their checks. A network never changes once made.
 _MAX_KNOWN_LANES = 200_000
@@ -126,7 +129,19 @@ class _KnownRoutes:
 _known_routes: WeakKeyDictionary[Network, _KnownRoutes] = WeakKeyDictionary()
 
 
+def require_brief_connectors(plan: Plan) -> None:
+    times_us = zip(plan.lanes, plan.offsets_us, plan.offsets_us[1:], strict=False)
+    if sum([b - a for way, a, b in times_us if isinstance(way, Connector)]) > MAX_OFF_AIRWAY_US:
+        raise RefusedError("the route is off the airways for over 30 minutes; fly it faster")
+
+
 def plan_from(network: Network, message: pb.Plan) -> Plan:
+    if network.chart:  # its routes seldom repeat
+        check_route(network, route := ways_of(message))
+        plan = Course.along(network, route).at_speeds(message.speeds_mps[:])
+        require_flyable(Motion.along(network, route), plan.speeds_mps, network.aircraft)
+        require_brief_connectors(plan)
+        return plan
     known = _known_routes.get(network) or _known_routes.setdefault(network, _KnownRoutes())
     course, motion = known.checked(network, tuple(message.lanes[:]))
     plan = course.at_speeds(message.speeds_mps[:])

@@ -1,25 +1,33 @@
 """The state that the log describes: settings, members, network, blocks and booked legs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1 import network_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane_core.encoding.wire import FederationSettings, rows_of
 from airlane_core.model.errors import UnavailableError, VerificationError
+from airlane_core.model.legs import Connector
 from airlane_core.trust.claims import Tip, tip_after, tip_before
 from airlane_core.trust.roots import Trust
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure.privacy import disclosure_of
-from airlane_node.ledger.network_wire import block_from, network_from
+from airlane_node.ledger.network_wire import block_from, network_from, with_owned_sites
+from airlane_node.ledger.sealing import unsealed
+from airlane_node.scheduling.plan import LegRow
 from airlane_node.scheduling.schedule import Schedule
+
+_Row = TypeVar("_Row", bound=LegRow)
 
 
 class Ledger:
-    def __init__(self, trust: Trust, *, exact: bool = False) -> None:
+    def __init__(self, trust: Trust, *, exact: bool = False, sealing_key: str = "") -> None:
         """An `exact` ledger, the authority's, passes over records that only cover the true legs."""
-        self.trust = trust
+        self.trust, self.sealing_key = trust, sealing_key
         self._exact = exact
+        # A node's only: those that its USS may use, which its `network` then has too.
+        self._owned_sites: Sequence[network_pb2.OwnedSite] = ()
         self.tip = Tip()
         self.signed_settings, self.signed_network = Signed(), Signed()
         self.use_settings(FederationSettings())
@@ -43,6 +51,17 @@ class Ledger:
     @property
     def network(self) -> Network:
         return self.schedule.network
+
+    @property
+    def logs_every_leg(self) -> bool:
+        """If not, the authority's schedule needs its bookings too."""
+        return self.disclosure.publishes_legs and not self.network.chart
+
+    def unlogged(self, legs: Sequence[_Row]) -> Sequence[_Row]:
+        """Those of a booking's legs that the log does not hold as they are."""
+        if self.disclosure.publishes_legs:
+            return [leg for leg in legs if isinstance(leg[0], Connector)]
+        return legs
 
     def member(self, name: str) -> pb.Member | None:
         return next((member for member in self.members.members if member.name == name), None)
@@ -89,8 +108,13 @@ class Ledger:
         self.signed_network.CopyFrom(signed)  # a copy, or it would keep its whole entry alive
         if self._schedule is None:
             blur_us = 0 if self._exact else self.disclosure.blur_us
-            self._schedule = Schedule(network, blur_us=blur_us)
-        self._schedule.use_network(network)
+            self._schedule = Schedule(network, blur_us=blur_us, lanes_only=not self._exact)
+        self._schedule.use_network(with_owned_sites(network, self._owned_sites))
+
+    def use_owned_sites(self, sites: Sequence[network_pb2.OwnedSite]) -> None:
+        self._owned_sites = sites
+        if self._schedule is not None:
+            self._schedule.use_network(with_owned_sites(self.network, sites))
 
     def use_members(self, members: pb.Members) -> None:
         self.trust.heed(members)
@@ -99,8 +123,10 @@ class Ledger:
 
     def impose_blocks(self, blocks: Iterable[pb.Block]) -> None:
         for block in blocks:
+            if block.sealed and self._exact:
+                block = unsealed(block, self.sealing_key)
             self.blocks[block.id] = pb.Block.FromString(block.SerializeToString())
-            self.schedule.add_block(block_from(block))
+            self.schedule.add_block(block_from(block, self.network))
 
     def lift_block(self, block_id: str) -> None:
         self.blocks.pop(block_id, None)

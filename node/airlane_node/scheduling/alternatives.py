@@ -30,19 +30,45 @@ _CACHED_PLANS = 256
 _CACHED_CONDITIONS = 8
 
 
-class _Ability(NamedTuple):
+class Ability(NamedTuple):
     airspeeds: Aircraft | None = None
     wind: Wind | None = None
     limits: AircraftLimits | None = None
+
+    def ranges_mps(self, directions: Floats, limits_mps: Floats) -> Floats:
+        """The (low, high) ground speeds that it can hold along each lane; low > high if none."""
+        ranges_mps = limits_mps
+        if self.airspeeds:
+            wind = self.wind or CALM
+            ranges_mps = ground_speed_ranges(directions, ranges_mps, self.airspeeds, wind)
+        if self.limits:
+            steepest = [steepest_mps(rise, self.limits) for rise in directions[:, 2].tolist()]
+            # Rounding must not shut a lane whose lowest speed is just at the limit.
+            just_mps = np.where(
+                np.isclose(steepest, ranges_mps[:, 0], 1e-9), ranges_mps[:, 0], steepest
+            )
+            ranges_mps = np.column_stack([ranges_mps[:, 0], np.minimum(ranges_mps[:, 1], just_mps)])
+        return ranges_mps
 
 
 class _Search(NamedTuple):
     start: int
     end: int
-    able: _Ability
+    able: Ability
     avoided: frozenset[int]
     max_routes: int
     max_length_m: float
+
+
+def check_request(
+    cruise_mps: float | None, aircraft: Aircraft | None, wind: Wind | None, range_m: float | None
+) -> None:
+    if cruise_mps is not None:
+        check_speed(cruise_mps)
+    if wind is not None and aircraft is None:
+        raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
+    if range_m is not None and not 0 < range_m < math.inf:
+        raise InvalidInputError(f"a range must be a finite number above zero, not {range_m}")
 
 
 class Planner:
@@ -86,21 +112,14 @@ class Planner:
         it only for a given `aircraft`. `avoid` names lanes to keep out of, such as closed ones.
         Every plan keeps within `limits`, which are by default the network's.
         """
-        if cruise_mps is not None:
-            check_speed(cruise_mps)
-        if wind is not None and aircraft is None:
-            raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
+        check_request(cruise_mps, aircraft, wind, max_length_m)
         if not 1 <= max_routes <= MAX_ROUTES:
             raise InvalidInputError(
                 f"the number of routes must be 1 to {MAX_ROUTES}, not {max_routes}"
             )
-        if max_length_m is not None and not 0 < max_length_m < math.inf:
-            raise InvalidInputError(
-                f"a range must be a finite number above zero, not {max_length_m}"
-            )
         start, end = self._router.ends_of(from_site, to_site)
         avoided = frozenset(self._lane_number[name] for name in avoid if name in self._lane_number)
-        able = _Ability(aircraft, wind, limits or self.network.aircraft)
+        able = Ability(aircraft, wind, limits or self.network.aircraft)
         search = _Search(start, end, able, avoided, max_routes, max_length_m or math.inf)
         # Avoided lanes can be many, so searches that name any are not kept.
         paths = self._find_paths(search) if avoided else self._paths(search)
@@ -118,7 +137,7 @@ class Planner:
         return list(dict.fromkeys(plans)) or [self._plan(paths[0], able, MIN_SPEED_MPS, 1.0)]
 
     def _find_plan(
-        self, path: Path, able: _Ability, cruise_mps: float | None, factor: float
+        self, path: Path, able: Ability, cruise_mps: float | None, factor: float
     ) -> Plan:
         motion, ranges_mps = self._shape(path, able)
         most_mps = cruise_mps or math.inf
@@ -128,23 +147,12 @@ class Planner:
         ]
         return plan_near(motion, wanted_mps, ranges_mps, able.limits)
 
-    def _find_shape(self, path: Path, able: _Ability) -> tuple[Motion, list[list[float]]]:
+    def _find_shape(self, path: Path, able: Ability) -> tuple[Motion, list[list[float]]]:
         motion = Motion.along(self.network, [self._lane_ids[number] for number in path])
         return motion, self._ranges_mps(able)[list(path)].tolist()
 
-    def _find_ranges_mps(self, able: _Ability) -> Floats:
-        ranges_mps = self._limits_mps
-        if able.airspeeds:
-            wind = able.wind or CALM
-            ranges_mps = ground_speed_ranges(self._directions, ranges_mps, able.airspeeds, wind)
-        if able.limits:
-            steepest = [steepest_mps(rise, able.limits) for rise in self._directions[:, 2].tolist()]
-            # Rounding must not shut a lane whose lowest speed is just at the limit.
-            just_mps = np.where(
-                np.isclose(steepest, ranges_mps[:, 0], 1e-9), ranges_mps[:, 0], steepest
-            )
-            ranges_mps = np.column_stack([ranges_mps[:, 0], np.minimum(ranges_mps[:, 1], just_mps)])
-        return ranges_mps
+    def _find_ranges_mps(self, able: Ability) -> Floats:
+        return able.ranges_mps(self._directions, self._limits_mps)
 
     def _find_paths(self, search: _Search) -> tuple[Path, ...]:
         start, end, able, avoided, count, max_length_m = search
@@ -168,7 +176,7 @@ class Planner:
                 costs[number] *= _PENALTY
         return tuple(sorted(found, key=lambda path: (self._length_m(path), path)))
 
-    def _fault(self, path: Path, able: _Ability) -> str:
+    def _fault(self, path: Path, able: Ability) -> str:
         """Slowest is nearly always easiest, but a lane that must be flown fast needs a run-up."""
         fault = ""
         for cruise_mps in (MIN_SPEED_MPS, None) if able.limits else ():
@@ -193,7 +201,7 @@ class Planner:
         unlimited, wind = able._replace(limits=None), able.wind
         if able.limits and (paths := self._find_paths(search._replace(able=unlimited))):
             return self._fault(paths[0], able)
-        if able.airspeeds and (paths := self._find_paths(search._replace(able=_Ability()))):
+        if able.airspeeds and (paths := self._find_paths(search._replace(able=Ability()))):
             ranges_mps = self._ranges_mps(unlimited)
             blamed = next(n for n in paths[0] if ranges_mps[n, 0] > ranges_mps[n, 1])
             lane = self.network.lanes[self._lane_ids[blamed]]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from airlane_core.model.legs import Leg, Window
+from airlane_node.airspace.network import Network
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
@@ -70,6 +71,21 @@ def without(schedule: Schedule, legs: Iterable[Leg]) -> Iterator[None]:
         schedule.add(present)
 
 
+def windows_for(schedule: Schedule, ask: Ask) -> list[Window]:
+    """Every launch time that is safe for one of the plans, as the ask's grid may show them."""
+    found: list[Window] = []
+    for plan in ask.plans:
+        window = ask.window_for(plan)
+        found += ask.grid.within(schedule.windows(plan, *window), window)
+    merged: list[Window] = []
+    for start_us, end_us in sorted(found):
+        if merged and start_us <= merged[-1].end_us + 1:
+            merged[-1] = Window(merged[-1].start_us, max(merged[-1].end_us, end_us))
+        else:
+            merged.append(Window(start_us, end_us))
+    return merged
+
+
 def ranked_slots(schedule: Schedule, ask: Ask) -> list[Slot]:
     """The best slot of each plan that has one, best first."""
     slots = []
@@ -79,6 +95,27 @@ def ranked_slots(schedule: Schedule, ask: Ask) -> list[Slot]:
         if launch_us is not None:
             slots.append(Slot(plan, launch_us))
     return sorted(slots, key=ask.cost_us)
+
+
+def _best_slot(schedule: Schedule, ask: Ask) -> Slot | None:
+    """The first of `ranked_slots`. Each plan is searched only where it could beat those before."""
+    best, best_us = None, 0
+    for plan in ask.plans:
+        start_us, end_us = ask.window_for(plan)
+        if best and ask.grid.step_us == 1:  # on a grid, the window's own ends are answers too
+            spare_us = best_us - plan.duration_us - 1
+            if ask.policy is Policy.EARLIEST:
+                end_us = min(end_us, spare_us)
+            else:
+                start_us = max(start_us, ask.desired_us - spare_us)
+                end_us = min(end_us, ask.desired_us + spare_us)
+        window = Window(start_us, end_us)
+        launch_us = find_launch(schedule, plan, window, ask.policy, ask.desired_us, ask.grid)
+        if launch_us is not None:
+            cost_us = ask.cost_us(slot := Slot(plan, launch_us))
+            if best is None or cost_us < best_us:
+                best, best_us = slot, cost_us
+    return best
 
 
 def place_all(schedule: Schedule, asks: Sequence[Ask]) -> list[Slot] | None:
@@ -104,9 +141,9 @@ def _place_in_turn(schedule: Schedule, asks: Sequence[Ask]) -> list[Slot] | None
                 if ask.turnaround_us is not None:
                     start_us = max(ask.window.start_us, slots[-1].land_us + ask.turnaround_us)
                     ask = replace(ask, window=Window(start_us, ask.window.end_us))
-            if not (found := ranked_slots(schedule, ask)):
+            if not (found := _best_slot(schedule, ask)):
                 return None
-            slots.append(found[0])
+            slots.append(found)
         return slots
     finally:
         schedule.remove(held)
@@ -117,6 +154,18 @@ def in_the_way(schedule: Schedule, slots: Sequence[Slot], others: Mapping[Key, S
     for slot in slots:
         alone.add(slot.legs())
     return [key for key, other in others.items() if not is_free(alone, other)]
+
+
+def could_meet(network: Network, plan: Plan, window: Window) -> Callable[[Slot], bool]:
+    """A test of whether a slot is in the plan's way for some launch time in the window."""
+    alone, span_us = Schedule(network), window.end_us - window.start_us
+    alone.add(plan.rows(window.start_us))
+
+    def test(slot: Slot) -> bool:
+        relative = slot.launch_us - span_us, slot.launch_us
+        return alone.windows(slot.plan, *relative) != [relative]
+
+    return test
 
 
 def place_trading(
@@ -143,6 +192,8 @@ def place_trading(
 
 def _slots_to_try(schedule: Schedule, ask: Ask, windows: Sequence[Window]) -> list[Slot]:
     headways_us = schedule.headways_us(ask.plans[0])
+    if schedule.network.chart:  # a connector has no headway, and a pad is taken for the longest
+        headways_us = [*filter(None, headways_us), schedule.widest_headway_us]
     near = _slots_every(min(headways_us) // 3, ask, windows)
     if schedule.network.aircraft is None:
         return near

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Connector, Leg, named
 from airlane_node.airspace.encounters import chain_m
 from airlane_node.airspace.motion import Motion, first_outside, offsets_us
 from airlane_node.airspace.network import Network
@@ -46,12 +46,13 @@ class Course(NamedTuple):
 
     @classmethod
     def along(cls, network: Network, route: Sequence[str]) -> "Course":
-        lanes = [network.lanes[name] for name in route]
+        lows_mps, highs_mps = (
+            zip(*map(network.speed_range_mps, route), strict=True) if route else ((), ())
+        )
+        # A lane's own copy of its id is the one that is kept.
+        ways = [it if isinstance(it, Connector) else network.lanes[it].id for it in route]
         return cls(
-            tuple([lane.id for lane in lanes]),
-            tuple([network.length_m[name] for name in route]),
-            tuple([lane.min_speed_mps for lane in lanes]),
-            tuple([lane.max_speed_mps for lane in lanes]),
+            tuple(ways), tuple(map(network.length_m.__getitem__, route)), lows_mps, highs_mps
         )
 
     def at_speeds(self, speeds_mps: Sequence[float]) -> Plan:
@@ -62,7 +63,7 @@ class Course(NamedTuple):
             )
         if (at := first_outside(speeds_mps, lows_mps, highs_mps)) >= 0:
             raise InvalidInputError(
-                f"lane {lanes[at]!r} allows a speed of {lows_mps[at]:g} to {highs_mps[at]:g} m/s, "
+                f"{named(lanes[at])} allows a speed of {lows_mps[at]:g} to {highs_mps[at]:g} m/s, "
                 f"not {speeds_mps[at]}"
             )
         return _timed(lanes, lengths_m, speeds_mps)
@@ -76,8 +77,7 @@ def check_speed(speed_mps: float) -> None:
 def plan_at_cruise(network: Network, route: Sequence[str], cruise_mps: float) -> Plan:
     """Fly each lane as near to the cruise speed as it, and the network's aircraft, allow."""
     check_speed(cruise_mps)
-    lanes = [network.lanes[name] for name in route]
-    ranges_mps = [(lane.min_speed_mps, lane.max_speed_mps) for lane in lanes]
+    ranges_mps = list(map(network.speed_range_mps, route))
     wanted_mps = [cruise_mps] * len(route)
     return plan_near(Motion.along(network, route), wanted_mps, ranges_mps, network.aircraft)
 
@@ -126,7 +126,7 @@ def lead_in(network: Network, kept: Sequence[Leg], aircraft: AircraftLimits | No
     """The last legs that a diversion keeps, as far back as they bear on what can follow."""
     since_us = kept[-1].exit_us - (aircraft.smoothing_s if aircraft else 0) * US_PER_S
     recent = [leg for leg in kept if leg.exit_us >= since_us]
-    if gone := next((leg.lane for leg in recent if leg.lane not in network.lanes), None):
+    if gone := next((leg.lane for leg in recent if not network.has(leg.lane)), None):
         raise RefusedError(f"a diversion cannot start from {gone!r}, flown and retired")
     return recent
 

@@ -2,38 +2,26 @@
 
 A leg that enters at t1 and leaves at t2 forbids a flight that needs ts to cross the lane from
 entering in the open interval (min(t1, t2 - ts) - h, max(t1, t2 - ts) + h), for a headway h.
+On a city network, every leg must also keep `pair_rule` with every other.
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
-from airlane_core.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Window
 from airlane_node.airspace.network import Lane, Network
 from airlane_node.scheduling import lane_book
+from airlane_node.scheduling.blocks import Block, ClosedSpace
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.lane_book import LaneBook
 from airlane_node.scheduling.plan import LegRow, Plan
+from airlane_node.scheduling.sky import Sky
 
 ALL_TIME_US = (-(2**62), 2**62)
-
-
-class Block(NamedTuple):
-    """Lanes that no new flight may be in from `start_us` to `end_us`."""
-
-    id: str
-    lanes: tuple[str, ...]
-    start_us: int
-    end_us: int
-    # If given, the part of that period in which each lane is blocked.
-    lane_periods: tuple[Interval, ...] = ()
-
-    def by_lane(self) -> dict[str, Interval]:
-        if len(self.lane_periods) == len(self.lanes):
-            return dict(zip(self.lanes, self.lane_periods, strict=True))
-        return dict.fromkeys(self.lanes, (self.start_us, self.end_us))
 
 
 class Obstacle(NamedTuple):
@@ -69,9 +57,13 @@ def _own_headways_us(network: Network) -> dict[str, int]:
 class Schedule:
     """The booked legs and closed periods of one network."""
 
-    def __init__(self, network: Network, *, blur_us: int = 0) -> None:
-        """`blur_us` is how much later than its record a leg may truly be."""
+    def __init__(self, network: Network, *, blur_us: int = 0, lanes_only: bool = False) -> None:
+        """`blur_us` is how much later than its record a leg may truly be.
+
+        A copy of the log is `lanes_only`: it has no connectors, so it has no use for the pair rule.
+        """
         self._books: dict[str, LaneBook] = {}
+        self._sky = Sky(network) if network.chart and not lanes_only else None
         self._closed: dict[str, dict[str, Interval]] = {}
         self.blocks: dict[str, Block] = {}
         self.blur_us = blur_us
@@ -79,8 +71,11 @@ class Schedule:
 
     def use_network(self, network: Network) -> None:
         self.network = network
+        self.spaces = {name: ClosedSpace(network, block) for name, block in self.blocks.items()}
+        if self._sky:
+            self._sky.use_network(network)
         self._rules_us = _at_least_us(network.rules.headway_s)
-        self._headways_us = _own_headways_us(network)
+        self._headways_us = _own_headways_us(network.published)
         self._widest_us: int | None = None
         self._headway_m = network.rules.headway_m
         self._tolerance_us = _at_least_us(network.rules.tolerance_s)
@@ -89,10 +84,16 @@ class Schedule:
         return sum(book.count for book in self._books.values())
 
     def __contains__(self, leg: Leg) -> bool:
+        if isinstance(leg[0], Connector):
+            return self._sky is not None and self._sky.has(*leg)
         book = self._books.get(leg[0])
         return book is not None and book.find(*leg[1:]) is not None
 
     def add(self, legs: Iterable[LegRow]) -> None:
+        if self._sky:
+            self._sky.add(legs := list(legs))
+        if self.network.chart:
+            legs = [leg for leg in legs if not isinstance(leg[0], Connector)]
         lane_book.add_legs(self._books, legs)
 
     def add_while_far(self, legs: Iterator[LegRow], apart_us: dict[str, int]) -> LegRow | None:
@@ -105,12 +106,16 @@ class Schedule:
         """Take a whole lane at once."""
         if entries_us:
             lane_book.book_of(self._books, lane).add_columns(entries_us, exits_us, speeds_mps)
+        if self._sky:
+            self._sky.add(zip(repeat(lane), entries_us, exits_us, speeds_mps))
 
     def books(self) -> list[tuple[str, LaneBook]]:
         return sorted(self._books.items())
 
     def remove(self, legs: Iterable[LegRow]) -> None:
         """Legs that are absent, as they are once forgotten, are passed over."""
+        if self._sky:
+            self._sky.remove(legs := list(legs))
         for lane, entry_us, exit_us, speed_mps in legs:
             book = self._books.get(lane)
             if book is not None and (index := book.find(entry_us, exit_us, speed_mps)) is not None:
@@ -119,21 +124,21 @@ class Schedule:
     def add_block(self, block: Block) -> None:
         self.remove_block(block.id)
         self.blocks[block.id] = block
-        for lane, period in block.by_lane().items():
+        space = self.spaces[block.id] = ClosedSpace(self.network, block)
+        for lane, period in space.named.items():
             self._closed.setdefault(lane, {})[block.id] = period
 
     def remove_block(self, block_id: str) -> None:
         if block := self.blocks.pop(block_id, None):
+            del self.spaces[block_id]
             for lane in set(block.lanes):
                 del self._closed[lane][block_id]
                 if not self._closed[lane]:
                     del self._closed[lane]
 
-    def blocked(self, block_id: str, lanes: Iterable[str]) -> dict[str, Interval]:
-        """When a block holds each of these lanes, for those that it does."""
-        return {
-            lane: period for lane in lanes if (period := self._closed.get(lane, {}).get(block_id))
-        }
+    def blocked(self, block_id: str, ways: Sequence[str]) -> dict[str, Interval]:
+        """When a block holds each of these ways, for those that it does."""
+        return self.spaces[block_id].periods(ways) if block_id in self.spaces else {}
 
     def forget_before(self, time_us: int) -> None:
         """Drop what ended before `time_us`.
@@ -144,6 +149,8 @@ class Schedule:
             book.forget_before(time_us)
             if not book.count:
                 del self._books[lane]
+        if self._sky:
+            self._sky.forget_before(time_us)
         for block in [block for block in self.blocks.values() if block.end_us < time_us]:
             self.remove_block(block.id)
 
@@ -176,6 +183,11 @@ class Schedule:
         if self._widest_us is None:
             slowest_mps = min(lane.min_speed_mps for lane in self.network.lanes.values())
             self._widest_us = max([self.headway_us(slowest_mps), *self._headways_us.values()])
+            if (
+                self.network.chart
+            ):  # one aircraft's stand after landing, and another's before launch
+                on_pad_us = 2 * (_at_least_us(self.network.rules.pad_dwell_s) + self._tolerance_us)
+                self._widest_us = max(self._widest_us, on_pad_us + 2)
         return self._widest_us
 
     def windows(
@@ -184,16 +196,19 @@ class Schedule:
         """Every safe launch time from `start_us` to `end_us`."""
         if start_us > end_us:
             return []
+        columns = plan.lanes, plan.offsets_us, plan.speeds_mps
         free = lane_book.left_free(
             self._books,
-            (plan.lanes, plan.offsets_us, plan.speeds_mps),
+            columns,
             [(start_us, end_us)],
             self._headways_us,
             self._rules_us,
             self._headway_m,
             self.blur_us,
         )
-        if free and (self._closed or self.network.guarded_junctions):
+        if free and self._sky:
+            free = self._sky.left_free(columns, free)
+        if free and (self.blocks or self.network.guarded_junctions):
             others = self._beyond_lanes(plan, free, ignored_blocks)
             free = subtract(free, [it for _, _, forbidden in others for it in forbidden])
         return list(map(Window._make, free))
@@ -230,6 +245,8 @@ class Schedule:
         closed, offsets_us = self._closed, plan.offsets_us
         if self.network.guarded_junctions:
             yield from self._at_junctions(plan, free)
+        if self.network.chart:
+            closed = self._closed_near(plan, free)
         if closed:
             margin_us = self._tolerance_us
             for lane, enter_us, leave_us in zip(
@@ -239,6 +256,17 @@ class Schedule:
                     early_us, late_us = leave_us + margin_us, enter_us - margin_us
                     periods = (it for name, it in blocks.items() if name not in ignored_blocks)
                     yield "closure", lane, [(a - early_us, b - late_us) for a, b in periods]
+
+    def _closed_near(self, plan: Plan, free: list[Interval]) -> dict[str, dict[str, Interval]]:
+        """On a city network: for each of a plan's ways, the blocks that hold it and when."""
+        since_us = free[0][0] - self._tolerance_us
+        until_us = free[-1][1] + plan.duration_us + self._tolerance_us
+        closed: dict[str, dict[str, Interval]] = {}
+        for name, space in self.spaces.items():
+            if space.block.start_us <= until_us and space.block.end_us >= since_us:
+                for way, period in space.periods(plan.lanes).items():
+                    closed.setdefault(way, {})[name] = period
+        return closed
 
     def _at_junctions(self, plan: Plan, free: list[Interval]) -> Iterator[_Forbidden]:
         """Where the lanes' own headways are not enough, keep one at the junction itself."""

@@ -38,6 +38,8 @@ class Aircraft:
 
     min_airspeed_mps: float
     max_airspeed_mps: float
+    # On a city network, it may be slower than its minimum within this distance of its pads.
+    transition_m: float = 400.0
 
     def __post_init__(self) -> None:
         low_mps, high_mps = self.min_airspeed_mps, self.max_airspeed_mps
@@ -45,6 +47,10 @@ class Aircraft:
             raise InvalidInputError(
                 f"an aircraft needs a maximum airspeed above zero and at most {MAX_SPEED_MPS:g} "
                 f"m/s, and a minimum from zero up to that, not {low_mps} to {high_mps}"
+            )
+        if not 0 <= self.transition_m < math.inf:
+            raise InvalidInputError(
+                f"a transition must be a finite distance, not {self.transition_m}"
             )
 
 

@@ -10,6 +10,7 @@ from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.diverting import Diverter
+from airlane_node.uss.operations.owned_sites import OwnedSites
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import Rescheduler
 from airlane_node.uss.operations.reserving import Reserver
@@ -47,6 +48,7 @@ class Node:
             credentials, settings.authority, AUTHORITY_SERVER_NAME
         )
         self.peers = peers = Peers(credentials, settings.peers, replica, alarms, link, tasks)
+        self.sites = OwnedSites(self.name, store, replica, link)
         self.watches = watches = Watches(store, replica, clock())
 
         self.reconciler = reconciler = Reconciler(

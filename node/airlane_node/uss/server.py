@@ -64,7 +64,14 @@ async def running_node(
             )
         )
         follower = Follower(
-            settings.advertise or address, store, replica, alarms, link, node.reconciler, clock
+            settings.advertise or address,
+            store,
+            replica,
+            alarms,
+            link,
+            node.reconciler,
+            node.sites,
+            clock,
         )
         missing = MissingFlights(store, replica, alarms, node.reconciler, clock)
         queue = FlightQueue(

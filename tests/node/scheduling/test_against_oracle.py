@@ -12,9 +12,10 @@ from airlane_core.trust.conflicts import Referee
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.ledger.network_wire import network_message
 from airlane_node.scheduling import policies
+from airlane_node.scheduling.blocks import Block
 from airlane_node.scheduling.plan import Plan, plan_at_speeds
 from airlane_node.scheduling.policies import Policy, choose, find_launch
-from airlane_node.scheduling.schedule import Block, Schedule
+from airlane_node.scheduling.schedule import Schedule
 from support.oracle import all_routes, meeting_places, random_network, safe_launches, with_lanes
 
 SPEEDS_MPS = (250.0, 400.0, 512.0, 1000.0)

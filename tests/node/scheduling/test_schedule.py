@@ -13,10 +13,11 @@ from airlane_core.model.legs import Leg, Window
 from airlane_node.airspace.network import Rules
 from airlane_node.airspace.routing import Router
 from airlane_node.layout.grid import grid_network
+from airlane_node.scheduling.blocks import Block
 from airlane_node.scheduling.intervals import subtract
 from airlane_node.scheduling.plan import plan_at_cruise, plan_at_speeds
 from airlane_node.scheduling.policies import Grid, Policy, choose, find_launch
-from airlane_node.scheduling.schedule import Block, Obstacle, Schedule
+from airlane_node.scheduling.schedule import Obstacle, Schedule
 from support.oracle import make_network
 
 LINE = {"a": (0, 0), "b": (10, 0), "c": (20, 0), "d": (30, 0)}

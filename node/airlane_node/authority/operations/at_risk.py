@@ -6,11 +6,14 @@ diversion gave up, since nobody here can know that the aircraft was told.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from airlane.v1 import log_pb2
 from airlane.v1.authority_pb2 import ReportRiskRequest
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.model.clock import MAX_SKEW_US
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Connector, Leg
 from airlane_core.model.times import HORIZON_US
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.airspace.deviation import risk_radius_m
@@ -53,9 +56,10 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     now_us, name = transaction.now_us, block_id(booking)
     earlier = transaction.ledger.blocks.get(name)
     since_us = min(earlier.period.start_us if earlier else now_us, booking.launch_us)
-    nearby = _within_reach(
-        transaction.ledger, transaction.now_us, booking, report.nearby_lanes, since_us
-    )
+    named = [it for it in report.nearby_lanes if it in transaction.ledger.network.lanes]
+    if transaction.ledger.network.chart and (place := rules.point_from(report.position_m)):
+        named.insert(0, Connector(place, place))
+    nearby = _within_reach(transaction.ledger, transaction.now_us, booking, named, since_us)
     periods = [
         *_on_route(booking.legs, report, now_us),
         *((lane, now_us, now_us + LINGER_US) for lane in nearby),
@@ -103,15 +107,14 @@ def _on_superseded_route(
 
 
 def _within_reach(
-    ledger: Ledger, now_us: int, booking: Booking, named: Iterable[str], since_us: int
+    ledger: Ledger, now_us: int, booking: Booking, named: list[str], since_us: int
 ) -> list[str]:
     """Lanes round one place that it could have flown to, so that a false report closes no more."""
     network, legs = ledger.network, booking.legs
-    named = [name for name in named if name in network.lanes]
-    route = [leg.lane for leg in legs if leg.lane in network.lanes]
+    route = [leg.lane for leg in legs if network.has(leg.lane)]
     if not named or not route:
         return named[:1]
-    top_mps = max(network.lanes[name].max_speed_mps for name in route)
+    top_mps = max(network.speed_range_mps(way)[1] for way in route)
     around_m = risk_radius_m(network.rules, top_mps)
     flown_m = top_mps * (now_us - since_us) / US_PER_S
     is_reached = map_distances_m(network, named, route[:1]) <= around_m + flown_m
@@ -127,7 +130,10 @@ def _with_headways(
     """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
     network, schedule = ledger.network, ledger.schedule
     for lane, start_us, end_us in periods:
-        if touching := rules.lanes_touching(network, [lane]):
+        if isinstance(lane, Connector):  # over a pad, either aircraft may be standing on it
+            margin_us = schedule.widest_headway_us if lane.is_vertical else _DRIFT_US
+            yield lane, max(start_us - margin_us, now_us), end_us + margin_us
+        elif touching := rules.lanes_touching(network, [lane]):
             slowest_mps = min(network.lanes[name].min_speed_mps for name in touching)
             margin_us = max(schedule.headway_us(slowest_mps, name) for name in ("", *touching))
             for name in touching:
@@ -154,8 +160,9 @@ def renew_unrenewed(transaction: Transaction) -> None:
     now_us = transaction.now_us
     for block in unrenewed(transaction.ledger, now_us):
         held = transaction.ledger.schedule.blocks[block.id].by_lane()
-        near = transaction.bookings.holding(set(held), 0, now_us + requests.ACTIVATION_LEAD_US)
-        aircraft = next((it for it in near if block_id(it) == block.id), None)
+        is_its = partial(_is_aircraft_of, block.id)
+        near = transaction.bookings.holding(is_its, 0, now_us + requests.ACTIVATION_LEAD_US)
+        aircraft = next((it for it in near if any(leg.lane in held for leg in it.legs)), None)
         early_us = max(block.renewed_us - now_us, 0)
         periods = []
         for lane, (start_us, end_us) in held.items():
@@ -168,6 +175,10 @@ def renew_unrenewed(transaction: Transaction) -> None:
         renewed = blocking.at_risk_block(block.id, periods)
         renewed.period.start_us, renewed.renewed_us = min(block.period.start_us, now_us), now_us
         blocking.impose(transaction, renewed, aircraft)
+
+
+def _is_aircraft_of(name: str, stated: Reservation) -> bool:
+    return block_id(Booking(stated, Signed())) == name
 
 
 def hold_superseded(entry: EntryDraft, booking: Booking, given_up: Iterable[LanePeriod]) -> None:
@@ -183,11 +194,7 @@ def lift(transaction: Transaction, booking: Booking) -> None:
     blocking.lift(transaction, block_id(booking))
     if held := transaction.ledger.schedule.blocks.get(block_id(booking, "superseded")):
         network, by_lane = transaction.ledger.network, held.by_lane()
-        landings = (
-            (name, *by_lane[name])
-            for name in by_lane
-            if name in network.lanes and network.lanes[name].end in network.land_junctions
-        )
+        landings = ((way, *by_lane[way]) for way in by_lane if network.is_landing(way))
         _hold(transaction.entry, held.id, [it for it in landings if it[1] <= transaction.now_us])
 
 

@@ -6,16 +6,18 @@ from collections.abc import Collection, Iterable, Sequence
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
+from airlane_core.encoding.wire import way_columns, ways_of
 from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.authority.operations import rules
 from airlane_node.authority.operations.closure_request import lanes_in
-from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.booking_store import Booking, Filter
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import block_from
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.blocks import ClosedSpace
 
 LanePeriod = tuple[str, int, int]
 CAUSES = {
@@ -28,9 +30,11 @@ def cover_new_lanes(entry: EntryDraft, new: Sequence[str]) -> None:
     """Lanes just added join the closures that they enter, and the blocks at risk beside them."""
     network = entry.ledger.network
     for block in entry.ledger.current_blocks(entry.now_us):
-        periods = [(lane, *it) for lane, it in block_from(block).by_lane().items()]
+        periods = [(lane, *it) for lane, it in entry.ledger.schedule.spaces[block.id].named.items()]
         if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
             joining = lanes_in(network, block.areas, new)
+        elif network.chart:  # there it holds whatever is near it already
+            continue
         else:
             blocked = [name for name in block.lanes if name in network.lanes]
             is_near = map_distances_m(network, new, blocked) <= network.rules.spacing_m
@@ -55,13 +59,14 @@ def at_risk_block(block_id: str, periods: Iterable[LanePeriod]) -> log_pb2.Block
         start_us, end_us = start_us - start_us % US_PER_S, end_us + -end_us % US_PER_S
         first_us, last_us = spans.get(lane, (start_us, end_us))
         spans[lane] = min(first_us, start_us), max(last_us, end_us)
-    lanes = sorted(spans)
+    lanes, ends_m = way_columns(ways := sorted(spans))
     return log_pb2.Block(
         id=block_id,
         kind=log_pb2.BLOCK_KIND_AT_RISK,
         lanes=lanes,
         period=_span(spans.values()),
-        lane_periods=[_span([spans[lane]]) for lane in lanes],
+        lane_periods=[_span([spans[way]]) for way in ways],
+        connector_ends_m=ends_m,
     )
 
 
@@ -74,20 +79,24 @@ def _span(periods: Collection[tuple[int, int]]) -> Window:
 
 def impose(transaction: Transaction, block: log_pb2.Block, aircraft: Booking | None = None) -> None:
     """Put a block in place, or replace it, and apply it to every other flight at once."""
-    both = block, transaction.ledger.blocks.get(block.id, block)
-    near = transaction.bookings.holding(*reach_of(transaction.ledger, transaction.now_us, *both))
-    apply(transaction, block, (it for it in near if not aircraft or it.signed != aircraft.signed))
+    ledger, earlier = transaction.ledger, transaction.ledger.blocks.get(block.id, block)
+    space = space_of(ledger, block)
+    near = transaction.bookings.holding(
+        meeting(space), *period_of(ledger, transaction.now_us, block, earlier)
+    )
+    others = (it for it in near if not aircraft or it.signed != aircraft.signed)
+    apply(transaction, block, space, others)
     transaction.entry.impose(block)
 
 
 def apply(
-    transaction: Transaction, block: log_pb2.Block, bookings: Iterable[Booking]
+    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, bookings: Iterable[Booking]
 ) -> tuple[int, int]:
     """Revoke the flights in the block that have not launched, and warn the rest. Counts both."""
     revoked = warned = 0
     for booking in bookings:
         hazard, others = (
-            hazard_to(transaction.ledger, transaction.now_us, booking, block),
+            hazard_to(transaction.ledger, transaction.now_us, booking, block, space),
             _hazards_but(booking, block.id),
         )
         if hazard and rules.can_be_moved(booking, transaction.now_us):
@@ -105,10 +114,10 @@ def apply(
 def lift(transaction: Transaction, block_id: str) -> None:
     if (block := transaction.ledger.blocks.get(block_id)) is None:
         return
-    lanes, start_us, end_us = reach_of(transaction.ledger, transaction.now_us, block)
+    start_us, end_us = period_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
-    for booking in transaction.bookings.holding(lanes, start_us, end_us):
+    for booking in transaction.bookings.holding(lambda it: bool(it.hazards), start_us, end_us):
         if len(left := _hazards_but(booking, block_id)) < len(booking.stated.hazards):
             transaction.warn(booking, left)
     transaction.entry.lift(block_id)
@@ -122,30 +131,47 @@ def hazards_to(
         hazard
         for block in ledger.current_blocks(now_us)
         if not block.superseded and block.id not in ignored
-        if (hazard := hazard_to(ledger, now_us, booking, block))
+        if (hazard := hazard_to(ledger, now_us, booking, block, space_of(ledger, block)))
     ]
 
 
 def hazard_to(
-    ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block
+    ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block, space: ClosedSpace
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, schedule = _margin_us(ledger), ledger.schedule
-    if ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
-        periods = schedule.blocked(block.id, booking.stated.legs.lane)
-    else:
-        periods = block_from(block).by_lane()
+    margin_us, legs = _margin_us(ledger), booking.legs
+    periods = space.periods([leg.lane for leg in legs])
     met = {
         leg.lane: period
-        for leg in booking.legs
+        for leg in legs
         if (period := periods.get(leg.lane))
         and leg.exit_us > max(period[0], now_us) - margin_us
         and leg.entry_us < period[1] + margin_us
     }
     if not met:
         return None
+    lanes, ends_m = way_columns(met)
     return log_pb2.Block(
-        id=block.id, kind=block.kind, lanes=met, period=_span(met.values()), reason=block.reason
+        id=block.id,
+        kind=block.kind,
+        lanes=lanes,
+        period=_span(met.values()),
+        reason=block.reason,
+        connector_ends_m=ends_m,
+    )
+
+
+def space_of(ledger: Ledger, block: log_pb2.Block) -> ClosedSpace:
+    if ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
+        return ledger.schedule.spaces[block.id]
+    return ClosedSpace(ledger.network, block_from(block, ledger.network))
+
+
+def meeting(space: ClosedSpace) -> Filter:
+    """The flights whose routes a block meets at some time, and those that it has warned."""
+    return lambda stated: (
+        bool(space.periods(ways_of(stated.legs)))
+        or any(it.id == space.block.id for it in stated.hazards)
     )
 
 
@@ -153,14 +179,10 @@ def _margin_us(ledger: Ledger) -> int:
     return math.ceil(ledger.network.rules.tolerance_s * US_PER_S)
 
 
-def reach_of(ledger: Ledger, now_us: int, *blocks: log_pb2.Block) -> tuple[set[str], int, int]:
-    """The lanes, and the period from now on, in which a flight may meet the blocks."""
+def period_of(ledger: Ledger, now_us: int, *blocks: log_pb2.Block) -> tuple[int, int]:
+    """When, from now on, a flight may meet the blocks."""
     period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
-    return (
-        {lane for block in blocks for lane in block.lanes},
-        max(period.start_us, now_us) - _margin_us(ledger),
-        period.end_us + _margin_us(ledger),
-    )
+    return max(period.start_us, now_us) - _margin_us(ledger), period.end_us + _margin_us(ledger)
 
 
 def _hazards_but(booking: Booking, block_id: str) -> list[log_pb2.Block]:

@@ -16,6 +16,7 @@ from airlane_node.authority.operations.closure_request import Closure, lanes_in
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.scheduling.blocks import ClosedSpace
 from airlane_node.storage.database import Database
 
 # In `meta`: for each unfinished closure, the landing time that it has reached, and when it did.
@@ -47,21 +48,24 @@ def go_on(transaction: Transaction, block_id: str) -> Progress:
     place = _unfinished(transaction.database).get(block_id)
     progress = Progress(0, 0, None)
     if block and place:
-        bookings, next_us = _some_near(transaction, block, place[0])
-        progress = Progress(*blocking.apply(transaction, block, bookings), next_us)
+        space = blocking.space_of(transaction.ledger, block)
+        bookings, next_us = _some_near(transaction, block, space, place[0])
+        progress = Progress(*blocking.apply(transaction, block, space, bookings), next_us)
     _note(transaction.database, transaction.now_us, block_id, progress.next_us)
     return progress
 
 
-def preview(transaction: Transaction, block: log_pb2.Block, from_us: int) -> Progress:
+def preview(
+    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, from_us: int
+) -> Progress:
     """What `go_on` would do."""
     if not from_us:
         requests.future_window(block.period, transaction.now_us, "period")
-    bookings, next_us = _some_near(transaction, block, from_us)
+    bookings, next_us = _some_near(transaction, block, space, from_us)
     touched = [
         it
         for it in bookings
-        if blocking.hazard_to(transaction.ledger, transaction.now_us, it, block)
+        if blocking.hazard_to(transaction.ledger, transaction.now_us, it, block, space)
     ]
     revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
     return Progress(revoked, len(touched) - revoked, next_us)
@@ -86,10 +90,12 @@ def start_all_again(transaction: Transaction) -> None:
 
 
 def _some_near(
-    transaction: Transaction, block: log_pb2.Block, from_us: int
+    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, from_us: int
 ) -> tuple[list[Booking], int | None]:
-    lanes, start_us, end_us = blocking.reach_of(transaction.ledger, transaction.now_us, block)
-    return transaction.bookings.some_holding(lanes, max(start_us, from_us), end_us)
+    start_us, end_us = blocking.period_of(transaction.ledger, transaction.now_us, block)
+    return transaction.bookings.some_holding(
+        blocking.meeting(space), max(start_us, from_us), end_us
+    )
 
 
 def _unfinished(database: Database) -> dict[str, tuple[int, int]]:

@@ -10,10 +10,11 @@ import shapely
 from airlane.v1 import admin_pb2, log_pb2
 from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_core.model.geography import Origin
-from airlane_core.model.zones import Height, Prism, Ring, check_closure_size
+from airlane_core.model.zones import Height, Prism, check_closure_size
 from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
+from airlane_node.ledger.network_wire import heights_of, volumes_from
 
 
 class Closure(NamedTuple):
@@ -40,7 +41,10 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
     check_closure_size(0, sum(int(shapely.get_num_coordinates(it.shape)) - 1 for it in volumes))
     inside = lanes_in_volumes(network, volumes)
     lanes = {*request.lanes, *chain(*inside)}
-    if not lanes and not (request.polygons and request.allow_no_lanes):
+    is_met = [
+        bool(some) or _is_on_chart(network, it) for it, some in zip(volumes, inside, strict=True)
+    ]
+    if not (lanes or any(is_met)) and not (request.polygons and request.allow_no_lanes):
         raise InvalidInputError(
             "no lane lies in the polygon; are latitude and longitude swapped?"
             if request.polygons
@@ -54,19 +58,24 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
         reason=rules.check_reason(request.reason),
         areas=map(_area_of, volumes),
     )
-    return Closure(block, sorted({it[0] for it, met in zip(parts, inside, strict=True) if met}))
+    return Closure(block, sorted({it[0] for it, met in zip(parts, is_met, strict=True) if met}))
+
+
+def _is_on_chart(network: Network, volume: Volume) -> bool:
+    """On a city network a closure stops connectors too, so it need not meet a lane."""
+    if (chart := network.chart) is None:
+        return False
+    east_m, north_m = (
+        chart.west_m + chart.columns * chart.cell_m,
+        chart.south_m + chart.rows * chart.cell_m,
+    )
+    return bool(volume.shape.intersects(shapely.box(chart.west_m, chart.south_m, east_m, north_m)))
 
 
 def lanes_in(
     network: Network, areas: Iterable[log_pb2.Area], among: Iterable[str] | None = None
 ) -> set[str]:
-    def ring(area: log_pb2.Area) -> Ring:
-        return list(zip(area.east_m, area.north_m, strict=True))
-
-    volumes = [
-        Volume(shapely.Polygon(ring(it), list(map(ring, it.holes))), *_heights(it)) for it in areas
-    ]
-    return set(chain(*lanes_in_volumes(network, volumes, among)))
+    return set(chain(*lanes_in_volumes(network, volumes_from(areas), among)))
 
 
 def _volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volume]:
@@ -93,9 +102,8 @@ def _volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volum
     return in_metres(Prism(rings[0], tuple(rings[1:]), lower, upper), origin)
 
 
-def _heights(of: admin_pb2.Polygon | log_pb2.Area) -> tuple[Height | None, Height | None]:
-    lower = Height(of.lower.height_m, of.lower.above_sea) if of.HasField("lower") else None
-    upper = Height(of.upper.height_m, of.upper.above_sea) if of.HasField("upper") else None
+def _heights(of: admin_pb2.Polygon) -> tuple[Height | None, Height | None]:
+    lower, upper = heights_of(of)
     if not all(math.isfinite(it.metres) for it in (lower, upper) if it):
         raise InvalidInputError("a polygon's heights must be finite; leave one out for no limit")
     if lower and upper and lower.is_above_sea == upper.is_above_sea and lower >= upper:

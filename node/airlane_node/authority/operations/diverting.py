@@ -6,14 +6,15 @@ from typing import NamedTuple
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_node.airspace.motion import Motion
-from airlane_node.airspace.network import MAX_COORDINATE_M, Point
+from airlane_node.airspace.network import Network, Point
 from airlane_node.airspace.routing import check_route
 from airlane_node.authority.operations import at_risk, rules
 from airlane_node.authority.operations.blocking import LanePeriod
-from airlane_node.authority.operations.holding import Hold, place_on_route
+from airlane_node.authority.operations.holding import hold_at, place_on_route
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.transaction import Transaction
@@ -63,12 +64,16 @@ def divert(
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
     _pay(transaction.budgets, transaction.now_us, booking, mark)
     options = sorted(
-        _options(transaction.ledger, booking.legs, request.diversions),
+        _options(transaction.network_for(uss), booking.legs, request.diversions),
         key=lambda it: it.tail.land_us,
     )
     if is_off_plan:
         legs, held = _retimed(
-            transaction.ledger, transaction.now_us, booking, options, _hold_point(request)
+            transaction.ledger,
+            transaction.now_us,
+            booking,
+            options,
+            rules.point_from(request.hold_point_m),
         )
     else:
         legs, held = _on_time(transaction.ledger, transaction.now_us, booking, options), []
@@ -77,14 +82,6 @@ def divert(
     state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
     booking = transaction.restate(booking, state, legs=legs, request=mark)
     return at_risk.warn_of_other_blocks(transaction, booking)
-
-
-def _hold_point(request: pb.AuthorityServiceDivertRequest) -> Point | None:
-    if not (point := request.hold_point_m[:]):
-        return None
-    if len(point) != 3 or not all(abs(value_m) <= MAX_COORDINATE_M for value_m in point):
-        raise InvalidInputError("a hold's point must be three finite numbers near the network")
-    return point[0], point[1], point[2]
 
 
 def _pay(budgets: Budgets, now_us: int, booking: Booking, mark: bytes) -> None:
@@ -99,7 +96,7 @@ def _pay(budgets: Budgets, now_us: int, booking: Booking, mark: bytes) -> None:
 
 
 def _options(
-    ledger: Ledger, legs: list[Leg], diversions: Sequence[pb.Diversion]
+    network: Network, legs: list[Leg], diversions: Sequence[pb.Diversion]
 ) -> Iterator[_Diversion]:
     """One that the network no longer allows is passed over, as the node's copy may be behind."""
     refusals = []
@@ -110,18 +107,19 @@ def _options(
         if not 0 <= delay.end_us - delay.start_us <= requests.MAX_HOLD_US:
             raise InvalidInputError("a diversion's delay must span 0 to 30 s")
         try:
-            yield _Diversion(legs[: it.keep_legs], _tail(ledger, legs, it), delay)
+            yield _Diversion(legs[: it.keep_legs], _tail(network, legs, it), delay)
         except (RefusedError, NotFoundError) as refusal:
             refusals.append(refusal)
     if len(refusals) == len(diversions):
         raise refusals[0]
 
 
-def _tail(ledger: Ledger, legs: list[Leg], diversion: pb.Diversion) -> Slot:
-    network, lanes = ledger.network, diversion.plan.lanes[:]
+def _tail(network: Network, legs: list[Leg], diversion: pb.Diversion) -> Slot:
+    lanes = ways_of(diversion.plan)
     before = lead_in(network, legs[: diversion.keep_legs], network.aircraft)
-    check_route(network, lanes, network.lanes[before[-1].lane].end, {leg.lane for leg in legs})
+    check_route(network, lanes, before[-1].lane, {leg.lane for leg in legs})
     plan = plan_at_speeds(network, lanes, diversion.plan.speeds_mps[:])
+    requests.require_brief_connectors(plan)
     route = [*(leg.lane for leg in before), *lanes]
     require_flyable(
         Motion.along(network, route, from_rest=before[0] == legs[0]),
@@ -137,7 +135,7 @@ def _blocks_to_cross(ledger: Ledger, now_us: int, booking: Booking) -> list[set[
     blocks = ledger.current_blocks(now_us)
     closures = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_CLOSURE}
     schedule, own = ledger.schedule, at_risk.own_blocks(booking)
-    on_route = {name for name in closures if schedule.blocked(name, booking.stated.legs.lane)}
+    on_route = {name for name in closures if schedule.blocked(name, ways_of(booking.stated.legs))}
     return [own, own | on_route, own | closures] if on_route else [own]
 
 
@@ -151,7 +149,8 @@ def _on_time(ledger: Ledger, now_us: int, booking: Booking, options: list[_Diver
                 continue
             diverted = [*kept, *tail.legs()]
             # The last leg kept meets the tail at one instant, which SD would take for two aircraft.
-            with without(schedule, legs[len(kept) - 1 :]):
+            # On a city network the pair rule would do so for every leg that comes near it.
+            with without(schedule, legs if ledger.network.chart else legs[len(kept) - 1 :]):
                 if is_free(schedule, tail, ignored | superseded if diverted == legs else ignored):
                     return diverted
     raise RefusedError(_NONE_FREE)
@@ -178,7 +177,7 @@ def _retimed(
     crossings += [it | at_risk_blocks for it in crossings]  # another aircraft is the last resort
     late_us = min(option.delay.start_us for option in options)  # a node gives every option the same
     on_route = place_on_route(ledger.network, booked, now_us - late_us)
-    hold = Hold(ledger, now_us, [place for place in (on_route, seen_at) if place])
+    hold = hold_at(ledger, now_us, [place for place in (on_route, seen_at) if place])
     with without(ledger.schedule, booking.held_legs):
         longest_us = hold.longest_us(own)
         most_us = late_us + longest_us
@@ -212,7 +211,7 @@ def _soonest(
     If its past is then not free, only so much of that is kept as the proof counts on.
     """
     kept, tail, delay = option
-    schedule, own_past = ledger.schedule, Schedule(ledger.network)
+    schedule, own_past = ledger.schedule, Schedule(ledger.network, lanes_only=True)
     least_us = max(delay.start_us, now_us + requests.TURN_NOTICE_US - tail.launch_us)
     most_us = min(most_us, delay.end_us, now_us + requests.MAX_HOLD_US - kept[0].entry_us)
     own_past.add(kept[:-1])
@@ -223,7 +222,7 @@ def _soonest(
         (
             at + 1
             for at, leg in enumerate(kept[:-1])
-            if leg.lane not in ledger.network.lanes or leg.entry_us < checkable_us
+            if not ledger.network.has(leg.lane) or leg.entry_us < checkable_us
         ),
         default=0,
     )

@@ -3,6 +3,7 @@
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import Leg
 from airlane_core.trust.reservation import HOLDING_STATES
@@ -45,17 +46,25 @@ def _require_network_allowed_for(ledger: Ledger, booking: Booking) -> None:
     """A change that was made while the clocks were ahead took this flight to be over."""
     stated = booking.stated
     is_booked_before = stated.network_version < ledger.network.version
-    network, route = ledger.network, stated.legs.lane[:]
     if is_booked_before and not (
         ledger.signed_network.signed_us <= booking.launch_us
-        and all(lane in network.lanes for lane in route)
-        and network.lanes[route[0]].start in network.launch_junctions
-        and network.lanes[route[-1]].end in network.land_junctions
+        and _is_whole(ledger.network, ways_of(stated.legs))
     ):
         raise RefusedError(
             f"the network changed without allowing for {stated.id}, as the clocks were wrong; "
             "do not launch, but reschedule it"
         )
+
+
+def _is_whole(network: Network, route: list[str]) -> bool:
+    """On a city network, a flight keeps its pads even if their site is removed."""
+    return all(map(network.has, route)) and (
+        bool(network.chart)
+        or (
+            network.lanes[route[0]].start in network.launch_junctions
+            and network.is_landing(route[-1])
+        )
+    )
 
 
 def _note_closures(ledger: Ledger, now_us: int, booking: Booking) -> None:
@@ -87,6 +96,7 @@ def report_risk(transaction: Transaction, uss: str, request: pb.ReportRiskReques
         requests.require_launch_near(stated, transaction.now_us, "reported at risk")
     if not 0 <= request.from_leg < len(stated.legs.lane):
         raise InvalidInputError(f"the flight has no leg {request.from_leg}")
+    rules.point_from(request.position_m)
     if len(request.nearby_lanes) > requests.MAX_NEARBY_LANES:
         raise InvalidInputError(f"name at most {requests.MAX_NEARBY_LANES} nearby lanes")
     is_news = not stated.off_plan or request.contingent > stated.contingent
@@ -127,6 +137,9 @@ def _legs_kept(network: Network, legs: list[Leg], now_us: int) -> list[Leg]:
     That is the leg past a merge or, where the proof reasons along chains, all up to the next fork.
     """
     count = sum(leg.entry_us <= now_us for leg in legs)
+    if network.chart:  # one that is on its way down may be early, and on its pad already
+        is_down = 0 < count < len(legs) and network.is_landing(legs[count].lane)
+        return legs if is_down else legs[:count]
     while 0 < count < len(legs) and (lane := network.lanes.get(legs[count - 1].lane)):
         if network.aircraft:
             if len(network.lanes_out.get(lane.end, ())) != 1:

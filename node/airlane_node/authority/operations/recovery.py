@@ -6,6 +6,7 @@ Writing any sooner could sign a second entry for a revision, or book a slot that
 import logging
 import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
@@ -14,7 +15,7 @@ from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.model.errors import NotAllowedError, RefusedError, VerificationError
 from airlane_core.trust.claims import claims_of, disputed_revision, tip_after, tip_before
-from airlane_node.authority.operations import closing, reissuing, rules
+from airlane_node.authority.operations import closing, owned_sites, reissuing, rules
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
@@ -85,6 +86,11 @@ def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.Join
     if is_ahead and is_since_recovery(database, request.head.signed_us):
         hold(database, revision)
         database.set_meta("shown_revision", max(shown, _shown_revision(database)))
+    if request.estate.type:
+        with suppress(
+            VerificationError
+        ):  # its key may have been revoked, which is no bar to joining
+            owned_sites.take_back(transaction, uss, request.estate)
     if request.reservation.type:
         latest = Booking(trust.open(request.reservation, Reservation), request.reservation)
         _note_if_lost(transaction, uss, latest, is_forked)

@@ -10,7 +10,7 @@ from airlane_core.encoding.wire import records_from
 from airlane_core.model.legs import Leg
 from airlane_core.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
-from airlane_node.authority.state.booking_store import Booking, BookingStore
+from airlane_node.authority.state.booking_store import Booking, BookingStore, using
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import is_free, slot_of, without
@@ -44,17 +44,19 @@ def _displaced(
     Either a later booking is in the slot, or the log no longer has it.
     """
     ledger, now_us = transaction.ledger, transaction.now_us
-    later, lanes = Schedule(ledger.network), set(ledger.network.lanes)
+    later = Schedule(ledger.network)
 
     def has_lost_slot(booking: Booking) -> bool:
-        legs = list(takewhile(lambda it: it.lane in lanes, reversed(booking.legs)))[::-1]
+        legs = list(takewhile(lambda it: ledger.network.has(it.lane), reversed(booking.legs)))[::-1]
         is_logged = (
             ledger.disclosure.publishes_legs
             and booking.stated.booked_revision <= ledger.tip.revision
         )
-        return bool(legs) and (
-            (is_logged and legs[-1] not in ledger.schedule) or not is_free(later, slot_of(legs))
+        last_in_lane = [leg for leg in legs if leg.start is None][-1:]
+        is_dropped = is_logged and any(
+            leg not in ledger.schedule for leg in last_in_lane if leg.exit_us >= ledger.forgotten_us
         )
+        return bool(legs) and (is_dropped or not is_free(later, slot_of(legs)))
 
     for it in sorted(given_back, key=lambda it: -it.stated.booked_revision):
         is_held = it.stated.state in HOLDING_STATES and it.land_us >= now_us
@@ -65,7 +67,7 @@ def _displaced(
                 later.add(booking.legs)
     from_us: int | None = now_us
     while from_us is not None:
-        some, from_us = transaction.bookings.some_holding(lanes, from_us, ALL_TIME_US[1])
+        some, from_us = transaction.bookings.some_holding(lambda _: True, from_us, ALL_TIME_US[1])
         yield from (it for it in some if it.stated.booked_revision <= after and has_lost_slot(it))
 
 
@@ -113,10 +115,10 @@ def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
 
 def _is_still_logged(ledger: Ledger, bookings: BookingStore, booking: Booking, end: int) -> bool:
     """Whether its legs are in the log, whole up to `end`, and are no other booking's."""
-    legs = booking.legs
+    legs = [leg for leg in booking.legs if leg.start is None]
     if not ledger.disclosure.publishes_legs or booking.stated.booked_revision > end:
         return False
-    others = bookings.holding({leg.lane for leg in legs}, booking.launch_us, booking.land_us)
+    others = bookings.holding(using({leg.lane for leg in legs}), booking.launch_us, booking.land_us)
     others = [it for it in others if it.stated.booked_revision <= end and it.name != booking.name]
     theirs = {leg for it in others for leg in it.legs}
     kept = (leg for leg in legs if leg.exit_us >= ledger.forgotten_us)
@@ -155,7 +157,9 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
                 transaction.ledger, transaction.bookings, it, transaction.entry.revision
             )
         )
-        standing = next((it.legs for it in still), [])
+        held, standing = standing, next((it.legs for it in still), [])
+        if held != standing:  # the schedule has the connectors of the booking as it was known
+            transaction.entry.exchange(stated, *map(transaction.ledger.unlogged, (held, standing)))
     late = replace(known, stated=stated) if known else booking
     if stated.state not in HOLDING_STATES:
         late = transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
@@ -177,7 +181,7 @@ def _to_displace(
     Neither a block nor a flight that has yet to launch can stop an aircraft that is in the air.
     """
     schedule, slot = transaction.ledger.schedule, slot_of(booking.legs)
-    if not all(lane in schedule.network.lanes for lane in slot.plan.lanes):
+    if not all(map(schedule.network.has, slot.plan.lanes)):
         return None
     may_be_flying = _may_be_flying(booking, transaction.now_us)
     with without(schedule, standing):

@@ -166,7 +166,8 @@ def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
             "has forgotten what was booked until then; it books nothing before that time comes"
         )
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
-    plans = [requests.plan_from(transaction.ledger.network, plan) for plan in slot.plans]
+    network = transaction.network_for(uss)
+    plans = [requests.plan_from(network, plan) for plan in slot.plans]
     return requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
 
 

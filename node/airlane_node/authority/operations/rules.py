@@ -17,7 +17,8 @@ from airlane_core.model.errors import (
     StaleVersionError,
     UnavailableError,
 )
-from airlane_node.airspace.network import Network
+from airlane_core.model.legs import Point
+from airlane_node.airspace.network import MAX_COORDINATE_M, Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.requests import NOTICE_US
@@ -39,6 +40,14 @@ def check_reason(text: str) -> str:
     if len(text) > MAX_REASON_CHARS:
         raise InvalidInputError(f"a reason may have at most {MAX_REASON_CHARS} characters")
     return text
+
+
+def point_from(numbers: Sequence[float]) -> Point | None:
+    if not numbers:
+        return None
+    if len(numbers) != 3 or not all(abs(value_m) <= MAX_COORDINATE_M for value_m in numbers):
+        raise InvalidInputError("a position must be three finite numbers near the network")
+    return numbers[0], numbers[1], numbers[2]
 
 
 def fingerprint(*parts: Message | str) -> bytes:
@@ -109,7 +118,7 @@ def bookings_in_the_way(
         end_us = slot.land_us + schedule.widest_headway_us
         for it in skimmed:
             is_aloft = it.land_us >= start_us and it.launch_us <= end_us
-            if is_aloft and not lanes.isdisjoint(it.stated.legs.lane):
+            if is_aloft and (schedule.network.chart or not lanes.isdisjoint(it.stated.legs.lane)):
                 near[it.name] = it
     names = in_the_way(schedule, slots, {name: slot_of(it.legs) for name, it in near.items()})
     return [own_booking(bookings, *name) for name in names]

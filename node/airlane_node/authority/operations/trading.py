@@ -15,7 +15,14 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.placement import Ask, Slot, place_all, place_trading, slot_of
+from airlane_node.scheduling.placement import (
+    Ask,
+    Slot,
+    could_meet,
+    place_all,
+    place_trading,
+    slot_of,
+)
 from airlane_node.storage.database import Database, upsert
 
 _MAX_CONSENTS = 1_024
@@ -49,6 +56,9 @@ def make_room(
         return free[0]
     offer_hash = hashlib.sha256(offer_bytes).digest()
     willing = _willing(transaction, offer_hash)
+    if transaction.ledger.network.chart:  # holders could not tell which are in the way
+        is_near = could_meet(transaction.ledger.network, asks[0].plans[0], asks[0].window)
+        willing = [it for it in willing if is_near(slot_of(it[0].legs))]
     options = {n: (slot_of(booking.legs), window) for n, (booking, window) in enumerate(willing)}
     grids = [transaction.budgets.grid_of(booking.stated.uss) for booking, _ in willing]
     schedule = transaction.ledger.schedule
@@ -79,7 +89,10 @@ def _check_offer(
         raise NotAllowedError("the offer is another member's")
     _check_expiry(now_us, offer.expires_us)
     ask = asks[0]
-    same_plan = ask.plans == [requests.plan_from(ledger.network, offer.plan)]
+    if ledger.network.chart:  # the offer names no route, as its connectors are private
+        same_plan = len(ask.plans) == 1 and ask.plans[0].duration_us <= offer.duration_us
+    else:
+        same_plan = ask.plans == [requests.plan_from(ledger.network, offer.plan)]
     within = (
         offer.window.start_us <= ask.window.start_us and ask.window.end_us <= offer.window.end_us
     )
@@ -92,7 +105,8 @@ def _willing(transaction: Transaction, offer_hash: bytes) -> list[tuple[Booking,
         "SELECT uss, consent FROM consents WHERE offer_hash = ? AND expires_us >= ? ORDER BY uss",
         [offer_hash, transaction.now_us],
     )
-    lanes, soonest_us = transaction.ledger.network.lanes, transaction.now_us + requests.NOTICE_US
+    retiring = transaction.ledger.network.retiring_lanes
+    soonest_us = transaction.now_us + requests.NOTICE_US
     willing = {}
     for holder, data in rows:
         for move in parse(TradeConsent, parse(MemberSigned, data).payload).moves:
@@ -101,7 +115,7 @@ def _willing(transaction: Transaction, offer_hash: bytes) -> list[tuple[Booking,
                 booking is not None
                 and booking.stated.version == move.version
                 and rules.can_be_moved(booking, transaction.now_us)
-                and not any(lanes[name].retiring for name in booking.stated.legs.lane)
+                and retiring.isdisjoint(booking.stated.legs.lane)
             ):
                 window = Window(max(move.window.start_us, soonest_us), move.window.end_us)
                 willing[holder, move.id] = booking, window

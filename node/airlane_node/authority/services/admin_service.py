@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from airlane.v1 import admin_pb2 as pb
-from airlane_node.authority.operations import closing, membership, recovery, rules
+from airlane_node.authority.operations import blocking, closing, membership, recovery, rules
 from airlane_node.authority.operations.closure_request import closure_for
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
@@ -75,7 +75,10 @@ class AdminServicer:
     ) -> pb.GetClosureEffectResponse:
         closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
         effect = pb.CloseLanesResponse(block=closure.block, polygons_met=closure.polygons_met)
-        await self._count(effect, lambda it, from_us: closing.preview(it, closure.block, from_us))
+        space = blocking.space_of(self._authority.ledger, closure.block)
+        await self._count(
+            effect, lambda it, from_us: closing.preview(it, closure.block, space, from_us)
+        )
         return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
 
     async def _count(

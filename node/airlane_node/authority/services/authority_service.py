@@ -9,12 +9,13 @@ from airlane.v1.common_pb2 import Signed, Window
 from airlane.v1.log_pb2 import FeedPage
 from airlane.v1.reservation_pb2 import Standing
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
-from airlane_core.model.errors import RefusedError, UnavailableError
+from airlane_core.model.errors import UnavailableError
 from airlane_core.trust.roots import hash_of
 from airlane_node.authority.operations import (
     diverting,
     flying,
     membership,
+    owned_sites,
     recovery,
     reserving,
     rules,
@@ -24,15 +25,18 @@ from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.member_clocks import MemberClocks
+from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger import feed, requests
 from airlane_node.ledger.member_signing import open_from_member
+from airlane_node.scheduling.placement import Ask, windows_for
+from airlane_node.scheduling.policies import Policy
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import RateLimit
-from airlane_node.transport.shares import charged, rationed
+from airlane_node.transport.shares import charged, in_thread, rationed
 
 
 class AuthorityServicer:
@@ -114,26 +118,72 @@ class AuthorityServicer:
         self._overview.take_report(caller.member, request)
         time_us = request.time_us if request.HasField("time_us") else None
         self._clocks.note(caller.member, time_us, request.clock_skew_us)
-        return pb.ReportHealthResponse(revision=self._revision)
+        is_city = self._authority.ledger.network.chart
+        digest = self._authority.estates.listing(caller.member).digest if is_city else b""
+        return pb.ReportHealthResponse(revision=self._revision, sites_digest=digest)
+
+    async def list_owned_sites(
+        self, request: pb.ListOwnedSitesRequest, caller: Identity
+    ) -> pb.ListOwnedSitesResponse:
+        response = pb.ListOwnedSitesResponse(revision=self._revision)
+        response.MergeFrom(self._authority.estates.listing(caller.member))
+        return response
+
+    async def set_site(
+        self, request: pb.AuthorityServiceSetSiteRequest, caller: Identity
+    ) -> pb.AuthorityServiceSetSiteResponse:
+        uss, text = caller.member, self._authority.database.meta(SURVEY_KEY)
+        async with rationed():
+            survey = await in_thread(owned_sites.parsed_survey, text)
+            site_id = await self._writer.submit(
+                uss, lambda it: owned_sites.set_site(it, uss, request.settings, survey)
+            )
+        return pb.AuthorityServiceSetSiteResponse(id=site_id, revision=self._revision)
+
+    async def remove_site(
+        self, request: pb.AuthorityServiceRemoveSiteRequest, caller: Identity
+    ) -> pb.AuthorityServiceRemoveSiteResponse:
+        uss = caller.member
+        await self._writer.submit(uss, lambda it: owned_sites.remove_site(it, uss, request.id))
+        return pb.AuthorityServiceRemoveSiteResponse(revision=self._revision)
 
     async def get_windows(
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
+        uss, ledger = caller.member, self._authority.ledger
+        ledger.disclosure.require_windows(ledger.network)
         async with rationed():
-            return charged(self._windows, elsewhere=False)(request, caller)
+            if ledger.network.chart and self._authority.budgets.is_kept:
+                return await self._writer.submit(
+                    uss, lambda it: self._paid_windows(it, request, uss)
+                )
+            if not ledger.disclosure.publishes_legs:
+                self._sealed_queries.take(uss)
+            return charged(self._windows, elsewhere=False)(request, uss)
+
+    def _paid_windows(
+        self, transaction: Transaction, request: pb.AuthorityServiceGetWindowsRequest, uss: str
+    ) -> pb.AuthorityServiceGetWindowsResponse:
+        transaction.budgets.require_some(uss)
+        response = self._windows(request, uss)
+        question = rules.fingerprint(request, *response.windows)
+        transaction.budgets.spend(uss, question, request.window.end_us)
+        return response
 
     def _windows(
-        self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
+        self, request: pb.AuthorityServiceGetWindowsRequest, uss: str
     ) -> pb.AuthorityServiceGetWindowsResponse:
-        ledger = self._authority.ledger
-        if refusal := ledger.disclosure.windows_refusal:
-            raise RefusedError(refusal)
-        if ledger.disclosure.asks_authority_for_windows:
-            self._sealed_queries.take(caller.member)
-        plan = requests.plan_from(ledger.network, request.plan)
-        window = requests.future_window(request.window, self._authority.clock())
-        grid = self._authority.budgets.grid_of(caller.member)
-        found = grid.within(ledger.schedule.windows(plan, *window), window)
+        authority, ledger = self._authority, self._authority.ledger
+        network = authority.estates.network_for(ledger.network, uss)
+        asked = [request.plan, *request.alternatives]
+        requests.check_count("plans", len(asked), requests.MAX_PLANS if network.chart else 1)
+        plans = [requests.plan_from(network, it) for it in asked]
+        window = requests.future_window(request.window, authority.clock())
+        arrive_by_us = request.arrive_by_us if request.HasField("arrive_by_us") else None
+        ask = Ask(
+            plans, window, Policy.CLOSEST, 0, arrive_by_us, grid=authority.budgets.grid_of(uss)
+        )
+        found = windows_for(ledger.schedule, ask)
         return pb.AuthorityServiceGetWindowsResponse(
             windows=[Window(start_us=start_us, end_us=end_us) for start_us, end_us in found],
             revision=self._revision,

@@ -1,6 +1,6 @@
 """The bookings table: each booking's latest signed reservation."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -61,6 +61,14 @@ class Booking:
         return exits_us[-1] if exits_us else 0
 
 
+# Whether a reservation, not yet verified, is of interest.
+Filter = Callable[[Reservation], bool]
+
+
+def using(lanes: Set[str]) -> Filter:
+    return lambda stated: not lanes.isdisjoint(stated.legs.lane[:])
+
+
 def _unverified(row: Row) -> Booking:
     signed = parse(Signed, row[0])
     return Booking(parse(Reservation, signed.payload), signed, *row[1:])
@@ -113,14 +121,14 @@ class BookingStore:
         )
         return self._booking(rows[0]) if rows else None
 
-    def holding(self, lanes: set[str], start_us: int, end_us: int) -> list[Booking]:
-        """The bookings that are in the air at some time in the period, and use one of the lanes."""
+    def holding(self, is_wanted: Filter, start_us: int, end_us: int) -> list[Booking]:
+        """The bookings that are in the air at some time in the period, and are wanted."""
         rows = self._database.rows(
             f"SELECT {_KEPT} FROM bookings WHERE holding = 1 AND land_us >= ? AND launch_us <= ?"
             " ORDER BY launch_us",
             [start_us, end_us],
         )
-        return self._using(lanes, rows)
+        return self._wanted(is_wanted, rows)
 
     def skim(self, start_us: int, end_us: int, *, only_holding: bool = False) -> list[Booking]:
         """Those whose legs meet the period. They are not verified, so `get` one to change it."""
@@ -132,7 +140,7 @@ class BookingStore:
         return list(map(_unverified, rows))
 
     def some_holding(
-        self, lanes: set[str], start_us: int, end_us: int
+        self, is_wanted: Filter, start_us: int, end_us: int
     ) -> tuple[list[Booking], int | None]:
         """The first few of `holding` to land, and the `start_us` that gives the rest, if any."""
         where = "FROM bookings WHERE holding = 1 AND land_us >= ? AND launch_us <= ?"
@@ -141,17 +149,17 @@ class BookingStore:
             [start_us, end_us, _SLICE_ROWS],
         )
         if last_us is None:
-            return self.holding(lanes, start_us, end_us), None
+            return self.holding(is_wanted, start_us, end_us), None
         rows = self._database.rows(
             f"SELECT {_KEPT} {where} AND land_us <= ? ORDER BY land_us", [start_us, end_us, last_us]
         )
-        return self._using(lanes, rows), last_us + 1
+        return self._wanted(is_wanted, rows), last_us + 1
 
-    def _using(self, lanes: set[str], rows: list[Row]) -> list[Booking]:
+    def _wanted(self, is_wanted: Filter, rows: list[Row]) -> list[Booking]:
         return [
             self._booking(row)
             for row in rows
-            if not lanes.isdisjoint(parse(Reservation, parse(Signed, row[0]).payload).legs.lane[:])
+            if is_wanted(parse(Reservation, parse(Signed, row[0]).payload))
         ]
 
     def all(self) -> Iterator[Booking]:

@@ -1,21 +1,26 @@
 """The log entry that is being gathered. Each change takes effect in the ledger at once."""
 
+import secrets
 from collections.abc import Sequence
 
 from airlane.v1 import log_pb2
 from airlane.v1.common_pb2 import Signed
+from airlane.v1.network_pb2 import Estate
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import FederationSettings, legs_from, parse, records_from
-from airlane_core.model.legs import Leg
+from airlane_core.model.legs import Connector, Leg
 from airlane_core.trust.claims import tip_after
-from airlane_core.trust.holders import holder_marks
+from airlane_core.trust.holders import commitment_to, holder_marks
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.network_wire import network_message
+from airlane_node.ledger.sealing import sealed
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
-from airlane_node.legacy.nodes import settings_tag
+from airlane_node.legacy.nodes import tag_of
 from airlane_node.scheduling.plan import LegRow
+
+_SALT_BYTES = 16
 
 
 def _change_of(removed: Sequence[LegRow], added: Sequence[LegRow]) -> log_pb2.LogEntry:
@@ -35,6 +40,9 @@ class EntryDraft:
         self._entry = log_pb2.LogEntry()
         self._removed: list[LegRow] = []
         self._added: list[LegRow] = []
+        # The legs that the log does not hold as they are.
+        self._unlogged_removed: list[LegRow] = []
+        self._unlogged_added: list[LegRow] = []
         self._holders: list[bytes] = []
         self._stand_ins_removed: list[Leg] = []
         self._stand_ins_added: list[Leg] = []
@@ -49,12 +57,14 @@ class EntryDraft:
     def key_id(self) -> str:
         return self._signer.key_id
 
-    def sign(self, statement: Reservation | log_pb2.Snapshot) -> Signed:
-        return self._signer.sign(statement, self.now_us)
+    def sign(self, statement: Reservation | log_pb2.Snapshot | Estate) -> Signed:
+        is_reservation = isinstance(statement, Reservation)
+        tag = tag_of(self.ledger.network, "reservation") if is_reservation else ""
+        return self._signer.sign(statement, self.now_us, tag)
 
     def found(self, settings: FederationSettings, network: Network) -> None:
         self._entry.charter.CopyFrom(
-            self._signer.sign(settings, self.now_us, settings_tag(network))
+            self._signer.sign(settings, self.now_us, tag_of(network, "charter"))
         )
         self.ledger.use_settings(settings)
         self.set_network(network)
@@ -63,11 +73,23 @@ class EntryDraft:
         """Swap a booking's legs in the schedule."""
         self.ledger.schedule.remove(old)
         self.ledger.schedule.add(new)
-        self._removed += old
-        self._added += new
         self.is_needed |= bool(old or new)
+        if not self.ledger.logs_every_leg:
+            self._unlogged_removed += self.ledger.unlogged(old)
+            self._unlogged_added += self.ledger.unlogged(new)
+            old, new = (
+                [it for it in legs if not isinstance(it[0], Connector)] for legs in (old, new)
+            )
         if self.ledger.disclosure.publishes_legs:
+            self._removed += old
+            self._added += new
             self._holders += holder_marks(stated, len(new))
+
+    def commit_to(self, stated: Reservation) -> None:
+        """For a reservation that has been given new legs, before it is signed."""
+        if self.ledger.network.chart:
+            stated.salt = secrets.token_bytes(_SALT_BYTES)
+            self._entry.commitments.append(commitment_to(stated))
 
     def exchange_stand_ins(self, published: bytes, legs: Sequence[LegRow]) -> bytes:
         """Swap the records that the log has in place of a booking's legs, and return the new."""
@@ -83,7 +105,7 @@ class EntryDraft:
 
     def impose(self, block: log_pb2.Block) -> None:
         self.ledger.impose_blocks([block])
-        self._entry.blocks_added.append(block)
+        self._entry.blocks_added.append(sealed(block, self.ledger.sealing_key))
         self.is_needed = True
 
     def lift(self, block_id: str) -> None:
@@ -98,7 +120,9 @@ class EntryDraft:
         self.is_needed = True
 
     def set_network(self, network: Network) -> None:
-        signed = self._signer.sign(network_message(network), self.now_us)
+        signed = self._signer.sign(
+            network_message(network), self.now_us, tag_of(network, "network")
+        )
         self.ledger.use_network(network, signed)
         self._entry.network.CopyFrom(signed)
         self.is_needed = True
@@ -112,8 +136,10 @@ class EntryDraft:
             order = sorted(range(len(self._added)), key=self._added.__getitem__)
             self.publish(self._removed, list(map(self._added.__getitem__, order)))
             entry.holders = b"".join(map(self._holders.__getitem__, order))
-        else:
-            exact = _change_of(self._removed, self._added).SerializeToString()
+        if not self.ledger.logs_every_leg:
+            removed, added = map(records_from, (self._unlogged_removed, self._unlogged_added))
+            exact = log_pb2.LogEntry(removed=removed, added=added).SerializeToString()
+        entry.commitments.sort()
         if any(stand_ins := (self._stand_ins_removed, self._stand_ins_added)):
             if self.ledger.disclosure.held_back_us:
                 row = self.revision, _change_of(*stand_ins).SerializeToString()

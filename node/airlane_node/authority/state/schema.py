@@ -5,7 +5,7 @@ from airlane_node.storage.schema import Schema
 
 TABLES = (
     *("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents"),
-    *("accounts", "dues"),
+    *("accounts", "dues", "estates"),
 )
 # In `meta`: what new lanes must keep clear of, as under `survey` in a network file.
 SURVEY_KEY = "survey"
@@ -35,5 +35,6 @@ SCHEMA = Schema(
             " worth BIGINT NOT NULL, is_held BIGINT NOT NULL, PRIMARY KEY (uss, id))",
             "CREATE INDEX dues_by_time ON dues (uss, is_held, due_us)",
         ),
+        ("CREATE TABLE estates (uss TEXT PRIMARY KEY, estate BLOB NOT NULL)",),
     ],
 )

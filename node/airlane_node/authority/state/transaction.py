@@ -20,24 +20,30 @@ from airlane.v1.reservation_pb2 import (
     Cause,
     Reservation,
 )
-from airlane_core.encoding.wire import records_from
+from airlane_core.encoding.wire import records_from, way_columns
 from airlane_core.trust.reservation import HOLDING_STATES
+from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import Booking, BookingStore
 from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.entry_draft import EntryDraft
+from airlane_node.authority.state.estates import Estates
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import LegRow
 
 
 class Transaction:
-    def __init__(self, entry: EntryDraft, bookings: BookingStore) -> None:
-        self.entry, self.bookings = entry, bookings
+    def __init__(self, entry: EntryDraft, bookings: BookingStore, estates: Estates) -> None:
+        self.entry, self.bookings, self.estates = entry, bookings, estates
         self.log, self.database, self.now_us = entry.log, entry.log.database, entry.now_us
 
     @property
     def ledger(self) -> Ledger:
         return self.entry.ledger
+
+    def network_for(self, uss: str) -> Network:
+        """With the owned sites that this USS may use."""
+        return self.estates.network_for(self.ledger.network, uss)
 
     @cached_property
     def budgets(self) -> Budgets:
@@ -48,7 +54,9 @@ class Transaction:
         plan, legs = slot.plan, stated.legs
         times_us = [slot.launch_us + offset_us for offset_us in plan.offsets_us]
         columns = plan.lanes, times_us[:-1], times_us[1:], plan.speeds_mps
-        legs.lane.extend(plan.lanes)
+        lanes, ends_m = way_columns(plan.lanes) if self.ledger.network.chart else (plan.lanes, ())
+        legs.lane.extend(lanes)
+        legs.connector_ends_m.extend(ends_m)
         legs.entry_us.extend(columns[1])
         legs.exit_us.extend(columns[2])
         legs.speed_mps.extend(plan.speeds_mps)
@@ -56,6 +64,7 @@ class Transaction:
         stated.revision = stated.booked_revision = self.entry.revision
         stated.network_version = self.ledger.network.version
         self.entry.exchange(stated, [], rows := list(zip(*columns, strict=True)))
+        self.entry.commit_to(stated)
         published = self.entry.exchange_stand_ins(b"", rows)
         booking = Booking(stated, self.entry.sign(stated), keep_until_us, request, b"", published)
         self.bookings.save(booking)
@@ -88,6 +97,7 @@ class Transaction:
             was_cleared=before.was_cleared or BOOKING_STATE_ACTIVE in (before.state, state),
             off_plan=before.off_plan and state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED),
             contingent=before.contingent,
+            salt=before.salt,
         )
         self.budgets.follow(booking, replace(booking, stated=stated))
         published = booking.published
@@ -102,6 +112,7 @@ class Transaction:
             if legs:
                 stated.booked_revision = self.entry.revision
                 stated.network_version = self.ledger.network.version
+                self.entry.commit_to(stated)
         return self._issue(replace(booking, last_request=request, published=published), stated)
 
     def warn(self, booking: Booking, hazards: Iterable[log_pb2.Block]) -> Booking:

@@ -23,6 +23,7 @@ from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.entry_draft import EntryDraft
+from airlane_node.authority.state.estates import Estates
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
@@ -61,7 +62,7 @@ class Authority:
         self._high_water = high_water or HighWater()
         self.database, self.trust, self.signer, self.clock = database, trust, signer, clock
         self.log, self.bookings = LogStore(database), BookingStore(database, trust)
-        self.quota = Quota(max_bookings)
+        self.quota, self.estates = Quota(max_bookings), Estates(database)
         self._head = log_pb2.Head(), Signed()
         self._ledger: Ledger | None = None
         self._epoch: str | None = None
@@ -135,9 +136,9 @@ class Authority:
         ledger = self.log.replay(self.trust, exact=True)
         if ledger.tip.revision == 0:
             raise StorageError(f"the database {self.database.name} has no log; restore a backup")
-        if not ledger.disclosure.publishes_legs:
+        if not ledger.logs_every_leg:
             for booking in self.bookings.all():
-                ledger.schedule.add(booking.held_legs)
+                ledger.schedule.add(ledger.unlogged(booking.held_legs))
         self.quota.forget()
         self._ledger = ledger
 
@@ -152,8 +153,8 @@ class Authority:
         try:
             for signed in self.log.entries(ledger.tip.revision, last):
                 entry = self.trust.open(signed, log_pb2.LogEntry)
-                exact = None if ledger.disclosure.publishes_legs else self.log.exact(entry.revision)
-                if exact is None and not ledger.disclosure.publishes_legs:
+                exact = None if ledger.logs_every_leg else self.log.exact(entry.revision)
+                if exact is None and not ledger.logs_every_leg:
                     return False
                 ledger.apply(entry, signed)
                 if exact:
@@ -177,7 +178,7 @@ class Authority:
             ):
                 self.refresh(in_transaction=True)
                 entry = EntryDraft(self.ledger, self.log, self.signer, self._now_us())
-                transaction = Transaction(entry, self.bookings)
+                transaction = Transaction(entry, self.bookings, self.estates)
                 # First, so that nothing is booked into a lapsed block.
                 if not (self.held_because or self.is_calling_roll):
                     at_risk.renew_unrenewed(transaction)

@@ -1,7 +1,6 @@
 """Proposed changes to the network, their proof, and the retirement of lanes and sites."""
 
 import asyncio
-import json
 
 from airlane.v1 import network_pb2 as pb
 from airlane_core.encoding.wire import parse
@@ -9,7 +8,7 @@ from airlane_core.model.errors import InvalidInputError, LimitError, NotFoundErr
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
-from airlane_node.authority.operations import blocking, rules
+from airlane_node.authority.operations import blocking, owned_sites, rules
 from airlane_node.authority.operations.retirement import in_use
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.member_clocks import MemberClocks
@@ -72,8 +71,7 @@ class NetworkDesk:
         async with self._proving:
             network = self._authority.ledger.network
             needed = charged(self._in_use, elsewhere=False)(change)
-            survey = self._authority.database.meta(SURVEY_KEY) if change.lanes else None
-
+            survey = self._authority.database.meta(SURVEY_KEY) if _builds(network, change) else None
             result = await in_thread(_proven, network, change, needed, survey)
             return result, needed
 
@@ -81,6 +79,7 @@ class NetworkDesk:
         same_base = proven.version == entry.ledger.network.version + 1
         if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
+        owned_sites.require_room(proven, change.sites, self._authority.estates.all_sites())
         entry.set_network(proven)
         if change.lanes:
             blocking.cover_new_lanes(entry, [lane.id for lane in change.lanes])
@@ -156,10 +155,16 @@ class NetworkDesk:
             )
 
 
+def _builds(network: Network, change: Change) -> bool:
+    return bool(change.lanes or (network.chart and change.sites))
+
+
 def _proven(network: Network, change: Change, needed: InUse, survey: str | None) -> Network:
     result = changed(network, change, needed)
-    if change.lanes:
+    if _builds(network, change):
         _check_clearance(network, result, survey)
+    if network.chart and result.lanes == network.lanes:  # no site bears on its proof
+        return result
     is_retiring = result.retiring_lanes or len(result.open_sites) < len(result.sites)
     if is_retiring and change != Change():
         require_proven(changed(network, change, InUse()))  # or they might never be able to go
@@ -174,6 +179,5 @@ def _proven(network: Network, change: Change, needed: InUse, survey: str | None)
 
 def _check_clearance(before: Network, after: Network, survey: str | None) -> None:
     from airlane_node.survey.clearance import require_clear  # slow to import
-    from airlane_node.survey.record import Survey, survey_from
 
-    require_clear(before, after, survey_from(json.loads(survey)) if survey else Survey())
+    require_clear(before, after, owned_sites.parsed_survey(survey))

@@ -22,6 +22,7 @@ from airlane_node.ledger.requests import MAX_ALARMS_REPORTED
 from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations.owned_sites import OwnedSites
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.peers import snapshot_parts
 from airlane_node.uss.replica.alarms import Alarms
@@ -42,6 +43,7 @@ class Follower:
     alarms: Alarms
     authority: AuthorityLink
     reconciler: Reconciler
+    sites: OwnedSites
     clock: Clock
 
     def __post_init__(self) -> None:
@@ -79,6 +81,7 @@ class Follower:
             head=self.replica.head,
             network_format=len(NETWORK_FORMATS),
             reservation=self.store.latest_reservation(),
+            estate=self.sites.estate,
         )
         while True:
             request.time_us = self.clock()
@@ -168,7 +171,8 @@ class Follower:
         ):
             self._reported, self._reported_s = report, now_s
             try:
-                await self.authority.call(report, pb.ReportHealthResponse)
+                answer = await self.authority.call(report, pb.ReportHealthResponse)
+                await self.sites.keep_up_with(answer.sites_digest)
             except AirlaneError as error:  # an authority of the first release has no such call
                 if isinstance(error, UnavailableError | LimitError):
                     self._reported = None

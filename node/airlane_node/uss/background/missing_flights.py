@@ -7,9 +7,10 @@ booking still stands, and that, with the entry that removed its legs, is the pro
 import asyncio
 from dataclasses import dataclass
 
-from airlane_core.encoding.wire import legs_from
+from airlane_core.encoding.wire import lane_rows_of
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import NotFoundError
+from airlane_core.model.legs import Leg
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import PAGE_FLIGHTS, FlightStore, Record
 from airlane_node.uss.operations.reconciling import Reconciler
@@ -94,5 +95,6 @@ class MissingFlights:
     def _is_absent(self, record: Record) -> bool:
         ledger, stated, now_us = self.replica.ledger, record.stated, self.clock()
         return stated.booked_revision < ledger.tip.removal_revision and any(
-            leg.exit_us > now_us and leg not in ledger.schedule for leg in legs_from(stated.legs)
+            leg.exit_us > now_us and leg not in ledger.schedule
+            for leg in map(Leg._make, lane_rows_of(stated.legs))
         )

@@ -14,6 +14,8 @@ from dataclasses import dataclass, replace
 from airlane.v1.authority_pb2 import SlotRequest
 from airlane.v1.common_pb2 import POLICY_EXACT, LaneRecords
 from airlane.v1.flight_pb2 import Trip
+from airlane_core.encoding.wire import ways_from, ways_of
+from airlane_core.model.errors import VerificationError
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.plan import Plan, plan_at_speeds
 
@@ -32,7 +34,7 @@ class Asked:
 
     @classmethod
     def of(cls, network: Network, slot: SlotRequest, new_trip: Trip | None = None) -> "Asked":
-        plans = (plan_at_speeds(network, it.lanes[:], it.speeds_mps[:]) for it in slot.plans)
+        plans = (plan_at_speeds(network, ways_of(it), it.speeds_mps[:]) for it in slot.plans)
         is_exact = slot.policy == POLICY_EXACT
         return cls(
             sorted(map(_digest, plans)),
@@ -72,7 +74,13 @@ def answered_by(questions: Iterable[Asked], legs: LaneRecords) -> Asked | None:
     offsets_us = (0, *[exit_us - launch_us for exit_us in exits_us])
     if not 0 <= min(offsets_us) <= max(offsets_us) < _NEVER_US:
         return None
-    digest = _digest(Plan(tuple(legs.lane[:]), tuple(speeds_mps), offsets_us))
+    digest = _digest(
+        Plan(
+            tuple(ways_from(legs.lane, legs.connector_ends_m, VerificationError)),
+            tuple(speeds_mps),
+            offsets_us,
+        )
+    )
     fitting = [
         it
         for it in questions

@@ -6,6 +6,7 @@ from airlane.v1 import flight_pb2 as reasons
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.flight_pb2 import Flight
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.times import format_time
 from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.ledger.state import Ledger
@@ -51,8 +52,14 @@ def landing_of(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
 def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
     hazard = stated.hazards[-1]
     cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
-    lane = hazard.lanes[0]
-    place = ledger.network.lane_name(lane) if ledger.tip.revision else f"lane {lane}"
+    lane = ways_of(hazard)[0]
+    place = (
+        ledger.network.lane_name(lane)
+        if ledger.tip.revision
+        else f"lane {lane}"
+        if hazard.lanes[0]
+        else "a connector"
+    )
     more = f", and {len(hazard.lanes) - 1} more" if len(hazard.lanes) > 1 else ""
     return f"warning: {_CAUSES[cause]} blocks {place} on its route{more}"
 

@@ -1,5 +1,6 @@
 """Running `conformance_states`: its timers, and what it asks of the store and the authority."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -41,6 +42,8 @@ from airlane_node.uss.operations.watches import Watch, Watches
 
 _RENEW_BLOCK_US = 10 * US_PER_S
 _LATENESS_STEP_US = 2 * US_PER_S
+# On a city network, the air that is blocked round an aircraft follows it in steps of this much.
+_PLACE_STEP_M = 10.0
 _STORE_EVERY_US = 5 * US_PER_S
 _SILENT = Notice(FLIGHT_REASON_TELEMETRY_STOPPED, "its telemetry has stopped")
 _TOO_LONG = Notice(FLIGHT_REASON_NOT_RECOVERED, "it has been off its reservation for over a minute")
@@ -230,6 +233,8 @@ def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
         and reported.wants_new_version == found.wants_new_version
         and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
         and set(reported.nearby_lanes) >= set(found.nearby_lanes)
+        and len(reported.position_m) == len(found.position_m)
+        and math.dist(reported.position_m, found.position_m) < _PLACE_STEP_M
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from heapq import heappop, heappush
+from heapq import heappop, heappush, nsmallest
 from itertools import accumulate, islice
 
 from airlane.v1.authority_pb2 import (
@@ -12,21 +12,27 @@ from airlane.v1.authority_pb2 import (
 )
 from airlane.v1.common_pb2 import Window
 from airlane.v1.flight_pb2 import Trip
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import (
     RefusedError,
 )
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Leg, Point
+from airlane_node.airspace.city_routes import off_airway_m
+from airlane_node.airspace.connectors import End
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.city_planner import CityPlanner, handling_of
 from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
 from airlane_node.scheduling.plan import delayed, plan_at_speeds
 from airlane_node.uss.operations import planning
 
 _BRANCH_POINTS = 12
 _SITES_PER_BRANCH = 4
+# On a city network, which of the junctions ahead it may turn at.
+_CITY_BRANCHES = (0, 1, 2, 4, 7, 11, 16)
 # Of the top speed. With no hovering, a lower speed is the only way to let other traffic pass.
 _SPEED_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
 _TRANSIT_US = US_PER_S // 2
@@ -36,7 +42,7 @@ def delay_granted_us(
     network: Network, legs: list[Leg], option: Diversion, diverted: list[Leg]
 ) -> int | None:
     """None unless the diverted legs are this option's."""
-    lanes, kept = option.plan.lanes[:], legs[: option.keep_legs]
+    lanes, kept = ways_of(option.plan), legs[: option.keep_legs]
     count = len(diverted) - len(lanes)
     if count < 1 or [leg.lane for leg in diverted[count:]] != lanes:
         return None
@@ -49,7 +55,12 @@ def delay_granted_us(
 
 def nearest_landing(network: Network, legs: list[Leg], due_us: int) -> str:
     """For a pilot who must go down with no reservation."""
-    lane = network.lanes.get(next((it for it in legs if it.exit_us > due_us), legs[-1]).lane)
+    way = next((it for it in legs if it.exit_us > due_us), legs[-1]).lane
+    if network.chart and network.has(way):
+        for away_m, pad in _nearest_pads(network, network.ends(way)[1])[:1]:
+            site = network.site_name(network.pads_at[1][pad])
+            return f" (the nearest pad is {site}'s, {away_m:,.0f} m from the end of this leg)"
+    lane = network.lanes.get(way)
     route = lane and next(_landing_routes(network, lane.end, math.inf), None)
     if not route:
         return ""
@@ -76,7 +87,7 @@ def best_options(
     keeps = [
         keep
         for keep in range(1, len(legs))
-        if legs[keep - 1].exit_us >= soonest_us and legs[keep].lane in ledger.network.lanes
+        if legs[keep - 1].exit_us >= soonest_us and ledger.network.has(legs[keep].lane)
     ]
     if not keeps and ahead_m[-1] <= range_m:
         return None
@@ -85,7 +96,7 @@ def best_options(
         left_m = range_m - ahead_m[keep - 1]
         options += [(keep, tail) for tail in _tails(ledger.network, trip, legs, keep, left_m)]
     options.sort(key=lambda option: option[1].land_us)
-    if ledger.disclosure.publishes_legs and len(options) >= requests.MAX_DIVERSIONS:
+    if ledger.logs_every_leg and len(options) >= requests.MAX_DIVERSIONS:
         with without(ledger.schedule, booked):  # too many to send, so those that look free go
             options.sort(key=lambda option: not is_free(ledger.schedule, option[1]))
     options = options[: requests.MAX_DIVERSIONS - 1]
@@ -101,24 +112,51 @@ def best_options(
 
 def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[int]:
     """The first junction, where speed can change, and then those where the route can."""
+    if network.chart:  # it can leave anywhere, but a later turn is worth less
+        return [keeps[at] for at in _CITY_BRANCHES if at < len(keeps)]
     forks = (k for k in keeps[1:] if len(network.lanes_out[network.lanes[legs[k].lane].start]) > 1)
     return [*keeps[:1], *islice(forks, _BRANCH_POINTS)]
 
 
 def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: float) -> list[Slot]:
-    start, top_mps = network.lanes[legs[keep].lane].start, max(leg.speed_mps for leg in legs)
-    tails = []
-    for route in islice(_landing_routes(network, start, left_m), _SITES_PER_BRANCH):
+    top_mps, tails = max(leg.speed_mps for leg in legs), []
+    if network.chart:
+        routes = _connectors_down(network, trip, legs[keep - 1].lane, top_mps, left_m)
+    else:
+        routes = _landing_routes(network, network.lanes[legs[keep].lane].start, left_m)
+    for route in islice(routes, _SITES_PER_BRANCH):
         plans = []
         holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
         with suppress(RefusedError):
             # Without an airspeed range, only a speed that it was booked at is known to be in reach.
-            if trip.HasField("airspeed"):
+            if trip.HasField("airspeed") and not network.chart:
                 top_mps = max(holding(None).speeds_mps)
-            for share in _SPEED_SHARES:
+            for share in _SPEED_SHARES[:: 2 if network.chart else 1]:
                 plans.append(holding(top_mps * share))
         tails += [Slot(plan, legs[keep].entry_us) for plan in dict.fromkeys(plans)]
     return tails
+
+
+def _nearest_pads(network: Network, point: Point) -> list[tuple[float, Point]]:
+    pads = network.pads_at[1]
+    return nsmallest(3 * _SITES_PER_BRANCH, ((math.dist(point[:2], it[:2]), it) for it in pads))
+
+
+def _connectors_down(
+    network: Network, trip: Trip, after: str, speed_mps: float, reach_m: float
+) -> Iterator[tuple[str, ...]]:
+    """On a city network: from the end of a way to each landing pad within reach, nearest first."""
+    planner = planning.atlas_of(network).planner
+    if not (isinstance(planner, CityPlanner) and network.has(after)) or network.is_landing(after):
+        return
+    (east, north, _), point = network.direction(after), network.ends(after)[1]
+    start = End(point, math.atan2(north, east) if east or north else None)
+    handling = handling_of(network, planning.ability_of(network, trip), speed_mps)
+    for _, pad in _nearest_pads(network, point):
+        ways = planner.connect(handling, start, End(pad, is_pad=True))
+        is_near = off_airway_m(ways) <= planner.chart.max_off_airway_m
+        if ways and is_near and sum(network.length_m[way] for way in ways) <= reach_m:
+            yield ways
 
 
 def _landing_routes(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from airlane.v1 import network_pb2
 from airlane.v1.flight_service_pb2 import GetTrackResponse
-from airlane_core.encoding.wire import legs_from, parse
+from airlane_core.encoding.wire import legs_from, parse, ways_of
 from airlane_core.model.errors import RefusedError
 from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import track_over
@@ -43,13 +43,12 @@ def _route_of(
     store: FlightStore, ledger: Ledger, record: Record
 ) -> tuple[list[Lane], list[Junction]]:
     stated, found = record.stated, dict[str, Network]()
-    route = stated.legs.lane[:]
+    route = ways_of(stated.legs)
     for network in _networks_for(store, ledger, stated.network_version) if route else ():
-        found = {name: network for name in route if name in network.lanes} | found
+        found = {way: network for way in route if network.has(way)} | found
         if len(found) == len(set(route)):
-            lanes = [found[name].lanes[name] for name in route]
-            first = found[route[0]].junctions[lanes[0].start]
-            return lanes, [first, *(found[lane.id].junctions[lane.end] for lane in lanes)]
+            parts = [found[way].parts_of(way) for way in route]
+            return [lane for lane, _, _ in parts], [parts[0][1], *(end for _, _, end in parts)]
     raise RefusedError(f"flight {record.flight.id} has no route on a network that is kept")
 
 

@@ -1,8 +1,8 @@
 """From an operator's trip to the plans and times that the authority is asked for."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from airlane.v1.authority_pb2 import SlotRequest
@@ -10,17 +10,20 @@ from airlane.v1.common_pb2 import POLICY_EXACT
 from airlane.v1.flight_pb2 import Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
 from airlane.v1.reservation_pb2 import Timing
-from airlane_core.encoding.wire import limits_from
+from airlane_core.encoding.wire import limits_from, ways_of
 from airlane_core.model.aircraft import LIMIT_RANGE, AircraftLimits
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import Leg
+from airlane_core.model.legs import Leg, named
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.alternatives import Planner
+from airlane_node.scheduling.alternatives import Ability, Planner, check_request
+from airlane_node.scheduling.blocks import ClosedSpace
+from airlane_node.scheduling.city_planner import CityPlanner
+from airlane_node.scheduling.city_speeds import city_plan, speed_ranges_mps
 from airlane_node.scheduling.placement import Ask, ranked_slots
 from airlane_node.scheduling.plan import (
     Plan,
@@ -43,18 +46,25 @@ _UNLIMITED = AircraftLimits(*[LIMIT_RANGE[1]] * 4)
 @dataclass(frozen=True, slots=True)
 class Atlas:
     sites: SiteFinder
-    planner: Planner
+    planner: Planner | CityPlanner
 
 
 @lru_cache(maxsize=4)
 def atlas_of(network: Network) -> Atlas:
-    return Atlas(SiteFinder(network), Planner(network))
+    if network.published is not network:
+        return Atlas(SiteFinder(network), atlas_of(network.published).planner)
+    planner = CityPlanner(network, network.chart) if network.chart else Planner(network)
+    return Atlas(SiteFinder(network), planner)
 
 
 def conditions(trip: Trip) -> tuple[Aircraft | None, Wind | None]:
     wind = Wind(trip.wind.east_mps, trip.wind.north_mps) if trip.HasField("wind") else None
     if trip.HasField("airspeed"):
-        return Aircraft(trip.airspeed.min_mps, trip.airspeed.max_mps), wind
+        airspeed = trip.airspeed
+        aircraft = Aircraft(airspeed.min_mps, airspeed.max_mps)
+        if airspeed.HasField("transition_m"):
+            aircraft = replace(aircraft, transition_m=airspeed.transition_m)
+        return aircraft, wind
     if wind:
         raise InvalidInputError("to plan for a wind, give the aircraft's airspeed range too")
     return None, None
@@ -66,6 +76,10 @@ def limits_of(network: Network, trip: Trip) -> AircraftLimits | None:
         return network.aircraft
     unstated = network.aircraft or _UNLIMITED
     return limits_from(trip.limits, unstated).within(unstated)
+
+
+def ability_of(network: Network, trip: Trip) -> Ability:
+    return Ability(*conditions(trip), limits_of(network, trip))
 
 
 def with_site_ids(network: Network, trip: Trip) -> Trip:
@@ -85,9 +99,9 @@ def with_site_ids(network: Network, trip: Trip) -> Trip:
 
 
 def plans_for(
-    network: Network, trip: Trip, *, search: bool = False, avoid: Collection[str] = ()
+    network: Network, trip: Trip, *, search: bool = False, avoid: Sequence[ClosedSpace] = ()
 ) -> list[Plan]:
-    """The trip's own plan first and then, with `search`, its alternatives."""
+    """The trip's own plan first and then, with `search` or on a city network, its alternatives."""
     (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
     cruise_mps = trip.speed_mps if trip.HasField("speed_mps") else None
     range_m = trip.range_m if trip.HasField("range_m") else None
@@ -95,8 +109,14 @@ def plans_for(
         raise InvalidInputError("give a trip either a cruise speed or a speed for every lane")
     planner = atlas_of(network).planner
     if trip.lanes:
-        route = trip.lanes[:]
+        route = ways_of(trip)
         check_route(network, route)
+    elif isinstance(planner, CityPlanner):
+        if trip.speeds_mps:
+            raise InvalidInputError("on a city network, a speed for every leg needs the legs too")
+        check_request(cruise_mps, aircraft, wind, range_m)
+        sites, able = (trip.from_site, trip.to_site), Ability(aircraft, wind, limits)
+        return planner.candidates(network, sites, able, cruise_mps, range_m, avoid)
     elif trip.speeds_mps:
         route = list(planner.candidates(trip.from_site, trip.to_site)[0].lanes)
     else:
@@ -109,7 +129,7 @@ def plans_for(
             max_routes=ALTERNATIVE_ROUTES if search else 1,
             max_length_m=range_m,
             vary_speed=search,
-            avoid=avoid,
+            avoid={lane for space in avoid for lane in space.named},
             limits=limits,
         )
     if range_m is not None and not sum(network.length_m[lane] for lane in route) <= range_m:
@@ -117,11 +137,16 @@ def plans_for(
     if not trip.speeds_mps:
         return [plan_holding(network, trip, route, cruise_mps)]
     plan = plan_at_speeds(network, route, trip.speeds_mps[:])
-    for lane, speed_mps in zip(route, plan.speeds_mps, strict=True):
-        low_mps, high_mps = _speed_range(network, lane, aircraft, wind)
+    motion = Motion.along(network, route)
+    if network.chart:
+        pads = network.ends(route[0])[0], network.ends(route[-1])[1]
+        ranges_mps = speed_ranges_mps(network, Ability(aircraft, wind), motion, pads)[0]
+    else:
+        ranges_mps = [_speed_range(network, lane, aircraft, wind) for lane in route]
+    for way, speed_mps, (low_mps, high_mps) in zip(route, plan.speeds_mps, ranges_mps, strict=True):
         if not low_mps <= speed_mps <= high_mps:
-            raise RefusedError(f"the aircraft cannot hold {speed_mps:g} m/s in lane {lane!r}")
-    require_flyable(Motion.along(network, route), plan.speeds_mps, limits)
+            raise RefusedError(f"the aircraft cannot hold {speed_mps:g} m/s in {named(way)}")
+    require_flyable(motion, plan.speeds_mps, limits)
     return [plan]
 
 
@@ -138,7 +163,9 @@ def plan_holding(
     """
     if cruise_mps is not None:
         check_speed(cruise_mps)
-    (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
+    aircraft, wind, limits = able = ability_of(network, trip)
+    if network.chart:
+        return city_plan(network, able, route, cruise_mps, kept)
     before = lead_in(network, kept, limits) if kept else []
     ranges_mps = [(leg.speed_mps, leg.speed_mps) for leg in before]
     ranges_mps += [_speed_range(network, lane, aircraft, wind) for lane in route]
@@ -159,19 +186,19 @@ def _speed_range(
 
 
 def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) -> Ask:
-    """With `detour` or alternatives, routes round the lanes blocked in the window are tried too."""
+    """With `detour`, alternatives or a city network, routes round the blocks are tried too."""
     network = ledger.network
     plans = plans_for(network, trip, search=trip.alternatives)
     ask = requests.ask_from(trip, plans, now_us)
-    if (detour or trip.alternatives) and ledger.blocks and not (trip.lanes or trip.speeds_mps):
+    may_detour = detour or trip.alternatives or network.chart
+    if may_detour and ledger.blocks and not (trip.lanes or trip.speeds_mps):
         until_us = ask.window.end_us + plans[0].duration_us
-        blocked = {
-            lane
+        blocked = [
+            ledger.schedule.spaces[block.id]
             for block in ledger.current_blocks(ask.window.start_us)
             if block.period.start_us <= until_us
-            for lane in block.lanes
-        }
-        if any(not blocked.isdisjoint(plan.lanes) for plan in plans):
+        ]
+        if any(space.periods(plan.lanes) for plan in plans for space in blocked):
             with suppress(RefusedError):
                 detours = plans_for(network, trip, search=trip.alternatives, avoid=blocked)
                 plans += [plan for plan in detours if plan not in plans]
@@ -181,12 +208,7 @@ def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) ->
 def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool) -> SlotRequest:
     """All that the authority learns of a trip. `alone` says the replica can rank its plans."""
     plans = list(ask.plans)
-    if (
-        len(plans) > _PLANS_SENT
-        and ledger.disclosure.publishes_legs
-        and alone
-        and not trip.priority
-    ):
+    if len(plans) > _PLANS_SENT and ledger.logs_every_leg and alone and not trip.priority:
         plans = [slot.plan for slot in ranked_slots(ledger.schedule, ask)][:_PLANS_SENT] or plans
     return SlotRequest(
         id=flight_id,

@@ -183,6 +183,7 @@ def _take_up_timing(trip: Trip, before: LaneRecords, stated: pb.Reservation) -> 
     if (
         before.lane
         and stated.legs.lane == before.lane
+        and stated.legs.connector_ends_m == before.connector_ends_m
         and stated.legs.speed_mps != before.speed_mps
     ):
         trip.speed_mps = max(stated.legs.speed_mps)
@@ -192,6 +193,10 @@ def _take_up_timing(trip: Trip, before: LaneRecords, stated: pb.Reservation) -> 
 def _name_sites(network: Network, flight: Flight, stated: pb.Reservation) -> None:
     if not (route := stated.legs.lane):
         return
+    if ends_m := stated.legs.connector_ends_m:
+        launches, landings = network.pads_at
+        flight.from_site_id = launches.get((ends_m[0], ends_m[1], ends_m[2]), flight.from_site_id)
+        flight.to_site_id = landings.get((ends_m[-3], ends_m[-2], ends_m[-1]), flight.to_site_id)
     if first := network.lanes.get(route[0]):
         flight.from_site_id = _site_at(network.launch_junctions, first.start, flight.from_site_id)
     if last := network.lanes.get(route[-1]):

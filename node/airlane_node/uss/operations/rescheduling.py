@@ -61,6 +61,7 @@ def trip_of(record: Record) -> Trip:
     trip.CopyFrom(record.flight.trip)
     if not trip.from_site and not trip.lanes:
         trip.lanes.extend(record.stated.legs.lane)
+        trip.connector_ends_m.extend(record.stated.legs.connector_ends_m)
         trip.speeds_mps.extend(record.stated.legs.speed_mps)
     return trip
 

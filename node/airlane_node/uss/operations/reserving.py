@@ -26,6 +26,7 @@ from airlane_core.model.errors import (
 from airlane_core.trust.roots import framed
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
+from airlane_node.legacy.nodes import require_reads_connectors
 from airlane_node.storage.database import StorageError
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
@@ -59,6 +60,8 @@ class Reserver:
         self, request: ReserveRequest, only_operator: str | None = None
     ) -> list[Record]:
         _check(request)
+        if self.replica.revision:
+            require_reads_connectors(self.replica.ledger.network, request.network_format)
         key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
         typed_key = key
         if only_operator is not None:  # its keys are its own, so it cannot find or use up another's

@@ -25,7 +25,7 @@ class SiteFinder:
             for label in filter(None, (site.name, site.id)):
                 self._named.setdefault(_folded(label), set()).add(site.id)
 
-    def find(self, text: str) -> str:
+    def find(self, text: str, *, by_position: bool = True) -> str:
         """Return the site's id."""
         if text in self._network.open_sites:
             return text
@@ -35,7 +35,7 @@ class SiteFinder:
             if len(found) > 1:
                 raise InvalidInputError(f"{text!r} names the sites {', '.join(found)}; use an id")
             return found[0]
-        if position := _POSITION.fullmatch(text):
+        if by_position and (position := _POSITION.fullmatch(text)):
             return self._nearest(float(position[1]), float(position[2]))
         for site in self._network.sites.values():
             if _folded(text) in (_folded(site.name), _folded(site.id)):

@@ -71,6 +71,10 @@ class Trader:
             window=slot.window,
             expires_us=self.clock() + OFFER_LIFE_US,
         )
+        if (network := self.replica.ledger.network).chart:  # its connectors are private
+            duration_us = requests.plan_from(network, offer.plan).duration_us
+            offer.duration_us = duration_us + -duration_us % (60 * US_PER_S)
+            offer.ClearField("plan")
         wanted.offer.CopyFrom(self._signed(offer))
         for link in self.peers.links().values():
             self.tasks.spawn(self._tell(link, wanted.offer.payload))
@@ -104,15 +108,24 @@ class Trader:
     async def _consider(self, offer: TradeOffer, data: bytes) -> None:
         await asyncio.sleep(0.01)  # the reply leaves first
         now_us = self.clock()
-        plan = requests.plan_from(self.replica.ledger.network, offer.plan)
-        start_us, end_us = requests.future_window(offer.window, now_us)
+        network = self.replica.ledger.network
+        window = requests.future_window(offer.window, now_us)
         reach_us = self.replica.ledger.schedule.widest_headway_us
-        soonest_us = max(now_us + requests.NOTICE_US, start_us - _LONGEST_FLIGHT_US)
+        soonest_us = max(now_us + requests.NOTICE_US, window.start_us - _LONGEST_FLIGHT_US)
+        if network.chart:  # any that is aloft then may be in the way; the authority knows which
+            flexible = self.store.flexible(soonest_us, window.end_us + offer.duration_us + reach_us)
+            near = [
+                it for it in flexible if it.stated.legs.exit_us[-1] + reach_us > window.start_us
+            ]
+            near.sort(key=lambda it: abs(it.stated.legs.entry_us[0] - window.start_us))
+        else:
+            plan = requests.plan_from(network, offer.plan)
+            flexible = self.store.flexible(soonest_us, window.end_us + plan.duration_us + reach_us)
+            near = [it for it in flexible if self._is_in_the_way(it, plan, *window)]
         moves = [
-            TradeMove(id=record.flight.id, version=record.stated.version, window=window)
-            for record in self.store.flexible(soonest_us, end_us + plan.duration_us + reach_us)
-            if self._is_in_the_way(record, plan, start_us, end_us)
-            and (window := _room_to_move(record, now_us))
+            TradeMove(id=record.flight.id, version=record.stated.version, window=room)
+            for record in near
+            if (room := _room_to_move(record, now_us))
         ]
         if moves and not self.alarms.proven:
             consent = TradeConsent(

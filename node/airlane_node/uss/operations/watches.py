@@ -15,6 +15,7 @@ from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import (
     Corridor,
     allowed_deviation_m,
+    ground_under_m,
     lane_index,
     risk_radius_m,
 )
@@ -108,6 +109,12 @@ class Watches:
                 requests.MAX_NEARBY_LANES,
                 any_height=watch.height_is_inferred,
             )
+            if chart := network.chart:
+                east_m, north_m, height_m = watch.point
+                if watch.height_is_inferred:  # off its route, the chart knows the ground better
+                    route_m = ground_under_m(track, east_m, north_m, watch.seen_us)
+                    height_m += chart.ground_m(east_m, north_m) - route_m
+                found.position_m[:] = east_m, north_m, height_m
         return found
 
     def store(self, records: list[Record]) -> None:

@@ -7,19 +7,19 @@ from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import Reservation
-from airlane_core.encoding.wire import legs_from, parse, records_from, rows_of
+from airlane_core.encoding.wire import lane_rows_of, legs_from, parse, records_from, rows_of
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg
 from airlane_core.trust import evidence as proofs
 from airlane_core.trust.conflicts import Referee
-from airlane_core.trust.holders import MarkedRow, marked_legs, marked_records
+from airlane_core.trust.holders import MarkedRow, lacks_commitment, marked_legs, marked_records
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.plan import LegRow
 from airlane_node.uss.replica.alarms import Alarms
 
-# An entry, whether its records must have their holders' marks, and the records.
-_Added = tuple[Signed, bool, set[MarkedRow] | set[LegRow]]
+# An entry as signed and as read, whether its records must have their holders' marks, and those.
+_Added = tuple[Signed, pb.LogEntry, bool, set[MarkedRow] | set[LegRow]]
 
 
 class FraudChecks:
@@ -104,12 +104,15 @@ class FraudChecks:
         """Check, now or when its entry comes, that a reservation is in the log."""
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
-        elif ledger.disclosure.publishes_legs and (
+        elif (ledger.disclosure.publishes_legs or stated.salt) and (
             found := self._added_at(ledger, stated.booked_revision)
         ):
-            entry, is_marked, added = found
-            if not added.issuperset(marked_legs(stated) if is_marked else rows_of(stated.legs)):
-                self._report_missing(ledger, signed, entry)
+            issued, entry, is_marked, added = found
+            is_left_out = ledger.disclosure.publishes_legs and not added.issuperset(
+                marked_legs(stated) if is_marked else lane_rows_of(stated.legs)
+            )
+            if is_left_out or lacks_commitment(entry, stated):
+                self._report_missing(ledger, signed, issued)
 
     def _added_at(self, ledger: Ledger, revision: int) -> _Added | None:
         if self._last_added is None or self._last_added[0] != revision:
@@ -118,7 +121,7 @@ class FraudChecks:
             entry = parse(pb.LogEntry, signed.payload)
             is_marked = ledger.settings.marks_holders or bool(entry.holders)
             added = marked_records(entry) if is_marked else set(rows_of(entry.added))
-            self._last_added = revision, (signed, is_marked, added)
+            self._last_added = revision, (signed, entry, is_marked, added)
         return self._last_added[1]
 
     def report_dropped(self, ledger: Ledger, signed: Signed, standings: list[Signed]) -> bool:

@@ -1,11 +1,12 @@
 """The node's copy of the log. Nothing enters it unverified, whoever relays it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from itertools import zip_longest
 
 from airlane.v1 import log_pb2 as pb
 from airlane.v1.common_pb2 import Signed
+from airlane.v1.network_pb2 import OwnedSite
 from airlane_core.encoding.wire import parse
 from airlane_core.model.clock import MAX_SKEW_US
 from airlane_core.model.errors import VerificationError
@@ -39,13 +40,19 @@ class Replica:
         self._is_unwritable = False
         # The highest revision in any of this USS's reservations, which may be ahead of the copy.
         self.written_revision = 0
+        self._owned_sites: Sequence[OwnedSite] = ()
         self._load()
 
     def _load(self) -> None:
         self.ledger = self.log.replay(self._trust)
+        self.ledger.use_owned_sites(self._owned_sites)
         self.snapshot_revision = self.log.snapshot_revision()
         # The newest statement that the log ends where this copy does.
         self.head = self._statement_at(self.revision)
+
+    def use_owned_sites(self, sites: Sequence[OwnedSite]) -> None:
+        self._owned_sites = sites
+        self.ledger.use_owned_sites(sites)
 
     @property
     def revision(self) -> int:

@@ -187,15 +187,20 @@ class FlightServicer:
         self, request: pb.ListSitesRequest, caller: Identity
     ) -> pb.ListSitesResponse:
         network = self._node.ledger.network
-        places = [
-            pb.SitePlace(
-                site=network_wire.site_message(site),
-                launch=network_wire.junction_message(network.junctions[site.launch]),
-            )
-            for site in network.open_sites.values()
-        ]
+        places = map(self._node.sites.place_of, network.open_sites.values())
         origin = network_wire.origin_message(network)
         return pb.ListSitesResponse(sites=places, origin=origin, revision=self._revision)
+
+    async def set_site(self, request: pb.SetSiteRequest, caller: Identity) -> pb.SetSiteResponse:
+        origin = network_wire.origin_message(self._node.ledger.network)
+        site = await self._node.sites.set(request.settings)
+        return pb.SetSiteResponse(site=site, origin=origin, revision=self._revision)
+
+    async def remove_site(
+        self, request: pb.RemoveSiteRequest, caller: Identity
+    ) -> pb.RemoveSiteResponse:
+        await self._node.sites.remove(request.site)
+        return pb.RemoveSiteResponse(revision=self._revision)
 
     async def get_network(
         self, request: pb.GetNetworkRequest, caller: Identity

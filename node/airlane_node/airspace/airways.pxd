@@ -1,0 +1,23 @@
+cimport cython
+from airlane_node.airspace.chart cimport Chart
+
+ctypedef Py_ssize_t place
+
+@cython.final
+cdef class Airways:
+    cdef readonly object network, lane_ids, number, lengths_m, directions, limits_mps
+    cdef Chart _chart
+    cdef object _run, _ends, _headings_rad, _starts, _transfers
+    cdef list _runs, _segments
+    cdef double[::1] _east_m, _north_m
+    cdef double _longest_m
+
+    @cython.locals(floor_m=double, ceiling_m=double)
+    cdef bint _is_open(self, tuple start, tuple end) except -1
+
+    @cython.locals(east_m=double, north_m=double, has_bars=bint, left_m=dict, onward=dict, best=dict)
+    @cython.locals(queue=list, most_m=double, least_m=double, cost_m=double, whole_m=double)
+    @cython.locals(step_m=double, route=list, found=list)
+    cpdef list search(self, list graph, tuple origin, dict entries, dict exits, barred)
+
+    cdef double _away_m(self, place lane, double east_m, double north_m) except? -1
