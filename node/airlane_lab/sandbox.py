@@ -80,7 +80,7 @@ class Sandbox:
             marks = {"format": SANDBOX_FORMAT, "privacy": privacy, "source": source}
             write_document(self._marker, marks)
 
-    def was_built_from(self, streets: Path, source: str, has_options: bool) -> bool:
+    def was_built_from(self, streets: Path | None, source: str, has_options: bool) -> bool:
         """Told without a build, as another release may lay out the same streets otherwise."""
         from airlane_node.survey.streets import Selection, read_streets  # slow to import
 
@@ -88,8 +88,9 @@ class Sandbox:
         if "source" in marks:
             return bool(marks["source"] == source)
         # The first release kept no digest and took no options; its origin is the streets' middle.
-        origin = read_network(self.network_path).origin
-        return not has_options and origin == read_streets(streets, Selection()).origin
+        if has_options or streets is None:
+            return False
+        return read_network(self.network_path).origin == read_streets(streets, Selection()).origin
 
     def check_same(self, network: Network | None, privacy: Privacy | None) -> None:
         """A sandbox goes on as it was founded, so options that ask for something else are wrong."""

@@ -69,11 +69,12 @@ def sandbox(
 
     if aircraft and not traffic:
         raise InvalidInputError("--aircraft needs --traffic")
-    box, source = Sandbox(folder), digest_of(streets, options) if streets else ""
+    is_built = bool(streets or options.is_city)
+    box, source = Sandbox(folder), digest_of(streets, options) if is_built else ""
     if not box.is_founded:
         lanes, survey = surveyed_network(network, streets, options)
         box.found(lanes, privacy or Privacy.OPEN, source, survey())
-    elif streets and not network and box.was_built_from(streets, source, bool(options.given)):
+    elif is_built and not network and box.was_built_from(streets, source, bool(options.given)):
         box.check_same(None, privacy)
     else:
         is_named = network or streets or options.given
@@ -137,7 +138,9 @@ def trial(
         operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
     )
     make = partial(proven_network, network, streets, options)
-    summary = run_trial(in_child_process(make) if streets else make(), setup, out)
+    summary = run_trial(
+        in_child_process(make) if streets or options.is_city else make(), setup, out
+    )
     audit = summary["audit"]
     if as_json:
         print_json(summary)

@@ -29,10 +29,11 @@ if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
     from airlane_node.airspace.proof import Failure
     from airlane_node.layout.build import Built
+    from airlane_node.layout.city.build import City
 
 _BBOX = "WEST,SOUTH,EAST,NORTH"
 _POSITION = "LAT,LON"
-_MOST_FAILURES_PRINTED = 50
+_MOST_FAILURES_PRINTED = _MOST_PLACES_PRINTED = 50
 
 app = new_app("Build, check, draw and export lane networks.")
 
@@ -41,13 +42,14 @@ app = new_app("Build, check, draw and export lane networks.")
 @with_option_groups
 def build(
     streets: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
-            metavar="STREETS", help="GeoJSON, OpenStreetMap, Shapefile, GeoPackage or GeoParquet."
+            metavar="[STREETS]",
+            help="GeoJSON, OpenStreetMap, Shapefile, GeoPackage or GeoParquet. A city needs none.",
         ),
-    ],
-    out: shared.Out,
+    ] = None,
     *,
+    out: shared.Out,
     layer: Annotated[str | None, typer.Option(help="The layer that holds the streets.")] = None,
     crs: Annotated[
         str | None, typer.Option(help="The file's coordinate system, such as EPSG:32612.")
@@ -66,12 +68,13 @@ def build(
     limits: shared.DesignOptions,
     as_json: JsonFlag = False,
 ) -> None:
-    """Build a lane network from a street file, and prove that it keeps aircraft apart."""
+    """Build a lane network for a city or its streets, and prove that it keeps aircraft apart."""
     from airlane_node.layout.build import build_network
+    from airlane_node.layout.city.build import build_city
     from airlane_node.survey.record import write_surveyed
     from airlane_node.survey.streets import Selection
 
-    shared.check_out(out, streets, inputs.sites, *inputs.paths)
+    shared.check_out(out, streets, inputs.sites, inputs.area, *inputs.paths)
     box = None
     if bbox is not None:
         west, south, east, north = shared.numbers(bbox, "--bbox", _BBOX)
@@ -84,9 +87,48 @@ def build(
         site_count=site_count,
     )
     gc.disable()  # a build makes millions of objects and no cycles; scanning them costs a fifth
-    built = build_network(streets, options)
-    write_surveyed(built.network, built.survey, out)
-    _report_build(built, options.layout, out, as_json)
+    if inputs.is_city:
+        city = build_city(streets, options)
+        write_surveyed(city.network, city.survey, out)
+        _report_city(city, out, as_json)
+    elif streets:
+        built = build_network(streets, options)
+        write_surveyed(built.network, built.survey, out)
+        _report_build(built, options.layout, out, as_json)
+    else:
+        raise InvalidInputError("give a STREETS file, or --area, or --layout city")
+
+
+def _report_city(city: "City", out: Path, as_json: bool) -> None:
+    from airlane_core.readers.file_checks import listing
+
+    network, (avoided, crossed) = city.network, city.avoided_and_crossed()
+    airways_m = sum(network.length_m.values())
+    pads = len({*network.launch_junctions, *network.land_junctions})
+    for note in city.notes:
+        say(f"note: {note}")
+    if as_json:
+        figures = {
+            "layout": Layout.CITY.value,
+            "coverage": round(city.coverage, 4),
+            "airways_m": round(airways_m),
+            "levels_m": city.levels_m,
+            "pads": pads,
+            "unserved": city.survey.unserved,
+            "avoided": [{"kind": it.kind, "name": it.name} for it in avoided],
+            "crossed": [{"kind": it.kind, "name": it.name} for it in crossed],
+            "notes": city.notes,
+        }
+        print_json(_counts(network) | figures | city.zone_counts)
+        return
+    print_line(_written(network, out))
+    print_line(
+        f"Airways: {airways_m / 1000:,.1f} km, at {', '.join(f'{it:g}' for it in city.levels_m)} m "
+        f"above the ground. Pads: {pads:,}. Sites not served: {len(city.survey.unserved):,}."
+    )
+    for heading, places in (("Avoided", avoided), ("Still crossed", crossed)):
+        if places:
+            print_line(f"{heading}: {listing([it.label for it in places], _MOST_PLACES_PRINTED)}.")
 
 
 def _report_build(built: "Built", layout: Layout, out: Path, as_json: bool) -> None:

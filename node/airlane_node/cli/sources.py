@@ -12,7 +12,7 @@ from airlane_core.display.terminal import say
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.network_options import ObstacleOptions
 from airlane_node.disclosure import Privacy
-from airlane_node.layout.names import Layout
+from airlane_node.layout.names import AIRWAY_SPACING_M, MAX_OFF_AIRWAY_M, Layout
 
 if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
@@ -29,7 +29,7 @@ SitesFile = Annotated[
 Encoding = Annotated[str | None, typer.Option(help="The code page of CSV files, such as cp1252.")]
 AnyLayout = Annotated[
     Layout | None,
-    typer.Option(case_sensitive=False, help="How to lay out the streets. [default: express]"),
+    typer.Option(case_sensitive=False, help="How to lay out the lanes. [default: express]"),
 ]
 PrivacyChoice = Annotated[
     Privacy, typer.Option(case_sensitive=False, help="What members learn of each other's bookings.")
@@ -38,11 +38,47 @@ PrivacyChoice = Annotated[
 
 @dataclass(frozen=True, slots=True)
 class StreetOptions(ObstacleOptions):
-    """The options that go with a street file."""
+    """The options that go with a street file or an area."""
 
     sites: SitesFile = None
     encoding: Encoding = None
     layout: AnyLayout = None
+    area: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The city's boundary. It implies --layout city."),
+    ] = None
+    airway_spacing_m: Annotated[
+        float | None,
+        typer.Option(help=f"Between a city's parallel airways. [default: {AIRWAY_SPACING_M:g}]"),
+    ] = None
+    max_off_airway_m: Annotated[
+        float | None,
+        typer.Option(
+            help=f"How far a flight may go off a city's airways. [default: {MAX_OFF_AIRWAY_M:g}]"
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.area and self.layout not in (None, Layout.CITY):
+            raise InvalidInputError(f"--area is for --layout city, not --layout {self.layout}")
+        if self.city_options and not self.is_city:
+            raise InvalidInputError(f"{next(iter(self.city_options))} needs --layout city")
+
+    @property
+    def is_city(self) -> bool:
+        return self.layout is Layout.CITY or self.area is not None
+
+    @property
+    def chosen_layout(self) -> Layout:
+        return Layout.CITY if self.is_city else self.layout or Layout.EXPRESS
+
+    @property
+    def city_options(self) -> dict[str, float]:
+        options = {
+            "--airway-spacing-m": self.airway_spacing_m,
+            "--max-off-airway-m": self.max_off_airway_m,
+        }
+        return {name: value for name, value in options.items() if value is not None}
 
     @property
     def files(self) -> dict[str, list[Path]]:
@@ -51,6 +87,7 @@ class StreetOptions(ObstacleOptions):
             "--terrain": self.terrain or [],
             "--buildings": self.buildings or [],
             "--no-fly": self.no_fly or [],
+            "--area": [self.area] if self.area else [],
         }
 
     @property
@@ -65,14 +102,18 @@ class StreetOptions(ObstacleOptions):
     def build_options(self) -> "BuildOptions":
         from airlane_node.layout.build import BuildOptions
 
+        city = self.city_options
         return BuildOptions(
             sites=self.sites,
             sites_encoding=self.encoding,
             no_fly=self.no_fly or (),
             terrain=self.terrain or (),
             buildings=self.buildings or (),
-            layout=self.layout or Layout.EXPRESS,
+            layout=self.chosen_layout,
             heights=self.heights(),
+            area=self.area,
+            airway_spacing_m=city.get("--airway-spacing-m", AIRWAY_SPACING_M),
+            max_off_airway_m=city.get("--max-off-airway-m", MAX_OFF_AIRWAY_M),
         )
 
 
@@ -85,13 +126,23 @@ def proven_network(
 def surveyed_network(
     network: Path | None, streets: Path | None, options: StreetOptions | None = None
 ) -> tuple["Network", Callable[[], dict[str, Any] | None]]:
-    """From one of the two files, or else a grid. The survey is slow, so it is made on demand."""
+    """From a file, or a city, or else a grid. The survey is slow, so it is made on demand."""
     from airlane_node.airspace.proof import require_proven
     from airlane_node.survey.record import read_surveyed, survey_document
 
     options = options or StreetOptions()
     if network and streets:
         raise InvalidInputError("give --network or --streets, not both")
+    if options.is_city:
+        from airlane_node.layout.city.build import build_city
+
+        if network:
+            raise InvalidInputError("give --network, or build one with --area or --layout city")
+        say("building a city's airways")
+        city = build_city(streets, options.build_options())
+        for note in city.notes:
+            say(f"note: {note}")
+        return city.network, lambda: survey_document(city.survey)
     if streets:
         from airlane_node.layout.build import build_network
 
@@ -115,11 +166,12 @@ def surveyed_network(
     return grid_network(design=flyable_design()), lambda: None
 
 
-def digest_of(streets: Path, options: StreetOptions) -> str:
+def digest_of(streets: Path | None, options: StreetOptions) -> str:
     """The same for the same contents and options, whatever a later release builds from them."""
-    parts = [options.layout or Layout.EXPRESS, options.encoding or ""]
+    parts = [options.chosen_layout, options.encoding or ""]
     parts += [f"{option}={value}" for option, value in options.height_options.items() if value]
-    for option, paths in {"--streets": [streets], **options.files}.items():
+    parts += [f"{option}={value}" for option, value in options.city_options.items()]
+    for option, paths in {"--streets": [streets] if streets else [], **options.files}.items():
         for path in paths:
             if not path.is_file():
                 raise InvalidInputError(f"cannot read {path}: it is missing or not a regular file")

@@ -1,6 +1,5 @@
 """A street file in, a proven lane network out."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -22,14 +21,14 @@ from airlane_node.layout.design import PITCH_PER_SEPARATION, FlyableDesign, flya
 from airlane_node.layout.express.build import lay_express
 from airlane_node.layout.flyable import flyable_network
 from airlane_node.layout.hubs import HUB_ROOM
-from airlane_node.layout.names import Layout
+from airlane_node.layout.names import AIRWAY_SPACING_M, MAX_OFF_AIRWAY_M, Layout
 from airlane_node.layout.placement import locate_sites
 from airlane_node.layout.quality import covered_steps
 from airlane_node.layout.roundabout_layout import lay_roundabouts, levels_over
 from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
-from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground, Platform
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, MOST_SURVEY_GAP_M, Ground, Platform
 from airlane_node.survey.record import Dropped, Survey
 from airlane_node.survey.relief import Relief
 from airlane_node.survey.sea import Sea, sunken_site_note
@@ -40,8 +39,6 @@ from airlane_node.survey.terrain import Terrain, read_terrain
 from airlane_node.survey.zones import ZoneFiles, Zones, is_overhead, read_zone_files, sort_zones
 
 _COARSE_CELL_M = 5.0
-# Coarse terrain is seldom further out than this. A roof, feet or an ellipsoid height often is.
-_MOST_SURVEY_GAP_M = 20.0
 # Pads stand half a pitch from their site.
 _PLATFORM_PITCHES = 0.7
 
@@ -59,6 +56,20 @@ class BuildOptions:
     buildings: Sequence[Path] = ()
     layout: Layout = Layout.EXPRESS
     heights: HeightField = USUAL_FIELDS
+    # These three are for the city layout alone.
+    area: Path | None = None
+    airway_spacing_m: float = AIRWAY_SPACING_M
+    max_off_airway_m: float = MAX_OFF_AIRWAY_M
+
+    def check_site_count(self) -> None:
+        if self.site_count is None:
+            return
+        if self.sites:
+            raise InvalidInputError("give a file of sites or a count of them, not both")
+        if not 2 <= self.site_count <= MAX_SITES:
+            raise InvalidInputError(
+                f"the count of sites must be 2 to {MAX_SITES:,}, not {self.site_count}"
+            )
 
 
 @dataclass
@@ -84,39 +95,22 @@ class Built:
             steps = left & np.isin(streets.steps, points).any(axis=1)
             left &= ~steps
             if steps.any():
-                lines = self._lines(streets.steps[steps])
+                lines = streets.lines(steps)
                 dropped.append(Dropped(reason, float(lengths_m[steps].sum()), lines))
-        steps_of = defaultdict(list)
-        for step, name in enumerate(streets.names or [""] * len(streets.steps)):
-            steps_of[name].append(step)
-        drawn = [
-            (name, shapely.get_coordinates(line).round(1).ravel().tolist())
-            for name, numbers in steps_of.items()
-            for line in self._lines(streets.steps[numbers])
-        ]
+        lines_m, names = streets.drawn()
         return replace(
             self.obstacles,
             streets_m=float(lengths_m.sum()),
             dropped=dropped,
-            street_lines_m=[line for _, line in drawn],
-            street_names=[name for name, _ in drawn] if streets.names else [],
+            street_lines_m=lines_m,
+            street_names=names,
         )
-
-    def _lines(self, steps: Indexes) -> list[shapely.Geometry]:
-        lines = shapely.multilinestrings(self.streets.points[steps])
-        return list(shapely.get_parts(shapely.simplify(shapely.line_merge(lines), 1.0)))
 
 
 def build_network(path: Path, options: BuildOptions | None = None) -> Built:
     """The same file and options always give the same network, and it has passed the proof."""
     options = options or BuildOptions()
-    if options.site_count is not None:
-        if options.sites:
-            raise InvalidInputError("give a file of sites or a count of them, not both")
-        if not 2 <= options.site_count <= MAX_SITES:
-            raise InvalidInputError(
-                f"the count of sites must be 2 to {MAX_SITES:,}, not {options.site_count}"
-            )
+    options.check_site_count()
     notes: list[str] = []
     places = []
     if options.sites:
@@ -259,11 +253,11 @@ def _platforms_on(
             say("the sites' surveyed heights are not used, as they need --terrain")
             break
         terrain_m = terrain.heights_m(np.array([point]))[0]
-        if abs(place.ground_m - terrain_m) > _MOST_SURVEY_GAP_M:
+        if abs(place.ground_m - terrain_m) > MOST_SURVEY_GAP_M:
             raise InvalidInputError(
                 f"the site {place.name!r} has a surveyed height of {place.ground_m:,.1f} m, but "
                 f"the terrain there is at {terrain_m:,.1f} m, and they may differ by "
-                f"{_MOST_SURVEY_GAP_M:g} m; give metres above sea level, not feet, nor a height "
+                f"{MOST_SURVEY_GAP_M:g} m; give metres above sea level, not feet, nor a height "
                 "above the ground or the ellipsoid"
             )
         radius_m = _PLATFORM_PITCHES * PITCH_PER_SEPARATION * spacing_m

@@ -61,6 +61,8 @@ class FlyableDesign:
     speeds_mps: tuple[float, float]
     # Whether the planner gave both ends of the band.
     has_levels: bool = False
+    # Whether the planner gave the lowest speed.
+    has_least_speed: bool = False
 
     @property
     def street_plan(self) -> Design:
@@ -124,6 +126,7 @@ def flyable_design(
         _band_m(rules.spacing_m, low_m, high_m),
         (least_mps, max_speed_mps),
         has_levels=None not in (low_m, high_m),
+        has_least_speed=min_speed_mps is not None,
     )
 
 

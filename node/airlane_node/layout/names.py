@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+# The city layout's defaults.
+AIRWAY_SPACING_M, MAX_OFF_AIRWAY_M = 400.0, 3_000.0
+
 
 class HeightUnit(StrEnum):
     METRES = "m"
@@ -9,5 +12,6 @@ class HeightUnit(StrEnum):
 
 
 class Layout(StrEnum):
+    CITY = "city"
     EXPRESS = "express"
     ROUNDABOUTS = "roundabouts"

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,13 +53,17 @@ class Buildings:
     heights_m: Floats = field(default_factory=lambda: np.empty(0))
     # Each thing that was assumed, with how many obstacles it was assumed of.
     assumed: Counter[str] = field(default_factory=Counter)
+    # The indexes of those that no pad can stand on, such as masts and cables.
+    roofless: tuple[int, ...] = ()
 
     @classmethod
     def joined(cls, parts: Sequence["Buildings"]) -> "Buildings":
+        firsts = accumulate((len(part.footprints) for part in parts), initial=0)
         return cls(
             np.concatenate([part.footprints for part in parts]),
             np.concatenate([part.heights_m for part in parts]),
             sum((part.assumed for part in parts), Counter()),
+            tuple(n + it for part, n in zip(parts, firsts, strict=False) for it in part.roofless),
         )
 
     @property
@@ -232,9 +236,15 @@ def _buildings(
     pieces = list(_on_roofs(pieces, layer, kinds))
     said = dict.fromkeys((it.row, it.size.assumed) for it in pieces if it.size.assumed)
     assumed.update(sentence for _, sentence in said)
-    return Buildings(
-        _footprints(pieces), np.array([it.size.height_m for it in pieces], float), assumed
-    )
+    roofless = (n for n, it in enumerate(pieces) if not _has_roof(it, kinds[it.row]))
+    heights_m = np.array([it.size.height_m for it in pieces], float)
+    return Buildings(_footprints(pieces), heights_m, assumed, tuple(roofless))
+
+
+def _has_roof(piece: _Piece, kind: Structure | None) -> bool:
+    is_outline = isinstance(piece.shape, shapely.Polygon)
+    is_spire = kind is not None and kind.outgrows_storeys
+    return is_outline and piece.size.reach_m <= structures.POINT_RADIUS_M and not is_spire
 
 
 def _in_spans(pieces: list[_Piece], kinds: list[Structure | None]) -> Iterator[_Piece]:

@@ -13,6 +13,7 @@ from airlane_node.airspace.areas import Volume, lanes_in_volumes, probes_along
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, highest_under_m
+from airlane_node.survey.pads import require_pads_clear
 from airlane_node.survey.record import Survey
 
 # Stated heights are rounded, and a profile is left out where the ground is nearly straight.
@@ -23,8 +24,11 @@ _SAME_PLACE_M = 0.01
 
 
 def require_clear(before: Network, after: Network, survey: Survey) -> None:
-    """Check each lane of `after` that `before` does not have."""
+    """Check each lane of `after` that `before` does not have, and on a city network each pad."""
     new = [name for name in after.lanes if name not in before.lanes]
+    if before.chart or after.chart:
+        _check_city(before, after, survey, new)
+        return
     require_clear_of_zones(after, survey.zones, new)
     if survey.relief is None:
         _check_against_known_ground(before, after)
@@ -37,6 +41,25 @@ def require_clear(before: Network, after: Network, survey: Survey) -> None:
         _refuse_where(name, points, heights_m < lowest_m + floor_m, f"less than {floor_m:g} m")
         _refuse_where(name, points, heights_m > highest_m + high_m, f"more than {high_m:g} m")
         _check_buildings(name, points, heights_m - stated_m, survey, is_column=name in columns)
+
+
+def _check_city(before: Network, after: Network, survey: Survey, new: list[str]) -> None:
+    chart = before.chart
+    if not (chart and after.chart and chart.packed == after.chart.packed):
+        raise RefusedError("a change cannot alter the network's chart; build the network anew")
+    for name in new:
+        if not chart.holds(*after.ends(name)):
+            raise RefusedError(
+                f"lane {name!r} leaves the heights that the chart allows, or crosses a shut cell"
+            )
+        points, stated_m = probes_along(after, name)
+        for at in (0, -1):
+            if abs(stated_m[at] - (ground_m := chart.ground_m(*points[at, :2]))) > _ROUNDING_M:
+                raise RefusedError(
+                    f"lane {name!r} has a ground_m of {stated_m[at]:g} at {_place(points, [at])}, "
+                    f"where the chart has {ground_m:.1f} m"
+                )
+    require_pads_clear(before, after, survey)
 
 
 def require_clear_of_zones(

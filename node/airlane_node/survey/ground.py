@@ -20,6 +20,8 @@ from airlane_node.survey.terrain import Terrain
 BUILDING_CLEARANCE_M = 15.0
 # A street is seldom wide enough for the whole clearance, so a pad's column may have this little.
 LEAST_PAD_ROOM_M = 5.0
+# Coarse terrain is seldom further out than this. A roof, feet or an ellipsoid height often is.
+MOST_SURVEY_GAP_M = 20.0
 # A band is given at this many evenly spaced stations of a stretch, its two ends included.
 STATIONS = 9
 _PROBE_RANGE_M = 0.25, 2.5

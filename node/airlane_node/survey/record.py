@@ -18,8 +18,10 @@ from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.document import Fields, network_from_document
 from airlane_node.airspace.network import MAX_COORDINATE_M, Network
 from airlane_node.survey.buildings import Buildings
+from airlane_node.survey.landmarks import KINDS, Landmark
 from airlane_node.survey.network_file import MAX_NETWORK_FILE_BYTES, write_network
 from airlane_node.survey.relief import Relief
+from airlane_node.survey.zones import polygons_in
 
 SURVEY_FORMAT = "airlane.survey/1"
 STREETS_KEY, STREET_NAMES_KEY = "street_lines_m", "street_names"
@@ -57,6 +59,11 @@ class Survey:
     street_lines_m: list[list[float]] = field(default_factory=list)
     # One for each of those, or none at all.
     street_names: list[str] = field(default_factory=list)
+    # The rest are a city network's alone. Its landmarks that are no-fly are among the zones too.
+    area: shapely.Geometry | None = None
+    landmarks: list[Landmark] = field(default_factory=list)
+    # The reason for each site that was asked for and has no pads, by name.
+    unserved: dict[str, str] = field(default_factory=dict)
 
     @property
     def coverage(self) -> float | None:
@@ -101,11 +108,21 @@ def survey_document(survey: Survey) -> dict[str, Any]:
     if survey.street_names:
         document[STREET_NAMES_KEY] = survey.street_names
     buildings = survey.buildings
-    if buildings is None or shapely.get_num_coordinates(buildings.footprints).sum() > _MOST_CORNERS:
+    # A city keeps them however many they are, since its authority places pads among them.
+    most_corners = _MOST_CORNERS if survey.area is None else math.inf
+    if buildings is None or shapely.get_num_coordinates(buildings.footprints).sum() > most_corners:
         document["buildings_left_out"] = True
     else:
         document["buildings_wkt"] = shapely.to_wkt(buildings.footprints, 2).tolist()
         document["building_heights_m"] = buildings.heights_m.tolist()
+    if survey.area is not None:
+        document |= {
+            "area_wkt": shapely.to_wkt(shapely.get_parts(survey.area), 2).tolist(),
+            "roofless_buildings": list(buildings.roofless) if buildings else [],
+            "landmarks": [{"kind": it.kind, "name": it.name} for it in survey.landmarks],
+            "landmarks_wkt": [shapely.to_wkt(it.shape, 2) for it in survey.landmarks],
+            "unserved": survey.unserved,
+        }
     return document
 
 
@@ -141,7 +158,31 @@ def survey_from(document: Any) -> Survey:
         Relief.from_document(relief) if relief else None,
         _street_lines(fields),
         _street_names(fields),
+        _area(fields),
+        _landmarks(fields),
+        _unserved(fields),
     )
+
+
+def _area(fields: Fields) -> shapely.Geometry | None:
+    if not fields.get("area_wkt", list, None):
+        return None
+    return shapely.MultiPolygon(polygons_in(np.array(_shapes(fields, "area_wkt"), object)))
+
+
+def _landmarks(fields: Fields) -> list[Landmark]:
+    named = [(it.get("kind", str), it.get("name", str)) for it in fields.each("landmarks", [])]
+    shapes = _shapes(fields, "landmarks_wkt") if named else []
+    if len(shapes) != len(named) or not all(kind in KINDS for kind, _ in named):
+        raise InvalidInputError("the survey must give each landmark a shape and a known kind")
+    return [Landmark(*it, shape) for it, shape in zip(named, shapes, strict=True)]
+
+
+def _unserved(fields: Fields) -> dict[str, str]:
+    reasons: dict[str, str] = fields.get("unserved", dict, {})
+    if not all(isinstance(it, str) for it in reasons.values()):
+        raise InvalidInputError("'unserved' in the survey must give each site's reason as text")
+    return reasons
 
 
 def _street_names(fields: Fields) -> list[str]:
@@ -188,7 +229,10 @@ def _buildings(fields: Fields) -> Buildings:
     footprints = _shapes(fields, "buildings_wkt") if len(heights_m) else []
     if len(footprints) != len(heights_m) or not (heights_m >= 0).all():
         raise InvalidInputError("the survey must give one height for each of its buildings")
-    return Buildings(np.array(footprints, object), heights_m)
+    roofless = fields.get("roofless_buildings", list, [])
+    if not all(type(it) is int and 0 <= it < len(footprints) for it in roofless):
+        raise InvalidInputError("'roofless_buildings' in the survey must list its buildings")
+    return Buildings(np.array(footprints, object), heights_m, roofless=tuple(roofless))
 
 
 def _length_m(fields: Fields, name: str) -> float:

@@ -15,7 +15,7 @@ from airlane_core.model.geography import check_degrees
 from airlane_core.readers.file_checks import listing, read_head
 from airlane_core.readers.spreadsheet import Row, number_in, read_rows
 from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
-from airlane_node.airspace.network import MAX_NAME_CHARS
+from airlane_node.airspace.network import MAX_NAME_CHARS, MAX_PADS
 from airlane_node.survey import crs
 from airlane_node.survey.formats.detect import is_map_file, read_features
 from airlane_node.survey.formats.layer import FeatureQuery, Features
@@ -64,10 +64,22 @@ class Place(NamedTuple):
     longitude_deg: float
     # Of its pads above sea level, if they have been surveyed.
     ground_m: float | None = None
+    # How many aircraft launch at once, and how many land. Only the city layout has more than one.
+    pads: int = 1
+
+    def __repr__(self) -> str:
+        """A new site's id is a hash of this, so one pad must leave it as it was without them."""
+        shown = self._fields if self.pads != 1 else self._fields[:-1]
+        return f"Place({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
-def read_sites(path: Path, encoding: str | None = None, say: Say = lambda _: None) -> list[Place]:
-    found = _from_map(path, say) if is_map_file(path) else _from_csv(path, encoding, say)
+def read_sites(
+    path: Path, encoding: str | None = None, say: Say = lambda _: None, *, with_pads: bool = False
+) -> list[Place]:
+    if is_map_file(path):
+        found = _from_map(path, say, with_pads)
+    else:
+        found = _from_csv(path, encoding, say, with_pads)
     places: dict[str, Place] = {}
     for where, place in found:
         try:
@@ -114,9 +126,24 @@ def _ground_m(text: str, unit_m: float | None, where: str, doubtful: str) -> flo
         raise InvalidInputError(f"{where}: {error}") from None
 
 
-def _from_csv(path: Path, encoding: str | None, say: Say) -> list[tuple[str, Place]]:
+def _pads(text: str, where: str) -> int:
+    if not text.strip():
+        return 1
+    found = re.fullmatch(r"([0-9]{1,3})([.,]0*)?", text.strip())
+    if not (found and 1 <= int(found[1]) <= MAX_PADS):
+        raise InvalidInputError(
+            f"{where}: pads must be a whole number from 1 to {MAX_PADS}, not {text!r:.40}"
+        )
+    return int(found[1])
+
+
+def _from_csv(
+    path: Path, encoding: str | None, say: Say, with_pads: bool
+) -> list[tuple[str, Place]]:
     read_head(path, MAX_SITES_FILE_BYTES)
-    rows = read_rows(path, _COLUMNS, max_rows=MAX_SITES, optional=["ground_m"], encoding=encoding)
+    columns = {**_COLUMNS, "pads": ()} if with_pads else _COLUMNS
+    optional = [it for it in ("ground_m", "pads") if it in columns]
+    rows = read_rows(path, columns, max_rows=MAX_SITES, optional=optional, encoding=encoding)
     unit_m = _height_unit_m(path, rows[0].header.used.get("ground_m", ""), say) if rows else None
     return [
         (
@@ -126,6 +153,7 @@ def _from_csv(path: Path, encoding: str | None, say: Say) -> list[tuple[str, Pla
                 _coordinate_deg(row, "latitude", "NS"),
                 _coordinate_deg(row, "longitude", "EW"),
                 _ground_m(row.text("ground_m", ""), unit_m, row.where, row.header.doubtful),
+                _pads(row.text("pads", ""), row.where) if with_pads else 1,
             ),
         )
         for row in rows
@@ -140,9 +168,10 @@ def _coordinate_deg(row: Row, column: str, compass: str) -> float:
     return row.number(column, grouped=False)
 
 
-def _from_map(path: Path, say: Say) -> list[tuple[str, Place]]:
+def _from_map(path: Path, say: Say, with_pads: bool) -> list[tuple[str, Place]]:
     def is_wanted(field: str) -> bool:
-        return normalised(field) in _NAME_KEYS or normalised(field) in _HEIGHT_KEYS
+        key = normalised(field)
+        return key in _NAME_KEYS or key in _HEIGHT_KEYS or (with_pads and key == "pads")
 
     layer = _layer_of_sites(
         path, read_features(path, FeatureQuery("site", is_wanted, ["name"], bool))
@@ -162,7 +191,8 @@ def _from_map(path: Path, say: Say) -> list[tuple[str, Place]]:
         texts = {normalised(field): _text(it) for field, it in layer.values[row].items()}
         name = next(filter(None, map(texts.get, _NAME_KEYS)), "")
         ground_m = _ground_m(texts.get(normalised(heading), ""), unit_m, where, ",")
-        found.append((where, Place(name, latitude_deg, longitude_deg, ground_m)))
+        pads = _pads(texts.get("pads", ""), where)
+        found.append((where, Place(name, latitude_deg, longitude_deg, ground_m, pads)))
     return found
 
 

@@ -1,8 +1,9 @@
 """The streets that a planner selects from a file, in ground metres and split where they cross."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -62,8 +63,26 @@ class Streets:
     def step_lengths_m(self) -> Floats:
         return np.asarray(np.linalg.norm(np.diff(self.points[self.steps], axis=1)[:, 0], axis=1))
 
+    def lines(self, steps: Any) -> list[shapely.Geometry]:
+        """The steps that this index picks, joined and simplified."""
+        lines = shapely.multilinestrings(self.points[self.steps[steps]])
+        return list(shapely.get_parts(shapely.simplify(shapely.line_merge(lines), 1.0)))
 
-def read_streets(path: Path, selection: Selection) -> Streets:
+    def drawn(self) -> tuple[list[list[float]], list[str]]:
+        """A survey's `street_lines_m` and `street_names`."""
+        steps_of = defaultdict(list)
+        for step, name in enumerate(self.names or [""] * len(self.steps)):
+            steps_of[name].append(step)
+        drawn = [
+            (name, shapely.get_coordinates(line).round(1).ravel().tolist())
+            for name, numbers in steps_of.items()
+            for line in self.lines(numbers)
+        ]
+        return [line for _, line in drawn], [name for name, _ in drawn] if self.names else []
+
+
+def read_streets(path: Path, selection: Selection, origin: Origin | None = None) -> Streets:
+    """In metres from `origin`, which by default is their own middle."""
     if selection.bbox_deg:
         _check_bbox(*selection.bbox_deg)
     layer = read_street_layer(path, selection.layer, selection.class_field)
@@ -74,7 +93,7 @@ def read_streets(path: Path, selection: Selection) -> Streets:
     check_count(path, len(ends), MAX_VERTICES, "street vertices")
     degrees = crs.to_degrees(path, ends.reshape(-1, 2), selection.crs or layer.crs, _CRS_ADVICE)
     inside = _clipped(path, degrees, *selection.bbox_deg) if selection.bbox_deg else degrees
-    origin = crs.middle_of(inside)
+    origin = origin or crs.middle_of(inside)
     streets = streets_from(origin, _distinct(path, crs.to_metres(origin, inside).reshape(-1, 2, 2)))
     names = np.array(layer.names, dtype=object).compress(is_kept)[owners]
     named = degrees.reshape(-1, 2, 2)[names != ""].reshape(-1, 2)

@@ -1,0 +1,86 @@
+"""Places in OpenStreetMap that a city's flights keep clear of, or that its airways keep off."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from airlane_core.model.geography import Origin
+from airlane_node.survey import crs
+from airlane_node.survey.formats.detect import is_osm, read_features
+from airlane_node.survey.formats.layer import FeatureQuery, street_name
+
+
+class Kind(NamedTuple):
+    tags: tuple[str, ...]
+    # Of one that is drawn as a point or a line.
+    radius_m: float
+    is_no_fly: bool = False
+
+
+# The first match counts. A lone helipad is seldom used, and most are at hospitals, which drones
+# serve. So it turns airways aside but shuts nothing.
+KINDS = {
+    "heliport": Kind(("aeroway=heliport",), 150, is_no_fly=True),
+    "aerodrome": Kind(("aeroway=aerodrome", "military=airfield"), 1_000, is_no_fly=True),
+    "prison": Kind(("amenity=prison", "building=prison"), 100, is_no_fly=True),
+    "helipad": Kind(("aeroway=helipad",), 50),
+    "stadium": Kind(("leisure=stadium", "building=stadium"), 120),
+    "hospital": Kind(("amenity=hospital", "building=hospital"), 80),
+    "school": Kind(("amenity=school", "amenity=kindergarten", "building=school"), 50),
+}
+_KEYS = tuple(dict.fromkeys(tag.partition("=")[0] for it in KINDS.values() for tag in it.tags))
+
+
+class Landmark(NamedTuple):
+    kind: str
+    # Empty if the map gives none.
+    name: str
+    shape: shapely.Geometry
+
+    @property
+    def is_no_fly(self) -> bool:
+        return KINDS[self.kind].is_no_fly
+
+    @property
+    def label(self) -> str:
+        return f"{self.name or 'unnamed'} ({self.kind})"
+
+
+def _kind_of(tags: Mapping[str, str]) -> str | None:
+    given = {f"{key}={tags[key]}" for key in _KEYS if key in tags}
+    return next((name for name, kind in KINDS.items() if not given.isdisjoint(kind.tags)), None)
+
+
+def read_landmarks(paths: Iterable[Path], origin: Origin) -> list[Landmark]:
+    """From those of the files that are OpenStreetMap's."""
+    query = FeatureQuery(
+        "landmark", {*_KEYS, "name"}.__contains__, _KEYS, lambda tags: bool(_kind_of(tags))
+    )
+    found = []
+    for path in filter(is_osm, dict.fromkeys(paths)):
+        (layer,) = read_features(path, query)
+        shapes = shapely.transform(layer.geometries, lambda it: crs.to_metres(origin, it))
+        for tags, shape in zip(layer.values, shapes, strict=True):
+            if (kind := _kind_of(tags)) and not shape.is_empty:
+                whole = _as_area(shape, KINDS[kind].radius_m)
+                found.append(Landmark(kind, street_name(tags.get("name")), whole))
+    return _without_parts(found)
+
+
+def _as_area(shape: shapely.Geometry, radius_m: float) -> shapely.Geometry:
+    area = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+    return area if area.area else shape.buffer(radius_m)
+
+
+def _without_parts(found: list[Landmark]) -> list[Landmark]:
+    """A school's unnamed buildings are not more schools, nor a heliport's pads more places."""
+    shapes = np.array([it.shape for it in found], object)
+    parts = set()
+    for whole, part in shapely.STRtree(shapes).query(shapes, "contains_properly").T:
+        a, b = found[whole], found[part]
+        if (a.kind == b.kind and b.name in ("", a.name)) or (a.is_no_fly and b.kind == "helipad"):
+            parts.add(part)
+    return [it for number, it in enumerate(found) if number not in parts]
