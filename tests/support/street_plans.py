@@ -11,7 +11,9 @@ from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.proof import find_failures
 from airlane_node.airspace.routing import Router
 from airlane_node.layout.flyable import least_able
+from airlane_node.layout.names import Layout
 
+STREET_LAYOUTS = Layout.EXPRESS, Layout.ROUNDABOUTS
 ORIGIN = Origin(40.76, -111.89)
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import json
+from collections import Counter
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from airlane_node.airspace.proof import Failure
     from airlane_node.layout.build import Built
     from airlane_node.layout.city.build import City
+    from airlane_node.layout.new_site import NewSite
+    from airlane_node.survey.record import Survey
+    from airlane_node.survey.sites import Place
 
 _BBOX = "WEST,SOUTH,EAST,NORTH"
 _POSITION = "LAT,LON"
@@ -100,9 +104,10 @@ def build(
 
 
 def _report_city(city: "City", out: Path, as_json: bool) -> None:
-    from airlane_core.readers.file_checks import listing
+    from airlane_node.survey.landmarks import avoided_and_crossed
 
-    network, (avoided, crossed) = city.network, city.avoided_and_crossed()
+    network = city.network
+    avoided, crossed = avoided_and_crossed(city.survey.landmarks, network)
     airways_m = sum(network.length_m.values())
     pads = len({*network.launch_junctions, *network.land_junctions})
     for note in city.notes:
@@ -128,7 +133,12 @@ def _report_city(city: "City", out: Path, as_json: bool) -> None:
     )
     for heading, places in (("Avoided", avoided), ("Still crossed", crossed)):
         if places:
-            print_line(f"{heading}: {listing([it.label for it in places], _MOST_PLACES_PRINTED)}.")
+            labels = [
+                f"{it} x{n}" if n > 1 else it
+                for it, n in Counter(it.label for it in places).items()
+            ]
+            more = "; and more, which --json lists" * (len(labels) > _MOST_PLACES_PRINTED)
+            print_line(f"{heading}: {'; '.join(labels[:_MOST_PLACES_PRINTED])}{more}.")
 
 
 def _report_build(built: "Built", layout: Layout, out: Path, as_json: bool) -> None:
@@ -260,13 +270,17 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Draw a network on a page that works offline."""
+    from airlane_node.layout.city.chart_page import chart_page
     from airlane_node.layout.map_page import map_page
     from airlane_node.survey.record import read_surveyed
 
     network, survey = read_surveyed(network_file)
     out = out or network_file.with_suffix(".html")
     shared.check_out(out, network_file)
-    map_page(network, survey, f"Lane network: {network_file.name}").write(out)
+    if network.chart:
+        chart_page(network, survey, f"Airway chart: {network_file.name}").write(out)
+    else:
+        map_page(network, survey, f"Lane network: {network_file.name}").write(out)
     print_result(as_json, {"out": str(out)}, f"Wrote {out}")
 
 
@@ -307,35 +321,83 @@ def add_site(
     at: Annotated[str, typer.Option(metavar=_POSITION, help="The site's position.")],
     out: shared.Out,
     obstacles: shared.ObstacleOptions,
+    pads: Annotated[
+        int, typer.Option(help="On a city network: how many launch at once, and how many land.")
+    ] = 1,
     as_json: JsonFlag = False,
 ) -> None:
     """Design a new site for a network in use, as a change for `airlane propose`."""
-    from airlane_node.layout.new_site import design_site, ground_around
     from airlane_node.survey.record import read_surveyed
     from airlane_node.survey.sites import Place
     from airlane_node.survey.zones import read_zone_files
 
     shared.check_out(out, network_file, *obstacles.paths)
-    place = Place(" ".join(name.split()), *shared.numbers(at, "--at", _POSITION))
+    latitude_deg, longitude_deg = shared.numbers(at, "--at", _POSITION)
+    place = Place(" ".join(name.split()), latitude_deg, longitude_deg, pads=pads)
     network, survey = read_surveyed(network_file)
-    terrain, buildings, zones = obstacles.terrain or (), obstacles.buildings or (), survey.zones
-    ground, notes = ground_around(place, network, survey, terrain, buildings, obstacles.heights())
+    if pads != 1 and not network.chart:
+        raise InvalidInputError("--pads needs a city network; this one has one pair at each site")
+    notes: list[str] = []
     if obstacles.no_fly and network.origin:
         more = read_zone_files(
             obstacles.no_fly, network.origin, network.reach_m, has_terrain=network.has_terrain
         )
-        zones = zones + more.volumes
+        survey = replace(survey, zones=survey.zones + more.volumes)
         notes += [f"zones read: {more.read:,}", *more.warnings]
-    for note in notes:
-        say(f"note: {note}")
-    with waiting("searching for room for the pads and their spurs, which can take minutes"):
-        new = design_site(network, place, zones, ground, survey.band_m)
+    design = _design_pads if network.chart else _design_with_lanes
+    new, outcome = design(network, survey, place, obstacles, notes)
     write_file(out, json.dumps(new.change_document(), indent=1) + "\n")
     print_result(
         as_json,
         {"site": new.site.id, "lanes": len(new.lanes), "junctions": len(new.junctions)},
-        f"Wrote {out}: site {new.site.id} ({place.name}) and {len(new.lanes)} new lanes, "
-        f"proven safe with version {network.version} of the network.",
+        f"Wrote {out}: site {new.site.id} ({place.name}) {outcome}.",
+    )
+
+
+def _design_pads(
+    network: "Network",
+    survey: "Survey",
+    place: "Place",
+    obstacles: shared.ObstacleOptions,
+    notes: list[str],
+) -> tuple["NewSite", str]:
+    from airlane_node.layout.new_site import design_city_site
+    from airlane_node.survey.buildings import Buildings, read_buildings
+
+    if network.origin:
+        more = read_buildings(None, obstacles.buildings or (), network.origin, obstacles.heights())
+        if obstacles.buildings:
+            survey = replace(
+                survey, buildings=Buildings.joined([survey.buildings or Buildings(), more])
+            )
+        notes += more.notes
+    if obstacles.terrain:
+        notes.append("--terrain is not needed, as a city network's chart has the ground")
+    for note in notes:
+        say(f"note: {note}")
+    new = design_city_site(network, survey, place)
+    if len(new.junctions) < 2 * place.pads:
+        say(f"note: there is no room for {2 * place.pads} pads, so launches and landings share")
+    return new, f"with {len(new.junctions)} pads and no new lanes"
+
+
+def _design_with_lanes(
+    network: "Network",
+    survey: "Survey",
+    place: "Place",
+    obstacles: shared.ObstacleOptions,
+    notes: list[str],
+) -> tuple["NewSite", str]:
+    from airlane_node.layout.new_site import design_site, ground_around
+
+    terrain, buildings = obstacles.terrain or (), obstacles.buildings or ()
+    ground, assumed = ground_around(place, network, survey, terrain, buildings, obstacles.heights())
+    for note in assumed + notes:
+        say(f"note: {note}")
+    with waiting("searching for room for the pads and their spurs, which can take minutes"):
+        new = design_site(network, place, survey.zones, ground, survey.band_m)
+    return new, (
+        f"and {len(new.lanes)} new lanes, proven safe with version {network.version} of the network"
     )
 
 

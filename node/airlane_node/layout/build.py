@@ -110,6 +110,7 @@ class Built:
 def build_network(path: Path, options: BuildOptions | None = None) -> Built:
     """The same file and options always give the same network, and it has passed the proof."""
     options = options or BuildOptions()
+    assert options.layout is not Layout.CITY, "city.build lays that out"
     options.check_site_count()
     notes: list[str] = []
     places = []

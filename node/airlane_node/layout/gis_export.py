@@ -124,7 +124,7 @@ def _layers(network: Network, offset_m: float = 0.0) -> dict[str, list[_Feature]
         lines = cut_at_antimeridian(at[lane.start], at[lane.end])
         layers["lanes"].append(_Feature(properties, lines))
     for site in network.sites.values():
-        for kind, pad in (("launch", site.launch), ("land", site.land)):
+        for kind, pad in (it for pair in site.all_pads for it in pair._asdict().items()):
             properties = {"kind": kind, "name": site.name or site.id, "site": site.id}
             layers["pads"].append(_Feature(properties | _heights(network, pad), [[at[pad]]]))
     return layers

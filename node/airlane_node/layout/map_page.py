@@ -26,7 +26,7 @@ _DROPPED_COLOURS = {
 }
 
 
-def map_page(network: Network, survey: Survey, title: str) -> Page:
+def page_with_verdict(network: Network, title: str) -> tuple[Page, list[Failure]]:
     page, failures = Page(title), find_failures(network)
     separation = f"{network.rules.separation_m:g} m"
     page.verdict(
@@ -36,13 +36,18 @@ def map_page(network: Network, survey: Survey, title: str) -> Page:
         good=not failures,
         details=map(str, failures[:_MOST_FAILURES_LISTED]),
     )
+    return page, failures
+
+
+def map_page(network: Network, survey: Survey, title: str) -> Page:
+    page, failures = page_with_verdict(network, title)
     page.tiles(_headlines(network, survey))
     page.note("Seen from above, north up. Drag to zoom in; click a layer's name to hide it.")
     east_m, north_m = _view(network, survey)
     page.charts(
         map=charts.figure(
-            [_sites(network), *([_failures(failures)] if failures else [])],
-            shapes=[*_zones(survey), *_dropped(survey), *_lanes(network)],
+            [_sites(network), *([failure_marks(failures)] if failures else [])],
+            shapes=[*zone_layers(survey), *_dropped(survey), *_lanes(network)],
             height=820,
             showlegend=True,
             xaxis=charts.axis("East (m)", range=east_m, showgrid=False),
@@ -70,7 +75,7 @@ def _headlines(network: Network, survey: Survey) -> Iterator[tuple[str, str]]:
         yield percent(survey.coverage), "within 50 m of a lane"
 
 
-def _layer(name: str, lines: Iterable[Polyline], colour: str, width: float) -> Json:
+def path_layer(name: str, lines: Iterable[Polyline], colour: str, width: float) -> Json:
     """One SVG path. A trace would make a path of each line, too slow for a city."""
     path = "".join("M" + "L".join(f"{x:.2f},{y:.2f}" for x, y in line) for line in lines)
     return {
@@ -104,25 +109,25 @@ def _lanes(network: Network) -> Iterator[Json]:
         band = names[int(up_m >= low_m) + int(up_m > high_m)]
         groups["retiring lanes" if lane.retiring else band].append(line)
     width = 1.5 if len(flown) < 3_000 else 1.0 if len(flown) < 30_000 else 0.5
-    yield from (_layer(it, groups[it], colours[it], width) for it in colours if it in groups)
+    yield from (path_layer(it, groups[it], colours[it], width) for it in colours if it in groups)
 
 
-def _outline(shape: shapely.Geometry) -> Polyline:
+def outline_of(shape: shapely.Geometry) -> Polyline:
     return [(x, y) for x, y in shapely.get_coordinates(shape).tolist()]
 
 
-def _zones(survey: Survey) -> Iterator[Json]:
+def zone_layers(survey: Survey) -> Iterator[Json]:
     if survey.zones:
         rings = shapely.get_rings(shapely.orient_polygons([zone.shape for zone in survey.zones]))
         fill = {"fillcolor": charts.tint(charts.RED, 0.15), "fillrule": "nonzero"}
-        yield _layer("no-fly zones", map(_outline, rings), charts.RED, 0.5) | fill
+        yield path_layer("no-fly zones", map(outline_of, rings), charts.RED, 0.5) | fill
 
 
 def _dropped(survey: Survey) -> Iterator[Json]:
     for part in survey.dropped:
         name = charts.label(f"dropped: {REASONS.get(part.reason, part.reason)}")
         colour = _DROPPED_COLOURS.get(part.reason, "#8c5a2b")
-        yield _layer(name, map(_outline, part.lines), colour, 2.5)
+        yield path_layer(name, map(outline_of, part.lines), colour, 2.5)
 
 
 def _view(network: Network, survey: Survey) -> list[list[float]]:
@@ -147,7 +152,7 @@ def _sites(network: Network) -> Json:
     }
 
 
-def _failures(failures: Sequence[Failure]) -> Json:
+def failure_marks(failures: Sequence[Failure]) -> Json:
     drawn = failures[:_MOST_FAILURES_DRAWN]
     places = [failure.where[:2] for failure in drawn]
     name = "failures of the proof"

@@ -24,6 +24,7 @@ from airlane_node.layout.roundabout_shape import XY
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.clearance import require_clear_of_zones
 from airlane_node.survey.ground import Ground
+from airlane_node.survey.pads import place_site
 from airlane_node.survey.record import Survey
 from airlane_node.survey.sea import Sea, sunken_site_note
 from airlane_node.survey.sites import Place, check_name
@@ -72,8 +73,7 @@ def design_site(
     if zones.bars_pads(np.array([centre]), rules.separation_m)[0]:
         raise RefusedError(f"the site {place.name!r} is in or beside a no-fly zone")
     require_proven(network)
-    # Ids come from the request, so that two proposals do not clash and no retired id returns.
-    tag = hashlib.sha256(repr((place, network.version)).encode()).hexdigest()[:6]
+    tag = _tag(network, place)
     if network.aircraft is None:
         whole = with_approaches(
             network, place.name, centre, tag, Zones([*zones.shapes, *zones.low])
@@ -91,6 +91,20 @@ def design_site(
     lanes = [it for it in whole.lanes.values() if it.id not in network.lanes]
     require_clear_of_zones(whole, no_fly, [lane.id for lane in lanes])
     return NewSite(whole.sites[f"s{tag}"], junctions, lanes)
+
+
+def design_city_site(network: Network, survey: Survey, place: Place) -> NewSite:
+    """Pads alone. No lane changes, so the proof still holds."""
+    point_m = _named_point(network, place)
+    site, pads = place_site(
+        network, survey, f"s{_tag(network, place)}", place.name, point_m, place.pads
+    )
+    return NewSite(site, pads, [])
+
+
+def _tag(network: Network, place: Place) -> str:
+    """Ids come from the request, so that two proposals do not clash and no retired id returns."""
+    return hashlib.sha256(repr((place, network.version)).encode()).hexdigest()[:6]
 
 
 def ground_around(
@@ -150,14 +164,18 @@ def _band_flown_m(network: Network) -> tuple[float, float]:
     return max(min(heights_m), BAND_M[0]), max(*heights_m, BAND_M[1])
 
 
-def _checked_centre(network: Network, place: Place) -> XY:
+def _named_point(network: Network, place: Place) -> XY:
     check_name(place.name)
     if network.origin is None:
         raise InvalidInputError("the network has no origin, so it has no latitude or longitude")
     for site in network.open_sites.values():
         if place.name.casefold() in (site.name.casefold(), site.id.casefold()):
             raise InvalidInputError(f"the network already has a site called {place.name!r}")
-    centre = network.origin.to_metres(place.latitude_deg, place.longitude_deg)
+    return network.origin.to_metres(place.latitude_deg, place.longitude_deg)
+
+
+def _checked_centre(network: Network, place: Place) -> XY:
+    centre = _named_point(network, place)
     distance_m = min(math.dist(centre, j.point[:2]) for j in network.junctions.values())
     if distance_m > MAX_SPUR_M:
         raise RefusedError(

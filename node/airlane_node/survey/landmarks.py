@@ -1,5 +1,6 @@
 """Places in OpenStreetMap that a city's flights keep clear of, or that its airways keep off."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 import shapely
 
 from airlane_core.model.geography import Origin
+from airlane_node.airspace.areas import shadows_of
+from airlane_node.airspace.network import Network
 from airlane_node.survey import crs
 from airlane_node.survey.formats.detect import is_osm, read_features
 from airlane_node.survey.formats.layer import FeatureQuery, street_name
@@ -15,7 +18,7 @@ from airlane_node.survey.formats.layer import FeatureQuery, street_name
 
 class Kind(NamedTuple):
     tags: tuple[str, ...]
-    # Of one that is drawn as a point or a line.
+    # Of one that is drawn as a point.
     radius_m: float
     is_no_fly: bool = False
 
@@ -32,6 +35,9 @@ KINDS = {
     "school": Kind(("amenity=school", "amenity=kindergarten", "building=school"), 50),
 }
 _KEYS = tuple(dict.fromkeys(tag.partition("=")[0] for it in KINDS.values() for tag in it.tags))
+# Many a heliport is tagged only as a helipad, and is known by its name or its airport code.
+_HELIPORT_NAME = re.compile("h?[eé]lip(o|ue)rt", re.IGNORECASE)
+_CODES = "icao", "iata"
 
 
 class Landmark(NamedTuple):
@@ -51,13 +57,16 @@ class Landmark(NamedTuple):
 
 def _kind_of(tags: Mapping[str, str]) -> str | None:
     given = {f"{key}={tags[key]}" for key in _KEYS if key in tags}
+    is_port = _HELIPORT_NAME.search(tags.get("name", "")) or any(map(tags.get, _CODES))
+    if "aeroway=helipad" in given and is_port:
+        return "heliport"
     return next((name for name, kind in KINDS.items() if not given.isdisjoint(kind.tags)), None)
 
 
 def read_landmarks(paths: Iterable[Path], origin: Origin) -> list[Landmark]:
     """From those of the files that are OpenStreetMap's."""
     query = FeatureQuery(
-        "landmark", {*_KEYS, "name"}.__contains__, _KEYS, lambda tags: bool(_kind_of(tags))
+        "landmark", {*_KEYS, *_CODES, "name"}.__contains__, _KEYS, lambda tags: bool(_kind_of(tags))
     )
     found = []
     for path in filter(is_osm, dict.fromkeys(paths)):
@@ -70,7 +79,20 @@ def read_landmarks(paths: Iterable[Path], origin: Origin) -> list[Landmark]:
     return _without_parts(found)
 
 
+def avoided_and_crossed(
+    landmarks: Iterable[Landmark], network: Network
+) -> tuple[list[Landmark], list[Landmark]]:
+    """Those that no lane passes over, and the rest."""
+    lanes = shapely.STRtree(shadows_of(network, network.lanes))
+    parts: tuple[list[Landmark], list[Landmark]] = [], []
+    for it in landmarks:
+        parts[bool(len(lanes.query(it.shape, "intersects")))].append(it)
+    return parts
+
+
 def _as_area(shape: shapely.Geometry, radius_m: float) -> shapely.Geometry:
+    if shapely.get_dimensions(shape) == 1:  # an outline that is also tagged as its wall or fence
+        shape = shape.convex_hull
     area = shapely.make_valid(shape, method="structure", keep_collapsed=False)
     return area if area.area else shape.buffer(radius_m)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.areas import footprints
+from airlane_node.airspace.chart import UNIT_M
 from airlane_node.airspace.geometry import Floats, Indexes, nearest_on_segments
 from airlane_node.airspace.network import BAND_M, Network
 from airlane_node.survey.ground import LEAST_PAD_ROOM_M, highest_under_m
@@ -20,8 +21,9 @@ _LEAST_BAND_M = 1.0
 _WAY_OUT_M = 80.0
 WAYS_OUT = 16
 _SAME_ROOF_M = 0.05
-# With no survey, a floor this far above the usual one is taken to mean a building.
-_RAISED_FLOOR_M = 10.0
+# A slope alone may raise a cell's floor by this much.
+_SLOPE_M = 10.0
+OUTSIDE = "outside the area"
 
 Flags = NDArray[np.bool_]
 
@@ -53,7 +55,12 @@ class PadRoom:
             network.rules,
             network.has_terrain,
         )
-        self._floor_m, self._ceiling_m = self.chart.layers_m()[1:].astype(np.float32)
+        ground_m, self._floor_m, self._ceiling_m = self.chart.layers_m().astype(np.float32)
+        # With no survey, a raised floor is all that is known of a building or a low zone.
+        self._open_floor_m = math.inf
+        if survey.band_m is None and not len(self.buildings.footprints):
+            usual_m = float((self._floor_m - ground_m).min())
+            self._open_floor_m = usual_m + (_SLOPE_M if self.has_terrain else UNIT_M)
         self._lane_ends = np.array(list(network.lane_ends.values()))
         self._lane_tree = shapely.STRtree(footprints(self._lane_ends))
         self._building_tree = shapely.STRtree(self.buildings.footprints)
@@ -64,13 +71,21 @@ class PadRoom:
         under = self._building_tree.query(shapely.Point(point_m), "intersects").tolist()
         return [it for it in under if it not in self._roofless]
 
+    def is_in_zone(self, point_m: tuple[float, float], ground_m: float) -> bool:
+        """Inside one that reaches down to the heights that are flown."""
+        zones = (
+            self.survey.zones[it] for it in self._zone_tree.query(shapely.Point(point_m), "within")
+        )
+        lowest_m = ground_m + (self.survey.band_m or BAND_M)[0]
+        return any(it.span_m(np.array(ground_m))[0] < lowest_m for it in zones)
+
     def ground_m(self, places: Floats) -> Floats:
         if not self.has_terrain:
             return np.zeros(len(places))
         return np.array([self.chart.ground_m(*it) for it in places.tolist()]).round(2)
 
     def spots(self, places: Floats, stated_m: Floats | None = None, spare_m: float = 0.0) -> Spots:
-        """Off the roofs, `stated_m` stands in for the chart's ground. `spare_m` adds to each gap."""
+        """Off the roofs, `stated_m` replaces the chart's ground. `spare_m` adds to each gap."""
         points = np.asarray(shapely.points(places))
         around = shapely.box(*places.min(axis=0) - 0.01, *places.max(axis=0) + 0.01)
         roof, roof_m, is_cramped = self._among_buildings(points, around, spare_m)
@@ -85,16 +100,15 @@ class PadRoom:
         is_outside = np.zeros(len(places), bool)
         if self.survey.area is not None:
             is_outside = ~shapely.contains_xy(self.survey.area, places)
-        if self.survey.band_m is None:
-            is_cramped |= floor_m > ground_m + BAND_M[0] + _RAISED_FLOOR_M * self.has_terrain
         most_m = self.chart.max_off_airway_m
         is_remote = not len(self._lane_tree.query_nearest(around, most_m))
         faults = {
-            "outside the area": is_outside,
+            OUTSIDE: is_outside,
             "in or beside a no-fly zone": self._in_zones(points, around, ground_m, ceiling_m),
-            "where the chart leaves no height to fly at": (ceiling_m < floor_m + _LEAST_BAND_M)
+            "under airspace that is shut or too low": (ceiling_m < floor_m + _LEAST_BAND_M)
             | (ceiling_m < pads[:, 2] + _HEADROOM_M),
             f"within {LEAST_PAD_ROOM_M:g} m of something taller": is_cramped,
+            "near an obstacle that no survey describes": floor_m > ground_m + self._open_floor_m,
             f"within {self._rules.spacing_m:g} m of an airway": is_in_airway,
             "hemmed in by shut airspace": ways_out == 0,
             f"over {most_m:,g} m from any airway": np.full(len(places), is_remote),
@@ -119,7 +133,7 @@ class PadRoom:
     def _among_buildings(
         self, points: NDArray[np.object_], around: shapely.Geometry, spare_m: float
     ) -> tuple[Indexes, Floats, Flags]:
-        """The highest roof under each point, its true height, and whether anything near is taller."""
+        """The highest roof under each point, its true height, and if anything near is taller."""
         room_m = LEAST_PAD_ROOM_M + spare_m
         near = np.sort(self._building_tree.query(around, "dwithin", room_m))
         outlines, tops_m = self.buildings.footprints[near], self.buildings.heights_m[near]

@@ -17,7 +17,7 @@ from airlane_node.airspace.network import (
     Site,
 )
 from airlane_node.survey.ground import MOST_SURVEY_GAP_M
-from airlane_node.survey.pad_room import WAYS_OUT, Flags, PadRoom, Spots, pad_room
+from airlane_node.survey.pad_room import OUTSIDE, WAYS_OUT, Flags, PadRoom, Spots, pad_room
 from airlane_node.survey.record import Survey
 
 _LATTICE_M = 4.0
@@ -52,26 +52,36 @@ def place_site(
     pads: int,
     ground_m: float | None = None,
 ) -> tuple[Site, list[Junction]]:
-    """A site with `pads` launch pads and as many landing pads, or with as many as there is room for.
+    """A site with `pads` launch pads and as many landing pads, or as many as there is room for.
 
     `ground_m` is its surveyed height above sea level, which counts only off a roof, over terrain.
     """
     if not 1 <= pads <= MAX_PADS:
         raise InvalidInputError(f"a site has 1 to {MAX_PADS} pads, not {pads}")
     if not all(abs(it) <= MAX_COORDINATE_M for it in point_m):
-        raise RefusedError(f"the site {name!r} is outside the area")
+        raise RefusedError(f"the site {name!r} is {OUTSIDE}")
     room, spacing_m = pad_room(network, survey), network.rules.spacing_m
     places = (_OFFSETS_M + point_m).round(2) + 0.0
     stated_m = None
     if ground_m is not None and room.has_terrain:
         stated_m = np.full(len(places), round(ground_m, 2))
     spots = room.spots(places, stated_m, _SPARE_M)
+    # The first place is the site's own point. Pads are not moved out to serve a forbidden one.
+    if spots.faults[OUTSIDE][0]:
+        raise RefusedError(f"the site {name!r} is {OUTSIDE}")
+    if room.is_in_zone(point_m, spots.ground_m[0]):
+        raise RefusedError(f"the site {name!r} is in a no-fly zone")
     from_others_m = _from_pads_m(places, _pad_places(network, set(network.sites)))
     faults = spots.faults | {
         f"within {spacing_m:g} m of another site's pad": from_others_m < spacing_m + _PAD_MARGIN_M,
         f"over {MOST_SURVEY_GAP_M:g} m from its surveyed height": _is_off(room, places, spots),
     }
-    usable = np.flatnonzero(_usable(name, faults, _own_surface(room, point_m, places, spots)))
+    if roofs := room.roofs_at(point_m):
+        outlines = room.buildings.footprints[roofs]
+        is_own = shapely.intersects_xy(outlines[:, None], *places.T).any(axis=0)
+    else:
+        is_own = spots.roof < 0
+    usable = np.flatnonzero(_usable(name, faults, is_own, "its roof" if roofs else "the ground"))
     costs_m = (
         np.linalg.norm(_OFFSETS_M, axis=1)
         + _UNDER_AIRWAY_M * spots.is_under_airway
@@ -91,18 +101,7 @@ def place_site(
     return Site(site_id, *pairs[0], name, pads=pairs), junctions
 
 
-def _own_surface(
-    room: PadRoom, point_m: tuple[float, float], places: Floats, spots: Spots
-) -> Flags:
-    """The site's own roof, or else the ground."""
-    if not (roofs := room.roofs_at(point_m)):
-        return np.asarray(spots.roof < 0)
-    outlines = room.buildings.footprints[roofs]
-    is_own: Flags = shapely.intersects_xy(outlines[:, None], *places.T).any(axis=0)
-    return is_own
-
-
-def _usable(name: str, faults: dict[str, Flags], is_own: Flags) -> Flags:
+def _usable(name: str, faults: dict[str, Flags], is_own: Flags, surface: str) -> Flags:
     is_usable: Flags = is_own & ~np.any(list(faults.values()), axis=0)
     if is_usable.any():
         return is_usable
@@ -112,8 +111,8 @@ def _usable(name: str, faults: dict[str, Flags], is_own: Flags) -> Flags:
             reasons.append(reason)
         left = left & ~is_barred
     raise RefusedError(
-        f"the site {name!r} has no room for a pad: every place for one within {PAD_REACH_M:g} m is "
-        + ", or ".join(reasons)
+        f"the site {name!r} has no room for a pad: within {PAD_REACH_M:g} m, {surface} is all "
+        + ", or ".join(reasons or ["built over"])
     )
 
 

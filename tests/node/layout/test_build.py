@@ -18,6 +18,7 @@ from airlane_node.layout.quality import measure_stretch
 from support.street_plans import (
     IRREGULAR,
     ORIGIN,
+    STREET_LAYOUTS,
     assert_sound,
     blocks,
     degrees,
@@ -27,7 +28,7 @@ from support.street_plans import (
     write_zone,
 )
 
-both_layouts = pytest.mark.parametrize("layout", Layout)
+both_layouts = pytest.mark.parametrize("layout", STREET_LAYOUTS)
 
 
 def build(tmp_path, lines, layout=Layout.ROUNDABOUTS, **options):

@@ -23,6 +23,7 @@ from support.commands import run
 from support.shared import shared_file
 from support.street_plans import (
     ORIGIN,
+    STREET_LAYOUTS,
     assert_sound,
     blocks,
     degrees,
@@ -86,7 +87,7 @@ def assert_clears_hills_and_towers(network):
         assert np.hypot(beside_m, np.maximum(points[:, 2] - roof_m, 0)).min() >= 15
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_lanes_keep_to_the_band_over_hills_and_clear_of_towers(tmp_path, layout):
     options = BuildOptions(
         site_count=5,
@@ -129,7 +130,7 @@ def test_a_new_site_needs_the_terrain_and_remembers_the_buildings(tmp_path):
     assert_clears_hills_and_towers(read_network(tmp_path / "both.json"))
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_monaco_keeps_to_the_band_over_its_own_tile(layout):
     tile = shared_file("terrain/N43E007.hgt.zip")
     options = BuildOptions(terrain=(tile,), layout=layout)
@@ -179,7 +180,7 @@ def pad_heights_m(network):
     return [(it.ground_m, it.up_m) for it in pads]
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 @pytest.mark.parametrize("depth_m", [6, 70])
 def test_lanes_cross_a_strait_above_its_water(tmp_path, layout, depth_m):
     def strait_m(points):
@@ -216,7 +217,7 @@ def test_a_site_on_a_pier_is_named_until_it_is_surveyed(tmp_path):
     assert min(it.ground_m for it in built.network.junctions.values()) >= 0
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_a_sites_surveyed_height_is_its_pads_ground(tmp_path, layout):
     network = build_over(tmp_path, hills_m, 1_306.25, 1_322, layout=layout).network
     assert pad_heights_m(network) == [(1_306.25, 0)] * 2 + [(1_322, 0)] * 2
@@ -233,7 +234,7 @@ def test_a_surveyed_height_needs_terrain_that_bears_it_out(tmp_path):
     assert "need --terrain" in " ".join(built.notes)
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 @pytest.mark.parametrize(
     ("name", "shape", "top_m"),
     [

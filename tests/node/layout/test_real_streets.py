@@ -6,14 +6,13 @@ import pytest
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_node.airspace.routing import Router
 from airlane_node.layout.build import BuildOptions, build_network
-from airlane_node.layout.names import Layout
 from airlane_node.layout.quality import measure_stretch
 from airlane_node.scheduling.plan import plan_at_cruise
 from airlane_node.scheduling.policies import Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
 from airlane_node.survey.network_file import write_network
 from support.shared import assert_judges_accept, shared_file
-from support.street_plans import assert_sound
+from support.street_plans import STREET_LAYOUTS, assert_sound
 
 
 def judge_dense_schedule(network, folder, flights):
@@ -40,7 +39,7 @@ def judge_dense_schedule(network, folder, flights):
         ("prague-bubenec.gpkg", 3.8),
     ],
 )
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_real_streets_satisfy_both_judges(tmp_path, name, streets_km, layout):
     built = build_network(shared_file(f"streets/{name}"), BuildOptions(layout=layout))
     assert_sound(built.network)

@@ -6,13 +6,20 @@ import shapely
 
 from airlane_client import InvalidInputError, RefusedError
 from airlane_node.layout.build import BuildOptions, build_network
-from airlane_node.layout.names import Layout
 from airlane_node.layout.new_site import design_site
 from airlane_node.survey.record import read_surveyed, write_surveyed
 from airlane_node.survey.sites import Place
 from support.commands import run, run_json
 from support.shared import shared_file
-from support.street_plans import ORIGIN, assert_sound, blocks, feature, write_features, write_plan
+from support.street_plans import (
+    ORIGIN,
+    STREET_LAYOUTS,
+    assert_sound,
+    blocks,
+    feature,
+    write_features,
+    write_plan,
+)
 from support.zone_files import box, ed318
 
 # A wall that every way from west to east must cross.
@@ -44,21 +51,21 @@ def test_lanes_keep_under_a_facility_maps_cell(tmp_path):
     assert heights_in(built.network, WALL_M).max() <= 60.96 - 4
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_a_zone_that_leaves_no_room_is_gone_round(tmp_path, layout):
     middle_m = 150, 150, 250, 250
     built = build(tmp_path, ed318(box(*middle_m), 40, 110), layout=layout)
     assert not len(heights_in(built.network, middle_m))
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_no_pad_stands_in_a_zone_below_the_lanes(tmp_path, layout):
     corner_m = -100, -100, 250, 250
     built = build(tmp_path, ed318(box(*corner_m), 0, 10), layout=layout)
     assert heights_in(built.network, corner_m).min(initial=30) >= 14
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", STREET_LAYOUTS)
 def test_zones_overhead_or_that_inform_change_nothing(tmp_path, layout):
     zones = ed318(box(*WALL_M), 450, 900), ed318(box(*WALL_M), type="NO_RESTRICTION")
     built, plain = build(tmp_path, *zones, layout=layout), build(tmp_path, layout=layout)

@@ -24,10 +24,11 @@ from airlane_node.layout.city.charting import draw_chart
 from airlane_node.layout.city.lanes import airway_network
 from airlane_node.layout.city.levels import check_band, choose_levels
 from airlane_node.layout.city.sites import with_listed_sites, with_spread_sites
+from airlane_node.layout.grid import GRID_ORIGIN
 from airlane_node.survey import crs
 from airlane_node.survey.buildings import Buildings, read_buildings
 from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
-from airlane_node.survey.landmarks import Landmark, read_landmarks
+from airlane_node.survey.landmarks import read_landmarks
 from airlane_node.survey.record import Survey, percent
 from airlane_node.survey.sea import Sea
 from airlane_node.survey.sites import Place, Say, read_sites
@@ -52,14 +53,6 @@ class City:
     notes: list[str]
     zone_counts: dict[str, int] = field(default_factory=dict)
 
-    def avoided_and_crossed(self) -> tuple[list[Landmark], list[Landmark]]:
-        """The landmarks that no airway passes over, and the rest."""
-        lanes = shapely.STRtree(shadows_of(self.network, self.network.lanes))
-        parts: tuple[list[Landmark], list[Landmark]] = [], []
-        for it in self.survey.landmarks:
-            parts[bool(len(lanes.query(it.shape, "intersects")))].append(it)
-        return parts
-
     @property
     def coverage(self) -> float:
         """The share of the area that is within the airways' spacing of one."""
@@ -82,7 +75,7 @@ def generated_town(
         street_lines_m=town.town_streets(size_m),
         area=town.town_area(size_m),
     )
-    city = _with_airways(town.ORIGIN, survey, Ground(), options, [])
+    city = _with_airways(GRID_ORIGIN, survey, Ground(), options, [])
     return _with_sites(city, town.town_sites(size_m, site_count))
 
 
@@ -240,8 +233,8 @@ def _with_sites(city: City, places: Sequence[Place]) -> City:
     network, unserved = with_listed_sites(city.network, city.survey, places, city.notes.append)
     if not network.sites:
         raise InvalidInputError(
-            f"no site can be served; are latitude and longitude swapped? For one, "
-            f"{next(iter(unserved.values()))}"
+            f"no site can be served: {next(iter(unserved.values()))}; "
+            "are latitude and longitude swapped?"
         )
     require_proven(network)
     return replace(city, network=network, survey=replace(city.survey, unserved=unserved))

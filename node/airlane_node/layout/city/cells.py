@@ -45,7 +45,7 @@ class Cells:
         return self.west_m, self.south_m, self.west_m + width_m, self.south_m + height_m
 
     def near(self, shape: shapely.Geometry, reach_m: float) -> tuple[Indexes, Indexes]:
-        """The rows and columns of every cell with a point within reach, and of a few beside them."""
+        """The rows and columns of each cell with a point within reach, and of a few more."""
         return self._centred_in(shape.buffer(self._from_centre_m(reach_m), quad_segs=8))
 
     def inside(self, shape: shapely.Geometry) -> NDArray[np.bool_]:

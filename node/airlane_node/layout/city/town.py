@@ -6,15 +6,14 @@ import random
 import numpy as np
 import shapely
 
-from airlane_core.model.geography import Origin
+from airlane_node.layout.grid import GRID_ORIGIN
 from airlane_node.survey.sites import Place
 
-ORIGIN = Origin(40.76, -111.89)
 USUAL_SIZE_M, USUAL_SITES = 3_000.0, 24
 _BLOCK_M = 150.0
 _RIM_M = 150.0
 _DEPOTS, _DEPOT_PADS = ("Central Depot", "Harbour Depot"), 3
-_NAMES = (
+_NAMES = (  # noqa: SIM905
     "Town Hall,Market,Library,Station,Museum,Clinic,Pharmacy,College,Post Office,Old Mill,Bakery,"
     "Theatre,Laboratory,Orchard,Foundry,Boatyard,Garden Centre,Observatory,Brewery,Hotel,"
     "Fairground,Water Works"
@@ -44,7 +43,7 @@ def town_sites(size_m: float, count: int) -> list[Place]:
     for number, rank in enumerate([0, *ranks]):
         away_m = (size_m / 2 - _RIM_M) * math.sqrt((rank + 0.5) / count)
         angle = rank * math.pi * (3 - math.sqrt(5))
-        degrees = ORIGIN.to_degrees(away_m * math.cos(angle), away_m * math.sin(angle))
+        degrees = GRID_ORIGIN.to_degrees(away_m * math.cos(angle), away_m * math.sin(angle))
         lap, at = divmod(number, len(names))
         name = f"{names[at]} {lap + 1}" if lap else names[at]
         places.append(Place(name, *degrees, pads=_DEPOT_PADS if number < len(_DEPOTS) else 1))
