@@ -2,6 +2,7 @@
 
 import gc
 import json
+from collections import Counter
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,10 +30,14 @@ if TYPE_CHECKING:
     from airlane_node.airspace.network import Network
     from airlane_node.airspace.proof import Failure
     from airlane_node.layout.build import Built
+    from airlane_node.layout.city.build import City
+    from airlane_node.layout.new_site import NewSite
+    from airlane_node.survey.record import Survey
+    from airlane_node.survey.sites import Place
 
 _BBOX = "WEST,SOUTH,EAST,NORTH"
 _POSITION = "LAT,LON"
-_MOST_FAILURES_PRINTED = 50
+_MOST_FAILURES_PRINTED = _MOST_PLACES_PRINTED = 50
 
 app = new_app("Build, check, draw and export lane networks.")
 
@@ -41,13 +46,14 @@ app = new_app("Build, check, draw and export lane networks.")
 @with_option_groups
 def build(
     streets: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
-            metavar="STREETS", help="GeoJSON, OpenStreetMap, Shapefile, GeoPackage or GeoParquet."
+            metavar="[STREETS]",
+            help="GeoJSON, OpenStreetMap, Shapefile, GeoPackage or GeoParquet. A city needs none.",
         ),
-    ],
-    out: shared.Out,
+    ] = None,
     *,
+    out: shared.Out,
     layer: Annotated[str | None, typer.Option(help="The layer that holds the streets.")] = None,
     crs: Annotated[
         str | None, typer.Option(help="The file's coordinate system, such as EPSG:32612.")
@@ -66,12 +72,13 @@ def build(
     limits: shared.DesignOptions,
     as_json: JsonFlag = False,
 ) -> None:
-    """Build a lane network from a street file, and prove that it keeps aircraft apart."""
+    """Build a lane network for a city or its streets, and prove that it keeps aircraft apart."""
     from airlane_node.layout.build import build_network
+    from airlane_node.layout.city.build import build_city
     from airlane_node.survey.record import write_surveyed
     from airlane_node.survey.streets import Selection
 
-    shared.check_out(out, streets, inputs.sites, *inputs.paths)
+    shared.check_out(out, streets, inputs.sites, inputs.area, *inputs.paths)
     box = None
     if bbox is not None:
         west, south, east, north = shared.numbers(bbox, "--bbox", _BBOX)
@@ -84,9 +91,54 @@ def build(
         site_count=site_count,
     )
     gc.disable()  # a build makes millions of objects and no cycles; scanning them costs a fifth
-    built = build_network(streets, options)
-    write_surveyed(built.network, built.survey, out)
-    _report_build(built, options.layout, out, as_json)
+    if inputs.is_city:
+        city = build_city(streets, options)
+        write_surveyed(city.network, city.survey, out)
+        _report_city(city, out, as_json)
+    elif streets:
+        built = build_network(streets, options)
+        write_surveyed(built.network, built.survey, out)
+        _report_build(built, options.layout, out, as_json)
+    else:
+        raise InvalidInputError("give a STREETS file, or --area, or --layout city")
+
+
+def _report_city(city: "City", out: Path, as_json: bool) -> None:
+    from airlane_node.survey.landmarks import avoided_and_crossed
+
+    network = city.network
+    avoided, crossed = avoided_and_crossed(city.survey.landmarks, network)
+    airways_m = sum(network.length_m.values())
+    pads = len({*network.launch_junctions, *network.land_junctions})
+    for note in city.notes:
+        say(f"note: {note}")
+    if as_json:
+        figures = {
+            "layout": Layout.CITY.value,
+            "coverage": round(city.coverage, 4),
+            "airways_m": round(airways_m),
+            "levels_m": city.levels_m,
+            "pads": pads,
+            "unserved": city.survey.unserved,
+            "avoided": [{"kind": it.kind, "name": it.name} for it in avoided],
+            "crossed": [{"kind": it.kind, "name": it.name} for it in crossed],
+            "notes": city.notes,
+        }
+        print_json(_counts(network) | figures | city.zone_counts)
+        return
+    print_line(_written(network, out))
+    print_line(
+        f"Airways: {airways_m / 1000:,.1f} km, at {', '.join(f'{it:g}' for it in city.levels_m)} m "
+        f"above the ground. Pads: {pads:,}. Sites not served: {len(city.survey.unserved):,}."
+    )
+    for heading, places in (("Avoided", avoided), ("Still crossed", crossed)):
+        if places:
+            labels = [
+                f"{it} x{n}" if n > 1 else it
+                for it, n in Counter(it.label for it in places).items()
+            ]
+            more = "; and more, which --json lists" * (len(labels) > _MOST_PLACES_PRINTED)
+            print_line(f"{heading}: {'; '.join(labels[:_MOST_PLACES_PRINTED])}{more}.")
 
 
 def _report_build(built: "Built", layout: Layout, out: Path, as_json: bool) -> None:
@@ -218,13 +270,17 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Draw a network on a page that works offline."""
+    from airlane_node.layout.city.chart_page import chart_page
     from airlane_node.layout.map_page import map_page
     from airlane_node.survey.record import read_surveyed
 
     network, survey = read_surveyed(network_file)
     out = out or network_file.with_suffix(".html")
     shared.check_out(out, network_file)
-    map_page(network, survey, f"Lane network: {network_file.name}").write(out)
+    if network.chart:
+        chart_page(network, survey, f"Airway chart: {network_file.name}").write(out)
+    else:
+        map_page(network, survey, f"Lane network: {network_file.name}").write(out)
     print_result(as_json, {"out": str(out)}, f"Wrote {out}")
 
 
@@ -265,35 +321,83 @@ def add_site(
     at: Annotated[str, typer.Option(metavar=_POSITION, help="The site's position.")],
     out: shared.Out,
     obstacles: shared.ObstacleOptions,
+    pads: Annotated[
+        int, typer.Option(help="On a city network: how many launch at once, and how many land.")
+    ] = 1,
     as_json: JsonFlag = False,
 ) -> None:
     """Design a new site for a network in use, as a change for `airlane propose`."""
-    from airlane_node.layout.new_site import design_site, ground_around
     from airlane_node.survey.record import read_surveyed
     from airlane_node.survey.sites import Place
     from airlane_node.survey.zones import read_zone_files
 
     shared.check_out(out, network_file, *obstacles.paths)
-    place = Place(" ".join(name.split()), *shared.numbers(at, "--at", _POSITION))
+    latitude_deg, longitude_deg = shared.numbers(at, "--at", _POSITION)
+    place = Place(" ".join(name.split()), latitude_deg, longitude_deg, pads=pads)
     network, survey = read_surveyed(network_file)
-    terrain, buildings, zones = obstacles.terrain or (), obstacles.buildings or (), survey.zones
-    ground, notes = ground_around(place, network, survey, terrain, buildings, obstacles.heights())
+    if pads != 1 and not network.chart:
+        raise InvalidInputError("--pads needs a city network; this one has one pair at each site")
+    notes: list[str] = []
     if obstacles.no_fly and network.origin:
         more = read_zone_files(
             obstacles.no_fly, network.origin, network.reach_m, has_terrain=network.has_terrain
         )
-        zones = zones + more.volumes
+        survey = replace(survey, zones=survey.zones + more.volumes)
         notes += [f"zones read: {more.read:,}", *more.warnings]
-    for note in notes:
-        say(f"note: {note}")
-    with waiting("searching for room for the pads and their spurs, which can take minutes"):
-        new = design_site(network, place, zones, ground, survey.band_m)
+    design = _design_pads if network.chart else _design_with_lanes
+    new, outcome = design(network, survey, place, obstacles, notes)
     write_file(out, json.dumps(new.change_document(), indent=1) + "\n")
     print_result(
         as_json,
         {"site": new.site.id, "lanes": len(new.lanes), "junctions": len(new.junctions)},
-        f"Wrote {out}: site {new.site.id} ({place.name}) and {len(new.lanes)} new lanes, "
-        f"proven safe with version {network.version} of the network.",
+        f"Wrote {out}: site {new.site.id} ({place.name}) {outcome}.",
+    )
+
+
+def _design_pads(
+    network: "Network",
+    survey: "Survey",
+    place: "Place",
+    obstacles: shared.ObstacleOptions,
+    notes: list[str],
+) -> tuple["NewSite", str]:
+    from airlane_node.layout.new_site import design_city_site
+    from airlane_node.survey.buildings import Buildings, read_buildings
+
+    if network.origin:
+        more = read_buildings(None, obstacles.buildings or (), network.origin, obstacles.heights())
+        if obstacles.buildings:
+            survey = replace(
+                survey, buildings=Buildings.joined([survey.buildings or Buildings(), more])
+            )
+        notes += more.notes
+    if obstacles.terrain:
+        notes.append("--terrain is not needed, as a city network's chart has the ground")
+    for note in notes:
+        say(f"note: {note}")
+    new = design_city_site(network, survey, place)
+    if len(new.junctions) < 2 * place.pads:
+        say(f"note: there is no room for {2 * place.pads} pads, so launches and landings share")
+    return new, f"with {len(new.junctions)} pads and no new lanes"
+
+
+def _design_with_lanes(
+    network: "Network",
+    survey: "Survey",
+    place: "Place",
+    obstacles: shared.ObstacleOptions,
+    notes: list[str],
+) -> tuple["NewSite", str]:
+    from airlane_node.layout.new_site import design_site, ground_around
+
+    terrain, buildings = obstacles.terrain or (), obstacles.buildings or ()
+    ground, assumed = ground_around(place, network, survey, terrain, buildings, obstacles.heights())
+    for note in assumed + notes:
+        say(f"note: {note}")
+    with waiting("searching for room for the pads and their spurs, which can take minutes"):
+        new = design_site(network, place, survey.zones, ground, survey.band_m)
+    return new, (
+        f"and {len(new.lanes)} new lanes, proven safe with version {network.version} of the network"
     )
 
 
