@@ -21,7 +21,7 @@ from airlane_client.rpc.trip_messages import (
 from airlane_core.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError, UnavailableError
-from airlane_core.model.legs import US_PER_S, Window
+from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S, Window
 from airlane_core.model.positions import AnyPosition, Verdict
 from airlane_core.model.times import Time, now_us
 from airlane_core.model.track import Track
@@ -39,7 +39,10 @@ class FlightCalls(Calls):
     async def windows(self, trip: Trip, *, explain: bool = False, traffic: bool = False) -> Windows:
         """Every safe launch time for the trip."""
         request = pb.GetWindowsRequest(
-            trip=trip_message(trip, now_us()), explain=explain, include_traffic=traffic
+            trip=trip_message(trip, now_us()),
+            explain=explain,
+            include_traffic=traffic,
+            network_format=len(NETWORK_FORMATS),
         )
         response = await self._call(request, pb.GetWindowsResponse)
         return Windows(
@@ -77,6 +80,7 @@ class FlightCalls(Calls):
             times_as_typed=times_as_typed(trips),
             queue=queue,
             trade=trade,
+            network_format=len(NETWORK_FORMATS),
         )
         try:
             response = await self._call(request, pb.ReserveResponse)

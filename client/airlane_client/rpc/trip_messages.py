@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from airlane.v1 import common_pb2, flight_pb2, flight_service_pb2, network_pb2
+from airlane_core.encoding.wire import way_columns
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
@@ -43,10 +44,12 @@ def times_as_typed(trips: Sequence[Trip]) -> str:
 
 
 def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
+    lanes, connector_ends_m = way_columns(trip.lanes)
     message = flight_pb2.Trip(
         from_site=trip.from_site,
         to_site=trip.to_site,
-        lanes=trip.lanes,
+        lanes=lanes,
+        connector_ends_m=connector_ends_m,
         speed_mps=trip.speed_mps,
         speeds_mps=trip.speeds_mps,
         window=window_from(trip.between, now),
