@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, Client
     from airlane_client.rpc.results import Flight, Site, Update, Windows
+    from airlane_core.readers.aircraft_types import AircraftType
     from airlane_core.trust.profile import Profile
     from airlane_core.trust.reservation import Reservation
 
 __all__ = [
     "AdminClient",
+    "AircraftType",
     "AirlaneError",
     "AsyncClient",
     "Client",
@@ -60,6 +62,7 @@ _HOMES = {
     "airlane_client.rpc.admin": ["AdminClient"],
     "airlane_client.rpc.client": ["AsyncClient", "Client"],
     "airlane_client.rpc.results": ["Flight", "Site", "Update", "Windows"],
+    "airlane_core.readers.aircraft_types": ["AircraftType"],
     "airlane_core.trust.profile": ["Profile"],
     "airlane_core.trust.reservation": ["Reservation"],
 }

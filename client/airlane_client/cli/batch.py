@@ -42,7 +42,7 @@ def reserve_file(
                     row.trip, key=key_prefix + row.key, queue=queue, trade=trade
                 )
                 result.update(result=flight.state, flight=flight_json(flight))
-                say_if_speed_raised(row.trip.speed_mps, flight.legs, f"row {row.number}: ")
+                say_if_speed_raised(row.trip.filled().speed_mps, flight.legs, f"row {row.number}: ")
                 if flight.state == "cancelled":
                     result["message"] = "booked before and since cancelled; give it a new key"
                     exit_code = max(exit_code, EXIT_NO)

@@ -73,13 +73,21 @@ class TripOptions:
     lanes: Annotated[str, text_option("A,B,...", "The route's lanes, in place of sites.")] = ""
     speeds: Annotated[str, text_option("A,B,...", "A speed for every lane.")] = ""
     arrive_by: ArriveBy = None
+    aircraft_type: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What the aircraft can do; other options override it."),
+    ] = None
     airspeed: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="MIN MAX", help="The aircraft's range of airspeed, in m/s."),
     ] = None
+    transition_m: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="Within this of its pads, it may be below MIN airspeed."),
+    ] = None
     wind: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs --airspeed."),
+        typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs an airspeed."),
     ] = None
     accel_mps2: Annotated[
         float | None, typer.Option(metavar="M/S²", help=f"Top acceleration, {_IF_LOWER}")
@@ -95,6 +103,7 @@ class TripOptions:
     ] = None
 
     def trip(self, between: tuple[Time, Time]) -> Trip:
+        type_file = self.aircraft_type
         return Trip(
             self.from_site,
             self.to_site,
@@ -110,6 +119,8 @@ class TripOptions:
             climb_mps=self.climb_mps,
             descent_mps=self.descent_mps,
             touchdown_mps=self.touchdown_mps,
+            transition_m=self.transition_m,
+            aircraft_type=airlane_client.AircraftType.load(type_file) if type_file else None,
         )
 
 

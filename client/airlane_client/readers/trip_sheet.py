@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from airlane_client.rpc.trip_messages import policy_from, times_as_typed
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.times import is_relative, to_us
 from airlane_core.model.trip import Trip
+from airlane_core.readers.aircraft_types import AircraftType
 from airlane_core.readers.file_checks import listing
 from airlane_core.readers.spreadsheet import Row, read_rows, time_in
 from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, normalised, size_of
@@ -38,6 +40,7 @@ _COLUMNS = {
     "policy": (),
     "operator": (),
     "aircraft": (),
+    "aircraft type": ("aircraft type file",),
     "purpose": (),
     "key": ("reference", "id"),
 }
@@ -82,12 +85,20 @@ def read_trips(
     if not rows:
         raise InvalidInputError(f"{path} has a header but no flights")
     _check_header(path, rows)
-    if say and (unused := rows[0].header.unused):
+    header = rows[0].header
+    # A sheet may have a column of this heading that only says which model flies.
+    names_files = any(row.text("aircraft type", "").lower().endswith(".json") for row in rows)
+    if not names_files and any(row.text("aircraft type", "") for row in rows):
+        header.unused.append(header.used["aircraft type"])
+    type_in = cache(lambda name: AircraftType.load(path.parent / name))
+    if say and (unused := header.unused):
         say(f"note: these columns of {path} are not used: {listing(unused, len(unused))}")
     found, seen = [], Counter[str]()
     for row in rows:
         try:
             trip = _trip(row, defaults, in_trial)
+            if names_files:
+                trip = _with_type(row, trip, type_in)
         except InvalidInputError as error:
             found.append(TripRow(row.row_number, error))
             continue
@@ -158,6 +169,8 @@ def _digest(trip: Trip) -> str:
     """Blind to what another program may change on saving: case, spaces, the form of accents."""
     texts = trip.from_site, trip.to_site, trip.operator, trip.aircraft, trip.purpose
     words = [unicodedata.normalize("NFKC", text).casefold().split() for text in texts]
+    if trip.aircraft_type:
+        words.append([trip.aircraft_type.name])
     values = words, trip.speed_mps, trip.policy
     return hashlib.sha256(ascii((values, times_as_typed([trip]))).encode()).hexdigest()[:24]
 
@@ -185,6 +198,14 @@ def _trip(row: Row, defaults: Trip, in_trial: bool) -> Trip:
         aircraft=row.text("aircraft", defaults.aircraft),
         purpose=row.text("purpose", defaults.purpose),
     )
+
+
+def _with_type(row: Row, trip: Trip, type_in: Callable[[str], AircraftType]) -> Trip:
+    name = row.text("aircraft type", "")
+    try:
+        return replace(trip, aircraft_type=type_in(name)) if name else trip
+    except InvalidInputError as error:
+        raise row.error(str(error)) from None
 
 
 def _time(row: Row, column: str, in_trial: bool) -> str:

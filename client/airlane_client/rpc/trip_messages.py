@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from airlane.v1 import common_pb2, flight_pb2, flight_service_pb2, network_pb2
 from airlane_core.encoding.wire import way_columns
-from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.aircraft import TRIP_LIMITS, AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.positions import AnyPosition, GeoPosition, SeaLevelPosition
@@ -18,7 +18,6 @@ _POLICIES = {
     "earliest": common_pb2.POLICY_EARLIEST,
 }
 _MAX_TURNAROUND_S = 30 * 86_400
-_LIMITS = ("accel_mps2", "climb_mps", "descent_mps", "touchdown_mps")
 
 
 def policy_from(name: str) -> common_pb2.Policy.ValueType:
@@ -44,6 +43,7 @@ def times_as_typed(trips: Sequence[Trip]) -> str:
 
 
 def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
+    trip = trip.filled()
     lanes, connector_ends_m = way_columns(trip.lanes)
     message = flight_pb2.Trip(
         from_site=trip.from_site,
@@ -70,9 +70,13 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
         message.turnaround_us = math.ceil(trip.turnaround_s * US_PER_S)
     if trip.airspeed_mps is not None:
         message.airspeed.min_mps, message.airspeed.max_mps = trip.airspeed_mps
+    if trip.transition_m is not None:
+        if trip.airspeed_mps is None:
+            raise InvalidInputError("a transition distance needs the aircraft's range of airspeed")
+        message.airspeed.transition_m = trip.transition_m
     if trip.wind_mps is not None:
         message.wind.east_mps, message.wind.north_mps = trip.wind_mps
-    if stated := {name: value for name in _LIMITS if (value := getattr(trip, name)) is not None}:
+    if stated := {name: it for name in TRIP_LIMITS if (it := getattr(trip, name)) is not None}:
         AircraftLimits(**stated)  # refuses a value that is out of range
         message.limits.CopyFrom(network_pb2.AircraftLimits(**stated))
     return message

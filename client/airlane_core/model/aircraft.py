@@ -1,11 +1,19 @@
 """What an aircraft can do, and so how sharply a booked path may change."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import KW_ONLY, astuple, dataclass
 
 from airlane_core.model.errors import InvalidInputError
 
 LIMIT_RANGE = (0.05, 1_000.0)
+# Those of AircraftLimits that a trip can lower.
+TRIP_LIMITS = ("accel_mps2", "climb_mps", "descent_mps", "touchdown_mps")
+_PERFORMANCE_RANGES = {
+    "min_airspeed_mps": (0.0, LIMIT_RANGE[1]),
+    "transition_m": (0.0, 100_000.0),
+    "range_m": (1.0, 10_000_000.0),
+    **dict.fromkeys(("max_airspeed_mps", "cruise_speed_mps", *TRIP_LIMITS), LIMIT_RANGE),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,3 +50,45 @@ class AircraftLimits:
     def within(self, other: "AircraftLimits") -> "AircraftLimits":
         """The lower of each limit."""
         return AircraftLimits(*map(min, astuple(self), astuple(other)))
+
+
+@dataclass(frozen=True, slots=True)
+class Performance:
+    """What one type of aircraft can do. A figure that is None sets no limit."""
+
+    name: str
+    _: KW_ONLY
+    min_airspeed_mps: float | None = None
+    max_airspeed_mps: float | None = None
+    # It may be slower than `min_airspeed_mps` within this distance of its pads.
+    transition_m: float | None = None
+    # Over the ground.
+    cruise_speed_mps: float | None = None
+    range_m: float | None = None
+    accel_mps2: float | None = None
+    climb_mps: float | None = None
+    descent_mps: float | None = None
+    touchdown_mps: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.strip()):
+            raise InvalidInputError("an aircraft type needs a name")
+        for name, (least, most) in _PERFORMANCE_RANGES.items():
+            value = getattr(self, name)
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if value is not None and not (is_number and least <= value <= most):
+                raise InvalidInputError(
+                    f"{name} must be a number from {least:g} to {most:,.0f}, not {value!r:.40}"
+                )
+        if self.min_airspeed_mps is not None and self.max_airspeed_mps is None:
+            raise InvalidInputError("min_airspeed_mps needs max_airspeed_mps")
+        if self.airspeed_mps and self.airspeed_mps[0] > self.airspeed_mps[1]:
+            raise InvalidInputError("min_airspeed_mps is above max_airspeed_mps")
+        if self.transition_m is not None and self.min_airspeed_mps is None:
+            raise InvalidInputError("transition_m needs min_airspeed_mps")
+
+    @property
+    def airspeed_mps(self) -> tuple[float, float] | None:
+        if self.max_airspeed_mps is None:
+            return None
+        return self.min_airspeed_mps or 0.0, self.max_airspeed_mps
