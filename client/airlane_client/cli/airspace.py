@@ -8,6 +8,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
+from airlane_client.cli.sites import print_sites
 from airlane_core.display.terminal import (
     Credit,
     JsonFlag,
@@ -69,14 +70,8 @@ def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
     found = opt.connect(context).sites()
     if as_json:
         print_json({"sites": [asdict(site) for site in found]})
-    elif found and found[0].latitude_deg is not None:
-        rows = [
-            (it.id, it.name, f"{it.latitude_deg:.6f}", f"{it.longitude_deg:.6f}") for it in found
-        ]
-        print_table(["Site", "Name", "Latitude", "Longitude"], rows)
     else:
-        rows = [(it.id, it.name, f"{it.east_m:.1f}", f"{it.north_m:.1f}") for it in found]
-        print_table(["Site", "Name", "East (m)", "North (m)"], rows)
+        print_sites(found)
 
 
 @app.command()
@@ -97,14 +92,19 @@ def network(
     rules = tables.to_plain(live.rules)
     aircraft = tables.to_plain(live.aircraft) if live.HasField("aircraft") else None
     on_terrain = has_terrain(live)
+    is_city = live.HasField("chart")
     if as_json:
-        print_json({**counts, "rules": rules, "aircraft": aircraft, "has_terrain": on_terrain})
+        city = {"max_off_airway_m": live.chart.max_off_airway_m} if is_city else {}
+        facts = {"rules": rules, "aircraft": aircraft, "has_terrain": on_terrain}
+        print_json({**counts, **facts, **city})
         return
     print_line(", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items()))
     for title, values in (("rules", rules), ("aircraft", aircraft or {})):
         stated = (f"{name} {value:g}" for name, value in values.items() if value is not None)
         print_line(f"{title}: {', '.join(stated) or 'no limits'}")
     print_line(f"ground: {'terrain, above sea level' if on_terrain else 'taken to be flat'}")
+    if is_city:
+        print_line(f"connectors: up to {live.chart.max_off_airway_m:,.0f} m in each flight")
 
 
 @app.command()

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
 from airlane_client.rpc.base import Calls, takes_text
-from airlane_client.rpc.results import Flight, Site, Update, Windows, flight_from
+from airlane_client.rpc.results import Flight, Site, Update, Windows, flight_from, site_from
 from airlane_client.rpc.trip_messages import (
     optional_us,
     policy_from,
@@ -245,12 +245,39 @@ class FlightCalls(Calls):
         """Where flights can launch and land."""
         response = await self._call(pb.ListSitesRequest(), pb.ListSitesResponse)
         origin = origin_of(response)
-        found = []
-        for place in response.sites:
-            metres = place.launch.east_m, place.launch.north_m
-            latitude_deg, longitude_deg = origin.to_degrees(*metres) if origin else (None, None)
-            found.append(Site(place.site.id, place.site.name, *metres, latitude_deg, longitude_deg))
-        return found
+        return [site_from(place, origin) for place in response.sites]
+
+    @takes_text
+    async def set_site(
+        self,
+        name: str,
+        *,
+        at: tuple[float, float] | None = None,
+        pads: int | None = None,
+        guests: Sequence[str] | None = None,
+    ) -> Site:
+        """On a city network, add a site of this USS's own, or change the one of that name.
+
+        `at` is a latitude and a longitude, which a new site needs. What is left out stays as it is.
+        """
+        if isinstance(guests, str):
+            raise InvalidInputError("give the guests as a list of names")
+        if pads is not None and not 0 < pads < 2**31:
+            raise InvalidInputError(f"a site cannot have {pads} pads")
+        settings = network_pb2.SiteSettings(
+            name=name,
+            pads=pads,
+            guests=None if guests is None else network_pb2.Guests(names=guests),
+        )
+        if at is not None:
+            settings.latitude_deg, settings.longitude_deg = at
+        response = await self._call(pb.SetSiteRequest(settings=settings), pb.SetSiteResponse)
+        return site_from(response.site, origin_of(response))
+
+    @takes_text
+    async def remove_site(self, site: str) -> None:
+        """Remove one of this USS's sites, by id or name. Booked flights keep their slots."""
+        await self._call(pb.RemoveSiteRequest(site=site), pb.RemoveSiteResponse)
 
     async def network(self) -> network_pb2.Network:
         """The current network, verified."""

@@ -47,6 +47,8 @@ class Client(BlockingClient[FlightCalls]):
     divert = blocking(FlightCalls.divert)
     export = blocking(FlightCalls.export)
     sites = blocking(FlightCalls.sites)
+    set_site = blocking(FlightCalls.set_site)
+    remove_site = blocking(FlightCalls.remove_site)
     network = blocking(FlightCalls.network)
     streets = blocking(FlightCalls.streets)
     positions = blocking(FlightCalls.positions)

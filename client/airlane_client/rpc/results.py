@@ -6,6 +6,7 @@ from airlane.v1 import flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
 from airlane_core.encoding.wire import STATE_WORDS, enum_words
 from airlane_core.model.errors import VerificationError
+from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg, Window
 from airlane_core.trust.reservation import Reservation
 from airlane_core.trust.roots import Trust
@@ -74,6 +75,11 @@ class Site:
     # None in a network with no geography.
     latitude_deg: float | None
     longitude_deg: float | None
+    # How many aircraft can launch at once, and how many land.
+    pads: int = 1
+    # The USS that it belongs to, and the others that may use it. Empty for a public site.
+    owner: str = ""
+    guests: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +89,21 @@ class Update:
     flights: tuple[Flight, ...]
     alarms: tuple[flight_pb2.Alarm, ...]
     sequence: int
+
+
+def site_from(place: flight_service_pb2.SitePlace, origin: Origin | None) -> Site:
+    metres = place.launch.east_m, place.launch.north_m
+    latitude_deg, longitude_deg = origin.to_degrees(*metres) if origin else (None, None)
+    return Site(
+        place.site.id,
+        place.site.name,
+        *metres,
+        latitude_deg,
+        longitude_deg,
+        pads=len(place.site.pads) or 1,
+        owner=place.owner,
+        guests=tuple(place.guests),
+    )
 
 
 def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
