@@ -40,7 +40,7 @@ def windows(
     context: typer.Context,
     between: opt.Between,
     asked: opt.TripOptions,
-    explain: bool = flag("--explain", "Name the lanes that block the desired time."),
+    explain: bool = flag("--explain", "Say what blocks the desired time."),
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the route's space-time diagram.")
     ] = None,
@@ -73,7 +73,7 @@ def windows(
             headways_s={leg.lane: s for leg, s in zip(found.legs, found.headways_s, strict=True)},
         )
         say(f"wrote {plot}")
-    tables.say_if_speed_raised(asked.speed, found.legs)
+    tables.say_if_speed_raised(trip.filled().speed_mps, found.legs)
     _show_windows(found, names, explain, as_json)
     if not found.windows:
         say("there is no safe launch time in that window")
@@ -91,7 +91,8 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
             "windows": [window._asdict() for window in found.windows],
             "revision": found.revision,
             "age_s": found.age_s,
-            "lanes": [leg.lane for leg in found.legs],
+            "lanes": [leg.lane for leg in found.legs if leg.start is None],
+            "legs": [leg.to_document() for leg in found.legs],
         }
         if explain:
             document["obstacles"] = [tables.to_plain(it) for it in found.obstacles]
@@ -110,7 +111,8 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
         causes = []
         for it in found.obstacles:
             times = format_time(it.after_us), format_time(it.before_us)
-            causes.append((it.lane, names.where([it.lane]), it.kind, *times))
+            where = names.where([it.lane]) if it.lane else "off the airways"
+            causes.append((it.lane or "-", where, it.kind, *times))
         print_table(["Lane", "Where", "Cause", "Forbids launches after", "And before"], causes)
 
 
@@ -173,7 +175,7 @@ def reserve(
         check_writable(save)
     if return_between is None:
         flight = opt.connect(context).reserve(trip, key=key, queue=queue, trade=trade)
-        tables.say_if_speed_raised(asked.speed, flight.legs)
+        tables.say_if_speed_raised(trip.filled().speed_mps, flight.legs)
         tables.show_flight(context, flight, as_json, save)
         return
     if asked.lanes or asked.speeds or trade:
@@ -189,7 +191,7 @@ def reserve(
         turnaround_s=turnaround_s,
     )
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
-    tables.say_if_speed_raised(asked.speed, out.legs + home.legs)
+    tables.say_if_speed_raised(trip.filled().speed_mps, out.legs + home.legs)
     if as_json:
         print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:

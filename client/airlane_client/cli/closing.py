@@ -22,6 +22,7 @@ MAX_PERIODS = 500
 _NEARBY_M = 10_000
 # The authority's clock may be a little behind, and it refuses a period beyond its horizon.
 _CLOCK_SLACK_US = 3_600 * US_PER_S
+_NOTHING_CLOSED = "warning: no lane is closed, since none lies in a zone at its heights and times"
 
 
 class Closing:
@@ -75,6 +76,13 @@ class Closing:
                 raise
             answers.append(answer)
             touching.update(parts[number][0] for number in answer.polygons_met)
+        if self._zones:
+            say(counted(len(self._zones), len(touching)))
+        if not any(it.block.lanes for it in answers):
+            if any(it.block.areas for it in answers) and client.network().HasField("chart"):
+                say("note: no lane lies in a zone at its heights, so only connectors are stopped")
+            else:
+                say(_NOTHING_CLOSED)
         self._report(answers, len(touching), as_json)
 
     def _near(self, client: AdminClient) -> list[Zone]:
@@ -134,10 +142,6 @@ class Closing:
         return polygon
 
     def _report(self, answers: list[pb.CloseLanesResponse], touching: int, as_json: bool) -> None:
-        if self._zones:
-            say(counted(len(self._zones), touching))
-        if not any(it.block.lanes for it in answers):
-            say("warning: no lane is closed, since none lies in a zone at its heights and times")
         for answer in answers:
             answer.block.ClearField("areas")
         if as_json:

@@ -49,6 +49,8 @@ class Relay:
             return None
         if sea_level:
             raise InvalidInputError("this network has no terrain, so it takes no --sea-level")
+        if launch := flight.legs[0].start:  # a connector's, perhaps from a roof
+            return launch[2]
         pad = next((it.start for it in network.lanes if it.id == flight.legs[0].lane), None)
         return next((it.up_m for it in network.junctions if it.id == pad), 0.0)
 

@@ -51,7 +51,7 @@ def _site_names(context: typer.Context, flights: Sequence["Flight"]) -> dict[str
         client = opt.connect(context, _NAMES_TIMEOUT_S)
         names = {it.id: it.name for it in client.sites()}
         if {site for it in flights for site in (it.from_site, it.to_site)} - {"", *names}:
-            names = {it.id: it.name for it in client.network().sites}  # large, but has retiring
+            names |= {it.id: it.name for it in client.network().sites}  # large, but has retiring
     return names
 
 
@@ -162,6 +162,7 @@ def print_federation(
 ) -> None:
     from airlane.v1.network_pb2 import Network
     from airlane_core.display.names import Names
+    from airlane_core.encoding.wire import ways_from
 
     print_line("")
     print_table(
@@ -174,8 +175,8 @@ def print_federation(
         (
             block.id,
             to_plain(block)["kind"].replace("_", " "),
-            len(block.lanes),
-            names.where(block.lanes),
+            sum(map(bool, block.lanes)),
+            names.where(ways_from(block.lanes, block.connector_ends_m)),
             format_time(block.period.start_us),
             format_time(block.period.end_us),
             block.reason,

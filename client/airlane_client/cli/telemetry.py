@@ -100,7 +100,15 @@ def _read_input(
     from airlane_core.encoding.wire import has_terrain
 
     is_hilly = cache(lambda: has_terrain(client.network()))
-    reader = PositionReader(flight_id, say, sea_level=sea_level, has_terrain=is_hilly)
+
+    def pad_up_m() -> float:
+        """On a city network the launch pad may be on a roof."""
+        legs = client.flight(flight_id).legs
+        return launch[2] if legs and (launch := legs[0].start) else 0.0
+
+    reader = PositionReader(
+        flight_id, say, sea_level=sea_level, has_terrain=is_hilly, pad_up_m=pad_up_m
+    )
     positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
     if (first := next(positions, None)) is None:
         raise InvalidInputError("the input holds no position")

@@ -26,7 +26,7 @@ def to_geojson(
             "geometry": _geometry(position(start), position(end), axes),
             "properties": {
                 "flight": track.id,
-                "lane": leg.lane,
+                "lane": None if leg.start else leg.lane,
                 "entry_time": rfc3339(leg.entry_us),
                 "exit_time": rfc3339(leg.exit_us),
                 "speed_mps": leg.speed_mps,

@@ -69,6 +69,8 @@ class _Layout:
     is_degrees: bool = False
     is_above_sea: bool = False
     is_xyz: bool = False
+    # What its heights count from, above the ground.
+    base_m: float = 0.0
 
 
 def lines_of(stream: BufferedIOBase, encoding: str | None = None) -> Iterator[str]:
@@ -100,8 +102,10 @@ class PositionReader:
         *,
         sea_level: bool = False,
         has_terrain: Callable[[], bool] = lambda: True,
+        pad_up_m: Callable[[], float] = lambda: 0.0,
     ) -> None:
-        """`has_terrain` is asked only if a header's meaning depends on it."""
+        """`has_terrain` and `pad_up_m` are asked only if a header's meaning depends on them."""
+        self._pad_up_m = pad_up_m
         self._has_terrain, self._clock = has_terrain, Clock(["time"], [0])
         self._decimal_marks: set[str] = set()
         self._flight_id, self._say, self._sea_level = flight_id, say, sea_level
@@ -216,6 +220,8 @@ class PositionReader:
                     columns[2] = columns[2][0], -columns[2][1]
                 clocks = [at for at, it in enumerate(cells) if "time" in _kinds([it])]
                 self._clock = Clock(cells, clocks)
+                has_altitude = "sea" in known or "altitude" in known
+                is_from_pad = height == "takeoff" or (height == "height" and has_altitude)
                 layout = _Layout(
                     separator,
                     tuple(columns),
@@ -223,6 +229,7 @@ class PositionReader:
                     is_degrees=across == pairs[0],
                     is_above_sea=self._sea_level or height in ("sea", "altitude"),
                     is_xyz=across == pairs[2],
+                    base_m=self._pad_up_m() if is_from_pad else 0.0,
                 )
                 used = {at for at, _ in columns} | self._clock.columns
                 unused = [it for at, it in enumerate(cells) if it and at not in used]
@@ -277,7 +284,13 @@ class PositionReader:
             raise InvalidInputError(
                 "z is below the ground; if it is down, head the columns north, east, down"
             )
-        values = self._flight_id, self._clock.date_us(cells), first, second, height_m
+        values = (
+            self._flight_id,
+            self._clock.date_us(cells),
+            first,
+            second,
+            layout.base_m + height_m,
+        )
         if layout.is_degrees:
             return self._clock.timed(GeoPosition(*values, layout.is_above_sea), cells)
         kind = SeaLevelPosition if layout.is_above_sea else Position

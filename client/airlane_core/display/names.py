@@ -6,6 +6,7 @@ from itertools import pairwise, product
 from statistics import fmean
 
 from airlane.v1.network_pb2 import Line, Network
+from airlane_core.model.legs import Connector
 
 _COMPASS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 _AT_SITE_M = 75.0
@@ -36,7 +37,7 @@ class Names:
 
     def where(self, lanes: Iterable[str]) -> str:
         """As "at Depot" or "over Main Street, 400 m north of Depot"; empty for unknown lanes."""
-        middles_m = [self._lane_middles_m[it] for it in lanes if it in self._lane_middles_m]
+        middles_m = [it for it in map(self._middle_m, lanes) if it is not None]
         if not (middles_m and self._landmarks_m):
             return ""
         centre_m = complex(fmean(it.real for it in middles_m), fmean(it.imag for it in middles_m))
@@ -48,6 +49,11 @@ class Names:
         street = self._street_under(min(middles_m, key=lambda it: abs(it - centre_m)))
         from_site = f"{round(abs(away_m) / 50) * 50:,} m {_COMPASS[point]} of {self.site(nearest)}"
         return f"over {street}, {from_site}" if street else from_site
+
+    def _middle_m(self, way: str) -> complex | None:
+        if isinstance(way, Connector):
+            return sum(complex(*end[:2]) for end in way.ends) / 2
+        return self._lane_middles_m.get(way)
 
     def _street_under(self, place_m: complex) -> str:
         cells = product(*(range(it - 1, it + 2) for it in _cell(place_m)))

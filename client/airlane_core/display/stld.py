@@ -8,7 +8,7 @@ from airlane_core.display import charts
 from airlane_core.display.charts import Json, Polyline
 from airlane_core.display.page import Page, utc_text
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.model.legs import US_PER_S, Leg, Window
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Window
 
 MAX_LEGS = 20_000
 MAX_WINDOW_POINTS = 100_000
@@ -68,23 +68,32 @@ def write_route_stld(
     shift_s = _shift_s(near[0], desired_us) if near else None
     page.verdict(_verdict(shift_s), good=shift_s == 0)
     page.charts(stld=_route_figure(planned, legs[:MAX_LEGS], shown, period, headways_s))
-    least_s, most_s = min(headways_s.values()), max(headways_s.values())
-    band = (
-        f"{most_s:g} s"
-        if least_s == most_s
-        else f"its lane's headway, {least_s:g} to {most_s:g} s,"
-    )
-    page.note(
-        f"Each booked flight keeps a band of {band} either side of its line. A launch is "
-        "safe if its whole line stays out of every band, and clear of closures and of traffic "
-        "that crosses at a junction, which are not drawn. Drag to zoom; double-click to go back."
-    )
+    if in_lanes_s := [headways_s[leg.lane] for leg in planned if leg.start is None]:
+        page.note(_about_bands(min(in_lanes_s), max(in_lanes_s)))
+    if len(in_lanes_s) < len(planned):
+        page.note(
+            "Only the authority sees the traffic near this route's connectors, so that is not "
+            "drawn. The safe launches allow for it, and may use another of the trip's routes."
+        )
     if len(legs) > MAX_LEGS or len(shown) < len(near):
         page.note(
             f"Only the {min(len(legs), MAX_LEGS):,} of {len(legs):,} legs and {len(shown):,} of "
             f"{len(near):,} windows nearest to the desired time are drawn."
         )
     page.write(path)
+
+
+def _about_bands(least_s: float, most_s: float) -> str:
+    band = (
+        f"{most_s:g} s"
+        if least_s == most_s
+        else f"its lane's headway, {least_s:g} to {most_s:g} s,"
+    )
+    return (
+        f"Each booked flight keeps a band of {band} either side of its line. A launch is "
+        "safe if its whole line stays out of every band, and clear of closures and of traffic "
+        "that crosses at a junction, which are not drawn. Drag to zoom; double-click to go back."
+    )
 
 
 def _shift_s(window: Window, desired_us: int) -> float:
@@ -128,7 +137,7 @@ def _route_figure(
     clear = [leg for leg in others if not _blocks(leg, own[leg.lane], headways_s[leg.lane])]
     safe = [_swept(route, *map(seconds, window)) for window in nearest_first]
     limits = [[(s + seconds(end_us), m) for s, m in route] for end_us in period]
-    names = [charts.label(leg.lane) for leg in planned]
+    names = ["connector" if leg.start else charts.label(leg.lane) for leg in planned]
     traces = [
         # The outline keeps a window of a single instant visible.
         charts.areas("Safe launches", safe, charts.GREEN, 0.35)
@@ -159,7 +168,8 @@ def _route_figure(
 def _lane_axis(spans: Spans, blocked: set[str], length_m: float) -> Json:
     """Name as many lanes as fit, those that block the launch first."""
     ticks: dict[str, float] = {}
-    for lane in sorted(spans, key=lambda it: (it not in blocked, spans[it][0] - spans[it][1])):
+    lanes = (way for way in spans if not isinstance(way, Connector))
+    for lane in sorted(lanes, key=lambda it: (it not in blocked, spans[it][0] - spans[it][1])):
         middle_m = sum(spans[lane]) / 2
         if all(abs(middle_m - m) > length_m / _MAX_LANE_TICKS for m in ticks.values()):
             ticks[lane] = middle_m

@@ -118,6 +118,8 @@ def to_plain(message: Message) -> dict[str, Any]:
     """Ready for JSON: integers stay numbers, enums are words, and bytes are hexadecimal."""
     plain: dict[str, Any] = {}
     for field in message.DESCRIPTOR.fields:
+        if field.full_name == "airlane.v1.Block.sealed":  # only the authority can read it
+            continue
         value = getattr(message, field.name)
         if field.is_repeated:
             plain[field.name] = [_plain_value(field, item) for item in value]

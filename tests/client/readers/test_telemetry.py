@@ -120,3 +120,12 @@ def test_a_point_beside_decimal_commas_is_not_a_decimal_point():
 def test_of_two_clocks_that_agree_the_finer_counts():
     found, _ = read(f"datetime,timestamp_ms,east,north,up\n{TIME},{AT_US // 1000 + 750},1,2,3")
     assert [it.time_us for it in found] == [AT_US + 750_000]
+
+
+@pytest.mark.parametrize(
+    ("heights", "up_m"), [("height,altitude", 50), ("up_m,altitude", 30), ("height,battery", 30)]
+)
+def test_a_height_above_the_take_off_point_counts_from_a_roof(heights, up_m):
+    text = f"time,east,north,{heights}\n{TIME},1,2,30,99"
+    found, _ = read(text, has_terrain=lambda: False, pad_up_m=lambda: 20)
+    assert found == [Position("f", AT_US, 1, 2, up_m)]
