@@ -10,6 +10,7 @@ import airlane_client
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
+from airlane_client.cli.checking import show_audit
 from airlane_core.display.terminal import (
     JsonFlag,
     flag,
@@ -64,6 +65,21 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
             left = math.floor(it.left)
             rows.append((it.uss, it.flown, it.held, it.probes, left, it.turned_away, last))
         print_table(["Member", "Flown", "Held", "Probes", "Left", "Turned away", "Last"], rows)
+
+
+@app.command()
+def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Check the log and every flight's path, connectors included. Exits with 1 on a fault."""
+    client = _connect(context)
+    with waiting("checking the log and the flights"):
+        report = client.audit()
+    lines = [
+        f"Checked {report.flights:,} flights for closest approach, {report.connectors:,} "
+        f"connectors against the chart, and {report.commitments:,} commitments against the log."
+    ]
+    if count := report.commitments_compacted:
+        lines.append(f"{count:,} commitments could not be checked, as their entries are compacted.")
+    show_audit(report, as_json, *lines, subject="The log and the flights are")
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,9 @@ from airlane_core.encoding.files import read_json
 from airlane_core.model.errors import EXIT_NO, InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import format_time
+
+if TYPE_CHECKING:
+    from airlane_core.trust.audit import AuditReport
 
 app = new_app("")
 
@@ -100,21 +103,23 @@ def trust(
 @app.command()
 def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Check the whole log: signatures, chain and every booking. Exits with 1 on a fault."""
-    report = opt.connect(context).audit()
-    if as_json:
-        print_json({"sound": not report.faults, **asdict(report)})
-    else:
-        start = (
-            f"the snapshot at {report.snapshot_revision} and " if report.snapshot_revision else ""
-        )
-        print_line(
-            f"Checked {start}{report.entries:,} entries up to revision {report.revision:,}, "
-            f"and {report.records:,} records for conflicts."
-        )
-        for fault in report.faults:
-            print_line(f"Fault: {fault}")
-        if not report.faults:
-            print_line(f"The log is sound as of {format_time(report.signed_us)}.")
+    show_audit(opt.connect(context).audit(), as_json)
+
+
+def show_audit(
+    report: "AuditReport", as_json: bool, *more: str, subject: str = "The log is"
+) -> None:
+    """Exits with 1 on a fault."""
+    start = f"the snapshot at {report.snapshot_revision} and " if report.snapshot_revision else ""
+    verdicts = [f"Fault: {fault}" for fault in report.faults]
+    print_result(
+        as_json,
+        {"sound": not report.faults, **asdict(report)},
+        f"Checked {start}{report.entries:,} entries up to revision {report.revision:,}, "
+        f"and {report.records:,} records for conflicts.",
+        *more,
+        *verdicts or [f"{subject} sound as of {format_time(report.signed_us)}."],
+    )
     if report.faults:
         raise typer.Exit(EXIT_NO)
 

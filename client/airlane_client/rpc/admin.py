@@ -1,6 +1,7 @@
 """The administrator's client of the lane authority."""
 
 from collections.abc import Sequence
+from contextlib import aclosing
 from os import PathLike
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from airlane_core.encoding.documents import Document
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time, now_us
+from airlane_core.trust.flight_audit import FlightAudit, FlightAuditReport
 from airlane_core.trust.roots import KEY_REVOCATION_FORMAT
 
 
@@ -110,6 +112,20 @@ class AdminCalls(Calls):
         request = pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
         await self._call(request, pb.DisownKeyResponse)
 
+    async def audit(self) -> FlightAuditReport:
+        """Check the log and every reservation: commitments, the chart, and closest approach."""
+        # They are checked only once all have come, so that few can change meanwhile.
+        pages = self._connection.stream(pb.ReadReservationsRequest(), pb.ReadReservationsResponse)
+        async with aclosing(pages):
+            reservations = [signed async for page in pages for signed in page.reservations]
+        audit = FlightAudit(self.profile.trust, reservations)
+        request = pb.AdminServiceReadLogRequest()
+        log = self._connection.stream(request, pb.AdminServiceReadLogResponse)
+        async with aclosing(log):
+            async for response in log:
+                audit.read(response)
+        return audit.report()
+
 
 class AdminClient(BlockingClient[AdminCalls]):
     """A blocking client; it needs an administrator's profile."""
@@ -129,4 +145,5 @@ class AdminClient(BlockingClient[AdminCalls]):
     resume = blocking(AdminCalls.resume)
     grant_probes = blocking(AdminCalls.grant_probes)
     revoke_key = blocking(AdminCalls.revoke_key)
+    audit = blocking(AdminCalls.audit)
     disown_key = revoke_key  # its released name

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from airlane.v1 import log_pb2 as pb
+from airlane.v1.admin_pb2 import AdminServiceReadLogResponse
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_service_pb2 import ReadLogResponse
 from airlane.v1.network_pb2 import Network
@@ -18,7 +19,7 @@ from airlane_core.trust.conflicts import Referee
 from airlane_core.trust.evidence import legs_in_chunk
 from airlane_core.trust.roots import Trust
 
-_MAX_FAULTS = 100
+MAX_FAULTS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +49,7 @@ class Audit:
         self._chunks = self._entries = self._records = 0
         self._broken = False
 
-    def read(self, response: ReadLogResponse) -> None:
+    def read(self, response: ReadLogResponse | AdminServiceReadLogResponse) -> None:
         if self._broken:
             return
         try:
@@ -96,6 +97,7 @@ class Audit:
         self._tip = claims.tip_after(entry, signed)
         self._entries += 1
         self._read_settings(entry)
+        self._note_entry(entry)
         removed, added = Counter(legs_from(entry.removed)), Counter(legs_from(entry.added))
         for leg in (removed - added).elements():
             legs = self._lanes[leg.lane]
@@ -107,14 +109,22 @@ class Audit:
         if source.HasField("charter"):
             self._settings = self._trust.open(source.charter, FederationSettings)
         if source.HasField("network"):
-            self._referee = Referee(self._settings.rules, self._trust.open(source.network, Network))
+            network = self._trust.open(source.network, Network)
+            self._referee = Referee(self._settings.rules, network)
+            self._note_network(network)
+
+    def _note_entry(self, entry: pb.LogEntry) -> None:
+        """For an audit that checks more than the log."""
+
+    def _note_network(self, network: Network) -> None:
+        """Likewise."""
 
     def _add(self, legs: Iterable[Leg]) -> None:
         if self._settings.privacy != pb.PRIVACY_OPEN:
             return
         for leg in legs:
             other = self._referee.opponent(leg, self._legs_in)
-            if other and len(self._faults) < _MAX_FAULTS:
+            if other and len(self._faults) < MAX_FAULTS:
                 self._faults.append(
                     f"at revision {self._tip.revision}, lane {leg.lane} at "
                     f"{format_time(leg.entry_us)} conflicts with lane {other.lane} at "

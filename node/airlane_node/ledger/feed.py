@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import Any
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import FeedPage, Snapshot, SnapshotPart
@@ -63,3 +64,14 @@ def snapshot_parts(log: LogStore) -> Iterator[SnapshotPart]:
     yield SnapshotPart(snapshot=signed)
     for chunk in log.chunks(parse(Snapshot, signed.payload)):
         yield SnapshotPart(chunk=chunk)
+
+
+def whole_log(log: LogStore, until: int, head: Signed | None) -> Iterator[dict[str, Any]]:
+    """All that is kept of it, as the fields of responses: the snapshot's parts, and then pages."""
+    after = 0
+    if log.entry(1) is None:
+        after = log.snapshot_revision()
+        for part in snapshot_parts(log):
+            yield {"part": part}
+    for page in pages(log, after, until, head):
+        yield {"page": page}

@@ -105,6 +105,16 @@ class AdminServiceStub:
                 request_serializer=airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.FromString,
                 _registered_method=True)
+        self.ReadReservations = channel.unary_stream(
+                '/airlane.v1.AdminService/ReadReservations',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.ReadReservationsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.ReadReservationsResponse.FromString,
+                _registered_method=True)
+        self.ReadLog = channel.unary_stream(
+                '/airlane.v1.AdminService/ReadLog',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogResponse.FromString,
+                _registered_method=True)
 
 
 class AdminServiceServicer:
@@ -209,6 +219,21 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadReservations(self, request, context):
+        """Every signed reservation that the authority keeps, for an audit. A booking that changes meanwhile
+        comes again. The last of each, taken together, are the bookings as they stood at one moment.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadLog(self, request, context):
+        """All that the authority keeps of the log, for an audit: its snapshot, if any, and then its entries.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdminServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -281,6 +306,16 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.DisownKey,
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.SerializeToString,
+            ),
+            'ReadReservations': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadReservations,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.ReadReservationsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.ReadReservationsResponse.SerializeToString,
+            ),
+            'ReadLog': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadLog,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -662,6 +697,60 @@ class AdminService:
             '/airlane.v1.AdminService/DisownKey',
             airlane_dot_v1_dot_admin__pb2.DisownKeyRequest.SerializeToString,
             airlane_dot_v1_dot_admin__pb2.DisownKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadReservations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/airlane.v1.AdminService/ReadReservations',
+            airlane_dot_v1_dot_admin__pb2.ReadReservationsRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.ReadReservationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadLog(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/airlane.v1.AdminService/ReadLog',
+            airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.AdminServiceReadLogResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -61,6 +61,12 @@ class AdminServiceStub:
     """Add to a member's budget of probes; see Probing."""
     DisownKey: _grpc.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]
     """Revoke a signing key that the authority no longer uses."""
+    ReadReservations: _grpc.UnaryStreamMultiCallable[_admin_pb2.ReadReservationsRequest, _admin_pb2.ReadReservationsResponse]
+    """Every signed reservation that the authority keeps, for an audit. A booking that changes meanwhile
+    comes again. The last of each, taken together, are the bookings as they stood at one moment.
+    """
+    ReadLog: _grpc.UnaryStreamMultiCallable[_admin_pb2.AdminServiceReadLogRequest, _admin_pb2.AdminServiceReadLogResponse]
+    """All that the authority keeps of the log, for an audit: its snapshot, if any, and then its entries."""
 
 @_typing.type_check_only
 class AdminServiceAsyncStub(AdminServiceStub):
@@ -95,6 +101,12 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """Add to a member's budget of probes; see Probing."""
     DisownKey: _aio.UnaryUnaryMultiCallable[_admin_pb2.DisownKeyRequest, _admin_pb2.DisownKeyResponse]  # type: ignore[assignment]
     """Revoke a signing key that the authority no longer uses."""
+    ReadReservations: _aio.UnaryStreamMultiCallable[_admin_pb2.ReadReservationsRequest, _admin_pb2.ReadReservationsResponse]  # type: ignore[assignment]
+    """Every signed reservation that the authority keeps, for an audit. A booking that changes meanwhile
+    comes again. The last of each, taken together, are the bookings as they stood at one moment.
+    """
+    ReadLog: _aio.UnaryStreamMultiCallable[_admin_pb2.AdminServiceReadLogRequest, _admin_pb2.AdminServiceReadLogResponse]  # type: ignore[assignment]
+    """All that the authority keeps of the log, for an audit: its snapshot, if any, and then its entries."""
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
     """The lane authority, for certificates with the role "admin"."""
@@ -210,5 +222,23 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.DisownKeyResponse, _abc.Awaitable[_admin_pb2.DisownKeyResponse]]:
         """Revoke a signing key that the authority no longer uses."""
+
+    @_abc_1.abstractmethod
+    def ReadReservations(
+        self,
+        request: _admin_pb2.ReadReservationsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_admin_pb2.ReadReservationsResponse], _abc.AsyncIterator[_admin_pb2.ReadReservationsResponse]]:
+        """Every signed reservation that the authority keeps, for an audit. A booking that changes meanwhile
+        comes again. The last of each, taken together, are the bookings as they stood at one moment.
+        """
+
+    @_abc_1.abstractmethod
+    def ReadLog(
+        self,
+        request: _admin_pb2.AdminServiceReadLogRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_admin_pb2.AdminServiceReadLogResponse], _abc.AsyncIterator[_admin_pb2.AdminServiceReadLogResponse]]:
+        """All that the authority keeps of the log, for an audit: its snapshot, if any, and then its entries."""
 
 def add_AdminServiceServicer_to_server(servicer: AdminServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -46,7 +46,7 @@ CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
 READS = {
     *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
-    *("GetStreets", "ListPositions", "GetLaneLoad", "GetClosureEffect"),
+    *("GetStreets", "ListPositions", "GetLaneLoad", "GetClosureEffect", "ReadReservations"),
 }
 WHOLE_USS = {"ProposeChange", "ListProposals", "GetEvidence", "AcknowledgeAlarm"}
 # Each limited certificate: its role, its limits, and which calls of its role's service it keeps.

@@ -1,6 +1,7 @@
 """AdminService."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import AsyncIterator, Callable
 
 from airlane.v1 import admin_pb2 as pb
 from airlane_node.authority.operations import closing, membership, recovery, rules
@@ -10,6 +11,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.ledger import feed
 from airlane_node.ledger.network_wire import origin_message
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.shares import in_thread
@@ -165,3 +167,20 @@ class AdminServicer:
     ) -> pb.DisownKeyResponse:
         revision = await self._write(lambda it: membership.revoke_key(it.entry, request.disowning))
         return pb.DisownKeyResponse(revision=revision)
+
+    async def read_reservations(
+        self, request: pb.ReadReservationsRequest, caller: Identity
+    ) -> AsyncIterator[pb.ReadReservationsResponse]:
+        self._authority.refresh()
+        for page in self._authority.bookings.pages(lambda: self._revision):
+            yield pb.ReadReservationsResponse(reservations=page, revision=self._revision)
+            await asyncio.sleep(0)  # the writer's turn
+
+    async def read_log(
+        self, request: pb.AdminServiceReadLogRequest, caller: Identity
+    ) -> AsyncIterator[pb.AdminServiceReadLogResponse]:
+        await self._writer.roll_call.wait()  # a head would vouch for a log that may be short
+        head = self._authority.head()
+        for content in feed.whole_log(self._authority.log, self._revision, head):
+            yield pb.AdminServiceReadLogResponse(**content)
+            await asyncio.sleep(0)

@@ -20,6 +20,7 @@ _SAVE = upsert(
 _PAGE_ROWS = 256
 # As many as can be changed and signed without keeping an emergency waiting.
 _SLICE_ROWS = 64
+_SWEEPS = 3
 _ASK_AGAIN_US = 86_400 * US_PER_S
 
 
@@ -178,6 +179,35 @@ class BookingStore:
         )
         rows = self._database.rows(f"SELECT reservation {where}", [uss, after, last or until])
         return [parse(Signed, data) for (data,) in rows], last or until
+
+    def pages(self, revision_now: Callable[[], int]) -> Iterator[list[Signed]]:
+        """Every booking, while others are written. The last of each all stood at one moment.
+
+        Each sweep takes up what changed during the one before, and one query the little left.
+        """
+        after = 0
+        for _ in range(_SWEEPS):
+            until = revision_now()
+            for uss in self._holders():
+                reached = after
+                while reached < until:
+                    page, reached = self.changed(uss, reached, until)
+                    yield page
+            after = until
+        holders = self._holders()
+        where = f"uss IN ({marks(holders)}) AND revision > ?"
+        sql = f"SELECT reservation FROM bookings WHERE {where}"
+        rows = self._database.rows(sql, [*holders, after]) if holders else []
+        for at in range(0, len(rows), _PAGE_ROWS):
+            yield [parse(Signed, data) for (data,) in rows[at : at + _PAGE_ROWS]]
+
+    def _holders(self) -> list[str]:
+        """The USSs that have bookings, with one step of the index for each."""
+        found = [""]
+        sql = "SELECT min(uss) FROM bookings WHERE uss > ?"
+        while uss := self._database.value(sql, found[-1:]):
+            found.append(uss)
+        return found[1:]
 
     def count_held(self, uss: str, now_us: int) -> int:
         count: int = self._database.value(

@@ -260,12 +260,7 @@ class FlightServicer:
     async def read_log(
         self, request: pb.ReadLogRequest, caller: Identity
     ) -> AsyncIterator[pb.ReadLogResponse]:
-        replica, after = self._node.replica, 0
+        replica = self._node.replica
         replica.ledger.require_log()
-        until, head = replica.revision, replica.head
-        if replica.log.entry(1) is None:
-            after = replica.log.snapshot_revision()
-            for part in feed.snapshot_parts(replica.log):
-                yield pb.ReadLogResponse(part=part)
-        for page in feed.pages(replica.log, after, until, head):
-            yield pb.ReadLogResponse(page=page)
+        for content in feed.whole_log(replica.log, replica.revision, replica.head):
+            yield pb.ReadLogResponse(**content)
