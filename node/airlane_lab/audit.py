@@ -6,11 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 
-import numpy as np
-import shapely
-from numpy.typing import NDArray
-
 from airlane_core.model.aircraft import AircraftLimits
+from airlane_core.model.approach import Move, approaches
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Lane, Network
@@ -23,12 +20,7 @@ _ROUNDING_M = 1e-4
 _ROUNDING_MPS = 1e-4
 # Each leg's time is rounded, and several short ones may lie between two velocities.
 _ROUNDINGS_US = 100
-_PIECES_PER_TREE = 20_000
-_PIECES_PER_QUERY = 500
 _REACH_GROWTH = 8
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True, slots=True)
@@ -206,84 +198,20 @@ def _moves(network: Network, flight: BookedFlight) -> Iterator[tuple[str, str, i
             yield pad, pad, legs[-1].exit_us, legs[-1].exit_us + dwell_us
 
 
-class _Motion:
-    """Every leg, and every wait on a pad, as a straight line in space and time: one row each."""
-
-    def __init__(self, network: Network, flights: Sequence[BookedFlight]) -> None:
-        number = {name: index for index, name in enumerate(network.junctions)}
-        rows = (
-            (index, number[start], number[end], from_us, until_us)
-            for index, flight in enumerate(flights)
-            for start, end, from_us, until_us in _moves(network, flight)
-            if until_us > from_us
-        )
-        self.flight, start, end, self.entry_us, self.exit_us = np.fromiter(rows, (np.int64, 5)).T
-        points = np.array([junction.point for junction in network.junctions.values()], dtype=float)
-        self.extent_m = float(np.linalg.norm(np.ptp(points, axis=0)))
-        self.start = points[start]
-        self.step_per_us = (points[end] - self.start) / (self.exit_us - self.entry_us)[:, None]
-
-    def at(self, legs: Integers, time_us: Integers) -> Floats:
-        flown_us = (time_us - self.entry_us[legs])[:, None]
-        points: Floats = self.start[legs] + self.step_per_us[legs] * flown_us
-        return points
-
-    def nearest(self, a: Integers, b: Integers) -> tuple[float, int, int, int] | None:
-        """Of these pairs of legs, the closest: (distance_m, time_us, flight, other flight)."""
-        from_us = np.maximum(self.entry_us[a], self.entry_us[b])
-        span_us = np.minimum(self.exit_us[a], self.exit_us[b]) - from_us
-        keep = (span_us >= 0) & (self.flight[a] < self.flight[b])
-        if not keep.any():
-            return None
-        a, b, from_us, span_us = a[keep], b[keep], from_us[keep], span_us[keep]
-        offset = self.at(a, from_us) - self.at(b, from_us)
-        drift = self.step_per_us[a] - self.step_per_us[b]
-        squared = (drift * drift).sum(axis=1)
-        after_us = np.clip(-(offset * drift).sum(axis=1) / np.maximum(squared, 1e-60), 0, span_us)
-        distances_m = np.linalg.norm(offset + drift * after_us[:, None], axis=1)
-        row = distances_m.argmin()
-        time_us = int(from_us[row]) + round(after_us[row])
-        return float(distances_m[row]), time_us, int(self.flight[a[row]]), int(self.flight[b[row]])
-
-
 def closest_approach(network: Network, flights: Sequence[BookedFlight]) -> Approach | None:
     """The exact least distance between two aircraft, or None if each flies alone."""
-    motion = _Motion(network, flights)
-    if not len(motion.flight):
-        return None
+    points = {name: junction.point for name, junction in network.junctions.items()}
+    moves = [
+        Move(index, points[start], points[end], from_us, until_us)
+        for index, flight in enumerate(flights)
+        for start, end, from_us, until_us in _moves(network, flight)
+    ]
+    axes = ([end[axis] for it in moves for end in (it.start, it.end)] for axis in range(3))
+    extent_m = math.hypot(*(max(it, default=0) - min(it, default=0) for it in axes))
     reach_m = 2 * network.rules.spacing_m
-    while True:
-        pairs = _candidate_pairs(motion, reach_m)
-        best = min(filter(None, (motion.nearest(a, b) for a, b in pairs)), default=None)
-        if best and best[0] <= reach_m:
-            return Approach(best[0], best[1], (flights[best[2]].id, flights[best[3]].id))
-        if reach_m > motion.extent_m:
+    while not (best := min(approaches(moves, reach_m), default=None)):
+        if reach_m > extent_m:
             return None
-        reach_m = best[0] if best else reach_m * _REACH_GROWTH
-
-
-def _candidate_pairs(motion: _Motion, reach_m: float) -> Iterator[tuple[Integers, Integers]]:
-    """Batches of leg pairs that include all that come within `reach_m` at one instant.
-
-    Time is cut into slices. The slices are laid side by side on one plane, so that a single
-    spatial index compares only the pieces of legs that share a slice.
-    """
-    slice_us = 2 * math.ceil((motion.exit_us - motion.entry_us).mean())
-    first, last = motion.entry_us // slice_us, motion.exit_us // slice_us
-    counts = last - first + 1
-    legs = np.repeat(np.arange(len(counts)), counts)
-    slices = first[legs] + np.arange(len(legs)) - (np.cumsum(counts) - counts)[legs]
-    order = np.argsort(slices)
-    legs, slices = legs[order], slices[order]
-    cuts = np.unique(np.searchsorted(slices, slices[_PIECES_PER_TREE::_PIECES_PER_TREE]))
-    for leg, when in zip(np.split(legs, cuts), np.split(slices, cuts), strict=True):
-        begin = motion.at(leg, np.maximum(motion.entry_us[leg], when * slice_us))[:, :2]
-        end = motion.at(leg, np.minimum(motion.exit_us[leg], (when + 1) * slice_us))[:, :2]
-        margin_m = reach_m / 2 + _ROUNDING_M
-        low, high = np.minimum(begin, end) - margin_m, np.maximum(begin, end) + margin_m
-        shift_m = np.unique(when, return_inverse=True)[1] * (motion.extent_m + 4 * margin_m)
-        boxes = shapely.box(low[:, 0] + shift_m, low[:, 1], high[:, 0] + shift_m, high[:, 1])
-        tree = shapely.STRtree(boxes)
-        for at in range(0, len(leg), _PIECES_PER_QUERY):
-            asked, found = tree.query(boxes[at : at + _PIECES_PER_QUERY])
-            yield leg[asked + at], leg[found]
+        reach_m *= _REACH_GROWTH
+    first, second = best.flights
+    return Approach(best.distance_m, best.time_us, (flights[first].id, flights[second].id))

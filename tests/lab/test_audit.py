@@ -223,9 +223,7 @@ def least_by_search(net, flights):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_closest_approach_agrees_with_a_search_of_every_pair(seed, monkeypatch):
-    monkeypatch.setattr(audit, "_PIECES_PER_TREE", 5)
-    monkeypatch.setattr(audit, "_PIECES_PER_QUERY", 3)
+def test_closest_approach_agrees_with_a_search_of_every_pair(seed):
     rng = random.Random(seed)
     routes = ["ab bc", "ab bn", "sb bn", "sb bc", "pq", "xy"]
     flights = [
