@@ -103,7 +103,7 @@ def handling_of(network: Network, able: Ability, cruise_mps: float | None) -> Ha
 
 @dataclass
 class _Search:
-    """For one request. A part of a route that turns out not to work is barred, and it looks again."""
+    """For one request. A part of a route that fails is barred, and it looks again."""
 
     planner: CityPlanner
     network: Network
