@@ -15,9 +15,8 @@ cdef class Airways:
     @cython.locals(floor_m=double, ceiling_m=double)
     cdef bint _is_open(self, tuple start, tuple end) except -1
 
-    @cython.locals(east_m=double, north_m=double, has_bars=bint, left_m=dict, onward=dict, best=dict)
-    @cython.locals(queue=list, most_m=double, least_m=double, cost_m=double, whole_m=double)
-    @cython.locals(step_m=double, route=list, found=list)
-    cpdef list search(self, list graph, tuple origin, dict entries, dict exits, barred)
+    @cython.locals(east_m=double, north_m=double, left_m=dict, onward=dict, queue=list, route=list)
+    @cython.locals(least_m=double, cost_m=double, whole_m=double, step_m=double)
+    cpdef search(self, list graph, tuple origin, dict entries, dict exits, set barred, double most_m)
 
     cdef double _away_m(self, place lane, double east_m, double north_m) except? -1

@@ -5,7 +5,6 @@ Its nodes are lanes, by number. Costs are metres of cruise, and estimate the con
 """
 
 import math
-from collections.abc import Collection
 from heapq import heappop, heappush
 
 import numpy as np
@@ -25,8 +24,6 @@ _TRANSFER_REACH_M = 1_000.0
 _MOST_TRANSFER_TURN_RAD = math.radians(50)
 _MOST_GATE_TURN_RAD = math.radians(100)
 _LANES_PER_PASS = 2_000
-# Routes that cost more than the best by this much are not worth offering.
-_SLACK_SHARE, _SLACK_M = 0.04, 250.0
 
 # For each lane, those from which it can be entered, with the cost from their start to its own.
 Graph = list[list[tuple[int, float]]]
@@ -187,46 +184,42 @@ class Airways:
         origin: Point,
         entries: dict[int, float],
         exits: dict[int, float],
-        barred: Collection[int | tuple[int, int]],
-    ) -> list[Found]:
-        """The best route from each airway that is worth joining, cheapest first.
+        barred: set[int | tuple[int, int]],
+        most_m: float,
+    ) -> Found | None:
+        """The cheapest route, if it costs less than `most_m`.
 
         It is A*, backwards from the exits. `barred` holds lanes, and transfers as pairs of lanes.
         """
-        east_m, north_m, has_bars = origin[0], origin[1], bool(barred)
+        east_m, north_m, first = origin[0], origin[1], -1
         left_m: dict[int, float] = {}
         onward: dict[int, int] = {}
-        queue: list[tuple[float, float, int, int]] = []
+        queue: list[tuple[float, float, int]] = []
         for lane, cost_m in exits.items():
-            heappush(queue, (cost_m + self._away_m(lane, east_m, north_m), cost_m, lane, -1))
-        best: dict[int, tuple[float, int]] = {}
-        most_m = math.inf
+            if lane not in barred:
+                left_m[lane], onward[lane] = cost_m, -1
+                heappush(queue, (cost_m + self._away_m(lane, east_m, north_m), cost_m, lane))
         while queue:
-            least_m, cost_m, lane, following = heappop(queue)
-            if least_m > most_m:
+            least_m, cost_m, lane = heappop(queue)
+            if least_m >= most_m:
                 break
-            if lane in onward or (has_bars and (lane in barred or (lane, following) in barred)):
+            if cost_m > left_m[lane]:
                 continue
-            onward[lane] = following
-            if lane in entries:
-                whole_m = cost_m + entries[lane]
-                if self._runs[lane] not in best or whole_m < best[self._runs[lane]][0]:
-                    best[self._runs[lane]] = whole_m, lane
-                most_m = min(most_m, whole_m * (1 + _SLACK_SHARE) + _SLACK_M)
+            if lane in entries and cost_m + entries[lane] < most_m:
+                first, most_m = lane, cost_m + entries[lane]
             for earlier, step_m in graph[lane]:
                 whole_m = cost_m + step_m
-                if has_bars or whole_m < left_m.get(earlier, 1e300):
-                    left_m[earlier] = whole_m
-                    least_m = whole_m + self._away_m(earlier, east_m, north_m)
-                    heappush(queue, (least_m, whole_m, earlier, lane))
-        found = []
-        for whole_m, lane in sorted(best.values()):
-            if whole_m <= most_m:
-                route = [lane]
-                while onward[route[-1]] >= 0:
-                    route.append(onward[route[-1]])
-                found.append((whole_m, tuple(route)))
-        return found
+                least_m = whole_m + self._away_m(earlier, east_m, north_m)
+                if least_m >= most_m or whole_m >= left_m.get(earlier, 1e300):
+                    continue
+                if not (barred and (earlier in barred or (earlier, lane) in barred)):
+                    left_m[earlier], onward[earlier] = whole_m, lane
+                    heappush(queue, (least_m, whole_m, earlier))
+        route = []
+        while first >= 0:
+            route.append(first)
+            first = onward[first]
+        return (most_m, tuple(route)) if route else None
 
     def _away_m(self, lane: int, east_m: float, north_m: float) -> float:
         east_m, north_m = self._east_m[lane] - east_m, self._north_m[lane] - north_m

@@ -25,7 +25,9 @@ from airlane_node.scheduling.plan import Plan
 ROUTES = 3
 # How far from a pad its airways are looked for at first, in metres; then, as far as is allowed.
 _GATE_REACH_M = 900.0
-_SEARCHES = 12
+_SEARCHES = 16
+# A route that costs this much more than the best is not worth offering.
+_SLACK_SHARE, _SLACK_M = 0.1, 500.0
 # Speeds are rounded up to a multiple of this, so that aircraft can share what was worked out.
 _SPEED_STEP_MPS = 2.0
 # How far a flight with no airway may swing aside, as shares of its length.
@@ -141,24 +143,48 @@ class _Search:
         for reach_m in dict.fromkeys([min(_GATE_REACH_M, most_m / 2), most_m * 0.75]):
             self._entries = planner.gates(launch, self.handling, reach_m, True)
             self._exits = planner.gates(landing, self.handling, reach_m, False)
-            for _ in range(_SEARCHES):
-                graph = planner.graph(self.handling)
-                by_air = planner.airways.search(
-                    graph, launch, self._entries, self._exits, self._barred
-                )
-                routes = [_Route(*it) for it in by_air]
-                for route in sorted([*routes, *direct]):
-                    if len(found) == ROUTES or (found and route.cost_m > 1.25 * found[0][0].cost_m):
-                        break
-                    if route in direct:
-                        direct.remove(route)
-                    if plan := self._plan(route, *pads[len(found) % len(pads)]):
-                        found.append((route, plan))
-                if found:
-                    return found
-                if not routes:
-                    break
+            self._add_routes(found, direct, pads)
+            if found:
+                break
         return found
+
+    def _add_routes(
+        self,
+        found: list[tuple[_Route, Plan]],
+        direct: list[_Route],
+        pads: list[tuple[Point, Point]],
+    ) -> None:
+        """Each is the cheapest that shares no lane with those before.
+
+        Nobody overtakes in a lane, so one slow flight can hold up all the routes that share one.
+        """
+        airways, graph = self.planner.airways, self.planner.graph(self.handling)
+        most_m = math.inf
+        for _ in range(_SEARCHES):
+            by_air = airways.search(
+                graph, pads[0][0], self._entries, self._exits, self._barred, most_m
+            )
+            while direct and direct[0].cost_m <= (by_air[0] if by_air else most_m):
+                most_m = self._try(direct.pop(0), found, pads, most_m)
+            if by_air:
+                most_m = self._try(_Route(*by_air), found, pads, most_m)
+            if not by_air or len(found) == ROUTES:
+                return
+
+    def _try(
+        self,
+        route: _Route,
+        found: list[tuple[_Route, Plan]],
+        pads: list[tuple[Point, Point]],
+        most_m: float,
+    ) -> float:
+        """Add its plan if it has one. Returns the most that a later route is then worth."""
+        is_wanted = len(found) < ROUTES and route.cost_m <= most_m
+        if is_wanted and (plan := self._plan(route, *pads[len(found) % len(pads)])):
+            found.append((route, plan))
+            self._barred.update(route.lanes)
+            return min(most_m, route.cost_m * (1 + _SLACK_SHARE) + _SLACK_M)
+        return most_m
 
     def _direct(self, launch: Point, landing: Point) -> list[_Route]:
         """Straight, at two heights, and swinging aside for what is in the way."""
@@ -178,7 +204,7 @@ class _Search:
             )
             if length_m * stretch <= most_m:
                 routes.append(_Route(cost_m * stretch + lift_cost_m / 8, via=(via,)))
-        return routes
+        return sorted(routes)
 
     def _plan(self, route: _Route, launch: Point, landing: Point) -> Plan | None:
         if not (ways := self._ways(route, End(launch, is_pad=True), End(landing, is_pad=True))):
