@@ -8,7 +8,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_result, print_table
-from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError, NotFoundError
 
 if TYPE_CHECKING:
     from airlane_client.rpc.results import Site
@@ -70,7 +70,13 @@ def share(
     context: typer.Context, name: Name, guests: Guests = None, as_json: JsonFlag = False
 ) -> None:
     """Replace a site's guests. With no --guest, only your USS may use it."""
-    _show(opt.connect(context).set_site(name, guests=guests or []), as_json)
+    client = opt.connect(context)
+    uss, wanted = client.status().uss, name.casefold().split()
+    own = (it for it in client.sites() if it.owner == uss)
+    site = next((it for it in own if name == it.id or wanted == it.name.casefold().split()), None)
+    if site is None:
+        raise NotFoundError(f"{uss} owns no site {name!r:.60}; `airlane sites` lists them")
+    _show(client.set_site(site.name, guests=guests or []), as_json)
 
 
 @app.command()
