@@ -334,6 +334,7 @@ def add_site(
     shared.check_out(out, network_file, *obstacles.paths)
     latitude_deg, longitude_deg = shared.numbers(at, "--at", _POSITION)
     place = Place(" ".join(name.split()), latitude_deg, longitude_deg, pads=pads)
+    gc.disable()  # as in a build
     network, survey = read_surveyed(network_file)
     if pads != 1 and not network.chart:
         raise InvalidInputError("--pads needs a city network; this one has one pair at each site")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_core.model.geography import Origin
 from airlane_node.airspace.areas import shadows_of
@@ -21,12 +22,14 @@ class Kind(NamedTuple):
     # Of one that is drawn as a point.
     radius_m: float
     is_no_fly: bool = False
+    # Round an outline. A heliport's is little more than its pads.
+    margin_m: float = 0.0
 
 
 # The first match counts. A lone helipad is seldom used, and most are at hospitals, which drones
 # serve. So it turns airways aside but shuts nothing.
 KINDS = {
-    "heliport": Kind(("aeroway=heliport",), 150, is_no_fly=True),
+    "heliport": Kind(("aeroway=heliport",), 150, is_no_fly=True, margin_m=50),
     "aerodrome": Kind(("aeroway=aerodrome", "military=airfield"), 1_000, is_no_fly=True),
     "prison": Kind(("amenity=prison", "building=prison"), 100, is_no_fly=True),
     "helipad": Kind(("aeroway=helipad",), 50),
@@ -44,7 +47,7 @@ class Landmark(NamedTuple):
     kind: str
     # Empty if the map gives none.
     name: str
-    shape: shapely.Geometry
+    shape: BaseGeometry
 
     @property
     def is_no_fly(self) -> bool:
@@ -74,7 +77,7 @@ def read_landmarks(paths: Iterable[Path], origin: Origin) -> list[Landmark]:
         shapes = shapely.transform(layer.geometries, lambda it: crs.to_metres(origin, it))
         for tags, shape in zip(layer.values, shapes, strict=True):
             if (kind := _kind_of(tags)) and not shape.is_empty:
-                whole = _as_area(shape, KINDS[kind].radius_m)
+                whole = _as_area(shape, KINDS[kind])
                 found.append(Landmark(kind, street_name(tags.get("name")), whole))
     return _without_parts(found)
 
@@ -90,11 +93,11 @@ def avoided_and_crossed(
     return parts
 
 
-def _as_area(shape: shapely.Geometry, radius_m: float) -> shapely.Geometry:
+def _as_area(shape: BaseGeometry, kind: Kind) -> BaseGeometry:
     if shapely.get_dimensions(shape) == 1:  # an outline that is also tagged as its wall or fence
         shape = shape.convex_hull
     area = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-    return area if area.area else shape.buffer(radius_m)
+    return area.buffer(kind.margin_m) if area.area else shape.buffer(kind.radius_m)
 
 
 def _without_parts(found: list[Landmark]) -> list[Landmark]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
 from airlane_core.model.errors import RefusedError
 from airlane_node.airspace.areas import footprints
@@ -50,12 +51,10 @@ class PadRoom:
         if survey.buildings is None:
             raise RefusedError("the network's survey has no buildings, so no pad can be checked")
         self.chart, self.survey, self.buildings = network.chart, survey, survey.buildings
-        self.lanes, self._rules, self.has_terrain = (
-            network.lanes,
-            network.rules,
-            network.has_terrain,
-        )
-        ground_m, self._floor_m, self._ceiling_m = self.chart.layers_m().astype(np.float32)
+        self.lanes, self._rules = network.lanes, network.rules
+        ground_m, self._floor_m, self._ceiling_m = self.chart.layers_m()
+        # Not the network's own answer, which a proposed junction could change.
+        self.has_terrain = bool(ground_m.any())
         # With no survey, a raised floor is all that is known of a building or a low zone.
         self._open_floor_m = math.inf
         if survey.band_m is None and not len(self.buildings.footprints):
@@ -121,7 +120,7 @@ class PadRoom:
         row = np.floor((places[..., 1] - chart.south_m) / chart.cell_m).astype(int)
         is_on = (column >= 0) & (column < chart.columns) & (row >= 0) & (row < chart.rows)
         at = np.where(is_on, row * chart.columns + column, 0)
-        return np.where(is_on, self._floor_m.take(at), np.inf), self._ceiling_m.take(at) + 0.0
+        return np.where(is_on, self._floor_m.take(at), np.inf), self._ceiling_m.take(at)
 
     def _ways_out(self, places: Floats) -> Indexes:
         angles = np.arange(WAYS_OUT) * math.tau / WAYS_OUT
@@ -131,7 +130,7 @@ class PadRoom:
         return np.asarray((floor_m <= ceiling_m).all(axis=2).sum(axis=1))
 
     def _among_buildings(
-        self, points: NDArray[np.object_], around: shapely.Geometry, spare_m: float
+        self, points: NDArray[np.object_], around: BaseGeometry, spare_m: float
     ) -> tuple[Indexes, Floats, Flags]:
         """The highest roof under each point, its true height, and if anything near is taller."""
         room_m = LEAST_PAD_ROOM_M + spare_m
@@ -154,7 +153,7 @@ class PadRoom:
         return roof, roof_m, is_on_edge | (tallest_m > roof_m + _SAME_ROOF_M - spare_m / 10)
 
     def _among_lanes(
-        self, pads: Floats, points: NDArray[np.object_], around: shapely.Geometry, spare_m: float
+        self, pads: Floats, points: NDArray[np.object_], around: BaseGeometry, spare_m: float
     ) -> tuple[Flags, Flags]:
         """Whether a lane is within the spacing of each pad's column, and of the pad itself."""
         reach_m = self._rules.spacing_m + spare_m
@@ -166,7 +165,7 @@ class PadRoom:
         return is_under, is_in
 
     def _in_zones(
-        self, points: NDArray[np.object_], around: shapely.Geometry, ground_m: Floats, top_m: Floats
+        self, points: NDArray[np.object_], around: BaseGeometry, ground_m: Floats, top_m: Floats
     ) -> Flags:
         """A column may stand under a zone, if the chart's ceiling keeps it below."""
         found = np.zeros(len(points), bool)

@@ -78,7 +78,7 @@ def place_site(
     }
     if roofs := room.roofs_at(point_m):
         outlines = room.buildings.footprints[roofs]
-        is_own = shapely.intersects_xy(outlines[:, None], *places.T).any(axis=0)
+        is_own = np.asarray(shapely.intersects_xy(outlines[:, None], *places.T).any(axis=0))
     else:
         is_own = spots.roof < 0
     usable = np.flatnonzero(_usable(name, faults, is_own, "its roof" if roofs else "the ground"))
@@ -90,11 +90,8 @@ def place_site(
     )
     usable = usable[costs_m[usable].argsort(kind="stable")]
     chosen = usable[_spread(places[usable], 2 * pads, spacing_m)]
-    junctions = [
-        Junction(f"{site_id}-p{n}", *places[at].tolist(), up_m, base_m)
-        for n, at in enumerate(chosen, 1)
-        for up_m, base_m in [(float(spots.up_m[at]), float(spots.ground_m[at]))]
-    ]
+    rows = np.column_stack([places, spots.up_m, spots.ground_m])[chosen]
+    junctions = [Junction(f"{site_id}-p{n}", *row) for n, row in enumerate(rows.tolist(), 1)]
     # Launches take the first pads and landings the last, so they share only if room is short.
     ids, count = [it.id for it in junctions], min(pads, len(junctions))
     pairs = tuple(map(Pads, ids[:count], ids[-count:]))

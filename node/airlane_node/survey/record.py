@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_core.encoding.files import read_json
 from airlane_core.model.errors import InvalidInputError
@@ -60,7 +61,7 @@ class Survey:
     # One for each of those, or none at all.
     street_names: list[str] = field(default_factory=list)
     # The rest are a city network's alone. Its landmarks that are no-fly are among the zones too.
-    area: shapely.Geometry | None = None
+    area: BaseGeometry | None = None
     landmarks: list[Landmark] = field(default_factory=list)
     # The reason for each site that was asked for and has no pads, by name.
     unserved: dict[str, str] = field(default_factory=dict)
@@ -164,7 +165,7 @@ def survey_from(document: Any) -> Survey:
     )
 
 
-def _area(fields: Fields) -> shapely.Geometry | None:
+def _area(fields: Fields) -> BaseGeometry | None:
     if not fields.get("area_wkt", list, None):
         return None
     return shapely.MultiPolygon(polygons_in(np.array(_shapes(fields, "area_wkt"), object)))

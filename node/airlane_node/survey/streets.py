@@ -93,6 +93,8 @@ def read_streets(path: Path, selection: Selection, origin: Origin | None = None)
     check_count(path, len(ends), MAX_VERTICES, "street vertices")
     degrees = crs.to_degrees(path, ends.reshape(-1, 2), selection.crs or layer.crs, _CRS_ADVICE)
     inside = _clipped(path, degrees, *selection.bbox_deg) if selection.bbox_deg else degrees
+    if origin and not np.linalg.norm(crs.to_metres(origin, inside), axis=1).min() <= MAX_REACH_M:
+        raise InvalidInputError(f"no street of {path} is anywhere near the area")
     origin = origin or crs.middle_of(inside)
     streets = streets_from(origin, _distinct(path, crs.to_metres(origin, inside).reshape(-1, 2, 2)))
     names = np.array(layer.names, dtype=object).compress(is_kept)[owners]

@@ -10,6 +10,7 @@ from itertools import groupby
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
 from airlane_node.airspace.chart import Chart
 from airlane_node.airspace.geometry import Floats, closest_points
@@ -42,13 +43,14 @@ class AirwayPlanner:
     def __init__(
         self,
         chart: Chart,
-        area: shapely.Geometry,
-        landmarks: Sequence[shapely.Geometry],
+        area: BaseGeometry,
+        landmarks: Sequence[BaseGeometry],
         design: FlyableDesign,
         *,
         has_terrain: bool,
     ) -> None:
         self._chart, self._area, self._design = chart, area, design
+        self._inner = area.buffer(-3 * chart.cell_m)
         self._cells = cells = Cells(*chart.packed[:5])
         ground_m, floor_m, ceiling_m = chart.layers_m()
         self._floor_m = at_corners(floor_m, np.maximum)
@@ -121,7 +123,7 @@ class AirwayPlanner:
         bends = abs(moves[:, None] - moves)
         bends_m = np.where(bends <= self._most_bend(), _BEND_COST_M * bends**2, np.inf)
         # An airway does not hook along the boundary to gain a lane.
-        is_in = shapely.contains_xy(self._area, stations.real, stations.imag)
+        is_in = shapely.contains_xy(self._inner, stations.real, stations.imag)
         gaps_m = np.where(is_in[:-1] & is_in[1:], GAP_COST_M, _EDGE_GAP_COST_M)
         for start, path in cheapest_runs(costs_m, bends_m, gaps_m):
             yield start, stations[start : start + len(path)] + left * offsets[path]
@@ -139,7 +141,7 @@ class AirwayPlanner:
         lanes[:] = np.stack([points[:-1], points[1:]], axis=1)[:, None, None]
         lanes[..., 2] += offsets_m[:, None, None]
         lanes[..., 1, 2] += moves_m
-        places = (points[:, :2] @ [1, 1j])[:, None, None]
+        places = np.asarray(points[:, :2] @ [1, 1j], complex)[:, None, None]
         corners = self._corners_along(places[:-1], places[1:])
         margins_m = self._margins_m(corners, lanes[..., 0, 2], lanes[..., 1, 2])
         along = lanes[..., 1, :] - lanes[..., 0, :]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
@@ -21,7 +22,7 @@ MAX_SPAN_M = 60_000.0
 MARGIN_M = 500.0
 
 
-def read_area(path: Path) -> tuple[Origin, shapely.Geometry]:
+def read_area(path: Path) -> tuple[Origin, BaseGeometry]:
     """All the file's polygons together, in metres from their middle. Heights count for nothing."""
     prisms = _prisms_in(path)
     if not prisms:
@@ -38,7 +39,7 @@ def _prisms_in(path: Path) -> list[Prism]:
         return [it for zone in read_zones([path], ZoneWarnings()) for it in zone.prisms]
     (layer,) = read_features(path, FeatureQuery("area", lambda _: False, (), bool))
 
-    def in_degrees(ring: shapely.Geometry) -> Ring:
+    def in_degrees(ring: BaseGeometry) -> Ring:
         points = crs.to_degrees(path, shapely.get_coordinates(ring), layer.crs, "save it in WGS 84")
         return [(x, y) for x, y in points.tolist()]
 
@@ -48,7 +49,7 @@ def _prisms_in(path: Path) -> list[Prism]:
     ]
 
 
-def area_around(points: Floats, what: str) -> shapely.Geometry:
+def area_around(points: Floats, what: str) -> BaseGeometry:
     _check_span(points, f"{what} span")
     return shapely.MultiPoint(points).convex_hull.buffer(MARGIN_M)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
@@ -58,9 +59,9 @@ class City:
         """The share of the area that is within the airways' spacing of one."""
         assert self.survey.area
         lanes = shapely.STRtree(shadows_of(self.network, self.network.lanes))
-        points = shapely.points(_samples_of(self.survey.area))
+        points = np.asarray(shapely.points(_samples_of(self.survey.area)))
         near, _ = lanes.query_nearest(points, self.airway_spacing_m, all_matches=False)
-        return len(near) / np.size(points)
+        return len(near) / len(points)
 
 
 def generated_town(
@@ -155,7 +156,7 @@ def _check(streets_path: Path | None, options: BuildOptions) -> None:
 
 def _extent(
     streets_path: Path | None, options: BuildOptions, places: Sequence[Place]
-) -> tuple[Origin, shapely.Geometry, Streets | None]:
+) -> tuple[Origin, BaseGeometry, Streets | None]:
     if options.area:
         origin, area = read_area(options.area)
         if streets_path is None:
@@ -169,7 +170,7 @@ def _extent(
     return origin, area_around(crs.to_metres(origin, degrees), "the sites"), None
 
 
-def _within(buildings: Buildings, area: shapely.Geometry) -> Buildings:
+def _within(buildings: Buildings, area: BaseGeometry) -> Buildings:
     kept = np.flatnonzero(shapely.dwithin(area, buildings.footprints, BUILDING_CLEARANCE_M))
     roofless = np.flatnonzero(np.isin(kept, buildings.roofless)).tolist()
     return Buildings(
@@ -177,7 +178,7 @@ def _within(buildings: Buildings, area: shapely.Geometry) -> Buildings:
     )
 
 
-def _samples_of(area: shapely.Geometry) -> Floats:
+def _samples_of(area: BaseGeometry) -> Floats:
     west_m, south_m, east_m, north_m = area.bounds
     steps = np.indices((_SAMPLES_ACROSS,) * 2).reshape(2, -1).T + 0.5
     points = steps / _SAMPLES_ACROSS * (east_m - west_m, north_m - south_m) + (west_m, south_m)
@@ -186,7 +187,7 @@ def _samples_of(area: shapely.Geometry) -> Floats:
 
 
 def _terrain_under(
-    paths: Sequence[Path], origin: Origin, area: shapely.Geometry, streets: Streets | None, say: Say
+    paths: Sequence[Path], origin: Origin, area: BaseGeometry, streets: Streets | None, say: Say
 ) -> Terrain | None:
     if not paths:
         say("with no --terrain, the ground is assumed to be flat")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
 
 from airlane_node.airspace.chart import MAX_CELLS
 from airlane_node.airspace.geometry import Floats, Indexes
@@ -24,7 +25,7 @@ class Cells:
     rows: int
 
     @classmethod
-    def over(cls, area: shapely.Geometry) -> "Cells":
+    def over(cls, area: BaseGeometry) -> "Cells":
         """With a rim of cells outside the area, which will be shut."""
         bounds_m, cell_m = np.reshape(area.bounds, (2, 2)), _USUAL_CELL_M
         while True:
@@ -44,11 +45,11 @@ class Cells:
         width_m, height_m = self.columns * self.cell_m, self.rows * self.cell_m
         return self.west_m, self.south_m, self.west_m + width_m, self.south_m + height_m
 
-    def near(self, shape: shapely.Geometry, reach_m: float) -> tuple[Indexes, Indexes]:
+    def near(self, shape: BaseGeometry, reach_m: float) -> tuple[Indexes, Indexes]:
         """The rows and columns of each cell with a point within reach, and of a few more."""
         return self._centred_in(shape.buffer(self._from_centre_m(reach_m), quad_segs=8))
 
-    def inside(self, shape: shapely.Geometry) -> NDArray[np.bool_]:
+    def inside(self, shape: BaseGeometry) -> NDArray[np.bool_]:
         """Only cells that are wholly inside."""
         found = np.zeros(self.shape, bool)
         found[self._centred_in(shape.buffer(-self._from_centre_m(0), quad_segs=8))] = True
@@ -57,7 +58,7 @@ class Cells:
     def _from_centre_m(self, reach_m: float) -> float:
         return _BUFFER_SHARE * (reach_m + self.cell_m / math.sqrt(2))
 
-    def _centred_in(self, shape: shapely.Geometry) -> tuple[Indexes, Indexes]:
+    def _centred_in(self, shape: BaseGeometry) -> tuple[Indexes, Indexes]:
         if shape.is_empty:
             return np.empty(0, np.intp), np.empty(0, np.intp)
         corner_m = np.array([self.west_m, self.south_m])

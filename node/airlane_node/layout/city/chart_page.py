@@ -35,7 +35,7 @@ _HEADINGS = "east and west", "north-east and south-west", "north-west and south-
 _MOST_SITES_LABELLED = 60
 _ARROWS_ACROSS = 12
 # A browser pans smoothly with this many corners in a layer.
-_MOST_CORNERS = 80_000
+_MOST_CORNERS = 30_000
 
 
 def chart_page(network: Network, survey: Survey, title: str) -> Page:
@@ -123,11 +123,14 @@ def _ground(survey: Survey, lowest_m: float) -> Iterator[Json]:
 def _airways(network: Network, families: dict[str, list[Lane]], span_m: float) -> Iterator[Json]:
     size_m = 12 + span_m / 350
     for family, lanes in sorted(families.items()):
-        lines: list[Polyline] = []
+        # Joined and with no junctions on the straights, for a browser's sake.
+        joined = shapely.line_merge(
+            shapely.MultiLineString([[it[:2] for it in network.ends(lane.id)] for lane in lanes])
+        )
+        lines: list[Polyline] = list(map(outline_of, shapely.get_parts(joined.simplify(0.1))))
         since_arrow_m = 0.0
         for lane in lanes:
             start, end = (complex(*it[:2]) for it in network.ends(lane.id))
-            lines.append([(start.real, start.imag), (end.real, end.imag)])
             since_arrow_m += abs(end - start)
             is_first = lane.start not in network.lanes_in
             if start != end and (is_first or since_arrow_m > max(span_m / _ARROWS_ACROSS, 500)):

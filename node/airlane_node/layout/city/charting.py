@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.chart import Chart, chart_of
@@ -24,7 +25,7 @@ _ZONE_MARGIN_M = 0.5
 
 def draw_chart(
     cells: Cells,
-    area: shapely.Geometry,
+    area: BaseGeometry,
     ground: Ground,
     zones: Sequence[Volume],
     design: FlyableDesign,

@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from airlane_node.layout.grid import GRID_ORIGIN
 from airlane_node.survey.sites import Place
@@ -20,7 +21,7 @@ _NAMES = (  # noqa: SIM905
 ).split(",")
 
 
-def town_area(size_m: float) -> shapely.Geometry:
+def town_area(size_m: float) -> BaseGeometry:
     """A square with rounded corners."""
     half_m = size_m / 4
     return shapely.box(-half_m, -half_m, half_m, half_m).buffer(half_m)
