@@ -53,7 +53,7 @@ def test_sites_from_csv(tmp_path, text):
 
 
 def test_sites_from_geojson(tmp_path):
-    points = [feature("Point", [lon, lat, 5], Name=name) for name, lat, lon, _ in TWO]
+    points = [feature("Point", [lon, lat, 5], Name=name) for name, lat, lon, *_ in TWO]
     assert read_sites(write_features(tmp_path / "sites.geojson", points)) == TWO
 
 
