@@ -227,9 +227,7 @@ def test_an_owned_site_is_for_its_owner_and_its_guests(fed):
         window=Window(start_us=land_us(flight), end_us=land_us(flight)),
     )
     with pytest.raises(errors.NotFoundError, match="no launch pad that this USS may use"):
-        ask_authority(
-            fed, "Reserve", authority_pb2.AuthorityServiceReserveRequest(slots=[slot]), "uss-3"
-        )
+        ask_authority(fed, "Reserve", authority_pb2.AuthorityServiceReserveRequest(slots=[slot]), 2)
 
     assert owner.set_site("Secret Depot", guests=["uss-2"]).east_m == site.east_m
     eventually(lambda: "Secret Depot" in names(guest))
