@@ -14,7 +14,7 @@ PACKAGE = Path(__file__).parent
 SOURCES = {
     f"airlane_node.{name}": PACKAGE / f"{name.replace('.', '/')}.py"
     for name in (
-        *("airspace.airways", "airspace.chart", "airspace.connectors", "airspace.motion"),
+        *("airspace.chart", "airspace.connectors", "airspace.lane_search", "airspace.motion"),
         *("scheduling.intervals", "scheduling.lane_book", "scheduling.pair_rule", "scheduling.sky"),
     )
 }

@@ -340,14 +340,15 @@ def test_only_legs_of_a_plan_and_time_that_were_asked_for_answer_a_question():
         legs = plan_at_speeds(network, ["pq"], [float(speed_mps)]).legs(launch_s * S)
         return asked.answered_by([question], records_from(legs)) == question
 
-    plain = asked.Asked.of(network, slot)
+    plans = [plan_at_speeds(network, ["pq"], [it]) for it in (10.0, 20.0)]
+    plain = asked.Asked.of(slot, plans)
     assert [answers(plain, it) for it in (99, 100, 200, 201)] == [False, True, True, False]
     assert answers(plain, 150, 20) and not answers(plain, 150, 15)
     slot.arrive_by_us = 160 * S
-    hurried = asked.Asked.of(network, slot, Trip(purpose="new"))
+    hurried = asked.Asked.of(slot, plans, Trip(purpose="new"))
     assert [answers(hurried, it) for it in (140, 141)] == [True, False]
     slot.policy = POLICY_EXACT
-    assert [answers(asked.Asked.of(network, slot), it, 20) for it in (149, 150)] == [False, True]
+    assert [answers(asked.Asked.of(slot, plans), it, 20) for it in (149, 150)] == [False, True]
 
     kept = asked.from_text(asked.to_text(asked.with_another([plain], hurried)))
     assert [it.trip for it in kept] == [None, Trip(purpose="new")]

@@ -1,5 +1,6 @@
 """The few ideas that the scheduler and its auditors must share."""
 
+import struct
 from typing import Any, NamedTuple
 
 US_PER_S = 1_000_000
@@ -11,17 +12,20 @@ Point = tuple[float, float, float]
 Segment = tuple[Point, Point]
 
 
+_pack_ends = struct.Struct(">6d").pack
+
+
 class Connector(str):
     """A straight leg that is in no lane. It stands wherever a lane's id can, as a "way".
 
-    Its text is its two ends, so it compares and sorts as an id does.
+    Its text encodes its two ends, so it compares and sorts as an id does.
     """
 
     __slots__ = ("ends",)
     ends: Segment
 
     def __new__(cls, start: Point, end: Point) -> "Connector":
-        way = str.__new__(cls, f"connector from {start} to {end}")
+        way = str.__new__(cls, "connector " + _pack_ends(*start, *end).hex())
         way.ends = start, end
         return way
 
@@ -30,13 +34,19 @@ class Connector(str):
         start, end = self.ends
         return start[0] == end[0] and start[1] == end[1]
 
+    def __repr__(self) -> str:
+        return f"Connector{self.ends}"
+
     def __reduce__(self) -> tuple[type["Connector"], Segment]:
         return Connector, self.ends
 
 
 def named(way: str) -> str:
     """For a message."""
-    return f"the {way}" if isinstance(way, Connector) else f"lane {way!r}"
+    if not isinstance(way, Connector):
+        return f"lane {way!r}"
+    east_m, north_m, _ = way.ends[0]
+    return f"the connector from east {east_m:.0f}, north {north_m:.0f}"
 
 
 class Leg(NamedTuple):

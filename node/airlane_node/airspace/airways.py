@@ -1,11 +1,10 @@
 """A city's airways as a graph: where a flight can join them, change between them and leave them.
 
 Its nodes are lanes, by number. Costs are metres of cruise, and estimate the connectors that
-`connectors` will shape. `airways.pxd` gives the C types of the search.
+`connectors` will shape.
 """
 
 import math
-from heapq import heappop, heappush
 
 import numpy as np
 import shapely
@@ -14,6 +13,7 @@ from airlane_core.model.legs import Point
 from airlane_node.airspace.chart import Chart
 from airlane_node.airspace.connectors import End, Handling
 from airlane_node.airspace.geometry import Floats, Indexes
+from airlane_node.airspace.lane_search import LaneSearch
 from airlane_node.airspace.network import Network
 
 # A metre off the airways costs this many on them, which keeps flights in lanes.
@@ -24,11 +24,6 @@ _TRANSFER_REACH_M = 1_000.0
 _MOST_TRANSFER_TURN_RAD = math.radians(50)
 _MOST_GATE_TURN_RAD = math.radians(100)
 _LANES_PER_PASS = 2_000
-
-# For each lane, those from which it can be entered, with the cost from their start to its own.
-Graph = list[list[tuple[int, float]]]
-# The cost of a route, and its lanes.
-Found = tuple[float, tuple[int, ...]]
 
 
 def runs_of(network: Network) -> list[list[str]]:
@@ -68,9 +63,8 @@ class Airways:
         steps = self._ends[:, 1] - self._ends[:, 0]
         self.lengths_m = np.linalg.norm(steps, axis=1)
         self.directions = steps / self.lengths_m[:, None]
-        self.limits_mps = np.array(list(map(network.speed_range_mps, self.lane_ids))).reshape(-1, 2)
+        self.limits_mps = np.array(network.speed_ranges_mps(self.lane_ids)).reshape(-1, 2)
         self._headings_rad = np.arctan2(steps[:, 1], steps[:, 0])
-        self._east_m, self._north_m = self._ends[:, 0, 0].copy(), self._ends[:, 0, 1].copy()
         self._starts = shapely.STRtree(np.asarray(shapely.points(self._ends[:, 0, :2])))
         self._longest_m = float(self.lengths_m.max(initial=0))
         self._transfers = self._possible_transfers()
@@ -108,10 +102,10 @@ class Airways:
         before, after, apart_m, turn_rad = map(np.concatenate, zip(*found, strict=True))
         return before, after, apart_m, turn_rad
 
-    def graph(self, handling: Handling) -> Graph:
+    def graph(self, handling: Handling) -> LaneSearch:
         """Along the airways, and by the best transfer from each airway to each that it nears."""
         network, lengths_m = self.network, self.lengths_m.tolist()
-        graph: Graph = [[] for _ in self.lane_ids]
+        graph: list[list[tuple[int, float]]] = [[] for _ in self.lane_ids]
         for at, name in enumerate(self.lane_ids):
             for earlier in network.lanes_in.get(network.lanes[name].start, ()):
                 if not earlier.retiring:
@@ -136,7 +130,7 @@ class Airways:
             ):
                 joined.add(pair)
                 graph[other].append((one, lengths_m[one] + cost_m))
-        return graph
+        return LaneSearch(graph, [start for start, _ in self._segments])
 
     def _is_open(self, start: Point, end: Point) -> bool:
         """Roughly: whether the straight line between two points meets no shut cell."""
@@ -177,50 +171,3 @@ class Airways:
             if self._is_open(pad, self._segments[lane][0 if is_launch else 1]):
                 found[lane] = cost_m
         return found
-
-    def search(
-        self,
-        graph: Graph,
-        origin: Point,
-        entries: dict[int, float],
-        exits: dict[int, float],
-        barred: set[int | tuple[int, int]],
-        most_m: float,
-    ) -> Found | None:
-        """The cheapest route, if it costs less than `most_m`.
-
-        It is A*, backwards from the exits. `barred` holds lanes, and transfers as pairs of lanes.
-        """
-        east_m, north_m, first = origin[0], origin[1], -1
-        left_m: dict[int, float] = {}
-        onward: dict[int, int] = {}
-        queue: list[tuple[float, float, int]] = []
-        for lane, cost_m in exits.items():
-            if lane not in barred:
-                left_m[lane], onward[lane] = cost_m, -1
-                heappush(queue, (cost_m + self._away_m(lane, east_m, north_m), cost_m, lane))
-        while queue:
-            least_m, cost_m, lane = heappop(queue)
-            if least_m >= most_m:
-                break
-            if cost_m > left_m[lane]:
-                continue
-            if lane in entries and cost_m + entries[lane] < most_m:
-                first, most_m = lane, cost_m + entries[lane]
-            for earlier, step_m in graph[lane]:
-                whole_m = cost_m + step_m
-                least_m = whole_m + self._away_m(earlier, east_m, north_m)
-                if least_m >= most_m or whole_m >= left_m.get(earlier, 1e300):
-                    continue
-                if not (barred and (earlier in barred or (earlier, lane) in barred)):
-                    left_m[earlier], onward[earlier] = whole_m, lane
-                    heappush(queue, (least_m, whole_m, earlier))
-        route = []
-        while first >= 0:
-            route.append(first)
-            first = onward[first]
-        return (most_m, tuple(route)) if route else None
-
-    def _away_m(self, lane: int, east_m: float, north_m: float) -> float:
-        east_m, north_m = self._east_m[lane] - east_m, self._north_m[lane] - north_m
-        return math.sqrt(east_m * east_m + north_m * north_m)

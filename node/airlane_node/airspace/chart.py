@@ -101,6 +101,9 @@ class Chart:
         self._floor = _unpacked(floor, columns * rows)
         self._ceiling = _unpacked(ceiling, columns * rows)
 
+    def __reduce__(self) -> tuple[type["Chart"], tuple[PackedChart]]:
+        return Chart, (self.packed,)
+
     def __deepcopy__(self, memo: Any) -> "Chart":
         return self
 

@@ -5,6 +5,10 @@ ctypedef Py_ssize_t place
 cdef double _SLACK, _SLACK_S
 
 
+@cython.locals(lengths_m=list, directions=list, known=dict, length_m=double)
+@cython.locals(x=double, y=double, z=double, to_x=double, to_y=double, to_z=double)
+cpdef tuple _shapes_of(network, ways)
+
 @cython.locals(at=place, length_m=double, speed_mps=double)
 cpdef tuple offsets_us(lengths_m, speeds_mps)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from airlane_core.model.aircraft import AircraftLimits
-from airlane_core.model.legs import US_PER_S, named
+from airlane_core.model.legs import US_PER_S, Connector, named
 from airlane_node.airspace.network import Network, Point
 
 # A plan made to meet a limit exactly must pass. Times are rounded to microseconds.
@@ -26,8 +26,8 @@ class Motion(NamedTuple):
 
     @classmethod
     def along(cls, network: Network, route: Sequence[str], *, from_rest: bool = True) -> "Motion":
-        lengths_m = tuple([network.length_m[name] for name in route])
-        return cls(tuple(route), lengths_m, tuple(map(network.direction, route)), from_rest)
+        lengths_m, directions = _shapes_of(network, route)
+        return cls(tuple(route), lengths_m, directions, from_rest)
 
     def fault(self, speeds_mps: Sequence[float], aircraft: AircraftLimits) -> str | None:
         """The first thing that the aircraft could not do, as a phrase."""
@@ -89,6 +89,23 @@ class Motion(NamedTuple):
         speeds = _Speeds(self, start_mps, lows_mps, aircraft)
         speeds.settle()
         return speeds.mps[1:-1]
+
+
+def _shapes_of(
+    network: Network, ways: Sequence[str]
+) -> tuple[tuple[float, ...], tuple[Point, ...]]:
+    """The length of each, and its direction."""
+    lengths_m, directions, known_m, known = [], [], network.length_m, network.directions
+    for way in ways:
+        if isinstance(way, Connector):
+            length_m = math.dist(*way.ends)
+            (x, y, z), (to_x, to_y, to_z) = way.ends
+            directions.append(((to_x - x) / length_m, (to_y - y) / length_m, (to_z - z) / length_m))
+        else:
+            length_m = known_m[way]
+            directions.append(known.get(way) or network.direction(way))
+        lengths_m.append(length_m)
+    return tuple(lengths_m), tuple(directions)
 
 
 def offsets_us(lengths_m: Sequence[float], speeds_mps: Sequence[float]) -> tuple[int, ...]:

@@ -152,7 +152,8 @@ class Network:
         self.version = version
         self.aircraft = aircraft
         self.chart = chart
-        self._directions: dict[str, Point] = {}
+        # Those of the lanes that `direction` has been asked about.
+        self.directions: dict[str, Point] = {}
         if not 0 < len(self.lanes) <= MAX_LANES:
             raise InvalidInputError(
                 f"a network needs 1 to {MAX_LANES:,} lanes; this has {len(self.lanes):,}"
@@ -252,13 +253,13 @@ class Network:
 
     def direction(self, way: str) -> Point:
         """A unit vector."""
-        found = self._directions.get(way)
+        found = self.directions.get(way)
         if found is None:
             (start, end), length_m = self.ends(way), self.length_m[way]
             east, north, up = (b - a for a, b in zip(start, end, strict=True))
             found = east / length_m, north / length_m, up / length_m
             if way in self.lanes:
-                self._directions[way] = found
+                self.directions[way] = found
         return found
 
     def parts_of(self, way: str) -> tuple[Lane, Junction, Junction]:
@@ -282,10 +283,17 @@ class Network:
         return way in self.lanes and self.lanes[way].end in self.land_junctions
 
     def speed_range_mps(self, way: str) -> tuple[float, float]:
-        if isinstance(way, Connector):
-            return MIN_SPEED_MPS, self.top_speed_mps
-        lane = self.lanes[way]
-        return lane.min_speed_mps, lane.max_speed_mps
+        return self.speed_ranges_mps([way])[0]
+
+    def speed_ranges_mps(self, ways: Iterable[str]) -> list[tuple[float, float]]:
+        """The lowest and highest speed in each."""
+        lanes, free_mps = self.lanes, (MIN_SPEED_MPS, self.top_speed_mps)
+        return [
+            free_mps
+            if isinstance(way, Connector)
+            else ((it := lanes[way]).min_speed_mps, it.max_speed_mps)
+            for way in ways
+        ]
 
     def site_name(self, site_id: str) -> str:
         site = self.sites.get(site_id)

@@ -138,8 +138,12 @@ def require_brief_connectors(plan: Plan) -> None:
 def plan_from(network: Network, message: pb.Plan) -> Plan:
     if network.chart:  # its routes seldom repeat
         check_route(network, route := ways_of(message))
-        plan = Course.along(network, route).at_speeds(message.speeds_mps[:])
-        require_flyable(Motion.along(network, route), plan.speeds_mps, network.aircraft)
+        shape = Motion.along(network, route)
+        lows_mps, highs_mps = zip(*network.speed_ranges_mps(route), strict=True)
+        plan = Course(shape.lanes, shape.lengths_m, lows_mps, highs_mps).at_speeds(
+            message.speeds_mps[:]
+        )
+        require_flyable(shape, plan.speeds_mps, network.aircraft)
         require_brief_connectors(plan)
         return plan
     known = _known_routes.get(network) or _known_routes.setdefault(network, _KnownRoutes())

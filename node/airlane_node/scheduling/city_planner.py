@@ -117,7 +117,8 @@ class _Search:
     cause: str = "no airway is within reach of both, and the chart allows no direct flight"
     _entries: dict[int, float] = field(default_factory=dict)
     _exits: dict[int, float] = field(default_factory=dict)
-    _barred: set[int | tuple[int, int]] = field(default_factory=set)
+    _barred: set[int] = field(default_factory=set)
+    _barred_transfers: set[tuple[int, int]] = field(default_factory=set)
 
     def plans(self, launches: list[Point], landings: list[Point]) -> list[Plan]:
         count = max(len(launches), len(landings))
@@ -158,12 +159,10 @@ class _Search:
 
         Nobody overtakes in a lane, so one slow flight can hold up all the routes that share one.
         """
-        airways, graph = self.planner.airways, self.planner.graph(self.handling)
-        most_m = math.inf
+        graph, most_m = self.planner.graph(self.handling), math.inf
         for _ in range(_SEARCHES):
-            by_air = airways.search(
-                graph, pads[0][0], self._entries, self._exits, self._barred, most_m
-            )
+            barred = self._barred, self._barred_transfers
+            by_air = graph.cheapest(pads[0][0], self._entries, self._exits, barred, most_m)
             while direct and direct[0].cost_m <= (by_air[0] if by_air else most_m):
                 most_m = self._try(direct.pop(0), found, pads, most_m)
             if by_air:
@@ -246,7 +245,7 @@ class _Search:
             if ends[ids[before]][1] != ends[ids[after]][0]:
                 transfer = self._connectors(airways.end_of(before), airways.start_of(after))
                 if not transfer:
-                    self._barred.add((before, after))
+                    self._barred_transfers.add((before, after))
                     return []
                 ways += transfer
         return [*ways, ids[lanes[-1]], *last]

@@ -17,9 +17,9 @@ from airlane_node.scheduling.wind import CALM, ground_speed_ranges
 
 def speed_ranges_mps(
     network: Network, able: Ability, motion: Motion, pads: Sequence[Sequence[float]]
-) -> tuple[list[Sequence[float]], list[float]]:
+) -> tuple[list[tuple[float, float]], list[float]]:
     """The (low, high) that it can hold in each way, and the lowest at which a wing cruises."""
-    limits_mps: list[Sequence[float]] = list(map(network.speed_range_mps, motion.lanes))
+    limits_mps = network.speed_ranges_mps(motion.lanes)
     if (aircraft := able.airspeeds) is None:
         return limits_mps, []
     directions, wind = np.array(motion.directions), able.wind or CALM
@@ -38,7 +38,7 @@ def speed_ranges_mps(
             f"{'in this wind ' if able.wind else ''}the aircraft cannot hold any speed that "
             f"{named(motion.lanes[at])} allows"
         )
-    return ranges_mps.tolist(), cruising_mps
+    return [(low, high) for low, high in ranges_mps.tolist()], cruising_mps
 
 
 def city_plan(

@@ -47,7 +47,7 @@ class Course(NamedTuple):
     @classmethod
     def along(cls, network: Network, route: Sequence[str]) -> "Course":
         lows_mps, highs_mps = (
-            zip(*map(network.speed_range_mps, route), strict=True) if route else ((), ())
+            zip(*network.speed_ranges_mps(route), strict=True) if route else ((), ())
         )
         # A lane's own copy of its id is the one that is kept.
         ways = [it if isinstance(it, Connector) else network.lanes[it].id for it in route]
@@ -77,7 +77,7 @@ def check_speed(speed_mps: float) -> None:
 def plan_at_cruise(network: Network, route: Sequence[str], cruise_mps: float) -> Plan:
     """Fly each lane as near to the cruise speed as it, and the network's aircraft, allow."""
     check_speed(cruise_mps)
-    ranges_mps = list(map(network.speed_range_mps, route))
+    ranges_mps = network.speed_ranges_mps(route)
     wanted_mps = [cruise_mps] * len(route)
     return plan_near(Motion.along(network, route), wanted_mps, ranges_mps, network.aircraft)
 

@@ -25,7 +25,6 @@ from airlane_node.storage.stalls import guarded
 from airlane_node.transport.process import logged
 from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights import notices, states
-from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.states import Event
 from airlane_node.uss.flights.store import FlightStore, Record
@@ -150,9 +149,9 @@ class FlightQueue:
             now_us, lifted = self.clock(), self.replica.ledger.blocks_lifted
             try:
                 trips = [planning.from_now_on(record.flight.trip, now_us) for record in records]
-                wanted = self.reserver.slots_request(records, trips)
-                for slot in wanted.slots:
-                    self.store.note_asked(slot.id, Asked.of(self.replica.ledger.network, slot))
+                wanted, questions = self.reserver.slots_request(records, trips)
+                for slot, question in zip(wanted.slots, questions, strict=True):
+                    self.store.note_asked(slot.id, question)
                 await self.reserver.send(wanted)
             except LimitError:
                 for record in records:

@@ -14,10 +14,9 @@ from dataclasses import dataclass, replace
 from airlane.v1.authority_pb2 import SlotRequest
 from airlane.v1.common_pb2 import POLICY_EXACT, LaneRecords
 from airlane.v1.flight_pb2 import Trip
-from airlane_core.encoding.wire import ways_from, ways_of
+from airlane_core.encoding.wire import ways_from
 from airlane_core.model.errors import VerificationError
-from airlane_node.airspace.network import Network
-from airlane_node.scheduling.plan import Plan, plan_at_speeds
+from airlane_node.scheduling.plan import Plan
 
 _MOST_KEPT = 32
 _NEVER_US = 2**62
@@ -33,8 +32,7 @@ class Asked:
     new_trip: str = ""
 
     @classmethod
-    def of(cls, network: Network, slot: SlotRequest, new_trip: Trip | None = None) -> "Asked":
-        plans = (plan_at_speeds(network, ways_of(it), it.speeds_mps[:]) for it in slot.plans)
+    def of(cls, slot: SlotRequest, plans: Iterable[Plan], new_trip: Trip | None = None) -> "Asked":
         is_exact = slot.policy == POLICY_EXACT
         return cls(
             sorted(map(_digest, plans)),

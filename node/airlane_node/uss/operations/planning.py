@@ -205,14 +205,20 @@ def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) ->
     return ask
 
 
-def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool) -> SlotRequest:
-    """All that the authority learns of a trip. `alone` says the replica can rank its plans."""
+def slot_request(
+    ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool
+) -> tuple[SlotRequest, list[Plan]]:
+    """All that the authority learns of a trip, and the plans in that.
+
+    `alone` says that the replica can rank them.
+    """
     plans = list(ask.plans)
     if len(plans) > _PLANS_SENT and ledger.logs_every_leg and alone and not trip.priority:
         plans = [slot.plan for slot in ranked_slots(ledger.schedule, ask)][:_PLANS_SENT] or plans
-    return SlotRequest(
+    del plans[requests.MAX_PLANS :]
+    slot = SlotRequest(
         id=flight_id,
-        plans=map(plan_message, plans[: requests.MAX_PLANS]),
+        plans=map(plan_message, plans),
         window=trip.window,
         policy=trip.policy,
         desired_us=ask.desired_us,
@@ -220,6 +226,7 @@ def slot_request(ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bo
         turnaround_us=ask.turnaround_us,
         priority=trip.priority,
     )
+    return slot, plans
 
 
 def set_timing(trip: Trip, timing: RescheduleRequest | Timing) -> None:

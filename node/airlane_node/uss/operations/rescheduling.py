@@ -49,8 +49,8 @@ class Rescheduler:
         async with self.store.lock(f"moving {record.key or record.flight.id}"):
             ledger, trip = self.replica.ledger, _between_neighbours(self.store, record.flight, trip)
             ask = planning.ask_for(ledger, trip, self.clock(), detour=is_revoked)
-            slot = planning.slot_request(ledger, "", trip, ask, alone=False)
-            self.store.note_asked(record.flight.id, Asked.of(ledger.network, slot, new_trip))
+            slot, plans = planning.slot_request(ledger, "", trip, ask, alone=False)
+            self.store.note_asked(record.flight.id, Asked.of(slot, plans, new_trip))
             request = pb.AuthorityServiceRescheduleRequest(slot=slot)
             return require_as_asked(await self.reconciler.ask(record, request))
 

@@ -84,9 +84,10 @@ class Reserver:
             self.alarms.require_none_proven()
             network = self.replica.ledger.network
             records = _new_records(network, request.trips, ids, key, fingerprint)
-            wanted = self.slots_request(records, [record.flight.trip for record in records])
-            for record, before, slot in zip_longest(records, earlier, wanted.slots):
-                question = Asked.of(network, slot)
+            wanted, questions = self.slots_request(
+                records, [record.flight.trip for record in records]
+            )
+            for record, before, question in zip_longest(records, earlier, questions):
                 record.asked = with_another(before.asked if before else [], question)
             if earlier:  # at once, or it could overwrite an answer to the first attempt
                 self.store.save(records)
@@ -105,7 +106,7 @@ class Reserver:
 
     def slots_request(
         self, records: Sequence[Record], trips: Sequence[Trip]
-    ) -> AuthorityServiceReserveRequest:
+    ) -> tuple[AuthorityServiceReserveRequest, list[Asked]]:
         ledger, now_us, alone = self.replica.ledger, self.clock(), len(records) == 1
         slots = [
             planning.slot_request(
@@ -113,9 +114,10 @@ class Reserver:
             )
             for record, trip in zip(records, trips, strict=True)
         ]
-        return AuthorityServiceReserveRequest(
-            slots=slots, known_revision=self.replica.known_revision
+        wanted = AuthorityServiceReserveRequest(
+            slots=[slot for slot, _ in slots], known_revision=self.replica.known_revision
         )
+        return wanted, [Asked.of(slot, plans) for slot, plans in slots]
 
     async def send(
         self,
