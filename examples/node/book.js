@@ -31,7 +31,7 @@ try {
   const start_us = (Date.now() + 600_000) * 1000;
   const trip = { from_site, to_site, speed_mps: 15, window: { start_us, end_us: start_us + 600e6 } };
   // After UNAVAILABLE or DEADLINE_EXCEEDED, send this same request again.
-  const [flight] = (await call("Reserve", { trips: [trip], idempotency_key: randomUUID() })).flights;
+  const [flight] = (await call("Reserve", { trips: [trip], idempotency_key: randomUUID(), network_format: 3 })).flights;
   const { legs } = verifiedReservation(flight, profile.trust);
   console.log(`verified ${flight.id}: ${legs.lane.length} legs from ${new Date(legs.entry_us[0] / 1000).toISOString()}`);
   await watchUntil(flight.id, "FLIGHT_STATE_ACCEPTED");

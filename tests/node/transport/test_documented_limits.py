@@ -6,7 +6,8 @@ from airlane_core.encoding.files import MIB
 from airlane_core.model import zones
 from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace import routing
-from airlane_node.authority.operations import priority, rules, trading
+from airlane_node.airspace.network import MAX_PADS
+from airlane_node.authority.operations import owned_sites, priority, rules, trading
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing import job_queue, proposals
 from airlane_node.ledger import member_signing, requests
@@ -25,6 +26,8 @@ FIXED = {
     "Proposals pending": proposals.MAX_PENDING,
     "Consents to trades": trading._MAX_CONSENTS,
     "Trade offers": MAX_OFFERS_PER_S,
+    "Sites owned": owned_sites.MAX_OWNED_SITES,
+    "Pads of each": MAX_PADS,
     "Lanes in a route": routing.MAX_ROUTE_LANES,
     "Flights booked together": requests.MAX_FLIGHTS_AT_ONCE,
     "Alternative plans": requests.MAX_PLANS,
