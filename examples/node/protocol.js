@@ -37,7 +37,7 @@ function framed(part) {
 }
 
 function payloadOf(signed, type, publicKey, trust) {
-  if (signed.type !== type) throw new Error(`expected a signed ${type}, not a ${signed.type}`);
+  if (![type, `city ${type}; upgrade airlane`].includes(signed.type)) throw new Error(`expected a signed ${type}, not a ${signed.type}`);
   if (signed.authority_id !== trust.authority_id) throw new Error(`the ${type} is from another authority`);
   const time = Buffer.alloc(8);
   time.writeBigInt64BE(BigInt(signed.signed_us));
