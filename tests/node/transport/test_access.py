@@ -48,7 +48,14 @@ READS = {
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
     *("GetStreets", "ListPositions", "GetLaneLoad", "GetClosureEffect", "ReadReservations"),
 }
-WHOLE_USS = {"ProposeChange", "ListProposals", "GetEvidence", "AcknowledgeAlarm"}
+WHOLE_USS = {
+    "SetSite",
+    "RemoveSite",
+    "ProposeChange",
+    "ListProposals",
+    "GetEvidence",
+    "AcknowledgeAlarm",
+}
 # Each limited certificate: its role, its limits, and which calls of its role's service it keeps.
 LIMITED = {
     "read-only admin": ("admin", {"is_read_only": True}, lambda it: it in READS),
