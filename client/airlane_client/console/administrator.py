@@ -18,7 +18,7 @@ from airlane_core.model.times import PROOF_TIMEOUT_S
 from airlane_core.rpc.tasks import until_one_ends
 from airlane_core.trust.profile import Profile
 
-_LOAD_PERIOD = "now", "now+10m"
+_LOAD_PERIOD, _DELAY_PERIOD = ("now", "now+10m"), ("now-10m", "now+10m")
 # Counting takes the authority's own thread, so it is asked to spend only this share on it.
 _LOAD_SHARE = 0.05
 _LOAD_LASTS_S = 5.0
@@ -84,6 +84,9 @@ class AdministratorBackend(Backend):
                 for lane, flights in Counter(load).most_common(_BUSIEST_LANES)
             ]
             self.page.put("state", "busiest", busiest)
+            if self.chart.network.HasField("chart"):
+                delays = await asyncio.to_thread(self._client.launch_delays, between=_DELAY_PERIOD)
+                self.page.put("state", "delays", self.chart.delays(delays))
             await asyncio.sleep(min((time.monotonic() - began_s) / _LOAD_SHARE, _LOAD_LASTS_S))
             while revision == self._revision and time.monotonic() - began_s < _LOAD_LASTS_S:
                 await asyncio.sleep(0.05)

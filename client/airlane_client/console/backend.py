@@ -14,6 +14,7 @@ from cryptography import x509
 from airlane.v1.log_pb2 import Block
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.chart import Chart
+from airlane_client.rpc.results import Site
 from airlane_core.display.names import Names
 from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_core.model.legs import US_PER_S, Window
@@ -146,6 +147,7 @@ class Backend(ABC):
         self._chart: Chart | None = None
         self._has_chart = asyncio.Event()
         self._street_lines: list[Line] = []
+        self._owned_sites: list[Site] = []
         self._blocks: list[Block] | None = None
         self._heard_us: int | None = None
 
@@ -201,7 +203,7 @@ class Backend(ABC):
     async def _show_airspace(self, network_version: int, blocks: Sequence[Block]) -> None:
         if self._chart is None or self._chart.network.version != network_version:
             self._chart = await asyncio.to_thread(Chart, await self._network(), self._street_lines)
-            self.page.put("state", "map", self._chart.map())
+            self.page.put("state", "map", self._chart.map(self._owned_sites))
             self._has_chart.set()
             self._blocks = None  # they are placed by the network's sites
         if list(blocks) != self._blocks:

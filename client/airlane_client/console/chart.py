@@ -3,17 +3,21 @@
 A place is [latitude, longitude] or, on a network with no origin, [north_m, east_m].
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from airlane.v1.admin_pb2 import Polygon
+from airlane.v1.admin_pb2 import LaunchDelay, Polygon
 from airlane.v1.log_pb2 import Area, Block
 from airlane.v1.network_pb2 import Junction, Line, Network, NetworkChange, Proposal
+from airlane_client.rpc.results import Site
 from airlane_core.display.names import Names
-from airlane_core.encoding.wire import has_terrain, origin_of, to_plain
+from airlane_core.encoding.documents import to_base64
+from airlane_core.encoding.wire import has_terrain, origin_of, to_plain, ways_of
 from airlane_core.model.geography import projection
+from airlane_core.model.legs import US_PER_S, Connector
 
 Place = tuple[float, float]
+_MOST_DELAYS = 60
 
 
 class Chart:
@@ -46,7 +50,13 @@ class Chart:
                 polygon.corners.add(latitude_deg=north, longitude_deg=_wrapped(east))
         return polygon
 
-    def map(self) -> dict[str, Any]:
+    def ways(self, ways: Sequence[str]) -> list[str | list[Place]]:
+        """A lane by its id, and a connector by its two ends."""
+        ends = [end for way in ways if isinstance(way, Connector) for end in way.ends]
+        places = iter(self.places([it[0] for it in ends], [it[1] for it in ends]) if ends else ())
+        return [[next(places), next(places)] if isinstance(it, Connector) else it for it in ways]
+
+    def map(self, owned: Sequence[Site] = ()) -> dict[str, Any]:
         network, at = self.network, self._junctions
         return {
             "has_origin": self._origin is not None,
@@ -55,10 +65,49 @@ class Chart:
             "lanes": [(it.id, at[it.start], at[it.end]) for it in network.lanes],
             "retiring_lanes": [it.id for it in network.lanes if it.retiring],
             "sites": [
-                {"id": it.id, "name": it.name, "place": at[it.launch], "retiring": it.retiring}
-                for it in network.sites
+                *(
+                    {"id": it.id, "name": it.name, "place": at[it.launch], "retiring": it.retiring}
+                    | {"is_major": len(it.pads) > 1}
+                    for it in network.sites
+                ),
+                *(
+                    {"id": it.id, "name": it.name, "place": place, "is_major": True}
+                    for it in owned
+                    for place in self.places([it.east_m], [it.north_m])
+                ),
             ],
+            "chart": self._chart() if network.HasField("chart") else None,
         }
+
+    def _chart(self) -> dict[str, Any]:
+        """The page unpacks the floor, and lays it between the middles of the chart's four sides."""
+        chart = self.network.chart
+        width_m, height_m = chart.columns * chart.cell_m, chart.rows * chart.cell_m
+        south, north, west, east = self.places(
+            [chart.west_m + it * width_m for it in (0.5, 0.5, 0, 1)],
+            [chart.south_m + it * height_m for it in (0, 1, 0.5, 0.5)],
+        )
+        return {
+            "bounds": [(south[0], west[1]), (north[0], east[1])],
+            "columns": chart.columns,
+            "rows": chart.rows,
+            "floor": to_base64(chart.floor),
+        }
+
+    def delays(self, sites: Iterable[LaunchDelay]) -> list[dict[str, Any]]:
+        """Where flights wait, the worst first."""
+        waiting = [it for it in sites if it.delay_us >= it.flights * US_PER_S]
+        waiting = sorted(waiting, key=lambda it: -it.delay_us)[:_MOST_DELAYS]
+        places = self.places([it.east_m for it in waiting], [it.north_m for it in waiting])
+        return [
+            {
+                "site": it.site,
+                "place": place,
+                "flights": it.flights,
+                "delay_s": round(it.delay_us / US_PER_S),
+            }
+            for it, place in zip(waiting, places, strict=True)
+        ]
 
     def lines(self, lines: Sequence[Line | Area]) -> list[list[Place]]:
         return [self.places(it.east_m, it.north_m) for it in lines]
@@ -66,7 +115,7 @@ class Chart:
     def block(self, block: Block) -> dict[str, Any]:
         bare = Block(id=block.id, kind=block.kind, period=block.period, reason=block.reason)
         return to_plain(bare) | {
-            "lanes": list(block.lanes),
+            "lanes": self.ways(ways_of(block)),
             "where": self.names.where(_first_blocked(block)),
             "superseded": block.superseded,
             "areas": [self.lines([it, *it.holes]) for it in block.areas],
@@ -121,7 +170,7 @@ def _first_blocked(block: Block) -> list[str]:
     """For an aircraft at risk, these are the lanes round it; the rest lie ahead of it."""
     starts_us = [it.start_us for it in block.lane_periods] or [0] * len(block.lanes)
     first_us = min(starts_us, default=0)
-    return [lane for lane, it in zip(block.lanes, starts_us, strict=False) if it == first_us]
+    return [lane for lane, it in zip(ways_of(block), starts_us, strict=False) if it == first_us]
 
 
 def _wrapped(longitude_deg: float) -> float:

@@ -8,8 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from airlane.v1.admin_pb2 import LaunchDelay
 from airlane.v1.flight_service_pb2 import LastPosition
-from airlane.v1.network_pb2 import Line, Network
+from airlane.v1.network_pb2 import Line, Network, Rules
 from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody
 from airlane_client.rpc.client import AsyncClient
 from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
@@ -26,6 +27,8 @@ _KEEP_FINISHED_US = 600 * US_PER_S
 _ROUTE_AHEAD_US = 120 * US_PER_S
 # Windows are sought this far beyond the period, to find both sides of a slot that lies at its end.
 _MARGIN_US = 120 * US_PER_S
+# Delay is shown for the launches this near to the present.
+_DELAY_REACH_US = 600 * US_PER_S
 
 
 class OperatorBackend(Backend):
@@ -58,12 +61,14 @@ class OperatorBackend(Backend):
         return await self._client.streets()
 
     async def _follow(self) -> None:
-        await self._poller.status()  # fails sooner than a stream does
+        await self._poll()  # it fails sooner than a stream does, and routes need the network
         async with aclosing(self._client.watch()) as updates:
             await anext(updates, None)  # so no change falls between the list and the stream
             listed = await self._client.flights(include_cancelled=True)
             self._flights = {it.id: it for it in listed if _is_current(it, now_us())}
-            self.page.replace("flights", {it.id: _described(it) for it in self._flights.values()})
+            self.page.replace(
+                "flights", {it.id: self._described(it) for it in self._flights.values()}
+            )
             polling = self._keep_polling(self._poll)
             await until_one_ends(self._take(updates), polling, self._keep_current())
 
@@ -71,7 +76,7 @@ class OperatorBackend(Backend):
         async for update in updates:
             for flight in update.flights:
                 self._flights[flight.id] = flight
-                self.page.put("flights", flight.id, _described(flight))
+                self.page.put("flights", flight.id, self._described(flight))
 
     async def _keep_current(self) -> None:
         told_until_us = 0
@@ -82,9 +87,28 @@ class OperatorBackend(Backend):
                     del self._flights[flight.id]
                     self.page.put("flights", flight.id, None)
                 elif flight.legs and told_until_us < _launch_us(flight) <= now + _ROUTE_AHEAD_US:
-                    self.page.put("flights", flight.id, _described(flight))
+                    self.page.put("flights", flight.id, self._described(flight))
             told_until_us = now + _ROUTE_AHEAD_US
+            if self.chart.network.HasField("chart"):
+                await self._show_city(now)
             await asyncio.sleep(5)
+
+    async def _show_city(self, now: int) -> None:
+        if (owned := [it for it in await self._client.sites() if it.owner]) != self._owned_sites:
+            self._owned_sites = owned
+            self.page.put("state", "map", self.chart.map(owned))
+        sites: dict[str, LaunchDelay] = {}
+        for flight in self._flights.values():
+            if (
+                flight.legs
+                and (pad := flight.legs[0].start)
+                and abs(_launch_us(flight) - now) <= _DELAY_REACH_US
+            ):
+                first = LaunchDelay(site=flight.from_site, east_m=pad[0], north_m=pad[1])
+                site = sites.setdefault(flight.from_site, first)
+                site.flights += 1
+                site.delay_us += abs(_launch_us(flight) - flight.desired_us)
+        self.page.put("state", "delays", self.chart.delays(sites.values()))
 
     async def _poll(self) -> None:
         status = await self._poller.status()
@@ -120,8 +144,28 @@ class OperatorBackend(Backend):
         }
         self.page.replace("positions", shown)
 
+    def _route_of(self, flight: Flight) -> dict[str, Any]:
+        return {
+            "lanes": self.chart.ways([it.lane for it in flight.legs]),
+            "exits_us": [it.exit_us for it in flight.legs],
+        }
+
+    def _described(self, flight: Flight) -> dict[str, Any]:
+        launch_us = _launch_us(flight)
+        is_near = flight.state not in OVER_STATES and launch_us <= now_us() + _ROUTE_AHEAD_US
+        names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
+        return {name: getattr(flight, name) for name in names} | {
+            "notice": flight.notice,
+            "is_blocked": bool(flight.hazards),
+            "diversion_unknown": flight.diversion_unknown,
+            "launch_us": launch_us,
+            "land_us": flight.legs[-1].exit_us if flight.legs else None,
+            "top_speed_mps": _top_speed_mps(flight.legs),
+            "route": self._route_of(flight) if is_near and flight.legs else None,
+        }
+
     async def _route(self, body: RequestBody) -> dict[str, Any]:
-        return _route_of(await self._client.flight(body.get("id", str)))
+        return self._route_of(await self._client.flight(body.get("id", str)))
 
     async def _windows(self, body: RequestBody) -> dict[str, Any]:
         between = body.span_us()
@@ -134,7 +178,7 @@ class OperatorBackend(Backend):
         return {
             **between._asdict(),
             "windows": found.windows,
-            "lanes": [leg.lane for leg in found.legs],
+            "lanes": self.chart.ways([leg.lane for leg in found.legs]),
             "flying_us": sum(leg.exit_us - leg.entry_us for leg in found.legs),
             "top_speed_mps": _top_speed_mps(found.legs),
             "ignores_traffic": found.ignores_traffic,
@@ -150,7 +194,8 @@ class OperatorBackend(Backend):
             max(between.end_us, min(between.end_us, launch_us) + _MARGIN_US),
         )
         found = await self._client.windows(Trip(between=wider, lanes=lanes, speeds_mps=speeds_mps))
-        headway_s = max(found.headway_s, self.chart.network.rules.headway_s)
+        rules = self.chart.network.rules
+        headway_s = max(found.headway_s, rules.headway_s, _on_pads_s(legs, rules))
         # Outside an open federation, a window's edges are rounded inward to this grid.
         grid_us = (await self._client.status()).charter.probing.grid_us
         free = with_own_slot(found.windows, launch_us, math.ceil(headway_s * US_PER_S) + grid_us)
@@ -169,7 +214,7 @@ class OperatorBackend(Backend):
             aircraft=body.get("aircraft", str),
             purpose=body.get("purpose", str),
         )
-        return _described(await self._client.reserve(trip, key=body.get("key", str)))
+        return self._described(await self._client.reserve(trip, key=body.get("key", str)))
 
     async def _reschedule(self, body: RequestBody) -> dict[str, Any]:
         return await self._change(self._client.reschedule, body, between=body.between())
@@ -179,7 +224,16 @@ class OperatorBackend(Backend):
     ) -> dict[str, Any]:
         """The version is the one on the page, so nobody changes a flight unseen."""
         flight_id, version = body.get("id", str), body.get("version", int)
-        return _described(await call(flight_id, version=version, **options))
+        return self._described(await call(flight_id, version=version, **options))
+
+
+def _on_pads_s(legs: Sequence[Leg], rules: Rules) -> float:
+    """On a city network, about how long a flight keeps a copy of itself from its landing pad."""
+    if not legs[-1].start:
+        return 0.0
+    spacing_m = rules.separation_m + 2 * rules.position_tolerance_m
+    down_s = spacing_m / legs[-2].speed_mps + (legs[-1].exit_us - legs[-1].entry_us) / US_PER_S
+    return down_s + rules.pad_dwell_s + 2 * rules.tolerance_s
 
 
 def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) -> list[Window]:
@@ -213,25 +267,3 @@ def _is_current(flight: Flight, now: int) -> bool:
     # One that was cancelled for its operator stays for as long as they may count on it.
     wanted_us = flight.desired_us if flight.notice else 0
     return max(changed_us, wanted_us) > now - _KEEP_FINISHED_US
-
-
-def _route_of(flight: Flight) -> dict[str, Any]:
-    return {
-        "lanes": [it.lane for it in flight.legs],
-        "exits_us": [it.exit_us for it in flight.legs],
-    }
-
-
-def _described(flight: Flight) -> dict[str, Any]:
-    launch_us = _launch_us(flight)
-    is_near = flight.state not in OVER_STATES and launch_us <= now_us() + _ROUTE_AHEAD_US
-    names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
-    return {name: getattr(flight, name) for name in names} | {
-        "notice": flight.notice,
-        "is_blocked": bool(flight.hazards),
-        "diversion_unknown": flight.diversion_unknown,
-        "launch_us": launch_us,
-        "land_us": flight.legs[-1].exit_us if flight.legs else None,
-        "top_speed_mps": _top_speed_mps(flight.legs),
-        "route": _route_of(flight) if is_near and flight.legs else None,
-    }

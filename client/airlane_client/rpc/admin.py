@@ -45,6 +45,11 @@ class AdminCalls(Calls):
         load = await self._call(request, pb.GetLaneLoadResponse)
         return dict(zip(load.lane, load.flights, strict=True))
 
+    async def launch_delays(self, *, between: tuple[Time, Time]) -> list[pb.LaunchDelay]:
+        """On a city network, how long each site's flights in the period had to wait."""
+        request = pb.GetLaunchDelaysRequest(period=window_from(between, now_us()))
+        return list((await self._call(request, pb.GetLaunchDelaysResponse)).sites)
+
     async def proposals(self) -> list[Proposal]:
         """Every member's proposals."""
         request = pb.AdminServiceListProposalsRequest()
@@ -136,6 +141,7 @@ class AdminClient(BlockingClient[AdminCalls]):
     network = blocking(AdminCalls.network)
     streets = blocking(AdminCalls.streets)
     lane_load = blocking(AdminCalls.lane_load)
+    launch_delays = blocking(AdminCalls.launch_delays)
     proposals = blocking(AdminCalls.proposals)
     decide = blocking(AdminCalls.decide)
     close_lanes = blocking(AdminCalls.close_lanes)

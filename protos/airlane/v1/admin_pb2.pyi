@@ -851,6 +851,89 @@ class GetLaneLoadResponse(_message.Message):
 Global___GetLaneLoadResponse: _TypeAlias = GetLaneLoadResponse  # noqa: Y015
 
 @_typing.final
+class GetLaunchDelaysRequest(_message.Message):
+    """Names a period of at most an hour."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERIOD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def period(self) -> _common_pb2.Window: ...
+    def __init__(
+        self,
+        *,
+        period: _common_pb2.Window | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLaunchDelaysRequest: _TypeAlias = GetLaunchDelaysRequest  # noqa: Y015
+
+@_typing.final
+class LaunchDelay(_message.Message):
+    """The flights from one site."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    EAST_M_FIELD_NUMBER: _builtins.int
+    NORTH_M_FIELD_NUMBER: _builtins.int
+    FLIGHTS_FIELD_NUMBER: _builtins.int
+    DELAY_US_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    """Empty for a site that is owned or has been removed."""
+    east_m: _builtins.float
+    """Of a launch pad."""
+    north_m: _builtins.float
+    flights: _builtins.int
+    delay_us: _builtins.int
+    """How far their launches are from the desired times, in all."""
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        east_m: _builtins.float = ...,
+        north_m: _builtins.float = ...,
+        flights: _builtins.int = ...,
+        delay_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_us", b"delay_us", "east_m", b"east_m", "flights", b"flights", "north_m", b"north_m", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LaunchDelay: _TypeAlias = LaunchDelay  # noqa: Y015
+
+@_typing.final
+class GetLaunchDelaysResponse(_message.Message):
+    """Lists the sites that have any launch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___LaunchDelay]: ...
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[Global___LaunchDelay] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLaunchDelaysResponse: _TypeAlias = GetLaunchDelaysResponse  # noqa: Y015
+
+@_typing.final
 class GetClosureEffectRequest(_message.Message):
     """Holds the closure to try."""
 

@@ -55,6 +55,11 @@ class AdminServiceStub:
                 request_serializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.FromString,
                 _registered_method=True)
+        self.GetLaunchDelays = channel.unary_unary(
+                '/airlane.v1.AdminService/GetLaunchDelays',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysResponse.FromString,
+                _registered_method=True)
         self.GetClosureEffect = channel.unary_unary(
                 '/airlane.v1.AdminService/GetClosureEffect',
                 request_serializer=airlane_dot_v1_dot_admin__pb2.GetClosureEffectRequest.SerializeToString,
@@ -144,6 +149,13 @@ class AdminServiceServicer:
 
     def GetLaneLoad(self, request, context):
         """How many flights use each lane in a period.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetLaunchDelays(self, request, context):
+        """On a city network, how long the flights that launch in a period had to wait, by site.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -256,6 +268,11 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.GetLaneLoad,
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.SerializeToString,
+            ),
+            'GetLaunchDelays': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetLaunchDelays,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysResponse.SerializeToString,
             ),
             'GetClosureEffect': grpc.unary_unary_rpc_method_handler(
                     servicer.GetClosureEffect,
@@ -427,6 +444,33 @@ class AdminService:
             '/airlane.v1.AdminService/GetLaneLoad',
             airlane_dot_v1_dot_admin__pb2.GetLaneLoadRequest.SerializeToString,
             airlane_dot_v1_dot_admin__pb2.GetLaneLoadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetLaunchDelays(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/GetLaunchDelays',
+            airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.GetLaunchDelaysResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,8 @@ class AdminServiceStub:
     """The streets that it was built from."""
     GetLaneLoad: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetLaneLoadRequest, _admin_pb2.GetLaneLoadResponse]
     """How many flights use each lane in a period."""
+    GetLaunchDelays: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetLaunchDelaysRequest, _admin_pb2.GetLaunchDelaysResponse]
+    """On a city network, how long the flights that launch in a period had to wait, by site."""
     GetClosureEffect: _grpc.UnaryUnaryMultiCallable[_admin_pb2.GetClosureEffectRequest, _admin_pb2.GetClosureEffectResponse]
     """What CloseLanes would do at this moment. Nothing changes."""
     ListProposals: _grpc.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceListProposalsRequest, _admin_pb2.AdminServiceListProposalsResponse]
@@ -81,6 +83,8 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """The streets that it was built from."""
     GetLaneLoad: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetLaneLoadRequest, _admin_pb2.GetLaneLoadResponse]  # type: ignore[assignment]
     """How many flights use each lane in a period."""
+    GetLaunchDelays: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetLaunchDelaysRequest, _admin_pb2.GetLaunchDelaysResponse]  # type: ignore[assignment]
+    """On a city network, how long the flights that launch in a period had to wait, by site."""
     GetClosureEffect: _aio.UnaryUnaryMultiCallable[_admin_pb2.GetClosureEffectRequest, _admin_pb2.GetClosureEffectResponse]  # type: ignore[assignment]
     """What CloseLanes would do at this moment. Nothing changes."""
     ListProposals: _aio.UnaryUnaryMultiCallable[_admin_pb2.AdminServiceListProposalsRequest, _admin_pb2.AdminServiceListProposalsResponse]  # type: ignore[assignment]
@@ -142,6 +146,14 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.GetLaneLoadResponse, _abc.Awaitable[_admin_pb2.GetLaneLoadResponse]]:
         """How many flights use each lane in a period."""
+
+    @_abc_1.abstractmethod
+    def GetLaunchDelays(
+        self,
+        request: _admin_pb2.GetLaunchDelaysRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.GetLaunchDelaysResponse, _abc.Awaitable[_admin_pb2.GetLaunchDelaysResponse]]:
+        """On a city network, how long the flights that launch in a period had to wait, by site."""
 
     @_abc_1.abstractmethod
     def GetClosureEffect(

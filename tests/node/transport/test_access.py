@@ -46,7 +46,14 @@ CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
 READS = {
     *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
-    *("GetStreets", "ListPositions", "GetLaneLoad", "GetClosureEffect", "ReadReservations"),
+    *(
+        "GetStreets",
+        "ListPositions",
+        "GetLaneLoad",
+        "GetLaunchDelays",
+        "GetClosureEffect",
+        "ReadReservations",
+    ),
 }
 WHOLE_USS = {
     "SetSite",

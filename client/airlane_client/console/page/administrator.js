@@ -3,6 +3,7 @@
 import { detailsOf, revealBlock, titleOf } from "./blocks.js";
 import { act, mayChange, pendingBadge, pendingFor } from "./changes.js";
 import * as closing from "./closing.js";
+import { delayList } from "./delays.js";
 import { button, byId, confirmed, counted, el, show } from "./dom.js";
 import { currentBlocks, known, onChange, timeOf } from "./link.js";
 import { chained, draw, linesOf, reveal, siteName, siteOf, stroke } from "./map.js";
@@ -100,6 +101,7 @@ function showFederation() {
     byId("federation"),
     el("h2", {}, "Members"),
     el("ul", { "data-key": "members" }, members().map(card)),
+    delayList(),
     el("h2", {}, "Busiest lanes in the next 10 minutes"),
     el("ul", { class: "rows" }, busiest.map(row), !busiest.length && el("li", { class: "empty" }, "Nothing is booked.")),
   );

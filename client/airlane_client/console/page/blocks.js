@@ -15,7 +15,7 @@ export function titleOf(block) {
 export const periodOf = ({ start_us, end_us }) => `from ${timeOf(start_us)} to ${timeOf(end_us)} UTC`;
 // Nobody is told whose aircraft a block is for, so its place, time and id tell it from the others.
 export const detailsOf = (block) =>
-  `${[counted(block.lanes.length, "lane"), block.where].join(" ").trim()}, ${periodOf(block.period)}. Block ${block.id}.`;
+  `${[counted(block.lanes.filter((it) => typeof it === "string").length, "lane"), block.where].join(" ").trim()}, ${periodOf(block.period)}. Block ${block.id}.`;
 
 export function showBlocks(actionsFor) {
   const card = (block) =>

@@ -1,7 +1,7 @@
 // What a flight's data mean at this moment: where it should be, and what is wrong with it.
 
 import { known, loss, nowUs, S, timeOf } from "./link.js";
-import { lanes, siteName } from "./map.js";
+import { lineOf, siteName } from "./map.js";
 
 const POSITION_LASTS_US = 3 * S;
 const SILENCE_US = 10 * S;
@@ -27,7 +27,7 @@ export const between = (start, end, part) => [start[0] + part * (end[0] - start[
 export function bookedAt({ route, launch_us }, timeUs) {
   const found = route.exits_us.findIndex((exitUs) => timeUs <= exitUs);
   const leg = found < 0 ? route.lanes.length - 1 : found;
-  const lane = lanes.get(route.lanes[leg]);
+  const lane = lineOf(route.lanes[leg]);
   if (!lane) return {};
   const entryUs = leg ? route.exits_us[leg - 1] : launch_us;
   const part = Math.min(Math.max((timeUs - entryUs) / (route.exits_us[leg] - entryUs), 0), 1);

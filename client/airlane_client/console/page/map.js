@@ -1,5 +1,6 @@
 // The map's ground: streets, lanes, blocks and sites. Leaflet draws it only when it changes.
 
+import { drawChart } from "./chart.js";
 import { byId, el } from "./dom.js";
 import { currentBlocks, known, nowUs, onChange } from "./link.js";
 
@@ -7,7 +8,7 @@ const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
 
 // From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
-const LAYERS = ["streets", "lanes", "load", "route", "retiring", "blocks", "draft"];
+const LAYERS = ["streets", "lanes", "load", "delays", "route", "retiring", "blocks", "draft"];
 const contents = new Map(LAYERS.map((name) => [name, []]));
 const sitesById = new Map();
 const PICK_PX = 18;
@@ -20,7 +21,9 @@ let followedPlace = null;
 
 export const siteOf = (id) => sitesById.get(id);
 export const siteName = (id) => siteOf(id)?.name || id;
-export const linesOf = (laneIds) => laneIds.map((id) => lanes.get(id)).filter(Boolean);
+// A way is a lane's id, or a connector's two ends.
+export const lineOf = (way) => (typeof way === "string" ? lanes.get(way) : way);
+export const linesOf = (ways) => ways.map(lineOf).filter(Boolean);
 export const stroke = (lines, name, weight, more = {}) =>
   L.polyline(lines, { color: colour(name), weight, interactive: false, ...more });
 export const area = (rings, name, more = {}) =>
@@ -110,6 +113,13 @@ export function chained(lines) {
   return chains;
 }
 
+// A city's three families of airways each have a colour. A lane's id begins with its family's letter.
+function laneShapes(network) {
+  const shadeOf = (id) => (network.chart && { A: "airway-a", B: "airway-b", C: "airway-c" }[id[0]]) || "lane";
+  const shades = new Set([...lanes.keys()].map(shadeOf));
+  return [...shades].map((shade) => stroke(chained(linesOf([...lanes.keys()].filter((id) => shadeOf(id) === shade))), shade, 1.2));
+}
+
 let blocksDrawn = "";
 
 function drawBlocks(isForced) {
@@ -141,7 +151,9 @@ onChange((names) => {
     for (const [id, ...ends] of network.lanes) lanes.set(id, ends);
     for (const site of network.sites) sitesById.set(site.id, site); // old ones stay, for past flights
     if (!map) create(network);
-    draw("lanes", [stroke(chained(lanes.values()), "lane", 1.2)]);
+    draw("lanes", laneShapes(network));
+    if (network.chart) drawChart(map, network);
+    for (const it of document.querySelectorAll("#legend .city")) it.hidden = !network.chart;
     const retiring = chained(linesOf(network.retiring_lanes));
     draw("retiring", [stroke(retiring, "brown", 3, { dashArray: "10 3 2 3", lineCap: "butt" })]);
     byId("retiring").hidden = !retiring.length && !network.sites.some((it) => it.retiring);

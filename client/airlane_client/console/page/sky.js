@@ -1,5 +1,6 @@
 // What is drawn over the map as it moves: sites with their names, and aircraft.
 
+import { delayLabels } from "./delays.js";
 import { byId, el } from "./dom.js";
 import { known, onChange } from "./link.js";
 import { map } from "./map.js";
@@ -7,7 +8,8 @@ import * as symbols from "./symbols.js";
 
 const { INK, BLUE, ORANGE, GREY, BROWN, LABEL_PX } = symbols;
 const LABEL_CHARS = 28;
-const MOST_SITE_IDS = 150;
+// With more in view, only major sites are named, and aircraft that keep to their plans are small.
+const [MOST_SITES, MOST_AIRCRAFT] = [150, 250];
 const [FAST_MPS, LONGEST_PAUSE_MS] = [25, 200];
 const canvas = el("canvas", { id: "sky" });
 const pen = canvas.getContext("2d");
@@ -36,7 +38,8 @@ function label(words, at, { back = "#ffffffd0", front = INK, isUrgent = false, g
   stamp(picture, box);
 }
 
-function drawAircraft({ booked, ahead, reported, isOffPlan, isWarned, isStale, isChosen, words }) {
+function drawAircraft({ booked, ahead, reported, isOffPlan, isWarned, isStale, isChosen, words }, isCrowded) {
+  if (isCrowded && !(isOffPlan || isWarned || isChosen)) return stamp(symbols.dot(isStale || !reported), toPoint(reported ?? booked));
   const [due, seen, next] = [booked, reported, ahead].map(toPoint);
   const at = seen ?? due;
   const shade = isStale ? GREY : BLUE;
@@ -64,16 +67,21 @@ function drawFrame({ aircraft = [], markedSites = new Map(), extraSites = [] }) 
   const sites = [...(known.state.get("map")?.sites ?? []), ...extraSites]
     .filter((site) => bounds.contains(site.place))
     .map((site) => [site, toPoint(site.place), markedSites.get(site.id)]);
-  for (const [site, at, mark] of sites) stamp(symbols.site(mark ? INK : site.retiring ? BROWN : "#fff"), at);
+  const isCrowded = sites.length >= MOST_SITES;
+  for (const [site, at, mark] of sites) {
+    stamp(symbols.site(mark ? INK : site.retiring ? BROWN : "#fff", isCrowded && !site.is_major && !mark), at);
+  }
   for (const [site, at, mark] of sites) {
     if (mark) label(`${mark}: ${site.name || site.id}`, at, { back: INK, front: "#fff" });
     else if (site.retiring) label(`Retiring: ${site.name || site.id}`, at, { back: BROWN, front: "#fff" });
   }
+  for (const { place, words } of delayLabels()) label(words, toPoint(place), { back: BROWN, front: "#fff" });
+  const isCity = Boolean(known.state.get("map")?.chart);
   for (const [site, at, mark] of sites) {
-    if (!mark && !site.retiring && (site.name || sites.length < MOST_SITE_IDS)) label(site.name || site.id, at);
+    if (!mark && !site.retiring && (!isCrowded || (isCity ? site.is_major : site.name))) label(site.name || site.id, at);
   }
   const weight = (it) => 2 * it.isOffPlan + it.isChosen;
-  aircraft.sort((first, second) => weight(first) - weight(second)).forEach(drawAircraft);
+  aircraft.sort((first, second) => weight(first) - weight(second)).forEach((it) => drawAircraft(it, aircraft.length > MOST_AIRCRAFT));
 }
 
 // Seen from far off, nothing moves by a pixel for many frames, and a pan only slides the picture.

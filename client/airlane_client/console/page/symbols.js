@@ -35,7 +35,18 @@ function outline(pen, points, fillStyle, strokeStyle) {
   pen.stroke();
 }
 
-export const site = (fill) => picture(`site ${fill}`, () => [12, 12], (pen) => outline(pen, SQUARE, fill, INK));
+export const site = (fill, isSmall) =>
+  picture(`site ${fill} ${isSmall}`, () => [12, 12], (pen) => {
+    if (isSmall) pen.scale(0.5, 0.5);
+    outline(pen, SQUARE, fill, INK);
+  });
+
+export const dot = (isHollow) =>
+  picture(`dot ${isHollow}`, () => [10, 10], (pen) => {
+    Object.assign(pen, { fillStyle: isHollow ? "#fff" : BLUE, strokeStyle: isHollow ? GREY : "#fff", lineWidth: 1 }).arc(0, 0, 3.2, 0, 2 * Math.PI);
+    pen.fill();
+    pen.stroke();
+  });
 
 export const ring = (radiusPx, strokeStyle, lineWidth) =>
   picture(`ring ${radiusPx} ${strokeStyle}`, () => Array(2).fill(2 * Math.ceil(radiusPx + lineWidth)), (pen) => {

@@ -72,6 +72,11 @@ class AdminServicer:
     ) -> pb.GetLaneLoadResponse:
         return self._overview.lane_load(request.period)
 
+    async def get_launch_delays(
+        self, request: pb.GetLaunchDelaysRequest, caller: Identity
+    ) -> pb.GetLaunchDelaysResponse:
+        return self._overview.launch_delays(request.period)
+
     async def get_closure_effect(
         self, request: pb.GetClosureEffectRequest, caller: Identity
     ) -> pb.GetClosureEffectResponse:

@@ -19,9 +19,15 @@ from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED
 from airlane_node.transport.shares import in_thread
 
-_LONGEST_LOAD_US = 86_400 * US_PER_S
+_LONGEST_LOAD_US, _LONGEST_DELAYS_US = 86_400 * US_PER_S, 3_600 * US_PER_S
 # A node that tells the time reports every 2 s; this lets two reports go astray.
 _SILENT_AFTER_S = 8.0
+
+
+def _checked(period: Window, longest_us: int, longest: str) -> tuple[int, int]:
+    if not 0 <= period.start_us <= period.end_us <= min(period.start_us + longest_us, 2**62):
+        raise InvalidInputError(f"the period must run forwards, for {longest} at most")
+    return period.start_us, period.end_us
 
 
 class Overview:
@@ -77,9 +83,7 @@ class Overview:
         )
 
     def lane_load(self, period: Window) -> pb.GetLaneLoadResponse:
-        start_us, end_us = period.start_us, period.end_us
-        if not 0 <= start_us <= end_us <= min(start_us + _LONGEST_LOAD_US, 2**62):
-            raise InvalidInputError("the period must run forwards, for a day at most")
+        start_us, end_us = _checked(period, _LONGEST_LOAD_US, "a day")
         ledger = self._authority.ledger
         load = pb.GetLaneLoadResponse(revision=ledger.tip.revision)
         for lane, book in ledger.schedule.books():
@@ -87,6 +91,24 @@ class Overview:
                 load.lane.append(lane)
                 load.flights.append(count)
         return load
+
+    def launch_delays(self, period: Window) -> pb.GetLaunchDelaysResponse:
+        start_us, end_us = _checked(period, _LONGEST_DELAYS_US, "an hour")
+        ledger, sites = self._authority.ledger, dict[object, pb.LaunchDelay]()
+        response = pb.GetLaunchDelaysResponse(revision=ledger.tip.revision)
+        for booking in self._authority.bookings.skim(start_us, end_us, only_holding=True):
+            timing, ends_m = booking.stated.timing, booking.stated.legs.connector_ends_m
+            if ends_m and booking.launch_us >= start_us and booking.stated.HasField("timing"):
+                pad = ends_m[0], ends_m[1], ends_m[2]
+                site = ledger.network.pads_at[0].get(pad, "")
+                if (key := site or pad) not in sites:
+                    sites[key] = response.sites.add(site=site, east_m=pad[0], north_m=pad[1])
+                desired_us = (
+                    timing.desired_us if timing.HasField("desired_us") else timing.window.start_us
+                )
+                sites[key].flights += 1
+                sites[key].delay_us += abs(booking.launch_us - desired_us)
+        return response
 
     async def streets(self) -> list[Line]:
         return await in_thread(_streets_in, self._authority.database.meta(SURVEY_KEY) or "{}")
