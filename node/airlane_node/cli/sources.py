@@ -159,7 +159,8 @@ def surveyed_network(
     if network:
         found, survey = read_surveyed(network)
         require_proven(found)
-        return found, lambda: survey_document(survey) if survey.streets_m or survey.zones else None
+        has_survey = bool(survey.streets_m or survey.zones) or survey.area is not None
+        return found, lambda: survey_document(survey) if has_survey else None
     from airlane_node.layout.design import flyable_design
     from airlane_node.layout.grid import grid_network
 
