@@ -4,12 +4,17 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice, pairwise
 
+from airlane.v1.network_pb2 import Chart
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.approach import Move, approaches
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Connector, Leg
+from airlane_core.trust.chart_check import ChartCheck
+from airlane_lab.pads import landing_sites, launch_sites, pad_lane_counts
 from airlane_lab.results import BookedFlight
+from airlane_node.airspace.chart import PackedChart
 from airlane_node.airspace.network import Lane, Network
 
 MAX_FAULTS = 50
@@ -39,7 +44,7 @@ class Approach:
 
 
 def audit_schedule(network: Network, flights: Sequence[BookedFlight]) -> Audit:
-    """Check continuity, speeds, flyability, headways and closest approach. Names up to 50."""
+    """Check continuity, speeds, flyability, the chart, headways and distances. Names up to 50."""
     faults = []
     nearest, required_m = closest_approach(network, flights), network.rules.spacing_m
     if nearest and nearest.distance_m < required_m - _ROUNDING_M:
@@ -51,7 +56,8 @@ def audit_schedule(network: Network, flights: Sequence[BookedFlight]) -> Audit:
         _repeated_ids(flights),
         chain.from_iterable(_flight_faults(network, flight) for flight in flights),
         _lane_headway_faults(network, flights),
-        _junction_headway_faults(network, flights),
+        # A city's lanes never cross at a junction; there, distance alone is the rule.
+        () if network.chart else _junction_headway_faults(network, flights),
     )
     faults += islice(found, MAX_FAULTS - len(faults))
     return Audit(not faults, nearest.distance_m if nearest else None, tuple(faults))
@@ -63,37 +69,81 @@ def _repeated_ids(flights: Sequence[BookedFlight]) -> Iterator[str]:
             yield f"{count} flights have the id {name}"
 
 
+def _called(way: str) -> str:
+    return f"the {way}" if isinstance(way, Connector) else f"lane {way}"
+
+
 def _flight_faults(network: Network, flight: BookedFlight) -> Iterator[str]:
-    if not flight.legs:
+    legs = flight.legs
+    if not legs:
         yield f"flight {flight.id} has no legs"
-    for name, entry_us, exit_us, speed_mps in flight.legs:
-        lane = network.lanes.get(name)
-        if lane is None:
-            yield f"flight {flight.id} uses the unknown lane {name}"
-        elif not lane.min_speed_mps <= speed_mps <= lane.max_speed_mps:
+    faults = [_speed_faults(network, legs), _breaks(network, legs)]
+    if legs and all(network.has(leg.lane) for leg in legs):
+        faults.append(_chart_faults(network, legs))
+        if network.aircraft:
+            faults.append(_beyond_limits(network, legs, network.aircraft))
+    yield from (f"flight {flight.id} {fault}" for fault in chain(*faults))
+
+
+def _speed_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
+    for way, entry_us, exit_us, speed_mps in legs:
+        if not network.has(way):
+            yield f"uses the unknown lane {way}"
+            continue
+        least_mps, most_mps = network.speed_range_mps(way)
+        if not least_mps <= speed_mps <= most_mps:
             yield (
-                f"flight {flight.id} flies lane {name} at {speed_mps:g} m/s, outside its limits "
-                f"of {lane.min_speed_mps:g} to {lane.max_speed_mps:g} m/s"
+                f"flies {_called(way)} at {speed_mps:g} m/s, outside its limits "
+                f"of {least_mps:g} to {most_mps:g} m/s"
             )
-        elif abs(exit_us - entry_us - network.length_m[name] / speed_mps * US_PER_S) > _ROUNDING_US:
+        elif abs(exit_us - entry_us - network.length_m[way] / speed_mps * US_PER_S) > _ROUNDING_US:
             yield (
-                f"flight {flight.id} takes {(exit_us - entry_us) / US_PER_S:.6f} s over lane "
-                f"{name}, which does not match its speed of {speed_mps:g} m/s"
+                f"takes {(exit_us - entry_us) / US_PER_S:.6f} s over {_called(way)}, "
+                f"which does not match its speed of {speed_mps:g} m/s"
             )
-    for before, after in pairwise(flight.legs):
-        left, entered = network.lanes.get(before.lane), network.lanes.get(after.lane)
-        if left and entered and left.end != entered.start:
-            yield f"flight {flight.id} jumps from lane {left.id} to lane {entered.id}"
-        if before.exit_us != after.entry_us:
-            yield f"flight {flight.id} does not enter lane {after.lane} as it leaves {before.lane}"
-    if network.aircraft and flight.legs and all(leg.lane in network.lanes for leg in flight.legs):
-        for fault in _beyond_limits(network, flight.legs, network.aircraft):
-            yield f"flight {flight.id} {fault}"
+
+
+def _breaks(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
+    for (left, _, exit_us, _), (entered, entry_us, _, _) in pairwise(legs):
+        if left in network.lanes and entered in network.lanes:
+            is_joined = network.lanes[left].end == network.lanes[entered].start
+        else:
+            is_known = network.has(left) and network.has(entered)
+            is_joined = not is_known or network.ends(left)[1] == network.ends(entered)[0]
+        if not is_joined:
+            yield f"jumps from {_called(left)} to {_called(entered)}"
+        if exit_us != entry_us:
+            yield f"does not enter {_called(entered)} as it leaves {left}"
+
+
+@lru_cache(maxsize=1)
+def _chart_check(chart: PackedChart) -> ChartCheck:
+    return ChartCheck(Chart(**chart._asdict()))
+
+
+def _chart_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
+    ways = [leg.lane for leg in legs]
+    if network.chart is None:
+        if any(isinstance(way, Connector) for way in ways):
+            yield "has connectors, and its network has no chart"
+        return
+    if not launch_sites(network, legs[0]):
+        yield "does not begin on a launch pad"
+    up, down = pad_lane_counts(network, ways)
+    # One that was ended on its way down is still over its pad.
+    below = network.ends(ways[-1])[1][:2]
+    if not (_lands(network, legs[-1]) or any(pad[:2] == below for pad in network.pads_at[1])):
+        down = 0
+    check = _chart_check(network.chart.packed)
+    for at, way in enumerate(ways):
+        if isinstance(way, Connector):
+            is_over_pad = not up <= at < len(ways) - down
+            if breach := check.breach(*way.ends, is_over_pad=is_over_pad):
+                yield f"{breach} on {_called(way)}"
 
 
 def _lands(network: Network, last: Leg) -> bool:
-    """A flight that was ended early stops short of a pad."""
-    return not network.sites or network.lanes[last.lane].end in network.land_junctions
+    return not network.sites or bool(landing_sites(network, last))
 
 
 def _beyond_limits(network: Network, legs: Sequence[Leg], limits: AircraftLimits) -> Iterator[str]:
@@ -101,14 +151,17 @@ def _beyond_limits(network: Network, legs: Sequence[Leg], limits: AircraftLimits
     # Each velocity: where it is held, from when and until when.
     spells = [("its pad", rest, -math.inf, float(legs[0].entry_us))]
     for name, entry_us, exit_us, speed_mps in legs:
-        share = speed_mps / network.length_m[name]
+        share = speed_mps / (network.length_m[name] or math.inf)
         velocity = [(to - at) * share for at, to in zip(*network.ends(name), strict=True)]
-        spells.append((f"lane {name}", velocity, entry_us, exit_us))
+        spells.append((_called(name), velocity, entry_us, exit_us))
         verb, most_mps = (
             ("climbs", limits.climb_mps) if velocity[2] > 0 else ("descends", limits.descent_mps)
         )
         if abs(velocity[2]) > most_mps + _ROUNDING_MPS:
-            yield f"{verb} at {abs(velocity[2]):.3f} m/s in lane {name}; the limit is {most_mps:g}"
+            yield (
+                f"{verb} at {abs(velocity[2]):.3f} m/s in {_called(name)}; "
+                f"the limit is {most_mps:g}"
+            )
     if _lands(network, legs[-1]):
         spells.append(("its pad", rest, legs[-1].exit_us, math.inf))
         if (last_mps := legs[-1].speed_mps) > limits.touchdown_mps + _ROUNDING_MPS:
@@ -132,7 +185,8 @@ def _lane_headway_faults(network: Network, flights: Sequence[BookedFlight]) -> I
     by_lane: dict[str, list[tuple[Leg, str]]] = defaultdict(list)
     for flight in flights:
         for leg in flight.legs:
-            by_lane[leg.lane].append((leg, flight.id))
+            if not isinstance(leg.lane, Connector):
+                by_lane[leg.lane].append((leg, flight.id))
     for lane, users in by_lane.items():
         lane_s = _headway_s(network, network.lanes[lane]) if lane in network.lanes else 0
         for (ahead, leader), (behind, follower) in pairwise(sorted(users)):
@@ -183,29 +237,24 @@ def _junction_headway_faults(network: Network, flights: Sequence[BookedFlight]) 
                     )
 
 
-def _moves(network: Network, flight: BookedFlight) -> Iterator[tuple[str, str, int, int]]:
-    """From which junction to which, from when until when."""
-    legs = [leg for leg in flight.legs if leg.lane in network.lanes]
+def _moves(network: Network, number: int, flight: BookedFlight) -> Iterator[Move]:
+    """Its legs, and its waits on the pads."""
+    legs = [leg for leg in flight.legs if network.has(leg.lane)]
     for leg in legs:
-        lane = network.lanes[leg.lane]
-        yield lane.start, lane.end, leg.entry_us, leg.exit_us
+        start, end = network.lane_ends.get(leg.lane) or network.ends(leg.lane)
+        yield Move(number, start, end, leg.entry_us, leg.exit_us)
     if legs:
         dwell_us = round(network.rules.pad_dwell_s * US_PER_S)
-        pad = network.lanes[legs[0].lane].start
-        yield pad, pad, legs[0].entry_us - dwell_us, legs[0].entry_us
+        pad = network.ends(legs[0].lane)[0]
+        yield Move(number, pad, pad, legs[0].entry_us - dwell_us, legs[0].entry_us)
         if _lands(network, legs[-1]):
-            pad = network.lanes[legs[-1].lane].end
-            yield pad, pad, legs[-1].exit_us, legs[-1].exit_us + dwell_us
+            pad = network.ends(legs[-1].lane)[1]
+            yield Move(number, pad, pad, legs[-1].exit_us, legs[-1].exit_us + dwell_us)
 
 
 def closest_approach(network: Network, flights: Sequence[BookedFlight]) -> Approach | None:
     """The exact least distance between two aircraft, or None if each flies alone."""
-    points = {name: junction.point for name, junction in network.junctions.items()}
-    moves = [
-        Move(index, points[start], points[end], from_us, until_us)
-        for index, flight in enumerate(flights)
-        for start, end, from_us, until_us in _moves(network, flight)
-    ]
+    moves = [move for at, flight in enumerate(flights) for move in _moves(network, at, flight)]
     axes = ([end[axis] for it in moves for end in (it.start, it.end)] for axis in range(3))
     extent_m = math.hypot(*(max(it, default=0) - min(it, default=0) for it in axes))
     reach_m = 2 * network.rules.spacing_m

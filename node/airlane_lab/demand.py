@@ -5,15 +5,19 @@ import random
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import accumulate
 
 from airlane.v1 import common_pb2
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest, SlotRequest
-from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import Router
 from airlane_node.ledger.network_wire import plan_message
+from airlane_node.scheduling.alternatives import Ability
+from airlane_node.scheduling.city_planner import CityPlanner
+from airlane_node.scheduling.placement import Ask, place_all
 from airlane_node.scheduling.plan import Plan, plan_at_cruise
 from airlane_node.scheduling.policies import Policy, find_launch
 from airlane_node.scheduling.schedule import Schedule
@@ -65,7 +69,7 @@ def make_demand(network: Network, count: int, seed: int, start_us: int) -> list[
     if not trips:
         return []
     rehearsed = trips[:_MAX_REHEARSED]
-    period_us = contended_period_us(network, rehearsed, plan_trips(network, rehearsed))
+    period_us = contended_period_us(network, rehearsed, plan_choices(network, rehearsed))
     # Launches spill over both ends of the period, and that room does not grow with the count.
     spill_us = slack_us(network)
     period_us = (period_us + spill_us) * count // len(rehearsed) - spill_us
@@ -98,6 +102,8 @@ def draw_trips(network: Network, count: int, seed: int, depots: int) -> list[Tri
 
 
 def _sites_in_range(network: Network, site_id: str, landing: dict[str, list[str]]) -> list[str]:
+    if network.chart:  # connectors join every site to the airways
+        return [name for name in network.open_sites if name != site_id]
     start = network.sites[site_id].launch
     seen, queue = {start}, deque([start])
     found: list[str] = []
@@ -146,6 +152,22 @@ def plan_trips(network: Network, trips: Sequence[Trip | Demand]) -> list[Plan]:
     return [plans[key] for key in keys]
 
 
+def plan_choices(network: Network, trips: Sequence[Trip]) -> list[list[Plan]]:
+    """The plans that a node would offer for each trip; none if it has no route."""
+    if network.chart is None:
+        return [[plan] for plan in plan_trips(network, trips)]
+    planner, able = CityPlanner(network, network.chart), Ability(None, None, network.aircraft)
+
+    @cache
+    def choices(from_site: str, to_site: str, speed_mps: float) -> list[Plan]:
+        try:
+            return planner.candidates(network, (from_site, to_site), able, speed_mps)
+        except RefusedError:
+            return []
+
+    return [choices(trip.from_site, trip.to_site, trip.speed_mps) for trip in trips]
+
+
 def book(
     schedule: Schedule, plan: Plan, window: Window, policy: Policy, desired_us: int
 ) -> int | None:
@@ -180,19 +202,32 @@ def book_closest(
     ]
 
 
-def contended_period_us(network: Network, trips: Sequence[Trip], plans: Sequence[Plan]) -> int:
+def _count_booked(network: Network, demand: Sequence[Demand], choices: Sequence[list[Plan]]) -> int:
+    schedule, booked = Schedule(network), 0
+    for request, plans in zip(demand, choices, strict=True):
+        ask = Ask(plans, request.window, Policy.CLOSEST, request.desired_us)
+        if slots := place_all(schedule, [ask]):
+            schedule.add(slots[0].legs())
+            booked += 1
+    return booked
+
+
+def contended_period_us(
+    network: Network, trips: Sequence[Trip], choices: Sequence[list[Plan]]
+) -> int:
     """The period over which these trips just overfill the network, found by rehearsal.
 
     No formula gives it: how tightly a lane packs depends on the mix of speeds and on every merge.
     """
     headway_us = slack_us(network) // SLACK_HEADWAYS
-    busiest = max(Counter(lane for plan in plans for lane in plan.lanes).values())
+    if not (routed := sum(map(bool, choices))):
+        raise InvalidInputError("the network has no two sites with a route between them")
+    busiest = max(Counter(way for plans in choices if plans for way in plans[0].lanes).values())
     period_us, too_short_us, too_long_us = busiest * headway_us, 0, 0
     misses: dict[int, float] = {}
     while len(misses) < _MAX_REHEARSALS and period_us not in misses:
-        launches_us = book_closest(network, spread_over(network, trips, 0, period_us), plans)
-        booked = len(trips) - launches_us.count(None)
-        miss = misses[period_us] = booked / len(trips) - _BOOKED_SHARE
+        booked = _count_booked(network, spread_over(network, trips, 0, period_us), choices)
+        miss = misses[period_us] = booked / routed - _BOOKED_SHARE
         if abs(miss) <= _BOOKED_SHARE_SLACK:
             break
         if miss < 0:

@@ -1,6 +1,7 @@
 """What a trial or an experiment booked."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from airlane_core.model.legs import Leg
 
@@ -10,6 +11,8 @@ REFUSAL_REASONS = {
     "landing_pad": "The landing pad had no free time",
     "both_pads": "Each pad had a free time, but none suited both",
     "lanes": "The pads were free, but the lanes between them were not",
+    "way": "The pads were free, but the way between them was not",
+    "unserved": "It names a site that the network could not serve",
     "deadline": "It could not arrive by its deadline",
     "no_route": "No route that it can fly joins its sites",
     "other": "The trial's own flights do not explain it",
@@ -18,12 +21,22 @@ REFUSAL_REASONS = {
 }
 
 
+class Hold(NamedTuple):
+    """A flight's move from its desired time, divided among what caused it."""
+
+    launch_pad_s: float = 0.0
+    landing_pad_s: float = 0.0
+    way_s: float = 0.0
+
+
 @dataclass(frozen=True, slots=True)
 class BookedFlight:
     id: str
     operator: str
     desired_us: int
     legs: tuple[Leg, ...]
+    # Worked out by a trial on a city network.
+    hold: Hold = Hold()  # noqa: RUF009
 
     @property
     def delay_us(self) -> int:

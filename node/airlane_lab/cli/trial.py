@@ -1,8 +1,7 @@
 """`airlane-node sandbox` and `trial`."""
 
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -30,10 +29,14 @@ from airlane_node.cli.sources import (
 )
 from airlane_node.disclosure import Privacy
 
+if TYPE_CHECKING:
+    from airlane_node.airspace.network import Network
+
 MAX_OPERATORS = 32
 USUAL_TRIAL_FLIGHTS = 300
 MAX_TRIAL_FLIGHTS = 100_000
 USUAL_AIRCRAFT, MAX_AIRCRAFT = 30, 500
+_CITY_FIGURES = {"share_on_lanes": "Share flown on airways", "median_stretch": "Median stretch"}
 _OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
 
 app = new_app("")
@@ -114,6 +117,14 @@ def trial(
         Path | None,
         typer.Option(metavar="FILE", help="A CSV of flights, whose times may be start+550s."),
     ] = None,
+    aircraft_type: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What the aircraft can do, where a row names no type."),
+    ] = None,
+    wind: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs an airspeed."),
+    ] = None,
     *,
     options: StreetOptions,
     as_json: JsonFlag = False,
@@ -124,7 +135,7 @@ def trial(
     from airlane_lab.demand import DRAWN_DEMAND_NOTE
     from airlane_lab.results import REFUSAL_REASONS
     from airlane_lab.trial.run import run_trial
-    from airlane_lab.trial.setup import Setup
+    from airlane_lab.trial.setup import Setup, usual_trip
     from airlane_lab.trial.sheet import Sheet
 
     if not 0.1 <= congestion <= 100:
@@ -132,15 +143,20 @@ def trial(
     if demand and flights:
         raise InvalidInputError("give --demand or --flights, not both: each row is one flight")
     check_writable(out / "summary.json")
-    sheet = Sheet(demand, options.encoding) if demand else None
+    usual = usual_trip(aircraft_type, wind)
+    if wind and not (demand or usual.filled().airspeed_mps):
+        raise InvalidInputError("--wind needs an --aircraft-type that gives max_airspeed_mps")
+    sheet = Sheet(demand, options.encoding, usual) if demand else None
     flights = len(sheet) if sheet else flights or USUAL_TRIAL_FLIGHTS
-    setup = Setup(
-        operators, flights, seed, congestion, alternatives, disruptions, trading, privacy, sheet
-    )
-    make = partial(proven_network, network, streets, options)
-    summary = run_trial(
-        in_child_process(make) if streets or options.is_city else make(), setup, out
-    )
+    features = alternatives, disruptions, trading
+    setup = Setup(operators, flights, seed, congestion, *features, privacy, sheet, usual)
+
+    def make() -> tuple["Network", dict[str, Any] | None]:
+        found, survey = surveyed_network(network, streets, options)
+        return found, survey() if found.chart else None
+
+    airspace, survey = in_child_process(make) if streets or options.is_city else make()
+    summary = run_trial(airspace, setup, out, survey)
     audit = summary["audit"]
     if as_json:
         print_json(summary)
@@ -151,6 +167,11 @@ def trial(
             *((f"Refused. {REFUSAL_REASONS[it]}", n) for it, n in summary["refusals"].items()),
             ("Moved from the desired time", f"{summary['moved_share']:.0%}"),
             ("Mean move (s)", f"{summary['mean_delay_s']:.1f}"),
+            *(
+                (title, f"{summary[key]:.2f}")
+                for key, title in _CITY_FIGURES.items()
+                if summary.get(key) is not None
+            ),
             ("Signatures verified", summary["signatures_verified"]),
             ("Least distance (m)", f"{audit['least_distance_m'] or float('inf'):.2f}"),
             ("Audit", "sound" if audit["sound"] else "FAULTS"),

@@ -8,11 +8,15 @@ from typing import Any
 from airlane_core.display.page import Page, utc_text
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.demand import DRAWN_DEMAND_NOTE
+from airlane_lab.pads import landing_sites, launch_sites
+from airlane_lab.report.city_maps import add_city_maps
 from airlane_lab.report.heights import add_profile, add_site_view
-from airlane_lab.report.lane_map import add_replay, map_figure
+from airlane_lab.report.lane_map import map_figure
+from airlane_lab.report.replay import add_replay
 from airlane_lab.report.traffic import add_busiest_lanes, add_delays
 from airlane_lab.results import REFUSAL_REASONS, BookedFlight
 from airlane_node.airspace.network import Network, Rules
+from airlane_node.survey.record import Survey
 
 _MAX_FAULTS = 20
 _MAX_EVENTS = 500
@@ -26,34 +30,41 @@ def write_report(
     flights: Sequence[BookedFlight],
     summary: Mapping[str, Any],
     *,
+    survey: Survey | None = None,
     is_demand_drawn: bool = False,
 ) -> None:
     # The audit names a flight that cannot be drawn; the report must still come out to say so.
     flights = [
         flight
         for flight in flights
-        if flight.legs and all(leg.lane in network.lanes for leg in flight.legs)
+        if flight.legs and all(network.has(leg.lane) for leg in flight.legs)
     ]
-    load = Counter(leg.lane for flight in flights for leg in flight.legs)
+    load = Counter(leg.lane for flight in flights for leg in flight.legs if not leg.start)
     page = Page("airlane trial")
     _add_headlines(page, network, summary)
     if is_demand_drawn:
         page.note(DRAWN_DEMAND_NOTE)
-    page.heading("Lanes and traffic")
-    figure, caption = map_figure(network, load)
-    page.note(caption)
-    page.charts(map=figure)
-    if flights:
+    if network.chart:
+        add_city_maps(page, network, survey or Survey(), flights, load)
+    else:
+        page.heading("Lanes and traffic")
+        figure, caption = map_figure(network, load)
+        page.note(caption)
+        page.charts(map=figure)
         add_replay(page, network, flights)
     if "refusals" in summary:
         _add_refusals(page, summary["refusals"])
+    if unserved := summary.get("unserved"):
+        page.table(("Site that is not served", "Why"), list(unserved.items())[:_MAX_SITES])
     _add_sites(page, network, flights, summary.get("full_pads", {}))
     if disruptions := summary.get("disruptions"):
         _add_disruptions(page, disruptions)
     add_profile(page, network, flights)
-    add_site_view(page, network, load)
+    if not network.chart:
+        add_site_view(page, network, load)
     if flights:
         add_delays(page, flights)
+    if load:
         add_busiest_lanes(page, network, flights, load)
     page.write(path)
 
@@ -74,9 +85,12 @@ def _add_headlines(page: Page, network: Network, summary: Mapping[str, Any]) -> 
             ("refused", "{:,}", "refused"),
             ("moved_share", "{:.0%}", "moved in time"),
             ("mean_delay_s", "{:,.1f} s", "mean move"),
+            ("share_on_lanes", "{:.0%}", "flown on airways"),
+            ("median_stretch", "{:.2f}", "median stretch"),
             ("signatures_verified", "{:,}", "signatures valid"),
             ("booking_s", "{:,.1f} s", "spent booking"),
         )
+        if key in summary
     )
 
 
@@ -138,12 +152,12 @@ def _add_refusals(page: Page, reasons: Mapping[str, int]) -> None:
 def _add_sites(
     page: Page, network: Network, flights: Sequence[BookedFlight], full: Mapping[str, Any]
 ) -> None:
-    launches = Counter(network.lanes[flight.legs[0].lane].start for flight in flights)
-    landings = Counter(network.lanes[flight.legs[-1].lane].end for flight in flights)
+    launches = Counter(site for it in flights for site in launch_sites(network, it.legs[0]))
+    landings = Counter(site for it in flights for site in landing_sites(network, it.legs[-1]))
     counts = {}
-    for name, site in network.sites.items():
+    for name in network.sites:
         refused = (full.get(name, {}).get(pad, 0) for pad in ("launch_pad", "landing_pad"))
-        counts[name] = launches[site.launch], landings[site.land], *refused
+        counts[name] = launches[name], landings[name], *refused
     used = [name for name in counts if any(counts[name])]
     if not used:
         return

@@ -12,7 +12,7 @@ from airlane_core.display.charts import Json
 from airlane_core.display.page import Page, utc_text
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import point_along
-from airlane_lab.pads import is_steep
+from airlane_lab.pads import is_steep, landing_sites, launch_sites
 from airlane_lab.report.lane_map import launches
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Network, Point, Segment
@@ -38,14 +38,13 @@ class _Sample(NamedTuple):
 
 
 def add_profile(page: Page, network: Network, flights: Sequence[BookedFlight]) -> None:
-    landed = [it for it in flights if network.lanes[it.legs[-1].lane].end in network.land_junctions]
+    landed = [it for it in flights if landing_sites(network, it.legs[-1])]
     if not landed or not any(junction.up_m for junction in network.junctions.values()):
         return
     landed.sort(key=lambda flight: flight.legs[-1].exit_us - flight.legs[0].entry_us)
     flight = landed[len(landed) // 2]
     samples = _samples(network, flight)
-    first, last = (network.lanes[flight.legs[at].lane] for at in (0, -1))
-    ends = network.launch_junctions.get(first.start, []), network.land_junctions[last.end]
+    ends = launch_sites(network, flight.legs[0]), landing_sites(network, flight.legs[-1])
     start, end = (network.site_name(sites[0]) if sites else "the air" for sites in ends)
     page.heading("A flight's height and speed")
     page.note(
@@ -61,9 +60,8 @@ def _samples(network: Network, flight: BookedFlight) -> list[_Sample]:
     """Both ends of every leg, and each point between at which the ground's height is known."""
     samples, along_m, launch_us = [], 0.0, flight.legs[0].entry_us
     for leg in flight.legs:
-        lane, (start, end) = network.lanes[leg.lane], network.ends(leg.lane)
-        first, last = (network.junctions[name].ground_m for name in (lane.start, lane.end))
-        grounds_m = [first, *lane.ground_profile_m, last]
+        (lane, first, last), (start, end) = network.parts_of(leg.lane), network.ends(leg.lane)
+        grounds_m = [first.ground_m, *lane.ground_profile_m, last.ground_m]
         run_m = math.dist(start[:2], end[:2])
         rows = np.linspace(
             ((leg.entry_us - launch_us) / US_PER_S, along_m, start[2]),

@@ -1,28 +1,18 @@
-"""The map of lanes coloured by load, and the replay of flights over it."""
+"""The map of lanes coloured by load."""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from importlib.resources import files
+from collections.abc import Iterator, Sequence
 
 from airlane_core.display import charts
 from airlane_core.display.charts import Json, Polyline
-from airlane_core.display.page import Page
-from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Network
 
 MAX_MAP_LANES = 50_000
 MAX_MAP_SITES = 1_000
-MAX_REPLAY_LEGS = 250_000
 _MAX_NAMED_SITES = 60
 _LOAD_COLOURS = ("#9ecae1", "#4a98c9", "#f2b134", "#e8702a", "#b5172f")
 _UNUSED_COLOUR = "#d5dbe2"
-_US_PER_MS = 1_000
-_CONTROLS = (
-    '<div class="controls"><button id="play" type="button">Play</button>'
-    '<input id="time" type="range" min="0" step="any" aria-label="Time">'
-    '<output id="clock" for="time"></output></div>'
-)
 
 
 def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
@@ -42,28 +32,34 @@ def map_figure(network: Network, load: Counter[str]) -> tuple[Json, str]:
         )
     unused = (ground[name] for name in shown if not load[name])
     traces = [charts.lines("unused", unused, _UNUSED_COLOUR, width=1)]
-    top, low = max(load.values(), default=0), 1
-    for step, colour in enumerate(_LOAD_COLOURS, 1):
-        # Most lanes are quiet, so the classes widen with the load.
-        high = math.ceil(top * step**2 / len(_LOAD_COLOURS) ** 2)
-        if members := [ground[name] for name in shown if low <= load[name] <= high]:
-            title = f"{low:,}–{high:,}" if high > low else f"{low:,}"
-            traces.append(charts.lines(title, members, colour, width=1.2 + 0.5 * step))
-        low = high + 1
+    for step, (title, colour, members) in enumerate(load_classes(shown, load), 1):
+        if members:
+            lines = (ground[name] for name in members)
+            traces.append(charts.lines(title, lines, colour, width=1.2 + 0.5 * step))
     figure = charts.figure(
         [*traces, _sites_trace(network, load)],
         height=720,
         showlegend=True,
-        # The replay finds the plot area from these, so nothing may push them out.
         margin={"l": 80, "r": 16, "t": 40, "b": 56, "autoexpand": False},
         xaxis=charts.axis("East (m)", showgrid=False, automargin=False),
         yaxis=charts.axis("North (m)", showgrid=False, automargin=False, scaleanchor="x"),
-        **_scale_bar([point for line in ground.values() for point in line]),
+        **scale_bar([point for line in ground.values() for point in line]),
     )
     return figure, caption
 
 
-def _scale_bar(points: list[tuple[float, float]]) -> Json:
+def load_classes(lanes: Sequence[str], load: Counter[str]) -> Iterator[tuple[str, str, list[str]]]:
+    """Each class's range of flights, its colour and its lanes, from the quietest."""
+    top, low = max(load.values(), default=0), 1
+    for step, colour in enumerate(_LOAD_COLOURS, 1):
+        # Most lanes are quiet, so the classes widen with the load.
+        high = math.ceil(top * step**2 / len(_LOAD_COLOURS) ** 2)
+        title = f"{low:,}–{high:,}" if high > low else f"{low:,}"
+        yield title, colour, [name for name in lanes if low <= load[name] <= high]
+        low = high + 1
+
+
+def scale_bar(points: list[tuple[float, float]]) -> Json:
     """Below the lanes and in their own metres, so that it stays true as the map is zoomed."""
     (west_m, *_, east_m), (south_m, *_, north_m) = map(sorted, zip(*points, strict=True))
     extent_m = max(east_m - west_m, north_m - south_m, 1)
@@ -102,30 +98,3 @@ def _sites_trace(network: Network, load: Counter[str]) -> Json:
         "textposition": "top center",
         "textfont": {"size": 12, "shadow": "0 0 2px #fff, 0 0 2px #fff, 0 0 3px #fff"},
     }
-
-
-def add_replay(page: Page, network: Network, flights: Sequence[BookedFlight]) -> None:
-    ordered = sorted(flights, key=lambda flight: flight.legs[0].entry_us)
-    zero_ms = ordered[0].legs[0].entry_us // _US_PER_MS
-    number: dict[str, int] = {}
-    tracks: list[Json] = []
-    room = MAX_REPLAY_LEGS
-    for flight in ordered:
-        if (room := room - len(flight.legs) - 2) < 0:
-            break
-        lanes = [network.lanes[leg.lane] for leg in flight.legs]
-        junctions = [lanes[0].start, *(lane.end for lane in lanes)]
-        times_us = [flight.legs[0].entry_us, *(leg.exit_us for leg in flight.legs)]
-        times_ms = [time_us // _US_PER_MS for time_us in times_us]
-        tracks.append(
-            {
-                "via": [number.setdefault(name, len(number)) for name in junctions],
-                "stepsMs": [b - a for a, b in zip([zero_ms, *times_ms], times_ms, strict=False)],
-            }
-        )
-    points = [[round(m, 1) for m in network.junctions[name].point[:2]] for name in number]
-    page.markup(_CONTROLS)
-    if len(tracks) < len(flights):
-        page.note(f"The replay shows the first {len(tracks):,} of {len(flights):,} flights.")
-    source = (files(__package__) / "replay.js").read_text("utf-8")
-    page.script(source, {"zeroMs": zero_ms, "points": points, "tracks": tracks})

@@ -1,46 +1,63 @@
-// Aircraft are drawn on a layer over the map, so that moving them never redraws the lanes.
-const SVG = "http://www.w3.org/2000/svg";
+// Aircraft are drawn on a canvas over the map, so that moving them never redraws the lanes.
 const PLAY_MS = 60000;
 const [map, slider, clock, button] = ["map", "time", "clock", "play"].map((id) =>
   document.getElementById(id),
 );
-const layer = map.parentNode.appendChild(document.createElementNS(SVG, "svg"));
+const layer = map.parentNode.appendChild(document.createElement("canvas"));
 layer.id = "aircraft";
 layer.classList.add("overlay");
-layer.setAttribute("fill", "#1c2733");
-layer.setAttribute("stroke", "#fff");
+layer.style.willChange = "transform";
+const pen = layer.getContext("2d");
 
-for (const track of data.tracks) {
-  let total = 0;
-  track.times = track.stepsMs.map((step) => (total += step));
-}
-const endMs = data.tracks.reduce((last, track) => Math.max(last, track.times.at(-1)), 1);
-const airborne = (time) => data.tracks.filter(({ times }) => times[0] <= time && time < times.at(-1));
+const tracks = data.tracks.map((steps) => {
+  const [times, east, north] = [1, data.stepsPerM, data.stepsPerM].map((unit, column) => {
+    const values = new Float64Array(steps.length / 3);
+    for (let at = 0, total = 0; at < values.length; at++) values[at] = (total += steps[3 * at + column]) / unit;
+    return values;
+  });
+  return { times, east, north, fromMs: times[0], untilMs: times.at(-1) };
+});
+const endMs = tracks.reduce((last, track) => Math.max(last, track.untilMs), 1);
+const airborne = (time) => tracks.filter(({ fromMs, untilMs }) => fromMs <= time && time < untilMs);
 
-function position({ times, via }, time) {
-  const next = times.findIndex((passed) => passed > time);
+function position({ times, east, north }, time) {
+  let next = 1;
+  while (times[next] <= time) next++;
   const part = (time - times[next - 1]) / (times[next] - times[next - 1]);
-  const [from, to] = [data.points[via[next - 1]], data.points[via[next]]];
-  return from.map((metres, axis) => metres + part * (to[axis] - metres));
+  return [east, north].map((metres) => metres[next - 1] + part * (metres[next] - metres[next - 1]));
+}
+
+// The plot's area within the canvas, and one aircraft's picture, which is quicker to copy than to draw.
+let area;
+const dot = document.createElement("canvas");
+
+function fit() {
+  const [box, plot] = [layer, map.querySelector(".nsewdrag")].map((it) => it.getBoundingClientRect());
+  const scale = devicePixelRatio;
+  [layer.width, layer.height] = [box.width * scale, box.height * scale];
+  area = [plot.left - box.left, plot.top - box.top, plot.width, plot.height].map((px) => px * scale);
+  const radius = (Math.max(...counts) > 300 ? 2.8 : 4) * scale;
+  dot.width = dot.height = 2 * Math.ceil(radius + scale);
+  const brush = Object.assign(dot.getContext("2d"), { fillStyle: "#1c2733", strokeStyle: "#fff", lineWidth: scale });
+  brush.arc(dot.width / 2, dot.width / 2, radius, 0, 2 * Math.PI);
+  brush.fill();
+  brush.stroke();
+  draw();
 }
 
 function draw() {
   const time = slider.valueAsNumber;
-  const { margin, xaxis, yaxis } = map.layout;
-  const box = map.querySelector(".main-svg").getBoundingClientRect();
+  const { xaxis, yaxis } = map.layout;
+  const [left, top, width, height] = area;
   const share = (metres, [low, high]) => (metres - low) / (high - low);
   const flying = airborne(time);
-  const dots = document.createDocumentFragment();
+  pen.clearRect(0, 0, layer.width, layer.height);
   for (const track of flying) {
     const [east, north] = position(track, time);
     const [x, y] = [share(east, xaxis.range), share(north, yaxis.range)];
     if (x < 0 || x > 1 || y < 0 || y > 1) continue;
-    const dot = dots.appendChild(document.createElementNS(SVG, "circle"));
-    dot.setAttribute("cx", margin.l + x * (box.width - margin.l - margin.r));
-    dot.setAttribute("cy", margin.t + (1 - y) * (box.height - margin.t - margin.b));
-    dot.setAttribute("r", flying.length > 300 ? 2.6 : 4);
+    pen.drawImage(dot, left + x * width - dot.width / 2, top + (1 - y) * height - dot.width / 2);
   }
-  layer.replaceChildren(dots);
   const stamp = new Date(data.zeroMs + time).toISOString().slice(0, 19).replace("T", " ");
   clock.value = `${stamp} UTC · ${flying.length} in the air`;
 }
@@ -73,6 +90,6 @@ slider.max = endMs;
 slider.value = moments[counts.indexOf(Math.max(...counts))];
 slider.addEventListener("input", draw);
 button.addEventListener("click", toggle);
-map.on("plotly_afterplot", draw);
-map.on("plotly_relayout", draw);
-draw();
+map.on("plotly_afterplot", fit);
+map.on("plotly_relayout", fit);
+fit();

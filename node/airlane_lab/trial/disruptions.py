@@ -60,7 +60,9 @@ class Disruptions:
         if len(airborne) > 2:  # across a flight that is in the air, which must only be warned
             await self._close(airborne[2][1])
         await self._priority_flights(booked)
-        for _, flight in self._some(booked, _CLOSURES):
+        lanes = self._network.lanes
+        on_lanes = [pair for pair in booked if any(leg.lane in lanes for leg in pair[1].legs)]
+        for _, flight in self._some(on_lanes, _CLOSURES):
             await self._close(flight)
         await self._fleet.settled_flights()
         for client, flight in late:  # they are put down where they are
@@ -132,7 +134,7 @@ class Disruptions:
 
     async def _run_late(self, client: AsyncClient, flight: Flight) -> None:
         """It reports that it is still on its pad."""
-        pad = self._network.junctions[self._network.lanes[flight.legs[0].lane].start]
+        _, pad, _ = self._network.parts_of(flight.legs[0].lane)
         position = Position(flight.id, now_us(), pad.east_m, pad.north_m, pad.up_m)
         async for verdict in client.telemetry([position]):
             if not verdict.conforming:
@@ -161,7 +163,9 @@ class Disruptions:
                 self._note("Priority flights", detail, launch_us)
 
     async def _close(self, flight: Flight) -> None:
-        leg = flight.legs[len(flight.legs) // 2]
+        if not (in_lanes := [leg for leg in flight.legs if leg.lane in self._network.lanes]):
+            return
+        leg = in_lanes[len(in_lanes) // 2]
         start_us = max(leg.entry_us - _CLOSURE_US // 2, now_us())
         closed = await asyncio.to_thread(
             self._admin.close_lanes, [leg.lane], between=(start_us, start_us + _CLOSURE_US)

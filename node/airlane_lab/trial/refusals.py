@@ -11,7 +11,7 @@ from airlane_client.rpc.trip_messages import trip_message
 from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import Leg, Window
 from airlane_core.model.trip import Trip
-from airlane_lab.pads import pad_lane_counts
+from airlane_lab.trial.holds import pad_windows, shared
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import ask_from
 from airlane_node.scheduling.plan import Plan
@@ -20,7 +20,7 @@ from airlane_node.scheduling.schedule import Schedule
 from airlane_node.uss.operations.planning import plans_for, with_site_ids
 
 # Of a trip's several plans, the one that got furthest down this list gives the reason.
-_STAGES = ("deadline", "launch_pad", "landing_pad", "both_pads", "lanes")
+_STAGES = ("deadline", "launch_pad", "landing_pad", "both_pads", "lanes", "way")
 # Calls run side by side, so what blocked a request may be answered this many calls after it.
 _OVERTAKEN_BY = 64
 
@@ -81,19 +81,11 @@ def _obstacle(schedule: Schedule, plan: Plan, window: Window) -> str | None:
         return "deadline"
     if schedule.windows(plan, *window):
         return None
-
-    def free(first: int, end: int) -> list[Window]:
-        part = Plan(
-            plan.lanes[first:end], plan.speeds_mps[first:end], plan.offsets_us[first : end + 1]
-        )
-        return schedule.windows(part, *window) if part.lanes else [window]
-
-    up, down = pad_lane_counts(schedule.network, plan.lanes)
-    if not (launches := free(0, up)):
+    launches, landings = pad_windows(schedule, plan, window)
+    if not launches:
         return "launch_pad"
-    if not (landings := free(len(plan.lanes) - down, len(plan.lanes))):
+    if not landings:
         return "landing_pad"
-    suits_both = any(
-        a.start_us <= b.end_us and b.start_us <= a.end_us for a in launches for b in landings
-    )
-    return "lanes" if suits_both else "both_pads"
+    if not shared(launches, landings):
+        return "both_pads"
+    return "way" if schedule.network.chart else "lanes"

@@ -20,16 +20,20 @@ from airlane_core.encoding.wire import legs_from, records_from
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import now_us, to_us
 from airlane_lab.audit import audit_schedule
+from airlane_lab.pads import landing_sites
 from airlane_lab.report import write_report
 from airlane_lab.results import BookedFlight
 from airlane_lab.sandbox import Sandbox
 from airlane_lab.trial import disruptions
+from airlane_lab.trial.city_figures import city_figures
 from airlane_lab.trial.fleet import Fleet, add_urgent_flights
+from airlane_lab.trial.holds import with_holds
 from airlane_lab.trial.refusals import Answer, Refusals
 from airlane_lab.trial.setup import Setup, demand_for, requests_for, timetable_for
 from airlane_node.airspace.network import Network
 from airlane_node.authority.state.budgets import MAX_GRANT
 from airlane_node.survey.network_file import write_network
+from airlane_node.survey.record import read_surveyed
 from airlane_node.transport.memory import keep_giving_back_memory
 from airlane_node.transport.process import run_async
 from airlane_node.transport.settings import set_setting
@@ -52,9 +56,13 @@ class _Outcome:
     sections: dict[str, Any] = field(default_factory=dict)
 
 
-def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
+def run_trial(
+    network: Network, setup: Setup, out: Path, survey: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """`survey` is a city network's, as network.json keeps it."""
+    unserved = (survey or {}).get("unserved", {})
     if setup.sheet:
-        setup.sheet.check_sites(network)
+        setup.sheet.check_sites(network, unserved)
     say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites")
     with TemporaryDirectory(prefix="airlane-trial-") as folder:
         sandbox = Sandbox(Path(folder))
@@ -66,19 +74,42 @@ def run_trial(network: Network, setup: Setup, out: Path) -> dict[str, Any]:
     answers = (Answer(trip, tuple(legs_from(records))) for trip, records in outcome.answers)
     outcome.refusals.explain(network, answers)  # once the servers' memory is free
     say("auditing by exact distance")
+    in_order = sorted((it for it in outcome.flights if it.legs), key=_signed_us)
     booked = [
         BookedFlight(flight.id, flight.operator, flight.desired_us, flight.legs)
-        for flight in outcome.flights
+        for flight in (in_order if network.chart else outcome.flights)
         if flight.legs
     ]
+    if network.chart:
+        booked = list(with_holds(network, booked))
+        outcome.sections |= city_figures(network, booked) | {"unserved": unserved}
     booked.sort(key=lambda flight: flight.legs[0].entry_us)
     summary = _summary(network, setup, outcome, booked)
-    write_network(network, out / "network.json")
-    lines = ({"id": it.id, "legs": [leg.to_document() for leg in it.legs]} for it in booked)
+    write_network(network, out / "network.json", **({"survey": survey} if survey else {}))
+    lines = (_line(network, flight) for flight in booked)
     write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
     write_document(out / "summary.json", summary)
-    write_report(out / "report.html", network, booked, summary, is_demand_drawn=not setup.sheet)
+    write_report(
+        out / "report.html",
+        network,
+        booked,
+        summary,
+        survey=read_surveyed(out / "network.json")[1] if survey else None,
+        is_demand_drawn=not setup.sheet,
+    )
     return summary
+
+
+def _signed_us(flight: Flight) -> int:
+    assert flight.reservation
+    return flight.reservation.signed_us
+
+
+def _line(network: Network, flight: BookedFlight) -> dict[str, Any]:
+    line: dict[str, Any] = {"id": flight.id, "legs": [leg.to_document() for leg in flight.legs]}
+    if flight.legs[-1].end and not landing_sites(network, flight.legs[-1]):
+        line["cut_short"] = True
+    return line
 
 
 async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
@@ -105,9 +136,10 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
         }
         started_s = time.monotonic()
         results = await fleet.book_all("Booking", requests)
-        outcome = _Outcome(len(requests), time.monotonic() - started_s, period)
+        outcome = _Outcome(len(timetable.trips), time.monotonic() - started_s, period)
+        outcome.refusals.add("unserved", len(timetable.trips) - len(requests))
         outcome.answers = [(it.trip, records_from(got.legs if got else ())) for it, got in results]
-        if setup.trading:
+        if setup.trading and requests:
             traded = await add_urgent_flights(fleet, network, setup, requests)
             outcome.sections["trading"] = traded
             outcome.requested += traded["urgent_requested"]

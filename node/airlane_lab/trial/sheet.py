@@ -1,7 +1,7 @@
 """A trial's demand from the user's own batch file."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +16,14 @@ from airlane_core.model.trip import Trip
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import ask_from
 from airlane_node.scheduling.plan import check_speed
-from airlane_node.uss.operations.planning import with_site_ids
+from airlane_node.uss.operations.planning import atlas_of, conditions, with_site_ids
+from airlane_node.uss.operations.site_finder import folded
 
 DAY_US = 86_400 * US_PER_S
 # Leaves room within the horizon for the wait before the start, and for a move by whole days.
 MAX_SPAN_US = HORIZON_US - 2 * DAY_US
 _SOON_US = 180 * US_PER_S
+BLANK_TRIP = Trip(between=("", ""))
 
 
 class Timetable(NamedTuple):
@@ -36,9 +38,12 @@ class Timetable(NamedTuple):
 class Sheet:
     """A file with one bad row is refused whole: a trial of the rest would mislead."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
+    def __init__(self, path: Path, encoding: str | None = None, usual: Trip = BLANK_TRIP) -> None:
+        """`usual` gives what a row leaves out."""
         self.path = path
-        rows = read_trips(path, Trip(between=("", "")), encoding, in_trial=True, say=say)
+        # The rows, counted from zero, that name a site which the build could not serve.
+        self.unserved: set[int] = set()
+        rows = read_trips(path, usual, encoding, in_trial=True, say=say)
         self._numbers = [row.number for row in rows]
         self._trips = [row.trip for row in rows if isinstance(row.trip, Trip)]
         self._refuse(
@@ -50,8 +55,20 @@ class Sheet:
     def __len__(self) -> int:
         return len(self._trips)
 
-    def check_sites(self, network: Network) -> None:
+    def check_sites(self, network: Network, unserved: Collection[str] = ()) -> None:
+        find = atlas_of(network).sites.find
+        missing = {*map(folded, unserved)} - {folded(it.name) for it in network.sites.values()}
+
+        def served(trip: Trip) -> list[str]:
+            return [it for it in (trip.from_site, trip.to_site) if folded(it) not in missing]
+
+        self.unserved = {at for at, trip in enumerate(self._trips) if len(served(trip)) < 2}
+
         def check(trip: Trip) -> None:
+            if len(names := served(trip)) < 2:
+                for name in names:
+                    find(name)
+                return
             found = with_site_ids(network, trip_message(trip, now_us()))
             if found.from_site == found.to_site:
                 raise InvalidInputError(f"it starts and ends at the same site, {trip.to_site!r}")
@@ -133,4 +150,5 @@ def _check_values(trip: Trip) -> None:
         raise InvalidInputError("the desired time is not between the earliest and the latest")
     if trip.speed_mps is not None:
         check_speed(trip.speed_mps)
-    ask_from(trip_message(trip, now_us()), [], now_us())
+    conditions(message := trip_message(trip, now_us()))
+    ask_from(message, [], now_us())

@@ -40,37 +40,44 @@ _MOST_CORNERS = 30_000
 
 def chart_page(network: Network, survey: Survey, title: str) -> Page:
     page, failures = page_with_verdict(network, title)
-    families: dict[str, list[Lane]] = defaultdict(list)
-    for lane in network.lanes.values():
-        found = _LANE_ID.fullmatch(lane.id)
-        families[found["family"] if found and not lane.retiring else _OTHER].append(lane)
     page.tiles(_headlines(network, survey))
     page.note(
         "Seen from above, north up. Airways are one-way, and neighbours run opposite ways. Heights "
         "are above the ground. Drag to zoom in; click a layer's name to hide it."
     )
+    figure = chart_figure(network, survey)
+    figure["data"] += [failure_marks(failures)] if failures else []
+    page.charts(map=figure)
+    _add_tables(page, network, survey, _families(network))
+    return page
+
+
+def chart_figure(network: Network, survey: Survey, *, is_bare: bool = False) -> Json:
+    """A bare chart has the ground alone, for a caller to draw on."""
+    families = _families(network)
     places = [it.point[:2] for it in network.junctions.values()]
     points = np.vstack([places, shapely.get_coordinates(survey.area)])
     span_m = float(np.ptp(points, axis=0).max())
     east_m, north_m = ([it.min() - span_m / 40, it.max() + span_m / 40] for it in points.T)
     lowest_m = min(_level_m(network, lanes) for lanes in families.values())
-    page.charts(
-        map=charts.figure(
-            [
-                *_airway_names(network, families),
-                *_landmark_names(survey),
-                *_vertiports(network),
-                *([failure_marks(failures)] if failures else []),
-            ],
-            shapes=[*_ground(survey, lowest_m), *_airways(network, families, span_m)],
-            height=1_000,
-            showlegend=True,
-            xaxis=charts.axis("East (m)", range=east_m, showgrid=False),
-            yaxis=charts.axis("North (m)", range=north_m, showgrid=False, scaleanchor="x"),
-        )
+    marks = chain(_airway_names(network, families), _landmark_names(survey), _vertiports(network))
+    airways = _airways(network, families, span_m)
+    return charts.figure(
+        () if is_bare else marks,
+        shapes=[*_ground(survey, lowest_m), *(() if is_bare else airways)],
+        height=1_000,
+        showlegend=True,
+        xaxis=charts.axis("East (m)", range=east_m, showgrid=False),
+        yaxis=charts.axis("North (m)", range=north_m, showgrid=False, scaleanchor="x"),
     )
-    _add_tables(page, network, survey, families)
-    return page
+
+
+def _families(network: Network) -> dict[str, list[Lane]]:
+    families: dict[str, list[Lane]] = defaultdict(list)
+    for lane in network.lanes.values():
+        found = _LANE_ID.fullmatch(lane.id)
+        families[found["family"] if found and not lane.retiring else _OTHER].append(lane)
+    return families
 
 
 def _headlines(network: Network, survey: Survey) -> Iterator[tuple[str, str]]:

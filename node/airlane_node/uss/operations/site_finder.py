@@ -13,7 +13,7 @@ _NUMBER = r"([+-]?\d{1,7}(?:\.\d+)?)"
 _POSITION = re.compile(rf"\s*{_NUMBER}\s*[,; ]\s*{_NUMBER}\s*")
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
@@ -23,7 +23,7 @@ class SiteFinder:
         self._named: dict[str, set[str]] = {}
         for site in network.open_sites.values():
             for label in filter(None, (site.name, site.id)):
-                self._named.setdefault(_folded(label), set()).add(site.id)
+                self._named.setdefault(folded(label), set()).add(site.id)
 
     def find(self, text: str, *, by_position: bool = True) -> str:
         """Return the site's id."""
@@ -31,18 +31,18 @@ class SiteFinder:
             return text
         if not text.strip() or len(text) > MAX_NAME_CHARS:
             raise InvalidInputError("a trip needs a site at each end, or else a list of lanes")
-        if found := sorted(self._named.get(_folded(text), ())):
+        if found := sorted(self._named.get(folded(text), ())):
             if len(found) > 1:
                 raise InvalidInputError(f"{text!r} names the sites {', '.join(found)}; use an id")
             return found[0]
         if by_position and (position := _POSITION.fullmatch(text)):
             return self._nearest(float(position[1]), float(position[2]))
         for site in self._network.sites.values():
-            if _folded(text) in (_folded(site.name), _folded(site.id)):
+            if folded(text) in (folded(site.name), folded(site.id)):
                 name = self._network.site_name(site.id)
                 raise NotFoundError(f"{name} is retiring, and takes no new flights")
-        labels = [label for label in self._named if _folded(text) in label][:3]
-        near = dict.fromkeys(difflib.get_close_matches(_folded(text), self._named) + labels)
+        labels = [label for label in self._named if folded(text) in label][:3]
+        near = dict.fromkeys(difflib.get_close_matches(folded(text), self._named) + labels)
         names = [repr(self._network.site_name(min(self._named[label]))) for label in near][:3]
         hint = f"did you mean {' or '.join(names)}?" if names else "`airlane sites` lists them"
         raise NotFoundError(f"there is no site {text!r}; {hint}")
