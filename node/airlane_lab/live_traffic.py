@@ -7,11 +7,12 @@ knows comes from its node, so the traffic goes on where it was after a restart.
 import asyncio
 import math
 import random
+from array import array
 from bisect import bisect_right
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from airlane_client import AsyncClient, Flight, Position, SeaLevelPosition, Site, Trip
 from airlane_client.rpc.results import OVER_STATES
@@ -25,7 +26,11 @@ from airlane_core.rpc.tasks import cancel_all, until_one_ends
 PREFIX = "sim-"
 GUST_M, GUST_US, GUST_EVERY_US = 40.0, 20 * US_PER_S, 60 * US_PER_S
 _REPORT_HZ = 2.0
-_RANGE_M = 2_500
+# In a city, flights must be longer than this to have much use for the airways.
+_RANGE_M, _CITY_RANGE_M = 2_500, 6_000
+# A larger fleet reports half as often, and is launched over some minutes, so that one process
+# can fly it.
+_LARGE_FLEET, _LARGE_FLEET_BOOKINGS_PER_S = 500, 8
 _SPEEDS_MPS = 12, 15, 18
 _LAUNCH_WINDOW = "now+8s", "now+5m"
 _ACTIVATE_AHEAD_US = 4 * US_PER_S
@@ -33,27 +38,40 @@ _REBOOK_S = 10.0
 _PURPOSES = "parcel", "blood samples", "spare parts", "medicines", "groceries", "documents"
 
 
+class Habits(NamedTuple):
+    """How a fleet flies."""
+
+    range_m: float = _RANGE_M
+    report_hz: float = _REPORT_HZ
+    # Between two bookings of one operator.
+    pause_s: float = 0.0
+
+
 class Trajectory:
     """A flight's setpoints, read at any instant."""
 
     def __init__(self, flight: Flight, rows: list[dict[str, Any]]) -> None:
         self.legs: tuple[Leg, ...] = flight.legs
-        self._id, self._rows = flight.id, rows
-        self._times_us = [row["time_us"] for row in rows]
+        self._id, self._has_terrain = flight.id, "altitude_m" in rows[0]
+        # As plain numbers, since a thousand flights' rows would take a gigabyte.
+        self._times_us, self._motions = array("q"), array("d")
+        height = "altitude_m" if self._has_terrain else "up_m"
+        for row in rows:
+            self._times_us.append(row["time_us"])
+            self._motions.extend((row["east_m"], row["north_m"], row[height]))
+            self._motions.extend((*row["velocity_mps"], *row["acceleration_mps2"]))
         self.end_us: int = self._times_us[-1]
         self.gust_from_us = 0
 
     def position(self, time_us: int) -> AnyPosition:
-        row = self._rows[max(bisect_right(self._times_us, time_us) - 1, 0)]
-        since_s = min(max(time_us - row["time_us"], 0) / US_PER_S, 1 / _REPORT_HZ)
-        has_terrain = "altitude_m" in row
-        start = row["east_m"], row["north_m"], row["altitude_m" if has_terrain else "up_m"]
-        motion = zip(start, row["velocity_mps"], row["acceleration_mps2"], strict=True)
+        at = max(bisect_right(self._times_us, time_us) - 1, 0)
+        since_s = max(min(time_us, self.end_us) - self._times_us[at], 0) / US_PER_S
+        motion = (self._motions[9 * at + axis : 9 * at + 9 : 3] for axis in range(3))
         east_m, north_m, height_m = (p + (v + a * since_s / 2) * since_s for p, v, a in motion)
         if 0 < (part := (time_us - self.gust_from_us) / GUST_US) < 1:
             blown_m = GUST_M * math.sin(math.pi * part) ** 2 / math.sqrt(2)
             east_m, north_m = east_m + blown_m, north_m + blown_m
-        kind = SeaLevelPosition if has_terrain else Position
+        kind = SeaLevelPosition if self._has_terrain else Position
         return kind(self._id, time_us, east_m, north_m, height_m)
 
 
@@ -72,8 +90,10 @@ class Gusts:
 class SimulatedOperator:
     """Books and flies the simulated aircraft of one USS."""
 
-    def __init__(self, client: AsyncClient, names: Sequence[str], gusts: Gusts) -> None:
-        self._client, self._names, self._gusts = client, names, gusts
+    def __init__(
+        self, client: AsyncClient, names: Sequence[str], gusts: Gusts, habits: Habits
+    ) -> None:
+        self._client, self._names, self._gusts, self._habits = client, names, gusts, habits
         self._rng = random.Random(" ".join(names))
         self._flights: dict[str, Flight] = {}
         self._paths: dict[str, Trajectory] = {}
@@ -121,6 +141,7 @@ class SimulatedOperator:
             except RefusedError:
                 self._landed_at.pop(name, None)  # its pad may be closed, or cut off
                 was_refused = True
+            await asyncio.sleep(self._habits.pause_s)
         await asyncio.sleep(_REBOOK_S if was_refused else 1)
 
     def _trip(self, name: str, here: Site, sites: list[Site]) -> Trip:
@@ -128,7 +149,8 @@ class SimulatedOperator:
             return math.hypot(site.east_m - here.east_m, site.north_m - here.north_m)
 
         others = sorted((it for it in sites if it != here), key=distance_m) or [here]
-        there = self._rng.choice([it for it in others if distance_m(it) < _RANGE_M] or others[:3])
+        near = [it for it in others if distance_m(it) < self._habits.range_m]
+        there = self._rng.choice(near or others[:3])
         return Trip(
             here.id,
             there.id,
@@ -159,7 +181,7 @@ class SimulatedOperator:
         elif flight.state == "accepted":
             await client.set_state(flight.id, "activated", version=flight.version)
         elif path is None or path.legs != flight.legs:  # it may have been diverted
-            setpoints = await client.export(flight.id, "setpoints", rate_hz=_REPORT_HZ)
+            setpoints = await client.export(flight.id, "setpoints", rate_hz=self._habits.report_hz)
             self._paths[flight.id] = Trajectory(flight, setpoints["setpoints"])
         else:
             self._gusts.blow_on(path, now)
@@ -167,7 +189,7 @@ class SimulatedOperator:
     async def _report(self) -> None:
         async def positions() -> AsyncIterator[AnyPosition]:
             while True:
-                due_us = now_us() + US_PER_S / _REPORT_HZ
+                due_us = now_us() + US_PER_S / self._habits.report_hz
                 for path in list(self._paths.values()):
                     yield path.position(now_us())
                 await asyncio.sleep((due_us - now_us()) / US_PER_S)
@@ -188,12 +210,16 @@ async def _keep_retrying(work: Callable[[], Awaitable[None]]) -> None:
         await asyncio.sleep(0.5)
 
 
-async def fly_traffic(profiles: Sequence[Path], aircraft: int) -> None:
+async def fly_traffic(profiles: Sequence[Path], aircraft: int, *, is_city: bool) -> None:
     """Until cancelled. The aircraft are dealt out to the profiles' USSs in turn."""
     names, gusts = [f"{PREFIX}{number + 1:02}" for number in range(aircraft)], Gusts()
+    habits = Habits(_CITY_RANGE_M if is_city else _RANGE_M)
+    if aircraft > _LARGE_FLEET:
+        habits = Habits(habits.range_m, _REPORT_HZ / 2, len(profiles) / _LARGE_FLEET_BOOKINGS_PER_S)
     async with AsyncExitStack() as stack:
         clients = [await stack.enter_async_context(AsyncClient(it)) for it in profiles]
         operators = [
-            SimulatedOperator(it, names[at :: len(clients)], gusts) for at, it in enumerate(clients)
+            SimulatedOperator(it, names[at :: len(clients)], gusts, habits)
+            for at, it in enumerate(clients)
         ]
         await until_one_ends(*(operator.run() for operator in operators))

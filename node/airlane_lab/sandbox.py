@@ -161,7 +161,8 @@ class Sandbox:
             if extras.aircraft:
                 from airlane_lab.live_traffic import fly_traffic
 
-                work.append(fly_traffic(self.profiles, extras.aircraft))
+                is_city = read_network(self.network_path).chart is not None
+                work.append(fly_traffic(self.profiles, extras.aircraft, is_city=is_city))
             await until_one_ends(*work)
 
     async def _open_consoles(self, stack: AsyncExitStack, extras: Extras) -> dict[str, str]:

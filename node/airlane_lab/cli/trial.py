@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 MAX_OPERATORS = 32
 USUAL_TRIAL_FLIGHTS = 300
 MAX_TRIAL_FLIGHTS = 100_000
-USUAL_AIRCRAFT, MAX_AIRCRAFT = 30, 500
+USUAL_AIRCRAFT, MAX_AIRCRAFT = 30, 1_000
 _CITY_FIGURES = {"share_on_lanes": "Share flown on airways", "median_stretch": "Median stretch"}
 _OPERATORS = typer.Option(min=1, max=MAX_OPERATORS, help="How many USS nodes.")
 
