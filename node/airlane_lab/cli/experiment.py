@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane_core.display.terminal import JsonFlag, new_app
+from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.sources import (
     Encoding,
     NetworkFile,
@@ -29,13 +30,25 @@ Plot = Annotated[
 ]
 
 
+def _lane_network(
+    network: Path | None, streets: Path | None, options: StreetOptions | None = None
+) -> "Network":
+    found = proven_network(network, streets, options)
+    if found.chart:
+        raise InvalidInputError(
+            f"{network} is a city network, and this experiment needs lanes that reach the pads; "
+            "give it --streets, or try the network with `airlane-node trial`"
+        )
+    return found
+
+
 def _or_paper_grid(
     network: Path | None, streets: Path | None, options: StreetOptions | None = None
 ) -> "Network":
     from airlane_node.layout.grid import grid_network
 
     is_named = network or streets or (options and options.given)
-    return proven_network(network, streets, options) if is_named else grid_network()
+    return _lane_network(network, streets, options) if is_named else grid_network()
 
 
 @app.command()
@@ -107,7 +120,7 @@ def flight(
     from airlane_lab.experiments.flight.study import FULL, QUICK, run
 
     require_jsbsim()  # before the wait for a network
-    airspace = proven_network(network, streets)
+    airspace = _lane_network(network, streets)
     run(airspace, seed, wind_mps, FULL if full else QUICK).show(plot, as_json)
 
 
