@@ -43,6 +43,11 @@ def test_a_quick_run_gives_every_figure_and_leaves_nothing(tmp_path, monkeypatch
     assert figures["store"]["flights"] == QUICK.stored_flights
     assert figures["paper_grid"]["flights"] == QUICK.paper_flights
     assert figures["setup"]["streets"] == "generated grid"
+    assert figures["city_booking_vs_echo"] > 0 and figures["city_booking_growth"] > 0
+    city = figures["city_setup"]
+    assert (city["source"], city["few_stored"]) == ("generated town", QUICK.town_flights)
+    assert city["many_stored"] == 10 * city["few_stored"]
+    assert figures["city_many_stored"]["succeeded"] == QUICK.growth_bookings
     assert not list(tmp_path.iterdir())
 
 
@@ -68,6 +73,12 @@ def test_every_flood_is_one_that_the_authority_works_on(tmp_path):
 
 def test_a_missing_street_file_is_named(tmp_path):
     assert "absent.geojson" in run(*MODULE, "--streets", tmp_path / "absent.geojson", code=2).stderr
+
+
+def test_a_scenario_is_told_what_it_lacks(tmp_path):
+    (tmp_path / "sites.csv").touch()
+    said = run(*MODULE, "--city", "--scenario", tmp_path, code=2).stderr
+    assert "has no area.geojson, zones.geojson, buildings.gpkg, hour.csv" in said
 
 
 def test_only_good_answers_count_and_nothing_is_sent_twice():

@@ -30,7 +30,7 @@ from airlane_node.transport.settings import set_setting
 
 NO_LIMIT = 1_000_000
 # For the nodes to finish reading the log, which would slow the reference.
-_QUIET_S = 0.3
+QUIET_S = 0.3
 RESERVE = "/airlane.v1.AuthorityService/Reserve"
 Rounds = dict[str, list[Round]]
 
@@ -49,12 +49,7 @@ def unlimited_sandbox(folder: Path, network: Network, privacy: Privacy = Privacy
 
 async def measure_booking(folder: Path, workload: Workload, sizes: Sizes) -> dict[str, Any]:
     box = unlimited_sandbox(folder, workload.network)
-    echo_command = "the server for the empty call", echo.__name__, box.authority.config.parent
-    async with (
-        box.running(NODES),
-        module_running(*echo_command, stderr=asyncio.subprocess.DEVNULL) as printed,
-        method_at(box, json.loads(printed[0])["address"], echo.METHOD) as empty,
-    ):
+    async with box.running(NODES), empty_call(box) as empty:
         say("booking through USS nodes")
         rounds = await _through_nodes(box, empty, workload, sizes)
         await asyncio.gather(*(node.stop() for node in box.nodes))
@@ -90,6 +85,16 @@ async def method_at(box: Sandbox, address: str, name: str) -> AsyncIterator[Any]
         yield channel.unary_unary(name)
 
 
+@asynccontextmanager
+async def empty_call(box: Sandbox) -> AsyncIterator[Any]:
+    command = "the server for the empty call", echo.__name__, box.authority.config.parent
+    async with (
+        module_running(*command, stderr=asyncio.subprocess.DEVNULL) as printed,
+        method_at(box, json.loads(printed[0])["address"], echo.METHOD) as empty,
+    ):
+        yield empty
+
+
 async def _through_nodes(box: Sandbox, empty: Any, workload: Workload, sizes: Sizes) -> Rounds:
     rounds: Rounds = defaultdict(list)
     async with AsyncExitStack() as stack:
@@ -109,7 +114,7 @@ async def _through_nodes(box: Sandbox, empty: Any, workload: Workload, sizes: Si
         rounds["through_nodes_cold"].append(await drive(reserve, workload.spread(sizes.bookings)))
         for _ in range(sizes.rounds):
             load = workload.spread(sizes.bookings)
-            await asyncio.sleep(_QUIET_S)
+            await asyncio.sleep(QUIET_S)
             rounds["echo_beside_nodes"].append(await drive(empty, [b""] * sizes.empty_calls))
             rounds["through_nodes"].append(await drive(reserve, load))
     return rounds

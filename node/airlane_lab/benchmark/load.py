@@ -67,9 +67,9 @@ def summary(rounds: Sequence[Round]) -> dict[str, float]:
     }
 
 
-def ratio(values: Iterable[float], references: Iterable[float]) -> float:
+def ratio(values: Iterable[float], references: Iterable[float], digits: int = 3) -> float:
     """Each round against its neighbour in time, so that a busy spell slows both."""
-    return round(median(a / b for a, b in zip(values, references, strict=True)), 3)
+    return round(median(a / b for a, b in zip(values, references, strict=True)), digits)
 
 
 @asynccontextmanager

@@ -37,7 +37,7 @@ from airlane_node.transport.process import background
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.settings import REPLICA_FILE
 
-_GROWTH = 10
+GROWTH = 10
 _CATCH_UP_LIMIT_S = 900.0
 _POLL_S = 0.1
 
@@ -50,7 +50,7 @@ async def measure_scale(folder: Path, workload: Workload, sizes: Sizes) -> dict[
         for path in node.config.parent.glob(f"{REPLICA_FILE}*"):
             path.unlink()
     settings = AuthoritySettings.load(box.authority.config)
-    with _opened(settings) as authority:
+    with opened_authority(settings) as authority:
         growth, flights = _fill(authority, workload, sizes)
         legs, revision = len(authority.ledger.schedule), authority.ledger.tip.revision
         say("restarting, and catching up, from the whole log")
@@ -72,7 +72,7 @@ async def measure_scale(folder: Path, workload: Workload, sizes: Sizes) -> dict[
 
 
 @contextmanager
-def _opened(settings: AuthoritySettings) -> Iterator[Authority]:
+def opened_authority(settings: AuthoritySettings) -> Iterator[Authority]:
     trust = Trust.load(settings.folder / TRUST_FILE)
     signer = Signer.load(settings.folder / SIGNING_KEY_FILE)
     with closing(open_database(settings.database_location, SCHEMA)) as database:
@@ -84,9 +84,9 @@ def _fill(authority: Authority, workload: Workload, sizes: Sizes) -> tuple[dict[
     start_us, booked = workload.cursor_us, 0
     stages: list[tuple[Schedule, int]] = []
     reserve = partial(reserving.reserve, quota=authority.quota, uss="benchmark")
-    with progress(f"booking {sizes.stored_flights:,} flights", _GROWTH) as advance:
-        for _ in range(_GROWTH):
-            load = workload.spread(sizes.stored_flights // _GROWTH)
+    with progress(f"booking {sizes.stored_flights:,} flights", GROWTH) as advance:
+        for _ in range(GROWTH):
+            load = workload.spread(sizes.stored_flights // GROWTH)
             for first in range(0, len(load), IN_FLIGHT):
                 jobs = [
                     Job(partial(reserve, request=it.message()), adds_only=True)

@@ -33,10 +33,16 @@ class Sizes(NamedTuple):
     queries: int
     stored_flights: int
     paper_flights: int
+    # For each round at each size of a city's store.
+    growth_bookings: int
+    # The town that stands in for a city's scenario.
+    town_m: float
+    town_sites: int
+    town_flights: int
 
 
-FULL = Sizes(400, 7, 1_024, 4_096, 100, 100_000, 10_000)
-QUICK = Sizes(20, 1, 64, 128, 10, 600, 300)
+FULL = Sizes(400, 7, 1_024, 4_096, 100, 100_000, 10_000, 192, 16_000, 574, 8_274)
+QUICK = Sizes(20, 1, 64, 128, 10, 600, 300, 8, 2_000, 6, 32)
 
 
 class Way(NamedTuple):

@@ -5,9 +5,12 @@ import os
 import platform
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from airlane_core.display.terminal import JsonFlag, flag, new_app, print_json, print_table, run, say
+from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import now_us
 from airlane_node import IS_COMPILED
 from airlane_node.cli.sources import AnyLayout, StreetOptions, StreetsFile, proven_network
@@ -15,6 +18,7 @@ from airlane_node.layout.names import Layout
 
 _CHECKOUT = Path(__file__).resolve().parents[3]
 _USUAL_STREETS = _CHECKOUT.parent / "shared" / "streets" / "salt-lake-downtown.geojson"
+_USUAL_SCENARIO = _CHECKOUT.parent / "shared" / "scenarios" / "vienna"
 _TARGETS = {
     "booking_vs_echo": (">=", 0.35),
     "through_nodes_vs_echo": (">=", 0.18),
@@ -24,6 +28,8 @@ _TARGETS = {
     "sd_vs_paper": (">=", 400),
     "bytes_per_leg": ("<=", 64),
     "flooded_vs_quiet": ("<=", 3),
+    "city_booking_vs_echo": (">=", 0.02),
+    "city_booking_growth": ("<=", 1.3),
 }
 _HOLDS = {">=": operator.ge, "<=": operator.le}
 _LOADS = (
@@ -37,6 +43,7 @@ _LOADS = (
     "through_nodes",
     "through_nodes_cold",
 )
+_CITY_LOADS = "echo_beside_city", "city", "city_cold", "city_few_stored", "city_many_stored"
 # No requested window may open before the run is over.
 _LEAD_US = 3_600_000_000
 
@@ -49,12 +56,36 @@ def benchmark(
     layout: AnyLayout = None,
     quick: bool = flag("--quick", "A tiny run on a grid, to see that it works."),
     flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
+    city: bool = flag("--city", "Measure only bookings on a city network."),
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A city's area, sites and hour of flights.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure speed and size on loopback, each figure beside its reference."""
+    if layout is Layout.CITY:
+        raise InvalidInputError("for a city network give --city, and --scenario for your own")
+    if city and (flood or streets or layout):
+        raise InvalidInputError("--city does not go with --flood, --streets or --layout")
+    if scenario and not scenario.is_dir():
+        raise InvalidInputError(f"the scenario {scenario} is not a folder")
     if streets is None and not quick and _USUAL_STREETS.is_file():
         streets = _USUAL_STREETS
-    figures = _measure(streets, layout, quick, flood)
+    if scenario is None and not quick and _USUAL_SCENARIO.is_dir():
+        scenario = _USUAL_SCENARIO
+    # Not the system's temporary folder, which may be in memory, where a flush costs nothing.
+    parent = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
+    setup = {
+        "compiled": IS_COMPILED,
+        "quick": quick,
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+    }
+    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
+        figures = {} if city else _measure(Path(folder), streets, layout, quick, flood)
+        if not flood:
+            figures |= _measure_city(Path(folder, "city"), scenario, quick)
+    figures["setup"] = figures.get("setup", {}) | setup
     figures["missed"] = [
         name for name, (sign, bound) in _targets(figures) if not _HOLDS[sign](figures[name], bound)
     ]
@@ -64,8 +95,20 @@ def benchmark(
         _show(figures)
 
 
+def _measure_city(folder: Path, scenario: Path | None, quick: bool) -> dict[str, Any]:
+    from airlane_lab.benchmark.city import measure_city
+    from airlane_lab.benchmark.city_hour import generated_hour, scenario_hour
+    from airlane_lab.benchmark.workload import FULL, QUICK
+    from airlane_node.transport.process import run_async
+
+    sizes, start_us = QUICK if quick else FULL, now_us() + _LEAD_US
+    say(f"building the airways of {scenario or 'a generated town'}")
+    hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
+    return run_async(measure_city(folder, hour, sizes))
+
+
 def _measure(
-    streets: Path | None, layout: Layout | None, quick: bool, flood: bool
+    folder: Path, streets: Path | None, layout: Layout | None, quick: bool, flood: bool
 ) -> dict[str, Any]:
     from airlane_lab.benchmark.booking import measure_booking
     from airlane_lab.benchmark.flood import measure_flood
@@ -78,26 +121,19 @@ def _measure(
     network = proven_network(None, streets, StreetOptions(layout=layout))
     workload = Workload(network, sizes.routes, now_us() + _LEAD_US)
     say(f"{source}: {len(workload.ways)} routes of {workload.mean_lanes:.0f} lanes on average")
-    # Not the system's temporary folder, which may be in memory, where a flush costs nothing.
-    parent = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
-    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
-        if flood:
-            figures = run_async(measure_flood(Path(folder, "flood"), workload, sizes))
-        else:
-            figures = run_async(measure_booking(Path(folder, "booking"), workload, sizes))
-            say("querying the paper's grid")
-            figures |= measure_against_paper(sizes)
-            figures |= run_async(measure_scale(Path(folder, "scale"), workload, sizes))
+    if flood:
+        figures = run_async(measure_flood(folder / "flood", workload, sizes))
+    else:
+        figures = run_async(measure_booking(folder / "booking", workload, sizes))
+        say("querying the paper's grid")
+        figures |= measure_against_paper(sizes)
+        figures |= run_async(measure_scale(folder / "scale", workload, sizes))
     figures["setup"] = {
         "streets": source,
         "layout": layout or Layout.EXPRESS if streets else "grid",
-        "compiled": IS_COMPILED,
         "lanes": len(workload.network.lanes),
         "routes": len(workload.ways),
         "mean_route_lanes": round(workload.mean_lanes, 1),
-        "quick": quick,
-        "cores": os.cpu_count(),
-        "python": platform.python_version(),
     }
     return figures
 
@@ -111,16 +147,18 @@ def _show(figures: dict[str, Any]) -> None:
         (name, figures[name], f"{sign} {bound}", "MISSED" if name in figures["missed"] else "met")
         for name, (sign, bound) in _targets(figures)
     ]
-    print_table([figures["setup"]["streets"], "Measured", "Target", ""], rows)
+    sources = figures["setup"].get("streets"), figures.get("city_setup", {}).get("source")
+    print_table([", ".join(filter(None, sources)), "Measured", "Target", ""], rows)
     if "floods" in figures:
         print()
         print_table(["Flood", "p99_ms"], [(k, v["p99_ms"]) for k, v in figures["floods"].items()])
         print(f"\nquiet p99_ms: {figures['quiet_p99_ms']}; MiB: {figures['resident_mib']}")
         return
-    for title, names in (
-        ("Calls", _LOADS),
-        (f"{figures['store']['flights']:,} flights", ("from_snapshot", "from_log")),
-    ):
+    tables: dict[str, tuple[str, ...]] = {}
+    if "store" in figures:
+        stored = f"{figures['store']['flights']:,} flights"
+        tables = {"Calls": _LOADS, stored: ("from_snapshot", "from_log")}
+    for title, names in (tables | {"Calls on the city": _CITY_LOADS}).items():
         print()
         print_table([title, *figures[names[0]]], [(it, *figures[it].values()) for it in names])
 
