@@ -1,8 +1,12 @@
-"""How smooth and how prompt the console is, with 200 aircraft over more than 10,000 lanes."""
+"""How smooth and how prompt the console is, with 200 aircraft over more than 10,000 lanes.
+
+Given a network file, it flies 1,000 aircraft over that, and saves a picture beside the file.
+"""
 
 import json
 import shutil
 import statistics
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,14 +14,16 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from airlane_client import AdminClient, Client, Trip
+from airlane_lab.cli.trial import MAX_AIRCRAFT
 from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
+from airlane_node.survey.network_file import read_network
 from support.browser import PROGRAMS
 from support.federation import eventually
 from support.processes import console, serving
 
-AIRCRAFT, CHANGES = 200, 20
+CHANGES = 20
 FRAMES = """async (isPanned) => {
   const map = isPanned && (await import(new URL("map.js", document.baseURI))).map;
   const times = [];
@@ -55,11 +61,12 @@ def delays(page, change):
     return {"median_s": round(statistics.median(delays_s), 2), "worst_s": round(max(delays_s), 2)}
 
 
-def measure(folder, browser):
-    network = grid_network(21, 21, design=flyable_design())
+def measure(folder, browser, path=None):
+    network = read_network(path) if path else grid_network(21, 21, design=flyable_design())
+    aircraft = 1_000 if path else 200
     Sandbox(folder).found(network)
     # Some are on the ground at any time.
-    traffic = "--operators", 1, "--traffic", "--aircraft", AIRCRAFT * 5 // 4
+    traffic = "--operators", 1, "--traffic", "--aircraft", min(aircraft * 5 // 4, MAX_AIRCRAFT)
     with (
         serving("sandbox", "--dir", folder, *traffic) as (_, ready),
         console(ready["profiles"][0]) as (_, url),
@@ -76,13 +83,15 @@ def measure(folder, browser):
                 [next(iter(network.lanes))], between=("now+2d", "now+3d"), reason=text
             )
 
-        eventually(lambda: time.sleep(1) or len(client.positions()) >= AIRCRAFT, 600)
+        eventually(lambda: time.sleep(1) or len(client.positions()) >= 0.95 * aircraft, 600)
         page = browser.new_page(viewport={"width": 1440, "height": 860})
         blank = frames(page)
         page.goto(url)
         page.wait_for_selector("#flight-list button")
         found = {"lanes": len(network.lanes), "aircraft": len(client.positions())}
         found |= {"blank": blank, "still": frames(page), "panned": frames(page, True)}
+        if path:
+            page.screenshot(path=path.with_suffix(".png"))
         found["frames_vs_blank"] = round(found["still"]["per_s"] / blank["per_s"], 2)
         page.fill("#search", "mark")
         found["booking_shown"] = delays(page, book)
@@ -94,4 +103,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         program = next(filter(None, map(shutil.which, PROGRAMS)), None)
         chromium = playwright.chromium.launch(executable_path=program)
-        print(json.dumps(measure(Path(scratch), chromium)))
+        print(json.dumps(measure(Path(scratch), chromium, *map(Path, sys.argv[1:]))))

@@ -107,10 +107,6 @@ class Chart:
     def __deepcopy__(self, memo: Any) -> "Chart":
         return self
 
-    def __reduce__(self) -> tuple[Any, tuple[PackedChart]]:
-        """Its compiled layers cannot be pickled."""
-        return Chart, (self.packed,)
-
     def layers_m(self) -> Floats:
         """The ground, the floor and the ceiling, each in rows from the south."""
         layers = np.array([self._ground, self._floor, self._ceiling])

@@ -16,6 +16,7 @@ from airlane_node.layout.grid import grid_network
 from airlane_node.survey.record import Survey, survey_document
 from support.browser import browser, opened  # noqa: F401
 from support.callers import issue
+from support.city import far_apart, town_federation
 from support.federation import Federation, S, eventually
 from support.flying import blocks, land_us, lanes_of, launch_us, position, report
 from support.processes import console
@@ -26,6 +27,7 @@ STREETS = [[-100.0, -60.0, 500.0, -60.0], [0.0, 0.0, 0.0, 400.0]]
 BLUE, ORANGE, PURPLE, STREET = (11, 99, 176), (245, 161, 28), (125, 42, 143), (226, 223, 214)
 BROWN = (138, 90, 43)
 FLIGHTS_KNOWN = "import(new URL('link.js', document.baseURI)).then((it) => it.known.flights.size)"
+ROUTE = "async (id) => (await import(new URL('link.js', document.baseURI))).ask('route', { id })"
 expect.set_options(timeout=30_000)
 
 
@@ -547,3 +549,31 @@ def test_tiles_are_fetched_without_the_token_and_credited_as_text(live, browser)
         expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
         expect(page.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
         assert asked[0].headers["referer"] == url.partition("?")[0]
+
+
+def test_a_city_shows_connectors_owned_sites_and_delay(tmp_path, page_of):
+    with town_federation(tmp_path / "box") as live:
+        own, (start, goal) = live.clients[0], far_apart(live.network)
+        site = own.set_site("Back Yard", at=live.network.origin.to_degrees(333, -444))
+        for _ in range(3):
+            own.reserve(live.trip(start, goal, in_s=200))
+        with page_of(live.box.admin_profile) as page:
+            row = page.locator("#federation li", has_text=live.network.site_name(start)).first
+            expect(row).to_contain_text(re.compile(r"\d\d s each3 flights"))
+        with page_of(live.box.profiles[0]) as page:
+            expect(page.locator("#legend")).to_contain_text("Launch delay")
+            expect(page.locator("img.chart")).to_be_visible()
+            eventually(lambda: pixels(page, BROWN))
+            for flight in own.flights():
+                own.cancel(flight.id)
+            expect(page.locator("#from option", has_text="Back Yard")).to_have_count(1)
+            choose_sites(page, site.id, start)
+            press(page, re.compile("Book for"))
+            expect(page.locator("#chosen")).to_contain_text("Back Yard →")
+            flight = own.flights()[-1]
+            route = page.evaluate(ROUTE, flight.id)["lanes"]
+            assert [isinstance(it, list) for it in route] == [bool(it.start) for it in flight.legs]
+            pad = live.network.origin.to_degrees(*flight.legs[0].start[:2])
+            assert route[0][0] == pytest.approx(pad, abs=1e-6)
+            press(page, "Reschedule")
+            expect(page.locator(".time-line .free")).to_have_count(1)
