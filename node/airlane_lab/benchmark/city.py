@@ -15,16 +15,18 @@ from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import to_us
 from airlane_lab.benchmark.booking import QUIET_S, Rounds, empty_call, unlimited_sandbox
 from airlane_lab.benchmark.city_hour import CityHour
-from airlane_lab.benchmark.load import drive, ratio, summary
+from airlane_lab.benchmark.load import Round, drive, ratio, summary
 from airlane_lab.benchmark.scale import GROWTH, opened_authority
 from airlane_lab.benchmark.workload import NODES, Sizes
 from airlane_lab.demand import reserve_request
 from airlane_lab.sandbox import Sandbox
+from airlane_lab.servers import ANY_PORT
 from airlane_lab.trial.sheet import retimed
 from airlane_node.authority.operations import reserving
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing.committer import Job
 from airlane_node.scheduling.placement import Slot, slot_of
+from airlane_node.transport.settings import set_setting
 
 # Between two copies of the hour, so that no flight of one meets a flight of the other.
 _GAP_US = 600 * US_PER_S
@@ -36,10 +38,12 @@ _CATCH_UP_LIMIT_S = 900.0
 _Reserve = Callable[[Trip], Awaitable[Slot]]
 
 
-async def measure_city(folder: Path, hour: CityHour, sizes: Sizes) -> dict[str, Any]:
-    small = unlimited_sandbox(folder / "small", hour.network)
+async def measure_city(
+    folder: Path, hour: CityHour, sizes: Sizes, *, with_growth: bool
+) -> dict[str, Any]:
+    box = unlimited_sandbox(folder / "small", hour.network)
     rounds: Rounds = defaultdict(list)
-    async with _booking(small) as reserve, empty_call(small) as empty:
+    async with _booking(box) as reserve, empty_call(box) as empty:
         say(f"{hour.source}: booking {len(hour.trips):,} flights through USS nodes")
         first, *loads = _parts(hour.trips, sizes.rounds + 1)
         rounds["city_cold"].append(await drive(reserve, first))
@@ -47,39 +51,54 @@ async def measure_city(folder: Path, hour: CityHour, sizes: Sizes) -> dict[str, 
             await asyncio.sleep(QUIET_S)
             rounds["echo_beside_city"].append(await drive(empty, [b""] * sizes.empty_calls))
             rounds["city"].append(await drive(reserve, load))
-    booked = [
-        it for done in (*rounds["city_cold"], *rounds["city"]) for it in done.answers.values()
-    ]
-    start_us = min(to_us(trip.between[0]) for trip in hour.trips)
-    copy_us = max(slot.land_us for slot in booked) - start_us + _GAP_US
-    large = Sandbox(shutil.copytree(small.folder, folder / "large"))
-    stored, revision = _store_copies(large, booked, copy_us)
-    later = [
-        retimed(trip, lambda time: to_us(time) + _FREE_COPY * copy_us)
-        for trip in hour.trips[: (sizes.rounds + 1) * sizes.growth_bookings]
-    ]
-    say(f"booking with {len(booked):,} and with {stored:,} flights stored")
-    async with _booking(small) as with_few, _booking(large, revision) as with_many:
-        for number, load in enumerate(_parts(later, sizes.rounds + 1)):
-            for name, reserve in (("city_few_stored", with_few), ("city_many_stored", with_many)):
-                await asyncio.sleep(QUIET_S)
-                done = await drive(reserve, load)
-                if number:  # the first round finds the servers just started
-                    rounds[name].append(done)
-    per_s = {name: [it.per_s for it in found] for name, found in rounds.items()}
-    return {
-        "city_booking_vs_echo": ratio(per_s["city"], per_s["echo_beside_city"], digits=4),
-        "city_booking_growth": ratio(per_s["city_few_stored"], per_s["city_many_stored"]),
-        **{name: summary(found) for name, found in rounds.items()},
+    booked = [it for done in rounds["city_cold"] + rounds["city"] for it in done.answers.values()]
+    figures: dict[str, Any] = {
+        "city_booking_vs_echo": _ratio(rounds["city"], rounds["echo_beside_city"]),
         "city_setup": {
             "source": hour.source,
             "lanes": len(hour.network.lanes),
             "sites": len(hour.network.sites),
             "requests": len(hour.trips),
             "few_stored": len(booked),
-            "many_stored": stored,
         },
     }
+    if with_growth:
+        few, many, stored = await _growth(box, hour, booked, sizes)
+        rounds |= {"city_few_stored": few, "city_many_stored": many}
+        figures["city_booking_growth"] = _ratio(few, many)
+        figures["city_setup"]["many_stored"] = stored
+    return figures | {name: summary(found) for name, found in rounds.items()}
+
+
+def _ratio(rounds: list[Round], references: list[Round]) -> float:
+    return ratio((it.per_s for it in rounds), (it.per_s for it in references), digits=4)
+
+
+async def _growth(
+    small: Sandbox, hour: CityHour, booked: list[Slot], sizes: Sizes
+) -> tuple[list[Round], list[Round], int]:
+    """Rounds with one hour stored, the same rounds with ten, and the flights in those ten."""
+    start_us = min(to_us(trip.between[0]) for trip in hour.trips)
+    copy_us = max(slot.land_us for slot in booked) - start_us + _GAP_US
+    large = Sandbox(shutil.copytree(small.folder, small.folder.with_name("large")))
+    large.enrol(NODES)
+    for server in (large.authority, *large.nodes):
+        set_setting(server.config, "listen", ANY_PORT)
+    stored, revision = _store_copies(large, booked, copy_us)
+    later = [
+        retimed(trip, lambda time: to_us(time) + _FREE_COPY * copy_us)
+        for trip in hour.trips[: (sizes.rounds + 1) * sizes.growth_bookings]
+    ]
+    say(f"restarting with {len(booked):,} and with {stored:,} flights stored")
+    few: list[Round] = []
+    many: list[Round] = []
+    async with _booking(small) as with_few, _booking(large, revision) as with_many:
+        say("booking at each in turn")
+        for load in _parts(later, sizes.rounds + 1):
+            for rounds, reserve in ((few, with_few), (many, with_many)):
+                await asyncio.sleep(QUIET_S)
+                rounds.append(await drive(reserve, load))
+    return few[1:], many[1:], stored  # the first round finds the servers just started
 
 
 def _parts(trips: Sequence[Trip], count: int) -> list[Sequence[Trip]]:

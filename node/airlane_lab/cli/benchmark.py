@@ -57,6 +57,7 @@ def benchmark(
     quick: bool = flag("--quick", "A tiny run on a grid, to see that it works."),
     flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
     city: bool = flag("--city", "Measure only bookings on a city network."),
+    no_growth: bool = flag("--no-growth", "Leave out city_booking_growth, which takes minutes."),
     scenario: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A city's area, sites and hour of flights.")
     ] = None,
@@ -84,7 +85,7 @@ def benchmark(
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
         figures = {} if city else _measure(Path(folder), streets, layout, quick, flood)
         if not flood:
-            figures |= _measure_city(Path(folder, "city"), scenario, quick)
+            figures |= _measure_city(Path(folder, "city"), scenario, quick, no_growth)
     figures["setup"] = figures.get("setup", {}) | setup
     figures["missed"] = [
         name for name, (sign, bound) in _targets(figures) if not _HOLDS[sign](figures[name], bound)
@@ -95,7 +96,9 @@ def benchmark(
         _show(figures)
 
 
-def _measure_city(folder: Path, scenario: Path | None, quick: bool) -> dict[str, Any]:
+def _measure_city(
+    folder: Path, scenario: Path | None, quick: bool, no_growth: bool
+) -> dict[str, Any]:
     from airlane_lab.benchmark.city import measure_city
     from airlane_lab.benchmark.city_hour import generated_hour, scenario_hour
     from airlane_lab.benchmark.workload import FULL, QUICK
@@ -104,7 +107,7 @@ def _measure_city(folder: Path, scenario: Path | None, quick: bool) -> dict[str,
     sizes, start_us = QUICK if quick else FULL, now_us() + _LEAD_US
     say(f"building the airways of {scenario or 'a generated town'}")
     hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
-    return run_async(measure_city(folder, hour, sizes))
+    return run_async(measure_city(folder, hour, sizes, with_growth=not no_growth))
 
 
 def _measure(
@@ -158,7 +161,8 @@ def _show(figures: dict[str, Any]) -> None:
     if "store" in figures:
         stored = f"{figures['store']['flights']:,} flights"
         tables = {"Calls": _LOADS, stored: ("from_snapshot", "from_log")}
-    for title, names in (tables | {"Calls on the city": _CITY_LOADS}).items():
+    tables["Calls on the city"] = tuple(it for it in _CITY_LOADS if it in figures)
+    for title, names in tables.items():
         print()
         print_table([title, *figures[names[0]]], [(it, *figures[it].values()) for it in names])
 
