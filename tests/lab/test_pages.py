@@ -3,9 +3,9 @@
 import json
 import math
 from dataclasses import asdict, replace
+from statistics import fmean
 
 import pytest
-from plotly.graph_objects import Figure
 
 from airlane_core.display import stld
 from airlane_core.model.aircraft import AircraftLimits
@@ -13,10 +13,11 @@ from airlane_core.model.legs import Leg, Window
 from airlane_lab.audit import audit_schedule
 from airlane_lab.demand import make_demand
 from airlane_lab.experiments import capacity
-from airlane_lab.report import lane_map, write_report
+from airlane_lab.report import lane_map, replay, write_report
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.network import Junction, Lane, Network, Rules, Site
 from support.browser import browser, opened  # noqa: F401
+from support.reports import aircraft, figures_in
 
 # ruff: noqa: F811
 S = 1_000_000
@@ -39,20 +40,6 @@ def report(path, network, flights, **extra):
     }
     write_report(path, network, flights, summary | extra)
     return path
-
-
-def figures_in(path):
-    """The page's figures, each checked against plotly's schema, since a browser ignores typos."""
-    text = path.read_text("utf-8")
-    figures, _ = json.JSONDecoder().raw_decode(text, text.rindex("drawPage(") + len("drawPage("))
-    for figure in figures.values():
-        Figure(figure)
-    return figures
-
-
-def aircraft(page):
-    script = "dots => dots.map(dot => [dot.cx.baseVal.value, dot.cy.baseVal.value])"
-    return page.eval_on_selector_all("#aircraft circle", script)
 
 
 def centre(locator):
@@ -117,7 +104,7 @@ def test_an_aircraft_is_drawn_where_it_is(browser, warehouse, tmp_path):
         # Sites are drawn busiest first, then in the network's order: bay00 is 0 and bay10 is 4.
         start, end = (centre(page.locator("#map .point").nth(at)) for at in (0, 4))
         middle = [(a + b) / 2 for a, b in zip(start, end, strict=True)]
-        assert math.dist(centre(page.locator("#aircraft circle")), middle) < 1.5
+        assert math.dist([*map(fmean, zip(*aircraft(page), strict=True))], middle) < 1.5
         assert page.inner_text("#clock") == "2027-01-15 08:00:05 UTC · 1 in the air"
         assert page.evaluate("document.documentElement.scrollWidth") == 500
 
@@ -146,12 +133,13 @@ def test_a_failed_audit_is_reported_even_with_nothing_to_draw(warehouse, tmp_pat
 
 def test_a_report_past_its_limits_is_cut_and_says_so(grid, book_all, tmp_path, monkeypatch):
     monkeypatch.setattr(lane_map, "MAX_MAP_LANES", 40)
-    monkeypatch.setattr(lane_map, "MAX_REPLAY_LEGS", 200)
+    monkeypatch.setattr(replay, "MAX_REPLAY_LEGS", 200)
     path = report(tmp_path / "report.html", grid, book_all(grid, make_demand(grid, 60, 1, 0)))
     assert sum(trace["x"].count(None) for trace in figures_in(path)["map"]["data"]) == 40
     text = path.read_text("utf-8")
     assert "Only the 40 busiest" in text and "The replay shows the first" in text
-    assert 0 < text.count('"stepsMs"') < 20
+    tracks, _ = json.JSONDecoder().raw_decode(text, text.rindex('"tracks":') + len('"tracks":'))
+    assert 0 < len(tracks) < 20
 
 
 def papers_example(path, desired_s, windows=((0, 0), (2, 3), (20, 21))):

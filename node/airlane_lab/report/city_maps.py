@@ -110,6 +110,7 @@ def _add_delay(
         shape["showlegend"] = False
     figure["layout"]["shapes"] += _airway_loads(network, load)
     figure["data"] += _circles(network, places)
+    figure["layout"]["legend"]["itemsizing"] = "constant"
     page.charts(delay=figure)
     if places:
         means = [f"From {cause} (s)" for cause in _CAUSES]

@@ -6,7 +6,8 @@ const [map, slider, clock, button] = ["map", "time", "clock", "play"].map((id) =
 const layer = map.parentNode.appendChild(document.createElement("canvas"));
 layer.id = "aircraft";
 layer.classList.add("overlay");
-layer.style.willChange = "transform";
+// Each in a layer of its own, or the browser would paint the map again at every frame.
+for (const moving of [layer, slider.parentNode]) moving.style.willChange = "transform";
 const pen = layer.getContext("2d");
 
 const tracks = data.tracks.map((steps) => {
