@@ -32,6 +32,8 @@ _SLACK_SHARE, _SLACK_M = 0.1, 500.0
 _SPEED_STEP_MPS = 2.0
 # How far a flight with no airway may swing aside, as shares of its length.
 _SWINGS = (0.1, -0.1, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
+# Beyond a short trip, each metre with no airway costs this much more, to keep lanes the backbone.
+_SHORT_TRIP_M, _LONG_DIRECT_COST = 1_000.0, 2.0
 _CACHED_HANDLINGS, _CACHED_GATES, _CACHED_CONNECTORS = 16, 4_096, 8_192
 
 
@@ -193,7 +195,7 @@ class _Search:
             return []
         step_m = self.network.rules.spacing_m + 1
         lift_cost_m = step_m / self.handling.climb_slope + step_m / self.handling.descent_slope
-        cost_m = OFF_AIRWAY_COST * length_m
+        cost_m = OFF_AIRWAY_COST * length_m + _LONG_DIRECT_COST * max(length_m - _SHORT_TRIP_M, 0)
         routes = [_Route(cost_m), _Route(cost_m + lift_cost_m / 8, lift_m=step_m)]
         for swing in _SWINGS:
             stretch = math.hypot(1, 2 * swing)

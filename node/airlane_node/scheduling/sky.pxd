@@ -15,11 +15,14 @@ cdef class _Cell:
     cdef place count
     cdef double longest_us
     cdef double[::1] numbers
+    cdef object _view
+
+    cdef keep(self, numbers)
 
     @cython.locals(low=place, high=place, at=place)
     cdef place first_after(self, double time_us) except -1
 
-    @cython.locals(count=place, at=place, field=place, larger=double[::1])
+    @cython.locals(count=place, at=place, field=place)
     cdef add(self, tuple piece)
 
     cdef move(self, place source, place target, place count)

@@ -30,12 +30,16 @@ class _Cell:
 
     def __init__(self) -> None:
         self.count, self.longest_us = 0, 0.0
-        self.numbers = array("d", bytes(8 * 8 * 4))
+        self.keep(array("d", bytes(8 * 8 * 4)))
+
+    def keep(self, numbers: "array[float]") -> None:
+        # Compiled, the first is quick to index. The second moves rows with no copy in between.
+        self.numbers, self._view = numbers, memoryview(numbers)
 
     def __deepcopy__(self, memo: Any) -> "_Cell":
         other = _Cell()
         other.count, other.longest_us = self.count, self.longest_us
-        other.numbers = array("d", bytes(self.numbers))
+        other.keep(array("d", self._view.tobytes()))
         return other
 
     def first_after(self, time_us: float) -> int:
@@ -51,9 +55,7 @@ class _Cell:
     def add(self, piece: _Piece) -> None:
         count, at = self.count, self.first_after(piece[0])
         if 8 * count == len(self.numbers):
-            larger = array("d", bytes(8 * 8 * (count + count // 4 + 4)))
-            larger[: 8 * count] = self.numbers
-            self.numbers = larger
+            self.keep(array("d", self._view.tobytes() + bytes(8 * 8 * (count // 4 + 4))))
         self.move(at, at + 1, count - at)
         for field in range(8):
             self.numbers[8 * at + field] = piece[field]
@@ -61,9 +63,8 @@ class _Cell:
 
     def move(self, source: int, target: int, count: int) -> None:
         if count:
-            self.numbers[8 * target : 8 * (target + count)] = self.numbers[
-                8 * source : 8 * (source + count)
-            ]
+            rows = self._view[8 * source : 8 * (source + count)]
+            self._view[8 * target : 8 * (target + count)] = rows
 
     def find(self, piece: _Piece) -> int:
         """-1 if it is not here."""
