@@ -141,8 +141,9 @@ class Sky:
                     cell.delete(at, at + 1)
 
     def has(self, way: str, entry_us: int, exit_us: int, speed_mps: float) -> bool:
-        """Whether any of the leg is still kept."""
-        for piece in self._pieces(way, entry_us, exit_us, speed_mps):
+        """Whether any of the leg is still kept. Its stand says nothing, as another may have it."""
+        pieces = self._pieces(way, entry_us, exit_us, speed_mps)
+        for piece in pieces[:1] if isinstance(way, Connector) and way.is_vertical else pieces:
             cell = self._cells.get(self._key_of(piece))
             if cell is not None and cell.find(piece) >= 0:
                 return True

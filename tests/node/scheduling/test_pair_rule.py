@@ -130,3 +130,10 @@ def test_an_aircraft_holds_its_pad_before_launch_and_after_landing():
     assert window.start_us - landing.exit_us <= schedule.widest_headway_us
     schedule.forget_before(NOW_US + 60 * S)
     assert schedule.windows(plan, NOW_US, NOW_US + S) == [(NOW_US, NOW_US + S)]
+
+
+def test_a_leg_is_not_taken_for_another_that_stands_on_its_pad_at_the_same_time():
+    schedule = Schedule(town().network)
+    schedule.add([booked := column(0.0, 30.0, 3.0, NOW_US)])
+    assert booked in schedule
+    assert column(0.0, 50.0, 3.0, NOW_US) not in schedule
