@@ -16,7 +16,7 @@ from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.model.errors import NotAllowedError, RefusedError, VerificationError
 from airlane_core.trust.claims import claims_of, disputed_revision, tip_after, tip_before
 from airlane_node.authority.operations import closing, owned_sites, reissuing, rules
-from airlane_node.authority.state.booking_store import Booking, BookingStore
+from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
@@ -190,7 +190,7 @@ def recover(transaction: Transaction, uss: str, request: pb.RecoverRequest) -> N
         ledger.apply(entry, signed)
         transaction.log.append(entry.revision, signed)
     for booking in bookings:
-        _restore(transaction.bookings, booking)
+        _restore(transaction, booking)
     if request.done:
         _note_reported(transaction, uss)
 
@@ -211,12 +211,14 @@ def _recover_late(transaction: Transaction, uss: str, bookings: list[Booking], d
         transaction.database.set_meta(f"absent {uss}", None)
 
 
-def _restore(bookings: BookingStore, booking: Booking) -> None:
-    stated = booking.stated
+def _restore(transaction: Transaction, booking: Booking) -> None:
+    bookings, stated = transaction.bookings, booking.stated
     known = bookings.get(stated.uss, stated.id)
     if known is None:
         bookings.save(booking)
     elif (known.stated.revision, known.stated.version) < (stated.revision, stated.version):
+        if known.stated.booked_revision != stated.booked_revision:
+            reissuing.note_replaced(transaction.database, known)
         bookings.save(replace(known, stated=stated, signed=booking.signed, last_request=b""))
 
 

@@ -1,12 +1,13 @@
 """Making the log agree again with reservations that members gave back after a restore."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
 
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import ReportRiskRequest
-from airlane_core.encoding.wire import records_from
+from airlane_core.encoding.wire import parse, records_from
 from airlane_core.model.legs import Leg
 from airlane_core.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
@@ -15,6 +16,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import is_free, slot_of, without
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
+from airlane_node.storage.database import Database
 
 
 def reissue_all(transaction: Transaction, after: int) -> None:
@@ -32,8 +34,54 @@ def reissue_all(transaction: Transaction, after: int) -> None:
         is_logged = transaction.ledger.disclosure.publishes_legs and it.stated.revision <= end
         if not (is_logged or it.name in displaced):
             _log_again(transaction, rules.own_booking(bookings, *it.name), end)
-    for booking in displaced.values():  # last, as issuing a flight anew drops its warnings
+    if transaction.ledger.disclosure.publishes_legs:
+        _drop_released(transaction, [it for it in given_back if it.stated.booked_revision > end])
+    for booking in given_back:
+        if replaced := transaction.database.meta(_replaced_key(booking)):
+            transaction.database.set_meta(_replaced_key(booking), None)
+            _hold_given_up(transaction, booking, parse(pb.Reservation, bytes.fromhex(replaced)))
+    unblocked = [
+        rules.own_booking(bookings, *it.name)
+        for it in given_back
+        if it.stated.off_plan and it.stated.revision > end and it.name not in displaced
+    ]
+    for booking in *displaced.values(), *unblocked:  # last, as issuing anew drops warnings
         _block_if_off_plan(transaction, booking)
+
+
+def note_replaced(database: Database, known: Booking) -> None:
+    """For the end of the recovery, as no block can be imposed before then."""
+    database.set_meta(_replaced_key(known), known.stated.SerializeToString().hex())
+
+
+def _replaced_key(booking: Booking) -> str:
+    return f"replaced {booking.stated.uss} {booking.stated.id}"
+
+
+def _hold_given_up(transaction: Transaction, booking: Booking, earlier: pb.Reservation) -> None:
+    """It may have been diverted in an entry that is lost, with the block on its old route."""
+    known, legs = replace(booking, stated=earlier), booking.legs
+    given_up = [leg[:3] for leg in known.held_legs if leg not in legs]
+    is_flying = booking.stated.state in FLYING_STATES and _may_be_flying(known, transaction.now_us)
+    if given_up and is_flying:
+        at_risk.hold_superseded(transaction.entry, booking, given_up)
+
+
+def _drop_released(transaction: Transaction, logged_again: list[Booking]) -> None:
+    """Take out the log's legs that no booking has, where one of these has since had their place.
+
+    The entry that released them is lost. The rest stay, as they may be an absent member's.
+    """
+    if not logged_again:
+        return
+    schedule, network = transaction.ledger.schedule, transaction.ledger.network
+    later = Schedule(network, lanes_only=True)
+    later.add(leg for it in logged_again for leg in it.held_legs if network.has(leg.lane))
+    left = Counter(leg for leg in schedule.all_legs() if network.has(leg.lane))
+    for booking in transaction.bookings.skim(*ALL_TIME_US):
+        left.subtract(booking.held_legs)
+    released = [leg for leg in left.elements() if not is_free(later, slot_of([leg]))]
+    transaction.entry.exchange(pb.Reservation(), released, [])
 
 
 def _displaced(
@@ -150,6 +198,8 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     ):  # the log may have it as it was known, or as it has come back
         logged = [known] if known and standing else []
         logged += [booking] if stated.booked_revision <= end else []
+        # One with no lane needs nothing of the log, so the log may still have the other.
+        logged.sort(key=lambda it: not any(it.stated.legs.lane))
         still = (
             it
             for it in logged
@@ -170,6 +220,8 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
             transaction.restate(rival, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
         late = transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
         late = at_risk.warn_of_other_blocks(transaction, late)
+    if known:
+        _hold_given_up(transaction, booking, known.stated)
     _block_if_off_plan(transaction, late)
 
 

@@ -13,6 +13,7 @@ from airlane_core.model.legs import Leg
 from airlane_core.trust import evidence as proofs
 from airlane_core.trust.conflicts import Referee
 from airlane_core.trust.holders import MarkedRow, lacks_commitment, marked_legs, marked_records
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.plan import LegRow
@@ -102,6 +103,8 @@ class FraudChecks:
 
     def expect(self, ledger: Ledger, signed: Signed, stated: Reservation) -> None:
         """Check, now or when its entry comes, that a reservation is in the log."""
+        if stated.state not in HOLDING_STATES:  # its entry may be lost, and is not made again
+            return
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
         elif (ledger.disclosure.publishes_legs or stated.salt) and (
