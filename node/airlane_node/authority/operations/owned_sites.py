@@ -1,6 +1,7 @@
 """Sites that belong to one USS. They change no airway, so they need no proof and no approval."""
 
 import json
+import logging
 import math
 from collections.abc import Collection, Sequence
 from functools import lru_cache
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_OWNED_SITES = 1_000
 _ID_PREFIX = "own-"
+_Place = tuple[float, float]
+_log = logging.getLogger(__name__)
 
 
 @lru_cache(maxsize=1)
@@ -101,21 +104,49 @@ def _save(transaction: Transaction, estate: Estate) -> None:
 
 
 def take_back(transaction: Transaction, uss: str, signed: Signed) -> None:
-    """An estate that the authority lost in a restore."""
+    """An estate that the authority lost in a restore. A site keeps its place if that is free."""
     estate = transaction.ledger.trust.open(signed, Estate)
     if estate.uss != uss:
         raise NotAllowedError("a member can give back only its own sites")
-    if estate.changed_us > transaction.estates.of(uss).changed_us:
-        transaction.estates.save(uss, signed)
+    # Its pads are not checked again, so a stolen key must not vouch for them.
+    is_revoked = signed.key_id in transaction.ledger.trust.revoked_keys
+    if is_revoked or estate.changed_us <= transaction.estates.of(uss).changed_us:
+        return
+    transaction.estates.save(uss, signed)
+    taken = _pads_since(transaction, estate.changed_us)
+    for site in list(estate.sites):
+        if _is_near(transaction.ledger.network, _places_of([site]), taken):
+            _log.warning("%s has lost the site %s: its place was given again", uss, site.site.id)
+            estate.sites.remove(site)
+    _save(transaction, estate)
+
+
+def _pads_since(transaction: Transaction, time_us: int) -> list[_Place]:
+    """Those that may have been placed since. Any other that is in the way has since been moved."""
+    estates, network = transaction.estates, transaction.ledger.network
+    owned = estates.all_sites()
+    later = {uss for uss in {it.owner for it in owned} if estates.of(uss).changed_us > time_us}
+    places = _places_of([it for it in owned if it.owner in later])
+    if transaction.ledger.signed_network.signed_us > time_us:
+        places += (point[:2] for side in network.pads_at for point in side)
+    return places
+
+
+def _places_of(sites: Sequence[OwnedSite]) -> list[_Place]:
+    return [(pad.east_m, pad.north_m) for it in sites for pad in it.junctions]
+
+
+def _is_near(network: Network, places: list[_Place], others: list[_Place]) -> bool:
+    return any(math.dist(a, b) < network.rules.spacing_m for a in places for b in others)
 
 
 def require_room(network: Network, new: Collection[Site], owned: Sequence[OwnedSite]) -> None:
     """For public sites that an administrator is about to approve."""
-    taken = [(pad.east_m, pad.north_m) for it in owned for pad in it.junctions]
+    taken = _places_of(owned)
     for site in new:
         pads = {name for pads in site.all_pads for name in pads}
         if network.chart and any(it.startswith(_ID_PREFIX) for it in (site.id, *pads)):
             raise InvalidInputError(f"ids that begin with {_ID_PREFIX!r} are for owned sites")
         places = [network.junctions[name].point[:2] for name in pads]
-        if any(math.dist(a, b) < network.rules.spacing_m for a in places for b in taken):
+        if _is_near(network, places, taken):
             raise RefusedError(f"site {site.id!r} is too near a site that a USS owns")

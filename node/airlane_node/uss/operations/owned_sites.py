@@ -46,19 +46,33 @@ class OwnedSites:
         if digest != self._listing.digest:
             await self._fetch()
 
-    async def _fetch(self) -> None:
+    async def _fetch(self) -> bool:
+        """True if the authority has lost a change in a restore. Joining gives that back."""
         async with self._fetching:
             listing = await self.authority.call(
                 pb.ListOwnedSitesRequest(), pb.ListOwnedSitesResponse
             )
             ours, theirs = (parse(Estate, it.estate.payload) for it in (self._listing, listing))
-            if theirs.changed_us < ours.changed_us:  # it was restored; joining gives them back
+            if is_behind := theirs.changed_us < ours.changed_us and self._can_give_back():
                 listing.estate.CopyFrom(self._listing.estate)
             with self.store.if_writable():
                 self.store.database.set_meta(_KEY, listing.SerializeToString().hex())
             self._use(listing)
+            return is_behind
+
+    def _can_give_back(self) -> bool:
+        return self._listing.estate.key_id not in self.replica.ledger.trust.revoked_keys
+
+    async def _require_given_back(self) -> None:
+        """A change to the authority's older copy would make that the newer one."""
+        if await self._fetch():
+            raise UnavailableError(
+                "the authority has lost a change to this USS's sites, and has yet to take it "
+                "back; try again"
+            )
 
     async def set(self, settings: SiteSettings) -> SitePlace:
+        await self._require_given_back()
         request = pb.AuthorityServiceSetSiteRequest(settings=settings)
         answer = await self.authority.call(request, pb.AuthorityServiceSetSiteResponse)
         await self._fetch()
@@ -69,6 +83,7 @@ class OwnedSites:
         return self.place_of(site)
 
     async def remove(self, name: str) -> None:
+        await self._require_given_back()
         network = self.replica.ledger.network
         site_id = atlas_of(network).sites.find(name, by_position=False)
         if self._sites.get(site_id, OwnedSite()).owner != self.uss:
