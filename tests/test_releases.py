@@ -9,7 +9,10 @@ from contextlib import contextmanager
 import pytest
 
 from airlane_client import AdminClient, Client, Reservation, Trip
+from airlane_node.transport.settings import set_setting
+from support.city import town_federation
 from support.commands import run, run_json
+from support.federation import eventually
 from support.released import RELEASES, Release
 
 AIRLANE = "-c", "from airlane_client.cli.main import main; main()"
@@ -112,6 +115,33 @@ def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, t
         beside = client.reserve(Trip("s1", "s16", between=(launch_us, "now+1h"), speed_mps=15))
         assert beside.legs[0].entry_us >= launch_us + 6_000_000
         assert run_json("airlane", "--profile", theirs, "audit")["faults"] == []
+
+
+def test_a_released_client_or_node_books_nothing_in_a_city_and_says_why(release, tmp_path):
+    asked = "reserve", "--from", "s1", "--to", "s2", *ASKED[4:]
+    with town_federation(tmp_path / "box", operators=1) as fed:
+        refusal = release.python(*AIRLANE, "--profile", fed.box.profiles[0], *asked, code=1)
+        assert "this is a city network" in refusal and "upgrade airlane" in refusal
+        assert fed.clients[0].flights(include_cancelled=True) == []
+
+        fed.box.enrol(2)
+        config = fed.box.nodes[1].config
+        set_setting(config, "authority", [fed.authority.address])
+        command = [sys.executable, "-P", "-m", "airlane_node", "uss", "run", "--config", config]
+        with (
+            (log := tmp_path / "node.log").open("w") as errors,
+            subprocess.Popen(
+                command, env=release.environment, stdout=subprocess.PIPE, stderr=errors
+            ) as node,
+        ):
+            try:
+                eventually(lambda: "stop the node and upgrade airlane" in log.read_text())
+                assert "airlane.network/3" in log.read_text()
+                status = fed.admin.status()
+                assert [it.name for it in status.members.members] == ["uss-1"]
+                assert not fed.call(lambda: list(fed.authority.authority.bookings.all()))
+            finally:
+                node.kill()
 
 
 def test_every_released_name_argument_and_flag_is_still_there(release):

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from airlane.v1.admin_pb2 import PlaneCorner, Polygon
 from airlane_node.layout.city.build import generated_town
 from airlane_node.survey.record import survey_document
 from support.federation import Federation
@@ -26,6 +27,16 @@ def far_apart(network):
     """The ids of the two sites that are furthest apart."""
     places = {it.id: network.junctions[it.launch].point for it in network.sites.values()}
     return max(combinations(places, 2), key=lambda pair: math.dist(*map(places.get, pair)))
+
+
+def square_round(point, half_m=40):
+    corners = (-1, -1), (1, -1), (1, 1), (-1, 1)
+    return Polygon(
+        plane_corners=[
+            PlaneCorner(east_m=point[0] + x * half_m, north_m=point[1] + y * half_m)
+            for x, y in corners
+        ]
+    )
 
 
 def connectors_of(legs):

@@ -21,8 +21,9 @@ class Release:
         paths = (str(folder / it) for it in ("protos", "client", "node"))
         self.folder, self.environment = folder, os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
 
-    def python(self, *arguments):
+    def python(self, *arguments, code=0):
+        """What it printed, or with a `code` its complaint."""
         command = [sys.executable, "-P", *map(str, arguments)]
         done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+        assert done.returncode == code, done.stderr
+        return done.stderr if code else done.stdout

@@ -1,15 +1,19 @@
 """Backups, and an authority that comes back behind its members."""
 
 import shutil
+from functools import partial
 
 import pytest
 
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import RefusedError, UnavailableError
 from airlane_node.authority import backups
 from airlane_node.disclosure import Privacy
 from airlane_node.transport.settings import set_setting
+from support.city import town_federation
 from support.commands import run, run_json
 from support.federation import Federation, S, eventually
+from support.flying import blocks
 from support.invariants import in_the_end
 from support.settling import book, call_storage, settings_of, settled, slots
 
@@ -161,6 +165,36 @@ def test_the_commands_back_up_restore_and_move_to_postgres(federation, backup, p
     federation.start_authority()
     fourth = book(federation, 1)
     assert settled(federation) == slots(first, second, third, fourth)
+
+
+@pytest.mark.parametrize("privacy", [Privacy.OPEN, Privacy.BLURRED])
+def test_a_city_comes_back_with_its_connectors_blocks_and_owned_sites(tmp_path, backup, privacy):
+    with town_federation(tmp_path / "box", privacy=privacy) as fed:
+        owner, rival = fed.clients
+        place = fed.network.origin.to_degrees
+        owner.set_site("Old Yard", at=place(333, -444), guests=["uss-2"])
+        kept = book(fed, 0, from_site="Old Yard")
+        backups.back_up(settings_of(fed), backup)
+        owner.set_site("Old Yard", guests=[])
+        owner.set_site("New Yard", at=place(-700, 500))
+        later = book(fed, 0, from_site="New Yard")
+        lost = book(fed, 1, in_s=20)
+        rival.set_state(lost.id, "contingent")
+        fed.sync()
+        (block,) = blocks(fed)
+        restore(fed, backup)
+        eventually(lambda: not held_because(fed))
+        for client, flight in ((owner, kept), (owner, later), (rival, lost)):
+            assert call_storage(partial(client.flight, flight.id, confirm=True)).legs == flight.legs
+        (again,) = blocks(fed)
+        assert set(ways_of(again)) >= set(ways_of(block)) >= {lost.legs[0].lane}
+        eventually(lambda: "Old Yard" not in {it.name for it in rival.sites()})
+        for flight in (kept, later):
+            # A second behind it on its pad, which only its connectors can forbid.
+            between = (flight.legs[0].entry_us + S,) * 2
+            with pytest.raises(RefusedError, match="no safe launch time"):
+                book(fed, 0, from_site=flight.from_site, to_site="s2", between=between)
+        assert not fed.admin.audit().faults
 
 
 def test_a_node_put_back_from_its_backup_adopts_what_it_booked_since(federation, backup):

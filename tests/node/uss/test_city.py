@@ -6,7 +6,6 @@ from dataclasses import replace
 import pytest
 
 from airlane.v1 import authority_pb2, flight_service_pb2
-from airlane.v1.admin_pb2 import PlaneCorner, Polygon
 from airlane.v1.common_pb2 import Window
 from airlane.v1.log_pb2 import LogEntry
 from airlane_client.rpc.trip_messages import trip_message
@@ -19,7 +18,14 @@ from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.uss.operations import trading
 from support.callers import ask_authority
-from support.city import connectors_of, far_apart, least_distance_m, town, town_federation
+from support.city import (
+    connectors_of,
+    far_apart,
+    least_distance_m,
+    square_round,
+    town,
+    town_federation,
+)
 from support.federation import S, eventually
 from support.flying import blocks, land_us, launch_us, position, when
 from support.mischief import alarms, log_of, open_alarm
@@ -58,16 +64,6 @@ def assert_all_well(fed):
 
 def at(fed, time_us, *sites, **options):
     return fed.trip(*(sites or FAR), between=(time_us, time_us), **options)
-
-
-def square_round(point, half_m=40):
-    corners = (-1, -1), (1, -1), (1, 1), (-1, 1)
-    return Polygon(
-        plane_corners=[
-            PlaneCorner(east_m=point[0] + x * half_m, north_m=point[1] + y * half_m)
-            for x, y in corners
-        ]
-    )
 
 
 def degrees(east_m, north_m):
