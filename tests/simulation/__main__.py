@@ -7,26 +7,28 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from simulation.run import KINDS, STEPS_A_RUN, Run
+from simulation.run import STEPS_A_RUN, WEIGHTS, Run, kinds_on
 
 # Its databases need not outlive the process, so they stay in memory where that is to be had.
 _SCRATCH = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
 
-def simulate(seed, steps=STEPS_A_RUN, **weights):
+def simulate(seed, steps=STEPS_A_RUN, network="city", **weights):
     """`weights` makes some kinds of step more frequent than usual."""
     with tempfile.TemporaryDirectory(prefix="airlane-simulation-", dir=_SCRATCH) as folder:
-        run = Run(seed, Path(folder))
+        run = Run(seed, Path(folder), network)
         try:
             run.play(steps, **weights)
         except Exception as error:
-            error.add_note(f"at step {run.step}; to replay it: scripts/simulate --seed {seed}")
+            replay = f"scripts/simulate --seed {seed} --network {network}"
+            error.add_note(f"at step {run.step}; to replay it: {replay}")
             raise
     return run
 
 
-def require_every_kind(done):
-    assert not (never := [kind for kind in KINDS if not done[kind]]), f"never succeeded: {never}"
+def require_every_kind(done, network):
+    never = [kind for kind in kinds_on(network) if not done[kind]]
+    assert not never, f"never succeeded: {never}"
 
 
 def main():
@@ -35,15 +37,18 @@ def main():
     )
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--steps", type=int, default=STEPS_A_RUN, help=f"{STEPS_A_RUN} to a seed")
+    parser.add_argument(
+        "--network", choices=WEIGHTS, default="city", help="older: three of the older layouts"
+    )
     options, done = parser.parse_args(), Counter()
     seeds = range(options.seed, options.seed + math.ceil(options.steps / STEPS_A_RUN))
     for seed in seeds:
-        run = simulate(seed)
+        run = simulate(seed, network=options.network)
         done += run.done
         print(f"seed {seed} is clean; its trace is {run.trace.hexdigest()[:16]}", flush=True)
-    print(*(f"{kind}: {done[kind]:,}" for kind in KINDS), sep="\n")
+    print(*(f"{kind}: {done[kind]:,}" for kind in kinds_on(options.network)), sep="\n")
     if len(seeds) >= 8:  # fewer may miss a kind by chance
-        require_every_kind(done)
+        require_every_kind(done, options.network)
 
 
 if __name__ == "__main__":

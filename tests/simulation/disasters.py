@@ -10,7 +10,7 @@ _STEPS_S = 7, 300, 2 * 86_400, 40 * 86_400
 
 
 class Disasters:
-    """Each method named in `KINDS` is one kind of fault, and returns true if it did something."""
+    """Each method named in `KINDS` or `CITY_KINDS` is a fault, and is true if it did something."""
 
     KINDS = {  # noqa: RUF012
         "step_clock": 1.5,
@@ -19,6 +19,8 @@ class Disasters:
         "restore_node": 0.7,
         "roll_back": 0.3,
     }
+
+    CITY_KINDS = {"restore_authority": 0.7}  # noqa: RUF012
 
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
@@ -122,16 +124,53 @@ class Disasters:
         for index in others:
             run.start_again(f"node {index}")
         run.pass_time(6)
+        self._take_back(absent, others[0])
+        return True
+
+    def restore_authority(self):
+        """From a backup. A member may be away and not waited for; the feed may reach nobody."""
+        run, fed, rng = self._run, self._fed, self._rng
+        if not self._calm():
+            return False
+        fed.back_up_authority()
+        run.work(20)
+        run.drain()
+        fed.wait(1)
+        if (away := rng.choice([None, *range(len(fed.nodes))])) is not None:
+            run.stop(f"node {away}")
+        run.is_feed_stalled = rng.random() < 0.5
+        run.work(60)
+        run.drain()
+        run.pass_time(0.5)
+        fed.restore_authority()
+        run.is_feed_stalled, run.oracle.is_paused = False, True
+        fed.start_authority()
+        if away is not None and rng.random() < 0.5:
+            run.pass_time(6)
+            fed.admin.resume()
+            run.pass_time(2)
+            self._take_back(away, (away + 1) % len(fed.nodes))
+            return True
+        if away is not None:
+            run.start_again(f"node {away}")
+        run.calm()
+        assert not fed.admin.status().held_because, "the recovery never ended"
+        run.oracle.resume()
+        return True
+
+    def _take_back(self, absent, rival):
+        """After the others have gone on without it, and one has asked for its very slots."""
+        run = self._run
         for craft in run.operators.cleared_of(absent):
-            run.finish("reserve", run.operators.book_and_clear(others[0], over=craft))
+            run.finish("reserve", run.operators.book_and_clear(rival, over=craft))
         run.work(30)
         run.drain()
+        run.owners.was_away(absent)
         run.start_again(f"node {absent}")
         run.pass_time(2)
         run.oracle.check_both_told()
         self._mend_fork(absent)
         run.oracle.resume()
-        return True
 
     def _mend_fork(self, absent):
         """As the manual says: a new replica, and each alarm acknowledged."""

@@ -102,11 +102,17 @@ class Operators:
         self.receive(craft.member, flight)
         return flight
 
+    def _sites(self):
+        return [it for it in self._run.network.sites if it in self._fed.network.sites]
+
+    def _member_for(self, trip):
+        return self._rng.randrange(len(self.clients))
+
     def _trip(self, ends=None, in_s=None, **options):
-        rng, network = self._rng, self._run.network
+        rng = self._rng
         start_us = self._fed.now() + round((rng.uniform(1, 60) if in_s is None else in_s) * S)
         return Trip(
-            *(ends or rng.sample([it for it in network.sites if it in self._fed.network.sites], 2)),
+            *(ends or rng.sample(self._sites(), 2)),
             between=(start_us, start_us + rng.choice([0, 20, 60, 120]) * S),
             speed_mps=self._run.top_mps * rng.uniform(0.4, 0.9),
             policy=rng.choice(["closest", "closest", "earliest", "exact"]),
@@ -114,7 +120,7 @@ class Operators:
         )
 
     async def _book(self, *trips, member=None, **options):
-        member = self._rng.randrange(len(self.clients)) if member is None else member
+        member = self._member_for(trips[0]) if member is None else member
         client, key = self.clients[member], self._rng.randbytes(8).hex()
         if sum(it.flight.state not in OVER for it in self.aircraft.values()) > 24:
             return False
@@ -287,11 +293,7 @@ class Operators:
         craft = self._some(*OFF_PLAN, when=self._is_aloft)
         return craft and await self._divert(craft)
 
-    async def stop_and_divert(self):
-        """It falls back to just ahead of a follower, if it has one, and holds as it is told to."""
-        if not (craft := self._some("activated", when=self._is_aloft)):
-            return False
-        path, now_s = craft.path, seconds(self._fed.now())
+    def _just_ahead_s(self, path, now_s):
         leg = next(it for it in path.legs if seconds(it.exit_us) > now_s)
         gaps_s = [
             (it.entry_us - leg.entry_us) / S
@@ -299,7 +301,14 @@ class Operators:
             for it in other.flight.legs
             if it.lane == leg.lane and 0 < it.entry_us - leg.entry_us < 40 * S
         ]
-        craft.late_s = min(gaps_s, default=10) - self._rng.uniform(1, 4)
+        return min(gaps_s, default=10) - self._rng.uniform(1, 4)
+
+    async def stop_and_divert(self):
+        """It falls back to just ahead of a follower, if it has one, and holds as it is told to."""
+        if not (craft := self._some("activated", when=self._is_aloft)):
+            return False
+        path, now_s = craft.path, seconds(self._fed.now())
+        craft.late_s = self._just_ahead_s(path, now_s)
         craft.reported_us, place = self._fed.now() + 30 * S, path.at(now_s - craft.late_s)
         try:
             await self.report(craft)
@@ -336,6 +345,7 @@ class Operators:
 
     async def put_down(self, craft):
         """Only a flight that changes under the request may refuse to end."""
+        self._run.oracle.landed(craft)
         craft.path, craft.is_down = None, True
         client, name = self.clients[craft.member], craft.flight.id
         flight = self.receive(craft.member, await client.flight(name)).flight

@@ -29,18 +29,27 @@ class Oracle:
         self._run, self._fed = run, run.fed
         self._booked, self._revision, self._fresh = {}, 0, []
         self._sequences, self._servers = {}, {}
-        self.closed, self._holds = {}, []
+        self.closed, self._holds, self._stands = {}, [], []
         # While the authority knows less than a member that is away.
         self.is_paused = False
+
+    def booked(self):
+        return dict(self._booked)
 
     def took_off(self, craft):
         self._fresh.append(craft)
 
     def holds(self, craft, place, until_s):
         if (now_s := seconds(self._fed.now())) < until_s:
+            self.check()  # its block may have revoked a flight in this very step
             path = Path((), np.array([now_s, until_s]), np.array([place, place]))
             self._holds.append((craft, path))
             self._check_apart(craft.flight.id, path)
+
+    def landed(self, craft):
+        """Though its flight is ended, it stands on its pad for the rest of the dwell."""
+        if _is_protected(craft) and craft.path.times_s[-2] <= seconds(self._fed.now()):
+            self._stands.append((craft.flight.id, craft.path))
 
     def check_both_told(self):
         """Of two cleared aircraft that a rollback has put too close."""
@@ -57,6 +66,7 @@ class Oracle:
 
     def resume(self):
         self._booked, self._revision, self._servers, self.is_paused = {}, 0, {}, False
+        self._stands.clear()
         self.closed.clear()  # revisions of the two branches cannot be compared
 
     def check(self):
@@ -83,7 +93,7 @@ class Oracle:
                     self._booked[name] = known if is_same else self._run.path_of(booking.legs)
                     if not is_same:
                         changed.append((name, self._booked[name]))
-                        self._check_closures(booking, self._booked[name])
+                        self._check_new_legs(booking, self._booked[name])
                 elif craft := aircraft.get(name):
                     is_blocked = at_risk.block_id(booking) in authority.ledger.blocks
                     was_lost = booking.stated.cause == CAUSE_ROLLBACK and is_blocked
@@ -100,12 +110,13 @@ class Oracle:
         self._holds = [it for it in self._holds if it[0].path and it[1].times_s[-1] > now_s]
         flown = [(it, it.path) for it in self._run.operators.aircraft.values() if _is_protected(it)]
         others = [(craft.flight.id, theirs) for craft, theirs in (*flown, *self._holds)]
-        for other, theirs in [*self._booked.items(), *others]:
+        self._stands = [it for it in self._stands if it[1].times_s[-1] > now_s]
+        for other, theirs in [*self._booked.items(), *others, *self._stands]:
             if other != name:
                 apart_m = closest_m(path, theirs, now_s)
                 assert apart_m > spacing_m - 1e-3, f"{name} and {other} come {apart_m:.1f} m apart"
 
-    def _check_closures(self, booking, path):
+    def _check_new_legs(self, booking, path):
         stated = booking.stated
         for closed, middle, half_m in self.closed.values():
             if stated.state == BOOKING_STATE_BOOKED and stated.booked_revision > closed.revision:
@@ -154,6 +165,9 @@ class Oracle:
                     booking = authority.bookings.get(flight.reservation.uss, flight.id)
                     assert booking is None or booking.legs == list(flight.reservation.legs)
         assert len(self.at_risk_blocks()) >= contingent, "a contingent flight has no block"
+
+    def check_audits(self):
+        assert self._fed.clients[0].audit().faults == ()
 
     def at_risk_blocks(self):
         blocks = self._fed.admin.status().blocks

@@ -38,10 +38,14 @@ class Planners:
         start_us = self._fed.now() + self._rng.choice([0, 10]) * S
         return Window(start_us=start_us, end_us=start_us + self._rng.randint(10, 90) * S)
 
+    def _some_lanes_of(self, flight):
+        return [self._rng.choice(flight.legs).lane]
+
     async def close_lane(self):
         if not (flight := self._flown()):
             return False
-        lanes = [self._rng.choice(flight.legs).lane]
+        if not (lanes := self._some_lanes_of(flight)):
+            return False
         closed = await self._call(
             "CloseLanes", pb.CloseLanesRequest(lanes=lanes, period=self._period())
         )
@@ -50,7 +54,9 @@ class Planners:
 
     async def close_area(self):
         east_m, north_m, _ = self._rng.choice(sorted(self._run.ends_of.values()))[1]
-        half_m = 2 * self._run.rules.spacing_m
+        return await self._close_square(east_m, north_m, 2 * self._run.rules.spacing_m)
+
+    async def _close_square(self, east_m, north_m, half_m):
         corners = [
             pb.PlaneCorner(east_m=east_m + x * half_m, north_m=north_m + y * half_m)
             for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))
@@ -93,10 +99,8 @@ class Planners:
         return True
 
     async def remove_lane(self):
-        flight = self._flown()
-        return flight and await self._make(
-            NetworkChange(remove_lanes=[self._rng.choice(flight.legs).lane])
-        )
+        lanes = (flight := self._flown()) and self._some_lanes_of(flight)
+        return lanes and await self._make(NetworkChange(remove_lanes=lanes))
 
     async def add_lanes_at_a_pad(self):
         """Two sites, and a way from one to the other through where a pad is or was."""

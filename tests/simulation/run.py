@@ -12,18 +12,22 @@ from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
+from simulation.city_actors import CityOperators, CityPlanners
+from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
 from simulation.operators import OVER, Operators
 from simulation.oracle import Oracle
+from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
+from simulation.town import crowded_town
 from simulation.wires import HOP_S, SOUND, Fate
 from simulation.world import SimulatedFederation
 from support.federation import S
 from support.shared import ROOT
 
 STEPS_A_RUN = 2_500
-NETWORKS = [
+OLDER_NETWORKS = [
     cache(lambda: read_network(ROOT / "examples" / "warehouse" / "network.json")),
     cache(lambda: grid_network(2, 2, design=flyable_design())),
     cache(lambda: grid_network(2, 3)),
@@ -64,14 +68,36 @@ PLANNERS = {
     "restore": 4,
 }
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
-KINDS = [*OPERATORS, *PLANNERS, *FAULTS, *Disasters.KINDS, "report"]
+CITY_OPERATORS = OPERATORS | {"ask_for_windows": 4}
+CITY_PLANNERS = PLANNERS | {"add_site": 1, "close_connector": 1, "remove_lane": 0.5}
+del CITY_PLANNERS["add_lanes_at_a_pad"]  # no lane may touch one
+# For each value of --network.
+WEIGHTS = {
+    "city": CITY_OPERATORS | Owners.KINDS | CITY_PLANNERS | FAULTS | Disasters.KINDS,
+    "older": OPERATORS | PLANNERS | FAULTS | Disasters.KINDS,
+}
+WEIGHTS["city"] |= Disasters.CITY_KINDS
+# What goes on in the midst of a rollback or a restore.
+_MEANWHILE = {
+    "city": CITY_OPERATORS | {kind: 4 * it for kind, it in Owners.KINDS.items()},
+    "older": OPERATORS,
+}
+
+
+def kinds_on(network):
+    return [*WEIGHTS[network], "report"]
 
 
 class Run:
-    def __init__(self, seed, folder):
-        """Twelve seeds in a row give each network in each privacy mode."""
+    def __init__(self, seed, folder, layout):
+        """Four seeds in a row give each privacy mode, and twelve do so on each older network."""
         self.seed, self.rng = seed, random.Random(seed)
-        self.network = network = NETWORKS[seed % 3]()
+        self._layout, self.is_city = layout, layout == "city"
+        if self.is_city:
+            network, survey = crowded_town().network, crowded_town().survey
+        else:  # as among rooftops, new lanes may be as low as the pads
+            network, survey = OLDER_NETWORKS[seed % 3](), Survey(band_m=(0.01, 200))
+        self.network = network
         self.rules = network.rules
         self.top_mps = max(lane.max_speed_mps for lane in network.lanes.values())
         self.ends_of = {name: network.ends(name) for name in network.lanes}
@@ -80,8 +106,7 @@ class Run:
             network,
             self.rng.choice([2, 2, 3]),
             list(Privacy)[seed % len(Privacy)],
-            # As among rooftops, new lanes may be as low as the pads.
-            survey_document(Survey(band_m=(0.01, 200))),
+            survey_document(survey),
             seed=seed,
             retention_s=self.rng.choice([90, 86_400]),
             snapshot_every_s=self.rng.choice([120, 3_600]),
@@ -89,6 +114,8 @@ class Run:
         self.done, self.step, self.trace = Counter(), 0, hashlib.sha256()
         self._tasks, self._down, self._failures = {}, {}, []
         self._trouble, self._cut_off, self._quiet_us = 0.0, None, 0
+        # How many messages have been lost, late or doubled by chance.
+        self.troubles, self.is_feed_stalled = 0, False
 
     def path_of(self, legs):
         return path_of(legs, self.ends_of, self.rules.pad_dwell_s)
@@ -103,6 +130,9 @@ class Run:
     def is_all_up(self):
         return not self._down
 
+    def is_quiet(self):
+        return not (self._trouble or self._cut_off)
+
     async def within(self, timeout_s, work):
         try:
             return await asyncio.wait_for(work, timeout_s)
@@ -111,29 +141,28 @@ class Run:
 
     def play(self, steps, **weights):
         with self.fed as fed:
-            self.oracle, self.operators, self.planners = (
-                Oracle(self),
-                Operators(self),
-                Planners(self),
-            )
-            self.disasters = Disasters(self)
+            actors = (CityOracle, CityOperators, CityPlanners)
+            actors = actors if self.is_city else (Oracle, Operators, Planners)
+            self.oracle, self.operators, self.planners = (it(self) for it in actors)
+            self.disasters, self.owners = Disasters(self), Owners(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
-            self.work(steps, OPERATORS | PLANNERS | FAULTS | Disasters.KINDS | weights)
+            self.work(steps, WEIGHTS[self._layout] | weights)
             self._wind_down()
         return self.done
 
-    def work(self, steps, weights=OPERATORS):
+    def work(self, steps, weights=None):
+        weights = weights or _MEANWHILE[self._layout]
         for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
             self.step += 1
             if kind in FAULTS:
                 self.done[kind] += getattr(self, f"_{kind}")()
-            elif kind in Disasters.KINDS:
+            elif hasattr(self.disasters, kind):
                 self.done[kind] += getattr(self.disasters, kind)()
             else:
-                actors = self.operators if kind in OPERATORS else self.planners
-                self.start(kind, getattr(actors, kind)())
+                actors = self.operators, self.planners, self.owners
+                self.start(kind, next(getattr(it, kind) for it in actors if hasattr(it, kind))())
             self._fly_on(self.rng.expovariate(5))
 
     def _fly_on(self, seconds):
@@ -189,6 +218,8 @@ class Run:
 
     def _fate(self, caller, service, method):
         rng = self.rng
+        if self.is_feed_stalled and method == "Follow":
+            return Fate((), None)
         if service != "FlightService" and caller.member == self._cut_off:
             self._quiet_us = max(self._quiet_us, self.fed.now() + 12 * S)
             return Fate((), None)
@@ -197,6 +228,7 @@ class Run:
         share = {"Follow": 0.1, "WatchBookings": 0.1, "Divert": 4}.get(method, 1)
         if rng.random() >= self._trouble * share:
             return SOUND
+        self.troubles += 1
         late_s = rng.choice([0.3, 2, 6, 12, 40])
         self._quiet_us = max(self._quiet_us, self.fed.now() + round(max(late_s, 12) * S))
         return rng.choice(
@@ -262,5 +294,5 @@ class Run:
         assert not left, f"{left[0].flight} cannot be ended"
         assert not self.oracle.at_risk_blocks(), "a block has outlived its flight"
         fed.sync()
-        assert fed.clients[0].audit().faults == ()
+        self.oracle.check_audits()
         self.trace.update(str(fed.admin.status().revision).encode())

@@ -91,11 +91,14 @@ def stated(sim, flight, uss="uss-1"):
     return sim.authority.authority.bookings.get(uss, flight.id).stated
 
 
+def member_stub(sim, member):
+    caller = Credentials(sim.box.nodes[member].config.parent, Role.USS).identity
+    return Stub(sim.wires, caller, sim.authority.address, "AuthorityService")
+
+
 def as_member(sim, method, request, flight=None, member=0):
     """Call the authority as a member, with none of its node's checks."""
-    caller = Credentials(sim.box.nodes[member].config.parent, Role.USS).identity
     if flight:
-        version = stated(sim, flight, caller.member).version
+        version = stated(sim, flight, f"uss-{member + 1}").version
         request.booking.CopyFrom(authority_pb2.BookingVersion(id=flight.id, version=version))
-    stub = Stub(sim.wires, caller, sim.authority.address, "AuthorityService")
-    return sim.run(getattr(stub, method)(request, timeout=10))
+    return sim.run(getattr(member_stub(sim, member), method)(request, timeout=10))

@@ -1,4 +1,4 @@
-"""Where aircraft are, from legs and the lanes' ends alone: none of the product's geometry."""
+"""Where aircraft are, from legs and their ends alone: none of the product's geometry."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ class Path(NamedTuple):
 def path_of(legs, ends_of, dwell_s):
     """It stands on a pad for the dwell, before launch and after landing."""
     times_s = [seconds(legs[0].entry_us), *(seconds(leg.exit_us) for leg in legs)]
-    points = [ends_of[legs[0].lane][0], *(ends_of[leg.lane][1] for leg in legs)]
+    ends = [(leg.start, leg.end) if leg.start else ends_of[leg.lane] for leg in legs]
+    points = [ends[0][0], *(end for _, end in ends)]
     return Path(
         tuple(legs),
         np.array([times_s[0] - dwell_s, *times_s, times_s[-1] + dwell_s]),

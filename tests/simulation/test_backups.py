@@ -2,14 +2,12 @@
 
 import pytest
 
-from airlane_node.authority.backups import back_up, restore
 from airlane_node.disclosure import Privacy
 from simulation.road import on_road
 from simulation.scenes import airborne, apart_m, blocked, booked_or_none, stated
 from simulation.wires import Fate
 from support.federation import S
 from support.flying import exactly, launch_us, position
-from support.settling import settings_of
 
 
 @pytest.mark.parametrize("how", ["sound", "slow stream", "many flights"])
@@ -89,30 +87,18 @@ def test_an_old_backup_of_a_node_does_not_bring_back_a_flight_that_ended(sim):
     assert (blocked(sim), sim.clients[1].flight(rival.id).state) == ({}, "accepted")
 
 
-def _back_up_authority(sim):
-    back_up(settings_of(sim), sim.box.folder / "backup.db")
-
-
-def _restore_authority(sim):
-    sim.stop_authority()
-    settings = settings_of(sim)
-    for path in settings.folder.glob(f"{settings.database_location.name}*"):
-        path.unlink()
-    restore(settings, sim.box.folder / "backup.db")
-
-
 @pytest.mark.parametrize("privacy", [Privacy.OPEN, Privacy.BLURRED, Privacy.PRIVATE])
 @pytest.mark.parametrize("how", ["rollback", "restore", "booked since the backup", "rival later"])
 def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, privacy, how):
     sim = simulated(privacy=privacy)
     if how == "booked since the backup":
-        _back_up_authority(sim)
+        sim.back_up_authority()
     launch = launch_us(flight := sim.clients[1].reserve(sim.trip(in_s=400)))
     same_slot = sim.trip(between=(launch, launch + 60 * S))
     if how == "rollback":
         sim.copy_authority()
     elif how != "booked since the backup":
-        _back_up_authority(sim)
+        sim.back_up_authority()
     sim.wait(3)
     sim.stop_node(1)
     closure = sim.admin.close_lanes([flight.legs[0].lane], between=(sim.now(), sim.now() + 900 * S))
@@ -123,7 +109,7 @@ def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, 
     if how == "rollback":
         sim.roll_back_authority()
     else:
-        _restore_authority(sim)
+        sim.restore_authority()
     sim.start_authority()
     sim.start_node(1)
     sim.wait(5)
@@ -141,13 +127,13 @@ def test_a_revocation_that_its_holder_never_heard_outlives_a_restore(simulated, 
 def test_a_rival_is_warned_of_a_flight_that_may_have_left_unrevoked(simulated, privacy):
     sim = simulated(privacy=privacy)
     flight = sim.clients[1].reserve(sim.trip(in_s=30))
-    _back_up_authority(sim)
+    sim.back_up_authority()
     sim.stop_node(1)
     sim.admin.set_priority("uss-1", granted=True)
     rival = sim.clients[0].reserve(sim.trip(between=(launch_us(flight),) * 2, priority=True))
     sim.clients[0].set_state(rival.id, "activated")
     sim.wait_until(launch_us(flight) + S)
-    _restore_authority(sim)
+    sim.restore_authority()
     sim.start_authority()
     sim.start_node(1)
     sim.wait(5)
@@ -158,7 +144,7 @@ def test_a_rival_is_warned_of_a_flight_that_may_have_left_unrevoked(simulated, p
 @pytest.mark.parametrize("change", ["moved", "revoked and taken"])
 def test_an_absent_member_keeps_a_slot_only_if_the_log_holds_it_for_that_flight(sim, change):
     flight = sim.clients[1].reserve(sim.trip(in_s=400))
-    _back_up_authority(sim)
+    sim.back_up_authority()
     flight = sim.clients[1].reschedule(flight.id, between=sim.trip(in_s=900).between)
     sim.sync()
     sim.stop_node(1)
@@ -166,7 +152,7 @@ def test_an_absent_member_keeps_a_slot_only_if_the_log_holds_it_for_that_flight(
         period = sim.now(), sim.now() + 2_000 * S
         sim.admin.reopen(sim.admin.close_lanes([flight.legs[0].lane], between=period).block.id)
     sim.wait(1)
-    _restore_authority(sim)
+    sim.restore_authority()
     sim.start_authority()
     sim.wait(5)
     sim.admin.resume()

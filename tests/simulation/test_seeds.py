@@ -5,35 +5,55 @@ import subprocess
 import sys
 from collections import Counter
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import pytest
 
 from airlane_core.model.clock import Clock
 from airlane_node.authority.operations import at_risk, reissuing
-from airlane_node.authority.operations.holding import Hold
+from airlane_node.authority.operations.holding import CityHold, Hold
+from airlane_node.authority.state import entry_draft
+from airlane_node.authority.state.booking_store import BookingStore
+from airlane_node.authority.state.estates import Estates
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.writing import proposals
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.ledger.network_wire import with_owned_sites
 from airlane_node.ledger.requests import MAX_HOLD_US
+from airlane_node.scheduling import schedule
+from airlane_node.scheduling.sky import Sky
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
 from simulation.__main__ import require_every_kind, simulate
+from simulation.disasters import Disasters
+from simulation.run import FAULTS
 from support.federation import S
 from support.shared import ROOT
 
+# At their usual rates, so short a run may have none of these by chance.
+_RARE = {"roll_back": 1.2, "back_up_node": 10, "restore_node": 5, "remove_lane": 2, "trade": 15}
+_RARE_IN_A_CITY = {"restore_authority": 1.2, "close_lane": 4, "remove_own_site": 3, "trespass": 12}
+_RARE_IN_A_CITY |= {"divert_an_off_plan_aircraft": 15, "declare_recovered": 20, "remove_site": 2}
+_RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
 
-def test_every_network_and_every_privacy_mode():
-    # At its usual rate, so short a run may have no rollback by chance.
-    runs = (simulate(seed, 1_250, roll_back=1.5) for seed in range(8))
-    require_every_kind(sum((run.done for run in runs), Counter()))
+
+def test_a_city_in_every_privacy_mode():
+    runs = (simulate(seed, 800, **_RARE | _RARE_IN_A_CITY) for seed in range(4))
+    require_every_kind(sum((run.done for run in runs), Counter()), "city")
+
+
+def test_each_older_network():
+    runs = (simulate(seed, 800, "older", **_RARE) for seed in range(3))
+    require_every_kind(sum((run.done for run in runs), Counter()), "older")
 
 
 def test_a_seed_replays_in_another_process():
-    script = "from simulation.__main__ import *; print(simulate(3, 600).trace.hexdigest())"
+    script = "from simulation.__main__ import *; print(simulate(3, 400).trace.hexdigest())"
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert printed.strip() == simulate(3, 600).trace.hexdigest()
+    assert printed.strip() == simulate(3, 400).trace.hexdigest()
 
 
 def _sites_go_at_once():
@@ -56,7 +76,7 @@ _DIVERSIONS = {"divert": 40, "reserve_in_the_way": 80, "change_weather": 10}
 def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix, steps, weights):
     with without_fix(), pytest.raises(AssertionError, match=r"come \S+ m apart") as found:
         for seed in range(6):
-            simulate(seed, steps, **weights)
+            simulate(seed, steps, "older", **weights)
     assert "scripts/simulate --seed" in found.value.__notes__[0]
 
 
@@ -109,4 +129,72 @@ def _contingency_is_forgotten():
 def test_it_finds_each_fault_of_a_host_when_its_fix_is_taken_out(without_fix, weights, complaint):
     with without_fix(), pytest.raises(AssertionError, match=complaint):
         for seed in range(6):
-            simulate(seed, 800, **weights)
+            simulate(seed, 800, "older", **weights)
+
+
+def _only_lanes_are_kept_apart():
+    def blind(network):
+        return Mock(wraps=Sky(network), left_free=lambda _, free: free)
+
+    return patch.object(schedule, "Sky", blind)
+
+
+def _nobody_stands_on_a_pad():
+    def with_no_dwell(network):
+        other = copy(network)
+        other.rules = replace(network.rules, pad_dwell_s=0)
+        return other
+
+    def hasty(network):
+        sky = Sky(with_no_dwell(network))
+        return Mock(wraps=sky, use_network=lambda it: sky.use_network(with_no_dwell(it)))
+
+    return patch.object(schedule, "Sky", hasty)
+
+
+def _a_restart_forgets_the_connectors():
+    honest = Authority._reload
+
+    def reload(authority):
+        with patch.object(BookingStore, "all", lambda _: ()):
+            honest(authority)
+
+    return patch.object(Authority, "_reload", reload)
+
+
+def _hovers_are_not_checked():
+    return patch.object(CityHold, "longest_us", lambda *_: MAX_HOLD_US)
+
+
+# Holds are rare unless much is in the air, and little else goes wrong.
+_HOLDS = dict.fromkeys([*FAULTS, *Disasters.KINDS, "divert", "deviate", "cancel", "reschedule"], 0)
+_HOLDS |= dict.fromkeys(["declare_contingent", "declare_nonconforming"], 0)
+_HOLDS |= dict.fromkeys(["close_area", "close_lane", "close_connector"], 0)
+_HOLDS |= {"stop_and_divert": 30, "follow": 40, "reserve_in_the_way": 60, "activate": 200}
+
+
+def _blocks_are_not_sealed():
+    return patch.object(entry_draft, "sealed", lambda block, _: block)
+
+
+def _any_site_is_for_anyone():
+    return patch.object(
+        Estates, "network_for", lambda it, network, _: with_owned_sites(network, it.all_sites())
+    )
+
+
+@pytest.mark.parametrize(
+    ("without_fix", "steps", "weights", "complaint"),
+    [
+        (_hovers_are_not_checked, 900, _HOLDS, "m apart"),
+        (_only_lanes_are_kept_apart, 200, {}, "m apart"),
+        (_nobody_stands_on_a_pad, 200, {"follow": 30}, "m apart"),
+        (_a_restart_forgets_the_connectors, 200, {"crash": 10, "restart": 60}, "m apart|and free"),
+        (_blocks_are_not_sealed, 200, {"declare_contingent": 20}, "was published"),
+        (_any_site_is_for_anyone, 200, {"set_site": 20, "trespass": 40}, "at another's site"),
+    ],
+)
+def test_it_finds_each_fault_of_a_city_without_its_fix(without_fix, steps, weights, complaint):
+    with without_fix(), pytest.raises(AssertionError, match=complaint):
+        for seed in range(6):
+            simulate(seed, steps, **weights | {"roll_back": 0, "restore_authority": 0})

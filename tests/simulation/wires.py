@@ -58,6 +58,8 @@ class Wires:
         self.fate = lambda caller, service, method: SOUND
         # Called with the method and each reply as it leaves its server, which it may replace.
         self.tamper = lambda method, reply: reply
+        # Called with the caller's identity, the service, the method and each message that is sent.
+        self.tap = lambda caller, service, method, message, is_reply: None
         self.crashes = []
 
     @asynccontextmanager
@@ -84,6 +86,7 @@ class Wires:
     async def call(self, caller, address, service, method, request, timeout_s):
         loop, fate = asyncio.get_running_loop(), self.fate(caller, service, method)
         answer, request, handlers = loop.create_future(), _copy(request), []
+        self.tap(caller, service, method, request, is_reply=False)
 
         def reply(outcome):
             if not answer.done():
@@ -92,6 +95,8 @@ class Wires:
         def finished(task):
             error = asyncio.CancelledError() if task.cancelled() else task.exception()
             outcome = self._told(error) if error else self.tamper(method, _copy(task.result()))
+            if not error:
+                self.tap(caller, service, method, task.result(), is_reply=True)
             if fate.reply_s is not None:
                 loop.call_later(fate.reply_s, reply, outcome)
 
@@ -136,6 +141,7 @@ class _Stream:
             async with aclosing(responses):
                 async for response in responses:
                     fate, response = wires.fate(caller, service, method), _copy(response)
+                    wires.tap(caller, service, method, response, is_reply=True)
                     is_lost = fate.reply_s is None or not fate.requests_s
                     await asyncio.sleep(1e6 if is_lost else fate.reply_s)
                     self._queue.put_nowait(wires.tamper(method, response))

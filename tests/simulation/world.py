@@ -15,7 +15,9 @@ from airlane_client import Profile
 from airlane_core.model.clock import Clock
 from airlane_core.trust import roots
 from airlane_core.trust.roots import ROOT_KEY_ID
+from airlane_node.authority import backups
 from airlane_node.federation.roots import Roots
+from airlane_node.ledger import state
 from airlane_node.ledger.signing import Signer
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import identity_of
@@ -23,6 +25,7 @@ from airlane_node.uss.backups import back_up
 from simulation.clock import VirtualLoop
 from simulation.wires import SOUND, BlockingWiredConnection, Stub, WiredConnection, Wires
 from support.federation import Federation, S
+from support.settling import settings_of
 
 EPOCH_US = 1_900_000_000 * S
 
@@ -40,6 +43,18 @@ def _checked_once(check):
         if (both := (key.public_bytes_raw(), signed.SerializeToString())) not in valid:
             check(key, signed)
             valid.add(both)
+
+    return once
+
+
+def _read_once(read):
+    """Each restart reads the same networks, and would plan the same routes on them afresh."""
+    known = {}
+
+    def once(message):
+        if (data := message.SerializeToString()) not in known:
+            known[data] = read(message)
+        return known[data]
 
     return once
 
@@ -81,6 +96,7 @@ class SimulatedFederation(Federation):
             patch("airlane_node.authority.writing.job_queue.monotonic", self._loop.time),
             patch("support.federation.time", virtual_time),
             patch.object(roots, "_check_signature", _checked_once(roots._check_signature)),
+            patch.object(state, "network_from", _read_once(state.network_from)),
             # Storage is called in line, as a worker thread would bring in real time.
             patch.object(stalls, "_stepped", lambda work, *_: work),
             patch("airlane_node.transport.link.Connection", wired),
@@ -152,6 +168,18 @@ class SimulatedFederation(Federation):
         self.stop_authority()
         shutil.rmtree(folder := self.box.authority.config.parent)
         (self.box.folder / "earlier").rename(folder)
+
+    def back_up_authority(self):
+        (backup := self.box.folder / "backup.db").unlink(missing_ok=True)
+        backups.back_up(settings_of(self), backup)
+
+    def restore_authority(self):
+        """As its own command does. It is left stopped."""
+        self.stop_authority()
+        settings = settings_of(self)
+        for path in settings.folder.glob(f"{settings.database_location.name}*"):
+            path.unlink()
+        backups.restore(settings, self.box.folder / "backup.db")
 
     def advance_to(self, time_us):
         """The servers' clocks jump, and none of their work is done meanwhile."""

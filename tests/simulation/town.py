@@ -1,0 +1,47 @@
+"""The city that the simulation plays: so small and crowded that most flights meet another."""
+
+from functools import cache
+
+import numpy as np
+import shapely
+
+from airlane_node.airspace.areas import Volume
+from airlane_node.layout.build import BuildOptions
+from airlane_node.layout.city import build
+from airlane_node.layout.city.town import town_area
+from airlane_node.layout.grid import GRID_ORIGIN
+from airlane_node.survey.buildings import Buildings
+from airlane_node.survey.ground import Ground
+from airlane_node.survey.record import Survey
+from airlane_node.survey.sites import Place
+
+# Each site's place and pads. The near ones are joined with no lane at all.
+SITES = {
+    "Depot": ((-380, -120), 3),
+    "Market": ((-230, 90), 1),
+    "Clinic": ((420, 160), 1),
+    "Mill": ((330, -330), 1),
+    "Farm": ((-450, -430), 1),
+    "Library": ((-60, 470), 1),
+}
+# Where sites come and go, public or owned. They are few, so that members want the same ones.
+LOTS = (-90, -400), (230, 380)
+PUBLIC_LOT = 330, -90
+ZONE, TOWER = shapely.box(60, -140, 160, -40), shapely.box(-60, 190, -20, 230)
+TOWER_M = 70.0
+
+
+def degrees(point_m):
+    return GRID_ORIGIN.to_degrees(*point_m)
+
+
+@cache
+def crowded_town():
+    options = BuildOptions(airway_spacing_m=200, max_off_airway_m=620)
+    tower = Buildings(np.array([TOWER]), np.array([TOWER_M]))
+    survey = Survey(
+        band_m=options.design.band_m, area=town_area(1_400), zones=[Volume(ZONE)], buildings=tower
+    )
+    city = build._with_airways(GRID_ORIGIN, survey, Ground(None, tower), options, [])
+    places = [Place(name, *degrees(at), pads=pads) for name, (at, pads) in SITES.items()]
+    return build._with_sites(city, places)
