@@ -12,7 +12,7 @@ const nameOf = ({ site }) => (site ? siteName(site) : "An owned site");
 const meanS = ({ delay_s, flights }) => Math.round(delay_s / flights);
 
 export const delayLabels = () =>
-  delays().slice(0, MOST_NAMED).map((it) => ({ place: it.place, words: `${nameOf(it).slice(0, 20)} +${meanS(it)} s` }));
+  delays().slice(0, MOST_NAMED).map((it) => ({ ...it, words: `${nameOf(it).slice(0, 20)} +${meanS(it)} s` }));
 
 export function delayList() {
   if (!known.state.has("delays")) return [];

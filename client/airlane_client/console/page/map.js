@@ -113,11 +113,14 @@ export function chained(lines) {
   return chains;
 }
 
+const FEW_LANES = 1500;
+
 // A city's three families of airways each have a colour. A lane's id begins with its family's letter.
 function laneShapes(network) {
   const shadeOf = (id) => (network.chart && { A: "airway-a", B: "airway-b", C: "airway-c" }[id[0]]) || "lane";
   const shades = new Set([...lanes.keys()].map(shadeOf));
-  return [...shades].map((shade) => stroke(chained(linesOf([...lanes.keys()].filter((id) => shadeOf(id) === shade))), shade, 1.2));
+  const weight = network.chart && lanes.size < FEW_LANES ? 2.2 : 1.2;
+  return [...shades].map((shade) => stroke(chained(linesOf([...lanes.keys()].filter((id) => shadeOf(id) === shade))), shade, weight));
 }
 
 let blocksDrawn = "";

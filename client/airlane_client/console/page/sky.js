@@ -75,9 +75,11 @@ function drawFrame({ aircraft = [], markedSites = new Map(), extraSites = [] }) 
     if (mark) label(`${mark}: ${site.name || site.id}`, at, { back: INK, front: "#fff" });
     else if (site.retiring) label(`Retiring: ${site.name || site.id}`, at, { back: BROWN, front: "#fff" });
   }
-  for (const { place, words } of delayLabels()) label(words, toPoint(place), { back: BROWN, front: "#fff" });
+  const delayed = delayLabels();
+  for (const { place, words } of delayed) label(words, toPoint(place), { back: BROWN, front: "#fff" });
   const isCity = Boolean(known.state.get("map")?.chart);
   for (const [site, at, mark] of sites) {
+    if (delayed.some((it) => it.site === site.id)) continue;
     if (!mark && !site.retiring && (!isCrowded || (isCity ? site.is_major : site.name))) label(site.name || site.id, at);
   }
   const weight = (it) => 2 * it.isOffPlan + it.isChosen;
