@@ -130,8 +130,10 @@ def _with_headways(
     """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
     network, schedule = ledger.network, ledger.schedule
     for lane, start_us, end_us in periods:
-        if isinstance(lane, Connector):  # over a pad, either aircraft may be standing on it
-            margin_us = schedule.widest_headway_us if lane.is_vertical else _DRIFT_US
+        if isinstance(lane, Connector):
+            # The other aircraft may be standing on a roof below it. Over a pad, so may this one.
+            both_us = schedule.widest_headway_us
+            margin_us = both_us if lane.is_vertical else both_us // 2 + _DRIFT_US
             yield lane, max(start_us - margin_us, now_us), end_us + margin_us
         elif touching := rules.lanes_touching(network, [lane]):
             slowest_mps = min(network.lanes[name].min_speed_mps for name in touching)
