@@ -52,13 +52,23 @@ def _check_city(before: Network, after: Network, survey: Survey, new: list[str])
             raise RefusedError(
                 f"lane {name!r} leaves the heights that the chart allows, or crosses a shut cell"
             )
+        # Closures' heights are measured from the stated ground, and from the sea if there is any.
         points, stated_m = probes_along(after, name)
-        for at in (0, -1):
-            if abs(stated_m[at] - (ground_m := chart.ground_m(*points[at, :2]))) > _ROUNDING_M:
-                raise RefusedError(
-                    f"lane {name!r} has a ground_m of {stated_m[at]:g} at {_place(points, [at])}, "
-                    f"where the chart has {ground_m:.1f} m"
-                )
+        start, end = after.ends(name)
+        profile_m = [
+            chart.ground_m(*start[:2]),
+            *chart.profile_m(start, end),
+            chart.ground_m(*end[:2]),
+        ]
+        ground_m = np.interp(
+            np.linspace(0, 1, len(points)), np.linspace(0, 1, len(profile_m)), profile_m
+        )
+        at = int(abs(stated_m - ground_m).argmax())
+        if abs(stated_m[at] - ground_m[at]) > (_ROUNDING_M if before.has_terrain else 0):
+            raise RefusedError(
+                f"lane {name!r} has its ground at {stated_m[at]:g} m at {_place(points, [at])}, "
+                f"where the chart has {ground_m[at]:.1f} m"
+            )
     require_pads_clear(before, after, survey)
 
 

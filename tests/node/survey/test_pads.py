@@ -122,3 +122,18 @@ def test_nor_is_a_pad_of_another_site_a_lane_off_the_chart_or_another_chart(town
     after.chart = unpack(network.chart.packed._replace(max_off_airway_m=9_000.0))
     with pytest.raises(RefusedError, match="cannot alter"):
         require_clear(network, after, survey)
+
+
+@pytest.mark.parametrize(("ground_m", "profile_m"), [(0.0, (-500.0,)), (0.25, ())])
+def test_a_lane_cannot_misstate_the_ground_and_so_slip_through_closures(town, ground_m, profile_m):
+    """Any ground at all would make a closure's heights above the sea count, on a flat chart."""
+    network, survey = town
+    ends = [Junction("a", 0, 200, 40, ground_m), Junction("b", 99, 200, 40)]
+    lane = Lane("false", "a", "b", 5, 9, ground_profile_m=profile_m)
+    after = network.with_parts(
+        [*network.junctions.values(), *ends],
+        [*network.lanes.values(), lane],
+        network.sites.values(),
+    )
+    with pytest.raises(RefusedError, match="where the chart has 0"):
+        require_clear(network, after, survey)
