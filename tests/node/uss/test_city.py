@@ -8,13 +8,15 @@ import pytest
 from airlane.v1 import authority_pb2, flight_service_pb2
 from airlane.v1.common_pb2 import Window
 from airlane.v1.log_pb2 import LogEntry
+from airlane.v1.network_pb2 import NetworkChange
 from airlane_client.rpc.trip_messages import trip_message
 from airlane_core.encoding.wire import ways_of
 from airlane_core.model import errors
 from airlane_core.model.legs import Connector
+from airlane_node.airspace.network import Junction, Lane
 from airlane_node.authority.state import entry_draft
 from airlane_node.disclosure import Privacy
-from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.network_wire import junction_message, lane_message, plan_message
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.uss.operations import trading
 from support.callers import ask_authority
@@ -197,7 +199,10 @@ def test_an_aircraft_off_its_plan_blocks_the_air_where_it_is(fed):
     when(fed.clients[1], follower, lambda it: it.state == "queued" or it.times_moved or it.hazards)
     (block,) = blocks(fed)
     assert Connector((pad[0] - 25, pad[1], 15.0), (pad[0] - 25, pad[1], 15.0)) in ways_of(block)
-    fed.clients[1].cancel(follower.id)
+    try:
+        fed.clients[1].cancel(follower.id)
+    except errors.StaleVersionError:  # its node moved it at that moment
+        fed.clients[1].cancel(follower.id)
     diverted = fed.clients[0].divert(flight.id)
     assert diverted.reason == "diverted"
     fed.clients[0].set_state(flight.id, "ended")
@@ -241,6 +246,17 @@ def test_an_owned_site_is_for_its_owner_and_its_guests(fed):
     eventually(lambda: "Secret Depot" not in names(guest))
     assert fed.clients[0].flight(flight.id, confirm=True).legs == flight.legs
     rival.remove_site(beside.id)
+
+
+def test_a_lane_cannot_end_at_the_id_of_an_owned_pad(fed):
+    """In the owner's view of the network, the lane would end on the pad."""
+    site = fed.clients[0].set_site("Decoy", at=degrees(333, -444))
+    ends = Junction("a", 0, 200, 31), Junction(f"{site.id}-p1", 99, 200, 31)
+    lane = Lane("bent", *(it.id for it in ends), 5, 9)
+    change = NetworkChange(junctions=map(junction_message, ends), lanes=[lane_message(lane)])
+    with pytest.raises(errors.InvalidInputError, match="are for owned sites"):
+        fed.admin.decide(fed.clients[0].propose(change).id, approve=True)
+    fed.clients[0].remove_site(site.id)
 
 
 @pytest.mark.parametrize(

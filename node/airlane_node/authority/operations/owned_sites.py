@@ -3,14 +3,15 @@
 import json
 import logging
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Estate, OwnedSite, SiteSettings
 from airlane_core.model.errors import InvalidInputError, LimitError, NotAllowedError, RefusedError
-from airlane_node.airspace.network import MAX_PADS, Network, Site
+from airlane_node.airspace.change import Change
+from airlane_node.airspace.network import MAX_PADS, Junction, Network, Site
 from airlane_node.authority.operations import membership, rules
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.network_wire import junction_message, site_message, with_owned_sites
@@ -140,13 +141,13 @@ def _is_near(network: Network, places: list[_Place], others: list[_Place]) -> bo
     return any(math.dist(a, b) < network.rules.spacing_m for a in places for b in others)
 
 
-def require_room(network: Network, new: Collection[Site], owned: Sequence[OwnedSite]) -> None:
-    """For public sites that an administrator is about to approve."""
+def require_room(network: Network, change: Change, owned: Sequence[OwnedSite]) -> None:
+    """For a change that an administrator is about to approve, and the network that it makes."""
+    added: list[Junction | Site] = [*change.junctions, *change.sites]
+    if network.chart and any(it.id.startswith(_ID_PREFIX) for it in added):
+        raise InvalidInputError(f"ids that begin with {_ID_PREFIX!r} are for owned sites")
     taken = _places_of(owned)
-    for site in new:
-        pads = {name for pads in site.all_pads for name in pads}
-        if network.chart and any(it.startswith(_ID_PREFIX) for it in (site.id, *pads)):
-            raise InvalidInputError(f"ids that begin with {_ID_PREFIX!r} are for owned sites")
-        places = [network.junctions[name].point[:2] for name in pads]
+    for site in change.sites:
+        places = [network.junctions[name].point[:2] for pads in site.all_pads for name in pads]
         if _is_near(network, places, taken):
             raise RefusedError(f"site {site.id!r} is too near a site that a USS owns")

@@ -79,7 +79,7 @@ class NetworkDesk:
         same_base = proven.version == entry.ledger.network.version + 1
         if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
-        owned_sites.require_room(proven, change.sites, self._authority.estates.all_sites())
+        owned_sites.require_room(proven, change, self._authority.estates.all_sites())
         entry.set_network(proven)
         if change.lanes:
             blocking.cover_new_lanes(entry, [lane.id for lane in change.lanes])
