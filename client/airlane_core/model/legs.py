@@ -11,7 +11,7 @@ NETWORK_FORMATS = ("airlane.network/1", "airlane.network/2", "airlane.network/3"
 Point = tuple[float, float, float]
 Segment = tuple[Point, Point]
 
-
+CONNECTOR_PREFIX = "connector "
 _pack_ends = struct.Struct(">6d").pack
 
 
@@ -25,7 +25,7 @@ class Connector(str):
     ends: Segment
 
     def __new__(cls, start: Point, end: Point) -> "Connector":
-        way = str.__new__(cls, "connector " + _pack_ends(*start, *end).hex())
+        way = str.__new__(cls, CONNECTOR_PREFIX + _pack_ends(*start, *end).hex())
         way.ends = start, end
         return way
 

@@ -1,12 +1,15 @@
 """What a route on a city network must keep to. The authority checks it, and trusts no node."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedError
 from airlane_core.model.legs import Connector, Point
 from airlane_node.airspace.chart import SHUT_M, Chart
 from airlane_node.airspace.network import MIN_LANE_LENGTH_M, Network
+
+# Legs that are heaped in one place are each checked against all of another flight's.
+MAX_CONNECTORS = 256
 
 
 def off_airway_m(ways: Sequence[str]) -> float:
@@ -15,14 +18,20 @@ def off_airway_m(ways: Sequence[str]) -> float:
     return sum([math.hypot(end[0] - start[0], end[1] - start[1]) for start, end in ends])
 
 
+def require_few_connectors(ways: Sequence[str]) -> None:
+    if (count := sum([isinstance(way, Connector) for way in ways])) > MAX_CONNECTORS:
+        raise RefusedError(f"the route has {count:,} connectors, and the limit is {MAX_CONNECTORS}")
+
+
 def check_city_route(
-    network: Network, chart: Chart, ways: Sequence[str], start: Point | None, held: Collection[str]
+    network: Network, chart: Chart, ways: Sequence[str], start: Point | None, booked: Sequence[str]
 ) -> None:
     """From a launch pad, or from `start` in the air, to a landing pad of `network`'s sites.
 
-    `held` are ways that the flight already has, and may keep.
+    `booked` is the route that the flight already has, whose ways it may keep.
     """
-    first, last = _check_columns(network, ways, start, held)
+    require_few_connectors(ways)
+    (first, last), held = _check_columns(network, ways, start, booked), set(booked)
     here = start or network.ends(ways[0])[0]
     for at, way in enumerate(ways):
         if isinstance(way, Connector):
@@ -51,7 +60,7 @@ def check_city_route(
 
 
 def _check_columns(
-    network: Network, ways: Sequence[str], start: Point | None, held: Collection[str]
+    network: Network, ways: Sequence[str], start: Point | None, booked: Sequence[str]
 ) -> tuple[int, int]:
     """Only over its own pads may a flight be below the floor. Gives the slice of the rest."""
     for way in ways:
@@ -70,7 +79,7 @@ def _check_columns(
     # The same words for another USS's site as for none, which keeps its place private.
     if start is None and network.ends(ways[0])[0] not in launches:
         raise NotFoundError("the route begins on no launch pad that this USS may use")
-    if network.ends(ways[-1])[1] not in landings and ways[-1] not in held:
+    if network.ends(ways[-1])[1] not in landings and ways[-1] not in booked[-1:]:
         raise NotFoundError("the route ends on no landing pad that this USS may use")
     return first, last
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
-from airlane_core.model.legs import NETWORK_FORMATS, Connector, is_crossing
+from airlane_core.model.legs import CONNECTOR_PREFIX, NETWORK_FORMATS, Connector, is_crossing
 from airlane_core.model.legs import Point as Point
 from airlane_core.model.legs import Segment as Segment
 from airlane_node.airspace.chart import Chart
@@ -372,6 +372,8 @@ class Network:
         pads = (*self.launch_junctions, *self.land_junctions)
         if name := next((it for it in pads if self.lanes_at(it)), None):
             raise InvalidInputError(f"on a city network no lane may touch a pad, as at {name!r}")
+        if name := next((it for it in self.lanes if it.startswith(CONNECTOR_PREFIX)), None):
+            raise InvalidInputError(f"on a city network an id like {name!r} is for connectors")
         if self.guarded_junctions:
             raise InvalidInputError(
                 "on a city network lanes may not cross at a junction or be guarded, as at "

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from heapq import heappop, heappush
 from itertools import pairwise
@@ -126,12 +126,12 @@ class Router:
 
 
 def check_route(
-    network: Network, lane_ids: Sequence[str], after: str | None = None, held: Collection[str] = ()
+    network: Network, lane_ids: Sequence[str], after: str | None = None, held: Sequence[str] = ()
 ) -> None:
     """Refuse all but an unbroken, loop-free route from a launch, or from `after`, to a landing.
 
     The proof depends on it: a flight that stopped at a merge would share no lane with the next one.
-    `held` are lanes that the flight already has, and may keep though they or their site retire.
+    `held` is the flight's route so far, whose lanes it may keep though they or their site retire.
     """
     if not 0 < len(lane_ids) <= MAX_ROUTE_LANES:
         raise InvalidInputError(f"a route needs 1 to {MAX_ROUTE_LANES} lanes, not {len(lane_ids)}")

@@ -13,7 +13,7 @@ from airlane_core.model.errors import InvalidInputError, NotFoundError, RefusedE
 from airlane_core.model.legs import Point
 from airlane_node.airspace.airways import OFF_AIRWAY_COST, Airways
 from airlane_node.airspace.chart import Chart
-from airlane_node.airspace.city_routes import off_airway_m
+from airlane_node.airspace.city_routes import off_airway_m, require_few_connectors
 from airlane_node.airspace.connectors import XY, End, Handling, Shaper
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
@@ -214,6 +214,7 @@ class _Search:
         try:
             if off_airway_m(ways) > most_m or len(ways) > MAX_ROUTE_LANES:
                 raise RefusedError(f"it would be off the airways for over {most_m:,.0f} m")
+            require_few_connectors(ways)
             if self.range_m < math.inf:
                 length_m = sum(map(self.network.length_m.__getitem__, ways))
                 if length_m > self.range_m:

@@ -16,6 +16,7 @@ from airlane_node.airspace.areas import Volume
 from airlane_node.airspace.chart import chart_of, unpack
 from airlane_node.airspace.city_routes import off_airway_m
 from airlane_node.airspace.network import Network
+from airlane_node.airspace.routing import check_route
 from airlane_node.disclosure.blurring import cover
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.requests import plan_from
@@ -184,6 +185,15 @@ def wandering():
     return Plan(tuple(map(Connector, points, points[1:])), (0.5,) * 5, ())
 
 
+def in_tiny_steps():
+    """Each leg of it would be checked against each leg of another like it."""
+    plan = long_plan()
+    (pad, top), rest = plan.lanes[0].ends, plan.lanes[1:]
+    points = [pad, *((*pad[:2], top[2] - step / 50) for step in range(300, -1, -1))]
+    speeds_mps = plan.speeds_mps[:1] * 300 + plan.speeds_mps
+    return Plan((*map(Connector, points, points[1:]), *rest), speeds_mps, ())
+
+
 def cut(plan, part):
     return Plan(plan.lanes[part], plan.speeds_mps[part], ())
 
@@ -205,11 +215,27 @@ def cut(plan, part):
         (lambda it: replace(it, speeds_mps=(*it.speeds_mps[:-1], 2)), RefusedError, "cannot fly"),
         (lambda it: replace(it, speeds_mps=(0.01, *it.speeds_mps[1:])), RefusedError, "30 minutes"),
         (lambda _: wandering(), RefusedError, "the limit is 3,000 m"),
+        (lambda _: in_tiny_steps(), RefusedError, "the limit is 256"),
     ],
 )
 def test_the_authority_trusts_no_plan(spoil, error, words):
     with pytest.raises(error, match=words):
         plan_from(town().network, plan_message(spoil(long_plan())))
+
+
+def test_a_diversion_may_keep_its_pad_but_not_end_in_the_air():
+    network, ways = town().network, long_plan().lanes
+    with pytest.raises(NotFoundError, match="no landing pad"):
+        check_route(network, ways[-2:-1], ways[-3], ways)
+    without_sites = network.with_parts(network.junctions.values(), network.lanes.values(), [])
+    check_route(without_sites, ways[-2:], ways[-3], ways)
+
+
+def test_no_lane_can_pass_for_a_connector():
+    network, name = town().network, str.__str__(long_plan().lanes[1])
+    first, *others = network.lanes.values()
+    with pytest.raises(InvalidInputError, match="is for connectors"):
+        network.with_parts(network.junctions.values(), [replace(first, id=name), *others], [])
 
 
 def test_windows_are_safe_to_their_edges_and_waste_nothing():

@@ -117,7 +117,7 @@ def _options(
 def _tail(network: Network, legs: list[Leg], diversion: pb.Diversion) -> Slot:
     lanes = ways_of(diversion.plan)
     before = lead_in(network, legs[: diversion.keep_legs], network.aircraft)
-    check_route(network, lanes, before[-1].lane, {leg.lane for leg in legs})
+    check_route(network, lanes, before[-1].lane, [leg.lane for leg in legs])
     plan = plan_at_speeds(network, lanes, diversion.plan.speeds_mps[:])
     requests.require_brief_connectors(plan)
     route = [*(leg.lane for leg in before), *lanes]
