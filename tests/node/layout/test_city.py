@@ -16,6 +16,7 @@ from airlane_node.airspace.network import Rules
 from airlane_node.airspace.proof import find_failures
 from airlane_node.cli.sources import StreetOptions, digest_of, surveyed_network
 from airlane_node.layout.build import BuildOptions
+from airlane_node.layout.city.area import read_area
 from airlane_node.layout.city.build import build_city, generated_town
 from airlane_node.layout.city.search import GAP_COST_M, cheapest_runs
 from airlane_node.layout.design import flyable_design
@@ -322,3 +323,11 @@ def test_the_page_shows_the_families_and_the_sites_not_served(network_file, brow
     with opened(browser, network_file.with_suffix(".html")) as page:
         text = page.inner_text("body")
         assert all(it in text for it in ("A airways", "C airways", "tall buildings", "Banned"))
+
+
+@pytest.mark.parametrize("kind", ["USPACE", "NO_RESTRICTION"])
+def test_a_zone_that_blocks_nothing_is_still_part_of_an_area(tmp_path, kind):
+    parts = [polygon(LOW_ZONE), polygon(HIGH_ZONE)]
+    parts[1]["properties"] = {"type": kind}
+    _, area = read_area(write_features(tmp_path / "area.geojson", parts))
+    assert area.area == pytest.approx(LOW_ZONE.area + HIGH_ZONE.area, rel=0.01)

@@ -74,13 +74,18 @@ class _ParsedZone(NamedTuple):
 
 
 def read_zones(
-    paths: Iterable[Path], warnings: ZoneWarnings, *, in_metres: bool = False
+    paths: Iterable[Path],
+    warnings: ZoneWarnings,
+    *,
+    in_metres: bool = False,
+    keep_open: bool = False,
 ) -> list[Zone]:
+    """With `keep_open`, a zone that blocks nothing has its shape too."""
     zones: list[Zone] = []
     for path in paths:
         found, vertices = [], 0
         for record in records_in(path, warnings):
-            found.append(read := _zone(path, record, warnings, in_metres))
+            found.append(read := _zone(path, record, warnings, in_metres, keep_open))
             vertices += sum(len(r) for it in read.zone.prisms for r in (it.outline, *it.holes))
             check_count(path, vertices, MAX_ZONE_VERTICES, "vertices")
             check_count(path, len(found), MAX_ZONES, "zones")
@@ -202,13 +207,15 @@ def _is_near(box: Box, origin: Origin, reach_m: float) -> bool:
     )
 
 
-def _zone(path: Path, record: Record, warnings: ZoneWarnings, in_metres: bool) -> _ParsedZone:
+def _zone(
+    path: Path, record: Record, warnings: ZoneWarnings, in_metres: bool, keep_open: bool
+) -> _ParsedZone:
     properties = record.properties
     label = next(iter(listed(first_of(properties, "name", "identifier", "title", "id"))), "")
     label = fields_of(label).get("text", label)
     name = f"the zone {str(label)[:60]!r}" if label else record.where
     where = f"{name} ({record.where})" if label else name
-    if warning := _why_open(properties):
+    if not keep_open and (warning := _why_open(properties)):
         warnings.add(warning, name)
         return _ParsedZone(Zone(name, path, [], []), where, [])
     reader = _Geometry(record, partial(warnings.add, name=name), in_metres)

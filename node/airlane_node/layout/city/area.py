@@ -36,7 +36,8 @@ def read_area(path: Path) -> tuple[Origin, BaseGeometry]:
 
 def _prisms_in(path: Path) -> list[Prism]:
     if not read_head(path).startswith(b"PAR1"):
-        return [it for zone in read_zones([path], ZoneWarnings()) for it in zone.prisms]
+        zones = read_zones([path], ZoneWarnings(), keep_open=True)
+        return [it for zone in zones for it in zone.prisms]
     (layer,) = read_features(path, FeatureQuery("area", lambda _: False, (), bool))
 
     def in_degrees(ring: BaseGeometry) -> Ring:
