@@ -3,7 +3,7 @@
 import re
 import string
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +41,10 @@ _COLUMNS = {
     "longitude": ("lon", "lng", "long", "longitude deg", "lon deg", "x"),
     "ground_m": _HEIGHTS,
 }
-_NAME_KEYS, _HEIGHT_KEYS = (dict.fromkeys(map(normalised, it)) for it in (_NAMES, _HEIGHTS))
+_PADS = "pads", "pad count", "pads count", "number of pads", "no of pads", "num pads", "n pads"
+_NAME_KEYS, _HEIGHT_KEYS, _PADS_KEYS = (
+    dict.fromkeys(map(normalised, it)) for it in (_NAMES, _HEIGHTS, _PADS)
+)
 _NOT_KNOWN = "", "na", "nan", "null", "none", "unknown"
 _SITE_WORDS = re.compile("site|pad|port|depot", re.IGNORECASE)
 
@@ -91,8 +94,18 @@ def read_sites(
             raise InvalidInputError(f"{where}: {error}") from error
         if places.setdefault(place.name.casefold(), place) != place:
             raise InvalidInputError(f"{where}: another site is already named {place.name!r}")
-    if not 2 <= len(places) <= MAX_SITES:
-        raise InvalidInputError(f"{path} must list 2 to {MAX_SITES:,} sites, not {len(places):,}")
+    # Street layouts lay lanes between sites. A city's members can add the others later.
+    fewest = 1 if with_pads else 2
+    if not fewest <= len(places) <= MAX_SITES:
+        raise InvalidInputError(
+            f"{path} must list {fewest} to {MAX_SITES:,} sites, not {len(places):,}"
+        )
+    names = {f"s{number}": it.name for number, it in enumerate(places.values(), 1)}
+    if hidden := [it for it in names.values() if names.get(it, it) != it]:
+        say(
+            f"some names in {path} are the ids of other sites, and a trip that gives one goes to "
+            f"that other site; rename {listing(hidden)}"
+        )
     return list(places.values())
 
 
@@ -137,14 +150,22 @@ def _pads(text: str, where: str) -> int:
     return int(found[1])
 
 
+def _say_if_pads_missed(path: Path, headings: Iterable[str], say: Say) -> None:
+    """For a file in which no heading was taken as the pads."""
+    if missed := [it for it in headings if "pad" in it.casefold()]:
+        say(f"{missed[0]!r:.60} of {path} is not used; call a site's number of pads 'pads'")
+
+
 def _from_csv(
     path: Path, encoding: str | None, say: Say, with_pads: bool
 ) -> list[tuple[str, Place]]:
     read_head(path, MAX_SITES_FILE_BYTES)
-    columns = {**_COLUMNS, "pads": ()} if with_pads else _COLUMNS
+    columns = {**_COLUMNS, "pads": _PADS[1:]} if with_pads else _COLUMNS
     optional = [it for it in ("ground_m", "pads") if it in columns]
     rows = read_rows(path, columns, max_rows=MAX_SITES, optional=optional, encoding=encoding)
     unit_m = _height_unit_m(path, rows[0].header.used.get("ground_m", ""), say) if rows else None
+    if with_pads and rows and "pads" not in rows[0].header.used:
+        _say_if_pads_missed(path, rows[0].header.unused, say)
     return [
         (
             row.where,
@@ -163,7 +184,8 @@ def _from_csv(
 def _coordinate_deg(row: Row, column: str, compass: str) -> float:
     if (found := _angle_deg(text := row.text(column), compass)) is not None:
         return found
-    if re.search(r"\d\D*[NSEW°' ]|^[NSEW] ?\d", text):
+    is_scientific = re.fullmatch(r"[+-]?\d[.,]\d+E[+-]\d\d", text)  # its E is not east
+    if not is_scientific and re.search(r"\d\D*[NSEW°' ]|^[NSEW] ?\d", text):
         raise row.error(f"{text!r:.40} is not a {column}")
     return row.number(column, grouped=False)
 
@@ -171,7 +193,7 @@ def _coordinate_deg(row: Row, column: str, compass: str) -> float:
 def _from_map(path: Path, say: Say, with_pads: bool) -> list[tuple[str, Place]]:
     def is_wanted(field: str) -> bool:
         key = normalised(field)
-        return key in _NAME_KEYS or key in _HEIGHT_KEYS or (with_pads and key == "pads")
+        return key in _NAME_KEYS or key in _HEIGHT_KEYS or (with_pads and "pad" in key)
 
     layer = _layer_of_sites(
         path, read_features(path, FeatureQuery("site", is_wanted, ["name"], bool))
@@ -185,13 +207,16 @@ def _from_map(path: Path, say: Say, with_pads: bool) -> list[tuple[str, Place]]:
     fields = {normalised(field): field for values in layer.values for field in values}
     heading = next((fields[it] for it in _HEIGHT_KEYS if it in fields), "")
     unit_m, found = _height_unit_m(path, heading, say), []
+    pads_key = next((it for it in _PADS_KEYS if it in fields), "pads")
+    if with_pads and pads_key not in fields:
+        _say_if_pads_missed(path, fields.values(), say)
     degrees = crs.to_degrees(path, points, layer.crs, "save it in WGS 84").tolist()
     for row, (longitude_deg, latitude_deg) in zip(rows, degrees, strict=True):
         where = f"feature {row + 1} of {path}"
         texts = {normalised(field): _text(it) for field, it in layer.values[row].items()}
         name = next(filter(None, map(texts.get, _NAME_KEYS)), "")
         ground_m = _ground_m(texts.get(normalised(heading), ""), unit_m, where, ",")
-        pads = _pads(texts.get("pads", ""), where)
+        pads = _pads(texts.get(pads_key, ""), where)
         found.append((where, Place(name, latitude_deg, longitude_deg, ground_m, pads)))
     return found
 

@@ -44,12 +44,32 @@ def middle_of_pads(network, site):
     [
         "name,latitude,longitude\nCafé,40.765,-111.89\nDepot,40.77,-111.9\nCafé,40.765,-111.89",
         "Our sites\n\nLng;Lat;Site Name\n-111,890;40,765;Café\n−111,9;40,77;Depot",
+        "name,lat,lon\nCafé,4.0765E+01,-1.1189E+02\nDepot,4.077E+01,-1.119E+02",
         "id\tname\tY\tX\n1\tCafé\t40°45'54\"N\t111°53'24\"W\n2\tDepot\tN 40.77\t111.9° w",
     ],
 )
 def test_sites_from_csv(tmp_path, text):
     (tmp_path / "sites.csv").write_text(text, encoding="utf-8")
     assert read_sites(tmp_path / "sites.csv") == [pytest.approx(place) for place in TWO]
+
+
+@pytest.mark.parametrize(
+    ("heading", "pads"), [("PADS", 3), ("Pad count", 3), ("No. of pads", 3), ("launch pads", 1)]
+)
+def test_a_column_of_pads_is_read_or_named_as_unused(tmp_path, heading, pads):
+    (tmp_path / "sites.csv").write_text(f"name,lat,lon,{heading}\nDepot,40,-111,3")
+    point = feature("Point", [-111, 40], name="Depot", **{heading: 3})
+    for path in tmp_path / "sites.csv", write_features(tmp_path / "sites.geojson", [point]):
+        notes = []
+        assert [it.pads for it in read_sites(path, say=notes.append, with_pads=True)] == [pads]
+        assert [heading in it for it in notes] == [True] * (pads == 1)
+
+
+def test_a_name_that_is_another_sites_id_is_pointed_out(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,lat,lon\ns1,40,-111\ns3,41,-111\ns9,42,-111")
+    notes = []
+    read_sites(tmp_path / "sites.csv", say=notes.append)
+    assert [it.partition("rename")[2].strip(" '") for it in notes] == ["s3"]
 
 
 def test_sites_from_geojson(tmp_path):
