@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
-from airlane_client.cli.sites import print_sites
+from airlane_client.cli.sites import print_sites, sites_called
 from airlane_core.display.terminal import (
     Credit,
     JsonFlag,
@@ -23,6 +23,9 @@ from airlane_core.display.waiting import waiting
 from airlane_core.encoding.documents import write_document
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import PROOF_TIMEOUT_S
+
+if TYPE_CHECKING:
+    from airlane_client import Client
 
 PROVING = "proving that the change keeps aircraft apart"
 
@@ -122,12 +125,26 @@ def metrics(
         print_table(["Metric", "Value"], [(name, f"{value:.6g}") for name, value in found.items()])
 
 
+def _public_id(client: "Client", name: str) -> str:
+    """An unknown name is left for the authority to refuse."""
+    sites = client.sites()
+    public = sites_called(name, (it for it in sites if not it.owner))
+    if len(public) > 1:
+        ids = ", ".join(it.id for it in public)
+        raise InvalidInputError(f"{name!r} names the sites {ids}; use an id")
+    if not public and sites_called(name, sites):
+        raise InvalidInputError(f"{name!r} is an owned site; its owner uses `airlane site remove`")
+    return public[0].id if public else name
+
+
 @app.command()
 def propose(
     context: typer.Context,
     file: Annotated[Path | None, typer.Argument(help="A change file.")] = None,
     remove_lanes: Annotated[str, opt.text_option("A,B,...", "The ids of lanes to remove.")] = "",
-    remove_sites: Annotated[str, opt.text_option("A,B,...", "The ids of sites to remove.")] = "",
+    remove_sites: Annotated[
+        str, opt.text_option("A,B,...", "Ids or names of sites to remove.")
+    ] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a change to the network. Exits with 1 if it fails the separation proof."""
@@ -135,12 +152,12 @@ def propose(
     from airlane_core.readers.network_files import read_change
 
     change = read_change(file) if file else NetworkChange()
+    client = opt.connect(context, PROOF_TIMEOUT_S)
     try:
         change.remove_lanes.extend(opt.words(remove_lanes))
-        change.remove_sites.extend(opt.words(remove_sites))
+        change.remove_sites.extend(_public_id(client, it) for it in opt.words(remove_sites))
     except UnicodeEncodeError:
         raise InvalidInputError("an id holds text that is not valid Unicode") from None
-    client = opt.connect(context, PROOF_TIMEOUT_S)
     with waiting(PROVING):
         proposal = client.propose(change)
     tables.show_proposals(client, [proposal], as_json, single=True)

@@ -1,6 +1,6 @@
 """`airlane site`: the vertiports that a USS owns on a city network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +11,7 @@ from airlane_core.display.terminal import JsonFlag, new_app, print_json, print_r
 from airlane_core.model.errors import InvalidInputError, NotFoundError
 
 if TYPE_CHECKING:
+    from airlane_client import Client
     from airlane_client.rpc.results import Site
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The site's name.")]
@@ -37,6 +38,23 @@ def print_sites(sites: Sequence["Site"]) -> None:
         for row, it in zip(rows, sites, strict=True):
             row += [str(it.pads), it.owner or "public", ", ".join(it.guests)]
     print_table(headings, rows)
+
+
+def sites_called(name: str, sites: Iterable["Site"]) -> list["Site"]:
+    """By id or, failing that, by name."""
+    sites, words = list(sites), name.casefold().split()
+    by_id = [it for it in sites if it.id == name]
+    return by_id or [it for it in sites if words and it.name.casefold().split() == words]
+
+
+def _own_site(client: "Client", name: str) -> "Site":
+    uss, sites = client.status().uss, client.sites()
+    if own := sites_called(name, (it for it in sites if it.owner == uss)):
+        return own[0]
+    advice = "`airlane sites` lists them"
+    if sites_called(name, (it for it in sites if not it.owner)):
+        advice = "it is public, so all may use it, and only `airlane propose` can remove it"
+    raise NotFoundError(f"{uss} owns no site {name!r:.60}; {advice}")
 
 
 def _show(site: "Site", as_json: bool) -> None:
@@ -71,17 +89,14 @@ def share(
 ) -> None:
     """Replace a site's guests. With no --guest, only your USS may use it."""
     client = opt.connect(context)
-    uss, wanted = client.status().uss, name.casefold().split()
-    own = (it for it in client.sites() if it.owner == uss)
-    site = next((it for it in own if name == it.id or wanted == it.name.casefold().split()), None)
-    if site is None:
-        raise NotFoundError(f"{uss} owns no site {name!r:.60}; `airlane sites` lists them")
-    _show(client.set_site(site.name, guests=guests or []), as_json)
+    _show(client.set_site(_own_site(client, name).name, guests=guests or []), as_json)
 
 
 @app.command()
 def remove(context: typer.Context, name: Name, as_json: JsonFlag = False) -> None:
     """Remove one of your USS's sites. Flights that are already booked keep their slots."""
-    opt.connect(context).remove_site(name)
-    message = f"removed the site {name}"
+    client = opt.connect(context)
+    site = _own_site(client, name)
+    client.remove_site(site.id)
+    message = f"removed the site {site.name}"
     print_result(as_json, {"done": message}, message)

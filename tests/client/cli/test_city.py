@@ -40,6 +40,15 @@ def test_an_owned_site_from_adding_to_removal(town):
     assert "uss-2 owns no site" in refused.stderr
     assert airlane(town, "site", "share", "north depot")["guests"] == []
     eventually(lambda: not owned(guest))
+    for command, advice in (
+        (("site", "add", "S3", "--at", at), "cannot be a name"),
+        (("site", "remove", "s3"), "airlane propose"),
+        (("propose", "--remove-sites", "North depot"), "airlane site remove"),
+    ):
+        assert advice in airlane(town, *command, code=2, as_json=False).stderr
+    public = owner.sites()[0]
+    proposal = airlane(town, "propose", "--remove-sites", public.name.upper())
+    assert proposal["change"]["remove_sites"] == [public.id]
     airlane(town, "site", "remove", "North depot")
     assert owned(owner) == []
     assert guest.stands(flight.reservation)

@@ -8,12 +8,13 @@ from airlane.v1.common_pb2 import Signed
 from airlane.v1.flight_service_pb2 import SitePlace
 from airlane.v1.network_pb2 import Estate, OwnedSite, SiteSettings
 from airlane_core.encoding.wire import parse
-from airlane_core.model.errors import NotAllowedError, UnavailableError
+from airlane_core.model.errors import InvalidInputError, NotAllowedError, UnavailableError
 from airlane_node.airspace.network import Site
 from airlane_node.ledger.network_wire import junction_message, site_message
 from airlane_node.transport.link import Link
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.operations.planning import atlas_of
+from airlane_node.uss.operations.site_finder import folded
 from airlane_node.uss.replica.log_copy import Replica
 
 # In `meta`: the authority's last listing, so that flights can be queued while it is away.
@@ -73,6 +74,13 @@ class OwnedSites:
 
     async def set(self, settings: SiteSettings) -> SitePlace:
         await self._require_given_back()
+        network = self.replica.ledger.network
+        # A trip's text is tried as an id first, so it would fly from the other site.
+        if (site_id := folded(settings.name)) in network.sites:
+            raise InvalidInputError(
+                f"{site_id!r} is the id of the site {network.site_name(site_id)!r}, "
+                "so it cannot be a name"
+            )
         request = pb.AuthorityServiceSetSiteRequest(settings=settings)
         answer = await self.authority.call(request, pb.AuthorityServiceSetSiteResponse)
         await self._fetch()
