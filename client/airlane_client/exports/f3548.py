@@ -36,7 +36,7 @@ def to_volumes(
         datum, missing = (
             ("sea level", "geoid's height above the ellipsoid (--geoid-height-m)")
             if track.has_terrain
-            else ("the ground", "ground's height above the ellipsoid")
+            else ("the ground", "ground's height above the ellipsoid (--ground-height-m)")
         )
         raise InvalidInputError(
             f"F3548 heights are above the WGS 84 ellipsoid and the lanes' are above {datum}, "

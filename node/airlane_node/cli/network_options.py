@@ -38,7 +38,8 @@ class DesignOptions:
         float | None, Option(help="The greatest height of lanes above the ground. [default: 120]")
     ] = None
     min_speed_mps: Annotated[
-        float | None, Option(help="The lowest speed, except on turns and slopes. [default: 8]")
+        float | None,
+        Option(help="The lowest speed, except on turns and slopes. [default: 8; in a city, 5]"),
     ] = None
     max_speed_mps: Annotated[float, Option(help="The highest speed in any lane.")] = 25
     position_tolerance_m: Annotated[

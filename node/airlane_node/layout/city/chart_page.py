@@ -175,10 +175,11 @@ def _landmark_names(survey: Survey) -> Iterator[Json]:
         yield marks | {"showlegend": False}
 
 
-def _described(network: Network, site: Site) -> tuple[str, str, int, str]:
+def _described(network: Network, site: Site) -> tuple[str, str, int, str, int]:
     pads = [network.junctions[it] for it in set(chain(*site.all_pads))]
     up_m = max(it.up_m for it in pads)
-    return site.id, site.name, len(pads), f"a roof, {up_m:.0f} m up" if up_m else "the ground"
+    on = f"a roof, {up_m:.0f} m up" if up_m else "the ground"
+    return site.id, site.name, len(pads), on, len(site.all_pads)
 
 
 def _vertiports(network: Network) -> Iterator[Json]:
@@ -226,4 +227,4 @@ def _add_tables(
     if network.sites:
         page.heading("Vertiports")
         sites = (_described(network, it) for it in network.sites.values())
-        page.table(["Id", "Name", "Pads", "On"], sites)
+        page.table(["Id", "Name", "Pads", "On", "Launches at once"], sites)

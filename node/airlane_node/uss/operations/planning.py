@@ -105,8 +105,12 @@ def plans_for(
     (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
     cruise_mps = trip.speed_mps if trip.HasField("speed_mps") else None
     range_m = trip.range_m if trip.HasField("range_m") else None
-    if (cruise_mps is None) == (not trip.speeds_mps) and (trip.speeds_mps or not aircraft):
+    if cruise_mps is not None and trip.speeds_mps:
         raise InvalidInputError("give a trip either a cruise speed or a speed for every lane")
+    if cruise_mps is None and not (trip.speeds_mps or aircraft):
+        raise InvalidInputError(
+            "give a trip a cruise speed, a speed for every lane, or the aircraft's airspeed range"
+        )
     planner = atlas_of(network).planner
     if trip.lanes:
         route = ways_of(trip)
