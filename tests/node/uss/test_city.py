@@ -151,6 +151,13 @@ def test_a_closure_over_a_pad_warns_a_flight_in_the_air(fed):
     fed.clients[0].set_state(flight.id, "ended")
 
 
+def test_a_refusal_names_the_closure_over_the_pad(fed):
+    pad = NETWORK.junctions[NETWORK.sites[FAR[0]].launch].point
+    fed.admin.close_lanes(between=(fed.now(), fed.now() + 2_000 * S), polygons=[square_round(pad)])
+    with pytest.raises(errors.RefusedError, match=r"the closure \w+ lies on its route until"):
+        fed.clients[0].reserve(fed.trip(*FAR))
+
+
 def test_a_priority_flight_displaces_one_that_shares_only_its_pad(fed):
     other = next(it for it in NETWORK.sites if it not in FAR)
     flight = fed.clients[1].reserve(fed.trip(FAR[0], other))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_core.model.errors import (
     InvalidInputError,
@@ -17,6 +18,7 @@ from airlane_node.authority.operations import at_risk, priority, rules, trading
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import (
     Ask,
     Slot,
@@ -193,11 +195,11 @@ def _make_room(
     else:
         slots = place_all(transaction.ledger.schedule, asks)
     if not slots:
-        raise _no_slot(asks)
+        raise _no_slot(transaction.ledger, asks)
     return slots
 
 
-def _no_slot(asks: Sequence[Ask]) -> RefusedError:
+def _no_slot(ledger: Ledger, asks: Sequence[Ask]) -> RefusedError:
     if len(asks) > 1:
         return RefusedError("there are no safe launch times for all the flights; none was booked")
     (ask,) = asks
@@ -207,4 +209,11 @@ def _no_slot(asks: Sequence[Ask]) -> RefusedError:
         when = f"from {format_time(ask.window.start_us)} to {format_time(ask.window.end_us)}"
     if ask.arrive_by_us is not None:
         when += f" that arrives by {format_time(ask.arrive_by_us)}"
+    last_us = ask.window.end_us + ask.plans[0].duration_us
+    for block in ledger.current_blocks(ask.window.start_us):
+        is_then = block.kind == BLOCK_KIND_CLOSURE and block.period.start_us <= last_us
+        if is_then and all(ledger.schedule.blocked(block.id, it.lanes) for it in ask.plans):
+            until = format_time(block.period.end_us)
+            when += f"; the closure {block.id} lies on its route until {until}"
+            break
     return RefusedError(f"there is no safe launch time {when}")
