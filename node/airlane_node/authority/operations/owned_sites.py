@@ -4,6 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,15 @@ def parsed_survey(text: str | None) -> "Survey":
     from airlane_node.survey.record import Survey, survey_from  # large, and seldom needed
 
     return survey_from(json.loads(text)) if text else Survey()
+
+
+def get_ready(network: Network, survey_text: str | None) -> None:
+    """At the start, so that the first site on a city network is placed as quickly as the next."""
+    if network.chart and survey_text:
+        from airlane_node.survey import pad_room, pads  # noqa: F401
+
+        with suppress(RefusedError):  # it is said again to whoever asks for a site
+            pad_room.pad_room(network, parsed_survey(survey_text))
 
 
 def set_site(transaction: Transaction, uss: str, wanted: SiteSettings, survey: "Survey") -> str:
