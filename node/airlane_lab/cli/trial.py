@@ -125,6 +125,9 @@ def trial(
         tuple[float, float] | None,
         typer.Option(metavar="EAST NORTH", help="The air's velocity in m/s; needs an airspeed."),
     ] = None,
+    separation_m: Annotated[
+        float | None, typer.Option(help="Build the network to keep this distance. [default: 10]")
+    ] = None,
     *,
     options: StreetOptions,
     as_json: JsonFlag = False,
@@ -152,7 +155,7 @@ def trial(
     setup = Setup(operators, flights, seed, congestion, *features, privacy, sheet, usual)
 
     def make() -> tuple["Network", dict[str, Any] | None]:
-        found, survey = surveyed_network(network, streets, options)
+        found, survey = surveyed_network(network, streets, options, separation_m)
         return found, survey() if found.chart else None
 
     airspace, survey = in_child_process(make) if streets or options.is_city else make()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -124,22 +124,32 @@ def proven_network(
 
 
 def surveyed_network(
-    network: Path | None, streets: Path | None, options: StreetOptions | None = None
+    network: Path | None,
+    streets: Path | None,
+    options: StreetOptions | None = None,
+    separation_m: float | None = None,
 ) -> tuple["Network", Callable[[], dict[str, Any] | None]]:
     """From a file, or a city, or else a grid. The survey is slow, so it is made on demand."""
     from airlane_node.airspace.proof import require_proven
+    from airlane_node.layout.design import FLYABLE_RULES, flyable_design
     from airlane_node.survey.record import read_surveyed, survey_document
 
     options = options or StreetOptions()
     if network and streets:
         raise InvalidInputError("give --network or --streets, not both")
+    rules = FLYABLE_RULES
+    if separation_m is not None:
+        if network:
+            raise InvalidInputError("a --network has its own separation; build it with another")
+        rules = replace(rules, separation_m=separation_m)
+    design = flyable_design(rules)
     if options.is_city:
         from airlane_node.layout.city.build import build_city
 
         if network:
             raise InvalidInputError("give --network, or build one with --area or --layout city")
         say("building a city's airways")
-        city = build_city(streets, options.build_options())
+        city = build_city(streets, replace(options.build_options(), design=design))
         for note in city.notes:
             say(f"note: {note}")
         return city.network, lambda: survey_document(city.survey)
@@ -147,7 +157,7 @@ def surveyed_network(
         from airlane_node.layout.build import build_network
 
         say(f"building lanes from {streets}")
-        built = build_network(streets, options.build_options())
+        built = build_network(streets, replace(options.build_options(), design=design))
         for note in built.notes:
             say(f"note: {note}")
         return built.network, lambda: survey_document(built.survey)
@@ -161,10 +171,9 @@ def surveyed_network(
         require_proven(found)
         has_survey = bool(survey.streets_m or survey.zones) or survey.area is not None
         return found, lambda: survey_document(survey) if has_survey else None
-    from airlane_node.layout.design import flyable_design
     from airlane_node.layout.grid import grid_network
 
-    return grid_network(design=flyable_design()), lambda: None
+    return grid_network(design=design), lambda: None
 
 
 def digest_of(streets: Path | None, options: StreetOptions) -> str:

@@ -291,9 +291,9 @@ def test_the_options_choose_the_layout_and_the_digest(options):
     network, survey = surveyed_network(None, None, StreetOptions(layout=Layout.CITY))
     assert len(network.sites) == 24 and network.chart and survey()["street_lines_m"]
     network, _ = surveyed_network(
-        None, None, StreetOptions(layout=Layout.CITY, sites=options.sites)
+        None, None, StreetOptions(layout=Layout.CITY, sites=options.sites), separation_m=25
     )
-    assert len(network.sites) == len(SITES)
+    assert len(network.sites) == len(SITES) and network.rules.spacing_m == 33
     implied, stated, wider = (
         digest_of(None, StreetOptions(area=options.area, **more))
         for more in ({}, {"layout": Layout.CITY}, {"airway_spacing_m": 500})
