@@ -6,7 +6,7 @@ import grpc
 import pytest
 
 import airlane_client as sdk
-from airlane.v1 import authority_pb2, common_pb2, log_pb2, peer_pb2
+from airlane.v1 import authority_pb2, log_pb2, peer_pb2
 from airlane.v1.authority_pb2_grpc import AuthorityServiceStub
 from airlane.v1.peer_pb2_grpc import PeerServiceStub
 from airlane_core.encoding.wire import legs_from
@@ -72,7 +72,7 @@ def test_a_peers_record_is_exactly_lane_entry_exit_and_speed(federation):
         pages = list(PeerServiceStub(channel).ReadLog(peer_pb2.PeerServiceReadLogRequest()))
     signed = pages[-1].page.entries[-1]
     entry = federation.clients[1].profile.trust.open(signed, log_pb2.LogEntry)
-    fields = [field.name for field in common_pb2.LaneRecords.DESCRIPTOR.fields]
+    fields = [field.name for field, _ in entry.added.ListFields()]
     assert fields == ["lane", "entry_us", "exit_us", "speed_mps"]
     assert legs_from(entry.added) == sorted(flight.legs) != list(flight.legs)
     for secret in (flight.id, "uss-1", "MARK"):
