@@ -25,7 +25,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import PROOF_TIMEOUT_S
 
 if TYPE_CHECKING:
-    from airlane_client import Client
+    from airlane_client.rpc.results import Site
 
 PROVING = "proving that the change keeps aircraft apart"
 
@@ -125,9 +125,8 @@ def metrics(
         print_table(["Metric", "Value"], [(name, f"{value:.6g}") for name, value in found.items()])
 
 
-def _public_id(client: "Client", name: str) -> str:
+def _public_id(name: str, sites: list["Site"]) -> str:
     """An unknown name is left for the authority to refuse."""
-    sites = client.sites()
     public = sites_called(name, (it for it in sites if not it.owner))
     if len(public) > 1:
         ids = ", ".join(it.id for it in public)
@@ -153,9 +152,10 @@ def propose(
 
     change = read_change(file) if file else NetworkChange()
     client = opt.connect(context, PROOF_TIMEOUT_S)
+    sites = client.sites() if remove_sites else []
     try:
         change.remove_lanes.extend(opt.words(remove_lanes))
-        change.remove_sites.extend(_public_id(client, it) for it in opt.words(remove_sites))
+        change.remove_sites.extend(_public_id(it, sites) for it in opt.words(remove_sites))
     except UnicodeEncodeError:
         raise InvalidInputError("an id holds text that is not valid Unicode") from None
     with waiting(PROVING):
