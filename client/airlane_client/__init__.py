@@ -17,18 +17,19 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.legs import Leg, Window
 from airlane_core.model.positions import GeoPosition, Position, SeaLevelPosition, Verdict
-from airlane_core.model.trip import Trip
+from airlane_core.model.trip import Stop, Trip
 
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, Client
-    from airlane_client.rpc.results import Flight, Site, Update, Windows
+    from airlane_client.rpc.results import Aircraft, Flight, Quote, Site, Update, Visit, Windows
     from airlane_core.readers.aircraft_types import AircraftType
     from airlane_core.trust.profile import Profile
     from airlane_core.trust.reservation import Reservation
 
 __all__ = [
     "AdminClient",
+    "Aircraft",
     "AircraftType",
     "AirlaneError",
     "AsyncClient",
@@ -43,16 +44,19 @@ __all__ = [
     "NotFoundError",
     "Position",
     "Profile",
+    "Quote",
     "RefusedError",
     "Reservation",
     "SeaLevelPosition",
     "Site",
     "StaleVersionError",
+    "Stop",
     "Trip",
     "UnavailableError",
     "Update",
     "Verdict",
     "VerificationError",
+    "Visit",
     "Window",
     "Windows",
 ]
@@ -61,7 +65,15 @@ __all__ = [
 _HOMES = {
     "airlane_client.rpc.admin": ["AdminClient"],
     "airlane_client.rpc.client": ["AsyncClient", "Client"],
-    "airlane_client.rpc.results": ["Flight", "Site", "Update", "Windows"],
+    "airlane_client.rpc.results": [
+        "Aircraft",
+        "Flight",
+        "Quote",
+        "Site",
+        "Update",
+        "Visit",
+        "Windows",
+    ],
     "airlane_core.readers.aircraft_types": ["AircraftType"],
     "airlane_core.trust.profile": ["Profile"],
     "airlane_core.trust.reservation": ["Reservation"],

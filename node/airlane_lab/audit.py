@@ -10,7 +10,7 @@ from itertools import chain, islice, pairwise
 from airlane.v1.network_pb2 import Chart
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.approach import Move, approaches
-from airlane_core.model.legs import US_PER_S, Connector, Leg
+from airlane_core.model.legs import US_PER_S, Connector, Leg, sorties_of
 from airlane_core.trust.chart_check import ChartCheck
 from airlane_lab.pads import landing_sites, launch_sites, pad_lane_counts
 from airlane_lab.results import BookedFlight
@@ -91,7 +91,9 @@ def _speed_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
             yield f"uses the unknown lane {way}"
             continue
         least_mps, most_mps = network.speed_range_mps(way)
-        if not least_mps <= speed_mps <= most_mps:
+        if isinstance(way, Connector) and not speed_mps:
+            yield from _stay_faults(network, way, exit_us - entry_us)
+        elif not least_mps <= speed_mps <= most_mps:
             yield (
                 f"flies {_called(way)} at {speed_mps:g} m/s, outside its limits "
                 f"of {least_mps:g} to {most_mps:g} m/s"
@@ -101,6 +103,15 @@ def _speed_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
                 f"takes {(exit_us - entry_us) / US_PER_S:.6f} s over {_called(way)}, "
                 f"which does not match its speed of {speed_mps:g} m/s"
             )
+
+
+def _stay_faults(network: Network, stay: Connector, duration_us: int) -> Iterator[str]:
+    (start, end), (launches, landings) = stay.ends, network.pads_at
+    is_between_pads = (
+        not network.chart and start in landings and launches.get(end) == landings[start]
+    )
+    if duration_us <= 0 or not (is_between_pads or (network.chart and start == end)):
+        yield f"has no speed on {_called(stay)}, which is no stay"
 
 
 def _breaks(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
@@ -122,24 +133,29 @@ def _chart_check(chart: PackedChart) -> ChartCheck:
 
 
 def _chart_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
-    ways = [leg.lane for leg in legs]
     if network.chart is None:
-        if any(isinstance(way, Connector) for way in ways):
+        if any(leg.start and leg.speed_mps for leg in legs):
             yield "has connectors, and its network has no chart"
         return
     if not launch_sites(network, legs[0]):
         yield "does not begin on a launch pad"
-    up, down = pad_lane_counts(network, ways)
-    # One that was ended on its way down is still over its pad.
-    below = network.ends(ways[-1])[1][:2]
-    if not (_lands(network, legs[-1]) or any(pad[:2] == below for pad in network.pads_at[1])):
-        down = 0
     check = _chart_check(network.chart.packed)
-    for at, way in enumerate(ways):
-        if isinstance(way, Connector):
-            is_over_pad = not up <= at < len(ways) - down
-            if breach := check.breach(*way.ends, is_over_pad=is_over_pad):
-                yield f"{breach} on {_called(way)}"
+    for sortie in sorties_of([leg.speed_mps for leg in legs]):
+        ways = [leg.lane for leg in legs[sortie]]
+        up, down = pad_lane_counts(network, ways)
+        if ways and sortie.stop == len(legs) and not _may_be_landing(network, legs):
+            down = 0
+        for at, way in enumerate(ways):
+            if isinstance(way, Connector):
+                is_over_pad = not up <= at < len(ways) - down
+                if breach := check.breach(*way.ends, is_over_pad=is_over_pad):
+                    yield f"{breach} on {_called(way)}"
+
+
+def _may_be_landing(network: Network, legs: Sequence[Leg]) -> bool:
+    """One that was ended on its way down is still over its pad."""
+    below = network.ends(legs[-1].lane)[1][:2]
+    return _lands(network, legs[-1]) or any(pad[:2] == below for pad in network.pads_at[1])
 
 
 def _lands(network: Network, last: Leg) -> bool:

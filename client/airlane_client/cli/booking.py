@@ -1,4 +1,4 @@
-"""`airlane windows`, `reserve`, `reschedule` and `cancel`."""
+"""`airlane windows`, `reserve`, and the commands that move or cancel a flight."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,10 +22,11 @@ from airlane_core.display.terminal import (
 from airlane_core.encoding.files import check_writable
 from airlane_core.model.errors import EXIT_NO, AirlaneError, InvalidInputError
 from airlane_core.model.legs import US_PER_S, Window
-from airlane_core.model.times import format_time, now_us, to_us
+from airlane_core.model.times import duration_s, format_time, now_us, to_us
+from airlane_core.model.trip import NO_TIMES
 
 if TYPE_CHECKING:
-    from airlane_client.rpc.results import Windows
+    from airlane_client.rpc.results import Flight, Windows
     from airlane_core.display.names import Names
 
 # Heartbeats come every second, so older data means that the node is cut off.
@@ -40,6 +41,7 @@ def windows(
     context: typer.Context,
     between: opt.Between,
     asked: opt.TripOptions,
+    able: opt.AircraftOptions,
     explain: bool = flag("--explain", "Say what blocks the desired time."),
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the route's space-time diagram.")
@@ -54,7 +56,7 @@ def windows(
     now = now_us()
     period = Window(*(to_us(time, now) for time in between))
     desired_us = None if asked.desired is None else to_us(asked.desired, now)
-    trip = replace(asked.trip(period), desired=desired_us)
+    trip = replace(asked.trip(period, able), desired=desired_us)
     client = opt.connect(context)
     found = client.windows(trip, explain=explain, traffic=plot is not None)
     streets = []
@@ -83,6 +85,8 @@ def windows(
 def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool) -> None:
     if found.age_s > _STALE_S:
         say(f"warning: the node is cut off from the authority; its data is {found.age_s:.0f} s old")
+    if found.notice:
+        say(f"note: {found.notice}")
     if found.ignores_traffic:
         say("note: a private federation hides all flights, so reserve may move or refuse a time")
     if as_json:
@@ -121,19 +125,14 @@ def _show_windows(found: "Windows", names: "Names", explain: bool, as_json: bool
 def reserve(
     context: typer.Context,
     asked: opt.TripOptions,
+    able: opt.AircraftOptions,
+    labels: opt.Labels,
+    battery: opt.BatteryOptions,
     between: opt.MaybeBetween = None,
     policy: opt.Policy = opt.PolicyChoice.CLOSEST,
-    key: Annotated[str | None, typer.Option(help="An idempotency key: a retry books once.")] = None,
-    operator: Annotated[
-        str, opt.text_option("TEXT", "The operator; only your node learns it.")
-    ] = "",
-    aircraft: Annotated[
-        str, opt.text_option("TEXT", "The aircraft; only your node learns it.")
-    ] = "",
-    purpose: Annotated[str, opt.text_option("TEXT", "The purpose; only your node learns it.")] = "",
+    key: opt.Key = None,
     save: opt.Save = None,
     alternatives: bool = flag("--alternatives", "Also try other routes and speeds."),
-    range_m: opt.RangeM = None,
     return_between: Annotated[
         tuple[str, str] | None,
         typer.Option(metavar="T1 T2", help="Also book a return flight: both or neither."),
@@ -151,15 +150,11 @@ def reserve(
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
     trip = replace(
-        asked.trip(between or ("", "")),
+        labels.on(battery.on(asked.trip(between or NO_TIMES, able))),
         policy=policy.value,
         alternatives=alternatives,
-        range_m=range_m,
         priority=priority,
         flexible=flexible,
-        operator=operator,
-        aircraft=aircraft,
-        purpose=purpose,
     )
     if file:
         from airlane_client.cli.batch import reserve_file
@@ -169,7 +164,7 @@ def reserve(
         client = opt.connect(context)
         reserve_file(client, file, encoding, trip, key or "", queue, trade, as_json)
         return
-    if between is None:
+    if between is None and asked.arrive_by is None:
         raise InvalidInputError("give the launch window as --between T1 T2, or a --file of flights")
     if save:
         check_writable(save)
@@ -193,6 +188,7 @@ def reserve(
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
     tables.say_if_speed_raised(trip.filled().speed_mps, out.legs + home.legs)
     if as_json:
+        tables.say_if_place_changed(out)
         print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:
         tables.print_flights([out, home], context)
@@ -228,6 +224,45 @@ def reschedule(
     )
     tables.say_if_speed_raised(speed, flight.legs)
     tables.show_flight(context, flight, as_json, save)
+
+
+@app.command()
+def ready(
+    context: typer.Context,
+    flight_id: opt.FlightId,
+    delay: Annotated[
+        str, opt.text_option("90s", "How long until it is ready. [default: now]", "--in")
+    ] = "0",
+    on_pad: bool = flag("--on-pad", "It is cleared or overdue, but has not left its pad."),
+    version: opt.Version = None,
+    save: opt.Save = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Move a late flight to the next safe slot. Exits with 1 if it has none yet."""
+    if save:
+        check_writable(save)
+    at_us = now_us() + round(duration_s(delay) * US_PER_S)
+    flight = opt.connect(context).ready(flight_id, at_us, on_pad=on_pad, version=version)
+    _show_moved(context, flight, as_json, save)
+
+
+@app.command()
+def accept(
+    context: typer.Context,
+    flight_id: opt.FlightId,
+    save: opt.Save = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Take the slot that a flight was offered after a closure. Exits with 1 if it has none yet."""
+    if save:
+        check_writable(save)
+    _show_moved(context, opt.connect(context).accept_offer(flight_id), as_json, save)
+
+
+def _show_moved(context: typer.Context, flight: "Flight", as_json: bool, save: Path | None) -> None:
+    tables.show_flight(context, flight, as_json, save)
+    if not flight.legs:
+        raise typer.Exit(EXIT_NO)
 
 
 @app.command()

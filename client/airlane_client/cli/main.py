@@ -5,12 +5,24 @@ from typing import Annotated
 
 import typer
 
-from airlane_client.cli import admin, airspace, booking, checking, flying, sites, telemetry
+from airlane_client.cli import (
+    admin,
+    airspace,
+    booking,
+    checking,
+    delivering,
+    fleet,
+    flying,
+    sites,
+    telemetry,
+)
 from airlane_core.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
-for subject in (booking, flying, telemetry, airspace, checking):
+for subject in (delivering, booking, flying, telemetry, airspace, checking):
     app.add_typer(subject.app)
+app.add_typer(fleet.aircraft_app, name="aircraft")
+app.add_typer(fleet.timetable_app, name="timetable")
 app.add_typer(sites.app, name="site")
 app.add_typer(admin.app, name="admin")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ import airlane_client
 from airlane_core.display.terminal import ignore_broken_pipe
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time
-from airlane_core.model.trip import Trip
+from airlane_core.model.trip import Stop, Trip
 
 
 class PolicyChoice(StrEnum):
@@ -43,7 +43,10 @@ Desired = Annotated[
 Policy = Annotated[
     PolicyChoice, typer.Option(case_sensitive=False, help="Which safe launch time to take.")
 ]
-ArriveBy = Annotated[str | None, typer.Option(metavar="T", help="The latest landing time.")]
+ArriveBy = Annotated[
+    str | None,
+    typer.Option(metavar="T", help="The latest landing. It launches as late as is safe."),
+]
 RangeM = Annotated[float | None, typer.Option(metavar="M", help="How far the aircraft can fly.")]
 Save = Annotated[
     Path | None,
@@ -62,17 +65,92 @@ def text_option(metavar: str, help_text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help_text, show_default=False)
 
 
-@dataclass(frozen=True, slots=True)
-class TripOptions:
-    """What `windows` and `reserve` are both told of a flight."""
+FromSite = Annotated[str, text_option("SITE", _SITE_HELP, "--from")]
+Key = Annotated[str | None, typer.Option(help="An idempotency key: a retry books once.")]
+Operator = Annotated[str, text_option("TEXT", "The operator; only your node learns it.")]
+EnduranceS = Annotated[
+    float | None,
+    typer.Option(metavar="S", help="How long the aircraft can fly at its cruise speed."),
+]
 
-    from_site: Annotated[str, text_option("SITE", _SITE_HELP, "--from")] = ""
-    to_site: Annotated[str, text_option("SITE", _SITE_HELP, "--to")] = ""
+
+@dataclass(frozen=True, slots=True)
+class Labels:
+    operator: Operator = ""
+    aircraft: Annotated[
+        str, text_option("TEXT", "The aircraft, registered or not; only your node learns it.")
+    ] = ""
+    purpose: Annotated[str, text_option("TEXT", "The purpose; only your node learns it.")] = ""
+
+    def on(self, trip: Trip) -> Trip:
+        return replace(trip, operator=self.operator, aircraft=self.aircraft, purpose=self.purpose)
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryOptions:
+    range_m: RangeM = None
+    endurance_s: EnduranceS = None
+    reserve: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The share of the battery to keep back. [default: 0.1]"),
+    ] = None
+
+    def on(self, trip: Trip) -> Trip:
+        return replace(
+            trip, range_m=self.range_m, endurance_s=self.endurance_s, reserve=self.reserve
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class StopOptions:
+    """Each stop of a delivery gets the same stay."""
+
+    to: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SITE|LAT,LON", help="Where to stop; may be repeated, in order."),
+    ] = None
+    hover_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", help="Hover at each stop for this long. [default with --hover-m: 30]"
+        ),
+    ] = None
+    hover_m: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M", help="Hover this far above the ground. [default with --hover-s: 10]"
+        ),
+    ] = None
+    stay_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="With no hover, land for this long. [default: 60]"),
+    ] = None
+    max_stay_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Let each hover or stay last up to this, to find a slot."),
+    ] = None
+    end_at: Annotated[str, text_option("SITE", "Where it ends, if not where it began.")] = ""
+
+    def on(self, trip: Trip) -> Trip:
+        if not (trip.from_site and self.to):
+            raise InvalidInputError(
+                "give the site that it leaves as --from, and where it goes as --to"
+            )
+        stay = Stop(
+            "",
+            hover_s=self.hover_s,
+            hover_m=self.hover_m,
+            stay_s=self.stay_s,
+            max_stay_s=self.max_stay_s,
+        )
+        return replace(trip, to_site=self.end_at, stops=[replace(stay, place=it) for it in self.to])
+
+
+@dataclass(frozen=True, slots=True)
+class AircraftOptions:
+    """What the aircraft can do, and the wind that it flies in."""
+
     speed: Speed = None
-    desired: Desired = None
-    lanes: Annotated[str, text_option("A,B,...", "The route's lanes, in place of sites.")] = ""
-    speeds: Annotated[str, text_option("A,B,...", "A speed for every lane.")] = ""
-    arrive_by: ArriveBy = None
     aircraft_type: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="What the aircraft can do; other options override it."),
@@ -102,17 +180,11 @@ class TripOptions:
         float | None, typer.Option(metavar="M/S", help=f"Top touchdown speed, {_IF_LOWER}")
     ] = None
 
-    def trip(self, between: tuple[Time, Time]) -> Trip:
+    def trip(self, from_site: str) -> Trip:
         type_file = self.aircraft_type
         return Trip(
-            self.from_site,
-            self.to_site,
-            between=between,
+            from_site,
             speed_mps=self.speed,
-            desired=self.desired,
-            lanes=words(self.lanes),
-            speeds_mps=numbers(self.speeds, "--speeds"),
-            arrive_by=self.arrive_by,
             airspeed_mps=self.airspeed,
             wind_mps=self.wind,
             accel_mps2=self.accel_mps2,
@@ -121,6 +193,29 @@ class TripOptions:
             touchdown_mps=self.touchdown_mps,
             transition_m=self.transition_m,
             aircraft_type=airlane_client.AircraftType.load(type_file) if type_file else None,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class TripOptions:
+    """What `windows` and `reserve` are both told of a flight."""
+
+    from_site: FromSite = ""
+    to_site: Annotated[str, text_option("SITE", _SITE_HELP, "--to")] = ""
+    desired: Desired = None
+    lanes: Annotated[str, text_option("A,B,...", "The route's lanes, in place of sites.")] = ""
+    speeds: Annotated[str, text_option("A,B,...", "A speed for every lane.")] = ""
+    arrive_by: ArriveBy = None
+
+    def trip(self, between: tuple[Time, Time], able: AircraftOptions) -> Trip:
+        return replace(
+            able.trip(self.from_site),
+            to_site=self.to_site,
+            between=between,
+            desired=self.desired,
+            lanes=words(self.lanes),
+            speeds_mps=numbers(self.speeds, "--speeds"),
+            arrive_by=self.arrive_by,
         )
 
 

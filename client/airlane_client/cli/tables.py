@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import typer
 from airlane_client.cli import options as opt
 from airlane_core.display.terminal import print_json, print_line, print_table, say
 from airlane_core.model.errors import AirlaneError
-from airlane_core.model.legs import Leg
+from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.times import format_time
 
 if TYPE_CHECKING:
@@ -18,12 +19,12 @@ if TYPE_CHECKING:
 
     from airlane.v1.log_pb2 import Block, Members
     from airlane.v1.network_pb2 import Proposal
-    from airlane_client import AdminClient, Client, Flight
+    from airlane_client import AdminClient, Client, Flight, Visit
 
 _FLIGHT_FIELDS = (
     *("id", "version", "state", "from_site", "to_site", "desired_us"),
     *("operator", "aircraft", "purpose", "notice", "reason"),
-    *("diversion_unknown", "altitude_offset_m"),
+    *("diversion_unknown", "altitude_offset_m", "door_us", "offered_launch_us", "timetable"),
 )
 _NAMES_TIMEOUT_S = 3.0
 
@@ -40,6 +41,7 @@ def flight_json(flight: "Flight") -> dict[str, Any]:
         **{name: getattr(flight, name) for name in _FLIGHT_FIELDS},
         "network_version": flight.reservation.network_version if flight.reservation else None,
         "hazards": [to_plain(hazard) for hazard in flight.hazards],
+        "stops": list(map(asdict, flight.stops)),
         "legs": [leg.to_document() for leg in flight.legs],
     }
 
@@ -63,6 +65,20 @@ def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: s
         )
 
 
+def say_if_place_changed(flight: "Flight", subject: str = "") -> None:
+    """For output that has no other place for the notice, or hides it among JSON."""
+    if flight.reason == "place_changed":
+        say(f"note: {subject}{flight.notice}")
+
+
+def visit_text(visit: "Visit", site_names: dict[str, str]) -> str:
+    stay = "lands" if visit.hover_m is None else f"hovers at {visit.hover_m:g} m"
+    return (
+        f"{format_time(visit.arrive_us, 'seconds')} at {site_names.get(visit.place) or visit.place}"
+        f", where it {stay} for {(visit.leave_us - visit.arrive_us) / US_PER_S:g} s"
+    )
+
+
 def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
     from airlane_client.rpc.results import OVER_STATES
 
@@ -81,6 +97,8 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
     ]
     print_table(["Flight", "State", "From", "To", "Launch", "Landing", "Operator"], rows)
     for flight in flights:
+        for visit in flight.stops if flight.state not in OVER_STATES else ():
+            print_line(f"{flight.id}: at the door {visit_text(visit, names)}")
         if flight.notice:
             print_line(f"{flight.id}: {flight.notice}")
         if flight.altitude_offset_m is not None and flight.state not in OVER_STATES:
@@ -94,6 +112,7 @@ def show_flight(
 ) -> None:
     """The flight is printed first, so that a file that cannot be written does not lose its id."""
     if as_json:
+        say_if_place_changed(flight)
         print_json(flight_json(flight))
     else:
         print_flights([flight], context)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.legs import US_PER_S
 from airlane_core.model.track import Point, Track
 
 # MAVLink's common set: MAV_CMD, MAV_FRAME, SPEED_TYPE, MAV_AUTOPILOT and MAV_TYPE.
 _NAV_WAYPOINT, _NAV_LAND, _NAV_TAKEOFF, _DO_CHANGE_SPEED = 16, 21, 22, 178
+_NAV_LOITER_TIME = 19
 _FRAME_MISSION, _FRAME_GLOBAL_RELATIVE_ALT = 2, 3
 _GROUND_SPEED, _CLIMB_SPEED, _DESCENT_SPEED = 1, 2, 3
 _AUTOPILOT_GENERIC = 0
@@ -74,6 +76,9 @@ def _items(track: Track) -> Iterator[dict[str, Any]]:
     for number, (leg, start, end) in enumerate(track.segments(), 1):
         first, last = number == 1, number == len(track.legs)
         sloping = math.dist(start[:2], end[:2]) > _STILL_M
+        if not leg.speed_mps:
+            yield _hover(track, number - 1)
+            continue
         if first:
             yield _go(track, _NAV_TAKEOFF, _above(start) if sloping else end)
             if not sloping:
@@ -84,14 +89,24 @@ def _items(track: Track) -> Iterator[dict[str, Any]]:
     yield _go(track, _NAV_LAND, track.points_m[-1])
 
 
+def _hover(track: Track, at: int) -> dict[str, Any]:
+    leg, point = track.legs[at], track.points_m[at]
+    if at not in track.hovers:
+        raise InvalidInputError(
+            "a QGroundControl plan ends when it lands, so it cannot hold a delivery that lands "
+            "at a stop; fly the setpoints"
+        )
+    return _go(track, _NAV_LOITER_TIME, point, (leg.exit_us - leg.entry_us) / US_PER_S)
+
+
 def _above(pad: Point) -> Point:
     return pad[0], pad[1], pad[2] + _HOP_M
 
 
-def _go(track: Track, command: int, point: Point) -> dict[str, Any]:
+def _go(track: Track, command: int, point: Point, wait_s: float = 0) -> dict[str, Any]:
     height_m = point[2] - track.points_m[0][2]
     # A null yaw leaves the heading to the autopilot.
-    params = [0, 0, 0, None, *track.degrees(point[0], point[1]), height_m]
+    params = [wait_s, 0, 0, None, *track.degrees(point[0], point[1]), height_m]
     return {"command": command, "frame": _FRAME_GLOBAL_RELATIVE_ALT, "params": params}
 
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from airlane_client.rpc.trip_messages import policy_from, times_as_typed
 from airlane_core.model.errors import AirlaneError, InvalidInputError
-from airlane_core.model.times import is_relative, to_us
-from airlane_core.model.trip import Trip
+from airlane_core.model.geography import check_degrees
+from airlane_core.model.times import Time, is_relative, to_us
+from airlane_core.model.trip import Stop, Trip
 from airlane_core.readers.aircraft_types import AircraftType
 from airlane_core.readers.file_checks import listing
 from airlane_core.readers.spreadsheet import Row, read_rows, time_in
@@ -22,6 +23,22 @@ from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, normalised, size_o
 MAX_TRIPS = 10_000
 _SPEED_NAMES = "speed", "cruise speed", "ground speed"
 _RANGE_NAMES = "range", "max range"
+_SECONDS = {
+    "s": 1.0,
+    "sec": 1.0,
+    "secs": 1.0,
+    "seconds": 1.0,
+    "min": 60.0,
+    "mins": 60.0,
+    "minutes": 60.0,
+}
+# Each column of a delivery's stop: its field of Stop, the names of its quantity, and their units.
+_STOP_COLUMNS: dict[str, tuple[str, Sequence[str], Mapping[str, float]]] = {
+    "hover s": ("hover_s", ("hover", "hover time"), _SECONDS),
+    "hover m": ("hover_m", ("hover", "hover height"), LENGTHS_M),
+    "stay s": ("stay_s", ("stay",), _SECONDS),
+    "max stay s": ("max_stay_s", ("max stay",), _SECONDS),
+}
 
 
 def _with_units(names: Sequence[str], units: Mapping[str, float]) -> list[str]:
@@ -35,6 +52,15 @@ _COLUMNS = {
     "latest": ("end", "window end", "not after"),
     "speed": _with_units(_SPEED_NAMES, SPEEDS_MPS),
     "range": _with_units(_RANGE_NAMES, LENGTHS_M),
+    "latitude": ("lat", "latitude deg"),
+    "longitude": ("lon", "lng", "long", "longitude deg"),
+    # "Hover" with no unit could be either of its two columns.
+    **{
+        column: [it for it in _with_units(names, units) if it != "hover"]
+        for column, (_, names, units) in _STOP_COLUMNS.items()
+    },
+    "end at": ("end site", "return to"),
+    "endurance": _with_units(["endurance"], _SECONDS),
     "desired": ("desired time",),
     "arrive by": ("deadline", "arrival deadline", "latest arrival", "land by", "arrive before"),
     "policy": (),
@@ -47,7 +73,7 @@ _COLUMNS = {
 # A column with one of these words in its heading may limit a flight, so it cannot be passed over.
 _LIMIT_WORDS = re.compile(
     "speed|velocity|deadline|arriv|depart(?!ment)|launch|takeoff|landing|landby|earliest|latest|"
-    "window|altitude|ceiling|endurance|battery|climb|descent|accel|touchdown|turnaround|curfew"
+    "window|hover|altitude|ceiling|endurance|battery|climb|descent|accel|touchdown|turnaround|curfew"
 )
 _SHORT_LIMIT_WORDS = {
     *("max", "min", "maximum", "minimum", "limit", "range", "height", "wind", "due", "eta", "etd"),
@@ -78,10 +104,16 @@ def read_trips(
 
     A trial's times may count from its `start`, which is then read as `now`.
     """
-    given = {"from": defaults.from_site, "to": defaults.to_site, "earliest": defaults.between[0]}
-    given["latest"] = defaults.between[1]
-    optional = [name for name in _COLUMNS if given.get(name, True)]
-    rows = read_rows(path, _COLUMNS, max_rows=MAX_TRIPS, optional=optional, encoding=encoding)
+    given: dict[str, Time] = {"from": defaults.from_site, "to": defaults.to_site}
+    given["earliest"], given["latest"] = (it or defaults.arrive_by or "" for it in defaults.between)
+    rows = read_rows(
+        path,
+        _COLUMNS,
+        max_rows=MAX_TRIPS,
+        optional=[name for name in _COLUMNS if given.get(name, True)],
+        encoding=encoding,
+        stand_ins={"to": "latitude", "earliest": "arrive by", "latest": "arrive by"},
+    )
     if not rows:
         raise InvalidInputError(f"{path} has a header but no flights")
     _check_header(path, rows)
@@ -126,6 +158,8 @@ def _check_header(path: Path, rows: list[Row]) -> None:
                 "with 'note' to have it passed over"
             )
     _unit_of(rows[0], "range", _RANGE_NAMES, LENGTHS_M)
+    for column, (_, names, units) in _STOP_COLUMNS.items():
+        _unit_of(rows[0], column, names, units)
     if "speed" in header.used and _unit_of(rows[0], "speed", _SPEED_NAMES, SPEEDS_MPS) is None:
         only_units = (it for row in rows if not re.search(r"\d", it := row.text("speed", "")))
         if unit := _OTHER_SPEED_UNIT.search(" ".join([header.title, *only_units])):
@@ -171,6 +205,9 @@ def _digest(trip: Trip) -> str:
     words = [unicodedata.normalize("NFKC", text).casefold().split() for text in texts]
     if trip.aircraft_type:
         words.append([trip.aircraft_type.name])
+    for stop in trip.stops:
+        place, *terms = stop.terms()
+        words.append([*unicodedata.normalize("NFKC", place).casefold().split(), repr(terms)])
     values = words, trip.speed_mps, trip.policy
     return hashlib.sha256(ascii((values, times_as_typed([trip]))).encode()).hexdigest()[:24]
 
@@ -178,26 +215,59 @@ def _digest(trip: Trip) -> str:
 def _trip(row: Row, defaults: Trip, in_trial: bool) -> Trip:
     policy: Any = row.text("policy", defaults.policy).lower()
     policy_from(policy)
+    arrive_by = _time(row, "arrive by", in_trial) or defaults.arrive_by
     start, end = (
-        _time(row, column, in_trial) or default or row.text(column)
+        _time(row, column, in_trial) or default
         for column, default in zip(("earliest", "latest"), defaults.between, strict=True)
     )
+    if start or end or not arrive_by:
+        start, end = start or row.text("earliest"), end or arrive_by or row.text("latest")
+    stops = _stops(row)
+    endurance_s = _quantity(row, "endurance", ["endurance"], _SECONDS)
     speed_mps = _quantity(row, "speed", _SPEED_NAMES, SPEEDS_MPS)
     range_m = _quantity(row, "range", _RANGE_NAMES, LENGTHS_M)
     return replace(
         defaults,
         from_site=row.text("from", defaults.from_site or None),
-        to_site=row.text("to", defaults.to_site or None),
+        to_site=row.text("end at", "") if stops else row.text("to", defaults.to_site or None),
+        stops=stops,
+        endurance_s=defaults.endurance_s if endurance_s is None else endurance_s,
         between=(start, end),
         speed_mps=defaults.speed_mps if speed_mps is None else speed_mps,
         range_m=defaults.range_m if range_m is None else range_m,
         desired=_time(row, "desired", in_trial) or defaults.desired,
-        arrive_by=_time(row, "arrive by", in_trial) or defaults.arrive_by,
+        arrive_by=arrive_by,
         policy=policy,
         operator=row.text("operator", defaults.operator),
         aircraft=row.text("aircraft", defaults.aircraft),
         purpose=row.text("purpose", defaults.purpose),
     )
+
+
+def _stops(row: Row) -> list[Stop]:
+    """A row with a hover or a stay is a delivery, and so is one with a position and no `to`."""
+    stay = {
+        field: _quantity(row, column, names, units)
+        for column, (field, names, units) in _STOP_COLUMNS.items()
+    }
+    has_position, to = row.text("latitude", "") or row.text("longitude", ""), row.text("to", "")
+    has_stay = any(it is not None for it in stay.values()) or row.text("end at", "")
+    if not (has_stay or (has_position and not to)):
+        return []
+    if has_position and to:
+        raise row.error("it has both a position and a `to`; to end at another site, use `end at`")
+    place: str | tuple[float, float]
+    if has_position:
+        place = row.number("latitude", grouped=False), row.number("longitude", grouped=False)
+    else:
+        place = row.text("to")
+    try:
+        if not isinstance(place, str):
+            check_degrees(*place)
+        (stop := Stop(place, **stay)).terms()
+    except InvalidInputError as error:
+        raise row.error(str(error)) from None
+    return [stop]
 
 
 def _with_type(row: Row, trip: Trip, type_in: Callable[[str], AircraftType]) -> Trip:

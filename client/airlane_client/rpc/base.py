@@ -12,7 +12,7 @@ from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
 
 P = ParamSpec("P")
 T = TypeVar("T")
-CallsT = TypeVar("CallsT", bound="Calls")
+CallsT = TypeVar("CallsT", bound="Calls", covariant=True)
 
 DEFAULT_TIMEOUT_S = 30.0
 

@@ -8,8 +8,18 @@ from typing import Any, Literal
 
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
-from airlane_client.rpc.base import Calls, takes_text
-from airlane_client.rpc.results import Flight, Site, Update, Windows, flight_from, site_from
+from airlane_client.rpc.base import takes_text
+from airlane_client.rpc.fleet_calls import FleetCalls
+from airlane_client.rpc.results import (
+    Flight,
+    Quote,
+    Site,
+    Update,
+    Windows,
+    flight_from,
+    quote_from,
+    site_from,
+)
 from airlane_client.rpc.trip_messages import (
     optional_us,
     policy_from,
@@ -20,7 +30,7 @@ from airlane_client.rpc.trip_messages import (
 )
 from airlane_core.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
 from airlane_core.model.aircraft import AircraftLimits
-from airlane_core.model.errors import InvalidInputError, UnavailableError
+from airlane_core.model.errors import InvalidInputError, RefusedError, UnavailableError
 from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S, Window
 from airlane_core.model.positions import AnyPosition, Verdict
 from airlane_core.model.times import Time, now_us
@@ -30,11 +40,23 @@ from airlane_core.trust.audit import Audit, AuditReport
 from airlane_core.trust.reservation import Reservation
 
 StateName = Literal["activated", "nonconforming", "contingent", "ended"]
-_Change = pb.CancelRequest | pb.RescheduleRequest | pb.SetStateRequest | pb.DivertRequest
-_Changed = pb.CancelResponse | pb.RescheduleResponse | pb.SetStateResponse | pb.DivertResponse
+_Change = (
+    pb.SetReadyRequest
+    | pb.CancelRequest
+    | pb.RescheduleRequest
+    | pb.SetStateRequest
+    | pb.DivertRequest
+)
+_Changed = (
+    pb.SetReadyResponse
+    | pb.CancelResponse
+    | pb.RescheduleResponse
+    | pb.SetStateResponse
+    | pb.DivertResponse
+)
 
 
-class FlightCalls(Calls):
+class FlightCalls(FleetCalls):
     @takes_text
     async def windows(self, trip: Trip, *, explain: bool = False, traffic: bool = False) -> Windows:
         """Every safe launch time for the trip."""
@@ -55,7 +77,22 @@ class FlightCalls(Calls):
             headway_s=response.headway_s,
             headways_s=tuple(response.headways_s or [response.headway_s] * len(response.legs.lane)),
             ignores_traffic=response.ignores_traffic,
+            notice=response.notice,
         )
+
+    @takes_text
+    async def quote(self, trip: Trip) -> Quote:
+        """The slot that a booking would get now, and the energy that it takes. It holds nothing."""
+        request = pb.QuoteRequest(
+            trip=trip_message(trip, now_us()), network_format=len(NETWORK_FORMATS)
+        )
+        return quote_from(request.trip, await self._call(request, pb.QuoteResponse))
+
+    async def deliver(self, trip: Trip, *, key: str | None = None, queue: bool = False) -> Flight:
+        """Book a trip with stops as one flight: out, each stay and back. It is like `reserve`."""
+        if not trip.stops:
+            raise InvalidInputError("a delivery needs a stop")
+        return await self.reserve(trip, key=key, queue=queue)
 
     async def reserve(
         self, trip: Trip, *, key: str | None = None, queue: bool = False, trade: bool = False
@@ -152,6 +189,27 @@ class FlightCalls(Calls):
         return await self._change(request, pb.RescheduleResponse, version)
 
     @takes_text
+    async def ready(
+        self, flight_id: str, at: Time = "now", *, on_pad: bool = False, version: int | None = None
+    ) -> Flight:
+        """Move a flight to the first safe slot from when its aircraft will be ready.
+
+        Once it is cleared or its launch time has come, say that the aircraft is still `on_pad`.
+        If it then finds no slot, it comes back queued, and the node keeps trying.
+        """
+        request = pb.SetReadyRequest(
+            id=flight_id, ready_us=optional_us(at, now_us()), on_pad=on_pad
+        )
+        return await self._change(request, pb.SetReadyResponse, version)
+
+    async def accept_offer(self, flight_id: str) -> Flight:
+        """Book the slot that a displaced flight was offered or, if that has gone, the next."""
+        flight = await self.flight(flight_id)
+        if flight.offered_launch_us is None:
+            raise RefusedError(f"flight {flight_id} is {flight.state}, and has no offer of a slot")
+        return await self.ready(flight_id, flight.offered_launch_us, version=flight.version)
+
+    @takes_text
     async def set_state(
         self, flight_id: str, state: StateName, *, version: int | None = None
     ) -> Flight:
@@ -189,9 +247,12 @@ class FlightCalls(Calls):
             for lane, (start, end) in zip(response.lanes, pairwise(junctions), strict=False)
         )
         has_limits = response.HasField("aircraft")
+        flight = flight_from(response.flight, self.profile.trust)
+        hovers_us = {it.arrive_us for it in flight.stops if it.hover_m is not None}
         return Track(
             id=flight_id,
-            legs=flight_from(response.flight, self.profile.trust).legs,
+            legs=flight.legs,
+            hovers=tuple(at for at, leg in enumerate(flight.legs) if leg.entry_us in hovers_us),
             points_m=tuple((it.east_m, it.north_m, it.ground_m + it.up_m) for it in junctions),
             origin=origin_of(response),
             separation_m=rules.separation_m,

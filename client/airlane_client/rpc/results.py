@@ -1,10 +1,13 @@
 """What the SDK returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
 
-from airlane.v1 import flight_pb2, flight_service_pb2
+from airlane.v1 import common_pb2, fleet_pb2, flight_pb2, flight_service_pb2
 from airlane.v1.log_pb2 import Block
-from airlane_core.encoding.wire import STATE_WORDS, enum_words
+from airlane_core.encoding.wire import STATE_WORDS, enum_words, legs_from
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg, Window
@@ -12,7 +15,20 @@ from airlane_core.trust.reservation import Reservation
 from airlane_core.trust.roots import Trust
 
 OVER_STATES = "ended", "cancelled"
+_NO_SLOT = flight_pb2.FLIGHT_STATE_QUEUED, flight_pb2.FLIGHT_STATE_CANCELLED
 _REASON_WORDS = enum_words(flight_pb2.FlightReason)
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A delivery's time at one of its stops."""
+
+    # A site's id, or a position as it was given.
+    place: str
+    arrive_us: int
+    leave_us: int
+    # None if it lands.
+    hover_m: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +54,17 @@ class Flight:
     altitude_offset_m: float | None = None
     # Why it has its notice: a FlightReason as a word, such as "waiting_for_slot"; or empty.
     reason: str = ""
+    # Empty unless it is a delivery that holds a slot.
+    stops: tuple[Visit, ...] = ()
+    # If a closure displaced it: the first free launch after its window. See `accept_offer`.
+    offered_launch_us: int | None = None
+    # The name of the timetable that booked it.
+    timetable: str = ""
+
+    @property
+    def door_us(self) -> int | None:
+        """When a delivery reaches its last stop."""
+        return self.stops[-1].arrive_us if self.stops else None
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -64,6 +91,48 @@ class Windows:
     headways_s: tuple[float, ...] = ()
     # In a private federation the windows allow for blocked lanes, but for no flight.
     ignores_traffic: bool = False
+    # Names each site that stands in for a position; often empty.
+    notice: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Quote:
+    """What a booking would get now. It holds nothing."""
+
+    legs: tuple[Leg, ...]
+    stops: tuple[Visit, ...]
+    distance_m: float
+    airborne_s: float
+    # What it takes out of the battery, as so much level cruise in still air, before the reserve.
+    range_used_m: float
+    endurance_used_s: float
+    # From 0 to 1. None if the trip has neither a range nor an endurance.
+    battery_share: float | None
+    # As in Windows.
+    ignores_traffic: bool
+    notice: str
+
+    @property
+    def door_us(self) -> int | None:
+        """When a delivery would reach its last stop."""
+        return self.stops[-1].arrive_us if self.stops else None
+
+
+@dataclass(frozen=True, slots=True)
+class Aircraft:
+    """A registered aircraft, and what its flights make of it."""
+
+    name: str
+    operator: str
+    type_name: str
+    range_m: float | None
+    endurance_s: float | None
+    charge_s: float
+    # The id of the site where it is now. Empty while it flies, or if a flight ended short of a pad.
+    site_now: str
+    # Where its last booked flight leaves it, and when it is then charged.
+    last_site: str
+    free_us: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +175,42 @@ def site_from(place: flight_service_pb2.SitePlace, origin: Origin | None) -> Sit
     )
 
 
+def _stated(message: Any, name: str) -> Any:
+    return getattr(message, name) if message.HasField(name) else None
+
+
+def _visits(
+    stops: Sequence[flight_pb2.Stop], times: Sequence[common_pb2.Window]
+) -> tuple[Visit, ...]:
+    """A flight that was recovered from the authority has lost the words for its stops."""
+    return tuple(
+        Visit(stop.place, it.start_us, it.end_us, _stated(stop, "hover_m"))
+        for it, stop in zip(times, chain(stops, repeat(flight_pb2.Stop())), strict=False)
+    )
+
+
+def quote_from(trip: flight_pb2.Trip, response: flight_service_pb2.QuoteResponse) -> Quote:
+    energy = response.energy
+    return Quote(
+        tuple(legs_from(response.legs)),
+        _visits(trip.stops, response.at_stops),
+        energy.distance_m,
+        energy.airborne_s,
+        energy.range_used_m,
+        energy.endurance_used_s,
+        _stated(energy, "battery_share"),
+        response.ignores_traffic,
+        response.notice,
+    )
+
+
+def aircraft_from(status: fleet_pb2.AircraftStatus) -> Aircraft:
+    it = status.aircraft
+    figures = _stated(it, "range_m"), _stated(it.battery, "endurance_s"), it.charge_s
+    places = status.site_now, status.last_site, status.free_us
+    return Aircraft(it.name, it.operator, it.type_name, *figures, *places)
+
+
 def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
     reservation = None
     if message.HasField("reservation"):
@@ -129,7 +234,12 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         times_moved=message.times_moved,
         reservation=reservation,
         diversion_unknown=message.diversion_unknown,
-        altitude_offset_m=message.altitude_offset_m
-        if message.HasField("altitude_offset_m")
+        altitude_offset_m=_stated(message, "altitude_offset_m"),
+        stops=_visits(trip.stops, message.at_stops)
+        if message.at_stops and message.state not in _NO_SLOT
+        else (),
+        offered_launch_us=_stated(message, "offered_launch_us")
+        if message.state == _NO_SLOT[0]
         else None,
+        timetable=trip.timetable,
     )

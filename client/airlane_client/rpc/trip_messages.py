@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from airlane.v1 import common_pb2, flight_pb2, flight_service_pb2, network_pb2
 from airlane_core.encoding.wire import way_columns
-from airlane_core.model.aircraft import TRIP_LIMITS, AircraftLimits
+from airlane_core.model.aircraft import BATTERY_RANGES, TRIP_LIMITS, AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.positions import AnyPosition, GeoPosition, SeaLevelPosition
 from airlane_core.model.times import Time, to_us
-from airlane_core.model.trip import Trip
+from airlane_core.model.trip import Stop, Trip
 
 _POLICIES = {
     "exact": common_pb2.POLICY_EXACT,
@@ -38,7 +38,7 @@ def optional_us(time: Time | None, now: int) -> int | None:
 def times_as_typed(trips: Sequence[Trip]) -> str:
     """Equal for equal requests, whenever "now" is and however an instant is spelled."""
     fixed_now = 2**55
-    times = [(*trip.between, trip.desired, trip.arrive_by) for trip in trips]
+    times = [(*trip.launch_window, trip.desired, trip.arrive_by) for trip in trips]
     return repr([[optional_us(time, fixed_now) for time in row] for row in times])
 
 
@@ -47,12 +47,14 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
     lanes, connector_ends_m = way_columns(trip.lanes)
     message = flight_pb2.Trip(
         from_site=trip.from_site,
-        to_site=trip.to_site,
+        to_site="" if trip.stops else trip.to_site,
+        end_site=trip.to_site if trip.stops else "",
+        stops=map(_stop_message, trip.stops),
         lanes=lanes,
         connector_ends_m=connector_ends_m,
         speed_mps=trip.speed_mps,
         speeds_mps=trip.speeds_mps,
-        window=window_from(trip.between, now),
+        window=window_from(trip.launch_window, now),
         policy=policy_from(trip.policy),
         desired_us=optional_us(trip.desired, now),
         arrive_by_us=optional_us(trip.arrive_by, now),
@@ -79,7 +81,17 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
     if stated := {name: it for name in TRIP_LIMITS if (it := getattr(trip, name)) is not None}:
         AircraftLimits(**stated)  # refuses a value that is out of range
         message.limits.CopyFrom(network_pb2.AircraftLimits(**stated))
+    for name in BATTERY_RANGES:
+        if (value := getattr(trip, name)) is not None:
+            setattr(message.battery, name, value)
     return message
+
+
+def _stop_message(stop: Stop) -> flight_pb2.Stop:
+    if not isinstance(stop, Stop):
+        raise InvalidInputError("give a trip's stops as a list of Stop")
+    place, stay_s, hover_m = stop.terms()
+    return flight_pb2.Stop(place=place, stay_s=stay_s, max_stay_s=stop.max_stay_s, hover_m=hover_m)
 
 
 def position_message(position: AnyPosition) -> flight_service_pb2.StreamTelemetryRequest:

@@ -8,7 +8,13 @@ from airlane_core.model.errors import InvalidInputError
 LIMIT_RANGE = (0.05, 1_000.0)
 # Those of AircraftLimits that a trip can lower.
 TRIP_LIMITS = ("accel_mps2", "climb_mps", "descent_mps", "touchdown_mps")
+BATTERY_RANGES = {
+    "endurance_s": (1.0, 1_000_000.0),
+    "reserve": (0.0, 0.9),
+    "hover_power": (0.1, 50.0),
+}
 _PERFORMANCE_RANGES = {
+    **BATTERY_RANGES,
     "min_airspeed_mps": (0.0, LIMIT_RANGE[1]),
     "transition_m": (0.0, 100_000.0),
     "range_m": (1.0, 10_000_000.0),
@@ -69,6 +75,10 @@ class Performance:
     climb_mps: float | None = None
     descent_mps: float | None = None
     touchdown_mps: float | None = None
+    # flight.proto's Battery says what these three mean.
+    endurance_s: float | None = None
+    reserve: float | None = None
+    hover_power: float | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip()):
@@ -78,7 +88,7 @@ class Performance:
             is_number = isinstance(value, int | float) and not isinstance(value, bool)
             if value is not None and not (is_number and least <= value <= most):
                 raise InvalidInputError(
-                    f"{name} must be a number from {least:g} to {most:,.0f}, not {value!r:.40}"
+                    f"{name} must be a number from {least:g} to {most:,.10g}, not {value!r:.40}"
                 )
         if self.min_airspeed_mps is not None and self.max_airspeed_mps is None:
             raise InvalidInputError("min_airspeed_mps needs max_airspeed_mps")

@@ -1,6 +1,7 @@
 """The few ideas that the scheduler and its auditors must share."""
 
 import struct
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 US_PER_S = 1_000_000
@@ -53,7 +54,7 @@ class Leg(NamedTuple):
     """One aircraft's crossing of one lane: all that other members learn of a flight.
 
     On a city network it may be a connector's instead. That has a `start` and an `end`, its `lane`
-    names no lane, and other members never see it.
+    names no lane, and other members never see it. A connector with no speed is a delivery's stay.
     """
 
     lane: str
@@ -85,6 +86,12 @@ class Window(NamedTuple):
 
     start_us: int
     end_us: int
+
+
+def sorties_of(speeds_mps: Sequence[float]) -> list[slice]:
+    """The runs of legs before, between and after a flight's stays. Each is from rest to rest."""
+    stays = [at for at, speed_mps in enumerate(speeds_mps) if not speed_mps]
+    return list(map(slice, [0, *(at + 1 for at in stays)], [*stays, len(speeds_mps)]))
 
 
 def is_crossing(ways_in: int, ways_out: int, *, launch: bool, land: bool) -> bool:

@@ -81,6 +81,15 @@ def _on_clock(typed: re.Match[str], now: int) -> datetime:
     return moment + timedelta(days=day == "TOMORROW" if day else moment < since)
 
 
+def duration_s(text: str) -> float:
+    """As in "90s" or "1h30m". A bare number is seconds."""
+    words = text.lower().replace(" ", "").replace("min", "m")
+    words += "s" if words[-1:].isdigit() and not re.search("[a-z]", words) else ""
+    if not re.fullmatch(f"(?:{_PART})+", words):
+        raise InvalidInputError(f"{text!r:.40} is not a length of time; write it as 90s or 20m")
+    return to_us(f"now+{words}", 0) / US_PER_S
+
+
 def is_relative(value: Time) -> bool:
     return isinstance(value, str) and bool(_RELATIVE.fullmatch(value.lower().replace(" ", "")))
 

@@ -28,6 +28,8 @@ class Track:
     # Over terrain, the ground's height above sea level at even steps along each leg, from its
     # start to its end.
     grounds_m: tuple[tuple[float, ...], ...] = ()
+    # The indexes of those of a delivery's stays that are in the air.
+    hovers: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.legs or len(self.points_m) != len(self.legs) + 1:
@@ -42,9 +44,9 @@ class Track:
                 "a track needs a separation above zero and a tolerance of zero or more, both finite"
             )
         if not all(
-            leg.entry_us < leg.exit_us and 0 < leg.speed_mps < math.inf for leg in self.legs
+            leg.entry_us < leg.exit_us and 0 <= leg.speed_mps < math.inf for leg in self.legs
         ):
-            raise InvalidInputError("each leg of a track must take time, at a speed above zero")
+            raise InvalidInputError("each leg of a track must take time, at a finite speed")
         if any(before.exit_us != after.entry_us for before, after in pairwise(self.legs)):
             raise InvalidInputError("each leg of a track must begin when the one before it ends")
         if not (0 <= self.position_tolerance_m < math.inf and 0 <= self.pad_dwell_s < math.inf):

@@ -6,11 +6,13 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
 from airlane_core.encoding.files import MIB, read_bytes, read_text
 from airlane_core.model.errors import InvalidInputError
+from airlane_core.readers.units import normalised
 
 MAX_SHEET_BYTES = 32 * MIB
 SEPARATORS = ",;\t|"
@@ -160,10 +162,12 @@ def read_rows(
     max_rows: int,
     optional: Collection[str] = (),
     encoding: str | None = None,
+    stand_ins: Mapping[str, str] | None = None,
 ) -> list[Row]:
     """The rows under the header, less empty ones.
 
     Headings match whatever their case, spacing, punctuation and units in brackets, or a zone.
+    `stand_ins` names, for a required column, another that will do in its place.
     """
     if read_bytes(path, MAX_SHEET_BYTES).startswith(_WORKBOOK_MARKS):
         raise InvalidInputError(f"{path} is a workbook or an archive; save it as CSV UTF-8")
@@ -178,10 +182,10 @@ def read_rows(
     separators = SEPARATORS
     if declared := SEPARATOR_LINE.match(text):
         separators, text = declared[1], text[declared.end() :]
-    required = [name for name in columns if name not in optional]
+    required = {it: (stand_ins or {}).get(it, it) for it in columns if it not in optional}
     separator, header_number, header = _find_header(path, text, separators, columns, required)
     places = _places(header, columns)
-    _check_unique(path, header, places)
+    _check_unique(path, _keys(header, columns), places)
     rows, records = [], _records(path, text, separator)
     below = islice(_records(path, text, separator), header_number, header_number + max_rows)
     marks = decimal_marks(cell for _, cells in below for cell in cells)
@@ -229,20 +233,22 @@ def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[
 
 
 def _find_header(
-    path: Path, text: str, separators: str, columns: Columns, required: list[str]
+    path: Path, text: str, separators: str, columns: Columns, required: Mapping[str, str]
 ) -> tuple[str, int, list[str]]:
-    missing, unreadable = required, None
+    missing, unreadable = list(required), None
     for separator in separators:
         try:
             for number, cells in islice(_records(path, text, separator), _HEADER_WITHIN_ROWS):
                 places = _places(cells, columns)
-                absent = [name for name in required if name not in places]
+                absent = [
+                    it for it, other in required.items() if places.keys().isdisjoint((it, other))
+                ]
                 if places and not absent:
                     return separator, number, cells
                 missing = min(missing, absent, key=len)
         except InvalidInputError as error:
             unreadable = unreadable or error  # perhaps only with this separator
-    if unreadable and missing == required:
+    if unreadable and len(missing) == len(required):
         raise unreadable
     raise InvalidInputError(
         f"{path} has no column headed {' or '.join(map(repr, missing))}; "
@@ -250,13 +256,21 @@ def _find_header(
     )
 
 
+@lru_cache(maxsize=4_096)
 def _key(heading: str) -> str:
     bare = re.sub(r"[(\[][^()\[\]]*[)\]]", "", heading)
     return re.sub(r"[\W_]", "", _UTC.sub("", bare.upper()).casefold() or bare.casefold())
 
 
+def _keys(header: list[str], columns: Columns) -> list[str]:
+    """A unit in brackets counts where only it tells two columns apart, as in "Hover (s)"."""
+    known = {_key(it) for name, aliases in columns.items() for it in (name, *aliases)}
+    pairs = ((_key(heading), normalised(heading)) for heading in header)
+    return [whole if bare not in known and whole in known else bare for bare, whole in pairs]
+
+
 def _places(header: list[str], columns: Columns) -> dict[str, int]:
-    keys = [_key(heading) for heading in header]
+    keys = _keys(header, columns)
     places = {}
     for name, aliases in columns.items():
         if found := [key for key in map(_key, (name, *aliases)) if key in keys]:
@@ -264,8 +278,7 @@ def _places(header: list[str], columns: Columns) -> dict[str, int]:
     return places
 
 
-def _check_unique(path: Path, header: list[str], places: Mapping[str, int]) -> None:
-    keys = [_key(heading) for heading in header]
+def _check_unique(path: Path, keys: list[str], places: Mapping[str, int]) -> None:
     for name, at in places.items():
         if keys.count(keys[at]) > 1:
             raise InvalidInputError(f"{path} has two columns for the {name}; remove or rename one")

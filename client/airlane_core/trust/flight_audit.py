@@ -16,7 +16,7 @@ from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
 from airlane_core.encoding.wire import legs_from
 from airlane_core.model.approach import Approach, Move, approaches
 from airlane_core.model.errors import InvalidInputError, VerificationError
-from airlane_core.model.legs import US_PER_S, Connector, Leg, Segment
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Segment, sorties_of
 from airlane_core.model.times import format_time
 from airlane_core.trust.audit import MAX_FAULTS, Audit, AuditReport
 from airlane_core.trust.chart_check import ChartCheck
@@ -184,6 +184,11 @@ def _column(legs: Iterable[Leg]) -> set[str]:
 def _connector_faults(
     stated: Reservation, legs: list[Leg], chart: ChartCheck | None
 ) -> Iterator[str]:
+    for sortie in sorties_of([leg.speed_mps for leg in legs]):
+        yield from _sortie_faults(stated, legs[sortie], chart)
+
+
+def _sortie_faults(stated: Reservation, legs: list[Leg], chart: ChartCheck | None) -> Iterator[str]:
     connectors = [leg.lane for leg in legs if isinstance(leg.lane, Connector)]
     if not connectors:
         return

@@ -18,9 +18,7 @@ def pad_windows(
     """The launch times that the launch pad alone allows, and those that the landing pad does."""
 
     def free(first: int, end: int) -> list[Window]:
-        part = Plan(
-            plan.lanes[first:end], plan.speeds_mps[first:end], plan.offsets_us[first : end + 1]
-        )
+        part = plan.part(slice(first, end))
         return schedule.windows(part, *window) if part.lanes else [window]
 
     up, down = pad_lane_counts(schedule.network, plan.lanes)

@@ -14,6 +14,7 @@ from airlane_core.model.trip import Trip
 from airlane_lab.trial.holds import pad_windows, shared
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import ask_from
+from airlane_node.scheduling.energy import ShortOfEnergyError
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
@@ -58,8 +59,8 @@ class Refusals:
         asked = with_site_ids(schedule.network, trip_message(trip, 0))
         try:
             plans = plans_for(schedule.network, asked, search=trip.alternatives)
-        except RefusedError:
-            self.add("no_route")
+        except RefusedError as refusal:
+            self.add("battery" if isinstance(refusal, ShortOfEnergyError) else "no_route")
             return True
         ask = ask_from(asked, plans, asked.window.start_us)
         stages = []
@@ -71,7 +72,10 @@ class Refusals:
                 return False
             stages.append(stage)
         self.add(reason := max(stages, key=_STAGES.index))
-        if site := {"launch_pad": asked.from_site, "landing_pad": asked.to_site}.get(reason):
+        if site := {
+            "launch_pad": asked.from_site,
+            "landing_pad": asked.end_site or asked.to_site,
+        }.get(reason):
             self.full_pads[site][reason] += 1
         return True
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +17,8 @@ from airlane_core.model.trip import Trip
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import ask_from
 from airlane_node.scheduling.plan import check_speed
+from airlane_node.uss.flights.registers import folded
 from airlane_node.uss.operations.planning import atlas_of, conditions, with_site_ids
-from airlane_node.uss.operations.site_finder import folded
 
 DAY_US = 86_400 * US_PER_S
 # Leaves room within the horizon for the wait before the start, and for a move by whole days.
@@ -45,7 +46,8 @@ class Sheet:
         self.unserved: set[int] = set()
         rows = read_trips(path, usual, encoding, in_trial=True, say=say)
         self._numbers = [row.number for row in rows]
-        self._trips = [row.trip for row in rows if isinstance(row.trip, Trip)]
+        trips = (row.trip for row in rows if isinstance(row.trip, Trip))
+        self._trips = [replace(it, between=it.launch_window) for it in trips]
         self._refuse(
             [self._at(it.number, it.trip) for it in rows if isinstance(it.trip, Exception)]
         )
@@ -56,18 +58,23 @@ class Sheet:
         return len(self._trips)
 
     def check_sites(self, network: Network, unserved: Collection[str] = ()) -> None:
-        find = atlas_of(network).sites.find
+        sites = atlas_of(network).sites
         missing = {*map(folded, unserved)} - {folded(it.name) for it in network.sites.values()}
 
-        def served(trip: Trip) -> list[str]:
-            return [it for it in (trip.from_site, trip.to_site) if folded(it) not in missing]
+        def places(trip: Trip) -> list[str]:
+            stops = (it.terms()[0] for it in trip.stops)
+            return [trip.from_site, *stops, trip.to_site or trip.from_site]
 
-        self.unserved = {at for at, trip in enumerate(self._trips) if len(served(trip)) < 2}
+        self.unserved = {
+            at for at, trip in enumerate(self._trips) if missing & {*map(folded, places(trip))}
+        }
 
         def check(trip: Trip) -> None:
-            if len(names := served(trip)) < 2:
-                for name in names:
-                    find(name)
+            if len(served := [it for it in places(trip) if folded(it) not in missing]) < len(
+                places(trip)
+            ):
+                for name in filterfalse(sites.position, served):
+                    sites.find(name)
                 return
             found = with_site_ids(network, trip_message(trip, now_us()))
             if found.from_site == found.to_site:

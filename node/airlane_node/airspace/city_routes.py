@@ -24,14 +24,20 @@ def require_few_connectors(ways: Sequence[str]) -> None:
 
 
 def check_city_route(
-    network: Network, chart: Chart, ways: Sequence[str], start: Point | None, booked: Sequence[str]
+    network: Network,
+    chart: Chart,
+    ways: Sequence[str],
+    start: Point | None,
+    booked: Sequence[str],
+    at_stops: tuple[bool, bool] = (False, False),
 ) -> None:
     """From a launch pad, or from `start` in the air, to a landing pad of `network`'s sites.
 
-    `booked` is the route that the flight already has, whose ways it may keep.
+    `booked` is the route that the flight already has, whose ways it may keep. `at_stops` says
+    whether it begins, and whether it ends, at a delivery's stop, which need not be a pad.
     """
     require_few_connectors(ways)
-    (first, last), held = _check_columns(network, ways, start, booked), set(booked)
+    (first, last), held = _check_columns(network, ways, start, booked, at_stops), set(booked)
     here = start or network.ends(ways[0])[0]
     for at, way in enumerate(ways):
         if isinstance(way, Connector):
@@ -60,9 +66,13 @@ def check_city_route(
 
 
 def _check_columns(
-    network: Network, ways: Sequence[str], start: Point | None, booked: Sequence[str]
+    network: Network,
+    ways: Sequence[str],
+    start: Point | None,
+    booked: Sequence[str],
+    at_stops: tuple[bool, bool],
 ) -> tuple[int, int]:
-    """Only over its own pads may a flight be below the floor. Gives the slice of the rest."""
+    """Only over its pads and stops may a flight be below the floor. Gives the slice of the rest."""
     for way in ways:
         if way not in network.lanes and not isinstance(way, Connector):
             raise NotFoundError(f"there is no lane {way!r:.60}")
@@ -77,9 +87,9 @@ def _check_columns(
         raise InvalidInputError("a route must end straight down to a pad")
     launches, landings = network.pads_at
     # The same words for another USS's site as for none, which keeps its place private.
-    if start is None and network.ends(ways[0])[0] not in launches:
+    if start is None and not at_stops[0] and network.ends(ways[0])[0] not in launches:
         raise NotFoundError("the route begins on no launch pad that this USS may use")
-    if network.ends(ways[-1])[1] not in landings and ways[-1] not in booked[-1:]:
+    if not (at_stops[1] or network.ends(ways[-1])[1] in landings or ways[-1] in booked[-1:]):
         raise NotFoundError("the route ends on no landing pad that this USS may use")
     return first, last
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Leg, sorties_of
 from airlane_core.model.track import Track, point_along
 from airlane_node.airspace.geometry import Floats, nearest_on_segments
 from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
@@ -18,6 +18,8 @@ from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
 # Lanes nearer together on the map than this are over the same ground.
 _SAME_PLACE_M = 2.0
 _RISK_HORIZON_S = 2.0
+# In choosing between two passes, a second off its time counts as much as this far off its route.
+_M_PER_S_OFF = 0.2
 _MAP = np.array([1.0, 1.0, 0.0])
 
 
@@ -122,6 +124,10 @@ class Corridor:
     def __init__(self, legs: Sequence[Leg], points: Sequence[Point]) -> None:
         self._times_us = [legs[0].entry_us, *(leg.exit_us for leg in legs)]
         self._corners, self._points = points, np.array(points, dtype=float)
+        self._stays = [at for at, leg in enumerate(legs) if not leg.speed_mps]
+        self._sorties = [
+            it for it in sorties_of([leg.speed_mps for leg in legs]) if it.start < it.stop
+        ]
 
     def _at(self, time_us: int) -> Point:
         leg = min(max(bisect_left(self._times_us, time_us), 1), len(self._times_us) - 1) - 1
@@ -137,21 +143,33 @@ class Corridor:
         start_us, end_us = time_us - tolerance_us, time_us + tolerance_us
         inner = slice(bisect_left(self._times_us, start_us), bisect_left(self._times_us, end_us))
         stretch = self._at(start_us), *self._corners[inner], self._at(end_us)
-        return min(_distance_m(point, start, end) for start, end in pairwise(stretch))
+        pieces = list(pairwise(stretch))
+        for at in self._stays:  # nobody says when it is carried from one pad to the other
+            if self._times_us[at] <= time_us <= self._times_us[at + 1]:
+                pieces.append((self._corners[at], self._corners[at + 1]))
+        return min(_distance_m(point, start, end) for start, end in pieces)
 
-    def nearest(self, point: Point) -> "OnRoute":
-        starts, ends = self._points[:-1], self._points[1:]
-        distances_m = _distances_m(point, starts, ends)
-        leg = int(distances_m.argmin())
-        way = ends[leg] - starts[leg]
-        part = min(max(float((point - starts[leg]) @ way / (way @ way)), 0), 1)
-        entry_us, exit_us = self._times_us[leg : leg + 2]
-        return OnRoute(leg, entry_us + round(part * (exit_us - entry_us)), float(distances_m[leg]))
+    def nearest(self, point: Point, time_us: int) -> "OnRoute":
+        """A delivery passes some places twice, so the time helps to say which pass this is."""
+        distances_m = _distances_m(point, self._points[:-1], self._points[1:])
+        found = []
+        for leg in (it.start + int(distances_m[it].argmin()) for it in self._sorties):
+            start, way = self._points[leg], self._points[leg + 1] - self._points[leg]
+            part = min(max(float((point - start) @ way / (way @ way)), 0), 1)
+            entry_us, exit_us = self._times_us[leg : leg + 2]
+            due_us = entry_us + round(part * (exit_us - entry_us))
+            found.append(OnRoute(leg, due_us, float(distances_m[leg])))
+        for leg in self._stays:
+            due_us = min(max(time_us, self._times_us[leg]), self._times_us[leg + 1])
+            found.append(OnRoute(leg, due_us, float(distances_m[leg])))
+        return min(
+            found, key=lambda it: it.off_m + _M_PER_S_OFF * abs(it.due_us - time_us) / US_PER_S
+        )
 
     def first_leg_at_risk(self, point: Point, time_us: int) -> int:
         """A late aircraft is on an earlier leg than planned."""
         planned = bisect_left(self._times_us, time_us) - 1
-        return max(min(planned, self.nearest(point).leg) - 1, 0)
+        return max(min(planned, self.nearest(point, time_us).leg) - 1, 0)
 
 
 class OnRoute(NamedTuple):

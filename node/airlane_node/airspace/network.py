@@ -264,9 +264,15 @@ class Network:
 
     def parts_of(self, way: str) -> tuple[Lane, Junction, Junction]:
         """A lane and its two junctions. A connector gets ones that have no ids."""
-        if not isinstance(way, Connector) or self.chart is None:
+        if not isinstance(way, Connector):
             lane = self.lanes[way]
             return lane, self.junctions[lane.start], self.junctions[lane.end]
+        if self.chart is None:  # a stay, from one pad to another
+            start, end = (
+                Junction("", x, y, 0.0, z) if self.has_terrain else Junction("", x, y, z)
+                for x, y, z in way.ends
+            )
+            return Lane("", "", "", *self.speed_range_mps(way)), start, end
         profile_m = self.chart.profile_m(*way.ends) if self.has_terrain else ()
         lane = Lane("", "", "", *self.speed_range_mps(way), ground_profile_m=profile_m)
         start, end = (

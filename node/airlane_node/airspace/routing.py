@@ -126,7 +126,11 @@ class Router:
 
 
 def check_route(
-    network: Network, lane_ids: Sequence[str], after: str | None = None, held: Sequence[str] = ()
+    network: Network,
+    lane_ids: Sequence[str],
+    after: str | None = None,
+    held: Sequence[str] = (),
+    at_stops: tuple[bool, bool] = (False, False),
 ) -> None:
     """Refuse all but an unbroken, loop-free route from a launch, or from `after`, to a landing.
 
@@ -137,7 +141,7 @@ def check_route(
         raise InvalidInputError(f"a route needs 1 to {MAX_ROUTE_LANES} lanes, not {len(lane_ids)}")
     if network.chart:
         point = None if after is None else network.ends(after)[1]
-        check_city_route(network, network.chart, lane_ids, point, held)
+        check_city_route(network, network.chart, lane_ids, point, held, at_stops)
         return
     start = None if after is None else network.lanes[after].end
     try:

@@ -16,6 +16,7 @@ from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.authority.state.budgets import draw_grids
 from airlane_node.authority.state.entry_draft import EntryDraft
+from airlane_node.authority.state.estates import note_change
 from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY, TABLES
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.sealing import SEALING_KEY
@@ -41,9 +42,10 @@ def begin_log(
 
 
 def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:
-    """The authority may be running: it reads this afresh for each proposal."""
+    """The authority may be running."""
     with closing(open_database(settings.database_location, SCHEMA)) as database:
         database.set_meta(SURVEY_KEY, json.dumps(survey, separators=(",", ":")))
+        note_change(database)
 
 
 def ledger_of(settings: AuthoritySettings) -> Ledger:

@@ -13,7 +13,7 @@ from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.member_clocks import MemberClocks
-from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY
+from airlane_node.authority.state.schema import SCHEMA
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
@@ -62,7 +62,7 @@ async def running_authority(
         )
         signer.check(credentials.trust, clock())  # once the log has said which keys are revoked
         require_proven(authority.ledger.network)
-        owned_sites.get_ready(authority.ledger.network, database.meta(SURVEY_KEY))
+        owned_sites.get_ready(authority.ledger.network, authority.estates.survey_text())
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)
         upkeep = Upkeep(settings, authority, writer, clocks)

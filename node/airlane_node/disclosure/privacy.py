@@ -7,11 +7,11 @@ from typing import ClassVar
 from airlane.v1 import log_pb2, network_pb2
 from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.errors import RefusedError
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S, Leg, sorties_of
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy
 from airlane_node.disclosure.blurring import cover
-from airlane_node.scheduling.plan import LegRow
+from airlane_node.scheduling.plan import LegRow, delayed
 from airlane_node.scheduling.schedule import Schedule
 
 BLUR_GRID_HEADWAYS = 1.0
@@ -91,8 +91,15 @@ class Blurred(Disclosure):
     def stand_ins(self, network: Network, legs: Sequence[LegRow]) -> list[Leg]:
         if not legs:
             return []
-        flown = [Leg(*leg) for leg in legs]
-        return cover(network, flown, grid_us=self._blur.grid_us, decoys=self._blur.decoys)
+        flown, grid_us = [Leg(*leg) for leg in legs], self._blur.grid_us
+        sorties = [flown[it] for it in sorties_of([leg.speed_mps for leg in flown])]
+        records = []
+        for sortie in filter(None, sorties):
+            records += cover(network, sortie, grid_us=grid_us, decoys=self._blur.decoys)
+        if len(sorties) > 1 and not network.chart:
+            for held in Schedule(network).records_for(flown)[sum(map(len, sorties)) :]:
+                records += delayed([held], -(held.entry_us % grid_us))
+        return records
 
 
 class Sealed(Disclosure):

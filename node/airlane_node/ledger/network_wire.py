@@ -122,7 +122,10 @@ def network_message(network: Network) -> pb.Network:
 
 def plan_message(plan: Plan) -> common_pb2.Plan:
     lanes, ends_m = way_columns(plan.lanes)
-    return common_pb2.Plan(lanes=lanes, speeds_mps=plan.speeds_mps, connector_ends_m=ends_m)
+    stays_us = [plan.offsets_us[at + 1] - plan.offsets_us[at] for at in plan.stays]
+    return common_pb2.Plan(
+        lanes=lanes, speeds_mps=plan.speeds_mps, connector_ends_m=ends_m, stays_us=stays_us
+    )
 
 
 def block_from(message: log_pb2.Block, network: Network) -> Block:

@@ -1,17 +1,22 @@
 """The checks on a request's times and plans that the authority and the nodes both make."""
 
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import US_PER_S, Connector, Window
+from airlane_core.model.legs import US_PER_S, Connector, Window, sorties_of
 from airlane_core.model.times import HORIZON_US, format_time
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network, Rules
 from airlane_node.airspace.routing import check_route
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling import stays
 from airlane_node.scheduling.placement import Ask
 from airlane_node.scheduling.plan import Course, Plan, require_flyable
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy
@@ -95,8 +100,8 @@ def require_clear_to_launch(stated: Reservation, rules: Rules, now_us: int) -> N
     if now_us > (launch_us := stated.legs.entry_us[0]) + rules.tolerance_s * US_PER_S:
         raise RefusedError(
             f"the launch time of {stated.id}, {format_time(launch_us)}, is over; do not launch. "
-            f"For a new slot, end it (airlane end {stated.id}) and reserve again. An aircraft "
-            "that launched on time needs no new clearance"
+            f"If it is still on its pad, get a new slot (airlane ready {stated.id} --on-pad). An "
+            "aircraft that launched on time needs no new clearance"
         )
     if stated.hazards:
         raise RefusedError(f"lanes on the route of {stated.id} are blocked; do not launch")
@@ -135,33 +140,71 @@ def require_brief_connectors(plan: Plan) -> None:
         raise RefusedError("the route is off the airways for over 30 minutes; fly it faster")
 
 
+def plans_from(network: Network, messages: Sequence[pb.Plan]) -> list[Plan]:
+    """A delivery's plans share their sorties, and each of those is checked once."""
+    sortie_from: Callable[..., Plan] | None = None
+    plans = []
+    for message in messages:
+        ways, speeds_mps = tuple(ways_of(message)), tuple(message.speeds_mps[:])
+        if not (stays_us := message.stays_us[:]):
+            plans.append(_sortie_from(network, ways, speeds_mps, (False, False)))
+            continue
+        sortie_from = sortie_from or cache(partial(_sortie_from, network))
+        check_count("stops", len(stays_us), stays.MAX_STOPS)
+        parts = sorties_of(speeds_mps)
+        if len(parts) != len(stays_us) + 1 or len(ways) != len(speeds_mps):
+            raise InvalidInputError("a plan needs a speed for each leg, and a time for each stay")
+        sorties = [
+            sortie_from(ways[it], speeds_mps[it], (it.start > 0, it.stop < len(ways)))
+            for it in parts
+        ]
+        if (plan := stays.joined(network, sorties, stays_us)).lanes != ways:
+            raise InvalidInputError("the route is broken: a stay does not join its two sorties")
+        stays.require_sound(network, plan)
+        plans.append(plan)
+    return plans
+
+
 def plan_from(network: Network, message: pb.Plan) -> Plan:
+    return plans_from(network, [message])[0]
+
+
+def _sortie_from(
+    network: Network,
+    route: tuple[str, ...],
+    speeds_mps: tuple[float, ...],
+    at_stops: tuple[bool, bool],
+) -> Plan:
     if network.chart:  # its routes seldom repeat
-        check_route(network, route := ways_of(message))
+        check_route(network, route, at_stops=at_stops)
         shape = Motion.along(network, route)
         lows_mps, highs_mps = zip(*network.speed_ranges_mps(route), strict=True)
-        plan = Course(shape.lanes, shape.lengths_m, lows_mps, highs_mps).at_speeds(
-            message.speeds_mps[:]
-        )
+        plan = Course(shape.lanes, shape.lengths_m, lows_mps, highs_mps).at_speeds(speeds_mps)
         require_flyable(shape, plan.speeds_mps, network.aircraft)
         require_brief_connectors(plan)
         return plan
     known = _known_routes.get(network) or _known_routes.setdefault(network, _KnownRoutes())
-    course, motion = known.checked(network, tuple(message.lanes[:]))
-    plan = course.at_speeds(message.speeds_mps[:])
+    course, motion = known.checked(network, route)
+    plan = course.at_speeds(speeds_mps)
     if motion:
         require_flyable(motion, plan.speeds_mps, network.aircraft)
     return plan
 
 
+def policy_from(policy: pb.Policy.ValueType) -> Policy:
+    if policy not in _POLICIES:
+        raise InvalidInputError(f"{policy} is not a policy")
+    return _POLICIES[policy]
+
+
 def ask_from(timing: Timing, plans: list[Plan], now_us: int, grid: Grid = EXACT_TIMES) -> Ask:
-    window = future_window(timing.window, now_us)
     has = timing.HasField  # type: ignore[attr-defined]
+    if has("arrive_by_us") and timing.arrive_by_us == timing.window.end_us < timing.window.start_us:
+        raise InvalidInputError("the time to arrive by has passed, or is only seconds away")
+    window = future_window(timing.window, now_us)
     desired_us = timing.desired_us if has("desired_us") else timing.window.start_us
     if not timing.window.start_us <= desired_us <= window.end_us:
         raise InvalidInputError(f"the desired time {format_time(desired_us)} is outside the window")
-    if timing.policy not in _POLICIES:
-        raise InvalidInputError(f"{timing.policy} is not a policy")
     if has("arrive_by_us") and timing.arrive_by_us <= timing.window.start_us:
         raise InvalidInputError("the time to arrive by is not after the start of the window")
     if not 0 <= timing.turnaround_us <= HORIZON_US:
@@ -169,9 +212,29 @@ def ask_from(timing: Timing, plans: list[Plan], now_us: int, grid: Grid = EXACT_
     return Ask(
         plans,
         window,
-        _POLICIES[timing.policy],
+        policy_from(timing.policy),
         desired_us,
         timing.arrive_by_us if has("arrive_by_us") else None,
         timing.turnaround_us if has("turnaround_us") else None,
         grid,
     )
+
+
+def no_slot(ledger: Ledger, asks: Sequence[Ask]) -> RefusedError:
+    if len(asks) > 1:
+        return RefusedError("there are no safe launch times for all the flights; none was booked")
+    (ask,) = asks
+    if ask.policy is Policy.EXACT:
+        when = f"at exactly {format_time(ask.desired_us)}"
+    else:
+        when = f"from {format_time(ask.window.start_us)} to {format_time(ask.window.end_us)}"
+    if ask.arrive_by_us is not None:
+        when += f" that arrives by {format_time(ask.arrive_by_us)}"
+    last_us = ask.window.end_us + ask.plans[0].duration_us
+    for block in ledger.current_blocks(ask.window.start_us):
+        is_then = block.kind == BLOCK_KIND_CLOSURE and block.period.start_us <= last_us
+        if is_then and all(ledger.schedule.blocked(block.id, it.lanes) for it in ask.plans):
+            until = format_time(block.period.end_us)
+            when += f"; the closure {block.id} lies on its route until {until}"
+            break
+    return RefusedError(f"there is no safe launch time {when}")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,20 @@ _SWINGS = (0.1, -0.1, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
 # Beyond a short trip, each metre with no airway costs this much more, to keep lanes the backbone.
 _SHORT_TRIP_M, _LONG_DIRECT_COST = 1_000.0, 2.0
 _CACHED_HANDLINGS, _CACHED_GATES, _CACHED_CONNECTORS = 16, 4_096, 8_192
+
+
+class Terminal(NamedTuple):
+    """Where a sortie may begin or end: any of a site's pads, or a stop."""
+
+    name: str
+    points: Sequence[Point]
+
+
+def pads_of(network: Network, site_id: str, side: Literal["launch", "land"]) -> Terminal:
+    if site_id not in network.open_sites:
+        raise NotFoundError(f"there is no site {site_id!r:.60}")
+    pads = (network.junctions[getattr(it, side)].point for it in network.sites[site_id].all_pads)
+    return Terminal(f"site {network.site_name(site_id)!r}", list(pads))
 
 
 class _Route(NamedTuple):
@@ -78,19 +92,27 @@ class CityPlanner:
 
         `network` has the two sites, and may be one USS's view with its own.
         """
-        for name in sites:
-            if name not in network.open_sites:
-                raise NotFoundError(f"there is no site {name!r:.60}")
-        origin, goal = map(network.site_name, sites)
+        origin, goal = pads_of(network, sites[0], "launch"), pads_of(network, sites[1], "land")
         if sites[0] == sites[1]:
-            raise InvalidInputError(f"the flight starts and ends at the same site, {origin!r}")
-        launches = [network.junctions[it.launch].point for it in network.sites[sites[0]].all_pads]
-        landings = [network.junctions[it.land].point for it in network.sites[sites[1]].all_pads]
-        handling = handling_of(network, able, cruise_mps)
+            name = network.site_name(sites[0])
+            raise InvalidInputError(f"the flight starts and ends at the same site, {name!r}")
+        goal = goal._replace(name=goal.name.removeprefix("site "))
+        return self.between(network, (origin, goal), able, cruise_mps, range_m, avoid)
+
+    def between(
+        self,
+        network: Network,
+        ends: tuple[Terminal, Terminal],
+        able: Ability,
+        cruise_mps: float | None,
+        range_m: float | None = None,
+        avoid: Sequence[ClosedSpace] = (),
+    ) -> list[Plan]:
+        (origin, goal), handling = ends, handling_of(network, able, cruise_mps)
         search = _Search(self, network, able, cruise_mps, handling, range_m or math.inf, avoid)
-        if plans := search.plans(launches, landings):
+        if plans := search.plans(origin.points, goal.points):
             return plans
-        raise RefusedError(f"no route leads from site {origin!r} to {goal!r}: {search.cause}")
+        raise RefusedError(f"no route leads from {origin.name} to {goal.name}: {search.cause}")
 
 
 def handling_of(network: Network, able: Ability, cruise_mps: float | None) -> Handling:
@@ -122,7 +144,7 @@ class _Search:
     _barred: set[int] = field(default_factory=set)
     _barred_transfers: set[tuple[int, int]] = field(default_factory=set)
 
-    def plans(self, launches: list[Point], landings: list[Point]) -> list[Plan]:
+    def plans(self, launches: Sequence[Point], landings: Sequence[Point]) -> list[Plan]:
         count = max(len(launches), len(landings))
         pads = [(launches[at % len(launches)], landings[at % len(landings)]) for at in range(count)]
         for first in range(count):  # one pad may be hemmed in

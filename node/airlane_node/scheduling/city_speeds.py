@@ -11,7 +11,7 @@ from airlane_core.model.legs import Leg, named
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.alternatives import Ability
-from airlane_node.scheduling.plan import Plan, lead_in, plan_at_speeds, plan_near
+from airlane_node.scheduling.plan import Plan, is_from_rest, lead_in, plan_at_speeds, plan_near
 from airlane_node.scheduling.wind import CALM, ground_speed_ranges
 
 
@@ -54,7 +54,7 @@ def city_plan(
     """
     before = lead_in(network, kept, able.limits) if kept else []
     whole = [*(leg.lane for leg in before), *ways]
-    motion = Motion.along(network, whole, from_rest=len(before) == len(kept))
+    motion = Motion.along(network, whole, from_rest=is_from_rest(kept, before))
     first = kept[0].lane if kept and network.has(kept[0].lane) else whole[0]
     pads = network.ends(first)[0], network.ends(ways[-1])[1]
     ranges_mps, cruising_mps = speed_ranges_mps(network, able, motion, pads)

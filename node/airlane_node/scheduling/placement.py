@@ -30,7 +30,7 @@ class Ask:
         if self.arrive_by_us is None:
             return self.window
         start_us, end_us = self.window
-        return Window(start_us, min(end_us, self.arrive_by_us - plan.duration_us))
+        return Window(start_us, min(end_us, self.arrive_by_us - plan.arrival_us))
 
     def cost_us(self, slot: "Slot") -> int:
         if self.policy is Policy.EARLIEST:
@@ -63,7 +63,7 @@ def is_free(schedule: Schedule, slot: Slot, ignored_blocks: Collection[str] = ()
 
 @contextmanager
 def without(schedule: Schedule, legs: Iterable[Leg]) -> Iterator[None]:
-    present = [leg for leg in legs if leg in schedule]
+    present = [leg for leg in schedule.records_for(list(legs)) if leg in schedule]
     schedule.remove(present)
     try:
         yield
@@ -97,7 +97,7 @@ def ranked_slots(schedule: Schedule, ask: Ask) -> list[Slot]:
     return sorted(slots, key=ask.cost_us)
 
 
-def _best_slot(schedule: Schedule, ask: Ask) -> Slot | None:
+def best_slot(schedule: Schedule, ask: Ask) -> Slot | None:
     """The first of `ranked_slots`. Each plan is searched only where it could beat those before."""
     best, best_us = None, 0
     for plan in ask.plans:
@@ -141,7 +141,7 @@ def _place_in_turn(schedule: Schedule, asks: Sequence[Ask]) -> list[Slot] | None
                 if ask.turnaround_us is not None:
                     start_us = max(ask.window.start_us, slots[-1].land_us + ask.turnaround_us)
                     ask = replace(ask, window=Window(start_us, ask.window.end_us))
-            if not (found := _best_slot(schedule, ask)):
+            if not (found := best_slot(schedule, ask)):
                 return None
             slots.append(found)
         return slots

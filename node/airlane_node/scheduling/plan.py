@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import US_PER_S, Connector, Leg, named
+from airlane_core.model.legs import US_PER_S, Connector, Leg, named, sorties_of
 from airlane_node.airspace.encounters import chain_m
 from airlane_node.airspace.motion import Motion, first_outside, offsets_us
 from airlane_node.airspace.network import Network
@@ -27,6 +27,23 @@ class Plan:
     @property
     def duration_us(self) -> int:
         return self.offsets_us[-1]
+
+    @property
+    def stays(self) -> list[int]:
+        """The indexes of a delivery's stays."""
+        if 0 not in self.speeds_mps:
+            return []
+        return [at for at, speed_mps in enumerate(self.speeds_mps) if not speed_mps]
+
+    @property
+    def arrival_us(self) -> int:
+        """From launch to the last stop or, with no stops, to the landing."""
+        return self.offsets_us[(self.stays or [-1])[-1]]
+
+    def part(self, legs: slice) -> "Plan":
+        """Some of its legs, still timed from the launch."""
+        offsets_us = self.offsets_us[legs.start : legs.stop + 1]
+        return Plan(self.lanes[legs], self.speeds_mps[legs], offsets_us)
 
     def legs(self, launch_us: int) -> list[Leg]:
         return list(starmap(Leg, self.rows(launch_us)))
@@ -125,10 +142,18 @@ def first_in_chain(network: Network, legs: Sequence[Leg], time_us: int) -> int:
 def lead_in(network: Network, kept: Sequence[Leg], aircraft: AircraftLimits | None) -> list[Leg]:
     """The last legs that a diversion keeps, as far back as they bear on what can follow."""
     since_us = kept[-1].exit_us - (aircraft.smoothing_s if aircraft else 0) * US_PER_S
-    recent = [leg for leg in kept if leg.exit_us >= since_us]
+    sortie = kept[sorties_of([leg.speed_mps for leg in kept])[-1]]
+    if not sortie:
+        raise RefusedError("a diversion cannot start from a stop")
+    recent = [leg for leg in sortie if leg.exit_us >= since_us]
     if gone := next((leg.lane for leg in recent if not network.has(leg.lane)), None):
         raise RefusedError(f"a diversion cannot start from {gone!r}, flown and retired")
     return recent
+
+
+def is_from_rest(kept: Sequence[Leg], recent: Sequence[Leg]) -> bool:
+    """Whether the last few of the kept legs begin on the launch pad, or at a stop."""
+    return len(recent) == len(kept) or not kept[-len(recent) - 1].speed_mps
 
 
 def plan_at_speeds(network: Network, route: Sequence[str], speeds_mps: Sequence[float]) -> Plan:

@@ -2,17 +2,19 @@
 
 A leg that enters at t1 and leaves at t2 forbids a flight that needs ts to cross the lane from
 entering in the open interval (min(t1, t2 - ts) - h, max(t1, t2 - ts) + h), for a headway h.
-On a city network, every leg must also keep `pair_rule` with every other.
+On a city network, every leg must also keep `pair_rule` with every other. On the older
+networks, a delivery's stay holds its site's pads by a further record in each of their two lanes.
 """
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import repeat
-from typing import Literal, NamedTuple
+from operator import itemgetter
+from typing import Literal, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
-from airlane_core.model.legs import US_PER_S, Connector, Leg, Window
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Window, sorties_of
 from airlane_node.airspace.network import Lane, Network
 from airlane_node.scheduling import lane_book
 from airlane_node.scheduling.blocks import Block, ClosedSpace
@@ -22,6 +24,8 @@ from airlane_node.scheduling.plan import LegRow, Plan
 from airlane_node.scheduling.sky import Sky
 
 ALL_TIME_US = (-(2**62), 2**62)
+_Row = TypeVar("_Row", bound=LegRow)
+_SPEED = itemgetter(3)
 
 
 class Obstacle(NamedTuple):
@@ -89,9 +93,48 @@ class Schedule:
         book = self._books.get(leg[0])
         return book is not None and book.find(*leg[1:]) is not None
 
+    def records_for(self, legs: Sequence[_Row]) -> Sequence[_Row | Leg]:
+        """What stands in the schedule for these legs. The pads' records come last."""
+        if self.network.chart or all(map(_SPEED, legs)):
+            return legs
+        held = (it for at, leg in enumerate(legs) if not leg[3] for it in self._on_pads(legs, at))
+        return [*filter(_SPEED, legs), *held]
+
+    def _on_pads(self, legs: Sequence[LegRow], stay: int) -> Iterator[Leg]:
+        """One follows the aircraft down and the other leads it up, each a headway away.
+
+        They last as long as the stay, and nobody overtakes, so no other flight can use either pad.
+        Where one pad serves for both, its own headway covers the two ends of the stay.
+        """
+        _, arrives_us, leaves_us, _ = legs[stay]
+        for name, entry_us, exit_us, speed_mps in legs[max(stay - 1, 0) : stay + 2]:
+            if lane := self.network.lanes.get(name):
+                away_us = self.headway_us(speed_mps, name)
+                if exit_us == arrives_us:
+                    yield Leg(
+                        name, entry_us + away_us, leaves_us - self.guard_us(lane.end), speed_mps
+                    )
+                elif entry_us == leaves_us:
+                    yield Leg(
+                        name, arrives_us + self.guard_us(lane.start), exit_us - away_us, speed_mps
+                    )
+
+    def guard_us(self, junction: str) -> int:
+        """The longest headway that is kept at the junction itself."""
+        lanes = self.network.lanes_at(junction)
+        return max(self._share_us(junction, lane, lane.min_speed_mps) for lane in lanes)
+
+    def parts_of(self, plan: Plan) -> list[Plan]:
+        """A plan as ones that have no stays, each timed from its launch."""
+        sorties = [plan.part(it) for it in sorties_of(plan.speeds_mps) if it.start < it.stop]
+        held = self.records_for(plan.rows(0))[len(plan.lanes) - len(plan.stays) :]
+        pads = [] if self.network.chart else held
+        return [*sorties, *(Plan((lane,), (mps,), (a_us, b_us)) for lane, a_us, b_us, mps in pads)]
+
     def add(self, legs: Iterable[LegRow]) -> None:
+        legs = self.records_for(list(legs))
         if self._sky:
-            self._sky.add(legs := list(legs))
+            self._sky.add(legs)
         if self.network.chart:
             legs = [leg for leg in legs if not isinstance(leg[0], Connector)]
         lane_book.add_legs(self._books, legs)
@@ -114,8 +157,9 @@ class Schedule:
 
     def remove(self, legs: Iterable[LegRow]) -> None:
         """Legs that are absent, as they are once forgotten, are passed over."""
+        legs = self.records_for(list(legs))
         if self._sky:
-            self._sky.remove(legs := list(legs))
+            self._sky.remove(legs)
         for lane, entry_us, exit_us, speed_mps in legs:
             book = self._books.get(lane)
             if book is not None and (index := book.find(entry_us, exit_us, speed_mps)) is not None:
@@ -172,7 +216,7 @@ class Schedule:
         The pair keeps the larger of the two.
         """
         by_time_us = self._headways_us.get(lane, self._rules_us)
-        return lane_book.headway_us(by_time_us, self._headway_m, speed_mps)
+        return lane_book.headway_us(by_time_us, self._headway_m, speed_mps or math.inf)
 
     def headways_us(self, plan: Plan) -> list[int]:
         return list(map(self.headway_us, plan.speeds_mps, plan.lanes))
@@ -196,11 +240,22 @@ class Schedule:
         """Every safe launch time from `start_us` to `end_us`."""
         if start_us > end_us:
             return []
+        free = [(start_us, end_us)]
+        for part in self._checked_as(plan):
+            free = free and self._left_free(part, free, ignored_blocks)
+        return list(map(Window._make, free))
+
+    def _checked_as(self, plan: Plan) -> list[Plan]:
+        return [plan] if self.network.chart or 0 not in plan.speeds_mps else self.parts_of(plan)
+
+    def _left_free(
+        self, plan: Plan, free: list[Interval], ignored_blocks: Collection[str]
+    ) -> list[Interval]:
         columns = plan.lanes, plan.offsets_us, plan.speeds_mps
         free = lane_book.left_free(
             self._books,
             columns,
-            [(start_us, end_us)],
+            free,
             self._headways_us,
             self._rules_us,
             self._headway_m,
@@ -211,7 +266,7 @@ class Schedule:
         if free and (self.blocks or self.network.guarded_junctions):
             others = self._beyond_lanes(plan, free, ignored_blocks)
             free = subtract(free, [it for _, _, forbidden in others for it in forbidden])
-        return list(map(Window._make, free))
+        return free
 
     def launch_queue(self, plan: Plan, launch_us: int, window: Window) -> Interval:
         """An open interval round a launch time, maybe empty, that the first lane alone forbids.
@@ -226,6 +281,9 @@ class Schedule:
 
     def obstacles(self, plan: Plan, launch_us: int) -> list[Obstacle]:
         """Everything that forbids this launch time, in the order of the route."""
+        return [it for part in self._checked_as(plan) for it in self._obstacles(part, launch_us)]
+
+    def _obstacles(self, plan: Plan, launch_us: int) -> list[Obstacle]:
         free, offsets_us, found = [(launch_us, launch_us)], plan.offsets_us, list[_Forbidden]()
         for at, (lane, own_us) in enumerate(zip(plan.lanes, self.headways_us(plan), strict=True)):
             if book := self._books.get(lane):

@@ -36,6 +36,7 @@ cdef class _Cell:
 cdef class Sky:
     cdef dict _cells, _lane_ends
     cdef PairRule _rule
+    cdef object _chart
     cdef double _spacing_m, _dwell_us, _margin_us, _touchdown_mps
 
     @cython.locals(x=double, y=double, z=double, to_x=double, to_y=double, to_z=double)

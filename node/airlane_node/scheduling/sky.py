@@ -1,15 +1,18 @@
 """Every booked leg of a city network by place and time, and the launch times that they leave.
 
 An aircraft on its pad counts too. A leg straight up has a stand of the pad dwell before it, and a
-leg straight down at touchdown speed has one after it. `sky.pxd` gives the C types.
+leg straight down at touchdown speed has one after it. A stay holds the whole column above it, up to
+the chart's floor. `sky.pxd` gives the C types.
 """
 
 import math
 from array import array
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
-from airlane_core.model.legs import US_PER_S, Connector, Segment
+from airlane_core.model.legs import US_PER_S, Connector, Point, Segment
+from airlane_node.airspace.chart import SHUT_M
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.pair_rule import PairRule
@@ -21,6 +24,8 @@ _CELL_M = 400.0
 _FAR_M = 4_000_000.0
 _CELLS_IN_ROW = 2**20
 _SLACK = 1.001
+# A search looks back as far as a cell's longest piece lasts, so a stay is cut up.
+_STAY_PIECE_US = 60 * US_PER_S
 # A piece's entry and exit, and then its two ends. A double holds such microseconds exactly.
 _Piece = tuple[float, float, float, float, float, float, float, float]
 
@@ -91,7 +96,7 @@ class Sky:
     def use_network(self, network: Network) -> None:
         rules = network.rules
         self._lane_ends, self._spacing_m = network.lane_ends, rules.spacing_m
-        self._rule = PairRule(rules.spacing_m)
+        self._rule, self._chart = PairRule(rules.spacing_m), network.chart
         self._dwell_us = rules.pad_dwell_s * US_PER_S
         # Either aircraft may be early or late by the tolerance. The microsecond is for rounding.
         self._margin_us = 2 * rules.tolerance_s * US_PER_S + 1
@@ -102,6 +107,8 @@ class Sky:
         ends: Segment | None = way.ends if isinstance(way, Connector) else self._lane_ends.get(way)
         if ends is None:
             return []
+        if not speed_mps:
+            return self._column(ends[0], entry_us, exit_us)
         (x, y, z), (to_x, to_y, to_z) = ends
         dx, dy, dz, duration_us = to_x - x, to_y - y, to_z - z, exit_us - entry_us
         if dx * dx + dy * dy > _PIECE_M * _PIECE_M:
@@ -119,6 +126,15 @@ class Sky:
             elif dz < 0 and speed_mps <= self._touchdown_mps:
                 pieces.append((exit_us, exit_us + self._dwell_us, x, y, to_z, x, y, to_z))
         return pieces
+
+    def _column(self, point: Point, entry_us: float, exit_us: float) -> list[_Piece]:
+        assert self._chart, "only a city network has a sky"
+        (x, y, z), floor_m = point, self._chart.band_m(point, point)[0]
+        rise_m = floor_m - z if z < floor_m < SHUT_M else 0.0
+        steps = math.ceil(2 * rise_m / self._spacing_m)
+        heights_m = [z, *[z + rise_m * (step + 1) / steps for step in range(steps)]]
+        times_us = [*range(int(entry_us), int(exit_us), _STAY_PIECE_US), exit_us]
+        return [(a, b, x, y, up, x, y, up) for a, b in pairwise(times_us) for up in heights_m]
 
     def _key_of(self, piece: _Piece) -> int:
         _, _, x, y, _, to_x, to_y, _ = piece
@@ -143,7 +159,8 @@ class Sky:
     def has(self, way: str, entry_us: int, exit_us: int, speed_mps: float) -> bool:
         """Whether any of the leg is still kept. Its stand says nothing, as another may have it."""
         pieces = self._pieces(way, entry_us, exit_us, speed_mps)
-        for piece in pieces[:1] if isinstance(way, Connector) and way.is_vertical else pieces:
+        has_stand = speed_mps and isinstance(way, Connector) and way.is_vertical
+        for piece in pieces[:1] if has_stand else pieces:
             cell = self._cells.get(self._key_of(piece))
             if cell is not None and cell.find(piece) >= 0:
                 return True

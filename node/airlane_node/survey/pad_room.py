@@ -1,4 +1,4 @@
-"""Where on a city network a pad may stand, for those who place pads and those who check them."""
+"""Where on a city network a pad may stand, or a delivery may stop."""
 
 import math
 from typing import NamedTuple
@@ -27,6 +27,15 @@ _SLOPE_M = 10.0
 OUTSIDE = "outside the area"
 
 Flags = NDArray[np.bool_]
+
+
+def lattice(reach_m: float, step_m: float) -> Floats:
+    """Places within reach of the origin, nearest first."""
+    count = int(reach_m // step_m)
+    places = (np.indices((2 * count + 1,) * 2).reshape(2, -1).T - count) * step_m
+    away_m = np.linalg.norm(places, axis=1)
+    order = away_m.argsort(kind="stable")
+    return np.asarray(places[order[away_m[order] <= reach_m]])
 
 
 class Spots(NamedTuple):
@@ -85,13 +94,39 @@ class PadRoom:
 
     def spots(self, places: Floats, stated_m: Floats | None = None, spare_m: float = 0.0) -> Spots:
         """Off the roofs, `stated_m` replaces the chart's ground. `spare_m` adds to each gap."""
-        points = np.asarray(shapely.points(places))
-        around = shapely.box(*places.min(axis=0) - 0.01, *places.max(axis=0) + 0.01)
-        roof, roof_m, is_cramped = self._among_buildings(points, around, spare_m)
+        points, around = _shapes_of(places)
+        roof, roof_m, tallest_m, is_on_edge = self._among_buildings(points, around, spare_m)
+        is_cramped = is_on_edge | (tallest_m > roof_m + _SAME_ROOF_M - spare_m / 10)
         ground_m = self.ground_m(places)
         if stated_m is not None:
             ground_m = np.where(roof < 0, stated_m, ground_m)
         up_m = np.where(roof < 0, 0, np.maximum(roof_m - ground_m, 0)).round(2)
+        on_ground = {f"within {LEAST_PAD_ROOM_M:g} m of something taller": is_cramped}
+        return Spots(
+            ground_m, roof, up_m, *self._columns(places, ground_m, up_m, on_ground, spare_m)
+        )
+
+    def stop_faults(self, places: Floats, up_m: float, spare_m: float = 0.0) -> dict[str, Flags]:
+        """As in Spots, for an aircraft that comes down to this height above the ground."""
+        _, roof_m, tallest_m, _ = self._among_buildings(*_shapes_of(places), spare_m)
+        ground_m = self.ground_m(places)
+        clear_m = ground_m + up_m - LEAST_PAD_ROOM_M - spare_m
+        on_ground = {
+            "under a building": roof_m > clear_m,
+            f"within {LEAST_PAD_ROOM_M:g} m of a building": tallest_m > clear_m,
+        }
+        return self._columns(places, ground_m, np.full(len(places), up_m), on_ground, spare_m)[2]
+
+    def _columns(
+        self,
+        places: Floats,
+        ground_m: Floats,
+        up_m: Floats,
+        on_ground: dict[str, Flags],
+        spare_m: float,
+    ) -> tuple[Indexes, Flags, dict[str, Flags]]:
+        """The last three of Spots, for columns that come down to these heights."""
+        points, around = _shapes_of(places)
         pads = np.column_stack([places, ground_m + up_m])
         floor_m, ceiling_m = self._band_m(places)
         is_under_airway, is_in_airway = self._among_lanes(pads, points, around, spare_m)
@@ -106,13 +141,26 @@ class PadRoom:
             "in or beside a no-fly zone": self._in_zones(points, around, ground_m, ceiling_m),
             "under airspace that is shut or too low": (ceiling_m < floor_m + _LEAST_BAND_M)
             | (ceiling_m < pads[:, 2] + _HEADROOM_M),
-            f"within {LEAST_PAD_ROOM_M:g} m of something taller": is_cramped,
+            **on_ground,
             "near an obstacle that no survey describes": floor_m > ground_m + self._open_floor_m,
             f"within {self._rules.spacing_m:g} m of an airway": is_in_airway,
             "hemmed in by shut airspace": ways_out == 0,
             f"over {most_m:,g} m from any airway": np.full(len(places), is_remote),
         }
-        return Spots(ground_m, roof, up_m, ways_out, is_under_airway, faults)
+        return ways_out, is_under_airway, faults
+
+    def nearest_open(self, place: Floats) -> Floats:
+        """The place itself if the chart is open there, or else the nearest open cell's centre."""
+        floor_m, ceiling_m = self._band_m(place)
+        if floor_m <= ceiling_m:
+            return place
+        rows, columns = np.nonzero(self._floor_m <= self._ceiling_m)
+        chart = self.chart
+        centres = (np.column_stack([columns, rows]) + 0.5) * chart.cell_m + (
+            chart.west_m,
+            chart.south_m,
+        )
+        return np.asarray(centres[np.linalg.norm(centres - place, axis=1).argmin()])
 
     def _band_m(self, places: Floats) -> tuple[Floats, Floats]:
         chart = self.chart
@@ -131,8 +179,9 @@ class PadRoom:
 
     def _among_buildings(
         self, points: NDArray[np.object_], around: BaseGeometry, spare_m: float
-    ) -> tuple[Indexes, Floats, Flags]:
-        """The highest roof under each point, its true height, and if anything near is taller."""
+    ) -> tuple[Indexes, Floats, Floats, Flags]:
+        """For each point: the highest roof under it, that roof's true height, the true height of
+        the tallest thing near it, and whether it is at the roof's edge."""
         room_m = LEAST_PAD_ROOM_M + spare_m
         near = np.sort(self._building_tree.query(around, "dwithin", room_m))
         outlines, tops_m = self.buildings.footprints[near], self.buildings.heights_m[near]
@@ -150,7 +199,7 @@ class PadRoom:
             if is_roof:
                 roof[on], roof_m[on] = number, top_m
                 is_on_edge[on] = spare_m and shapely.dwithin(outline.boundary, points[on], spare_m)
-        return roof, roof_m, is_on_edge | (tallest_m > roof_m + _SAME_ROOF_M - spare_m / 10)
+        return roof, roof_m, tallest_m, is_on_edge
 
     def _among_lanes(
         self, pads: Floats, points: NDArray[np.object_], around: BaseGeometry, spare_m: float
@@ -175,6 +224,12 @@ class PadRoom:
             reaches = zone.span_m(ground_m)[0] < top_m + self._rules.leeway_m
             found |= reaches & shapely.dwithin(zone.shape, points, self._rules.spacing_m)
         return found
+
+
+def _shapes_of(places: Floats) -> tuple[NDArray[np.object_], BaseGeometry]:
+    """As points, and a box round them all."""
+    around = shapely.box(*places.min(axis=0) - 0.01, *places.max(axis=0) + 0.01)
+    return np.asarray(shapely.points(places)), around
 
 
 _latest: list[PadRoom] = []

@@ -17,7 +17,7 @@ from airlane_node.airspace.network import (
     Site,
 )
 from airlane_node.survey.ground import MOST_SURVEY_GAP_M
-from airlane_node.survey.pad_room import OUTSIDE, WAYS_OUT, Flags, PadRoom, Spots, pad_room
+from airlane_node.survey.pad_room import OUTSIDE, WAYS_OUT, Flags, PadRoom, Spots, lattice, pad_room
 from airlane_node.survey.record import Survey
 
 _LATTICE_M = 4.0
@@ -31,16 +31,7 @@ _GAPS_TRIED = 5
 _UNDER_AIRWAY_M, _HEMMED_IN_M = 45.0, 60.0
 
 
-def _lattice() -> Floats:
-    """Within reach of the origin, nearest first."""
-    count = int(PAD_REACH_M // _LATTICE_M)
-    places = (np.indices((2 * count + 1,) * 2).reshape(2, -1).T - count) * _LATTICE_M
-    away_m = np.linalg.norm(places, axis=1)
-    order = away_m.argsort(kind="stable")
-    return np.asarray(places[order[away_m[order] <= PAD_REACH_M - _SPARE_M]])
-
-
-_OFFSETS_M = _lattice()
+_OFFSETS_M = lattice(PAD_REACH_M - _SPARE_M, _LATTICE_M)
 
 
 def place_site(

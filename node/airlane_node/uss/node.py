@@ -10,12 +10,15 @@ from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.diverting import Diverter
+from airlane_node.uss.operations.fleet import Fleet
 from airlane_node.uss.operations.owned_sites import OwnedSites
+from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import Rescheduler
 from airlane_node.uss.operations.reserving import Reserver
 from airlane_node.uss.operations.submitting import Submitter
 from airlane_node.uss.operations.telemetry import Telemetry
+from airlane_node.uss.operations.timetables import Timetables
 from airlane_node.uss.operations.trading import Trader
 from airlane_node.uss.operations.watches import Watches
 from airlane_node.uss.peers import Peers
@@ -54,11 +57,16 @@ class Node:
         self.reconciler = reconciler = Reconciler(
             self.name, store, replica, alarms, link, restored_us
         )
-        self.trader = Trader(credentials, store, replica, alarms, link, peers, clock, tasks)
+        self.fleet = fleet = Fleet(store, replica, reconciler, clock)
+        self.queries = Queries(replica, link, fleet, clock)
+        self.trader = Trader(credentials, store, replica, alarms, link, peers, fleet, clock, tasks)
         submitter = Submitter(store, link, reconciler, tasks)
-        self.reserver = Reserver(store, replica, alarms, reconciler, submitter, self.trader, clock)
-        self.rescheduler = Rescheduler(store, replica, alarms, reconciler, clock)
-        self.conformance = Conformance(store, watches, reconciler, clock, tasks)
+        self.reserver = Reserver(
+            store, replica, alarms, reconciler, submitter, self.trader, fleet, clock
+        )
+        self.rescheduler = Rescheduler(store, replica, alarms, reconciler, fleet, watches, clock)
+        self.timetables = Timetables(store, replica, link, self.reserver, clock)
+        self.conformance = Conformance(store, watches, reconciler, fleet, clock, tasks)
         self.telemetry = Telemetry(
             store, replica, watches, self.conformance, clock, settings.position_tolerance_m
         )

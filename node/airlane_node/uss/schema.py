@@ -3,7 +3,7 @@
 from airlane_node.ledger.log_store import LOG_TABLES_1
 from airlane_node.storage.schema import Schema
 
-FLIGHT_TABLES = ("meta", "flights", "networks", "alarms", "watches")
+FLIGHT_TABLES = ("meta", "flights", "networks", "alarms", "watches", "aircraft", "timetables")
 # In `meta` of a backup: when a node first started on it, or "not yet".
 RESTORED_KEY = "restored_us"
 FLIGHTS = Schema(
@@ -27,6 +27,13 @@ FLIGHTS = Schema(
             "ALTER TABLE flights ADD COLUMN asked TEXT NOT NULL DEFAULT ''",
             "CREATE TABLE watches (id TEXT PRIMARY KEY, booked_revision BIGINT NOT NULL,"
             " off_plan_since_us BIGINT NOT NULL, whereabouts BLOB NOT NULL)",
+        ),
+        (
+            # NULL until the store has filled it in from the flight.
+            "ALTER TABLE flights ADD COLUMN aircraft TEXT",
+            "CREATE INDEX flights_by_aircraft ON flights (aircraft) WHERE aircraft <> ''",
+            "CREATE TABLE aircraft (key TEXT PRIMARY KEY, message BLOB NOT NULL)",
+            "CREATE TABLE timetables (key TEXT PRIMARY KEY, message BLOB NOT NULL)",
         ),
     ],
 )

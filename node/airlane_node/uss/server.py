@@ -75,7 +75,15 @@ async def running_node(
         )
         missing = MissingFlights(store, replica, alarms, node.reconciler, clock)
         queue = FlightQueue(
-            store, replica, alarms, link, node.reconciler, node.reserver, node.rescheduler, clock
+            store,
+            replica,
+            alarms,
+            link,
+            node.reconciler,
+            node.reserver,
+            node.rescheduler,
+            node.queries,
+            clock,
         )
         await stack.enter_async_context(
             background(
@@ -86,6 +94,7 @@ async def running_node(
                 every(1.0, node.peers.gossip),
                 every(1.0, missing.take_if_due),
                 every(0.2, queue.work),
+                every(5.0, node.timetables.keep_all),
                 every(0.5, node.conformance.review_all),  # apart, so no queue delays a warning
                 every(0.2, partial(_take_up_network, node)),
                 every(1.0, store.save_backlog),
@@ -124,6 +133,8 @@ def _take_up_network(node: Node) -> None:
 
 def _forget_old_flights(node: Node) -> None:
     past_us = node.clock.forgettable_us(node.replica.vouched_us, node.settings.retention_s)
+    if node.replica.revision:
+        node.fleet.remember_places(past_us)
     node.store.forget_before(past_us)
 
 

@@ -68,6 +68,7 @@ class SlotRequest(_message.Message):
     desired_us: _builtins.int
     """Within the window; its start if absent."""
     arrive_by_us: _builtins.int
+    """The latest landing or, for a plan with stays, the latest start of its last stay."""
     turnaround_us: _builtins.int
     """Launch at least this long after the request's previous flight lands."""
     priority: _builtins.bool
@@ -305,7 +306,12 @@ class AuthorityServiceGetWindowsRequest(_message.Message):
     WINDOW_FIELD_NUMBER: _builtins.int
     ALTERNATIVES_FIELD_NUMBER: _builtins.int
     ARRIVE_BY_US_FIELD_NUMBER: _builtins.int
+    DESIRED_US_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
     arrive_by_us: _builtins.int
+    desired_us: _builtins.int
+    """If present, the answer has only the launch time that Reserve would give under `policy`."""
+    policy: _common_pb2.Policy.ValueType
     @_builtins.property
     def plan(self) -> _common_pb2.Plan: ...
     @_builtins.property
@@ -321,14 +327,21 @@ class AuthorityServiceGetWindowsRequest(_message.Message):
         window: _common_pb2.Window | None = ...,
         alternatives: _abc.Iterable[_common_pb2.Plan] | None = ...,
         arrive_by_us: _builtins.int | None = ...,
+        desired_us: _builtins.int | None = ...,
+        policy: _common_pb2.Policy.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "arrive_by_us", b"arrive_by_us", "plan", b"plan", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "plan", b"plan", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "plan", b"plan", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "plan", b"plan", "policy", b"policy", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
+    _WhichOneofReturnType__desired_us: _TypeAlias = _typing.Literal["desired_us"]  # noqa: Y015
+    _WhichOneofArgType__desired_us: _TypeAlias = _typing.Literal["_desired_us", b"_desired_us"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__arrive_by_us) -> _WhichOneofReturnType__arrive_by_us | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__desired_us) -> _WhichOneofReturnType__desired_us | None: ...
 
 Global___AuthorityServiceGetWindowsRequest: _TypeAlias = AuthorityServiceGetWindowsRequest  # noqa: Y015
 
@@ -340,7 +353,12 @@ class AuthorityServiceGetWindowsResponse(_message.Message):
 
     WINDOWS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    BEST_PLAN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    best_plan: _builtins.int
+    """For a request with a desired time: 0 if that launch is for `plan`, 1 for the first alternative,
+    and so on.
+    """
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]: ...
     def __init__(
@@ -348,14 +366,60 @@ class AuthorityServiceGetWindowsResponse(_message.Message):
         *,
         windows: _abc.Iterable[_common_pb2.Window] | None = ...,
         revision: _builtins.int = ...,
+        best_plan: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best_plan", b"best_plan", "revision", b"revision", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuthorityServiceGetWindowsResponse: _TypeAlias = AuthorityServiceGetWindowsResponse  # noqa: Y015
+
+@_typing.final
+class CheckStopsRequest(_message.Message):
+    """Gives 1 to 8 stops."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINTS_M_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def points_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Three numbers for each: metres east, north and true height."""
+
+    def __init__(
+        self,
+        *,
+        points_m: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["points_m", b"points_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckStopsRequest: _TypeAlias = CheckStopsRequest  # noqa: Y015
+
+@_typing.final
+class CheckStopsResponse(_message.Message):
+    """Says that all are allowed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckStopsResponse: _TypeAlias = CheckStopsResponse  # noqa: Y015
 
 @_typing.final
 class AuthorityServiceReserveRequest(_message.Message):
@@ -543,6 +607,53 @@ class AuthorityServiceCancelResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuthorityServiceCancelResponse: _TypeAlias = AuthorityServiceCancelResponse  # noqa: Y015
+
+@_typing.final
+class WithdrawRequest(_message.Message):
+    """Asks to withdraw."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BOOKING_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def booking(self) -> Global___BookingVersion: ...
+    def __init__(
+        self,
+        *,
+        booking: Global___BookingVersion | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawRequest: _TypeAlias = WithdrawRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawResponse(_message.Message):
+    """Holds the revoked reservation."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESERVATION_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def reservation(self) -> _common_pb2.Signed: ...
+    def __init__(
+        self,
+        *,
+        reservation: _common_pb2.Signed | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawResponse: _TypeAlias = WithdrawResponse  # noqa: Y015
 
 @_typing.final
 class ActivateRequest(_message.Message):

@@ -67,6 +67,11 @@ class AuthorityServiceStub:
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsResponse.FromString,
                 _registered_method=True)
+        self.CheckStops = channel.unary_unary(
+                '/airlane.v1.AuthorityService/CheckStops',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.CheckStopsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.CheckStopsResponse.FromString,
+                _registered_method=True)
         self.ListOwnedSites = channel.unary_unary(
                 '/airlane.v1.AuthorityService/ListOwnedSites',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesRequest.SerializeToString,
@@ -96,6 +101,11 @@ class AuthorityServiceStub:
                 '/airlane.v1.AuthorityService/Cancel',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelResponse.FromString,
+                _registered_method=True)
+        self.Withdraw = channel.unary_unary(
+                '/airlane.v1.AuthorityService/Withdraw',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.WithdrawRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.WithdrawResponse.FromString,
                 _registered_method=True)
         self.Activate = channel.unary_unary(
                 '/airlane.v1.AuthorityService/Activate',
@@ -205,6 +215,14 @@ class AuthorityServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckStops(self, request, context):
+        """On a city network, refuse the first of some stops that is not allowed. The message gives the
+        reason and the nearest point that would do.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListOwnedSites(self, request, context):
         """The owned sites that the caller may use.
         """
@@ -242,6 +260,14 @@ class AuthorityServiceServicer:
 
     def Cancel(self, request, context):
         """Give up a slot before its launch time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Withdraw(self, request, context):
+        """Say that an aircraft has not left its launch pad, and will not until it has a new slot. The
+        booking is revoked, even if it was active, and can then be rescheduled.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -359,6 +385,11 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsResponse.SerializeToString,
             ),
+            'CheckStops': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckStops,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.CheckStopsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.CheckStopsResponse.SerializeToString,
+            ),
             'ListOwnedSites': grpc.unary_unary_rpc_method_handler(
                     servicer.ListOwnedSites,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.ListOwnedSitesRequest.FromString,
@@ -388,6 +419,11 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     servicer.Cancel,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelResponse.SerializeToString,
+            ),
+            'Withdraw': grpc.unary_unary_rpc_method_handler(
+                    servicer.Withdraw,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.WithdrawRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.WithdrawResponse.SerializeToString,
             ),
             'Activate': grpc.unary_unary_rpc_method_handler(
                     servicer.Activate,
@@ -621,6 +657,33 @@ class AuthorityService:
             _registered_method=True)
 
     @staticmethod
+    def CheckStops(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/CheckStops',
+            airlane_dot_v1_dot_authority__pb2.CheckStopsRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.CheckStopsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def ListOwnedSites(request,
             target,
             options=(),
@@ -772,6 +835,33 @@ class AuthorityService:
             '/airlane.v1.AuthorityService/Cancel',
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelRequest.SerializeToString,
             airlane_dot_v1_dot_authority__pb2.AuthorityServiceCancelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Withdraw(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/Withdraw',
+            airlane_dot_v1_dot_authority__pb2.WithdrawRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.WithdrawResponse.FromString,
             options,
             channel_credentials,
             insecure,

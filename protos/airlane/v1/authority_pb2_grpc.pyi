@@ -53,6 +53,10 @@ class AuthorityServiceStub:
     a private one. A blurred federation refuses it too, except on a city network. There, each answer
     costs a probe wherever the federation keeps a budget.
     """
+    CheckStops: _grpc.UnaryUnaryMultiCallable[_authority_pb2.CheckStopsRequest, _authority_pb2.CheckStopsResponse]
+    """On a city network, refuse the first of some stops that is not allowed. The message gives the
+    reason and the nearest point that would do.
+    """
     ListOwnedSites: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ListOwnedSitesRequest, _authority_pb2.ListOwnedSitesResponse]
     """The owned sites that the caller may use."""
     SetSite: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceSetSiteRequest, _authority_pb2.AuthorityServiceSetSiteResponse]
@@ -65,6 +69,10 @@ class AuthorityServiceStub:
     """Move a booked or revoked flight. If no new slot is found, the old one is kept."""
     Cancel: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceCancelRequest, _authority_pb2.AuthorityServiceCancelResponse]
     """Give up a slot before its launch time."""
+    Withdraw: _grpc.UnaryUnaryMultiCallable[_authority_pb2.WithdrawRequest, _authority_pb2.WithdrawResponse]
+    """Say that an aircraft has not left its launch pad, and will not until it has a new slot. The
+    booking is revoked, even if it was active, and can then be rescheduled.
+    """
     Activate: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ActivateRequest, _authority_pb2.ActivateResponse]
     """Say that a flight is about to launch, or is back on its reservation."""
     ReportRisk: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ReportRiskRequest, _authority_pb2.ReportRiskResponse]
@@ -117,6 +125,10 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     a private one. A blurred federation refuses it too, except on a city network. There, each answer
     costs a probe wherever the federation keeps a budget.
     """
+    CheckStops: _aio.UnaryUnaryMultiCallable[_authority_pb2.CheckStopsRequest, _authority_pb2.CheckStopsResponse]  # type: ignore[assignment]
+    """On a city network, refuse the first of some stops that is not allowed. The message gives the
+    reason and the nearest point that would do.
+    """
     ListOwnedSites: _aio.UnaryUnaryMultiCallable[_authority_pb2.ListOwnedSitesRequest, _authority_pb2.ListOwnedSitesResponse]  # type: ignore[assignment]
     """The owned sites that the caller may use."""
     SetSite: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceSetSiteRequest, _authority_pb2.AuthorityServiceSetSiteResponse]  # type: ignore[assignment]
@@ -129,6 +141,10 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     """Move a booked or revoked flight. If no new slot is found, the old one is kept."""
     Cancel: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceCancelRequest, _authority_pb2.AuthorityServiceCancelResponse]  # type: ignore[assignment]
     """Give up a slot before its launch time."""
+    Withdraw: _aio.UnaryUnaryMultiCallable[_authority_pb2.WithdrawRequest, _authority_pb2.WithdrawResponse]  # type: ignore[assignment]
+    """Say that an aircraft has not left its launch pad, and will not until it has a new slot. The
+    booking is revoked, even if it was active, and can then be rescheduled.
+    """
     Activate: _aio.UnaryUnaryMultiCallable[_authority_pb2.ActivateRequest, _authority_pb2.ActivateResponse]  # type: ignore[assignment]
     """Say that a flight is about to launch, or is back on its reservation."""
     ReportRisk: _aio.UnaryUnaryMultiCallable[_authority_pb2.ReportRiskRequest, _authority_pb2.ReportRiskResponse]  # type: ignore[assignment]
@@ -216,6 +232,16 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def CheckStops(
+        self,
+        request: _authority_pb2.CheckStopsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.CheckStopsResponse, _abc.Awaitable[_authority_pb2.CheckStopsResponse]]:
+        """On a city network, refuse the first of some stops that is not allowed. The message gives the
+        reason and the nearest point that would do.
+        """
+
+    @_abc_1.abstractmethod
     def ListOwnedSites(
         self,
         request: _authority_pb2.ListOwnedSitesRequest,
@@ -262,6 +288,16 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceCancelResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceCancelResponse]]:
         """Give up a slot before its launch time."""
+
+    @_abc_1.abstractmethod
+    def Withdraw(
+        self,
+        request: _authority_pb2.WithdrawRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.WithdrawResponse, _abc.Awaitable[_authority_pb2.WithdrawResponse]]:
+        """Say that an aircraft has not left its launch pad, and will not until it has a new slot. The
+        booking is revoked, even if it was active, and can then be rescheduled.
+        """
 
     @_abc_1.abstractmethod
     def Activate(

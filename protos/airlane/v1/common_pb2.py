@@ -24,23 +24,23 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/common.proto\x12\nairlane.v1\"k\n\x0bLaneRecords\x12\x0c\n\x04lane\x18\x01 \x03(\t\x12\x10\n\x08\x65ntry_us\x18\x02 \x03(\x03\x12\x0f\n\x07\x65xit_us\x18\x03 \x03(\x03\x12\x11\n\tspeed_mps\x18\x04 \x03(\x01\x12\x18\n\x10\x63onnector_ends_m\x18\x05 \x03(\x01\"*\n\x06Window\x12\x10\n\x08start_us\x18\x01 \x01(\x03\x12\x0e\n\x06\x65nd_us\x18\x02 \x01(\x03\"C\n\x04Plan\x12\r\n\x05lanes\x18\x01 \x03(\t\x12\x12\n\nspeeds_mps\x18\x02 \x03(\x01\x12\x18\n\x10\x63onnector_ends_m\x18\x03 \x03(\x01\"\x88\x01\n\x06Signed\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\x14\n\x0c\x61uthority_id\x18\x02 \x01(\t\x12\x0e\n\x06key_id\x18\x03 \x01(\t\x12\x11\n\tsigned_us\x18\x04 \x01(\x03\x12\x0f\n\x07payload\x18\x05 \x01(\x0c\x12\x11\n\tsignature\x18\x06 \x01(\x0c\x12\x13\n\x0b\x65ndorsement\x18\x07 \x01(\x0c\"R\n\nSigningKey\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12$\n\x08validity\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window*[\n\x06Policy\x12\x16\n\x12POLICY_UNSPECIFIED\x10\x00\x12\x10\n\x0cPOLICY_EXACT\x10\x01\x12\x12\n\x0ePOLICY_CLOSEST\x10\x02\x12\x13\n\x0fPOLICY_EARLIEST\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/common.proto\x12\nairlane.v1\"k\n\x0bLaneRecords\x12\x0c\n\x04lane\x18\x01 \x03(\t\x12\x10\n\x08\x65ntry_us\x18\x02 \x03(\x03\x12\x0f\n\x07\x65xit_us\x18\x03 \x03(\x03\x12\x11\n\tspeed_mps\x18\x04 \x03(\x01\x12\x18\n\x10\x63onnector_ends_m\x18\x05 \x03(\x01\"*\n\x06Window\x12\x10\n\x08start_us\x18\x01 \x01(\x03\x12\x0e\n\x06\x65nd_us\x18\x02 \x01(\x03\"U\n\x04Plan\x12\r\n\x05lanes\x18\x01 \x03(\t\x12\x12\n\nspeeds_mps\x18\x02 \x03(\x01\x12\x18\n\x10\x63onnector_ends_m\x18\x03 \x03(\x01\x12\x10\n\x08stays_us\x18\x04 \x03(\x03\"\x88\x01\n\x06Signed\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\x14\n\x0c\x61uthority_id\x18\x02 \x01(\t\x12\x0e\n\x06key_id\x18\x03 \x01(\t\x12\x11\n\tsigned_us\x18\x04 \x01(\x03\x12\x0f\n\x07payload\x18\x05 \x01(\x0c\x12\x11\n\tsignature\x18\x06 \x01(\x0c\x12\x13\n\x0b\x65ndorsement\x18\x07 \x01(\x0c\"R\n\nSigningKey\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12$\n\x08validity\x18\x03 \x01(\x0b\x32\x12.airlane.v1.Window*[\n\x06Policy\x12\x16\n\x12POLICY_UNSPECIFIED\x10\x00\x12\x10\n\x0cPOLICY_EXACT\x10\x01\x12\x12\n\x0ePOLICY_CLOSEST\x10\x02\x12\x13\n\x0fPOLICY_EARLIEST\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_POLICY']._serialized_start=484
-  _globals['_POLICY']._serialized_end=575
+  _globals['_POLICY']._serialized_start=502
+  _globals['_POLICY']._serialized_end=593
   _globals['_LANERECORDS']._serialized_start=39
   _globals['_LANERECORDS']._serialized_end=146
   _globals['_WINDOW']._serialized_start=148
   _globals['_WINDOW']._serialized_end=190
   _globals['_PLAN']._serialized_start=192
-  _globals['_PLAN']._serialized_end=259
-  _globals['_SIGNED']._serialized_start=262
-  _globals['_SIGNED']._serialized_end=398
-  _globals['_SIGNINGKEY']._serialized_start=400
-  _globals['_SIGNINGKEY']._serialized_end=482
+  _globals['_PLAN']._serialized_end=277
+  _globals['_SIGNED']._serialized_start=280
+  _globals['_SIGNED']._serialized_end=416
+  _globals['_SIGNINGKEY']._serialized_start=418
+  _globals['_SIGNINGKEY']._serialized_end=500
 # @@protoc_insertion_point(module_scope)

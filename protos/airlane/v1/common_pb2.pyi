@@ -77,7 +77,8 @@ class LaneRecords(_message.Message):
     In a reservation the rows are in flying order; in the log they are sorted by lane and time.
 
     On a city network, a row whose lane is empty is a connector: a straight leg that belongs to one
-    flight. The log holds none.
+    flight. The log holds none. On any network, such a row with a speed of 0 is a delivery's stay at a
+    stop; see Plan.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -150,6 +151,10 @@ class Plan(_message.Message):
 
     On a city network a route begins with a connector straight up from a launch pad, and ends with
     connectors straight down to a landing pad. Its other connectors keep to the network's Chart.
+
+    A delivery is several such routes, its sorties, with a stay between each two. A stay is a connector
+    with a speed of 0, from where one sortie ends to where the next begins. On a city network those are
+    the same point, which need not be a pad. On the others they are the two pads of one site.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -157,6 +162,7 @@ class Plan(_message.Message):
     LANES_FIELD_NUMBER: _builtins.int
     SPEEDS_MPS_FIELD_NUMBER: _builtins.int
     CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
+    STAYS_US_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -165,16 +171,21 @@ class Plan(_message.Message):
     def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in LaneRecords."""
 
+    @_builtins.property
+    def stays_us(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How long each stay lasts, in order."""
+
     def __init__(
         self,
         *,
         lanes: _abc.Iterable[_builtins.str] | None = ...,
         speeds_mps: _abc.Iterable[_builtins.float] | None = ...,
         connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
+        stays_us: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connector_ends_m", b"connector_ends_m", "lanes", b"lanes", "speeds_mps", b"speeds_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connector_ends_m", b"connector_ends_m", "lanes", b"lanes", "speeds_mps", b"speeds_mps", "stays_us", b"stays_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -79,7 +79,7 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     FLIGHT_REASON_REVOKED: _FlightReason.ValueType  # 3
     """Its slot was taken away."""
     FLIGHT_REASON_WAITING_FOR_SLOT: _FlightReason.ValueType  # 4
-    """It was revoked, and no other slot is free yet. The node keeps trying."""
+    """It was revoked, and no other slot is free yet. The node keeps trying; see offered_launch_us."""
     FLIGHT_REASON_REPLANNED: _FlightReason.ValueType  # 5
     """It was revoked, and has a new slot."""
     FLIGHT_REASON_MOVED_FOR_TRADE: _FlightReason.ValueType  # 6
@@ -116,6 +116,10 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     """The node's store had lost it, and the authority gave it back."""
     FLIGHT_REASON_FORGOTTEN: _FlightReason.ValueType  # 22
     """It was ended after the authority had stopped keeping it."""
+    FLIGHT_REASON_PLACE_CHANGED: _FlightReason.ValueType  # 23
+    """A site was given as a position, and the nearest site stands in for it."""
+    FLIGHT_REASON_NOT_READY: _FlightReason.ValueType  # 24
+    """It gave up its slot, as its aircraft was not ready."""
 
 class FlightReason(_FlightReason, metaclass=_FlightReasonEnumTypeWrapper):
     """Why a flight has its notice. Test this and not the notice, whose words may change. A later release
@@ -131,7 +135,7 @@ FLIGHT_REASON_BOOKED_FROM_QUEUE: FlightReason.ValueType  # 2
 FLIGHT_REASON_REVOKED: FlightReason.ValueType  # 3
 """Its slot was taken away."""
 FLIGHT_REASON_WAITING_FOR_SLOT: FlightReason.ValueType  # 4
-"""It was revoked, and no other slot is free yet. The node keeps trying."""
+"""It was revoked, and no other slot is free yet. The node keeps trying; see offered_launch_us."""
 FLIGHT_REASON_REPLANNED: FlightReason.ValueType  # 5
 """It was revoked, and has a new slot."""
 FLIGHT_REASON_MOVED_FOR_TRADE: FlightReason.ValueType  # 6
@@ -168,6 +172,10 @@ FLIGHT_REASON_RESTORED: FlightReason.ValueType  # 21
 """The node's store had lost it, and the authority gave it back."""
 FLIGHT_REASON_FORGOTTEN: FlightReason.ValueType  # 22
 """It was ended after the authority had stopped keeping it."""
+FLIGHT_REASON_PLACE_CHANGED: FlightReason.ValueType  # 23
+"""A site was given as a position, and the nearest site stands in for it."""
+FLIGHT_REASON_NOT_READY: FlightReason.ValueType  # 24
+"""It gave up its slot, as its aircraft was not ready."""
 Global___FlightReason: _TypeAlias = FlightReason  # noqa: Y015
 
 @_typing.final
@@ -225,6 +233,126 @@ class AirspeedRange(_message.Message):
 Global___AirspeedRange: _TypeAlias = AirspeedRange  # noqa: Y015
 
 @_typing.final
+class Battery(_message.Message):
+    """What limits a trip besides its range. docs/reference/deliveries.md has the sum."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENDURANCE_S_FIELD_NUMBER: _builtins.int
+    RESERVE_FIELD_NUMBER: _builtins.int
+    HOVER_POWER_FIELD_NUMBER: _builtins.int
+    endurance_s: _builtins.float
+    """How long the aircraft can fly at its cruise speed."""
+    reserve: _builtins.float
+    """The share of the range and of the endurance to keep back, from 0 to 0.9; 0.1 if absent."""
+    hover_power: _builtins.float
+    """Its power in a hover, over its power in cruise. If absent, 1, or 4 with a minimum airspeed."""
+    def __init__(
+        self,
+        *,
+        endurance_s: _builtins.float | None = ...,
+        reserve: _builtins.float | None = ...,
+        hover_power: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__endurance_s: _TypeAlias = _typing.Literal["endurance_s"]  # noqa: Y015
+    _WhichOneofArgType__endurance_s: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s"]  # noqa: Y015
+    _WhichOneofReturnType__hover_power: _TypeAlias = _typing.Literal["hover_power"]  # noqa: Y015
+    _WhichOneofArgType__hover_power: _TypeAlias = _typing.Literal["_hover_power", b"_hover_power"]  # noqa: Y015
+    _WhichOneofReturnType__reserve: _TypeAlias = _typing.Literal["reserve"]  # noqa: Y015
+    _WhichOneofArgType__reserve: _TypeAlias = _typing.Literal["_reserve", b"_reserve"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__endurance_s) -> _WhichOneofReturnType__endurance_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hover_power) -> _WhichOneofReturnType__hover_power | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve) -> _WhichOneofReturnType__reserve | None: ...
+
+Global___Battery: _TypeAlias = Battery  # noqa: Y015
+
+@_typing.final
+class Energy(_message.Message):
+    """What a plan takes out of the battery, before the reserve."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DISTANCE_M_FIELD_NUMBER: _builtins.int
+    AIRBORNE_S_FIELD_NUMBER: _builtins.int
+    RANGE_USED_M_FIELD_NUMBER: _builtins.int
+    ENDURANCE_USED_S_FIELD_NUMBER: _builtins.int
+    BATTERY_SHARE_FIELD_NUMBER: _builtins.int
+    distance_m: _builtins.float
+    """As flown."""
+    airborne_s: _builtins.float
+    range_used_m: _builtins.float
+    """As so much level cruise in still air."""
+    endurance_used_s: _builtins.float
+    battery_share: _builtins.float
+    """Of the range or the endurance, whichever is the greater share. Absent if the trip has neither."""
+    def __init__(
+        self,
+        *,
+        distance_m: _builtins.float = ...,
+        airborne_s: _builtins.float = ...,
+        range_used_m: _builtins.float = ...,
+        endurance_used_s: _builtins.float = ...,
+        battery_share: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_battery_share", b"_battery_share", "battery_share", b"battery_share"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_battery_share", b"_battery_share", "airborne_s", b"airborne_s", "battery_share", b"battery_share", "distance_m", b"distance_m", "endurance_used_s", b"endurance_used_s", "range_used_m", b"range_used_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__battery_share: _TypeAlias = _typing.Literal["battery_share"]  # noqa: Y015
+    _WhichOneofArgType__battery_share: _TypeAlias = _typing.Literal["_battery_share", b"_battery_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__battery_share) -> _WhichOneofReturnType__battery_share | None: ...
+
+Global___Energy: _TypeAlias = Energy  # noqa: Y015
+
+@_typing.final
+class Stop(_message.Message):
+    """A place where a delivery hovers or lands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLACE_FIELD_NUMBER: _builtins.int
+    STAY_S_FIELD_NUMBER: _builtins.int
+    MAX_STAY_S_FIELD_NUMBER: _builtins.int
+    HOVER_M_FIELD_NUMBER: _builtins.int
+    place: _builtins.str
+    """A site's id or name. On a city network, also "latitude,longitude", which is never moved."""
+    stay_s: _builtins.float
+    """From 2 s to 30 minutes."""
+    max_stay_s: _builtins.float
+    """The authority may lengthen the stay up to this, to find a way onward."""
+    hover_m: _builtins.float
+    """On a city network: hover this far above the ground, or above the site's pad. If absent, it lands."""
+    def __init__(
+        self,
+        *,
+        place: _builtins.str = ...,
+        stay_s: _builtins.float = ...,
+        max_stay_s: _builtins.float | None = ...,
+        hover_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hover_m", b"_hover_m", "_max_stay_s", b"_max_stay_s", "hover_m", b"hover_m", "max_stay_s", b"max_stay_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hover_m", b"_hover_m", "_max_stay_s", b"_max_stay_s", "hover_m", b"hover_m", "max_stay_s", b"max_stay_s", "place", b"place", "stay_s", b"stay_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__hover_m: _TypeAlias = _typing.Literal["hover_m"]  # noqa: Y015
+    _WhichOneofArgType__hover_m: _TypeAlias = _typing.Literal["_hover_m", b"_hover_m"]  # noqa: Y015
+    _WhichOneofReturnType__max_stay_s: _TypeAlias = _typing.Literal["max_stay_s"]  # noqa: Y015
+    _WhichOneofArgType__max_stay_s: _TypeAlias = _typing.Literal["_max_stay_s", b"_max_stay_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hover_m) -> _WhichOneofReturnType__hover_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_stay_s) -> _WhichOneofReturnType__max_stay_s | None: ...
+
+Global___Stop: _TypeAlias = Stop  # noqa: Y015
+
+@_typing.final
 class Trip(_message.Message):
     """A flight that an operator wants."""
 
@@ -251,9 +379,14 @@ class Trip(_message.Message):
     PURPOSE_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
+    STOPS_FIELD_NUMBER: _builtins.int
+    END_SITE_FIELD_NUMBER: _builtins.int
+    BATTERY_FIELD_NUMBER: _builtins.int
+    STAYS_US_FIELD_NUMBER: _builtins.int
+    TIMETABLE_FIELD_NUMBER: _builtins.int
     from_site: _builtins.str
     """Each a site's id, its name in any letter case, or "latitude,longitude" for the nearest site
-    within 2 km. The route is the shortest between them. Give these or `lanes`.
+    within 2 km, which the flight's notice then names. Give these or `lanes`.
     """
     to_site: _builtins.str
     speed_mps: _builtins.float
@@ -263,22 +396,31 @@ class Trip(_message.Message):
     """
     policy: _common_pb2.Policy.ValueType
     desired_us: _builtins.int
-    """Within the window; its start if absent."""
+    """Within the window. If absent, its start or, with `arrive_by_us`, as late as will do."""
     arrive_by_us: _builtins.int
+    """The latest landing or, for a delivery, the latest arrival at its last stop."""
     turnaround_us: _builtins.int
     """Launch at least this long after the request's previous trip lands."""
     alternatives: _builtins.bool
     """Also try other routes and, within `airspeed`, other speeds."""
     range_m: _builtins.float
-    """The longest route that the aircraft can fly."""
+    """How far the aircraft can fly. With `stops` or `battery`, it must cover the trip's Energy and the
+    reserve. With neither, it must cover the route's length.
+    """
     priority: _builtins.bool
     """Displace flights that have not launched. Needs the administrator's grant."""
     flexible: _builtins.bool
     """Let the node move this flight within its window when another member asks for its slot."""
     operator: _builtins.str
-    """These three never leave the node. Each is at most 1,000 characters."""
+    """These three never leave the node. Each is at most 1,000 characters. If `aircraft` is a registered
+    Aircraft, the trip takes its limits and must fit in among its other flights.
+    """
     aircraft: _builtins.str
     purpose: _builtins.str
+    end_site: _builtins.str
+    """Where a delivery ends; `from_site` if empty."""
+    timetable: _builtins.str
+    """The name of the Timetable that booked it."""
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """An explicit route; see Plan."""
@@ -305,6 +447,18 @@ class Trip(_message.Message):
     def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in LaneRecords, for the entries of `lanes` that are empty."""
 
+    @_builtins.property
+    def stops(self) -> _containers.RepeatedCompositeFieldContainer[Global___Stop]:
+        """Up to 8 make it a delivery. Leave `to_site` empty then, so that a node which knows nothing of
+        stops refuses the trip.
+        """
+
+    @_builtins.property
+    def battery(self) -> Global___Battery: ...
+    @_builtins.property
+    def stays_us(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in Plan, for an explicit route."""
+
     def __init__(
         self,
         *,
@@ -329,10 +483,15 @@ class Trip(_message.Message):
         purpose: _builtins.str = ...,
         limits: _network_pb2.AircraftLimits | None = ...,
         connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
+        stops: _abc.Iterable[Global___Stop] | None = ...,
+        end_site: _builtins.str = ...,
+        battery: Global___Battery | None = ...,
+        stays_us: _abc.Iterable[_builtins.int] | None = ...,
+        timetable: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "limits", b"limits", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "battery", b"battery", "desired_us", b"desired_us", "limits", b"limits", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "connector_ends_m", b"connector_ends_m", "desired_us", b"desired_us", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "battery", b"battery", "connector_ends_m", b"connector_ends_m", "desired_us", b"desired_us", "end_site", b"end_site", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "stays_us", b"stays_us", "stops", b"stops", "timetable", b"timetable", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
@@ -379,6 +538,9 @@ class Flight(_message.Message):
     DIVERSION_UNKNOWN_FIELD_NUMBER: _builtins.int
     ALTITUDE_OFFSET_M_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    AT_STOPS_FIELD_NUMBER: _builtins.int
+    OFFERED_LAUNCH_US_FIELD_NUMBER: _builtins.int
+    IS_WITHDRAWING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -398,7 +560,7 @@ class Flight(_message.Message):
     times_moved: _builtins.int
     """Counts the times that the node replanned it or moved it for a trade."""
     was_cleared: _builtins.bool
-    """Whether it has ever been activated."""
+    """Whether it has been activated, and not since declared to be still on its pad."""
     diversion_unknown: _builtins.bool
     """A diversion has been asked for, and the node does not know whether it was granted. Its legs may
     be out of date. The notice says what happened once that is known.
@@ -408,6 +570,12 @@ class Flight(_message.Message):
     each altitude that the aircraft reports. Absent if none was reported there before launch.
     """
     reason: Global___FlightReason.ValueType
+    offered_launch_us: _builtins.int
+    """For a queued flight that a closure displaced: the first launch time after its window that was
+    free. Nothing is held. To take it, call SetReady with this time.
+    """
+    is_withdrawing: _builtins.bool
+    """It has given up its slot, and the authority has yet to hear so."""
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -417,6 +585,10 @@ class Flight(_message.Message):
     @_builtins.property
     def hazards(self) -> _containers.RepeatedCompositeFieldContainer[_log_pb2.Block]:
         """Blocks across the route of a flight that has launched."""
+
+    @_builtins.property
+    def at_stops(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]:
+        """When its current legs reach each stop, and when they leave it."""
 
     def __init__(
         self,
@@ -437,14 +609,22 @@ class Flight(_message.Message):
         diversion_unknown: _builtins.bool = ...,
         altitude_offset_m: _builtins.float | None = ...,
         reason: Global___FlightReason.ValueType = ...,
+        at_stops: _abc.Iterable[_common_pb2.Window] | None = ...,
+        offered_launch_us: _builtins.int | None = ...,
+        is_withdrawing: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "offered_launch_us", b"offered_launch_us", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "altitude_offset_m", b"altitude_offset_m", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "next_id", b"next_id", "notice", b"notice", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
     _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015
+    _WhichOneofReturnType__offered_launch_us: _TypeAlias = _typing.Literal["offered_launch_us"]  # noqa: Y015
+    _WhichOneofArgType__offered_launch_us: _TypeAlias = _typing.Literal["_offered_launch_us", b"_offered_launch_us"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__altitude_offset_m) -> _WhichOneofReturnType__altitude_offset_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__offered_launch_us) -> _WhichOneofReturnType__offered_launch_us | None: ...
 
 Global___Flight: _TypeAlias = Flight  # noqa: Y015
 

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from airlane.v1 import common_pb2 as _common_pb2
+from airlane.v1 import fleet_pb2 as _fleet_pb2
 from airlane.v1 import flight_pb2 as _flight_pb2
 from airlane.v1 import log_pb2 as _log_pb2
 from airlane.v1 import network_pb2 as _network_pb2
@@ -107,6 +108,7 @@ class GetWindowsResponse(_message.Message):
     HEADWAY_S_FIELD_NUMBER: _builtins.int
     HEADWAYS_S_FIELD_NUMBER: _builtins.int
     IGNORES_TRAFFIC_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     age_us: _builtins.int
     """How long ago the authority last vouched for the data behind this answer."""
@@ -114,6 +116,8 @@ class GetWindowsResponse(_message.Message):
     """The longest of headways_s."""
     ignores_traffic: _builtins.bool
     """In a private federation the windows allow for blocked lanes, but for no flight."""
+    notice: _builtins.str
+    """Names each site that stands in for a position; often empty."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]: ...
     @_builtins.property
@@ -140,14 +144,85 @@ class GetWindowsResponse(_message.Message):
         headway_s: _builtins.float = ...,
         headways_s: _abc.Iterable[_builtins.float] | None = ...,
         ignores_traffic: _builtins.bool = ...,
+        notice: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "headways_s", b"headways_s", "ignores_traffic", b"ignores_traffic", "legs", b"legs", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_us", b"age_us", "headway_s", b"headway_s", "headways_s", b"headways_s", "ignores_traffic", b"ignores_traffic", "legs", b"legs", "notice", b"notice", "obstacles", b"obstacles", "revision", b"revision", "traffic", b"traffic", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetWindowsResponse: _TypeAlias = GetWindowsResponse  # noqa: Y015
+
+@_typing.final
+class QuoteRequest(_message.Message):
+    """Asks what a booking would get. It counts as a query for windows."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRIP_FIELD_NUMBER: _builtins.int
+    NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
+    network_format: _builtins.int
+    """As in ReserveRequest."""
+    @_builtins.property
+    def trip(self) -> _flight_pb2.Trip: ...
+    def __init__(
+        self,
+        *,
+        trip: _flight_pb2.Trip | None = ...,
+        network_format: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format", "trip", b"trip"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format", "trip", b"trip"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
+    _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
+
+Global___QuoteRequest: _TypeAlias = QuoteRequest  # noqa: Y015
+
+@_typing.final
+class QuoteResponse(_message.Message):
+    """Describes the slot. If there is none, the status is FAILED_PRECONDITION."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEGS_FIELD_NUMBER: _builtins.int
+    AT_STOPS_FIELD_NUMBER: _builtins.int
+    ENERGY_FIELD_NUMBER: _builtins.int
+    IGNORES_TRAFFIC_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    ignores_traffic: _builtins.bool
+    """These two are as in GetWindowsResponse."""
+    notice: _builtins.str
+    revision: _builtins.int
+    @_builtins.property
+    def legs(self) -> _common_pb2.LaneRecords: ...
+    @_builtins.property
+    def at_stops(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]:
+        """As in Flight."""
+
+    @_builtins.property
+    def energy(self) -> _flight_pb2.Energy: ...
+    def __init__(
+        self,
+        *,
+        legs: _common_pb2.LaneRecords | None = ...,
+        at_stops: _abc.Iterable[_common_pb2.Window] | None = ...,
+        energy: _flight_pb2.Energy | None = ...,
+        ignores_traffic: _builtins.bool = ...,
+        notice: _builtins.str = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["energy", b"energy", "legs", b"legs"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_stops", b"at_stops", "energy", b"energy", "ignores_traffic", b"ignores_traffic", "legs", b"legs", "notice", b"notice", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QuoteResponse: _TypeAlias = QuoteResponse  # noqa: Y015
 
 @_typing.final
 class ReserveRequest(_message.Message):
@@ -519,6 +594,67 @@ class RescheduleResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RescheduleResponse: _TypeAlias = RescheduleResponse  # noqa: Y015
+
+@_typing.final
+class SetReadyRequest(_message.Message):
+    """Says when a flight's aircraft can launch. The flight keeps its id, and loses its time to arrive by."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    READY_US_FIELD_NUMBER: _builtins.int
+    ON_PAD_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    version: _builtins.int
+    ready_us: _builtins.int
+    """Now, if absent or past. The launch is at least 10 s from now, and within an hour of this."""
+    on_pad: _builtins.bool
+    """The operator's word that the aircraft has not left its launch pad. A flight that has been cleared,
+    or whose launch time has come, needs it. That flight loses its old slot and its clearance.
+    """
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        version: _builtins.int = ...,
+        ready_us: _builtins.int | None = ...,
+        on_pad: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ready_us", b"_ready_us", "ready_us", b"ready_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ready_us", b"_ready_us", "id", b"id", "on_pad", b"on_pad", "ready_us", b"ready_us", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ready_us: _TypeAlias = _typing.Literal["ready_us"]  # noqa: Y015
+    _WhichOneofArgType__ready_us: _TypeAlias = _typing.Literal["_ready_us", b"_ready_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ready_us) -> _WhichOneofReturnType__ready_us | None: ...
+
+Global___SetReadyRequest: _TypeAlias = SetReadyRequest  # noqa: Y015
+
+@_typing.final
+class SetReadyResponse(_message.Message):
+    """Holds the flight. If it holds no slot and none was found, it is queued and the node keeps trying."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLIGHT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def flight(self) -> _flight_pb2.Flight: ...
+    def __init__(
+        self,
+        *,
+        flight: _flight_pb2.Flight | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetReadyResponse: _TypeAlias = SetReadyResponse  # noqa: Y015
 
 @_typing.final
 class SetStateRequest(_message.Message):
@@ -974,6 +1110,282 @@ class RemoveSiteResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RemoveSiteResponse: _TypeAlias = RemoveSiteResponse  # noqa: Y015
+
+@_typing.final
+class SetAircraftRequest(_message.Message):
+    """Describes an aircraft. A new one needs a site. For a known one, a `type_name` replaces all its
+    figures, and otherwise what is left out stays as it is.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AIRCRAFT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def aircraft(self) -> _fleet_pb2.Aircraft: ...
+    def __init__(
+        self,
+        *,
+        aircraft: _fleet_pb2.Aircraft | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAircraftRequest: _TypeAlias = SetAircraftRequest  # noqa: Y015
+
+@_typing.final
+class SetAircraftResponse(_message.Message):
+    """Holds it as it now stands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def status(self) -> _fleet_pb2.AircraftStatus: ...
+    def __init__(
+        self,
+        *,
+        status: _fleet_pb2.AircraftStatus | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAircraftResponse: _TypeAlias = SetAircraftResponse  # noqa: Y015
+
+@_typing.final
+class RemoveAircraftRequest(_message.Message):
+    """Names an aircraft."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    operator: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        operator: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "operator", b"operator"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RemoveAircraftRequest: _TypeAlias = RemoveAircraftRequest  # noqa: Y015
+
+@_typing.final
+class RemoveAircraftResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RemoveAircraftResponse: _TypeAlias = RemoveAircraftResponse  # noqa: Y015
+
+@_typing.final
+class ListAircraftRequest(_message.Message):
+    """Asks for the aircraft."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAircraftRequest: _TypeAlias = ListAircraftRequest  # noqa: Y015
+
+@_typing.final
+class ListAircraftResponse(_message.Message):
+    """Lists them, by operator and name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AIRCRAFT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def aircraft(self) -> _containers.RepeatedCompositeFieldContainer[_fleet_pb2.AircraftStatus]: ...
+    def __init__(
+        self,
+        *,
+        aircraft: _abc.Iterable[_fleet_pb2.AircraftStatus] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aircraft", b"aircraft", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAircraftResponse: _TypeAlias = ListAircraftResponse  # noqa: Y015
+
+@_typing.final
+class SetTimetableRequest(_message.Message):
+    """Describes a timetable. Sending the same one again changes nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIMETABLE_FIELD_NUMBER: _builtins.int
+    NETWORK_FORMAT_FIELD_NUMBER: _builtins.int
+    network_format: _builtins.int
+    """As in ReserveRequest."""
+    @_builtins.property
+    def timetable(self) -> _fleet_pb2.Timetable: ...
+    def __init__(
+        self,
+        *,
+        timetable: _fleet_pb2.Timetable | None = ...,
+        network_format: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format", "timetable", b"timetable"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "network_format", b"network_format", "timetable", b"timetable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
+    _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_format) -> _WhichOneofReturnType__network_format | None: ...
+
+Global___SetTimetableRequest: _TypeAlias = SetTimetableRequest  # noqa: Y015
+
+@_typing.final
+class SetTimetableResponse(_message.Message):
+    """Holds it, with its first launches booked. The node goes on with the rest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def status(self) -> _fleet_pb2.TimetableStatus: ...
+    def __init__(
+        self,
+        *,
+        status: _fleet_pb2.TimetableStatus | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTimetableResponse: _TypeAlias = SetTimetableResponse  # noqa: Y015
+
+@_typing.final
+class StopTimetableRequest(_message.Message):
+    """Names a timetable."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    operator: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        operator: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "operator", b"operator"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StopTimetableRequest: _TypeAlias = StopTimetableRequest  # noqa: Y015
+
+@_typing.final
+class StopTimetableResponse(_message.Message):
+    """Acknowledges it. If the authority is away, the node cancels the flights when it is back."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StopTimetableResponse: _TypeAlias = StopTimetableResponse  # noqa: Y015
+
+@_typing.final
+class ListTimetablesRequest(_message.Message):
+    """Asks for the timetables."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTimetablesRequest: _TypeAlias = ListTimetablesRequest  # noqa: Y015
+
+@_typing.final
+class ListTimetablesResponse(_message.Message):
+    """Lists them, by operator and name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIMETABLES_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def timetables(self) -> _containers.RepeatedCompositeFieldContainer[_fleet_pb2.TimetableStatus]: ...
+    def __init__(
+        self,
+        *,
+        timetables: _abc.Iterable[_fleet_pb2.TimetableStatus] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "timetables", b"timetables"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTimetablesResponse: _TypeAlias = ListTimetablesResponse  # noqa: Y015
 
 @_typing.final
 class GetNetworkRequest(_message.Message):

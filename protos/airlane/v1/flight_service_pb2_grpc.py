@@ -42,6 +42,11 @@ class FlightServiceStub:
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.GetWindowsRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetWindowsResponse.FromString,
                 _registered_method=True)
+        self.Quote = channel.unary_unary(
+                '/airlane.v1.FlightService/Quote',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.QuoteRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.QuoteResponse.FromString,
+                _registered_method=True)
         self.Reserve = channel.unary_unary(
                 '/airlane.v1.FlightService/Reserve',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.ReserveRequest.SerializeToString,
@@ -71,6 +76,11 @@ class FlightServiceStub:
                 '/airlane.v1.FlightService/Reschedule',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.RescheduleRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.RescheduleResponse.FromString,
+                _registered_method=True)
+        self.SetReady = channel.unary_unary(
+                '/airlane.v1.FlightService/SetReady',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.SetReadyRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetReadyResponse.FromString,
                 _registered_method=True)
         self.SetState = channel.unary_unary(
                 '/airlane.v1.FlightService/SetState',
@@ -111,6 +121,36 @@ class FlightServiceStub:
                 '/airlane.v1.FlightService/RemoveSite',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.FromString,
+                _registered_method=True)
+        self.SetAircraft = channel.unary_unary(
+                '/airlane.v1.FlightService/SetAircraft',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.SetAircraftRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetAircraftResponse.FromString,
+                _registered_method=True)
+        self.RemoveAircraft = channel.unary_unary(
+                '/airlane.v1.FlightService/RemoveAircraft',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftResponse.FromString,
+                _registered_method=True)
+        self.ListAircraft = channel.unary_unary(
+                '/airlane.v1.FlightService/ListAircraft',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.ListAircraftRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListAircraftResponse.FromString,
+                _registered_method=True)
+        self.SetTimetable = channel.unary_unary(
+                '/airlane.v1.FlightService/SetTimetable',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.SetTimetableRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetTimetableResponse.FromString,
+                _registered_method=True)
+        self.StopTimetable = channel.unary_unary(
+                '/airlane.v1.FlightService/StopTimetable',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.StopTimetableRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.StopTimetableResponse.FromString,
+                _registered_method=True)
+        self.ListTimetables = channel.unary_unary(
+                '/airlane.v1.FlightService/ListTimetables',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.ListTimetablesRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListTimetablesResponse.FromString,
                 _registered_method=True)
         self.GetNetwork = channel.unary_unary(
                 '/airlane.v1.FlightService/GetNetwork',
@@ -173,8 +213,15 @@ class FlightServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Quote(self, request, context):
+        """The slot that Reserve would now give a trip, and the energy that it would take. It holds nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Reserve(self, request, context):
-        """Book trips, all or none.
+        """Book trips, all or none. A trip with stops is a delivery: one flight, with one reservation.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -211,6 +258,13 @@ class FlightServiceServicer:
 
     def Reschedule(self, request, context):
         """Move an accepted flight. If no new slot is found, the old one is kept.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetReady(self, request, context):
+        """Say when an aircraft will be ready, and move its flight to the first safe slot from then on.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -271,6 +325,48 @@ class FlightServiceServicer:
 
     def RemoveSite(self, request, context):
         """Remove one of this USS's sites. Flights that are already booked keep their slots.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetAircraft(self, request, context):
+        """Register an aircraft, or change one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RemoveAircraft(self, request, context):
+        """Forget an aircraft. Its flights keep their slots.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAircraft(self, request, context):
+        """The registered aircraft, and where each will be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetTimetable(self, request, context):
+        """Start a timetable, or replace one and the flights that it has booked over two minutes ahead.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StopTimetable(self, request, context):
+        """Stop a timetable, and cancel those of its flights that have not been cleared.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListTimetables(self, request, context):
+        """The timetables.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -347,6 +443,11 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.GetWindowsRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.GetWindowsResponse.SerializeToString,
             ),
+            'Quote': grpc.unary_unary_rpc_method_handler(
+                    servicer.Quote,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.QuoteRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.QuoteResponse.SerializeToString,
+            ),
             'Reserve': grpc.unary_unary_rpc_method_handler(
                     servicer.Reserve,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.ReserveRequest.FromString,
@@ -376,6 +477,11 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     servicer.Reschedule,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.RescheduleRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.RescheduleResponse.SerializeToString,
+            ),
+            'SetReady': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetReady,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetReadyRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.SetReadyResponse.SerializeToString,
             ),
             'SetState': grpc.unary_unary_rpc_method_handler(
                     servicer.SetState,
@@ -416,6 +522,36 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     servicer.RemoveSite,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.SerializeToString,
+            ),
+            'SetAircraft': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetAircraft,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetAircraftRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.SetAircraftResponse.SerializeToString,
+            ),
+            'RemoveAircraft': grpc.unary_unary_rpc_method_handler(
+                    servicer.RemoveAircraft,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftResponse.SerializeToString,
+            ),
+            'ListAircraft': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAircraft,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListAircraftRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.ListAircraftResponse.SerializeToString,
+            ),
+            'SetTimetable': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTimetable,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetTimetableRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.SetTimetableResponse.SerializeToString,
+            ),
+            'StopTimetable': grpc.unary_unary_rpc_method_handler(
+                    servicer.StopTimetable,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.StopTimetableRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.StopTimetableResponse.SerializeToString,
+            ),
+            'ListTimetables': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListTimetables,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.ListTimetablesRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.ListTimetablesResponse.SerializeToString,
             ),
             'GetNetwork': grpc.unary_unary_rpc_method_handler(
                     servicer.GetNetwork,
@@ -493,6 +629,33 @@ class FlightService:
             '/airlane.v1.FlightService/GetWindows',
             airlane_dot_v1_dot_flight__service__pb2.GetWindowsRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.GetWindowsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Quote(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/Quote',
+            airlane_dot_v1_dot_flight__service__pb2.QuoteRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.QuoteResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -655,6 +818,33 @@ class FlightService:
             '/airlane.v1.FlightService/Reschedule',
             airlane_dot_v1_dot_flight__service__pb2.RescheduleRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.RescheduleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetReady(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/SetReady',
+            airlane_dot_v1_dot_flight__service__pb2.SetReadyRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.SetReadyResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -871,6 +1061,168 @@ class FlightService:
             '/airlane.v1.FlightService/RemoveSite',
             airlane_dot_v1_dot_flight__service__pb2.RemoveSiteRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.RemoveSiteResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetAircraft(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/SetAircraft',
+            airlane_dot_v1_dot_flight__service__pb2.SetAircraftRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.SetAircraftResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RemoveAircraft(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/RemoveAircraft',
+            airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.RemoveAircraftResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAircraft(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/ListAircraft',
+            airlane_dot_v1_dot_flight__service__pb2.ListAircraftRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.ListAircraftResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTimetable(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/SetTimetable',
+            airlane_dot_v1_dot_flight__service__pb2.SetTimetableRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.SetTimetableResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StopTimetable(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/StopTimetable',
+            airlane_dot_v1_dot_flight__service__pb2.StopTimetableRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.StopTimetableResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListTimetables(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/ListTimetables',
+            airlane_dot_v1_dot_flight__service__pb2.ListTimetablesRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.ListTimetablesResponse.FromString,
             options,
             channel_credentials,
             insecure,

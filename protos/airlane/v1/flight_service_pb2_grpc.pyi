@@ -40,8 +40,10 @@ class FlightServiceStub:
     """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
     the node asks the authority, about all the routes that Reserve would offer.
     """
+    Quote: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.QuoteRequest, _flight_service_pb2.QuoteResponse]
+    """The slot that Reserve would now give a trip, and the energy that it would take. It holds nothing."""
     Reserve: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ReserveRequest, _flight_service_pb2.ReserveResponse]
-    """Book trips, all or none."""
+    """Book trips, all or none. A trip with stops is a delivery: one flight, with one reservation."""
     GetFlight: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetFlightRequest, _flight_service_pb2.GetFlightResponse]
     """One flight."""
     ListFlights: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListFlightsRequest, _flight_service_pb2.ListFlightsResponse]
@@ -54,6 +56,8 @@ class FlightServiceStub:
     """Give up a flight before its launch time."""
     Reschedule: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.RescheduleRequest, _flight_service_pb2.RescheduleResponse]
     """Move an accepted flight. If no new slot is found, the old one is kept."""
+    SetReady: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetReadyRequest, _flight_service_pb2.SetReadyResponse]
+    """Say when an aircraft will be ready, and move its flight to the first safe slot from then on."""
     SetState: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetStateRequest, _flight_service_pb2.SetStateResponse]
     """Activate or end a flight, or declare it nonconforming or contingent."""
     Divert: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.DivertRequest, _flight_service_pb2.DivertResponse]
@@ -76,6 +80,18 @@ class FlightServiceStub:
     """On a city network, add a site that belongs to this USS, or change one. It needs no approval."""
     RemoveSite: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveSiteRequest, _flight_service_pb2.RemoveSiteResponse]
     """Remove one of this USS's sites. Flights that are already booked keep their slots."""
+    SetAircraft: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetAircraftRequest, _flight_service_pb2.SetAircraftResponse]
+    """Register an aircraft, or change one."""
+    RemoveAircraft: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveAircraftRequest, _flight_service_pb2.RemoveAircraftResponse]
+    """Forget an aircraft. Its flights keep their slots."""
+    ListAircraft: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListAircraftRequest, _flight_service_pb2.ListAircraftResponse]
+    """The registered aircraft, and where each will be."""
+    SetTimetable: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetTimetableRequest, _flight_service_pb2.SetTimetableResponse]
+    """Start a timetable, or replace one and the flights that it has booked over two minutes ahead."""
+    StopTimetable: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.StopTimetableRequest, _flight_service_pb2.StopTimetableResponse]
+    """Stop a timetable, and cancel those of its flights that have not been cleared."""
+    ListTimetables: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListTimetablesRequest, _flight_service_pb2.ListTimetablesResponse]
+    """The timetables."""
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]
     """The whole network."""
     GetStreets: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]
@@ -107,8 +123,10 @@ class FlightServiceAsyncStub(FlightServiceStub):
     """Every safe launch time for a trip, from the node's own copy of the schedule. On a city network
     the node asks the authority, about all the routes that Reserve would offer.
     """
+    Quote: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.QuoteRequest, _flight_service_pb2.QuoteResponse]  # type: ignore[assignment]
+    """The slot that Reserve would now give a trip, and the energy that it would take. It holds nothing."""
     Reserve: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ReserveRequest, _flight_service_pb2.ReserveResponse]  # type: ignore[assignment]
-    """Book trips, all or none."""
+    """Book trips, all or none. A trip with stops is a delivery: one flight, with one reservation."""
     GetFlight: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetFlightRequest, _flight_service_pb2.GetFlightResponse]  # type: ignore[assignment]
     """One flight."""
     ListFlights: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListFlightsRequest, _flight_service_pb2.ListFlightsResponse]  # type: ignore[assignment]
@@ -121,6 +139,8 @@ class FlightServiceAsyncStub(FlightServiceStub):
     """Give up a flight before its launch time."""
     Reschedule: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.RescheduleRequest, _flight_service_pb2.RescheduleResponse]  # type: ignore[assignment]
     """Move an accepted flight. If no new slot is found, the old one is kept."""
+    SetReady: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetReadyRequest, _flight_service_pb2.SetReadyResponse]  # type: ignore[assignment]
+    """Say when an aircraft will be ready, and move its flight to the first safe slot from then on."""
     SetState: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetStateRequest, _flight_service_pb2.SetStateResponse]  # type: ignore[assignment]
     """Activate or end a flight, or declare it nonconforming or contingent."""
     Divert: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.DivertRequest, _flight_service_pb2.DivertResponse]  # type: ignore[assignment]
@@ -143,6 +163,18 @@ class FlightServiceAsyncStub(FlightServiceStub):
     """On a city network, add a site that belongs to this USS, or change one. It needs no approval."""
     RemoveSite: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveSiteRequest, _flight_service_pb2.RemoveSiteResponse]  # type: ignore[assignment]
     """Remove one of this USS's sites. Flights that are already booked keep their slots."""
+    SetAircraft: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetAircraftRequest, _flight_service_pb2.SetAircraftResponse]  # type: ignore[assignment]
+    """Register an aircraft, or change one."""
+    RemoveAircraft: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.RemoveAircraftRequest, _flight_service_pb2.RemoveAircraftResponse]  # type: ignore[assignment]
+    """Forget an aircraft. Its flights keep their slots."""
+    ListAircraft: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListAircraftRequest, _flight_service_pb2.ListAircraftResponse]  # type: ignore[assignment]
+    """The registered aircraft, and where each will be."""
+    SetTimetable: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetTimetableRequest, _flight_service_pb2.SetTimetableResponse]  # type: ignore[assignment]
+    """Start a timetable, or replace one and the flights that it has booked over two minutes ahead."""
+    StopTimetable: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.StopTimetableRequest, _flight_service_pb2.StopTimetableResponse]  # type: ignore[assignment]
+    """Stop a timetable, and cancel those of its flights that have not been cleared."""
+    ListTimetables: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListTimetablesRequest, _flight_service_pb2.ListTimetablesResponse]  # type: ignore[assignment]
+    """The timetables."""
     GetNetwork: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetNetworkRequest, _flight_service_pb2.GetNetworkResponse]  # type: ignore[assignment]
     """The whole network."""
     GetStreets: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.GetStreetsRequest, _flight_service_pb2.GetStreetsResponse]  # type: ignore[assignment]
@@ -179,12 +211,20 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def Quote(
+        self,
+        request: _flight_service_pb2.QuoteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.QuoteResponse, _abc.Awaitable[_flight_service_pb2.QuoteResponse]]:
+        """The slot that Reserve would now give a trip, and the energy that it would take. It holds nothing."""
+
+    @_abc_1.abstractmethod
     def Reserve(
         self,
         request: _flight_service_pb2.ReserveRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.ReserveResponse, _abc.Awaitable[_flight_service_pb2.ReserveResponse]]:
-        """Book trips, all or none."""
+        """Book trips, all or none. A trip with stops is a delivery: one flight, with one reservation."""
 
     @_abc_1.abstractmethod
     def GetFlight(
@@ -227,6 +267,14 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.RescheduleResponse, _abc.Awaitable[_flight_service_pb2.RescheduleResponse]]:
         """Move an accepted flight. If no new slot is found, the old one is kept."""
+
+    @_abc_1.abstractmethod
+    def SetReady(
+        self,
+        request: _flight_service_pb2.SetReadyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.SetReadyResponse, _abc.Awaitable[_flight_service_pb2.SetReadyResponse]]:
+        """Say when an aircraft will be ready, and move its flight to the first safe slot from then on."""
 
     @_abc_1.abstractmethod
     def SetState(
@@ -297,6 +345,54 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_flight_service_pb2.RemoveSiteResponse, _abc.Awaitable[_flight_service_pb2.RemoveSiteResponse]]:
         """Remove one of this USS's sites. Flights that are already booked keep their slots."""
+
+    @_abc_1.abstractmethod
+    def SetAircraft(
+        self,
+        request: _flight_service_pb2.SetAircraftRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.SetAircraftResponse, _abc.Awaitable[_flight_service_pb2.SetAircraftResponse]]:
+        """Register an aircraft, or change one."""
+
+    @_abc_1.abstractmethod
+    def RemoveAircraft(
+        self,
+        request: _flight_service_pb2.RemoveAircraftRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.RemoveAircraftResponse, _abc.Awaitable[_flight_service_pb2.RemoveAircraftResponse]]:
+        """Forget an aircraft. Its flights keep their slots."""
+
+    @_abc_1.abstractmethod
+    def ListAircraft(
+        self,
+        request: _flight_service_pb2.ListAircraftRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.ListAircraftResponse, _abc.Awaitable[_flight_service_pb2.ListAircraftResponse]]:
+        """The registered aircraft, and where each will be."""
+
+    @_abc_1.abstractmethod
+    def SetTimetable(
+        self,
+        request: _flight_service_pb2.SetTimetableRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.SetTimetableResponse, _abc.Awaitable[_flight_service_pb2.SetTimetableResponse]]:
+        """Start a timetable, or replace one and the flights that it has booked over two minutes ahead."""
+
+    @_abc_1.abstractmethod
+    def StopTimetable(
+        self,
+        request: _flight_service_pb2.StopTimetableRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.StopTimetableResponse, _abc.Awaitable[_flight_service_pb2.StopTimetableResponse]]:
+        """Stop a timetable, and cancel those of its flights that have not been cleared."""
+
+    @_abc_1.abstractmethod
+    def ListTimetables(
+        self,
+        request: _flight_service_pb2.ListTimetablesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.ListTimetablesResponse, _abc.Awaitable[_flight_service_pb2.ListTimetablesResponse]]:
+        """The timetables."""
 
     @_abc_1.abstractmethod
     def GetNetwork(

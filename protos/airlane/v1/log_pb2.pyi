@@ -505,7 +505,7 @@ class LogEntry(_message.Message):
     def charter(self) -> _common_pb2.Signed: ...
     @_builtins.property
     def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """On a city network, one for each reservation that this entry gave new legs, sorted. It is the
+        """One for each reservation with connectors that this entry gave new legs, sorted. It is the
         SHA-256 of "airlane.connectors/1", the reservation's salt, its USS, its id, its entry_us and
         exit_us as big-endian 64-bit integers, and its connector_ends_m as big-endian doubles, framed as
         the parts of a Signed are.

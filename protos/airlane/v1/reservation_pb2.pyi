@@ -76,9 +76,11 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     CAUSE_TRADE: _Cause.ValueType  # 4
     CAUSE_ROLLBACK: _Cause.ValueType  # 5
     """The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
+    CAUSE_NOT_READY: _Cause.ValueType  # 6
+    """Its USS withdrew it: the aircraft is still on its pad."""
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
-    """Why the authority changed a booking that its USS had not asked to change."""
+    """Why a booking was revoked, or was changed though its USS had not asked."""
 
 CAUSE_UNSPECIFIED: Cause.ValueType  # 0
 CAUSE_CLOSURE: Cause.ValueType  # 1
@@ -87,6 +89,8 @@ CAUSE_PRIORITY: Cause.ValueType  # 3
 CAUSE_TRADE: Cause.ValueType  # 4
 CAUSE_ROLLBACK: Cause.ValueType  # 5
 """The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
+CAUSE_NOT_READY: Cause.ValueType  # 6
+"""Its USS withdrew it: the aircraft is still on its pad."""
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
 
 @_typing.final
@@ -167,13 +171,13 @@ class Reservation(_message.Message):
     priority: _builtins.bool
     cause: Global___Cause.ValueType
     was_cleared: _builtins.bool
-    """Whether it has ever been active."""
+    """Whether it has been active, and not since withdrawn."""
     off_plan: _builtins.bool
     """Its aircraft is off its reservation, even if that is revoked, and has a block."""
     contingent: _builtins.bool
     """Its aircraft will not recover, so it can only be diverted or ended."""
     salt: _builtins.bytes
-    """On a city network: random bytes that keep the log's commitment to these legs from being guessed."""
+    """If it has connectors: random bytes that keep the log's commitment to these legs from being guessed."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property

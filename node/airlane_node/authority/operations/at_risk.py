@@ -130,7 +130,7 @@ def _with_headways(
     """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
     network, schedule = ledger.network, ledger.schedule
     for lane, start_us, end_us in periods:
-        if isinstance(lane, Connector):
+        if isinstance(lane, Connector) and network.chart:
             # The other aircraft may be standing on a roof below it. Over a pad, so may this one.
             both_us = schedule.widest_headway_us
             margin_us = both_us if lane.is_vertical else both_us // 2 + _DRIFT_US

@@ -24,6 +24,7 @@ from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
 from airlane_node.scheduling.plan import (
     delayed,
     first_in_chain,
+    is_from_rest,
     lead_in,
     plan_at_speeds,
     require_flyable,
@@ -77,7 +78,8 @@ def divert(
         )
     else:
         legs, held = _on_time(transaction.ledger, transaction.now_us, booking, options), []
-    given_up = [it[:3] for it in booking.held_legs if it not in legs]
+    old, new = map(transaction.ledger.schedule.records_for, (booking.held_legs, legs))
+    given_up = [it[:3] for it in old if it not in new]
     at_risk.hold_superseded(transaction.entry, booking, [*given_up, *held])
     state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
     booking = transaction.restate(booking, state, legs=legs, request=mark)
@@ -122,7 +124,7 @@ def _tail(network: Network, legs: list[Leg], diversion: pb.Diversion) -> Slot:
     requests.require_brief_connectors(plan)
     route = [*(leg.lane for leg in before), *lanes]
     require_flyable(
-        Motion.along(network, route, from_rest=before[0] == legs[0]),
+        Motion.along(network, route, from_rest=is_from_rest(legs[: diversion.keep_legs], before)),
         [*(leg.speed_mps for leg in before), *plan.speeds_mps],
         network.aircraft,
         "this diversion",

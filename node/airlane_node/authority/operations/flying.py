@@ -139,7 +139,8 @@ def _legs_kept(network: Network, legs: list[Leg], now_us: int) -> list[Leg]:
     count = sum(leg.entry_us <= now_us for leg in legs)
     if network.chart:  # one that is on its way down may be early, and on its pad already
         is_down = 0 < count < len(legs) and network.is_landing(legs[count].lane)
-        return legs if is_down else legs[:count]
+        stays = (at for at in range(count, len(legs)) if not legs[at].speed_mps)
+        return legs[: next(stays, len(legs)) + 1 if is_down else count]
     while 0 < count < len(legs) and (lane := network.lanes.get(legs[count - 1].lane)):
         if network.aircraft:
             if len(network.lanes_out.get(lane.end, ())) != 1:

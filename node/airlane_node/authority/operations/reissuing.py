@@ -76,10 +76,10 @@ def _drop_released(transaction: Transaction, logged_again: list[Booking]) -> Non
         return
     schedule, network = transaction.ledger.schedule, transaction.ledger.network
     later = Schedule(network, lanes_only=True)
-    later.add(leg for it in logged_again for leg in it.held_legs if network.has(leg.lane))
+    later.add([leg for it in logged_again for leg in it.held_legs if network.has(leg.lane)])
     left = Counter(leg for leg in schedule.all_legs() if network.has(leg.lane))
     for booking in transaction.bookings.skim(*ALL_TIME_US):
-        left.subtract(booking.held_legs)
+        left.subtract(schedule.records_for(booking.held_legs))
     released = [leg for leg in left.elements() if not is_free(later, slot_of([leg]))]
     transaction.entry.exchange(pb.Reservation(), released, [])
 
@@ -157,7 +157,9 @@ def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
 
 def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
     """The entry that lifted its block may be lost, and the block would be renewed for ever."""
-    if booking.stated.state not in (pb.BOOKING_STATE_AT_RISK, pb.BOOKING_STATE_REVOKED):
+    stated = booking.stated
+    is_withdrawn = stated.cause == pb.CAUSE_NOT_READY and not stated.off_plan
+    if is_withdrawn or stated.state not in (pb.BOOKING_STATE_AT_RISK, pb.BOOKING_STATE_REVOKED):
         blocking.lift(transaction, at_risk.block_id(booking))
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
-from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_core.model.errors import (
     InvalidInputError,
@@ -14,11 +13,11 @@ from airlane_core.model.errors import (
     UnavailableError,
 )
 from airlane_core.model.times import format_time
-from airlane_node.authority.operations import at_risk, priority, rules, trading
+from airlane_core.trust.reservation import HOLDING_STATES
+from airlane_node.authority.operations import at_risk, priority, rules, stops, trading
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
-from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import (
     Ask,
     Slot,
@@ -138,6 +137,26 @@ def cancel(
     return transaction.restate(booking, states.BOOKING_STATE_CANCELLED, request=mark)
 
 
+def withdraw(transaction: Transaction, uss: str, request: pb.WithdrawRequest) -> Booking:
+    """Like the end of a flight, it rests on its USS's word that the aircraft is on the ground."""
+    booking, mark = rules.booking_to_change(transaction, uss, request.booking, "withdraw")
+    if mark is None:
+        return booking
+    rules.require_state(booking, "withdrawn", *HOLDING_STATES, states.BOOKING_STATE_REVOKED)
+    if booking.stated.state != states.BOOKING_STATE_REVOKED:
+        transaction.budgets.spend(
+            uss, rules.fingerprint(booking.stated.id, mark.hex()), booking.launch_us
+        )
+    at_risk.lift(transaction, booking)
+    return transaction.restate(
+        booking,
+        states.BOOKING_STATE_REVOKED,
+        cause=states.CAUSE_NOT_READY,
+        request=mark,
+        is_on_pad=True,
+    )
+
+
 def _require_on_ground(now_us: int, booking: Booking) -> None:
     # A node of an earlier release takes it to be queued, and its block must stay.
     stated = booking.stated
@@ -169,7 +188,7 @@ def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
         )
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
     network = transaction.network_for(uss)
-    plans = [requests.plan_from(network, plan) for plan in slot.plans]
+    plans = stops.checked_plans(network, transaction.estates, slot.plans)
     return requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
 
 
@@ -195,25 +214,5 @@ def _make_room(
     else:
         slots = place_all(transaction.ledger.schedule, asks)
     if not slots:
-        raise _no_slot(transaction.ledger, asks)
+        raise requests.no_slot(transaction.ledger, asks)
     return slots
-
-
-def _no_slot(ledger: Ledger, asks: Sequence[Ask]) -> RefusedError:
-    if len(asks) > 1:
-        return RefusedError("there are no safe launch times for all the flights; none was booked")
-    (ask,) = asks
-    if ask.policy is Policy.EXACT:
-        when = f"at exactly {format_time(ask.desired_us)}"
-    else:
-        when = f"from {format_time(ask.window.start_us)} to {format_time(ask.window.end_us)}"
-    if ask.arrive_by_us is not None:
-        when += f" that arrives by {format_time(ask.arrive_by_us)}"
-    last_us = ask.window.end_us + ask.plans[0].duration_us
-    for block in ledger.current_blocks(ask.window.start_us):
-        is_then = block.kind == BLOCK_KIND_CLOSURE and block.period.start_us <= last_us
-        if is_then and all(ledger.schedule.blocked(block.id, it.lanes) for it in ask.plans):
-            until = format_time(block.period.end_us)
-            when += f"; the closure {block.id} lies on its route until {until}"
-            break
-    return RefusedError(f"there is no safe launch time {when}")

@@ -19,21 +19,20 @@ from airlane_node.authority.operations import (
     recovery,
     reserving,
     rules,
+    stops,
     trading,
 )
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.member_clocks import MemberClocks
-from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger import feed, requests
 from airlane_node.ledger.member_signing import open_from_member
-from airlane_node.scheduling.placement import Ask, windows_for
-from airlane_node.scheduling.policies import Policy
+from airlane_node.scheduling.placement import Ask, best_slot, windows_for
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import RateLimit
 from airlane_node.transport.shares import charged, in_thread, rationed
@@ -132,7 +131,7 @@ class AuthorityServicer:
     async def set_site(
         self, request: pb.AuthorityServiceSetSiteRequest, caller: Identity
     ) -> pb.AuthorityServiceSetSiteResponse:
-        uss, text = caller.member, self._authority.database.meta(SURVEY_KEY)
+        uss, text = caller.member, self._authority.estates.survey_text()
         async with rationed():
             survey = await in_thread(owned_sites.parsed_survey, text)
             site_id = await self._writer.submit(
@@ -177,17 +176,28 @@ class AuthorityServicer:
         network = authority.estates.network_for(ledger.network, uss)
         asked = [request.plan, *request.alternatives]
         requests.check_count("plans", len(asked), requests.MAX_PLANS if network.chart else 1)
-        plans = [requests.plan_from(network, it) for it in asked]
+        plans = stops.checked_plans(network, authority.estates, asked)
         window = requests.future_window(request.window, authority.clock())
         arrive_by_us = request.arrive_by_us if request.HasField("arrive_by_us") else None
-        ask = Ask(
-            plans, window, Policy.CLOSEST, 0, arrive_by_us, grid=authority.budgets.grid_of(uss)
-        )
-        found = windows_for(ledger.schedule, ask)
-        return pb.AuthorityServiceGetWindowsResponse(
-            windows=[Window(start_us=start_us, end_us=end_us) for start_us, end_us in found],
-            revision=self._revision,
-        )
+        policy, grid = requests.policy_from(request.policy), authority.budgets.grid_of(uss)
+        ask = Ask(plans, window, policy, request.desired_us, arrive_by_us, grid=grid)
+        response = pb.AuthorityServiceGetWindowsResponse(revision=self._revision)
+        if not request.HasField("desired_us"):
+            found = windows_for(ledger.schedule, ask)
+            response.windows.extend(Window(start_us=it[0], end_us=it[1]) for it in found)
+        elif slot := best_slot(ledger.schedule, ask):
+            response.windows.add(start_us=slot.launch_us, end_us=slot.launch_us)
+            response.best_plan = plans.index(slot.plan)
+        return response
+
+    async def check_stops(
+        self, request: pb.CheckStopsRequest, caller: Identity
+    ) -> pb.CheckStopsResponse:
+        estates = self._authority.estates
+        network = estates.network_for(self._authority.ledger.network, caller.member)
+        async with rationed():
+            await in_thread(stops.explain, network, estates.survey_text(), request.points_m[:])
+        return pb.CheckStopsResponse(revision=self._revision)
 
     async def reserve(
         self, request: pb.AuthorityServiceReserveRequest, caller: Identity
@@ -226,6 +236,9 @@ class AuthorityServicer:
     ) -> pb.AuthorityServiceCancelResponse:
         changed = await self._change(reserving.cancel, request, caller)
         return pb.AuthorityServiceCancelResponse(**changed)
+
+    async def withdraw(self, request: pb.WithdrawRequest, caller: Identity) -> pb.WithdrawResponse:
+        return pb.WithdrawResponse(**await self._change(reserving.withdraw, request, caller))
 
     async def activate(self, request: pb.ActivateRequest, caller: Identity) -> pb.ActivateResponse:
         if not request.recovery:

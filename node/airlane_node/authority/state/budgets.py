@@ -122,8 +122,8 @@ class Budgets:
         elif was == states.BOOKING_STATE_REVOKED:
             return
         elif stated.state == states.BOOKING_STATE_REVOKED:
-            # A member can bring a revocation on itself only by reporting a risk.
-            is_blameless = stated.cause != states.CAUSE_AT_RISK
+            # A member can bring a revocation on itself only by reporting a risk, or withdrawing.
+            is_blameless = stated.cause not in (states.CAUSE_AT_RISK, states.CAUSE_NOT_READY)
             due = before.launch_us, self._earned if is_blameless else 0, 1
         elif was in FLYING_STATES and 2 * self._now_us >= before.launch_us + before.land_us:
             return

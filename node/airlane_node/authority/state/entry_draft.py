@@ -71,6 +71,7 @@ class EntryDraft:
 
     def exchange(self, stated: Reservation, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
         """Swap a booking's legs in the schedule."""
+        old, new = map(self.ledger.schedule.records_for, (old, new))
         self.ledger.schedule.remove(old)
         self.ledger.schedule.add(new)
         self.is_needed |= bool(old or new)
@@ -87,7 +88,7 @@ class EntryDraft:
 
     def commit_to(self, stated: Reservation) -> None:
         """For a reservation that has been given new legs, before it is signed."""
-        if self.ledger.network.chart:
+        if stated.legs.connector_ends_m:
             stated.salt = secrets.token_bytes(_SALT_BYTES)
             self._entry.commitments.append(commitment_to(stated))
 

@@ -1,4 +1,4 @@
-"""The sites that each USS owns. They are in the authority's database, and not in its log."""
+"""The sites that each USS owns, and the survey. They are in the database, and not in the log."""
 
 import hashlib
 import secrets
@@ -8,22 +8,34 @@ from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Estate, OwnedSite
 from airlane_core.encoding.wire import parse
 from airlane_node.airspace.network import Network
+from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.ledger.network_wire import with_owned_sites
 from airlane_node.storage.database import Database, upsert
 
-# In `meta`. It changes with every estate, so that each replica knows when to read them again.
+# In `meta`. It changes with every estate and survey, so that each replica reads them again.
 _STAMP_KEY = "estates"
 _SAVE = upsert("estates", ["uss"], ["estate"])
+
+
+def note_change(database: Database) -> None:
+    database.set_meta(_STAMP_KEY, secrets.token_hex(8))
 
 
 class Estates:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._stamp: str | None = None
+        self._survey_text: str | None = None
         self._signed: dict[str, Signed] = {}
         self._estates: dict[str, Estate] = {}
         self._views: dict[str, Network] = {}
         self._listings: dict[str, ListOwnedSitesResponse] = {}
+
+    def survey_text(self) -> str | None:
+        """A city's is megabytes long, and every delivery needs it."""
+        self._refresh()
+        self._survey_text = self._survey_text or self._database.meta(SURVEY_KEY)
+        return self._survey_text
 
     def _refresh(self) -> None:
         if (stamp := self._database.meta(_STAMP_KEY)) != self._stamp:
@@ -31,6 +43,7 @@ class Estates:
             self._signed = {uss: parse(Signed, data) for uss, data in rows}
             self._estates = {uss: parse(Estate, it.payload) for uss, it in self._signed.items()}
             self._views, self._listings, self._stamp = {}, {}, stamp
+            self._survey_text = None
 
     def of(self, uss: str) -> Estate:
         """A copy, to change and then `save`."""
@@ -43,7 +56,7 @@ class Estates:
 
     def save(self, uss: str, signed: Signed) -> None:
         self._database.rows(_SAVE, [uss, signed.SerializeToString()])
-        self._database.set_meta(_STAMP_KEY, secrets.token_hex(8))
+        note_change(self._database)
 
     def listing(self, uss: str) -> ListOwnedSitesResponse:
         """What one USS may know. Its digest says nothing of the sites that it may not use."""

@@ -54,7 +54,8 @@ class Transaction:
         plan, legs = slot.plan, stated.legs
         times_us = [slot.launch_us + offset_us for offset_us in plan.offsets_us]
         columns = plan.lanes, times_us[:-1], times_us[1:], plan.speeds_mps
-        lanes, ends_m = way_columns(plan.lanes) if self.ledger.network.chart else (plan.lanes, ())
+        has_connectors = self.ledger.network.chart or plan.stays
+        lanes, ends_m = way_columns(plan.lanes) if has_connectors else (plan.lanes, ())
         legs.lane.extend(lanes)
         legs.connector_ends_m.extend(ends_m)
         legs.entry_us.extend(columns[1])
@@ -79,6 +80,7 @@ class Transaction:
         legs: Sequence[LegRow] | None = None,
         cause: Cause.ValueType = CAUSE_UNSPECIFIED,
         request: bytes = b"",
+        is_on_pad: bool = False,
     ) -> Booking:
         """Issue the booking's next version, and make the schedule match it."""
         before, old = booking.stated, booking.held_legs
@@ -99,10 +101,14 @@ class Transaction:
             contingent=before.contingent,
             salt=before.salt,
         )
+        if is_on_pad:
+            stated.was_cleared = stated.off_plan = stated.contingent = False
         self.budgets.follow(booking, replace(booking, stated=stated))
         published = booking.published
         if state == BOOKING_STATE_ENDED:
-            self.entry.exchange(stated, old[len(stated.legs.lane) :], [])
+            records_for = self.ledger.schedule.records_for
+            kept = set(records_for(old[: len(stated.legs.lane)]))
+            self.entry.exchange(stated, [it for it in records_for(old) if it not in kept], [])
             if not (self.ledger.disclosure.publishes_legs or self.entry.is_needed):
                 return self._issue_unlogged(replace(booking, last_request=request), stated)
         elif legs is not None or state not in HOLDING_STATES:

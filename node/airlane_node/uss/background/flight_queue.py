@@ -1,6 +1,7 @@
 """Finding slots for queued and revoked flights, and giving back those that were given up."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
@@ -9,7 +10,8 @@ from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_NO_SLOT,
     FLIGHT_REASON_WAITING_FOR_SLOT,
 )
-from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED
+from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_CLOSURE
+from airlane_core.encoding.wire import ways_of
 from airlane_core.model.clock import MAX_SKEW_US, Clock
 from airlane_core.model.errors import (
     InvalidInputError,
@@ -19,6 +21,7 @@ from airlane_core.model.errors import (
     RefusedError,
 )
 from airlane_core.model.legs import US_PER_S
+from airlane_core.model.times import HORIZON_US, format_time
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger import requests
 from airlane_node.storage.stalls import guarded
@@ -28,9 +31,15 @@ from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.states import Event
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import planning
+from airlane_node.uss.operations import asking
+from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
-from airlane_node.uss.operations.rescheduling import Rescheduler, trip_of
+from airlane_node.uss.operations.rescheduling import (
+    READY_LEAD_US,
+    Rescheduler,
+    from_then_on,
+    trip_of,
+)
 from airlane_node.uss.operations.reserving import Reserver
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
@@ -39,6 +48,8 @@ from airlane_node.uss.replica.log_copy import Replica
 _FINAL = RefusedError, InvalidInputError, NotFoundError, NotAllowedError
 _AT_ONCE = 16
 _REPLAN_EVERY_US = 10 * US_PER_S
+# How long after the launch that it was offered a flight still waits for its operator.
+OFFER_KEPT_US = 900 * US_PER_S
 
 
 @dataclass
@@ -50,11 +61,14 @@ class FlightQueue:
     reconciler: Reconciler
     reserver: Reserver
     rescheduler: Rescheduler
+    queries: Queries
     clock: Clock
 
     def __post_init__(self) -> None:
         # For each flight that got no slot: when to try again, and the blocks then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
+        # For each that an offer was sought for: its booking's version, and the blocks then lifted.
+        self._offered: dict[str, tuple[int, int]] = {}
 
     async def work(self) -> None:
         # By a clock that is wrong, a flight would be given up while its window is still open.
@@ -65,6 +79,7 @@ class FlightQueue:
             return
         queued = self.store.needing_work(states.QUEUED)
         self._waiting = {name: self._waiting[name] for name in queued if name in self._waiting}
+        self._offered = {name: self._offered[name] for name in queued if name in self._offered}
         due = [*self.store.needing_work(states.CANCELLED), *filter(self._is_due, queued)]
         waiting = iter(due)
 
@@ -80,6 +95,8 @@ class FlightQueue:
             if record.flight.state == states.CANCELLED:
                 await self._release(record)
             elif record.flight.state == states.QUEUED and not self.alarms.proven:
+                with suppress(NotFoundError):  # past the authority's retention
+                    record = await self.rescheduler.withdraw(record)
                 if record.flight.HasField("reservation"):
                     await self._replan(record)
                 else:
@@ -91,6 +108,8 @@ class FlightQueue:
         if stated.state not in (BOOKING_STATE_REVOKED, *HOLDING_STATES):
             return
         try:
+            if record.flight.is_withdrawing:
+                stated = (record := await self.rescheduler.withdraw(record)).stated
             if stated.state == BOOKING_STATE_REVOKED or stated.legs.entry_us[0] > self.clock():
                 await self.reconciler.ask(record, AuthorityServiceCancelRequest())
             else:
@@ -99,13 +118,13 @@ class FlightQueue:
             self.store.settle(record.flight.id)
 
     async def _replan(self, record: Record) -> None:
-        """It waits in the queue until its window closes, for a block to lift or a slot to free."""
+        """It waits until its window closes, or its offer lapses, for a slot to come free."""
         flight = record.flight
         await self.replica.reach(record.stated.revision, 1.0)  # to know what to route around
         now_us, lifted = self.clock(), self.replica.ledger.blocks_lifted
-        revoked = notices.why_revoked(record.stated)
+        revoked, soonest_us = notices.why_revoked(record.stated), now_us + requests.NOTICE_US
         try:
-            trip = planning.from_now_on(trip_of(record), now_us + requests.NOTICE_US)
+            trip = asking.from_now_on(trip_of(record), soonest_us)
             before = self.store.find(flight.previous_id)
             if before and before.flight.state == states.QUEUED:
                 return  # the flight out chooses first
@@ -114,12 +133,58 @@ class FlightQueue:
             except (RefusedError, LimitError) as refusal:
                 retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
                 self._waiting[flight.id] = retry_us, lifted
-                self._note_waiting(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
+                if not await self._offer(record, lifted):
+                    self._note_waiting(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
         except _FINAL as error:
             await self.reconciler.fetch([flight.id])  # a restored store may be behind
-            if self.store.get(flight.id).stated.version == record.stated.version:
-                self._give_up([record], f"{revoked}, and could not be replanned: {error}")
-                self._tell_neighbours(record)
+            if self.store.get(flight.id).stated.version != record.stated.version:
+                return
+            if await self._offer(record, lifted):
+                self._waiting[flight.id] = now_us + _REPLAN_EVERY_US, lifted
+                return
+            was_offered = flight.HasField("offered_launch_us")
+            cause = "nobody took the slot that it was offered" if was_offered else error
+            self._give_up([record], f"{revoked}, and could not be replanned: {cause}")
+            self._tell_neighbours(record)
+
+    async def _offer(self, record: Record, lifted: int) -> bool:
+        """Name the first slot after a closure. Says whether the flight has an offer that stands.
+
+        It is looked for again only when a block is lifted, as each search may cost a probe.
+        """
+        flight, now_us = record.flight, self.clock()
+        if record.stated.cause != CAUSE_CLOSURE:
+            return False
+        if (
+            flight.HasField("offered_launch_us")
+            and now_us > flight.offered_launch_us + OFFER_KEPT_US
+        ):
+            return False
+        if self._offered.get(flight.id) == (record.stated.version, lifted):
+            return flight.HasField("offered_launch_us")
+        ledger, ways, trip = self.replica.ledger, ways_of(record.stated.legs), trip_of(record)
+        ends_us = [
+            it.period.end_us
+            for it in ledger.current_blocks(now_us)
+            if ledger.schedule.blocked(it.id, ways)
+        ]
+        start_us = max(trip.window.start_us, trip.desired_us, now_us + READY_LEAD_US)
+        asking.set_timing(trip, from_then_on(start_us, max(ends_us, default=0)))
+        trip.window.end_us = min(trip.window.end_us, now_us + HORIZON_US - _REPLAN_EVERY_US)
+        with suppress(*_FINAL, LimitError):
+            launch_us = (await self.queries.best_slot(trip, flight.id)).launch_us
+            if (record := self.store.get(flight.id)).flight.state == states.QUEUED:
+                flight = record.flight
+                flight.offered_launch_us = launch_us
+                text = (
+                    f"{notices.why_revoked(record.stated)}, and its window has no slot; the first "
+                    f"after it is at {format_time(launch_us, 'seconds')} "
+                    f"(airlane accept {flight.id})"
+                )
+                Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
+                self.store.save([record])
+        self._offered[flight.id] = record.stated.version, lifted
+        return flight.HasField("offered_launch_us")
 
     def _is_due(self, flight_id: str) -> bool:
         retry_us, lifted = self._waiting.get(flight_id, (0, 0))
@@ -148,11 +213,12 @@ class FlightQueue:
                 return
             now_us, lifted = self.clock(), self.replica.ledger.blocks_lifted
             try:
-                trips = [planning.from_now_on(record.flight.trip, now_us) for record in records]
-                wanted, questions = self.reserver.slots_request(records, trips)
-                for slot, question in zip(wanted.slots, questions, strict=True):
-                    self.store.note_asked(slot.id, question)
-                await self.reserver.send(wanted)
+                trips = [asking.from_now_on(record.flight.trip, now_us) for record in records]
+                async with self.reserver.fleet.holding(trips, [it.flight.id for it in records]):
+                    wanted, questions = self.reserver.slots_request(records, trips)
+                    for slot, question in zip(wanted.slots, questions, strict=True):
+                        self.store.note_asked(slot.id, question)
+                    await self.reserver.send(wanted)
             except LimitError:
                 for record in records:
                     self._waiting[record.flight.id] = now_us + _REPLAN_EVERY_US, lifted

@@ -68,23 +68,18 @@ def answered_by(questions: Iterable[Asked], legs: LaneRecords) -> Asked | None:
     is_whole = 0 < len(entries_us) == len(exits_us) == len(speeds_mps)
     if not is_whole or entries_us[1:] != exits_us[:-1]:
         return None
-    launch_us, land_us = entries_us[0], exits_us[-1]
+    launch_us = entries_us[0]
     offsets_us = (0, *[exit_us - launch_us for exit_us in exits_us])
     if not 0 <= min(offsets_us) <= max(offsets_us) < _NEVER_US:
         return None
-    digest = _digest(
-        Plan(
-            tuple(ways_from(legs.lane, legs.connector_ends_m, VerificationError)),
-            tuple(speeds_mps),
-            offsets_us,
-        )
-    )
+    ways = ways_from(legs.lane, legs.connector_ends_m, VerificationError)
+    digest = _digest(plan := Plan(tuple(ways), tuple(speeds_mps), offsets_us))
     fitting = [
         it
         for it in questions
         if digest in it.plans
         and it.start_us <= launch_us <= it.end_us
-        and land_us <= it.arrive_by_us
+        and launch_us + plan.arrival_us <= it.arrive_by_us
     ]
     return fitting[-1] if fitting else None
 

@@ -27,6 +27,7 @@ class Notice(NamedTuple):
 
 NONE = Notice(reasons.FLIGHT_REASON_UNSPECIFIED, "")
 EMERGENCY = Notice(reasons.FLIGHT_REASON_DECLARED, "emergency")
+NOT_READY = Notice(reasons.FLIGHT_REASON_NOT_READY, "it gave up its slot as it was not ready")
 NOT_AS_ASKED = Notice(
     reasons.FLIGHT_REASON_NOT_AS_ASKED,
     "the authority gave it a route or a time that was not asked for",
@@ -40,6 +41,8 @@ _CAUSES = {
 
 
 def why_revoked(stated: pb.Reservation) -> str:
+    if stated.cause == pb.CAUSE_NOT_READY:
+        return NOT_READY.text
     return f"revoked for {_CAUSES.get(stated.cause, 'an unknown cause')}"
 
 
@@ -99,6 +102,8 @@ def of_statement(
         return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated))
     if stated.version == before.version:
         return NONE if before.hazards and not stated.hazards else None
+    if stated.cause == pb.CAUSE_NOT_READY:
+        return NOT_READY
     if stated.state == pb.BOOKING_STATE_REVOKED:
         return Notice(reasons.FLIGHT_REASON_REVOKED, why_revoked(stated))
     if stated.state != pb.BOOKING_STATE_BOOKED:
@@ -111,7 +116,11 @@ def of_statement(
         text = f"{why_revoked(before)}, and replanned for {format_time(launch_us)}"
         return Notice(reasons.FLIGHT_REASON_REPLANNED, text)
     if flight.state == states.QUEUED:
-        return Notice(reasons.FLIGHT_REASON_BOOKED_FROM_QUEUE, "booked from the queue")
+        # What was said of it after the reason for queueing still holds.
+        _, separator, rest = flight.notice.partition("; ")
+        return Notice(
+            reasons.FLIGHT_REASON_BOOKED_FROM_QUEUE, f"booked from the queue{separator}{rest}"
+        )
     return None
 
 

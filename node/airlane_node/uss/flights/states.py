@@ -31,6 +31,7 @@ class Event(Enum):
     QUEUE = auto()
     CANCEL = auto()
     ACTIVATE = auto()
+    WITHDRAW = auto()
     END = auto()
     DEVIATE = auto()
     BECOME_CONTINGENT = auto()
@@ -72,6 +73,8 @@ _ROWS = [
     (Event.CANCEL, [CANCELLED], CANCELLED, Action.NOTHING),
     (Event.ACTIVATE, [ACCEPTED, NONCONFORMING], ACTIVATED, Action.ASK_AUTHORITY),
     (Event.ACTIVATE, [ACTIVATED], ACTIVATED, Action.CONFIRM_WITH_AUTHORITY),
+    # Its clearance goes at once, as the authority may free the slot without the answer coming.
+    (Event.WITHDRAW, MAY_FLY, QUEUED, Action.STORE),
     (Event.END, MAY_FLY, ENDED, Action.ASK_AUTHORITY),
     (Event.END, [ENDED], ENDED, Action.NOTHING),
     (Event.DEVIATE, [ACCEPTED, ACTIVATED, NONCONFORMING], NONCONFORMING, Action.STORE),

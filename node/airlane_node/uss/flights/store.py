@@ -10,6 +10,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from airlane.v1.common_pb2 import Signed
+from airlane.v1.fleet_pb2 import Aircraft, TimetableStatus
 from airlane.v1.flight_pb2 import Flight
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, Reservation
 from airlane_core.encoding.wire import parse
@@ -22,8 +23,10 @@ from airlane_node.storage.database import Database, StorageError, marks, upsert
 from airlane_node.uss.flights import asked, states
 from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.notices import Notice
+from airlane_node.uss.flights.registers import Register, key_of
 
 PAGE_FLIGHTS = 200
+MAX_AIRCRAFT, MAX_TIMETABLES = 10_000, 1_000
 _MOST_READ_AHEAD = 900
 _KEY_MARKS = 2**20
 _log = logging.getLogger(__name__)
@@ -32,7 +35,7 @@ _SAVE = upsert(
     ["id"],
     [
         *("sequence", "state", "needs_work", "flexible", "revision", "launch_us"),
-        *("keep_until_us", "key", "fingerprint", "flight", "asked"),
+        *("keep_until_us", "key", "fingerprint", "flight", "asked", "aircraft"),
     ],
 )
 
@@ -79,6 +82,15 @@ class FlightStore:
         self._key_marks = bytearray(_KEY_MARKS)
         for (key,) in database.rows("SELECT key FROM flights"):
             self._key_marks[hash(key) % _KEY_MARKS] = 1
+        self.aircraft = Register(database, "aircraft", Aircraft, MAX_AIRCRAFT)
+        self.timetables = Register(database, "timetables", TimetableStatus, MAX_TIMETABLES)
+
+    def index_aircraft(self) -> None:
+        """For the flights that an earlier release stored."""
+        with self.database.transaction():
+            flights = [record.flight for record in self._where("aircraft IS NULL")]
+            rows = [[key_of(it.trip.operator, it.trip.aircraft), it.id] for it in flights]
+            self.database.run_many("UPDATE flights SET aircraft = ? WHERE id = ?", rows)
 
     def lock(self, name: str) -> asyncio.Lock:
         """One change at a time to a flight, or under an idempotency key."""
@@ -209,6 +221,7 @@ class FlightStore:
             record.fingerprint,
             flight.SerializeToString(),
             asked.to_text(record.asked),
+            key_of(flight.trip.operator, flight.trip.aircraft),
         ]
 
     def note_asked(self, flight_id: str, question: Asked) -> None:
@@ -267,6 +280,14 @@ class FlightStore:
         if not self._key_marks[hash(key) % _KEY_MARKS]:
             return []
         return self._where("key = ? ORDER BY number", [key])
+
+    def with_key_prefix(self, prefix: str) -> list[Record]:
+        return self._where("key >= ? AND key < ? ORDER BY number", [prefix, f"{prefix}\U0010ffff"])
+
+    def of_aircraft(self, key: str) -> list[Record]:
+        return self._where(
+            "aircraft = ? AND aircraft <> '' AND state <> ?", [key, states.CANCELLED]
+        )
 
     def page(self, after_number: int, size: int, *, include_cancelled: bool) -> list[Record]:
         hidden = states.UNANSWERED if include_cancelled else states.CANCELLED

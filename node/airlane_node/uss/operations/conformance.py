@@ -37,6 +37,7 @@ from airlane_node.uss.flights.conformance_states import (
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import altimeter, changes
+from airlane_node.uss.operations.fleet import Fleet
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.watches import Watch, Watches
 
@@ -60,6 +61,7 @@ class Conformance:
     store: FlightStore
     watches: Watches
     reconciler: Reconciler
+    fleet: Fleet
     clock: Clock
     tasks: Tasks
     _stored_us: int = 0
@@ -180,6 +182,8 @@ class Conformance:
             if self.clock() > launch_us:  # it may be on its pad still
                 requests.require_clear_to_launch(record.stated, rules, self.clock())
             record = await self._recover(record)
+        states.step(record.flight, states.Event.ACTIVATE)
+        self.fleet.require_free(record)
         return await changes.clear_to_launch(self.reconciler, rules, self.clock, record)
 
     async def _recover(self, record: Record) -> Record:

@@ -88,6 +88,7 @@ def best_options(
         keep
         for keep in range(1, len(legs))
         if legs[keep - 1].exit_us >= soonest_us and ledger.network.has(legs[keep].lane)
+        if legs[keep - 1].speed_mps and legs[keep].speed_mps  # not at a stop
     ]
     if not keeps and ahead_m[-1] <= range_m:
         return None
@@ -100,7 +101,7 @@ def best_options(
         with without(ledger.schedule, booked):  # too many to send, so those that look free go
             options.sort(key=lambda option: not is_free(ledger.schedule, option[1]))
     options = options[: requests.MAX_DIVERSIONS - 1]
-    if keeps and ahead_m[-1] <= range_m:
+    if keeps and ahead_m[-1] <= range_m and all(leg.speed_mps for leg in legs[keeps[-1] :]):
         options.append((keeps[-1], slot_of(legs[keeps[-1] :])))
     if not options:
         raise RefusedError("no landing lane is within reach")
@@ -113,6 +114,7 @@ def best_options(
 def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[int]:
     """The first junction, where speed can change, and then those where the route can."""
     if network.chart:  # it can leave anywhere, but a later turn is worth less
+        keeps = [keep for keep in keeps if not network.is_landing(legs[keep - 1].lane)]
         return [keeps[at] for at in _CITY_BRANCHES if at < len(keeps)]
     forks = (k for k in keeps[1:] if len(network.lanes_out[network.lanes[legs[k].lane].start]) > 1)
     return [*keeps[:1], *islice(forks, _BRANCH_POINTS)]

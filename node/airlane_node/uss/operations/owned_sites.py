@@ -12,9 +12,9 @@ from airlane_core.model.errors import InvalidInputError, NotAllowedError, Unavai
 from airlane_node.airspace.network import Site
 from airlane_node.ledger.network_wire import junction_message, site_message
 from airlane_node.transport.link import Link
+from airlane_node.uss.flights.registers import folded
 from airlane_node.uss.flights.store import FlightStore
 from airlane_node.uss.operations.planning import atlas_of
-from airlane_node.uss.operations.site_finder import folded
 from airlane_node.uss.replica.log_copy import Replica
 
 # In `meta`: the authority's last listing, so that flights can be queued while it is away.

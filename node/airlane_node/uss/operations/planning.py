@@ -1,45 +1,43 @@
-"""From an operator's trip to the plans and times that the authority is asked for."""
+"""From an operator's trip to the plans that the authority is offered."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise, zip_longest
 
-from airlane.v1.authority_pb2 import SlotRequest
-from airlane.v1.common_pb2 import POLICY_EXACT
+from airlane.v1.common_pb2 import Plan as PlanMessage
 from airlane.v1.flight_pb2 import Trip
-from airlane.v1.flight_service_pb2 import RescheduleRequest
-from airlane.v1.reservation_pb2 import Timing
 from airlane_core.encoding.wire import limits_from, ways_of
 from airlane_core.model.aircraft import LIMIT_RANGE, AircraftLimits
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import Leg, named
+from airlane_core.model.legs import Leg, named, sorties_of
 from airlane_node.airspace.motion import Motion
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import check_route
 from airlane_node.ledger import requests
-from airlane_node.ledger.network_wire import plan_message
-from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling import stays
 from airlane_node.scheduling.alternatives import Ability, Planner, check_request
 from airlane_node.scheduling.blocks import ClosedSpace
-from airlane_node.scheduling.city_planner import CityPlanner
+from airlane_node.scheduling.city_planner import CityPlanner, Terminal, pads_of
 from airlane_node.scheduling.city_speeds import city_plan, speed_ranges_mps
-from airlane_node.scheduling.placement import Ask, ranked_slots
+from airlane_node.scheduling.energy import Battery, Consumption, ShortOfEnergyError
 from airlane_node.scheduling.plan import (
     Plan,
     check_speed,
+    is_from_rest,
     lead_in,
     plan_at_speeds,
     plan_near,
     require_flyable,
 )
-from airlane_node.scheduling.wind import Aircraft, Wind, ground_speed_range
+from airlane_node.scheduling.wind import CALM, Aircraft, Wind, ground_speed_range
+from airlane_node.uss.operations import stops
 from airlane_node.uss.operations.site_finder import SiteFinder
 
 MAX_TEXT_CHARS = 1_000
 ALTERNATIVE_ROUTES = 3
-# The replica has ranked them, so a few are enough to survive a race with other bookings.
-_PLANS_SENT = 4
 _UNLIMITED = AircraftLimits(*[LIMIT_RANGE[1]] * 4)
 
 
@@ -88,20 +86,136 @@ def with_site_ids(network: Network, trip: Trip) -> Trip:
         raise InvalidInputError(
             f"operator, aircraft and purpose may each have at most {MAX_TEXT_CHARS:,} characters"
         )
-    if trip.lanes and (trip.from_site or trip.to_site):
+    if trip.lanes and (trip.from_site or trip.to_site or trip.stops):
         raise InvalidInputError("give a trip its two sites or its lanes, not both")
-    resolved = Trip()
-    resolved.CopyFrom(trip)
-    if not trip.lanes:
-        find = atlas_of(network).sites.find
-        resolved.from_site, resolved.to_site = find(trip.from_site), find(trip.to_site)
+    if trip.to_site if trip.stops else trip.end_site:
+        raise InvalidInputError("a trip with stops has an end_site, and one with none a to_site")
+    resolved, sites = copy_of(trip), atlas_of(network).sites
+    if trip.stops:
+        resolved.from_site = sites.find(trip.from_site)
+        resolved.end_site = sites.find(trip.end_site or trip.from_site)
+        stops.resolve(network, sites, resolved.stops)
+    elif not trip.lanes:
+        resolved.from_site, resolved.to_site = map(sites.find, (trip.from_site, trip.to_site))
     return resolved
+
+
+def copy_of(trip: Trip) -> Trip:
+    copy = Trip()
+    copy.CopyFrom(trip)
+    return copy
+
+
+def stand_ins(network: Network, trip: Trip) -> str:
+    """For a trip as it was given."""
+    return atlas_of(network).sites.stand_ins((trip.from_site, trip.to_site, trip.end_site))
+
+
+def consumption_of(trip: Trip) -> Consumption:
+    aircraft, wind = conditions(trip)
+    figures = {field.name: value for field, value in trip.battery.ListFields()}
+    battery = Battery(trip.range_m if trip.HasField("range_m") else None, **figures)
+    least_mps = aircraft.min_airspeed_mps if aircraft else 0.0
+    return Consumption(battery, trip.speed_mps or None, least_mps, wind or CALM)
+
+
+def hovers_of(trip: Trip, plan: Plan) -> list[bool]:
+    """An explicit route does not say, so its stays count as hovers."""
+    return [it.HasField("hover_m") for it in trip.stops] or [True] * len(plan.stays)
 
 
 def plans_for(
     network: Network, trip: Trip, *, search: bool = False, avoid: Sequence[ClosedSpace] = ()
 ) -> list[Plan]:
     """The trip's own plan first and then, with `search` or on a city network, its alternatives."""
+    if trip.stops:
+        return _delivery_plans(network, trip, search, avoid)
+    if trip.stays_us:
+        route = PlanMessage(
+            lanes=trip.lanes,
+            speeds_mps=trip.speeds_mps,
+            connector_ends_m=trip.connector_ends_m,
+            stays_us=trip.stays_us,
+        )
+        plans = [requests.plan_from(network, route)]
+        _require_within_limits(network, trip, plans[0])
+    else:
+        plans = _sortie_plans(network, trip, search, avoid)
+    return (
+        _within_battery(network, trip, plans)
+        if trip.HasField("battery") or trip.stays_us
+        else plans
+    )
+
+
+def _delivery_plans(
+    network: Network, trip: Trip, search: bool, avoid: Sequence[ClosedSpace]
+) -> list[Plan]:
+    if trip.speeds_mps:
+        raise InvalidInputError("a delivery takes a cruise speed, not a speed for every lane")
+    atlas, places = (
+        atlas_of(network),
+        [trip.from_site, *(it.place for it in trip.stops), trip.end_site],
+    )
+    for here, there in pairwise(places):
+        if here == there:
+            name = network.site_name(here)
+            raise InvalidInputError(f"the delivery would fly from {name!r} to that same place")
+    sortie = copy_of(trip)
+    sortie.ClearField("range_m")  # it is for the whole trip
+    check_request(None, None, None, trip.range_m if trip.HasField("range_m") else None)
+    terminals = []
+    if network.chart:
+        terminals = [
+            pads_of(network, trip.from_site, "launch"),
+            *(stops.terminal_of(network, atlas.sites, it) for it in trip.stops),
+            pads_of(network, trip.end_site, "land"),
+        ]
+    options = []
+    for ends, (sortie.from_site, sortie.to_site) in zip_longest(
+        pairwise(terminals), pairwise(places)
+    ):
+        options.append(_sortie_plans(network, sortie, search, avoid, ends))
+    if not (routes := stays.routes_through(network, options)):
+        raise RefusedError("no route reaches a pad of each stop that another route leaves")
+    plans = stays.plans_along(network, routes, list(map(stops.stay_of, trip.stops)))
+    limits = limits_of(network, trip)
+    if limits and (least_s := limits.smoothing_s) > min(it.stay_s for it in trip.stops):
+        raise RefusedError(f"this aircraft needs stays of at least {math.ceil(least_s)} s")
+    return _passing(_within_battery(network, trip, plans), partial(stays.require_sound, network))
+
+
+def _within_battery(network: Network, trip: Trip, plans: list[Plan]) -> list[Plan]:
+    consumption = consumption_of(trip)
+    if not (consumption.battery.range_m or consumption.battery.endurance_s):
+        return plans
+    energies = [consumption.of(network, plan, hovers_of(trip, plan)) for plan in plans]
+    shortfall = consumption.battery.shortfall
+    if enough := [plan for plan, it in zip(plans, energies, strict=True) if not shortfall(it)]:
+        return enough
+    raise ShortOfEnergyError(shortfall(min(energies, key=lambda it: it.range_used_m)))
+
+
+def _passing(plans: list[Plan], check: Callable[[Plan], None]) -> list[Plan]:
+    """If none passes, the first's refusal is raised."""
+    passed = []
+    for plan in plans:
+        with suppress(RefusedError):
+            check(plan)
+            passed.append(plan)
+    if not passed:
+        check(plans[0])
+    return passed
+
+
+def _sortie_plans(
+    network: Network,
+    trip: Trip,
+    search: bool,
+    avoid: Sequence[ClosedSpace],
+    ends: tuple[Terminal, Terminal] | None = None,
+) -> list[Plan]:
+    """On a city network, `ends` stand in for the trip's sites."""
     (aircraft, wind), limits = conditions(trip), limits_of(network, trip)
     cruise_mps = trip.speed_mps if trip.HasField("speed_mps") else None
     range_m = trip.range_m if trip.HasField("range_m") else None
@@ -120,6 +234,8 @@ def plans_for(
             raise InvalidInputError("on a city network, a speed for every leg needs the legs too")
         check_request(cruise_mps, aircraft, wind, range_m)
         sites, able = (trip.from_site, trip.to_site), Ability(aircraft, wind, limits)
+        if ends:
+            return planner.between(network, ends, able, cruise_mps, range_m, avoid)
         return planner.candidates(network, sites, able, cruise_mps, range_m, avoid)
     elif trip.speeds_mps:
         route = list(planner.candidates(trip.from_site, trip.to_site)[0].lanes)
@@ -140,7 +256,18 @@ def plans_for(
         raise RefusedError(f"the route is longer than the range of {range_m:g} m")
     if not trip.speeds_mps:
         return [plan_holding(network, trip, route, cruise_mps)]
-    plan = plan_at_speeds(network, route, trip.speeds_mps[:])
+    _require_within_limits(
+        network, trip, plan := plan_at_speeds(network, route, trip.speeds_mps[:])
+    )
+    return [plan]
+
+
+def _require_within_limits(network: Network, trip: Trip, plan: Plan) -> None:
+    if plan.stays:
+        for sortie in sorties_of(plan.speeds_mps):
+            _require_within_limits(network, trip, plan.part(sortie))
+        return
+    route, (aircraft, wind, limits) = plan.lanes, ability_of(network, trip)
     motion = Motion.along(network, route)
     if network.chart:
         pads = network.ends(route[0])[0], network.ends(route[-1])[1]
@@ -151,7 +278,6 @@ def plans_for(
         if not low_mps <= speed_mps <= high_mps:
             raise RefusedError(f"the aircraft cannot hold {speed_mps:g} m/s in {named(way)}")
     require_flyable(motion, plan.speeds_mps, limits)
-    return [plan]
 
 
 def plan_holding(
@@ -174,7 +300,7 @@ def plan_holding(
     ranges_mps = [(leg.speed_mps, leg.speed_mps) for leg in before]
     ranges_mps += [_speed_range(network, lane, aircraft, wind) for lane in route]
     lanes = [*(leg.lane for leg in before), *route]
-    motion = Motion.along(network, lanes, from_rest=len(before) == len(kept))
+    motion = Motion.along(network, lanes, from_rest=is_from_rest(kept, before))
     plan = plan_near(motion, [cruise_mps or high for _, high in ranges_mps], ranges_mps, limits)
     return plan_at_speeds(network, route, plan.speeds_mps[len(before) :]) if before else plan
 
@@ -187,70 +313,3 @@ def _speed_range(
     if (found := ground_speed_range(network, lane, aircraft, wind)) is None:
         raise RefusedError(f"the aircraft cannot hold any speed that lane {lane!r} allows")
     return found
-
-
-def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) -> Ask:
-    """With `detour`, alternatives or a city network, routes round the blocks are tried too."""
-    network = ledger.network
-    plans = plans_for(network, trip, search=trip.alternatives)
-    ask = requests.ask_from(trip, plans, now_us)
-    may_detour = detour or trip.alternatives or network.chart
-    if may_detour and ledger.blocks and not (trip.lanes or trip.speeds_mps):
-        until_us = ask.window.end_us + plans[0].duration_us
-        blocked = [
-            ledger.schedule.spaces[block.id]
-            for block in ledger.current_blocks(ask.window.start_us)
-            if block.period.start_us <= until_us
-        ]
-        if any(space.periods(plan.lanes) for plan in plans for space in blocked):
-            with suppress(RefusedError):
-                detours = plans_for(network, trip, search=trip.alternatives, avoid=blocked)
-                plans += [plan for plan in detours if plan not in plans]
-    return ask
-
-
-def slot_request(
-    ledger: Ledger, flight_id: str, trip: Trip, ask: Ask, alone: bool
-) -> tuple[SlotRequest, list[Plan]]:
-    """All that the authority learns of a trip, and the plans in that.
-
-    `alone` says that the replica can rank them.
-    """
-    plans = list(ask.plans)
-    if len(plans) > _PLANS_SENT and ledger.logs_every_leg and alone and not trip.priority:
-        plans = [slot.plan for slot in ranked_slots(ledger.schedule, ask)][:_PLANS_SENT] or plans
-    del plans[requests.MAX_PLANS :]
-    slot = SlotRequest(
-        id=flight_id,
-        plans=map(plan_message, plans),
-        window=trip.window,
-        policy=trip.policy,
-        desired_us=ask.desired_us,
-        arrive_by_us=ask.arrive_by_us,
-        turnaround_us=ask.turnaround_us,
-        priority=trip.priority,
-    )
-    return slot, plans
-
-
-def set_timing(trip: Trip, timing: RescheduleRequest | Timing) -> None:
-    trip.window.CopyFrom(timing.window)
-    trip.policy = timing.policy
-    for name in ("desired_us", "arrive_by_us"):
-        trip.ClearField(name)
-        if timing.HasField(name):
-            setattr(trip, name, getattr(timing, name))
-
-
-def from_now_on(trip: Trip, now_us: int) -> Trip:
-    """A stored trip, less the part of its window that has passed since."""
-    desired_us = trip.desired_us if trip.HasField("desired_us") else trip.window.start_us
-    is_exact = trip.policy == POLICY_EXACT
-    deadline_us = trip.arrive_by_us if trip.HasField("arrive_by_us") else trip.window.end_us + 1
-    if min(trip.window.end_us, deadline_us - 1, desired_us if is_exact else deadline_us) < now_us:
-        raise RefusedError("its time has passed")
-    later = Trip()
-    later.CopyFrom(trip)
-    later.window.start_us = max(trip.window.start_us, now_us)
-    later.desired_us = max(desired_us, later.window.start_us)
-    return later

@@ -1,7 +1,8 @@
 """Questions about the schedule, answered from the replica wherever the federation allows."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import asdict, dataclass
 from itertools import chain, islice
 
 from airlane.v1 import flight_service_pb2 as pb
@@ -10,18 +11,24 @@ from airlane.v1.authority_pb2 import (
     AuthorityServiceGetWindowsResponse,
 )
 from airlane.v1.common_pb2 import Window
+from airlane.v1.flight_pb2 import Energy, Trip
 from airlane_core.encoding.wire import records_from
 from airlane_core.model.clock import Clock
-from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.errors import InvalidInputError, VerificationError
 from airlane_core.model.legs import US_PER_S, Connector
+from airlane_core.model.legs import Window as Period
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.legacy.nodes import require_reads_connectors
 from airlane_node.scheduling.metrics import lane_metrics
-from airlane_node.scheduling.placement import Ask, windows_for
+from airlane_node.scheduling.placement import Ask, Slot, best_slot, windows_for
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.policies import choose
 from airlane_node.scheduling.schedule import Schedule
 from airlane_node.uss.authority_link import AuthorityLink
-from airlane_node.uss.operations import planning
+from airlane_node.uss.operations import asking, planning
+from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.reconciling import at_stops
 from airlane_node.uss.replica.log_copy import Replica
 
 MAX_TRAFFIC = 50_000
@@ -33,17 +40,87 @@ async def _see_own_writes(replica: Replica, authority: AuthorityLink) -> None:
         await replica.reach(replica.written_revision, _OWN_WRITE_WAIT_S)
 
 
-async def windows(
-    replica: Replica, authority: AuthorityLink, clock: Clock, request: pb.GetWindowsRequest
+@dataclass
+class Queries:
+    replica: Replica
+    authority: AuthorityLink
+    fleet: Fleet
+    clock: Clock
+
+    @asynccontextmanager
+    async def _resolved(
+        self, request: pb.GetWindowsRequest | pb.QuoteRequest
+    ) -> AsyncIterator[Trip]:
+        await _see_own_writes(self.replica, self.authority)
+        network = self.replica.ledger.network
+        trip = planning.with_site_ids(network, self.fleet.equipped(request.trip))
+        require_reads_connectors(network, request.network_format)
+        async with asking.naming_bad_stops(self.authority, network, [trip]):
+            asking.aim_late(network, trip)
+            yield trip
+
+    async def windows(self, request: pb.GetWindowsRequest) -> pb.GetWindowsResponse:
+        async with self._resolved(request) as trip:
+            ledger = self.replica.ledger
+            if ledger.network.chart:  # about all that a booking would offer
+                ask = asking.ask_for(ledger, trip, self.clock())
+            else:
+                plans = planning.plans_for(ledger.network, trip)[:1]
+                ask = requests.ask_from(trip, plans, self.clock())
+            response = await _windows(self.replica, self.authority, request, ask)
+        response.notice = planning.stand_ins(ledger.network, request.trip)
+        return response
+
+    async def quote(self, request: pb.QuoteRequest) -> pb.QuoteResponse:
+        async with self._resolved(request) as trip:
+            slot, ledger = await self.best_slot(trip), self.replica.ledger
+        consumption, legs = planning.consumption_of(trip), records_from(slot.legs())
+        energy = consumption.of(ledger.network, slot.plan, planning.hovers_of(trip, slot.plan))
+        return pb.QuoteResponse(
+            legs=legs,
+            at_stops=at_stops(legs),
+            energy=Energy(**energy._asdict(), battery_share=consumption.battery.share(energy)),
+            ignores_traffic=ledger.disclosure.windows_ignore_traffic,
+            notice=planning.stand_ins(ledger.network, request.trip),
+            revision=self.replica.revision,
+        )
+
+    async def best_slot(self, trip: Trip, revoked_id: str = "") -> Slot:
+        """What a booking would get, or a replan of the flight with that id."""
+        ledger = self.replica.ledger
+        ask = asking.ask_for(ledger, trip, self.clock(), detour=bool(revoked_id))
+        ((trip, ask),) = self.fleet.fitted([trip], [ask], [revoked_id])
+        slot, plans = None, ask.plans[: requests.MAX_PLANS if ledger.network.chart else 1]
+        if not ledger.disclosure.asks_authority_for_windows(ledger.network):
+            slot = best_slot(ledger.schedule, ask)
+        elif ask.window.start_us <= ask.window.end_us:
+            asked = _question(plans, ask.window, ask)
+            asked.desired_us, asked.policy = ask.desired_us, trip.policy
+            answer = await self.authority.call(asked, AuthorityServiceGetWindowsResponse)
+            if not 0 <= answer.best_plan < len(plans):
+                raise VerificationError("the authority chose a plan that it was not offered")
+            # An earlier release answers with every window.
+            found = [Period(it.start_us, it.end_us) for it in answer.windows]
+            if (launch_us := choose(found, ask.policy, ask.desired_us)) is not None:
+                slot = Slot(plans[answer.best_plan], launch_us)
+        if slot is None:
+            raise requests.no_slot(ledger, [ask])
+        return slot
+
+
+def _question(plans: Sequence[Plan], window: Period, ask: Ask) -> AuthorityServiceGetWindowsRequest:
+    return AuthorityServiceGetWindowsRequest(
+        plan=plan_message(plans[0]),
+        window=Window(start_us=window.start_us, end_us=window.end_us),
+        alternatives=map(plan_message, plans[1:]),
+        arrive_by_us=ask.arrive_by_us,
+    )
+
+
+async def _windows(
+    replica: Replica, authority: AuthorityLink, request: pb.GetWindowsRequest, ask: Ask
 ) -> pb.GetWindowsResponse:
-    await _see_own_writes(replica, authority)
     ledger, schedule = replica.ledger, replica.ledger.schedule
-    trip = planning.with_site_ids(ledger.network, request.trip)
-    require_reads_connectors(ledger.network, request.network_format)
-    if ledger.network.chart:  # about all that a booking would offer
-        ask = planning.ask_for(ledger, trip, clock())
-    else:
-        ask = requests.ask_from(trip, planning.plans_for(ledger.network, trip), clock())
     plan, *others = ask.plans[: requests.MAX_PLANS]
     start_us, end_us = ask.window_for(plan)
     headways_us = schedule.headways_us(plan)
@@ -61,12 +138,7 @@ async def windows(
         found = windows_for(schedule, ask)
         response.windows.extend(Window(start_us=it.start_us, end_us=it.end_us) for it in found)
     elif (window := ask.window if others else ask.window_for(plan)).start_us <= window.end_us:
-        asked = AuthorityServiceGetWindowsRequest(
-            plan=plan_message(plan),
-            window=Window(start_us=window.start_us, end_us=window.end_us),
-            alternatives=map(plan_message, others),
-            arrive_by_us=ask.arrive_by_us,
-        )
+        asked = _question([plan, *others], window, ask)
         answer = await authority.call(asked, AuthorityServiceGetWindowsResponse)
         response.windows.extend(answer.windows)
         response.revision, response.age_us = answer.revision, 0

@@ -7,7 +7,7 @@ from typing import Any
 from airlane.v1 import authority_pb2
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import GetBookingRequest, GetBookingResponse
-from airlane.v1.common_pb2 import LaneRecords, Signed
+from airlane.v1.common_pb2 import LaneRecords, Signed, Window
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_MOVED_FOR_TRADE,
     FLIGHT_REASON_REPLANNED,
@@ -27,7 +27,7 @@ from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.asked import answered_by
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import paths, planning
+from airlane_node.uss.operations import asking, paths
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
 
@@ -38,6 +38,7 @@ _Change = (
     | authority_pb2.ActivateRequest
     | authority_pb2.ReportRiskRequest
     | authority_pb2.EndRequest
+    | authority_pb2.WithdrawRequest
 )
 _MOVED = FLIGHT_REASON_MOVED_FOR_TRADE, FLIGHT_REASON_REPLANNED
 _RESTORED = Notice(FLIGHT_REASON_RESTORED, "recovered from the authority")
@@ -113,6 +114,13 @@ class Reconciler:
             return False
         state = states.after_statement(flight.state, stated)
         has_moved = stated.booked_revision != before.booked_revision
+        if is_withdrawn(stated) or stated.state in (
+            pb.BOOKING_STATE_ENDED,
+            pb.BOOKING_STATE_CANCELLED,
+        ):
+            flight.is_withdrawing = False
+        if flight.is_withdrawing:  # whatever the authority still thinks, it is staying on its pad
+            state = flight.state
         is_changed = state != flight.state or (has_moved and state not in states.OFF_PLAN)
         if before.version and is_changed:
             notices.NONE.put_on(flight)  # it was about what has just changed
@@ -131,10 +139,17 @@ class Reconciler:
             flight.version += 1
         was_off_plan, flight.state = flight.state in states.OFF_PLAN, state
         was_active = pb.BOOKING_STATE_ACTIVE in (before.state, stated.state)
-        flight.was_cleared |= stated.was_cleared or was_active
+        if is_withdrawn(stated) and state == states.QUEUED:
+            flight.was_cleared = False
+        else:
+            flight.was_cleared |= stated.was_cleared or was_active
+        if state != states.QUEUED:
+            flight.ClearField("offered_launch_us")
         flight.reservation.CopyFrom(signed)
         del flight.hazards[:]
         flight.hazards.extend(stated.hazards)
+        del flight.at_stops[:]
+        flight.at_stops.extend(at_stops(stated.legs))
         self.replica.written_revision = max(self.replica.written_revision, stated.revision)
         if has_moved:
             self.replica.fraud_checks.expect(ledger, signed, stated)
@@ -146,6 +161,17 @@ class Reconciler:
                 notice.put_on(flight)
             flight.diversion_unknown = False
         return True
+
+
+def is_withdrawn(stated: pb.Reservation) -> bool:
+    return stated.cause == pb.CAUSE_NOT_READY and not stated.off_plan
+
+
+def at_stops(legs: LaneRecords) -> list[Window]:
+    if not legs.connector_ends_m or 0 not in (speeds_mps := legs.speed_mps[:]):
+        return []
+    rows = zip(legs.entry_us, legs.exit_us, speeds_mps, strict=False)
+    return [Window(start_us=start_us, end_us=end_us) for start_us, end_us, mps in rows if not mps]
 
 
 def _is_accounted_for(record: Record, stated: pb.Reservation) -> bool:
@@ -179,7 +205,7 @@ def _take_up_timing(trip: Trip, before: LaneRecords, stated: pb.Reservation) -> 
     """So that a replan keeps to what was last asked for, and not to what a backup remembers."""
     if not stated.legs.lane or (timing := timing_of(stated, trip)) is None:
         return
-    planning.set_timing(trip, timing)
+    asking.set_timing(trip, timing)
     if (
         before.lane
         and stated.legs.lane == before.lane

@@ -3,21 +3,33 @@
 from dataclasses import dataclass
 
 from airlane.v1 import authority_pb2 as pb
-from airlane.v1.flight_pb2 import Flight, Trip
-from airlane.v1.flight_service_pb2 import RescheduleRequest
+from airlane.v1.common_pb2 import POLICY_CLOSEST, Window
+from airlane.v1.flight_pb2 import FLIGHT_REASON_WAITING_FOR_SLOT, Flight, Trip
+from airlane.v1.flight_service_pb2 import RescheduleRequest, SetReadyRequest
+from airlane.v1.reservation_pb2 import Timing
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.model.clock import Clock
-from airlane_core.model.errors import (
-    RefusedError,
-)
+from airlane_core.model.errors import LimitError, RefusedError, StaleVersionError, UnavailableError
+from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import format_time
-from airlane_node.uss.flights import states
+from airlane_node.airspace.deviation import allowed_deviation_m
+from airlane_node.ledger import requests
+from airlane_node.scheduling.placement import Ask
+from airlane_node.scheduling.schedule import ALL_TIME_US
+from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.asked import Asked
+from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import planning
-from airlane_node.uss.operations.reconciling import Reconciler, require_as_asked
+from airlane_node.uss.operations import asking, planning, rota
+from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.reconciling import Reconciler, at_stops, require_as_asked
+from airlane_node.uss.operations.watches import Watches
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
+
+# An aircraft that is ready now still needs its clearance.
+READY_LEAD_US = 10 * US_PER_S
+READY_WINDOW_US = 3_600 * US_PER_S
 
 
 @dataclass
@@ -26,67 +38,132 @@ class Rescheduler:
     replica: Replica
     alarms: Alarms
     reconciler: Reconciler
+    fleet: Fleet
+    watches: Watches
     clock: Clock
 
     async def reschedule(self, record: Record, request: RescheduleRequest) -> Record:
-        if record.flight.state != states.ACCEPTED:
-            state = STATE_WORDS[record.flight.state]
+        flight = record.flight
+        if flight.state != states.ACCEPTED and not _is_revoked(flight):
             raise RefusedError(
-                f"flight {record.flight.id} is {state}; only an accepted one can be moved"
+                f"flight {flight.id} is {STATE_WORDS[flight.state]}; only an accepted or a revoked "
+                "one can be moved"
             )
         self.alarms.require_none_proven()
         trip = trip_of(record)
-        planning.set_timing(trip, request)
+        asking.set_timing(trip, request)
         if request.HasField("speed_mps"):
             trip.speed_mps = request.speed_mps
             del trip.speeds_mps[:]
+        asking.aim_late(self.replica.ledger.network, trip)
         return await self.move(record, trip, new_trip=trip)
+
+    async def set_ready(self, record: Record, request: SetReadyRequest) -> Record:
+        flight, trip, now_us = record.flight, trip_of(record), self.clock()
+        self.alarms.require_none_proven()
+        asking.set_timing(trip, from_then_on(max(request.ready_us, now_us + READY_LEAD_US)))
+        requests.future_window(trip.window, now_us)
+        if flight.state == states.ACCEPTED:
+            left_us = record.stated.legs.entry_us[0] - now_us
+            if left_us > (requests.NOTICE_US if request.on_pad else 0):
+                return await self.move(record, trip, new_trip=trip)
+        if flight.state != states.QUEUED:
+            self._give_up_slot(record, request.on_pad)
+        flight.trip.CopyFrom(trip)
+        flight.ClearField("offered_launch_us")
+        self.store.save([record])
+        self.watches.drop(flight.id)
+        if _is_revoked(flight):
+            try:
+                return await self.move(record, trip)
+            except (RefusedError, LimitError, StaleVersionError, UnavailableError) as error:
+                if self.store.get(flight.id).flight.state == states.QUEUED:  # the queue goes on
+                    text = f"it holds no slot, and is waiting for one: {error}"
+                    self.store.note(flight.id, Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text))
+        return self.store.get(flight.id)
+
+    def _give_up_slot(self, record: Record, is_on_pad: bool) -> None:
+        flight = record.flight
+        if flight.state not in states.MAY_FLY:
+            raise RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]}; book a new one")
+        if not is_on_pad:
+            raise RefusedError(
+                f"flight {flight.id} may be in the air, as it has been cleared or its launch time "
+                "has come; if it is still on its pad, say so (--on-pad)"
+            )
+        if flight.diversion_unknown:
+            raise RefusedError(f"flight {flight.id} may have been diverted; end it, and book anew")
+        away_m = self.watches.from_pad_m(record)
+        if away_m > allowed_deviation_m(self.replica.ledger.network.rules):
+            raise RefusedError(
+                f"flight {flight.id} was last seen {away_m:,.0f} m from its pad; send a position "
+                "from the pad, or end it"
+            )
+        flight.state = states.step(flight, states.Event.WITHDRAW).state
+        flight.version, flight.is_withdrawing = flight.version + 1, True
+        notices.NOT_READY.put_on(flight)
+
+    async def withdraw(self, record: Record) -> Record:
+        """Tell the authority that it has given up its slot, if that is still to be done."""
+        if record.flight.is_withdrawing:
+            return await self.reconciler.ask(record, pb.WithdrawRequest())
+        return record
 
     async def move(self, record: Record, trip: Trip, new_trip: Trip | None = None) -> Record:
         """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`."""
-        is_revoked = record.flight.state == states.QUEUED
+        record = await self.withdraw(record)
+        flight, ledger = record.flight, self.replica.ledger
         # Flights booked together move one at a time, so that each sees where the others are.
-        async with self.store.lock(f"moving {record.key or record.flight.id}"):
-            ledger, trip = self.replica.ledger, _between_neighbours(self.store, record.flight, trip)
-            ask = planning.ask_for(ledger, trip, self.clock(), detour=is_revoked)
-            slot, plans = planning.slot_request(ledger, "", trip, ask, alone=False)
-            self.store.note_asked(record.flight.id, Asked.of(slot, plans, new_trip))
+        async with (
+            self.store.lock(f"moving {record.key or flight.id}"),
+            self.fleet.holding([trip], [flight.id]),
+        ):
+            ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)
+            trip, ask = _between_neighbours(self.store, flight, trip, ask)
+            ((trip, ask),) = self.fleet.fitted([trip], [ask], [flight.id])
+            slot, plans = asking.slot_request(ledger, "", trip, ask, alone=False)
+            self.store.note_asked(flight.id, Asked.of(slot, plans, new_trip))
             request = pb.AuthorityServiceRescheduleRequest(slot=slot)
             return require_as_asked(await self.reconciler.ask(record, request))
 
 
+def _is_revoked(flight: Flight) -> bool:
+    return flight.state == states.QUEUED and flight.HasField("reservation")
+
+
+def from_then_on(start_us: int, until_us: int = 0) -> Timing:
+    """Asks for the first safe slot, up to an hour after `start_us` or `until_us`."""
+    end_us = max(start_us, until_us) + READY_WINDOW_US
+    return Timing(window=Window(start_us=start_us, end_us=end_us), policy=POLICY_CLOSEST)
+
+
 def trip_of(record: Record) -> Trip:
     """A copy of its trip. A flight recovered from the authority has only its legs to go by."""
-    trip = Trip()
-    trip.CopyFrom(record.flight.trip)
+    trip, legs = planning.copy_of(record.flight.trip), record.stated.legs
     if not trip.from_site and not trip.lanes:
-        trip.lanes.extend(record.stated.legs.lane)
-        trip.connector_ends_m.extend(record.stated.legs.connector_ends_m)
-        trip.speeds_mps.extend(record.stated.legs.speed_mps)
+        trip.lanes.extend(legs.lane)
+        trip.connector_ends_m.extend(legs.connector_ends_m)
+        trip.speeds_mps.extend(legs.speed_mps)
+        trip.stays_us.extend(it.end_us - it.start_us for it in at_stops(legs))
     return trip
 
 
-def _between_neighbours(store: FlightStore, flight: Flight, trip: Trip) -> Trip:
+def _between_neighbours(
+    store: FlightStore, flight: Flight, trip: Trip, ask: Ask
+) -> tuple[Trip, Ask]:
     """Keep the turnarounds with the flights that were booked just before and after it."""
     before, after = (_with_slot(store, name) for name in (flight.previous_id, flight.next_id))
-    bounded = Trip()
-    bounded.CopyFrom(trip)
+    (start_us, land_by_us), rules = ALL_TIME_US, []
+    if before:
+        start_us = before.stated.legs.exit_us[-1] + trip.turnaround_us
+        rules.append(f"it cannot launch before {format_time(start_us)}, after {before.flight.id}")
     if after:
-        latest_us = after.stated.legs.entry_us[0] - after.flight.trip.turnaround_us
-        if latest_us <= trip.window.start_us:
-            raise RefusedError(f"it must land by {format_time(latest_us)} for {after.flight.id}")
-        if not trip.HasField("arrive_by_us") or latest_us < trip.arrive_by_us:
-            bounded.arrive_by_us = latest_us
-    if before and trip.window.start_us <= trip.window.end_us:
-        earliest_us = before.stated.legs.exit_us[-1] + trip.turnaround_us
-        if earliest_us > trip.window.start_us:
-            try:
-                return planning.from_now_on(bounded, earliest_us)
-            except RefusedError:
-                raise RefusedError(
-                    f"it cannot launch before {format_time(earliest_us)}, after {before.flight.id}"
-                ) from None
-    return bounded
+        land_by_us = after.stated.legs.entry_us[0] - after.flight.trip.turnaround_us
+        rules.append(f"it must land by {format_time(land_by_us)} for {after.flight.id}")
+    try:
+        return rota.within(trip, ask, start_us, land_by_us)
+    except RefusedError:
+        raise RefusedError(", and ".join(rules)) from None
 
 
 def _with_slot(store: FlightStore, flight_id: str) -> Record | None:

@@ -11,7 +11,12 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
-from airlane.v1.flight_pb2 import FLIGHT_REASON_AUTHORITY_AWAY, Flight, Trip
+from airlane.v1.flight_pb2 import (
+    FLIGHT_REASON_AUTHORITY_AWAY,
+    FLIGHT_REASON_PLACE_CHANGED,
+    Flight,
+    Trip,
+)
 from airlane.v1.flight_service_pb2 import ReserveRequest
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
@@ -32,7 +37,8 @@ from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import planning
+from airlane_node.uss.operations import asking, planning
+from airlane_node.uss.operations.fleet import Fleet
 from airlane_node.uss.operations.reconciling import Reconciler, require_as_asked
 from airlane_node.uss.operations.submitting import Submitter
 from airlane_node.uss.operations.trading import Trader
@@ -54,6 +60,7 @@ class Reserver:
     reconciler: Reconciler
     submitter: Submitter
     trader: Trader
+    fleet: Fleet
     clock: Clock
 
     async def reserve(
@@ -83,36 +90,49 @@ class Reserver:
                     return found
             self.alarms.require_none_proven()
             network = self.replica.ledger.network
-            records = _new_records(network, request.trips, ids, key, fingerprint)
-            wanted, questions = self.slots_request(
-                records, [record.flight.trip for record in records]
-            )
-            for record, before, question in zip_longest(records, earlier, questions):
-                record.asked = with_another(before.asked if before else [], question)
-            if earlier:  # at once, or it could overwrite an answer to the first attempt
-                self.store.save(records)
-            try:
-                return await self.send(wanted, () if earlier else records, trade=request.trade)
-            except StorageError:
-                raise
-            except UnavailableError:
-                if request.queue:
-                    return self._queue(key)
-                raise
-            except AirlaneError:
-                if not earlier:  # or the first attempt may yet arrive, and will need its record
-                    self.store.discard_unanswered(key)
-                raise
+            trips = [
+                planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
+            ]
+            async with (
+                self.fleet.holding(trips, ids),
+                asking.naming_bad_stops(self.reconciler.authority, network, trips),
+            ):
+                if ids and self.store.with_key(key)[0].flight.state != states.UNANSWERED:
+                    return self.store.with_key(key)  # the answer came during the wait
+                records = _new_records(network, request.trips, trips, ids, key, fingerprint)
+                return await self._book(request, records, earlier)
+
+    async def _book(
+        self, request: ReserveRequest, records: list[Record], earlier: list[Record]
+    ) -> list[Record]:
+        key = records[0].key
+        wanted, questions = self.slots_request(records, [it.flight.trip for it in records])
+        for record, before, question in zip_longest(records, earlier, questions):
+            record.asked = with_another(before.asked if before else [], question)
+        if earlier:  # at once, or it could overwrite an answer to the first attempt
+            self.store.save(records)
+        try:
+            return await self.send(wanted, () if earlier else records, trade=request.trade)
+        except StorageError:
+            raise
+        except UnavailableError:
+            if request.queue:
+                return self._queue(key)
+            raise
+        except AirlaneError:
+            if not earlier:  # or the first attempt may yet arrive, and will need its record
+                self.store.discard_unanswered(key)
+            raise
 
     def slots_request(
         self, records: Sequence[Record], trips: Sequence[Trip]
     ) -> tuple[AuthorityServiceReserveRequest, list[Asked]]:
-        ledger, now_us, alone = self.replica.ledger, self.clock(), len(records) == 1
+        """The caller is `holding` the trips' aircraft."""
+        ledger, now_us, ids = self.replica.ledger, self.clock(), [it.flight.id for it in records]
+        asks = [asking.ask_for(ledger, trip, now_us) for trip in trips]
         slots = [
-            planning.slot_request(
-                ledger, record.flight.id, trip, planning.ask_for(ledger, trip, now_us), alone
-            )
-            for record, trip in zip(records, trips, strict=True)
+            asking.slot_request(ledger, flight_id, trip, ask, alone=len(records) == 1)
+            for flight_id, (trip, ask) in zip(ids, self.fleet.fitted(trips, asks, ids), strict=True)
         ]
         wanted = AuthorityServiceReserveRequest(
             slots=[slot for slot, _ in slots], known_revision=self.replica.known_revision
@@ -150,7 +170,8 @@ class Reserver:
             for record in records:
                 record.flight.state = states.after(record.flight.state, states.Event.QUEUE)
                 record.flight.version = 1
-                _QUEUED.put_on(record.flight)
+                text = "; ".join(filter(None, (_QUEUED.text, record.flight.notice)))
+                _QUEUED._replace(text=text).put_on(record.flight)
             self.store.save(records)
         return records
 
@@ -176,14 +197,28 @@ def _fingerprint(request: ReserveRequest) -> bytes:
 
 
 def _new_records(
-    network: Network, trips: Sequence[Trip], ids: list[str], key: str, fingerprint: bytes
+    network: Network,
+    given: Sequence[Trip],
+    trips: Sequence[Trip],
+    ids: list[str],
+    key: str,
+    fingerprint: bytes,
 ) -> list[Record]:
+    """`trips` are those that were given, with their sites' ids."""
     flights = []
-    for flight_id, asked in zip(ids or [secrets.token_hex(10) for _ in trips], trips, strict=True):
-        trip = planning.with_site_ids(network, asked)
-        flights.append(
-            Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=trip.to_site)
+    for flight_id, asked, trip in zip(
+        ids or [secrets.token_hex(10) for _ in trips], given, trips, strict=True
+    ):
+        asking.aim_late(network, trip)
+        flight = Flight(
+            id=flight_id,
+            trip=trip,
+            from_site_id=trip.from_site,
+            to_site_id=trip.end_site or trip.to_site,
         )
+        if text := planning.stand_ins(network, asked):
+            Notice(FLIGHT_REASON_PLACE_CHANGED, text).put_on(flight)
+        flights.append(flight)
     for before, after in pairwise(flights):
         if after.trip.HasField("turnaround_us"):
             before.next_id, after.previous_id = after.id, before.id

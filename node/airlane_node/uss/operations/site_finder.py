@@ -3,18 +3,15 @@
 import difflib
 import math
 import re
-import unicodedata
+from collections.abc import Iterable
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_node.airspace.network import MAX_NAME_CHARS, Network
+from airlane_node.uss.flights.registers import folded
 
 MAX_SITE_DISTANCE_M = 2_000.0
 _NUMBER = r"([+-]?\d{1,7}(?:\.\d+)?)"
 _POSITION = re.compile(rf"\s*{_NUMBER}\s*[,; ]\s*{_NUMBER}\s*")
-
-
-def folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 class SiteFinder:
@@ -35,8 +32,14 @@ class SiteFinder:
             if len(found) > 1:
                 raise InvalidInputError(f"{text!r} names the sites {', '.join(found)}; use an id")
             return found[0]
-        if by_position and (position := _POSITION.fullmatch(text)):
-            return self._nearest(float(position[1]), float(position[2]))
+        if by_position and (place := self.position(text)):
+            distance_m, site_id = self.nearest(place)
+            if not distance_m <= MAX_SITE_DISTANCE_M:
+                raise NotFoundError(
+                    f"no site is within 2 km of {text.strip()} (the nearest is "
+                    f"{distance_m / 1000:,.1f} km away); give the latitude first"
+                )
+            return site_id
         for site in self._network.sites.values():
             if folded(text) in (folded(site.name), folded(site.id)):
                 name = self._network.site_name(site.id)
@@ -47,20 +50,36 @@ class SiteFinder:
         hint = f"did you mean {' or '.join(names)}?" if names else "`airlane sites` lists them"
         raise NotFoundError(f"there is no site {text!r}; {hint}")
 
-    def _nearest(self, first: float, second: float) -> str:
-        """Latitude and longitude or, in a network with no origin, east and north in metres."""
+    def position(self, text: str) -> tuple[float, float] | None:
+        """Metres east and north, if the text is a position and not a site's id or name.
+
+        It is a latitude and a longitude or, in a network with no origin, those metres.
+        """
+        found = _POSITION.fullmatch(text) if len(text) <= MAX_NAME_CHARS else None
+        if found is None or folded(text) in self._named:
+            return None
+        pair, origin = (float(found[1]), float(found[2])), self._network.origin
+        return origin.to_metres(*pair) if origin else pair
+
+    def nearest(self, place: tuple[float, float]) -> tuple[float, str]:
+        """How far it is, and its id."""
         network = self._network
-        place = network.origin.to_metres(first, second) if network.origin else (first, second)
-        distance_m, site_id = min(
+        return min(
             (
                 (math.dist(place, network.junctions[site.launch].point[:2]), site.id)
                 for site in network.open_sites.values()
             ),
             default=(math.inf, ""),
         )
-        if not distance_m <= MAX_SITE_DISTANCE_M:
-            raise NotFoundError(
-                f"no site is within 2 km of {first}, {second} (the nearest is "
-                f"{distance_m / 1000:,.1f} km away); give the latitude first"
-            )
-        return site_id
+
+    def stand_ins(self, texts: Iterable[str]) -> str:
+        """A sentence that names the site taken for each position among these; often empty."""
+        found = []
+        for text in dict.fromkeys(texts):
+            if place := self.position(text):
+                distance_m, site_id = self.nearest(place)
+                name = self._network.site_name(site_id)
+                found.append(
+                    f"{name} stands in for {text.strip()}, which is {distance_m:,.0f} m from it"
+                )
+        return "; ".join(found)

@@ -20,6 +20,7 @@ from airlane_core.model.errors import (
 from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger import requests
 from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
+from airlane_node.scheduling.placement import slot_of
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
 from airlane_node.transport.credentials import Credentials
@@ -27,6 +28,7 @@ from airlane_node.transport.limits import RateLimit
 from airlane_node.transport.link import Link
 from airlane_node.transport.process import Tasks
 from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations.fleet import Fleet
 from airlane_node.uss.peers import PEER_TIMEOUT_S, Peers
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
@@ -46,6 +48,7 @@ class Trader:
     alarms: Alarms
     authority: Link
     peers: Peers
+    fleet: Fleet
     clock: Clock
     tasks: Tasks
 
@@ -126,6 +129,7 @@ class Trader:
             TradeMove(id=record.flight.id, version=record.stated.version, window=room)
             for record in near
             if (room := _room_to_move(record, now_us))
+            and not self.fleet.is_registered(record.flight.trip)  # its other flights may move too
         ]
         if moves and not self.alarms.proven:
             consent = TradeConsent(
@@ -150,7 +154,7 @@ def _room_to_move(record: Record, now_us: int) -> Window | None:
     flight, legs = record.flight, record.stated.legs
     start_us, end_us = max(flight.trip.window.start_us, now_us), flight.trip.window.end_us
     if flight.trip.HasField("arrive_by_us"):
-        end_us = min(end_us, flight.trip.arrive_by_us - (legs.exit_us[-1] - legs.entry_us[0]))
+        end_us = min(end_us, flight.trip.arrive_by_us - slot_of(legs_from(legs)).plan.arrival_us)
     if start_us >= end_us or flight.previous_id or flight.next_id:
         return None
     return Window(start_us=start_us, end_us=end_us)

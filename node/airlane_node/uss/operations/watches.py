@@ -93,7 +93,7 @@ class Watches:
         if watch.point is None:
             return ReportRiskRequest.FromString(watch.stored.SerializeToString())
         track, corridor = self.path_of(record)
-        nearest = corridor.nearest(watch.point)
+        nearest = corridor.nearest(watch.point, watch.seen_us)
         found = ReportRiskRequest(
             from_leg=corridor.first_leg_at_risk(watch.point, watch.seen_us),
             seen_us=watch.seen_us,
@@ -135,15 +135,26 @@ class Watches:
         if watch.point is None:
             return watch.stored.late_us
         track, corridor = self.path_of(record)
-        nearest = corridor.nearest(watch.point)
-        back_us = math.ceil(nearest.off_m / track.legs[nearest.leg].speed_mps * US_PER_S)
+        nearest = corridor.nearest(watch.point, watch.seen_us)
+        speed_mps = track.legs[nearest.leg].speed_mps or track.legs[nearest.leg - 1].speed_mps
+        back_us = math.ceil(nearest.off_m / speed_mps * US_PER_S)
         return watch.seen_us - nearest.due_us + min(back_us, requests.MAX_HOLD_US)
+
+    def from_pad_m(self, record: Record) -> float:
+        """How far from its launch pad it was last seen. Zero if nothing says that it has left."""
+        watch = self.all.get(record.flight.id)
+        if watch and watch.point:
+            return math.dist(watch.point, self.path_of(record)[0].points_m[0])
+        if watch and watch.stored.from_leg:  # from before a restart
+            points = self.path_of(record)[0].points_m
+            return math.dist(points[watch.stored.from_leg + 1], points[0])
+        return 0.0
 
     def positions(self, only_operator: str | None) -> list[LastPosition]:
         watches = self.all.values()
         return [it.last for it in watches if it.last and only_operator in (None, it.operator)]
 
     def drop(self, flight_id: str) -> None:
-        del self.all[flight_id]
+        self.all.pop(flight_id, None)
         with self._store.if_writable():
             self._store.database.rows("DELETE FROM watches WHERE id = ?", [flight_id])

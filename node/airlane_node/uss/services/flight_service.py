@@ -63,11 +63,15 @@ class FlightServicer:
     async def get_windows(
         self, request: pb.GetWindowsRequest, caller: Identity
     ) -> pb.GetWindowsResponse:
-        node = self._node
-        return await queries.windows(node.replica, node.authority, node.clock, request)
+        rights.claim_trips(self._node.store, caller, [request.trip])
+        return await self._node.queries.windows(request)
+
+    async def quote(self, request: pb.QuoteRequest, caller: Identity) -> pb.QuoteResponse:
+        rights.claim_trips(self._node.store, caller, [request.trip])
+        return await self._node.queries.quote(request)
 
     async def reserve(self, request: pb.ReserveRequest, caller: Identity) -> pb.ReserveResponse:
-        rights.claim_trips(caller, request)
+        rights.claim_trips(self._node.store, caller, request.trips)
         records = await self._node.reserver.reserve(request, caller.limits.operator)
         return pb.ReserveResponse(flights=[it.flight for it in records], revision=self._revision)
 
@@ -130,6 +134,10 @@ class FlightServicer:
     ) -> pb.RescheduleResponse:
         change = partial(self._node.rescheduler.reschedule, request=request)
         return pb.RescheduleResponse(**await self._change(request, caller, change))
+
+    async def set_ready(self, request: pb.SetReadyRequest, caller: Identity) -> pb.SetReadyResponse:
+        change = partial(self._node.rescheduler.set_ready, request=request)
+        return pb.SetReadyResponse(**await self._change(request, caller, change))
 
     async def set_state(self, request: pb.SetStateRequest, caller: Identity) -> pb.SetStateResponse:
         node = self._node
@@ -201,6 +209,56 @@ class FlightServicer:
     ) -> pb.RemoveSiteResponse:
         await self._node.sites.remove(request.site)
         return pb.RemoveSiteResponse(revision=self._revision)
+
+    async def set_aircraft(
+        self, request: pb.SetAircraftRequest, caller: Identity
+    ) -> pb.SetAircraftResponse:
+        fleet, aircraft = self._node.fleet, request.aircraft
+        aircraft.operator = rights.operator_for(
+            caller, fleet.store.aircraft, aircraft.name, aircraft.operator
+        )
+        return pb.SetAircraftResponse(status=await fleet.set(aircraft), revision=self._revision)
+
+    async def remove_aircraft(
+        self, request: pb.RemoveAircraftRequest, caller: Identity
+    ) -> pb.RemoveAircraftResponse:
+        fleet = self._node.fleet
+        fleet.remove(
+            rights.operator_for(caller, fleet.store.aircraft, request.name, request.operator),
+            request.name,
+        )
+        return pb.RemoveAircraftResponse(revision=self._revision)
+
+    async def list_aircraft(
+        self, request: pb.ListAircraftRequest, caller: Identity
+    ) -> pb.ListAircraftResponse:
+        found = (it for it in self._node.store.aircraft if rights.is_own(caller, it.operator))
+        return pb.ListAircraftResponse(
+            aircraft=map(self._node.fleet.status_of, found), revision=self._revision
+        )
+
+    async def set_timetable(
+        self, request: pb.SetTimetableRequest, caller: Identity
+    ) -> pb.SetTimetableResponse:
+        rights.claim_trips(self._node.store, caller, [request.timetable.trip])
+        status = await self._node.timetables.set(request)
+        return pb.SetTimetableResponse(status=status, revision=self._revision)
+
+    async def stop_timetable(
+        self, request: pb.StopTimetableRequest, caller: Identity
+    ) -> pb.StopTimetableResponse:
+        operator = rights.operator_for(
+            caller, self._node.store.timetables, request.name, request.operator
+        )
+        await self._node.timetables.stop(operator, request.name)
+        return pb.StopTimetableResponse(revision=self._revision)
+
+    async def list_timetables(
+        self, request: pb.ListTimetablesRequest, caller: Identity
+    ) -> pb.ListTimetablesResponse:
+        found = (it for it in self._node.store.timetables if not it.is_stopped)
+        own = (it for it in found if rights.is_own(caller, it.timetable.trip.operator))
+        return pb.ListTimetablesResponse(timetables=own, revision=self._revision)
 
     async def get_network(
         self, request: pb.GetNetworkRequest, caller: Identity

@@ -1,0 +1,221 @@
+"""Registered aircraft. Each one's limits go into its trips, and its flights are kept in order."""
+
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Final
+
+from airlane.v1.fleet_pb2 import Aircraft, AircraftStatus
+from airlane.v1.flight_pb2 import Trip
+from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.clock import Clock
+from airlane_core.model.errors import (
+    InvalidInputError,
+    NotFoundError,
+    RefusedError,
+    UnavailableError,
+)
+from airlane_node.scheduling.alternatives import check_request
+from airlane_node.scheduling.placement import Ask
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.registers import checked_name, key_of
+from airlane_node.uss.flights.store import FlightStore, Record
+from airlane_node.uss.operations import planning
+from airlane_node.uss.operations.reconciling import Reconciler
+from airlane_node.uss.operations.rota import Gap, Rota, within
+from airlane_node.uss.replica.log_copy import Replica
+
+MAX_CHARGE_S = 86_400
+_FIGURES: Final = "speed_mps", "airspeed", "limits", "range_m", "battery"
+# Of these figures the higher is the safer. Of the other limits, the lower is.
+_HIGHER_IS_SAFER = "reserve", "hover_power"
+
+
+def _key_for(trip: Trip) -> str:
+    return key_of(trip.operator, trip.aircraft)
+
+
+@dataclass
+class Fleet:
+    store: FlightStore
+    replica: Replica
+    reconciler: Reconciler
+    clock: Clock
+
+    def is_registered(self, trip: Trip) -> bool:
+        return _key_for(trip) in self.store.aircraft.keys
+
+    async def set(self, wanted: Aircraft) -> AircraftStatus:
+        wanted.name, network = checked_name(wanted.name, "an aircraft"), self.replica.ledger.network
+        if max(len(wanted.operator), len(wanted.type_name)) > planning.MAX_TEXT_CHARS:
+            raise InvalidInputError(
+                f"an operator or a type may have at most {planning.MAX_TEXT_CHARS:,} characters"
+            )
+        key = key_of(wanted.operator, wanted.name)
+        async with self.store.lock(f"aircraft {key}"):
+            aircraft = self.store.aircraft.find(key) or Aircraft()
+            for name in _FIGURES if wanted.type_name else ():
+                aircraft.ClearField(name)
+            wanted.ClearField("placed_us")
+            if wanted.site:
+                wanted.site = planning.atlas_of(network).sites.find(wanted.site, by_position=False)
+                wanted.placed_us = self.clock()
+            aircraft.MergeFrom(wanted)
+            if not aircraft.placed_us:
+                raise InvalidInputError(
+                    f"the new aircraft {wanted.name!r} needs the site where it is"
+                )
+            if not 0 <= aircraft.charge_s <= MAX_CHARGE_S:
+                raise InvalidInputError(
+                    f"a charging time must be 0 s to a day, not {aircraft.charge_s}"
+                )
+            trip = _with_figures(Trip(), aircraft)
+            stated = (
+                getattr(trip, it) if trip.HasField(it) else None for it in ("speed_mps", "range_m")
+            )
+            check_request(next(stated), *planning.conditions(trip), next(stated))
+            planning.limits_of(network, trip)
+            planning.consumption_of(trip)
+            self.store.index_aircraft()
+            self.store.aircraft.save(key, aircraft)
+        return self.status_of(aircraft)
+
+    def remove(self, operator: str, name: str) -> None:
+        if (key := key_of(operator, name)) not in self.store.aircraft.keys:
+            raise NotFoundError(
+                f"there is no aircraft {name!r:.60}; `airlane aircraft list` lists them"
+            )
+        self.store.aircraft.remove(key)
+
+    def _rota(self, aircraft: Aircraft, but: Iterable[str] = ()) -> Rota:
+        records, left_out = self.store.of_aircraft(key_of(aircraft.operator, aircraft.name)), {*but}
+        others = (it for it in records if it.flight.id not in left_out)
+        return Rota(self.replica.ledger.network, aircraft, others)
+
+    def status_of(self, aircraft: Aircraft) -> AircraftStatus:
+        rota, now_us = self._rota(aircraft), self.clock()
+        now, (*_, last) = rota.gap_at(now_us), rota.gaps()
+        return AircraftStatus(
+            aircraft=aircraft,
+            site_now=now.site if now else "",
+            last_site=last.site,
+            free_us=max(last.start_us, now_us),
+        )
+
+    def remember_places(self, before_us: int) -> None:
+        """Before the flights that took each aircraft there are forgotten."""
+        for aircraft in self.store.aircraft:
+            gaps = self._rota(aircraft).gaps()
+            past = [
+                it
+                for it in gaps
+                if it.before and aircraft.placed_us < it.before.land_us < before_us
+            ]
+            if past and past[-1].before:
+                aircraft.site, aircraft.placed_us = past[-1].site, past[-1].before.land_us
+                self.store.aircraft.save(key_of(aircraft.operator, aircraft.name), aircraft)
+
+    def equipped(self, trip: Trip) -> Trip:
+        """With the figures of its aircraft, if that is registered."""
+        aircraft = self.store.aircraft.find(_key_for(trip)) if self.store.aircraft.keys else None
+        return _with_figures(trip, aircraft) if aircraft else trip
+
+    @asynccontextmanager
+    async def holding(
+        self, trips: Sequence[Trip], own_ids: Sequence[str] = ()
+    ) -> AsyncIterator[None]:
+        """No other flight of these trips' aircraft is booked or moved meanwhile."""
+        keys = self.store.aircraft.keys
+        async with AsyncExitStack() as stack:
+            for key in sorted(keys.intersection(map(_key_for, trips))) if keys else ():
+                await stack.enter_async_context(self.store.lock(f"aircraft {key}"))
+                for record in self.store.of_aircraft(key):
+                    flight = record.flight
+                    is_in_doubt = record.asked or flight.state == states.UNANSWERED
+                    if (
+                        is_in_doubt
+                        and flight.id not in own_ids
+                        and flight.trip.window.end_us > self.clock()
+                    ):
+                        with suppress(UnavailableError):  # then nothing more is booked now either
+                            await self.reconciler.fetch([flight.id])
+            yield
+
+    def fitted(
+        self, trips: Sequence[Trip], asks: Sequence[Ask], own_ids: Sequence[str] = ()
+    ) -> list[tuple[Trip, Ask]]:
+        """A request's trips, each narrowed to the time that its aircraft has free."""
+        found = list(zip(trips, asks, strict=True))
+        keys = self.store.aircraft.keys
+        for key in sorted(keys.intersection(map(_key_for, trips))) if keys else ():
+            aircraft = self.store.aircraft.find(key)
+            assert aircraft
+            run = [at for at, trip in enumerate(trips) if _key_for(trip) == key]
+            rota, ends = self._rota(aircraft, own_ids), [self._sites_of(*found[at]) for at in run]
+            if run[-1] - run[0] >= len(run) or any(a[1] != b[0] for a, b in pairwise(ends)):
+                raise RefusedError(
+                    f"each trip of the aircraft {aircraft.name!r} must come next in the request, "
+                    "and start where the one before ends"
+                )
+            gap = rota.gap_for((ends[0][0], ends[-1][1]), asks[run[0]])
+            for at in run:
+                found[at] = _in_gap(*found[at], gap, rota.charge_us if at > run[0] else None)
+        return found
+
+    def _sites_of(self, trip: Trip, ask: Ask) -> tuple[str, str]:
+        if trip.from_site:
+            return trip.from_site, trip.end_site or trip.to_site
+        network, ways = self.replica.ledger.network, ask.plans[0].lanes
+        launches, landings = network.pads_at
+        return launches[network.ends(ways[0])[0]], landings[network.ends(ways[-1])[1]]
+
+    def require_free(self, record: Record) -> None:
+        """For a clearance. A cancelled or diverted flight may have left the aircraft elsewhere."""
+        flight, legs = record.flight, record.stated.legs
+        if (aircraft := self.store.aircraft.find(_key_for(flight.trip))) is None:
+            return
+        launch_us, flown = legs.entry_us[0], []
+        for other in self.store.of_aircraft(_key_for(flight.trip)):
+            state = other.flight.state
+            if other.flight.id == flight.id or state not in (*states.CLEARED, states.ENDED):
+                continue
+            if state in states.OFF_PLAN:
+                raise RefusedError(
+                    f"flight {flight.id} is not cleared: its aircraft's flight {other.flight.id} "
+                    f"is {STATE_WORDS[state]}; end that first"
+                )
+            flown.append(other)
+        rota = Rota(self.replica.ledger.network, aircraft, flown)
+        gap = next(it for it in rota.gaps() if not it.after or it.after.launch_us > launch_us)
+        sites = flight.from_site_id, flight.to_site_id
+        if fault := rota.fault(gap, sites, launch_us, launch_us, legs.exit_us[-1] - launch_us):
+            raise RefusedError(f"flight {flight.id} is not cleared: {fault}")
+
+
+def _in_gap(trip: Trip, ask: Ask, gap: Gap, charge_us: int | None) -> tuple[Trip, Ask]:
+    trip, ask = within(trip, ask, gap.start_us, gap.end_us)
+    if charge_us is not None:
+        ask = replace(ask, turnaround_us=max(ask.turnaround_us or 0, charge_us))
+    return trip, ask
+
+
+def _with_figures(trip: Trip, aircraft: Aircraft) -> Trip:
+    trip = planning.copy_of(trip)
+    if aircraft.HasField("speed_mps") and not (trip.HasField("speed_mps") or trip.speeds_mps):
+        trip.speed_mps = aircraft.speed_mps
+    if aircraft.HasField("airspeed") and not trip.HasField("airspeed"):
+        trip.airspeed.CopyFrom(aircraft.airspeed)
+    if aircraft.HasField("range_m"):
+        _take_safer(trip, "range_m", aircraft.range_m)
+        trip.battery.SetInParent()  # so that its range counts hover, climb, wind and the reserve
+    for part, figures in ((trip.limits, aircraft.limits), (trip.battery, aircraft.battery)):
+        for field, value in figures.ListFields():
+            _take_safer(part, field.name, value)
+    return trip
+
+
+def _take_safer(message: Any, name: str, value: float) -> None:
+    if message.HasField(name):
+        value = (max if name in _HIGHER_IS_SAFER else min)(getattr(message, name), value)
+    setattr(message, name, value)
