@@ -10,8 +10,6 @@ from support.federation import Federation
 from support.shared import ROOT
 
 REQUESTS = flight_service_pb2.ReserveRequest, authority_pb2.AuthorityServiceReserveRequest
-# These are handed a whole request, and return a value.
-HELPERS = {"airlane_node/uss/services/rights.py"}
 
 
 def test_the_manual_lists_every_module_that_a_booking_passes_through(tmp_path):
@@ -34,4 +32,4 @@ def test_the_manual_lists_every_module_that_a_booking_passes_through(tmp_path):
     page = (ROOT / "docs" / "background" / "architecture.md").read_text()
     listed = set(re.findall(r"^\| \d+ \| `(.+?)`", page, re.MULTILINE))
     assert len(listed) <= 15 and listed <= ran
-    assert given_a_request - listed == HELPERS
+    assert given_a_request <= listed

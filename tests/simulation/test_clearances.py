@@ -26,7 +26,7 @@ def test_there_is_no_clearance_after_the_launch_time(sim, before, late_s):
     if before != "accepted":
         client.set_state(flight.id, before)
     sim.wait_until(launch_us(flight) + round(late_s * S))
-    with pytest.raises(RefusedError, match=rf"do not launch.*airlane end {flight.id}.*reserve"):
+    with pytest.raises(RefusedError, match=rf"do not launch.*airlane ready {flight.id} --on-pad"):
         client.set_state(flight.id, "activated")
     assert client.flight(flight.id, confirm=True).state == before
 

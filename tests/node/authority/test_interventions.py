@@ -6,6 +6,7 @@ import pytest
 
 from airlane_client import InvalidInputError, NotAllowedError, RefusedError
 from airlane_core.model.times import format_time
+from airlane_node.uss.background.flight_queue import OFFER_KEPT_US
 from support.federation import S, eventually
 from support.flying import (
     airlane,
@@ -67,7 +68,7 @@ def test_a_polygon_closes_a_site_and_its_flights_wait_or_are_cancelled(fed, tmp_
     inside = [leg for leg in moved.legs if leg.lane in closed["block"]["lanes"]]
     assert inside[0].entry_us > start_us + 300 * S
     assert client.flight(clear.id, confirm=True) == clear
-    fed.advance_to(start_us)
+    fed.advance_to(start_us + 300 * S + OFFER_KEPT_US)
     lost = when(client, rigid, lambda it: it.state == "cancelled")
     assert "revoked for a closure, and could not be replanned" in lost.notice
 

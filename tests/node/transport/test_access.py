@@ -44,6 +44,7 @@ ADMITTED = {
 }
 CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
 READS = {
+    *("Quote", "CheckStops", "ListAircraft", "ListTimetables"),
     *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
     *(

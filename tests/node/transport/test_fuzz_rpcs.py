@@ -68,7 +68,7 @@ def spoil(chance, message):
     elif value:
         value[chance.randrange(len(value))] = odd_value(chance, field, value[0])
     else:
-        value.append(odd_value(chance, field, ""))
+        value.append(odd_value(chance, field, 0 if field.type == Field.TYPE_INT64 else b""))
 
 
 def sound_fields(federation, flight, chance):
@@ -81,6 +81,8 @@ def sound_fields(federation, flight, chance):
     trip = {"from_site": "s1", "to_site": "s9", "window": window, "speed_mps": 15}
     if chance.random() < 0.3:
         trip = {**trip, "speed_mps": None, "airspeed": {"min_mps": 10, "max_mps": 20}, "wind": {}}
+    elif chance.random() < 0.4:
+        trip = {**trip, "to_site": "", "stops": [{"place": "s9", "stay_s": 60}], "battery": {}}
     version = flight.reservation.version
     corners = [{"east_m": east, "north_m": north} for east, north in [(0, 0), (99, 0), (0, 99)]]
     head = federation.call(federation.authority.authority.head)
@@ -91,6 +93,16 @@ def sound_fields(federation, flight, chance):
         "state": chance.randint(3, 6),
         "trip": trip,
         "trips": [trip],
+        "aircraft": {"name": "kite", "site": "s1", "range_m": 9_000, "battery": {}, "limits": {}},
+        "timetable": {
+            "name": "post",
+            "trip": trip,
+            "time_zone": "UTC",
+            "weekdays": [3],
+            "every_s": 900,
+        },
+        "name": chance.choice(["kite", "post"]),
+        "points_m": [0, 0, 10],
         "slot": slot,
         "slots": [slot],
         "plan": plan,

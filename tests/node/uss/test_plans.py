@@ -6,6 +6,7 @@ import pytest
 
 from airlane_client import InvalidInputError, RefusedError, StaleVersionError
 from airlane_core.model.times import format_time
+from airlane_node.uss.background.flight_queue import OFFER_KEPT_US
 from support.federation import S
 from support.flying import airlane, exactly, land_us, lanes_of, launch_us, when
 
@@ -108,7 +109,7 @@ def test_the_flight_back_is_told_when_the_flight_out_is_lost(fed):
     out, back = client.reserve_all(out_and_back(fed, start_us))
     close(fed, [out.legs[0].lane], start_us, start_us + 100 * S)
     when(client, out, lambda it: "waiting for a slot" in it.notice)
-    fed.advance_to(start_us + 300 * S)
+    fed.advance_to(start_us + 200 * S + OFFER_KEPT_US)
     assert out.id in when(client, back, lambda it: it.notice).notice
     assert [client.flight(it.id).state for it in (out, back)] == ["cancelled", "accepted"]
 

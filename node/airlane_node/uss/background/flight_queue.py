@@ -3,12 +3,14 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest, EndRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_NEIGHBOUR_CANCELLED,
     FLIGHT_REASON_NO_SLOT,
     FLIGHT_REASON_WAITING_FOR_SLOT,
+    Trip,
 )
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_CLOSURE
 from airlane_core.encoding.wire import ways_of
@@ -133,7 +135,7 @@ class FlightQueue:
             except (RefusedError, LimitError) as refusal:
                 retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
                 self._waiting[flight.id] = retry_us, lifted
-                if not await self._offer(record, lifted):
+                if isinstance(refusal, LimitError) or not await self._offer(record, lifted):
                     self._note_waiting(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
         except _FINAL as error:
             await self.reconciler.fetch([flight.id])  # a restored store may be behind
@@ -177,8 +179,8 @@ class FlightQueue:
                 flight = record.flight
                 flight.offered_launch_us = launch_us
                 text = (
-                    f"{notices.why_revoked(record.stated)}, and its window has no slot; the first "
-                    f"after it is at {format_time(launch_us, 'seconds')} "
+                    f"{notices.why_revoked(record.stated)}, and waiting for a slot in its window; "
+                    f"the first after that is at {format_time(launch_us, 'seconds')} "
                     f"(airlane accept {flight.id})"
                 )
                 Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
@@ -214,16 +216,19 @@ class FlightQueue:
             now_us, lifted = self.clock(), self.replica.ledger.blocks_lifted
             try:
                 trips = [asking.from_now_on(record.flight.trip, now_us) for record in records]
-                async with self.reserver.fleet.holding(trips, [it.flight.id for it in records]):
-                    wanted, questions = self.reserver.slots_request(records, trips)
-                    for slot, question in zip(wanted.slots, questions, strict=True):
-                        self.store.note_asked(slot.id, question)
-                    await self.reserver.send(wanted)
+                ids = [record.flight.id for record in records]
+                await self.reserver.fleet.in_turn(trips, ids, partial(self._send, records, trips))
             except LimitError:
                 for record in records:
                     self._waiting[record.flight.id] = now_us + _REPLAN_EVERY_US, lifted
             except _FINAL as error:
                 self._give_up(records, f"it was queued and could not be booked: {error}")
+
+    async def _send(self, records: list[Record], trips: list[Trip], choice: int) -> None:
+        wanted, questions = self.reserver.slots_request(records, trips, choice)
+        for slot, question in zip(wanted.slots, questions, strict=True):
+            self.store.note_asked(slot.id, question)
+        await self.reserver.send(wanted)
 
     def _give_up(self, records: list[Record], text: str) -> None:
         for record in records:

@@ -1,10 +1,10 @@
 """Registered aircraft. Each one's limits go into its trips, and its flights are kept in order."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 from airlane.v1.fleet_pb2 import Aircraft, AircraftStatus
 from airlane.v1.flight_pb2 import Trip
@@ -26,7 +26,11 @@ from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rota import Gap, Rota, within
 from airlane_node.uss.replica.log_copy import Replica
 
+T = TypeVar("T")
+
 MAX_CHARGE_S = 86_400
+# Each refusal may cost a probe.
+_GAPS_TRIED = 3
 _FIGURES: Final = "speed_mps", "airspeed", "limits", "range_m", "battery"
 # Of these figures the higher is the safer. Of the other limits, the lower is.
 _HIGHER_IS_SAFER = "reserve", "hover_power"
@@ -110,7 +114,9 @@ class Fleet:
             past = [
                 it
                 for it in gaps
-                if it.before and aircraft.placed_us < it.before.land_us < before_us
+                if it.before
+                and aircraft.placed_us < it.before.over_us
+                and it.before.land_us < before_us
             ]
             if past and past[-1].before:
                 aircraft.site, aircraft.placed_us = past[-1].site, past[-1].before.land_us
@@ -121,34 +127,44 @@ class Fleet:
         aircraft = self.store.aircraft.find(_key_for(trip)) if self.store.aircraft.keys else None
         return _with_figures(trip, aircraft) if aircraft else trip
 
-    @asynccontextmanager
-    async def holding(
-        self, trips: Sequence[Trip], own_ids: Sequence[str] = ()
-    ) -> AsyncIterator[None]:
-        """No other flight of these trips' aircraft is booked or moved meanwhile."""
-        keys = self.store.aircraft.keys
+    async def in_turn(
+        self, trips: Sequence[Trip], own_ids: Sequence[str], attempt: Callable[[int], Awaitable[T]]
+    ) -> T:
+        """Attempt each choice for `fitted` until one is granted, or raise the first's refusal.
+
+        No other flight of these trips' aircraft is booked or moved meanwhile.
+        """
+        if not (keys := self._registered(trips)):
+            return await attempt(0)
         async with AsyncExitStack() as stack:
-            for key in sorted(keys.intersection(map(_key_for, trips))) if keys else ():
+            for key in keys:
                 await stack.enter_async_context(self.store.lock(f"aircraft {key}"))
-                for record in self.store.of_aircraft(key):
-                    flight = record.flight
-                    is_in_doubt = record.asked or flight.state == states.UNANSWERED
-                    if (
-                        is_in_doubt
-                        and flight.id not in own_ids
-                        and flight.trip.window.end_us > self.clock()
-                    ):
-                        with suppress(UnavailableError):  # then nothing more is booked now either
-                            await self.reconciler.fetch([flight.id])
-            yield
+                await self._learn_lost_answers(key, own_ids)
+            try:
+                return await attempt(0)
+            except RefusedError:
+                for choice in range(1, _GAPS_TRIED):
+                    with suppress(RefusedError):
+                        return await attempt(choice)
+                raise
+
+    def _registered(self, trips: Sequence[Trip]) -> list[str]:
+        keys = self.store.aircraft.keys
+        return sorted(keys.intersection(map(_key_for, trips))) if keys else []
+
+    async def _learn_lost_answers(self, key: str, own_ids: Sequence[str]) -> None:
+        for record in self.store.of_aircraft(key):
+            is_open = any(question.end_us > self.clock() for question in record.asked)
+            if is_open and record.flight.id not in own_ids:
+                with suppress(UnavailableError):  # then nothing more is booked now either
+                    await self.reconciler.fetch([record.flight.id])
 
     def fitted(
-        self, trips: Sequence[Trip], asks: Sequence[Ask], own_ids: Sequence[str] = ()
+        self, trips: Sequence[Trip], asks: Sequence[Ask], own_ids: Sequence[str], choice: int
     ) -> list[tuple[Trip, Ask]]:
         """A request's trips, each narrowed to the time that its aircraft has free."""
         found = list(zip(trips, asks, strict=True))
-        keys = self.store.aircraft.keys
-        for key in sorted(keys.intersection(map(_key_for, trips))) if keys else ():
+        for key in self._registered(trips):
             aircraft = self.store.aircraft.find(key)
             assert aircraft
             run = [at for at, trip in enumerate(trips) if _key_for(trip) == key]
@@ -158,7 +174,7 @@ class Fleet:
                     f"each trip of the aircraft {aircraft.name!r} must come next in the request, "
                     "and start where the one before ends"
                 )
-            gap = rota.gap_for((ends[0][0], ends[-1][1]), asks[run[0]])
+            gap = rota.gap_for((ends[0][0], ends[-1][1]), asks[run[0]], choice)
             for at in run:
                 found[at] = _in_gap(*found[at], gap, rota.charge_us if at > run[0] else None)
         return found

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import chain, islice
 
 from airlane.v1 import flight_service_pb2 as pb
@@ -87,9 +88,12 @@ class Queries:
 
     async def best_slot(self, trip: Trip, revoked_id: str = "") -> Slot:
         """What a booking would get, or a replan of the flight with that id."""
+        return await self.fleet.in_turn([trip], [revoked_id], partial(self._best, trip, revoked_id))
+
+    async def _best(self, trip: Trip, revoked_id: str, choice: int) -> Slot:
         ledger = self.replica.ledger
         ask = asking.ask_for(ledger, trip, self.clock(), detour=bool(revoked_id))
-        ((trip, ask),) = self.fleet.fitted([trip], [ask], [revoked_id])
+        ((trip, ask),) = self.fleet.fitted([trip], [ask], [revoked_id], choice)
         slot, plans = None, ask.plans[: requests.MAX_PLANS if ledger.network.chart else 1]
         if not ledger.disclosure.asks_authority_for_windows(ledger.network):
             slot = best_slot(ledger.schedule, ask)

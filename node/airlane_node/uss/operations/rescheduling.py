@@ -1,6 +1,7 @@
 """Moving a flight to another slot. The caller holds the flight's lock."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import POLICY_CLOSEST, Window
@@ -44,10 +45,10 @@ class Rescheduler:
 
     async def reschedule(self, record: Record, request: RescheduleRequest) -> Record:
         flight = record.flight
-        if flight.state != states.ACCEPTED and not _is_revoked(flight):
+        if flight.state != states.ACCEPTED:
             raise RefusedError(
-                f"flight {flight.id} is {STATE_WORDS[flight.state]}; only an accepted or a revoked "
-                "one can be moved"
+                f"flight {flight.id} is {STATE_WORDS[flight.state]}; only an accepted one can be "
+                "moved, but `airlane ready` gives a late or queued one a new slot"
             )
         self.alarms.require_none_proven()
         trip = trip_of(record)
@@ -73,7 +74,7 @@ class Rescheduler:
         flight.ClearField("offered_launch_us")
         self.store.save([record])
         self.watches.drop(flight.id)
-        if _is_revoked(flight):
+        if flight.HasField("reservation"):  # one that was never booked is left to the queue
             try:
                 return await self.move(record, trip)
             except (RefusedError, LimitError, StaleVersionError, UnavailableError) as error:
@@ -112,23 +113,20 @@ class Rescheduler:
     async def move(self, record: Record, trip: Trip, new_trip: Trip | None = None) -> Record:
         """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`."""
         record = await self.withdraw(record)
-        flight, ledger = record.flight, self.replica.ledger
         # Flights booked together move one at a time, so that each sees where the others are.
-        async with (
-            self.store.lock(f"moving {record.key or flight.id}"),
-            self.fleet.holding([trip], [flight.id]),
-        ):
-            ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)
-            trip, ask = _between_neighbours(self.store, flight, trip, ask)
-            ((trip, ask),) = self.fleet.fitted([trip], [ask], [flight.id])
-            slot, plans = asking.slot_request(ledger, "", trip, ask, alone=False)
-            self.store.note_asked(flight.id, Asked.of(slot, plans, new_trip))
-            request = pb.AuthorityServiceRescheduleRequest(slot=slot)
-            return require_as_asked(await self.reconciler.ask(record, request))
+        async with self.store.lock(f"moving {record.key or record.flight.id}"):
+            attempt = partial(self._move, record, trip, new_trip)
+            return await self.fleet.in_turn([trip], [record.flight.id], attempt)
 
-
-def _is_revoked(flight: Flight) -> bool:
-    return flight.state == states.QUEUED and flight.HasField("reservation")
+    async def _move(self, record: Record, trip: Trip, new_trip: Trip | None, choice: int) -> Record:
+        flight, ledger = record.flight, self.replica.ledger
+        ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)
+        trip, ask = _between_neighbours(self.store, flight, trip, ask)
+        ((trip, ask),) = self.fleet.fitted([trip], [ask], [flight.id], choice)
+        slot, plans = asking.slot_request(ledger, "", trip, ask, alone=False)
+        self.store.note_asked(flight.id, Asked.of(slot, plans, new_trip))
+        request = pb.AuthorityServiceRescheduleRequest(slot=slot)
+        return require_as_asked(await self.reconciler.ask(record, request))
 
 
 def from_then_on(start_us: int, until_us: int = 0) -> Timing:

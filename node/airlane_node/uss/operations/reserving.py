@@ -8,6 +8,7 @@ import hashlib
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, zip_longest
 
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
@@ -93,20 +94,19 @@ class Reserver:
             trips = [
                 planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
             ]
-            async with (
-                self.fleet.holding(trips, ids),
-                asking.naming_bad_stops(self.reconciler.authority, network, trips),
-            ):
-                if ids and self.store.with_key(key)[0].flight.state != states.UNANSWERED:
-                    return self.store.with_key(key)  # the answer came during the wait
+            async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
                 records = _new_records(network, request.trips, trips, ids, key, fingerprint)
-                return await self._book(request, records, earlier)
+                return await self.fleet.in_turn(
+                    trips, ids, partial(self._book, request, records, earlier)
+                )
 
     async def _book(
-        self, request: ReserveRequest, records: list[Record], earlier: list[Record]
+        self, request: ReserveRequest, records: list[Record], earlier: list[Record], choice: int
     ) -> list[Record]:
         key = records[0].key
-        wanted, questions = self.slots_request(records, [it.flight.trip for it in records])
+        if earlier and (found := self.store.with_key(key))[0].flight.state != states.UNANSWERED:
+            return found  # the answer came while it waited for its aircraft
+        wanted, questions = self.slots_request(records, [it.flight.trip for it in records], choice)
         for record, before, question in zip_longest(records, earlier, questions):
             record.asked = with_another(before.asked if before else [], question)
         if earlier:  # at once, or it could overwrite an answer to the first attempt
@@ -125,14 +125,16 @@ class Reserver:
             raise
 
     def slots_request(
-        self, records: Sequence[Record], trips: Sequence[Trip]
+        self, records: Sequence[Record], trips: Sequence[Trip], choice: int
     ) -> tuple[AuthorityServiceReserveRequest, list[Asked]]:
-        """The caller is `holding` the trips' aircraft."""
+        """`choice` comes from `Fleet.in_turn`."""
         ledger, now_us, ids = self.replica.ledger, self.clock(), [it.flight.id for it in records]
         asks = [asking.ask_for(ledger, trip, now_us) for trip in trips]
         slots = [
             asking.slot_request(ledger, flight_id, trip, ask, alone=len(records) == 1)
-            for flight_id, (trip, ask) in zip(ids, self.fleet.fitted(trips, asks, ids), strict=True)
+            for flight_id, (trip, ask) in zip(
+                ids, self.fleet.fitted(trips, asks, ids, choice), strict=True
+            )
         ]
         wanted = AuthorityServiceReserveRequest(
             slots=[slot for slot, _ in slots], known_revision=self.replica.known_revision

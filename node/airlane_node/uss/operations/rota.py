@@ -26,6 +26,8 @@ class Duty(NamedTuple):
     from_site: str
     # Empty if it was ended short of a pad.
     to_site: str
+    # From this time on, its operator's word on where the aircraft is counts for more.
+    over_us: int
 
 
 class Gap(NamedTuple):
@@ -48,7 +50,9 @@ def _duty_of(network: Network, record: Record) -> Duty | None:
     if is_flown and site in network.sites and network.has(last):
         pads = (network.junctions[it.land].point for it in network.sites[site].all_pads)
         site = site if network.ends(last)[1] in pads else ""
-    return Duty(flight.id, legs.entry_us[0], legs.exit_us[-1], flight.from_site_id, site)
+    launch_us, land_us = legs.entry_us[0], legs.exit_us[-1]
+    over_us = launch_us if is_flown else land_us
+    return Duty(flight.id, launch_us, land_us, flight.from_site_id, site, over_us)
 
 
 class Rota:
@@ -59,11 +63,10 @@ class Rota:
         self.duties = sorted(filter(None, duties), key=lambda it: it.launch_us)
 
     def gaps(self) -> Iterator[Gap]:
-        """Flights that had landed when its operator placed it say nothing of where it is."""
         site, before, start_us = self._aircraft.site, None, ALL_TIME_US[0]
         for duty in self.duties:
             yield Gap(start_us, duty.launch_us - self.charge_us, site, before, duty)
-            site = duty.to_site if duty.land_us > self._aircraft.placed_us else site
+            site = duty.to_site if duty.over_us > self._aircraft.placed_us else site
             before, start_us = duty, max(start_us, duty.land_us + self.charge_us)
         yield Gap(start_us, ALL_TIME_US[1], site, before)
 
@@ -72,8 +75,8 @@ class Rota:
         gap = next(it for it in self.gaps() if not it.after or it.after.launch_us > time_us)
         return None if gap.before and gap.before.land_us > time_us else gap
 
-    def gap_for(self, sites: tuple[str, str], ask: Ask) -> Gap:
-        """Of those that a flight between these sites fits, the nearest to its desired time."""
+    def gap_for(self, sites: tuple[str, str], ask: Ask, choice: int) -> Gap:
+        """Of those that a flight between these sites fits, choice 0 is nearest in time."""
         shortest_us = min(plan.duration_us for plan in ask.plans)
 
         def miss_us(gap: Gap) -> int:
@@ -83,9 +86,10 @@ class Rota:
         last_us = max(ask.window_for(plan).end_us for plan in ask.plans)
         last_us = max(last_us, ask.window.start_us)  # one that is too late is for others to refuse
         faults = [self.fault(it, sites, ask.window.start_us, last_us, shortest_us) for it in gaps]
-        if all(faults):
+        fitting = [gap for gap, fault in zip(gaps, faults, strict=True) if not fault]
+        if choice >= len(fitting):
             raise RefusedError(faults[0])
-        return gaps[faults.index("")]
+        return fitting[choice]
 
     def fault(
         self, gap: Gap, sites: tuple[str, str], first_us: int, last_us: int, duration_us: int
