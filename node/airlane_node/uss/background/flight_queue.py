@@ -23,7 +23,7 @@ from airlane_core.model.errors import (
     RefusedError,
 )
 from airlane_core.model.legs import US_PER_S
-from airlane_core.model.times import HORIZON_US, format_time
+from airlane_core.model.times import format_time
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger import requests
 from airlane_node.storage.stalls import guarded
@@ -37,7 +37,6 @@ from airlane_node.uss.operations import asking
 from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import (
-    READY_LEAD_US,
     Rescheduler,
     from_then_on,
     trip_of,
@@ -170,10 +169,9 @@ class FlightQueue:
             for it in ledger.current_blocks(now_us)
             if ledger.schedule.blocked(it.id, ways)
         ]
-        start_us = max(trip.window.start_us, trip.desired_us, now_us + READY_LEAD_US)
-        asking.set_timing(trip, from_then_on(start_us, max(ends_us, default=0)))
-        trip.window.end_us = min(trip.window.end_us, now_us + HORIZON_US - _REPLAN_EVERY_US)
         with suppress(*_FINAL, LimitError):
+            wanted_us = max(trip.window.start_us, trip.desired_us)
+            asking.set_timing(trip, from_then_on(wanted_us, now_us, max(ends_us, default=0)))
             launch_us = (await self.queries.best_slot(trip, flight.id)).launch_us
             if (record := self.store.get(flight.id)).flight.state == states.QUEUED:
                 flight = record.flight

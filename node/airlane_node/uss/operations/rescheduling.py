@@ -10,9 +10,15 @@ from airlane.v1.flight_service_pb2 import RescheduleRequest, SetReadyRequest
 from airlane.v1.reservation_pb2 import Timing
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.model.clock import Clock
-from airlane_core.model.errors import LimitError, RefusedError, StaleVersionError, UnavailableError
+from airlane_core.model.errors import (
+    InvalidInputError,
+    LimitError,
+    RefusedError,
+    StaleVersionError,
+    UnavailableError,
+)
 from airlane_core.model.legs import US_PER_S
-from airlane_core.model.times import format_time
+from airlane_core.model.times import HORIZON_US, format_time
 from airlane_node.airspace.deviation import allowed_deviation_m
 from airlane_node.ledger import requests
 from airlane_node.scheduling.placement import Ask
@@ -62,8 +68,7 @@ class Rescheduler:
     async def set_ready(self, record: Record, request: SetReadyRequest) -> Record:
         flight, trip, now_us = record.flight, trip_of(record), self.clock()
         self.alarms.require_none_proven()
-        asking.set_timing(trip, from_then_on(max(request.ready_us, now_us + READY_LEAD_US)))
-        requests.future_window(trip.window, now_us)
+        asking.set_timing(trip, from_then_on(request.ready_us, now_us))
         if flight.state == states.ACCEPTED:
             left_us = record.stated.legs.entry_us[0] - now_us
             if left_us > (requests.NOTICE_US if request.on_pad else 0):
@@ -129,9 +134,12 @@ class Rescheduler:
         return require_as_asked(await self.reconciler.ask(record, request))
 
 
-def from_then_on(start_us: int, until_us: int = 0) -> Timing:
-    """Asks for the first safe slot, up to an hour after `start_us` or `until_us`."""
-    end_us = max(start_us, until_us) + READY_WINDOW_US
+def from_then_on(ready_us: int, now_us: int, until_us: int = 0) -> Timing:
+    """Asks for the first safe slot, up to an hour after `ready_us` or `until_us`."""
+    start_us, last_us = max(ready_us, now_us + READY_LEAD_US), now_us + HORIZON_US - READY_LEAD_US
+    if start_us > last_us:
+        raise InvalidInputError("the time when it is ready is beyond the horizon of 30 days")
+    end_us = min(max(start_us, until_us) + READY_WINDOW_US, last_us)
     return Timing(window=Window(start_us=start_us, end_us=end_us), policy=POLICY_CLOSEST)
 
 
