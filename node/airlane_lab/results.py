@@ -15,6 +15,7 @@ REFUSAL_REASONS = {
     "unserved": "It names a site that the network could not serve",
     "deadline": "It could not arrive by its deadline",
     "no_route": "No route that it can fly joins its sites",
+    "stop": "It stops where no aircraft may come down",
     "battery": "Its range or endurance is not enough, with the reserve",
     "other": "The trial's own flights do not explain it",
     "urgent": "An urgent flight found no time, even by trading",

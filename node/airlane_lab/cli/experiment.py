@@ -145,3 +145,23 @@ def privacy(
     sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
     airspace = _or_paper_grid(network, streets, StreetOptions(sites=sites, encoding=encoding))
     run(airspace, seed, FULL if full else QUICK, sheet).show(plot, as_json)
+
+
+@app.command()
+def addresses(
+    network: Annotated[Path, typer.Option(metavar="FILE", help="A city network.")],
+    demand: Annotated[
+        Path, typer.Option(metavar="FILE", help="A CSV of deliveries, as for `trial`.")
+    ],
+    encoding: Encoding = None,
+    seed: Seed = 1,
+    full: Full = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure how well a reader of an open feed can place the addresses of deliveries."""
+    from airlane_lab.experiments.privacy.addresses import FULL, QUICK, run
+    from airlane_lab.trial.sheet import Sheet
+
+    sheet, airspace = Sheet(demand, encoding), proven_network(network, None, None)
+    sheet.check_sites(airspace)
+    run(airspace, sheet, seed, FULL if full else QUICK).show(None, as_json)

@@ -18,7 +18,10 @@ from airlane_node.scheduling.energy import ShortOfEnergyError
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import Schedule
-from airlane_node.uss.operations.planning import plans_for, with_site_ids
+from airlane_node.survey.record import Survey
+from airlane_node.survey.stops import StopRoom
+from airlane_node.uss.operations.planning import atlas_of, plans_for, with_site_ids
+from airlane_node.uss.operations.stops import terminal_of
 
 # Of a trip's several plans, the one that got furthest down this list gives the reason.
 _STAGES = ("deadline", "launch_pad", "landing_pad", "both_pads", "lanes", "way")
@@ -37,13 +40,17 @@ class Refusals:
         # For each site, the requests that its launch pad or its landing pad alone ruled out.
         self.full_pads: dict[str, Counter[str]] = defaultdict(Counter)
 
-    def explain(self, network: Network, answers: Iterable[Answer]) -> None:
+    def explain(
+        self, network: Network, answers: Iterable[Answer], survey: Survey | None = None
+    ) -> None:
         """Replay the answers in their order, as flights booked later were in nobody's way."""
         schedule = Schedule(network)
         waiting: list[tuple[int, Trip]] = []
         for number, (trip, legs) in enumerate(answers):
             if legs:
                 schedule.add(legs)
+            elif survey and _has_barred_stop(network, survey, trip):
+                self.add("stop")
             else:
                 waiting.append((number, trip))
             unexplained = [it for it in waiting if not self._explained(schedule, it[1])]
@@ -78,6 +85,15 @@ class Refusals:
         }.get(reason):
             self.full_pads[site][reason] += 1
         return True
+
+
+def _has_barred_stop(network: Network, survey: Survey, trip: Trip) -> bool:
+    sites = atlas_of(network).sites
+    return any(
+        StopRoom(network, survey).fault_at(terminal_of(network, sites, it).points[0])
+        for it in trip_message(trip, 0).stops
+        if sites.position(it.place)
+    )
 
 
 def _obstacle(schedule: Schedule, plan: Plan, window: Window) -> str | None:

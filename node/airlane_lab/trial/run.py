@@ -66,13 +66,15 @@ def run_trial(
     say(f"{len(network.lanes):,} lanes and {len(network.sites):,} sites")
     with TemporaryDirectory(prefix="airlane-trial-") as folder:
         sandbox = Sandbox(Path(folder))
-        sandbox.found(network, setup.privacy)
+        sandbox.found(network, setup.privacy, survey=survey)
         set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 200)
         gc.collect()
         keep_giving_back_memory()
         outcome = run_async(_play(sandbox, network, setup))
     answers = (Answer(trip, tuple(legs_from(records))) for trip, records in outcome.answers)
-    outcome.refusals.explain(network, answers)  # once the servers' memory is free
+    write_network(network, out / "network.json", **({"survey": survey} if survey else {}))
+    surveyed = read_surveyed(out / "network.json")[1] if survey else None
+    outcome.refusals.explain(network, answers, surveyed)  # once the servers' memory is free
     say("auditing by exact distance")
     in_order = sorted((it for it in outcome.flights if it.legs), key=_signed_us)
     booked = [
@@ -85,7 +87,6 @@ def run_trial(
         outcome.sections |= city_figures(network, booked) | {"unserved": unserved}
     booked.sort(key=lambda flight: flight.legs[0].entry_us)
     summary = _summary(network, setup, outcome, booked)
-    write_network(network, out / "network.json", **({"survey": survey} if survey else {}))
     lines = (_line(network, flight) for flight in booked)
     write_file(out / "flights.jsonl", "".join(json.dumps(line) + "\n" for line in lines))
     write_document(out / "summary.json", summary)
@@ -94,7 +95,7 @@ def run_trial(
         network,
         booked,
         summary,
-        survey=read_surveyed(out / "network.json")[1] if survey else None,
+        survey=surveyed,
         is_demand_drawn=not setup.sheet,
     )
     return summary

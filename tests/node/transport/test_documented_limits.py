@@ -11,7 +11,9 @@ from airlane_node.authority.operations import owned_sites, priority, rules, trad
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing import job_queue, proposals
 from airlane_node.ledger import member_signing, requests
+from airlane_node.scheduling import stays
 from airlane_node.transport import carrier, gate
+from airlane_node.uss.flights import registers, store
 from airlane_node.uss.operations import planning, queries
 from airlane_node.uss.operations.reserving import MAX_KEY_CHARS, MAX_QUEUED
 from airlane_node.uss.operations.trading import MAX_OFFERS_PER_S
@@ -27,6 +29,11 @@ FIXED = {
     "Consents to trades": trading._MAX_CONSENTS,
     "Trade offers": MAX_OFFERS_PER_S,
     "Sites owned": owned_sites.MAX_OWNED_SITES,
+    "Aircraft registered": store.MAX_AIRCRAFT,
+    "Timetables": store.MAX_TIMETABLES,
+    "Stops in a delivery": stays.MAX_STOPS,
+    "Seconds in a stay": stays.STAY_RANGE_S[1],
+    "Characters in an aircraft's": registers.MAX_NAME_CHARS,
     "Pads of each": MAX_PADS,
     "Lanes in a route": routing.MAX_ROUTE_LANES,
     "Flights booked together": requests.MAX_FLIGHTS_AT_ONCE,
