@@ -1,8 +1,6 @@
-"""The README's first steps, against a sandbox of real processes."""
+"""The manual's one-way flight, against a sandbox of real processes."""
 
 import json
-import os
-import re
 import subprocess
 import sys
 
@@ -14,8 +12,9 @@ from airlane_lab.sandbox import Sandbox
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.streets import Selection, read_streets
-from support.commands import BIN, run, run_json
+from support.commands import run, run_json
 from support.federation import eventually
+from support.manual import block_of, run_python, run_shell
 from support.processes import serving
 from support.shared import ROOT
 
@@ -34,12 +33,6 @@ def profile(home):
     return "--profile", home / "sandbox/uss-2/client/profile.json"
 
 
-def readme_block(language, containing):
-    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    (block,) = [block for block in blocks if containing in block]
-    return block
-
-
 def is_alive(pid):
     try:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
@@ -47,18 +40,14 @@ def is_alive(pid):
         return False
 
 
-def test_the_readmes_python_example_runs(home):
-    code = readme_block("python", "Client")
-    assert len(code.splitlines()) <= 10
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=home, text=True)
-    assert "Window(start_us=" in printed and " accepted Leg(lane=" in printed
+def test_the_manuals_python_example_runs(home):
+    printed = run_python(block_of("docs/sdk.md", "python", "client.reserve"), home)
+    assert " accepted\nLeg(lane=" in printed
 
 
-def test_the_readmes_commands_run(home):
-    script = readme_block("sh", "airlane reserve").replace("source .venv/bin/activate", "")
-    environment = {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}"}
-    printed = subprocess.check_output(["bash", "-ec", script], cwd=home, env=environment, text=True)
-    assert "This proves issue only" in printed and "accepted" in printed
+def test_the_manuals_commands_run(home):
+    printed = run_shell(block_of("docs/booking.md", "sh", "airlane reserve"), home)
+    assert "accepted" in printed and (home / "out/flight.json").exists()
 
 
 def test_a_full_window_is_answered_no_and_explained(profile, tmp_path):
