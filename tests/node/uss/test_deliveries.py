@@ -306,4 +306,6 @@ def test_under_the_other_privacy_settings(tmp_path, privacy):
         second = fed.clients[1].deliver(trip)
         assert second.door_us > first.stops[0].leave_us
         assert quote.ignores_traffic == (privacy is Privacy.PRIVATE) == (quote.legs != second.legs)
+        with pytest.raises(errors.RefusedError, match="under a building"):
+            fed.clients[1].quote(delivery(fed, Stop(degrees(*FLATS), hover_s=30)))
         assert_sound(fed)

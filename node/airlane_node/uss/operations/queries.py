@@ -56,6 +56,8 @@ class Queries:
         network = self.replica.ledger.network
         trip = planning.with_site_ids(network, self.fleet.equipped(request.trip))
         require_reads_connectors(network, request.network_format)
+        if self.replica.ledger.disclosure.windows_ignore_traffic:  # so no plan will be checked
+            await asking.check_stops(self.authority, network, trip)
         async with asking.naming_bad_stops(self.authority, network, [trip]):
             asking.aim_late(network, trip)
             yield trip
