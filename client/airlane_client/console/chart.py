@@ -14,7 +14,7 @@ from airlane_core.display.names import Names
 from airlane_core.encoding.documents import to_base64
 from airlane_core.encoding.wire import has_terrain, origin_of, to_plain, ways_of
 from airlane_core.model.geography import projection
-from airlane_core.model.legs import US_PER_S, Connector
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Point
 
 Place = tuple[float, float]
 _MOST_DELAYS = 60
@@ -25,6 +25,12 @@ class Chart:
         self.network, self._origin = network, origin_of(network)
         self._junctions = self._placed(network.junctions)
         self.names = Names(network, streets)
+        points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in network.junctions}
+        self._lane_starts = {it.id: points[it.start] for it in network.lanes}
+
+    def start_of(self, leg: Leg) -> Point | None:
+        """None for a lane that the network has lost."""
+        return leg.start or self._lane_starts.get(leg.lane)
 
     def places(self, east_m: Sequence[float], north_m: Sequence[float]) -> list[Place]:
         if self._origin is None:

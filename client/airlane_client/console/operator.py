@@ -2,18 +2,20 @@
 
 import asyncio
 import math
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import aclosing
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from airlane.v1.admin_pb2 import LaunchDelay
 from airlane.v1.flight_service_pb2 import LastPosition
-from airlane.v1.network_pb2 import Line, Network, Rules
+from airlane.v1.network_pb2 import Line, Network
+from airlane_client.console import deliveries
 from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody
+from airlane_client.console.rescheduling import windows_to_move
 from airlane_client.rpc.client import AsyncClient
-from airlane_client.rpc.results import OVER_STATES, Flight, Update, Windows
+from airlane_client.rpc.results import OVER_STATES, Flight, Update
 from airlane_core.encoding.wire import to_plain
 from airlane_core.model.errors import AirlaneError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg, Window
@@ -25,10 +27,15 @@ from airlane_core.trust.profile import Profile
 _KEEP_FINISHED_US = 600 * US_PER_S
 # A page gets a flight's route from this long before launch, and otherwise asks for it.
 _ROUTE_AHEAD_US = 120 * US_PER_S
-# Windows are sought this far beyond the period, to find both sides of a slot that lies at its end.
-_MARGIN_US = 120 * US_PER_S
 # Delay is shown for the launches this near to the present.
 _DELAY_REACH_US = 600 * US_PER_S
+# The board shows ended flights from this far back.
+_KEEP_ENDED_US = 12 * 3_600 * US_PER_S
+# To list a large fleet is much work for the node, so it gets this many times as long to rest.
+_FLEET_POLL_S, _FLEET_REST = 2.0, 30
+# It only decides what the page offers. The node judges whether an aircraft has left its pad.
+_ON_PAD_M = 4.0
+T = TypeVar("T")
 
 
 class OperatorBackend(Backend):
@@ -39,10 +46,13 @@ class OperatorBackend(Backend):
         self._client = AsyncClient(profile)
         self._poller = AsyncClient(profile, timeout_s=POLL_TIMEOUT_S)
         self._flights: dict[str, Flight] = {}
+        self._ended: dict[str, dict[str, Any]] = {}
         self.actions = {
             "route": self._route,
             "windows": self._windows,
+            "quote": self._quote,
             "reserve": self._reserve,
+            "ready": self._ready,
             "reschedule": self._reschedule,
             "activate": partial(self._change, self._client.set_state, state="activated"),
             "end": partial(self._change, self._client.set_state, state="ended"),
@@ -69,14 +79,37 @@ class OperatorBackend(Backend):
             self.page.replace(
                 "flights", {it.id: self._described(it) for it in self._flights.values()}
             )
-            polling = self._keep_polling(self._poll)
-            await until_one_ends(self._take(updates), polling, self._keep_current())
+            self._note_ended(listed)
+            polling = self._keep_polling(self._poll), self._keep_listing_aircraft()
+            await until_one_ends(self._take(updates), *polling, self._keep_current())
 
     async def _take(self, updates: AsyncIterator[Update]) -> None:
         async for update in updates:
             for flight in update.flights:
                 self._flights[flight.id] = flight
                 self.page.put("flights", flight.id, self._described(flight))
+            self._note_ended(update.flights)
+
+    def _note_ended(self, flights: Sequence[Flight]) -> None:
+        """A day's flights are many, so the page gets only what the board draws of these."""
+        since_us = now_us() - _KEEP_ENDED_US
+        for it in flights:
+            if it.state == "ended" and it.aircraft and it.legs and it.legs[-1].exit_us > since_us:
+                times = {"launch_us": it.legs[0].entry_us, "land_us": it.legs[-1].exit_us}
+                self._ended[it.id] = {"operator": it.operator, "aircraft": it.aircraft} | times
+                self.page.put("ended", it.id, self._ended[it.id])
+
+    async def _keep_listing_aircraft(self) -> None:
+        names = "name", "operator", "type_name", "site_now", "last_site"
+        while True:
+            began_s = time.monotonic()
+            fleet = await _unless_too_old(self._client.aircraft()) or []
+            shown = {
+                f"{it.operator}\n{it.name}": {name: getattr(it, name) for name in names}
+                for it in fleet
+            }
+            self.page.replace("aircraft", shown)
+            await asyncio.sleep(max(_FLEET_POLL_S, _FLEET_REST * (time.monotonic() - began_s)))
 
     async def _keep_current(self) -> None:
         told_until_us = 0
@@ -89,6 +122,10 @@ class OperatorBackend(Backend):
                 elif flight.legs and told_until_us < _launch_us(flight) <= now + _ROUTE_AHEAD_US:
                     self.page.put("flights", flight.id, self._described(flight))
             told_until_us = now + _ROUTE_AHEAD_US
+            for flight_id, ended in list(self._ended.items()):
+                if ended["land_us"] < now - _KEEP_ENDED_US:
+                    del self._ended[flight_id]
+                    self.page.put("ended", flight_id, None)
             if self.chart.network.HasField("chart"):
                 await self._show_city(now)
             await asyncio.sleep(5)
@@ -113,13 +150,7 @@ class OperatorBackend(Backend):
     async def _poll(self) -> None:
         status = await self._poller.status()
         await self._show_airspace(status.network_version, status.blocks)
-        positions: list[LastPosition] | None
-        try:
-            positions = await self._poller.positions()
-        except AirlaneError as error:
-            if type(error) is not AirlaneError:
-                raise
-            positions = None  # a node of the first release has no such call
+        positions = await _unless_too_old(self._poller.positions())
         self._show_positions(positions or [])
         shown = {
             "name": status.uss,
@@ -139,10 +170,17 @@ class OperatorBackend(Backend):
                 "height_m": round(it.height_m),
                 "conforming": it.conforming,
                 "deviation_m": round(it.deviation_m, 1),
+                "is_on_pad": self._is_on_launch_pad(it),
             }
             for it, place in zip(found, places, strict=True)
         }
         self.page.replace("positions", shown)
+
+    def _is_on_launch_pad(self, position: LastPosition) -> bool:
+        flight = self._flights.get(position.id)
+        pad = self.chart.start_of(flight.legs[0]) if flight and flight.legs else None
+        point = position.east_m, position.north_m, position.height_m
+        return pad is not None and math.dist(point, pad) <= _ON_PAD_M
 
     def _route_of(self, flight: Flight) -> dict[str, Any]:
         return {
@@ -158,6 +196,8 @@ class OperatorBackend(Backend):
             "notice": flight.notice,
             "is_blocked": bool(flight.hazards),
             "diversion_unknown": flight.diversion_unknown,
+            "stops": deliveries.stops_of(flight),
+            "offered_launch_us": flight.offered_launch_us,
             "launch_us": launch_us,
             "land_us": flight.legs[-1].exit_us if flight.legs else None,
             "top_speed_mps": _top_speed_mps(flight.legs),
@@ -170,7 +210,8 @@ class OperatorBackend(Backend):
     async def _windows(self, body: RequestBody) -> dict[str, Any]:
         between = body.span_us()
         if "id" in body:
-            found = await self._windows_to_move(body.get("id", str), between)
+            flight = await self._client.flight(body.get("id", str))
+            found = await windows_to_move(self._client, self.chart.network.rules, flight, between)
         else:
             sites = body.get("from", str), body.get("to", str)
             trip = Trip(*sites, between=between, speed_mps=body.get("speed_mps", float))
@@ -184,37 +225,22 @@ class OperatorBackend(Backend):
             "ignores_traffic": found.ignores_traffic,
         }
 
-    async def _windows_to_move(self, flight_id: str, between: Window) -> Windows:
-        if not (legs := (await self._client.flight(flight_id)).legs):
-            raise RefusedError("that flight holds no slot to move")
-        lanes, speeds_mps = [it.lane for it in legs], [it.speed_mps for it in legs]
-        launch_us = legs[0].entry_us
-        wider = Window(
-            min(between.start_us, max(between.start_us - _MARGIN_US, now_us())),
-            max(between.end_us, min(between.end_us, launch_us) + _MARGIN_US),
-        )
-        found = await self._client.windows(Trip(between=wider, lanes=lanes, speeds_mps=speeds_mps))
-        rules = self.chart.network.rules
-        headway_s = max(found.headway_s, rules.headway_s, _on_pads_s(legs, rules))
-        # Outside an open federation, a window's edges are rounded inward to this grid.
-        grid_us = (await self._client.status()).charter.probing.grid_us
-        free = with_own_slot(found.windows, launch_us, math.ceil(headway_s * US_PER_S) + grid_us)
-        cut = (
-            Window(max(a_us, between.start_us), min(b_us, between.end_us)) for a_us, b_us in free
-        )
-        return replace(found, windows=tuple(it for it in cut if it.start_us <= it.end_us))
+    async def _quote(self, body: RequestBody) -> dict[str, Any]:
+        between = deliveries.launch_window(body)
+        try:
+            quote = await self._client.quote(_trip_in(body, between))
+        except RefusedError as error:
+            nearest = deliveries.nearest_in(str(error), self.chart.network.sites)
+            return {"error": {"status": error.status, "message": str(error), "nearest": nearest}}
+        return between._asdict() | deliveries.described_quote(quote, self.chart)
 
     async def _reserve(self, body: RequestBody) -> dict[str, Any]:
-        trip = Trip(
-            body.get("from", str),
-            body.get("to", str),
-            between=body.between(),
-            speed_mps=body.get("speed_mps", float),
-            operator=body.get("operator", str) if "operator" in body else "",
-            aircraft=body.get("aircraft", str),
-            purpose=body.get("purpose", str),
-        )
+        trip = _trip_in(body, body.between())
         return self._described(await self._client.reserve(trip, key=body.get("key", str)))
+
+    async def _ready(self, body: RequestBody) -> dict[str, Any]:
+        at_us, on_pad = body.time_us("at"), body.get("on_pad", bool)
+        return await self._change(self._client.ready, body, at=at_us, on_pad=on_pad)
 
     async def _reschedule(self, body: RequestBody) -> dict[str, Any]:
         return await self._change(self._client.reschedule, body, between=body.between())
@@ -227,29 +253,27 @@ class OperatorBackend(Backend):
         return self._described(await call(flight_id, version=version, **options))
 
 
-def _on_pads_s(legs: Sequence[Leg], rules: Rules) -> float:
-    """On a city network, about how long a flight keeps a copy of itself from its landing pad."""
-    if not legs[-1].start:
-        return 0.0
-    spacing_m = rules.separation_m + 2 * rules.position_tolerance_m
-    down_s = spacing_m / legs[-2].speed_mps + (legs[-1].exit_us - legs[-1].entry_us) / US_PER_S
-    return down_s + rules.pad_dwell_s + 2 * rules.tolerance_s
+def _trip_in(body: RequestBody, between: Window) -> Trip:
+    trip = Trip(
+        body.get("from", str),
+        body.get("to", str),
+        between=between,
+        speed_mps=body.get("speed_mps", float) if "speed_mps" in body else None,
+        operator=body.get("operator", str) if "operator" in body else "",
+        aircraft=body.get("aircraft", str),
+        purpose=body.get("purpose", str) if "purpose" in body else "",
+    )
+    return deliveries.as_delivery(trip, body) if "stay_s" in body else trip
 
 
-def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) -> list[Window]:
-    """The node counts a flight as being in its own way, for a headway either side of its launch.
-
-    A side is given back if a window reaches it. If none does, something else is in the way too.
-    """
-    before = [it for it in windows if it.end_us < launch_us]
-    after = [it for it in windows if it.start_us > launch_us]
-    if len(before) + len(after) < len(windows):  # as in a private federation
-        return list(windows)
-    is_clear_before = before and before[-1].end_us >= launch_us - headway_us
-    is_clear_after = after and after[0].start_us <= launch_us + headway_us
-    start_us = before.pop().start_us if is_clear_before else launch_us
-    end_us = after.pop(0).end_us if is_clear_after else launch_us
-    return [*before, Window(start_us, end_us), *after]
+async def _unless_too_old(call: Awaitable[T]) -> T | None:
+    """None if the node is of a release that has no such call."""
+    try:
+        return await call
+    except AirlaneError as error:
+        if type(error) is not AirlaneError:
+            raise
+        return None
 
 
 def _launch_us(flight: Flight) -> int:

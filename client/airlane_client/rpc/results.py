@@ -11,6 +11,7 @@ from airlane_core.encoding.wire import STATE_WORDS, enum_words, legs_from
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg, Window
+from airlane_core.model.trip import Stop
 from airlane_core.trust.reservation import Reservation
 from airlane_core.trust.roots import Trust
 
@@ -60,6 +61,8 @@ class Flight:
     offered_launch_us: int | None = None
     # The name of the timetable that booked it.
     timetable: str = ""
+    # A delivery's stops as they were asked for, whether or not it holds a slot.
+    asked_stops: tuple[Stop, ...] = ()
 
     @property
     def door_us(self) -> int | None:
@@ -179,6 +182,13 @@ def _stated(message: Any, name: str) -> Any:
     return getattr(message, name) if message.HasField(name) else None
 
 
+def _stop_from(stop: flight_pb2.Stop) -> Stop:
+    most_s = _stated(stop, "max_stay_s")
+    if stop.HasField("hover_m"):
+        return Stop(stop.place, hover_s=stop.stay_s, hover_m=stop.hover_m, max_stay_s=most_s)
+    return Stop(stop.place, stay_s=stop.stay_s, max_stay_s=most_s)
+
+
 def _visits(
     stops: Sequence[flight_pb2.Stop], times: Sequence[common_pb2.Window]
 ) -> tuple[Visit, ...]:
@@ -242,4 +252,5 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         if message.state == _NO_SLOT[0]
         else None,
         timetable=trip.timetable,
+        asked_stops=tuple(map(_stop_from, trip.stops)),
     )

@@ -140,8 +140,8 @@ def test_an_operator_books_on_the_map_reschedules_and_cancels(live, page_of):
         expect(page.locator(".leaflet-control-scale")).to_contain_text(" m")
         eventually(lambda: on_ground(page, STREET))
         click_site(page, "s1")
-        page.get_by_label("Aircraft").fill(MARKUP)
-        page.get_by_label("Purpose").fill("</dd><script>alert(2)</script>")
+        page.locator("#aircraft").fill(MARKUP)
+        page.locator("#purpose").fill("</dd><script>alert(2)</script>")
         click_site(page, "s9")
         expect(page.locator(".time-line .free")).to_have_count(2)
         # A time that the rival has is stepped over.
@@ -243,7 +243,7 @@ def test_a_click_survives_news_and_a_change_to_a_flight_that_has_changed_is_refu
 def test_a_booking_whose_answer_is_lost_is_not_made_twice_and_needs_no_mouse(live, page_of):
     with page_of(live.box.profiles[0]) as page:
         page.route("**/reserve", lose_answer, times=1)
-        for key in ("Tab", "ArrowRight", "Tab", "Tab", "ArrowDown", "Tab", "End"):
+        for key in ("Tab", "ArrowRight", "Tab", "ArrowDown", "Tab", "End"):
             page.keyboard.press(key)
         book = page.get_by_role("button", name=re.compile(r"Book for .*\d"))
         expect(book).to_be_enabled()
@@ -254,7 +254,7 @@ def test_a_booking_whose_answer_is_lost_is_not_made_twice_and_needs_no_mouse(liv
         page.route("**/reserve", lose_answer, times=1)
         open_tab(page, "Flights")
         open_tab(page, "Book")
-        page.get_by_label("Purpose").fill("an afterthought")
+        page.locator("#purpose").fill("an afterthought")
         with page.expect_response("**/reserve"):
             book.press("Enter")
         page.reload()
@@ -281,7 +281,7 @@ def test_a_tablet_books_a_typed_time_by_one_click_and_shows_what_is_pending(live
             expect(book).to_be_in_viewport(ratio=1)
         assert "raised" not in page.locator("#windows").inner_text()
 
-        page.get_by_label("Cruise speed").fill("0.5")
+        page.locator("#speed").fill("0.5")
         with held_back(page, "windows"):
             page.get_by_label("Launch time").focus()
             expect(page.locator("#windows")).to_have_attribute("aria-busy", "true")
@@ -324,7 +324,7 @@ def test_a_flight_that_was_never_activated_missed_its_launch_and_is_booked_again
         expect(page.locator("#warnings")).to_contain_text("N1 missed its launch")
         expect(page.locator("#flight-list")).to_contain_text("missed its launch")
         assert page.locator("#warnings").get_by_text("Dismiss").count() == 0
-        press(page, "Book again")
+        press(page, "Show", "Book again")
         page.get_by_label("Launch from").fill("now+1h")
         press(page, re.compile("Book for"))
         expect(page.locator("#outcome")).to_contain_text("N1 is booked")

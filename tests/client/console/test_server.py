@@ -11,7 +11,7 @@ import pytest
 
 from airlane.v1.network_pb2 import Junction, Lane, Network, NetworkChange, Origin, Proposal, Site
 from airlane_client.console.chart import Chart
-from airlane_client.console.operator import with_own_slot
+from airlane_client.console.rescheduling import with_own_slot
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import Window
 from airlane_core.model.times import format_time, to_us, typed_to_us

@@ -1,8 +1,9 @@
 // Booking a flight, or moving one, from a time line of the free launch windows.
 
 import { act, mayChange, pendingFor, tell } from "./changes.js";
-import { button, byId, confirmed, counted, el, reset, show } from "./dom.js";
+import { button, byId, counted, el, reset, show } from "./dom.js";
 import { isMovable, nameOf, sentence, tripOf } from "./flights.js";
+import { bookButton, foot, listSites, problem, raisedSpeed } from "./forms.js";
 import { ask, changed, known, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
 import { siteName, siteOf } from "./map.js";
 import { openTab, tab } from "./tabs.js";
@@ -12,8 +13,6 @@ import * as unanswered from "./unanswered.js";
 const [from, to] = [byId("from"), byId("to")];
 const NO_ROUTE = [];
 const LEAD_US = 60 * S;
-// The node gives these only after it has looked for the key, so they show that nothing was booked.
-const REFUSALS = ["FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND"];
 let moving = null;
 let operator = null;
 let found = null;
@@ -31,7 +30,7 @@ const trip = () =>
 const question = () => ({ ...trip(), start: byId("start").value, span_s: Number(byId("span").value) });
 const isFresh = () => found?.question === JSON.stringify(question());
 const subject = () => moving?.id ?? "booking";
-const unansweredHere = () => !moving && !pendingFor("booking").length && unanswered.like(sites());
+const unansweredHere = () => !moving && unanswered.like(sites());
 
 function stopMoving() {
   if (moving) reset("start");
@@ -52,6 +51,8 @@ function fill(values) {
   found = null;
   openTab("book");
 }
+
+export const showAgain = ({ from, to, aircraft, purpose, speed_mps }) => fill({ from, to, aircraft, purpose, speed: speed_mps });
 
 export function bookAgain({ from_site, to_site, aircraft, purpose, top_speed_mps, ...flight }) {
   operator = flight.operator;
@@ -85,11 +86,6 @@ function search() {
   changed();
 }
 
-function raisedSpeed(askedMps, { top_speed_mps }) {
-  if (!(top_speed_mps > askedMps)) return "";
-  return `The speed is raised from ${askedMps} m/s to as much as ${Number(top_speed_mps.toFixed(2))} m/s, to keep to the lanes' minimum.`;
-}
-
 function outcomeOf(request, flight) {
   const name = nameOf(flight);
   if (flight.state !== "accepted") return `${name} was booked before, and is now ${flight.state}. Nothing more is booked.`;
@@ -112,13 +108,7 @@ async function send(action, request, doing) {
 }
 
 async function reserve(request) {
-  const isRepeat = Boolean(unanswered.like(request));
-  unanswered.keep(request);
-  const { error } = await send("reserve", request, "Booking");
-  const isSettled = !error || (isRepeat ? REFUSALS.includes(error.status) : !error.isUnknown);
-  if (isSettled) unanswered.forget(request);
-  if (isSettled && error) search();
-  changed();
+  if (await unanswered.sendOnce(request, () => send("reserve", request, "Booking"))) search();
 }
 
 async function book() {
@@ -129,39 +119,6 @@ async function book() {
   const request = { ...trip(), start: launchUs, end: found.end_us };
   if (moving) return send("reschedule", request, `Moving ${nameOf(moving)}`);
   return reserve({ ...request, operator, aircraft: byId("aircraft").value, purpose: byId("purpose").value, key: crypto.randomUUID() });
-}
-
-async function giveUp(request) {
-  const text = "Look in the list of flights first. If it was booked, booking the trip again makes a second flight.";
-  if (!(await confirmed({ title: "Forget this booking?", text, yes: "Forget the booking" }))) return;
-  unanswered.forget(request);
-  search();
-}
-
-export const warnings = () =>
-  pendingFor("booking").length
-    ? []
-    : unanswered.all().map(({ key, from, to, aircraft, purpose, speed_mps }) => ({
-        key,
-        title: "A booking got no answer.",
-        text: `${siteName(from)} → ${siteName(to)} may or may not be booked.`,
-        show: () => fill({ from, to, aircraft, purpose, speed: speed_mps }),
-      }));
-
-const problem = (text, properties) => text && el("p", { class: "problem", ...properties }, text);
-const bookButton = (label, onclick, isReady) =>
-  button(label, onclick, { "data-key": "book", class: "primary", disabled: !isReady || !mayChange(subject()) });
-// What the user must know before pressing stays in view with the buttons.
-const foot = (problems, ...buttons) =>
-  el("div", { class: "foot", "data-key": "foot" }, problems, el("div", { class: "actions" }, buttons));
-
-function repeating(request) {
-  const whose = request.aircraft && ` for ${request.aircraft}`;
-  return foot(
-    problem(`Your booking of this trip${whose} got no answer. Book sends that request again, whatever the form now says, and books nothing twice. For another flight, settle or forget this one first.`),
-    bookButton(`Book for ${timeOf(request.start)}`, () => reserve(request), true),
-    button("Forget it…", () => giveUp(request)),
-  );
 }
 
 function choosing() {
@@ -187,7 +144,7 @@ function choosing() {
         problem(isFresh() && raisedSpeed(trip().speed_mps, found)),
         problem(isPast && "That time has passed. Choose a later one, or look again."),
       ],
-      bookButton(`${moving ? "Move to" : "Book for"} ${when}`, book, !isFresh() || (launchUs && !isPast)),
+      bookButton(`${moving ? "Move to" : "Book for"} ${when}`, book, !isFresh() || (launchUs && !isPast), subject()),
       button("Look again", search),
     ),
   ];
@@ -201,7 +158,9 @@ function showForm() {
     : `Pick two sites here or on the map.${operator ? ` It is for the operator ${operator}.` : ""}`;
   show(byId("book-hint"), hint);
   byId("windows").ariaBusy = String(Boolean(looking));
-  show(byId("windows"), unansweredHere() ? repeating(unansweredHere()) : choosing());
+  const request = unansweredHere();
+  const repeat = request && { label: `Book for ${timeOf(request.start)}`, onRepeat: reserve, onForgotten: search };
+  show(byId("windows"), request ? unanswered.repeating(request, repeat) : choosing());
 }
 
 // The flight that is being moved can change elsewhere. True if it has, and can still be moved.
@@ -217,21 +176,9 @@ function followMoving() {
   return false;
 }
 
-function listSites() {
-  const order = new Intl.Collator("en", { numeric: true });
-  const open = known.state.get("map").sites.filter((it) => !it.retiring);
-  open.sort((first, second) => !first.name - !second.name || order.compare(first.name || first.id, second.name || second.id));
-  const option = ({ id, name }) => el("option", { value: id, "data-key": id }, name || id);
-  for (const select of [from, to]) {
-    const { value } = select;
-    show(select, [{ id: "", name: "Choose a site" }, ...open].map(option));
-    select.value = open.some((it) => it.id === value) ? value : "";
-  }
-}
-
 for (const id of ["from", "to", "speed", "start", "span"]) Object.assign(byId(id), { onchange: search, oninput: () => changed() });
 onChange((names) => {
-  if (names.has("map")) listSites();
+  if (names.has("map")) [from, to].forEach(listSites);
   if (tab !== "book") stopMoving();
   else if ((moving && followMoving()) || names.has("tab")) search();
   else showForm();

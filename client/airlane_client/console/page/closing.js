@@ -4,7 +4,7 @@ import { periodOf } from "./blocks.js";
 import { act, mayChange } from "./changes.js";
 import { button, byId, confirmed, counted, el, reset, show } from "./dom.js";
 import { ask, changed, nowUs, onChange } from "./link.js";
-import { area, chained, colour, linesOf, map, stroke } from "./map.js";
+import { area, chained, colour, linesOf, onPick, stroke } from "./map.js";
 import { openTab, tab } from "./tabs.js";
 
 let corners = [];
@@ -73,13 +73,7 @@ async function close() {
   if (tab === "closures") openTab("blocks");
 }
 
-export function listen() {
-  const add = ({ lat, lng }) => tab === "closures" && setCorners([...corners, [lat, lng]]);
-  map.on("click", ({ latlng }) => add(latlng));
-  byId("map").addEventListener("keydown", ({ key, target }) => {
-    if (key === "Enter" && target === byId("map")) add(map.getCenter());
-  });
-}
+export const listen = () => onPick(({ lat, lng }) => tab === "closures" && setCorners([...corners, [lat, lng]]));
 
 for (const id of ["close-start", "close-span"]) byId(id).onchange = preview;
 onChange(() => {

@@ -63,6 +63,10 @@ export function reset(...ids) {
   }
 }
 
+// Facts with no value are left out.
+export const factList = (facts) =>
+  el("dl", {}, Object.entries(facts).map(([name, value]) => value && [el("dt", {}, name), el("dd", {}, value)]));
+
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 // Resolves to null for no, and otherwise to the reason that was typed, if one was asked for.

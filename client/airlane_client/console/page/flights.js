@@ -1,10 +1,12 @@
 // What a flight's data mean at this moment: where it should be, and what is wrong with it.
 
-import { known, loss, nowUs, S, timeOf } from "./link.js";
+import { known, loss, nowUs, S, spanOf, timeOf } from "./link.js";
 import { lineOf, siteName } from "./map.js";
 
 const POSITION_LASTS_US = 3 * S;
 const SILENCE_US = 10 * S;
+// A flight can be activated from this long before its launch.
+const DUE_US = 120 * S;
 
 export const isOver = (flight) => flight.state === "ended" || flight.state === "cancelled";
 export const isOffPlan = (flight) => flight.state === "nonconforming" || flight.state === "contingent";
@@ -13,13 +15,40 @@ export const isMovable = (flight) => flight.state === "accepted" && flight.launc
 export const hasMissedLaunch = (flight) =>
   flight.state === "accepted" && shownUs() > flight.launch_us + (known.state.get("map")?.tolerance_s ?? 0) * S;
 export const nameOf = (flight) => flight.aircraft || `Flight ${flight.id.slice(-6)}`;
-export const tripOf = (flight) => `${siteName(flight.from_site)} → ${siteName(flight.to_site)}`;
+// As the node compares the names of aircraft.
+export const foldedName = (name) => name.normalize("NFKC").toUpperCase().toLowerCase().trim().replace(/\s+/g, " ");
+export const stopName = ({ place }) => siteName(place) || "a stop";
+export const stayOf = ({ hover_m, stay_s }) => `${hover_m == null ? "lands" : `hovers at ${hover_m} m`} for ${spanOf(stay_s * S)}`;
+export const tripOf = ({ from_site, stops, to_site }) =>
+  [siteName(from_site), ...stops.map(stopName), stops.length && to_site === from_site ? "back" : siteName(to_site)].join(" → ");
 export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
 export const noticeOf = ({ notice }) =>
   sentence(notice.replace(/^warning: /, "").replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (it) => timeOf(Date.parse(it) * 1000)));
 // Nothing moves on a stale page.
 export const shownUs = () => loss()?.heardUs ?? nowUs();
 export const isOld = (position) => shownUs() - position.time_us > POSITION_LASTS_US;
+
+export const isSoon = (flight) => flight.launch_us < shownUs() + DUE_US;
+
+// What a dispatcher must see to: "due", "late", "displaced", "waiting" for a slot, or null.
+export function standingOf(flight) {
+  if (flight.state === "queued") return flight.offered_launch_us ? "displaced" : "waiting";
+  const hasCome = flight.launch_us <= shownUs();
+  if (flight.state === "accepted") return hasCome ? "late" : isSoon(flight) ? "due" : null;
+  // A delivery comes back to its pad, so one that is there after its stop may well have flown.
+  const isLeftBehind = isOffPlan(flight) && !flight.diversion_unknown && known.positions.get(flight.id)?.is_on_pad;
+  return hasCome && isLeftBehind && shownUs() < (flight.stops[0]?.arrive_us ?? Infinity) ? "late" : null;
+}
+
+export function whenOf(flight) {
+  const now = shownUs();
+  if (isOver(flight) || !flight.land_us) return timeOf(flight.launch_us);
+  if (hasMissedLaunch(flight)) return `was due at ${timeOf(flight.launch_us)}`;
+  if (now < flight.launch_us) return `launch in ${spanOf(flight.launch_us - now)}`;
+  const stop = flight.stops.find((it) => now < it.leave_us);
+  if (stop) return now < stop.arrive_us ? `at the door in ${spanOf(stop.arrive_us - now)}` : `leaves the door in ${spanOf(stop.leave_us - now)}`;
+  return now < flight.land_us ? `lands in ${spanOf(flight.land_us - now)}` : "due on the ground";
+}
 
 export const between = (start, end, part) => [start[0] + part * (end[0] - start[0]), start[1] + part * (end[1] - start[1])];
 
@@ -51,7 +80,7 @@ export function troubleWith(flight) {
   if (flight.state === "cancelled" && why) return { what: "was cancelled.", text: why };
   if (isOver(flight)) return null;
   if (hasMissedLaunch(flight)) {
-    return danger("missed its launch.", "It was never activated, and must not launch. Book again, and end this one.");
+    return danger("missed its launch.", "It was never activated, and must not launch. Give it a new slot, or end it.");
   }
   if (flight.is_blocked) return danger("is warned.", why);
   if (now > flight.land_us + SILENCE_US) {

@@ -6,7 +6,7 @@ const RETRY_MS = 1000;
 const LONGEST_PRESS_MS = 2000;
 
 export const known = Object.fromEntries(
-  ["state", "flights", "positions", "blocks", "proposals"].map((kind) => [kind, new Map()]),
+  ["state", "flights", "ended", "aircraft", "positions", "blocks", "proposals"].map((kind) => [kind, new Map()]),
 );
 const listeners = [];
 let offsetUs = 0;

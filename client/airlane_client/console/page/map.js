@@ -66,11 +66,19 @@ export function reveal(places) {
 }
 
 // Of things with a place, the one under the pointer.
-export function picked(things, point) {
+export function picked(things, point, reachPx = PICK_PX) {
   const near = things
     .map((it) => [map.latLngToContainerPoint(it.place).distanceTo(point), it])
-    .filter(([distancePx]) => distancePx < PICK_PX);
+    .filter(([distancePx]) => distancePx < reachPx);
   return near.sort((first, second) => first[0] - second[0])[0]?.[1];
+}
+
+// With the keyboard, Enter picks what is under the cross in the middle of the map.
+export function onPick(listener) {
+  map.on("click", ({ latlng }) => listener(latlng));
+  byId("map").addEventListener("keydown", ({ key, target }) => {
+    if (key === "Enter" && target === byId("map")) listener(map.getCenter());
+  });
 }
 
 const fitAll = () => reveal([...lanes.values()].flat());

@@ -1,17 +1,25 @@
 // An operator's flights: the list, the chosen one and its actions, warnings, and the aircraft.
 
+import * as board from "./board.js";
 import * as booking from "./booking.js";
 import { act, mayChange, pendingBadge, pendingFor } from "./changes.js";
-import { button, byId, confirmed, el, reset, show } from "./dom.js";
+import * as delivery from "./delivery.js";
+import { button, byId, confirmed, el, factList, reset, show } from "./dom.js";
 import * as flights from "./flights.js";
 import { ask, changed, isReadOnly, known, loss, nowUs, onChange, S, spanOf, timeOf } from "./link.js";
-import { chained, draw, follow, followed, linesOf, map, picked, reveal, stroke } from "./map.js";
+import { chained, draw, follow, followed, linesOf, map, onPick, picked, reveal, siteOf, stroke } from "./map.js";
+import { pointIn } from "./places.js";
+import { holdBack, remediesFor } from "./remedies.js";
 import { openTab, tab } from "./tabs.js";
+import * as unanswered from "./unanswered.js";
 
 const MOST_ROWS = 60;
 const MOST_LABELS = 12;
 const ON_PAD_US = 30 * S;
 const GLIDE_MS = 250;
+// A click beside a site is a point of its own, so only the symbol itself picks the site.
+const ON_SITE_PX = 7;
+const FORMS = { book: booking, deliver: delivery };
 const SIGNS = { queued: "◌", accepted: "○", activated: "▲", nonconforming: "◆", contingent: "◆", ended: "✓", cancelled: "✕" };
 const QUESTIONS = {
   divert: ["Divert", "It gets a new route to the earliest safe landing, which you must send to the aircraft. If there is none, it becomes contingent."],
@@ -41,8 +49,10 @@ async function choose(id, shouldReveal = true) {
   if (followed !== id) follow(null);
   const flight = known.flights.get(id);
   if (id && !(flight && matching()(flight))) reset("search"); // an old search must not hide it
+  const isFromElsewhere = tab !== "flights";
   openTab("flights");
   byId("flights").scrollTop = 0;
+  if (isFromElsewhere) byId("chosen").focus(); // whatever had the focus is now hidden
   await fetchRoute();
   const place = known.positions.get(id)?.place;
   if (shouldReveal && chosenId === id) reveal([...linesOf(chosenRoute.lanes).flat(), ...(place ? [place] : [])]);
@@ -69,8 +79,10 @@ async function change(action, flight) {
   await act(action, { id: flight.id, version: flight.version }, { subject: flight.id, doing: `${DOING[action]} ${name}`, describe });
 }
 
-const bookAgain = (flight, properties) =>
-  button("Book again", () => booking.bookAgain(flight), { disabled: !mayChange(), ...properties });
+function bookAgain(flight) {
+  const form = flight.stops.length ? delivery.canRepeat(flight) && delivery : booking;
+  return form && button("Book again", () => form.bookAgain(flight), { disabled: !mayChange() });
+}
 
 function placeOf(flight) {
   if (!flight || flights.isOver(flight)) return null;
@@ -93,8 +105,10 @@ function actionsFor(flight) {
   return [
     offer("Activate", isAhead || mayRecover, { class: isAhead && "primary" }),
     isAhead && button("Reschedule", () => booking.move(flight), { disabled }),
+    remediesFor(flight),
+    holdBack(flight),
     offer("Divert", flights.isCleared(flight), { disabled: !mayDivert }),
-    (isMissed || flights.isOver(flight)) && bookAgain(flight, { class: isMissed && "primary" }),
+    (isMissed || flights.isOver(flight)) && bookAgain(flight),
     offer("End", flights.isCleared(flight) || (state === "accepted" && !isAhead)),
     offer("Cancel", isAhead || state === "queued"),
     placeOf(flight) &&
@@ -111,14 +125,6 @@ function badge(flight) {
   return el("span", { class: `badge ${isWarned ? "blocked" : state}` }, sign, isWarned ? `${state}, blocked` : state);
 }
 
-function whenOf(flight) {
-  const now = flights.shownUs();
-  if (flights.isOver(flight) || !flight.land_us) return timeOf(flight.launch_us);
-  if (flights.hasMissedLaunch(flight)) return `was due at ${timeOf(flight.launch_us)}`;
-  if (now < flight.launch_us) return `launch in ${spanOf(flight.launch_us - now)}`;
-  return now < flight.land_us ? `lands in ${spanOf(flight.land_us - now)}` : "due on the ground";
-}
-
 function reportOf(flight) {
   const position = known.positions.get(flight.id);
   if (!position) return flights.isCleared(flight) && "No position";
@@ -127,17 +133,22 @@ function reportOf(flight) {
   return `${position.deviation_m.toFixed(1)} m from its plan, ${position.height_m} m ${datum}${age}`;
 }
 
+function stopFact(stop, at, stops) {
+  const words = [stop.arrive_us && timeOf(stop.arrive_us), stops.length > 1 && flights.stopName(stop), flights.stayOf(stop)];
+  return [stops.length > 1 ? `Stop ${at + 1}` : "At the door", words.filter(Boolean).join("; ")];
+}
+
 function card(flight) {
   const facts = {
     Route: flights.tripOf(flight),
     [flight.land_us ? "Booked" : "Wanted"]: [flight.launch_us, flight.land_us].filter(Boolean).map(timeOf).join(" to "),
+    ...Object.fromEntries(flight.stops.map(stopFact)),
     Reported: !flights.isOver(flight) && reportOf(flight),
     Operator: flight.operator,
     Purpose: flight.purpose,
     Notice: flights.noticeOf(flight),
     Id: flight.id,
   };
-  const rows = Object.entries(facts).filter(([, value]) => value);
   return el(
     "div",
     { class: "card chosen", "data-key": flight.id },
@@ -148,7 +159,7 @@ function card(flight) {
       badge(flight),
       button("✕", () => choose(null, false), { class: "plain", "aria-label": "Close these details" }),
     ),
-    el("dl", {}, rows.map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    factList(facts),
     el("div", { class: "actions" }, actionsFor(flight)),
   );
 }
@@ -174,7 +185,7 @@ function showList() {
         "button",
         { onclick: () => choose(flight.id), "aria-current": String(flight.id === chosenId) },
         el("span", { class: "line" }, el("strong", {}, flights.nameOf(flight)), badge(flight)),
-        el("span", { class: "line hint" }, el("span", {}, flights.tripOf(flight)), el("span", {}, whenOf(flight))),
+        el("span", { class: "line hint" }, el("span", {}, flights.tripOf(flight)), el("span", {}, flights.whenOf(flight))),
       ),
     );
   const rows = found.filter(([, , flight], index) => index < MOST_ROWS || flight.id === chosenId);
@@ -194,10 +205,9 @@ export function warnings() {
     ...all().flatMap((flight) => {
       const trouble = flights.troubleWith(flight);
       if (!trouble) return [];
-      const action = flights.hasMissedLaunch(flight) && bookAgain(flight);
-      return { ...trouble, action, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
+      return { ...trouble, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
     }),
-    ...booking.warnings(),
+    ...unanswered.warnings((request) => (unanswered.isDelivery(request) ? delivery.fill(request) : booking.showAgain(request))),
     ...(status?.alarms ?? []).map((it) => ofNode(it.id, `Alarm ${it.id}.`, flights.sentence(it.message))),
     status?.authority_connected === false &&
       ofNode("authority", "Your node has lost the authority.", "It cannot book or clear a launch, and hears of no new block."),
@@ -212,7 +222,7 @@ export function summary() {
   return el("span", {}, `${aloft} in the air · ${(open.length - aloft).toLocaleString("en")} waiting`);
 }
 
-export const counts = () => ({});
+export const counts = () => ({ board: all().filter((it) => ["late", "displaced"].includes(flights.standingOf(it))).length });
 
 // An aircraft glides to each new position, and is never drawn beyond the last that it reported.
 function glideOf(id, place, nowMs) {
@@ -248,24 +258,35 @@ function aircraft() {
   return found;
 }
 
-export const scene = () => ({ aircraft: aircraft(), markedSites: tab === "book" ? booking.markedSites() : new Map() });
+function markedPoints() {
+  if (tab in FORMS) return tab === "deliver" ? delivery.markedPoints() : [];
+  const stops = known.flights.get(chosenId)?.stops ?? [];
+  return stops.map((it, at) => ({ words: stops.length > 1 ? `Stop ${at + 1}` : "Door", place: pointIn(it.place) ?? siteOf(it.place)?.place })).filter((it) => it.place);
+}
+
+export const scene = () => ({ aircraft: aircraft(), markedSites: FORMS[tab]?.markedSites(), markedPoints: markedPoints() });
 
 export function listen() {
-  map.on("click", ({ containerPoint }) => {
-    const site = picked(known.state.get("map").sites, containerPoint);
-    const hit = picked(aircraft(), containerPoint);
+  onPick((latlng) => {
+    const [point, { sites, chart }] = [map.latLngToContainerPoint(latlng), known.state.get("map")];
+    if (tab === "deliver") return delivery.pick(latlng, picked(sites, point, chart ? ON_SITE_PX : undefined));
+    const [site, hit] = [picked(sites, point), picked(aircraft(), point)];
     if (site && (tab === "book" || !hit)) booking.pick(site.id);
     else if (hit) choose(hit.flight.id, false);
   });
 }
 
 byId("search").oninput = showList;
-booking.whenBooked((id, isAwaited) => (isAwaited ? choose(id, false) : reset("search")));
+for (const form of Object.values(FORMS)) form.whenBooked((id, isAwaited) => (isAwaited ? choose(id, false) : reset("search")));
+board.connect({
+  choose,
+  activate: (flight) => !isReadOnly() && button("Activate", ({ detail }) => detail > 1 || change("activate", flight), { class: "primary", disabled: !mayChange(flight.id) }),
+});
 onChange((names) => {
   nearby = all().filter((it) => !flights.isOver(it) && (known.positions.has(it.id) || isExpected(it)));
-  if (tab === "book") follow(null); // sites are picked on a map that keeps still
+  if (tab in FORMS) follow(null); // places are picked on a map that keeps still
   fetchRoute();
-  const route = tab === "book" ? booking.route() : chosenRoute.lanes;
+  const route = FORMS[tab]?.route() ?? chosenRoute.lanes;
   if (route !== routeDrawn || names.has("map")) {
     routeDrawn = route;
     draw("route", route.length ? [stroke(chained(linesOf(route)), "blue", 4, { opacity: 0.75 })] : []);

@@ -58,7 +58,7 @@ function drawAircraft({ booked, ahead, reported, isOffPlan, isWarned, isStale, i
   if (words) label(words, at, { back, front, isUrgent: isOffPlan || isChosen, gapPx: 20 });
 }
 
-function drawFrame({ aircraft = [], markedSites = new Map(), extraSites = [] }) {
+function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], extraSites = [] }) {
   [size, corner, taken] = [map.getSize(), map.getPixelBounds().min, []];
   const { x: width, y: height } = size.multiplyBy(devicePixelRatio).round();
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
@@ -75,6 +75,8 @@ function drawFrame({ aircraft = [], markedSites = new Map(), extraSites = [] }) 
     if (mark) label(`${mark}: ${site.name || site.id}`, at, { back: INK, front: "#fff" });
     else if (site.retiring) label(`Retiring: ${site.name || site.id}`, at, { back: BROWN, front: "#fff" });
   }
+  for (const { place } of markedPoints) stamp(symbols.ring(4, INK, 3), toPoint(place));
+  for (const { place, words } of markedPoints) label(words, toPoint(place), { back: INK, front: "#fff", isUrgent: true });
   const delayed = delayLabels();
   for (const { place, words } of delayed) label(words, toPoint(place), { back: BROWN, front: "#fff" });
   const isCity = Boolean(known.state.get("map")?.chart);

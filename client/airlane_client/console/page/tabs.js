@@ -20,7 +20,7 @@ export function showTabs(counts) {
     panels.map(({ id, dataset }) =>
       el(
         "button",
-        { role: "tab", "aria-selected": String(id === tab), "aria-controls": id, onclick: () => openTab(id) },
+        { role: "tab", "aria-selected": String(id === tab), "aria-controls": id, tabindex: id === tab ? 0 : -1, onclick: () => openTab(id) },
         dataset.title,
         counts[id] > 0 && el("span", { class: "count" }, String(counts[id])),
       ),
