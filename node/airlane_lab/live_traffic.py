@@ -11,13 +11,15 @@ from array import array
 from bisect import bisect_right
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from airlane_client import AsyncClient, Flight, Position, SeaLevelPosition, Site, Trip
+from airlane_client import AsyncClient, Flight, Position, SeaLevelPosition, Site, Stop, Trip
 from airlane_client.rpc.results import OVER_STATES
 from airlane_core.display.terminal import say
 from airlane_core.model.errors import AirlaneError, RefusedError
+from airlane_core.model.geography import Origin
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.positions import AnyPosition
 from airlane_core.model.times import now_us
@@ -31,6 +33,8 @@ _RANGE_M, _CITY_RANGE_M = 2_500, 6_000
 # A larger fleet reports half as often, and is launched over some minutes, so that one process
 # can fly it.
 _LARGE_FLEET, _LARGE_FLEET_BOOKINGS_PER_S = 500, 8
+# In a city, this share of flights hover at a door near a site, and come back.
+_DELIVERY_SHARE, _DOOR_REACH_M, _HOVER_S, _HOVER_M = 0.5, 200, 20, 10
 _SPEEDS_MPS = 12, 15, 18
 _LAUNCH_WINDOW = "now+8s", "now+5m"
 _ACTIVATE_AHEAD_US = 4 * US_PER_S
@@ -45,6 +49,7 @@ class Habits(NamedTuple):
     report_hz: float = _REPORT_HZ
     # Between two bookings of one operator.
     pause_s: float = 0.0
+    delivery_share: float = 0.0
 
 
 class Trajectory:
@@ -119,7 +124,7 @@ class SimulatedOperator:
             self._is_informed.clear()
 
     def _note(self, flight: Flight) -> None:
-        if not flight.aircraft.startswith(PREFIX):
+        if not flight.aircraft.lower().startswith(PREFIX):
             return
         if flight.state in OVER_STATES:
             self._flights.pop(flight.id, None)
@@ -137,12 +142,26 @@ class SimulatedOperator:
         for name in (it for it in self._names if it not in busy):
             here = sites.get(self._landed_at.get(name, "")) or self._rng.choice([*sites.values()])
             try:
-                self._note(await self._client.reserve(self._trip(name, here, [*sites.values()])))
+                self._note(await self._reserve(self._trip(name, here, [*sites.values()]), sites))
             except RefusedError:
                 self._landed_at.pop(name, None)  # its pad may be closed, or cut off
                 was_refused = True
             await asyncio.sleep(self._habits.pause_s)
         await asyncio.sleep(_REBOOK_S if was_refused else 1)
+
+    async def _reserve(self, trip: Trip, sites: dict[str, Site]) -> Flight:
+        if self._rng.random() < self._habits.delivery_share:
+            stop = Stop(self._door_near(sites[trip.to_site]), hover_s=_HOVER_S, hover_m=_HOVER_M)
+            with suppress(RefusedError):  # the door may be under a building, or in a zone
+                return await self._client.deliver(replace(trip, to_site="", stops=[stop]))
+        return await self._client.reserve(trip)
+
+    def _door_near(self, site: Site) -> tuple[float, float]:
+        east_m, north_m = (self._rng.uniform(-_DOOR_REACH_M, _DOOR_REACH_M) for _ in range(2))
+        if site.latitude_deg is None or site.longitude_deg is None:
+            return site.east_m + east_m, site.north_m + north_m
+        degrees = Origin(site.latitude_deg, site.longitude_deg).to_degrees(east_m, north_m)
+        return round(degrees[0], 5), round(degrees[1], 5)
 
     def _trip(self, name: str, here: Site, sites: list[Site]) -> Trip:
         def distance_m(site: Site) -> float:
@@ -173,6 +192,8 @@ class SimulatedOperator:
 
     async def _step(self, flight: Flight, now: int) -> None:
         client, path = self._client, self._paths.get(flight.id)
+        if flight.state in ("queued", "accepted"):  # it may have been kept on its pad
+            self._paths.pop(flight.id, None)
         if not flight.legs or now < flight.legs[0].entry_us - _ACTIVATE_AHEAD_US:
             return
         has_missed = flight.state == "accepted" and now > flight.legs[0].entry_us
@@ -183,7 +204,7 @@ class SimulatedOperator:
         elif path is None or path.legs != flight.legs:  # it may have been diverted
             setpoints = await client.export(flight.id, "setpoints", rate_hz=self._habits.report_hz)
             self._paths[flight.id] = Trajectory(flight, setpoints["setpoints"])
-        else:
+        elif flight.aircraft in self._names:  # a flight that a person booked keeps to its plan
             self._gusts.blow_on(path, now)
 
     async def _report(self) -> None:
@@ -213,9 +234,10 @@ async def _keep_retrying(work: Callable[[], Awaitable[None]]) -> None:
 async def fly_traffic(profiles: Sequence[Path], aircraft: int, *, is_city: bool) -> None:
     """Until cancelled. The aircraft are dealt out to the profiles' USSs in turn."""
     names, gusts = [f"{PREFIX}{number + 1:02}" for number in range(aircraft)], Gusts()
-    habits = Habits(_CITY_RANGE_M if is_city else _RANGE_M)
+    habits = Habits(_CITY_RANGE_M, delivery_share=_DELIVERY_SHARE) if is_city else Habits()
     if aircraft > _LARGE_FLEET:
-        habits = Habits(habits.range_m, _REPORT_HZ / 2, len(profiles) / _LARGE_FLEET_BOOKINGS_PER_S)
+        pause_s = len(profiles) / _LARGE_FLEET_BOOKINGS_PER_S
+        habits = habits._replace(report_hz=_REPORT_HZ / 2, pause_s=pause_s)
     async with AsyncExitStack() as stack:
         clients = [await stack.enter_async_context(AsyncClient(it)) for it in profiles]
         operators = [

@@ -1,20 +1,25 @@
 """`sandbox --traffic`, as real processes, and how its aircraft deviate."""
 
+import asyncio
 import math
 from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect
 
-from airlane_client import Client
+from airlane_client import AsyncClient, Client
 from airlane_client.exports.setpoints import smooth_path, to_setpoints
 from airlane_core.model.times import now_us
-from airlane_lab.live_traffic import GUST_M, GUST_US, Gusts, Trajectory
+from airlane_core.rpc.tasks import cancel_all
+from airlane_lab import live_traffic
+from airlane_lab.live_traffic import GUST_M, GUST_US, Gusts, Habits, SimulatedOperator, Trajectory
 from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.grid import grid_network
 from support.browser import browser, opened  # noqa: F401
 from support.commands import run
+from support.deliveries import DEPOT, delivery, delivery_federation, gardens
 from support.federation import S, eventually
+from support.flying import land_us, launch_us, when
 from support.hillside import hillside_track
 from support.processes import serving
 
@@ -61,6 +66,34 @@ def test_aircraft_fly_in_the_console_go_on_after_a_restart_and_are_booked_again(
         ]
         aircraft = client.set_state(flying.id, "ended").aircraft
         eventually(lambda: any(it.aircraft == aircraft for it in client.flights()[3:]))
+
+
+def test_a_city_fleet_books_deliveries_and_flies_a_registered_aircrafts(tmp_path, monkeypatch):
+    async def fly():
+        async with AsyncClient(fed.box.profiles[0]) as pilots:
+            await SimulatedOperator(pilots, ["sim-01"], Gusts(), Habits(delivery_share=1)).run()
+
+    def seen_since(time_us):
+        return [it for it in client.positions() if it.id == flight.id and it.time_us > time_us]
+
+    with delivery_federation(tmp_path, operators=1) as fed:
+        monkeypatch.setattr(live_traffic, "now_us", fed.now)
+        client = fed.clients[0]
+        client.set_aircraft("Sim-kite", at=DEPOT)
+        flight = client.deliver(delivery(fed, aircraft="Sim-kite", in_s=60))
+        flying = fed.call(asyncio.create_task, fly())
+        (own,) = eventually(lambda: client.flights()[1:])
+        assert (own.aircraft, own.to_site, own.stops[0].hover_m) == ("sim-01", own.from_site, 10)
+        fed.advance_to(launch_us(flight) - 4 * S)
+        eventually(lambda: seen_since(0))
+        fed.advance_to(flight.door_us + 10 * S)
+        (at,) = eventually(lambda: seen_since(flight.door_us))
+        assert at.conforming
+        assert (at.east_m, at.north_m, at.height_m) == pytest.approx((*gardens()[0], 10), abs=0.1)
+        fed.advance_to(land_us(flight) + 3 * S)
+        when(client, flight, lambda it: it.state == "ended")
+        assert client.aircraft()[0].site_now == DEPOT
+        fed.run(cancel_all([flying]))
 
 
 def test_traffic_needs_a_network_that_can_be_flown(tmp_path):
