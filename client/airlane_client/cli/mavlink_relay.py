@@ -15,7 +15,7 @@ from airlane.v1.network_pb2 import Network
 from airlane_client.readers.mavlink.link import Link
 from airlane_client.readers.mavlink.vehicle import DISCOVERY_US, Vehicle
 from airlane_client.rpc.client import Client
-from airlane_client.rpc.results import OVER_STATES
+from airlane_client.rpc.results import OVER_STATES, Flight
 from airlane_core.display.terminal import say
 from airlane_core.encoding.wire import has_terrain
 from airlane_core.model.clock import Clock
@@ -26,6 +26,35 @@ from airlane_core.model.positions import GeoPosition, Verdict
 _QUIET_US = 5 * US_PER_S
 _MOST_WAITING = 1_000
 _OLDEST_US = 10 * US_PER_S
+_SAME_HEIGHT_M = 1.0
+
+
+def _home_up_m(flight: Flight, network: Network, sea_level: bool) -> float | None:
+    if flight.state in OVER_STATES or not flight.legs:
+        raise RefusedError(f"flight {flight.id} is {flight.state} and must not be flying")
+    if not network.HasField("origin"):
+        raise InvalidInputError("MAVLink gives degrees, and this network has no origin")
+    if has_terrain(network):
+        return None
+    if sea_level:
+        raise InvalidInputError("this network has no terrain, so it takes no --sea-level")
+    if launch := flight.legs[0].start:  # a connector's, perhaps from a roof
+        return launch[2]
+    pad = next((it.start for it in network.lanes if it.id == flight.legs[0].lane), None)
+    return next((it.up_m for it in network.junctions if it.id == pad), 0.0)
+
+
+def moved_home_warning(flight: Flight, home_up_m: float) -> str:
+    """Empty unless a delivery lands at a stop that is above or below its launch pad."""
+    landings_us = {it.arrive_us for it in flight.stops if it.hover_m is None}
+    ends = (leg.start for leg in flight.legs if leg.entry_us in landings_us)
+    step_m = max((abs(it[2] - home_up_m) for it in ends if it), default=0.0)
+    if step_m <= _SAME_HEIGHT_M:
+        return ""
+    return (
+        f"it lands at a stop whose height differs from its launch pad's by {step_m:.0f} m; if "
+        "the autopilot resets its home there, as on arming, later heights will be that far out"
+    )
 
 
 class Relay:
@@ -34,25 +63,13 @@ class Relay:
     ) -> None:
         self._client, self._flight_id = client, flight_id
         network = client.network()
-        home_up_m = self._home_up_m(network, sea_level)
+        flight = client.flight(flight_id)
+        home_up_m = _home_up_m(flight, network, sea_level)
+        if home_up_m is not None and (warning := moved_home_warning(flight, home_up_m)):
+            say(f"warning: {warning}")
         self.vehicle = Vehicle(flight_id, system, home_up_m, say, network.rules.tolerance_s)
         self._waiting: deque[GeoPosition] = deque(maxlen=_MOST_WAITING)
         self._is_stopping, self._clock = False, Clock.of(None)
-
-    def _home_up_m(self, network: Network, sea_level: bool) -> float | None:
-        flight = self._client.flight(self._flight_id)
-        if flight.state in OVER_STATES or not flight.legs:
-            raise RefusedError(f"flight {flight.id} is {flight.state} and must not be flying")
-        if not network.HasField("origin"):
-            raise InvalidInputError("MAVLink gives degrees, and this network has no origin")
-        if has_terrain(network):
-            return None
-        if sea_level:
-            raise InvalidInputError("this network has no terrain, so it takes no --sea-level")
-        if launch := flight.legs[0].start:  # a connector's, perhaps from a roof
-            return launch[2]
-        pad = next((it.start for it in network.lanes if it.id == flight.legs[0].lane), None)
-        return next((it.up_m for it in network.junctions if it.id == pad), 0.0)
 
     def run(self, url: str, take: Callable[[Verdict], None]) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):

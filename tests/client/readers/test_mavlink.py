@@ -7,15 +7,18 @@ import socket
 import subprocess
 import time
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import pytest
 from pymavlink import mavutil
 from pymavlink.dialects.v10 import common as first_version
 from pymavlink.dialects.v20 import ardupilotmega, common
 
-from airlane_client import InvalidInputError
+from airlane_client import InvalidInputError, Visit
+from airlane_client.cli.mavlink_relay import moved_home_warning
 from airlane_client.readers.mavlink.link import Link
 from airlane_client.readers.mavlink.vehicle import DISCOVERY_US, Vehicle
+from airlane_core.model.legs import Connector, Leg
 from support.commands import BIN
 from support.federation import Federation, S, eventually
 from support.flying import airlane, position
@@ -203,6 +206,15 @@ def test_ground_stations_companions_and_later_aircraft_are_passed_over():
     assert [it.height_m for it in heard.positions()] == [1]
     assert heard.hear(5, heartbeat(), gps(3), place(5_000), source=(2, 1)).positions() == []
     assert "passing over system 2" in heard.said[-1]
+
+
+@pytest.mark.parametrize(
+    ("up_m", "hover_m", "is_warned"), [(0, None, True), (12, None, False), (30, 30, False)]
+)
+def test_a_landing_at_another_height_than_home_is_warned_of(up_m, hover_m, is_warned):
+    stay = Leg(Connector((5, 5, up_m), (5, 5, up_m)), T, T + 30 * S, 0)
+    flight = SimpleNamespace(legs=[stay], stops=[Visit("s2", T, T + 30 * S, hover_m)])
+    assert ("by 12 m" in moved_home_warning(flight, 12.0)) == is_warned
 
 
 def boot_times(link, count):
