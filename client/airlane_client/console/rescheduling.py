@@ -60,25 +60,24 @@ def _on_pads_s(legs: Sequence[Leg], rules: Rules) -> float:
 
 
 def _longest_stop_s(legs: Sequence[Leg], rules: Rules) -> float:
-    """About how long a delivery keeps a copy of itself from a stop: down, the stay, and up."""
+    """About how long a delivery keeps a copy of itself from a stop: in, the stay, and out."""
 
-    def in_column_s(outward: Sequence[Leg]) -> float:
-        """Until it is a spacing away from the stop's column."""
-        seconds, left_m = 0.0, _spacing_m(rules)
-        for leg in outward:
-            leg_s = (leg.exit_us - leg.entry_us) / US_PER_S
-            is_upright = leg.start and leg.end and leg.start[:2] == leg.end[:2]
-            if not is_upright and leg_s * leg.speed_mps >= left_m:
-                return seconds + left_m / leg.speed_mps
-            seconds, left_m = seconds + leg_s, left_m - (0 if is_upright else leg_s * leg.speed_mps)
-        return seconds
+    def near_us(stay: Leg) -> int:
+        # The ways in and out may run close together, hence twice the spacing.
+        assert stay.start
+        reach_m, total_us = 2 * _spacing_m(rules), 0
+        for leg in legs:
+            if leg.start and leg.end:
+                near_m, far_m = sorted(
+                    math.dist(it[:2], stay.start[:2]) for it in (leg.start, leg.end)
+                )
+                if near_m < reach_m:
+                    part = 1 if far_m <= reach_m else (reach_m - near_m) / (far_m - near_m)
+                    total_us += round(part * (leg.exit_us - leg.entry_us))
+        return total_us
 
-    stops_s = (
-        in_column_s(legs[at::-1]) + in_column_s(legs[at + 1 :]) + 2 * rules.tolerance_s
-        for at, leg in enumerate(legs)
-        if not leg.speed_mps
-    )
-    return max(stops_s, default=0.0)
+    spare_s = rules.pad_dwell_s + 2 * rules.tolerance_s
+    return max((near_us(it) / US_PER_S + spare_s for it in legs if not it.speed_mps), default=0.0)
 
 
 def with_own_slot(windows: Sequence[Window], launch_us: int, headway_us: int) -> list[Window]:

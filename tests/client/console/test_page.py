@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange
+from airlane_client import Stop
 from airlane_core.model.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
@@ -174,6 +175,18 @@ def test_an_operator_books_on_the_map_reschedules_and_cancels(live, page_of):
         press(page, "Cancel", "Cancel the flight")
         expect(page.locator("#chosen .badge")).to_contain_text("cancelled")
         assert own.flights() == []
+
+        open_tab(page, "Deliver")  # on a network of lanes, it lands, and only at a site
+        expect(page.locator("#deliver-hover-m")).to_be_hidden()
+        click_site(page, "s1")
+        place = live.network.junctions[live.network.sites["s9"].launch].point
+        to = page.locator("#deliver-to")
+        to.fill("{:.6f},{:.6f}".format(*live.network.origin.to_degrees(*place[:2])))
+        to.press("Enter")
+        press(page, "Use the nearest site", "Book the delivery", "Reschedule")
+        expect(page.locator("#book-hint")).to_contain_text(f"s1 → {MARKUP} → back")
+        expect(page.locator(".time-line .own")).to_be_visible()
+        assert [it.asked_stops for it in own.flights()] == [(Stop("s9", stay_s=30),)]
 
 
 def test_a_flight_is_cleared_flies_deviates_diverts_and_ends(live, page_of):
@@ -357,7 +370,7 @@ def test_rescheduling_frees_the_flights_own_slot_and_follows_a_change_elsewhere(
 
 
 def test_a_read_only_profile_is_told_so_and_is_offered_no_change(live, page_of, tmp_path):
-    live.clients[0].reserve(live.trip(aircraft="N1"))
+    live.clients[0].reserve(live.trip(in_s=100, aircraft="N1"))
     issue(live, "uss-1", "client", "uss-1", is_read_only=True).save(tmp_path / "wall.json")
     with page_of(tmp_path / "wall.json") as page:
         expect(page.get_by_text("This profile is read-only")).to_be_visible()
@@ -367,6 +380,9 @@ def test_a_read_only_profile_is_told_so_and_is_offered_no_change(live, page_of, 
         click_site(page, "s1")
         click_site(page, "s2")
         expect(page.get_by_role("button", name="Book for")).to_be_disabled()
+        open_tab(page, "Board")
+        expect(page.locator("#board .need")).to_contain_text("due in")
+        assert page.locator("#board .need button").count() == 0
 
 
 def test_a_lost_node_is_said_and_found_again_and_so_is_a_lost_console(live, page_of):

@@ -11,8 +11,13 @@ import { tab } from "./tabs.js";
 const PAGE_ROWS = 40;
 const [MINUTE_US, HOUR_US] = [60 * S, 3600 * S];
 const TICKS_US = [10, 15, 30, 60, 120, 180, 360].map((it) => it * MINUTE_US);
-const MOST_TICKS = 6;
-// The most pressing first. A flight that is off its plan has its warning, and no usual remedy.
+const MOST_TICKS = 8;
+// A stay is drawn if the whole line is at most this many times as long.
+const FINEST = 400;
+const NEWS = ["flights", "ended", "aircraft"];
+// A large fleet's news never stops, so the board rests this many times as long as it took to draw.
+const REST = 5;
+// The most pressing first.
 const STANDINGS = { late: "!", displaced: "◌", waiting: "◌", due: "▸" };
 const RANKS = Object.keys(STANDINGS);
 const collator = new Intl.Collator("en", { numeric: true });
@@ -20,6 +25,7 @@ const list = byId("board-rows");
 let fleet = null;
 let shownKeys = [];
 let pageNumber = 0;
+let restsUntilMs = 0;
 let hooks;
 
 // `choose` opens a flight's details, and `activate` gives the button that clears it.
@@ -61,7 +67,7 @@ function periodOf(rows, now) {
   const across = (fromUs, untilUs = fromUs) =>
     untilUs >= startUs && fromUs <= endUs && { left: `${percent(fromUs).toFixed(2)}%`, width: `${(percent(untilUs) - percent(fromUs)).toFixed(2)}%` };
   const ticksUs = Array.from({ length: (endUs - startUs) / tickUs - 1 }, (_, at) => startUs + (at + 1) * tickUs);
-  return { across, ticksUs };
+  return { across, ticksUs, finestUs: (endUs - startUs) / FINEST };
 }
 
 function timesOf(flight) {
@@ -69,14 +75,14 @@ function timesOf(flight) {
   return `${timeOf(flight.launch_us)} to ${timeOf(flight.land_us)}`;
 }
 
-function line({ open, ended }, { across, ticksUs }, now) {
+function line({ open, ended }, { across, ticksUs, finestUs }, now) {
   const mark = (kind, style, properties) => style && el("span", { class: kind, style, ...properties });
   const bars = (flight) => {
     const kind = flights.standingOf(flight) ?? flight.state;
     const properties = { title: `${flights.tripOf(flight)}, ${timesOf(flight)}: ${kind}`, onclick: () => hooks.choose(flight.id) };
     return [
       mark(`bar ${kind}`, across(flight.launch_us, flight.land_us ?? undefined), properties),
-      flight.stops.map((it) => it.arrive_us && mark("stay", across(it.arrive_us, it.leave_us))),
+      flight.stops.map((it) => it.leave_us - it.arrive_us >= finestUs && mark("stay", across(it.arrive_us, it.leave_us))),
       flight.offered_launch_us && mark("bar offered", across(flight.offered_launch_us), properties),
     ];
   };
@@ -184,7 +190,12 @@ function showBoard() {
 byId("board-search").oninput = () => turnTo(0);
 byId("board-span").onchange = () => changed();
 onChange((names) => {
-  if (["flights", "ended", "aircraft"].some((it) => names.has(it))) fleet = null;
-  // Positions come many times a second, and the page's own tick is soon enough for them.
-  if (tab === "board" && known.state.has("map") && (names.size !== 1 || !names.has("positions"))) showBoard();
+  const isNews = NEWS.some((it) => names.has(it));
+  if (isNews) fleet = null;
+  // What is passed over here is drawn at the page's next tick.
+  const beganMs = performance.now();
+  const canWait = !names.has("tab") && (isNews ? beganMs < restsUntilMs : names.has("positions"));
+  if (tab !== "board" || canWait) return;
+  showBoard();
+  restsUntilMs = performance.now() + REST * (performance.now() - beganMs);
 });

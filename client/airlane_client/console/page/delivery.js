@@ -132,7 +132,7 @@ function book({ detail }) {
 function useNearest() {
   field.to.value = quote.error.nearest;
   byId("offer").querySelector("[data-key=quote]").focus(); // this button is about to go
-  getQuote({ shouldReveal: false });
+  getQuote();
 }
 
 function quoted({ launch_us, land_us, stops: [stop], distance_m, range_used_m, battery_share }) {
