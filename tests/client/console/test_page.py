@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange
+from airlane_client import Stop
 from airlane_core.model.times import format_time
 from airlane_node.airspace.network import Network
 from airlane_node.layout.grid import grid_network
@@ -140,8 +141,8 @@ def test_an_operator_books_on_the_map_reschedules_and_cancels(live, page_of):
         expect(page.locator(".leaflet-control-scale")).to_contain_text(" m")
         eventually(lambda: on_ground(page, STREET))
         click_site(page, "s1")
-        page.get_by_label("Aircraft").fill(MARKUP)
-        page.get_by_label("Purpose").fill("</dd><script>alert(2)</script>")
+        page.locator("#aircraft").fill(MARKUP)
+        page.locator("#purpose").fill("</dd><script>alert(2)</script>")
         click_site(page, "s9")
         expect(page.locator(".time-line .free")).to_have_count(2)
         # A time that the rival has is stepped over.
@@ -174,6 +175,18 @@ def test_an_operator_books_on_the_map_reschedules_and_cancels(live, page_of):
         press(page, "Cancel", "Cancel the flight")
         expect(page.locator("#chosen .badge")).to_contain_text("cancelled")
         assert own.flights() == []
+
+        open_tab(page, "Deliver")  # on a network of lanes, it lands, and only at a site
+        expect(page.locator("#deliver-hover-m")).to_be_hidden()
+        click_site(page, "s1")
+        place = live.network.junctions[live.network.sites["s9"].launch].point
+        to = page.locator("#deliver-to")
+        to.fill("{:.6f},{:.6f}".format(*live.network.origin.to_degrees(*place[:2])))
+        to.press("Enter")
+        press(page, "Use the nearest site", "Book the delivery", "Reschedule")
+        expect(page.locator("#book-hint")).to_contain_text(f"s1 → {MARKUP} → back")
+        expect(page.locator(".time-line .own")).to_be_visible()
+        assert [it.asked_stops for it in own.flights()] == [(Stop("s9", stay_s=30),)]
 
 
 def test_a_flight_is_cleared_flies_deviates_diverts_and_ends(live, page_of):
@@ -243,7 +256,7 @@ def test_a_click_survives_news_and_a_change_to_a_flight_that_has_changed_is_refu
 def test_a_booking_whose_answer_is_lost_is_not_made_twice_and_needs_no_mouse(live, page_of):
     with page_of(live.box.profiles[0]) as page:
         page.route("**/reserve", lose_answer, times=1)
-        for key in ("Tab", "ArrowRight", "Tab", "Tab", "ArrowDown", "Tab", "End"):
+        for key in ("Tab", "ArrowRight", "Tab", "ArrowDown", "Tab", "End"):
             page.keyboard.press(key)
         book = page.get_by_role("button", name=re.compile(r"Book for .*\d"))
         expect(book).to_be_enabled()
@@ -254,7 +267,7 @@ def test_a_booking_whose_answer_is_lost_is_not_made_twice_and_needs_no_mouse(liv
         page.route("**/reserve", lose_answer, times=1)
         open_tab(page, "Flights")
         open_tab(page, "Book")
-        page.get_by_label("Purpose").fill("an afterthought")
+        page.locator("#purpose").fill("an afterthought")
         with page.expect_response("**/reserve"):
             book.press("Enter")
         page.reload()
@@ -281,7 +294,7 @@ def test_a_tablet_books_a_typed_time_by_one_click_and_shows_what_is_pending(live
             expect(book).to_be_in_viewport(ratio=1)
         assert "raised" not in page.locator("#windows").inner_text()
 
-        page.get_by_label("Cruise speed").fill("0.5")
+        page.locator("#speed").fill("0.5")
         with held_back(page, "windows"):
             page.get_by_label("Launch time").focus()
             expect(page.locator("#windows")).to_have_attribute("aria-busy", "true")
@@ -324,7 +337,7 @@ def test_a_flight_that_was_never_activated_missed_its_launch_and_is_booked_again
         expect(page.locator("#warnings")).to_contain_text("N1 missed its launch")
         expect(page.locator("#flight-list")).to_contain_text("missed its launch")
         assert page.locator("#warnings").get_by_text("Dismiss").count() == 0
-        press(page, "Book again")
+        press(page, "Show", "Book again")
         page.get_by_label("Launch from").fill("now+1h")
         press(page, re.compile("Book for"))
         expect(page.locator("#outcome")).to_contain_text("N1 is booked")
@@ -357,7 +370,7 @@ def test_rescheduling_frees_the_flights_own_slot_and_follows_a_change_elsewhere(
 
 
 def test_a_read_only_profile_is_told_so_and_is_offered_no_change(live, page_of, tmp_path):
-    live.clients[0].reserve(live.trip(aircraft="N1"))
+    live.clients[0].reserve(live.trip(in_s=100, aircraft="N1"))
     issue(live, "uss-1", "client", "uss-1", is_read_only=True).save(tmp_path / "wall.json")
     with page_of(tmp_path / "wall.json") as page:
         expect(page.get_by_text("This profile is read-only")).to_be_visible()
@@ -367,6 +380,9 @@ def test_a_read_only_profile_is_told_so_and_is_offered_no_change(live, page_of, 
         click_site(page, "s1")
         click_site(page, "s2")
         expect(page.get_by_role("button", name="Book for")).to_be_disabled()
+        open_tab(page, "Board")
+        expect(page.locator("#board .need")).to_contain_text("due in")
+        assert page.locator("#board .need button").count() == 0
 
 
 def test_a_lost_node_is_said_and_found_again_and_so_is_a_lost_console(live, page_of):
