@@ -99,6 +99,8 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
     for flight in flights:
         for visit in flight.stops if flight.state not in OVER_STATES else ():
             print_line(f"{flight.id}: at the door {visit_text(visit, names)}")
+        for place, *_ in (it.terms() for it in flight.asked_stops if flight.state == "queued"):
+            print_line(f"{flight.id}: to stop at {names.get(place) or place}")
         if flight.notice:
             print_line(f"{flight.id}: {flight.notice}")
         if flight.altitude_offset_m is not None and flight.state not in OVER_STATES:

@@ -232,10 +232,13 @@ class FlightServicer:
     async def list_aircraft(
         self, request: pb.ListAircraftRequest, caller: Identity
     ) -> pb.ListAircraftResponse:
-        found = (it for it in self._node.store.aircraft if rights.is_own(caller, it.operator))
-        return pb.ListAircraftResponse(
-            aircraft=map(self._node.fleet.status_of, found), revision=self._revision
-        )
+        response = pb.ListAircraftResponse()
+        for aircraft in self._node.store.aircraft:
+            if rights.is_own(caller, aircraft.operator):
+                response.aircraft.append(self._node.fleet.status_of(aircraft))
+                await asyncio.sleep(0)  # a large fleet must not hold up positions and clearances
+        response.revision = self._revision
+        return response
 
     async def set_timetable(
         self, request: pb.SetTimetableRequest, caller: Identity
