@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from airlane.v1.network_pb2 import NetworkChange
-from airlane_client import Trip
+from airlane_client import Stop, Trip
 from airlane_node.layout.new_site import design_city_site
 from airlane_node.ledger.network_wire import junction_message, site_message
 from airlane_node.survey.sites import Place
 from simulation.operators import OVER, Operators
 from simulation.planners import Planners
-from simulation.sky import closest_m, seconds
-from simulation.town import LOTS, PUBLIC_LOT, crowded_town, degrees
+from simulation.sky import closest_m, seconds, stays_of
+from simulation.town import DOORS, LOTS, PUBLIC_LOT, crowded_town, degrees
 from support.federation import S
 
 
@@ -36,11 +36,12 @@ def _meetings(ours, theirs, rules):
 class CityOperators(Operators):
     def __init__(self, run):
         super().__init__(run)
-        # Of flights as they were first booked, from pad to pad.
+        # Of flights as they were first booked, from pad to pad with no stop.
         self.routes = []
 
     def receive(self, member, flight):
-        if flight.id not in self.aircraft and flight.state == "accepted":
+        is_new = flight.id not in self.aircraft and flight.state == "accepted"
+        if is_new and not stays_of(flight.legs):
             self.routes.append(flight.legs)
         return super().receive(member, flight)
 
@@ -48,9 +49,20 @@ class CityOperators(Operators):
         owned = self._run.owners.known_to(self._rng.randrange(len(self.clients)))
         return [*self._run.network.sites, *owned]
 
+    def _stop_at(self, site):
+        """Or at a door, which may be under an airway, beside a pad, or not allowed."""
+        rng = self._rng
+        anywhere = rng.uniform(-450, 450), rng.uniform(-450, 450)
+        place = rng.choice([site, degrees(anywhere), *map(degrees, rng.sample(DOORS, 2))])
+        stay_s = rng.choice([4, 15, 40])
+        terms = {"hover_s": stay_s, "hover_m": rng.choice([5, 10, 25])}
+        terms = rng.choice([terms, {"stay_s": stay_s}])
+        return Stop(place, max_stay_s=rng.choice([None, stay_s + 30]), **terms)
+
     def _member_for(self, trip):
-        """One that knows both sites, if any does."""
-        owned = {trip.from_site, trip.to_site} - {"", *self._run.network.sites}
+        """One that knows all its sites, if any does."""
+        stops = (it.place for it in trip.stops if isinstance(it.place, str))
+        owned = {trip.from_site, trip.to_site, *stops} - {"", *self._run.network.sites}
         members = range(len(self.clients))
         able = [it for it in members if owned.issubset(self._run.owners.known_to(it))]
         return self._rng.choice(able or members)
@@ -72,7 +84,7 @@ class CityOperators(Operators):
             if len(in_s := in_s[in_s > 1]):
                 launch_us = self._fed.now() + round(rng.choice(in_s.tolist()) * S)
                 between = launch_us, launch_us + rng.choice([0, 40]) * S
-                return await self._book(along(legs, between))
+                return await self.book(along(legs, between))
         return False
 
     def _just_ahead_s(self, path, now_s):

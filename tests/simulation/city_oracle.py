@@ -56,6 +56,7 @@ class CityOracle(Oracle):
             for site in (*Estate.FromString(message.estate.payload).sites, *message.shared):
                 for pad in site.junctions:
                     self._sites_at[pad.east_m, pad.north_m].add(site.site.name)
+                self.homecoming.note_owned_site(site)
 
     def may_use(self, uss, pad):
         return any(

@@ -25,7 +25,7 @@ class Disasters:
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
         self._servers = ["authority", *(f"node {n}" for n in range(len(run.fed.nodes)))]
-        self._clocks_right_us, self._full, self._backups = 0, {}, set()
+        self._clocks_right_us, self._full, self._backups = 0, {}, {}
         # Servers that started with a wrong clock, and until when they may still go by it.
         self._misled = {}
 
@@ -87,7 +87,7 @@ class Disasters:
         if not self._run.is_up(f"node {index}") or f"node {index}" in self._full:
             return False
         self._fed.back_up_node(index)
-        self._backups.add(index)
+        self._backups[index] = self._fed.now()
         return True
 
     def restore_node(self):
@@ -95,6 +95,8 @@ class Disasters:
             return False
         index, operators = self._rng.choice(sorted(self._backups)), self._run.operators
         self._fed.restore_node(index)
+        self._run.fleets.forget(index)
+        self._run.timetables.lose_changes(index, self._backups[index])
         self._fed.wait(1)
         for name, craft in list(operators.aircraft.items()):
             if craft.member == index:

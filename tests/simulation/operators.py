@@ -1,5 +1,6 @@
 """Operators and their aircraft. Each flies the last reservation that its operator received."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,10 +9,10 @@ import grpc
 import numpy as np
 
 from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
-from airlane_client import AsyncClient, Flight, RefusedError, Trip, UnavailableError
+from airlane_client import AsyncClient, Flight, RefusedError, Stop, Trip, UnavailableError
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.rpc.methods import method_for
-from simulation.sky import Path, seconds
+from simulation.sky import Path, seconds, stays_of
 from support.federation import S
 
 OVER = ("ended", "cancelled")
@@ -23,6 +24,8 @@ class Aircraft:
     member: int
     flight: Flight
     has_tracker: bool
+    # What its operator asked for. None if a restored node could not say which order this is.
+    order: Trip | None
     # What it flies, from when it is cleared until it is on the ground.
     path: Path | None = None
     is_down: bool = False
@@ -32,6 +35,9 @@ class Aircraft:
     reported_us: int = 0
     # Its slot was given twice in a rollback, and its operator has been told.
     is_warned: bool = False
+    may_be_diverted: bool = False
+    # Its operator has said that it stays on its pad, and obeys no clearance asked for before this.
+    held_until_us: float = 0
 
     @property
     def is_conforming(self):
@@ -47,13 +53,19 @@ class Operators:
             AsyncClient(path, timeout_s=self._rng.choice([4, 30]))
             for path in self._fed.box.profiles
         ]
-        self.aircraft = {}
+        self.aircraft, self._orders = {}, {}
+
+    def order(self, trip):
+        """Its purpose names it, so that its flights are known however the operator hears of them."""
+        trip = replace(trip, purpose=f"order {len(self._orders)}")
+        return self._orders.setdefault(trip.purpose, trip)
 
     def receive(self, member, flight):
         assert bool(flight.notice) == bool(flight.reason), flight
         craft = self.aircraft.get(flight.id)
         if craft is None:
-            craft = self.aircraft[flight.id] = Aircraft(member, flight, self._rng.random() < 0.6)
+            has_tracker, order = self._rng.random() < 0.6, self._orders.get(flight.purpose)
+            craft = self.aircraft[flight.id] = Aircraft(member, flight, has_tracker, order)
         if flight.version >= craft.flight.version:
             craft.flight = flight
             if craft.path and flight.state != "ended" and flight.legs != craft.path.legs:
@@ -84,6 +96,11 @@ class Operators:
             craft.path and craft.path.times_s[1] < seconds(self._fed.now()) < craft.path.times_s[-2]
         )
 
+    def _is_at_stop(self, craft):
+        """Or about to be."""
+        stays, now_us = stays_of(craft.path.legs) if craft.path else (), self._fed.now()
+        return any(it.entry_us - 3 * S < now_us < it.exit_us for it in stays)
+
     def aloft_of(self, member):
         return self._some("activated", when=lambda it: it.member == member and self._is_aloft(it))
 
@@ -108,6 +125,18 @@ class Operators:
     def _member_for(self, trip):
         return self._rng.randrange(len(self.clients))
 
+    def _stop_at(self, site):
+        stay_s = self._rng.choice([15, 30, 60])
+        return Stop(site, stay_s=stay_s, max_stay_s=self._rng.choice([None, stay_s + 60]))
+
+    def delivery(self, from_site=None, **options):
+        sites = self._sites()
+        from_site = from_site or self._rng.choice(sites)
+        others = [it for it in sites if it != from_site]
+        *stops, elsewhere = self._rng.sample(others, self._rng.choice([1, 1, 1, 2]) + 1)
+        ends = from_site, self._rng.choice(["", "", elsewhere])
+        return self._trip(ends, stops=[*map(self._stop_at, stops)], **options)
+
     def _trip(self, ends=None, in_s=None, **options):
         rng = self._rng
         start_us = self._fed.now() + round((rng.uniform(1, 60) if in_s is None else in_s) * S)
@@ -119,7 +148,8 @@ class Operators:
             **{"flexible": rng.random() < 0.5, "alternatives": rng.random() < 0.1, **options},
         )
 
-    async def _book(self, *trips, member=None, **options):
+    async def book(self, *trips, member=None, **options):
+        trips = [*map(self.order, trips)]
         member = self._member_for(trips[0]) if member is None else member
         client, key = self.clients[member], self._rng.randbytes(8).hex()
         if sum(it.flight.state not in OVER for it in self.aircraft.values()) > 24:
@@ -134,34 +164,44 @@ class Operators:
         return False
 
     async def reserve(self):
-        return await self._book(self._trip())
+        return await self.book(self._trip())
+
+    async def deliver(self):
+        return await self.book(self.delivery(), queue=self._rng.random() < 0.2)
+
+    def _passes(self, legs):
+        """Each junction and when it is there, with both pads in the midst of each stay."""
+        path = self._run.path_of(legs)
+        yield from zip(map(tuple, path.points[1:-1].tolist()), path.times_s[1:-1], strict=True)
+        for stand in path.stands:
+            yield tuple(stand.points[0].tolist()), self._rng.uniform(*stand.times_s)
 
     async def reserve_in_the_way(self, targets=None):
         """Timed to pass a junction just when another aircraft does."""
         run, ends = self._run, self._run.planners.favourite_trip()
         if targets:
             ends = self._rng.choice(sorted(run.network.sites)), targets[0].flight.to_site
-        trip, passing = self._trip(ends), {}
+        trip = self._trip(ends) if ends or self._rng.random() < 0.7 else self.delivery()
+        passing = {}
         for craft in targets or self.aircraft.values():
-            if craft.flight.state not in OVER:
-                for leg in craft.path.legs if craft.path else craft.flight.legs:
-                    passing.setdefault(run.ends_of[leg.lane][1], []).append(leg.exit_us)
+            legs = craft.path.legs if craft.path else craft.flight.legs
+            if legs and craft.flight.state not in OVER:
+                for place, time_s in self._passes(legs):
+                    passing.setdefault(place, []).append(time_s)
         legs = (await self._rng.choice(self.clients).windows(trip)).legs
         launches_us = [
-            time_us - leg.exit_us + legs[0].entry_us
-            for leg in legs
-            for time_us in passing.get(run.ends_of[leg.lane][1], ())
+            legs[0].entry_us + round((theirs_s - ours_s) * S)
+            for place, ours_s in self._passes(legs)
+            for theirs_s in passing.get(place, ())
         ]
         if not (launches_us := [it for it in launches_us if it > self._fed.now() + S]):
             return False
         launch_us = self._rng.choice(launches_us)
         between = launch_us, launch_us + self._rng.choice([0, 40]) * S
-        return await self._book(
-            Trip(trip.from_site, trip.to_site, between=between, speed_mps=trip.speed_mps)
-        )
+        return await self.book(replace(trip, between=between, policy="closest", alternatives=False))
 
     async def queue(self):
-        booked = await self._book(self._trip(in_s=40), queue=True)
+        booked = await self.book(self._trip(in_s=40), queue=True)
         return booked and booked[0].flight.state == "queued"
 
     async def out_and_back(self):
@@ -170,15 +210,14 @@ class Operators:
         back = Trip(
             out.to_site, out.from_site, between=between, speed_mps=out.speed_mps, turnaround_s=10
         )
-        return await self._book(out, back)
+        return await self.book(out, back)
 
     def _over(self, craft, **options):
         flight, launch_us = craft.flight, craft.flight.legs[0].entry_us
         speed_mps = max(leg.speed_mps for leg in flight.legs)
-        between = launch_us, launch_us
-        return Trip(
-            flight.from_site, flight.to_site, between=between, speed_mps=speed_mps, **options
-        )
+        options |= {"between": (launch_us, launch_us), "speed_mps": speed_mps}
+        stops = craft.order.stops if craft.order else ()
+        return Trip(flight.from_site, flight.to_site, stops=stops, **options)
 
     async def follow(self):
         """As closely as it may."""
@@ -187,27 +226,61 @@ class Operators:
         ):
             return False
         trip = self._over(craft)
-        return await self._book(replace(trip, between=(trip.between[0], trip.between[0] + 60 * S)))
+        return await self.book(replace(trip, between=(trip.between[0], trip.between[0] + 60 * S)))
 
     async def take_priority(self):
         craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 2)
-        return craft and await self._book(self._over(craft, priority=True), member=0)
+        return craft and await self.book(self._over(craft, priority=True), member=0)
 
     async def trade(self):
         craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 7)
-        return craft and await self._book(self._over(craft), trade=True)
+        return craft and await self.book(self._over(craft), trade=True)
 
     async def book_and_clear(self, member, over=None):
-        trip = self._over(over) if over else self._trip(in_s=self._rng.uniform(30, 100))
         if over:
+            trip = self._over(over)
             trip = replace(trip, between=(trip.between[0] - S, trip.between[0] + 5 * S))
-        flight = await self.clients[member].reserve(trip)
+        else:
+            trip = self._rng.choice([self._trip, self.delivery])(in_s=self._rng.uniform(30, 100))
+        flight = await self.clients[member].reserve(self.order(trip))
         return await self.activate(self.receive(member, flight))
 
     async def reschedule(self):
         craft, start_us = self._some("accepted"), self._fed.now() + self._rng.randint(2, 200) * S
         between = start_us, start_us + self._rng.choice([0, 60]) * S
         return craft and await self._change(craft, "reschedule", between=between)
+
+    def _ready_us(self):
+        return self._fed.now() + self._rng.choice([0, 0, 20, 60]) * S
+
+    async def ready(self):
+        craft = self._some("accepted", "queued", when=lambda it: not it.path)
+        return craft and await self._change(craft, "ready", self._ready_us())
+
+    def _is_stuck_on_pad(self, craft):
+        """Cleared and yet to launch, or never cleared and due."""
+        if craft.held_until_us > self._fed.now():
+            return False
+        if craft.path:
+            return craft.is_conforming and seconds(self._fed.now()) < craft.path.times_s[1]
+        return self._launch_in_s(craft) < 10
+
+    async def ready_on_pad(self):
+        if not (
+            craft := self._some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)
+        ):
+            return False
+        craft.path, craft.held_until_us = None, math.inf
+        try:
+            return await self._change(craft, "ready", self._ready_us(), on_pad=True)
+        finally:
+            craft.held_until_us = self._fed.now()
+
+    async def accept_offer(self):
+        if not (craft := self._some("queued")):
+            return False
+        flight = await self.clients[craft.member].accept_offer(craft.flight.id)
+        return self.receive(craft.member, flight)
 
     async def cancel(self):
         craft = self._some("accepted", "queued")
@@ -239,18 +312,23 @@ class Operators:
             return False
         assert asked_us <= launch_us + self._run.rules.tolerance_s * S, f"{flight.id} cleared late"
         assert not flight.hazards, f"{flight.id} was cleared into a block"
-        if self._fed.now() <= launch_us and not craft.is_down and not craft.path:
+        is_waiting = not (craft.is_down or craft.path) and craft.held_until_us < asked_us
+        if self._fed.now() <= launch_us and is_waiting:
             self._fly(craft, self._run.path_of(flight.legs))
+            self._run.oracle.cleared(craft, asked_us)
         return True
 
-    async def deviate(self):
-        if craft := self._some("activated", when=self._is_aloft):
+    async def deviate(self, when=None):
+        if craft := self._some("activated", when=when or self._is_aloft):
             size = self._rng.choice([0.6, 1.2, 4])
             if self._rng.random() < 0.5:
                 craft.high_m = size * self._run.rules.separation_m * 0.7
             else:
                 craft.late_s = size * self._rng.choice([2, 4, -1])
         return craft
+
+    async def deviate_at_stop(self):
+        return await self.deviate(self._is_at_stop)
 
     async def come_back(self):
         craft = self._some("activated", *OFF_PLAN, when=lambda it: it.path and not it.is_conforming)
@@ -277,7 +355,7 @@ class Operators:
 
     async def _divert(self, craft):
         range_m = self._rng.choice([None, None, None, 30, 300])
-        before, was = craft.flight.legs, replace(craft)
+        before, was, craft.may_be_diverted = craft.flight.legs, replace(craft), True
         try:
             return (await self._change(craft, "divert", range_m=range_m)).legs != before
         except UnavailableError:  # it flies on, and others want the route that it may have lost
@@ -287,6 +365,10 @@ class Operators:
 
     async def divert(self):
         craft = self._some("activated", when=self._is_aloft)
+        return craft and await self._divert(craft)
+
+    async def divert_at_stop(self):
+        craft = self._some("activated", *OFF_PLAN, when=self._is_at_stop)
         return craft and await self._divert(craft)
 
     async def divert_an_off_plan_aircraft(self):
@@ -315,6 +397,7 @@ class Operators:
             asked_s = seconds(self._fed.now())
             if craft.path is not path or craft.flight.state not in OFF_PLAN:
                 return False
+            craft.may_be_diverted = True
             flight = await self._change(craft, "divert")
         finally:
             craft.reported_us = 0
@@ -399,7 +482,8 @@ class Operators:
         assert verdict is not grpc.aio.EOF
         if self._run.disasters.is_misled(f"node {craft.member}"):
             return False
-        assert craft.is_down or not verdict.error, f"{craft.flight.id}: {verdict.error}"
+        is_grounded = craft.is_down or craft.held_until_us >= now_us
+        assert is_grounded or not verdict.error, f"{craft.flight.id}: {verdict.error}"
         is_wronged = was_conforming and not verdict.conforming and not verdict.error
         if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:
             flight = await self.clients[craft.member].flight(craft.flight.id)

@@ -9,8 +9,9 @@ from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.authority.operations import at_risk
+from simulation.homecoming import Homecoming
 from simulation.operators import OFF_PLAN, OVER
-from simulation.sky import Path, closest_m, seconds
+from simulation.sky import closest_m, seconds, standing
 
 # What a flight may have become, once its operator has been told that it is so.
 _LATER = {
@@ -30,6 +31,7 @@ class Oracle:
         self._booked, self._revision, self._fresh = {}, 0, []
         self._sequences, self._servers = {}, {}
         self.closed, self._holds, self._stands = {}, [], []
+        self.homecoming, self._cleared = Homecoming(run), []
         # While the authority knows less than a member that is away.
         self.is_paused = False
 
@@ -39,10 +41,14 @@ class Oracle:
     def took_off(self, craft):
         self._fresh.append(craft)
 
+    def cleared(self, craft, asked_us):
+        self._cleared.append((craft, craft.path))
+        self._run.fleets.check_cleared(craft, asked_us)
+
     def holds(self, craft, place, until_s):
         if (now_s := seconds(self._fed.now())) < until_s:
             self.check()  # its block may have revoked a flight in this very step
-            path = Path((), np.array([now_s, until_s]), np.array([place, place]))
+            path = standing(place, now_s, until_s)
             self._holds.append((craft, path))
             self._check_apart(craft.flight.id, path)
 
@@ -71,10 +77,12 @@ class Oracle:
 
     def check(self):
         self._fed.check_no_crash()
+        self.homecoming.note_network(self._run.network)
         if self.is_paused:
             return
         if self._run.is_authority_sound():
             self._check_separation(self._fed.authority.authority)
+            self._check_ways_home(self._fed.authority.authority)
         for member, running in enumerate(self._fed.nodes):
             if self._run.is_up(f"node {member}"):
                 self._check_node(member, running.node)
@@ -104,6 +112,13 @@ class Oracle:
         self._fresh.clear()
         for name, path in changed:
             self._check_apart(name, path)
+
+    def _check_ways_home(self, authority):
+        while self._cleared:
+            craft, path = self._cleared.pop()
+            if craft.path is path and not craft.is_warned:
+                booking = authority.bookings.get(craft.flight.reservation.uss, craft.flight.id)
+                self.homecoming.check(craft, booking)
 
     def _check_apart(self, name, path):
         now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
@@ -145,6 +160,8 @@ class Oracle:
             records = []
         self._sequences[member] = store.sequence
         assert not node.alarms.open, f"an honest authority raised {node.alarms.open}"
+        if records:
+            self._run.timetables.check(member, store, records)
         for flight in (it.flight for it in records if it.flight.id in aircraft):
             craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
             told = craft.flight

@@ -39,7 +39,7 @@ class Planners:
         return Window(start_us=start_us, end_us=start_us + self._rng.randint(10, 90) * S)
 
     def _some_lanes_of(self, flight):
-        return [self._rng.choice(flight.legs).lane]
+        return [self._rng.choice([leg.lane for leg in flight.legs if leg.speed_mps])]
 
     async def close_lane(self):
         if not (flight := self._flown()):

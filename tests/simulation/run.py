@@ -15,11 +15,13 @@ from airlane_node.survey.record import Survey, survey_document
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
+from simulation.fleets import Fleets
 from simulation.operators import OVER, Operators
 from simulation.oracle import Oracle
 from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
+from simulation.timetables import Timetables
 from simulation.town import crowded_town
 from simulation.wires import HOP_S, SOUND, Fate
 from simulation.world import SimulatedFederation
@@ -34,7 +36,8 @@ OLDER_NETWORKS = [
 ]
 # How often each kind is drawn. A draw that finds no flight to act on still lets time pass.
 OPERATORS = {
-    "reserve": 20,
+    "reserve": 10,
+    "deliver": 20,
     "reserve_in_the_way": 25,
     "follow": 3,
     "queue": 6,
@@ -42,21 +45,27 @@ OPERATORS = {
     "take_priority": 5,
     "trade": 6,
     "reschedule": 10,
+    "ready": 4,
+    "ready_on_pad": 4,
+    "accept_offer": 6,
     "cancel": 5,
     "read": 40,
     "activate": 90,
     "deviate": 4,
+    "deviate_at_stop": 4,
     "come_back": 6,
     "lose_tracker": 2,
     "declare_nonconforming": 2,
     "declare_contingent": 1,
     "declare_recovered": 8,
     "divert": 10,
+    "divert_at_stop": 6,
     "divert_an_off_plan_aircraft": 6,
     "stop_and_divert": 6,
     "export": 4,
     "end": 70,
 }
+OPERATORS |= Fleets.KINDS | Timetables.KINDS
 PLANNERS = {
     "close_lane": 1.5,
     "close_area": 1,
@@ -145,6 +154,7 @@ class Run:
             actors = actors if self.is_city else (Oracle, Operators, Planners)
             self.oracle, self.operators, self.planners = (it(self) for it in actors)
             self.disasters, self.owners = Disasters(self), Owners(self)
+            self.fleets, self.timetables = Fleets(self), Timetables(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
@@ -161,7 +171,7 @@ class Run:
             elif hasattr(self.disasters, kind):
                 self.done[kind] += getattr(self.disasters, kind)()
             else:
-                actors = self.operators, self.planners, self.owners
+                actors = self.operators, self.planners, self.owners, self.fleets, self.timetables
                 self.start(kind, next(getattr(it, kind) for it in actors if hasattr(it, kind))())
             self._fly_on(self.rng.expovariate(5))
 
@@ -283,6 +293,7 @@ class Run:
             fed.advance_to(fed.now() + 26 * 3_600 * S)
             self.pass_time(5)
         self.oracle.check_settled()
+        self.timetables.stop_all()
         for _ in range(4):
             for member, client in enumerate(fed.clients):
                 for flight in client.flights(include_cancelled=True):

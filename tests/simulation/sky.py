@@ -1,5 +1,6 @@
 """Where aircraft are, from legs and their ends alone: none of the product's geometry."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ class Path(NamedTuple):
     legs: tuple
     times_s: np.ndarray
     points: np.ndarray
+    # Nobody says when it is carried from one pad of a stop to the other, so it stands on both.
+    stands: tuple = ()
 
     def at(self, time_s):
         return np.array([np.interp(time_s, self.times_s, axis) for axis in self.points.T])
@@ -30,10 +33,28 @@ def path_of(legs, ends_of, dwell_s):
         tuple(legs),
         np.array([times_s[0] - dwell_s, *times_s, times_s[-1] + dwell_s]),
         np.array([points[0], *points, points[-1]], float),
+        tuple(
+            standing(pad, seconds(leg.entry_us), seconds(leg.exit_us))
+            for leg in stays_of(legs)
+            if leg.start != leg.end
+            for pad in (leg.start, leg.end)
+        ),
     )
 
 
+def stays_of(legs):
+    return [leg for leg in legs if not leg.speed_mps]
+
+
+def standing(place, from_s, until_s):
+    return Path((), np.array([from_s, until_s]), np.array([place, place], float))
+
+
 def closest_m(a, b, from_s):
+    return min(_closest_m(*pair, from_s) for pair in product((a, *a.stands), (b, *b.stands)))
+
+
+def _closest_m(a, b, from_s):
     """Exactly: between two of these times, each aircraft flies straight."""
     start_s, end_s = max(a.times_s[0], b.times_s[0], from_s), min(a.times_s[-1], b.times_s[-1])
     if start_s > end_s:

@@ -27,6 +27,8 @@ SITES = {
 # Where sites come and go, public or owned. They are few, so that members want the same ones.
 LOTS = (-90, -400), (230, 380)
 PUBLIC_LOT = 330, -90
+# Where many deliveries stop. Two are too near to use at once, and a site may come to the last.
+DOORS = (-200, -100), (-192, -95), (150, 150), LOTS[0]
 ZONE, TOWER = shapely.box(60, -140, 160, -40), shapely.box(-60, 190, -20, 230)
 TOWER_M = 70.0
 
