@@ -104,6 +104,7 @@ class Disasters:
                 if craft.flight.state in ("queued", *OVER):
                     del operators.aircraft[name]
                 craft.flight = replace(craft.flight, version=0)
+                craft.held_version = min(craft.held_version, 1)
         return True
 
     def roll_back(self):

@@ -50,6 +50,8 @@ class Fleets:
             airframe.name, at=trip.from_site, charge_s=rng.choice([0, 10])
         )
         airframe.registered_us = min(airframe.registered_us, self._fed.now())
+        if rng.random() < 0.5:
+            self._run.start("clear_aircraft", self.clear_aircraft())
         return True
 
     async def book_aircraft(self):
@@ -76,6 +78,7 @@ class Fleets:
         airframe = craft.order and self._airframes.get(craft.order.aircraft)
         if airframe and airframe.registered_us < asked_us:
             ours = craft.path.legs
+            self._run.done["registered_cleared"] += 1
             for other in self._flights_of(airframe.name):
                 if other is not craft and other.path and not other.may_be_diverted:
                     theirs = other.path.legs

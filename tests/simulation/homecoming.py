@@ -36,6 +36,9 @@ class Homecoming:
         assert booking and booking.stated.state in HOLDING_STATES, f"{name} is cleared, not booked"
         legs, ends_of = booking.legs, self._run.ends_of
         ends = [(leg.start, leg.end) if leg.start else ends_of[leg.lane] for leg in legs]
+        assert craft.may_be_diverted or tuple(legs) == craft.path.legs, (
+            f"{name} is cleared for a way that is not booked"
+        )
         is_whole = all(a[1] == b[0] for a, b in pairwise(ends))
         is_whole &= all(a.exit_us == b.entry_us for a, b in pairwise(legs))
         home = order and (order.to_site or order.from_site)

@@ -1,6 +1,5 @@
 """Operators and their aircraft. Each flies the last reservation that its operator received."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -36,8 +35,8 @@ class Aircraft:
     # Its slot was given twice in a rollback, and its operator has been told.
     is_warned: bool = False
     may_be_diverted: bool = False
-    # Its operator has said that it stays on its pad, and obeys no clearance asked for before this.
-    held_until_us: float = 0
+    # Its operator has said of this version that it stays on its pad. That word may yet arrive.
+    held_version: int = 0
 
     @property
     def is_conforming(self):
@@ -56,7 +55,7 @@ class Operators:
         self.aircraft, self._orders = {}, {}
 
     def order(self, trip):
-        """Its purpose names it, so that its flights are known however the operator hears of them."""
+        """Its purpose names it, so its flights are known however the operator hears of them."""
         trip = replace(trip, purpose=f"order {len(self._orders)}")
         return self._orders.setdefault(trip.purpose, trip)
 
@@ -167,7 +166,20 @@ class Operators:
         return await self.book(self._trip())
 
     async def deliver(self):
-        return await self.book(self.delivery(), queue=self._rng.random() < 0.2)
+        trip = self.delivery()
+        if self._rng.random() < 0.3:
+            trip = replace(trip, arrive_by=trip.between[0] + self._rng.choice([90, 180, 300]) * S)
+        booked = await self.book(trip, queue=self._rng.random() < 0.2)
+        if booked and trip.arrive_by and (flight := booked[0].flight).version == 1:
+            for last in stays_of(flight.legs)[-1:]:
+                assert last.entry_us <= trip.arrive_by, f"{flight.id} is late at its last stop"
+        return booked
+
+    async def quote(self):
+        trip = self.delivery()
+        legs = (await self.clients[self._member_for(trip)].quote(trip)).legs
+        assert len(stays_of(legs)) == len(trip.stops), "a quote has other stops"
+        return True
 
     def _passes(self, legs):
         """Each junction and when it is there, with both pads in the midst of each stay."""
@@ -259,25 +271,27 @@ class Operators:
 
     def _is_stuck_on_pad(self, craft):
         """Cleared and yet to launch, or never cleared and due."""
-        if craft.held_until_us > self._fed.now():
-            return False
         if craft.path:
             return craft.is_conforming and seconds(self._fed.now()) < craft.path.times_s[1]
-        return self._launch_in_s(craft) < 10
+        return bool(craft.flight.legs) and self._launch_in_s(craft) < 10
 
     async def ready_on_pad(self):
         if not (
             craft := self._some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)
         ):
             return False
-        craft.path, craft.held_until_us = None, math.inf
-        try:
-            return await self._change(craft, "ready", self._ready_us(), on_pad=True)
-        finally:
-            craft.held_until_us = self._fed.now()
+        client, name = self.clients[craft.member], craft.flight.id
+        before = self.receive(craft.member, await client.flight(name)).flight
+        if not self._is_stuck_on_pad(craft):
+            return False
+        craft.path, craft.held_version = None, before.version
+        flight = await client.ready(name, self._ready_us(), on_pad=True, version=before.version)
+        assert flight.state in ("queued", "accepted", *OVER), f"{name} has kept its clearance"
+        self._run.done["clearance_withdrawn"] += before.state == "activated"
+        return self.receive(craft.member, flight)
 
     async def accept_offer(self):
-        if not (craft := self._some("queued")):
+        if not (craft := self._some("queued", when=lambda it: it.flight.legs)):
             return False
         flight = await self.clients[craft.member].accept_offer(craft.flight.id)
         return self.receive(craft.member, flight)
@@ -312,7 +326,7 @@ class Operators:
             return False
         assert asked_us <= launch_us + self._run.rules.tolerance_s * S, f"{flight.id} cleared late"
         assert not flight.hazards, f"{flight.id} was cleared into a block"
-        is_waiting = not (craft.is_down or craft.path) and craft.held_until_us < asked_us
+        is_waiting = not (craft.is_down or craft.path) and craft.held_version < flight.version
         if self._fed.now() <= launch_us and is_waiting:
             self._fly(craft, self._run.path_of(flight.legs))
             self._run.oracle.cleared(craft, asked_us)
@@ -465,6 +479,7 @@ class Operators:
         if not craft.path:
             return False
         now_us, was_conforming, path = self._fed.now(), craft.is_conforming, craft.path
+        held_version = craft.held_version
         east_m, north_m, up_m = path.at(seconds(now_us) - craft.late_s)
         position = StreamTelemetryRequest(
             id=craft.flight.id,
@@ -482,7 +497,7 @@ class Operators:
         assert verdict is not grpc.aio.EOF
         if self._run.disasters.is_misled(f"node {craft.member}"):
             return False
-        is_grounded = craft.is_down or craft.held_until_us >= now_us
+        is_grounded = craft.is_down or craft.held_version != held_version
         assert is_grounded or not verdict.error, f"{craft.flight.id}: {verdict.error}"
         is_wronged = was_conforming and not verdict.conforming and not verdict.error
         if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:

@@ -11,7 +11,7 @@ from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.authority.operations import at_risk
 from simulation.homecoming import Homecoming
 from simulation.operators import OFF_PLAN, OVER
-from simulation.sky import closest_m, seconds, standing
+from simulation.sky import closest_m, seconds, standing, stays_of
 
 # What a flight may have become, once its operator has been told that it is so.
 _LATER = {
@@ -43,6 +43,7 @@ class Oracle:
 
     def cleared(self, craft, asked_us):
         self._cleared.append((craft, craft.path))
+        self._run.done["delivery_cleared"] += bool(stays_of(craft.path.legs))
         self._run.fleets.check_cleared(craft, asked_us)
 
     def holds(self, craft, place, until_s):
@@ -56,6 +57,7 @@ class Oracle:
         """Though its flight is ended, it stands on its pad for the rest of the dwell."""
         if _is_protected(craft) and craft.path.times_s[-2] <= seconds(self._fed.now()):
             self._stands.append((craft.flight.id, craft.path))
+            self._run.done["delivery_flown"] += bool(stays_of(craft.path.legs))
 
     def check_both_told(self):
         """Of two cleared aircraft that a rollback has put too close."""
@@ -94,11 +96,15 @@ class Oracle:
             self._servers["authority"] = authority, authority.snapshot_revision
             self._check_nothing_lost(authority)
         if authority.ledger.tip.revision != self._revision:
-            for booking in authority.bookings.skim_since(self._revision):
+            bookings = list(authority.bookings.skim_since(self._revision))
+            self._run.timetables.check_booked_once([it.stated for it in bookings])
+            for booking in bookings:
                 name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
                 if booking.stated.state in HOLDING_STATES:
                     is_same = known and known.legs == tuple(booking.legs)
                     self._booked[name] = known if is_same else self._run.path_of(booking.legs)
+                    if (craft := aircraft.get(name)) and craft.path:
+                        self._cleared.append((craft, craft.path))
                     if not is_same:
                         changed.append((name, self._booked[name]))
                         self._check_new_legs(booking, self._booked[name])
@@ -114,6 +120,7 @@ class Oracle:
             self._check_apart(name, path)
 
     def _check_ways_home(self, authority):
+        """At each clearance, and at each later change of the booking."""
         while self._cleared:
             craft, path = self._cleared.pop()
             if craft.path is path and not craft.is_warned:
@@ -160,8 +167,7 @@ class Oracle:
             records = []
         self._sequences[member] = store.sequence
         assert not node.alarms.open, f"an honest authority raised {node.alarms.open}"
-        if records:
-            self._run.timetables.check(member, store, records)
+        self._run.timetables.check_stopped(member, store)
         for flight in (it.flight for it in records if it.flight.id in aircraft):
             craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
             told = craft.flight

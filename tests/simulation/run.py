@@ -5,6 +5,7 @@ import hashlib
 import random
 from collections import Counter
 from functools import cache
+from unittest.mock import patch
 
 from airlane_client import AirlaneError, UnavailableError, VerificationError
 from airlane_node.disclosure import Privacy
@@ -12,6 +13,7 @@ from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
+from airlane_node.uss.operations import timetables
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
@@ -21,7 +23,7 @@ from simulation.oracle import Oracle
 from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
-from simulation.timetables import Timetables
+from simulation.timetables import AHEAD_US, Timetables
 from simulation.town import crowded_town
 from simulation.wires import HOP_S, SOUND, Fate
 from simulation.world import SimulatedFederation
@@ -38,6 +40,7 @@ OLDER_NETWORKS = [
 OPERATORS = {
     "reserve": 10,
     "deliver": 20,
+    "quote": 2,
     "reserve_in_the_way": 25,
     "follow": 3,
     "queue": 6,
@@ -91,10 +94,15 @@ _MEANWHILE = {
     "city": CITY_OPERATORS | {kind: 4 * it for kind, it in Owners.KINDS.items()},
     "older": OPERATORS,
 }
+# These are counted like kinds of step, but come of other steps.
+OUTCOMES = (
+    *("report", "delivery_cleared", "delivery_flown", "clearance_withdrawn"),
+    *("registered_cleared", "timetable_launch"),
+)
 
 
 def kinds_on(network):
-    return [*WEIGHTS[network], "report"]
+    return [*WEIGHTS[network], *OUTCOMES]
 
 
 class Run:
@@ -149,7 +157,7 @@ class Run:
             raise UnavailableError("no answer") from None
 
     def play(self, steps, **weights):
-        with self.fed as fed:
+        with patch.object(timetables, "AHEAD_US", AHEAD_US), self.fed as fed:
             actors = (CityOracle, CityOperators, CityPlanners)
             actors = actors if self.is_city else (Oracle, Operators, Planners)
             self.oracle, self.operators, self.planners = (it(self) for it in actors)
@@ -289,11 +297,11 @@ class Run:
         self._restart(at_once=True)
         for _ in range(45):
             self.pass_time(1)
+        self.timetables.stop()
         if self.rng.random() < 0.3:
             fed.advance_to(fed.now() + 26 * 3_600 * S)
             self.pass_time(5)
         self.oracle.check_settled()
-        self.timetables.stop_all()
         for _ in range(4):
             for member, client in enumerate(fed.clients):
                 for flight in client.flights(include_cancelled=True):

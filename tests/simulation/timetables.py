@@ -2,91 +2,116 @@
 
 import math
 from collections import defaultdict
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from airlane_client import NotFoundError
-from airlane_core.encoding.wire import STATE_WORDS
-from simulation.operators import OVER
+from airlane.v1.flight_pb2 import FLIGHT_STATE_ACCEPTED, FLIGHT_STATE_QUEUED
+from airlane.v1.reservation_pb2 import (
+    BOOKING_STATE_BOOKED,
+    BOOKING_STATE_ENDED,
+    BOOKING_STATE_REVOKED,
+)
+from airlane_core.trust.reservation import HOLDING_STATES
 from support.federation import S
 
-_SLACK_S = 40
-
-
-@dataclass
-class Timetable:
-    member: int
-    name: str
-    # When its node last answered a request for it. Until it has, any time.
-    changed_us: float = math.inf
+# In place of a day, so that a node goes on booking launches throughout a run.
+AHEAD_US = 200 * S
+# No other window ends on just this second of a minute, so the authority's books show each launch.
+_EVERY_S, _SLACK_S = 60, 37
+_NAME = "Round"
+_ON_PAD = BOOKING_STATE_BOOKED, BOOKING_STATE_REVOKED
 
 
 class Timetables:
-    """Each coroutine named in `KINDS` is one kind of operation."""
+    """A member has one at most. Each coroutine named in `KINDS` is one kind of operation."""
 
-    KINDS = {"set_timetable": 1.5, "stop_timetable": 0.8}  # noqa: RUF012
+    KINDS = {"set_timetable": 2, "stop_timetable": 1}  # noqa: RUF012
 
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
-        self._timetables = [Timetable(member, "Round") for member in range(2)]
-        # The ids of the flights for each member, name and due time, and the reverse.
-        self._flights, self._launches = defaultdict(list), {}
+        # When each member's node last answered a request for it. Until it has, any time.
+        self._changed_us = defaultdict(int)
+        # For each booking: its member and when it was due, or None if it is no timetable's.
+        self._launches = {}
+        # For each launch, the bookings that hold a slot for it or have flown it.
+        self._taken = defaultdict(set)
+        # For each member, those that a stop must cancel, as they have never left the pad.
+        self._waiting = defaultdict(set)
 
     def lose_changes(self, member, since_us):
-        """One that has changed since its node's backup is its operator's to tidy up."""
-        for timetable in self._timetables:
-            if timetable.member == member and timetable.changed_us >= since_us:
-                timetable.name += " again"
+        """If it has changed since its node's backup, its flights are its operator's to tidy up."""
+        if self._changed_us[member] >= since_us:
+            self._launches = {
+                name: None if it and it[0] == member else it for name, it in self._launches.items()
+            }
+            self._waiting[member].clear()
+            for launch in [it for it in self._taken if it[0] == member]:
+                del self._taken[launch]
 
-    async def _change(self, timetable, request):
-        timetable.changed_us = math.inf
+    async def _change(self, member, request):
+        self._changed_us[member] = math.inf
         await request
-        timetable.changed_us = self._fed.now()
+        self._changed_us[member] = self._fed.now()
         return True
 
     async def set_timetable(self):
-        """A new one, or one that changes. It soon ends, or its flights would fill the sky."""
-        operators, timetable = self._run.operators, self._rng.choice(self._timetables)
-        trip = operators.order(replace(operators.delivery(), policy="closest"))
-        request = operators.clients[timetable.member].set_timetable(
-            timetable.name,
-            trip,
-            every_s=60,
-            time_zone="UTC",
-            slack_s=_SLACK_S,
-            until=self._fed.now() + 240 * S,
+        operators, member = self._run.operators, self._rng.randrange(2)
+        trip = operators.order(replace(operators.delivery(), policy="closest", arrive_by=None))
+        request = operators.clients[member].set_timetable(
+            _NAME, trip, every_s=_EVERY_S, time_zone="UTC", slack_s=_SLACK_S
         )
-        return await self._change(timetable, request)
+        return await self._change(member, request)
 
     async def stop_timetable(self):
-        timetable = self._rng.choice(self._timetables)
-        client = self._run.operators.clients[timetable.member]
-        return await self._change(timetable, client.stop_timetable(timetable.name))
+        client = self._run.operators.clients[member := self._rng.randrange(2)]
+        return await client.timetables() and await self._change(
+            member, client.stop_timetable(_NAME)
+        )
 
-    def check(self, member, store, records):
-        """A flight's due time is taken from its window when it is first seen, before it moves."""
-        for flight in (it.flight for it in records):
-            if flight.trip.timetable and flight.id not in self._launches:
-                due_us = flight.trip.window.end_us - _SLACK_S * S
-                self._launches[flight.id] = member, flight.trip.timetable, due_us
-                self._flights[self._launches[flight.id]].append(flight.id)
-        for launch in dict.fromkeys(self._launches.get(it.flight.id) for it in records):
-            if launch and launch[1] == self._timetables[member].name:
-                found = (it.flight for it in map(store.find, self._flights[launch]) if it)
-                live = [it.id for it in found if it.state and STATE_WORDS[it.state] not in OVER]
-                assert len(live) < 2, f"{live} are for one launch of a timetable"
+    def check_booked_once(self, changed):
+        """`changed` are the authority's latest statements."""
+        launches = {}
+        for stated in changed:
+            if stated.id not in self._launches:  # by its first window, as it may be moved
+                due_us = stated.timing.window.end_us - _SLACK_S * S
+                member = int(stated.uss.removeprefix("uss-")) - 1
+                self._launches[stated.id] = None if due_us % (_EVERY_S * S) else (member, due_us)
+                if self._launches[stated.id]:
+                    self._waiting[member].add(stated.id)
+                    self._run.done["timetable_launch"] += 1
+            if launch := self._launches[stated.id]:
+                is_flown = stated.state == BOOKING_STATE_ENDED and stated.was_cleared
+                taken = launches[launch] = self._taken[launch]
+                taken.discard(stated.id)
+                if is_flown or stated.state in HOLDING_STATES:
+                    taken.add(stated.id)
+                if stated.off_plan or stated.state not in _ON_PAD:
+                    self._waiting[launch[0]].discard(stated.id)
+        for taken in launches.values():
+            assert len(taken) < 2, f"{sorted(taken)} are for one launch of a timetable"
 
-    def stop_all(self):
-        """With the faults over, it leaves no flight to come that was not cleared."""
+    def check_stopped(self, member, store):
+        """Once its node has done with it, no flight is to come but those of its operator's will."""
+        if not store.timetables.keys:
+            for name in sorted(self._waiting[member]):
+                if not (record := store.find(name)) or not record.flight.state:
+                    continue  # the answer is on its way
+                self._waiting[member].remove(name)
+                craft, flight = self._run.operators.aircraft.get(name), record.flight
+                is_to_come = flight.state == FLIGHT_STATE_QUEUED or (
+                    flight.state == FLIGHT_STATE_ACCEPTED
+                    and record.stated.legs.entry_us[0] > self._fed.now()
+                )
+                assert not is_to_come or (craft and craft.held_version), (
+                    f"{name} has outlived its timetable"
+                )
+
+    def stop(self):
+        """With the faults over. An unanswered request is waited for until its window closes."""
         for client in self._fed.clients:
-            for status in client.timetables():
-                with suppress(NotFoundError):  # it was stopped already, and has just gone
-                    client.stop_timetable(status.timetable.name)
-        self._run.pass_time(6)
-        for timetable in self._timetables:
-            for flight in self._fed.clients[timetable.member].flights():
-                if self._launches.get(flight.id, ())[1:2] == (timetable.name,):
-                    is_to_come = flight.state == "queued" or (
-                        flight.state == "accepted" and flight.legs[0].entry_us > self._fed.now()
-                    )
-                    assert not is_to_come, f"{flight.id} has outlived its timetable"
+            if client.timetables():
+                client.stop_timetable(_NAME)
+        until_us = self._fed.now() + AHEAD_US + 2 * _EVERY_S * S
+        while any(it.node.store.timetables.keys for it in self._fed.nodes):
+            assert self._fed.now() < until_us, "a timetable never finished stopping"
+            self._run.pass_time(5)
+        self._run.oracle.check()
