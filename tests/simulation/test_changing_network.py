@@ -6,11 +6,13 @@ import pytest
 
 from airlane.v1.admin_pb2 import DecideProposalRequest, PlaneCorner, Polygon
 from airlane.v1.network_pb2 import Junction, Lane, NetworkChange, Site
-from airlane_client import NotFoundError, RefusedError
+from airlane_client import NotFoundError, RefusedError, Stop
+from airlane_core.model.legs import Connector
 from airlane_node.airspace import network as parts
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.ledger.network_wire import lane_message
+from airlane_node.scheduling.stays import lanes_past
 from simulation.scenes import (
     airborne,
     apart_m,
@@ -195,3 +197,29 @@ def test_what_happens_during_the_proof_is_looked_at_again(simulated, meanwhile):
     with pytest.raises(RefusedError, match="changed during the proof"):
         sim.run(asyncio.wait_for(deciding, 20))
     assert "aj" in lanes_now(sim)
+
+
+def test_no_lane_is_added_past_a_pad_where_a_delivery_stops(simulated):
+    base = line()
+    junctions = [*base.junctions.values(), parts.Junction("b", 200, -200, 0)]
+    lanes = [*base.lanes.values(), parts.Lane("jb", "j", "b", 5, 20)]
+    sites = [*base.sites.values(), parts.Site("b", "b", "b")]
+    sim = simulated(parts.Network(junctions, lanes, sites, base.rules))
+    flight = sim.clients[0].deliver(sim.trip("a", "b", stops=[Stop("j", stay_s=300)], in_s=10))
+    with pytest.raises(RefusedError, match="past a pad where a booked delivery stops"):
+        change_network(sim, new_lanes("pj", "jq"))
+    sim.wait_until(land_us(flight))
+    change_network(sim, new_lanes("pj", "jq"))
+
+
+def test_a_site_is_no_stop_if_flights_can_pass_its_pad_without_landing():
+    points = {"a": (0, 0), "m": (195, 0), "j": (200, 0), "b": (400, 0), "y": (195, 200)}
+    junctions = [parts.Junction(name, *point, 0) for name, point in points.items()]
+    lanes = [parts.Lane(ends, *ends, 5, 20) for ends in ("am", "mj", "jb", "my")]
+    sites = [parts.Site(name, name, name) for name in "ajb"]
+    ways = "mj", Connector((200, 0, 0), (200, 0, 0)), "jb"
+    assert not lanes_past(parts.Network(junctions[:4], lanes[:3], sites, parts.Rules()), ways, 1)
+    assert lanes_past(parts.Network(junctions, lanes, sites, parts.Rules()), ways, 1) == {
+        "am",
+        "my",
+    }

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S, Connector
+from airlane_node.airspace.deviation import lane_index
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
@@ -20,6 +21,7 @@ MAX_STOPS = 8
 STAY_RANGE_S = (2.0, 1_800.0)
 # Between two pads, on the ground.
 _WALKING_MPS = 2.0
+_ROUNDING_M = 1e-6
 _LEAST_LONGER_US = 5 * US_PER_S
 # Each route is offered with each choice of stays, and a request has at most 32 plans.
 _MOST_ROUTES = 8
@@ -66,14 +68,38 @@ def require_sound(network: Network, plan: Plan) -> None:
     _require_clear_of_itself(network, plan)
 
 
+def lanes_past(network: Network, ways: Sequence[str], stay: int) -> set[str]:
+    """On the older networks: those in which a flight could come too near a stay's pads.
+
+    A stay holds only the lanes down to it and up from it, and so stops only those who use them.
+    """
+    held: set[str] = set()
+    leading = [*ways[stay - 1 : stay]]
+    while leading:
+        if (lane := network.lanes.get(leading.pop())) and lane.id not in held:
+            held.add(lane.id)
+            if len(network.lanes_out[lane.start]) == 1 and lane.start not in network.land_junctions:
+                leading += (it.id for it in network.lanes_in.get(lane.start, ()))
+    following = [*ways[stay + 1 : stay + 2]]
+    while following:
+        if (lane := network.lanes.get(following.pop())) and lane.id not in held:
+            held.add(lane.id)
+            if len(network.lanes_in[lane.end]) == 1 and lane.end not in network.launch_junctions:
+                following += (it.id for it in network.lanes_out.get(lane.end, ()))
+    index, reach_m = lane_index(network), network.rules.spacing_m - _ROUNDING_M
+    pads = network.ends(ways[stay])
+    return {it for pad in pads for it in index.near(pad, reach_m, len(network.lanes))} - held
+
+
 def _least_on_pads_s(network: Network, plan: Plan, at: int) -> float:
     down, up = network.lanes[plan.lanes[at - 1]], network.lanes[plan.lanes[at + 1]]
     sites = {*network.land_junctions[down.end]} & {*network.launch_junctions[up.start]}
     if not sites:
         raise InvalidInputError("a stay must lead from a site's landing pad to its launch pad")
-    if {*network.lanes_at(down.end), *network.lanes_at(up.start)} != {down, up}:
+    is_crossed = {*network.lanes_at(down.end), *network.lanes_at(up.start)} != {down, up}
+    if is_crossed or lanes_past(network, plan.lanes, at):
         raise RefusedError(
-            f"{network.site_name(min(sites))} cannot be a stop, as other lanes cross its pads"
+            f"{network.site_name(min(sites))} cannot be a stop, as other lanes pass its pads"
         )
     schedule = Schedule(network)
     lane_us = max(

@@ -2,12 +2,16 @@
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
+from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import US_PER_S
+from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.airspace.change import Change, InUse
+from airlane_node.airspace.network import Network
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.plan import first_in_chain
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
+from airlane_node.scheduling.stays import lanes_past
 
 
 def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) -> InUse:
@@ -16,8 +20,7 @@ def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) 
     A flight that was cleared keeps its whole route until it ends, whatever the time seems to be.
     """
     network, schedule = ledger.network, ledger.schedule
-    dwell_us = round((network.rules.pad_dwell_s + network.rules.tolerance_s) * US_PER_S)
-    since_us = now_us - max(schedule.widest_headway_us, dwell_us)
+    since_us = _long_past_us(ledger, now_us)
     leaving = (it for it in network.sites.values() if it.retiring or it.id in change.remove_sites)
     pads = {pad for site in leaving for pad in (site.launch, site.land)}
     joined = {end for lane in change.lanes for end in (lane.start, lane.end)}
@@ -61,6 +64,33 @@ def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) 
         if is_cleared and (lane := network.lanes.get(legs[-1].lane)):
             needed |= pads & {lane.end}
     return InUse(frozenset(busy), frozenset(needed))
+
+
+def require_stops_clear(
+    ledger: Ledger, bookings: BookingStore, changed: Network, now_us: int
+) -> None:
+    """The proof lets a new lane pass a pad on which nobody stands for longer than the dwell."""
+    if changed.chart or changed.lanes.keys() <= ledger.network.lanes.keys():
+        return
+    since_us = _long_past_us(ledger, now_us)
+    for booking in bookings.skim(*ALL_TIME_US):
+        legs = booking.held_legs if booking.stated.legs.connector_ends_m else []
+        ways, is_cleared = [leg.lane for leg in legs], booking.stated.state in FLYING_STATES
+        for at, leg in enumerate(legs):
+            if leg.speed_mps or not (is_cleared or leg.exit_us >= since_us):
+                continue
+            if near := lanes_past(changed, ways, at) - lanes_past(ledger.network, ways, at):
+                raise RefusedError(
+                    f"lane {min(near)!r} would lead past a pad where a booked delivery stops; "
+                    "try again once it has none"
+                )
+
+
+def _long_past_us(ledger: Ledger, now_us: int) -> int:
+    """What ended before this keeps no other flight away."""
+    rules = ledger.network.rules
+    dwell_us = round((rules.pad_dwell_s + rules.tolerance_s) * US_PER_S)
+    return now_us - max(ledger.schedule.widest_headway_us, dwell_us)
 
 
 def _is_an_end(schedule: Schedule, junction: str, since_us: int) -> bool:

@@ -9,7 +9,7 @@ from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
 from airlane_node.authority.operations import blocking, owned_sites, rules
-from airlane_node.authority.operations.retirement import in_use
+from airlane_node.authority.operations.retirement import in_use, require_stops_clear
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SURVEY_KEY
@@ -80,6 +80,8 @@ class NetworkDesk:
         if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
         owned_sites.require_room(proven, change, self._authority.estates.all_sites())
+        bookings, now_us = self._authority.bookings, self._clocks.agreed_us()
+        require_stops_clear(entry.ledger, bookings, proven, now_us)
         entry.set_network(proven)
         if change.lanes:
             blocking.cover_new_lanes(entry, [lane.id for lane in change.lanes])
