@@ -1,5 +1,6 @@
 """A clearance means that launching now is safe, on the route and at the time asked for."""
 
+import asyncio
 from unittest.mock import patch
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Plan, Window
 from airlane.v1.trade_pb2 import TradeOffer
-from airlane_client import InvalidInputError, RefusedError, VerificationError
+from airlane_client import AsyncClient, InvalidInputError, RefusedError, VerificationError
 from airlane_node.authority.operations import reserving
 from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.scheduling.placement import Slot
@@ -156,3 +157,19 @@ def test_a_blip_on_the_pad_clears_nothing(sim):
     back = when(client, flight, lambda it: it.state == "accepted")
     assert (back.reservation.state, lanes_of(back), blocks(sim)) == ("booked", lanes_of(flight), [])
     assert client.cancel(flight.id).state == "cancelled"
+
+
+@pytest.mark.parametrize("first_reply", ["sound", "lost"])
+def test_an_aircraft_is_not_cleared_for_two_flights_that_ask_at_once(sim, first_reply):
+    client, racing = sim.clients[0], AsyncClient(sim.box.profiles[0])
+    flights = [client.reserve(sim.trip(in_s=in_s, aircraft="Kite")) for in_s in (60, 80)]
+    client.set_aircraft("Kite", at="s1")
+    if first_reply == "lost":
+        sim.afflict("Activate", Fate(reply_s=None))
+
+    async def both():
+        asked = (racing.set_state(it.id, "activated") for it in flights)
+        return await asyncio.gather(*asked, return_exceptions=True)
+
+    sim.run(both())
+    assert [state_of(sim, it) for it in flights] == ["activated", "accepted"]

@@ -183,8 +183,8 @@ class Conformance:
                 requests.require_clear_to_launch(record.stated, rules, self.clock())
             record = await self._recover(record)
         states.step(record.flight, states.Event.ACTIVATE)
-        self.fleet.require_free(record)
-        return await changes.clear_to_launch(self.reconciler, rules, self.clock, record)
+        async with self.fleet.clearing(record):
+            return await changes.clear_to_launch(self.reconciler, rules, self.clock, record)
 
     async def _recover(self, record: Record) -> Record:
         watch = self.watches.of(record)

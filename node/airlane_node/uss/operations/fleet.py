@@ -1,7 +1,7 @@
 """Registered aircraft. Each one's limits go into its trips, and its flights are kept in order."""
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Final, TypeVar
@@ -186,8 +186,18 @@ class Fleet:
         launches, landings = network.pads_at
         return launches[network.ends(ways[0])[0]], landings[network.ends(ways[-1])[1]]
 
-    def require_free(self, record: Record) -> None:
-        """For a clearance. A cancelled or diverted flight may have left the aircraft elsewhere."""
+    @asynccontextmanager
+    async def clearing(self, record: Record) -> AsyncIterator[None]:
+        """An aircraft's flights are cleared one at a time, each only if the aircraft is free."""
+        async with AsyncExitStack() as stack:
+            for key in self._registered([record.flight.trip]):
+                await stack.enter_async_context(self.store.lock(f"clearing {key}"))
+            self._require_free(record)
+            yield
+            self._require_free(record)  # a lost answer to another clearance may have come since
+
+    def _require_free(self, record: Record) -> None:
+        """A cancelled or diverted flight may have left the aircraft elsewhere."""
         flight, legs = record.flight, record.stated.legs
         if (aircraft := self.store.aircraft.find(_key_for(flight.trip))) is None:
             return
