@@ -4,7 +4,7 @@ import pytest
 
 from airlane_node.disclosure import Privacy
 from simulation.road import on_road
-from simulation.scenes import airborne, apart_m, blocked, booked_or_none, stated
+from simulation.scenes import airborne, apart_m, blocked, booked_or_none, cleared, stated
 from simulation.wires import Fate
 from support.federation import S
 from support.flying import exactly, launch_us, position
@@ -163,3 +163,26 @@ def test_an_absent_member_keeps_a_slot_only_if_the_log_holds_it_for_that_flight(
     now = sim.clients[1].flight(flight.id, confirm=True)
     assert (now.legs == flight.legs, rival is None) == (change == "moved",) * 2
     assert now.state == "accepted"
+
+
+def test_a_restored_node_does_not_withdraw_a_flight_that_was_on_its_pad_in_its_backup(sim):
+    client = sim.clients[0]
+    flight = cleared(sim)
+    sim.stop_authority()
+    assert client.ready(flight.id, sim.now() + 60 * S, on_pad=True).state == "queued"
+    sim.back_up_node(0)
+    sim.start_authority()
+    sim.wait(10)
+    flight = client.set_state(flight.id, "activated")
+    sim.wait_until(launch_us(flight) + 12 * S)
+    sim.restore_node(0)
+    sim.wait(3)
+    found = client.flight(flight.id, confirm=True)
+    assert (found.state, found.legs) == ("activated", flight.legs)
+
+
+def test_a_node_with_a_full_disk_offers_no_cancelled_flight_for_a_trade(sim):
+    flight = sim.clients[0].reserve(sim.trip(in_s=60, flexible=True))
+    sim.fill_disk("node 0")
+    sim.clients[0].cancel(flight.id)
+    assert sim.nodes[0].node.store.flexible(0, 2**62) == []

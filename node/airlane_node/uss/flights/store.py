@@ -315,9 +315,10 @@ class FlightStore:
         return [flight_id for flight_id, state in rows if state in in_states]
 
     def flexible(self, after_us: int, before_us: int) -> list[Record]:
-        return self._where(
+        found = self._where(
             "flexible = 1 AND launch_us > ? AND launch_us < ?", [after_us, before_us]
         )
+        return [it for it in found if it.flight.state == states.ACCEPTED]  # as the backlog has it
 
     def stated_after(self, revision: int) -> list[Record]:
         found = {it.flight.id: it for it in self._where("revision > ?", [revision])}

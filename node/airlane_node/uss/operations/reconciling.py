@@ -114,10 +114,12 @@ class Reconciler:
             return False
         state = states.after_statement(flight.state, stated)
         has_moved = stated.booked_revision != before.booked_revision
-        if is_withdrawn(stated) or stated.state in (
-            pb.BOOKING_STATE_ENDED,
-            pb.BOOKING_STATE_CANCELLED,
-        ):
+        # A restored store may remember a word on a slot that the flight has since left behind.
+        is_outdated = has_moved and (
+            signed.signed_us <= self.restored_us or stated.was_cleared or stated.off_plan
+        )
+        is_over = stated.state in (pb.BOOKING_STATE_ENDED, pb.BOOKING_STATE_CANCELLED)
+        if is_withdrawn(stated) or is_over or is_outdated:
             flight.is_withdrawing = False
         if flight.is_withdrawing:  # whatever the authority still thinks, it is staying on its pad
             state = flight.state
