@@ -65,8 +65,9 @@ class Reserver:
     clock: Clock
 
     async def reserve(
-        self, request: ReserveRequest, only_operator: str | None = None
+        self, request: ReserveRequest, only_operator: str | None = None, new_ids: Sequence[str] = ()
     ) -> list[Record]:
+        """The flights get random ids, unless `new_ids` are given."""
         _check(request)
         if self.replica.revision:
             require_reads_connectors(self.replica.ledger.network, request.network_format)
@@ -95,10 +96,19 @@ class Reserver:
                 planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
             ]
             async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
-                records = _new_records(network, request.trips, trips, ids, key, fingerprint)
+                records = _new_records(
+                    network, request.trips, trips, ids or new_ids, key, fingerprint
+                )
                 return await self.fleet.in_turn(
                     trips, ids, partial(self._book, request, records, earlier)
                 )
+
+    def adopt(self, request: ReserveRequest, record: Record) -> None:
+        """Give a flight that was recovered from the authority the request that booked it."""
+        record.key, record.fingerprint = request.idempotency_key, _fingerprint(request)
+        record.flight.trip.CopyFrom(self.fleet.equipped(request.trips[0]))
+        asking.set_timing(record.flight.trip, record.stated.timing)
+        self.store.save([record])
 
     async def _book(
         self, request: ReserveRequest, records: list[Record], earlier: list[Record], choice: int
@@ -202,7 +212,7 @@ def _new_records(
     network: Network,
     given: Sequence[Trip],
     trips: Sequence[Trip],
-    ids: list[str],
+    ids: Sequence[str],
     key: str,
     fingerprint: bytes,
 ) -> list[Record]:
