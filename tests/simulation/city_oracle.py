@@ -20,6 +20,8 @@ from support.federation import S
 # What every member may read: the log, and whatever passes between peers.
 _PUBLIC = "PeerService", "Follow", "GetSnapshot"
 _AS_TEXT = re.compile(rb"connector (from|[0-9a-f]{16})")
+# A prime. A table of remainders sifts words far faster than np.isin does.
+_MARKS = 1_000_003
 
 
 def places_in(messages, places):
@@ -27,9 +29,11 @@ def places_in(messages, places):
     data, found = b"".join(messages), set()
     wanted = {struct.pack("<2d", *it): it for it in places if any(it)}  # zeros are everywhere
     easts = np.frombuffer(b"".join(wanted), "<u8")[::2]
+    is_east = np.zeros(_MARKS, bool)
+    is_east[easts % _MARKS] = True
     for shift in range(min(8, len(data))):
         words = np.frombuffer(data, "<u8", (len(data) - shift) // 8, shift)
-        for at in shift + 8 * np.flatnonzero(np.isin(words, easts)):
+        for at in shift + 8 * np.flatnonzero(is_east[words % _MARKS]):
             found.add(wanted.get(data[at : at + 16]))
     return found - {None}
 

@@ -132,7 +132,9 @@ class Operators:
         sites = self._sites()
         from_site = from_site or self._rng.choice(sites)
         others = [it for it in sites if it != from_site]
-        *stops, elsewhere = self._rng.sample(others, self._rng.choice([1, 1, 1, 2]) + 1)
+        *stops, elsewhere = self._rng.sample(
+            others, min(self._rng.choice([2, 2, 2, 3]), len(others))
+        )
         ends = from_site, self._rng.choice(["", "", elsewhere])
         return self._trip(ends, stops=[*map(self._stop_at, stops)], **options)
 

@@ -97,7 +97,7 @@ class Oracle:
             self._check_nothing_lost(authority)
         if authority.ledger.tip.revision != self._revision:
             bookings = list(authority.bookings.skim_since(self._revision))
-            self._run.timetables.check_booked_once([it.stated for it in bookings])
+            self._run.timetables.note_bookings([it.stated for it in bookings])
             for booking in bookings:
                 name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
                 if booking.stated.state in HOLDING_STATES:
@@ -167,12 +167,15 @@ class Oracle:
             records = []
         self._sequences[member] = store.sequence
         assert not node.alarms.open, f"an honest authority raised {node.alarms.open}"
-        self._run.timetables.check_stopped(member, store)
+        self._run.timetables.check(member, store)
         for flight in (it.flight for it in records if it.flight.id in aircraft):
             craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
             told = craft.flight
             assert flight.version >= told.version, f"{flight.id} has gone back a version"
-            assert state in _LATER.get(told.state, {state}), f"{told.state} {flight.id} is {state}"
+            is_on_pad = told.state == "contingent" and craft.held_version >= max(told.version, 1)
+            assert is_on_pad or state in _LATER.get(told.state, {state}), (
+                f"{told.state} {flight.id} is {state}"
+            )
             if craft.path:
                 assert state in ("activated", *OFF_PLAN), f"{flight.id} is flying, and is {state}"
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from airlane.v1.flight_pb2 import FLIGHT_STATE_ACCEPTED, FLIGHT_STATE_QUEUED
+from airlane.v1.flight_pb2 import FLIGHT_STATE_ACCEPTED, FLIGHT_STATE_CANCELLED, FLIGHT_STATE_QUEUED
 from airlane.v1.reservation_pb2 import (
     BOOKING_STATE_BOOKED,
     BOOKING_STATE_ENDED,
@@ -33,7 +33,7 @@ class Timetables:
         # For each booking: its member and when it was due, or None if it is no timetable's.
         self._launches = {}
         # For each launch, the bookings that hold a slot for it or have flown it.
-        self._taken = defaultdict(set)
+        self._taken, self._doubled = defaultdict(set), set()
         # For each member, those that a stop must cancel, as they have never left the pad.
         self._waiting = defaultdict(set)
 
@@ -67,7 +67,7 @@ class Timetables:
             member, client.stop_timetable(_NAME)
         )
 
-    def check_booked_once(self, changed):
+    def note_bookings(self, changed):
         """`changed` are the authority's latest statements."""
         launches = {}
         for stated in changed:
@@ -86,10 +86,22 @@ class Timetables:
                     taken.add(stated.id)
                 if stated.off_plan or stated.state not in _ON_PAD:
                     self._waiting[launch[0]].discard(stated.id)
-        for taken in launches.values():
-            assert len(taken) < 2, f"{sorted(taken)} are for one launch of a timetable"
+        self._doubled.update(it for it, taken in launches.items() if len(taken) > 1)
 
-    def check_stopped(self, member, store):
+    def check(self, member, store):
+        for launch in sorted(it for it in self._doubled if it[0] == member):
+            self._doubled.remove(launch)
+            # A request that its node has given up may be granted late, and is then given back.
+            records = {name: store.find(name) for name in sorted(self._taken[launch])}
+            live = [
+                k
+                for k, it in records.items()
+                if not it or it.flight.state != FLIGHT_STATE_CANCELLED
+            ]
+            assert len(live) < 2, f"{live} are for one launch of a timetable"
+        self._check_stopped(member, store)
+
+    def _check_stopped(self, member, store):
         """Once its node has done with it, no flight is to come but those of its operator's will."""
         if not store.timetables.keys:
             for name in sorted(self._waiting[member]):
@@ -106,7 +118,7 @@ class Timetables:
                 )
 
     def stop(self):
-        """With the faults over. An unanswered request is waited for until its window closes."""
+        """With the faults over. A node keeps one until the launches that it had cleared are due."""
         for client in self._fed.clients:
             if client.timetables():
                 client.stop_timetable(_NAME)
