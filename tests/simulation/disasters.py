@@ -70,7 +70,9 @@ class Disasters:
         if is_tried := name != "authority" and self._calm():
             craft = run.operators.aloft_of(int(name.split()[1]))
         self._fed.fill_disk(name)
-        self._full[name] = self._fed.now() + self._rng.choice([5, 30]) * S, True
+        # The authority reads its whole log again after each write that fails, which is slow.
+        for_s = self._rng.choice([2, 12] if name == "authority" else [5, 30])
+        self._full[name] = self._fed.now() + for_s * S, True
         if is_tried and craft:
             craft.high_m, craft.has_tracker = 3 * run.rules.spacing_m, True
             run.start("report", run.operators.report(craft))

@@ -44,7 +44,7 @@ class Fleets:
             airframe = self._airframes[name] = Airframe(member, name)
             start_us, end_us = trip.between[0], trip.between[0] + 100 * S
             early = replace(trip, between=(start_us, end_us), policy="closest", aircraft=name)
-            for _ in range(rng.choice([0, 2])):
+            for _ in range(rng.choice([0, 2, 2])):
                 await self._operators.book(early, member=member)
         await self._operators.clients[airframe.member].set_aircraft(
             airframe.name, at=trip.from_site, charge_s=rng.choice([0, 10])

@@ -1,5 +1,6 @@
 """Operators and their aircraft. Each flies the last reservation that its operator received."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -100,6 +101,11 @@ class Operators:
         stays, now_us = stays_of(craft.path.legs) if craft.path else (), self._fed.now()
         return any(it.entry_us - 3 * S < now_us < it.exit_us for it in stays)
 
+    def next_stop_in_s(self):
+        paths = (it.path for it in self.aircraft.values() if it.path)
+        waits_us = (it.entry_us - self._fed.now() for path in paths for it in stays_of(path.legs))
+        return min((it / S for it in waits_us if it > 0), default=math.inf)
+
     def aloft_of(self, member):
         return self._some("activated", when=lambda it: it.member == member and self._is_aloft(it))
 
@@ -176,6 +182,10 @@ class Operators:
             for last in stays_of(flight.legs)[-1:]:
                 assert last.entry_us <= trip.arrive_by, f"{flight.id} is late at its last stop"
         return booked
+
+    async def deliver_now(self):
+        booked = await self.book(replace(self.delivery(in_s=3), policy="earliest"))
+        return booked and await self.activate(booked[0])
 
     async def quote(self):
         trip = self.delivery()
@@ -292,8 +302,11 @@ class Operators:
         self._run.done["clearance_withdrawn"] += before.state == "activated"
         return self.receive(craft.member, flight)
 
-    async def accept_offer(self):
-        if not (craft := self._some("queued", when=lambda it: it.flight.legs)):
+    def about_to_launch(self):
+        return self._some("accepted", when=lambda it: 5 < self._launch_in_s(it) < 60)
+
+    async def accept_offer(self, craft=None):
+        if not (craft := craft or self._some("queued", when=lambda it: it.flight.legs)):
             return False
         flight = await self.clients[craft.member].accept_offer(craft.flight.id)
         return self.receive(craft.member, flight)

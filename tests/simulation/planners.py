@@ -1,5 +1,6 @@
 """The administrator, and the members who change the network under the flights."""
 
+import asyncio
 import cmath
 import math
 
@@ -56,13 +57,25 @@ class Planners:
         east_m, north_m, _ = self._rng.choice(sorted(self._run.ends_of.values()))[1]
         return await self._close_square(east_m, north_m, 2 * self._run.rules.spacing_m)
 
-    async def _close_square(self, east_m, north_m, half_m):
+    async def close_launch_pad(self):
+        """Until after a flight's launch. Its operator then takes any slot that it is offered."""
+        if not (craft := self._run.operators.about_to_launch()):
+            return False
+        legs = craft.flight.legs
+        east_m, north_m, _ = self._run.path_of(legs).points[0]
+        period = Window(start_us=self._fed.now(), end_us=legs[0].entry_us + 30 * S)
+        await self._close_square(east_m, north_m, self._run.rules.spacing_m / 2, period)
+        await asyncio.sleep(self._rng.choice([1, 1, 8]))
+        self._run.start("accept_offer", self._run.operators.accept_offer(craft))
+        return True
+
+    async def _close_square(self, east_m, north_m, half_m, period=None):
         corners = [
             pb.PlaneCorner(east_m=east_m + x * half_m, north_m=north_m + y * half_m)
             for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))
         ]
         request = pb.CloseLanesRequest(
-            polygons=[pb.Polygon(plane_corners=corners)], period=self._period()
+            polygons=[pb.Polygon(plane_corners=corners)], period=period or self._period()
         )
         closed = await self._call("CloseLanes", request)
         self._run.oracle.closed[closed.block.id] = closed, (east_m, north_m), half_m

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import math
 import random
 from collections import Counter
 from functools import cache
@@ -39,7 +40,8 @@ OLDER_NETWORKS = [
 # How often each kind is drawn. A draw that finds no flight to act on still lets time pass.
 OPERATORS = {
     "reserve": 10,
-    "deliver": 20,
+    "deliver": 10,
+    "deliver_now": 6,
     "quote": 2,
     "reserve_in_the_way": 25,
     "follow": 3,
@@ -50,7 +52,7 @@ OPERATORS = {
     "reschedule": 10,
     "ready": 4,
     "ready_on_pad": 4,
-    "accept_offer": 6,
+    "accept_offer": 2,
     "cancel": 5,
     "read": 40,
     "activate": 90,
@@ -72,6 +74,7 @@ OPERATORS |= Fleets.KINDS | Timetables.KINDS
 PLANNERS = {
     "close_lane": 1.5,
     "close_area": 1,
+    "close_launch_pad": 1,
     "reopen": 2,
     "grant_priority": 1,
     "remove_site": 0.7,
@@ -80,13 +83,15 @@ PLANNERS = {
     "restore": 4,
 }
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
+# A delivery takes minutes, in which few steps would find it at its stop.
+LULLS = {"fly_to_a_stop": 1}
 CITY_OPERATORS = OPERATORS | {"ask_for_windows": 4}
 CITY_PLANNERS = PLANNERS | {"add_site": 1, "close_connector": 1, "remove_lane": 0.5}
 del CITY_PLANNERS["add_lanes_at_a_pad"]  # no lane may touch one
 # For each value of --network.
 WEIGHTS = {
-    "city": CITY_OPERATORS | Owners.KINDS | CITY_PLANNERS | FAULTS | Disasters.KINDS,
-    "older": OPERATORS | PLANNERS | FAULTS | Disasters.KINDS,
+    "city": CITY_OPERATORS | Owners.KINDS | CITY_PLANNERS | FAULTS | LULLS | Disasters.KINDS,
+    "older": OPERATORS | PLANNERS | FAULTS | LULLS | Disasters.KINDS,
 }
 WEIGHTS["city"] |= Disasters.CITY_KINDS
 # What goes on in the midst of a rollback or a restore.
@@ -174,7 +179,7 @@ class Run:
         weights = weights or _MEANWHILE[self._layout]
         for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
             self.step += 1
-            if kind in FAULTS:
+            if kind in FAULTS or kind in LULLS:
                 self.done[kind] += getattr(self, f"_{kind}")()
             elif hasattr(self.disasters, kind):
                 self.done[kind] += getattr(self.disasters, kind)()
@@ -188,6 +193,13 @@ class Run:
             self.start("report", self.operators.report(craft))
         self.pass_time(seconds)
         self.disasters.mend()
+
+    def _fly_to_a_stop(self):
+        if (wait_s := self.operators.next_stop_in_s()) > 60:
+            return False
+        for _ in range(math.ceil(wait_s / 2)):
+            self._fly_on(2)
+        return True
 
     def drain(self):
         """Until every operation has had its answer."""

@@ -1,13 +1,14 @@
 """The simulation is clean, replays exactly, and finds the faults that it was built for."""
 
 import os
+import secrets
 import subprocess
 import sys
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
-from unittest.mock import Mock, patch
+from unittest.mock import AsyncMock, Mock, patch
 
 import pytest
 
@@ -22,18 +23,21 @@ from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.network_wire import with_owned_sites
 from airlane_node.ledger.requests import MAX_HOLD_US
-from airlane_node.scheduling import schedule
+from airlane_node.scheduling import schedule, stays
 from airlane_node.scheduling.sky import Sky
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations import timetables
+from airlane_node.uss.operations.fleet import Fleet
 from simulation.__main__ import require_every_kind, simulate
 from simulation.disasters import Disasters
 from simulation.run import FAULTS
 from support.federation import S
-from support.shared import ROOT
 
 # At their usual rates, so short a run may have none of these by chance.
 _RARE = {"roll_back": 1.2, "back_up_node": 10, "restore_node": 5, "remove_lane": 2, "trade": 15}
+_RARE |= {"close_launch_pad": 4, "set_aircraft": 8, "stop_timetable": 3, "fly_to_a_stop": 3}
+_RARE |= {"deviate_at_stop": 10, "divert_at_stop": 10, "queue": 12}
 _RARE_IN_A_CITY = {"restore_authority": 1.2, "close_lane": 4, "remove_own_site": 3, "trespass": 12}
 _RARE_IN_A_CITY |= {"divert_an_off_plan_aircraft": 15, "declare_recovered": 20, "remove_site": 2}
 _RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
@@ -51,7 +55,7 @@ def test_each_older_network():
 
 def test_a_seed_replays_in_another_process():
     script = "from simulation.__main__ import *; print(simulate(3, 400).trace.hexdigest())"
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONHASHSEED": "1"}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.strip() == simulate(3, 400).trace.hexdigest()
 
@@ -198,3 +202,61 @@ def test_it_finds_each_fault_of_a_city_without_its_fix(without_fix, steps, weigh
     with without_fix(), pytest.raises(AssertionError, match=complaint):
         for seed in range(6):
             simulate(seed, steps, **weights | {"roll_back": 0, "restore_authority": 0})
+
+
+def _only_the_way_out_is_asked_for():
+    return patch.object(stays, "plans_along", lambda _, routes, __: [it[0] for it in routes])
+
+
+def _a_stay_holds_no_pad():
+    return patch.object(schedule.Schedule, "_on_pads", lambda *_: ())
+
+
+def _a_stay_holds_no_air():
+    def blind(network):
+        sky = Sky(network)
+        return Mock(wraps=sky, add=lambda legs: sky.add([leg for leg in legs if leg[3]]))
+
+    return patch.object(schedule, "Sky", blind)
+
+
+def _clearances_may_race():
+    def clearing(fleet, record):
+        fleet._require_free(record)
+        return nullcontext()
+
+    return patch.object(Fleet, "clearing", clearing)
+
+
+def _a_launch_has_a_random_id():
+    return patch.object(timetables, "_flight_id", lambda *_: secrets.token_hex(10))
+
+
+def _a_stop_cancels_nothing():
+    return patch.object(timetables.Timetables, "_cancel", AsyncMock(return_value=True))
+
+
+_FOLLOWERS = {"deliver": 60, "follow": 60}
+_RESTORED_TIMETABLES = {
+    "set_timetable": 3,
+    "stop_timetable": 0,
+    "back_up_node": 8,
+    "restore_node": 8,
+}
+
+
+@pytest.mark.parametrize(
+    ("without_fix", "network", "weights", "complaint"),
+    [
+        (_only_the_way_out_is_asked_for, "city", {"deliver_now": 40}, "no way home"),
+        (_a_stay_holds_no_pad, "older", _FOLLOWERS, "m apart"),
+        (_a_stay_holds_no_air, "city", _FOLLOWERS, "m apart"),
+        (_clearances_may_race, "older", {"set_aircraft": 40}, "Kite .* is cleared for"),
+        (_a_launch_has_a_random_id, "older", _RESTORED_TIMETABLES, "one launch of a timetable"),
+        (_a_stop_cancels_nothing, "older", {"set_timetable": 20, "stop_timetable": 20}, "outlived"),
+    ],
+)
+def test_it_finds_each_fault_of_a_fleet_without_its_fix(without_fix, network, weights, complaint):
+    with without_fix(), pytest.raises(AssertionError, match=complaint):
+        for seed in range(6):
+            simulate(seed, 400, network, **weights | {"roll_back": 0})
