@@ -25,7 +25,7 @@ class Disasters:
     def __init__(self, run):
         self._run, self._fed, self._rng = run, run.fed, run.rng
         self._servers = ["authority", *(f"node {n}" for n in range(len(run.fed.nodes)))]
-        self._clocks_right_us, self._full, self._backups = 0, {}, set()
+        self._clocks_right_us, self._full, self._backups = 0, {}, {}
         # Servers that started with a wrong clock, and until when they may still go by it.
         self._misled = {}
 
@@ -70,7 +70,9 @@ class Disasters:
         if is_tried := name != "authority" and self._calm():
             craft = run.operators.aloft_of(int(name.split()[1]))
         self._fed.fill_disk(name)
-        self._full[name] = self._fed.now() + self._rng.choice([5, 30]) * S, True
+        # The authority reads its whole log again after each write that fails, which is slow.
+        for_s = self._rng.choice([2, 12] if name == "authority" else [5, 30])
+        self._full[name] = self._fed.now() + for_s * S, True
         if is_tried and craft:
             craft.high_m, craft.has_tracker = 3 * run.rules.spacing_m, True
             run.start("report", run.operators.report(craft))
@@ -87,7 +89,7 @@ class Disasters:
         if not self._run.is_up(f"node {index}") or f"node {index}" in self._full:
             return False
         self._fed.back_up_node(index)
-        self._backups.add(index)
+        self._backups[index] = self._fed.now()
         return True
 
     def restore_node(self):
@@ -95,6 +97,8 @@ class Disasters:
             return False
         index, operators = self._rng.choice(sorted(self._backups)), self._run.operators
         self._fed.restore_node(index)
+        self._run.fleets.forget(index)
+        self._run.timetables.lose_changes(index, self._backups[index])
         self._fed.wait(1)
         for name, craft in list(operators.aircraft.items()):
             if craft.member == index:
@@ -102,6 +106,7 @@ class Disasters:
                 if craft.flight.state in ("queued", *OVER):
                     del operators.aircraft[name]
                 craft.flight = replace(craft.flight, version=0)
+                craft.held_version = min(craft.held_version, 1)
         return True
 
     def roll_back(self):

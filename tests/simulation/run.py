@@ -2,9 +2,11 @@
 
 import asyncio
 import hashlib
+import math
 import random
 from collections import Counter
 from functools import cache
+from unittest.mock import patch
 
 from airlane_client import AirlaneError, UnavailableError, VerificationError
 from airlane_node.disclosure import Privacy
@@ -12,14 +14,17 @@ from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
+from airlane_node.uss.operations import timetables
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
+from simulation.fleets import Fleets
 from simulation.operators import OVER, Operators
 from simulation.oracle import Oracle
 from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
+from simulation.timetables import AHEAD_US, Timetables
 from simulation.town import crowded_town
 from simulation.wires import HOP_S, SOUND, Fate
 from simulation.world import SimulatedFederation
@@ -34,7 +39,10 @@ OLDER_NETWORKS = [
 ]
 # How often each kind is drawn. A draw that finds no flight to act on still lets time pass.
 OPERATORS = {
-    "reserve": 20,
+    "reserve": 10,
+    "deliver": 10,
+    "deliver_now": 6,
+    "quote": 2,
     "reserve_in_the_way": 25,
     "follow": 3,
     "queue": 6,
@@ -42,24 +50,31 @@ OPERATORS = {
     "take_priority": 5,
     "trade": 6,
     "reschedule": 10,
+    "ready": 4,
+    "ready_on_pad": 4,
+    "accept_offer": 2,
     "cancel": 5,
     "read": 40,
     "activate": 90,
     "deviate": 4,
+    "deviate_at_stop": 4,
     "come_back": 6,
     "lose_tracker": 2,
     "declare_nonconforming": 2,
     "declare_contingent": 1,
     "declare_recovered": 8,
     "divert": 10,
+    "divert_at_stop": 6,
     "divert_an_off_plan_aircraft": 6,
     "stop_and_divert": 6,
     "export": 4,
     "end": 70,
 }
+OPERATORS |= Fleets.KINDS | Timetables.KINDS
 PLANNERS = {
     "close_lane": 1.5,
     "close_area": 1,
+    "close_launch_pad": 1,
     "reopen": 2,
     "grant_priority": 1,
     "remove_site": 0.7,
@@ -68,13 +83,15 @@ PLANNERS = {
     "restore": 4,
 }
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
+# A delivery takes minutes, in which few steps would find it at its stop.
+LULLS = {"fly_to_a_stop": 1}
 CITY_OPERATORS = OPERATORS | {"ask_for_windows": 4}
 CITY_PLANNERS = PLANNERS | {"add_site": 1, "close_connector": 1, "remove_lane": 0.5}
 del CITY_PLANNERS["add_lanes_at_a_pad"]  # no lane may touch one
 # For each value of --network.
 WEIGHTS = {
-    "city": CITY_OPERATORS | Owners.KINDS | CITY_PLANNERS | FAULTS | Disasters.KINDS,
-    "older": OPERATORS | PLANNERS | FAULTS | Disasters.KINDS,
+    "city": CITY_OPERATORS | Owners.KINDS | CITY_PLANNERS | FAULTS | LULLS | Disasters.KINDS,
+    "older": OPERATORS | PLANNERS | FAULTS | LULLS | Disasters.KINDS,
 }
 WEIGHTS["city"] |= Disasters.CITY_KINDS
 # What goes on in the midst of a rollback or a restore.
@@ -82,10 +99,15 @@ _MEANWHILE = {
     "city": CITY_OPERATORS | {kind: 4 * it for kind, it in Owners.KINDS.items()},
     "older": OPERATORS,
 }
+# These are counted like kinds of step, but come of other steps.
+OUTCOMES = (
+    *("report", "delivery_cleared", "delivery_flown", "clearance_withdrawn"),
+    *("registered_cleared", "timetable_launch"),
+)
 
 
 def kinds_on(network):
-    return [*WEIGHTS[network], "report"]
+    return [*WEIGHTS[network], *OUTCOMES]
 
 
 class Run:
@@ -140,11 +162,12 @@ class Run:
             raise UnavailableError("no answer") from None
 
     def play(self, steps, **weights):
-        with self.fed as fed:
+        with patch.object(timetables, "AHEAD_US", AHEAD_US), self.fed as fed:
             actors = (CityOracle, CityOperators, CityPlanners)
             actors = actors if self.is_city else (Oracle, Operators, Planners)
             self.oracle, self.operators, self.planners = (it(self) for it in actors)
             self.disasters, self.owners = Disasters(self), Owners(self)
+            self.fleets, self.timetables = Fleets(self), Timetables(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
@@ -156,12 +179,12 @@ class Run:
         weights = weights or _MEANWHILE[self._layout]
         for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
             self.step += 1
-            if kind in FAULTS:
+            if kind in FAULTS or kind in LULLS:
                 self.done[kind] += getattr(self, f"_{kind}")()
             elif hasattr(self.disasters, kind):
                 self.done[kind] += getattr(self.disasters, kind)()
             else:
-                actors = self.operators, self.planners, self.owners
+                actors = self.operators, self.planners, self.owners, self.fleets, self.timetables
                 self.start(kind, next(getattr(it, kind) for it in actors if hasattr(it, kind))())
             self._fly_on(self.rng.expovariate(5))
 
@@ -170,6 +193,13 @@ class Run:
             self.start("report", self.operators.report(craft))
         self.pass_time(seconds)
         self.disasters.mend()
+
+    def _fly_to_a_stop(self):
+        if (wait_s := self.operators.next_stop_in_s()) > 60:
+            return False
+        for _ in range(math.ceil(wait_s / 2)):
+            self._fly_on(2)
+        return True
 
     def drain(self):
         """Until every operation has had its answer."""
@@ -279,6 +309,7 @@ class Run:
         self._restart(at_once=True)
         for _ in range(45):
             self.pass_time(1)
+        self.timetables.stop()
         if self.rng.random() < 0.3:
             fed.advance_to(fed.now() + 26 * 3_600 * S)
             self.pass_time(5)
