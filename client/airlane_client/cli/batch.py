@@ -5,7 +5,12 @@ from typing import Any
 
 import typer
 
-from airlane_client.cli.tables import flight_json, say_if_place_changed, say_if_speed_raised
+from airlane_client.cli.tables import (
+    booking_notice,
+    flight_json,
+    say_booking_notice,
+    say_if_speed_raised,
+)
 from airlane_client.readers.trip_sheet import read_trips
 from airlane_client.rpc.client import Client
 from airlane_core.display.terminal import ignore_broken_pipe, print_json, print_table, progress, say
@@ -43,7 +48,10 @@ def reserve_file(
                 )
                 result.update(result=flight.state, flight=flight_json(flight))
                 say_if_speed_raised(row.trip.filled().speed_mps, flight.legs, f"row {row.number}: ")
-                say_if_place_changed(flight, f"row {row.number}: ")
+                if notice := booking_notice(flight):
+                    result["message"] = notice
+                if as_json:
+                    say_booking_notice(flight, f"row {row.number}: ")
                 if flight.state == "cancelled":
                     result["message"] = "booked before and since cancelled; give it a new key"
                     exit_code = max(exit_code, EXIT_NO)

@@ -188,7 +188,7 @@ def reserve(
     out, home = opt.connect(context).reserve_all([trip, back], key=key, queue=queue)
     tables.say_if_speed_raised(trip.filled().speed_mps, out.legs + home.legs)
     if as_json:
-        tables.say_if_place_changed(out)
+        tables.say_booking_notice(out)
         print_json({**tables.flight_json(out), "return": tables.flight_json(home)})
     else:
         tables.print_flights([out, home], context)

@@ -84,6 +84,6 @@ def _show_quote(quote: "Quote", as_json: bool) -> None:
         print_line(f"At door   {tables.visit_text(visit, {})}")
     print_line(f"Landing   {format_time(quote.legs[-1].exit_us, 'seconds')}")
     print_line(f"Route     {quote.distance_m:,.0f} m, {quote.airborne_s:,.0f} s in the air")
-    share = "" if quote.battery_share is None else f", {quote.battery_share:.0%} of the battery"
-    print_line(f"Energy    as {quote.range_used_m:,.0f} m of cruise in still air{share}")
+    share = "" if quote.battery_share is None else f"; {quote.battery_share:.0%} of the battery"
+    print_line(f"Energy    {quote.range_used_m:,.0f} m of range, with hover and climb{share}")
     say("nothing is held")

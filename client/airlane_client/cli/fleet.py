@@ -72,7 +72,7 @@ def set_aircraft(
     at: Annotated[str, opt.text_option("SITE", "Where it is now; a new one needs this.")] = "",
     aircraft_type: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="What it can do. This replaces all its figures."),
+        typer.Option(metavar="FILE", help="What it can do. This replaces its speeds and limits."),
     ] = None,
     range_m: opt.RangeM = None,
     endurance_s: opt.EnduranceS = None,

@@ -1,5 +1,8 @@
 """The `airlane` command."""
 
+import re
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -39,5 +42,17 @@ def choose_profile(
     context.obj = profile
 
 
+def with_positions_joined(words: Iterable[str]) -> list[str]:
+    """A map's "40.755, -111.88" reaches us as two words, and the second looks like an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"(\S+=)?-?[\d.]+, -?[\d.]+", f"{joined[-1]} {word}"):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
+
+
 def main() -> None:
+    sys.argv[1:] = with_positions_joined(sys.argv[1:])
     run(app)

@@ -65,10 +65,15 @@ def say_if_speed_raised(asked_mps: float | None, legs: Iterable[Leg], subject: s
         )
 
 
-def say_if_place_changed(flight: "Flight", subject: str = "") -> None:
-    """For output that has no other place for the notice, or hides it among JSON."""
-    if flight.reason == "place_changed":
-        say(f"note: {subject}{flight.notice}")
+def booking_notice(flight: "Flight") -> str:
+    """What the node made of a trip that may not be what was meant; often empty."""
+    return flight.notice if flight.reason in ("place_changed", "aircraft_unknown") else ""
+
+
+def say_booking_notice(flight: "Flight", subject: str = "") -> None:
+    """For output that hides the notice among JSON."""
+    if notice := booking_notice(flight):
+        say(f"note: {subject}{notice}")
 
 
 def visit_text(visit: "Visit", site_names: dict[str, str]) -> str:
@@ -92,10 +97,13 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
             format_time(flight.legs[0].entry_us) if flight.legs else "-",
             format_time(flight.legs[-1].exit_us) if flight.legs else "-",
             flight.operator,
+            flight.aircraft,
         )
         for flight in flights
     ]
-    print_table(["Flight", "State", "From", "To", "Launch", "Landing", "Operator"], rows)
+    print_table(
+        ["Flight", "State", "From", "To", "Launch", "Landing", "Operator", "Aircraft"], rows
+    )
     for flight in flights:
         for visit in flight.stops if flight.state not in OVER_STATES else ():
             print_line(f"{flight.id}: at the door {visit_text(visit, names)}")
@@ -114,7 +122,7 @@ def show_flight(
 ) -> None:
     """The flight is printed first, so that a file that cannot be written does not lose its id."""
     if as_json:
-        say_if_place_changed(flight)
+        say_booking_notice(flight)
         print_json(flight_json(flight))
     else:
         print_flights([flight], context)

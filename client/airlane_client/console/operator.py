@@ -194,6 +194,8 @@ class OperatorBackend(Backend):
         names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
         return {name: getattr(flight, name) for name in names} | {
             "notice": flight.notice,
+            # Such a notice is no news to whoever booked or moved it.
+            "is_own_doing": flight.reason in ("place_changed", "aircraft_unknown", "not_ready"),
             "is_blocked": bool(flight.hazards),
             "diversion_unknown": flight.diversion_unknown,
             "stops": deliveries.stops_of(flight),

@@ -16,6 +16,7 @@ from airlane_core.model.geography import check_degrees
 from airlane_core.model.times import Time, is_relative, to_us
 from airlane_core.model.trip import Stop, Trip
 from airlane_core.readers.aircraft_types import AircraftType
+from airlane_core.readers.angles import coordinate_deg, position_deg
 from airlane_core.readers.file_checks import listing
 from airlane_core.readers.spreadsheet import Row, read_rows, time_in
 from airlane_core.readers.units import LENGTHS_M, SPEEDS_MPS, normalised, size_of
@@ -253,12 +254,14 @@ def _stops(row: Row) -> list[Stop]:
     has_position, to = row.text("latitude", "") or row.text("longitude", ""), row.text("to", "")
     has_stay = any(it is not None for it in stay.values()) or row.text("end at", "")
     if not (has_stay or (has_position and not to)):
+        if _STOP_COLUMNS.keys() & row.header.used.keys() and position_deg(to):
+            raise row.error("its `to` is a position, so it needs a hover or a stay")
         return []
     if has_position and to:
         raise row.error("it has both a position and a `to`; to end at another site, use `end at`")
     place: str | tuple[float, float]
     if has_position:
-        place = row.number("latitude", grouped=False), row.number("longitude", grouped=False)
+        place = coordinate_deg(row, "latitude", "NS"), coordinate_deg(row, "longitude", "EW")
     else:
         place = row.text("to")
     try:

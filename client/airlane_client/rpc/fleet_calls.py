@@ -39,7 +39,7 @@ class FleetCalls(Calls):
     ) -> Aircraft:
         """Register an aircraft, or change one. A new one needs the site that it is `at`.
 
-        A type replaces all its figures. Otherwise, what is left out stays as it is.
+        A type replaces its speeds and limits. Otherwise, what is left out stays as it is.
         """
         figures = Trip(
             between=_UNUSED_TIMES,

@@ -94,7 +94,7 @@ class Windows:
     headways_s: tuple[float, ...] = ()
     # In a private federation the windows allow for blocked lanes, but for no flight.
     ignores_traffic: bool = False
-    # Names each site that stands in for a position; often empty.
+    # Names each site that stands in for a position, and an aircraft that may be misspelt.
     notice: str = ""
 
 

@@ -44,6 +44,8 @@ def times_as_typed(trips: Sequence[Trip]) -> str:
 
 def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
     trip = trip.filled()
+    if not (isinstance(trip.stops, Sequence) and all(isinstance(it, Stop) for it in trip.stops)):
+        raise InvalidInputError("give a trip's stops as a list of Stop")
     lanes, connector_ends_m = way_columns(trip.lanes)
     message = flight_pb2.Trip(
         from_site=trip.from_site,
@@ -88,8 +90,6 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
 
 
 def _stop_message(stop: Stop) -> flight_pb2.Stop:
-    if not isinstance(stop, Stop):
-        raise InvalidInputError("give a trip's stops as a list of Stop")
     place, stay_s, hover_m = stop.terms()
     return flight_pb2.Stop(place=place, stay_s=stay_s, max_stay_s=stop.max_stay_s, hover_m=hover_m)
 

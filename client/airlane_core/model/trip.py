@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
 from typing import Literal
 
 from airlane_core.model.aircraft import BATTERY_RANGES, TRIP_LIMITS, Performance
@@ -35,7 +36,15 @@ class Stop:
     def terms(self) -> tuple[str, float, float | None]:
         """Its place as text, how long it stays, and how high it hovers if it does."""
         if not isinstance(place := self.place, str):
-            place = ",".join(f"{degrees:.8f}".rstrip("0").rstrip(".") for degrees in place)
+            try:
+                place = ",".join(f"{float(it):.8f}".rstrip("0").rstrip(".") for it in place)
+            except (TypeError, ValueError):
+                raise InvalidInputError(
+                    f"a stop's place is a site or (latitude, longitude), not {place!r:.60}"
+                ) from None
+        for name in ("hover_s", "hover_m", "stay_s", "max_stay_s"):
+            if not isinstance(value := getattr(self, name), Real | None):
+                raise InvalidInputError(f"a stop's {name} must be a number, not {value!r:.40}")
         if self.hover_s is None and self.hover_m is None:
             return place, _USUAL_STAY_S if self.stay_s is None else self.stay_s, None
         if self.stay_s is not None:
@@ -92,7 +101,7 @@ class Trip:
 
     @property
     def launch_window(self) -> tuple[Time, Time]:
-        if self.between != NO_TIMES:
+        if self.between and self.between != NO_TIMES:
             return self.between
         if self.arrive_by is None:
             raise InvalidInputError("give the launch window (--between) or a time to arrive by")

@@ -230,6 +230,9 @@ def no_slot(ledger: Ledger, asks: Sequence[Ask]) -> RefusedError:
         when = f"from {format_time(ask.window.start_us)} to {format_time(ask.window.end_us)}"
     if ask.arrive_by_us is not None:
         when += f" that arrives by {format_time(ask.arrive_by_us)}"
+        way_us = min(plan.arrival_us for plan in ask.plans)
+        if ask.window.start_us + way_us > ask.arrive_by_us:
+            when += f"; it takes {way_us / US_PER_S:,.0f} s to get there"
     last_us = ask.window.end_us + ask.plans[0].duration_us
     for block in ledger.current_blocks(ask.window.start_us):
         is_then = block.kind == BLOCK_KIND_CLOSURE and block.period.start_us <= last_us

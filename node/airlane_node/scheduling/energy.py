@@ -41,7 +41,8 @@ class Battery:
     def __post_init__(self) -> None:
         for name, (least, most) in BATTERY_RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
-                raise InvalidInputError(f"{name} must be {least:g} to {most:,g}, not {value}")
+                hint = "; write 20% as 0.2" if name == "reserve" else ""
+                raise InvalidInputError(f"{name} must be {least:g} to {most:,g}, not {value}{hint}")
 
     def share(self, energy: Energy) -> float | None:
         """Of the whole battery. None if neither its range nor its endurance is known."""

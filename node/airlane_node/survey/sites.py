@@ -12,8 +12,9 @@ import shapely
 from airlane_core.encoding.files import MIB
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import check_degrees
+from airlane_core.readers.angles import coordinate_deg
 from airlane_core.readers.file_checks import listing, read_head
-from airlane_core.readers.spreadsheet import Row, number_in, read_rows
+from airlane_core.readers.spreadsheet import number_in, read_rows
 from airlane_core.readers.units import FOOT_M, LENGTHS_M, normalised
 from airlane_node.airspace.network import MAX_NAME_CHARS, MAX_PADS
 from airlane_node.survey import crs
@@ -49,16 +50,6 @@ _NOT_KNOWN = "", "na", "nan", "null", "none", "unknown"
 _SITE_WORDS = re.compile("site|pad|port|depot", re.IGNORECASE)
 
 Say = Callable[[str], None]
-_NUMBER = r"\d+(?:[.,]\d+)?"
-_SIDE = r"[NSEW]|NORTH|SOUTH|EAST|WEST"
-_SECONDS = r"[\"″”]|['′’´]{2}|SEC"  # noqa: RUF001
-_ANGLE = re.compile(
-    rf"(?P<before>{_SIDE}|[+\-−])? ?(?P<degrees>{_NUMBER}) ?(?:[°º˚*]|D(?:EG)?)?"
-    rf"(?:(?:(?<=\D)|[:-]) ?(?P<minutes>{_NUMBER}) ?(?:['′’´]|MIN|(?P<m>M))?"  # noqa: RUF001
-    # An S marks seconds only after an M that marks minutes. Otherwise it is south.
-    rf"(?:(?:(?<=\D)|[:-]) ?(?P<seconds>{_NUMBER}) ?(?:{_SECONDS}|(?(m)S))?)?)?"
-    rf" ?(?P<after>{_SIDE})?"
-)
 
 
 class Place(NamedTuple):
@@ -171,23 +162,14 @@ def _from_csv(
             row.where,
             Place(
                 " ".join(row.text("name").split()),
-                _coordinate_deg(row, "latitude", "NS"),
-                _coordinate_deg(row, "longitude", "EW"),
+                coordinate_deg(row, "latitude", "NS"),
+                coordinate_deg(row, "longitude", "EW"),
                 _ground_m(row.text("ground_m", ""), unit_m, row.where, row.header.doubtful),
                 _pads(row.text("pads", ""), row.where) if with_pads else 1,
             ),
         )
         for row in rows
     ]
-
-
-def _coordinate_deg(row: Row, column: str, compass: str) -> float:
-    if (found := _angle_deg(text := row.text(column), compass)) is not None:
-        return found
-    is_scientific = re.fullmatch(r"[+-]?\d[.,]\d+E[+-]\d\d", text)  # its E is not east
-    if not is_scientific and re.search(r"\d\D*[NSEW°' ]|^[NSEW] ?\d", text):
-        raise row.error(f"{text!r:.40} is not a {column}")
-    return row.number(column, grouped=False)
 
 
 def _from_map(path: Path, say: Say, with_pads: bool) -> list[tuple[str, Place]]:
@@ -241,29 +223,3 @@ def _layer_of_sites(path: Path, layers: list[Features]) -> Features:
             "save the sites' own by itself"
         )
     return chosen[0]
-
-
-def _angle_deg(text: str, compass: str) -> float | None:
-    """Degrees, with minutes and seconds or not. `compass` is "NS" or "EW"."""
-    if not (found := _ANGLE.fullmatch(" ".join(text.upper().removeprefix("'").split()))):
-        return None
-    side = (found["before"] or "")[:1] + (found["after"] or "")[:1]
-    parts = [it.replace(",", ".") for it in found.group("degrees", "minutes", "seconds") if it]
-    if len(parts) == 1 and side.isalpha():
-        parts = _unpacked(parts[0], 2 if compass == "NS" else 3)
-    values = list(map(float, parts))
-    is_sound = all(map(str.isdigit, parts[:-1])) and all(it < 60 for it in values[1:])
-    if side not in ("", "+", "-", "−", *compass) or not is_sound:
-        return None
-    size_deg = sum(it / 60.0**place for place, it in enumerate(values))
-    return -size_deg if side in ("-", "−", "S", "W") else size_deg
-
-
-def _unpacked(number: str, width: int) -> list[str]:
-    """Aeronautical notices run the parts together, as 404539N and 1115337W."""
-    digits = len(number.partition(".")[0]) - width
-    if digits == 2:
-        return [number[:width], number[width:]]
-    if digits == 4:
-        return [number[:width], number[width : width + 2], number[width + 2 :]]
-    return [number]

@@ -119,7 +119,9 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     FLIGHT_REASON_PLACE_CHANGED: _FlightReason.ValueType  # 23
     """A site was given as a position, and the nearest site stands in for it."""
     FLIGHT_REASON_NOT_READY: _FlightReason.ValueType  # 24
-    """It gave up its slot, as its aircraft was not ready."""
+    """It gave up its slot, as its aircraft was not ready. It has a new one if it is accepted."""
+    FLIGHT_REASON_AIRCRAFT_UNKNOWN: _FlightReason.ValueType  # 25
+    """Its aircraft is not registered, but has a name like that of one which is."""
 
 class FlightReason(_FlightReason, metaclass=_FlightReasonEnumTypeWrapper):
     """Why a flight has its notice. Test this and not the notice, whose words may change. A later release
@@ -175,7 +177,9 @@ FLIGHT_REASON_FORGOTTEN: FlightReason.ValueType  # 22
 FLIGHT_REASON_PLACE_CHANGED: FlightReason.ValueType  # 23
 """A site was given as a position, and the nearest site stands in for it."""
 FLIGHT_REASON_NOT_READY: FlightReason.ValueType  # 24
-"""It gave up its slot, as its aircraft was not ready."""
+"""It gave up its slot, as its aircraft was not ready. It has a new one if it is accepted."""
+FLIGHT_REASON_AIRCRAFT_UNKNOWN: FlightReason.ValueType  # 25
+"""Its aircraft is not registered, but has a name like that of one which is."""
 Global___FlightReason: _TypeAlias = FlightReason  # noqa: Y015
 
 @_typing.final

@@ -117,7 +117,7 @@ class GetWindowsResponse(_message.Message):
     ignores_traffic: _builtins.bool
     """In a private federation the windows allow for blocked lanes, but for no flight."""
     notice: _builtins.str
-    """Names each site that stands in for a position; often empty."""
+    """Names each site that stands in for a position, and an aircraft that may be misspelt; often empty."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]: ...
     @_builtins.property
@@ -1113,8 +1113,8 @@ Global___RemoveSiteResponse: _TypeAlias = RemoveSiteResponse  # noqa: Y015
 
 @_typing.final
 class SetAircraftRequest(_message.Message):
-    """Describes an aircraft. A new one needs a site. For a known one, a `type_name` replaces all its
-    figures, and otherwise what is left out stays as it is.
+    """Describes an aircraft. A new one needs a site. For a known one, a `type_name` replaces its
+    speeds and limits, and otherwise what is left out stays as it is.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

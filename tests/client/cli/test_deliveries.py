@@ -3,6 +3,7 @@
 import pytest
 
 from airlane_client import Stop, Trip
+from airlane_client.cli.main import with_positions_joined
 from airlane_client.readers.trip_sheet import read_trips
 from support.deliveries import DEPOT, FLATS, degrees, delivery_federation, gardens
 from support.flying import airlane
@@ -102,3 +103,14 @@ def test_a_bad_delivery_row_is_named(tmp_path, cells, message):
 def test_a_position_beside_a_site_is_still_only_a_remark(tmp_path):
     (row,) = trips_in(tmp_path, "from,to,latitude,longitude\nA,B,48.1,16.1")
     assert (row.trip.to_site, row.trip.stops) == ("B", [])
+
+
+def test_a_position_with_no_stay_is_refused_in_a_sheet_of_deliveries(tmp_path):
+    rows = trips_in(tmp_path, 'from,to,hover s\nA,"48.2, 16.3",30\nA,"48.2, 16.3",\nA,B,\n')
+    assert rows[0].trip.stops and not rows[2].trip.stops
+    assert "needs a hover or a stay" in str(rows[1].trip)
+
+
+def test_a_pasted_position_may_have_a_space():
+    typed = "--to 40.755, -111.88 --wind -5 -2 --to=-33.9, 18.4"
+    assert with_positions_joined(typed.split()) == typed.replace(", ", ",").split()

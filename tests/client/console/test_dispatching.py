@@ -143,6 +143,7 @@ def test_a_delivery_and_a_remedy_need_no_mouse(city, page):
     tab_to(page, button(row(page, "Keys"), "Ready in 90 s"))
     keys.press("Enter")
     expect(page.locator("#outcome")).to_contain_text("Keys now launches")
+    expect(row(page, "Keys").locator(":focus")).to_have_count(1)
     assert launch_us(own.flight(flight.id)) >= launch_us(flight) + 30 * S
     own.cancel(flight.id)
 

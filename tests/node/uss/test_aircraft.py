@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from airlane_client import AircraftType, Stop
+from airlane_client import AircraftType, Stop, Trip
 from airlane_core.model import errors
 from support.federation import S
 from support.flying import exactly, land_us, launch_us, when
@@ -85,6 +85,61 @@ def test_it_is_not_cleared_from_where_a_cancelled_flight_did_not_take_it(fed, cl
     assert client.set_state(back.id, "activated").state == "activated"
 
 
+def test_it_is_not_cleared_until_its_last_flight_is_ended(fed, client, kite):
+    first = client.deliver(round_trip(fed, kite, in_s=30))
+    second = client.deliver(round_trip(fed, kite))
+    client.set_state(first.id, "activated")
+    fed.advance_to(launch_us(second) - 60 * S)
+    with pytest.raises(errors.RefusedError, match=f"{first.id} is activated; end that first"):
+        client.set_state(second.id, "activated")
+    client.set_state(first.id, "ended")
+    assert client.set_state(second.id, "activated").state == "activated"
+
+
+def test_it_is_not_cleared_or_moved_beyond_a_range_that_has_since_fallen(fed, client, kite):
+    flight = client.deliver(trip := round_trip(fed, kite, in_s=60))
+    needed_m = client.quote(round_trip(fed, "")).range_used_m / 0.9
+    client.set_aircraft(kite, range_m=needed_m - 5)
+    with pytest.raises(errors.RefusedError, match=r"aircraft has changed, .* m of range"):
+        client.set_state(flight.id, "activated")
+    with pytest.raises(errors.RefusedError, match="m of range"):
+        client.ready(flight.id, trip.between[1])
+    client.set_aircraft(kite, range_m=needed_m + 5)
+    assert client.set_state(flight.id, "activated").state == "activated"
+
+
+def test_a_flight_that_was_never_cleared_has_not_moved_it(fed, client, kite):
+    flight = client.reserve(fed.trip("s1", "s2", aircraft=kite, in_s=30))
+    fed.advance_to(launch_us(flight) + 10 * S)
+    (found,) = (it for it in client.aircraft() if it.name == kite)
+    assert (found.site_now, found.last_site) == ("s1", "s1")
+
+
+def test_a_type_with_no_range_keeps_the_one_given(client, kite):
+    client.set_aircraft(kite, range_m=8_000)
+    assert client.set_aircraft(kite, aircraft_type=AircraftType("Plain")).range_m == 8_000
+
+
+def test_a_misspelt_name_is_booked_with_a_notice(fed, client):
+    trip = fed.trip("s3", "s4", aircraft="kite1")
+    assert client.quote(trip).notice.endswith("did you mean 'Kite 1'?")
+    assert client.reserve(trip).reason == "aircraft_unknown"
+    assert client.reserve(fed.trip("s3", "s4", aircraft="heron")).reason == ""
+
+
+def test_a_timetable_that_it_could_never_fly_replaces_nothing(fed, client, kite):
+    def timetable(start):
+        trip = Trip(start, stops=[Stop("s9")], speed_mps=15, aircraft=kite)
+        return client.set_timetable("post", trip, every_s=43_200, time_zone="UTC")
+
+    timetable("s1")
+    before = client.flights()
+    with pytest.raises(errors.RefusedError, match=r"will be at .* then, not at"):
+        timetable("s2")
+    assert client.flights() == before and any(it.timetable for it in before)
+    client.stop_timetable("post")
+
+
 def test_nobody_knows_where_it_is_after_it_ends_short_of_a_pad(fed, client, kite):
     flight = client.set_state(client.reserve(fed.trip(aircraft=kite, in_s=30)).id, "activated")
     fed.advance_to(launch_us(flight) + 25 * S)
@@ -136,7 +191,7 @@ def test_a_name_belongs_to_its_operator(fed, client):
     client.set_aircraft("Swift", at="s3", operator="acme")
     assert client.reserve(fed.trip("s3", "s4", aircraft="swift")).operator == "acme"
     assert client.reserve(fed.trip("s1", "s4", aircraft="swift", operator="rival")).legs
-    with pytest.raises(errors.InvalidInputError, match="registered for no operator"):
+    with pytest.raises(errors.InvalidInputError, match="so give no operator"):
         client.reserve(exactly(fed, fed.now() + 60 * S, aircraft="Kite 1", operator="acme"))
     assert fed.clients[1].aircraft() == []
 

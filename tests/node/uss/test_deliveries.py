@@ -15,6 +15,7 @@ from airlane_node.disclosure import Privacy
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.scheduling.plan import Plan
+from airlane_node.uss.operations.planning import atlas_of
 from support.callers import ask_authority
 from support.city import least_distance_m, square_round
 from support.deliveries import (
@@ -309,3 +310,41 @@ def test_under_the_other_privacy_settings(tmp_path, privacy):
         with pytest.raises(errors.RefusedError, match="under a building"):
             fed.clients[1].quote(delivery(fed, Stop(degrees(*FLATS), hover_s=30)))
         assert_sound(fed)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(40.755, -111.88)",
+        "40.755, −111.88",
+        "40.755°N 111.88°W",
+        "40.755° N, 111.88° W",
+        "N 40.755, W 111.88",
+        "40°45'18.0\"N 111°52'48.0\"W",
+    ],
+)
+def test_a_position_as_maps_write_it(text):
+    assert atlas_of(NETWORK).sites.position(text) == pytest.approx(
+        NETWORK.origin.to_metres(40.755, -111.88), abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("stops", "message"),
+    [
+        ([Stop("40.755,111.88")], "km from the network; give the latitude first"),
+        ([Stop("111.88°W 40.755°N")], "write a position as latitude,longitude"),
+        ([Stop(("north", "west"))], "a site or \\(latitude, longitude\\)"),
+        ([Stop("s2", hover_s="30s")], "hover_s must be a number"),
+        (Stop("s2"), "a list of Stop"),
+    ],
+)
+def test_a_slip_in_a_stop_is_named(running, stops, message):
+    with pytest.raises(errors.AirlaneError, match=message):
+        running.clients[0].quote(replace(delivery(running), stops=stops))
+
+
+def test_a_deadline_that_no_launch_could_meet_gives_the_flying_time(running):
+    trip = delivery(running, in_s=20, arrive_by=running.now() + 40 * S)
+    with pytest.raises(errors.RefusedError, match=r"it takes \d+ s to get there"):
+        running.clients[0].deliver(trip)

@@ -68,10 +68,14 @@ def every(client, name, hours, trip=TRIP):
     return client.set_timetable(name, trip, every_s=hours * HOUR_S, time_zone="UTC")
 
 
+def go_to_ten_past(fed):
+    fed.advance_to(time_us := fed.now() - fed.now() % (HOUR_S * S) + (HOUR_S + 600) * S)
+    eventually(lambda: fed.nodes[0].node.replica.vouched_us >= time_us)
+
+
 def test_it_is_booked_changed_and_stopped_as_one(fed):
     client = fed.clients[0]
-    fed.advance_to(fed.now() - fed.now() % (HOUR_S * S) + (HOUR_S + 600) * S)
-    fed.sync()
+    go_to_ten_past(fed)
     every(client, "Lab run", 4)
     first = booked(client, "Lab run")
     assert [launch_us(it) % (4 * HOUR_S * S) for it in first] == [0] * 6
@@ -87,8 +91,7 @@ def test_it_is_booked_changed_and_stopped_as_one(fed):
 
 
 def test_it_goes_on_after_a_restart_and_says_what_it_missed(fed):
-    fed.advance_to(fed.now() - fed.now() % (HOUR_S * S) + (HOUR_S + 600) * S)
-    fed.sync()
+    go_to_ten_past(fed)
     every(fed.clients[0], "post", 12)
     fed.stop_node(0)
     fed.advance_to(fed.now() + 36 * HOUR_S * S)
@@ -105,7 +108,7 @@ def test_it_goes_on_after_a_restart_and_says_what_it_missed(fed):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"time_zone": "Vienna"}, "not a time zone"),
+        ({"time_zone": "viena"}, "not a time zone; did you mean Europe/Vienna"),
         ({"time_zone": "../../etc/passwd"}, "not a time zone"),
         ({"every_s": 5}, "a minute to a day"),
         ({"hours": ("22:00", "06:00")}, "make two timetables"),

@@ -176,7 +176,10 @@ function showBoard() {
   show(byId("board-tally"), [`${listed.length.toLocaleString("en")} aircraft`, ...tallies.map((it) => it.join(" "))].join(" · "));
   show(byId("board-times"), period.ticksUs.map((it) => el("span", { style: { left: period.across(it).left } }, timeOf(it).slice(-8, -3))));
   const none = words.length ? "No aircraft matches." : "No aircraft yet. Name one in a booking, or run airlane aircraft set.";
+  const focusedRow = document.activeElement?.closest("#board-rows > li");
   show(list, rows.map((it) => rowFor(it, period, now)), !rows.length && el("li", { class: "empty" }, none));
+  // A remedy's button goes once it has worked. The keyboard stays in its row.
+  if (focusedRow && document.activeElement === document.body) focusedRow.querySelector(".who button")?.focus({ preventScroll: true });
   show(
     byId("board-pages"),
     found.length > PAGE_ROWS && [

@@ -21,9 +21,9 @@ export const stopName = ({ place }) => siteName(place) || "a stop";
 export const stayOf = ({ hover_m, stay_s }) => `${hover_m == null ? "lands" : `hovers at ${hover_m} m`} for ${spanOf(stay_s * S)}`;
 export const tripOf = ({ from_site, stops, to_site }) =>
   [siteName(from_site), ...stops.map(stopName), stops.length && to_site === from_site ? "back" : siteName(to_site)].join(" → ");
-export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith("?") ? "" : "."}`;
 export const noticeOf = ({ notice }) =>
-  sentence(notice.replace(/^warning: /, "").replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (it) => timeOf(Date.parse(it) * 1000)));
+  sentence(notice.replace(/^warning: | \(airlane .*\)$/g, "").replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (it) => timeOf(Date.parse(it) * 1000)));
 // Nothing moves on a stale page.
 export const shownUs = () => loss()?.heardUs ?? nowUs();
 export const isOld = (position) => shownUs() - position.time_us > POSITION_LASTS_US;
@@ -89,5 +89,5 @@ export function troubleWith(flight) {
   if (!position && known.state.get("status")?.gives_positions && now > flight.launch_us + SILENCE_US) {
     return { what: "sends no position.", text: "Nothing checks that it keeps to its reservation." };
   }
-  return why ? { what: "has changed.", text: why } : null;
+  return why && !flight.is_own_doing ? { what: "has changed.", text: why } : null;
 }

@@ -26,7 +26,8 @@ export function remediesFor(flight) {
   if (isReadOnly()) return [];
   const standing = flights.standingOf(flight);
   const disabled = !mayChange(flight.id) || (standing === "late" && nowUs() < flight.launch_us + SETTLE_US);
-  const remedy = (label, at, isOnPad = false) => button(label, ({ detail }) => detail > 1 || ready(flight, at, isOnPad), { disabled });
+  const remedy = (label, at, isOnPad = false) =>
+    button(label, ({ detail }) => detail > 1 || ready(flight, at, isOnPad), { disabled, "aria-description": flights.nameOf(flight) });
   if (standing === "late") return Object.entries(READY).map(([words, at]) => remedy(`Still on its pad: ready ${words}`, at, true));
   if (flight.offered_launch_us) return [remedy(`Accept ${timeOf(flight.offered_launch_us)}`, flight.offered_launch_us)];
   if (!standing || !flights.isSoon(flight)) return [];

@@ -170,16 +170,18 @@ class FlightQueue:
             if ledger.schedule.blocked(it.id, ways)
         ]
         with suppress(*_FINAL, LimitError):
+            deadline_us = trip.arrive_by_us
             wanted_us = max(trip.window.start_us, trip.desired_us)
             asking.set_timing(trip, from_then_on(wanted_us, now_us, max(ends_us, default=0)))
-            launch_us = (await self.queries.best_slot(trip, flight.id)).launch_us
+            slot = await self.queries.best_slot(trip, flight.id)
             if (record := self.store.get(flight.id)).flight.state == states.QUEUED:
                 flight = record.flight
-                flight.offered_launch_us = launch_us
+                flight.offered_launch_us = slot.launch_us
+                is_late = 0 < deadline_us < slot.launch_us + slot.plan.arrival_us
                 text = (
-                    f"{notices.why_revoked(record.stated)}, and waiting for a slot in its window; "
-                    f"the first after that is at {format_time(launch_us, 'seconds')} "
-                    f"(airlane accept {flight.id})"
+                    f"{notices.why_revoked(record.stated)}, and its window has no other slot; the "
+                    f"first free one is at {format_time(slot.launch_us, 'seconds')}"
+                    f"{', and would arrive late' if is_late else ''} (airlane accept {flight.id})"
                 )
                 Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
                 self.store.save([record])

@@ -112,6 +112,8 @@ def of_statement(
     if stated.cause == pb.CAUSE_TRADE:
         text = f"moved to {format_time(launch_us)} to give way to another flight"
         return Notice(reasons.FLIGHT_REASON_MOVED_FOR_TRADE, text)
+    if before.state == pb.BOOKING_STATE_REVOKED and before.cause == pb.CAUSE_NOT_READY:
+        return NOT_READY._replace(text=f"it was not ready, and moved to {format_time(launch_us)}")
     if before.state == pb.BOOKING_STATE_REVOKED:
         text = f"{why_revoked(before)}, and replanned for {format_time(launch_us)}"
         return Notice(reasons.FLIGHT_REASON_REPLANNED, text)

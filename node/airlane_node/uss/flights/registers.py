@@ -1,7 +1,9 @@
 """The node's aircraft and timetables. Each is known by its operator and its name."""
 
+import difflib
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 from typing import Generic
 
 from airlane_core.encoding.wire import MessageT, parse
@@ -9,6 +11,8 @@ from airlane_core.model.errors import InvalidInputError, LimitError
 from airlane_node.storage.database import Database, StorageError, upsert
 
 MAX_NAME_CHARS = 200
+# So that a hint never slows a booking by more than some milliseconds.
+_MOST_COMPARED = 200
 
 
 def folded(text: str) -> str:
@@ -51,9 +55,18 @@ class Register(Generic[MessageT]):
         if not operator and len(owners) == 1:
             return owners[0]
         if "" in owners or (owners and not operator):
-            whose = " and ".join(f"the operator {it!r}" if it else "no operator" for it in owners)
-            raise InvalidInputError(f"{name!r:.60} is registered for {whose}; name the same one")
+            whose = " or ".join(f"the operator {it!r}" if it else "no operator" for it in owners)
+            raise InvalidInputError(f"{name!r:.60} is registered with {whose}, so give {whose}")
         return operator
+
+    def near_miss(self, operator: str, name: str) -> MessageT | None:
+        """If the name is not in it, the operator's entry whose name is most like it."""
+        if not (self.keys and name.strip()) or key_of(operator, name) in self.keys:
+            return None
+        start = f"{operator}\n{folded(name)[0]}"
+        names = (key.removeprefix(f"{operator}\n") for key in self.keys if key.startswith(start))
+        found = difflib.get_close_matches(folded(name), islice(names, _MOST_COMPARED), 1, 0.75)
+        return self.find(key_of(operator, found[0])) if found else None
 
     def __iter__(self) -> Iterator[MessageT]:
         return (found for key in sorted(self.keys) if (found := self.find(key)))

@@ -1,8 +1,9 @@
 """When a timetable's launches are due."""
 
+import difflib
 from collections.abc import Iterator
 from datetime import UTC, datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from airlane.v1.fleet_pb2 import Timetable
 from airlane_core.model.errors import InvalidInputError
@@ -41,9 +42,15 @@ def _zone_of(timetable: Timetable) -> ZoneInfo:
     try:
         return ZoneInfo(timetable.time_zone)
     except (KeyError, ValueError, OSError):
-        raise InvalidInputError(
-            f"{timetable.time_zone!r:.60} is not a time zone; name one like Europe/Vienna"
-        ) from None
+        typed = timetable.time_zone[:60]
+        zones = {part: it for it in sorted(available_timezones()) for part in _spellings(it)}
+        near = difflib.get_close_matches(typed.lower(), zones, 1, 0.8)
+        hint = f"did you mean {zones[near[0]]}?" if near else "name one like Europe/Vienna"
+        raise InvalidInputError(f"{typed!r} is not a time zone; {hint}") from None
+
+
+def _spellings(zone: str) -> tuple[str, str]:
+    return zone.lower(), zone.lower().rpartition("/")[2]
 
 
 def due_between(timetable: Timetable, after_us: int, until_us: int) -> Iterator[int]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Final, TypeVar
 
-from airlane.v1.fleet_pb2 import Aircraft, AircraftStatus
-from airlane.v1.flight_pb2 import Trip
-from airlane_core.encoding.wire import STATE_WORDS
+from airlane.v1.fleet_pb2 import Aircraft, AircraftStatus, Timetable
+from airlane.v1.flight_pb2 import FLIGHT_REASON_AIRCRAFT_UNKNOWN, FLIGHT_REASON_PLACE_CHANGED, Trip
+from airlane_core.encoding.wire import STATE_WORDS, legs_from
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
     InvalidInputError,
@@ -17,9 +17,10 @@ from airlane_core.model.errors import (
     UnavailableError,
 )
 from airlane_node.scheduling.alternatives import check_request
-from airlane_node.scheduling.placement import Ask
-from airlane_node.uss.flights import states
-from airlane_node.uss.flights.registers import checked_name, key_of
+from airlane_node.scheduling.placement import Ask, slot_of
+from airlane_node.uss.flights import notices, states
+from airlane_node.uss.flights.notices import Notice
+from airlane_node.uss.flights.registers import checked_name, folded, key_of
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import planning
 from airlane_node.uss.operations.reconciling import Reconciler
@@ -31,7 +32,8 @@ T = TypeVar("T")
 MAX_CHARGE_S = 86_400
 # Each refusal may cost a probe.
 _GAPS_TRIED = 3
-_FIGURES: Final = "speed_mps", "airspeed", "limits", "range_m", "battery"
+# A type that states no range or endurance must not take away those that were given.
+_OF_A_TYPE: Final = "speed_mps", "airspeed", "limits"
 # Of these figures the higher is the safer. Of the other limits, the lower is.
 _HIGHER_IS_SAFER = "reserve", "hover_power"
 
@@ -59,7 +61,7 @@ class Fleet:
         key = key_of(wanted.operator, wanted.name)
         async with self.store.lock(f"aircraft {key}"):
             aircraft = self.store.aircraft.find(key) or Aircraft()
-            for name in _FIGURES if wanted.type_name else ():
+            for name in _OF_A_TYPE if wanted.type_name else ():
                 aircraft.ClearField(name)
             wanted.ClearField("placed_us")
             if wanted.site:
@@ -95,7 +97,19 @@ class Fleet:
     def _rota(self, aircraft: Aircraft, but: Iterable[str] = ()) -> Rota:
         records, left_out = self.store.of_aircraft(key_of(aircraft.operator, aircraft.name)), {*but}
         others = (it for it in records if it.flight.id not in left_out)
-        return Rota(self.replica.ledger.network, aircraft, others)
+        return Rota(self.replica.ledger.network, aircraft, others, self.clock())
+
+    def rota_beside(self, timetable: Timetable, since_us: int) -> Rota | None:
+        """Of its aircraft, if that is registered, without the flights that it would replace."""
+        if (aircraft := self.store.aircraft.find(key := _key_for(timetable.trip))) is None:
+            return None
+        replaced = (
+            it.flight.id
+            for it in self.store.of_aircraft(key)
+            if folded(it.flight.trip.timetable) == folded(timetable.name)
+            and it.flight.trip.window.start_us >= since_us
+        )
+        return self._rota(aircraft, replaced)
 
     def status_of(self, aircraft: Aircraft) -> AircraftStatus:
         rota, now_us = self._rota(aircraft), self.clock()
@@ -126,6 +140,18 @@ class Fleet:
         """With the figures of its aircraft, if that is registered."""
         aircraft = self.store.aircraft.find(_key_for(trip)) if self.store.aircraft.keys else None
         return _with_figures(trip, aircraft) if aircraft else trip
+
+    def notice_for(self, given: Trip) -> Notice:
+        """What its operator may not have meant by a trip, as that was given."""
+        moved, unknown = planning.stand_ins(self.replica.ledger.network, given), ""
+        if meant := self.store.aircraft.near_miss(given.operator, given.aircraft):
+            unknown = (
+                f"the aircraft {given.aircraft!r:.60} is not registered, so its battery and its "
+                f"other flights are not checked; did you mean {meant.name!r}?"
+            )
+        reason = FLIGHT_REASON_PLACE_CHANGED if moved else FLIGHT_REASON_AIRCRAFT_UNKNOWN
+        text = "; ".join(filter(None, (moved, unknown)))
+        return Notice(reason, text) if text else notices.NONE
 
     async def in_turn(
         self, trips: Sequence[Trip], own_ids: Sequence[str], attempt: Callable[[int], Awaitable[T]]
@@ -197,26 +223,29 @@ class Fleet:
             self._require_free(record)  # a lost answer to another clearance may have come since
 
     def _require_free(self, record: Record) -> None:
-        """A cancelled or diverted flight may have left the aircraft elsewhere."""
-        flight, legs = record.flight, record.stated.legs
+        """Since it was booked, the aircraft may have been left elsewhere or given lower limits."""
+        flight, legs, network = record.flight, record.stated.legs, self.replica.ledger.network
         if (aircraft := self.store.aircraft.find(_key_for(flight.trip))) is None:
             return
-        launch_us, flown = legs.entry_us[0], []
+        launch_us, refusal, flown = legs.entry_us[0], f"flight {flight.id} is not cleared", []
         for other in self.store.of_aircraft(_key_for(flight.trip)):
-            state = other.flight.state
-            if other.flight.id == flight.id or state not in (*states.CLEARED, states.ENDED):
-                continue
-            if state in states.OFF_PLAN:
+            if other.flight.state == states.ENDED:
+                flown.append(other)
+            elif other.flight.state in states.CLEARED and other.flight.id != flight.id:
                 raise RefusedError(
-                    f"flight {flight.id} is not cleared: its aircraft's flight {other.flight.id} "
-                    f"is {STATE_WORDS[state]}; end that first"
+                    f"{refusal}: its aircraft's flight {other.flight.id} is "
+                    f"{STATE_WORDS[other.flight.state]}; end that first"
                 )
-            flown.append(other)
-        rota = Rota(self.replica.ledger.network, aircraft, flown)
+        rota = Rota(network, aircraft, flown, self.clock())
         gap = next(it for it in rota.gaps() if not it.after or it.after.launch_us > launch_us)
         sites = flight.from_site_id, flight.to_site_id
         if fault := rota.fault(gap, sites, launch_us, launch_us, legs.exit_us[-1] - launch_us):
-            raise RefusedError(f"flight {flight.id} is not cleared: {fault}")
+            raise RefusedError(f"{refusal}: {fault}")
+        if (trip := _with_figures(flight.trip, aircraft)) != flight.trip:
+            try:
+                planning.require_able(network, trip, slot_of(legs_from(legs)).plan)
+            except RefusedError as error:
+                raise RefusedError(f"{refusal}: its aircraft has changed, and {error}") from None
 
 
 def _in_gap(trip: Trip, ask: Ask, gap: Gap, charge_us: int | None) -> tuple[Trip, Ask]:

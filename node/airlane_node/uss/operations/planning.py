@@ -196,6 +196,12 @@ def _within_battery(network: Network, trip: Trip, plans: list[Plan]) -> list[Pla
     raise ShortOfEnergyError(shortfall(min(energies, key=lambda it: it.range_used_m)))
 
 
+def require_able(network: Network, trip: Trip, plan: Plan) -> None:
+    """For a plan that was not made for this trip's aircraft."""
+    _require_within_limits(network, trip, plan)
+    _within_battery(network, trip, [plan])
+
+
 def _passing(plans: list[Plan], check: Callable[[Plan], None]) -> list[Plan]:
     """If none passes, the first's refusal is raised."""
     passed = []
@@ -223,7 +229,8 @@ def _sortie_plans(
         raise InvalidInputError("give a trip either a cruise speed or a speed for every lane")
     if cruise_mps is None and not (trip.speeds_mps or aircraft):
         raise InvalidInputError(
-            "give a trip a cruise speed, a speed for every lane, or the aircraft's airspeed range"
+            "give a trip a cruise speed (--speed), a speed for every lane, or the aircraft's "
+            "airspeed range"
         )
     planner = atlas_of(network).planner
     if trip.lanes:

@@ -71,7 +71,7 @@ class Queries:
                 plans = planning.plans_for(ledger.network, trip)[:1]
                 ask = requests.ask_from(trip, plans, self.clock())
             response = await _windows(self.replica, self.authority, request, ask)
-        response.notice = planning.stand_ins(ledger.network, request.trip)
+        response.notice = self.fleet.notice_for(request.trip).text
         return response
 
     async def quote(self, request: pb.QuoteRequest) -> pb.QuoteResponse:
@@ -84,7 +84,7 @@ class Queries:
             at_stops=at_stops(legs),
             energy=Energy(**energy._asdict(), battery_share=consumption.battery.share(energy)),
             ignores_traffic=ledger.disclosure.windows_ignore_traffic,
-            notice=planning.stand_ins(ledger.network, request.trip),
+            notice=self.fleet.notice_for(request.trip).text,
             revision=self.replica.revision,
         )
 

@@ -124,7 +124,7 @@ class Rescheduler:
             return await self.fleet.in_turn([trip], [record.flight.id], attempt)
 
     async def _move(self, record: Record, trip: Trip, new_trip: Trip | None, choice: int) -> Record:
-        flight, ledger = record.flight, self.replica.ledger
+        flight, ledger, trip = record.flight, self.replica.ledger, self.fleet.equipped(trip)
         ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)
         trip, ask = _between_neighbours(self.store, flight, trip, ask)
         ((trip, ask),) = self.fleet.fitted([trip], [ask], [flight.id], choice)

@@ -14,7 +14,6 @@ from itertools import pairwise, zip_longest
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_AUTHORITY_AWAY,
-    FLIGHT_REASON_PLACE_CHANGED,
     Flight,
     Trip,
 )
@@ -79,7 +78,8 @@ class Reserver:
             earlier = self.store.with_key(key)
             if earlier and earlier[0].fingerprint != fingerprint:
                 raise KeyReusedError(
-                    f"the key {typed_key!r} was already used for a different request"
+                    f"the key {typed_key!r} was already used for a different request, for flight "
+                    f"{earlier[0].flight.id}, which is unchanged"
                 )
             if earlier and earlier[0].flight.state != states.UNANSWERED:
                 return earlier
@@ -96,9 +96,9 @@ class Reserver:
                 planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
             ]
             async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
-                records = _new_records(
-                    network, request.trips, trips, ids or new_ids, key, fingerprint
-                )
+                records = _new_records(network, trips, ids or new_ids, key, fingerprint)
+                for record, given in zip(records, request.trips, strict=True):
+                    self.fleet.notice_for(given).put_on(record.flight)
                 return await self.fleet.in_turn(
                     trips, ids, partial(self._book, request, records, earlier)
                 )
@@ -209,28 +209,15 @@ def _fingerprint(request: ReserveRequest) -> bytes:
 
 
 def _new_records(
-    network: Network,
-    given: Sequence[Trip],
-    trips: Sequence[Trip],
-    ids: Sequence[str],
-    key: str,
-    fingerprint: bytes,
+    network: Network, trips: Sequence[Trip], ids: Sequence[str], key: str, fingerprint: bytes
 ) -> list[Record]:
-    """`trips` are those that were given, with their sites' ids."""
     flights = []
-    for flight_id, asked, trip in zip(
-        ids or [secrets.token_hex(10) for _ in trips], given, trips, strict=True
-    ):
+    for flight_id, trip in zip(ids or [secrets.token_hex(10) for _ in trips], trips, strict=True):
         asking.aim_late(network, trip)
-        flight = Flight(
-            id=flight_id,
-            trip=trip,
-            from_site_id=trip.from_site,
-            to_site_id=trip.end_site or trip.to_site,
+        end_id = trip.end_site or trip.to_site
+        flights.append(
+            Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=end_id)
         )
-        if text := planning.stand_ins(network, asked):
-            Notice(FLIGHT_REASON_PLACE_CHANGED, text).put_on(flight)
-        flights.append(flight)
     for before, after in pairwise(flights):
         if after.trip.HasField("turnaround_us"):
             before.next_id, after.previous_id = after.id, before.id

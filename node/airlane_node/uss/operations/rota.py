@@ -11,6 +11,7 @@ from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time
 from airlane_node.airspace.network import Network
+from airlane_node.ledger.requests import NOTICE_US
 from airlane_node.scheduling.placement import Ask
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import ALL_TIME_US
@@ -40,12 +41,14 @@ class Gap(NamedTuple):
     after: Duty | None = None
 
 
-def _duty_of(network: Network, record: Record) -> Duty | None:
+def _duty_of(network: Network, record: Record, now_us: int) -> Duty | None:
     """None for a flight that has not moved its aircraft, and will not."""
     flight, legs = record.flight, record.stated.legs
     is_flown = flight.state == states.ENDED and flight.was_cleared
     if not (legs.lane and (is_flown or flight.state in states.MAY_FLY)):
         return None
+    if flight.state == states.ACCEPTED and legs.entry_us[0] < now_us - NOTICE_US:
+        return None  # it was never cleared, and now needs a new slot
     last, site = ways_of(legs)[-1], flight.to_site_id
     if is_flown and site in network.sites and network.has(last):
         pads = (network.junctions[it.land].point for it in network.sites[site].all_pads)
@@ -56,10 +59,12 @@ def _duty_of(network: Network, record: Record) -> Duty | None:
 
 
 class Rota:
-    def __init__(self, network: Network, aircraft: Aircraft, records: Iterable[Record]) -> None:
+    def __init__(
+        self, network: Network, aircraft: Aircraft, records: Iterable[Record], now_us: int
+    ) -> None:
         self._network, self._aircraft = network, aircraft
         self.charge_us = round(aircraft.charge_s * US_PER_S)
-        duties = (_duty_of(network, it) for it in records)
+        duties = (_duty_of(network, it, now_us) for it in records)
         self.duties = sorted(filter(None, duties), key=lambda it: it.launch_us)
 
     def gaps(self) -> Iterator[Gap]:

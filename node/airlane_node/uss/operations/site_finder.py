@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from airlane_core.model.errors import InvalidInputError, NotFoundError
+from airlane_core.readers.angles import position_deg
 from airlane_node.airspace.network import MAX_NAME_CHARS, Network
 from airlane_node.uss.flights.registers import folded
 
@@ -48,6 +49,8 @@ class SiteFinder:
         near = dict.fromkeys(difflib.get_close_matches(folded(text), self._named) + labels)
         names = [repr(self._network.site_name(min(self._named[label]))) for label in near][:3]
         hint = f"did you mean {' or '.join(names)}?" if names else "`airlane sites` lists them"
+        if by_position and not names and re.search(r"\d[.,]\d|°", text):
+            hint = "write a position as latitude,longitude, such as 48.2082,16.3738"
         raise NotFoundError(f"there is no site {text!r}; {hint}")
 
     def position(self, text: str) -> tuple[float, float] | None:
@@ -55,11 +58,13 @@ class SiteFinder:
 
         It is a latitude and a longitude or, in a network with no origin, those metres.
         """
-        found = _POSITION.fullmatch(text) if len(text) <= MAX_NAME_CHARS else None
-        if found is None or folded(text) in self._named:
+        if len(text) > MAX_NAME_CHARS or folded(text) in self._named:
             return None
-        pair, origin = (float(found[1]), float(found[2])), self._network.origin
-        return origin.to_metres(*pair) if origin else pair
+        found, origin = _POSITION.fullmatch(text), self._network.origin
+        pair = (float(found[1]), float(found[2])) if found else None
+        if origin and (pair := pair or position_deg(text)):
+            return origin.to_metres(*pair)
+        return pair
 
     def nearest(self, place: tuple[float, float]) -> tuple[float, str]:
         """How far it is, and its id."""

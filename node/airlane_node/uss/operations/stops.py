@@ -1,5 +1,6 @@
 """A delivery's stops, from an operator's words to the places that the planner needs."""
 
+import math
 from collections.abc import Sequence
 
 from airlane.v1.flight_pb2 import Stop
@@ -12,6 +13,8 @@ from airlane_node.scheduling.stays import MAX_STOPS, Stay, check_stay
 from airlane_node.uss.operations.site_finder import SiteFinder
 
 HOVER_RANGE_M = (1.0, 10 * BAND_M[1])
+# No network reaches this far, so such a position is a slip of the pen.
+_SLIP_M = 300_000.0
 
 
 def resolve(network: Network, sites: SiteFinder, stops: Sequence[Stop]) -> None:
@@ -28,6 +31,11 @@ def resolve(network: Network, sites: SiteFinder, stops: Sequence[Stop]) -> None:
             raise RefusedError(
                 f"stop {number} is a position, and on this network a stop must be a site; the "
                 f"nearest is {network.site_name(site_id)!r}, {distance_m:,.0f} m away"
+            )
+        elif (away_m := math.hypot(*place)) > _SLIP_M:
+            raise InvalidInputError(
+                f"stop {number} is {away_m / 1000:,.0f} km from the network; give the latitude "
+                "first, and a minus sign for south or west"
             )
         if stop.HasField("hover_m"):
             if not network.chart:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from airlane.v1.common_pb2 import POLICY_EXACT
-from airlane.v1.fleet_pb2 import TimetableStatus
+from airlane.v1.fleet_pb2 import Timetable, TimetableStatus
 from airlane.v1.flight_pb2 import FLIGHT_REASON_CANCELLED_IN_QUEUE
 from airlane.v1.flight_service_pb2 import ReserveRequest, SetTimetableRequest
 from airlane_core.model.clock import MAX_SKEW_US, Clock
@@ -26,9 +26,12 @@ from airlane_core.model.errors import (
     StaleVersionError,
     UnavailableError,
 )
-from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S
+from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S, Window
 from airlane_node.ledger import requests
 from airlane_node.legacy.nodes import require_reads_connectors
+from airlane_node.scheduling.placement import Ask
+from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.policies import Policy
 from airlane_node.transport.process import logged
 from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights import states, timetable_times
@@ -85,7 +88,7 @@ class Timetables:
         wanted.trip.CopyFrom(trip := planning.with_site_ids(network, wanted.trip))
         wanted.trip.timetable = wanted.name
         await asking.check_stops(self.authority, network, trip)
-        planning.plans_for(network, self.reserver.fleet.equipped(trip))
+        plans = planning.plans_for(network, self.reserver.fleet.equipped(trip))
         key = key_of(trip.operator, wanted.name)
         async with self.store.lock(f"timetable {key}"):
             status = self.store.timetables.find(key) or TimetableStatus(id=secrets.token_hex(16))
@@ -93,6 +96,7 @@ class Timetables:
                 # Flights that may already have been cleared stay as they are.
                 is_running = status.edition and not status.is_stopped
                 lead_us = requests.ACTIVATION_LEAD_US if is_running else requests.NOTICE_US
+                self._require_aircraft_fits(wanted, plans, self._now_us() + lead_us)
                 await self._begin_edition(status, self._now_us() + lead_us)
                 status.timetable.CopyFrom(wanted)
                 status.is_stopped = False
@@ -100,6 +104,15 @@ class Timetables:
             with suppress(*_LATER):
                 await self._keep(key, status)
         return status
+
+    def _require_aircraft_fits(self, wanted: Timetable, plans: list[Plan], since_us: int) -> None:
+        """For one launch at least, or the change would only cancel flights."""
+        rota, trip = self.reserver.fleet.rota_beside(wanted, since_us), wanted.trip
+        due = list(timetable_times.due_between(wanted, since_us, since_us + AHEAD_US))[:_AT_ONCE]
+        if rota and due:
+            window = Window(due[0], due[-1] + timetable_times.slack_s(wanted) * US_PER_S)
+            sites = trip.from_site, trip.end_site or trip.to_site
+            rota.gap_for(sites, Ask(plans, window, Policy.CLOSEST, due[0]), 0)
 
     def _now_us(self) -> int:
         """The authority's time, if this node's clock is known to be wrong."""
