@@ -56,12 +56,17 @@ def watch(
     as_json: bool = flag("--json", "One JSON document a line."),
 ) -> None:
     """Print each change to your flights, and each alarm, until interrupted."""
+    shown: dict[str, tuple[int, str]] = {}
     for count, update in enumerate(opt.connect(context).watch()):
         if count == 0:
             say("watching")
         for flight in update.flights:
             line = f"{flight.id}  {flight.state}  {flight.notice}".rstrip()
-            print_result(as_json, {"flight": tables.flight_json(flight)}, line)
+            if as_json or shown.get(flight.id) != (flight.version, line):
+                print_result(as_json, {"flight": tables.flight_json(flight)}, line)
+            shown[flight.id] = flight.version, line
+            if flight.state in ("ended", "cancelled"):
+                del shown[flight.id]
         for alarm in update.alarms:
             line = f"alarm {alarm.id}: {alarm.message}"
             print_result(as_json, {"alarm": tables.to_plain(alarm)}, line)

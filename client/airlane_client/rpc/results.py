@@ -245,7 +245,7 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         reservation=reservation,
         diversion_unknown=message.diversion_unknown,
         altitude_offset_m=_stated(message, "altitude_offset_m"),
-        stops=_visits(trip.stops, message.at_stops)
+        stops=_visits(trip.stops[message.stops_behind :], message.at_stops)
         if message.at_stops and message.state not in _NO_SLOT
         else (),
         offered_launch_us=_stated(message, "offered_launch_us")

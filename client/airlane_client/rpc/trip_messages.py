@@ -86,6 +86,9 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
     for name in BATTERY_RANGES:
         if (value := getattr(trip, name)) is not None:
             setattr(message.battery, name, value)
+    cruise_mps = trip.aircraft_type.cruise_speed_mps if trip.aircraft_type else None
+    if cruise_mps and (trip.stops or message.HasField("battery")):
+        message.battery.cruise_mps = cruise_mps
     return message
 
 

@@ -18,8 +18,9 @@ from airlane_node.airspace.network import Junction, Lane, Network, Point, Rules
 # Lanes nearer together on the map than this are over the same ground.
 _SAME_PLACE_M = 2.0
 _RISK_HORIZON_S = 2.0
-# In choosing between two passes, a second off its time counts as much as this far off its route.
-_M_PER_S_OFF = 0.2
+# Of two passes, the one that is due counts as nearer: by up to this distance, and by half of it
+# if the other is this long off. It is bounded, as one that leaves a stop early is minutes ahead.
+_DUE_IS_NEARER_M, _HALF_OFF_US = 10.0, 30 * US_PER_S
 _MAP = np.array([1.0, 1.0, 0.0])
 
 
@@ -162,9 +163,12 @@ class Corridor:
         for leg in self._stays:
             due_us = min(max(time_us, self._times_us[leg]), self._times_us[leg + 1])
             found.append(OnRoute(leg, due_us, float(distances_m[leg])))
-        return min(
-            found, key=lambda it: it.off_m + _M_PER_S_OFF * abs(it.due_us - time_us) / US_PER_S
-        )
+
+        def doubt_m(place: OnRoute) -> float:
+            off_us = abs(place.due_us - time_us)
+            return place.off_m + _DUE_IS_NEARER_M * off_us / (off_us + _HALF_OFF_US)
+
+        return min(found, key=doubt_m)
 
     def first_leg_at_risk(self, point: Point, time_us: int) -> int:
         """A late aircraft is on an earlier leg than planned."""

@@ -12,7 +12,7 @@ from airlane_core.model.aircraft import BATTERY_RANGES
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
-from airlane_node.scheduling.plan import Plan
+from airlane_node.scheduling.plan import Plan, check_speed
 from airlane_node.scheduling.wind import Wind
 
 # Lifting an aircraft by a metre costs as much as flying it level by its ratio of lift to drag.
@@ -37,8 +37,11 @@ class Battery:
     endurance_s: float | None = None
     reserve: float = 0.1
     hover_power: float | None = None
+    cruise_mps: float | None = None
 
     def __post_init__(self) -> None:
+        if self.cruise_mps is not None:
+            check_speed(self.cruise_mps)
         for name, (least, most) in BATTERY_RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
                 hint = "; write 20% as 0.2" if name == "reserve" else ""
@@ -70,7 +73,8 @@ class Consumption:
     """How one aircraft uses its battery in one wind."""
 
     battery: Battery
-    cruise_mps: float | None
+    # The speed that the trip asks for, or else the aircraft's top airspeed.
+    asked_mps: float | None
     # Above zero for a wing.
     min_airspeed_mps: float
     wind: Wind
@@ -78,7 +82,8 @@ class Consumption:
     def of(self, network: Network, plan: Plan, hovers: Sequence[bool]) -> Energy:
         """`hovers` says of each stay whether it is in the air."""
         is_wing = self.min_airspeed_mps > 0
-        cruise_mps = min(self.cruise_mps or math.inf, max(plan.speeds_mps))
+        # Flying slowly saves no power, so the plan's own speed is the last thing to go by.
+        cruise_mps = self.battery.cruise_mps or self.asked_mps or max(plan.speeds_mps)
         cruise_mps = max(cruise_mps, self.min_airspeed_mps)
         hover_power = self.battery.hover_power or (_WING_HOVER_POWER if is_wing else 1.0)
         lift_to_drag = _WING_LIFT_TO_DRAG if is_wing else _MULTIROTOR_LIFT_TO_DRAG

@@ -245,29 +245,37 @@ class Battery(_message.Message):
     ENDURANCE_S_FIELD_NUMBER: _builtins.int
     RESERVE_FIELD_NUMBER: _builtins.int
     HOVER_POWER_FIELD_NUMBER: _builtins.int
+    CRUISE_MPS_FIELD_NUMBER: _builtins.int
     endurance_s: _builtins.float
     """How long the aircraft can fly at its cruise speed."""
     reserve: _builtins.float
     """The share of the range and of the endurance to keep back, from 0 to 0.9; 0.1 if absent."""
     hover_power: _builtins.float
     """Its power in a hover, over its power in cruise. If absent, 1, or 4 with a minimum airspeed."""
+    cruise_mps: _builtins.float
+    """The speed at which it has that range and endurance. If absent, the trip's cruise speed."""
     def __init__(
         self,
         *,
         endurance_s: _builtins.float | None = ...,
         reserve: _builtins.float | None = ...,
         hover_power: _builtins.float | None = ...,
+        cruise_mps: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cruise_mps", b"_cruise_mps", "_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "cruise_mps", b"cruise_mps", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cruise_mps", b"_cruise_mps", "_endurance_s", b"_endurance_s", "_hover_power", b"_hover_power", "_reserve", b"_reserve", "cruise_mps", b"cruise_mps", "endurance_s", b"endurance_s", "hover_power", b"hover_power", "reserve", b"reserve"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cruise_mps: _TypeAlias = _typing.Literal["cruise_mps"]  # noqa: Y015
+    _WhichOneofArgType__cruise_mps: _TypeAlias = _typing.Literal["_cruise_mps", b"_cruise_mps"]  # noqa: Y015
     _WhichOneofReturnType__endurance_s: _TypeAlias = _typing.Literal["endurance_s"]  # noqa: Y015
     _WhichOneofArgType__endurance_s: _TypeAlias = _typing.Literal["_endurance_s", b"_endurance_s"]  # noqa: Y015
     _WhichOneofReturnType__hover_power: _TypeAlias = _typing.Literal["hover_power"]  # noqa: Y015
     _WhichOneofArgType__hover_power: _TypeAlias = _typing.Literal["_hover_power", b"_hover_power"]  # noqa: Y015
     _WhichOneofReturnType__reserve: _TypeAlias = _typing.Literal["reserve"]  # noqa: Y015
     _WhichOneofArgType__reserve: _TypeAlias = _typing.Literal["_reserve", b"_reserve"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cruise_mps) -> _WhichOneofReturnType__cruise_mps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__endurance_s) -> _WhichOneofReturnType__endurance_s | None: ...
     @_typing.overload
@@ -545,6 +553,8 @@ class Flight(_message.Message):
     AT_STOPS_FIELD_NUMBER: _builtins.int
     OFFERED_LAUNCH_US_FIELD_NUMBER: _builtins.int
     IS_WITHDRAWING_FIELD_NUMBER: _builtins.int
+    WAS_SEEN_ALOFT_FIELD_NUMBER: _builtins.int
+    STOPS_BEHIND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -580,6 +590,10 @@ class Flight(_message.Message):
     """
     is_withdrawing: _builtins.bool
     """It has given up its slot, and the authority has yet to hear so."""
+    was_seen_aloft: _builtins.bool
+    """A position has shown it in the air, so it can no longer be said to be still on its pad."""
+    stops_behind: _builtins.int
+    """How many of the trip's stops come before those in `at_stops`. A diversion may drop flown legs."""
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -616,10 +630,12 @@ class Flight(_message.Message):
         at_stops: _abc.Iterable[_common_pb2.Window] | None = ...,
         offered_launch_us: _builtins.int | None = ...,
         is_withdrawing: _builtins.bool = ...,
+        was_seen_aloft: _builtins.bool = ...,
+        stops_behind: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "offered_launch_us", b"offered_launch_us", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "stops_behind", b"stops_behind", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared", "was_seen_aloft", b"was_seen_aloft"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
     _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015

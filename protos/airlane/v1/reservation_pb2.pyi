@@ -155,6 +155,7 @@ class Reservation(_message.Message):
     OFF_PLAN_FIELD_NUMBER: _builtins.int
     CONTINGENT_FIELD_NUMBER: _builtins.int
     SALT_FIELD_NUMBER: _builtins.int
+    WITHDRAWN_LAUNCH_US_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -178,6 +179,8 @@ class Reservation(_message.Message):
     """Its aircraft will not recover, so it can only be diverted or ended."""
     salt: _builtins.bytes
     """If it has connectors: random bytes that keep the log's commitment to these legs from being guessed."""
+    withdrawn_launch_us: _builtins.int
+    """The first launch time that it withdrew from, or 0. Its aircraft may have left then after all."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -211,10 +214,11 @@ class Reservation(_message.Message):
         off_plan: _builtins.bool = ...,
         contingent: _builtins.bool = ...,
         salt: _builtins.bytes = ...,
+        withdrawn_launch_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

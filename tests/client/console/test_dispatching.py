@@ -2,6 +2,8 @@
 
 import json
 import re
+import time
+from threading import Thread
 
 import pytest
 from playwright.sync_api import expect
@@ -152,6 +154,11 @@ def test_the_board_marks_what_is_late_or_displaced_and_one_click_mends_it(city, 
     def booked(name, number, start, **times):
         return own.deliver(delivery(city, hover(number), start=start, aircraft=name, **times))
 
+    def report_until_moved():
+        while own.flight(stuck.id).state == "nonconforming":
+            list(own.telemetry([on_pad._replace(time_us=city.now())]))
+            time.sleep(0.5)
+
     own = city.clients[0]
     missed, stuck = booked("Missed", 2, "s3", in_s=1), booked("Stuck", 3, "s4", in_s=3)
     own.set_state(stuck.id, "activated")
@@ -167,7 +174,11 @@ def test_the_board_marks_what_is_late_or_displaced_and_one_click_mends_it(city, 
     expect(row(page, "Stuck")).to_contain_text("flying")  # for all that anybody knows
     assert row(page, "Stuck").locator(".need button").count() == 0
     own.set_state(stuck.id, "nonconforming")
-    list(own.telemetry([on_pad._replace(time_us=city.now())]))
+    list(own.telemetry([on_pad._replace(time_us=launch_us(stuck) - S)]))
+    expect(row(page, "Stuck")).to_contain_text("nonconforming")  # its link may have failed
+    assert row(page, "Stuck").locator(".need button").count() == 0
+    reporting = Thread(target=report_until_moved, daemon=True)
+    reporting.start()
     expect(page.locator("#board-tally")).to_contain_text("2 late · 1 displaced")
     order = ["Missed", "Stuck", "Shut out"]
     expect(page.locator("#board .who button")).to_contain_text(order)
@@ -178,6 +189,7 @@ def test_the_board_marks_what_is_late_or_displaced_and_one_click_mends_it(city, 
     assert page.locator("#board .who button").all_inner_texts()[:3] == order  # under the pointer
     button(row(page, "Stuck"), "Still on its pad: ready now").click()
     expect(page.locator("#outcome")).to_contain_text("Stuck now launches")
+    reporting.join()
     assert own.flight(stuck.id).state == "accepted"
     button(row(page, "Shut out"), f"Accept {clock(offered_us)}").click()
     expect(page.locator("#outcome")).to_contain_text("Shut out now launches")

@@ -5,7 +5,7 @@ import pytest
 from airlane_core.model import errors
 from airlane_node.uss.background.flight_queue import OFFER_KEPT_US
 from support.federation import S, eventually
-from support.flying import blocks, exactly, launch_us, report, when
+from support.flying import blocks, exactly, launch_us, position, when
 
 
 def test_ready_moves_a_flight_to_the_next_slot_and_keeps_its_id(fed):
@@ -46,14 +46,16 @@ def test_its_old_clearance_is_gone(fed):
     assert when(client, flight, lambda it: it.reason == "replanned").state == "accepted"
 
 
-def test_an_aircraft_that_was_seen_in_the_air_is_not_on_its_pad(fed):
+@pytest.mark.parametrize(("up_m", "words"), [(0, "20 m from its pad"), (20, "seen in the air")])
+def test_an_aircraft_that_was_seen_elsewhere_is_not_on_its_pad(fed, up_m, words):
     client = fed.clients[0]
     flight = client.set_state(client.reserve(fed.trip(in_s=30)).id, "activated")
     fed.advance_to(launch_us(flight) + 20 * S)
-    assert report(fed, client, flight).conforming
-    with pytest.raises(errors.RefusedError, match="m from its pad"):
+    seen = position(fed, flight, late_us=60 * S, above_m=up_m)
+    list(client.telemetry([seen._replace(east_m=seen.east_m + 20)]))
+    with pytest.raises(errors.RefusedError, match=words):
         client.ready(flight.id, fed.now(), on_pad=True)
-    assert client.flight(flight.id).state == "activated"
+    assert client.flight(flight.id).legs == flight.legs
 
 
 @pytest.mark.parametrize("is_cancelled", [False, True])

@@ -36,7 +36,9 @@ export function standingOf(flight) {
   const hasCome = flight.launch_us <= shownUs();
   if (flight.state === "accepted") return hasCome ? "late" : isSoon(flight) ? "due" : null;
   // A delivery comes back to its pad, so one that is there after its stop may well have flown.
-  const isLeftBehind = isOffPlan(flight) && !flight.diversion_unknown && known.positions.get(flight.id)?.is_on_pad;
+  // One whose link failed as it left was last seen there too, so the position must be new.
+  const seen = known.positions.get(flight.id);
+  const isLeftBehind = isOffPlan(flight) && !flight.diversion_unknown && seen?.is_on_pad && seen.time_us > flight.launch_us && !isOld(seen);
   return hasCome && isLeftBehind && shownUs() < (flight.stops[0]?.arrive_us ?? Infinity) ? "late" : null;
 }
 

@@ -55,7 +55,7 @@ def warn_of_other_blocks(transaction: Transaction, booking: Booking) -> Booking:
 def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest) -> None:
     now_us, name = transaction.now_us, block_id(booking)
     earlier = transaction.ledger.blocks.get(name)
-    since_us = min(earlier.period.start_us if earlier else now_us, booking.launch_us)
+    since_us = min(earlier.period.start_us if earlier else now_us, booking.first_launch_us)
     named = [it for it in report.nearby_lanes if it in transaction.ledger.network.lanes]
     if transaction.ledger.network.chart and (place := rules.point_from(report.position_m)):
         named.insert(0, Connector(place, place))

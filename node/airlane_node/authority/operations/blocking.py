@@ -139,7 +139,7 @@ def hazard_to(
     ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block, space: ClosedSpace
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, legs = _margin_us(ledger), booking.legs
+    margin_us, legs = _margin_us(ledger), ledger.schedule.records_for(booking.legs)
     periods = space.periods([leg.lane for leg in legs])
     met = {
         leg.lane: period

@@ -87,11 +87,16 @@ class Hold:
             lane = network.lanes[name]
             before_us = dwell_us * (first == 0 and lane.start in network.launch_junctions)
             after_us = dwell_us * (last == 1 and lane.end in network.land_junctions)
-            for _, entry_us, exit_us, _ in schedule.legs_in(name, *period):
-                yield (
-                    entry_us + math.floor(first * (exit_us - entry_us)) - before_us - margin_us,
-                    entry_us + math.ceil(last * (exit_us - entry_us)) + after_us + margin_us,
-                )
+            for _, entry_us, exit_us, speed_mps in schedule.legs_in(name, *period):
+                # A record that holds a pad for a stay lasts longer than the lane takes to fly.
+                flown_us = round(network.length_m[name] / speed_mps * US_PER_S)
+                if exit_us - entry_us > flown_us + 1:
+                    yield entry_us - reach_us, exit_us + reach_us
+                else:
+                    yield (
+                        entry_us + math.floor(first * flown_us) - before_us - margin_us,
+                        entry_us + math.ceil(last * flown_us) + after_us + margin_us,
+                    )
 
     def _off_plan_near(self, ignored_blocks: Collection[str]) -> Iterator[tuple[int, int]]:
         lanes = [lane for lane, _, _ in self._stretches]

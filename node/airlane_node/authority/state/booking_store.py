@@ -57,6 +57,11 @@ class Booking:
         return entries_us[0] if entries_us else 0
 
     @property
+    def first_launch_us(self) -> int:
+        """The soonest that its aircraft may have left."""
+        return min(self.launch_us, self.stated.withdrawn_launch_us or self.launch_us)
+
+    @property
     def land_us(self) -> int:
         exits_us = self.stated.legs.exit_us
         return exits_us[-1] if exits_us else 0

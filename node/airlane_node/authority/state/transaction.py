@@ -100,9 +100,11 @@ class Transaction:
             off_plan=before.off_plan and state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED),
             contingent=before.contingent,
             salt=before.salt,
+            withdrawn_launch_us=before.withdrawn_launch_us,
         )
         if is_on_pad:
             stated.was_cleared = stated.off_plan = stated.contingent = False
+            stated.withdrawn_launch_us = booking.first_launch_us
         self.budgets.follow(booking, replace(booking, stated=stated))
         published = booking.published
         if state == BOOKING_STATE_ENDED:

@@ -32,6 +32,7 @@ class Event(Enum):
     CANCEL = auto()
     ACTIVATE = auto()
     WITHDRAW = auto()
+    LAUNCH_AFTER_ALL = auto()
     END = auto()
     DEVIATE = auto()
     BECOME_CONTINGENT = auto()
@@ -75,6 +76,7 @@ _ROWS = [
     (Event.ACTIVATE, [ACTIVATED], ACTIVATED, Action.CONFIRM_WITH_AUTHORITY),
     # Its clearance goes at once, as the authority may free the slot without the answer coming.
     (Event.WITHDRAW, MAY_FLY, QUEUED, Action.STORE),
+    (Event.LAUNCH_AFTER_ALL, [QUEUED], NONCONFORMING, Action.STORE),
     (Event.END, MAY_FLY, ENDED, Action.ASK_AUTHORITY),
     (Event.END, [ENDED], ENDED, Action.NOTHING),
     (Event.DEVIATE, [ACCEPTED, ACTIVATED, NONCONFORMING], NONCONFORMING, Action.STORE),

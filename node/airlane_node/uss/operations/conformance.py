@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_pb2 import (
+    FLIGHT_REASON_DEVIATED,
     FLIGHT_REASON_NOT_RECOVERED,
     FLIGHT_REASON_RECOVERED,
     FLIGHT_REASON_TELEMETRY_STOPPED,
@@ -38,7 +39,7 @@ from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import altimeter, changes
 from airlane_node.uss.operations.fleet import Fleet
-from airlane_node.uss.operations.reconciling import Reconciler
+from airlane_node.uss.operations.reconciling import Reconciler, is_withdrawn
 from airlane_node.uss.operations.watches import Watch, Watches
 
 _RENEW_BLOCK_US = 10 * US_PER_S
@@ -48,6 +49,7 @@ _PLACE_STEP_M = 10.0
 _STORE_EVERY_US = 5 * US_PER_S
 _SILENT = Notice(FLIGHT_REASON_TELEMETRY_STOPPED, "its telemetry has stopped")
 _TOO_LONG = Notice(FLIGHT_REASON_NOT_RECOVERED, "it has been off its reservation for over a minute")
+_LAUNCHED = Notice(FLIGHT_REASON_DEVIATED, "it has left its pad, though it gave up its slot")
 _RECOVERIES = {
     BOOKING_STATE_BOOKED: states.Event.RECOVER_BEFORE_LAUNCH,
     BOOKING_STATE_ACTIVE: states.Event.RECOVER_IN_FLIGHT,
@@ -98,9 +100,21 @@ class Conformance:
             self.review_soon(flight_id)
         return record
 
+    def undo_withdrawal(self, record: Record) -> Record:
+        """Its operator said that it would stay on its pad, but the aircraft may not have heard."""
+        flight = record.flight
+        flight.state = states.step(flight, states.Event.LAUNCH_AFTER_ALL).state
+        flight.version, flight.is_withdrawing = flight.version + 1, False
+        _LAUNCHED.put_on(flight)
+        self.store.save([record])
+        self.review_soon(flight.id)
+        return record
+
     async def declare(self, flight_id: str, state: states.State, notice: Notice) -> Record:
         """The operator's own word. The state holds even if the authority cannot yet be told."""
         record, is_contingent = self.store.get(flight_id), state == states.CONTINGENT
+        if is_waiting_on_pad(record):
+            record = self.undo_withdrawal(record)
         change = states.Event.BECOME_CONTINGENT if is_contingent else states.Event.DEVIATE
         states.step(record.flight, change)
         if record.flight.state not in states.OFF_PLAN:
@@ -221,6 +235,12 @@ class Conformance:
             record = await self.reconciler.ask(fresh, found)
         watch.reported, watch.reported_us = found, now_us
         return record
+
+
+def is_waiting_on_pad(record: Record) -> bool:
+    """By its operator's word, for a slot in place of one that it gave up."""
+    flight = record.flight
+    return flight.state == states.QUEUED and (flight.is_withdrawing or is_withdrawn(record.stated))
 
 
 def _was_aloft(record: Record, watch: Watch) -> bool:

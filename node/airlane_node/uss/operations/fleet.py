@@ -35,7 +35,7 @@ _GAPS_TRIED = 3
 # A type that states no range or endurance must not take away those that were given.
 _OF_A_TYPE: Final = "speed_mps", "airspeed", "limits"
 # Of these figures the higher is the safer. Of the other limits, the lower is.
-_HIGHER_IS_SAFER = "reserve", "hover_power"
+_HIGHER_IS_SAFER = "reserve", "hover_power", "cruise_mps"
 
 
 def _key_for(trip: Trip) -> str:
@@ -267,6 +267,8 @@ def _with_figures(trip: Trip, aircraft: Aircraft) -> Trip:
     for part, figures in ((trip.limits, aircraft.limits), (trip.battery, aircraft.battery)):
         for field, value in figures.ListFields():
             _take_safer(part, field.name, value)
+    if aircraft.speed_mps and (trip.stops or trip.HasField("battery")):
+        _take_safer(trip.battery, "cruise_mps", aircraft.speed_mps)
     return trip
 
 

@@ -77,10 +77,12 @@ def best_options(
     soonest_us = now_us + requests.TURN_NOTICE_US + _TRANSIT_US
     if limits := planning.limits_of(ledger.network, trip):  # its smooth path turns this much sooner
         soonest_us += math.ceil(limits.smoothing_s / 2 * US_PER_S)
-    # The distance still to fly at the end of each leg.
+    # The range still needed at the end of each leg. A hover uses it up as fast as cruise does.
+    is_landed = trip.stops and not any(it.HasField("hover_m") for it in trip.stops)
+    stay_mps = 0 if is_landed else max(leg.speed_mps for leg in legs)
     ahead_m = list(
         accumulate(
-            max(leg.exit_us - max(leg.entry_us, now_us), 0) * leg.speed_mps / US_PER_S
+            max(leg.exit_us - max(leg.entry_us, now_us), 0) * (leg.speed_mps or stay_mps) / US_PER_S
             for leg in legs
         )
     )

@@ -116,7 +116,8 @@ def consumption_of(trip: Trip) -> Consumption:
     figures = {field.name: value for field, value in trip.battery.ListFields()}
     battery = Battery(trip.range_m if trip.HasField("range_m") else None, **figures)
     least_mps = aircraft.min_airspeed_mps if aircraft else 0.0
-    return Consumption(battery, trip.speed_mps or None, least_mps, wind or CALM)
+    asked_mps = trip.speed_mps or (aircraft.max_airspeed_mps if aircraft else None)
+    return Consumption(battery, asked_mps, least_mps, wind or CALM)
 
 
 def hovers_of(trip: Trip, plan: Plan) -> list[bool]:

@@ -150,6 +150,8 @@ class Reconciler:
         flight.reservation.CopyFrom(signed)
         del flight.hazards[:]
         flight.hazards.extend(stated.hazards)
+        if flight.at_stops and has_moved and before.state in FLYING_STATES:
+            flight.stops_behind += _stays_dropped(before.legs, stated.legs)
         del flight.at_stops[:]
         flight.at_stops.extend(at_stops(stated.legs))
         self.replica.written_revision = max(self.replica.written_revision, stated.revision)
@@ -174,6 +176,12 @@ def at_stops(legs: LaneRecords) -> list[Window]:
         return []
     rows = zip(legs.entry_us, legs.exit_us, speeds_mps, strict=False)
     return [Window(start_us=start_us, end_us=end_us) for start_us, end_us, mps in rows if not mps]
+
+
+def _stays_dropped(before: LaneRecords, after: LaneRecords) -> int:
+    """Of those at the start."""
+    old, new = ([it.lane for it in legs_from(legs) if not it.speed_mps] for legs in (before, after))
+    return old.index(new[0]) if new and new[0] in old else 0
 
 
 def _is_accounted_for(record: Record, stated: pb.Reservation) -> bool:

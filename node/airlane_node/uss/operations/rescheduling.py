@@ -19,6 +19,7 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import HORIZON_US, format_time
+from airlane_core.rpc.channels import UnimplementedError
 from airlane_node.airspace.deviation import allowed_deviation_m
 from airlane_node.ledger import requests
 from airlane_node.scheduling.placement import Ask
@@ -37,6 +38,9 @@ from airlane_node.uss.replica.log_copy import Replica
 # An aircraft that is ready now still needs its clearance.
 READY_LEAD_US = 10 * US_PER_S
 READY_WINDOW_US = 3_600 * US_PER_S
+_TOO_OLD = notices.NOT_READY._replace(
+    text="it keeps its slot, as the authority is too old to take one back; end it, and book anew"
+)
 
 
 @dataclass
@@ -83,7 +87,9 @@ class Rescheduler:
             try:
                 return await self.move(record, trip)
             except (RefusedError, LimitError, StaleVersionError, UnavailableError) as error:
-                if self.store.get(flight.id).flight.state == states.QUEUED:  # the queue goes on
+                if Notice.of(now := self.store.get(flight.id).flight) == _TOO_OLD:
+                    raise
+                if now.state == states.QUEUED:  # the queue goes on
                     text = f"it holds no slot, and is waiting for one: {error}"
                     self.store.note(flight.id, Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text))
         return self.store.get(flight.id)
@@ -99,6 +105,8 @@ class Rescheduler:
             )
         if flight.diversion_unknown:
             raise RefusedError(f"flight {flight.id} may have been diverted; end it, and book anew")
+        if flight.was_seen_aloft:
+            raise RefusedError(f"flight {flight.id} was seen in the air; end it, and book anew")
         away_m = self.watches.from_pad_m(record)
         if away_m > allowed_deviation_m(self.replica.ledger.network.rules):
             raise RefusedError(
@@ -111,9 +119,17 @@ class Rescheduler:
 
     async def withdraw(self, record: Record) -> Record:
         """Tell the authority that it has given up its slot, if that is still to be done."""
-        if record.flight.is_withdrawing:
+        if not record.flight.is_withdrawing:
+            return record
+        try:
             return await self.reconciler.ask(record, pb.WithdrawRequest())
-        return record
+        except UnimplementedError:
+            flight = (record := self.store.get(record.flight.id)).flight
+            flight.state = states.after_statement(flight.state, record.stated)
+            flight.version, flight.is_withdrawing = flight.version + 1, False
+            _TOO_OLD.put_on(flight)
+            self.store.save([record])
+            raise RefusedError(f"flight {flight.id}: {_TOO_OLD.text}") from None
 
     async def move(self, record: Record, trip: Trip, new_trip: Trip | None = None) -> Record:
         """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`."""

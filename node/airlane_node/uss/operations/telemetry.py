@@ -20,14 +20,14 @@ from airlane_node.airspace.deviation import (
     ground_under_m,
     threatening_deviation_m,
 )
-from airlane_node.airspace.network import MAX_COORDINATE_M
+from airlane_node.airspace.network import MAX_COORDINATE_M, Point, Rules
 from airlane_node.ledger.state import Ledger
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.conformance_states import SETTLE_US, Event
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import altimeter
-from airlane_node.uss.operations.conformance import Conformance
+from airlane_node.uss.operations.conformance import Conformance, is_waiting_on_pad
 from airlane_node.uss.operations.watches import Watch, Watches
 from airlane_node.uss.replica.log_copy import Replica
 
@@ -35,6 +35,7 @@ MAX_POSITION_AGE_US = 60 * US_PER_S
 MAX_POSITION_LEAD_US = US_PER_S
 # Twice as far as a built network reaches.
 _MOST_FROM_ORIGIN_M = 200_000
+_APRON_M = 200
 
 
 @dataclass
@@ -56,8 +57,8 @@ class Telemetry:
             raise InvalidInputError(f"a position must be finite and near the network, not {point}")
         _check_time(report.time_us, now_us)
         record = self.store.get(report.id)
-        if (state := record.flight.state) not in states.MAY_FLY:
-            raise RefusedError(f"flight {report.id} is {STATE_WORDS[state]} and must not be flying")
+        if record.flight.state not in states.MAY_FLY and not is_waiting_on_pad(record):
+            raise _must_not_fly(record)
         (track, corridor), rules = self.watches.path_of(record), self.replica.ledger.network.rules
         watch = self.watches.of(record)
         if not has_altitude:
@@ -72,6 +73,19 @@ class Telemetry:
                 "this network has no terrain, so a height above sea level cannot be judged; "
                 "give the height above the ground"
             )
+        is_aloft = _is_aloft(rules, track.points_m[0], point)
+        if record.flight.state == states.QUEUED:
+            if not is_aloft:
+                raise _must_not_fly(record)
+            record = self.conformance.undo_withdrawal(record)
+        if (
+            is_aloft
+            and report.time_us > track.legs[0].entry_us
+            and not record.flight.was_seen_aloft
+        ):
+            record.flight.was_seen_aloft = True
+            self.store.keep([record])
+        state = record.flight.state
         deviation_m = corridor.deviation_m(point, report.time_us, allowed_delay_us(rules))
         conforming = deviation_m <= allowed_deviation_m(rules, self.tolerance_m)
         # One dated a little ahead must not make the true ones after it seem out of order.
@@ -110,6 +124,16 @@ class Telemetry:
         has_lasted = since_us is not None and watch.seen_us - since_us >= SETTLE_US
         event = Event.SLIGHT_DEVIATION if is_slight and not has_lasted else Event.DEVIATION
         return self.conformance.take(record, event, Notice(FLIGHT_REASON_DEVIATED, why))
+
+
+def _must_not_fly(record: Record) -> RefusedError:
+    flight = record.flight
+    return RefusedError(f"flight {flight.id} is {STATE_WORDS[flight.state]} and must not be flying")
+
+
+def _is_aloft(rules: Rules, pad: Point, point: Point) -> bool:
+    """Too high for an error of navigation, or too far for a walk from the hangar."""
+    return point[2] - pad[2] > threatening_deviation_m(rules) or math.dist(point, pad) > _APRON_M
 
 
 def _place_m(ledger: Ledger, report: StreamTelemetryRequest) -> tuple[float, float]:

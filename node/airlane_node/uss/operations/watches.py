@@ -145,9 +145,6 @@ class Watches:
         watch = self.all.get(record.flight.id)
         if watch and watch.point:
             return math.dist(watch.point, self.path_of(record)[0].points_m[0])
-        if watch and watch.stored.from_leg:  # from before a restart
-            points = self.path_of(record)[0].points_m
-            return math.dist(points[watch.stored.from_leg + 1], points[0])
         return 0.0
 
     def positions(self, only_operator: str | None) -> list[LastPosition]:
