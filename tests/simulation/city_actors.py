@@ -84,7 +84,7 @@ class CityOperators(Operators):
             if len(in_s := in_s[in_s > 1]):
                 launch_us = self._fed.now() + round(rng.choice(in_s.tolist()) * S)
                 between = launch_us, launch_us + rng.choice([0, 40]) * S
-                return await self.book(along(legs, between))
+                return await self.book(along(legs, between), is_aimed=bool(targets))
         return False
 
     def _just_ahead_s(self, path, now_s):

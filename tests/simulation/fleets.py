@@ -42,16 +42,17 @@ class Fleets:
         if not airframe or rng.random() < 0.5:
             member, name = rng.randrange(len(self._fed.nodes)), f"Kite {self._run.step}"
             airframe = self._airframes[name] = Airframe(member, name)
-            start_us, end_us = trip.between[0], trip.between[0] + 100 * S
-            early = replace(trip, between=(start_us, end_us), policy="closest", aircraft=name)
+            between = self._fed.now() + 15 * S, self._fed.now() + 110 * S
             for _ in range(rng.choice([0, 2, 2])):
-                await self._operators.book(early, member=member)
+                early = self._operators.delivery(trip.from_site, aircraft=name)
+                early = replace(early, between=between, policy="closest")
+                await self._operators.book(early, member=member, is_aimed=True)
         await self._operators.clients[airframe.member].set_aircraft(
             airframe.name, at=trip.from_site, charge_s=rng.choice([0, 10])
         )
         airframe.registered_us = min(airframe.registered_us, self._fed.now())
         if rng.random() < 0.5:
-            self._run.start("clear_aircraft", self.clear_aircraft())
+            self._run.start("clear_aircraft", self.clear_aircraft(airframe))
         return True
 
     async def book_aircraft(self):
@@ -66,9 +67,10 @@ class Fleets:
         between = trip.between[0], max(trip.between[1], known.free_us + 30 * S)
         return await self._operators.book(replace(trip, between=between), member=airframe.member)
 
-    async def clear_aircraft(self):
+    async def clear_aircraft(self, airframe=None):
         """For all its flights at once."""
-        flights = self._flights_of(airframe.name) if (airframe := self._some()) else []
+        airframe = airframe or self._some()
+        flights = self._flights_of(airframe.name) if airframe else []
         waiting = [it for it in flights if it.flight.state not in OVER and not it.path]
         for craft in waiting:
             self._run.start("activate", self._operators.activate(craft))

@@ -155,11 +155,12 @@ class Operators:
             **{"flexible": rng.random() < 0.5, "alternatives": rng.random() < 0.1, **options},
         )
 
-    async def book(self, *trips, member=None, **options):
+    async def book(self, *trips, member=None, is_aimed=False, **options):
+        """The sky is kept from filling, but a trip that `is_aimed` at a rare moment has room."""
         trips = [*map(self.order, trips)]
         member = self._member_for(trips[0]) if member is None else member
         client, key = self.clients[member], self._rng.randbytes(8).hex()
-        if sum(it.flight.state not in OVER for it in self.aircraft.values()) > 24:
+        if sum(it.flight.state not in OVER for it in self.aircraft.values()) > 24 + 12 * is_aimed:
             return False
         for is_last in (False, True):
             with suppress(() if is_last else UnavailableError):
@@ -222,7 +223,8 @@ class Operators:
             return False
         launch_us = self._rng.choice(launches_us)
         between = launch_us, launch_us + self._rng.choice([0, 40]) * S
-        return await self.book(replace(trip, between=between, policy="closest", alternatives=False))
+        trip = replace(trip, between=between, policy="closest", alternatives=False)
+        return await self.book(trip, is_aimed=bool(targets))
 
     async def queue(self):
         booked = await self.book(self._trip(in_s=40), queue=True)

@@ -199,6 +199,8 @@ class Run:
             return False
         for _ in range(math.ceil(wait_s / 2)):
             self._fly_on(2)
+        kind = self.rng.choice(["deviate_at_stop", "divert_at_stop", "read"])
+        self.start(kind, getattr(self.operators, kind)())
         return True
 
     def drain(self):

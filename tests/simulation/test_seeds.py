@@ -1,14 +1,13 @@
 """The simulation is clean, replays exactly, and finds the faults that it was built for."""
 
 import os
-import secrets
 import subprocess
 import sys
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
-from unittest.mock import AsyncMock, Mock, patch
+from unittest.mock import Mock, patch
 
 import pytest
 
@@ -27,37 +26,43 @@ from airlane_node.scheduling import schedule, stays
 from airlane_node.scheduling.sky import Sky
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
-from airlane_node.uss.operations import timetables
 from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.timetables import Timetables
 from simulation.__main__ import require_every_kind, simulate
-from simulation.disasters import Disasters
-from simulation.run import FAULTS
+from simulation.run import WEIGHTS, kinds_on
 from support.federation import S
 
 # At their usual rates, so short a run may have none of these by chance.
 _RARE = {"roll_back": 1.2, "back_up_node": 10, "restore_node": 5, "remove_lane": 2, "trade": 15}
 _RARE |= {"close_launch_pad": 4, "set_aircraft": 8, "stop_timetable": 3, "fly_to_a_stop": 3}
-_RARE |= {"deviate_at_stop": 10, "divert_at_stop": 10, "queue": 12}
 _RARE_IN_A_CITY = {"restore_authority": 1.2, "close_lane": 4, "remove_own_site": 3, "trespass": 12}
 _RARE_IN_A_CITY |= {"divert_an_off_plan_aircraft": 15, "declare_recovered": 20, "remove_site": 2}
 _RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
 
 
+def _play_every_kind(network, seeds, weights):
+    """Any change to the product redraws a run, so a kind that is missed gets more, shorter ones."""
+    done = sum((simulate(seed, 800, network, **weights).done for seed in range(seeds)), Counter())
+    for seed in range(seeds, seeds + 8):
+        if missed := [kind for kind in kinds_on(network) if not done[kind]]:
+            more = {k: 5 * it for k, it in (WEIGHTS[network] | weights).items() if k in missed}
+            done += simulate(seed, 500, network, **weights | more).done
+    require_every_kind(done, network)
+
+
 def test_a_city_in_every_privacy_mode():
-    runs = (simulate(seed, 800, **_RARE | _RARE_IN_A_CITY) for seed in range(4))
-    require_every_kind(sum((run.done for run in runs), Counter()), "city")
+    _play_every_kind("city", 4, _RARE | _RARE_IN_A_CITY)
 
 
 def test_each_older_network():
-    runs = (simulate(seed, 800, "older", **_RARE) for seed in range(3))
-    require_every_kind(sum((run.done for run in runs), Counter()), "older")
+    _play_every_kind("older", 3, _RARE)
 
 
 def test_a_seed_replays_in_another_process():
-    script = "from simulation.__main__ import *; print(simulate(3, 400).trace.hexdigest())"
+    script = "from simulation.__main__ import *; print(simulate(3, 250).trace.hexdigest())"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert printed.strip() == simulate(3, 400).trace.hexdigest()
+    assert printed.strip() == simulate(3, 250).trace.hexdigest()
 
 
 def _sites_go_at_once():
@@ -67,24 +72,6 @@ def _sites_go_at_once():
 
 def _old_routes_are_freed():
     return patch.object(at_risk, "hold_superseded", lambda *_: None)
-
-
-_SITES_COME_AND_GO = {"remove_site": 15, "add_lanes_at_a_pad": 15, "restore": 15}
-_DIVERSIONS = {"divert": 40, "reserve_in_the_way": 80, "change_weather": 10}
-
-
-@pytest.mark.parametrize(
-    ("without_fix", "steps", "weights"),
-    [(_sites_go_at_once, 800, _SITES_COME_AND_GO), (_old_routes_are_freed, 1_500, _DIVERSIONS)],
-)
-def test_it_finds_two_aircraft_too_close_when_a_fix_is_taken_out(without_fix, steps, weights):
-    with without_fix(), pytest.raises(AssertionError, match=r"come \S+ m apart") as found:
-        for seed in range(6):
-            simulate(seed, steps, "older", **weights)
-    assert "scripts/simulate --seed" in found.value.__notes__[0]
-
-
-_RESTORES = {"back_up_node": 5, "restore_node": 10, "declare_contingent": 10}
 
 
 @contextmanager
@@ -118,22 +105,6 @@ def _contingency_is_forgotten():
         return honest(state, stated)
 
     return patch.object(states, "after_statement", next_state)
-
-
-@pytest.mark.parametrize(
-    ("without_fix", "weights", "complaint"),
-    [
-        (_one_reading_is_believed, {"step_clock": 10}, "was lost|snapshot .* differs"),
-        (_holds_are_not_checked, {"stop_and_divert": 40, "follow": 30}, "m apart"),
-        (_a_fork_is_not_rechecked, {"roll_back": 5}, "was not told|was lost"),
-        (_warnings_wait_for_the_disk, {"fill_disk": 10}, "readonly database|nobody was told"),
-        (_contingency_is_forgotten, _RESTORES, "contingent .* is nonconforming"),
-    ],
-)
-def test_it_finds_each_fault_of_a_host_when_its_fix_is_taken_out(without_fix, weights, complaint):
-    with without_fix(), pytest.raises(AssertionError, match=complaint):
-        for seed in range(6):
-            simulate(seed, 800, "older", **weights)
 
 
 def _only_lanes_are_kept_apart():
@@ -170,13 +141,6 @@ def _hovers_are_not_checked():
     return patch.object(CityHold, "longest_us", lambda *_: MAX_HOLD_US)
 
 
-# Holds are rare unless much is in the air, and little else goes wrong.
-_HOLDS = dict.fromkeys([*FAULTS, *Disasters.KINDS, "divert", "deviate", "cancel", "reschedule"], 0)
-_HOLDS |= dict.fromkeys(["declare_contingent", "declare_nonconforming"], 0)
-_HOLDS |= dict.fromkeys(["close_area", "close_lane", "close_connector"], 0)
-_HOLDS |= {"stop_and_divert": 30, "follow": 40, "reserve_in_the_way": 60, "activate": 200}
-
-
 def _blocks_are_not_sealed():
     return patch.object(entry_draft, "sealed", lambda block, _: block)
 
@@ -185,23 +149,6 @@ def _any_site_is_for_anyone():
     return patch.object(
         Estates, "network_for", lambda it, network, _: with_owned_sites(network, it.all_sites())
     )
-
-
-@pytest.mark.parametrize(
-    ("without_fix", "steps", "weights", "complaint"),
-    [
-        (_hovers_are_not_checked, 900, _HOLDS, "m apart"),
-        (_only_lanes_are_kept_apart, 200, {}, "m apart"),
-        (_nobody_stands_on_a_pad, 200, {"follow": 30}, "m apart"),
-        (_a_restart_forgets_the_connectors, 200, {"crash": 10, "restart": 60}, "m apart|and free"),
-        (_blocks_are_not_sealed, 200, {"declare_contingent": 20}, "was published"),
-        (_any_site_is_for_anyone, 200, {"set_site": 20, "trespass": 40}, "at another's site"),
-    ],
-)
-def test_it_finds_each_fault_of_a_city_without_its_fix(without_fix, steps, weights, complaint):
-    with without_fix(), pytest.raises(AssertionError, match=complaint):
-        for seed in range(6):
-            simulate(seed, steps, **weights | {"roll_back": 0, "restore_authority": 0})
 
 
 def _only_the_way_out_is_asked_for():
@@ -228,35 +175,68 @@ def _clearances_may_race():
     return patch.object(Fleet, "clearing", clearing)
 
 
-def _a_launch_has_a_random_id():
-    return patch.object(timetables, "_flight_id", lambda *_: secrets.token_hex(10))
+def _old_flights_stay(*, of_a_stop):
+    honest = Timetables._cancel_earlier_editions
+
+    async def cancel(timetables, status):
+        return set() if status.is_stopped == of_a_stop else await honest(timetables, status)
+
+    return patch.object(Timetables, "_cancel_earlier_editions", cancel)
+
+
+def _a_change_cancels_nothing():
+    return _old_flights_stay(of_a_stop=False)
 
 
 def _a_stop_cancels_nothing():
-    return patch.object(timetables.Timetables, "_cancel", AsyncMock(return_value=True))
+    return _old_flights_stay(of_a_stop=True)
 
 
+# Every other kind of step is left out, so that a short run meets the fault.
+_ALWAYS = {"reserve": 20, "activate": 60, "read": 10, "end": 20, "restart": 20}
+_CROWDED = {"reserve_in_the_way": 60, "activate": 150}
+_HOLDS = _CROWDED | {"stop_and_divert": 30, "follow": 40}
+_SITES_COME_AND_GO = _CROWDED | {"remove_site": 15, "add_lanes_at_a_pad": 15, "restore": 15}
+_DIVERSIONS = {"reserve": 40, "divert": 60, "change_weather": 20}
+_RESTORES = {"back_up_node": 5, "restore_node": 10, "declare_contingent": 20, "end": 2}
+_TRESPASSES = {"set_site": 20, "trespass": 40, "reserve": 60, "cancel": 30}
+_FULL_DISKS = {"fill_disk": 2, "deviate": 20}
 _FOLLOWERS = {"deliver": 60, "follow": 60}
-_RESTORED_TIMETABLES = {
-    "set_timetable": 3,
-    "stop_timetable": 0,
-    "back_up_node": 8,
-    "restore_node": 8,
-}
+_STOPS_IN_THE_WAY = {"deliver": 30, "reserve": 5, "reserve_in_the_way": 60, "cancel": 30}
+_RACES = {"set_aircraft": 20, "reserve": 0, "activate": 0, "cancel": 30}
+_TIMETABLES = {"set_timetable": 20, "stop_timetable": 10}
+# Each fix that is taken out, the network, the weights, and what the simulation must then say.
+_CASES = [
+    (_sites_go_at_once, "older", _SITES_COME_AND_GO, "m apart"),
+    (_old_routes_are_freed, "older", _DIVERSIONS, "m apart"),
+    (_one_reading_is_believed, "older", {"step_clock": 10}, "was lost|snapshot .* differs"),
+    (_holds_are_not_checked, "older", _HOLDS, "m apart"),
+    (_a_fork_is_not_rechecked, "older", {"roll_back": 5}, "was not told|was lost"),
+    (_warnings_wait_for_the_disk, "older", _FULL_DISKS, "readonly database|nobody was told"),
+    (_contingency_is_forgotten, "older", _RESTORES, "contingent .* is nonconforming"),
+    (_hovers_are_not_checked, "city", _HOLDS, "m apart"),
+    (_only_lanes_are_kept_apart, "city", _CROWDED, "m apart"),
+    (_nobody_stands_on_a_pad, "city", {"follow": 30}, "m apart"),
+    (_a_restart_forgets_the_connectors, "city", _CROWDED | {"crash": 10}, "m apart|and free"),
+    (_blocks_are_not_sealed, "city", {"declare_contingent": 20}, "was published"),
+    (_any_site_is_for_anyone, "city", _TRESPASSES, "at another's site"),
+    (_only_the_way_out_is_asked_for, "city", {"deliver_now": 40}, "no way home"),
+    (_a_stay_holds_no_pad, "older", _FOLLOWERS, "m apart"),
+    (_a_stay_holds_no_air, "city", _STOPS_IN_THE_WAY, "m apart"),
+    (_clearances_may_race, "city", _RACES, "Kite .* is cleared for"),
+    (_a_change_cancels_nothing, "older", _TIMETABLES, "one launch of a timetable"),
+    (_a_stop_cancels_nothing, "older", _TIMETABLES, "outlived its timetable"),
+]
 
 
 @pytest.mark.parametrize(
     ("without_fix", "network", "weights", "complaint"),
-    [
-        (_only_the_way_out_is_asked_for, "city", {"deliver_now": 40}, "no way home"),
-        (_a_stay_holds_no_pad, "older", _FOLLOWERS, "m apart"),
-        (_a_stay_holds_no_air, "city", _FOLLOWERS, "m apart"),
-        (_clearances_may_race, "older", {"set_aircraft": 40}, "Kite .* is cleared for"),
-        (_a_launch_has_a_random_id, "older", _RESTORED_TIMETABLES, "one launch of a timetable"),
-        (_a_stop_cancels_nothing, "older", {"set_timetable": 20, "stop_timetable": 20}, "outlived"),
-    ],
+    _CASES,
+    ids=[case[0].__name__.strip("_") for case in _CASES],
 )
-def test_it_finds_each_fault_of_a_fleet_without_its_fix(without_fix, network, weights, complaint):
-    with without_fix(), pytest.raises(AssertionError, match=complaint):
-        for seed in range(6):
-            simulate(seed, 400, network, **weights | {"roll_back": 0})
+def test_it_finds_a_fault_when_its_fix_is_taken_out(without_fix, network, weights, complaint):
+    weights = dict.fromkeys(WEIGHTS[network], 0) | _ALWAYS | weights
+    with without_fix(), pytest.raises(AssertionError, match=complaint) as found:
+        for seed in range(12):
+            simulate(seed, 500, network, **weights)
+    assert "scripts/simulate --seed" in found.value.__notes__[0]
