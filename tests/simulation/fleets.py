@@ -78,7 +78,7 @@ class Fleets:
 
     def check_cleared(self, craft, asked_us):
         airframe = craft.order and self._airframes.get(craft.order.aircraft)
-        if airframe and airframe.registered_us < asked_us:
+        if airframe and airframe.registered_us <= asked_us:
             ours = craft.path.legs
             self._run.done["registered_cleared"] += 1
             for other in self._flights_of(airframe.name):

@@ -12,6 +12,7 @@ from unittest.mock import Mock, patch
 import pytest
 
 from airlane_core.model.clock import Clock
+from airlane_core.model.legs import sorties_of
 from airlane_node.authority.operations import at_risk, reissuing
 from airlane_node.authority.operations.holding import CityHold, Hold
 from airlane_node.authority.state import entry_draft
@@ -23,6 +24,7 @@ from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.network_wire import with_owned_sites
 from airlane_node.ledger.requests import MAX_HOLD_US
 from airlane_node.scheduling import schedule, stays
+from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.sky import Sky
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
@@ -162,7 +164,17 @@ def _a_stay_holds_no_pad():
 def _a_stay_holds_no_air():
     def blind(network):
         sky = Sky(network)
-        return Mock(wraps=sky, add=lambda legs: sky.add([leg for leg in legs if leg[3]]))
+
+        def left_free(columns, free):
+            plan = Plan(lanes=columns[0], offsets_us=columns[1], speeds_mps=columns[2])
+            for part in map(plan.part, sorties_of(plan.speeds_mps)):
+                free = free and sky.left_free((part.lanes, part.offsets_us, part.speeds_mps), free)
+            return free
+
+        def add(legs):
+            sky.add([leg for leg in legs if leg[3]])
+
+        return Mock(wraps=sky, add=add, left_free=left_free)
 
     return patch.object(schedule, "Sky", blind)
 
@@ -202,7 +214,6 @@ _RESTORES = {"back_up_node": 5, "restore_node": 10, "declare_contingent": 20, "e
 _TRESPASSES = {"set_site": 20, "trespass": 40, "reserve": 60, "cancel": 30}
 _FULL_DISKS = {"fill_disk": 2, "deviate": 20}
 _FOLLOWERS = {"deliver": 60, "follow": 60}
-_STOPS_IN_THE_WAY = {"deliver": 30, "reserve": 5, "reserve_in_the_way": 60, "cancel": 30}
 _RACES = {"set_aircraft": 20, "reserve": 0, "activate": 0, "cancel": 30}
 _TIMETABLES = {"set_timetable": 20, "stop_timetable": 10}
 # Each fix that is taken out, the network, the weights, and what the simulation must then say.
@@ -222,7 +233,7 @@ _CASES = [
     (_any_site_is_for_anyone, "city", _TRESPASSES, "at another's site"),
     (_only_the_way_out_is_asked_for, "city", {"deliver_now": 40}, "no way home"),
     (_a_stay_holds_no_pad, "older", _FOLLOWERS, "m apart"),
-    (_a_stay_holds_no_air, "city", _STOPS_IN_THE_WAY, "m apart"),
+    (_a_stay_holds_no_air, "city", _FOLLOWERS, "m apart|and free"),
     (_clearances_may_race, "city", _RACES, "Kite .* is cleared for"),
     (_a_change_cancels_nothing, "older", _TIMETABLES, "one launch of a timetable"),
     (_a_stop_cancels_nothing, "older", _TIMETABLES, "outlived its timetable"),
