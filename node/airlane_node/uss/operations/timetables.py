@@ -105,6 +105,10 @@ class Timetables:
         """The authority's time, if this node's clock is known to be wrong."""
         return self.replica.vouched_us if self.authority.is_clock_skewed else self.clock()
 
+    def _surely_past_us(self) -> int:
+        """A node that has just started, or is cut off, cannot yet know that its clock is wrong."""
+        return min(self.clock(), self.replica.vouched_us)
+
     async def _begin_edition(self, status: TimetableStatus, since_us: int) -> None:
         await self._adopt_recovered(status)
         self._kept.pop(status.id, None)
@@ -136,7 +140,7 @@ class Timetables:
                 await self._keep(key, status)
 
     async def _keep(self, key: str, status: TimetableStatus) -> None:
-        if abs(self.clock() - self.replica.vouched_us) > 2 * MAX_SKEW_US:
+        if self.authority.is_clock_skewed:
             return  # by a wrong clock, launches to come would seem to be over
         await self._follow_clock_back(key, status)
         if status.id not in self._kept:
@@ -144,8 +148,8 @@ class Timetables:
             self._kept[status.id] = await self._cancel_earlier_editions(status)
         if not status.is_stopped:
             await self._book_ahead(key, status)
-        elif max(self._kept[status.id], default=0) < self.clock():  # or a new one would double them
-            self.store.timetables.remove(key)
+        elif max(self._kept[status.id], default=0) < self._surely_past_us():
+            self.store.timetables.remove(key)  # not before, or a new one would double those
             del self._kept[status.id]
 
     async def _follow_clock_back(self, key: str, status: TimetableStatus) -> None:
@@ -186,7 +190,8 @@ class Timetables:
             return
         reconciler, now_us = self.reserver.reconciler, self._now_us()
         lost_until_us = 0 if status.id in self._recovered else reconciler.restored_us + AHEAD_US
-        since_us = max(now_us - status.timetable.every_s * US_PER_S, status.since_us - 1)
+        over_us = self._surely_past_us() - status.timetable.every_s * US_PER_S
+        since_us = max(over_us, now_us - AHEAD_US, status.since_us - 1)
         for due_us in timetable_times.due_between(status.timetable, since_us, now_us + AHEAD_US):
             flight_id = _flight_id(status, due_us)
             if status.booked_until_us < due_us <= lost_until_us and not self.store.find(flight_id):
@@ -219,7 +224,8 @@ class Timetables:
             _DROPPED.put_on(flight)
             self.store.save([record])
         elif flight.state == states.QUEUED or (
-            flight.state == states.ACCEPTED and record.stated.legs.entry_us[0] > self.clock()
+            flight.state == states.ACCEPTED
+            and record.stated.legs.entry_us[0] > self._surely_past_us()
         ):
             with suppress(RefusedError):  # its launch time has just come
                 flight = (await changes.cancel(self.store, reconciler, record)).flight
