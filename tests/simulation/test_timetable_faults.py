@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from airlane_client import Trip
-from simulation.wires import LOST_REPLY, Fate
+from simulation.wires import HOP_S, LOST_REPLY, Fate
 from support.federation import S
 from support.flying import launch_us
 
@@ -93,3 +93,14 @@ def test_a_request_that_is_granted_after_a_change_is_given_back(sim, client):
     start(client, Trip("s2", "s9", speed_mps=15))
     sim.wait(110)
     assert held(sim) == [1] * 4
+
+
+def test_a_copy_of_a_refused_request_that_is_granted_after_a_stop_is_given_back(sim, client):
+    lane = client.windows(sim.trip()).legs[0].lane
+    closure = sim.admin.close_lanes([lane], between=(sim.now(), sim.now() + HOUR_S * S))
+    sim.afflict("Reserve", Fate(requests_s=(HOP_S, 20)))
+    assert len(start(client).missed) == 1
+    client.stop_timetable("Round")
+    sim.admin.reopen(closure.block.id)
+    sim.wait(25)
+    assert held(sim) == []

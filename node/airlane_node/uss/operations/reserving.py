@@ -130,7 +130,8 @@ class Reserver:
                 return self._queue(key)
             raise
         except AirlaneError:
-            if not earlier:  # or the first attempt may yet arrive, and will need its record
+            # A first attempt may yet arrive and need its record. A timetable must know of any copy.
+            if not (earlier or records[0].flight.trip.timetable):
                 self.store.discard_unanswered(key)
             raise
 
