@@ -179,8 +179,8 @@ class FlightQueue:
                 flight.offered_launch_us = slot.launch_us
                 is_late = 0 < deadline_us < slot.launch_us + slot.plan.arrival_us
                 text = (
-                    f"{notices.why_revoked(record.stated)}, and its window has no other slot; the "
-                    f"first free one is at {format_time(slot.launch_us, 'seconds')}"
+                    f"{notices.why_revoked(record.stated)}, and waiting for a slot in its window; "
+                    f"a later one is free at {format_time(slot.launch_us, 'seconds')}"
                     f"{', and would arrive late' if is_late else ''} (airlane accept {flight.id})"
                 )
                 Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
