@@ -1,3 +1,5 @@
+import zlib
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
@@ -14,7 +16,10 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate] if IS_SIMULATED else list(Phase),
 )
 settings.load_profile("seeded")
-_LONG_FILES = "/test_seeds.py", "/lab/", "/layout/"
+_LONG_FILES = (
+    *("first_delivery", "seeds", "page", "retention", "experiments", "over_ground"),
+    *("real_streets", "restore", "database_hosts", "city_trial"),
+)
 
 
 def pytest_collection_modifyitems(items):
@@ -23,8 +28,17 @@ def pytest_collection_modifyitems(items):
         items[:] = [it for it in items if "airlane" not in it.function.__code__.co_names]
         # A mutant's run stops at its first failure, so quick tests go first.
         items.sort(key=_slowness)
-    else:  # the longest files first, so that no worker is left to finish one alone
-        items.sort(key=lambda it: not any(name in it.nodeid for name in _LONG_FILES))
+    else:
+        items.sort(key=_turn)
+
+
+def _turn(item):
+    """The longest files first, so that no worker is left to finish one alone.
+
+    The rest are mixed, so that those which compute run beside those which wait.
+    """
+    is_long = item.path.stem.removeprefix("test_") in _LONG_FILES
+    return not is_long, zlib.crc32(item.nodeid.partition("::")[0].encode())
 
 
 def _slowness(item):

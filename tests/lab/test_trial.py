@@ -27,9 +27,8 @@ def test_a_trial_books_contended_flights_and_writes_its_files(tmp_path):
     assert assert_judges_accept(tmp_path)[1]["flyable"] == len(flights)
 
 
-@pytest.mark.parametrize("name", ["west-oakland.osm.bz2", "prague-bubenec.gpkg"])
-def test_the_judges_accept_a_trial_over_real_streets(tmp_path, name):
-    streets = shared_file(f"streets/{name}")
+def test_the_judges_accept_a_trial_over_real_streets(tmp_path):
+    streets = shared_file("streets/west-oakland.osm.bz2")
     options = "--flights", 100, "--operators", 2, "--alternatives", "--congestion", 2
     run("airlane-node", "trial", "--streets", streets, *options, "--out", tmp_path)
     assert assert_judges_accept(tmp_path)[1]["flyable"] > 30

@@ -115,7 +115,8 @@ def run(seed: int, full: bool) -> Findings:
         count = _TRIALS if full or name == "paper" else _QUICK_TRIALS
         trials: dict[str, list[Json]] = {policy.value: [] for policy in Policy}
         for policy, trial in tracked(_LABELS[name], [*product(Policy, range(count))]):
-            key, measure = f"{seed}/{trial}", full or trial == 0
+            # Distances cost far more than booking, so a quick run takes only the densest policy's.
+            key, measure = f"{seed}/{trial}", full or (policy, trial) == (Policy.EARLIEST, 0)
             trials[policy].append(run_trial(layout, policy, key, measure_distance=measure))
         geometries[name] = _summary(layout, trials)
         if name == "paper":
