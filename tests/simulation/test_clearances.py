@@ -46,6 +46,23 @@ def test_the_time_tolerance_is_allowed_and_a_slow_answer_is_not(sim):
         as_member(sim, "Activate", pb.ActivateRequest(), third)
 
 
+def test_a_clearance_that_waits_past_the_launch_time_is_not_taken_for_a_recovery(sim):
+    flight = cleared(sim, in_s=30)
+    sim.wait_until(launch_us(flight) - 2 * S)
+    sim.afflict("ReportRisk", Fate(reply_s=5))
+
+    async def ask_while_the_flight_is_locked():
+        async with AsyncClient(sim.box.profiles[0]) as client:
+            declaring = asyncio.create_task(client.set_state(flight.id, "nonconforming"))
+            await asyncio.sleep(1)
+            with pytest.raises(RefusedError, match="do not launch"):
+                await client.set_state(flight.id, "activated")
+            await declaring
+
+    sim.run(ask_while_the_flight_is_locked())
+    assert sim.clients[0].flight(flight.id).state == "nonconforming"
+
+
 def test_a_repeated_activation_asks_the_authority_again(sim):
     client, flight = sim.clients[0], cleared(sim, in_s=100)
     assert client.set_state(flight.id, "activated", version=1) == flight

@@ -17,9 +17,9 @@ export function pointText(latlng) {
   return `${lat.toFixed(6)},${lng.toFixed(6)}`;
 }
 
-// Where the map shows it, if it is a position.
+// Where the map shows it, if it is a position in decimal degrees.
 export function pointIn(text) {
-  const [first, second] = POSITION.exec(text)?.slice(1).map(Number) ?? [];
+  const [first, second] = POSITION.exec(text.replace(/[()]/g, "").replaceAll("−", "-"))?.slice(1).map(Number) ?? [];
   if (first === undefined || siteIn(text)) return null;
   if (!network().has_origin) return [second, first];
   if (Math.abs(first) > 90) return null;

@@ -177,8 +177,8 @@ class Conformance:
                 self.take(record, Event.OFF_PLAN_FOR_TOO_LONG, _TOO_LONG)
             await self._report_if_due(self.store.get(flight_id), Event.REVIEWED)
 
-    async def activate(self, record: Record, rules: Rules) -> Record:
-        """Before launch it is a clearance. After, it is the operator's word of a recovery."""
+    async def activate(self, record: Record, rules: Rules, asked_us: int) -> Record:
+        """Asked for before launch, it is a clearance. Later, it says that the flight recovered."""
         known = self.watches.all.get(record.flight.id)
         if known and (offset_m := known.implausible_offset_m) is not None:
             raise RefusedError(
@@ -191,7 +191,7 @@ class Conformance:
                     f"flight {record.flight.id} is off its reservation by its last position, or "
                     "silent; send one that conforms, divert it, or end it"
                 )
-            if self.clock() > launch_us and (watch.seen_us or record.flight.was_cleared):
+            if asked_us > launch_us and (watch.seen_us or record.flight.was_cleared):
                 return await self._recover(record)
             if self.clock() > launch_us:  # it may be on its pad still
                 requests.require_clear_to_launch(record.stated, rules, self.clock())

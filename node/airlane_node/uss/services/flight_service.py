@@ -140,7 +140,7 @@ class FlightServicer:
         return pb.SetReadyResponse(**await self._change(request, caller, change))
 
     async def set_state(self, request: pb.SetStateRequest, caller: Identity) -> pb.SetStateResponse:
-        node = self._node
+        node, asked_us = self._node, self._node.clock()  # it may wait long for the flight's lock
         if (event := _EVENTS.get(request.state)) is None:
             raise InvalidInputError(
                 "the state must be activated, nonconforming, contingent or ended"
@@ -150,7 +150,7 @@ class FlightServicer:
             if event is Event.END:
                 return changes.end(node.store, node.reconciler, record, node.clock())
             if event is Event.ACTIVATE:
-                return node.conformance.activate(record, node.ledger.network.rules)
+                return node.conformance.activate(record, node.ledger.network.rules, asked_us)
             return node.conformance.declare(request.id, request.state, _DECLARED)
 
         return pb.SetStateResponse(**await self._change(request, caller, change, event))
