@@ -70,9 +70,8 @@ class Sheet:
         }
 
         def check(trip: Trip) -> None:
-            if len(served := [it for it in places(trip) if folded(it) not in missing]) < len(
-                places(trip)
-            ):
+            served = [it for it in places(trip) if folded(it) not in missing]
+            if served != places(trip):
                 for name in filterfalse(sites.position, served):
                     sites.find(name)
                 return

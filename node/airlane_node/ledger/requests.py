@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from airlane.v1 import common_pb2 as pb
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
-from airlane.v1.reservation_pb2 import Reservation
+from airlane.v1.reservation_pb2 import CAUSE_NOT_READY, Reservation
 from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S, Connector, Window, sorties_of
@@ -105,6 +105,11 @@ def require_clear_to_launch(stated: Reservation, rules: Rules, now_us: int) -> N
         )
     if stated.hazards:
         raise RefusedError(f"lanes on the route of {stated.id} are blocked; do not launch")
+
+
+def is_withdrawn(stated: Reservation) -> bool:
+    """It gave up its slot, and its aircraft has not been reported off its pad since."""
+    return stated.cause == CAUSE_NOT_READY and not stated.off_plan
 
 
 def require_in_flight(stated: Reservation, now_us: int) -> None:

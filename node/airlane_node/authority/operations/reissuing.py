@@ -13,6 +13,7 @@ from airlane_core.trust.reservation import FLYING_STATES, HOLDING_STATES
 from airlane_node.authority.operations import at_risk, blocking, rules
 from airlane_node.authority.state.booking_store import Booking, BookingStore, using
 from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger.requests import is_withdrawn
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import is_free, slot_of, without
 from airlane_node.scheduling.schedule import ALL_TIME_US, Schedule
@@ -157,9 +158,8 @@ def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
 
 def _lift_if_recovered(transaction: Transaction, booking: Booking) -> None:
     """The entry that lifted its block may be lost, and the block would be renewed for ever."""
-    stated = booking.stated
-    is_withdrawn = stated.cause == pb.CAUSE_NOT_READY and not stated.off_plan
-    if is_withdrawn or stated.state not in (pb.BOOKING_STATE_AT_RISK, pb.BOOKING_STATE_REVOKED):
+    may_need_block = booking.stated.state in (pb.BOOKING_STATE_AT_RISK, pb.BOOKING_STATE_REVOKED)
+    if is_withdrawn(booking.stated) or not may_need_block:
         blocking.lift(transaction, at_risk.block_id(booking))
 
 

@@ -39,7 +39,7 @@ from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import altimeter, changes
 from airlane_node.uss.operations.fleet import Fleet
-from airlane_node.uss.operations.reconciling import Reconciler, is_withdrawn
+from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.watches import Watch, Watches
 
 _RENEW_BLOCK_US = 10 * US_PER_S
@@ -240,7 +240,9 @@ class Conformance:
 def is_waiting_on_pad(record: Record) -> bool:
     """By its operator's word, for a slot in place of one that it gave up."""
     flight = record.flight
-    return flight.state == states.QUEUED and (flight.is_withdrawing or is_withdrawn(record.stated))
+    return flight.state == states.QUEUED and (
+        flight.is_withdrawing or requests.is_withdrawn(record.stated)
+    )
 
 
 def _was_aloft(record: Record, watch: Watch) -> bool:

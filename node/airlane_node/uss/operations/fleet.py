@@ -77,10 +77,9 @@ class Fleet:
                     f"a charging time must be 0 s to a day, not {aircraft.charge_s}"
                 )
             trip = _with_figures(Trip(), aircraft)
-            stated = (
-                getattr(trip, it) if trip.HasField(it) else None for it in ("speed_mps", "range_m")
-            )
-            check_request(next(stated), *planning.conditions(trip), next(stated))
+            speed_mps = trip.speed_mps if trip.HasField("speed_mps") else None
+            range_m = trip.range_m if trip.HasField("range_m") else None
+            check_request(speed_mps, *planning.conditions(trip), range_m)
             planning.limits_of(network, trip)
             planning.consumption_of(trip)
             self.store.index_aircraft()
@@ -103,13 +102,13 @@ class Fleet:
         """Of its aircraft, if that is registered, without the flights that it would replace."""
         if (aircraft := self.store.aircraft.find(key := _key_for(timetable.trip))) is None:
             return None
-        replaced = (
-            it.flight.id
+        kept = (
+            it
             for it in self.store.of_aircraft(key)
-            if folded(it.flight.trip.timetable) == folded(timetable.name)
-            and it.flight.trip.window.start_us >= since_us
+            if folded(it.flight.trip.timetable) != folded(timetable.name)
+            or it.flight.trip.window.start_us < since_us
         )
-        return self._rota(aircraft, replaced)
+        return Rota(self.replica.ledger.network, aircraft, kept, self.clock())
 
     def status_of(self, aircraft: Aircraft) -> AircraftStatus:
         rota, now_us = self._rota(aircraft), self.clock()

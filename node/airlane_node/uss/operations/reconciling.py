@@ -20,6 +20,7 @@ from airlane_core.model.errors import NotFoundError, StaleVersionError, Verifica
 from airlane_core.rpc.methods import method_for
 from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.airspace.network import Network
+from airlane_node.ledger.requests import is_withdrawn
 from airlane_node.legacy.flights import timing_of
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.transport.link import Link
@@ -165,10 +166,6 @@ class Reconciler:
                 notice.put_on(flight)
             flight.diversion_unknown = False
         return True
-
-
-def is_withdrawn(stated: pb.Reservation) -> bool:
-    return stated.cause == pb.CAUSE_NOT_READY and not stated.off_plan
 
 
 def at_stops(legs: LaneRecords) -> list[Window]:

@@ -73,15 +73,14 @@ class Telemetry:
                 "this network has no terrain, so a height above sea level cannot be judged; "
                 "give the height above the ground"
             )
-        is_aloft = _is_aloft(rules, track.points_m[0], point)
         if record.flight.state == states.QUEUED:
-            if not is_aloft:
+            if not _is_aloft(rules, track.points_m[0], point):
                 raise _must_not_fly(record)
             record = self.conformance.undo_withdrawal(record)
         if (
-            is_aloft
+            not record.flight.was_seen_aloft
             and report.time_us > track.legs[0].entry_us
-            and not record.flight.was_seen_aloft
+            and _is_aloft(rules, track.points_m[0], point)
         ):
             record.flight.was_seen_aloft = True
             self.store.keep([record])

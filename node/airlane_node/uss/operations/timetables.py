@@ -96,8 +96,9 @@ class Timetables:
                 # Flights that may already have been cleared stay as they are.
                 is_running = status.edition and not status.is_stopped
                 lead_us = requests.ACTIVATION_LEAD_US if is_running else requests.NOTICE_US
-                self._require_aircraft_fits(wanted, plans, self._now_us() + lead_us)
-                await self._begin_edition(status, self._now_us() + lead_us)
+                since_us = self._now_us() + lead_us
+                self._require_aircraft_fits(wanted, plans, since_us)
+                await self._begin_edition(status, since_us)
                 status.timetable.CopyFrom(wanted)
                 status.is_stopped = False
                 self.store.timetables.save(key, status)
@@ -108,8 +109,8 @@ class Timetables:
     def _require_aircraft_fits(self, wanted: Timetable, plans: list[Plan], since_us: int) -> None:
         """For one launch at least, or the change would only cancel flights."""
         rota, trip = self.reserver.fleet.rota_beside(wanted, since_us), wanted.trip
-        due = list(timetable_times.due_between(wanted, since_us, since_us + AHEAD_US))[:_AT_ONCE]
-        if rota and due:
+        ahead = timetable_times.due_between(wanted, since_us, since_us + AHEAD_US)
+        if rota and (due := list(islice(ahead, _AT_ONCE))):
             window = Window(due[0], due[-1] + timetable_times.slack_s(wanted) * US_PER_S)
             sites = trip.from_site, trip.end_site or trip.to_site
             rota.gap_for(sites, Ask(plans, window, Policy.CLOSEST, due[0]), 0)
