@@ -21,6 +21,7 @@ from airlane_client.rpc.results import (
     site_from,
 )
 from airlane_client.rpc.trip_messages import (
+    lost_link_from,
     optional_us,
     policy_from,
     position_message,
@@ -35,7 +36,7 @@ from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S, Window
 from airlane_core.model.positions import AnyPosition, Verdict
 from airlane_core.model.times import Time, now_us
 from airlane_core.model.track import Track
-from airlane_core.model.trip import PolicyName, Trip
+from airlane_core.model.trip import LostLinkName, PolicyName, Trip
 from airlane_core.trust.audit import Audit, AuditReport
 from airlane_core.trust.reservation import Reservation
 
@@ -236,6 +237,35 @@ class FlightCalls(FleetCalls):
             raise UnavailableError(
                 f"{error}; until you read flight {flight_id} again, its route is unknown"
             ) from None
+
+    @takes_text
+    async def amend(self, flight_id: str, *, range_m: float | None = None) -> Flight:
+        """A new reservation from where the aircraft is: past its hazards, or back to its route."""
+        response = await self._call(
+            pb.AmendRequest(id=flight_id, range_m=range_m), pb.AmendResponse
+        )
+        return flight_from(response.flight, self.profile.trust)
+
+    @takes_text
+    async def land(self, flight_id: str, *, range_m: float | None = None) -> Flight:
+        """The quickest safe way to the ground that the battery allows. Check `deconflicted`."""
+        response = await self._call(pb.LandRequest(id=flight_id, range_m=range_m), pb.LandResponse)
+        return flight_from(response.flight, self.profile.trust)
+
+    @takes_text
+    async def set_contingencies(
+        self,
+        flight_id: str,
+        *,
+        auto_amend: bool | None = None,
+        lost_link: LostLinkName | None = None,
+    ) -> Flight:
+        """Change whether amendments are automatic or, before clearance, the lost-link action."""
+        request = pb.SetContingenciesRequest(id=flight_id, auto_amend=auto_amend)
+        if lost_link is not None:
+            request.lost_link = lost_link_from(lost_link)
+        response = await self._call(request, pb.SetContingenciesResponse)
+        return flight_from(response.flight, self.profile.trust)
 
     @takes_text
     async def _track(self, flight_id: str) -> Track:

@@ -12,7 +12,7 @@ from airlane_core.model.errors import VerificationError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import Leg, Window
 from airlane_core.model.trip import Stop
-from airlane_core.trust.reservation import Reservation
+from airlane_core.trust.reservation import AMENDMENT_WORDS, LOST_LINK_WORDS, Amendment, Reservation
 from airlane_core.trust.roots import Trust
 
 OVER_STATES = "ended", "cancelled"
@@ -30,6 +30,16 @@ class Visit:
     leave_us: int
     # None if it lands.
     hover_m: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class AmendmentOffer:
+    """What `amend` would have given a moment ago. Nothing is held for it."""
+
+    kind: str
+    legs: tuple[Leg, ...]
+    # When the flight will be too close to a hazard if it carries on.
+    hazard_us: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +73,22 @@ class Flight:
     timetable: str = ""
     # A delivery's stops as they were asked for, whether or not it holds a slot.
     asked_stops: tuple[Stop, ...] = ()
+    auto_amend: bool = False
+    # What its aircraft does if it loses its link: continue or land.
+    lost_link: str = "continue"
+    amendment_offer: AmendmentOffer | None = None
+    # The node's own way to the ground, which the authority has neither checked nor signed.
+    unreserved_legs: tuple[Leg, ...] = ()
+
+    @property
+    def deconflicted(self) -> bool:
+        """False if `legs` are the node's own."""
+        return not self.unreserved_legs
+
+    @property
+    def amendment(self) -> Amendment | None:
+        """Present if `legs` come from an amendment."""
+        return self.reservation.amendment if self.reservation and self.deconflicted else None
 
     @property
     def door_us(self) -> int | None:
@@ -74,7 +100,7 @@ class Flight:
         """Empty for a queued or cancelled flight, which holds no slot."""
         if self.reservation is None or self.state in ("queued", "cancelled"):
             return ()
-        return self.reservation.legs
+        return self.unreserved_legs or self.reservation.legs
 
 
 @dataclass(frozen=True, slots=True)
@@ -253,4 +279,17 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         else None,
         timetable=trip.timetable,
         asked_stops=tuple(map(_stop_from, trip.stops)),
+        auto_amend=trip.auto_amend,
+        lost_link=LOST_LINK_WORDS.get(trip.lost_link, "unknown") if trip.lost_link else "continue",
+        amendment_offer=_offer_from(message.amendment_offer)
+        if message.HasField("amendment_offer")
+        else None,
+        unreserved_legs=tuple(legs_from(message.unreserved_legs))
+        if message.HasField("unreserved_legs")
+        else (),
     )
+
+
+def _offer_from(offer: flight_pb2.AmendmentOffer) -> AmendmentOffer:
+    kind = AMENDMENT_WORDS.get(offer.kind, "unknown")
+    return AmendmentOffer(kind, tuple(legs_from(offer.legs)), offer.hazard_us)

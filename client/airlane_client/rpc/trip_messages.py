@@ -17,6 +17,10 @@ _POLICIES = {
     "closest": common_pb2.POLICY_CLOSEST,
     "earliest": common_pb2.POLICY_EARLIEST,
 }
+_LOST_LINK_ACTIONS = {
+    "continue": common_pb2.LOST_LINK_ACTION_CONTINUE,
+    "land": common_pb2.LOST_LINK_ACTION_LAND,
+}
 _MAX_TURNAROUND_S = 30 * 86_400
 
 
@@ -24,6 +28,12 @@ def policy_from(name: str) -> common_pb2.Policy.ValueType:
     if name not in _POLICIES:
         raise InvalidInputError(f"the policy must be exact, closest or earliest, not {name!r:.40}")
     return _POLICIES[name]
+
+
+def lost_link_from(name: str) -> common_pb2.LostLinkAction.ValueType:
+    if name not in _LOST_LINK_ACTIONS:
+        raise InvalidInputError(f"the lost-link action must be continue or land, not {name!r:.40}")
+    return _LOST_LINK_ACTIONS[name]
 
 
 def window_from(between: tuple[Time, Time], now: int) -> common_pb2.Window:
@@ -67,7 +77,10 @@ def trip_message(trip: Trip, now: int) -> flight_pb2.Trip:
         operator=trip.operator,
         aircraft=trip.aircraft,
         purpose=trip.purpose,
+        auto_amend=trip.auto_amend,
     )
+    if trip.lost_link != "continue":  # so that a retry of an earlier release's request is the same
+        message.lost_link = lost_link_from(trip.lost_link)
     if trip.turnaround_s is not None:
         if not 0 <= trip.turnaround_s <= _MAX_TURNAROUND_S:
             raise InvalidInputError(f"a turnaround must be 0 s to 30 days, not {trip.turnaround_s}")

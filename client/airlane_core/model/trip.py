@@ -10,7 +10,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time
 
 PolicyName = Literal["exact", "closest", "earliest"]
-
+LostLinkName = Literal["continue", "land"]
 
 # With only a time to arrive by, this is the soonest launch. It leaves time for a clearance.
 _SOONEST = "now+10s"
@@ -98,6 +98,8 @@ class Trip:
     endurance_s: float | None = None
     reserve: float | None = None
     hover_power: float | None = None
+    auto_amend: bool = False
+    lost_link: LostLinkName = "continue"
 
     @property
     def launch_window(self) -> tuple[Time, Time]:

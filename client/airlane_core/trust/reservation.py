@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from airlane.v1 import reservation_pb2
+from airlane.v1 import common_pb2, reservation_pb2
 from airlane.v1.common_pb2 import Signed
 from airlane_core.encoding.documents import Document, to_base64, write_document
 from airlane_core.encoding.files import MIB
@@ -20,7 +20,21 @@ FLYING_STATES = frozenset(
     {reservation_pb2.BOOKING_STATE_ACTIVE, reservation_pb2.BOOKING_STATE_AT_RISK}
 )
 HOLDING_STATES = FLYING_STATES | {reservation_pb2.BOOKING_STATE_BOOKED}
+AMENDMENT_WORDS = enum_words(common_pb2.AmendmentKind)
+LOST_LINK_WORDS = enum_words(common_pb2.LostLinkAction)
 _STATE_WORDS = enum_words(reservation_pb2.BookingState)
+
+
+@dataclass(frozen=True, slots=True)
+class Amendment:
+    """How a cleared flight came by its legs."""
+
+    # An AmendmentKind as a word, such as "go_round".
+    kind: str
+    # They are the old legs until this time. An aircraft that learns of them later must not take
+    # them up, but keep to the old path and ask again.
+    leaves_us: int
+    is_emergency: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +49,9 @@ class Reservation:
     signed_us: int
     legs: tuple[Leg, ...]
     signed: bytes = field(repr=False)
+    # What its aircraft does if it loses its link: continue or land. Empty from an earlier release.
+    lost_link: str = ""
+    amendment: Amendment | None = None
 
     @classmethod
     def _verified(cls, signed: Signed, trust: Trust) -> "Reservation":
@@ -48,6 +65,10 @@ class Reservation:
             signed.signed_us,
             tuple(legs_from(stated.legs)),
             signed.SerializeToString(),
+            LOST_LINK_WORDS.get(stated.lost_link, "unknown") if stated.lost_link else "",
+            Amendment(AMENDMENT_WORDS.get(it.kind, "unknown"), it.leaves_us, it.is_emergency)
+            if (it := stated.amendment).kind
+            else None,
         )
 
     @classmethod
@@ -60,6 +81,8 @@ class Reservation:
         reservation = cls._verified(signed, Profile.load(profile).trust)
         # People read the plain fields, so those must say what was signed and nothing else.
         expected = reservation._document()
+        if "lost_link" not in document.values:  # an earlier release does not write it
+            expected.pop("lost_link", None)
         for name in sorted(expected.keys() | document.values.keys()):
             if expected.get(name) != document.values.get(name):
                 raise VerificationError(f"{name!r:.40} in {path} is not what the authority signed")
@@ -78,5 +101,6 @@ class Reservation:
             "network_version": self.network_version,
             "signed_us": self.signed_us,
             "legs": [leg.to_document() for leg in self.legs],
+            **({"lost_link": self.lost_link} if self.lost_link else {}),
             "signed": to_base64(self.signed),
         }

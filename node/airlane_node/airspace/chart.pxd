@@ -7,6 +7,7 @@ cdef class Chart:
     cdef readonly object packed
     cdef readonly double west_m, south_m, cell_m, max_off_airway_m
     cdef readonly place columns, rows
+    cdef bytes _open_ground
     cdef short[::1] _ground, _floor, _ceiling
 
     @cython.locals(x=double, y=double, column=place, row=place, at=place, east=place, north=place)

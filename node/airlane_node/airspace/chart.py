@@ -11,19 +11,29 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import Point
 from airlane_node.airspace.geometry import Floats
 
 MAX_CELLS = 4_200_000
+MAX_SPOTS = 10_000
 CELL_RANGE_M = (1.0, 100.0)
 OFF_AIRWAY_RANGE_M = (100.0, 100_000.0)
 _MAX_CORNER_M = 1_000_000.0
+_MOST_PLACES = 64
 UNIT_M = 0.25
 _MOST_UNITS = 2**15 - 1
 # A margin of this much stands for a shut cell, or for a place off the chart.
 SHUT_M = 1e6
+
+
+class EmergencySpot(NamedTuple):
+    name: str
+    east_m: float
+    north_m: float
+    height_m: float
 
 
 class PackedChart(NamedTuple):
@@ -38,6 +48,8 @@ class PackedChart(NamedTuple):
     floor: bytes
     ceiling: bytes
     max_off_airway_m: float
+    open_ground: bytes = b""
+    spots: tuple[EmergencySpot, ...] = ()
 
 
 def _packed(units: Floats) -> bytes:
@@ -45,14 +57,19 @@ def _packed(units: Floats) -> bytes:
     return zlib.compress(np.diff(values, prepend=np.int16(0)).astype("<i2").tobytes())
 
 
-def _unpacked(data: bytes, cells: int) -> "array[int]":
+def _inflated(data: bytes, size: int) -> bytes:
     unpacker = zlib.decompressobj()
     try:
-        steps = unpacker.decompress(data, 2 * cells + 1)
+        whole = unpacker.decompress(data, size + 1)
     except zlib.error:
-        steps = b""
-    if len(steps) != 2 * cells or not unpacker.eof:
+        whole = b""
+    if len(whole) != size or not unpacker.eof:
         raise InvalidInputError("a layer of the network's chart is damaged, or of the wrong size")
+    return whole
+
+
+def _unpacked(data: bytes, cells: int) -> "array[int]":
+    steps = _inflated(data, 2 * cells)
     return array("h", np.cumsum(np.frombuffer(steps, "<i2"), dtype=np.int16).tobytes())
 
 
@@ -63,6 +80,7 @@ def chart_of(
     floor_m: Floats,
     ceiling_m: Floats,
     max_off_airway_m: float,
+    is_open_ground: NDArray[np.bool_] | None = None,
 ) -> "Chart":
     """From true heights in rows from the south. A cell is shut if one of them is not finite."""
     is_open = np.isfinite(ground_m) & np.isfinite(floor_m) & np.isfinite(ceiling_m)
@@ -76,12 +94,13 @@ def chart_of(
     rows, columns = ground_m.shape
     west_m, south_m = map(float, corner_m)
     place = west_m, south_m, float(cell_m), columns, rows
-    return unpack(PackedChart(*place, ground, floor, ceiling, float(max_off_airway_m)))
+    clear = b"" if is_open_ground is None else zlib.compress((is_open_ground & is_open).tobytes())
+    return unpack(PackedChart(*place, ground, floor, ceiling, float(max_off_airway_m), clear))
 
 
 class Chart:
     def __init__(self, packed: PackedChart) -> None:
-        west_m, south_m, cell_m, columns, rows, ground, floor, ceiling, off_airway_m = packed
+        west_m, south_m, cell_m, columns, rows, ground, floor, ceiling, off_airway_m = packed[:9]
         if not (columns > 0 and rows > 0 and columns * rows <= MAX_CELLS):
             raise InvalidInputError(f"a chart needs 1 to {MAX_CELLS:,} cells")
         for name, value, (least, most) in (
@@ -100,6 +119,12 @@ class Chart:
         self._ground = _unpacked(ground, columns * rows)
         self._floor = _unpacked(floor, columns * rows)
         self._ceiling = _unpacked(ceiling, columns * rows)
+        self._open_ground = packed.open_ground and _inflated(packed.open_ground, columns * rows)
+        if len(packed.spots) > MAX_SPOTS:
+            raise InvalidInputError(f"a chart may have at most {MAX_SPOTS:,} emergency spots")
+        for spot in packed.spots:
+            if not max(np.abs(spot[1:]).tolist()) <= _MAX_CORNER_M or np.isnan(spot[1:]).any():
+                raise InvalidInputError(f"the emergency spot {spot.name!r:.60} is off the map")
 
     def __reduce__(self) -> tuple[type["Chart"], tuple[PackedChart]]:
         return Chart, (self.packed,)
@@ -123,6 +148,23 @@ class Chart:
         south_side = self._ground[at] * (1 - x) + self._ground[at + east] * x
         north_side = self._ground[at + north] * (1 - x) + self._ground[at + north + east] * x
         return (south_side * (1 - y) + north_side * y) * UNIT_M
+
+    def open_ground_near(self, east_m: float, north_m: float, reach_m: float) -> list[Point]:
+        """The places within reach where an aircraft can come straight down, nearest first."""
+        if not self._open_ground:
+            return []
+        is_open = np.frombuffer(self._open_ground, np.uint8).reshape(self.rows, self.columns)
+        corner_m = np.array([self.west_m, self.south_m])
+        sides_m = np.array([[-reach_m], [reach_m + self.cell_m]])
+        box = (np.array([east_m, north_m]) - corner_m + sides_m) // self.cell_m
+        (left, bottom), (right, top) = np.maximum(box, 0).astype(int)
+        cells = np.argwhere(is_open[bottom:top, left:right])[:, ::-1] + (left, bottom)
+        places = corner_m + (cells + 0.5) * self.cell_m
+        away_m = np.linalg.norm(places - (east_m, north_m), axis=1)
+        order = away_m.argsort(kind="stable")[:_MOST_PLACES]
+        return [
+            (x, y, self.ground_m(x, y)) for x, y in places[order[away_m[order] <= reach_m]].tolist()
+        ]
 
     def band_m(self, start: tuple[float, ...], end: tuple[float, ...]) -> tuple[float, float]:
         """The highest floor and the lowest ceiling along a line on the map."""

@@ -104,7 +104,7 @@ def _distances_m(point: Point, starts: Floats, ends: Floats) -> Floats:
     return distances_m
 
 
-def _distance_m(point: Point, start: Point, end: Point) -> float:
+def distance_to_segment_m(point: Point, start: Point, end: Point) -> float:
     ahead = sum((p - s) * (e - s) for p, s, e in zip(point, start, end, strict=True))
     squared = math.dist(start, end) ** 2
     part = min(max(ahead / squared, 0), 1) if squared else 0
@@ -148,7 +148,7 @@ class Corridor:
         for at in self._stays:  # nobody says when it is carried from one pad to the other
             if self._times_us[at] <= time_us <= self._times_us[at + 1]:
                 pieces.append((self._corners[at], self._corners[at + 1]))
-        return min(_distance_m(point, start, end) for start, end in pieces)
+        return min(distance_to_segment_m(point, start, end) for start, end in pieces)
 
     def nearest(self, point: Point, time_us: int) -> "OnRoute":
         """A delivery passes some places twice, so the time helps to say which pass this is."""
@@ -174,6 +174,11 @@ class Corridor:
         """A late aircraft is on an earlier leg than planned."""
         planned = bisect_left(self._times_us, time_us) - 1
         return max(min(planned, self.nearest(point, time_us).leg) - 1, 0)
+
+
+def corridor_along(network: Network, legs: Sequence[Leg]) -> Corridor:
+    ends = [network.ends(it.lane) for it in legs]
+    return Corridor(legs, [ends[0][0], *(end for _, end in ends)])
 
 
 class OnRoute(NamedTuple):

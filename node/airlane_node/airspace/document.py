@@ -9,7 +9,7 @@ from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.geography import Origin
 from airlane_core.model.legs import NETWORK_FORMATS
-from airlane_node.airspace.chart import Chart, PackedChart, unpack
+from airlane_node.airspace.chart import Chart, EmergencySpot, PackedChart, unpack
 from airlane_node.airspace.network import (
     MAX_ID_CHARS,
     MAX_LANES,
@@ -23,7 +23,7 @@ from airlane_node.airspace.network import (
 
 _Part = TypeVar("_Part", Junction, Lane, Site, Rules, Origin, AircraftLimits)
 _LEFT_OUT_IF_ZERO = {"retiring", "guarded", "ground_m", "position_tolerance_m", "pad_dwell_s"}
-_LAYERS, _COUNTS = ("ground", "floor", "ceiling"), ("columns", "rows")
+_LAYERS, _COUNTS = ("ground", "floor", "ceiling", "open_ground"), ("columns", "rows")
 _KIND_NAMES = {
     float: "a number",
     int: "a whole number",
@@ -127,17 +127,23 @@ def network_from_document(document: Any) -> Network:
 
 def _chart_from(fields: Fields) -> Chart:
     values: list[Any] = []
-    for name in PackedChart._fields:
-        value = fields.get(name, str if name in _LAYERS else int if name in _COUNTS else float)
+    for name in PackedChart._fields[:-1]:
+        kind = str if name in _LAYERS else int if name in _COUNTS else float
+        value = fields.get(name, kind, "") if name == "open_ground" else fields.get(name, kind)
         try:
             values.append(base64.b64decode(value, validate=True) if name in _LAYERS else value)
         except ValueError:
             raise InvalidInputError(f"{name!r} in the chart must be base64") from None
-    return unpack(PackedChart(*values))
+    spots = (
+        EmergencySpot(it.get("name", str), *(it.get(n, float) for n in EmergencySpot._fields[1:]))
+        for it in fields.each("spots", [])
+    )
+    return unpack(PackedChart(*values)._replace(spots=tuple(spots)))
 
 
 def _chart_document(chart: Chart) -> dict[str, Any]:
     values = chart.packed._asdict()
+    values["spots"] = [it._asdict() for it in chart.packed.spots]
     return values | {name: base64.b64encode(values[name]).decode() for name in _LAYERS}
 
 

@@ -57,12 +57,18 @@ class StreetOptions(ObstacleOptions):
             help=f"How far a flight may go off a city's airways. [default: {MAX_OFF_AIRWAY_M:g}]"
         ),
     ] = None
+    emergency_spots: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A city's places for emergency landings, as in --sites."),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.area and self.layout not in (None, Layout.CITY):
             raise InvalidInputError(f"--area is for --layout city, not --layout {self.layout}")
         if self.city_options and not self.is_city:
             raise InvalidInputError(f"{next(iter(self.city_options))} needs --layout city")
+        if self.emergency_spots and not self.is_city:
+            raise InvalidInputError("--emergency-spots needs --layout city")
 
     @property
     def is_city(self) -> bool:
@@ -88,6 +94,7 @@ class StreetOptions(ObstacleOptions):
             "--buildings": self.buildings or [],
             "--no-fly": self.no_fly or [],
             "--area": [self.area] if self.area else [],
+            "--emergency-spots": [self.emergency_spots] if self.emergency_spots else [],
         }
 
     @property
@@ -114,6 +121,7 @@ class StreetOptions(ObstacleOptions):
             area=self.area,
             airway_spacing_m=city.get("--airway-spacing-m", AIRWAY_SPACING_M),
             max_off_airway_m=city.get("--max-off-airway-m", MAX_OFF_AIRWAY_M),
+            emergency_spots=self.emergency_spots,
         )
 
 

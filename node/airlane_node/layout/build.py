@@ -56,10 +56,11 @@ class BuildOptions:
     buildings: Sequence[Path] = ()
     layout: Layout = Layout.EXPRESS
     heights: HeightField = USUAL_FIELDS
-    # These three are for the city layout alone.
+    # The rest are for the city layout alone.
     area: Path | None = None
     airway_spacing_m: float = AIRWAY_SPACING_M
     max_off_airway_m: float = MAX_OFF_AIRWAY_M
+    emergency_spots: Path | None = None
 
     def check_site_count(self) -> None:
         if self.site_count is None:

@@ -14,9 +14,10 @@ from airlane_core.encoding.wire import limits_from, origin_of, way_columns, ways
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.zones import Height, Ring
 from airlane_node.airspace.areas import Volume
-from airlane_node.airspace.chart import Chart, PackedChart, unpack
+from airlane_node.airspace.chart import Chart, EmergencySpot, PackedChart, unpack
 from airlane_node.airspace.network import Junction, Lane, Network, Pads, Rules, Site
 from airlane_node.scheduling.blocks import Block
+from airlane_node.scheduling.movements import Movement
 from airlane_node.scheduling.plan import Plan
 
 
@@ -65,7 +66,15 @@ def sites_from(messages: Iterable[pb.Site]) -> list[Site]:
 
 
 def _chart_from(message: pb.Chart) -> Chart:
-    return unpack(PackedChart(*(getattr(message, name) for name in PackedChart._fields)))
+    packed = PackedChart(*(getattr(message, name) for name in PackedChart._fields[:-1]))
+    spots = (EmergencySpot(it.name, it.east_m, it.north_m, it.height_m) for it in message.spots)
+    return unpack(packed._replace(spots=tuple(spots)))
+
+
+def _chart_message(packed: PackedChart) -> pb.Chart:
+    values = packed._asdict()
+    values["spots"] = [pb.EmergencySpot(**it._asdict()) for it in packed.spots]
+    return pb.Chart(**values)
 
 
 def network_from(message: pb.Network) -> Network:
@@ -116,7 +125,7 @@ def network_message(network: Network) -> pb.Network:
         lanes=map(lane_message, network.lanes.values()),
         sites=map(site_message, network.sites.values()),
         aircraft=limits_message(network.aircraft),
-        chart=pb.Chart(**network.chart.packed._asdict()) if network.chart else None,
+        chart=_chart_message(network.chart.packed) if network.chart else None,
     )
 
 
@@ -138,6 +147,24 @@ def block_from(message: log_pb2.Block, network: Network) -> Block:
         periods,
         tuple(volumes_from(message.areas)) if network.chart else (),
         message.kind == log_pb2.BLOCK_KIND_AT_RISK,
+        tuple(map(_movement_from, message.movements)),
+    )
+
+
+def _movement_from(it: log_pb2.Movement) -> Movement:
+    x, y, z, to_x, to_y, to_z = it.ends_m
+    return Movement(
+        (x, y, z), (to_x, to_y, to_z), it.entry_us, it.exit_us, it.clearance_m, it.height_spread_m
+    )
+
+
+def movement_message(it: Movement) -> log_pb2.Movement:
+    return log_pb2.Movement(
+        ends_m=[*it.start, *it.end],
+        entry_us=it.entry_us,
+        exit_us=it.exit_us,
+        clearance_m=it.clearance_m,
+        height_spread_m=it.height_spread_m,
     )
 
 

@@ -202,6 +202,12 @@ def policy_from(policy: pb.Policy.ValueType) -> Policy:
     return _POLICIES[policy]
 
 
+def lost_link(action: pb.LostLinkAction.ValueType) -> pb.LostLinkAction.ValueType:
+    if action not in pb.LostLinkAction.values():
+        raise InvalidInputError(f"{action} is not a lost-link action")
+    return action or pb.LOST_LINK_ACTION_CONTINUE
+
+
 def ask_from(timing: Timing, plans: list[Plan], now_us: int, grid: Grid = EXACT_TIMES) -> Ask:
     has = timing.HasField  # type: ignore[attr-defined]
     if has("arrive_by_us") and timing.arrive_by_us == timing.window.end_us < timing.window.start_us:

@@ -1,4 +1,4 @@
-"""Keeping a block's connectors from the members, though the block is in the log.
+"""Keeping a block's connectors and movements from the members, though the block is in the log.
 
 They are encrypted into it under a key that only the authority has. So they come back with the log,
 after a restart or a restore and at every replica.
@@ -7,7 +7,7 @@ after a restart or a restore and at every replica.
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from airlane.v1.log_pb2 import Block
+from airlane.v1.log_pb2 import BLOCK_KIND_TRAFFIC, Block
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import VerificationError
 
@@ -19,10 +19,10 @@ _PADDED_BYTES = 4_096
 
 def sealed(block: Block, key: str) -> Block:
     """The block as members may see it."""
-    if not block.connector_ends_m:
+    if block.kind == BLOCK_KIND_TRAFFIC or not (block.connector_ends_m or block.movements):
         return block
     whole, public = block.SerializeToString(), Block.FromString(block.SerializeToString())
-    for name in ("lanes", "lane_periods", "connector_ends_m"):
+    for name in ("lanes", "lane_periods", "connector_ends_m", "movements"):
         public.ClearField(name)
     for lane, period in zip(block.lanes, block.lane_periods, strict=True):
         if lane:

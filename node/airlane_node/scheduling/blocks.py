@@ -13,6 +13,7 @@ from airlane_node.airspace.deviation import risk_radius_m
 from airlane_node.airspace.geometry import Floats, closest_points
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.intervals import Interval
+from airlane_node.scheduling.movements import Movement, Movements
 
 _MOST_REMEMBERED = 20_000
 
@@ -29,6 +30,7 @@ class Block(NamedTuple):
     # These two matter only on a city network.
     volumes: tuple[Volume, ...] = ()
     is_at_risk: bool = False
+    movements: tuple[Movement, ...] = ()
 
     def by_lane(self) -> dict[str, Interval]:
         if len(self.lane_periods) == len(self.lanes):
@@ -41,15 +43,32 @@ class ClosedSpace:
 
     There a closure also holds the connectors near its areas and its lanes. A block at risk holds
     every leg near its own, and a hover in it stands for the air that its aircraft can soon reach.
+    On any network, its `movements` are kept clear of as well.
     """
 
     def __init__(self, network: Network, block: Block) -> None:
         self._network, self.block, self.named = network, block, block.by_lane()
         self._known: dict[str, Interval | None] = {}
 
+    @cached_property
+    def movements(self) -> Movements:
+        return Movements(self.block.movements, self._network.rules.tolerance_s)
+
+    @cached_property
+    def boxes(self) -> Floats:
+        """As `boxes_of` gives them. It holds no leg that is outside them all."""
+        ways, ends, reaches_m = self._parts
+        times_us = np.array([self.named[way] for way in ways], float).reshape(-1, 2)
+        lows, highs = ends.min(axis=1) - reaches_m[:, None], ends.max(axis=1) + reaches_m[:, None]
+        boxes = [np.hstack([times_us[:, :1], lows, times_us[:, 1:], highs]), self.movements.boxes()]
+        if self.block.volumes:
+            (low, high), period = self._bounds_m, self.block[2:4]
+            boxes.append(np.array([[period[0], *low, -np.inf, period[1], *high, np.inf]]))
+        return np.vstack(boxes)
+
     def periods(self, ways: Sequence[str]) -> dict[str, Interval]:
         """When it holds each of these ways, for those that it does."""
-        if not self._network.chart:
+        if not (self._network.chart and (self.named or self.block.volumes)):
             return {way: self.named[way] for way in ways if way in self.named}
         if len(self._known) > _MOST_REMEMBERED:
             self._known = {}

@@ -83,7 +83,7 @@ class Course(NamedTuple):
                 f"{named(lanes[at])} allows a speed of {lows_mps[at]:g} to {highs_mps[at]:g} m/s, "
                 f"not {speeds_mps[at]}"
             )
-        return _timed(lanes, lengths_m, speeds_mps)
+        return timed(lanes, lengths_m, speeds_mps)
 
 
 def check_speed(speed_mps: float) -> None:
@@ -112,7 +112,7 @@ def plan_near(
     else:
         pairs = zip(wanted_mps, ranges_mps, strict=True)
         speeds_mps = [min(max(wanted, low), high) for wanted, (low, high) in pairs]
-    return _timed(motion.lanes, motion.lengths_m, speeds_mps)
+    return timed(motion.lanes, motion.lengths_m, speeds_mps)
 
 
 def require_flyable(
@@ -161,5 +161,5 @@ def plan_at_speeds(network: Network, route: Sequence[str], speeds_mps: Sequence[
     return Course.along(network, route).at_speeds(speeds_mps)
 
 
-def _timed(route: Sequence[str], lengths_m: Sequence[float], speeds_mps: Sequence[float]) -> Plan:
+def timed(route: Sequence[str], lengths_m: Sequence[float], speeds_mps: Sequence[float]) -> Plan:
     return Plan(tuple(route), tuple(speeds_mps), offsets_us(lengths_m, speeds_mps))

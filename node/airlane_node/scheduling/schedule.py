@@ -20,6 +20,7 @@ from airlane_node.scheduling import lane_book
 from airlane_node.scheduling.blocks import Block, ClosedSpace
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.lane_book import LaneBook
+from airlane_node.scheduling.movements import pieces_of
 from airlane_node.scheduling.plan import LegRow, Plan
 from airlane_node.scheduling.sky import Sky
 
@@ -303,8 +304,11 @@ class Schedule:
         closed, offsets_us = self._closed, plan.offsets_us
         if self.network.guarded_junctions:
             yield from self._at_junctions(plan, free)
+        moving = (it for name, it in self.spaces.items() if name not in ignored_blocks)
+        if forbidden := self.near_movements(plan, free[0][0], free[-1][1], moving):
+            yield "closure", "", forbidden
         if self.network.chart:
-            closed = self._closed_near(plan, free)
+            closed = self._closed_near(plan, free, ignored_blocks)
         if closed:
             margin_us = self._tolerance_us
             for lane, enter_us, leave_us in zip(
@@ -315,13 +319,37 @@ class Schedule:
                     periods = (it for name, it in blocks.items() if name not in ignored_blocks)
                     yield "closure", lane, [(a - early_us, b - late_us) for a, b in periods]
 
-    def _closed_near(self, plan: Plan, free: list[Interval]) -> dict[str, dict[str, Interval]]:
+    def near_movements(
+        self,
+        plan: Plan,
+        first_us: int,
+        last_us: int,
+        spaces: Iterable[ClosedSpace],
+        share: float = 1.0,
+    ) -> list[Interval]:
+        """The launch times that come within a share of the clearance of these blocks' movements."""
+        since_us = first_us - self.widest_headway_us
+        until_us = last_us + plan.duration_us + self.widest_headway_us
+        near = [
+            it.movements
+            for it in spaces
+            if it.block.movements and it.block.start_us <= until_us and it.block.end_us >= since_us
+        ]
+        if not near:
+            return []
+        pieces = pieces_of(self.network, plan.rows(0))
+        return [span for it in near for span in it.forbidden(pieces, first_us, last_us, share)]
+
+    def _closed_near(
+        self, plan: Plan, free: list[Interval], ignored_blocks: Collection[str]
+    ) -> dict[str, dict[str, Interval]]:
         """On a city network: for each of a plan's ways, the blocks that hold it and when."""
         since_us = free[0][0] - self._tolerance_us
         until_us = free[-1][1] + plan.duration_us + self._tolerance_us
         closed: dict[str, dict[str, Interval]] = {}
         for name, space in self.spaces.items():
-            if space.block.start_us <= until_us and space.block.end_us >= since_us:
+            is_then = space.block.start_us <= until_us and space.block.end_us >= since_us
+            if is_then and name not in ignored_blocks:
                 for way, period in space.periods(plan.lanes).items():
                     closed.setdefault(way, {})[name] = period
         return closed

@@ -127,9 +127,14 @@ class Sky:
                 pieces.append((exit_us, exit_us + self._dwell_us, x, y, to_z, x, y, to_z))
         return pieces
 
+    def pieces_of(self, legs: Iterable[tuple[str, int, int, float]]) -> list[_Piece]:
+        pieces = []
+        for way, entry_us, exit_us, speed_mps in legs:
+            pieces += self._pieces(way, entry_us, exit_us, speed_mps)
+        return pieces
+
     def _column(self, point: Point, entry_us: float, exit_us: float) -> list[_Piece]:
-        assert self._chart, "only a city network has a sky"
-        (x, y, z), floor_m = point, self._chart.band_m(point, point)[0]
+        (x, y, z), floor_m = point, self._chart.band_m(point, point)[0] if self._chart else SHUT_M
         rise_m = floor_m - z if z < floor_m < SHUT_M else 0.0
         steps = math.ceil(2 * rise_m / self._spacing_m)
         heights_m = [z, *[z + rise_m * (step + 1) / steps for step in range(steps)]]

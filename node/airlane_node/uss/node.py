@@ -8,9 +8,11 @@ from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.process import Tasks
 from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations.amending import Amender
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.diverting import Diverter
 from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.landing import Lander
 from airlane_node.uss.operations.owned_sites import OwnedSites
 from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
@@ -66,13 +68,26 @@ class Node:
         )
         self.rescheduler = Rescheduler(store, replica, alarms, reconciler, fleet, watches, clock)
         self.timetables = Timetables(store, replica, link, self.reserver, clock)
-        self.conformance = Conformance(store, watches, reconciler, fleet, clock, tasks)
+        self.conformance = conformance = Conformance(
+            store, watches, reconciler, fleet, clock, tasks, self._requires_telemetry
+        )
+        self.amender = amender = Amender(
+            store, replica, alarms, reconciler, watches, conformance, clock, tasks
+        )
+        reconciler.listeners += watches.expect, amender.review
         self.telemetry = Telemetry(
-            store, replica, watches, self.conformance, clock, settings.position_tolerance_m
+            store, replica, watches, conformance, amender, clock, settings.position_tolerance_m
         )
         self.diverter = Diverter(
-            store, replica, alarms, link, reconciler, watches, self.conformance, clock
+            store, replica, alarms, link, reconciler, watches, conformance, amender, clock
         )
+        self.lander = Lander(store, replica, watches, conformance, amender, self.diverter, clock)
+
+    def _requires_telemetry(self) -> bool:
+        """On the older layouts, programs that never send a position must go on working."""
+        if self.settings.telemetry:
+            return self.settings.telemetry == "required"
+        return bool(self.replica.revision and self.ledger.network.chart)
 
     @property
     def ledger(self) -> Ledger:

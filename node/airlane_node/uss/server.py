@@ -96,6 +96,7 @@ async def running_node(
                 every(0.2, queue.work),
                 every(5.0, node.timetables.keep_all),
                 every(0.5, node.conformance.review_all),  # apart, so no queue delays a warning
+                every(0.5, node.amender.review_all),
                 every(0.2, partial(_take_up_network, node)),
                 every(1.0, store.save_backlog),
                 every(min(settings.retention_s, 600.0), partial(_forget_old_flights, node)),

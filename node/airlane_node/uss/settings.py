@@ -23,6 +23,9 @@ class UssSettings(ServerSettings):
     # How far from where it should be an aircraft may report itself. It can only tighten the
     # network's. Unset: the network's or, if that has none, separation_m / 5.
     position_tolerance_m: float = 0.0
+    # "required": a cleared flight that sends no position becomes nonconforming. "optional": it only
+    # gets a notice. Unset: required on a city network, and optional on the others.
+    telemetry: str = ""
     # How long a flight is kept after it has landed or its window has passed.
     retention_s: float = 30 * 86_400.0
 
@@ -30,6 +33,8 @@ class UssSettings(ServerSettings):
         super().__post_init__()
         if not self.authority:
             raise InvalidInputError('authority must list an address, as in ["host:7410"]')
+        if self.telemetry not in ("", "required", "optional"):
+            raise InvalidInputError('telemetry must be "required" or "optional"')
         for address in [*self.authority, *self.peers.values()]:
             split_address(address)
         for name in self.peers:

@@ -62,6 +62,7 @@ class SlotRequest(_message.Message):
     ARRIVE_BY_US_FIELD_NUMBER: _builtins.int
     TURNAROUND_US_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    LOST_LINK_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The booking's id and its idempotency key: 1 to 64 letters, digits, "-" or "_". Make it random."""
     policy: _common_pb2.Policy.ValueType
@@ -73,6 +74,7 @@ class SlotRequest(_message.Message):
     """Launch at least this long after the request's previous flight lands."""
     priority: _builtins.bool
     """Displace flights that have neither launched nor priority. Needs the administrator's grant."""
+    lost_link: _common_pb2.LostLinkAction.ValueType
     @_builtins.property
     def plans(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Plan]:
         """1 to 32 alternatives. The one with the least flying time plus distance from the desired time is
@@ -94,10 +96,11 @@ class SlotRequest(_message.Message):
         arrive_by_us: _builtins.int | None = ...,
         turnaround_us: _builtins.int | None = ...,
         priority: _builtins.bool = ...,
+        lost_link: _common_pb2.LostLinkAction.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "id", b"id", "plans", b"plans", "policy", b"policy", "priority", b"priority", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "id", b"id", "lost_link", b"lost_link", "plans", b"plans", "policy", b"policy", "priority", b"priority", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
@@ -663,7 +666,10 @@ class ActivateRequest(_message.Message):
 
     BOOKING_FIELD_NUMBER: _builtins.int
     RECOVERY_FIELD_NUMBER: _builtins.int
+    LOST_LINK_FIELD_NUMBER: _builtins.int
     recovery: Global___Recovery.ValueType
+    lost_link: _common_pb2.LostLinkAction.ValueType
+    """If given, it replaces the booking's."""
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     def __init__(
@@ -671,10 +677,11 @@ class ActivateRequest(_message.Message):
         *,
         booking: Global___BookingVersion | None = ...,
         recovery: Global___Recovery.ValueType = ...,
+        lost_link: _common_pb2.LostLinkAction.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "recovery", b"recovery"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking", "lost_link", b"lost_link", "recovery", b"recovery"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -721,6 +728,8 @@ class ReportRiskRequest(_message.Message):
     CONTINGENT_FIELD_NUMBER: _builtins.int
     WANTS_NEW_VERSION_FIELD_NUMBER: _builtins.int
     POSITION_M_FIELD_NUMBER: _builtins.int
+    VELOCITY_MPS_FIELD_NUMBER: _builtins.int
+    IS_SILENT_FIELD_NUMBER: _builtins.int
     from_leg: _builtins.int
     """The first of its legs that it may still be on, from 0. That lane and the rest are blocked
     for the times at which it can be in them.
@@ -734,6 +743,8 @@ class ReportRiskRequest(_message.Message):
     """Issue a new version in any case, so that a Divert that is still on its way can no longer be
     granted.
     """
+    is_silent: _builtins.bool
+    """Its positions have stopped, so it is taken to follow its reservation's lost_link."""
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
@@ -748,6 +759,10 @@ class ReportRiskRequest(_message.Message):
         blocked, if it could have got there.
         """
 
+    @_builtins.property
+    def velocity_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its velocity there, if that is known. Flights in the air are amended round where it is heading."""
+
     def __init__(
         self,
         *,
@@ -759,10 +774,12 @@ class ReportRiskRequest(_message.Message):
         contingent: _builtins.bool = ...,
         wants_new_version: _builtins.bool = ...,
         position_m: _abc.Iterable[_builtins.float] | None = ...,
+        velocity_mps: _abc.Iterable[_builtins.float] | None = ...,
+        is_silent: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "seen_us", b"seen_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "position_m", b"position_m", "seen_us", b"seen_us", "wants_new_version", b"wants_new_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us", "booking", b"booking", "contingent", b"contingent", "from_leg", b"from_leg", "is_silent", b"is_silent", "late_us", b"late_us", "nearby_lanes", b"nearby_lanes", "position_m", b"position_m", "seen_us", b"seen_us", "velocity_mps", b"velocity_mps", "wants_new_version", b"wants_new_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seen_us: _TypeAlias = _typing.Literal["seen_us"]  # noqa: Y015
     _WhichOneofArgType__seen_us: _TypeAlias = _typing.Literal["_seen_us", b"_seen_us"]  # noqa: Y015
@@ -934,6 +951,185 @@ class AuthorityServiceDivertResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuthorityServiceDivertResponse: _TypeAlias = AuthorityServiceDivertResponse  # noqa: Y015
+
+@_typing.final
+class AmendmentOption(_message.Message):
+    """One way to go on: the booked legs until `leave_us`, then `plan`, then perhaps more booked legs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    LEAVE_US_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
+    REJOIN_LEG_FIELD_NUMBER: _builtins.int
+    HOLD_LEG_FIELD_NUMBER: _builtins.int
+    MAX_HOLD_US_FIELD_NUMBER: _builtins.int
+    COST_US_FIELD_NUMBER: _builtins.int
+    kind: _common_pb2.AmendmentKind.ValueType
+    leave_us: _builtins.int
+    """At least 2 s ahead. Only on a city network may it fall within a leg."""
+    rejoin_leg: _builtins.int
+    """The booked leg with which it goes on, from 0, and later by as much as the plan makes it. If
+    absent, the plan ends on the ground.
+    """
+    hold_leg: _builtins.int
+    """The authority may make this connector of the plan last up to `max_hold_us` longer. With an empty
+    plan, the aircraft waits instead on its launch pad, or at the stop where it is.
+    """
+    max_hold_us: _builtins.int
+    cost_us: _builtins.int
+    """The hold is added to this, and the least sum wins."""
+    @_builtins.property
+    def plan(self) -> _common_pb2.Plan: ...
+    def __init__(
+        self,
+        *,
+        kind: _common_pb2.AmendmentKind.ValueType = ...,
+        leave_us: _builtins.int = ...,
+        plan: _common_pb2.Plan | None = ...,
+        rejoin_leg: _builtins.int | None = ...,
+        hold_leg: _builtins.int = ...,
+        max_hold_us: _builtins.int = ...,
+        cost_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rejoin_leg", b"_rejoin_leg", "plan", b"plan", "rejoin_leg", b"rejoin_leg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rejoin_leg", b"_rejoin_leg", "cost_us", b"cost_us", "hold_leg", b"hold_leg", "kind", b"kind", "leave_us", b"leave_us", "max_hold_us", b"max_hold_us", "plan", b"plan", "rejoin_leg", b"rejoin_leg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__rejoin_leg: _TypeAlias = _typing.Literal["rejoin_leg"]  # noqa: Y015
+    _WhichOneofArgType__rejoin_leg: _TypeAlias = _typing.Literal["_rejoin_leg", b"_rejoin_leg"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rejoin_leg) -> _WhichOneofReturnType__rejoin_leg | None: ...
+
+Global___AmendmentOption: _TypeAlias = AmendmentOption  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceAmendRequest(_message.Message):
+    """Offers 1 to 256 options."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BOOKING_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    LEAD_IN_FIELD_NUMBER: _builtins.int
+    IS_EMERGENCY_FIELD_NUMBER: _builtins.int
+    CARRY_ON_COST_US_FIELD_NUMBER: _builtins.int
+    IS_TRIAL_FIELD_NUMBER: _builtins.int
+    is_emergency: _builtins.bool
+    """Every option lands, and other flights must give way if need be."""
+    carry_on_cost_us: _builtins.int
+    """The cost of keeping the booked legs. If absent, they will not do."""
+    is_trial: _builtins.bool
+    """Only say what would be granted."""
+    @_builtins.property
+    def booking(self) -> Global___BookingVersion: ...
+    @_builtins.property
+    def options(self) -> _containers.RepeatedCompositeFieldContainer[Global___AmendmentOption]: ...
+    @_builtins.property
+    def lead_in(self) -> _common_pb2.LaneRecords:
+        """On a city network, for a flight at risk: one connector from where its aircraft is now. It replaces
+        the booked legs before each option's plan.
+        """
+
+    def __init__(
+        self,
+        *,
+        booking: Global___BookingVersion | None = ...,
+        options: _abc.Iterable[Global___AmendmentOption] | None = ...,
+        lead_in: _common_pb2.LaneRecords | None = ...,
+        is_emergency: _builtins.bool = ...,
+        carry_on_cost_us: _builtins.int | None = ...,
+        is_trial: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us", "booking", b"booking", "carry_on_cost_us", b"carry_on_cost_us", "lead_in", b"lead_in"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us", "booking", b"booking", "carry_on_cost_us", b"carry_on_cost_us", "is_emergency", b"is_emergency", "is_trial", b"is_trial", "lead_in", b"lead_in", "options", b"options"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__carry_on_cost_us: _TypeAlias = _typing.Literal["carry_on_cost_us"]  # noqa: Y015
+    _WhichOneofArgType__carry_on_cost_us: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__carry_on_cost_us) -> _WhichOneofReturnType__carry_on_cost_us | None: ...
+
+Global___AuthorityServiceAmendRequest: _TypeAlias = AuthorityServiceAmendRequest  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceAmendResponse(_message.Message):
+    """Holds the reservation, which is unchanged after a trial, or if carrying on is best."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESERVATION_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    OPTION_FIELD_NUMBER: _builtins.int
+    HOLD_US_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    option: _builtins.int
+    """For a trial: the option that would win, from 0, and its hold. Absent if it should carry on."""
+    hold_us: _builtins.int
+    @_builtins.property
+    def reservation(self) -> _common_pb2.Signed: ...
+    def __init__(
+        self,
+        *,
+        reservation: _common_pb2.Signed | None = ...,
+        revision: _builtins.int = ...,
+        option: _builtins.int | None = ...,
+        hold_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_option", b"_option", "option", b"option", "reservation", b"reservation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_option", b"_option", "hold_us", b"hold_us", "option", b"option", "reservation", b"reservation", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__option: _TypeAlias = _typing.Literal["option"]  # noqa: Y015
+    _WhichOneofArgType__option: _TypeAlias = _typing.Literal["_option", b"_option"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__option) -> _WhichOneofReturnType__option | None: ...
+
+Global___AuthorityServiceAmendResponse: _TypeAlias = AuthorityServiceAmendResponse  # noqa: Y015
+
+@_typing.final
+class ReleaseOldPathRequest(_message.Message):
+    """Names the version on whose legs the aircraft was seen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BOOKING_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def booking(self) -> Global___BookingVersion: ...
+    def __init__(
+        self,
+        *,
+        booking: Global___BookingVersion | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["booking", b"booking"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseOldPathRequest: _TypeAlias = ReleaseOldPathRequest  # noqa: Y015
+
+@_typing.final
+class ReleaseOldPathResponse(_message.Message):
+    """Holds the reservation, which is unchanged."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESERVATION_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def reservation(self) -> _common_pb2.Signed: ...
+    def __init__(
+        self,
+        *,
+        reservation: _common_pb2.Signed | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reservation", b"reservation", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseOldPathResponse: _TypeAlias = ReleaseOldPathResponse  # noqa: Y015
 
 @_typing.final
 class GetBookingRequest(_message.Message):

@@ -122,6 +122,16 @@ class AuthorityServiceStub:
                 request_serializer=airlane_dot_v1_dot_authority__pb2.EndRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.EndResponse.FromString,
                 _registered_method=True)
+        self.Amend = channel.unary_unary(
+                '/airlane.v1.AuthorityService/Amend',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendResponse.FromString,
+                _registered_method=True)
+        self.ReleaseOldPath = channel.unary_unary(
+                '/airlane.v1.AuthorityService/ReleaseOldPath',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.ReleaseOldPathRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.ReleaseOldPathResponse.FromString,
+                _registered_method=True)
         self.Divert = channel.unary_unary(
                 '/airlane.v1.AuthorityService/Divert',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceDivertRequest.SerializeToString,
@@ -294,9 +304,24 @@ class AuthorityServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Amend(self, request, context):
+        """Give a cleared flight the least costly of some amendments. The path that it gives up stays
+        reserved until ReleaseOldPath, or until it ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReleaseOldPath(self, request, context):
+        """Say that an aircraft has been seen on its amended path.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Divert(self, request, context):
         """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
-        up stays blocked until it ends.
+        up stays blocked until it ends. On a city network, use Amend.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -439,6 +464,16 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     servicer.End,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.EndRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.EndResponse.SerializeToString,
+            ),
+            'Amend': grpc.unary_unary_rpc_method_handler(
+                    servicer.Amend,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendResponse.SerializeToString,
+            ),
+            'ReleaseOldPath': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReleaseOldPath,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.ReleaseOldPathRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.ReleaseOldPathResponse.SerializeToString,
             ),
             'Divert': grpc.unary_unary_rpc_method_handler(
                     servicer.Divert,
@@ -943,6 +978,60 @@ class AuthorityService:
             '/airlane.v1.AuthorityService/End',
             airlane_dot_v1_dot_authority__pb2.EndRequest.SerializeToString,
             airlane_dot_v1_dot_authority__pb2.EndResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Amend(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/Amend',
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceAmendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReleaseOldPath(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/ReleaseOldPath',
+            airlane_dot_v1_dot_authority__pb2.ReleaseOldPathRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.ReleaseOldPathResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -79,9 +79,15 @@ class AuthorityServiceStub:
     """Say that an aircraft is off its reservation, so that the lanes at risk are blocked."""
     End: _grpc.UnaryUnaryMultiCallable[_authority_pb2.EndRequest, _authority_pb2.EndResponse]
     """Say that an aircraft is on the ground."""
+    Amend: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceAmendRequest, _authority_pb2.AuthorityServiceAmendResponse]
+    """Give a cleared flight the least costly of some amendments. The path that it gives up stays
+    reserved until ReleaseOldPath, or until it ends.
+    """
+    ReleaseOldPath: _grpc.UnaryUnaryMultiCallable[_authority_pb2.ReleaseOldPathRequest, _authority_pb2.ReleaseOldPathResponse]
+    """Say that an aircraft has been seen on its amended path."""
     Divert: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceDivertRequest, _authority_pb2.AuthorityServiceDivertResponse]
     """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
-    up stays blocked until it ends.
+    up stays blocked until it ends. On a city network, use Amend.
     """
     GetBooking: _grpc.UnaryUnaryMultiCallable[_authority_pb2.GetBookingRequest, _authority_pb2.GetBookingResponse]
     """One of the caller's bookings."""
@@ -151,9 +157,15 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     """Say that an aircraft is off its reservation, so that the lanes at risk are blocked."""
     End: _aio.UnaryUnaryMultiCallable[_authority_pb2.EndRequest, _authority_pb2.EndResponse]  # type: ignore[assignment]
     """Say that an aircraft is on the ground."""
+    Amend: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceAmendRequest, _authority_pb2.AuthorityServiceAmendResponse]  # type: ignore[assignment]
+    """Give a cleared flight the least costly of some amendments. The path that it gives up stays
+    reserved until ReleaseOldPath, or until it ends.
+    """
+    ReleaseOldPath: _aio.UnaryUnaryMultiCallable[_authority_pb2.ReleaseOldPathRequest, _authority_pb2.ReleaseOldPathResponse]  # type: ignore[assignment]
+    """Say that an aircraft has been seen on its amended path."""
     Divert: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceDivertRequest, _authority_pb2.AuthorityServiceDivertResponse]  # type: ignore[assignment]
     """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
-    up stays blocked until it ends.
+    up stays blocked until it ends. On a city network, use Amend.
     """
     GetBooking: _aio.UnaryUnaryMultiCallable[_authority_pb2.GetBookingRequest, _authority_pb2.GetBookingResponse]  # type: ignore[assignment]
     """One of the caller's bookings."""
@@ -324,13 +336,31 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         """Say that an aircraft is on the ground."""
 
     @_abc_1.abstractmethod
+    def Amend(
+        self,
+        request: _authority_pb2.AuthorityServiceAmendRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.AuthorityServiceAmendResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceAmendResponse]]:
+        """Give a cleared flight the least costly of some amendments. The path that it gives up stays
+        reserved until ReleaseOldPath, or until it ends.
+        """
+
+    @_abc_1.abstractmethod
+    def ReleaseOldPath(
+        self,
+        request: _authority_pb2.ReleaseOldPathRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.ReleaseOldPathResponse, _abc.Awaitable[_authority_pb2.ReleaseOldPathResponse]]:
+        """Say that an aircraft has been seen on its amended path."""
+
+    @_abc_1.abstractmethod
     def Divert(
         self,
         request: _authority_pb2.AuthorityServiceDivertRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_authority_pb2.AuthorityServiceDivertResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceDivertResponse]]:
         """Give an airborne flight the conflict-free diversion that lands first. The route that it gives
-        up stays blocked until it ends.
+        up stays blocked until it ends. On a city network, use Amend.
         """
 
     @_abc_1.abstractmethod

@@ -70,6 +70,74 @@ POLICY_EARLIEST: Policy.ValueType  # 3
 """The first safe time; among several plans, the first arrival."""
 Global___Policy: _TypeAlias = Policy  # noqa: Y015
 
+class _LostLinkAction:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LostLinkActionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LostLinkAction.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LOST_LINK_ACTION_UNSPECIFIED: _LostLinkAction.ValueType  # 0
+    """Taken as LOST_LINK_ACTION_CONTINUE."""
+    LOST_LINK_ACTION_CONTINUE: _LostLinkAction.ValueType  # 1
+    """It flies the rest of its reservation, and lands."""
+    LOST_LINK_ACTION_LAND: _LostLinkAction.ValueType  # 2
+    """It stops within a few seconds, and comes straight down."""
+
+class LostLinkAction(_LostLinkAction, metaclass=_LostLinkActionEnumTypeWrapper):
+    """What an aircraft does if it loses its link."""
+
+LOST_LINK_ACTION_UNSPECIFIED: LostLinkAction.ValueType  # 0
+"""Taken as LOST_LINK_ACTION_CONTINUE."""
+LOST_LINK_ACTION_CONTINUE: LostLinkAction.ValueType  # 1
+"""It flies the rest of its reservation, and lands."""
+LOST_LINK_ACTION_LAND: LostLinkAction.ValueType  # 2
+"""It stops within a few seconds, and comes straight down."""
+Global___LostLinkAction: _TypeAlias = LostLinkAction  # noqa: Y015
+
+class _AmendmentKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AmendmentKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AmendmentKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    AMENDMENT_KIND_UNSPECIFIED: _AmendmentKind.ValueType  # 0
+    AMENDMENT_KIND_SLOW_DOWN: _AmendmentKind.ValueType  # 1
+    """These four keep its stops and its destination."""
+    AMENDMENT_KIND_HOLD: _AmendmentKind.ValueType  # 2
+    AMENDMENT_KIND_GO_ROUND: _AmendmentKind.ValueType  # 3
+    AMENDMENT_KIND_REJOIN: _AmendmentKind.ValueType  # 4
+    """From where a nonconforming aircraft is, back to its route."""
+    AMENDMENT_KIND_TURN_BACK: _AmendmentKind.ValueType  # 5
+    """To the site that it launched from."""
+    AMENDMENT_KIND_LAND_AT_SITE: _AmendmentKind.ValueType  # 6
+    AMENDMENT_KIND_LAND_AT_SPOT: _AmendmentKind.ValueType  # 7
+    """At one of the chart's emergency spots."""
+    AMENDMENT_KIND_LAND_ON_OPEN_GROUND: _AmendmentKind.ValueType  # 8
+    """Where the chart has no building."""
+    AMENDMENT_KIND_LAND_BELOW: _AmendmentKind.ValueType  # 9
+    """It stops and comes straight down, on whatever is there."""
+
+class AmendmentKind(_AmendmentKind, metaclass=_AmendmentKindEnumTypeWrapper):
+    """What an amendment has an aircraft do."""
+
+AMENDMENT_KIND_UNSPECIFIED: AmendmentKind.ValueType  # 0
+AMENDMENT_KIND_SLOW_DOWN: AmendmentKind.ValueType  # 1
+"""These four keep its stops and its destination."""
+AMENDMENT_KIND_HOLD: AmendmentKind.ValueType  # 2
+AMENDMENT_KIND_GO_ROUND: AmendmentKind.ValueType  # 3
+AMENDMENT_KIND_REJOIN: AmendmentKind.ValueType  # 4
+"""From where a nonconforming aircraft is, back to its route."""
+AMENDMENT_KIND_TURN_BACK: AmendmentKind.ValueType  # 5
+"""To the site that it launched from."""
+AMENDMENT_KIND_LAND_AT_SITE: AmendmentKind.ValueType  # 6
+AMENDMENT_KIND_LAND_AT_SPOT: AmendmentKind.ValueType  # 7
+"""At one of the chart's emergency spots."""
+AMENDMENT_KIND_LAND_ON_OPEN_GROUND: AmendmentKind.ValueType  # 8
+"""Where the chart has no building."""
+AMENDMENT_KIND_LAND_BELOW: AmendmentKind.ValueType  # 9
+"""It stops and comes straight down, on whatever is there."""
+Global___AmendmentKind: _TypeAlias = AmendmentKind  # noqa: Y015
+
 @_typing.final
 class LaneRecords(_message.Message):
     """Legs, as four columns of equal length. Row i says that an aircraft enters lane[i] at entry_us[i],

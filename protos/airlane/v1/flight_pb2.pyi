@@ -122,6 +122,12 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     """It gave up its slot, as its aircraft was not ready. It has a new one if it is accepted."""
     FLIGHT_REASON_AIRCRAFT_UNKNOWN: _FlightReason.ValueType  # 25
     """Its aircraft is not registered, but has a name like that of one which is."""
+    FLIGHT_REASON_AMENDED: _FlightReason.ValueType  # 26
+    """It has new legs; see its reservation's amendment."""
+    FLIGHT_REASON_NOT_DECONFLICTED: _FlightReason.ValueType  # 27
+    """Its unreserved_legs are its way to the ground."""
+    FLIGHT_REASON_NO_TELEMETRY: _FlightReason.ValueType  # 28
+    """It was cleared, its launch time has passed, and no position has come."""
 
 class FlightReason(_FlightReason, metaclass=_FlightReasonEnumTypeWrapper):
     """Why a flight has its notice. Test this and not the notice, whose words may change. A later release
@@ -180,6 +186,12 @@ FLIGHT_REASON_NOT_READY: FlightReason.ValueType  # 24
 """It gave up its slot, as its aircraft was not ready. It has a new one if it is accepted."""
 FLIGHT_REASON_AIRCRAFT_UNKNOWN: FlightReason.ValueType  # 25
 """Its aircraft is not registered, but has a name like that of one which is."""
+FLIGHT_REASON_AMENDED: FlightReason.ValueType  # 26
+"""It has new legs; see its reservation's amendment."""
+FLIGHT_REASON_NOT_DECONFLICTED: FlightReason.ValueType  # 27
+"""Its unreserved_legs are its way to the ground."""
+FLIGHT_REASON_NO_TELEMETRY: FlightReason.ValueType  # 28
+"""It was cleared, its launch time has passed, and no position has come."""
 Global___FlightReason: _TypeAlias = FlightReason  # noqa: Y015
 
 @_typing.final
@@ -396,6 +408,8 @@ class Trip(_message.Message):
     BATTERY_FIELD_NUMBER: _builtins.int
     STAYS_US_FIELD_NUMBER: _builtins.int
     TIMETABLE_FIELD_NUMBER: _builtins.int
+    AUTO_AMEND_FIELD_NUMBER: _builtins.int
+    LOST_LINK_FIELD_NUMBER: _builtins.int
     from_site: _builtins.str
     """Each a site's id, its name in any letter case, or "latitude,longitude" for the nearest site
     within 2 km, which the flight's notice then names. Give these or `lanes`.
@@ -433,6 +447,9 @@ class Trip(_message.Message):
     """Where a delivery ends; `from_site` if empty."""
     timetable: _builtins.str
     """The name of the Timetable that booked it."""
+    auto_amend: _builtins.bool
+    """If its way ahead becomes unsafe after clearance, amend it at once. Otherwise that is only offered."""
+    lost_link: _common_pb2.LostLinkAction.ValueType
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """An explicit route; see Plan."""
@@ -500,10 +517,12 @@ class Trip(_message.Message):
         battery: Global___Battery | None = ...,
         stays_us: _abc.Iterable[_builtins.int] | None = ...,
         timetable: _builtins.str = ...,
+        auto_amend: _builtins.bool = ...,
+        lost_link: _common_pb2.LostLinkAction.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "airspeed", b"airspeed", "arrive_by_us", b"arrive_by_us", "battery", b"battery", "desired_us", b"desired_us", "limits", b"limits", "range_m", b"range_m", "speed_mps", b"speed_mps", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "battery", b"battery", "connector_ends_m", b"connector_ends_m", "desired_us", b"desired_us", "end_site", b"end_site", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "stays_us", b"stays_us", "stops", b"stops", "timetable", b"timetable", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_range_m", b"_range_m", "_speed_mps", b"_speed_mps", "_turnaround_us", b"_turnaround_us", "aircraft", b"aircraft", "airspeed", b"airspeed", "alternatives", b"alternatives", "arrive_by_us", b"arrive_by_us", "auto_amend", b"auto_amend", "battery", b"battery", "connector_ends_m", b"connector_ends_m", "desired_us", b"desired_us", "end_site", b"end_site", "flexible", b"flexible", "from_site", b"from_site", "lanes", b"lanes", "limits", b"limits", "lost_link", b"lost_link", "operator", b"operator", "policy", b"policy", "priority", b"priority", "purpose", b"purpose", "range_m", b"range_m", "speed_mps", b"speed_mps", "speeds_mps", b"speeds_mps", "stays_us", b"stays_us", "stops", b"stops", "timetable", b"timetable", "to_site", b"to_site", "turnaround_us", b"turnaround_us", "wind", b"wind", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
@@ -527,6 +546,37 @@ class Trip(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__turnaround_us) -> _WhichOneofReturnType__turnaround_us | None: ...
 
 Global___Trip: _TypeAlias = Trip  # noqa: Y015
+
+@_typing.final
+class AmendmentOffer(_message.Message):
+    """What Amend would have given a flight a moment ago. Nothing is held for it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    LEGS_FIELD_NUMBER: _builtins.int
+    HAZARD_US_FIELD_NUMBER: _builtins.int
+    kind: _common_pb2.AmendmentKind.ValueType
+    hazard_us: _builtins.int
+    """When the flight will be too close to a hazard if it carries on."""
+    @_builtins.property
+    def legs(self) -> _common_pb2.LaneRecords:
+        """The whole flight."""
+
+    def __init__(
+        self,
+        *,
+        kind: _common_pb2.AmendmentKind.ValueType = ...,
+        legs: _common_pb2.LaneRecords | None = ...,
+        hazard_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hazard_us", b"hazard_us", "kind", b"kind", "legs", b"legs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendmentOffer: _TypeAlias = AmendmentOffer  # noqa: Y015
 
 @_typing.final
 class Flight(_message.Message):
@@ -555,6 +605,8 @@ class Flight(_message.Message):
     IS_WITHDRAWING_FIELD_NUMBER: _builtins.int
     WAS_SEEN_ALOFT_FIELD_NUMBER: _builtins.int
     STOPS_BEHIND_FIELD_NUMBER: _builtins.int
+    AMENDMENT_OFFER_FIELD_NUMBER: _builtins.int
+    UNRESERVED_LEGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -569,7 +621,7 @@ class Flight(_message.Message):
     """Its neighbours, if it was booked with other trips and a turnaround."""
     next_id: _builtins.str
     from_site_id: _builtins.str
-    """The sites where its current legs start and end."""
+    """The sites where its current legs start and end. The second is empty if it lands at no site."""
     to_site_id: _builtins.str
     times_moved: _builtins.int
     """Counts the times that the node replanned it or moved it for a trade."""
@@ -608,6 +660,14 @@ class Flight(_message.Message):
     def at_stops(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Window]:
         """When its current legs reach each stop, and when they leave it."""
 
+    @_builtins.property
+    def amendment_offer(self) -> Global___AmendmentOffer: ...
+    @_builtins.property
+    def unreserved_legs(self) -> _common_pb2.LaneRecords:
+        """The node's own way to the ground, from a Land that the authority did not grant. It replaces the
+        reservation's legs. It is not signed, and has not been checked against other flights.
+        """
+
     def __init__(
         self,
         *,
@@ -632,10 +692,12 @@ class Flight(_message.Message):
         is_withdrawing: _builtins.bool = ...,
         was_seen_aloft: _builtins.bool = ...,
         stops_behind: _builtins.int = ...,
+        amendment_offer: Global___AmendmentOffer | None = ...,
+        unreserved_legs: _common_pb2.LaneRecords | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "offered_launch_us", b"offered_launch_us", "reservation", b"reservation", "trip", b"trip"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "offered_launch_us", b"offered_launch_us", "reservation", b"reservation", "trip", b"trip", "unreserved_legs", b"unreserved_legs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "stops_behind", b"stops_behind", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "version", b"version", "was_cleared", b"was_cleared", "was_seen_aloft", b"was_seen_aloft"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "stops_behind", b"stops_behind", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "unreserved_legs", b"unreserved_legs", "version", b"version", "was_cleared", b"was_cleared", "was_seen_aloft", b"was_seen_aloft"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
     _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015

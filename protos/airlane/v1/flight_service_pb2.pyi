@@ -766,6 +766,164 @@ class DivertResponse(_message.Message):
 Global___DivertResponse: _TypeAlias = DivertResponse  # noqa: Y015
 
 @_typing.final
+class AmendRequest(_message.Message):
+    """Asks for an amendment, of whatever version the flight has."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    RANGE_M_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    range_m: _builtins.float
+    """How much further the aircraft can fly. If absent, it is worked out from the trip."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        range_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_range_m", b"_range_m", "range_m", b"range_m"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_range_m", b"_range_m", "id", b"id", "range_m", b"range_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__range_m: _TypeAlias = _typing.Literal["range_m"]  # noqa: Y015
+    _WhichOneofArgType__range_m: _TypeAlias = _typing.Literal["_range_m", b"_range_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__range_m) -> _WhichOneofReturnType__range_m | None: ...
+
+Global___AmendRequest: _TypeAlias = AmendRequest  # noqa: Y015
+
+@_typing.final
+class AmendResponse(_message.Message):
+    """Holds the flight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLIGHT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def flight(self) -> _flight_pb2.Flight: ...
+    def __init__(
+        self,
+        *,
+        flight: _flight_pb2.Flight | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendResponse: _TypeAlias = AmendResponse  # noqa: Y015
+
+@_typing.final
+class LandRequest(_message.Message):
+    """Declares an emergency, for whatever version the flight has."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    RANGE_M_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    range_m: _builtins.float
+    """As in AmendRequest."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        range_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_range_m", b"_range_m", "range_m", b"range_m"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_range_m", b"_range_m", "id", b"id", "range_m", b"range_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__range_m: _TypeAlias = _typing.Literal["range_m"]  # noqa: Y015
+    _WhichOneofArgType__range_m: _TypeAlias = _typing.Literal["_range_m", b"_range_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__range_m) -> _WhichOneofReturnType__range_m | None: ...
+
+Global___LandRequest: _TypeAlias = LandRequest  # noqa: Y015
+
+@_typing.final
+class LandResponse(_message.Message):
+    """Holds the flight with its legs to the ground."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLIGHT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def flight(self) -> _flight_pb2.Flight: ...
+    def __init__(
+        self,
+        *,
+        flight: _flight_pb2.Flight | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LandResponse: _TypeAlias = LandResponse  # noqa: Y015
+
+@_typing.final
+class SetContingenciesRequest(_message.Message):
+    """What is left out stays as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    AUTO_AMEND_FIELD_NUMBER: _builtins.int
+    LOST_LINK_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    auto_amend: _builtins.bool
+    lost_link: _common_pb2.LostLinkAction.ValueType
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        auto_amend: _builtins.bool | None = ...,
+        lost_link: _common_pb2.LostLinkAction.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auto_amend", b"_auto_amend", "auto_amend", b"auto_amend"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auto_amend", b"_auto_amend", "auto_amend", b"auto_amend", "id", b"id", "lost_link", b"lost_link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__auto_amend: _TypeAlias = _typing.Literal["auto_amend"]  # noqa: Y015
+    _WhichOneofArgType__auto_amend: _TypeAlias = _typing.Literal["_auto_amend", b"_auto_amend"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__auto_amend) -> _WhichOneofReturnType__auto_amend | None: ...
+
+Global___SetContingenciesRequest: _TypeAlias = SetContingenciesRequest  # noqa: Y015
+
+@_typing.final
+class SetContingenciesResponse(_message.Message):
+    """Holds the flight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLIGHT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def flight(self) -> _flight_pb2.Flight: ...
+    def __init__(
+        self,
+        *,
+        flight: _flight_pb2.Flight | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetContingenciesResponse: _TypeAlias = SetContingenciesResponse  # noqa: Y015
+
+@_typing.final
 class StreamTelemetryRequest(_message.Message):
     """One position, at most a minute old and a second ahead of the node's clock."""
 

@@ -92,6 +92,21 @@ class FlightServiceStub:
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.DivertRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_flight__service__pb2.DivertResponse.FromString,
                 _registered_method=True)
+        self.Amend = channel.unary_unary(
+                '/airlane.v1.FlightService/Amend',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.AmendRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.AmendResponse.FromString,
+                _registered_method=True)
+        self.Land = channel.unary_unary(
+                '/airlane.v1.FlightService/Land',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.LandRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.LandResponse.FromString,
+                _registered_method=True)
+        self.SetContingencies = channel.unary_unary(
+                '/airlane.v1.FlightService/SetContingencies',
+                request_serializer=airlane_dot_v1_dot_flight__service__pb2.SetContingenciesRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetContingenciesResponse.FromString,
+                _registered_method=True)
         self.StreamTelemetry = channel.stream_stream(
                 '/airlane.v1.FlightService/StreamTelemetry',
                 request_serializer=airlane_dot_v1_dot_flight__service__pb2.StreamTelemetryRequest.SerializeToString,
@@ -281,6 +296,29 @@ class FlightServiceServicer:
         """Land an airborne flight, on its reservation or off it, as soon as can be done without conflict.
         If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
         FAILED_PRECONDITION.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Amend(self, request, context):
+        """Give a cleared flight a new reservation from where its aircraft is: past its hazards, or back to
+        its route. A flight that can do no better than carry on keeps its legs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Land(self, request, context):
+        """The quickest safe way to the ground that the battery allows, with right of way. For a flight that
+        may be in the air it always answers, within about 2 s; see the flight's unreserved_legs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetContingencies(self, request, context):
+        """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -492,6 +530,21 @@ def add_FlightServiceServicer_to_server(servicer, server):
                     servicer.Divert,
                     request_deserializer=airlane_dot_v1_dot_flight__service__pb2.DivertRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_flight__service__pb2.DivertResponse.SerializeToString,
+            ),
+            'Amend': grpc.unary_unary_rpc_method_handler(
+                    servicer.Amend,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.AmendRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.AmendResponse.SerializeToString,
+            ),
+            'Land': grpc.unary_unary_rpc_method_handler(
+                    servicer.Land,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.LandRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.LandResponse.SerializeToString,
+            ),
+            'SetContingencies': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetContingencies,
+                    request_deserializer=airlane_dot_v1_dot_flight__service__pb2.SetContingenciesRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_flight__service__pb2.SetContingenciesResponse.SerializeToString,
             ),
             'StreamTelemetry': grpc.stream_stream_rpc_method_handler(
                     servicer.StreamTelemetry,
@@ -899,6 +952,87 @@ class FlightService:
             '/airlane.v1.FlightService/Divert',
             airlane_dot_v1_dot_flight__service__pb2.DivertRequest.SerializeToString,
             airlane_dot_v1_dot_flight__service__pb2.DivertResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Amend(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/Amend',
+            airlane_dot_v1_dot_flight__service__pb2.AmendRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.AmendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Land(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/Land',
+            airlane_dot_v1_dot_flight__service__pb2.LandRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.LandResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetContingencies(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.FlightService/SetContingencies',
+            airlane_dot_v1_dot_flight__service__pb2.SetContingenciesRequest.SerializeToString,
+            airlane_dot_v1_dot_flight__service__pb2.SetContingenciesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -65,6 +65,16 @@ class FlightServiceStub:
     If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
     FAILED_PRECONDITION.
     """
+    Amend: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.AmendRequest, _flight_service_pb2.AmendResponse]
+    """Give a cleared flight a new reservation from where its aircraft is: past its hazards, or back to
+    its route. A flight that can do no better than carry on keeps its legs.
+    """
+    Land: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.LandRequest, _flight_service_pb2.LandResponse]
+    """The quickest safe way to the ground that the battery allows, with right of way. For a flight that
+    may be in the air it always answers, within about 2 s; see the flight's unreserved_legs.
+    """
+    SetContingencies: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetContingenciesRequest, _flight_service_pb2.SetContingenciesResponse]
+    """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that."""
     StreamTelemetry: _grpc.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]
     """Check positions against reservations: one response for each request. Positions are neither
     stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
@@ -148,6 +158,16 @@ class FlightServiceAsyncStub(FlightServiceStub):
     If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
     FAILED_PRECONDITION.
     """
+    Amend: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.AmendRequest, _flight_service_pb2.AmendResponse]  # type: ignore[assignment]
+    """Give a cleared flight a new reservation from where its aircraft is: past its hazards, or back to
+    its route. A flight that can do no better than carry on keeps its legs.
+    """
+    Land: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.LandRequest, _flight_service_pb2.LandResponse]  # type: ignore[assignment]
+    """The quickest safe way to the ground that the battery allows, with right of way. For a flight that
+    may be in the air it always answers, within about 2 s; see the flight's unreserved_legs.
+    """
+    SetContingencies: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetContingenciesRequest, _flight_service_pb2.SetContingenciesResponse]  # type: ignore[assignment]
+    """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that."""
     StreamTelemetry: _aio.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]  # type: ignore[assignment]
     """Check positions against reservations: one response for each request. Positions are neither
     stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
@@ -294,6 +314,34 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         If it cannot, the flight becomes contingent, the lanes at risk are blocked, and the status is
         FAILED_PRECONDITION.
         """
+
+    @_abc_1.abstractmethod
+    def Amend(
+        self,
+        request: _flight_service_pb2.AmendRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.AmendResponse, _abc.Awaitable[_flight_service_pb2.AmendResponse]]:
+        """Give a cleared flight a new reservation from where its aircraft is: past its hazards, or back to
+        its route. A flight that can do no better than carry on keeps its legs.
+        """
+
+    @_abc_1.abstractmethod
+    def Land(
+        self,
+        request: _flight_service_pb2.LandRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.LandResponse, _abc.Awaitable[_flight_service_pb2.LandResponse]]:
+        """The quickest safe way to the ground that the battery allows, with right of way. For a flight that
+        may be in the air it always answers, within about 2 s; see the flight's unreserved_legs.
+        """
+
+    @_abc_1.abstractmethod
+    def SetContingencies(
+        self,
+        request: _flight_service_pb2.SetContingenciesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_flight_service_pb2.SetContingenciesResponse, _abc.Awaitable[_flight_service_pb2.SetContingenciesResponse]]:
+        """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that."""
 
     @_abc_1.abstractmethod
     def StreamTelemetry(

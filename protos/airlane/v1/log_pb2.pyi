@@ -62,6 +62,10 @@ class _BlockKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BlockKind.V
     """An administrator closed them."""
     BLOCK_KIND_AT_RISK: _BlockKind.ValueType  # 2
     """An aircraft that is off its reservation may be in them. Nothing says whose."""
+    BLOCK_KIND_TRAFFIC: _BlockKind.ValueType  # 3
+    """Traffic from outside the federation."""
+    BLOCK_KIND_EMERGENCY: _BlockKind.ValueType  # 4
+    """An aircraft is making an emergency landing, and has right of way."""
 
 class BlockKind(_BlockKind, metaclass=_BlockKindEnumTypeWrapper):
     """Why lanes are blocked."""
@@ -71,6 +75,10 @@ BLOCK_KIND_CLOSURE: BlockKind.ValueType  # 1
 """An administrator closed them."""
 BLOCK_KIND_AT_RISK: BlockKind.ValueType  # 2
 """An aircraft that is off its reservation may be in them. Nothing says whose."""
+BLOCK_KIND_TRAFFIC: BlockKind.ValueType  # 3
+"""Traffic from outside the federation."""
+BLOCK_KIND_EMERGENCY: BlockKind.ValueType  # 4
+"""An aircraft is making an emergency landing, and has right of way."""
 Global___BlockKind: _TypeAlias = BlockKind  # noqa: Y015
 
 class _EvidenceKind:
@@ -317,6 +325,43 @@ class Disowning(_message.Message):
 Global___Disowning: _TypeAlias = Disowning  # noqa: Y015
 
 @_typing.final
+class Movement(_message.Message):
+    """An aircraft's expected flight along a straight line, which others keep clear of at each instant."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENDS_M_FIELD_NUMBER: _builtins.int
+    ENTRY_US_FIELD_NUMBER: _builtins.int
+    EXIT_US_FIELD_NUMBER: _builtins.int
+    CLEARANCE_M_FIELD_NUMBER: _builtins.int
+    HEIGHT_SPREAD_M_FIELD_NUMBER: _builtins.int
+    entry_us: _builtins.int
+    exit_us: _builtins.int
+    clearance_m: _builtins.float
+    height_spread_m: _builtins.float
+    """The aircraft may be this much higher or lower."""
+    @_builtins.property
+    def ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """East, north and true height of its start, then of its end. Equal ends are a hover."""
+
+    def __init__(
+        self,
+        *,
+        ends_m: _abc.Iterable[_builtins.float] | None = ...,
+        entry_us: _builtins.int = ...,
+        exit_us: _builtins.int = ...,
+        clearance_m: _builtins.float = ...,
+        height_spread_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clearance_m", b"clearance_m", "ends_m", b"ends_m", "entry_us", b"entry_us", "exit_us", b"exit_us", "height_spread_m", b"height_spread_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Movement: _TypeAlias = Movement  # noqa: Y015
+
+@_typing.final
 class Height(_message.Message):
     """A floor or a ceiling."""
 
@@ -398,6 +443,8 @@ class Block(_message.Message):
     SUPERSEDED_FIELD_NUMBER: _builtins.int
     CONNECTOR_ENDS_M_FIELD_NUMBER: _builtins.int
     SEALED_FIELD_NUMBER: _builtins.int
+    MOVEMENTS_FIELD_NUMBER: _builtins.int
+    MEETS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     kind: Global___BlockKind.ValueType
     reason: _builtins.str
@@ -405,8 +452,8 @@ class Block(_message.Message):
     renewed_us: _builtins.int
     """When a block at risk was last renewed. It is renewed until its flight recovers or ends."""
     superseded: _builtins.bool
-    """It only holds the route that a diverted flight gave up, in case the aircraft was not told. So it
-    revokes and warns nobody, and is not renewed.
+    """It only holds the path that an amended or diverted flight gave up, in case the aircraft was not
+    told. So it revokes and warns nobody, and is not renewed.
     """
     sealed: _builtins.bytes
     """In the log: the block with its connectors, encrypted so that only the authority can read it."""
@@ -428,6 +475,16 @@ class Block(_message.Message):
     def connector_ends_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in LaneRecords, for the entries of `lanes` that are empty. The log holds none of those."""
 
+    @_builtins.property
+    def movements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Movement]:
+        """They lie within `period`. Only those of other traffic are in the log; the rest are sealed."""
+
+    @_builtins.property
+    def meets(self) -> _common_pb2.Window:
+        """Only in a flight's hazards: when the flight will be too close. Absent if it only passes through
+        the wider space that is kept free round a nonconforming aircraft.
+        """
+
     def __init__(
         self,
         *,
@@ -442,10 +499,12 @@ class Block(_message.Message):
         superseded: _builtins.bool = ...,
         connector_ends_m: _abc.Iterable[_builtins.float] | None = ...,
         sealed: _builtins.bytes = ...,
+        movements: _abc.Iterable[Global___Movement] | None = ...,
+        meets: _common_pb2.Window | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["meets", b"meets", "period", b"period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "superseded", b"superseded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "meets", b"meets", "movements", b"movements", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "superseded", b"superseded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -115,6 +115,8 @@ class Chart(_message.Message):
     FLOOR_FIELD_NUMBER: _builtins.int
     CEILING_FIELD_NUMBER: _builtins.int
     MAX_OFF_AIRWAY_M_FIELD_NUMBER: _builtins.int
+    OPEN_GROUND_FIELD_NUMBER: _builtins.int
+    SPOTS_FIELD_NUMBER: _builtins.int
     west_m: _builtins.float
     south_m: _builtins.float
     cell_m: _builtins.float
@@ -130,6 +132,12 @@ class Chart(_message.Message):
     ceiling: _builtins.bytes
     max_off_airway_m: _builtins.float
     """The most that one flight's connectors may add up to, seen from above."""
+    open_ground: _builtins.bytes
+    """A zlib stream of one byte a cell: 1 if an aircraft can come straight down at the cell's centre,
+    clear of known buildings, zones and the sea. Empty if that is not known.
+    """
+    @_builtins.property
+    def spots(self) -> _containers.RepeatedCompositeFieldContainer[Global___EmergencySpot]: ...
     def __init__(
         self,
         *,
@@ -142,14 +150,47 @@ class Chart(_message.Message):
         floor: _builtins.bytes = ...,
         ceiling: _builtins.bytes = ...,
         max_off_airway_m: _builtins.float = ...,
+        open_ground: _builtins.bytes = ...,
+        spots: _abc.Iterable[Global___EmergencySpot] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ceiling", b"ceiling", "cell_m", b"cell_m", "columns", b"columns", "floor", b"floor", "ground", b"ground", "max_off_airway_m", b"max_off_airway_m", "rows", b"rows", "south_m", b"south_m", "west_m", b"west_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ceiling", b"ceiling", "cell_m", b"cell_m", "columns", b"columns", "floor", b"floor", "ground", b"ground", "max_off_airway_m", b"max_off_airway_m", "open_ground", b"open_ground", "rows", b"rows", "south_m", b"south_m", "spots", b"spots", "west_m", b"west_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Chart: _TypeAlias = Chart  # noqa: Y015
+
+@_typing.final
+class EmergencySpot(_message.Message):
+    """A place that is set aside for emergency landings."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    EAST_M_FIELD_NUMBER: _builtins.int
+    NORTH_M_FIELD_NUMBER: _builtins.int
+    HEIGHT_M_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    east_m: _builtins.float
+    north_m: _builtins.float
+    height_m: _builtins.float
+    """A true height. It may be a roof's."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        east_m: _builtins.float = ...,
+        north_m: _builtins.float = ...,
+        height_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "height_m", b"height_m", "name", b"name", "north_m", b"north_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EmergencySpot: _TypeAlias = EmergencySpot  # noqa: Y015
 
 @_typing.final
 class AircraftLimits(_message.Message):

@@ -78,6 +78,7 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     """The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
     CAUSE_NOT_READY: _Cause.ValueType  # 6
     """Its USS withdrew it: the aircraft is still on its pad."""
+    CAUSE_TRAFFIC: _Cause.ValueType  # 7
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
     """Why a booking was revoked, or was changed though its USS had not asked."""
@@ -91,7 +92,48 @@ CAUSE_ROLLBACK: Cause.ValueType  # 5
 """The authority lost a booking in a restore or a rollback, and gave its slot a second time."""
 CAUSE_NOT_READY: Cause.ValueType  # 6
 """Its USS withdrew it: the aircraft is still on its pad."""
+CAUSE_TRAFFIC: Cause.ValueType  # 7
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
+
+@_typing.final
+class Amendment(_message.Message):
+    """How a cleared flight came by its legs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    LEAVES_US_FIELD_NUMBER: _builtins.int
+    DISTINCT_US_FIELD_NUMBER: _builtins.int
+    IS_EMERGENCY_FIELD_NUMBER: _builtins.int
+    IS_FROM_POSITION_FIELD_NUMBER: _builtins.int
+    LAUNCHED_US_FIELD_NUMBER: _builtins.int
+    kind: _common_pb2.AmendmentKind.ValueType
+    leaves_us: _builtins.int
+    """They are the old legs until this time. An aircraft that learns of them later must not take them up."""
+    distinct_us: _builtins.int
+    """A position on them from this time on shows that the aircraft has left the old path."""
+    is_emergency: _builtins.bool
+    is_from_position: _builtins.bool
+    """They begin in the air, where a nonconforming aircraft was, and not as the old legs did."""
+    launched_us: _builtins.int
+    """When the flight left its pad, which its legs may no longer say."""
+    def __init__(
+        self,
+        *,
+        kind: _common_pb2.AmendmentKind.ValueType = ...,
+        leaves_us: _builtins.int = ...,
+        distinct_us: _builtins.int = ...,
+        is_emergency: _builtins.bool = ...,
+        is_from_position: _builtins.bool = ...,
+        launched_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distinct_us", b"distinct_us", "is_emergency", b"is_emergency", "is_from_position", b"is_from_position", "kind", b"kind", "launched_us", b"launched_us", "leaves_us", b"leaves_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Amendment: _TypeAlias = Amendment  # noqa: Y015
 
 @_typing.final
 class Timing(_message.Message):
@@ -156,6 +198,8 @@ class Reservation(_message.Message):
     CONTINGENT_FIELD_NUMBER: _builtins.int
     SALT_FIELD_NUMBER: _builtins.int
     WITHDRAWN_LAUNCH_US_FIELD_NUMBER: _builtins.int
+    LOST_LINK_FIELD_NUMBER: _builtins.int
+    AMENDMENT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -181,12 +225,13 @@ class Reservation(_message.Message):
     """If it has connectors: random bytes that keep the log's commitment to these legs from being guessed."""
     withdrawn_launch_us: _builtins.int
     """The first launch time that it withdrew from, or 0. Its aircraft may have left then after all."""
+    lost_link: _common_pb2.LostLinkAction.ValueType
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
     def hazards(self) -> _containers.RepeatedCompositeFieldContainer[_log_pb2.Block]:
         """Blocks that lie across a flight that had already launched, each cut to its lanes. The slot is
-        still held; its operator must decide what to do.
+        still held, until the flight is amended.
         """
 
     @_builtins.property
@@ -194,6 +239,10 @@ class Reservation(_message.Message):
         """The rest is what a node that was restored from a backup must not forget.
         The times last asked for.
         """
+
+    @_builtins.property
+    def amendment(self) -> Global___Amendment:
+        """Present if its legs come from an amendment."""
 
     def __init__(
         self,
@@ -215,10 +264,12 @@ class Reservation(_message.Message):
         contingent: _builtins.bool = ...,
         salt: _builtins.bytes = ...,
         withdrawn_launch_us: _builtins.int = ...,
+        lost_link: _common_pb2.LostLinkAction.ValueType = ...,
+        amendment: Global___Amendment | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["legs", b"legs", "timing", b"timing"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "lost_link", b"lost_link", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,17 +1,19 @@
 """The blocks that stand for an aircraft whose reservation may not say where it is.
 
 One follows an aircraft that is off its plan. Its node renews it, and the authority does if the node
-falls silent, so only recovery or the flight's end lifts it. The other holds the route that a
-diversion gave up, since nobody here can know that the aircraft was told.
+falls silent, so only recovery or the flight's end lifts it. Another holds the path that an
+amendment or a diversion gave up, since nobody here can know that the aircraft was told. A third
+clears the way for an emergency landing.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from airlane.v1 import log_pb2
 from airlane.v1.authority_pb2 import ReportRiskRequest
-from airlane.v1.common_pb2 import Signed
-from airlane.v1.reservation_pb2 import Reservation
+from airlane.v1.common_pb2 import LOST_LINK_ACTION_LAND, Signed
+from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED, Reservation
 from airlane_core.model.clock import MAX_SKEW_US
 from airlane_core.model.legs import US_PER_S, Connector, Leg
 from airlane_core.model.times import HORIZON_US
@@ -23,7 +25,10 @@ from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
+from airlane_node.ledger.network_wire import movement_message
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling import predictions
+from airlane_node.scheduling.movements import Movement, movements_along
 
 UNRENEWED_US = 15 * US_PER_S
 # It may stop where it is, so those lanes stay blocked until after the next renewal.
@@ -41,7 +46,14 @@ def block_id(booking: Booking, kind: str = "risk") -> str:
 
 
 def own_blocks(booking: Booking) -> set[str]:
-    return {block_id(booking), block_id(booking, "superseded")}
+    return {block_id(booking, kind) for kind in ("risk", "superseded", "emergency")}
+
+
+def is_off_plan(ledger: Ledger, booking: Booking) -> bool:
+    state = booking.stated.state
+    return state == BOOKING_STATE_AT_RISK or (
+        state == BOOKING_STATE_REVOKED and block_id(booking) in ledger.blocks
+    )
 
 
 def warn_of_other_blocks(transaction: Transaction, booking: Booking) -> Booking:
@@ -72,6 +84,48 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     block = blocking.at_risk_block(name, periods)
     block.period.start_us = min(earlier.period.start_us if earlier else now_us, now_us)
     block.renewed_us = now_us
+    # Over lanes alone, other aircraft cannot pass it, so there its lanes are the hazard.
+    if transaction.ledger.network.chart:
+        is_believed = bool(nearby) and isinstance(nearby[0], Connector)
+        _add_movements(block, _expected(transaction.ledger, now_us, booking, report, is_believed))
+    blocking.impose(transaction, block, aircraft=booking)
+
+
+def _expected(
+    ledger: Ledger, now_us: int, booking: Booking, report: ReportRiskRequest, is_believed: bool
+) -> list[Movement]:
+    network, legs = ledger.network, booking.legs
+    late_us = min(max(report.late_us, -HORIZON_US), HORIZON_US)
+    if not (is_believed and (point := rules.point_from(report.position_m))):
+        return predictions.flying_on(network, legs, late_us, now_us)
+    velocity_mps = rules.point_from(report.velocity_mps) or (0.0, 0.0, 0.0)
+    if math.hypot(*velocity_mps) > 2 * network.top_speed_mps:  # a tracker's glitch
+        velocity_mps = 0.0, 0.0, 0.0
+    seen_us = min(max(report.seen_us, now_us - _RECOVERY_US), now_us)
+    seen = predictions.Sighting(point, velocity_mps, seen_us, late_us + seen_us - report.seen_us)
+    if not report.is_silent:
+        return predictions.expected(network, legs, seen, now_us)
+    if booking.stated.lost_link == LOST_LINK_ACTION_LAND:
+        return predictions.coming_down(network, seen, now_us)
+    last_seen = seen._replace(seen_us=now_us, late_us=late_us + now_us - report.seen_us)
+    as_it_was = predictions.expected(network, legs, last_seen, now_us)
+    stopped = [it for it in as_it_was if it.start == it.end and it.entry_us == now_us]
+    return stopped + predictions.flying_on(network, legs, late_us, now_us)
+
+
+def _add_movements(block: log_pb2.Block, movements: Sequence[Movement]) -> None:
+    block.movements.extend(map(movement_message, movements))
+    if movements:
+        start_us = min(it.entry_us for it in movements)
+        block.period.start_us = block.period.start_us if block.lanes else start_us
+        block.period.end_us = max(block.period.end_us, *(it.exit_us for it in movements))
+
+
+def give_right_of_way(transaction: Transaction, booking: Booking, legs: Sequence[Leg]) -> None:
+    """These legs may cross other bookings, which are then revoked or warned."""
+    network = transaction.ledger.network
+    block = log_pb2.Block(id=block_id(booking, "emergency"), kind=log_pb2.BLOCK_KIND_EMERGENCY)
+    _add_movements(block, movements_along(network, legs, network.rules.spacing_m))
     blocking.impose(transaction, block, aircraft=booking)
 
 
@@ -104,6 +158,13 @@ def _on_superseded_route(
         for lane, (start_us, _) in block.by_lane().items():
             if start_us <= now_us + LINGER_US:
                 yield lane, now_us, now_us + LINGER_US
+        for it in block.movements:
+            if it.entry_us <= now_us + LINGER_US and it.start != it.end:
+                yield Connector(it.start, it.end), now_us, now_us + LINGER_US
+
+
+def can_be_in(ledger: Ledger, now_us: int, booking: Booking, way: str) -> bool:
+    return bool(_within_reach(ledger, now_us, booking, [way], booking.first_launch_us))
 
 
 def _within_reach(
@@ -191,19 +252,40 @@ def hold_superseded(entry: EntryDraft, booking: Booking, given_up: Iterable[Lane
     _hold(entry, name, periods)
 
 
+def hold_old_path(entry: EntryDraft, booking: Booking, given_up: Sequence[Leg]) -> None:
+    """On a city network it takes just the room that it had, so that others can pass as before."""
+    name, network = block_id(booking, "superseded"), entry.ledger.network
+    if not network.chart:
+        hold_superseded(
+            entry, booking, (it[:3] for it in entry.ledger.schedule.records_for(given_up))
+        )
+        return
+    movements = movements_along(network, given_up, network.rules.spacing_m)
+    if earlier := entry.ledger.schedule.blocks.get(name):
+        movements += earlier.movements
+    _hold(entry, name, (), movements)
+
+
 def lift(transaction: Transaction, booking: Booking) -> None:
     """For an aircraft on the ground, which may yet stand on the pad of the route it gave up."""
     blocking.lift(transaction, block_id(booking))
+    blocking.lift(transaction, block_id(booking, "emergency"))
     if held := transaction.ledger.schedule.blocks.get(block_id(booking, "superseded")):
-        network, by_lane = transaction.ledger.network, held.by_lane()
+        network, by_lane, now_us = transaction.ledger.network, held.by_lane(), transaction.now_us
         landings = ((way, *by_lane[way]) for way in by_lane if network.is_landing(way))
-        _hold(transaction.entry, held.id, [it for it in landings if it[1] <= transaction.now_us])
+        soon_us = now_us + transaction.ledger.schedule.widest_headway_us
+        columns = [it for it in held.movements if it.start[:2] == it.end[:2]]
+        begun = [it for it in columns if it.entry_us <= soon_us]
+        _hold(transaction.entry, held.id, [it for it in landings if it[1] <= now_us], begun)
 
 
-def _hold(entry: EntryDraft, name: str, periods: Iterable[LanePeriod]) -> None:
-    if to_come := [it for it in periods if it[2] >= entry.now_us]:
-        block = blocking.at_risk_block(name, to_come)
-        block.superseded = True
+def _hold(
+    entry: EntryDraft, name: str, periods: Iterable[LanePeriod], movements: Iterable[Movement] = ()
+) -> None:
+    block = blocking.at_risk_block(name, [it for it in periods if it[2] >= entry.now_us])
+    _add_movements(block, [it for it in movements if it.exit_us >= entry.now_us - _DRIFT_US])
+    block.superseded = True
+    if block.lanes or block.movements:
         entry.impose(block)
     else:
         entry.lift(name)

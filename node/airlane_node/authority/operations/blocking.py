@@ -17,12 +17,15 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import block_from
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.blocks import ClosedSpace
+from airlane_node.scheduling.blocks import Block, ClosedSpace
+from airlane_node.scheduling.movements import pieces_of
 
 LanePeriod = tuple[str, int, int]
 CAUSES = {
     log_pb2.BLOCK_KIND_CLOSURE: states.CAUSE_CLOSURE,
     log_pb2.BLOCK_KIND_AT_RISK: states.CAUSE_AT_RISK,
+    log_pb2.BLOCK_KIND_TRAFFIC: states.CAUSE_TRAFFIC,
+    log_pb2.BLOCK_KIND_EMERGENCY: states.CAUSE_AT_RISK,
 }
 
 
@@ -31,7 +34,7 @@ def cover_new_lanes(entry: EntryDraft, new: Sequence[str]) -> None:
     network = entry.ledger.network
     for block in entry.ledger.current_blocks(entry.now_us):
         periods = [(lane, *it) for lane, it in entry.ledger.schedule.spaces[block.id].named.items()]
-        if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
+        if block.kind != log_pb2.BLOCK_KIND_AT_RISK:
             joining = lanes_in(network, block.areas, new)
         elif network.chart:  # there it holds whatever is near it already
             continue
@@ -81,12 +84,19 @@ def impose(transaction: Transaction, block: log_pb2.Block, aircraft: Booking | N
     """Put a block in place, or replace it, and apply it to every other flight at once."""
     ledger, earlier = transaction.ledger, transaction.ledger.blocks.get(block.id, block)
     space = space_of(ledger, block)
-    near = transaction.bookings.holding(
-        meeting(space), *period_of(ledger, transaction.now_us, block, earlier)
-    )
-    others = (it for it in near if not aircraft or it.signed != aircraft.signed)
+    near = _bookings_near(transaction, space, block, earlier)
+    others = (it for it in near if not aircraft or it.name != aircraft.name)
     apply(transaction, block, space, others)
     transaction.entry.impose(block)
+
+
+def _bookings_near(
+    transaction: Transaction, space: ClosedSpace, *blocks: log_pb2.Block
+) -> list[Booking]:
+    ledger, bookings = transaction.ledger, transaction.bookings
+    period = period_of(ledger, transaction.now_us, *blocks)
+    names = bookings.outlines.near(ledger.schedule, space, *period)
+    return [rules.own_booking(bookings, *name) for name in names]
 
 
 def apply(
@@ -117,9 +127,11 @@ def lift(transaction: Transaction, block_id: str) -> None:
     start_us, end_us = period_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
-    for booking in transaction.bookings.holding(lambda it: bool(it.hazards), start_us, end_us):
-        if len(left := _hazards_but(booking, block_id)) < len(booking.stated.hazards):
-            transaction.warn(booking, left)
+    nowhere = ClosedSpace(transaction.ledger.network, Block(block_id, (), start_us, end_us))
+    bookings = transaction.bookings
+    for name in bookings.outlines.near(transaction.ledger.schedule, nowhere, start_us, end_us):
+        booking = rules.own_booking(bookings, *name)
+        transaction.warn(booking, _hazards_but(booking, block_id))
     transaction.entry.lift(block_id)
 
 
@@ -140,14 +152,22 @@ def hazard_to(
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
     margin_us, legs = _margin_us(ledger), ledger.schedule.records_for(booking.legs)
+    legs = [leg for leg in legs if leg.exit_us > now_us - margin_us]
     periods = space.periods([leg.lane for leg in legs])
-    met = {
-        leg.lane: period
+    held = [
+        (leg, period)
         for leg in legs
         if (period := periods.get(leg.lane))
-        and leg.exit_us > max(period[0], now_us) - margin_us
+        and leg.exit_us > period[0] - margin_us
         and leg.entry_us < period[1] + margin_us
-    }
+    ]
+    met, close = {leg.lane: period for leg, period in held}, [leg[1:3] for leg, _ in held]
+    if space.movements:  # they say better than its lanes do where its aircraft will be
+        found = space.movements.meeting(pieces_of(ledger.network, legs), now_us)
+        close = [(found[0] - found[0] % US_PER_S, found[1] + -found[1] % US_PER_S)] if found else []
+        for start_us, end_us in close:
+            then = [it for it in legs if it.exit_us >= start_us and it.entry_us <= end_us]
+            met = {leg.lane: (start_us, end_us) for leg in then or legs[-1:]} | met
     if not met:
         return None
     lanes, ends_m = way_columns(met)
@@ -158,6 +178,7 @@ def hazard_to(
         period=_span(met.values()),
         reason=block.reason,
         connector_ends_m=ends_m,
+        meets=_span(close) if close else None,
     )
 
 

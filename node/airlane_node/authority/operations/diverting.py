@@ -14,12 +14,13 @@ from airlane_node.airspace.network import Network, Point
 from airlane_node.airspace.routing import check_route
 from airlane_node.authority.operations import at_risk, rules
 from airlane_node.authority.operations.blocking import LanePeriod
-from airlane_node.authority.operations.holding import hold_at, place_on_route
+from airlane_node.authority.operations.holding import Hold
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.amendments import place_on_route
 from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
 from airlane_node.scheduling.plan import (
     delayed,
@@ -52,18 +53,15 @@ def divert(
     )
     if mark is None:
         return booking
-    state = booking.stated.state
-    is_off_plan = state == states.BOOKING_STATE_AT_RISK or (
-        state == states.BOOKING_STATE_REVOKED
-        and at_risk.block_id(booking) in transaction.ledger.blocks
-    )
-    if not is_off_plan:
+    if transaction.ledger.network.chart:
+        raise RefusedError("on a city network, a diversion is an amendment; call Amend")
+    if not (is_off_plan := at_risk.is_off_plan(transaction.ledger, booking)):
         rules.require_state(
             booking, "diverted", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE
         )
         requests.require_launch_near(booking.stated, transaction.now_us, "diverted")
     requests.check_count("diversions", len(request.diversions), requests.MAX_DIVERSIONS)
-    _pay(transaction.budgets, transaction.now_us, booking, mark)
+    pay(transaction.budgets, transaction.now_us, booking, mark)
     options = sorted(
         _options(transaction.network_for(uss), booking.legs, request.diversions),
         key=lambda it: it.tail.land_us,
@@ -86,7 +84,7 @@ def divert(
     return at_risk.warn_of_other_blocks(transaction, booking)
 
 
-def _pay(budgets: Budgets, now_us: int, booking: Booking, mark: bytes) -> None:
+def pay(budgets: Budgets, now_us: int, booking: Booking, mark: bytes) -> None:
     """Each request is a probe, but an aircraft's first few are answered whatever its USS owes."""
     uss, name = booking.name
     tries = [rules.fingerprint("divert", name, str(it)) for it in range(ASSURED_DIVERSIONS)]
@@ -121,7 +119,6 @@ def _tail(network: Network, legs: list[Leg], diversion: pb.Diversion) -> Slot:
     before = lead_in(network, legs[: diversion.keep_legs], network.aircraft)
     check_route(network, lanes, before[-1].lane, [leg.lane for leg in legs])
     plan = plan_at_speeds(network, lanes, diversion.plan.speeds_mps[:])
-    requests.require_brief_connectors(plan)
     route = [*(leg.lane for leg in before), *lanes]
     require_flyable(
         Motion.along(network, route, from_rest=is_from_rest(legs[: diversion.keep_legs], before)),
@@ -135,9 +132,10 @@ def _tail(network: Network, legs: list[Leg], diversion: pb.Diversion) -> Slot:
 def _blocks_to_cross(ledger: Ledger, now_us: int, booking: Booking) -> list[set[str]]:
     """To try in turn: its own, then closures on its route too, then all, since it must land."""
     blocks = ledger.current_blocks(now_us)
-    closures = {it.id for it in blocks if it.kind == log_pb2.BLOCK_KIND_CLOSURE}
+    closures = {it.id for it in blocks if it.kind != log_pb2.BLOCK_KIND_AT_RISK}
     schedule, own = ledger.schedule, at_risk.own_blocks(booking)
     on_route = {name for name in closures if schedule.blocked(name, ways_of(booking.stated.legs))}
+    on_route |= closures & {it.id for it in booking.stated.hazards}
     return [own, own | on_route, own | closures] if on_route else [own]
 
 
@@ -151,8 +149,7 @@ def _on_time(ledger: Ledger, now_us: int, booking: Booking, options: list[_Diver
                 continue
             diverted = [*kept, *tail.legs()]
             # The last leg kept meets the tail at one instant, which SD would take for two aircraft.
-            # On a city network the pair rule would do so for every leg that comes near it.
-            with without(schedule, legs if ledger.network.chart else legs[len(kept) - 1 :]):
+            with without(schedule, legs[len(kept) - 1 :]):
                 if is_free(schedule, tail, ignored | superseded if diverted == legs else ignored):
                     return diverted
     raise RefusedError(_NONE_FREE)
@@ -179,7 +176,7 @@ def _retimed(
     crossings += [it | at_risk_blocks for it in crossings]  # another aircraft is the last resort
     late_us = min(option.delay.start_us for option in options)  # a node gives every option the same
     on_route = place_on_route(ledger.network, booked, now_us - late_us)
-    hold = hold_at(ledger, now_us, [place for place in (on_route, seen_at) if place])
+    hold = Hold(ledger, now_us, [place for place in (on_route, seen_at) if place])
     with without(ledger.schedule, booking.held_legs):
         longest_us = hold.longest_us(own)
         most_us = late_us + longest_us

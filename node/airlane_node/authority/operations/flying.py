@@ -38,6 +38,7 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
             booking.stated, transaction.ledger.network.rules, transaction.now_us
         )
         _require_network_allowed_for(transaction.ledger, booking)
+        booking.stated.lost_link = requests.lost_link(request.lost_link or booking.stated.lost_link)
     blocking.lift(transaction, at_risk.block_id(booking))
     return transaction.restate(booking, states.BOOKING_STATE_ACTIVE, request=mark)
 
@@ -97,6 +98,7 @@ def report_risk(transaction: Transaction, uss: str, request: pb.ReportRiskReques
     if not 0 <= request.from_leg < len(stated.legs.lane):
         raise InvalidInputError(f"the flight has no leg {request.from_leg}")
     rules.point_from(request.position_m)
+    rules.point_from(request.velocity_mps)
     if len(request.nearby_lanes) > requests.MAX_NEARBY_LANES:
         raise InvalidInputError(f"name at most {requests.MAX_NEARBY_LANES} nearby lanes")
     is_news = not stated.off_plan or request.contingent > stated.contingent

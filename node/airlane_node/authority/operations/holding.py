@@ -1,52 +1,15 @@
-"""An aircraft that holds where it is, checked against other flights as any leg would be."""
+"""An aircraft that holds where it is, on a network that has only lanes."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane_core.model.legs import US_PER_S, Connector, Leg
-from airlane_core.model.track import point_along
+from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.deviation import lane_index, part_within
-from airlane_node.airspace.network import Network, Point
+from airlane_node.airspace.network import Point
 from airlane_node.authority.operations.blocking import LanePeriod
 from airlane_node.ledger import requests
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.plan import Plan
-
-
-def place_on_route(network: Network, legs: Sequence[Leg], due_us: int) -> Point | None:
-    """Where the legs have the aircraft at that time. None in a lane that has been retired."""
-    leg = next((it for it in legs if it.exit_us >= due_us), legs[-1])
-    if not network.has(leg.lane):
-        return None
-    part = min(max((due_us - leg.entry_us) / (leg.exit_us - leg.entry_us), 0), 1)
-    return point_along(*network.ends(leg.lane), part)
-
-
-def hold_at(ledger: Ledger, now_us: int, places: Collection[Point]) -> "Hold | CityHold":
-    return (CityHold if ledger.network.chart else Hold)(ledger, now_us, places)
-
-
-class CityHold:
-    """Like `Hold`, but as hovers, which the schedule can check as it does any other leg."""
-
-    def __init__(self, ledger: Ledger, now_us: int, places: Collection[Point]) -> None:
-        self._ledger, self._now_us = ledger, now_us
-        self._hovers = [Connector(place, place) for place in places]
-
-    def longest_us(self, ignored_blocks: Collection[str]) -> int:
-        now_us, blocks = self._now_us, self._ledger.blocks.values()
-        ignored = {*ignored_blocks, *(it.id for it in blocks if it.kind != BLOCK_KIND_AT_RISK)}
-        until_us = now_us + requests.MAX_HOLD_US
-        for hover in self._hovers:
-            free = self._ledger.schedule.windows(
-                Plan((hover,), (0.0,), (0, 1)), now_us, until_us, ignored
-            )
-            until_us = free[0].end_us if free and free[0].start_us == now_us else now_us
-        return until_us - now_us
-
-    def periods(self, for_us: int) -> list[LanePeriod]:
-        return [(hover, self._now_us, self._now_us + for_us) for hover in self._hovers]
 
 
 class Hold:

@@ -75,7 +75,11 @@ def reserve(
     return [
         transaction.book(
             states.Reservation(
-                id=asked.id, uss=uss, priority=asked.priority, timing=_timing(asked)
+                id=asked.id,
+                uss=uss,
+                priority=asked.priority,
+                timing=_timing(asked),
+                lost_link=requests.lost_link(asked.lost_link),
             ),
             slot,
             asked.window.end_us,
@@ -186,6 +190,7 @@ def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
             f"the authority's clock has gone back to before {format_time(forgotten_us)}, and it "
             "has forgotten what was booked until then; it books nothing before that time comes"
         )
+    requests.lost_link(slot.lost_link)
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
     network = transaction.network_for(uss)
     plans = stops.checked_plans(network, transaction.estates, slot.plans)

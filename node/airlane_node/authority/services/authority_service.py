@@ -12,6 +12,7 @@ from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
 from airlane_core.model.errors import UnavailableError
 from airlane_core.trust.roots import hash_of
 from airlane_node.authority.operations import (
+    amending,
     diverting,
     flying,
     membership,
@@ -253,6 +254,26 @@ class AuthorityServicer:
 
     async def end(self, request: pb.EndRequest, caller: Identity) -> pb.EndResponse:
         return pb.EndResponse(**await self._change(flying.end, request, caller))
+
+    async def amend(
+        self, request: pb.AuthorityServiceAmendRequest, caller: Identity
+    ) -> pb.AuthorityServiceAmendResponse:
+        uss = caller.member
+        booking, option, hold_us = await self._writer.submit(
+            uss, lambda it: amending.amend(it, uss, request), is_emergency=True
+        )
+        return pb.AuthorityServiceAmendResponse(
+            reservation=booking.signed,
+            revision=booking.stated.revision,
+            option=option,
+            hold_us=hold_us,
+        )
+
+    async def release_old_path(
+        self, request: pb.ReleaseOldPathRequest, caller: Identity
+    ) -> pb.ReleaseOldPathResponse:
+        changed = await self._change(amending.release_old_path, request, caller)
+        return pb.ReleaseOldPathResponse(**changed)
 
     async def divert(
         self, request: pb.AuthorityServiceDivertRequest, caller: Identity

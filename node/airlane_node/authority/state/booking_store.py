@@ -11,6 +11,7 @@ from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_core.trust.roots import Trust
+from airlane_node.authority.state.outlines import Outlines
 from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 
 _KEPT = "reservation, keep_until_us, first_request, last_request, published"
@@ -59,7 +60,8 @@ class Booking:
     @property
     def first_launch_us(self) -> int:
         """The soonest that its aircraft may have left."""
-        return min(self.launch_us, self.stated.withdrawn_launch_us or self.launch_us)
+        earlier_us = self.stated.withdrawn_launch_us, self.stated.amendment.launched_us
+        return min([self.launch_us, *filter(None, earlier_us)])
 
     @property
     def land_us(self) -> int:
@@ -84,6 +86,7 @@ class BookingStore:
     def __init__(self, database: Database, trust: Trust) -> None:
         self._database, self._trust = database, trust
         self._unused: set[tuple[str, str]] = set()
+        self.outlines = Outlines(database)
 
     @contextmanager
     def expecting(self, names: Iterable[tuple[str, str]]) -> Iterator[None]:
@@ -102,6 +105,7 @@ class BookingStore:
     def save(self, booking: Booking) -> None:
         stated = booking.stated
         self._unused.discard(booking.name)
+        self.outlines.known.pop(booking.name, None)
         self._database.rows(
             _SAVE,
             [

@@ -16,6 +16,7 @@ from airlane.v1.reservation_pb2 import (
     BOOKING_STATE_ENDED,
     BOOKING_STATE_REVOKED,
     CAUSE_UNSPECIFIED,
+    Amendment,
     BookingState,
     Cause,
     Reservation,
@@ -81,6 +82,7 @@ class Transaction:
         cause: Cause.ValueType = CAUSE_UNSPECIFIED,
         request: bytes = b"",
         is_on_pad: bool = False,
+        amendment: Amendment | None = None,
     ) -> Booking:
         """Issue the booking's next version, and make the schedule match it."""
         before, old = booking.stated, booking.held_legs
@@ -101,7 +103,11 @@ class Transaction:
             contingent=before.contingent,
             salt=before.salt,
             withdrawn_launch_us=before.withdrawn_launch_us,
+            lost_link=before.lost_link,
+            amendment=amendment,
         )
+        if before.HasField("amendment") and (legs is None or state == BOOKING_STATE_ENDED):
+            stated.amendment.CopyFrom(before.amendment)
         if is_on_pad:
             stated.was_cleared = stated.off_plan = stated.contingent = False
             stated.withdrawn_launch_us = booking.first_launch_us

@@ -140,6 +140,7 @@ class Authority:
             for booking in self.bookings.all():
                 ledger.schedule.add(ledger.unlogged(booking.held_legs))
         self.quota.forget()
+        self.bookings.outlines.known.clear()
         self._ledger = ledger
 
     def _catch_up(self) -> bool:

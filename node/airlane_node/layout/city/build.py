@@ -24,7 +24,11 @@ from airlane_node.layout.city.cells import Cells
 from airlane_node.layout.city.charting import draw_chart
 from airlane_node.layout.city.lanes import airway_network
 from airlane_node.layout.city.levels import check_band, choose_levels
-from airlane_node.layout.city.sites import with_listed_sites, with_spread_sites
+from airlane_node.layout.city.sites import (
+    with_emergency_spots,
+    with_listed_sites,
+    with_spread_sites,
+)
 from airlane_node.layout.grid import GRID_ORIGIN
 from airlane_node.survey import crs
 from airlane_node.survey.buildings import Buildings, read_buildings
@@ -83,6 +87,16 @@ def generated_town(
 def build_city(streets_path: Path | None, options: BuildOptions) -> City:
     """The same files and options always give the same network, and it has passed the proof."""
     _check(streets_path, options)
+    if not options.emergency_spots:
+        return _built(streets_path, options)
+    said: list[str] = []
+    places = read_sites(options.emergency_spots, options.sites_encoding, said.append)
+    city = _built(streets_path, options)
+    network = with_emergency_spots(city.network, city.survey, places, said.append)
+    return replace(city, network=network, notes=city.notes + said)
+
+
+def _built(streets_path: Path | None, options: BuildOptions) -> City:
     if not (streets_path or options.area or options.sites):
         return generated_town(site_count=options.site_count or town.USUAL_SITES, options=options)
     notes: list[str] = []

@@ -47,18 +47,18 @@ class Cells:
 
     def near(self, shape: BaseGeometry, reach_m: float) -> tuple[Indexes, Indexes]:
         """The rows and columns of each cell with a point within reach, and of a few more."""
-        return self._centred_in(shape.buffer(self._from_centre_m(reach_m), quad_segs=8))
+        return self.centred_in(shape.buffer(self._from_centre_m(reach_m), quad_segs=8))
 
     def inside(self, shape: BaseGeometry) -> NDArray[np.bool_]:
         """Only cells that are wholly inside."""
         found = np.zeros(self.shape, bool)
-        found[self._centred_in(shape.buffer(-self._from_centre_m(0), quad_segs=8))] = True
+        found[self.centred_in(shape.buffer(-self._from_centre_m(0), quad_segs=8))] = True
         return found
 
     def _from_centre_m(self, reach_m: float) -> float:
         return _BUFFER_SHARE * (reach_m + self.cell_m / math.sqrt(2))
 
-    def _centred_in(self, shape: BaseGeometry) -> tuple[Indexes, Indexes]:
+    def centred_in(self, shape: BaseGeometry) -> tuple[Indexes, Indexes]:
         if shape.is_empty:
             return np.empty(0, np.intp), np.empty(0, np.intp)
         corner_m = np.array([self.west_m, self.south_m])

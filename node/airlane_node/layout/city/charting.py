@@ -13,7 +13,7 @@ from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Rules
 from airlane_node.layout.city.cells import Cells, at_corners
 from airlane_node.layout.design import FlyableDesign
-from airlane_node.survey.ground import BUILDING_CLEARANCE_M, Ground
+from airlane_node.survey.ground import BUILDING_CLEARANCE_M, LEAST_PAD_ROOM_M, Ground
 from airlane_node.survey.terrain import Terrain
 
 _PROBE_RANGE_M = 0.25, 2.5
@@ -37,10 +37,14 @@ def draw_chart(
         middle_m = lowest_m = highest_m = np.zeros(cells.shape)
     floor_m, ceiling_m = highest_m + design.band_m[0], lowest_m + design.band_m[1]
     floor_m[~cells.inside(area)] = np.inf
+    is_open_ground = np.ones(cells.shape, bool)
+    if ground.terrain:
+        is_open_ground = middle_m > ground.terrain.sea.level_m
     near = shapely.STRtree(ground.footprints).query(area, "dwithin", BUILDING_CLEARANCE_M)
     for outline, roof_m in zip(ground.footprints[near], ground.roofs_m[near], strict=True):
         at = cells.near(outline, BUILDING_CLEARANCE_M)
         floor_m[at] = np.maximum(floor_m[at], roof_m + BUILDING_CLEARANCE_M)
+        is_open_ground[cells.centred_in(outline.buffer(LEAST_PAD_ROOM_M, quad_segs=4))] = False
     for zone in zones:
         if shapely.dwithin(area, zone.shape, design.rules.spacing_m):
             at = cells.near(zone.shape, design.rules.spacing_m)
@@ -48,8 +52,10 @@ def draw_chart(
             with np.errstate(invalid="ignore"):  # a shut cell has no band to share out
                 band_m = _beside(floor_m[at], ceiling_m[at], zone_m, design.rules)
             floor_m[at], ceiling_m[at] = band_m
+            is_open_ground[at] &= zone_m[0] > ceiling_m[at]
     corner_m = cells.west_m, cells.south_m
-    return chart_of(corner_m, cells.cell_m, middle_m, floor_m, ceiling_m, max_off_airway_m)
+    layers_m = middle_m, floor_m, ceiling_m
+    return chart_of(corner_m, cells.cell_m, *layers_m, max_off_airway_m, is_open_ground)
 
 
 def _beside(

@@ -9,6 +9,7 @@ import shapely
 
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.readers.file_checks import listing
+from airlane_node.airspace.chart import EmergencySpot, unpack
 from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.network import Junction, Network, Site
 from airlane_node.survey.pad_room import pad_room
@@ -75,6 +76,30 @@ def with_spread_sites(
     if is_exact and len(network.sites) < count:
         raise InvalidInputError(f"there is room for {len(network.sites)} sites, not {count}")
     return _in_order(network)
+
+
+def with_emergency_spots(
+    network: Network, survey: Survey, places: Sequence[Place], say: Say
+) -> Network:
+    """Each is exactly where it was given, on the ground or on the roof there."""
+    assert network.origin and network.chart
+    room, spots = pad_room(network, survey), []
+    for place in places:
+        point_m = np.round(network.origin.to_metres(place.latitude_deg, place.longitude_deg), 2)
+        found = room.spots(point_m[None])
+        if fault := next((why for why, is_barred in found.faults.items() if is_barred[0]), ""):
+            say(f"the emergency spot {place.name!r} is left out, as it is {fault}")
+        else:
+            east_m, north_m = point_m.tolist()
+            height_m = round(float(found.ground_m[0] + found.up_m[0]), 2)
+            spots.append(EmergencySpot(place.name, east_m, north_m, height_m))
+    if not spots:
+        raise InvalidInputError(
+            "no emergency spot can be used; are latitude and longitude swapped?"
+        )
+    chart = unpack(network.chart.packed._replace(spots=tuple(spots)))
+    parts = network.junctions.values(), network.lanes.values(), network.sites.values()
+    return Network(*parts, network.rules, network.origin, network.version, network.aircraft, chart)
 
 
 def _in_order(network: Network) -> Network:

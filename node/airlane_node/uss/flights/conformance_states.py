@@ -8,6 +8,8 @@ from airlane_core.model.legs import US_PER_S
 # So that an aircraft at the edge of its tolerance does not open and shut lanes by turns.
 SETTLE_US = 3 * US_PER_S
 MAX_SILENCE_US = 10 * US_PER_S
+# An aircraft that lands when it loses its link stops in front of whoever follows it.
+MAX_SILENCE_IF_LANDING_US = 3 * US_PER_S
 # ASTM F3548-21's MaxRecoverableTimeInNonconformingStateSeconds.
 MAX_NONCONFORMING_US = 60 * US_PER_S
 

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+from airlane.v1 import common_pb2 as kinds
 from airlane.v1 import flight_pb2 as reasons
+from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.flight_pb2 import Flight
-from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE
 from airlane_core.encoding.wire import ways_of
+from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import format_time
 from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.ledger.state import Ledger
@@ -35,8 +37,23 @@ NOT_AS_ASKED = Notice(
 _CAUSES = {
     pb.CAUSE_CLOSURE: "a closure",
     pb.CAUSE_AT_RISK: "an aircraft that is off its plan",
+    pb.CAUSE_TRAFFIC: "other traffic",
     pb.CAUSE_PRIORITY: "a priority flight",
     pb.CAUSE_ROLLBACK: "a rollback of the authority, which may have given the same slot twice",
+}
+_OFFER = "; an amendment is offered: "
+_DEEDS = {
+    kinds.AMENDMENT_KIND_SLOW_DOWN: "slow down",
+    kinds.AMENDMENT_KIND_HOLD: "hold",
+    kinds.AMENDMENT_KIND_GO_ROUND: "go round",
+    kinds.AMENDMENT_KIND_REJOIN: "rejoin its route",
+    kinds.AMENDMENT_KIND_TURN_BACK: "turn back",
+}
+_HAZARDS = {
+    log_pb2.BLOCK_KIND_CLOSURE: _CAUSES[pb.CAUSE_CLOSURE],
+    log_pb2.BLOCK_KIND_AT_RISK: _CAUSES[pb.CAUSE_AT_RISK],
+    log_pb2.BLOCK_KIND_TRAFFIC: _CAUSES[pb.CAUSE_TRAFFIC],
+    log_pb2.BLOCK_KIND_EMERGENCY: "an emergency landing",
 }
 
 
@@ -46,15 +63,34 @@ def why_revoked(stated: pb.Reservation) -> str:
     return f"revoked for {_CAUSES.get(stated.cause, 'an unknown cause')}"
 
 
+def _landing_place(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
+    network = ledger.network
+    if flight.to_site_id or not network.chart:
+        return f"at {network.site_name(flight.to_site_id)}"
+    end = tuple(stated.legs.connector_ends_m[-3:])
+    for spot in network.chart.packed.spots:
+        if spot[1:] == end:
+            return f"at the emergency spot {spot.name}"
+    place = f"east {end[0]:.0f}, north {end[1]:.0f}"
+    if network.origin:
+        place = "{:.6f},{:.6f}".format(*network.origin.to_degrees(*end[:2]))
+    if stated.amendment.kind == kinds.AMENDMENT_KIND_LAND_BELOW:
+        return f"on whatever is at {place}"
+    return f"on open ground at {place}"
+
+
 def landing_of(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
-    site = ledger.network.site_name(flight.to_site_id)
-    landing = f"to land at {site} at {format_time(stated.legs.exit_us[-1])}"
+    place, time = _landing_place(ledger, flight, stated), format_time(stated.legs.exit_us[-1])
+    landing = f"to land {place} at {time}"
     return f"{landing}; {_warning(ledger, stated)}" if stated.hazards else landing
+
+
+def hazard_name(hazard: log_pb2.Block) -> str:
+    return _HAZARDS.get(hazard.kind, "something unknown")
 
 
 def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
     hazard = stated.hazards[-1]
-    cause = pb.CAUSE_CLOSURE if hazard.kind == BLOCK_KIND_CLOSURE else pb.CAUSE_AT_RISK
     lane = ways_of(hazard)[0]
     place = (
         ledger.network.lane_name(lane)
@@ -64,7 +100,7 @@ def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
         else "a connector"
     )
     more = f", and {len(hazard.lanes) - 1} more" if len(hazard.lanes) > 1 else ""
-    return f"warning: {_CAUSES[cause]} blocks {place} on its route{more}"
+    return f"warning: {hazard_name(hazard)} blocks {place} on its route{more}"
 
 
 def diverted(
@@ -72,7 +108,7 @@ def diverted(
 ) -> Notice:
     """The length of a hold is known only to the call that asked for it."""
     text = f"emergency: diverted {landing_of(ledger, flight, stated)}"
-    if stated.state == pb.BOOKING_STATE_AT_RISK:
+    if stated.state == pb.BOOKING_STATE_AT_RISK and not ledger.network.chart:
         if hold_s is None:
             first = "it may have to hold, so"
         elif hold_s >= 1:
@@ -81,6 +117,34 @@ def diverted(
             first = "do not hold, but"
         text += f"; {first} join its new reservation as that passes"
     return Notice(reasons.FLIGHT_REASON_DIVERTED, text)
+
+
+def already_landing(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> Notice:
+    text = f"emergency: it is already on its way down, {landing_of(ledger, flight, stated)}"
+    return Notice(reasons.FLIGHT_REASON_DIVERTED, text)
+
+
+def amended(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> Notice:
+    amendment, landing = stated.amendment, landing_of(ledger, flight, stated)
+    what = (
+        "emergency: amended"
+        if amendment.is_emergency
+        else f"amended to {_DEEDS.get(amendment.kind, 'land early')}, and"
+    )
+    text = f"{what} {landing}; the new path begins at {format_time(amendment.leaves_us)}"
+    return Notice(reasons.FLIGHT_REASON_AMENDED, text)
+
+
+def with_offer(flight: Flight, stated: pb.Reservation) -> Notice:
+    """Its notice, with its present offer of an amendment or with none."""
+    text = flight.notice.partition(_OFFER)[0]
+    if flight.HasField("amendment_offer"):
+        offer = flight.amendment_offer
+        text += f"{_OFFER}{_DEEDS.get(offer.kind, 'land early')}"
+        if offer.kind < kinds.AMENDMENT_KIND_TURN_BACK:
+            text += f", {(offer.legs.exit_us[-1] - stated.legs.exit_us[-1]) / US_PER_S:+.0f} s"
+        text += f" (airlane amend {flight.id})"
+    return Notice(flight.reason or reasons.FLIGHT_REASON_LANES_BLOCKED, text) if text else NONE
 
 
 def not_diverted(cause: str) -> Notice:
@@ -98,8 +162,12 @@ def of_statement(
     """What the authority's new statement means for the flight. None leaves its notice as it is."""
     if flight.state in states.OFF_PLAN and flight.notice:
         return None  # why it is off its plan matters more, and `hazards` has the rest
+    is_near_only = not any(it.HasField("meets") for it in stated.hazards)
+    if flight.reason == reasons.FLIGHT_REASON_AMENDED and is_near_only:
+        return None  # it has dealt with them
     if stated.hazards and (stated.hazards != before.hazards or not flight.notice):
-        return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated))
+        offer = "".join(flight.notice.partition(_OFFER)[1:])
+        return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated) + offer)
     if stated.version == before.version:
         return NONE if before.hazards and not stated.hazards else None
     if stated.cause == pb.CAUSE_NOT_READY:
@@ -139,6 +207,10 @@ def of_emergency(
     has_moved = stated.booked_revision != before.booked_revision
     is_diverted = has_moved and stated.state in FLYING_STATES and ledger.tip.revision > 0
     has_turned = before.state in FLYING_STATES and stated.legs != before.legs
+    if flight.HasField("unreserved_legs"):
+        return None
+    if is_diverted and stated.amendment.kind and not flight.diversion_unknown:
+        return amended(ledger, flight, stated)
     if is_diverted and (flight.diversion_unknown or has_turned):
         return diverted(ledger, flight, stated)
     if (

@@ -59,6 +59,10 @@ class Record:
 def _needs_work(flight: Flight, stated: Reservation) -> bool:
     if flight.state == states.CANCELLED:  # given up here, and not yet at the authority
         return stated.state in HOLDING_STATES or stated.state == BOOKING_STATE_REVOKED
+    if flight.state == states.ACTIVATED and any(it.HasField("meets") for it in stated.hazards):
+        return True
+    if flight.state == states.ACTIVATED and flight.HasField("amendment_offer"):
+        return True
     return flight.state in (states.QUEUED, *states.OFF_PLAN) or flight.diversion_unknown
 
 

@@ -66,6 +66,7 @@ def slot_request(
         arrive_by_us=ask.arrive_by_us,
         turnaround_us=ask.turnaround_us,
         priority=trip.priority,
+        lost_link=trip.lost_link,
     )
     return slot, plans
 

@@ -3,11 +3,13 @@
 from contextlib import suppress
 
 from airlane.v1 import authority_pb2 as pb
+from airlane.v1.common_pb2 import LOST_LINK_ACTION_CONTINUE
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_CANCELLED_IN_QUEUE,
     FLIGHT_REASON_FORGOTTEN,
     Flight,
 )
+from airlane.v1.flight_service_pb2 import SetContingenciesRequest
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED, Reservation
 from airlane_core.encoding.wire import parse
 from airlane_core.model.clock import Clock
@@ -48,13 +50,28 @@ async def cancel(store: FlightStore, reconciler: Reconciler, record: Record) -> 
     return store.note(flight.id, notice, Event.CANCEL)
 
 
+def set_contingencies(store: FlightStore, record: Record, request: SetContingenciesRequest) -> None:
+    flight, action = record.flight, request.lost_link and requests.lost_link(request.lost_link)
+    if flight.state in (states.ENDED, states.CANCELLED):
+        raise RefusedError(f"flight {flight.id} is over")
+    if action and action != (flight.trip.lost_link or LOST_LINK_ACTION_CONTINUE):
+        if flight.state in states.CLEARED:
+            raise RefusedError(
+                f"flight {flight.id} was cleared with its lost-link action, which cannot now change"
+            )
+        flight.trip.lost_link = action
+    if request.HasField("auto_amend"):
+        flight.trip.auto_amend = request.auto_amend
+    store.save([record])
+
+
 async def clear_to_launch(
     reconciler: Reconciler, rules: Rules, clock: Clock, record: Record
 ) -> Record:
     """Judged by the authority's word of this moment, however often it is asked for."""
     flight = record.flight
     if states.step(flight, Event.ACTIVATE).action is Action.ASK_AUTHORITY:
-        cleared = await reconciler.ask(record, pb.ActivateRequest())
+        cleared = await reconciler.ask(record, pb.ActivateRequest(lost_link=flight.trip.lost_link))
     else:
         cleared = await _confirm(reconciler, record)
     # The answer may have been slow.

@@ -1,12 +1,14 @@
 """Running `conformance_states`: its timers, and what it asks of the store and the authority."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_DEVIATED,
+    FLIGHT_REASON_NO_TELEMETRY,
     FLIGHT_REASON_NOT_RECOVERED,
     FLIGHT_REASON_RECOVERED,
     FLIGHT_REASON_TELEMETRY_STOPPED,
@@ -45,9 +47,10 @@ from airlane_node.uss.operations.watches import Watch, Watches
 _RENEW_BLOCK_US = 10 * US_PER_S
 _LATENESS_STEP_US = 2 * US_PER_S
 # On a city network, the air that is blocked round an aircraft follows it in steps of this much.
-_PLACE_STEP_M = 10.0
+_PLACE_STEP_M, _VELOCITY_STEP_MPS = 10.0, 1.5
 _STORE_EVERY_US = 5 * US_PER_S
 _SILENT = Notice(FLIGHT_REASON_TELEMETRY_STOPPED, "its telemetry has stopped")
+_NEVER_HEARD = Notice(FLIGHT_REASON_NO_TELEMETRY, "it is due in the air, and has sent no position")
 _TOO_LONG = Notice(FLIGHT_REASON_NOT_RECOVERED, "it has been off its reservation for over a minute")
 _LAUNCHED = Notice(FLIGHT_REASON_DEVIATED, "it has left its pad, though it gave up its slot")
 _RECOVERIES = {
@@ -66,6 +69,8 @@ class Conformance:
     fleet: Fleet
     clock: Clock
     tasks: Tasks
+    # Whether a cleared flight that has never sent a position becomes nonconforming.
+    requires_telemetry: Callable[[], bool]
     _stored_us: int = 0
 
     def _state(self, record: Record) -> State:
@@ -129,12 +134,14 @@ class Conformance:
         is_due = abs(now_us - self._stored_us) >= _STORE_EVERY_US
         for flight_id, watch in list(self.watches.all.items()):
             watch.heard_us = min(watch.heard_us, now_us)  # the clock may have gone back
-            is_silent = now_us - watch.heard_us > MAX_SILENCE_US
+            is_silent = now_us - max(watch.heard_us, watch.launch_us) > watch.max_silence_us
             if not (is_silent or is_due):
                 continue
             record = self.store.find(flight_id)
             if record is None or record.flight.state not in states.MAY_FLY:
                 self.watches.drop(flight_id)
+            elif not watch.seen_us and record.flight.state == states.ACTIVATED:
+                self._check_first_position(record, watch, now_us)
             elif is_silent:
                 is_aloft = _was_aloft(record, watch)
                 self.take(
@@ -145,6 +152,18 @@ class Conformance:
         if is_due:
             self._stored_us = now_us
             self.watches.store(moved)
+
+    def _check_first_position(self, record: Record, watch: Watch, now_us: int) -> None:
+        legs = record.stated.legs
+        watch.launch_us = legs.entry_us[0]
+        if now_us - max(watch.heard_us, watch.launch_us) <= MAX_SILENCE_US:
+            return
+        if now_us < legs.exit_us[-1] and self.requires_telemetry():
+            self.take(record, Event.SILENT_ALOFT, _NEVER_HEARD)
+            return
+        if now_us < legs.exit_us[-1] and not record.flight.notice:
+            self.store.note(record.flight.id, _NEVER_HEARD)
+        self.watches.drop(record.flight.id)
 
     def review_all(self) -> None:
         self.check_silence()
@@ -222,6 +241,7 @@ class Conformance:
         found = self.watches.last_position(record, with_nearby=True)
         found.contingent = record.flight.state == states.CONTINGENT
         found.wants_new_version = record.flight.diversion_unknown
+        found.is_silent = now_us - watch.heard_us > watch.max_silence_us
         is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)
         is_fresh = 0 <= now_us - watch.reported_us < _RENEW_BLOCK_US
         if is_known and is_fresh and _covers(watch.reported, found):
@@ -259,6 +279,9 @@ def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
         and reported.wants_new_version == found.wants_new_version
         and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
         and set(reported.nearby_lanes) >= set(found.nearby_lanes)
+        and reported.is_silent == found.is_silent
+        and len(reported.velocity_mps) == len(found.velocity_mps)
+        and math.dist(reported.velocity_mps, found.velocity_mps) < _VELOCITY_STEP_MPS
         and len(reported.position_m) == len(found.position_m)
         and math.dist(reported.position_m, found.position_m) < _PLACE_STEP_M
     )

@@ -1,13 +1,16 @@
 """Emergencies: asking the authority for a landing route, and saying what came of it."""
 
+import math
+from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from airlane.v1.authority_pb2 import (
     AuthorityServiceDivertRequest,
 )
 from airlane.v1.common_pb2 import Window
-from airlane.v1.flight_pb2 import FLIGHT_REASON_DIVERTED, Flight
+from airlane.v1.flight_pb2 import Flight
 from airlane_core.encoding.wire import STATE_WORDS, legs_from
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
@@ -25,7 +28,8 @@ from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import changes
+from airlane_node.uss.operations import amendment_requests, changes
+from airlane_node.uss.operations.amending import Amender, check_range
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.landing_routes import (
     best_options,
@@ -49,12 +53,12 @@ class Diverter:
     reconciler: Reconciler
     watches: Watches
     conformance: Conformance
+    amender: Amender
     clock: Clock
 
     async def divert(self, record: Record, range_m: float) -> Record:
         flight, legs = record.flight, legs_from(record.stated.legs)
-        if not range_m > 0:
-            raise InvalidInputError(f"a range must be above zero, not {range_m}")
+        check_range(range_m)
         _require_may_fly(flight)
         is_off_plan, now_us = flight.state in states.OFF_PLAN, self.clock()
         is_due_aloft = is_off_plan or legs[0].entry_us <= now_us <= legs[-1].exit_us
@@ -108,6 +112,8 @@ class Diverter:
         flight, delay, point, unseen = record.flight, None, None, ""
         booked_revision = record.stated.booked_revision
         _require_may_fly(flight)
+        if self.replica.ledger.network.chart:
+            return await self._divert_by_amendment(record, range_m)
         if flight.state in states.OFF_PLAN:
             notice = Notice.of(flight) if flight.diversion_unknown else notices.EMERGENCY
             record = await self.conformance.declare(flight.id, flight.state, notice)
@@ -127,11 +133,11 @@ class Diverter:
                 await changes.take_back_risk(self.reconciler, record, self.clock())
             if record.stated.booked_revision != booked_revision:  # an earlier request was granted
                 return self.store.note(flight.id, self._diverted(record))
-            landing = notices.landing_of(ledger, record.flight, record.stated)
-            text = f"emergency: it is already on its way down, {landing}"
-            return self.store.note(flight.id, Notice(FLIGHT_REASON_DIVERTED, text))
+            return self.store.note(
+                flight.id, notices.already_landing(ledger, record.flight, record.stated)
+            )
         request = AuthorityServiceDivertRequest(diversions=options, hold_point_m=point)
-        record = await self._ask(record, request)
+        record = await self._ask(record, self.reconciler.ask(record, request))
         diverted = legs_from(record.stated.legs)
         granted = (delay_granted_us(network, legs, it, diverted) for it in options)
         if (delay_us := next((it for it in granted if it is not None), None)) is None:
@@ -140,12 +146,22 @@ class Diverter:
         notice = self._diverted(record, (delay_us - delay.start_us) / US_PER_S if delay else None)
         return self.store.note(flight.id, notice._replace(text=notice.text + unseen))
 
-    async def _ask(self, record: Record, request: AuthorityServiceDivertRequest) -> Record:
+    async def _divert_by_amendment(self, before: Record, range_m: float) -> Record:
+        self._require_true_clock()
+        flight_id, plan = before.flight.id, partial(amendment_requests.to_a_site, range_m=range_m)
+        record = await self._ask(before, self.amender.ask(flight_id, plan, math.inf))
+        if record.stated.booked_revision != before.stated.booked_revision:
+            return self.store.note(flight_id, self._diverted(record))
+        notice = notices.already_landing(self.replica.ledger, record.flight, record.stated)
+        self._mark_unknown(flight_id, before.flight.diversion_unknown, notice)
+        return self.store.get(flight_id)
+
+    async def _ask(self, record: Record, answer: Awaitable[Record]) -> Record:
         """From the sending until a refusal or a new version comes, the outcome is unknown."""
         unanswered = notices.diversion_unknown("the authority has not answered")
         self._mark_unknown(record.flight.id, True, unanswered)
         try:
-            return await self.reconciler.ask(record, request)
+            return await answer
         except (RefusedError, InvalidInputError, NotFoundError, LimitError):
             # An earlier request may still be on its way.
             self._mark_unknown(record.flight.id, record.flight.diversion_unknown, notices.EMERGENCY)

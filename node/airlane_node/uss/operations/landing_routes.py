@@ -1,38 +1,43 @@
-"""The emergency landing routes that an airborne flight can reach."""
+"""The emergency landing routes that an airborne flight can reach over lanes, and its detours."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from heapq import heappop, heappush, nsmallest
+from heapq import heappop, heappush
 from itertools import accumulate, islice
 
 from airlane.v1.authority_pb2 import (
     Diversion,
 )
-from airlane.v1.common_pb2 import Window
+from airlane.v1.common_pb2 import (
+    AMENDMENT_KIND_GO_ROUND,
+    AMENDMENT_KIND_LAND_AT_SITE,
+    AMENDMENT_KIND_SLOW_DOWN,
+    Window,
+)
 from airlane.v1.flight_pb2 import Trip
 from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import (
     RefusedError,
 )
-from airlane_core.model.legs import US_PER_S, Leg, Point
-from airlane_node.airspace.city_routes import off_airway_m
-from airlane_node.airspace.connectors import End
+from airlane_core.model.legs import US_PER_S, Leg
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.city_planner import CityPlanner, handling_of
+from airlane_node.scheduling import amendments
+from airlane_node.scheduling.amendments import Option
 from airlane_node.scheduling.placement import Slot, is_free, slot_of, without
-from airlane_node.scheduling.plan import delayed, plan_at_speeds
+from airlane_node.scheduling.plan import Plan, delayed, plan_at_speeds
 from airlane_node.uss.operations import planning
+from airlane_node.uss.operations.situation import Situation
 
 _BRANCH_POINTS = 12
 _SITES_PER_BRANCH = 4
-# On a city network, which of the junctions ahead it may turn at.
-_CITY_BRANCHES = (0, 1, 2, 4, 7, 11, 16)
+# From this many of the first places to turn, it looks for another way to its own destination.
+_DETOUR_POINTS = 3
 # Of the top speed. With no hovering, a lower speed is the only way to let other traffic pass.
 _SPEED_SHARES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
 _TRANSIT_US = US_PER_S // 2
@@ -56,10 +61,10 @@ def delay_granted_us(
 def nearest_landing(network: Network, legs: list[Leg], due_us: int) -> str:
     """For a pilot who must go down with no reservation."""
     way = next((it for it in legs if it.exit_us > due_us), legs[-1]).lane
-    if network.chart and network.has(way):
-        for away_m, pad in _nearest_pads(network, network.ends(way)[1])[:1]:
-            site = network.site_name(network.pads_at[1][pad])
-            return f" (the nearest pad is {site}'s, {away_m:,.0f} m from the end of this leg)"
+    if network.chart and network.has(way) and (pads := network.pads_at[1]):
+        away_m, pad = min((math.dist(network.ends(way)[1][:2], it[:2]), it) for it in pads)
+        site = network.site_name(pads[pad])
+        return f" (the nearest pad is {site}'s, {away_m:,.0f} m from the end of this leg)"
     lane = network.lanes.get(way)
     route = lane and next(_landing_routes(network, lane.end, math.inf), None)
     if not route:
@@ -86,12 +91,7 @@ def best_options(
             for leg in legs
         )
     )
-    keeps = [
-        keep
-        for keep in range(1, len(legs))
-        if legs[keep - 1].exit_us >= soonest_us and ledger.network.has(legs[keep].lane)
-        if legs[keep - 1].speed_mps and legs[keep].speed_mps  # not at a stop
-    ]
+    keeps = _places_to_turn(ledger.network, legs, soonest_us)
     if not keeps and ahead_m[-1] <= range_m:
         return None
     options = []
@@ -113,57 +113,72 @@ def best_options(
     ]
 
 
+def _places_to_turn(network: Network, legs: list[Leg], soonest_us: int) -> list[int]:
+    """As how many legs it would keep."""
+    return [
+        keep
+        for keep in range(1, len(legs))
+        if legs[keep - 1].exit_us >= soonest_us and network.has(legs[keep].lane)
+        if legs[keep - 1].speed_mps and legs[keep].speed_mps  # not at a stop
+    ]
+
+
 def _branch_points(network: Network, legs: list[Leg], keeps: list[int]) -> list[int]:
     """The first junction, where speed can change, and then those where the route can."""
-    if network.chart:  # it can leave anywhere, but a later turn is worth less
-        keeps = [keep for keep in keeps if not network.is_landing(legs[keep - 1].lane)]
-        return [keeps[at] for at in _CITY_BRANCHES if at < len(keeps)]
     forks = (k for k in keeps[1:] if len(network.lanes_out[network.lanes[legs[k].lane].start]) > 1)
     return [*keeps[:1], *islice(forks, _BRANCH_POINTS)]
 
 
 def _tails(network: Network, trip: Trip, legs: list[Leg], keep: int, left_m: float) -> list[Slot]:
-    top_mps, tails = max(leg.speed_mps for leg in legs), []
-    if network.chart:
-        routes = _connectors_down(network, trip, legs[keep - 1].lane, top_mps, left_m)
-    else:
-        routes = _landing_routes(network, network.lanes[legs[keep].lane].start, left_m)
-    for route in islice(routes, _SITES_PER_BRANCH):
-        plans = []
-        holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
-        with suppress(RefusedError):
-            # Without an airspeed range, only a speed that it was booked at is known to be in reach.
-            if trip.HasField("airspeed") and not network.chart:
-                top_mps = max(holding(None).speeds_mps)
-            for share in _SPEED_SHARES[:: 2 if network.chart else 1]:
-                plans.append(holding(top_mps * share))
-        tails += [Slot(plan, legs[keep].entry_us) for plan in dict.fromkeys(plans)]
-    return tails
+    routes = _landing_routes(network, network.lanes[legs[keep].lane].start, left_m)
+    return [
+        Slot(plan, legs[keep].entry_us)
+        for route in islice(routes, _SITES_PER_BRANCH)
+        for plan in _at_each_speed(network, trip, legs, keep, route)
+    ]
 
 
-def _nearest_pads(network: Network, point: Point) -> list[tuple[float, Point]]:
-    pads = network.pads_at[1]
-    return nsmallest(3 * _SITES_PER_BRANCH, ((math.dist(point[:2], it[:2]), it) for it in pads))
+def _at_each_speed(
+    network: Network, trip: Trip, legs: list[Leg], keep: int, route: Sequence[str]
+) -> list[Plan]:
+    top_mps, plans = max(leg.speed_mps for leg in legs), []
+    holding = partial(planning.plan_holding, network, trip, route, kept=legs[:keep])
+    with suppress(RefusedError):
+        # Without an airspeed range, only a speed that it was booked at is known to be in reach.
+        if trip.HasField("airspeed"):
+            top_mps = max(holding(None).speeds_mps)
+        for share in _SPEED_SHARES:
+            plans.append(holding(top_mps * share))
+    return list(dict.fromkeys(plans))
 
 
-def _connectors_down(
-    network: Network, trip: Trip, after: str, speed_mps: float, reach_m: float
+def lane_amendments(situation: Situation, closed: Collection[str]) -> Iterator[Option]:
+    """Slower, round the closed lanes, or to another site. The cost of each is when it lands."""
+    network, trip, legs = situation.network, situation.flight.trip, situation.booked
+    keeps = _places_to_turn(network, legs, situation.soonest_us)
+    for number, keep in enumerate(_branch_points(network, legs, keeps)):
+        sortie = [it.lane for it in amendments.sortie_from(legs, keep)]
+        rejoin = keep + len(sortie) if keep + len(sortie) < len(legs) else None
+        routes = _landing_routes(network, network.lanes[sortie[0]].start, math.inf, closed)
+        found = [tuple(sortie)] * (not number)
+        found += islice(routes, _SITES_PER_BRANCH)
+        if number < _DETOUR_POINTS:
+            found += islice((it for it in routes if it[-1] == sortie[-1]), 1)
+        for route in dict.fromkeys(found):
+            kind, onward = AMENDMENT_KIND_LAND_AT_SITE, None
+            if route[-1] == sortie[-1]:
+                is_same = list(route) == sortie
+                kind = AMENDMENT_KIND_SLOW_DOWN if is_same else AMENDMENT_KIND_GO_ROUND
+                onward = rejoin
+            rest_us = 0 if onward is None else legs[-1].exit_us - legs[onward].entry_us
+            for plan in _at_each_speed(network, trip, legs, keep, route)[::2]:
+                land_us = legs[keep].entry_us + plan.duration_us + rest_us
+                yield Option(kind, legs[keep].entry_us, plan, onward, cost_us=land_us)
+
+
+def _landing_routes(
+    network: Network, start: str, reach_m: float, closed: Collection[str] = ()
 ) -> Iterator[tuple[str, ...]]:
-    """On a city network: from the end of a way to each landing pad within reach, nearest first."""
-    planner = planning.atlas_of(network).planner
-    if not (isinstance(planner, CityPlanner) and network.has(after)) or network.is_landing(after):
-        return
-    (east, north, _), point = network.direction(after), network.ends(after)[1]
-    start = End(point, math.atan2(north, east) if east or north else None)
-    handling = handling_of(network, planning.ability_of(network, trip), speed_mps)
-    for _, pad in _nearest_pads(network, point):
-        ways = planner.connect(handling, start, End(pad, is_pad=True))
-        is_near = off_airway_m(ways) <= planner.chart.max_off_airway_m
-        if ways and is_near and sum(network.length_m[way] for way in ways) <= reach_m:
-            yield ways
-
-
-def _landing_routes(network: Network, start: str, reach_m: float) -> Iterator[tuple[str, ...]]:
     """The shortest route to each landing within reach, nearest first."""
     queue: list[tuple[float, str, tuple[str, ...]]] = [(0.0, start, ())]
     seen, landings = set(), network.land_junctions
@@ -175,7 +190,7 @@ def _landing_routes(network: Network, start: str, reach_m: float) -> Iterator[tu
         if route and not network.open_sites.keys().isdisjoint(landings.get(junction, ())):
             yield route
         for lane in network.lanes_out.get(junction, ()):
-            if not lane.retiring and lane.end not in seen:
+            if not lane.retiring and lane.end not in seen and lane.id not in closed:
                 heappush(
                     queue, (distance_m + network.length_m[lane.id], lane.end, (*route, lane.id))
                 )

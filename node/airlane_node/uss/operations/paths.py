@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from airlane.v1 import network_pb2
+from airlane.v1.common_pb2 import LaneRecords
 from airlane.v1.flight_service_pb2 import GetTrackResponse
 from airlane_core.encoding.wire import legs_from, parse, ways_of
 from airlane_core.model.errors import RefusedError
@@ -40,10 +41,10 @@ def _parsed(data: bytes) -> Network:
 
 
 def _route_of(
-    store: FlightStore, ledger: Ledger, record: Record
+    store: FlightStore, ledger: Ledger, record: Record, legs: LaneRecords
 ) -> tuple[list[Lane], list[Junction]]:
     stated, found = record.stated, dict[str, Network]()
-    route = ways_of(stated.legs)
+    route = ways_of(legs)
     for network in _networks_for(store, ledger, stated.network_version) if route else ():
         found = {way: network for way in route if network.has(way)} | found
         if len(found) == len(set(route)):
@@ -53,8 +54,8 @@ def _route_of(
 
 
 def track_of(store: FlightStore, ledger: Ledger, record: Record) -> Track:
-    legs = legs_from(record.stated.legs)
-    return track_over(ledger.network, record.flight.id, legs, *_route_of(store, ledger, record))
+    route = _route_of(store, ledger, record, legs := record.stated.legs)
+    return track_over(ledger.network, record.flight.id, legs_from(legs), *route)
 
 
 def describe(
@@ -63,7 +64,8 @@ def describe(
     flight = record.flight
     if flight.state in (states.QUEUED, states.CANCELLED):
         raise RefusedError(f"flight {flight.id} holds no slot, so there is nothing to fly")
-    network, (lanes, junctions) = ledger.network, _route_of(store, ledger, record)
+    legs = flight.unreserved_legs if flight.HasField("unreserved_legs") else record.stated.legs
+    network, (lanes, junctions) = ledger.network, _route_of(store, ledger, record, legs)
     if network.has_terrain and not reads_ground:
         raise RefusedError(
             "this network has terrain, and a path drawn without it could run into the ground; "

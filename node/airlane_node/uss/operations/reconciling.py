@@ -1,13 +1,19 @@
 """Bringing flights into line with the authority's signed statements, by whichever way they come."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from airlane.v1 import authority_pb2
 from airlane.v1 import reservation_pb2 as pb
 from airlane.v1.authority_pb2 import GetBookingRequest, GetBookingResponse
-from airlane.v1.common_pb2 import LaneRecords, Signed, Window
+from airlane.v1.common_pb2 import (
+    AMENDMENT_KIND_LAND_AT_SPOT,
+    AMENDMENT_KIND_TURN_BACK,
+    LaneRecords,
+    Signed,
+    Window,
+)
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_MOVED_FOR_TRADE,
     FLIGHT_REASON_REPLANNED,
@@ -36,6 +42,8 @@ _Change = (
     authority_pb2.AuthorityServiceCancelRequest
     | authority_pb2.AuthorityServiceRescheduleRequest
     | authority_pb2.AuthorityServiceDivertRequest
+    | authority_pb2.AuthorityServiceAmendRequest
+    | authority_pb2.ReleaseOldPathRequest
     | authority_pb2.ActivateRequest
     | authority_pb2.ReportRiskRequest
     | authority_pb2.EndRequest
@@ -54,15 +62,23 @@ class Reconciler:
     authority: Link
     # When the store was restored from a backup, which knows nothing of what was asked for since.
     restored_us: int
+    # Each is told of every cleared flight that the authority has changed or warned.
+    listeners: list[Callable[[Record], None]] = field(default_factory=list)
 
     async def ask(self, record: Record, request: _Change) -> Record:
         """Ask the authority to change a booking, and take in its answer."""
+        return (await self.exchange(record, request))[0]
+
+    async def exchange(
+        self, record: Record, request: _Change, timeout_s: float | None = None
+    ) -> tuple[Record, Any]:
+        """Like `ask`, with the authority's response."""
         named, flight_id = request.booking, record.flight.id
         named.id, named.version = flight_id, record.stated.version
         named.known_revision = self.replica.known_revision
         try:
             response: Any = await self.authority.call(
-                request, method_for(type(request)).response_type
+                request, method_for(type(request)).response_type, timeout_s
             )
         except StaleVersionError:
             await self.fetch([flight_id])
@@ -72,7 +88,7 @@ class Reconciler:
         (answered,) = self.absorb([response.reservation])
         if answered.flight.id != flight_id:
             raise VerificationError("the authority answered with another flight's reservation")
-        return answered
+        return answered, response
 
     async def read_booking(self, flight_id: str, *, standing: bool = False) -> GetBookingResponse:
         request = GetBookingRequest(id=flight_id, wants_standing=standing)
@@ -107,6 +123,9 @@ class Reconciler:
             records.append(record)
         if changed or (cursor is not None and records):
             self.store.keep(changed, cursor)
+        for record in changed:
+            for listener in self.listeners if record.flight.state in states.CLEARED else ():
+                listener(record)
         return records
 
     def _apply(self, record: Record, signed: Signed, stated: pb.Reservation) -> bool:
@@ -148,6 +167,8 @@ class Reconciler:
             flight.was_cleared |= stated.was_cleared or was_active
         if state != states.QUEUED:
             flight.ClearField("offered_launch_us")
+        if has_moved or not stated.hazards:
+            flight.ClearField("amendment_offer")
         flight.reservation.CopyFrom(signed)
         del flight.hazards[:]
         flight.hazards.extend(stated.hazards)
@@ -229,7 +250,12 @@ def _name_sites(network: Network, flight: Flight, stated: pb.Reservation) -> Non
     if ends_m := stated.legs.connector_ends_m:
         launches, landings = network.pads_at
         flight.from_site_id = launches.get((ends_m[0], ends_m[1], ends_m[2]), flight.from_site_id)
-        flight.to_site_id = landings.get((ends_m[-3], ends_m[-2], ends_m[-1]), flight.to_site_id)
+        end, kind = (ends_m[-3], ends_m[-2], ends_m[-1]), stated.amendment.kind
+        if kind == AMENDMENT_KIND_TURN_BACK:  # perhaps to its launch pad
+            flight.to_site_id = flight.from_site_id
+        elif kind >= AMENDMENT_KIND_LAND_AT_SPOT:
+            flight.to_site_id = ""
+        flight.to_site_id = landings.get(end, flight.to_site_id)
     if first := network.lanes.get(route[0]):
         flight.from_site_id = _site_at(network.launch_junctions, first.start, flight.from_site_id)
     if last := network.lanes.get(route[-1]):

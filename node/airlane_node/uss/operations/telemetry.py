@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from airlane.v1.common_pb2 import LOST_LINK_ACTION_LAND
 from airlane.v1.flight_pb2 import FLIGHT_REASON_DEVIATED
 from airlane.v1.flight_service_pb2 import (
     LastPosition,
@@ -23,10 +24,11 @@ from airlane_node.airspace.deviation import (
 from airlane_node.airspace.network import MAX_COORDINATE_M, Point, Rules
 from airlane_node.ledger.state import Ledger
 from airlane_node.uss.flights import states
-from airlane_node.uss.flights.conformance_states import SETTLE_US, Event
+from airlane_node.uss.flights.conformance_states import MAX_SILENCE_IF_LANDING_US, SETTLE_US, Event
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import altimeter
+from airlane_node.uss.operations.amending import Amender
 from airlane_node.uss.operations.conformance import Conformance, is_waiting_on_pad
 from airlane_node.uss.operations.watches import Watch, Watches
 from airlane_node.uss.replica.log_copy import Replica
@@ -44,6 +46,7 @@ class Telemetry:
     replica: Replica
     watches: Watches
     conformance: Conformance
+    amender: Amender
     clock: Clock
     # This USS's own, which can only tighten the network's; zero for none.
     tolerance_m: float
@@ -92,7 +95,12 @@ class Telemetry:
         if seen_us >= watch.seen_us or watch.seen_us > now_us:  # or the clock has gone back
             is_first = not watch.seen_us
             watch.heard_us = now_us if seen_us != watch.seen_us else watch.heard_us
-            watch.point, watch.seen_us = point, seen_us
+            watch.move_to(point, seen_us)
+            if (
+                record.flight.trip.lost_link == LOST_LINK_ACTION_LAND
+                and record.flight.was_seen_aloft
+            ):
+                watch.max_silence_us = MAX_SILENCE_IF_LANDING_US
             watch.operator = record.flight.trip.operator
             watch.last = LastPosition(
                 id=report.id,
@@ -108,6 +116,8 @@ class Telemetry:
                 self.watches.store([record])
             if conforming:
                 self.conformance.take(record, Event.IN_TOLERANCE)
+                if watch.is_amended and not watch.has_left_old_path:
+                    self.amender.saw_conforming(record, seen_us)
             else:
                 is_slight = deviation_m <= threatening_deviation_m(rules, self.tolerance_m)
                 state = self._deviate(record, watch, deviation_m, is_slight).flight.state

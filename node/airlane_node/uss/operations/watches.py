@@ -5,6 +5,7 @@ restart neither forgives a silence nor starts a nonconforming flight's minute ag
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
@@ -21,11 +22,15 @@ from airlane_node.airspace.deviation import (
 )
 from airlane_node.airspace.network import Point
 from airlane_node.ledger import requests
+from airlane_node.scheduling.amendments import moved
 from airlane_node.storage.database import upsert
+from airlane_node.uss.flights import states
+from airlane_node.uss.flights.conformance_states import MAX_SILENCE_US
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import paths
 from airlane_node.uss.replica.log_copy import Replica
 
+_BASELINE_US = 800_000
 _SAVE = upsert("watches", ["id"], ["booked_revision", "off_plan_since_us", "whereabouts"])
 
 
@@ -35,6 +40,9 @@ class Watch:
     path: tuple[Track, Corridor] | None = None
     # Its last position, whose height is a true height, as the lanes' are.
     point: Point | None = None
+    # From the positions of about the last second; None until there are two.
+    velocity_mps: Point | None = None
+    earlier: deque[tuple[int, Point]] = field(default_factory=deque)
     # That position as its operator's clients may read it, and whose it is.
     last: LastPosition | None = None
     operator: str = ""
@@ -43,6 +51,12 @@ class Watch:
     # That position's time and when it came; zero if there has been none.
     seen_us: int = 0
     heard_us: int = 0
+    # When its first position is due, if it has been cleared and has sent none.
+    launch_us: int = 0
+    max_silence_us: int = MAX_SILENCE_US
+    # Whether its legs come from an amendment, and whether it has been seen on them.
+    is_amended: bool = False
+    has_left_old_path: bool = False
     # When its altitude's offset was last set, and the refused one of its last position, if any.
     offset_us: int = 0
     is_offset_steady: bool = False
@@ -54,6 +68,22 @@ class Watch:
     reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
     reported_us: int = 0
     stored: ReportRiskRequest = field(default_factory=ReportRiskRequest)
+
+    def move_to(self, point: Point, seen_us: int) -> None:
+        earlier = self.earlier
+        if earlier and not 0 < seen_us - earlier[-1][0] <= MAX_SILENCE_US:
+            if seen_us == earlier[-1][0]:
+                earlier.pop()
+            else:
+                earlier.clear()
+                self.velocity_mps = None
+        while len(earlier) > 1 and seen_us - earlier[1][0] >= _BASELINE_US:
+            earlier.popleft()
+        if earlier and (span_us := seen_us - earlier[0][0]) >= _BASELINE_US // 2:
+            shift_m = moved(point, earlier[0][1], -1)
+            self.velocity_mps = moved((0, 0, 0), shift_m, US_PER_S / span_us)
+        earlier.append((seen_us, point))
+        self.point, self.seen_us = point, seen_us
 
 
 class Watches:
@@ -77,14 +107,24 @@ class Watches:
         watch = self.all.setdefault(record.flight.id, Watch(revision))
         if watch.booked_revision != revision:  # the aircraft is where it was, on a new reservation
             watch.booked_revision, watch.path, watch.stored = revision, None, ReportRiskRequest()
-            watch.conforming_since_us, watch.off_plan_since_us, watch.reported_us = None, 0, 0
+            watch.off_plan_since_us, watch.reported_us = 0, 0
+            watch.has_left_old_path, watch.launch_us = False, 0
+            amendment = record.stated.amendment
+            if not amendment.kind or amendment.is_from_position:  # or it conforms as it did
+                watch.conforming_since_us = None
         return watch
+
+    def expect(self, record: Record) -> None:
+        """A cleared flight is watched even if it never sends a position."""
+        if record.flight.state == states.ACTIVATED and record.flight.id not in self.all:
+            self.store([record])
 
     def path_of(self, record: Record) -> tuple[Track, Corridor]:
         watch = self.of(record)
         if watch.path is None:
             track = paths.track_of(self._store, self._replica.ledger, record)
             watch.path = track, Corridor(track.legs, track.points_m)
+            watch.is_amended = record.stated.HasField("amendment")
         return watch.path
 
     def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
@@ -115,6 +155,7 @@ class Watches:
                     route_m = ground_under_m(track, east_m, north_m, watch.seen_us)
                     height_m += chart.ground_m(east_m, north_m) - route_m
                 found.position_m[:] = east_m, north_m, height_m
+                found.velocity_mps[:] = watch.velocity_mps or ()
         return found
 
     def store(self, records: list[Record]) -> None:

@@ -160,6 +160,27 @@ class FlightServicer:
         change = partial(self._node.diverter.divert, range_m=range_m)
         return pb.DivertResponse(**await self._change(request, caller, change))
 
+    async def amend(self, request: pb.AmendRequest, caller: Identity) -> pb.AmendResponse:
+        self._flight(caller, request.id)
+        range_m = request.range_m if request.HasField("range_m") else None
+        record = await self._node.amender.amend(request.id, range_m)
+        return pb.AmendResponse(flight=record.flight, revision=self._revision)
+
+    async def land(self, request: pb.LandRequest, caller: Identity) -> pb.LandResponse:
+        self._flight(caller, request.id)
+        range_m = request.range_m if request.HasField("range_m") else None
+        record = await self._node.lander.land(request.id, range_m)
+        return pb.LandResponse(flight=record.flight, revision=self._revision)
+
+    async def set_contingencies(
+        self, request: pb.SetContingenciesRequest, caller: Identity
+    ) -> pb.SetContingenciesResponse:
+        async with self._node.store.lock(request.id):
+            record = self._flight(caller, request.id)
+            changes.set_contingencies(self._node.store, record, request)
+        self._node.amender.review(record)
+        return pb.SetContingenciesResponse(flight=record.flight, revision=self._revision)
+
     async def stream_telemetry(
         self, requests: AsyncIterator[pb.StreamTelemetryRequest], caller: Identity
     ) -> AsyncIterator[pb.StreamTelemetryResponse]:

@@ -1,0 +1,135 @@
+"""A new reservation for a cleared flight, from where its aircraft is."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1 import reservation_pb2 as states
+from airlane_core.model.errors import InvalidInputError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_node.airspace.deviation import allowed_delay_us, corridor_along
+from airlane_node.airspace.network import Network
+from airlane_node.authority.operations import at_risk, blocking, diverting, rules
+from airlane_node.authority.operations.amendment_checks import AmendmentChecks
+from airlane_node.authority.operations.amendment_search import AmendmentSearch, Choice
+from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.ledger import requests
+from airlane_node.scheduling.amendments import legs_from_time, place_on_route
+from airlane_node.scheduling.placement import without
+
+_MOST_COST_US = 10**12
+
+
+class Amended(NamedTuple):
+    booking: Booking
+    # For a trial.
+    option: int | None = None
+    hold_us: int = 0
+
+
+def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendRequest) -> Amended:
+    booking, mark = rules.booking_to_change(
+        transaction, uss, request.booking, "amend", *request.options
+    )
+    if mark is None:
+        return Amended(booking)
+    ledger, now_us = transaction.ledger, transaction.now_us
+    if not (is_off_plan := at_risk.is_off_plan(ledger, booking)):
+        rules.require_state(
+            booking, "amended", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_ACTIVE
+        )
+        if booking.stated.state == states.BOOKING_STATE_BOOKED and booking.launch_us > now_us:
+            raise RefusedError(f"{booking.stated.id} has not been cleared; reschedule it instead")
+    _check(request)
+    network = transaction.network_for(uss)
+    checks = AmendmentChecks(network, booking.legs, request, now_us)
+    if checks.lead_in and not (
+        is_off_plan and at_risk.can_be_in(ledger, now_us, booking, checks.lead_in[0].lane)
+    ):
+        raise RefusedError("only a nonconforming aircraft starts afresh, and only where it can be")
+    if not any(it.HasField("meets") for it in booking.stated.hazards):  # or it is not to blame
+        diverting.pay(transaction.budgets, now_us, booking, mark)
+    choice = _choose(transaction, booking, checks, request)
+    if choice.number is None or request.is_trial:
+        return Amended(booking, choice.number, choice.hold_us)
+    option, booked = request.options[choice.number], booking.legs
+    amendment = states.Amendment(
+        kind=option.kind,
+        leaves_us=option.leave_us,
+        distinct_us=_distinct_us(network, booked, choice.legs, option.leave_us),
+        is_emergency=request.is_emergency,
+        is_from_position=bool(checks.lead_in),
+        launched_us=booking.first_launch_us,
+    )
+    if at_risk.block_id(booking, "superseded") in ledger.blocks:
+        amendment.distinct_us = max(amendment.distinct_us, booking.stated.amendment.distinct_us)
+    given_up = legs_from_time(network, booking.held_legs, option.leave_us)
+    at_risk.hold_old_path(transaction.entry, booking, given_up)
+    state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
+    booking = transaction.restate(
+        booking, state, legs=choice.legs, request=mark, amendment=amendment
+    )
+    if request.is_emergency:
+        at_risk.give_right_of_way(
+            transaction, booking, legs_from_time(network, choice.legs, option.leave_us)
+        )
+    else:
+        blocking.lift(transaction, at_risk.block_id(booking, "emergency"))
+    return Amended(at_risk.warn_of_other_blocks(transaction, booking))
+
+
+def _check(request: pb.AuthorityServiceAmendRequest) -> None:
+    requests.check_count("options", len(request.options), requests.MAX_DIVERSIONS)
+    costs_us = [request.carry_on_cost_us, *(it.cost_us for it in request.options)]
+    if not all(0 <= it <= _MOST_COST_US for it in costs_us):
+        raise InvalidInputError("an amendment's cost must be 0 to a million seconds")
+
+
+def _choose(
+    transaction: Transaction,
+    booking: Booking,
+    checks: AmendmentChecks,
+    request: pb.AuthorityServiceAmendRequest,
+) -> Choice:
+    ledger, booked = transaction.ledger, booking.legs
+    if request.is_emergency and not ledger.network.chart:
+        raise InvalidInputError("only on a city network can others give way; call Divert")
+    from_us = min(it.leave_us for it in request.options)
+    # Over lanes, those flown stay, as the log would show a second pass too soon after the first.
+    own = [it for it in booking.held_legs if ledger.network.chart or it.exit_us >= from_us]
+    search = AmendmentSearch(ledger, at_risk.own_blocks(booking), transaction.now_us)
+    choice = Choice(math.inf)
+    if request.HasField("carry_on_cost_us") and booking.held_legs and not checks.lead_in:
+        choice = search.carrying_on(booked, from_us, request.carry_on_cost_us)
+    with without(ledger.schedule, own):
+        choice = search.best(checks, booked, request, choice)
+    if choice.cost_us == math.inf:
+        raise RefusedError(search.refusal)
+    return choice
+
+
+def _distinct_us(network: Network, old: list[Leg], new: Sequence[Leg], leave_us: int) -> int:
+    """The first time at which no position could conform to both."""
+    old = [it for it in old if it.exit_us >= leave_us and network.has(it.lane)] or old[-1:]
+    if not network.has(old[0].lane):
+        return leave_us
+    corridor = corridor_along(network, old)
+    slack_us, leeway_m = 2 * allowed_delay_us(network.rules), network.rules.leeway_m
+    for time_us in range(leave_us, new[-1].exit_us, US_PER_S):
+        point = place_on_route(network, new, time_us)
+        if point and corridor.deviation_m(point, time_us, slack_us) > 2 * leeway_m:
+            return time_us
+    return new[-1].exit_us
+
+
+def release_old_path(
+    transaction: Transaction, uss: str, request: pb.ReleaseOldPathRequest
+) -> Booking:
+    booking, _ = rules.booking_to_change(transaction, uss, request.booking, "release")
+    amendment = booking.stated.amendment
+    if not amendment.kind or transaction.now_us < amendment.distinct_us:
+        raise RefusedError(f"no position can yet show that {booking.stated.id} is on a new path")
+    transaction.entry.lift(at_risk.block_id(booking, "superseded"))
+    return booking

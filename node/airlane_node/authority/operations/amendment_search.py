@@ -1,0 +1,192 @@
+"""The least costly of a flight's amendments, and how long it must hold.
+
+Every amendment keeps the spacing from all reservations, unless it is an emergency's. Hazards are
+weighed instead, since an aircraft may already be too near one to avoid it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+from airlane.v1 import authority_pb2 as pb
+from airlane.v1.log_pb2 import BLOCK_KIND_EMERGENCY
+from airlane_core.model.errors import NotFoundError, RefusedError
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_node.airspace.network import MIN_SPEED_MPS
+from airlane_node.authority.operations.amendment_checks import AmendmentChecks
+from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling import amendments
+from airlane_node.scheduling.amendments import Option
+from airlane_node.scheduling.intervals import Interval, subtract
+from airlane_node.scheduling.placement import slot_of
+
+_NEVER_S = 10_000_000
+# The share of each movement's clearance to keep, and what settling for that costs. Room to spare
+# saves amending again each time that a prediction shifts.
+_ROOM = (1.4, 0), (1.15, 30), (1.0, 90), *((it, _NEVER_S / it) for it in (0.75, 0.5, 0.3, 0.15))
+# A second in a closure is as bad as landing away from every pad.
+_CLOSED_COST = 3_600
+# It carries on through a closure unless an amendment would be there for much less time.
+_CARRY_ON_SHARE = 0.7
+# An emergency makes others give way if that saves this long, and they have this long to do it.
+_DISPLACING_COST_S, _GIVING_WAY_US = 30, 12 * US_PER_S
+_HOLDS_TRIED = 3
+
+
+class Choice(NamedTuple):
+    cost_us: float
+    # None to carry on.
+    number: int | None = None
+    hold_us: int = 0
+    legs: Sequence[Leg] = ()
+
+
+class _Level(NamedTuple):
+    cost_us: float
+    share: float
+    # How long the new legs keep clear of reservations.
+    yields_for_us: float
+
+
+class AmendmentSearch:
+    """The schedule must not hold the flight's own legs."""
+
+    def __init__(self, ledger: Ledger, own_blocks: set[str], now_us: int) -> None:
+        self._schedule, self._now_us = ledger.schedule, now_us
+        others = [it for it in ledger.current_blocks(now_us) if it.id not in own_blocks]
+        reserved = {it.id for it in others if it.superseded or it.kind == BLOCK_KIND_EMERGENCY}
+        spaces = self._schedule.spaces
+        hazards = [spaces[it.id] for it in others if it.id not in reserved]
+        self._moving = [it for it in hazards if it.block.movements]
+        self._closed = [it for it in hazards if not it.block.movements]
+        self._emergencies = [spaces[it.id] for it in others if it.kind == BLOCK_KIND_EMERGENCY]
+        self._not_reserved = spaces.keys() - reserved
+        self._unreserved = cache(self._find_unreserved)
+        self.refusal = "every amendment within reach conflicts with another flight"
+
+    def carrying_on(self, legs: Sequence[Leg], from_us: int, cost_us: int) -> Choice:
+        ahead = amendments.legs_from_time(self._schedule.network, legs, from_us)
+        if not ahead:
+            return Choice(cost_us)
+        plan, start_us = slot_of(ahead)
+        spaces = [*self._moving, *self._emergencies]
+        for share, cost_s in _ROOM[2:]:
+            near = self._schedule.near_movements(plan, start_us, start_us, spaces, share)
+            if subtract([(start_us, start_us)], near):
+                closed_us = _CARRY_ON_SHARE * self._closed_cost_us(ahead)
+                return Choice(cost_us + closed_us + (share < 1) * cost_s * US_PER_S)
+        return Choice(math.inf)
+
+    def best(
+        self,
+        checks: AmendmentChecks,
+        booked: list[Leg],
+        request: pb.AuthorityServiceAmendRequest,
+        best: Choice,
+    ) -> Choice:
+        """Options are read only while they could beat the best so far."""
+        order = sorted(enumerate(request.options), key=lambda it: it[1].cost_us)
+        read = cache(partial(self._read, checks, request))
+        for level in sorted(self._levels(request.is_emergency)):
+            for number, message in order:
+                if message.cost_us + level.cost_us >= best.cost_us:
+                    break
+                if found := read(number):
+                    for hold_us, legs in self._ways_through(level, booked, *found):
+                        cost_us = message.cost_us + level.cost_us + hold_us
+                        cost_us += self._closed_cost_us(legs[len(found[1]) :])
+                        if cost_us < best.cost_us:
+                            best = Choice(cost_us, number, hold_us, legs)
+        return best
+
+    def _levels(self, is_emergency: bool) -> Iterator[_Level]:
+        for share, cost_s in _ROOM if self._moving else _ROOM[:1]:
+            yield _Level(cost_s * US_PER_S, share, math.inf)
+            if is_emergency:
+                yield _Level((cost_s + _DISPLACING_COST_S) * US_PER_S, share, _GIVING_WAY_US)
+        if is_emergency:  # it must come down, whatever is in the way
+            yield _Level(100 * _NEVER_S * US_PER_S, 0, 0)
+
+    def _read(
+        self, checks: AmendmentChecks, request: pb.AuthorityServiceAmendRequest, number: int
+    ) -> tuple[Option, list[Leg]] | None:
+        """One that is no longer allowed is passed over, as the node's copy may be behind."""
+        try:
+            return checks.option_from(request.options[number])
+        except (RefusedError, NotFoundError) as refusal:
+            self.refusal = f"{self.refusal.partition(', or ')[0]}, or {refusal}"
+            return None
+
+    def _ways_through(
+        self, level: _Level, booked: list[Leg], option: Option, kept: list[Leg]
+    ) -> Iterator[tuple[int, list[Leg]]]:
+        """The shortest hold that keeps out of closures, or else the shortest of all."""
+        amended = partial(amendments.amended, kept, booked, option)
+        first, legs = len(kept), amended(0)
+        held = first + option.hold_leg if option.plan.lanes else first - 1
+        if not option.max_hold_us:
+            held = first - 1
+        until_us = option.leave_us + level.yields_for_us
+        most_us = option.max_hold_us if until_us == math.inf else 0
+        if not self._delays(legs[first : max(held, first)], 0, level.share, until_us):
+            return
+        holds = self._delays(legs[held + 1 :], most_us, level.share, until_us)
+        after_closures = holds and subtract(holds, self._closed_delays(legs[held + 1 :]))
+        for free in (after_closures, holds) if after_closures != holds else (holds,):
+            for hold_us, _ in free[:_HOLDS_TRIED]:
+                legs = amended(hold_us)
+                hold = legs[held : held + 1] if held >= first else []
+                if self._delays(hold, 0, level.share, until_us) and self._is_flyable(legs, first):
+                    yield hold_us, legs
+                    break
+
+    def _is_flyable(self, legs: list[Leg], first: int) -> bool:
+        network = self._schedule.network
+        if (aircraft := network.aircraft) is None:
+            return True
+        motion, speeds_mps = amendments.motion_from(network, legs, first, aircraft.smoothing_s)
+        return min(speeds_mps) >= MIN_SPEED_MPS and not motion.fault(speeds_mps, aircraft)
+
+    def _delays(
+        self, legs: list[Leg], most_us: int, share: float, yields_until_us: float
+    ) -> list[Interval]:
+        """By how much, up to the most, these legs may be put off."""
+        if not legs:
+            return [(0, most_us)]
+        yielding = legs
+        if yields_until_us < legs[-1].exit_us:
+            yielding = amendments.legs_until(self._schedule.network, legs, int(yields_until_us))
+        free = self._unreserved(tuple(yielding), most_us) if yielding else [(0, most_us)]
+        if free and share:
+            plan, start_us = slot_of(legs)
+            period = start_us + free[0][0], start_us + free[-1][1]
+            near = self._schedule.near_movements(plan, *period, self._moving, share)
+            near += self._schedule.near_movements(plan, *period, self._emergencies)
+            free = subtract(free, [(low - start_us, high - start_us) for low, high in near])
+        return free
+
+    def _find_unreserved(self, legs: tuple[Leg, ...], most_us: int) -> list[Interval]:
+        plan, start_us = slot_of(legs)
+        windows = self._schedule.windows(plan, start_us, start_us + most_us, self._not_reserved)
+        return [(low - start_us, high - start_us) for low, high in windows]
+
+    def _in_closures(self, legs: Sequence[Leg]) -> Iterator[tuple[Leg, int, int]]:
+        """Each leg that is closed at some time, and that time."""
+        legs = self._schedule.records_for(legs)
+        margin_us = math.ceil(self._schedule.network.rules.tolerance_s * US_PER_S)
+        ways = [leg.lane for leg in legs]
+        for space in self._closed:
+            periods = space.periods(ways)
+            for leg in legs if periods else ():
+                if period := periods.get(leg.lane):
+                    yield leg, period[0] - margin_us, period[1] + margin_us
+
+    def _closed_delays(self, legs: Sequence[Leg]) -> list[Interval]:
+        return [(a - leg.exit_us, b - leg.entry_us) for leg, a, b in self._in_closures(legs)]
+
+    def _closed_cost_us(self, legs: Sequence[Leg]) -> int:
+        spans_us = (
+            min(it.exit_us, b) - max(it.entry_us, a) for it, a, b in self._in_closures(legs)
+        )
+        return _CLOSED_COST * sum(max(it, US_PER_S) for it in spans_us if it > 0)
