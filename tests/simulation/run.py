@@ -9,6 +9,7 @@ from functools import cache
 from unittest.mock import patch
 
 from airlane_client import AirlaneError, UnavailableError, VerificationError
+from airlane_lab.virtual.wires import HOP_S, SOUND, Fate
 from airlane_node.disclosure import Privacy
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
@@ -26,7 +27,6 @@ from simulation.planners import Planners
 from simulation.sky import path_of
 from simulation.timetables import AHEAD_US, Timetables
 from simulation.town import crowded_town
-from simulation.wires import HOP_S, SOUND, Fate
 from simulation.world import SimulatedFederation
 from support.federation import S
 from support.shared import ROOT

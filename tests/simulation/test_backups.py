@@ -2,10 +2,10 @@
 
 import pytest
 
+from airlane_lab.virtual.wires import Fate
 from airlane_node.disclosure import Privacy
 from simulation.road import on_road
 from simulation.scenes import airborne, apart_m, blocked, booked_or_none, cleared, stated
-from simulation.wires import Fate
 from support.federation import S
 from support.flying import exactly, launch_us, position
 

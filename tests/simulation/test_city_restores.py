@@ -7,6 +7,7 @@ import pytest
 
 from airlane.v1.common_pb2 import Signed
 from airlane_client import NotFoundError, UnavailableError
+from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST
 from airlane_node.authority.operations import owned_sites
 from airlane_node.authority.writing.committer import Job
 from airlane_node.disclosure import Privacy
@@ -14,7 +15,6 @@ from airlane_node.survey.record import survey_document
 from simulation.city_actors import along, new_site
 from simulation.scenes import apart_m, booked_or_none, change_network
 from simulation.town import LOTS, crowded_town, degrees
-from simulation.wires import LOST_REPLY, LOST_REQUEST
 from support.city import square_round
 from support.federation import S
 from support.flying import blocks, launch_us

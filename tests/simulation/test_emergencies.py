@@ -7,11 +7,11 @@ import pytest
 
 from airlane.v1.flight_service_pb2 import DivertRequest
 from airlane_client import RefusedError, UnavailableError
+from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST, Fate
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from simulation.road import on_road
 from simulation.scenes import airborne, blocked, cleared, stand_still, track
-from simulation.wires import LOST_REPLY, LOST_REQUEST, Fate
 from support.federation import S
 from support.flying import exactly, land_us, launch_us, position, report
 

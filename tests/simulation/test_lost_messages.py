@@ -4,6 +4,7 @@ import pytest
 
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane_client import UnavailableError
+from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST, SOUND, Fate
 from airlane_node.disclosure import Privacy
 from simulation.scenes import (
     airborne,
@@ -16,7 +17,6 @@ from simulation.scenes import (
     track,
     with_reply_lost,
 )
-from simulation.wires import LOST_REPLY, LOST_REQUEST, SOUND, Fate
 from support.federation import S, eventually
 from support.flying import blocks, exactly, land_us, lanes_of, launch_us, report, when
 

@@ -17,11 +17,11 @@ from airlane_client import (
 )
 from airlane_core.encoding.wire import records_from
 from airlane_core.rpc.methods import method_for
+from airlane_lab.virtual.wires import LOST_REQUEST, Fate
 from airlane_node.scheduling.plan import plan_at_speeds
 from airlane_node.uss.flights import asked
 from simulation.road import on_road, road
 from simulation.scenes import state_of, stated
-from simulation.wires import LOST_REQUEST, Fate
 from support.federation import S
 from support.flying import blocks, land_us, lanes_of, launch_us, when
 

@@ -6,10 +6,10 @@ import pytest
 
 from airlane.v1.authority_pb2 import AuthorityServiceCancelRequest
 from airlane_client import RefusedError, UnavailableError
+from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST
 from airlane_node.disclosure import Privacy
 from airlane_node.transport.settings import set_setting
 from simulation.scenes import as_member, blocked
-from simulation.wires import LOST_REPLY, LOST_REQUEST
 from support.federation import S
 from support.flying import launch_us, report
 from support.mischief import open_alarm

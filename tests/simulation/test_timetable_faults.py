@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from airlane_client import Trip
-from simulation.wires import HOP_S, LOST_REPLY, Fate
+from airlane_lab.virtual.wires import HOP_S, LOST_REPLY, Fate
 from support.federation import S
 from support.flying import launch_us
 

@@ -1,7 +1,6 @@
 """A test federation like `support.federation`'s, in which nothing is left to chance."""
 
 import asyncio
-import logging
 import random
 import secrets
 import shutil
@@ -12,18 +11,19 @@ from unittest.mock import patch
 
 from airlane.v1.common_pb2 import Window
 from airlane_client import Profile
+from airlane_client.rpc.base import finish
 from airlane_core.model.clock import Clock
 from airlane_core.trust import roots
 from airlane_core.trust.roots import ROOT_KEY_ID
+from airlane_lab.virtual.clock import VirtualLoop
+from airlane_lab.virtual.wires import SOUND, WiredConnection, Wires
+from airlane_lab.virtual.world import virtual_world
 from airlane_node.authority import backups
 from airlane_node.federation.roots import Roots
 from airlane_node.ledger import state
 from airlane_node.ledger.signing import Signer
-from airlane_node.storage import stalls
 from airlane_node.transport.identity import identity_of
 from airlane_node.uss.backups import back_up
-from simulation.clock import VirtualLoop
-from simulation.wires import SOUND, BlockingWiredConnection, Stub, WiredConnection, Wires
 from support.federation import Federation, S
 from support.settling import settings_of
 
@@ -59,16 +59,33 @@ def _read_once(read):
     return once
 
 
-class _Crashes(logging.Handler):
-    """Background work logs its failures and carries on."""
+class Stub:
+    """Like a generated stub, for calls that the SDK would not make."""
 
-    def __init__(self, found):
-        super().__init__(logging.ERROR)
-        self._found = found
+    def __init__(self, wires, caller, address, service):
+        self._call = partial(wires.call, caller, address, service)
 
-    def emit(self, record):
-        if record.exc_info:
-            self._found.append(record.exc_info[1])
+    def __getattr__(self, method):
+        return lambda request, timeout: self._call(method, request, timeout)
+
+
+class BlockingWiredConnection(WiredConnection):
+    """It runs the simulation's loop while it waits."""
+
+    def __init__(self, run, wires, profile, timeout_s):
+        self._run = run
+        super().__init__(wires, profile, timeout_s)
+
+    async def _call(self, *arguments):
+        return self._run(super()._call(*arguments))
+
+    async def _stream(self, *arguments):
+        stream = super()._stream(*arguments)
+        try:
+            while (response := self._run(anext(stream, None))) is not None:
+                yield response
+        finally:
+            finish(stream.aclose())
 
 
 class SimulatedFederation(Federation):
@@ -84,28 +101,15 @@ class SimulatedFederation(Federation):
             super().__init__(folder, *arguments, **options)
 
     def _open_loop(self):
-        wired = partial(WiredConnection, self.wires)
         blocking = partial(BlockingWiredConnection, self.run, self.wires)
         virtual_time = SimpleNamespace(monotonic=self._loop.time, sleep=self.wait)
-        log = logging.getLogger("airlane_node")
+        self._patches.enter_context(virtual_world(self._loop, self.wires))
         for patcher in (
-            patch("airlane_node.authority.server.serving", self.wires.serving),
-            patch("airlane_node.uss.server.serving", self.wires.serving),
-            patch("airlane_node.transport.limits.monotonic", self._loop.time),
-            patch("airlane_node.authority.state.member_clocks.monotonic", self._loop.time),
-            patch("airlane_node.authority.writing.job_queue.monotonic", self._loop.time),
             patch("support.federation.time", virtual_time),
             patch.object(roots, "_check_signature", _checked_once(roots._check_signature)),
             patch.object(state, "network_from", _read_once(state.network_from)),
-            # Storage is called in line, as a worker thread would bring in real time.
-            patch.object(stalls, "_stepped", lambda work, *_: work),
-            patch("airlane_node.transport.link.Connection", wired),
-            patch("airlane_client.rpc.client.Connection", wired),
             patch("airlane_client.rpc.base.BlockingConnection", blocking),
             patch.object(secrets, "token_bytes", self._secrets.randbytes),
-            patch.object(log, "handlers", [_Crashes(self.wires.crashes)]),
-            patch.object(log, "propagate", False),
-            patch.object(logging.getLogger(Clock.__module__), "disabled", True),
         ):
             self._patches.enter_context(patcher)
 

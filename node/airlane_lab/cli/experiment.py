@@ -1,10 +1,12 @@
 """`airlane-node experiment`. Each command runs one experiment and shows its findings."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import JsonFlag, new_app
 from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.sources import (
@@ -14,6 +16,7 @@ from airlane_node.cli.sources import (
     StreetOptions,
     StreetsFile,
     proven_network,
+    surveyed_network,
 )
 
 if TYPE_CHECKING:
@@ -165,3 +168,44 @@ def addresses(
     sheet, airspace = Sheet(demand, encoding), proven_network(network, None, None)
     sheet.check_sites(airspace)
     run(airspace, sheet, seed, FULL if full else QUICK).show(None, as_json)
+
+
+@app.command()
+@with_option_groups
+def incidents(
+    network: NetworkFile = None,
+    streets: StreetsFile = None,
+    demand: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of flights, as for `trial`.")
+    ] = None,
+    operators: Annotated[int, typer.Option(min=1, max=32, help="How many USS nodes.")] = 2,
+    minutes: Annotated[
+        float, typer.Option(min=0.5, max=60, help="How long flights launch for.")
+    ] = 15,
+    count: Annotated[
+        int, typer.Option("--incidents", min=1, max=2_000, help="How many things go wrong.")
+    ] = 200,
+    seed: Seed = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
+    *,
+    options: StreetOptions,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fly a city through faults, closures and helicopters, with amendments and without."""
+    from airlane_core.encoding.files import check_writable
+    from airlane_lab.experiments.incidents.study import run
+    from airlane_lab.trial.sheet import Sheet
+    from airlane_node.layout.names import Layout
+
+    check_writable(out / "summary.json")
+    sheet = Sheet(demand, options.encoding) if demand else None
+    if not (network or options.layout):
+        options = replace(options, layout=Layout.CITY)
+    airspace, survey = surveyed_network(network, streets, options)
+    if not airspace.chart:
+        raise InvalidInputError("this experiment needs a city network; use --layout city")
+    surveyed = survey()
+    if sheet:
+        sheet.check_sites(airspace, (surveyed or {}).get("unserved", ()))
+    sizes = {"incidents": count, "operators": operators, "seed": seed}
+    run(airspace, surveyed, sheet, out, minutes=minutes, **sizes).show(None, as_json)

@@ -52,6 +52,12 @@ def boxes_of(pieces: Floats) -> Floats:
     return np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)])
 
 
+def hull_of(boxes: Floats) -> Floats:
+    """One box round them all."""
+    lows, highs = boxes.min(axis=0, initial=np.inf), boxes.max(axis=0, initial=-np.inf)
+    return np.concatenate([lows[:4], highs[4:]])[None]
+
+
 def overlaps(boxes: Floats, others: Floats) -> NDArray[np.bool_]:
     """A row for each of the boxes, and a column for each of the others."""
     lows, highs = boxes[:, None, :4], boxes[:, None, 4:]
@@ -59,11 +65,21 @@ def overlaps(boxes: Floats, others: Floats) -> NDArray[np.bool_]:
 
 
 class Movements:
-    def __init__(self, movements: Sequence[Movement], tolerance_s: float) -> None:
-        self._movements, self._margin_us = movements, 2 * tolerance_s * US_PER_S
-        rows = [(it.entry_us, it.exit_us, *it.start, *it.end) for it in movements]
-        self._pieces = np.array(rows, float).reshape(-1, 8)
+    def __init__(
+        self, movements: Sequence[Movement], tolerance_s: float, rows: Floats | None = None
+    ) -> None:
+        self._movements, self._tolerance_s = movements, tolerance_s
+        self._margin_us = 2 * tolerance_s * US_PER_S
+        if rows is None:
+            rows = np.array([(*it[2:4], *it.start, *it.end, *it[4:]) for it in movements], float)
+        # Each as a piece, and then its clearance and its spread.
+        self._rows = rows.reshape(-1, 10)
         self._boxes: dict[float, Floats] = {}
+
+    @classmethod
+    def joined(cls, parts: Sequence["Movements"]) -> "Movements":
+        movements = [movement for it in parts for movement in it._movements]
+        return cls(movements, parts[0]._tolerance_s, np.vstack([it._rows for it in parts]))
 
     def __bool__(self) -> bool:
         return bool(self._movements)
@@ -71,14 +87,10 @@ class Movements:
     def boxes(self, share: float = 1.0) -> Floats:
         """Nothing outside these can be within that share of a clearance."""
         if share not in self._boxes:
-            reaches = np.array(
-                [
-                    (self._margin_us, apart_m, apart_m, apart_m + it.height_spread_m)
-                    for it in self._movements
-                    for apart_m in [share * it.clearance_m]
-                ]
-            ).reshape(-1, 4)
-            self._boxes[share] = boxes_of(self._pieces) + np.hstack([-reaches, reaches])
+            apart_m, spread_m = share * self._rows[:, 8], self._rows[:, 9]
+            margins_us = np.full(len(apart_m), self._margin_us)
+            reaches = np.column_stack([margins_us, apart_m, apart_m, apart_m + spread_m])
+            self._boxes[share] = boxes_of(self._rows) + np.hstack([-reaches, reaches])
         return self._boxes[share]
 
     def forbidden(
@@ -118,8 +130,11 @@ class Movements:
         self, pieces: Floats, first_us: int, last_us: int, share: float
     ) -> Iterator[tuple[list[float], Movement, Interval]]:
         boxes = boxes_of(pieces) + np.array([first_us, 0, 0, 0, last_us, 0, 0, 0])
-        for row, column in np.argwhere(overlaps(boxes, self.boxes(share))).tolist():
-            piece, movement = pieces[row].tolist(), self._movements[column]
+        near = np.flatnonzero(overlaps(hull_of(boxes), self.boxes(share)))
+        if not len(near):
+            return
+        for row, column in np.argwhere(overlaps(boxes, self.boxes(share)[near])).tolist():
+            piece, movement = pieces[row].tolist(), self._movements[near[column]]
             if delays_s := _unsafe_delays_s(piece, movement, share * movement.clearance_m):
                 base_us = movement.entry_us - int(piece[0])
                 low_us = base_us + math.ceil(delays_s[0] * US_PER_S - self._margin_us)

@@ -10,7 +10,7 @@ from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import legs_from, parse
 from airlane_node.airspace.geometry import Floats
 from airlane_node.scheduling.blocks import ClosedSpace
-from airlane_node.scheduling.movements import boxes_of, overlaps, pieces_of
+from airlane_node.scheduling.movements import boxes_of, hull_of, overlaps, pieces_of
 from airlane_node.scheduling.schedule import Schedule
 from airlane_node.storage.database import Database
 
@@ -42,8 +42,8 @@ class Outlines:
             # A booking may be early or late, and its boxes allow for neither.
             slack = np.array([-1, 0, 0, 0, 1, 0, 0, 0]) * schedule.widest_headway_us
             boxes = space.boxes + slack
-            whole = np.hstack([boxes[:, :4].min(axis=0), boxes[:, 4:].max(axis=0)])
-            _, west, south, _, _, east, north, _ = whole.tolist()
+            whole = hull_of(boxes)
+            _, west, south, _, _, east, north, _ = whole[0].tolist()
             names = [
                 name
                 for name, (_, _, (a, b, c, d), _) in held.items()
@@ -51,7 +51,7 @@ class Outlines:
             ]
             theirs = np.vstack([np.empty((0, 8)), *(held[it].boxes for it in names)])
             owners = np.repeat(np.arange(len(names)), [len(held[it].boxes) for it in names])
-            is_near = overlaps(theirs, whole[None])[:, 0]
+            is_near = overlaps(theirs, whole)[:, 0]
             theirs, owners = theirs[is_near], owners[is_near]
             for at in range(0, len(boxes), _BOXES_AT_ONCE):
                 met = overlaps(theirs, boxes[at : at + _BOXES_AT_ONCE]).any(axis=1)
@@ -77,6 +77,5 @@ class Outlines:
         sql = "SELECT reservation FROM bookings WHERE uss = ? AND id = ?"
         stated = parse(Reservation, parse(Signed, self._database.value(sql, name)).payload)
         boxes = boxes_of(pieces_of(schedule.network, schedule.records_for(legs_from(stated.legs))))
-        lows, highs = boxes.min(axis=0, initial=np.inf), boxes.max(axis=0, initial=-np.inf)
-        bounds_m = [*lows[1:3].tolist(), *highs[5:7].tolist()]
+        bounds_m = hull_of(boxes)[0, [1, 2, 5, 6]].tolist()
         return _Outline(revision, boxes, bounds_m, frozenset(it.id for it in stated.hazards))

@@ -1,0 +1,1 @@
+"""Real servers in simulated time, with no sockets and no threads."""
