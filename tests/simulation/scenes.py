@@ -6,10 +6,11 @@ import pytest
 
 from airlane.v1 import authority_pb2
 from airlane_client import RefusedError, UnavailableError
-from airlane_lab.virtual.wires import LOST_REPLY, Stub
+from airlane_lab.virtual.wires import LOST_REPLY
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role
 from simulation.sky import closest_m, path_of
+from simulation.world import Stub
 from support.federation import S
 from support.flying import blocks, exactly, launch_us, report
 

@@ -11,7 +11,7 @@ from airlane_client import AircraftType, Stop
 from airlane_core.model import errors
 from airlane_core.model.legs import Connector
 from airlane_core.rpc.channels import UnimplementedError
-from airlane_node.authority.operations.holding import hold_at
+from airlane_node.authority.operations.holding import Hold
 from support.deliveries import (
     DEPOT,
     degrees,
@@ -184,7 +184,7 @@ def test_nobody_is_told_to_hold_over_an_aircraft_that_stays_on_its_pad(grid):
     flight = grid.clients[0].deliver(visit(grid))
     east_m, north_m, _ = stays_of(flight)[0].start
     ledger = grid.authority.authority.ledger
-    hold = grid.call(hold_at, ledger, flight.door_us + 30 * S, [(east_m, north_m, 6.0)])
+    hold = grid.call(Hold, ledger, flight.door_us + 30 * S, [(east_m, north_m, 6.0)])
     assert grid.call(hold.longest_us, ()) == 0
 
 
