@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from airlane_core.model.datum import Datum
 from airlane_core.model.errors import (
     AirlaneError,
     InvalidInputError,
@@ -17,12 +18,14 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.legs import Leg, Window
 from airlane_core.model.positions import GeoPosition, Position, SeaLevelPosition, Verdict
+from airlane_core.model.traffic import Target
 from airlane_core.model.trip import Stop, Trip
 
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
-    from airlane_client.rpc.client import AsyncClient, Client
+    from airlane_client.rpc.client import AsyncClient, AsyncTrafficClient, Client
     from airlane_client.rpc.results import Aircraft, Flight, Quote, Site, Update, Visit, Windows
+    from airlane_client.rpc.traffic import TrafficClient
     from airlane_core.readers.aircraft_types import AircraftType
     from airlane_core.trust.profile import Profile
     from airlane_core.trust.reservation import Reservation
@@ -33,7 +36,9 @@ __all__ = [
     "AircraftType",
     "AirlaneError",
     "AsyncClient",
+    "AsyncTrafficClient",
     "Client",
+    "Datum",
     "Flight",
     "GeoPosition",
     "InvalidInputError",
@@ -51,6 +56,8 @@ __all__ = [
     "Site",
     "StaleVersionError",
     "Stop",
+    "Target",
+    "TrafficClient",
     "Trip",
     "UnavailableError",
     "Update",
@@ -64,7 +71,8 @@ __all__ = [
 # Loaded on first use, so that the command line and the pure modules do not pay for gRPC.
 _HOMES = {
     "airlane_client.rpc.admin": ["AdminClient"],
-    "airlane_client.rpc.client": ["AsyncClient", "Client"],
+    "airlane_client.rpc.client": ["AsyncClient", "AsyncTrafficClient", "Client"],
+    "airlane_client.rpc.traffic": ["TrafficClient"],
     "airlane_client.rpc.results": [
         "Aircraft",
         "Flight",

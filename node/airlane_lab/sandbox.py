@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from airlane_client.rpc.admin import AdminClient
 from airlane_core.display.terminal import print_json, say
 from airlane_core.encoding.documents import Document, write_document
 from airlane_core.encoding.files import write_file
@@ -28,6 +29,7 @@ from airlane_node.transport.process import folder_lock
 from airlane_node.transport.settings import set_setting
 
 SANDBOX_FORMAT = "airlane.sandbox/1"
+FEED, EMERGENCY_SERVICE = "feed", "emergency"
 
 
 class Extras(NamedTuple):
@@ -45,6 +47,8 @@ class Sandbox:
         self.federation = self.folder / "federation"
         self.network_path = self.folder / "network.json"
         self.admin_profile = self.federation / "admin" / PROFILE_FILE
+        self.feed_profile = self.folder / FEED / PROFILE_FILE
+        self.emergency_profile = self.folder / EMERGENCY_SERVICE / PROFILE_FILE
         self.authority = Server(self.federation / "authority" / "authority.toml")
         self.nodes: list[Server] = []
         self.profiles: list[Path] = []
@@ -115,6 +119,25 @@ class Sandbox:
             self.nodes.append(Server(home / "uss.toml"))
             self.profiles.append(home / "client" / PROFILE_FILE)
 
+    def enrol_outsiders(self) -> bool:
+        """A feed and an emergency service. Returns whether the feed is new."""
+        roots, is_new = Roots.load(self.federation), not self.feed_profile.exists()
+        for profile, role in (
+            (self.feed_profile, Role.FEED),
+            (self.emergency_profile, Role.EMERGENCY),
+        ):
+            if not profile.exists():
+                enrol_here(roots, profile.parent, role, profile.parent.name)
+        return is_new
+
+    async def _admit_outsiders(self) -> None:
+        is_feed_new = self.enrol_outsiders()
+        for profile in (self.feed_profile, self.emergency_profile):
+            _point(profile, self.authority.address)
+        if is_feed_new:  # or else an administrator may have stopped it
+            with AdminClient(self.admin_profile) as admin:
+                await asyncio.to_thread(admin.allow_traffic, FEED)
+
     def _home(self, index: int) -> Path:
         return self.folder / f"uss-{index + 1}"
 
@@ -155,6 +178,7 @@ class Sandbox:
 
     async def _serve(self, operators: int, extras: Extras) -> None:
         async with self.running(operators), AsyncExitStack() as stack:
+            await self._admit_outsiders()
             consoles = await self._open_consoles(stack, extras) if extras.has_consoles else {}
             print_json(self._description() | consoles)
             work = [_report_exit(server) for server in (self.authority, *self.nodes)]
@@ -185,6 +209,8 @@ class Sandbox:
         return {
             "profiles": [str(profile) for profile in self.profiles],
             "admin_profile": str(self.admin_profile),
+            "feed_profile": str(self.feed_profile),
+            "emergency_profile": str(self.emergency_profile),
             "network": str(self.network_path),
             "authority": described(self.authority),
             "nodes": [described(node) for node in self.nodes],

@@ -7,7 +7,15 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
 
-from airlane.v1 import admin_pb2, authority_pb2, flight_service_pb2, peer_pb2, pieces_pb2, trust_pb2
+from airlane.v1 import (
+    admin_pb2,
+    authority_pb2,
+    flight_service_pb2,
+    peer_pb2,
+    pieces_pb2,
+    traffic_pb2,
+    trust_pb2,
+)
 from airlane_client import Profile
 from airlane_core.rpc.channels import channel_arguments
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
@@ -24,6 +32,7 @@ METHODS = {
         flight_service_pb2,
         peer_pb2,
         pieces_pb2,
+        traffic_pb2,
         trust_pb2,
         health_pb2,
         reflection_pb2,

@@ -96,6 +96,22 @@ class AdminCalls(Calls):
         await self._call(pb.SetPriorityRequest(uss=uss, granted=granted), pb.SetPriorityResponse)
 
     @takes_text
+    async def allow_traffic(self, name: str, *, is_member: bool = False) -> None:
+        """Let a feed, or a member, report other traffic. Doing so again clears its alarms."""
+        request = pb.SetTrafficSourceRequest(name=name, is_member=is_member, allowed=True)
+        await self._call(request, pb.SetTrafficSourceResponse)
+
+    @takes_text
+    async def disallow_traffic(
+        self, name: str, *, is_member: bool = False, lift_blocks: bool = False
+    ) -> None:
+        """Refuse its reports. Its blocks stand until they end, unless they are lifted."""
+        request = pb.SetTrafficSourceRequest(
+            name=name, is_member=is_member, lift_blocks=lift_blocks
+        )
+        await self._call(request, pb.SetTrafficSourceResponse)
+
+    @takes_text
     async def revoke_certificate(self, serial: str) -> None:
         """Have servers and callers refuse a certificate."""
         await self._call(pb.RevokeCertificateRequest(serial=serial), pb.RevokeCertificateResponse)
@@ -147,6 +163,8 @@ class AdminClient(BlockingClient[AdminCalls]):
     close_lanes = blocking(AdminCalls.close_lanes)
     reopen = blocking(AdminCalls.reopen)
     set_priority = blocking(AdminCalls.set_priority)
+    allow_traffic = blocking(AdminCalls.allow_traffic)
+    disallow_traffic = blocking(AdminCalls.disallow_traffic)
     revoke_certificate = blocking(AdminCalls.revoke_certificate)
     resume = blocking(AdminCalls.resume)
     grant_probes = blocking(AdminCalls.grant_probes)

@@ -1,25 +1,19 @@
-"""The SDK's two clients of a USS node. They have the same methods."""
+"""The SDK's two clients of a USS node, which have the same methods, and AsyncTrafficClient."""
 
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from typing import Self
 
-from airlane_client.rpc.base import DEFAULT_TIMEOUT_S, BlockingClient, blocking, iterate
+from airlane_client.rpc.base import DEFAULT_TIMEOUT_S, BlockingClient, Calls, blocking, iterate
 from airlane_client.rpc.calls import FlightCalls
 from airlane_client.rpc.results import Update
+from airlane_client.rpc.traffic import TrafficCalls, aimed_at_authority
 from airlane_core.model.positions import AnyPosition, Verdict
 from airlane_core.rpc.connection import Connection
 from airlane_core.trust.profile import Profile
 
 
-class AsyncClient(FlightCalls):
-    """A client for asyncio. Make it inside the running event loop."""
-
-    def __init__(
-        self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
-    ) -> None:
-        super().__init__(Profile.load(profile), Connection, timeout_s)
-
+class _Closing(Calls):
     async def close(self) -> None:
         await self._connection.close()
 
@@ -28,6 +22,28 @@ class AsyncClient(FlightCalls):
 
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
+
+
+class AsyncClient(FlightCalls, _Closing):
+    """A client for asyncio. Make it inside the running event loop."""
+
+    def __init__(
+        self, profile: str | PathLike[str] | Profile, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        super().__init__(Profile.load(profile), Connection, timeout_s)
+
+
+class AsyncTrafficClient(TrafficCalls, _Closing):
+    """TrafficClient for asyncio. Make it inside the running event loop."""
+
+    def __init__(
+        self,
+        profile: str | PathLike[str] | Profile,
+        *,
+        authority: str | None = None,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        super().__init__(aimed_at_authority(profile, authority), Connection, timeout_s)
 
 
 class Client(BlockingClient[FlightCalls]):

@@ -25,6 +25,8 @@ class Volume(NamedTuple):
     shape: BaseGeometry
     lower: Height | None = None
     upper: Height | None = None
+    # In a block, the part of the block's period for which it holds, if not all.
+    period_us: tuple[int, int] | None = None
 
     def span_m(self, ground_m: Floats) -> tuple[Floats, Floats]:
         """Its floor and ceiling over this ground, as true heights."""
@@ -60,7 +62,8 @@ def lanes_in_volumes(
 def enters(network: Network, way: str, volume: Volume, slack_m: float = 0.0) -> bool:
     """Whether a way that is near a volume on the map is near it in height as well."""
     lower, upper = (
-        it if it and it.is_above_sea <= network.has_terrain else None for it in volume[1:]
+        it if it and it.is_above_sea <= network.has_terrain else None
+        for it in (volume.lower, volume.upper)
     )
     if not (lower or upper):
         return True

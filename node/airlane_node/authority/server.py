@@ -11,12 +11,14 @@ from airlane_node.authority.operations import owned_sites
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.services.overview import Overview
+from airlane_node.authority.services.traffic_service import TrafficServicer
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SCHEMA
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
+from airlane_node.authority.writing.traffic_desk import TrafficDesk
 from airlane_node.authority.writing.upkeep import Upkeep
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.trust_service import TrustServicer
@@ -65,10 +67,12 @@ async def running_authority(
         owned_sites.get_ready(authority.ledger.network, authority.estates.survey_text())
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)
+        traffic = TrafficDesk(authority, writer)
         upkeep = Upkeep(settings, authority, writer, clocks)
         rpcs = rpcs_of(
             AuthorityServicer(settings, authority, writer, desk, overview, clocks),
             AdminServicer(authority, writer, desk, overview),
+            TrafficServicer(authority, writer, traffic, overview),
             TrustServicer(lambda: authority.ledger),
         )
 
@@ -85,6 +89,7 @@ async def running_authority(
                 every(0.25, upkeep.publish),
                 every(1.0, upkeep.renew_blocks),
                 every(1.0, upkeep.finish_closures),
+                every(1.0, traffic.keep_watch),
                 every(1.0, upkeep.compact),
                 every(1.0, desk.retire_idle_parts),
             ),

@@ -35,10 +35,14 @@ class RoleChoice(StrEnum):
     CLIENT = "client"
     ADMIN = "admin"
     AUTHORITY = "authority"
+    FEED = "feed"
+    EMERGENCY = "emergency"
 
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
-Name = Annotated[str, typer.Option(help="The member's name; for a client, its USS's.")]
+Name = Annotated[
+    str, typer.Option(help="The member's, feed's or service's name; for a client, its USS's.")
+]
 RoleOption = Annotated[RoleChoice, typer.Option(case_sensitive=False, help="Its role.")]
 OwnFolder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where the private key is.")]
 

@@ -141,7 +141,7 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
         return _write_once(folder / "authority.toml", values)
     path = folder / PROFILE_FILE
     server_name, default = names.uss_server_name(who.member), DEFAULT_NODE_ADDRESS
-    if who.role is Role.ADMIN:
+    if who.role in (Role.ADMIN, Role.FEED, Role.EMERGENCY):
         server_name, default = AUTHORITY_SERVER_NAME, authority_address
     if path.exists():
         with suppress(InvalidInputError) if address else nullcontext():

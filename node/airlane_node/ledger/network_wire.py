@@ -172,8 +172,11 @@ def volumes_from(areas: Iterable[log_pb2.Area]) -> list[Volume]:
     def ring(area: log_pb2.Area) -> Ring:
         return list(zip(area.east_m, area.north_m, strict=True))
 
+    def period_us(area: log_pb2.Area) -> tuple[int, int] | None:
+        return (area.period.start_us, area.period.end_us) if area.HasField("period") else None
+
     return [
-        Volume(shapely.Polygon(ring(it), list(map(ring, it.holes))), *heights_of(it))
+        Volume(shapely.Polygon(ring(it), list(map(ring, it.holes))), *heights_of(it), period_us(it))
         for it in areas
     ]
 

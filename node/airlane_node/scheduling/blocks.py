@@ -128,8 +128,8 @@ class ClosedSpace:
         if block.volumes:
             near = self._tree.query(shadows_of(network, ways), "dwithin", network.rules.spacing_m)
             for way, volume in near.T.tolist():
-                if enters(network, ways[way], block.volumes[volume]):
-                    yield ways[way], (block.start_us, block.end_us)
+                if enters(network, ways[way], it := block.volumes[volume]):
+                    yield ways[way], it.period_us or (block.start_us, block.end_us)
 
     def _near_ways(self, ways: list[str], ends: Floats) -> Iterable[tuple[str, Interval]]:
         parts, part_ends, reaches_m = self._parts

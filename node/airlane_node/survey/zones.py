@@ -143,7 +143,7 @@ def sort_zones(
     margin_m = rules.leeway_m + _ROUNDING_M
     barriers, floors, ceilings = [], [], []
     for volume in volumes:
-        shape, lower, upper = volume
+        shape, lower, upper, _ = volume
         under_m = over_m = -np.inf
         if lower or upper:
             ground_m = _ground_under(volume, ground, places)
@@ -162,7 +162,7 @@ def sort_zones(
 
 def _ground_under(volume: Volume, ground: Ground, places: Floats) -> Floats:
     """At the places in it, or else at the nearest. It matters only for heights above the sea."""
-    if not any(it and it.is_above_sea for it in volume[1:]):
+    if not any(it and it.is_above_sea for it in (volume.lower, volume.upper)):
         return np.zeros(1)
     inside = places[shapely.contains_xy(volume.shape, places)]
     if not len(inside):

@@ -45,7 +45,10 @@ _ROLES = {
     options.ROLE_CLIENT: (Role.CLIENT,),
     options.ROLE_USS_WIDE_CLIENT: (Role.CLIENT,),
     options.ROLE_ADMIN: (Role.ADMIN,),
+    options.ROLE_TRAFFIC_SOURCE: (Role.FEED, Role.USS, Role.CLIENT),
+    options.ROLE_EMERGENCY: (Role.EMERGENCY,),
 }
+_FOR_WHOLE_USS = options.ROLE_USS_WIDE_CLIENT, options.ROLE_TRAFFIC_SOURCE
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
 _MAX_MESSAGE_CHARS = 600
 _log = logging.getLogger(__name__)
@@ -119,7 +122,7 @@ class Gate:
         self.check(caller, rpc.roles)
         if caller.limits.is_read_only and rpc.method.effect != options.EFFECT_READ:
             raise NotAllowedError(f"this certificate is read-only, and {rpc.method.name} writes")
-        if caller.limits.operator is not None and rpc.method.role == options.ROLE_USS_WIDE_CLIENT:
+        if caller.limits.operator is not None and rpc.method.role in _FOR_WHOLE_USS:
             raise NotAllowedError(
                 "this concerns the whole USS, and the certificate is one operator's"
             )

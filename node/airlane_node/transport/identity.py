@@ -33,6 +33,8 @@ class Role(StrEnum):
     USS = "uss"
     CLIENT = "client"
     ADMIN = "admin"
+    FEED = "feed"
+    EMERGENCY = "emergency"
 
 
 @dataclass(frozen=True, slots=True)

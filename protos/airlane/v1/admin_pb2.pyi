@@ -347,6 +347,9 @@ class Polygon(_message.Message):
     HOLES_FIELD_NUMBER: _builtins.int
     LOWER_FIELD_NUMBER: _builtins.int
     UPPER_FIELD_NUMBER: _builtins.int
+    RADIUS_M_FIELD_NUMBER: _builtins.int
+    radius_m: _builtins.float
+    """With this, it is the circle round its one corner."""
     @_builtins.property
     def corners(self) -> _containers.RepeatedCompositeFieldContainer[Global___Corner]: ...
     @_builtins.property
@@ -369,12 +372,15 @@ class Polygon(_message.Message):
         holes: _abc.Iterable[Global___Polygon] | None = ...,
         lower: _log_pb2.Height | None = ...,
         upper: _log_pb2.Height | None = ...,
+        radius_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "upper", b"upper"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_radius_m", b"_radius_m", "lower", b"lower", "radius_m", b"radius_m", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["corners", b"corners", "holes", b"holes", "lower", b"lower", "plane_corners", b"plane_corners", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_radius_m", b"_radius_m", "corners", b"corners", "holes", b"holes", "lower", b"lower", "plane_corners", b"plane_corners", "radius_m", b"radius_m", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__radius_m: _TypeAlias = _typing.Literal["radius_m"]  # noqa: Y015
+    _WhichOneofArgType__radius_m: _TypeAlias = _typing.Literal["_radius_m", b"_radius_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_m) -> _WhichOneofReturnType__radius_m | None: ...
 
 Global___Polygon: _TypeAlias = Polygon  # noqa: Y015
 
@@ -541,6 +547,58 @@ class SetPriorityResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetPriorityResponse: _TypeAlias = SetPriorityResponse  # noqa: Y015
+
+@_typing.final
+class SetTrafficSourceRequest(_message.Message):
+    """Names a feed or a member."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    IS_MEMBER_FIELD_NUMBER: _builtins.int
+    ALLOWED_FIELD_NUMBER: _builtins.int
+    LIFT_BLOCKS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    is_member: _builtins.bool
+    allowed: _builtins.bool
+    lift_blocks: _builtins.bool
+    """When it is stopped, lift its blocks too. Otherwise they stand until they end."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        is_member: _builtins.bool = ...,
+        allowed: _builtins.bool = ...,
+        lift_blocks: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed", b"allowed", "is_member", b"is_member", "lift_blocks", b"lift_blocks", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTrafficSourceRequest: _TypeAlias = SetTrafficSourceRequest  # noqa: Y015
+
+@_typing.final
+class SetTrafficSourceResponse(_message.Message):
+    """Acknowledges it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTrafficSourceResponse: _TypeAlias = SetTrafficSourceResponse  # noqa: Y015
 
 @_typing.final
 class RevokeCertificateRequest(_message.Message):

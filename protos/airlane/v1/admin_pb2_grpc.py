@@ -90,6 +90,11 @@ class AdminServiceStub:
                 request_serializer=airlane_dot_v1_dot_admin__pb2.SetPriorityRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_admin__pb2.SetPriorityResponse.FromString,
                 _registered_method=True)
+        self.SetTrafficSource = channel.unary_unary(
+                '/airlane.v1.AdminService/SetTrafficSource',
+                request_serializer=airlane_dot_v1_dot_admin__pb2.SetTrafficSourceRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_admin__pb2.SetTrafficSourceResponse.FromString,
+                _registered_method=True)
         self.RevokeCertificate = channel.unary_unary(
                 '/airlane.v1.AdminService/RevokeCertificate',
                 request_serializer=airlane_dot_v1_dot_admin__pb2.RevokeCertificateRequest.SerializeToString,
@@ -203,6 +208,13 @@ class AdminServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SetTrafficSource(self, request, context):
+        """Allow a feed or a member to report other traffic, or stop it. Either clears its alarms.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RevokeCertificate(self, request, context):
         """Have every server refuse a certificate, on open connections too.
         """
@@ -303,6 +315,11 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.SetPriority,
                     request_deserializer=airlane_dot_v1_dot_admin__pb2.SetPriorityRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_admin__pb2.SetPriorityResponse.SerializeToString,
+            ),
+            'SetTrafficSource': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTrafficSource,
+                    request_deserializer=airlane_dot_v1_dot_admin__pb2.SetTrafficSourceRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_admin__pb2.SetTrafficSourceResponse.SerializeToString,
             ),
             'RevokeCertificate': grpc.unary_unary_rpc_method_handler(
                     servicer.RevokeCertificate,
@@ -633,6 +650,33 @@ class AdminService:
             '/airlane.v1.AdminService/SetPriority',
             airlane_dot_v1_dot_admin__pb2.SetPriorityRequest.SerializeToString,
             airlane_dot_v1_dot_admin__pb2.SetPriorityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTrafficSource(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AdminService/SetTrafficSource',
+            airlane_dot_v1_dot_admin__pb2.SetTrafficSourceRequest.SerializeToString,
+            airlane_dot_v1_dot_admin__pb2.SetTrafficSourceResponse.FromString,
             options,
             channel_credentials,
             insecure,

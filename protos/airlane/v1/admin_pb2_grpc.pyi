@@ -55,6 +55,8 @@ class AdminServiceStub:
     """Lift a block early."""
     SetPriority: _grpc.UnaryUnaryMultiCallable[_admin_pb2.SetPriorityRequest, _admin_pb2.SetPriorityResponse]
     """Grant or withdraw a member's right to book priority flights."""
+    SetTrafficSource: _grpc.UnaryUnaryMultiCallable[_admin_pb2.SetTrafficSourceRequest, _admin_pb2.SetTrafficSourceResponse]
+    """Allow a feed or a member to report other traffic, or stop it. Either clears its alarms."""
     RevokeCertificate: _grpc.UnaryUnaryMultiCallable[_admin_pb2.RevokeCertificateRequest, _admin_pb2.RevokeCertificateResponse]
     """Have every server refuse a certificate, on open connections too."""
     Resume: _grpc.UnaryUnaryMultiCallable[_admin_pb2.ResumeRequest, _admin_pb2.ResumeResponse]
@@ -97,6 +99,8 @@ class AdminServiceAsyncStub(AdminServiceStub):
     """Lift a block early."""
     SetPriority: _aio.UnaryUnaryMultiCallable[_admin_pb2.SetPriorityRequest, _admin_pb2.SetPriorityResponse]  # type: ignore[assignment]
     """Grant or withdraw a member's right to book priority flights."""
+    SetTrafficSource: _aio.UnaryUnaryMultiCallable[_admin_pb2.SetTrafficSourceRequest, _admin_pb2.SetTrafficSourceResponse]  # type: ignore[assignment]
+    """Allow a feed or a member to report other traffic, or stop it. Either clears its alarms."""
     RevokeCertificate: _aio.UnaryUnaryMultiCallable[_admin_pb2.RevokeCertificateRequest, _admin_pb2.RevokeCertificateResponse]  # type: ignore[assignment]
     """Have every server refuse a certificate, on open connections too."""
     Resume: _aio.UnaryUnaryMultiCallable[_admin_pb2.ResumeRequest, _admin_pb2.ResumeResponse]  # type: ignore[assignment]
@@ -202,6 +206,14 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admin_pb2.SetPriorityResponse, _abc.Awaitable[_admin_pb2.SetPriorityResponse]]:
         """Grant or withdraw a member's right to book priority flights."""
+
+    @_abc_1.abstractmethod
+    def SetTrafficSource(
+        self,
+        request: _admin_pb2.SetTrafficSourceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admin_pb2.SetTrafficSourceResponse, _abc.Awaitable[_admin_pb2.SetTrafficSourceResponse]]:
+        """Allow a feed or a member to report other traffic, or stop it. Either clears its alarms."""
 
     @_abc_1.abstractmethod
     def RevokeCertificate(

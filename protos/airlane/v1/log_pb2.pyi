@@ -272,6 +272,7 @@ class Members(_message.Message):
     MEMBERS_FIELD_NUMBER: _builtins.int
     REVOKED_SERIALS_FIELD_NUMBER: _builtins.int
     DISOWNED_KEYS_FIELD_NUMBER: _builtins.int
+    TRAFFIC_SOURCES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___Member]: ...
     @_builtins.property
@@ -282,20 +283,59 @@ class Members(_message.Message):
     def disowned_keys(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
         """Each a Disowning, signed by the root key."""
 
+    @_builtins.property
+    def traffic_sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrafficSource]: ...
     def __init__(
         self,
         *,
         members: _abc.Iterable[Global___Member] | None = ...,
         revoked_serials: _abc.Iterable[_builtins.str] | None = ...,
         disowned_keys: _abc.Iterable[_common_pb2.Signed] | None = ...,
+        traffic_sources: _abc.Iterable[Global___TrafficSource] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disowned_keys", b"disowned_keys", "members", b"members", "revoked_serials", b"revoked_serials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disowned_keys", b"disowned_keys", "members", b"members", "revoked_serials", b"revoked_serials", "traffic_sources", b"traffic_sources"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Members: _TypeAlias = Members  # noqa: Y015
+
+@_typing.final
+class TrafficSource(_message.Message):
+    """A feed or a member that may report other traffic."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    IS_MEMBER_FIELD_NUMBER: _builtins.int
+    IS_LIVE_FIELD_NUMBER: _builtins.int
+    SILENT_SINCE_US_FIELD_NUMBER: _builtins.int
+    FLOODED_SINCE_US_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    is_member: _builtins.bool
+    """Or else it is a feed."""
+    is_live: _builtins.bool
+    """It has reported targets since it was allowed, so it is expected to go on."""
+    silent_since_us: _builtins.int
+    """Two alarms, each 0 unless raised. Either means that aircraft may be missing from the blocks."""
+    flooded_since_us: _builtins.int
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        is_member: _builtins.bool = ...,
+        is_live: _builtins.bool = ...,
+        silent_since_us: _builtins.int = ...,
+        flooded_since_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flooded_since_us", b"flooded_since_us", "is_live", b"is_live", "is_member", b"is_member", "name", b"name", "silent_since_us", b"silent_since_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrafficSource: _TypeAlias = TrafficSource  # noqa: Y015
 
 @_typing.final
 class Disowning(_message.Message):
@@ -397,6 +437,7 @@ class Area(_message.Message):
     HOLES_FIELD_NUMBER: _builtins.int
     LOWER_FIELD_NUMBER: _builtins.int
     UPPER_FIELD_NUMBER: _builtins.int
+    PERIOD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def east_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
@@ -409,6 +450,10 @@ class Area(_message.Message):
 
     @_builtins.property
     def upper(self) -> Global___Height: ...
+    @_builtins.property
+    def period(self) -> _common_pb2.Window:
+        """Unset, it holds for the whole of its block's period."""
+
     def __init__(
         self,
         *,
@@ -417,10 +462,11 @@ class Area(_message.Message):
         holes: _abc.Iterable[Global___Area] | None = ...,
         lower: Global___Height | None = ...,
         upper: Global___Height | None = ...,
+        period: _common_pb2.Window | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "upper", b"upper"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "period", b"period", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "holes", b"holes", "lower", b"lower", "north_m", b"north_m", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_m", b"east_m", "holes", b"holes", "lower", b"lower", "north_m", b"north_m", "period", b"period", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -445,6 +491,10 @@ class Block(_message.Message):
     SEALED_FIELD_NUMBER: _builtins.int
     MOVEMENTS_FIELD_NUMBER: _builtins.int
     MEETS_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    SOURCE_VERSION_FIELD_NUMBER: _builtins.int
+    SEPARATION_M_FIELD_NUMBER: _builtins.int
+    VELOCITY_MPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     kind: Global___BlockKind.ValueType
     reason: _builtins.str
@@ -457,6 +507,14 @@ class Block(_message.Message):
     """
     sealed: _builtins.bytes
     """In the log: the block with its connectors, encrypted so that only the authority can read it."""
+    source: _builtins.str
+    """Who reported it or closed it, as in "feed tower". Empty for an administrator."""
+    source_version: _builtins.int
+    """Its source's own number for this version of its areas."""
+    separation_m: _builtins.float
+    """For a track: what its movements' clearances keep between it and a drone, and its velocity
+    east, north and up, if that is known.
+    """
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -485,6 +543,8 @@ class Block(_message.Message):
         the wider space that is kept free round a nonconforming aircraft.
         """
 
+    @_builtins.property
+    def velocity_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     def __init__(
         self,
         *,
@@ -501,12 +561,18 @@ class Block(_message.Message):
         sealed: _builtins.bytes = ...,
         movements: _abc.Iterable[Global___Movement] | None = ...,
         meets: _common_pb2.Window | None = ...,
+        source: _builtins.str = ...,
+        source_version: _builtins.int | None = ...,
+        separation_m: _builtins.float = ...,
+        velocity_mps: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["meets", b"meets", "period", b"period"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_source_version", b"_source_version", "meets", b"meets", "period", b"period", "source_version", b"source_version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "meets", b"meets", "movements", b"movements", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "superseded", b"superseded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_version", b"_source_version", "areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "meets", b"meets", "movements", b"movements", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "separation_m", b"separation_m", "source", b"source", "source_version", b"source_version", "superseded", b"superseded", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__source_version: _TypeAlias = _typing.Literal["source_version"]  # noqa: Y015
+    _WhichOneofArgType__source_version: _TypeAlias = _typing.Literal["_source_version", b"_source_version"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source_version) -> _WhichOneofReturnType__source_version | None: ...
 
 Global___Block: _TypeAlias = Block  # noqa: Y015
 

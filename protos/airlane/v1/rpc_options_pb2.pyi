@@ -34,6 +34,12 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     ROLE_USS_WIDE_CLIENT: _Role.ValueType  # 4
     """A client of this node's USS that is not limited to one operator."""
     ROLE_ADMIN: _Role.ValueType  # 5
+    ROLE_TRAFFIC_SOURCE: _Role.ValueType  # 6
+    """A feed, a member's node, or a member's client that is not limited to one operator. An
+    administrator must also have allowed that feed or member.
+    """
+    ROLE_EMERGENCY: _Role.ValueType  # 7
+    """An emergency service."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """The certificate that a caller needs."""
@@ -48,6 +54,12 @@ ROLE_CLIENT: Role.ValueType  # 3
 ROLE_USS_WIDE_CLIENT: Role.ValueType  # 4
 """A client of this node's USS that is not limited to one operator."""
 ROLE_ADMIN: Role.ValueType  # 5
+ROLE_TRAFFIC_SOURCE: Role.ValueType  # 6
+"""A feed, a member's node, or a member's client that is not limited to one operator. An
+administrator must also have allowed that feed or member.
+"""
+ROLE_EMERGENCY: Role.ValueType  # 7
+"""An emergency service."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 class _Effect:

@@ -25,12 +25,15 @@ CALLERS = {
     "uss": ("uss", "uss-2"),
     "client": ("client", "uss-1"),
     "rival's client": ("client", "uss-2"),
+    "feed": ("feed", "tower"),
+    "emergency": ("emergency", "fire"),
 }
-OWN = {"authority", "admin", "uss", "client"}
+OWN = set(CALLERS) - {"rival's client"}
 # The first caller of each row also gets the bad certificates, so only their flaw can refuse them.
 ADMITTED = {
     ("authority", "AuthorityService"): ["uss"],
     ("authority", "AdminService"): ["admin"],
+    ("authority", "TrafficService"): ["emergency"],
     ("authority", "PieceService"): list(CALLERS),
     ("authority", "Health"): list(CALLERS),
     ("authority", "ServerReflection"): list(CALLERS),
@@ -42,6 +45,8 @@ ADMITTED = {
     ("uss-1", "Health"): sorted(OWN),
     ("uss-1", "ServerReflection"): sorted(OWN),
 }
+# These admit the feeds and members that an administrator has allowed, and here none is.
+REPORTS = {"TrafficService.ReportTargets", "TrafficService.ReportVolumes"}
 CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
 READS = {
     *("Quote", "CheckStops", "ListAircraft", "ListTimetables"),
@@ -109,7 +114,7 @@ def channels_for(federation, server, admitted):
 
 @pytest.mark.parametrize(("server", "service"), ADMITTED)
 def test_every_rpc_with_every_certificate(federation, server, service):
-    names = [name for name in METHODS if name.startswith(f"{service}.")]
+    names = [name for name in METHODS if name.startswith(f"{service}.") and name not in REPORTS]
     assert names
     wrong = []
     for caller, channel, expected in channels_for(federation, server, ADMITTED[server, service]):
@@ -155,6 +160,27 @@ def test_every_rpc_with_every_limited_certificate(federation, caller):
                 expected = ANSWERS if may else {"PERMISSION_DENIED"}
                 wrong += [(server, name, it) for it in found if it[0] not in expected]
     assert not wrong
+
+
+def test_only_an_allowed_feed_or_whole_member_may_report_traffic(federation):
+    sources = {"feed": ("tower", False), "uss": ("uss-2", True), "rival's client": ("uss-2", True)}
+    callers = {name: issue(federation, "authority", *who) for name, who in CALLERS.items()}
+    for name, (role, limits, _) in LIMITED.items():
+        callers[name] = issue(federation, "authority", role, "uss-2", **limits)
+    callers["namesake"] = issue(federation, "authority", "emergency", "tower")
+
+    def admitted():
+        for caller, profile in callers.items():
+            with connect(profile) as channel:
+                if {outcome(channel, it)[0] for it in REPORTS} != {"PERMISSION_DENIED"}:
+                    yield caller
+
+    assert not set(admitted())
+    for name, is_member in set(sources.values()):
+        federation.admin.allow_traffic(name, is_member=is_member)
+    assert set(admitted()) == set(sources)
+    for name, is_member in set(sources.values()):
+        federation.admin.disallow_traffic(name, is_member=is_member)
 
 
 @pytest.mark.parametrize("server", ["authority", "uss-1"])

@@ -3,13 +3,21 @@
 import re
 
 from airlane_core.encoding.files import MIB
-from airlane_core.model import zones
+from airlane_core.model import traffic, zones
 from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace import routing
 from airlane_node.airspace.network import MAX_PADS
-from airlane_node.authority.operations import owned_sites, priority, rules, trading
+from airlane_node.authority.operations import (
+    circles,
+    outside_volumes,
+    owned_sites,
+    priority,
+    rules,
+    tracking,
+    trading,
+)
 from airlane_node.authority.settings import AuthoritySettings
-from airlane_node.authority.writing import job_queue, proposals
+from airlane_node.authority.writing import job_queue, proposals, traffic_desk
 from airlane_node.ledger import member_signing, requests
 from airlane_node.scheduling import stays
 from airlane_node.transport import carrier, gate
@@ -31,6 +39,15 @@ FIXED = {
     "Sites owned": owned_sites.MAX_OWNED_SITES,
     "Aircraft registered": store.MAX_AIRCRAFT,
     "Timetables": store.MAX_TIMETABLES,
+    "Tracks": tracking.MAX_TRACKS,
+    "Changes to tracks": traffic_desk.MAX_CHANGES_PER_S,
+    "Outside intents": outside_volumes.MAX_REPORTS_HELD,
+    "Their vertices": outside_volumes.MAX_VERTICES_HELD,
+    "Circles closed": circles.MAX_CIRCLES,
+    "Targets": traffic.MAX_TARGETS_AT_ONCE,
+    "Vertices in an outside": outside_volumes.MAX_VERTICES,
+    "Metres in an emergency": circles.MAX_RADIUS_M,
+    "Hours that an emergency": circles.MAX_HOURS,
     "Stops in a delivery": stays.MAX_STOPS,
     "Seconds in a stay": stays.STAY_RANGE_S[1],
     "Characters in an aircraft's": registers.MAX_NAME_CHARS,
@@ -47,7 +64,7 @@ FIXED = {
     "Seconds that an offer": member_signing.MAX_OFFER_LIFE_US / US_PER_S,
     "Legs of traffic": queries.MAX_TRAFFIC,
     "Polygons": zones.MAX_CLOSURE_POLYGONS,
-    "Vertices": zones.MAX_CLOSURE_VERTICES,
+    "Vertices in a closure": zones.MAX_CLOSURE_VERTICES,
     "Characters in an operator": planning.MAX_TEXT_CHARS,
     "Characters in a reason": rules.MAX_REASON_CHARS,
     "Characters in an idempotency key": MAX_KEY_CHARS,

@@ -1,4 +1,4 @@
-"""An administrator's closures.
+"""Closures, and other traffic's volumes, which may last as long.
 
 A closure may revoke a whole day's bookings, which takes too long for one transaction. So it stands
 at once, and the flights in it are dealt with a few at a time, those that land first going first.
@@ -38,9 +38,13 @@ def close(transaction: Transaction, closure: Closure, made_for: Network) -> log_
         requests.future_window(block.period, transaction.now_us, "period")
         if (network := transaction.ledger.network).version != made_for.version:
             block.lanes[:] = sorted({*block.lanes, *lanes_in(network, block.areas)})
-        transaction.entry.impose(block)
-        _note(transaction.database, transaction.now_us, block.id, 0)
+        begin(transaction, block)
     return transaction.ledger.blocks[block.id]
+
+
+def begin(transaction: Transaction, block: log_pb2.Block) -> None:
+    transaction.entry.impose(block)
+    _note(transaction.database, transaction.now_us, block.id, 0)
 
 
 def go_on(transaction: Transaction, block_id: str) -> Progress:
@@ -85,7 +89,7 @@ def abandoned(database: Database, now_us: int) -> list[str]:
 def start_all_again(transaction: Transaction) -> None:
     """After a restore, which brings back closures and flights but not how far each had got."""
     for block in transaction.ledger.current_blocks(transaction.now_us):
-        if block.kind == log_pb2.BLOCK_KIND_CLOSURE:
+        if block.kind in (log_pb2.BLOCK_KIND_CLOSURE, log_pb2.BLOCK_KIND_TRAFFIC):
             _note(transaction.database, transaction.now_us, block.id, 0)
 
 

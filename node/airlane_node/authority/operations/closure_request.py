@@ -9,12 +9,14 @@ import shapely
 
 from airlane.v1 import admin_pb2, log_pb2
 from airlane_core.model.errors import InvalidInputError, NotFoundError
-from airlane_core.model.geography import Origin
+from airlane_core.model.geography import Origin, check_degrees
 from airlane_core.model.zones import Height, Prism, check_closure_size
 from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
 from airlane_node.ledger.network_wire import heights_of, volumes_from
+
+_MOST_RADIUS_M = 1_000_000
 
 
 class Closure(NamedTuple):
@@ -34,7 +36,7 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
     parts = [
         (number, volume)
         for number, polygon in enumerate(request.polygons)
-        for volume in _volumes_of(polygon, network.origin)
+        for volume in volumes_of(polygon, network.origin)
     ]
     volumes = [volume for _, volume in parts]
     # A long edge in degrees became many in metres, and every member will hold them all.
@@ -45,8 +47,9 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
         bool(some) or _is_on_chart(network, it) for it, some in zip(volumes, inside, strict=True)
     ]
     if not (lanes or any(is_met)) and not (request.polygons and request.allow_no_lanes):
+        shape = "circle" if all(it.radius_m for it in request.polygons) else "polygon"
         raise InvalidInputError(
-            "no lane lies in the polygon; are latitude and longitude swapped?"
+            f"no lane lies in the {shape}; are latitude and longitude swapped?"
             if request.polygons
             else "name some lanes or a polygon to close"
         )
@@ -56,7 +59,7 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
         lanes=sorted(lanes),
         period=request.period,
         reason=rules.check_reason(request.reason),
-        areas=map(_area_of, volumes),
+        areas=map(area_of, volumes),
     )
     return Closure(block, sorted({it[0] for it, met in zip(parts, is_met, strict=True) if met}))
 
@@ -78,9 +81,11 @@ def lanes_in(
     return set(chain(*lanes_in_volumes(network, volumes_from(areas), among)))
 
 
-def _volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volume]:
+def volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volume]:
     from airlane_node.survey.zones import in_metres, polygons_in  # large, and seldom needed
 
+    if polygon.HasField("radius_m"):
+        polygon = _round(polygon)
     given, (lower, upper) = [polygon, *polygon.holes], _heights(polygon)
     if not any(it.corners for it in given):
         rings = [[(it.east_m, it.north_m) for it in ring.plane_corners] for ring in given]
@@ -102,6 +107,31 @@ def _volumes_of(polygon: admin_pb2.Polygon, origin: Origin | None) -> list[Volum
     return in_metres(Prism(rings[0], tuple(rings[1:]), lower, upper), origin)
 
 
+def _round(circle: admin_pb2.Polygon) -> admin_pb2.Polygon:
+    """The polygon that holds a circle."""
+    from airlane_core.readers.zones import outlines
+
+    if len(circle.corners) + len(circle.plane_corners) != 1:
+        raise InvalidInputError("a circle needs one centre")
+    if not 0 < circle.radius_m <= _MOST_RADIUS_M:
+        raise InvalidInputError(
+            f"a circle's radius must be above 0 and at most {_MOST_RADIUS_M:,} m, "
+            f"not {circle.radius_m:g}"
+        )
+    polygon = admin_pb2.Polygon.FromString(circle.SerializeToString())
+    if polygon.corners:
+        centre = polygon.corners.pop()
+        check_degrees(centre.latitude_deg, centre.longitude_deg)
+        place = centre.longitude_deg, centre.latitude_deg
+        for x, y in outlines.circle(place, circle.radius_m, in_metres=False):
+            polygon.corners.add(longitude_deg=x, latitude_deg=y)
+    else:
+        point = polygon.plane_corners.pop()
+        for x, y in outlines.circle((point.east_m, point.north_m), circle.radius_m, in_metres=True):
+            polygon.plane_corners.add(east_m=x, north_m=y)
+    return polygon
+
+
 def _heights(of: admin_pb2.Polygon) -> tuple[Height | None, Height | None]:
     lower, upper = heights_of(of)
     if not all(math.isfinite(it.metres) for it in (lower, upper) if it):
@@ -111,7 +141,7 @@ def _heights(of: admin_pb2.Polygon) -> tuple[Height | None, Height | None]:
     return lower, upper
 
 
-def _area_of(volume: Volume) -> log_pb2.Area:
+def area_of(volume: Volume) -> log_pb2.Area:
     area, *holes = (
         log_pb2.Area(east_m=corners[:-1, 0], north_m=corners[:-1, 1])
         for corners in map(shapely.get_coordinates, shapely.get_rings(volume.shape))
@@ -120,4 +150,6 @@ def _area_of(volume: Volume) -> log_pb2.Area:
     for field, height in ((area.lower, volume.lower), (area.upper, volume.upper)):
         if height:
             field.height_m, field.above_sea = height
+    if volume.period_us:
+        area.period.start_us, area.period.end_us = volume.period_us
     return area

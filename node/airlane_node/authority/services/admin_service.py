@@ -4,13 +4,21 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 
 from airlane.v1 import admin_pb2 as pb
-from airlane_node.authority.operations import blocking, closing, membership, recovery, rules
+from airlane_node.authority.operations import (
+    blocking,
+    closing,
+    membership,
+    recovery,
+    rules,
+    traffic_sources,
+)
 from airlane_node.authority.operations.closure_request import closure_for
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.authority.writing.slices import in_slices
 from airlane_node.ledger import feed
 from airlane_node.ledger.network_wire import origin_message
 from airlane_node.transport.identity import Identity
@@ -83,24 +91,10 @@ class AdminServicer:
         closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
         effect = pb.CloseLanesResponse(block=closure.block, polygons_met=closure.polygons_met)
         space = blocking.space_of(self._authority.ledger, closure.block)
-        await self._count(
-            effect, lambda it, from_us: closing.preview(it, closure.block, space, from_us)
+        effect.revoked, effect.warned = await in_slices(
+            self._writer, lambda it, from_us: closing.preview(it, closure.block, space, from_us)
         )
         return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
-
-    async def _count(
-        self, totals: pb.CloseLanesResponse, step: Callable[[Transaction, int], closing.Progress]
-    ) -> None:
-        """Go through a closure's flights, a slice at a time."""
-        done = closing.Progress(0, 0, 0)
-
-        def next_step(transaction: Transaction) -> closing.Progress:
-            return step(transaction, done.next_us or 0)
-
-        while done.next_us is not None:
-            done = await self._writer.submit_slice(next_step)
-            totals.revoked += done.revoked
-            totals.warned += done.warned
 
     async def list_proposals(
         self, request: pb.AdminServiceListProposalsRequest, caller: Identity
@@ -126,7 +120,7 @@ class AdminServicer:
                 response.block.CopyFrom(closing.close(transaction, closure, network))
             return closing.go_on(transaction, response.block.id)
 
-        await self._count(response, step)
+        response.revoked, response.warned = await in_slices(self._writer, step)
         response.revision = self._revision
         return response
 
@@ -143,6 +137,20 @@ class AdminServicer:
             )
         )
         return pb.SetPriorityResponse(revision=revision)
+
+    async def set_traffic_source(
+        self, request: pb.SetTrafficSourceRequest, caller: Identity
+    ) -> pb.SetTrafficSourceResponse:
+        def change(transaction: Transaction) -> None:
+            name, is_member = request.name, request.is_member
+            if request.allowed:
+                traffic_sources.allow(transaction, name, is_member=is_member)
+            else:
+                traffic_sources.disallow(
+                    transaction, name, is_member=is_member, lift_blocks=request.lift_blocks
+                )
+
+        return pb.SetTrafficSourceResponse(revision=await self._write(change))
 
     async def revoke_certificate(
         self, request: pb.RevokeCertificateRequest, caller: Identity

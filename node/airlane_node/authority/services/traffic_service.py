@@ -1,0 +1,94 @@
+"""TrafficService."""
+
+from airlane.v1 import traffic_pb2 as pb
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE, BLOCK_KIND_TRAFFIC
+from airlane_node.authority.operations import circles, closing, outside_volumes
+from airlane_node.authority.operations.traffic_sources import require_allowed, source_of
+from airlane_node.authority.services.overview import Overview
+from airlane_node.authority.state.transaction import Transaction
+from airlane_node.authority.writing.committer import Authority
+from airlane_node.authority.writing.job_queue import Writer
+from airlane_node.authority.writing.slices import in_slices
+from airlane_node.authority.writing.traffic_desk import TrafficDesk
+from airlane_node.transport.identity import Identity
+from airlane_node.transport.shares import in_thread
+
+
+class TrafficServicer:
+    PROTO_FILE = pb.DESCRIPTOR
+
+    def __init__(
+        self, authority: Authority, writer: Writer, desk: TrafficDesk, overview: Overview
+    ) -> None:
+        self._authority, self._writer = authority, writer
+        self._desk, self._overview = desk, overview
+
+    @property
+    def _revision(self) -> int:
+        return self._authority.ledger.tip.revision
+
+    async def report_targets(
+        self, request: pb.ReportTargetsRequest, caller: Identity
+    ) -> pb.ReportTargetsResponse:
+        return await self._desk.take(source_of(caller), request)
+
+    async def report_volumes(
+        self, request: pb.ReportVolumesRequest, caller: Identity
+    ) -> pb.ReportVolumesResponse:
+        require_allowed(self._authority.ledger, source := source_of(caller))
+        network, now_us = self._authority.ledger.network, self._authority.clock()
+        block, lacks, is_cut_short = await in_thread(
+            outside_volumes.outside_for, network, source, request, now_us
+        )
+        response = pb.ReportVolumesResponse(datum_lacks=lacks, cut_short=is_cut_short)
+
+        def step(transaction: Transaction, from_us: int) -> closing.Progress:
+            if not from_us:
+                response.withdrawn = outside_volumes.put(transaction, block, network)
+            return closing.go_on(transaction, block.id)
+
+        response.revoked, response.warned = await in_slices(self._writer, step)
+        if block.areas:
+            response.block.CopyFrom(block)
+            response.block.ClearField("areas")
+        response.revision = self._revision
+        return response
+
+    async def close_circle(
+        self, request: pb.CloseCircleRequest, caller: Identity
+    ) -> pb.CloseCircleResponse:
+        network, response = self._authority.ledger.network, pb.CloseCircleResponse()
+        closure = await in_thread(circles.circle_for, network, source_of(caller), request)
+
+        def step(transaction: Transaction, from_us: int) -> closing.Progress:
+            if not from_us:
+                response.block.CopyFrom(circles.close(transaction, closure, network))
+            return closing.go_on(transaction, response.block.id)
+
+        response.revoked, response.warned = await in_slices(self._writer, step)
+        response.revision = self._revision
+        return response
+
+    async def reopen_circle(
+        self, request: pb.ReopenCircleRequest, caller: Identity
+    ) -> pb.ReopenCircleResponse:
+        await self._writer.submit("", lambda it: circles.reopen(it, source_of(caller), request.id))
+        return pb.ReopenCircleResponse(revision=self._revision)
+
+    async def get_airspace(
+        self, request: pb.GetAirspaceRequest, caller: Identity
+    ) -> pb.GetAirspaceResponse:
+        ledger = self._authority.ledger
+        # The other kinds hold the paths of members' flights.
+        kinds = BLOCK_KIND_CLOSURE, BLOCK_KIND_TRAFFIC
+        blocks = [it for it in ledger.current_blocks(self._authority.clock()) if it.kind in kinds]
+        return pb.GetAirspaceResponse(
+            blocks=blocks,
+            network_version=ledger.network.version,
+            source=source_of(caller),
+            revision=self._revision,
+        )
+
+    async def get_map(self, request: pb.GetMapRequest, caller: Identity) -> pb.GetMapResponse:
+        streets, network = await self._overview.streets(), self._authority.ledger.signed_network
+        return pb.GetMapResponse(network=network, streets=streets, revision=self._revision)
