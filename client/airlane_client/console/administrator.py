@@ -65,6 +65,7 @@ class AdministratorBackend(Backend):
     async def _poll(self) -> None:
         status = await asyncio.to_thread(self._poller.status)
         await self._show_airspace(status.network_version, status.blocks)
+        self._show_sources(status.members)
         self._revision = status.revision
         shown = {"name": "administrator", "held": status.held_because, "members": _members(status)}
         self.page.put("state", "status", shown)

@@ -1,4 +1,4 @@
-"""What both consoles do: poll a server, keep the page's state current, and reconnect."""
+"""What every console does: poll a server, keep the page's state current, and reconnect."""
 
 import asyncio
 import logging
@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 
 from cryptography import x509
 
-from airlane.v1.log_pb2 import Block
+from airlane.v1.log_pb2 import Block, Members
 from airlane.v1.network_pb2 import Line, Network
 from airlane_client.console.chart import Chart
 from airlane_client.rpc.results import Site
 from airlane_core.display.names import Names
+from airlane_core.encoding.wire import to_plain
 from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import now_us, to_us, typed_to_us
@@ -121,7 +122,7 @@ def checked(value: Any, kind: type[T], name: str) -> T:
     return value
 
 
-def _rights_of(profile: Profile) -> dict[str, Any]:
+def rights_of(profile: Profile) -> dict[str, Any]:
     """Only to tell the user: it is the server that holds a certificate to its limits."""
     try:
         subject = x509.load_pem_x509_certificate(profile.certificate_pem.encode()).subject
@@ -129,6 +130,7 @@ def _rights_of(profile: Profile) -> dict[str, Any]:
         raise InvalidInputError("the profile's certificate cannot be read") from None
     fields = {it.oid: it.value for it in subject}
     return {
+        "role": fields.get(x509.NameOID.ORGANIZATIONAL_UNIT_NAME),
         "is_read_only": fields.get(x509.NameOID.TITLE) == "read-only",
         "operator": fields.get(x509.NameOID.USER_ID),
     }
@@ -143,7 +145,7 @@ class Backend(ABC):
 
     def __init__(self, profile: Profile) -> None:
         self.page = PageState()
-        self.page.put("state", "rights", _rights_of(profile))
+        self.page.put("state", "rights", rights_of(profile))
         self._chart: Chart | None = None
         self._has_chart = asyncio.Event()
         self._street_lines: list[Line] = []
@@ -209,6 +211,9 @@ class Backend(ABC):
         if list(blocks) != self._blocks:
             self._blocks = list(blocks)
             self.page.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
+
+    def _show_sources(self, members: Members) -> None:
+        self.page.put("state", "sources", list(map(to_plain, members.traffic_sources)))
 
     async def _show_streets(self) -> None:
         """The map does without them for as long as they cannot be had."""

@@ -3,6 +3,7 @@
 A place is [latitude, longitude] or, on a network with no origin, [north_m, east_m].
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from airlane_core.model.geography import projection
 from airlane_core.model.legs import US_PER_S, Connector, Leg, Point
 
 Place = tuple[float, float]
-_MOST_DELAYS = 60
+_MOST_DELAYS, _CORNERS = 60, 72
 
 
 class Chart:
@@ -125,6 +126,26 @@ class Chart:
             "where": self.names.where(_first_blocked(block)),
             "superseded": block.superseded,
             "areas": [self.lines([it, *it.holes]) for it in block.areas],
+            "source": block.source,
+            "track": self._track(block) if block.separation_m else None,
+        }
+
+    def _track(self, block: Block) -> dict[str, Any]:
+        """Its predicted line, and the outline of the air that is kept clear round that."""
+        first, last = block.movements[0], block.movements[-1]
+        (x0, y0, height_m), (x1, y1, _) = first.ends_m[:3], last.ends_m[3:]
+        circles, corners = ((x0, y0, first.clearance_m), (x1, y1, last.clearance_m)), []
+        for turn_rad in (math.tau * n / _CORNERS for n in range(_CORNERS)):
+            east, north = math.cos(turn_rad), math.sin(turn_rad)
+            # Of the two ends' circles, the one that reaches further in this direction.
+            _, x, y, r = max((x * east + y * north + r, x, y, r) for x, y, r in circles)
+            corners.append((x + r * east, y + r * north))
+        return {
+            "line": self.places([x0, x1], [y0, y1]),
+            "outline": self.places([it[0] for it in corners], [it[1] for it in corners]),
+            "separation_m": block.separation_m,
+            "height_m": round(height_m),
+            "height_spread_m": round(first.height_spread_m),
         }
 
     def proposal(self, proposal: Proposal) -> dict[str, Any]:

@@ -150,6 +150,7 @@ class OperatorBackend(Backend):
     async def _poll(self) -> None:
         status = await self._poller.status()
         await self._show_airspace(status.network_version, status.blocks)
+        self._show_sources(status.members)
         positions = await _unless_too_old(self._poller.positions())
         self._show_positions(positions or [])
         shown = {

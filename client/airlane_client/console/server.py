@@ -23,7 +23,8 @@ from aiohttp import web
 from xstatic.pkg import leaflet
 
 from airlane_client.console.administrator import AdministratorBackend
-from airlane_client.console.backend import Backend, RequestBody
+from airlane_client.console.backend import Backend, RequestBody, rights_of
+from airlane_client.console.emergency import EmergencyBackend
 from airlane_client.console.operator import OperatorBackend
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.times import now_us
@@ -155,6 +156,14 @@ def _tile_source(tiles: str) -> str:
     return f"{found[1]}{'*.' if found[2] else ''}{found[3]}"
 
 
+def _backend_for(profile: Profile) -> Backend:
+    if profile.server_name != AUTHORITY_SERVER_NAME:
+        return OperatorBackend(profile)
+    if (role := rights_of(profile)["role"]) == "feed":
+        raise InvalidInputError("a feed has no console; its traffic shows in everyone else's")
+    return EmergencyBackend(profile) if role == "emergency" else AdministratorBackend(profile)
+
+
 @asynccontextmanager
 async def running_console(
     profile: Profile, *, port: int = 0, tiles: str = "", credit: str = ""
@@ -166,8 +175,7 @@ async def running_console(
         cause = os.strerror(error.errno or 0).lower()
         raise InvalidInputError(f"cannot listen on port {port}: {cause}") from None
     with listener:
-        is_admin = profile.server_name == AUTHORITY_SERVER_NAME
-        backend = AdministratorBackend(profile) if is_admin else OperatorBackend(profile)
+        backend = _backend_for(profile)
         console = Console(backend, listener.getsockname()[1], tiles, credit)
         runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=0.5)
         await runner.setup()

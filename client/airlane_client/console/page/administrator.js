@@ -30,7 +30,7 @@ function faultsOf(member) {
 
 export function warnings() {
   const held = known.state.get("status")?.held;
-  const atRisk = currentBlocks().filter((it) => it.kind !== "closure" && !it.superseded);
+  const atRisk = currentBlocks().filter((it) => it.kind !== "closure" && it.kind !== "traffic" && !it.superseded);
   return [
     ...(held ? [{ key: "held", title: "The authority takes no writes.", text: held, isDanger: true }] : []),
     ...atRisk.map((it) => ({

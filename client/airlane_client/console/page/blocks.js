@@ -1,21 +1,27 @@
-// The list of closures and of lanes that are blocked for an aircraft at risk.
+// The list of closures, of other traffic, and of lanes that are blocked for an aircraft at risk.
 
 import { button, byId, counted, el, show } from "./dom.js";
 import { currentBlocks, timeOf } from "./link.js";
 import { linesOf, reveal } from "./map.js";
+import { heightOf } from "./traffic.js";
 
-export const revealBlock = (block) => reveal([...linesOf(block.lanes).flat(), ...block.areas.flat(2)]);
+export const revealBlock = (block) => reveal([...linesOf(block.lanes).flat(), ...block.areas.flat(2), ...(block.track?.outline ?? [])]);
 
 export function titleOf(block) {
   if (block.kind === "closure") return block.reason ? `Closed: ${block.reason}` : "Closed";
+  if (block.kind === "traffic") return `${block.track ? "Aircraft" : "Outside volumes"}: ${block.reason}`;
   if (block.superseded) return "Held: the route that a diverted flight gave up";
   return `At risk: an aircraft is off its plan ${block.where}`.trim();
 }
 
 export const periodOf = ({ start_us, end_us }) => `from ${timeOf(start_us)} to ${timeOf(end_us)} UTC`;
 // Nobody is told whose aircraft a block is for, so its place, time and id tell it from the others.
-export const detailsOf = (block) =>
-  `${[counted(block.lanes.filter((it) => typeof it === "string").length, "lane"), block.where].join(" ").trim()}, ${periodOf(block.period)}. Block ${block.id}.`;
+export function detailsOf({ id, lanes, where, period, source, track }) {
+  const what = track
+    ? `At ${heightOf(track)}; drones keep ${track.separation_m} m away. Predicted`
+    : `${[counted(lanes.filter((it) => typeof it === "string").length, "lane"), where].join(" ").trim()},`;
+  return `${what} ${periodOf(period)}. Block ${id}${source ? `, from the ${source}` : ""}.`;
+}
 
 export function showBlocks(actionsFor) {
   const card = (block) =>

@@ -6,6 +6,7 @@ import { attach, changed, currentBlocks, isReadOnly, known, loss, nowUs, onChang
 import { map } from "./map.js";
 import { keepDrawing } from "./sky.js";
 import { showTabs, tab } from "./tabs.js";
+import { sourceWarnings } from "./traffic.js";
 
 const role = await import(`./${document.body.dataset.role}.js`);
 const dismissed = new Set();
@@ -31,8 +32,7 @@ const urgencyOf = (warning) => Boolean(warning.isDanger) + Boolean(warning.isUrg
 
 // A danger cannot be dismissed: it goes when its cause does. Few are shown, as they cover the map.
 function showWarnings() {
-  const warnings = role
-    .warnings()
+  const warnings = [...role.warnings(), ...sourceWarnings()]
     .filter((it) => it.isDanger || !dismissed.has(it.key + it.text))
     .sort((first, second) => urgencyOf(second) - urgencyOf(first));
   const more = warnings.length - FEW_WARNINGS;

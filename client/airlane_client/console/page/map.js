@@ -139,11 +139,17 @@ function drawBlocks(isForced) {
   const signature = blocks.map(isBegun).join();
   if (!isForced && signature === blocksDrawn) return;
   blocksDrawn = signature;
+  byId("other-traffic").hidden = !blocks.some((it) => it.kind === "traffic");
   draw(
     "blocks",
     blocks.flatMap((block) => {
       const lines = chained(linesOf(block.lanes));
       const opacity = isBegun(block) ? 1 : 0.4;
+      if (block.track) {
+        const { outline, line } = block.track;
+        return [area(outline, "red", { weight: 1, fillOpacity: 0.07 }), stroke(line, "red", 1.5, { dashArray: "6 5" })];
+      }
+      if (block.kind === "traffic") return block.areas.map((rings) => area(rings, "red", { opacity, fillOpacity: 0.14 * opacity }));
       if (block.kind !== "closure") return stroke(lines, "orange", 5, { dashArray: "0.1 8", opacity });
       const fillOpacity = isBegun(block) ? 0.14 : 0.04;
       return [

@@ -5,8 +5,9 @@ import { byId, el } from "./dom.js";
 import { known, onChange } from "./link.js";
 import { map } from "./map.js";
 import * as symbols from "./symbols.js";
+import { tracks } from "./traffic.js";
 
-const { INK, BLUE, ORANGE, GREY, BROWN, LABEL_PX } = symbols;
+const { INK, BLUE, ORANGE, GREY, BROWN, RED, LABEL_PX } = symbols;
 const LABEL_CHARS = 28;
 // With more in view, only major sites are named, and aircraft that keep to their plans are small.
 const [MOST_SITES, MOST_AIRCRAFT] = [150, 250];
@@ -58,11 +59,24 @@ function drawAircraft({ booked, ahead, reported, isOffPlan, isWarned, isStale, i
   if (words) label(words, at, { back, front, isUrgent: isOffPlan || isChosen, gapPx: 20 });
 }
 
+const pixelM = () => map.distance(map.getCenter(), map.unproject(map.project(map.getCenter()).add([1, 0])));
+
+// The ring is the separation, to scale.
+function drawTrack({ place, end, separationM, words }) {
+  const [at, next] = [place, end].map(toPoint);
+  pen.beginPath();
+  pen.arc(...[at.x, at.y, separationM / pixelM()].map((it) => it * devicePixelRatio), 0, 2 * Math.PI);
+  Object.assign(pen, { strokeStyle: RED, lineWidth: 2 * devicePixelRatio }).stroke();
+  stamp(symbols.outsider(Math.atan2(next.y - at.y, next.x - at.x)), at);
+  label(words, at, { back: RED, front: "#fff", isUrgent: true, gapPx: 16 });
+}
+
 function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], extraSites = [] }) {
   [size, corner, taken] = [map.getSize(), map.getPixelBounds().min, []];
   const { x: width, y: height } = size.multiplyBy(devicePixelRatio).round();
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
   pen.clearRect(0, 0, width, height);
+  tracks().forEach(drawTrack);
   const bounds = map.getBounds();
   const sites = [...(known.state.get("map")?.sites ?? []), ...extraSites]
     .filter((site) => bounds.contains(site.place))
@@ -97,8 +111,7 @@ export function keepDrawing(scene) {
     if (!map) return;
     if (!canvas.isConnected) byId("map").append(canvas);
     if (nowMs >= dueMs || view !== `${map.getZoom()} ${map.getSize()}`) {
-      const pixelM = map.distance(map.getCenter(), map.unproject(map.project(map.getCenter()).add([1, 0])));
-      dueMs = nowMs + Math.min((1000 * pixelM) / FAST_MPS / devicePixelRatio, LONGEST_PAUSE_MS);
+      dueMs = nowMs + Math.min((1000 * pixelM()) / FAST_MPS / devicePixelRatio, LONGEST_PAUSE_MS);
       view = `${map.getZoom()} ${map.getSize()}`;
       drawFrame(scene());
     }

@@ -2,12 +2,13 @@
 
 import { colour } from "./map.js";
 
-export const [INK, BLUE, ORANGE, GREY, BROWN] = ["ink", "blue", "orange", "grey", "brown"].map(colour);
+export const [INK, BLUE, ORANGE, GREY, BROWN, RED] = ["ink", "blue", "orange", "grey", "brown", "red"].map(colour);
 export const LABEL_PX = 18;
 const FONT = "500 11.5px system-ui, sans-serif";
 const HEADINGS = 48;
 const MOST_KEPT = 3000;
 const ARROW = [[9, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]];
+const WINGED = [[12, 0], [4, 2.5], [0, 11], [-3, 11], [-2, 2.5], [-10, 4.5], [-10, -4.5], [-2, -2.5], [-3, -11], [0, -11], [4, -2.5]];
 const DIAMOND = [[12, 0], [0, 12], [-12, 0], [0, -12]];
 const SQUARE = [[4, 4], [4, -4], [-4, -4], [-4, 4]];
 const kept = new Map();
@@ -59,6 +60,14 @@ export function arrow(angle, isStale) {
   return picture(`arrow ${step} ${isStale}`, () => [22, 22], (pen) => {
     pen.rotate((step * 2 * Math.PI) / HEADINGS);
     outline(pen, ARROW, isStale ? "#fff" : BLUE, isStale ? GREY : "#fff");
+  });
+}
+
+export function outsider(angle) {
+  const step = Math.round((angle * HEADINGS) / (2 * Math.PI));
+  return picture(`outsider ${step}`, () => [28, 28], (pen) => {
+    pen.rotate((step * 2 * Math.PI) / HEADINGS);
+    outline(pen, WINGED, RED, "#fff");
   });
 }
 

@@ -3,10 +3,11 @@
 import { byId, el, show } from "./dom.js";
 import { changed } from "./link.js";
 
-const other = document.body.dataset.role === "operator" ? "administrator" : "operator";
-document.querySelectorAll(`.${other}`).forEach((node) => node.remove());
+for (const node of document.querySelectorAll(".operator, .administrator, .emergency")) {
+  if (!node.classList.contains(document.body.dataset.role)) node.remove();
+}
 const panels = [...document.querySelectorAll("[role=tabpanel]")];
-export let tab = panels[0].id;
+export let tab = (document.body.dataset.tab = panels[0].id);
 
 export function openTab(id) {
   tab = document.body.dataset.tab = id;
