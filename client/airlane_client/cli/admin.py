@@ -11,6 +11,7 @@ from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
 from airlane_client.cli.checking import show_audit
+from airlane_client.cli.traffic import Circle, RadiusM, centre_in
 from airlane_core.display.terminal import (
     JsonFlag,
     flag,
@@ -21,6 +22,7 @@ from airlane_core.display.terminal import (
     print_table,
 )
 from airlane_core.display.waiting import waiting
+from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import PROOF_TIMEOUT_S, format_time
 
 ProposalId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin proposals`.")]
@@ -28,6 +30,8 @@ BlockId = Annotated[str, typer.Argument(metavar="ID", help="From `airlane admin 
 Reason = Annotated[
     str, typer.Option(help="The reason, which members can read.", show_default=False)
 ]
+Feed = Annotated[str, opt.text_option("NAME", "A feed, by the name in its certificate.")]
+Member = Annotated[str, opt.text_option("NAME", "A member.")]
 
 app = new_app("Administer the authority; needs an administrator's profile.")
 
@@ -119,17 +123,21 @@ def close(
         list[Path] | None,
         typer.Option(metavar="ZONES", help="Any file that --no-fly takes; may be repeated."),
     ] = None,
-    metres: bool = flag("--metres", "The polygon is in the network's east and north."),
+    circle: Circle = "",
+    radius_m: RadiusM = None,
+    metres: bool = flag("--metres", "The polygon or circle is in the network's east and north."),
     zone_periods: bool = flag(
         "--zone-periods", "Within --between, close a zone only for its own periods."
     ),
     reason: Reason = "",
     as_json: JsonFlag = False,
 ) -> None:
-    """Close lanes, or all those in some zones, for a period or for the zones' own periods."""
+    """Close lanes, a circle or some zones, for a period or for the zones' own periods."""
     from airlane_client.cli.closing import Closing
 
     closing = Closing(polygon or [], opt.words(lanes), between, metres, zone_periods)
+    if circle or radius_m is not None:
+        closing.add_circle(centre_in(circle, radius_m), radius_m or 0)
     closing.run(_connect(context), reason, as_json)
 
 
@@ -150,6 +158,36 @@ def priority(
     """Grant or withdraw a member's right to book priority flights."""
     _connect(context).set_priority(uss, granted=not withdraw)
     _done(f"{uss} may {'not ' if withdraw else ''}book priority flights", as_json)
+
+
+def _source_in(feed: str, member: str) -> str:
+    if bool(feed) == bool(member):
+        raise InvalidInputError("name one source, as --feed NAME or as --member NAME")
+    return f"the feed {feed}" if feed else f"the member {member}"
+
+
+@app.command()
+def allow_traffic(
+    context: typer.Context, feed: Feed = "", member: Member = "", as_json: JsonFlag = False
+) -> None:
+    """Let a feed or a member report other traffic. Doing so again clears its alarms."""
+    source = _source_in(feed, member)
+    _connect(context).allow_traffic(feed or member, is_member=bool(member))
+    _done(f"{source} may report traffic", as_json)
+
+
+@app.command()
+def disallow_traffic(
+    context: typer.Context,
+    feed: Feed = "",
+    member: Member = "",
+    lift: bool = flag("--lift", "Lift its blocks too, which otherwise stand until they end."),
+    as_json: JsonFlag = False,
+) -> None:
+    """Refuse a feed's or a member's reports of other traffic."""
+    source = _source_in(feed, member)
+    _connect(context).disallow_traffic(feed or member, is_member=bool(member), lift_blocks=lift)
+    _done(f"{source} may not report traffic", as_json)
 
 
 @app.command()

@@ -39,6 +39,7 @@ class Closing:
                 "give --between, unless all that you close is zones with periods"
             )
         self._lanes, self._in_metres, self._warnings = lanes, in_metres, ZoneWarnings()
+        self._circles: list[pb.Polygon] = []
         self._zones = read_zones(paths, self._warnings, in_metres=in_metres)
         # Bare outlines that meet no lane are more likely a mistake than a zone that does not apply.
         self._may_miss = any(
@@ -52,6 +53,13 @@ class Closing:
             given = window_from(between, start_us)
             self._within = Window(given.start_us, given.end_us)
 
+    def add_circle(self, centre: tuple[float, float], radius_m: float) -> None:
+        if self._is_open_ended:
+            raise InvalidInputError("give --between for a circle")
+        circle = self._polygon(Prism([centre if self._in_metres else centre[::-1]]))
+        circle.radius_m = radius_m
+        self._circles.append(circle)
+
     def run(self, client: AdminClient, reason: str, as_json: bool) -> None:
         periods = self._by_period(self._near(client))
         if not (periods or self._may_miss):
@@ -62,11 +70,12 @@ class Closing:
         touching: set[int] = set()
         for period, zones in periods.items():
             parts = [(id(zone), prism) for zone in zones for prism in zone.prisms]
+            circles = self._circles if period == self._within else []
             try:
                 answer = client.close_lanes(
                     self._lanes if period == self._within else (),
                     between=period,
-                    polygons=[self._polygon(prism) for _, prism in parts],
+                    polygons=[*(self._polygon(prism) for _, prism in parts), *circles],
                     reason=reason,
                     allow_no_lanes=self._may_miss,
                 )
@@ -75,7 +84,9 @@ class Closing:
                     say(f"closed so far, as blocks: {', '.join(it.block.id for it in answers)}")
                 raise
             answers.append(answer)
-            touching.update(parts[number][0] for number in answer.polygons_met)
+            touching.update(
+                parts[number][0] for number in answer.polygons_met if number < len(parts)
+            )
         if self._zones:
             say(counted(len(self._zones), len(touching)))
         if not any(it.block.lanes for it in answers):
@@ -95,7 +106,7 @@ class Closing:
 
     def _by_period(self, zones: list[Zone]) -> dict[Window, list[Zone]]:
         periods: dict[Window, list[Zone]] = defaultdict(list)
-        if self._lanes or not self._zones:
+        if self._lanes or self._circles or not self._zones:
             periods[self._within] = []
         for zone in zones:
             for period in self._periods_of(zone):

@@ -18,6 +18,7 @@ from airlane_client.cli import (
     flying,
     sites,
     telemetry,
+    traffic,
 )
 from airlane_core.display.terminal import new_app, run, version_flag
 
@@ -27,6 +28,8 @@ for subject in (delivering, booking, flying, telemetry, airspace, checking):
 app.add_typer(fleet.aircraft_app, name="aircraft")
 app.add_typer(fleet.timetable_app, name="timetable")
 app.add_typer(sites.app, name="site")
+app.add_typer(traffic.app, name="traffic")
+app.add_typer(traffic.emergency_app, name="emergency")
 app.add_typer(admin.app, name="admin")
 
 

@@ -17,7 +17,7 @@ from airlane_core.model.times import format_time
 if TYPE_CHECKING:
     from google.protobuf.message import Message
 
-    from airlane.v1.log_pb2 import Block, Members
+    from airlane.v1.log_pb2 import Block, Members, TrafficSource
     from airlane.v1.network_pb2 import Proposal
     from airlane_client import AdminClient, Client, Flight, Visit
 
@@ -186,6 +186,15 @@ def show_proposals(
         )
 
 
+def _state_of(source: "TrafficSource") -> str:
+    if source.silent_since_us:
+        return f"ALARM: silent since {format_time(source.silent_since_us, 'seconds')}"
+    if source.flooded_since_us:
+        since = format_time(source.flooded_since_us, "seconds")
+        return f"ALARM: flooded since {since}; only the most threatening targets are kept"
+    return "live" if source.is_live else "allowed"
+
+
 def print_federation(
     client: "Client | AdminClient", members: "Members", blocks: Sequence["Block"]
 ) -> None:
@@ -198,6 +207,12 @@ def print_federation(
         ["Member", "Address", "Priority"],
         [(it.name, it.address, "yes" if it.priority else "no") for it in members.members],
     )
+    if sources := members.traffic_sources:
+        print_line("")
+        print_table(
+            ["Traffic from", "Kind", "State"],
+            [(it.name, "member" if it.is_member else "feed", _state_of(it)) for it in sources],
+        )
     # No streets: they come from the authority, and a status must not wait for one that is away.
     names = Names(client.network() if blocks else Network())
     rows = [
@@ -208,7 +223,7 @@ def print_federation(
             names.where(ways_from(block.lanes, block.connector_ends_m)),
             format_time(block.period.start_us),
             format_time(block.period.end_us),
-            block.reason,
+            f"{block.reason} (from the {block.source})".strip() if block.source else block.reason,
         )
         for block in blocks
     ]

@@ -1,0 +1,1 @@
+"""Live ADS-B, as dump1090 and readsb serve it."""
