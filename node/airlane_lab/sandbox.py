@@ -29,7 +29,7 @@ from airlane_node.transport.process import folder_lock
 from airlane_node.transport.settings import set_setting
 
 SANDBOX_FORMAT = "airlane.sandbox/1"
-FEED, EMERGENCY_SERVICE = "feed", "emergency"
+FEED, EMERGENCY_SERVICE = "tower", "rescue"
 
 
 class Extras(NamedTuple):
@@ -47,8 +47,8 @@ class Sandbox:
         self.federation = self.folder / "federation"
         self.network_path = self.folder / "network.json"
         self.admin_profile = self.federation / "admin" / PROFILE_FILE
-        self.feed_profile = self.folder / FEED / PROFILE_FILE
-        self.emergency_profile = self.folder / EMERGENCY_SERVICE / PROFILE_FILE
+        self.feed_profile = self.folder / "feed" / PROFILE_FILE
+        self.emergency_profile = self.folder / "emergency" / PROFILE_FILE
         self.authority = Server(self.federation / "authority" / "authority.toml")
         self.nodes: list[Server] = []
         self.profiles: list[Path] = []
@@ -122,12 +122,12 @@ class Sandbox:
     def enrol_outsiders(self) -> bool:
         """A feed and an emergency service. Returns whether the feed is new."""
         roots, is_new = Roots.load(self.federation), not self.feed_profile.exists()
-        for profile, role in (
-            (self.feed_profile, Role.FEED),
-            (self.emergency_profile, Role.EMERGENCY),
+        for profile, role, name in (
+            (self.feed_profile, Role.FEED, FEED),
+            (self.emergency_profile, Role.EMERGENCY, EMERGENCY_SERVICE),
         ):
             if not profile.exists():
-                enrol_here(roots, profile.parent, role, profile.parent.name)
+                enrol_here(roots, profile.parent, role, name)
         return is_new
 
     async def _admit_outsiders(self) -> None:

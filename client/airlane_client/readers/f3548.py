@@ -49,6 +49,8 @@ def _entities_in(document: Any) -> Iterator[Entity]:
         values = _object(item, "each item")
         kind = next((it for it in _KINDS if it in values or f"{it}_id" in values), "")
         if kind and values.get(kind) is None:  # how a notification says that it was deleted
+            if "subscriptions" not in values:
+                raise InvalidInputError(f"an item has no {kind}, and is not a notice of deletion")
             yield Entity(_id_in(values, f"{kind}_id"), [])
             continue
         values = _object(values[kind], kind) if kind else values
@@ -77,10 +79,10 @@ def _entity(details: dict[str, Any], reference: dict[str, Any]) -> Entity:
             "details does not say where it is"
         )
     version = reference.get("version")
-    if version is not None and not (type(version) is int and 0 <= version < 2**62):
+    if version is not None and not (0 <= _number(reference, "version") == int(version)):
         raise InvalidInputError(f"the version of {name!r:.60} must be a whole number")
     digest = hashlib.sha256(json.dumps(details, sort_keys=True).encode()).hexdigest()[:12]
-    return Entity(name or digest, volumes, version)
+    return Entity(name or digest, volumes, None if version is None else int(version))
 
 
 def _volume(values: dict[str, Any], reference: dict[str, Any]) -> TimedVolume:
@@ -149,7 +151,7 @@ def _id_in(values: dict[str, Any], name: str) -> str:
 
 def _number(values: dict[str, Any], name: str) -> float:
     value = values.get(name)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e9:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
         raise InvalidInputError(f"{name} must be a number, not {value!r:.40}")
     return float(value)
 

@@ -75,6 +75,7 @@ def test_bare_volumes_replace_each_other_only_when_told_to(read):
     ("document", "message"),
     [
         ([], "holds no operational intent"),
+        ({"operational_intent_id": ID, "telemetry": {}}, "not a notice of deletion"),
         (REFERENCE, "has no volumes"),
         ({"reference": REFERENCE, "details": {}}, "has no volumes"),
         ([{"volume": CIRCLE | TRIANGLE}], r"volumes\[0\], there must be one of"),

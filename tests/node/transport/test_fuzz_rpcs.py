@@ -6,6 +6,7 @@ No value here is a host:port, so no node is ever told to connect to anything.
 import math
 import os
 import random
+import time
 from collections import Counter
 from contextlib import suppress
 
@@ -211,3 +212,36 @@ def test_a_bad_request_gets_a_proper_refusal(tmp_path, caplog, service, server, 
         assert "was not committed" not in caplog.text
         assert not federation.clients[1].status().alarms
         assert not federation.clients[1].audit().faults
+
+
+def test_a_bad_report_of_traffic_gets_a_proper_refusal(tmp_path, caplog):
+    chance, seen, now = random.Random(1), Counter(), time.time_ns() // 1_000
+    place, period = {"east_m": 200, "north_m": 200}, {"start_us": now, "end_us": now + 600 * S}
+    target = {
+        "id": "abc123",
+        "time_us": now,
+        "metres": place,
+        "velocity_mps": [9, 0, 0],
+        "up_m": 50,
+    }
+    volume = {"outline": {"plane_corners": [place], "radius_m": 50}, "upper_m": 90, **period}
+    sound = {
+        "ReportTargets": ("feed", {"targets": [target]}),
+        "ReportVolumes": ("feed", {"id": "a", "volumes": [volume]}),
+        "CloseCircle": ("emergency", {"metres": place, "radius_m": 50, "period": period}),
+    }
+    with Federation(tmp_path, operators=1) as federation:
+        federation.admin.allow_traffic("tower")
+        for verb, (role, fields) in sound.items():
+            with connect(issue(federation, "authority", role, "tower")) as channel:
+                for _ in range(2 * ROUNDS):
+                    request = spoilt_request(
+                        federation, name := f"TrafficService.{verb}", chance, fields
+                    )
+                    seen[code := outcome(channel, name, request)[0]] += 1
+                    assert code in {"OK", *REFUSALS}, request
+                    for block in federation.admin.status().blocks:
+                        federation.admin.reopen(block.id)
+        assert 0 < seen["OK"] < seen.total()
+        assert "was not committed" not in caplog.text
+        assert not federation.clients[0].audit().faults
