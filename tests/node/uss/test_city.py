@@ -183,14 +183,15 @@ def test_a_diversion_lands_sooner_and_its_old_pad_stays_reserved(fed, leg):
     flight = aloft(fed, fed.clients[0], leg)
     diverted = fed.clients[0].divert(flight.id)
     assert land_us(diverted) < land_us(flight)
-    assert diverted.legs[: leg + 1] == flight.legs[: leg + 1]
+    assert diverted.legs[:leg] == flight.legs[:leg]
+    assert diverted.amendment.leaves_us > fed.now() + S
     assert fed.clients[0].export(flight.id, "setpoints")
     fed.stop_authority()
     fed.start_authority()
     fed.sync()
     held = fed.call(lambda: fed.authority.authority.ledger.schedule.spaces)
-    assert [flight.legs[-1].lane in it.named for it in held.values()] == [True]
-    assert not any(it.connector_ends_m for it in fed.clients[1].status().blocks)
+    assert [it.block.movements[-1].end for it in held.values()] == [flight.legs[-1].end]
+    assert not any(it.connector_ends_m or it.movements for it in fed.clients[1].status().blocks)
     fed.clients[0].set_state(flight.id, "ended")
 
 
@@ -204,7 +205,7 @@ def test_an_aircraft_off_its_plan_blocks_the_air_where_it_is(fed):
     lost = position(fed, flight)._replace(east_m=pad[0] - 25, north_m=pad[1], up_m=15)
     assert not next(iter(fed.clients[0].telemetry([lost]))).conforming
     when(fed.clients[1], follower, lambda it: it.state == "queued" or it.times_moved or it.hazards)
-    (block,) = blocks(fed)
+    (block,) = (it for it in blocks(fed) if not it.superseded)
     assert Connector((pad[0] - 25, pad[1], 15.0), (pad[0] - 25, pad[1], 15.0)) in ways_of(block)
     try:
         fed.clients[1].cancel(follower.id)

@@ -79,11 +79,13 @@ def test_one_that_leaves_its_stop_early_is_diverted_from_where_it_is(city):
     assert math.dist(truly[2:], position(city, diverted)[2:]) < 30
 
 
-def test_a_diversion_counts_the_rest_of_a_hover_against_the_range(city):
+def test_a_diversion_cuts_a_hover_short(city):
     flight = cleared(city, delivery(city, hover(hover_s=900), in_s=30))
     city.advance_to(flight.door_us + 10 * S)
-    with pytest.raises(errors.RefusedError, match="within reach"):
-        city.clients[0].divert(flight.id, range_m=2_000)
+    assert report(city, city.clients[0], flight).conforming
+    diverted = city.clients[0].divert(flight.id, range_m=2_000)
+    assert diverted.stops[0].leave_us < city.now() + 5 * S
+    assert land_us(diverted) < flight.stops[0].leave_us
 
 
 def test_a_lower_speed_does_not_make_a_hover_cheaper(city):
@@ -188,16 +190,10 @@ def test_nobody_is_told_to_hold_over_an_aircraft_that_stays_on_its_pad(grid):
     assert grid.call(hold.longest_us, ()) == 0
 
 
-def test_a_diverted_delivery_names_the_stop_that_it_is_at(city):
+def test_an_amended_delivery_names_the_stop_that_is_still_to_come(city):
     client, stops = city.clients[0], (Stop(degrees(*gardens()[0])), hover(3, hover_s=120))
     flight = cleared(city, delivery(city, *stops, in_s=30))
-    first_us = flight.stops[0].leave_us + 60 * S - launch_us(flight)
-    # It follows the first delivery to the first stop, so the past cannot be put off.
-    city.clients[1].deliver(delivery(city, stops[0], in_s=30, span_s=first_us / S))
-    city.advance_to(flight.stops[1].arrive_us + 60 * S)
-    report(city, client, flight, late_us=50 * S, above_m=15)
-    when(client, flight, lambda it: it.reservation.state == "at_risk")
-    city.advance_to(flight.stops[1].leave_us + 40 * S)
-    report(city, client, flight, late_us=45 * S)
-    diverted = client.divert(flight.id)
-    assert diverted.stops[-1].place == flight.stops[1].place
+    city.advance_to(flight.stops[0].leave_us + 90 * S)
+    report(city, client, flight, late_us=30 * S)
+    amended = client.amend(flight.id)
+    assert [it.place for it in amended.stops] == [flight.stops[1].place]

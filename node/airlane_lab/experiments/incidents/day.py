@@ -14,14 +14,15 @@ from typing import Any
 from unittest.mock import patch
 
 from airlane.v1.admin_pb2 import PlaneCorner, Polygon
-from airlane_client import AsyncClient, Profile, Trip
+from airlane_client import AsyncClient, AsyncTrafficClient, Profile, Trip
 from airlane_client.rpc.admin import AdminCalls
 from airlane_core.model.legs import US_PER_S, Point
 from airlane_core.model.times import now_us, to_us
 from airlane_lab.experiments.incidents.aircraft import STEP_US, Aircraft, Fault
 from airlane_lab.experiments.incidents.operator import Mission, Operator
 from airlane_lab.experiments.incidents.script import Incident
-from airlane_lab.sandbox import Sandbox
+from airlane_lab.helicopter import Helicopter, crossing
+from airlane_lab.sandbox import FEED, Sandbox
 from airlane_lab.trial.sheet import retimed
 from airlane_lab.virtual.clock import VirtualLoop
 from airlane_lab.virtual.wires import WiredConnection, Wires
@@ -36,7 +37,7 @@ from airlane_node.uss.settings import UssSettings
 _BOOKED_AHEAD_US = 60 * US_PER_S
 # After the last wanted launch, so that a flight that can never launch cannot hold up the end.
 _LAST_LAUNCH_US, _LONGEST_FLIGHT_US = 300 * US_PER_S, 3_600 * US_PER_S
-_CLOSURE_AHEAD_S = 25
+_CLOSURE_AHEAD_S, _HELICOPTER_WARNING_S = 25, 60
 _CIRCLE_CORNERS = 16
 
 
@@ -60,8 +61,6 @@ class Flown:
     points: list[Point]
     fault: Fault | None
     amendments: list[tuple[int, str]]
-    # Whether it came down at a site, and whether that was the one that it was booked to.
-    landing: str
 
 
 @dataclass
@@ -69,6 +68,7 @@ class Outcome:
     start_us: int
     flown: list[Flown] = field(default_factory=list)
     incidents: Counter[str] = field(default_factory=Counter)
+    helicopters: list[Helicopter] = field(default_factory=list)
     booked: int = 0
 
 
@@ -103,9 +103,7 @@ class Day:
         for it in sorted(missions, key=lambda it: it.number):
             if (aircraft := it.aircraft) and len(aircraft.flown) > 1:
                 path = aircraft.first_us, aircraft.flown, aircraft.fault
-                self._outcome.flown.append(
-                    Flown(it.number, *path, it.amendments, it.flight.to_site)
-                )
+                self._outcome.flown.append(Flown(it.number, *path, it.amendments))
 
     async def _start(self, box: Sandbox, stack: AsyncExitStack) -> None:
         scene = self._scene
@@ -115,6 +113,9 @@ class Day:
         authority = await stack.enter_async_context(running_authority(settings, self._now_us))
         profile = replace(Profile.load(box.admin_profile), address=authority.address)
         self._admin = AdminCalls(profile, partial(WiredConnection, self._wires), 10)  # type: ignore[arg-type]
+        box.enrol_outsiders()
+        await self._admin.allow_traffic(FEED)
+        self._feed = AsyncTrafficClient(box.feed_profile, authority=authority.address)
         for server, path in zip(box.nodes, box.profiles, strict=True):
             set_setting(server.config, "authority", [authority.address])
             running = running_node(UssSettings.load(server.config), self._now_us)
@@ -141,12 +142,18 @@ class Day:
                 operator.step(now)
                 for failure in (*operator.failures, *self._wires.crashes):
                     raise failure
+            if now % US_PER_S == 0:
+                self._operators[0].spawn(self._report_helicopters(now - US_PER_S))
             while incidents and start_us + incidents[-1].at_us <= now:
                 self._begin(incidents.pop(), now)
             missions = (it for operator in self._operators for it in operator.open.values())
             is_late = now > last_launch_us
             if not (waiting or incidents or any(it.aircraft or not is_late for it in missions)):
                 return
+
+    async def _report_helicopters(self, time_us: int) -> None:
+        seen = (it for it in self._outcome.helicopters if it.from_us <= time_us <= it.until_us)
+        await self._feed.report_targets([it.target(time_us) for it in seen])
 
     def _victim(self, incident: Incident, now: int) -> tuple[Mission, Aircraft] | None:
         found = [
@@ -172,7 +179,9 @@ class Day:
             centre = aircraft.path.at(now + _CLOSURE_AHEAD_S * US_PER_S)
             mission.operator.spawn(self._close(centre, *incident.closure))
         elif incident.kind == "helicopter":
-            pass
+            name = f"HELI{len(self._outcome.helicopters) + 1}"
+            terms = aircraft.point, now, _HELICOPTER_WARNING_S, incident.rng
+            self._outcome.helicopters.append(crossing(self._scene.network, name, *terms))
         elif incident.kind == "low_battery" and self._is_aided:
             aircraft.fault = Fault(incident.kind, now, -math.inf)
             mission.operator.spawn(mission.operator.run_low(mission, incident.range_left_m))

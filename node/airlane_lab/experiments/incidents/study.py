@@ -22,11 +22,12 @@ from airlane_core.model.trip import Trip
 from airlane_lab.demand import cruise_speeds_mps, draw_trips
 from airlane_lab.experiments.findings import Findings, Table
 from airlane_lab.experiments.incidents.aircraft import STEP_US
-from airlane_lab.experiments.incidents.day import Day, Flown, Scene
+from airlane_lab.experiments.incidents.day import Day, Flown, Outcome, Scene
 from airlane_lab.experiments.incidents.script import draw_incidents
 from airlane_lab.trial.sheet import Sheet, retimed
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
+from airlane_node.airspace.prediction import TRAFFIC_SEPARATION_M
 
 # Each site's launches in a minute, if there is no demand file.
 LAUNCHES_PER_SITE_MINUTE = 3
@@ -133,6 +134,27 @@ def _account(flown: Flown, time_us: int) -> dict[str, Any]:
     return found
 
 
+def _near_helicopters(outcome: Outcome) -> list[dict[str, Any]]:
+    """Each drone's closest approach to each helicopter, if that was within the separation."""
+    found = []
+    for flown in outcome.flown:
+        times_us = flown.first_us + STEP_US * np.arange(len(flown.points))
+        for it in outcome.helicopters:
+            is_then = (it.from_us <= times_us) & (times_us <= it.until_us)
+            if not is_then.any():
+                continue
+            there = it.start + np.outer(
+                (times_us[is_then] - it.from_us) / US_PER_S, it.velocity_mps
+            )
+            apart_m = np.linalg.norm(np.array(flown.points)[is_then] - there, axis=1)
+            if apart_m.min() < TRAFFIC_SEPARATION_M:
+                account = _account(flown, int(times_us[is_then][apart_m.argmin()]))
+                found.append(
+                    {"helicopter": it.name, "distance_m": round(apart_m.min(), 1), **account}
+                )
+    return found
+
+
 def _run(scene: Scene, path: Path, is_aided: bool) -> dict[str, Any]:
     outcome, rules = Day(scene, is_aided).run(), scene.network.rules
     paths = list(map(_moves, outcome.flown))
@@ -162,6 +184,8 @@ def _run(scene: Scene, path: Path, is_aided: bool) -> dict[str, Any]:
         "aircraft_amended": sum(bool(it.amendments) for it in outcome.flown),
         "pairs_too_close": len(pairs),
         "pairs": pairs,
+        "drones_near_helicopters": len(near := _near_helicopters(outcome)),
+        "near_helicopters": near,
     }
 
 
@@ -193,6 +217,7 @@ def run(
         "incidents": min(sum(it["incidents"].values()) for it in (aided, unaided)),
         "requested": len(scene.trips),
         "separation_m": network.rules.separation_m,
+        "helicopter_separation_m": TRAFFIC_SEPARATION_M,
         "aided": aided,
         "unaided": unaided,
     }
@@ -203,6 +228,10 @@ def run(
             ("Flights flown", "flown"),
             ("Aircraft amended", "aircraft_amended"),
             ("Pairs too close", "pairs_too_close"),
+            (
+                f"Drones within {TRAFFIC_SEPARATION_M:g} m of a helicopter",
+                "drones_near_helicopters",
+            ),
         )
     ]
     table = Table(f"{summary['incidents']} incidents", ["", "Unaided", "With amendments"], rows)
