@@ -9,7 +9,8 @@ from airlane_client import Stop, Trip
 from airlane_node.layout.new_site import design_city_site
 from airlane_node.ledger.network_wire import junction_message, site_message
 from airlane_node.survey.sites import Place
-from simulation.operators import OVER, Operators
+from simulation.aircraft import OVER
+from simulation.operators import Operators
 from simulation.planners import Planners
 from simulation.sky import closest_m, seconds, stays_of
 from simulation.town import DOORS, LOTS, PUBLIC_LOT, crowded_town, degrees
@@ -74,8 +75,8 @@ class CityOperators(Operators):
         if not (self.routes and (live := [it for it in targets or live if it.flight.legs])):
             return False
         craft = rng.choice(live)
-        theirs = craft.path or run.path_of(craft.flight.legs)
-        their_s = np.arange(theirs.times_s[0], theirs.times_s[-1], 2)
+        theirs = craft.flown or run.path_of(craft.flight.legs)
+        their_s = np.arange(theirs.times_s[0], min(theirs.times_s[-1], now_s + 400), 2)
         for legs in rng.sample(self.routes, min(len(self.routes), 6)):
             ours = run.path_of(legs)
             our_s = np.arange(ours.times_s[0], ours.times_s[-1], 2)

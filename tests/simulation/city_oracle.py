@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from airlane.v1.authority_pb2 import ListOwnedSitesResponse
+from airlane.v1.common_pb2 import AMENDMENT_KIND_LAND_BELOW
 from airlane.v1.network_pb2 import Estate
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED
 from airlane_core.trust.reservation import HOLDING_STATES
@@ -41,7 +42,6 @@ def places_in(messages, places):
 class CityOracle(Oracle):
     def __init__(self, run):
         super().__init__(run)
-        self._fed.wires.tap = self._overhear
         self._public, self._said, self._heard = set(), defaultdict(set), defaultdict(set)
         self._legs, self._places, self._pads_of = set(), set(), defaultdict(set)
         # For each pad, the names of the owned sites that have had it; None for a public one.
@@ -51,6 +51,7 @@ class CityOracle(Oracle):
         self._checked_us, self._network, self._has_lost_entries = 0, None, False
 
     def _overhear(self, caller, service, method, message, *, is_reply):
+        self.amendments.overhear(message)
         if service in _PUBLIC or method in _PUBLIC:
             self._public.add(message.SerializeToString())
         elif service == "AuthorityService":
@@ -60,6 +61,7 @@ class CityOracle(Oracle):
             for site in (*Estate.FromString(message.estate.payload).sites, *message.shared):
                 for pad in site.junctions:
                     self._sites_at[pad.east_m, pad.north_m].add(site.site.name)
+                    self._run.pads.add((pad.east_m, pad.north_m, pad.up_m))
                 self.homecoming.note_owned_site(site)
 
     def may_use(self, uss, pad):
@@ -91,13 +93,17 @@ class CityOracle(Oracle):
         name, uss, legs = booking.stated.id, booking.stated.uss, booking.legs
         self._legs.update(legs)
         self._places.update(end[:2] for leg in legs if leg.start for end in (leg.start, leg.end))
-        # A flight keeps the pads that it has. One that was diverted may begin in the air.
-        pads = {(east, north) for east, north, up in path.points[[0, -1]].tolist() if up == 0}
+        # A flight keeps the pads that it has. One that was amended may begin or end elsewhere.
+        pads = {it[:2] for it in map(tuple, path.points[[0, -1]].tolist()) if it in self._run.pads}
         for pad in pads - self._pads_of[name]:
             assert self.may_use(uss, pad), f"{name} of {uss} is booked at another's site"
         self._pads_of[name] |= pads
-        east, north, up = path.at(np.arange(path.times_s[0], path.times_s[-1], 0.5))
-        is_hit = shapely.contains_xy(TOWER, east, north) & (up < TOWER_M)
+        if booking.stated.amendment.kind == AMENDMENT_KIND_LAND_BELOW:  # on whatever is there
+            return
+        from_s = max(path.times_s[0], path.own_from_s)
+        east, north, up = path.at(np.arange(from_s, path.times_s[-1], 0.5))
+        is_low = up < self._run.ground_m(east, north) + TOWER_M
+        is_hit = shapely.contains_xy(TOWER, east, north) & is_low
         assert not (is_hit | shapely.contains_xy(ZONE, east, north)).any(), f"{name} is off limits"
 
     def check_schedule(self):

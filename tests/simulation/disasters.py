@@ -1,9 +1,9 @@
-"""Faults of a host: its clock steps, its disk fills, or its files are put back."""
+"""Faults of a host: its clock steps, its disk fills or stalls, or its files are put back."""
 
 from dataclasses import replace
 
 from airlane_node.authority.operations import at_risk
-from simulation.operators import OVER
+from simulation.aircraft import OVER, high
 from support.federation import S
 
 _STEPS_S = 7, 300, 2 * 86_400, 40 * 86_400
@@ -15,6 +15,7 @@ class Disasters:
     KINDS = {  # noqa: RUF012
         "step_clock": 1.5,
         "fill_disk": 1.5,
+        "stall_storage": 1.5,
         "back_up_node": 1.5,
         "restore_node": 0.7,
         "roll_back": 0.3,
@@ -32,12 +33,21 @@ class Disasters:
     def is_misled(self, name):
         return self._misled.get(name, 0) > self._fed.now()
 
+    def afflicts(self, name):
+        is_clock_wrong = self._fed.clock_errors_us[name] or self.is_misled(name)
+        return bool(name in self._full or is_clock_wrong or self._fed.is_stalled(name))
+
     def can_crash(self, name):
         """What a full disk has kept from the authority too is lost in a crash, as documented."""
-        return name not in self._full and not self._fed.clock_errors_us[name]
+        fed = self._fed
+        return not (name in self._full or fed.clock_errors_us[name] or fed.is_stalled(name))
 
     def mend(self, *, at_once=False):
         fed = self._fed
+        if at_once and any(map(fed.is_stalled, self._servers)):
+            for name in self._servers:
+                fed.stall(name, 0)
+            fed.wait(0.1)
         if at_once or fed.now() > self._clocks_right_us:
             fed.clock_errors_us.clear()
         for name, (until_us, is_full) in list(self._full.items()):
@@ -54,18 +64,28 @@ class Disasters:
             return False
         names = rng.choice([self._servers, *([name] for name in self._servers)])
         by_us = rng.choice(_STEPS_S) * rng.choice([S, S, -S])
+        self._run.oracle.threats.forget()
         fed.clock_errors_us.update(dict.fromkeys(names, by_us))
         self._clocks_right_us = fed.now() + rng.choice([4, 20]) * S
-        if names[0] != "authority" and names[0] not in self._full and rng.random() < 0.5:
+        can_stop = names[0] not in self._full and not fed.is_stalled(names[0])
+        if names[0] != "authority" and can_stop and rng.random() < 0.5:
             self._misled[names[0]] = self._clocks_right_us + 310 * S
             fed.stop_node(index := int(names[0].split()[1]))
             fed.start_node(index)
         return True
 
+    def stall_storage(self):
+        """Too briefly to be called a stall, or for longer than callers wait."""
+        name = self._rng.choice(self._servers)
+        if name in self._full or not self._run.is_sound(name):
+            return False
+        self._fed.stall(name, self._rng.choice([0.5, 1.5, 4, 15]))
+        return True
+
     def fill_disk(self):
         """And then, if it is a node's, one of its aircraft deviates."""
         run, name = self._run, self._rng.choice(self._servers)
-        if name in self._full or not run.is_up(name):
+        if name in self._full or not run.is_sound(name):
             return False
         if is_tried := name != "authority" and self._calm():
             craft = run.operators.aloft_of(int(name.split()[1]))
@@ -74,7 +94,8 @@ class Disasters:
         for_s = self._rng.choice([2, 12] if name == "authority" else [5, 30])
         self._full[name] = self._fed.now() + for_s * S, True
         if is_tried and craft:
-            craft.high_m, craft.has_tracker = 3 * run.rules.spacing_m, True
+            craft.go_astray("high", high(craft.path, 3 * run.rules.spacing_m))
+            craft.has_tracker = craft.has_link = True
             run.start("report", run.operators.report(craft))
             run.pass_time(1)
             authority = self._fed.authority.authority
@@ -86,7 +107,7 @@ class Disasters:
 
     def back_up_node(self):
         index = self._rng.randrange(len(self._fed.nodes))
-        if not self._run.is_up(f"node {index}") or f"node {index}" in self._full:
+        if not self._run.is_sound(f"node {index}") or f"node {index}" in self._full:
             return False
         self._fed.back_up_node(index)
         self._backups[index] = self._fed.now()
@@ -193,6 +214,7 @@ class Disasters:
         if (
             self._full
             or is_misled
+            or any(map(fed.is_stalled, self._servers))
             or any(fed.clock_errors_us.values())
             or not self._run.is_all_up()
         ):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from simulation.operators import OVER
+from simulation.aircraft import OVER
 from support.federation import S
 
 

@@ -4,12 +4,14 @@ import math
 from collections import defaultdict
 from itertools import pairwise
 
+from airlane.v1.common_pb2 import AMENDMENT_KIND_TURN_BACK
 from airlane_core.trust.reservation import HOLDING_STATES
 from simulation.sky import stays_of
 from support.federation import S
 
 # The node rounds a position to the centimetre.
 _SAME_PLACE_M = 0.02
+_CELL_RISE_M = 1.0
 
 
 class Homecoming:
@@ -30,10 +32,17 @@ class Homecoming:
             (it.east_m, it.north_m, it.up_m) for it in owned.junctions if it.id in names
         )
 
+    def is_on_ground(self, point):
+        """A city's chart gives one height for a whole cell."""
+        is_pad = any(tuple(point) in it for it in self._pads.values())
+        return is_pad or point[2] <= self._run.ground_m(*point[:2]) + _CELL_RISE_M
+
     def check(self, craft, booking):
         """`booking` is the authority's. An emergency may end at any pad, and skip the stops."""
-        name, order = craft.flight.id, None if craft.may_be_diverted else craft.order
+        name = craft.flight.id
         assert booking and booking.stated.state in HOLDING_STATES, f"{name} is cleared, not booked"
+        is_amended = booking.stated.amendment.kind or not self._run.is_city
+        order = None if craft.may_be_diverted and is_amended else craft.order
         legs, ends_of = booking.legs, self._run.ends_of
         ends = [(leg.start, leg.end) if leg.start else ends_of[leg.lane] for leg in legs]
         assert craft.may_be_diverted or tuple(legs) == craft.path.legs, (
@@ -43,7 +52,10 @@ class Homecoming:
         is_whole &= all(a.exit_us == b.entry_us for a, b in pairwise(legs))
         home = order and (order.to_site or order.from_site)
         pads = self._pads[home] if home else set().union(*self._pads.values())
-        assert is_whole and ends[-1][1] in pads, f"{name} is cleared with no way home"
+        is_home = ends[-1][1] in pads
+        if booking.stated.amendment.kind >= AMENDMENT_KIND_TURN_BACK:
+            is_home |= self.is_on_ground(ends[-1][1])
+        assert is_whole and is_home, f"{name} is cleared with no way home"
         if order:
             assert len(stays_of(legs)) == len(order.stops), f"{name} is cleared with other stops"
             for stop, stay in zip(order.stops, stays_of(legs), strict=True):
@@ -56,9 +68,14 @@ class Homecoming:
         )
         if isinstance(stop.place, str):
             places = self._pads[stop.place]
-        else:  # the town is flat
-            places = [(*self._network.origin.to_metres(*stop.place), 0)]
+        else:
+            door = self._network.origin.to_metres(*stop.place)
+            places = [(*door, self._run.ground_m(*door))]
         under = *stay.start[:2], stay.start[2] - (stop.hover_m or 0)
-        assert any(math.dist(under, it) < _SAME_PLACE_M for it in places), (
+        rise_m = _CELL_RISE_M if self._network.has_terrain else _SAME_PLACE_M
+        assert any(
+            math.dist(under[:2], it[:2]) < _SAME_PLACE_M and abs(under[2] - it[2]) < rise_m
+            for it in places
+        ), (
             f"{name} is cleared to stay at {stay.start}, for {stop}"
         )

@@ -1,47 +1,20 @@
 """Operators and their aircraft. Each flies the last reservation that its operator received."""
 
+import asyncio
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import grpc
-import numpy as np
 
 from airlane.v1.flight_service_pb2 import StreamTelemetryRequest, StreamTelemetryResponse
-from airlane_client import AsyncClient, Flight, RefusedError, Stop, Trip, UnavailableError
+from airlane_client import AsyncClient, RefusedError, Stop, Trip, UnavailableError
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.rpc.methods import method_for
-from simulation.sky import Path, seconds, stays_of
+from simulation.aircraft import OFF_PLAN, OVER, Aircraft, TrackingError, high, late
+from simulation.sky import seconds, stays_of
 from support.federation import S
-
-OVER = ("ended", "cancelled")
-OFF_PLAN = ("nonconforming", "contingent")
-
-
-@dataclass(eq=False)
-class Aircraft:
-    member: int
-    flight: Flight
-    has_tracker: bool
-    # What its operator asked for. None if a restored node could not say which order this is.
-    order: Trip | None
-    # What it flies, from when it is cleared until it is on the ground.
-    path: Path | None = None
-    is_down: bool = False
-    # How it departs from that path.
-    late_s: float = 0.0
-    high_m: float = 0.0
-    reported_us: int = 0
-    # Its slot was given twice in a rollback, and its operator has been told.
-    is_warned: bool = False
-    may_be_diverted: bool = False
-    # Its operator has said of this version that it stays on its pad. That word may yet arrive.
-    held_version: int = 0
-
-    @property
-    def is_conforming(self):
-        return self.path is not None and not self.late_s and not self.high_m
 
 
 class Operators:
@@ -64,26 +37,43 @@ class Operators:
         assert bool(flight.notice) == bool(flight.reason), flight
         craft = self.aircraft.get(flight.id)
         if craft is None:
-            has_tracker, order = self._rng.random() < 0.6, self._orders.get(flight.purpose)
-            craft = self.aircraft[flight.id] = Aircraft(member, flight, has_tracker, order)
+            craft = self.aircraft[flight.id] = self._new_aircraft(member, flight)
+        craft.may_be_diverted |= flight.auto_amend
         if flight.version >= craft.flight.version:
             craft.flight = flight
             if craft.path and flight.state != "ended" and flight.legs != craft.path.legs:
                 assert flight.legs, f"{flight.id} was cleared, and is now {flight.state}"
-                self._take_up(craft, self._run.path_of(flight.legs))
+                if craft.has_link:
+                    self._take_up(craft, flight)
         return craft
 
-    def _take_up(self, craft, path):
-        """Off its plan, it makes for its new route. Otherwise, news after the fork is too late."""
-        now_s = seconds(self._fed.now())
-        if not craft.is_conforming or np.allclose(path.at(now_s), craft.path.at(now_s), atol=0.01):
+    def _new_aircraft(self, member, flight):
+        rng, rules, order = self._rng, self._run.rules, self._orders.get(flight.purpose)
+        # An altimeter's offset is taken on the pad, where the height has no error.
+        size_m, lag_s = rng.uniform(0, 0.9) * rules.leeway_m, rng.uniform(-0.9, 0.9)
+        error = TrackingError(size_m, lag_s * rules.tolerance_s, rng.uniform(0, 1_000))
+        craft = Aircraft(member, flight, rng.random() < self._run.tracked_share, order, error)
+        craft.may_be_diverted = bool(order and order.auto_amend)
+        return craft
+
+    def _take_up(self, craft, flight):
+        """News after the fork is too late. Off its plan, it makes for its new route."""
+        now_us, path = self._fed.now(), self._run.path_of(flight.legs)
+        now_s, amendment = seconds(now_us), flight.amendment
+        if amendment and now_us > amendment.leaves_us:
+            return
+        if not flight.deconflicted:
+            path = path._replace(own_from_s=math.inf)
+        near_m = self._run.rules.separation_m if path.own_from_s > now_s else 0.01
+        if craft.stray or math.dist(path.at(now_s), craft.path.at(now_s)) <= near_m:
             self._fly(craft, path)
+            self._run.done["amendment_flown"] += bool(amendment)
 
     def _fly(self, craft, path):
-        craft.path, craft.late_s, craft.high_m = path, 0.0, 0.0
+        craft.path, craft.stray = path, None
         self._run.oracle.took_off(craft)
 
-    def _some(self, *states, when=lambda craft: True):
+    def some(self, *states, when=lambda craft: True):
         found = [
             it
             for it in self.aircraft.values()
@@ -91,7 +81,7 @@ class Operators:
         ]
         return self._rng.choice(found) if found else None
 
-    def _is_aloft(self, craft):
+    def is_aloft(self, craft):
         return (
             craft.path and craft.path.times_s[1] < seconds(self._fed.now()) < craft.path.times_s[-2]
         )
@@ -107,7 +97,7 @@ class Operators:
         return min((it / S for it in waits_us if it > 0), default=math.inf)
 
     def aloft_of(self, member):
-        return self._some("activated", when=lambda it: it.member == member and self._is_aloft(it))
+        return self.some("activated", when=lambda it: it.member == member and self.is_aloft(it))
 
     def cleared_of(self, member):
         found = self.aircraft.values()
@@ -152,6 +142,8 @@ class Operators:
             between=(start_us, start_us + rng.choice([0, 20, 60, 120]) * S),
             speed_mps=self._run.top_mps * rng.uniform(0.4, 0.9),
             policy=rng.choice(["closest", "closest", "earliest", "exact"]),
+            auto_amend=rng.random() < 0.5,
+            lost_link=rng.choice(["continue", "land"]),
             **{"flexible": rng.random() < 0.5, "alternatives": rng.random() < 0.1, **options},
         )
 
@@ -226,6 +218,11 @@ class Operators:
         trip = replace(trip, between=between, policy="closest", alternatives=False)
         return await self.book(trip, is_aimed=bool(targets))
 
+    async def aim_at(self, craft):
+        """Once its node has had time to report it."""
+        await asyncio.sleep(self._rng.choice([1, 7]))
+        return craft.path and await self.reserve_in_the_way([craft])
+
     async def queue(self):
         booked = await self.book(self._trip(in_s=40), queue=True)
         return booked and booked[0].flight.state == "queued"
@@ -248,18 +245,18 @@ class Operators:
     async def follow(self):
         """As closely as it may."""
         if not (
-            craft := self._some("accepted", "activated", when=lambda it: self._launch_in_s(it) > 0)
+            craft := self.some("accepted", "activated", when=lambda it: self._launch_in_s(it) > 0)
         ):
             return False
         trip = self._over(craft)
         return await self.book(replace(trip, between=(trip.between[0], trip.between[0] + 60 * S)))
 
     async def take_priority(self):
-        craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 2)
+        craft = self.some("accepted", when=lambda it: self._launch_in_s(it) > 2)
         return craft and await self.book(self._over(craft, priority=True), member=0)
 
     async def trade(self):
-        craft = self._some("accepted", when=lambda it: self._launch_in_s(it) > 7)
+        craft = self.some("accepted", when=lambda it: self._launch_in_s(it) > 7)
         return craft and await self.book(self._over(craft), trade=True)
 
     async def book_and_clear(self, member, over=None):
@@ -272,7 +269,7 @@ class Operators:
         return await self.activate(self.receive(member, flight))
 
     async def reschedule(self):
-        craft, start_us = self._some("accepted"), self._fed.now() + self._rng.randint(2, 200) * S
+        craft, start_us = self.some("accepted"), self._fed.now() + self._rng.randint(2, 200) * S
         between = start_us, start_us + self._rng.choice([0, 60]) * S
         return craft and await self._change(craft, "reschedule", between=between)
 
@@ -280,7 +277,7 @@ class Operators:
         return self._fed.now() + self._rng.choice([0, 0, 20, 60]) * S
 
     async def ready(self):
-        craft = self._some("accepted", "queued", when=lambda it: not it.path)
+        craft = self.some("accepted", "queued", when=lambda it: not it.path)
         return craft and await self._change(craft, "ready", self._ready_us())
 
     def _is_stuck_on_pad(self, craft):
@@ -291,7 +288,7 @@ class Operators:
 
     async def ready_on_pad(self):
         if not (
-            craft := self._some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)
+            craft := self.some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)
         ):
             return False
         client, name = self.clients[craft.member], craft.flight.id
@@ -305,16 +302,16 @@ class Operators:
         return self.receive(craft.member, flight)
 
     def about_to_launch(self):
-        return self._some("accepted", when=lambda it: 5 < self._launch_in_s(it) < 60)
+        return self.some("accepted", when=lambda it: 5 < self._launch_in_s(it) < 60)
 
     async def accept_offer(self, craft=None):
-        if not (craft := craft or self._some("queued", when=lambda it: it.flight.legs)):
+        if not (craft := craft or self.some("queued", when=lambda it: it.flight.legs)):
             return False
         flight = await self.clients[craft.member].accept_offer(craft.flight.id)
         return self.receive(craft.member, flight)
 
     async def cancel(self):
-        craft = self._some("accepted", "queued")
+        craft = self.some("accepted", "queued")
         return craft and not craft.path and await self._change(craft, "cancel")
 
     async def read(self):
@@ -322,14 +319,14 @@ class Operators:
         if self._rng.random() < 0.1:
             flights = await self.clients[member].flights()
             return [self.receive(member, it) for it in flights if it.state != "ended"]
-        if craft := self._some("queued", "accepted", "activated", *OFF_PLAN):
+        if craft := self.some("queued", "accepted", "activated", *OFF_PLAN):
             confirm = self._rng.random() < 0.3
             flight = await self.clients[craft.member].flight(craft.flight.id, confirm=confirm)
             return self.receive(craft.member, flight)
         return False
 
     async def activate(self, craft=None):
-        craft = craft or self._some(
+        craft = craft or self.some(
             "accepted",
             "activated",
             when=lambda it: not it.path and -40 < self._launch_in_s(it) < 25,
@@ -350,38 +347,38 @@ class Operators:
         return True
 
     async def deviate(self, when=None):
-        if craft := self._some("activated", when=when or self._is_aloft):
+        if craft := self.some("activated", when=when or self.is_aloft):
             size = self._rng.choice([0.6, 1.2, 4])
             if self._rng.random() < 0.5:
-                craft.high_m = size * self._run.rules.separation_m * 0.7
+                craft.go_astray("high", high(craft.path, size * self._run.rules.separation_m * 0.7))
             else:
-                craft.late_s = size * self._rng.choice([2, 4, -1])
+                craft.go_astray("late", late(craft.path, size * self._rng.choice([2, 4, -1])))
         return craft
 
     async def deviate_at_stop(self):
         return await self.deviate(self._is_at_stop)
 
     async def come_back(self):
-        craft = self._some("activated", *OFF_PLAN, when=lambda it: it.path and not it.is_conforming)
+        craft = self.some("activated", *OFF_PLAN, when=lambda it: it.path and not it.is_conforming)
         if craft:
             self._fly(craft, craft.path)
         return craft
 
     async def lose_tracker(self):
-        if craft := self._some("activated", when=self._is_aloft):
+        if craft := self.some("activated", when=self.is_aloft):
             craft.has_tracker = not craft.has_tracker
         return craft
 
     async def declare_nonconforming(self):
-        craft = self._some("accepted", "activated")
+        craft = self.some("accepted", "activated")
         return craft and await self._change(craft, "set_state", "nonconforming")
 
     async def declare_contingent(self):
-        craft = self._some("accepted", "activated", "nonconforming")
+        craft = self.some("accepted", "activated", "nonconforming")
         return craft and await self._change(craft, "set_state", "contingent")
 
     async def declare_recovered(self):
-        craft = self._some("nonconforming", when=lambda it: it.is_conforming)
+        craft = self.some("nonconforming", when=lambda it: it.is_conforming)
         return craft and await self._change(craft, "set_state", "activated")
 
     async def _divert(self, craft):
@@ -395,15 +392,15 @@ class Operators:
             raise
 
     async def divert(self):
-        craft = self._some("activated", when=self._is_aloft)
+        craft = self.some("activated", when=self.is_aloft)
         return craft and await self._divert(craft)
 
     async def divert_at_stop(self):
-        craft = self._some("activated", *OFF_PLAN, when=self._is_at_stop)
+        craft = self.some("activated", *OFF_PLAN, when=self._is_at_stop)
         return craft and await self._divert(craft)
 
     async def divert_an_off_plan_aircraft(self):
-        craft = self._some(*OFF_PLAN, when=self._is_aloft)
+        craft = self.some(*OFF_PLAN, when=self.is_aloft)
         return craft and await self._divert(craft)
 
     def _just_ahead_s(self, path, now_s):
@@ -418,11 +415,11 @@ class Operators:
 
     async def stop_and_divert(self):
         """It falls back to just ahead of a follower, if it has one, and holds as it is told to."""
-        if not (craft := self._some("activated", when=self._is_aloft)):
+        if not (craft := self.some("activated", when=self.is_aloft)):
             return False
         path, now_s = craft.path, seconds(self._fed.now())
-        craft.late_s = self._just_ahead_s(path, now_s)
-        craft.reported_us, place = self._fed.now() + 30 * S, path.at(now_s - craft.late_s)
+        craft.go_astray("late", late(path, self._just_ahead_s(path, now_s)))
+        craft.reported_us, place = self._fed.now() + 30 * S, craft.at(now_s)
         try:
             await self.report(craft)
             asked_s = seconds(self._fed.now())
@@ -437,7 +434,7 @@ class Operators:
         return True
 
     async def export(self):
-        if not (craft := self._some("activated", "contingent")) or not self._fed.network.origin:
+        if not (craft := self.some("activated", "contingent")) or not self._fed.network.origin:
             return False
         try:
             return await self.clients[craft.member].export(craft.flight.id, "geojson")
@@ -449,7 +446,7 @@ class Operators:
         if craft.is_down or (craft.flight.state in OFF_PLAN and self._rng.random() < 0.15):
             return True
         if craft.path:
-            return seconds(self._fed.now()) > craft.path.times_s[-2] + craft.late_s
+            return seconds(self._fed.now()) > craft.flown.times_s[-2] + abs(craft.error.lag_s)
         return bool(craft.flight.legs) and self._launch_in_s(craft) < -15
 
     async def end(self):
@@ -460,7 +457,7 @@ class Operators:
     async def put_down(self, craft):
         """Only a flight that changes under the request may refuse to end."""
         self._run.oracle.landed(craft)
-        craft.path, craft.is_down = None, True
+        craft.path, craft.stray, craft.is_down = None, None, True
         client, name = self.clients[craft.member], craft.flight.id
         flight = self.receive(craft.member, await client.flight(name)).flight
         if flight.state in OVER:
@@ -488,22 +485,35 @@ class Operators:
     def due_to_report(self):
         now_us = self._fed.now()
         for craft in self.aircraft.values():
-            if craft.path and craft.has_tracker and now_us - craft.reported_us > 2 * S:
+            is_sending = craft.path and craft.has_tracker and craft.has_link
+            if is_sending and now_us - craft.reported_us > 2 * S:
                 craft.reported_us = now_us
                 yield craft
 
+    def due_for_news(self):
+        """As if each operator watched its cleared flights."""
+        now_us = self._fed.now()
+        for craft in self.aircraft.values():
+            is_news = craft.path and craft.news_us
+            if is_news and now_us - craft.asked_for_news_us > S // 2:
+                craft.asked_for_news_us = now_us
+                yield craft
+
+    async def hear_news(self, craft):
+        news_us, client = craft.news_us, self.clients[craft.member]
+        self.receive(craft.member, await client.flight(craft.flight.id))
+        craft.news_us = 0 if craft.news_us == news_us else craft.news_us
+        return True
+
     async def report(self, craft):
-        if not craft.path:
+        if not (craft.path and craft.has_link):
             return False
         now_us, was_conforming, path = self._fed.now(), craft.is_conforming, craft.path
         held_version = craft.held_version
-        east_m, north_m, up_m = path.at(seconds(now_us) - craft.late_s)
+        stray, (east_m, north_m, up_m) = craft.stray, craft.at(seconds(now_us))
+        height = {"altitude_m" if self._run.network.has_terrain else "up_m": up_m}
         position = StreamTelemetryRequest(
-            id=craft.flight.id,
-            time_us=now_us,
-            east_m=east_m,
-            north_m=north_m,
-            up_m=up_m + craft.high_m,
+            id=craft.flight.id, time_us=now_us, east_m=east_m, north_m=north_m, **height
         )
         method = method_for(StreamTelemetryRequest, StreamTelemetryResponse)
         stream = self.clients[craft.member]._connection.open_stream(method, [position])
@@ -516,6 +526,9 @@ class Operators:
             return False
         is_grounded = craft.is_down or craft.held_version != held_version
         assert is_grounded or not verdict.error, f"{craft.flight.id}: {verdict.error}"
+        craft.answered_us = now_us
+        if stray and craft.stray is stray:
+            self._note_sighting(craft, now_us)
         is_wronged = was_conforming and not verdict.conforming and not verdict.error
         if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:
             flight = await self.clients[craft.member].flight(craft.flight.id)
@@ -524,3 +537,11 @@ class Operators:
                 f"{flight.id} is on its path, and was judged off it"
             )
         return True
+
+    def _note_sighting(self, craft, time_us):
+        """One that is further off than any tolerance could explain."""
+        rules, time_s = self._run.rules, seconds(time_us)
+        plain_m = rules.spacing_m + 2 * rules.tolerance_s * self._run.top_mps
+        is_plain = math.dist(craft.stray.at(time_s), craft.path.at(time_s)) > plain_m
+        recent_us = [it for it in craft.sightings_us[-2:] if time_us - it < 7 * S]
+        craft.sightings_us = (*recent_us, time_us) if is_plain else ()

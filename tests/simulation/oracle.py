@@ -9,8 +9,10 @@ from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.authority.operations import at_risk
+from simulation.aircraft import OFF_PLAN, OVER
+from simulation.amendments import Amendments
 from simulation.homecoming import Homecoming
-from simulation.operators import OFF_PLAN, OVER
+from simulation.threats import Threats
 from simulation.sky import closest_m, seconds, standing, stays_of
 
 # What a flight may have become, once its operator has been told that it is so.
@@ -19,10 +21,6 @@ _LATER = {
     "cancelled": {"cancelled"},
     "contingent": {"contingent", *OVER},
 }
-
-
-def _is_protected(craft):
-    return craft.is_conforming and not craft.is_warned
 
 
 class Oracle:
@@ -34,6 +32,14 @@ class Oracle:
         self.homecoming, self._cleared = Homecoming(run), []
         # While the authority knows less than a member that is away.
         self.is_paused = False
+        self.threats, self.amendments, self._bookings = Threats(run), Amendments(run), {}
+        self._fed.wires.tap = self._overhear
+
+    def _overhear(self, caller, service, method, message, *, is_reply):
+        self.amendments.overhear(message)
+
+    def is_protected(self, craft):
+        return craft.is_conforming and not craft.is_warned
 
     def booked(self):
         return dict(self._booked)
@@ -55,7 +61,7 @@ class Oracle:
 
     def landed(self, craft):
         """Though its flight is ended, it stands on its pad for the rest of the dwell."""
-        if _is_protected(craft) and craft.path.times_s[-2] <= seconds(self._fed.now()):
+        if self.is_protected(craft) and craft.path.times_s[-2] <= seconds(self._fed.now()):
             self._stands.append((craft.flight.id, craft.path))
             self._run.done["delivery_flown"] += bool(stays_of(craft.path.legs))
 
@@ -75,6 +81,8 @@ class Oracle:
     def resume(self):
         self._booked, self._revision, self._servers, self.is_paused = {}, 0, {}, False
         self._stands.clear()
+        self._bookings.clear()
+        self.threats.forget()
         self.closed.clear()  # revisions of the two branches cannot be compared
 
     def check(self):
@@ -85,8 +93,12 @@ class Oracle:
         if self._run.is_authority_sound():
             self._check_separation(self._fed.authority.authority)
             self._check_ways_home(self._fed.authority.authority)
+            if self._fed.clock_errors_us["authority"]:
+                self.threats.forget()
+            self.threats.check(self._booked, self._bookings)
+            self.amendments.check_due(self._bookings)
         for member, running in enumerate(self._fed.nodes):
-            if self._run.is_up(f"node {member}"):
+            if self._run.is_sound(f"node {member}"):
                 self._check_node(member, running.node)
 
     def _check_separation(self, authority):
@@ -100,7 +112,10 @@ class Oracle:
             self._run.timetables.note_bookings([it.stated for it in bookings])
             for booking in bookings:
                 name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
+                before = self._bookings.pop(name, None)
+                self.amendments.note(booking)
                 if booking.stated.state in HOLDING_STATES:
+                    self._bookings[name] = booking
                     is_same = known and known.legs == tuple(booking.legs)
                     self._booked[name] = known if is_same else self._run.path_of(booking.legs)
                     if (craft := aircraft.get(name)) and craft.path:
@@ -108,13 +123,17 @@ class Oracle:
                     if not is_same:
                         changed.append((name, self._booked[name]))
                         self._check_new_legs(booking, self._booked[name])
+                        if booking.stated.amendment.kind:
+                            self.amendments.check_new(booking, self._booked[name], before, known)
                 elif craft := aircraft.get(name):
                     is_blocked = at_risk.block_id(booking) in authority.ledger.blocks
                     was_lost = booking.stated.cause == CAUSE_ROLLBACK and is_blocked
                     craft.is_warned |= was_lost
                     assert not craft.path or was_lost, f"{name} is flying, and its slot was freed"
             self._revision = authority.ledger.tip.revision
-        changed += [(it.flight.id, it.path) for it in self._fresh if _is_protected(it)]
+        for name, path in changed:
+            self.threats.check_new(self._bookings[name], path, self._bookings)
+        changed += [(it.flight.id, it.path) for it in self._fresh if self.is_protected(it)]
         self._fresh.clear()
         for name, path in changed:
             self._check_apart(name, path)
@@ -130,13 +149,15 @@ class Oracle:
     def _check_apart(self, name, path):
         now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
         self._holds = [it for it in self._holds if it[0].path and it[1].times_s[-1] > now_s]
-        flown = [(it, it.path) for it in self._run.operators.aircraft.values() if _is_protected(it)]
+        flown = [(it, it.path) for it in self._run.operators.aircraft.values() if self.is_protected(it)]
         others = [(craft.flight.id, theirs) for craft, theirs in (*flown, *self._holds)]
         self._stands = [it for it in self._stands if it[1].times_s[-1] > now_s]
         for other, theirs in [*self._booked.items(), *others, *self._stands]:
             if other != name:
                 apart_m = closest_m(path, theirs, now_s)
-                assert apart_m > spacing_m - 1e-3, f"{name} and {other} come {apart_m:.1f} m apart"
+                assert apart_m > spacing_m - 1e-3 or self.amendments.is_giving_way(
+                    name, path, other, theirs
+                ), f"{name} and {other} come {apart_m:.1f} m apart"
 
     def _check_new_legs(self, booking, path):
         stated = booking.stated
@@ -171,6 +192,8 @@ class Oracle:
         for flight in (it.flight for it in records if it.flight.id in aircraft):
             craft, state = aircraft[flight.id], STATE_WORDS[flight.state]
             told = craft.flight
+            if flight.version > told.version or flight.HasField("amendment_offer"):
+                craft.news_us = self._fed.now()
             assert flight.version >= told.version, f"{flight.id} has gone back a version"
             is_on_pad = told.state == "contingent" and craft.held_version >= max(told.version, 1)
             assert is_on_pad or state in _LATER.get(told.state, {state}), (

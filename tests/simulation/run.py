@@ -15,18 +15,22 @@ from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
 from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
+from airlane_node.transport.settings import set_setting
 from airlane_node.uss.operations import timetables
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
 from simulation.fleets import Fleets
-from simulation.operators import OVER, Operators
+from simulation.aircraft import OVER
+from simulation.incidents import Incidents
+from simulation.operators import Operators
+from simulation.outsiders import Outsiders
 from simulation.oracle import Oracle
 from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
 from simulation.timetables import AHEAD_US, Timetables
-from simulation.town import crowded_town
+from simulation.town import crowded_town, hill_m, hilly_town
 from simulation.world import SimulatedFederation
 from support.federation import S
 from support.shared import ROOT
@@ -70,7 +74,7 @@ OPERATORS = {
     "export": 4,
     "end": 70,
 }
-OPERATORS |= Fleets.KINDS | Timetables.KINDS
+OPERATORS |= Fleets.KINDS | Timetables.KINDS | Incidents.KINDS
 PLANNERS = {
     "close_lane": 1.5,
     "close_area": 1,
@@ -82,9 +86,11 @@ PLANNERS = {
     "add_lanes_at_a_pad": 1.2,
     "restore": 4,
 }
+PLANNERS |= Outsiders.KINDS
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
 # A delivery takes minutes, in which few steps would find it at its stop.
-LULLS = {"fly_to_a_stop": 1}
+# Faults are so frequent that messages would seldom flow for long without a fair spell.
+LULLS = {"fly_to_a_stop": 1, "fair_spell": 1}
 CITY_OPERATORS = OPERATORS | {"ask_for_windows": 4}
 CITY_PLANNERS = PLANNERS | {"add_site": 1, "close_connector": 1, "remove_lane": 0.5}
 del CITY_PLANNERS["add_lanes_at_a_pad"]  # no lane may touch one
@@ -102,24 +108,29 @@ _MEANWHILE = {
 # These are counted like kinds of step, but come of other steps.
 OUTCOMES = (
     *("report", "delivery_cleared", "delivery_flown", "clearance_withdrawn"),
-    *("registered_cleared", "timetable_launch"),
+    *("registered_cleared", "timetable_launch", "hear_news", "lost_link_landing"),
+    *("unreserved_landing", "warned_of_helicopter", "warned_of_circle", "warned_of_stray"),
 )
+CITY_OUTCOMES = "amendment", "amendment_from_position", "amendment_flown", "emergency"
+_UNFAIR = {"crash", "change_weather", *Disasters.KINDS, *Disasters.CITY_KINDS}
 
 
 def kinds_on(network):
-    return [*WEIGHTS[network], *OUTCOMES]
+    return [*WEIGHTS[network], *OUTCOMES, *(CITY_OUTCOMES if network == "city" else ())]
 
 
 class Run:
     def __init__(self, seed, folder, layout):
-        """Four seeds in a row give each privacy mode, and twelve do so on each older network."""
+        """Four seeds in a row give each privacy mode. Twelve do so on each network of a kind."""
         self.seed, self.rng = seed, random.Random(seed)
         self._layout, self.is_city = layout, layout == "city"
         if self.is_city:
-            network, survey = crowded_town().network, crowded_town().survey
+            town = hilly_town() if seed % 3 == 2 else crowded_town()
+            network, survey = town.network, town.survey
         else:  # as among rooftops, new lanes may be as low as the pads
             network, survey = OLDER_NETWORKS[seed % 3](), Survey(band_m=(0.01, 200))
-        self.network = network
+        self.network, self.pads = network, set()
+        self._note_pads()
         self.rules = network.rules
         self.top_mps = max(lane.max_speed_mps for lane in network.lanes.values())
         self.ends_of = {name: network.ends(name) for name in network.lanes}
@@ -130,9 +141,15 @@ class Run:
             list(Privacy)[seed % len(Privacy)],
             survey_document(survey),
             seed=seed,
+            can_stall=True,
             retention_s=self.rng.choice([90, 86_400]),
             snapshot_every_s=self.rng.choice([120, 3_600]),
         )
+        is_optional = not self.is_city or self.rng.random() < 0.5
+        self.tracked_share = 0.7 if is_optional else 0.95
+        for member in self.fed.box.nodes if self.is_city and is_optional else ():
+            set_setting(member.config, "telemetry", "optional")
+        self._fair_until_us, self._flowing_since_us = 0, {}
         self.done, self.step, self.trace = Counter(), 0, hashlib.sha256()
         self._tasks, self._down, self._failures = {}, {}, []
         self._trouble, self._cut_off, self._quiet_us = 0.0, None, 0
@@ -140,14 +157,43 @@ class Run:
         self.troubles, self.is_feed_stalled = 0, False
 
     def path_of(self, legs):
-        return path_of(legs, self.ends_of, self.rules.pad_dwell_s)
+        path, (start, end) = path_of(legs, self.ends_of, self.rules.pad_dwell_s), (legs[0].start, legs[0].end)
+        if start and not (start in self.pads and start[:2] == end[:2]):  # from a reported position
+            return path._replace(own_from_s=path.times_s[2])
+        return path
+
+    def _note_pads(self):
+        self.pads.update(*self.network.pads_at)
+
+    def ground_m(self, east_m, north_m):
+        return hill_m(east_m, north_m) if self.network.has_terrain else 0.0
+
+    def flowing_s(self, member):
+        """For how long nothing has held up a message of this member's, or misled its receiver."""
+        return (self.fed.now() - self._flowing_since_us.get(member, self.fed.now())) / S
+
+    def _note_flow(self):
+        now_us, afflicts = self.fed.now(), self.disasters.afflicts
+        is_troubled = now_us < self._quiet_us or self.is_feed_stalled or self.oracle.is_paused
+        is_troubled = is_troubled or afflicts("authority") or not self.is_authority_sound()
+        for member, running in enumerate(self.fed.nodes):
+            name = f"node {member}"
+            is_flowing = self.is_up(name) and running.node.authority.is_connected
+            if is_troubled or afflicts(name) or not is_flowing:
+                self._flowing_since_us.pop(member, None)
+            else:
+                self._flowing_since_us.setdefault(member, now_us)
 
     def is_up(self, name):
         return name not in self._down
 
+    def is_sound(self, name):
+        """A stalled server's state may be half changed."""
+        return self.is_up(name) and not self.fed.is_stalled(name)
+
     def is_authority_sound(self):
         """After a write has failed, it reads its database again."""
-        return self.is_up("authority") and self.fed.authority.authority.is_healthy
+        return self.is_sound("authority") and self.fed.authority.authority.is_healthy
 
     def is_all_up(self):
         return not self._down
@@ -168,6 +214,7 @@ class Run:
             self.oracle, self.operators, self.planners = (it(self) for it in actors)
             self.disasters, self.owners = Disasters(self), Owners(self)
             self.fleets, self.timetables = Fleets(self), Timetables(self)
+            self.incidents, self.outsiders = Incidents(self), Outsiders(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
@@ -179,18 +226,23 @@ class Run:
         weights = weights or _MEANWHILE[self._layout]
         for kind in self.rng.choices([*weights], [*weights.values()], k=steps):
             self.step += 1
+            if kind in _UNFAIR and self.fed.now() < self._fair_until_us:
+                kind = "read"
             if kind in FAULTS or kind in LULLS:
                 self.done[kind] += getattr(self, f"_{kind}")()
             elif hasattr(self.disasters, kind):
                 self.done[kind] += getattr(self.disasters, kind)()
             else:
                 actors = self.operators, self.planners, self.owners, self.fleets, self.timetables
+                actors += self.incidents, self.outsiders
                 self.start(kind, next(getattr(it, kind) for it in actors if hasattr(it, kind))())
             self._fly_on(self.rng.expovariate(5))
 
     def _fly_on(self, seconds):
         for craft in self.operators.due_to_report():
             self.start("report", self.operators.report(craft))
+        for craft in self.operators.due_for_news():
+            self.start("hear_news", self.operators.hear_news(craft))
         self.pass_time(seconds)
         self.disasters.mend()
 
@@ -201,6 +253,12 @@ class Run:
             self._fly_on(2)
         kind = self.rng.choice(["deviate_at_stop", "divert_at_stop", "read"])
         self.start(kind, getattr(self.operators, kind)())
+        return True
+
+    def _fair_spell(self):
+        self._trouble, self._cut_off = 0, None
+        self._fair_until_us = self.fed.now() + 50 * S
+        self._restart(at_once=True)
         return True
 
     def drain(self):
@@ -243,7 +301,10 @@ class Run:
     def pass_time(self, seconds):
         self.fed.wait(seconds)
         if self.is_authority_sound():
-            self.network = self.fed.authority.authority.ledger.network
+            if (network := self.fed.authority.authority.ledger.network) is not self.network:
+                self.network = network
+                self._note_pads()
+        self._note_flow()
         self.oracle.check()
         if self._failures:
             raise self._failures[0]
@@ -257,7 +318,7 @@ class Run:
             return Fate((), None)
         # A stream carries many messages, and the loss of any one ends it.
         # Emergencies are rare, and so meet more than their share of trouble.
-        share = {"Follow": 0.1, "WatchBookings": 0.1, "Divert": 4}.get(method, 1)
+        share = {"Follow": 0.1, "WatchBookings": 0.1, "Divert": 4, "Amend": 2}.get(method, 1)
         if rng.random() >= self._trouble * share:
             return SOUND
         self.troubles += 1
@@ -287,6 +348,7 @@ class Run:
         return True
 
     def stop(self, name, for_s=0):
+        self._flowing_since_us.clear()
         self._down[name] = self.fed.now() + for_s * S
         self.fed._stop(name)
 

@@ -1,5 +1,6 @@
 """Where aircraft are, from legs and their ends alone: none of the product's geometry."""
 
+import math
 from itertools import product
 from typing import NamedTuple
 
@@ -13,12 +14,18 @@ def seconds(time_us):
     return (time_us - EPOCH_US) / S
 
 
+def time_us_of(time_s):
+    return EPOCH_US + round(time_s * S)
+
+
 class Path(NamedTuple):
     legs: tuple
     times_s: np.ndarray
     points: np.ndarray
     # Nobody says when it is carried from one pad of a stop to the other, so it stands on both.
     stands: tuple = ()
+    # Nothing is kept clear of it until then, as it only says where an aircraft is heading.
+    own_from_s: float = -math.inf
 
     def at(self, time_s):
         return np.array([np.interp(time_s, self.times_s, axis) for axis in self.points.T])
@@ -51,6 +58,7 @@ def standing(place, from_s, until_s):
 
 
 def closest_m(a, b, from_s):
+    from_s = max(from_s, a.own_from_s, b.own_from_s)
     return min(_closest_m(*pair, from_s) for pair in product((a, *a.stands), (b, *b.stands)))
 
 

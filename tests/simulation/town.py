@@ -1,6 +1,7 @@
 """The city that the simulation plays: so small and crowded that most flights meet another."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import shapely
@@ -37,13 +38,37 @@ def degrees(point_m):
     return GRID_ORIGIN.to_degrees(*point_m)
 
 
-@cache
-def crowded_town():
+class _Hill:
+    """Stands in for the files of `--terrain`: a slope with a hill on it."""
+
+    cell_m, sea = 10.0, SimpleNamespace(level_m=-np.inf)
+
+    def heights_m(self, places):
+        east_m, north_m = np.asarray(places, float).T[:2]
+        hill_m = 25 * np.exp(-((east_m + 100) ** 2 + (north_m - 150) ** 2) / 300**2)
+        return 200 + 0.02 * east_m + hill_m
+
+
+def _town(terrain):
     options = BuildOptions(airway_spacing_m=200, max_off_airway_m=620)
     tower = Buildings(np.array([TOWER]), np.array([TOWER_M]))
     survey = Survey(
         band_m=options.design.band_m, area=town_area(1_400), zones=[Volume(ZONE)], buildings=tower
     )
-    city = build._with_airways(GRID_ORIGIN, survey, Ground(None, tower), options, [])
+    city = build._with_airways(GRID_ORIGIN, survey, Ground(terrain, tower), options, [])
     places = [Place(name, *degrees(at), pads=pads) for name, (at, pads) in SITES.items()]
     return build._with_sites(city, places)
+
+
+@cache
+def crowded_town():
+    return _town(None)
+
+
+@cache
+def hilly_town():
+    return _town(_Hill())
+
+
+def hill_m(east_m, north_m):
+    return _Hill().heights_m(np.stack([east_m, north_m], axis=-1))

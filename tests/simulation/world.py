@@ -24,6 +24,7 @@ from airlane_node.ledger import state
 from airlane_node.ledger.signing import Signer
 from airlane_node.transport.identity import identity_of
 from airlane_node.uss.backups import back_up
+from simulation.stalls import GatedWires, Runner, stalling
 from support.federation import Federation, S
 from support.settling import settings_of
 
@@ -89,9 +90,10 @@ class BlockingWiredConnection(WiredConnection):
 
 
 class SimulatedFederation(Federation):
-    def __init__(self, folder, *arguments, seed=0, sees_steps=True, **options):
-        self._sees_steps = sees_steps
-        self.wires, self._loop, self._patches = Wires(), VirtualLoop(), ExitStack()
+    def __init__(self, folder, *arguments, seed=0, sees_steps=True, can_stall=False, **options):
+        self._sees_steps, self._can_stall, self._runners = sees_steps, can_stall, {}
+        self.wires = GatedWires() if can_stall else Wires()
+        self._loop, self._patches = VirtualLoop(), ExitStack()
         self._secrets = random.Random(f"secrets {seed}")
         with (
             patch.object(Roots, "new_signer", _signer),
@@ -110,6 +112,7 @@ class SimulatedFederation(Federation):
             patch.object(state, "network_from", _read_once(state.network_from)),
             patch("airlane_client.rpc.base.BlockingConnection", blocking),
             patch.object(secrets, "token_bytes", self._secrets.randbytes),
+            *(stalling(self._loop) if self._can_stall else ()),
         ):
             self._patches.enter_context(patcher)
 
@@ -140,6 +143,21 @@ class SimulatedFederation(Federation):
             databases = [node.store.database, node.replica.log.database]
         for database in databases:
             database.rows(f"PRAGMA query_only = {int(is_full)}")
+
+    def _start(self, name, config, server):
+        if not self._can_stall:
+            return super()._start(name, config, server)
+        runner = self._runners[name] = Runner()
+        with patch.object(self, "run", lambda it: self._loop.run_until_complete(runner.start(it))):
+            return super()._start(name, config, server)
+
+    def stall(self, name, for_s):
+        """From its next call to storage. With 0, storage answers again."""
+        self._runners[name].calls.stuck_until_s = self._loop.time() + for_s
+
+    def is_stalled(self, name):
+        runner = self._runners[name]
+        return runner.held is not None or self._loop.time() < runner.calls.stuck_until_s
 
     def back_up_node(self, index):
         backup = self.box.folder / f"flights-{index}.db"
