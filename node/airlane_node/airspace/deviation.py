@@ -170,10 +170,10 @@ class Corridor:
 
         return min(found, key=doubt_m)
 
-    def first_leg_at_risk(self, point: Point, time_us: int) -> int:
+    def first_leg_at_risk(self, nearest: "OnRoute", time_us: int) -> int:
         """A late aircraft is on an earlier leg than planned."""
         planned = bisect_left(self._times_us, time_us) - 1
-        return max(min(planned, self.nearest(point, time_us).leg) - 1, 0)
+        return max(min(planned, nearest.leg) - 1, 0)
 
 
 def corridor_along(network: Network, legs: Sequence[Leg]) -> Corridor:

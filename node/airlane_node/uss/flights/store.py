@@ -49,11 +49,15 @@ class Record:
     number: int = 0
     sequence: int = 0
     asked: list[Asked] = field(default_factory=list)
+    _parsed: tuple[bytes, Reservation] | None = field(default=None, compare=False, repr=False)
 
     @property
     def stated(self) -> Reservation:
         """What the authority last said of it, verified on arrival; empty if nothing yet."""
-        return parse(Reservation, self.flight.reservation.payload)
+        payload = self.flight.reservation.payload
+        if self._parsed is None or self._parsed[0] != payload:
+            self._parsed = payload, parse(Reservation, payload)
+        return self._parsed[1]
 
 
 def _needs_work(flight: Flight, stated: Reservation) -> bool:

@@ -102,6 +102,8 @@ def past_hazards(ledger: Ledger, situation: Situation) -> Offered:
     onward = [(it, option) for it in planners[::-1] if may_go_on for option in it.onward()]
     landings = [(planners[0], option) for option in planners[0].landings(2)]
     options = [option for it, option in (*onward, *landings) if it.spare_m[option] >= 0]
+    if not (onward or landings):
+        raise RefusedError("no way on from where it is keeps to the chart; land it")
     if not options:
         raise RefusedError("no amendment is within the reach of its battery; land it")
     extra_s = dict(_GIVING_UP_S)

@@ -135,7 +135,7 @@ class Watches:
         track, corridor = self.path_of(record)
         nearest = corridor.nearest(watch.point, watch.seen_us)
         found = ReportRiskRequest(
-            from_leg=corridor.first_leg_at_risk(watch.point, watch.seen_us),
+            from_leg=corridor.first_leg_at_risk(nearest, watch.seen_us),
             seen_us=watch.seen_us,
             late_us=watch.seen_us - nearest.due_us,
         )
