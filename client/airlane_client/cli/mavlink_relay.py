@@ -102,7 +102,9 @@ class Relay:
         while True:
             is_broken = Event()
             try:
-                for verdict in self._client.telemetry(self._positions(has_all_come, is_broken)):
+                # It tries again by itself, for as long as the aircraft is heard and no longer.
+                positions = self._positions(has_all_come, is_broken)
+                for verdict in self._client.telemetry(positions, reconnect_s=0):
                     if verdict.error and self._client.flight(self._flight_id).state in OVER_STATES:
                         return say("the flight is over")
                     is_lost = False

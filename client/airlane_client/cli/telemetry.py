@@ -1,10 +1,10 @@
 """`airlane telemetry`: positions from standard input or from MAVLink."""
 
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from io import BufferedIOBase
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, NoReturn, cast
 
 import typer
@@ -20,7 +20,7 @@ from airlane_core.display.terminal import (
     say,
 )
 from airlane_core.model.errors import EXIT_BAD_INPUT, EXIT_NO, InvalidInputError
-from airlane_core.model.positions import AnyPosition, Verdict
+from airlane_core.model.positions import Verdict
 
 if TYPE_CHECKING:
     from airlane_client.rpc.client import Client
@@ -69,6 +69,9 @@ def telemetry(
     mavlink_system: Annotated[
         int | None, typer.Option(min=1, max=255, metavar="ID", help="The MAVLink system id.")
     ] = None,
+    reconnect_s: Annotated[
+        float, typer.Option(help="With standard input: how long to wait for a node that is lost.")
+    ] = 60.0,
     as_json: JsonFlag = False,
 ) -> None:
     """Check positions from standard input, under a header such as time,latitude,longitude,up_m.
@@ -90,11 +93,16 @@ def telemetry(
     elif mavlink_system:
         raise InvalidInputError("--mavlink-system needs --mavlink")
     else:
-        _read_input(client, flight_id, tally, sea_level, encoding)
+        _read_input(client, flight_id, tally, sea_level, encoding, reconnect_s)
 
 
 def _read_input(
-    client: "Client", flight_id: str, tally: Tally, sea_level: bool, encoding: str | None
+    client: "Client",
+    flight_id: str,
+    tally: Tally,
+    sea_level: bool,
+    encoding: str | None,
+    reconnect_s: float,
 ) -> NoReturn:
     from airlane_client.readers.telemetry import PositionReader, lines_of
     from airlane_core.encoding.wire import has_terrain
@@ -112,18 +120,7 @@ def _read_input(
     positions = reader.positions(lines_of(cast(BufferedIOBase, sys.stdin.buffer), encoding))
     if (first := next(positions, None)) is None:
         raise InvalidInputError("the input holds no position")
-    failures: list[InvalidInputError] = []
-
-    def rest() -> Iterator[AnyPosition]:
-        try:
-            yield first
-            yield from positions
-        except InvalidInputError as error:  # gRPC's thread would swallow it
-            failures.append(error)
-
-    for verdict in client.telemetry(rest()):
+    for verdict in client.telemetry(chain([first], positions), reconnect_s=reconnect_s):
         tally.count(verdict)
-    if failures:
-        raise failures[0]
     tally.errors += reader.bad_lines
     tally.finish()

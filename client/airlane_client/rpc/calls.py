@@ -1,5 +1,6 @@
 """The methods of the SDK's two clients of a USS node."""
 
+import asyncio
 import uuid
 from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Sequence
 from contextlib import aclosing
@@ -20,10 +21,10 @@ from airlane_client.rpc.results import (
     quote_from,
     site_from,
 )
+from airlane_client.rpc.telemetry_stream import DEFAULT_RECONNECT_S, verdicts
 from airlane_client.rpc.trip_messages import (
     optional_us,
     policy_from,
-    position_message,
     times_as_typed,
     trip_message,
     window_from,
@@ -406,22 +407,17 @@ class FlightCalls(FleetCalls):
                     yield Update(flights, tuple(response.alarms), response.sequence)
                 is_first = False
 
-    async def telemetry(
-        self, positions: Iterable[AnyPosition] | AsyncIterable[AnyPosition]
+    def telemetry(
+        self,
+        positions: Iterable[AnyPosition] | AsyncIterable[AnyPosition],
+        *,
+        reconnect_s: float = DEFAULT_RECONNECT_S,
     ) -> AsyncGenerator[Verdict, None]:
-        """Send positions to this USS's own node, and get a verdict on each."""
-        reports = (
-            (position_message(it) async for it in positions)
-            if isinstance(positions, AsyncIterable)
-            else map(position_message, positions)
-        )
-        stream = self._connection.exchange(
-            reports, pb.StreamTelemetryRequest, pb.StreamTelemetryResponse
-        )
-        async with aclosing(stream):
-            async for it in stream:
-                state = STATE_WORDS.get(it.state, "unknown")
-                yield Verdict(it.id, it.conforming, it.deviation_m, state, it.error)
+        """Send positions to this USS's own node, and get a verdict on each.
+
+        If the stream breaks, it is opened again for up to `reconnect_s`.
+        """
+        return verdicts(self._connection, positions, reconnect_s, asyncio.sleep)
 
     async def audit(self) -> AuditReport:
         """Check all of the log that the node keeps: signatures, chain and every booking."""

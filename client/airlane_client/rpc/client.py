@@ -7,6 +7,7 @@ from typing import Self
 from airlane_client.rpc.base import DEFAULT_TIMEOUT_S, BlockingClient, blocking, iterate
 from airlane_client.rpc.calls import FlightCalls
 from airlane_client.rpc.results import Update
+from airlane_client.rpc.telemetry_stream import DEFAULT_RECONNECT_S, sleep_blocking, verdicts
 from airlane_core.model.positions import AnyPosition, Verdict
 from airlane_core.rpc.connection import Connection
 from airlane_core.trust.profile import Profile
@@ -74,6 +75,11 @@ class Client(BlockingClient[FlightCalls]):
         """Changes as they happen, from now or after a sequence. The first update comes at once."""
         return iterate(self._calls.watch(after))
 
-    def telemetry(self, positions: Iterable[AnyPosition]) -> Iterator[Verdict]:
-        """Send positions to this USS's own node, and get a verdict on each."""
-        return iterate(self._calls.telemetry(positions))
+    def telemetry(
+        self, positions: Iterable[AnyPosition], *, reconnect_s: float = DEFAULT_RECONNECT_S
+    ) -> Iterator[Verdict]:
+        """Send positions to this USS's own node, and get a verdict on each.
+
+        If the stream breaks, it is opened again for up to `reconnect_s`.
+        """
+        return iterate(verdicts(self._calls._connection, positions, reconnect_s, sleep_blocking))
