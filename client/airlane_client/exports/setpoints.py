@@ -39,13 +39,13 @@ class Setpoint(NamedTuple):
 
 def smooth_path(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> Iterator[Setpoint]:
     """Evenly spaced, from rest on the launch pad to the first instant at rest on the other."""
-    path = _MovingAverage(track)
+    path = SmoothPath(track)
     return map(path.at, path.instants_us(rate_hz))
 
 
 def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, Any]:
     """The smooth path with heights above the ground and, where known, sea level and degrees."""
-    path = _MovingAverage(track)
+    path = SmoothPath(track)
     instants_us = path.instants_us(rate_hz)
     if (count := path.count(rate_hz)) > MAX_SETPOINTS:
         raise InvalidInputError(
@@ -74,8 +74,14 @@ def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, An
     }
 
 
-class _MovingAverage:
-    def __init__(self, track: Track) -> None:
+class SmoothPath:
+    """The setpoint at any instant.
+
+    An aircraft in the air must take the path that it is given, so one that is `amended` is never
+    refused for its accelerations. If it `starts_aloft`, its first leg is entered at speed.
+    """
+
+    def __init__(self, track: Track, *, amended: bool = False, starts_aloft: bool = False) -> None:
         # On a network with no limits, one that a trip leaves unstated is the highest there is.
         if track.aircraft is None or track.aircraft.accel_mps2 >= LIMIT_RANGE[1]:
             raise RefusedError(
@@ -97,7 +103,12 @@ class _MovingAverage:
             ),
             _REST,
         ]
-        self._check_flyable(track.id)
+        if starts_aloft:
+            self._velocities[0] = self._velocities[1]
+        if not amended:
+            self._check_flyable(track.id)
+        # When it begins to move, which is before the launch time.
+        self.start_us = self._times_us[0] - self._half_us
 
     def _check_flyable(self, flight_id: str) -> None:
         """The authority checked the plan, but a flight that was ended early has lost its end."""
@@ -126,8 +137,8 @@ class _MovingAverage:
             raise InvalidInputError(
                 f"the rate must be {least_hz:g} to {most_hz:,g} Hz, not {rate_hz}"
             )
-        start_us = self._times_us[0] - self._half_us
-        return (start_us + round(step * US_PER_S / rate_hz) for step in range(self.count(rate_hz)))
+        steps = range(self.count(rate_hz))
+        return (self.start_us + round(step * US_PER_S / rate_hz) for step in steps)
 
     def _passed(self, time_us: int) -> tuple[int, int]:
         """How many junctions are behind at each end of the period round this time."""

@@ -2,8 +2,9 @@
 
 import typer
 
-from airlane_lab.cli import experiment, trial
+from airlane_lab.cli import autopilot, experiment, trial
 
 app = typer.Typer()
 app.add_typer(trial.app)
+app.add_typer(autopilot.app)
 app.add_typer(experiment.app, name="experiment")

@@ -1,14 +1,16 @@
-"""MAVLink messages from a socket or a serial port. Nothing here can write to one.
+"""MAVLink messages from a socket or a serial port. Only `airlane fly` writes to one.
 
 pymavlink parses. Its own connections are not used: they print to standard output, run a URL that
 names a program, and let two listeners share a UDP port in silence.
 """
 
+import os
 import re
 import select
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import serial
@@ -28,6 +30,8 @@ class Link:
         self._url, self._say = url, say
         self._source: Any = None
         self._listener: socket.socket | None = None
+        # On UDP, the address that the last read's messages came from.
+        self.peer: Any = None
         try:
             self._open()
         except (OSError, ValueError, OverflowError) as error:
@@ -51,20 +55,21 @@ class Link:
             raise ValueError("its port must be 1 to 65535")
         if kind == "tcp":
             self._source = socket.create_connection(address, timeout=3)
+            self._source.settimeout(None)  # or a write would wait for room
         elif kind == "tcpin":
             self._listener = self._listener or socket.create_server(address, family=family)
         else:
             self._source = socket.socket(family, socket.SOCK_DGRAM)
             self._source.bind(address)
 
-    def read(self) -> list[Any]:
+    def read(self, wait_s: float = _WAIT_S) -> list[Any]:
         """What comes in a short wait. A link that breaks is opened again."""
         was_open = self._source is not None
         try:
             if not (was_open or self._listener):
                 time.sleep(_REOPEN_S)
                 self._open()
-            return self._parser.parse_buffer(self._bytes()) or []
+            return self._parser.parse_buffer(self._bytes(wait_s)) or []
         except (OSError, EOFError):
             if was_open:
                 self._say(f"warning: {self._url} has closed; waiting for it")
@@ -72,16 +77,27 @@ class Link:
             self._source = None
             return []
 
-    def _bytes(self) -> bytes:
+    def write(self, data: bytes, peer: Any) -> None:
+        """It never waits. What cannot be sent at once is lost, as it could be on the air."""
+        with suppress(OSError):
+            if isinstance(self._source, serial.Serial):
+                os.write(self._source.fileno(), data)  # pyserial's own write spins when it is full
+            elif self._source is not None and self._source.type == socket.SOCK_STREAM:
+                self._source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._source.send(data, socket.MSG_DONTWAIT)
+            elif self._source is not None and peer:
+                self._source.sendto(data, socket.MSG_DONTWAIT, peer)
+
+    def _bytes(self, wait_s: float) -> bytes:
         waited_on = [it for it in (self._source, self._listener) if it is not None]
-        ready = select.select(waited_on, [], [], _WAIT_S)[0]
+        ready = select.select(waited_on, [], [], wait_s)[0]
         if self._source in ready:
             if isinstance(self._source, serial.Serial):
                 return bytes(self._source.read(_READ_BYTES))
-            data: bytes = self._source.recv(_READ_BYTES)
+            data, self.peer = self._source.recvfrom(_READ_BYTES)
             if not data and self._source.type == socket.SOCK_STREAM:
                 raise EOFError
-            return data
+            return bytes(data)
         if ready and self._listener:  # a sender that calls again has given up its last connection
             if self._source is not None:
                 self._source.close()

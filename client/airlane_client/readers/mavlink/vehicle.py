@@ -46,6 +46,11 @@ class Vehicle:
         self._heard: deque[tuple[Any, ...]] = deque(maxlen=_REPEATS_KEPT)
         self.without_fix = 0
 
+    @property
+    def source(self) -> _Source | None:
+        """The aircraft's system and component, once it is identified."""
+        return self._chosen
+
     def hear(self, message: Any, arrived_us: int) -> None:
         kind = message.get_type()
         if kind not in Sender.KINDS:

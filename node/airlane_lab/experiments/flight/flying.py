@@ -62,7 +62,7 @@ def fly(track: Track, wind_mps: tuple[float, float], rng: random.Random) -> Flig
             log.air_mps.append(air_mps)
             if is_down and not is_booked:
                 break
-            surface_m = _surface_m(track, state.point_m, setpoint.time_us)
+            surface_m = surface_under_m(track, state.point_m, setpoint.time_us)
             aircraft.set_ground(surface_m)
         if not is_down:
             aircraft.set_air(air_mps)
@@ -85,7 +85,7 @@ def _setpoints(track: Track) -> Iterator[tuple[Setpoint, bool]]:
         yield Setpoint(time_us, point, (0.0, 0.0, -sink_mps), _REST), False
 
 
-def _surface_m(track: Track, point: Point, time_us: int) -> float:
+def surface_under_m(track: Track, point: Point, time_us: int) -> float:
     is_leaving = 2 * time_us < track.legs[0].entry_us + track.legs[-1].exit_us
     pad = track.points_m[0 if is_leaving else -1]
     if math.dist(point[:2], pad[:2]) <= _PAD_REACH_M:

@@ -46,9 +46,7 @@ def require_jsbsim() -> ModuleType:
     try:
         import jsbsim
     except ImportError:
-        raise InvalidInputError(
-            "the flight experiment needs JSBSim: pip install 'airlane[flight]'"
-        ) from None
+        raise InvalidInputError("this needs JSBSim: pip install 'airlane[flight]'") from None
     return jsbsim
 
 

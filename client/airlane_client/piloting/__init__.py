@@ -1,0 +1,1 @@
+"""`airlane fly`: from a reservation to an autopilot, with the `mavlink` extra."""
