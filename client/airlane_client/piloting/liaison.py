@@ -15,17 +15,18 @@ from airlane_core.trust.profile import Profile
 
 _POLL_S, _RETRY_S = 0.02, 0.5
 _MOST_WAITING = 1_000
-_OLDEST_US = 10 * US_PER_S
+_OLDEST_US, _REMIND_US = 10 * US_PER_S, 30 * US_PER_S
 
 
 class Liaison:
-    """The other thread sets `wish`, adds to `positions`, and takes from `news`."""
+    """The other thread sets `wish` and `range_m`, adds to `positions`, and takes from `news`."""
 
     def __init__(
         self, flight_id: str, clock: Callable[[], int], say: Callable[[str], None]
     ) -> None:
         self._flight_id, self._clock, self._say = flight_id, clock, say
         self.wish: Wish | None = None
+        self.range_m: float | None = None
         self.positions: deque[GeoPosition] = deque(maxlen=_MOST_WAITING)
         self.news: deque[News] = deque()
         self.is_stopping = False
@@ -50,13 +51,15 @@ class Liaison:
             await asyncio.sleep(_POLL_S)
 
     async def _keep(self, work: Callable[[], Awaitable[None]], purpose: Callable[[], str]) -> None:
-        said = ""
+        said, said_us = "", 0
         while True:
             try:
                 await work()
             except Exception as error:  # even a defect must not silence an aircraft in the air
-                if (warning := f"warning: cannot {purpose()}: {error}; trying again") != said:
-                    self._say(said := warning)
+                warning = f"warning: cannot {purpose()}: {error}; trying again"
+                if warning != said or self._clock() - said_us > _REMIND_US:
+                    said, said_us = warning, self._clock()
+                    self._say(warning)
             await asyncio.sleep(_RETRY_S)
 
     async def _follow(self) -> None:
@@ -87,12 +90,14 @@ class Liaison:
         if wish is Wish.CLEARANCE:
             await self._clear()
         elif wish is Wish.AMENDMENT:
-            await client.amend(flight_id)
+            await client.amend(flight_id, range_m=self.range_m)
         elif wish is Wish.LANDING:
-            if not (await client.land(flight_id)).deconflicted:
+            if not (await client.land(flight_id, range_m=self.range_m)).deconflicted:
                 self._say("warning: the route to the ground is not deconflicted")
         elif wish is Wish.CONTINGENCY:
             await client.set_state(flight_id, "contingent")
+            # Nobody would fly an amendment, and others would be planned round it.
+            await client.set_contingencies(flight_id, auto_amend=False)
         else:
             await self._end()
         await self._read(wish)
@@ -119,7 +124,7 @@ class Liaison:
                     self.judged += 1
                     self.off_plan += not verdict.conforming
                     self.worst_deviation_m = max(self.worst_deviation_m, verdict.deviation_m)
-                elif not said:
+                elif not (said or self.wish is Wish.END or self.state in OVER_STATES):
                     self._say(said := f"warning: the node refused a position: {verdict.error}")
 
     async def _fresh(self) -> AsyncIterator[GeoPosition]:

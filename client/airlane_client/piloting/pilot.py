@@ -39,6 +39,8 @@ _AMEND_EVERY_US = 5 * US_PER_S
 _END_WITHIN_US = 20 * US_PER_S
 _LONGEST_HOLD_US = 35 * US_PER_S
 _READINGS_AVERAGED = 10
+# Less is mostly the rounding of whole percents.
+_LEAST_DRAIN_PERCENT = 5
 _REST: Point = (0.0, 0.0, 0.0)
 
 
@@ -86,6 +88,9 @@ class Pilot:
         self._may_arm, self._least_battery = may_arm, least_battery
         self.phase = Phase.ON_PAD
         self.wish: Wish | None = None
+        # How much more level cruise its battery holds. None until that can be told.
+        self.range_m: float | None = None
+        self._first_charge: tuple[int, int] | None = None
         # Why the flight was not flown to the end of its path. Empty if it was.
         self.failure = ""
         self.has_launched = self.is_ended = False
@@ -100,6 +105,7 @@ class Pilot:
         self._said: set[str] = set()
         self._track: Track
         self._launch_us: int
+        self._cruise_mps: float
         self._plan(track)
 
     def step(self, now_us: int) -> list[GeoPosition]:
@@ -170,6 +176,7 @@ class Pilot:
         checks.require_no_landed_stay(track)
         self._track, self._path = track, SmoothPath(track)
         self._launch_us = track.legs[0].entry_us
+        self._cruise_mps = max(it.speed_mps for it in track.legs)
         self._say(f"launch is at {_clock_time(self._launch_us)}")
 
     def _amend(self, track: Track) -> None:
@@ -306,6 +313,8 @@ class Pilot:
         aircraft, track = self._aircraft, self._track
         self._steer(now_us)
         percent = aircraft.battery_percent
+        if percent is not None:
+            self._gauge(percent, now_us)
         is_low = percent is not None and percent <= LOW_BATTERY_PERCENT
         if (is_low or aircraft.reports_low_battery) and "battery" not in self._said:
             self._said.add("battery")
@@ -326,6 +335,15 @@ class Pilot:
             and self._is_due("amend", now_us, _AMEND_EVERY_US)
         ):
             self.wish = Wish.LANDING if self._must_land else Wish.AMENDMENT
+
+    def _gauge(self, percent: int, now_us: int) -> None:
+        """The battery is taken to go on draining as it has since the launch."""
+        if self._first_charge is None:
+            self._first_charge = percent, now_us
+        first_percent, first_us = self._first_charge
+        if (used := first_percent - percent) >= _LEAST_DRAIN_PERCENT:
+            left_s = percent / used * (now_us - first_us) / US_PER_S
+            self.range_m = max(left_s * self._cruise_mps, 1.0)
 
     def _is_over_last_point(self, point: Point) -> bool:
         return math.dist(point[:2], self._track.points_m[-1][:2]) <= checks.tolerance_m(self._track)

@@ -77,6 +77,11 @@ def _track_to_fly(client: Client, flight_id: str, now_us: int) -> Track:
     flight = client.flight(flight_id)
     if flight.state not in ("accepted", "activated"):
         raise RefusedError(f"flight {flight_id} is {flight.state}, so it cannot be launched")
+    if flight.state == "activated" and flight.lost_link != "land":
+        raise RefusedError(
+            f"flight {flight_id} was cleared to fly on if it loses its link, which an aircraft "
+            "that airlane steers cannot do; leave the clearance to `airlane fly`"
+        )
     if (launch_us := flight.legs[0].entry_us) < now_us:
         raise RefusedError(
             f"flight {flight_id} was to launch at {format_time(launch_us, 'seconds')}; "
@@ -103,7 +108,7 @@ def _loop(link: Link, aircraft: Aircraft, pilot: Pilot, liaison: Liaison, clock:
             interrupts.pop()
             pilot.interrupt()
         liaison.positions.extend(pilot.step(now_us))
-        liaison.wish = pilot.wish
+        liaison.range_m, liaison.wish = pilot.range_m, pilot.wish
         for packet in aircraft.outbox:
             link.write(packet, peer)
         aircraft.outbox.clear()

@@ -67,5 +67,11 @@ def test_both_dialects_fly_a_flight_while_the_node_restarts(hops):
             assert outcome["off_plan"] < outcome["positions"] / 10
             flown = hops.clients[0].flight(flight.id)
             assert (outcome["state"], flown.state, flown.lost_link) == ("ended", "ended", "land")
-    seen = airlane(hops, "fly", flight.id, "--mavlink", f"udpin:127.0.0.1:{port}", code=1)
-    assert "is ended, so it cannot be launched" in seen["error"]["message"]
+
+
+def test_a_flight_that_was_cleared_to_fly_on_without_its_link_is_refused(hops):
+    flight = hops.clients[0].reserve(hops.trip("a", "b", in_s=100, span_s=0))
+    hops.clients[0].set_state(flight.id, "activated")
+    link = f"udpin:127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    seen = airlane(hops, "fly", flight.id, "--mavlink", link, code=1)
+    assert "cleared to fly on" in seen["error"]["message"]

@@ -251,6 +251,12 @@ def test_it_asks_to_land_and_flies_on_while_the_node_is_away(cause):
     assert bench.airframe.is_landed and not (bench.pilot.is_ended or bench.pilot.failure)
 
 
+def test_the_range_that_is_left_follows_from_the_batterys_drain():
+    bench = Bench("px4", CRUISE, endurance_s=60)
+    assert bench.run(2).pilot.range_m is None
+    assert bench.run(20).pilot.range_m == pytest.approx(40 * 15, rel=0.15)
+
+
 def test_a_second_interrupt_lets_go_and_one_on_the_pad_disarms():
     bench = Bench("px4").run(4)
     bench.pilot.interrupt(), bench.pilot.interrupt()
