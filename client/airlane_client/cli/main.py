@@ -19,6 +19,7 @@ from airlane_client.cli import (
     piloting,
     sites,
     telemetry,
+    traffic,
 )
 from airlane_core.display.terminal import new_app, run, version_flag
 
@@ -28,6 +29,8 @@ for subject in (delivering, booking, flying, piloting, telemetry, airspace, chec
 app.add_typer(fleet.aircraft_app, name="aircraft")
 app.add_typer(fleet.timetable_app, name="timetable")
 app.add_typer(sites.app, name="site")
+app.add_typer(traffic.app, name="traffic")
+app.add_typer(traffic.emergency_app, name="emergency")
 app.add_typer(admin.app, name="admin")
 
 
