@@ -42,7 +42,10 @@ def test_a_launch_is_forbidden_if_it_comes_too_close(spread_m):
         start = point()
         end = rng.choice([start, point(), point()])
         movement = Movement(start, end, 100 * S, 115 * S, rng.uniform(20, 170), spread_m)
-        piece, launch_us = np.array([2 * S, 22 * S, *point(), *point()]), rng.randint(75 * S, 115 * S)
+        piece, launch_us = (
+            np.array([2 * S, 22 * S, *point(), *point()]),
+            rng.randint(75 * S, 115 * S),
+        )
         movements = Movements([movement], TOLERANCE_S)
         spans = movements.forbidden(piece[None], launch_us, launch_us)
         outcomes.append(is_forbidden := any(low < launch_us < high for low, high in spans))
