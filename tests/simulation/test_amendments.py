@@ -31,7 +31,7 @@ from support.amending import (
 from support.city import least_distance_m, square_round
 from support.deliveries import DEPOT, NETWORK, SURVEY, degrees, gardens, hover
 from support.federation import S
-from support.flying import assert_sound, blocks, lanes_of, launch_us, report
+from support.flying import assert_sound, blocks, land_us, lanes_of, launch_us, report
 
 SPACING_M = NETWORK.rules.spacing_m
 
@@ -234,7 +234,7 @@ def test_a_delivery_on_the_ground_stays_until_its_way_is_open(sim):
     flight = cleared(sim, DEPOT, "", stops=[stop], auto_amend=True)
     sim.advance_to(flight.door_us + 5 * S)
     fly(sim, [flight], 1)
-    close_at(sim, place(flight, flight.stops[0].leave_us + 45 * S), for_s=150)
+    close_at(sim, place(flight, flight.stops[0].leave_us + 60 * S), 300, for_s=110)
     amended = latest(sim, flight)
     assert (amended.amendment.kind, amended.hazards) == ("hold", ())
     assert amended.stops[0].leave_us > flight.stops[0].leave_us
@@ -249,12 +249,13 @@ def test_it_gives_up_when_its_destination_is_closed(sim):
 
 
 def test_it_does_not_go_round_with_no_battery_to_spare(sim):
-    need_m = sim.clients[0].quote(sim.trip(*FAR)).distance_m
-    (flight,) = cruising(sim, cleared(sim, auto_amend=True, range_m=need_m + 60))
+    (flight,) = cruising(sim, cleared(sim))
     close_ahead(sim, flight, 60, half_m=300)
-    amended = latest(sim, flight)
+    assert latest(sim, flight).amendment_offer.legs[-1].end == flight.legs[-1].end
+    amended = sim.clients[0].amend(flight.id, range_m=2_500)
     assert amended.to_site != flight.to_site
     assert not amended.hazards
+    assert land_us(amended) < sim.now() + 2_500 / 15 * S
 
 
 def test_over_lanes_it_takes_another_route(simulated):

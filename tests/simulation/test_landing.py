@@ -42,7 +42,7 @@ def test_with_battery_enough_it_lands_on_a_pad(sim):
 
 
 def test_with_150_m_left_it_lands_on_open_ground(sim):
-    (flight,) = cruising(sim, cleared(sim), after_s=100)
+    (flight,) = cruising(sim, cleared(sim), after_s=125)
     landing = sim.clients[0].land(flight.id, range_m=150)
     assert (landing.amendment.kind, landing.to_site) == ("land_on_open_ground", "")
     assert "on open ground at" in landing.notice
@@ -73,7 +73,7 @@ def test_a_charted_spot_is_taken_before_open_ground(simulated):
     assert "at the emergency spot Meadow" in landing.notice
 
 
-@pytest.mark.parametrize("after_s", [1, 8, -20, -2])
+@pytest.mark.parametrize("after_s", [1, 5, -20, -2])
 def test_in_the_column_over_a_pad_it_comes_straight_down(sim, after_s):
     flight = cleared(sim)
     sim.advance_to((launch_us if after_s > 0 else land_us)(flight) + after_s * S)

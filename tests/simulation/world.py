@@ -89,6 +89,8 @@ class BlockingWiredConnection(WiredConnection):
 
 
 class SimulatedFederation(Federation):
+    TELEMETRY = ""
+
     def __init__(self, folder, *arguments, seed=0, sees_steps=True, **options):
         self._sees_steps = sees_steps
         self.wires, self._loop, self._patches = Wires(), VirtualLoop(), ExitStack()

@@ -58,7 +58,8 @@ def nearest_m(flight, point_at, from_us, until_us=None):
 def assert_flyable_and_apart(*flights):
     """For flights that still have the legs from their pads."""
     booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights]
-    assert audit_schedule(NETWORK, booked).faults == ()
+    faults = audit_schedule(NETWORK, booked).faults
+    assert not faults, faults
 
 
 def announce_helicopter(sim, point, at_us, velocity_mps):

@@ -39,6 +39,9 @@ def eventually(check, timeout_s=30):
 class Federation:
     """Use as a context manager. `clients[i]` and `nodes[i]` belong to the member uss-(i + 1)."""
 
+    # Its clock jumps into the midst of flights that have had no chance to send a position.
+    TELEMETRY = "optional"
+
     def __init__(
         self, folder, network=None, operators=2, privacy=Privacy.OPEN, survey=None, **authority
     ):
@@ -46,6 +49,8 @@ class Federation:
         self.box = Sandbox(folder)
         self.box.found(self.network, privacy, **({"survey": survey} if survey else {}))
         self.box.enrol(operators)
+        for node in self.box.nodes:
+            set_setting(node.config, "telemetry", self.TELEMETRY)
         for name, value in authority.items():
             set_setting(self.box.authority.config, name, value)
         self.offset_us = 0

@@ -111,11 +111,10 @@ class Pilot:
             self.hold = len(self.ways)
             self.fly(point_along(self.point, level, HOLD_M / away_m), HOLD_M / self._step_s / 2)
 
-    def climb_to(self, height_m: float) -> None:
-        self.slow_down()
-        rise_m = max(height_m - self.point[2], self._limits.climb_mps * self._step_s / 2)
-        end = self.point[0], self.point[1], self.point[2] + rise_m
-        self.fly(end, min(self._limits.climb_mps, rise_m / self._step_s))
+    def go_to_height(self, height_m: float) -> None:
+        rise_m, limits = height_m - self.point[2], self._limits
+        most_mps = limits.climb_mps if rise_m > 0 else limits.descent_mps
+        self.fly((*self.point[:2], height_m), min(most_mps, abs(rise_m) / self._step_s))
 
     def descend_to(self, height_m: float) -> None:
         self.slow_down()

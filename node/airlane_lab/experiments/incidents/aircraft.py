@@ -122,8 +122,8 @@ class Aircraft:
             self.has_launched, self.first_us = True, now_us
         self.flown.append(self.point)
         self.is_down = due_us >= self.path.down_us and math.hypot(*self._off_m) < 1
-        if fault and fault.comes_down and self._network.chart:
-            self.is_down |= point[2] <= self._network.chart.ground_m(*self.point[:2])
+        if fault and self._network.chart:
+            self.is_down |= point[2] < self._network.chart.ground_m(*self.point[:2])
 
     def _depart(self, fault: Fault | None, now_us: int) -> None:
         due_us = now_us - self.late_us

@@ -99,10 +99,10 @@ def _choose(
     from_us = min(it.leave_us for it in request.options)
     # Over lanes, those flown stay, as the log would show a second pass too soon after the first.
     own = [it for it in booking.held_legs if ledger.network.chart or it.exit_us >= from_us]
-    search = AmendmentSearch(ledger, at_risk.own_blocks(booking), transaction.now_us)
+    search = AmendmentSearch(ledger, at_risk.own_blocks(booking), transaction.now_us, from_us)
     choice = Choice(math.inf)
     if request.HasField("carry_on_cost_us") and booking.held_legs and not checks.lead_in:
-        choice = search.carrying_on(booked, from_us, request.carry_on_cost_us)
+        choice = search.carrying_on(booked, request.carry_on_cost_us)
     with without(ledger.schedule, own):
         choice = search.best(checks, booked, request, choice)
     if choice.cost_us == math.inf:

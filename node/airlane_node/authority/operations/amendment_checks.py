@@ -132,9 +132,18 @@ class AmendmentChecks:
             raise RefusedError("it ends on no pad, emergency spot or open ground")
         else:
             del pieces[len(ways) - _count_down(network, ways) :]
-        for start, end in pieces:
+        for start, end in pieces[self._count_out_of_band(chart, ways) :]:
             if not (chart.holds(start, end) or self._is_on_path(chart, start, end)):
                 raise RefusedError("it leaves the heights or the area that the chart allows")
+
+    def _count_out_of_band(self, chart: Chart, ways: Sequence[str]) -> int:
+        """One that has strayed too low or too high may brake, and go straight up or down."""
+        here = self._network.ends(ways[0])[0]
+        if self.lead_in and not chart.holds(here, here):
+            for at, way in enumerate(ways):
+                if off_airway_m(ways[:at]) <= _MOST_UNCHARTED_M and not off_airway_m([way]):
+                    return at + 1
+        return 0
 
     def _is_landing_place(self, chart: Chart, point: Point) -> bool:
         bottoms = (min(it, key=lambda end: end[2]) for it in self._path if it[0][:2] == it[1][:2])

@@ -52,8 +52,9 @@ class _Level(NamedTuple):
 class AmendmentSearch:
     """The schedule must not hold the flight's own legs."""
 
-    def __init__(self, ledger: Ledger, own_blocks: set[str], now_us: int) -> None:
-        self._schedule, self._now_us = ledger.schedule, now_us
+    def __init__(self, ledger: Ledger, own_blocks: set[str], now_us: int, from_us: int) -> None:
+        """Every option is judged from `from_us` on, even one that leaves the old path later."""
+        self._schedule, self._from_us = ledger.schedule, from_us
         others = [it for it in ledger.current_blocks(now_us) if it.id not in own_blocks]
         reserved = {it.id for it in others if it.superseded or it.kind == BLOCK_KIND_EMERGENCY}
         spaces = self._schedule.spaces
@@ -65,15 +66,17 @@ class AmendmentSearch:
         self._unreserved = cache(self._find_unreserved)
         self.refusal = "every amendment within reach conflicts with another flight"
 
-    def carrying_on(self, legs: Sequence[Leg], from_us: int, cost_us: int) -> Choice:
-        ahead = amendments.legs_from_time(self._schedule.network, legs, from_us)
-        if not ahead:
-            return Choice(cost_us)
-        plan, start_us = slot_of(ahead)
-        spaces = [*self._moving, *self._emergencies]
+    def _ahead(self, legs: Sequence[Leg]) -> list[Leg]:
+        return amendments.legs_from_time(self._schedule.network, legs, self._from_us)
+
+    def _keeps_clear(self, legs: Sequence[Leg], share: float) -> bool:
+        """For booked legs, which need no check against other reservations."""
+        return not legs or bool(self._delays(legs, 0, share, self._from_us))
+
+    def carrying_on(self, legs: Sequence[Leg], cost_us: int) -> Choice:
+        ahead = self._ahead(legs)
         for share, cost_s in _ROOM[2:]:
-            near = self._schedule.near_movements(plan, start_us, start_us, spaces, share)
-            if subtract([(start_us, start_us)], near):
+            if self._keeps_clear(ahead, share):
                 closed_us = _CARRY_ON_SHARE * self._closed_cost_us(ahead)
                 return Choice(cost_us + closed_us + (share < 1) * cost_s * US_PER_S)
         return Choice(math.inf)
@@ -95,7 +98,7 @@ class AmendmentSearch:
                 if found := read(number):
                     for hold_us, legs in self._ways_through(level, booked, *found):
                         cost_us = message.cost_us + level.cost_us + hold_us
-                        cost_us += self._closed_cost_us(legs[len(found[1]) :])
+                        cost_us += self._closed_cost_us(self._ahead(legs))
                         if cost_us < best.cost_us:
                             best = Choice(cost_us, number, hold_us, legs)
         return best
@@ -131,6 +134,8 @@ class AmendmentSearch:
         most_us = option.max_hold_us if until_us == math.inf else 0
         if not self._delays(legs[first : max(held, first)], 0, level.share, until_us):
             return
+        if option.plan.lanes and not self._keeps_clear(self._ahead(kept), min(level.share, 1)):
+            return
         holds = self._delays(legs[held + 1 :], most_us, level.share, until_us)
         after_closures = holds and subtract(holds, self._closed_delays(legs[held + 1 :]))
         for free in (after_closures, holds) if after_closures != holds else (holds,):
@@ -149,7 +154,7 @@ class AmendmentSearch:
         return min(speeds_mps) >= MIN_SPEED_MPS and not motion.fault(speeds_mps, aircraft)
 
     def _delays(
-        self, legs: list[Leg], most_us: int, share: float, yields_until_us: float
+        self, legs: Sequence[Leg], most_us: int, share: float, yields_until_us: float
     ) -> list[Interval]:
         """By how much, up to the most, these legs may be put off."""
         if not legs:

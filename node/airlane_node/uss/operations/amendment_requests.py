@@ -1,5 +1,6 @@
 """Which amendments a node offers the authority, and what each costs the flight."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -100,27 +101,33 @@ def past_hazards(ledger: Ledger, situation: Situation) -> Offered:
     may_go_on = not (situation.seen and situation.flight.state == states.CONTINGENT)
     # Leaving late keeps it in its airway for longer. Leaving soon gives it more room.
     onward = [(it, option) for it in planners[::-1] if may_go_on for option in it.onward()]
-    landings = [(planners[0], option) for option in planners[0].landings(2)]
+    aloft = next(it for it in planners if not it.is_on_ground)
+    landings = [(aloft, option) for option in aloft.landings(2)]
     options = [option for it, option in (*onward, *landings) if it.spare_m[option] >= 0]
     if not (onward or landings):
         raise RefusedError("no way on from where it is keeps to the chart; land it")
     if not options:
         raise RefusedError("no amendment is within the reach of its battery; land it")
-    extra_s = dict(_GIVING_UP_S)
-    site = situation.network.pads_at[1].get
-    if not _has_stops_ahead(situation):  # another pad of its own destination is no loss
-        options = [
-            it._replace(kind=kinds.AMENDMENT_KIND_GO_ROUND)
-            if it.rejoin_leg is None
-            and it.kind in extra_s
-            and site(situation.network.ends(it.plan.lanes[-1])[1]) == situation.flight.to_site_id
-            else it
-            for it in options
-        ]
-    # Giving up must not look better than going on just because it lands sooner.
-    land_us = situation.booked[-1].exit_us - situation.now_us
-    extra_s = {kind: it + max(land_us, 0) // US_PER_S for kind, it in extra_s.items()}
-    return Offered(situation, _priced(options, extra_s), _carry_on_us(situation))
+    if not _has_stops_ahead(situation):
+        options = [_if_at_destination(situation, it) for it in options]
+    return Offered(situation, _priced(options, _giving_up_s(situation)), _carry_on_us(situation))
+
+
+def _if_at_destination(situation: Situation, option: Option) -> Option:
+    """Another pad of its own destination is no loss."""
+    if option.kind not in _GIVING_UP_S:
+        return option
+    pad = situation.network.ends(option.plan.lanes[-1])[1]
+    if situation.network.pads_at[1].get(pad) != situation.flight.to_site_id:
+        return option
+    kind = kinds.AMENDMENT_KIND_REJOIN if situation.seen else kinds.AMENDMENT_KIND_GO_ROUND
+    return option._replace(kind=kind)
+
+
+def _giving_up_s(situation: Situation) -> dict[Any, int]:
+    """It must not look better than going on just because it lands sooner."""
+    left_s = max(situation.booked[-1].exit_us - situation.now_us, 0) // US_PER_S
+    return {kind: cost_s + left_s for kind, cost_s in _GIVING_UP_S.items()}
 
 
 def _over_lanes(ledger: Ledger, situation: Situation) -> Offered:
@@ -133,15 +140,13 @@ def _over_lanes(ledger: Ledger, situation: Situation) -> Offered:
     options = [
         it
         for it in lane_amendments(situation, closed)
-        if situation.budget_m == float("inf")
+        if situation.budget_m == math.inf
         or situation.energy_m([leg for leg in offered.legs(it) if leg.exit_us > situation.now_us])
         <= situation.budget_m
     ]
     if not options:
         raise RefusedError("no other lanes are within its reach")
-    land_s = (situation.booked[-1].exit_us - situation.now_us) // US_PER_S
-    extra_s = {kind: it + land_s for kind, it in _GIVING_UP_S.items()}
-    return offered._replace(options=_priced(options, extra_s))
+    return offered._replace(options=_priced(options, _giving_up_s(situation)))
 
 
 def to_a_site(situation: Situation, range_m: float) -> Offered:
@@ -169,11 +174,8 @@ def to_a_site(situation: Situation, range_m: float) -> Offered:
 
 def _landing_planner(situation: Situation) -> CityAmendments:
     """An aircraft that stands at a stop is first let leave it."""
-    planner = CityAmendments(situation, situation.soonest_us)
-    if planner.is_on_ground:
-        leg = next(it for it in situation.booked if it.entry_us >= situation.soonest_us)
-        return CityAmendments(situation, situation.cut_us(leg.entry_us + 2 * US_PER_S))
-    return planner
+    planners = (CityAmendments(situation, it) for it in leave_times_us(situation))
+    return next(it for it in planners if not it.is_on_ground)
 
 
 def to_the_ground(situation: Situation) -> Offered:

@@ -35,6 +35,7 @@ _TURNING_ROOM_M = 90.0
 _REJOIN_ROOM_M = 150.0
 # How much slower it may fly one leg, so that the authority can fit it in.
 _SLOWER_MPS = 3.5
+_IN_BAND_M = 3.0
 _NO_PLAN = Plan((), (), (0,))
 
 
@@ -106,14 +107,22 @@ class CityAmendments:
             if speed_mps > self._situation.limits.step_mps / 2 or not speed_mps:
                 pilot = self._pilot()
                 rejoin = first + pilot.keep_to(ahead, speed_mps, for_s)
-                yield self._option(kind, pilot, rejoin if rejoin < len(self._booked) else None)
+                if rejoin < len(self._booked):
+                    yield self._option(kind, pilot, rejoin)
+                elif pilot.ways and pilot.ways[-1].is_vertical:
+                    yield self._option(kind, pilot, None)
 
     def _in_band(self) -> Pilot:
-        """From the column over a pad or a stop, it must first climb to where it may fly level."""
+        """From a column, or from where it has strayed, it first goes to where it may fly level."""
         pilot = self._pilot()
-        floor_m = self._chart.band_m(pilot.point, pilot.point)[0]
-        if pilot.heading_rad is None and pilot.point[2] < floor_m < pilot.point[2] + 1_000:
-            pilot.climb_to(floor_m + 1)
+        is_in_band = self._chart.holds(pilot.point, pilot.point)
+        if is_in_band or not (self._situation.seen or pilot.heading_rad is None):
+            return pilot
+        pilot.slow_down()
+        floor_m, ceiling_m = self._chart.band_m(pilot.point, pilot.point)
+        if floor_m < ceiling_m:
+            margin_m = min(_IN_BAND_M, (ceiling_m - floor_m) / 2)
+            pilot.go_to_height(min(max(pilot.point[2], floor_m + margin_m), ceiling_m - margin_m))
         return pilot
 
     def _turns(self, is_small: bool) -> Iterator[Pilot]:
@@ -239,8 +248,6 @@ class CityAmendments:
 
     def landings(self, most_pads: int, *, sites_only: bool = False) -> list[Option]:
         """Those that give up the rest of the flight."""
-        if self.is_on_ground:
-            return []
         stopped = self._pilot()
         stopped.slow_down()
         found = [self._straight_down(stopped.copy(), sites_only)]
@@ -381,10 +388,15 @@ def _is_small(situation: Situation) -> bool:
 
 
 def leave_times_us(situation: Situation) -> list[int]:
-    """As soon as it can and, for a hazard that is far ahead, nearer to that."""
+    """As soon as it can; just after it has left the ground; and nearer to a distant hazard."""
     times_us = [situation.soonest_us]
-    if situation.hazards and not situation.seen:
+    if situation.seen:
+        return times_us
+    if CityAmendments(situation, times_us[0]).is_on_ground:
+        leg = next(it for it in situation.booked if it.entry_us >= times_us[0])
+        times_us.append(situation.cut_us(leg.entry_us + US_PER_S))
+    if situation.hazards:
         late_us = situation.hazards[0].meets.start_us - _LEAD_S[_is_small(situation)] * US_PER_S
-        if late_us > situation.soonest_us + 3 * US_PER_S:
+        if late_us > times_us[-1] + 3 * US_PER_S:
             times_us.append(situation.cut_us(late_us))
     return times_us
