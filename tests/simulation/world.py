@@ -90,6 +90,8 @@ class BlockingWiredConnection(WiredConnection):
 
 
 class SimulatedFederation(Federation):
+    TELEMETRY = ""
+
     def __init__(self, folder, *arguments, seed=0, sees_steps=True, can_stall=False, **options):
         self._sees_steps, self._can_stall, self._runners = sees_steps, can_stall, {}
         self.wires = GatedWires() if can_stall else Wires()
