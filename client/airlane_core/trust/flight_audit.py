@@ -7,9 +7,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
-from itertools import chain, takewhile
+from itertools import chain, dropwhile, takewhile
 
-from airlane.v1.common_pb2 import Signed
+from airlane.v1.common_pb2 import AMENDMENT_KIND_LAND_BELOW, Signed
 from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
@@ -109,7 +109,7 @@ class FlightAudit(Audit):
         for number, stated in enumerate(self._flights):
             try:
                 legs = legs_from(stated.legs)
-                moves += self._moves(number, stated, legs)
+                moves += (it for it in self._moves(number, stated, legs) if _is_apart(stated, it))
             except (InvalidInputError, VerificationError) as error:
                 yield f"{_name(stated)} is malformed: {error}"
                 continue
@@ -171,6 +171,24 @@ def _name(stated: Reservation) -> str:
     return f"flight {stated.id} of {stated.uss}"
 
 
+def _is_apart(stated: Reservation, move: Move) -> bool:
+    """Whether the authority promised that. A lead-in is not chosen, and an emergency goes first."""
+    amendment = stated.amendment
+    is_emergency = 0 < amendment.emergency_since_us < move.until_us and (
+        amendment.is_emergency or move.from_us < amendment.leaves_us
+    )
+    return move.until_us > amendment.lead_in_until_us and not is_emergency
+
+
+def _is_charted(stated: Reservation, leg: Leg) -> bool:
+    """Likewise. An earlier emergency's legs may have been for a landing below."""
+    amendment = stated.amendment
+    is_below = 0 < amendment.emergency_since_us <= leg.entry_us and (
+        amendment.kind == AMENDMENT_KIND_LAND_BELOW or leg.entry_us < amendment.leaves_us
+    )
+    return leg.exit_us > amendment.lead_in_until_us and not is_below
+
+
 def _is_vertical(ends: Segment) -> bool:
     return ends[0][:2] == ends[1][:2]
 
@@ -189,14 +207,21 @@ def _connector_faults(
 
 
 def _sortie_faults(stated: Reservation, legs: list[Leg], chart: ChartCheck | None) -> Iterator[str]:
-    connectors = [leg.lane for leg in legs if isinstance(leg.lane, Connector)]
+    connectors = [
+        leg.lane for leg in legs if isinstance(leg.lane, Connector) and _is_charted(stated, leg)
+    ]
     if not connectors:
         return
     if chart is None:
         yield f"{_name(stated)} has connectors, and its network has no chart"
         return
     over_pads = _column(legs) | _column(reversed(legs))
-    for way in connectors:
+    if stated.amendment.kind:  # it may climb out of a column that its legs no longer show
+        over_pads.update(way for way in connectors if _is_vertical(way.ends))
+    checked: Iterable[Connector] = connectors
+    if legs[0].entry_us < stated.amendment.lead_in_until_us:  # it must first get back on the chart
+        checked = dropwhile(lambda it: chart.breach(*it.ends, is_over_pad=False), connectors)
+    for way in checked:
         if breach := chart.breach(*way.ends, is_over_pad=way in over_pads):
             east_m, north_m, _ = way.ends[0]
             yield (

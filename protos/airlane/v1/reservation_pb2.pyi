@@ -107,6 +107,8 @@ class Amendment(_message.Message):
     IS_EMERGENCY_FIELD_NUMBER: _builtins.int
     IS_FROM_POSITION_FIELD_NUMBER: _builtins.int
     LAUNCHED_US_FIELD_NUMBER: _builtins.int
+    LEAD_IN_UNTIL_US_FIELD_NUMBER: _builtins.int
+    EMERGENCY_SINCE_US_FIELD_NUMBER: _builtins.int
     kind: _common_pb2.AmendmentKind.ValueType
     leaves_us: _builtins.int
     """They are the old legs until this time. An aircraft that learns of them later must not take them up."""
@@ -117,6 +119,14 @@ class Amendment(_message.Message):
     """They begin in the air, where a nonconforming aircraft was, and not as the old legs did."""
     launched_us: _builtins.int
     """When the flight left its pad, which its legs may no longer say."""
+    lead_in_until_us: _builtins.int
+    """Until this time the legs only say where a nonconforming aircraft was heading, so they may be off
+    the chart or near other flights. Zero if they begin on a pad.
+    """
+    emergency_since_us: _builtins.int
+    """When the first legs of an emergency begin, from this amendment or an earlier one; or zero. Those
+    may cross other flights, which are warned.
+    """
     def __init__(
         self,
         *,
@@ -126,10 +136,12 @@ class Amendment(_message.Message):
         is_emergency: _builtins.bool = ...,
         is_from_position: _builtins.bool = ...,
         launched_us: _builtins.int = ...,
+        lead_in_until_us: _builtins.int = ...,
+        emergency_since_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["distinct_us", b"distinct_us", "is_emergency", b"is_emergency", "is_from_position", b"is_from_position", "kind", b"kind", "launched_us", b"launched_us", "leaves_us", b"leaves_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distinct_us", b"distinct_us", "emergency_since_us", b"emergency_since_us", "is_emergency", b"is_emergency", "is_from_position", b"is_from_position", "kind", b"kind", "launched_us", b"launched_us", "lead_in_until_us", b"lead_in_until_us", "leaves_us", b"leaves_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

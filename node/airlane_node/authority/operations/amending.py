@@ -63,6 +63,7 @@ def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendR
         is_from_position=bool(checks.lead_in),
         launched_us=booking.first_launch_us,
     )
+    _note_unchecked_legs(amendment, booking.stated.amendment)
     if at_risk.block_id(booking, "superseded") in ledger.blocks:
         amendment.distinct_us = max(amendment.distinct_us, booking.stated.amendment.distinct_us)
     given_up = legs_from_time(network, booking.held_legs, option.leave_us)
@@ -78,6 +79,18 @@ def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendR
     else:
         blocking.lift(transaction, at_risk.block_id(booking, "emergency"))
     return Amended(at_risk.warn_of_other_blocks(transaction, booking))
+
+
+def _note_unchecked_legs(amendment: states.Amendment, earlier: states.Amendment) -> None:
+    """For an audit, which sees only the latest reservation."""
+    if amendment.is_from_position:
+        amendment.lead_in_until_us = amendment.leaves_us
+    else:
+        amendment.lead_in_until_us = min(earlier.lead_in_until_us, amendment.leaves_us)
+        if earlier.emergency_since_us < amendment.leaves_us:
+            amendment.emergency_since_us = earlier.emergency_since_us
+    if amendment.is_emergency and not amendment.emergency_since_us:
+        amendment.emergency_since_us = amendment.leaves_us
 
 
 def _check(request: pb.AuthorityServiceAmendRequest) -> None:
