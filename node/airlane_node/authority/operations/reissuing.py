@@ -146,7 +146,7 @@ def _log_again(transaction: Transaction, booking: Booking, end: int) -> None:
     if stated.state in HOLDING_STATES and (
         stated.booked_revision > end or not transaction.ledger.disclosure.publishes_legs
     ):
-        transaction.restate(_as_holding(booking, []), stated.state, legs=booking.legs)
+        _book_again(transaction, _as_holding(booking, []), booking)
     elif not booking.held_legs and _is_still_logged(
         transaction.ledger, transaction.bookings, booking, end
     ):
@@ -220,11 +220,17 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     else:
         for rival in rivals:
             transaction.restate(rival, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
-        late = transaction.restate(_as_holding(late, standing), stated.state, legs=booking.legs)
-        late = at_risk.warn_of_other_blocks(transaction, late)
+        late = _book_again(transaction, _as_holding(late, standing), booking)
     if known:
         _hold_given_up(transaction, booking, known.stated)
     _block_if_off_plan(transaction, late)
+
+
+def _book_again(transaction: Transaction, holding: Booking, lost: Booking) -> Booking:
+    """With its warnings, and its amendment, which says until when it may take these legs up."""
+    amendment = lost.stated.amendment if lost.stated.HasField("amendment") else None
+    booking = transaction.restate(holding, lost.stated.state, legs=lost.legs, amendment=amendment)
+    return at_risk.warn_of_other_blocks(transaction, booking)
 
 
 def _to_displace(
