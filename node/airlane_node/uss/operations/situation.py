@@ -26,6 +26,7 @@ _TRANSIT_US = US_PER_S
 _LEAST_PIECE_US = US_PER_S // 10
 _LEAST_PIECE_M = 0.05
 _LEAST_MPS = 0.05
+_LEAST_HEIGHT_M = 0.5
 
 
 @dataclass
@@ -83,6 +84,10 @@ class Situation:
             return []
         east_mps, north_mps, up_mps = self.seen.velocity_mps
         up_mps = min(max(up_mps, -0.99 * self.limits.descent_mps), 0.99 * self.limits.climb_mps)
+        if chart := self.network.chart:  # one that is coming down stops short of the ground
+            *place, height_m = self.seen.point
+            room_m = max(height_m - chart.ground_m(*place) - _LEAST_HEIGHT_M, 0)
+            up_mps = max(up_mps, -room_m * US_PER_S / (self.soonest_us - self.seen.seen_us))
         velocity_mps: Point = east_mps, north_mps, up_mps
         if (speed_mps := math.hypot(*velocity_mps)) < 10 * _LEAST_MPS:  # that is only noise
             velocity_mps = _LEAST_MPS, 0.0, 0.0
