@@ -4,7 +4,7 @@ import argparse
 import math
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from simulation.run import STEPS_A_RUN, WEIGHTS, Run, kinds_on
@@ -26,6 +26,11 @@ def simulate(seed, steps=STEPS_A_RUN, network="city", **weights):
     return run
 
 
+def network_of(seed):
+    """Not every fourth, since the seed's remainders also pick the privacy and the layout."""
+    return "older" if seed % 4 == seed // 4 % 4 else "city"
+
+
 def require_every_kind(done, network):
     never = [kind for kind in kinds_on(network) if not done[kind]]
     assert not never, f"never succeeded: {never}"
@@ -38,17 +43,21 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--steps", type=int, default=STEPS_A_RUN, help=f"{STEPS_A_RUN} to a seed")
     parser.add_argument(
-        "--network", choices=WEIGHTS, default="city", help="older: three of the older layouts"
+        "--network",
+        choices=WEIGHTS,
+        help="older: three of the older layouts. If absent, three seeds in four play a city",
     )
-    options, done = parser.parse_args(), Counter()
-    seeds = range(options.seed, options.seed + math.ceil(options.steps / STEPS_A_RUN))
-    for seed in seeds:
-        run = simulate(seed, network=options.network)
-        done += run.done
+    options, done, played = parser.parse_args(), defaultdict(Counter), Counter()
+    for seed in range(options.seed, options.seed + math.ceil(options.steps / STEPS_A_RUN)):
+        network = options.network or network_of(seed)
+        run = simulate(seed, network=network)
+        done[network] += run.done
+        played[network] += 1
         print(f"seed {seed} is clean; its trace is {run.trace.hexdigest()[:16]}", flush=True)
-    print(*(f"{kind}: {done[kind]:,}" for kind in kinds_on(options.network)), sep="\n")
-    if len(seeds) >= 8:  # fewer may miss a kind by chance
-        require_every_kind(done, options.network)
+    for network, counts in done.items():
+        print(*(f"{network} {kind}: {counts[kind]:,}" for kind in kinds_on(network)), sep="\n")
+        if played[network] >= 8:  # fewer may miss a kind by chance
+            require_every_kind(counts, network)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,8 @@ class Aircraft:
     # What it flies instead, and in what way that differs.
     stray: Path | None = None
     manner: str = ""
+    # Until then it neither comes back by itself nor is given up, so that others can meet it.
+    strays_until_us: int = 0
     # When its node answered each position of this stray that was plainly off the path.
     sightings_us: tuple = ()
     reported_us: int = 0
@@ -71,8 +73,9 @@ class Aircraft:
     def at(self, time_s):
         return self.error.applied(self.flown, time_s)
 
-    def go_astray(self, manner, stray):
+    def go_astray(self, manner, stray, until_us=0):
         self.manner, self.stray, self.sightings_us = manner, stray, ()
+        self.strays_until_us = until_us
 
 
 def late(path, by_s):
@@ -80,7 +83,7 @@ def late(path, by_s):
 
 
 def high(path, by_m):
-    return Path((), path.times_s, path.points + (0, 0, by_m))
+    return Path((), path.times_s, np.add(path.points, (0, 0, by_m)))
 
 
 def slowed(path, now_s, pace):
@@ -92,9 +95,7 @@ def slowed(path, now_s, pace):
 def _through(*moments):
     """Each is a time and a point. It then stays at the last."""
     (first_s, first), (last_s, last) = moments[0], moments[-1]
-    times_s, points = zip(
-        (first_s - 1, first), *moments, (last_s + _FOR_EVER_S, last), strict=True
-    )
+    times_s, points = zip((first_s - 1, first), *moments, (last_s + _FOR_EVER_S, last), strict=True)
     return Path((), np.array(times_s), np.array(points))
 
 

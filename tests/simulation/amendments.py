@@ -69,6 +69,10 @@ class Amendments:
         if amendment.kind in _KEEPING_DESTINATION and run.is_city:
             stops, old_stops = ([it.start for it in stays_of(p.legs)] for p in (path, old))
             assert stops == old_stops, f"{name} is amended to miss a stop"
+            is_same = run.oracle.homecoming.is_same_site(path.points[-1], old.points[-1])
+            assert is_same or math.dist(path.points[-1], old.points[-1]) < 0.1, (
+                f"{name} is amended to land elsewhere, and not told so"
+            )
 
     def _check_flyable(self, name, path):
         """By the lab's audit, which has none of the planner's code."""
@@ -88,6 +92,20 @@ class Amendments:
             assert self._run.oracle.homecoming.is_on_ground(end), (
                 f"{flight.id} is told to land in the air, at {end}"
             )
+
+    def check_old_paths(self, ledger, bookings):
+        """An aircraft that keeps to a path which its reservation has left still has that air."""
+        run, now_s = self._run, seconds(self._fed.now())
+        for name, booked in run.oracle.booked().items():
+            craft = run.operators.aircraft.get(name)
+            if craft and run.oracle.is_protected(craft) and craft.path.legs != booked.legs:
+                path, booking = craft.path, bookings[name]
+                is_on_it = max(path.own_from_s, path.times_s[1]) < now_s < path.times_s[-2] - 1
+                if is_on_it and math.dist(path.at(now_s), booked.at(now_s)) > run.rules.spacing_m:
+                    run.done["old_path_flown"] += 1
+                    assert at_risk.block_id(booking, "superseded") in ledger.blocks, (
+                        f"{name} is on its old path, which is free"
+                    )
 
     def check_due(self, bookings):
         """Of each automatic flight on its plan that is warned in good time while messages flow."""
@@ -127,9 +145,7 @@ class Amendments:
                 has_options = node.amender._past_hazards(node.amender.situation(record)).options
             except RefusedError:
                 has_options = False
-            assert not has_options, (
-                f"{name} is left unamended, and its node has not asked"
-            )
+            assert not has_options, f"{name} is left unamended, and its node has not asked"
         if self._run.is_city:
             self._left_in_a_row += 1
             self._run.done["left_unamended"] += 1

@@ -61,7 +61,7 @@ class CityOracle(Oracle):
             for site in (*Estate.FromString(message.estate.payload).sites, *message.shared):
                 for pad in site.junctions:
                     self._sites_at[pad.east_m, pad.north_m].add(site.site.name)
-                    self._run.pads.add((pad.east_m, pad.north_m, pad.up_m))
+                    self._run.pads.add((pad.east_m, pad.north_m, pad.ground_m + pad.up_m))
                 self.homecoming.note_owned_site(site)
 
     def may_use(self, uss, pad):
@@ -70,8 +70,8 @@ class CityOracle(Oracle):
             for name in self._sites_at[pad]
         )
 
-    def resume(self):
-        super().resume()
+    def resume(self, threats):
+        super().resume(threats)
         self._checked_us = 0  # the authority could not know what an absent owner had decided
         self._has_lost_entries = self._fed.authority.authority.ledger.disclosure.publishes_legs
         self.check_schedule()

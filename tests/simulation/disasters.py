@@ -29,6 +29,8 @@ class Disasters:
         self._clocks_right_us, self._full, self._backups = 0, {}, {}
         # Servers that started with a wrong clock, and until when they may still go by it.
         self._misled = {}
+        # The other traffic that the authority's last backup holds.
+        self._threats = {}
 
     def is_misled(self, name):
         return self._misled.get(name, 0) > self._fed.now()
@@ -139,6 +141,7 @@ class Disasters:
         for index in others:
             run.stop(f"node {index}")
         fed.copy_authority()
+        self._threats = run.oracle.threats.known()
         run.work(60)
         for _ in range(2):
             run.finish("reserve", run.operators.book_and_clear(absent))
@@ -159,6 +162,7 @@ class Disasters:
         if not self._calm():
             return False
         fed.back_up_authority()
+        self._threats = run.oracle.threats.known()
         run.work(20)
         run.drain()
         fed.wait(1)
@@ -181,7 +185,7 @@ class Disasters:
             run.start_again(f"node {away}")
         run.calm()
         assert not fed.admin.status().held_because, "the recovery never ended"
-        run.oracle.resume()
+        run.oracle.resume(self._threats)
         return True
 
     def _take_back(self, absent, rival):
@@ -196,7 +200,7 @@ class Disasters:
         run.pass_time(2)
         run.oracle.check_both_told()
         self._mend_fork(absent)
-        run.oracle.resume()
+        run.oracle.resume(self._threats)
 
     def _mend_fork(self, absent):
         """As the manual says: a new replica, and each alarm acknowledged."""

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from itertools import pairwise
 
-from airlane.v1.common_pb2 import AMENDMENT_KIND_TURN_BACK
 from airlane_core.trust.reservation import HOLDING_STATES
 from simulation.sky import stays_of
 from support.federation import S
@@ -29,8 +28,14 @@ class Homecoming:
     def note_owned_site(self, owned):
         names = {it.land for it in (owned.site, *owned.site.pads)}
         self._pads[owned.site.id].update(
-            (it.east_m, it.north_m, it.up_m) for it in owned.junctions if it.id in names
+            (it.east_m, it.north_m, it.ground_m + it.up_m)
+            for it in owned.junctions
+            if it.id in names
         )
+
+    def is_same_site(self, point, other):
+        ends = tuple(point), tuple(other)
+        return ends[0] == ends[1] or any(it.issuperset(ends) for it in self._pads.values())
 
     def is_on_ground(self, point):
         """A city's chart gives one height for a whole cell."""
@@ -53,7 +58,7 @@ class Homecoming:
         home = order and (order.to_site or order.from_site)
         pads = self._pads[home] if home else set().union(*self._pads.values())
         is_home = ends[-1][1] in pads
-        if booking.stated.amendment.kind >= AMENDMENT_KIND_TURN_BACK:
+        if booking.stated.amendment.kind:
             is_home |= self.is_on_ground(ends[-1][1])
         assert is_whole and is_home, f"{name} is cleared with no way home"
         if order:
@@ -76,6 +81,4 @@ class Homecoming:
         assert any(
             math.dist(under[:2], it[:2]) < _SAME_PLACE_M and abs(under[2] - it[2]) < rise_m
             for it in places
-        ), (
-            f"{name} is cleared to stay at {stay.start}, for {stop}"
-        )
+        ), f"{name} is cleared to stay at {stay.start}, for {stop}"

@@ -9,6 +9,7 @@ from simulation.sky import seconds
 from support.federation import S
 
 _ON_GROUND = "has not launched", "on the ground at a stop"
+_LASTS_US = 40 * S
 
 
 class Incidents:
@@ -36,7 +37,8 @@ class Incidents:
     def _go_astray(self, manner, stray_of):
         """Others then ask for the air where it was."""
         if craft := self._aloft("activated", when=lambda it: it.is_conforming):
-            craft.go_astray(manner, stray_of(craft.path, seconds(self._fed.now())))
+            now_us = self._fed.now()
+            craft.go_astray(manner, stray_of(craft.path, seconds(now_us)), now_us + _LASTS_US)
             self._run.start("reserve_in_the_way", self._operators.aim_at(craft))
         return craft
 
@@ -60,7 +62,7 @@ class Incidents:
         craft.has_link, now_us = False, self._fed.now()
         if craft.flight.reservation.lost_link == "land":
             stray = aircraft.coming_down(craft.path, seconds(now_us), self._run.ground_m)
-            craft.go_astray("coming down", stray)
+            craft.go_astray("coming down", stray, now_us + _LASTS_US)
             self._run.done["lost_link_landing"] += 1
         return True
 
@@ -70,6 +72,9 @@ class Incidents:
             craft.has_link, craft.sightings_us = True, ()
         return craft
 
+    def _is_troubled(self, craft):
+        return (craft.stray or craft.flight.hazards) and not self._operators.is_left_astray(craft)
+
     async def _amend(self, craft):
         before, craft.may_be_diverted = craft.flight.legs, True
         range_m = self._rng.choice([None, None, None, 150, 2_000])
@@ -77,7 +82,7 @@ class Incidents:
         return self._operators.receive(craft.member, flight).flight.legs != before
 
     async def amend(self):
-        troubled = self._aloft("activated", *OFF_PLAN, when=lambda it: it.stray or it.flight.hazards)
+        troubled = self._aloft("activated", *OFF_PLAN, when=self._is_troubled)
         craft = troubled or self._operators.some("activated")
         return craft and await self._amend(craft)
 

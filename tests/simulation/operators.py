@@ -86,6 +86,9 @@ class Operators:
             craft.path and craft.path.times_s[1] < seconds(self._fed.now()) < craft.path.times_s[-2]
         )
 
+    def is_left_astray(self, craft):
+        return craft.stray and self._fed.now() < craft.strays_until_us
+
     def _is_at_stop(self, craft):
         """Or about to be."""
         stays, now_us = stays_of(craft.path.legs) if craft.path else (), self._fed.now()
@@ -287,9 +290,7 @@ class Operators:
         return bool(craft.flight.legs) and self._launch_in_s(craft) < 10
 
     async def ready_on_pad(self):
-        if not (
-            craft := self.some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)
-        ):
+        if not (craft := self.some("accepted", "activated", *OFF_PLAN, when=self._is_stuck_on_pad)):
             return False
         client, name = self.clients[craft.member], craft.flight.id
         before = self.receive(craft.member, await client.flight(name)).flight
@@ -359,7 +360,9 @@ class Operators:
         return await self.deviate(self._is_at_stop)
 
     async def come_back(self):
-        craft = self.some("activated", *OFF_PLAN, when=lambda it: it.path and not it.is_conforming)
+        craft = self.some(
+            "activated", *OFF_PLAN, when=lambda it: it.stray and not self.is_left_astray(it)
+        )
         if craft:
             self._fly(craft, craft.path)
         return craft
@@ -401,7 +404,7 @@ class Operators:
 
     async def divert_an_off_plan_aircraft(self):
         craft = self.some(*OFF_PLAN, when=self.is_aloft)
-        return craft and await self._divert(craft)
+        return craft and not self.is_left_astray(craft) and await self._divert(craft)
 
     def _just_ahead_s(self, path, now_s):
         leg = next(it for it in path.legs if seconds(it.exit_us) > now_s)
@@ -443,6 +446,8 @@ class Operators:
             raise
 
     def _is_finished(self, craft):
+        if self.is_left_astray(craft):
+            return False
         if craft.is_down or (craft.flight.state in OFF_PLAN and self._rng.random() < 0.15):
             return True
         if craft.path:

@@ -12,8 +12,8 @@ from airlane_node.authority.operations import at_risk
 from simulation.aircraft import OFF_PLAN, OVER
 from simulation.amendments import Amendments
 from simulation.homecoming import Homecoming
-from simulation.threats import Threats
 from simulation.sky import closest_m, seconds, standing, stays_of
+from simulation.threats import Threats
 
 # What a flight may have become, once its operator has been told that it is so.
 _LATER = {
@@ -78,11 +78,12 @@ class Oracle:
                     )
                     craft.is_warned = True
 
-    def resume(self):
+    def resume(self, threats):
+        """`threats` are those that were in the authority's backup."""
         self._booked, self._revision, self._servers, self.is_paused = {}, 0, {}, False
         self._stands.clear()
         self._bookings.clear()
-        self.threats.forget()
+        self.threats.forget(but=threats)
         self.closed.clear()  # revisions of the two branches cannot be compared
 
     def check(self):
@@ -96,6 +97,7 @@ class Oracle:
             if self._fed.clock_errors_us["authority"]:
                 self.threats.forget()
             self.threats.check(self._booked, self._bookings)
+            self.amendments.check_old_paths(self._fed.authority.authority.ledger, self._bookings)
             self.amendments.check_due(self._bookings)
         for member, running in enumerate(self._fed.nodes):
             if self._run.is_sound(f"node {member}"):
@@ -149,7 +151,9 @@ class Oracle:
     def _check_apart(self, name, path):
         now_s, spacing_m = seconds(self._fed.now()), self._run.rules.spacing_m
         self._holds = [it for it in self._holds if it[0].path and it[1].times_s[-1] > now_s]
-        flown = [(it, it.path) for it in self._run.operators.aircraft.values() if self.is_protected(it)]
+        flown = [
+            (it, it.path) for it in self._run.operators.aircraft.values() if self.is_protected(it)
+        ]
         others = [(craft.flight.id, theirs) for craft, theirs in (*flown, *self._holds)]
         self._stands = [it for it in self._stands if it[1].times_s[-1] > now_s]
         for other, theirs in [*self._booked.items(), *others, *self._stands]:

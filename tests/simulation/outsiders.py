@@ -33,7 +33,9 @@ class Outsiders:
         flights = self._run.operators.aircraft.values()
         time_s = seconds(self._fed.now()) + self._rng.choice([8, 25, 35, 50])
         paths = [it.path for it in flights if it.path and it.path.times_s[-2] > time_s]
-        paths = paths or [it for it in self._run.oracle.booked().values() if it.times_s[-2] > time_s]
+        paths = paths or [
+            it for it in self._run.oracle.booked().values() if it.times_s[-2] > time_s
+        ]
         return (time_s, self._rng.choice(paths).at(time_s)) if paths else None
 
     async def fly_helicopter(self):

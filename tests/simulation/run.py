@@ -17,15 +17,15 @@ from airlane_node.survey.network_file import read_network
 from airlane_node.survey.record import Survey, survey_document
 from airlane_node.transport.settings import set_setting
 from airlane_node.uss.operations import timetables
+from simulation.aircraft import OVER
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
 from simulation.fleets import Fleets
-from simulation.aircraft import OVER
 from simulation.incidents import Incidents
 from simulation.operators import Operators
-from simulation.outsiders import Outsiders
 from simulation.oracle import Oracle
+from simulation.outsiders import Outsiders
 from simulation.owners import Owners
 from simulation.planners import Planners
 from simulation.sky import path_of
@@ -157,7 +157,10 @@ class Run:
         self.troubles, self.is_feed_stalled = 0, False
 
     def path_of(self, legs):
-        path, (start, end) = path_of(legs, self.ends_of, self.rules.pad_dwell_s), (legs[0].start, legs[0].end)
+        path, (start, end) = (
+            path_of(legs, self.ends_of, self.rules.pad_dwell_s),
+            (legs[0].start, legs[0].end),
+        )
         if start and not (start in self.pads and start[:2] == end[:2]):  # from a reported position
             return path._replace(own_from_s=path.times_s[2])
         return path
@@ -300,10 +303,10 @@ class Run:
 
     def pass_time(self, seconds):
         self.fed.wait(seconds)
-        if self.is_authority_sound():
-            if (network := self.fed.authority.authority.ledger.network) is not self.network:
-                self.network = network
-                self._note_pads()
+        authority = self.fed.authority.authority
+        if self.is_authority_sound() and authority.ledger.network is not self.network:
+            self.network = authority.ledger.network
+            self._note_pads()
         self._note_flow()
         self.oracle.check()
         if self._failures:

@@ -385,6 +385,7 @@ def test_a_closure_reaches_as_far_as_the_time_tolerance(street, period_s, is_met
     assert (closed.revoked, closed.warned) == (is_met and not is_cleared, is_met and is_cleared)
     hazard = log_pb2.Block.FromString(closed.block.SerializeToString())
     hazard.lanes[:] = ["cd"]
+    hazard.meets.start_us, hazard.meets.end_us = (launch_us(flight) + it * S for it in (40, 60))
     assert list(stated(street, flight).hazards) == [hazard] * closed.warned
     again = street.admin.close_lanes(["cd", "pq"], between=between, reason="crane")
     assert (again.block, again.warned, again.revision) == (closed.block, 0, closed.revision)

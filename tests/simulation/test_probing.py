@@ -177,7 +177,7 @@ def test_diversions_are_no_way_round_the_budget(private, monkeypatch):
     sim, asked = private, []
     flight = airborne(sim)
     with monkeypatch.context() as patch:
-        patch.setattr(sim.nodes[0].node.authority, "call", lambda it, _: asked.append(it) or 1 / 0)
+        patch.setattr(sim.nodes[0].node.authority, "call", lambda it, *_: asked.append(it) or 1 / 0)
         with pytest.raises(Exception, match="the server failed"):
             sim.clients[0].divert(flight.id)
     sim.wires.crashes.clear()

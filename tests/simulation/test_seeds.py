@@ -11,10 +11,13 @@ from unittest.mock import Mock, patch
 
 import pytest
 
+from airlane_client import RefusedError
 from airlane_core.model.clock import Clock
 from airlane_core.model.legs import sorties_of
+from airlane_node.airspace import prediction
 from airlane_node.authority.operations import at_risk, reissuing
-from airlane_node.authority.operations.holding import CityHold, Hold
+from airlane_node.authority.operations.amendment_search import AmendmentSearch
+from airlane_node.authority.operations.holding import Hold
 from airlane_node.authority.state import entry_draft
 from airlane_node.authority.state.booking_store import BookingStore
 from airlane_node.authority.state.estates import Estates
@@ -28,7 +31,9 @@ from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.sky import Sky
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.operations.amending import Amender
 from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.landing import Lander
 from airlane_node.uss.operations.timetables import Timetables
 from simulation.__main__ import require_every_kind, simulate
 from simulation.run import WEIGHTS, kinds_on
@@ -139,8 +144,45 @@ def _a_restart_forgets_the_connectors():
     return patch.object(Authority, "_reload", reload)
 
 
-def _hovers_are_not_checked():
-    return patch.object(CityHold, "longest_us", lambda *_: MAX_HOLD_US)
+@contextmanager
+def _a_block_protects_nothing():
+    """It is still there, for whoever only counts blocks."""
+    with (
+        patch.object(at_risk, "_with_headways", lambda _, __, periods: list(periods)[-1:]),
+        patch.object(at_risk, "_expected", lambda *_: []),
+    ):
+        yield
+
+
+def _a_helicopter_is_taken_to_hover():
+    return patch.object(prediction.Prediction, "at", lambda it, _: it.point)
+
+
+def _no_node_asks_for_amendments():
+    return patch.object(Amender, "review", lambda *_: None)
+
+
+def _amendments_do_nothing():
+    return patch.object(AmendmentSearch, "best", lambda *it: it[-1])
+
+
+def _amendments_ignore_other_flights():
+    return patch.object(AmendmentSearch, "_find_unreserved", lambda _, __, most_us: [(0, most_us)])
+
+
+def _old_paths_are_freed_at_once():
+    return patch.object(at_risk, "hold_old_path", lambda *_: None)
+
+
+def _an_emergency_warns_nobody():
+    return patch.object(at_risk, "give_right_of_way", lambda *_: None)
+
+
+def _a_landing_needs_the_authority():
+    def refuse(_, __, ___, cause):
+        raise RefusedError(cause)
+
+    return patch.object(Lander, "_unreserved", refuse)
 
 
 def _blocks_are_not_sealed():
@@ -216,16 +258,27 @@ _FULL_DISKS = {"fill_disk": 2, "deviate": 20}
 _FOLLOWERS = {"deliver": 60, "follow": 60}
 _RACES = {"set_aircraft": 20, "reserve": 0, "activate": 0, "cancel": 30}
 _TIMETABLES = {"set_timetable": 20, "stop_timetable": 10}
+_STRAYS = _CROWDED | {"stop_in_the_air": 6, "follow": 40}
+_CIRCLES = {"close_circle": 8, "follow": 30}
+_LANDINGS = _CROWDED | {"land": 15, "follow": 40}
 # Each fix that is taken out, the network, the weights, and what the simulation must then say.
 _CASES = [
     (_sites_go_at_once, "older", _SITES_COME_AND_GO, "m apart"),
-    (_old_routes_are_freed, "older", _DIVERSIONS, "m apart"),
+    (_old_routes_are_freed, "older", _DIVERSIONS, "m apart|old path"),
     (_one_reading_is_believed, "older", {"step_clock": 10}, "was lost|snapshot .* differs"),
     (_holds_are_not_checked, "older", _HOLDS, "m apart"),
     (_a_fork_is_not_rechecked, "older", {"roll_back": 5}, "was not told|was lost"),
     (_warnings_wait_for_the_disk, "older", _FULL_DISKS, "readonly database|nobody was told"),
     (_contingency_is_forgotten, "older", _RESTORES, "contingent .* is nonconforming"),
-    (_hovers_are_not_checked, "city", _HOLDS, "m apart"),
+    (_a_block_protects_nothing, "city", _STRAYS, "warned of the stray|into the way of"),
+    (_a_block_protects_nothing, "older", _STRAYS, "warned of the stray|into the way of"),
+    (_a_helicopter_is_taken_to_hover, "city", {"fly_helicopter": 5}, "of (the helicopter )?heli"),
+    (_no_node_asks_for_amendments, "city", _CIRCLES, "its node has not asked"),
+    (_amendments_do_nothing, "city", _CIRCLES, "is left unamended, like"),
+    (_amendments_ignore_other_flights, "city", _CROWDED | _CIRCLES, "m apart"),
+    (_old_paths_are_freed_at_once, "city", _DIVERSIONS, "m apart|old path"),
+    (_an_emergency_warns_nobody, "city", _LANDINGS, "m apart"),
+    (_a_landing_needs_the_authority, "city", {"land": 20, "crash": 5}, "was refused a landing"),
     (_only_lanes_are_kept_apart, "city", _CROWDED, "m apart"),
     (_nobody_stands_on_a_pad, "city", {"follow": 30}, "m apart"),
     (_a_restart_forgets_the_connectors, "city", _CROWDED | {"crash": 10}, "m apart|and free"),
@@ -243,7 +296,7 @@ _CASES = [
 @pytest.mark.parametrize(
     ("without_fix", "network", "weights", "complaint"),
     _CASES,
-    ids=[case[0].__name__.strip("_") for case in _CASES],
+    ids=[f"{case[0].__name__.strip('_')}-{case[1]}" for case in _CASES],
 )
 def test_it_finds_a_fault_when_its_fix_is_taken_out(without_fix, network, weights, complaint):
     weights = dict.fromkeys(WEIGHTS[network], 0) | _ALWAYS | weights

@@ -99,8 +99,11 @@ class Threats:
             self._outside[name] = threat
         return True
 
-    def forget(self):
-        self._outside.clear()
+    def known(self):
+        return dict(self._outside)
+
+    def forget(self, but=()):
+        self._outside = dict(but)
         self.era += 1
 
     def _is_reported(self, craft):
@@ -150,6 +153,7 @@ class Threats:
         self._checked_us, now_s = now_us, seconds(now_us)
         for name, threat in self._all(now_s, bookings):
             kind = type(threat).__name__.lower()
+            self._run.done[f"{kind}_followed"] += 1
             for other, path in paths.items():
                 if other != name and threat.meets(path, now_s):
                     hazards = bookings[other].stated.hazards
