@@ -277,9 +277,11 @@ class Run:
         """Until no message is late any more, and every node has all that the authority said."""
         self._trouble, self._cut_off = 0, None
         self.drain()
+        deadline_us = self.fed.now() + 90 * S
         while self.fed.now() < self._quiet_us or not all(
             it.node.authority.is_connected for it in self.fed.nodes
         ):
+            assert self.fed.now() < deadline_us, "a node never reconnected"
             self._fly_on(0.5)
         self._fly_on(1)
         self.drain()

@@ -97,7 +97,7 @@ def _holds_are_not_checked():
 
 
 def _a_fork_is_not_rechecked():
-    return patch.object(reissuing, "take_late", lambda *_: None)
+    return patch.object(reissuing, "_to_displace", lambda *_: [])
 
 
 def _warnings_wait_for_the_disk():
