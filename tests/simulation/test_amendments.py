@@ -234,10 +234,13 @@ def test_a_delivery_on_the_ground_stays_until_its_way_is_open(sim):
     flight = cleared(sim, DEPOT, "", stops=[stop], auto_amend=True)
     sim.advance_to(flight.door_us + 5 * S)
     fly(sim, [flight], 1)
-    close_at(sim, place(flight, flight.stops[0].leave_us + 60 * S), 300, for_s=110)
+    over_us = flight.stops[0].leave_us + 15 * S
+    helicopter_at = announce_helicopter(sim, (*gardens()[0], 225), over_us, (30, 0, 0))
+    sim.wait(1)
     amended = latest(sim, flight)
-    assert (amended.amendment.kind, amended.hazards) == ("hold", ())
+    assert amended.amendment.kind == "hold"
     assert amended.stops[0].leave_us > flight.stops[0].leave_us
+    assert nearest_m(amended, helicopter_at, sim.now()) > 170
 
 
 def test_it_gives_up_when_its_destination_is_closed(sim):

@@ -150,7 +150,7 @@ def _near_helicopters(outcome: Outcome) -> list[dict[str, Any]]:
             if apart_m.min() < TRAFFIC_SEPARATION_M:
                 account = _account(flown, int(times_us[is_then][apart_m.argmin()]))
                 found.append(
-                    {"helicopter": it.name, "distance_m": round(apart_m.min(), 1), **account}
+                    {"helicopter": it.name, "distance_m": round(float(apart_m.min()), 1), **account}
                 )
     return found
 

@@ -21,10 +21,13 @@ from airlane_node.scheduling.amendments import Option
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.placement import slot_of
 
-_NEVER_S = 10_000_000
-# The share of each movement's clearance to keep, and what settling for that costs. Room to spare
-# saves amending again each time that a prediction shifts.
-_ROOM = (1.4, 0), (1.15, 30), (1.0, 90), *((it, _NEVER_S / it) for it in (0.75, 0.5, 0.3, 0.15))
+# The share of each movement's clearance to keep, and what settling for that costs in seconds. Room
+# to spare saves amending again each time that a prediction shifts.
+_ROOM = (1.4, 0), (1.15, 30), (1.0, 90)
+# If it cannot keep the whole clearance: the share to keep, after this many seconds. Each of these
+# is worse than anything before it.
+_TOO_CLOSE = (0.75, 0), (0.5, 0), (0.5, 2), (0.3, 0), (0.5, 4), (0.15, 0), (0.5, 8)
+_NEVER_US = 10**13
 # A second in a closure is as bad as landing away from every pad.
 _CLOSED_COST = 3_600
 # It carries on through a closure unless an amendment would be there for much less time.
@@ -45,8 +48,16 @@ class Choice(NamedTuple):
 class _Level(NamedTuple):
     cost_us: float
     share: float
+    grace_us: int = 0
     # How long the new legs keep clear of reservations.
-    yields_for_us: float
+    yields_for_us: float = math.inf
+
+
+_CLEAR = [_Level(cost_s * US_PER_S, share) for share, cost_s in _ROOM]
+_CLOSE = [
+    _Level(rank * _NEVER_US, share, grace_s * US_PER_S)
+    for rank, (share, grace_s) in enumerate(_TOO_CLOSE, 1)
+]
 
 
 class AmendmentSearch:
@@ -69,16 +80,16 @@ class AmendmentSearch:
     def _ahead(self, legs: Sequence[Leg]) -> list[Leg]:
         return amendments.legs_from_time(self._schedule.network, legs, self._from_us)
 
-    def _keeps_clear(self, legs: Sequence[Leg], share: float) -> bool:
-        """For booked legs, which need no check against other reservations."""
-        return not legs or bool(self._delays(legs, 0, share, self._from_us))
+    def _keeps_clear(self, legs: Sequence[Leg], level: _Level) -> bool:
+        """For booked legs, which need no check against other reservations, nor room to spare."""
+        return bool(self._delays(legs, 0, level._replace(share=min(level.share, 1)), self._from_us))
 
     def carrying_on(self, legs: Sequence[Leg], cost_us: int) -> Choice:
         ahead = self._ahead(legs)
-        for share, cost_s in _ROOM[2:]:
-            if self._keeps_clear(ahead, share):
+        for level in (_CLEAR[0], *_CLOSE):
+            if self._keeps_clear(ahead, level):
                 closed_us = _CARRY_ON_SHARE * self._closed_cost_us(ahead)
-                return Choice(cost_us + closed_us + (share < 1) * cost_s * US_PER_S)
+                return Choice(cost_us + closed_us + level.cost_us)
         return Choice(math.inf)
 
     def best(
@@ -91,25 +102,34 @@ class AmendmentSearch:
         """Options are read only while they could beat the best so far."""
         order = sorted(enumerate(request.options), key=lambda it: it[1].cost_us)
         read = cache(partial(self._read, checks, request))
+        # The options that nothing more can be gained from.
+        settled: set[int] = set()
         for level in sorted(self._levels(request.is_emergency)):
             for number, message in order:
                 if message.cost_us + level.cost_us >= best.cost_us:
                     break
-                if found := read(number):
-                    for hold_us, legs in self._ways_through(level, booked, *found):
-                        cost_us = message.cost_us + level.cost_us + hold_us
-                        cost_us += self._closed_cost_us(self._ahead(legs))
-                        if cost_us < best.cost_us:
-                            best = Choice(cost_us, number, hold_us, legs)
+                if number in settled or not (found := read(number)):
+                    continue
+                if not (request.is_emergency or self._is_free_of_flights(booked, *found)):
+                    settled.add(number)
+                    continue
+                for hold_us, legs in self._ways_through(level, booked, *found):
+                    if not hold_us or level.share <= 1:
+                        settled.add(number)
+                    cost_us = message.cost_us + level.cost_us + hold_us
+                    cost_us += self._closed_cost_us(self._ahead(legs))
+                    if cost_us < best.cost_us:
+                        best = Choice(cost_us, number, hold_us, legs)
         return best
 
     def _levels(self, is_emergency: bool) -> Iterator[_Level]:
-        for share, cost_s in _ROOM if self._moving else _ROOM[:1]:
-            yield _Level(cost_s * US_PER_S, share, math.inf)
+        for level in [*_CLEAR, *_CLOSE] if self._moving else _CLEAR[:1]:
+            yield level
             if is_emergency:
-                yield _Level((cost_s + _DISPLACING_COST_S) * US_PER_S, share, _GIVING_WAY_US)
+                cost_us = level.cost_us + _DISPLACING_COST_S * US_PER_S
+                yield level._replace(cost_us=cost_us, yields_for_us=_GIVING_WAY_US)
         if is_emergency:  # it must come down, whatever is in the way
-            yield _Level(100 * _NEVER_S * US_PER_S, 0, 0)
+            yield _Level(2 * _CLOSE[-1].cost_us, 0, yields_for_us=0)
 
     def _read(
         self, checks: AmendmentChecks, request: pb.AuthorityServiceAmendRequest, number: int
@@ -121,28 +141,31 @@ class AmendmentSearch:
             self.refusal = f"{self.refusal.partition(', or ')[0]}, or {refusal}"
             return None
 
+    def _is_free_of_flights(self, booked: list[Leg], option: Option, kept: list[Leg]) -> bool:
+        """With some hold, and whatever the hazards."""
+        legs, held = amendments.amended(kept, booked, option, 0), _held_leg(option, kept)
+        parts = (legs[len(kept) : max(held, len(kept))], 0), (legs[held + 1 :], option.max_hold_us)
+        return all(self._unreserved(tuple(part), most_us) for part, most_us in parts if part)
+
     def _ways_through(
         self, level: _Level, booked: list[Leg], option: Option, kept: list[Leg]
     ) -> Iterator[tuple[int, list[Leg]]]:
         """The shortest hold that keeps out of closures, or else the shortest of all."""
         amended = partial(amendments.amended, kept, booked, option)
-        first, legs = len(kept), amended(0)
-        held = first + option.hold_leg if option.plan.lanes else first - 1
-        if not option.max_hold_us:
-            held = first - 1
+        first, legs, held = len(kept), amended(0), _held_leg(option, kept)
         until_us = option.leave_us + level.yields_for_us
         most_us = option.max_hold_us if until_us == math.inf else 0
-        if not self._delays(legs[first : max(held, first)], 0, level.share, until_us):
+        if not self._delays(legs[first : max(held, first)], 0, level, until_us):
             return
-        if option.plan.lanes and not self._keeps_clear(self._ahead(kept), min(level.share, 1)):
+        if option.plan.lanes and not self._keeps_clear(self._ahead(kept), level):
             return
-        holds = self._delays(legs[held + 1 :], most_us, level.share, until_us)
+        holds = self._delays(legs[held + 1 :], most_us, level, until_us)
         after_closures = holds and subtract(holds, self._closed_delays(legs[held + 1 :]))
         for free in (after_closures, holds) if after_closures != holds else (holds,):
             for hold_us, _ in free[:_HOLDS_TRIED]:
                 legs = amended(hold_us)
                 hold = legs[held : held + 1] if held >= first else []
-                if self._delays(hold, 0, level.share, until_us) and self._is_flyable(legs, first):
+                if self._delays(hold, 0, level, until_us) and self._is_flyable(legs, first):
                     yield hold_us, legs
                     break
 
@@ -154,7 +177,7 @@ class AmendmentSearch:
         return min(speeds_mps) >= MIN_SPEED_MPS and not motion.fault(speeds_mps, aircraft)
 
     def _delays(
-        self, legs: Sequence[Leg], most_us: int, share: float, yields_until_us: float
+        self, legs: Sequence[Leg], most_us: int, level: _Level, yields_until_us: float
     ) -> list[Interval]:
         """By how much, up to the most, these legs may be put off."""
         if not legs:
@@ -163,10 +186,12 @@ class AmendmentSearch:
         if yields_until_us < legs[-1].exit_us:
             yielding = amendments.legs_until(self._schedule.network, legs, int(yields_until_us))
         free = self._unreserved(tuple(yielding), most_us) if yielding else [(0, most_us)]
-        if free and share:
-            plan, start_us = slot_of(legs)
+        network = self._schedule.network
+        watched = amendments.legs_from_time(network, legs, self._from_us + level.grace_us)
+        if free and level.share and watched:
+            plan, start_us = slot_of(watched)
             period = start_us + free[0][0], start_us + free[-1][1]
-            near = self._schedule.near_movements(plan, *period, self._moving, share)
+            near = self._schedule.near_movements(plan, *period, self._moving, level.share)
             near += self._schedule.near_movements(plan, *period, self._emergencies)
             free = subtract(free, [(low - start_us, high - start_us) for low, high in near])
         return free
@@ -195,3 +220,8 @@ class AmendmentSearch:
             min(it.exit_us, b) - max(it.entry_us, a) for it, a, b in self._in_closures(legs)
         )
         return _CLOSED_COST * sum(max(it, US_PER_S) for it in spans_us if it > 0)
+
+
+def _held_leg(option: Option, kept: list[Leg]) -> int:
+    """The index of the leg that a hold lengthens. It is a kept one if no new one can be."""
+    return len(kept) + (option.hold_leg if option.plan.lanes and option.max_hold_us else -1)

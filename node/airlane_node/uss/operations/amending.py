@@ -38,7 +38,7 @@ from airlane_node.uss.replica.log_copy import Replica
 
 _FRESH_US = 3 * US_PER_S
 # How soon it asks again: after a refusal, when a hazard has shifted, and to keep an offer true.
-_RETRY_US, _SHIFTED_US, _OFFER_US = 2 * US_PER_S, US_PER_S, 5 * US_PER_S
+_RETRY_US, _SHIFTED_US, _OFFER_US = 2 * US_PER_S, US_PER_S, 20 * US_PER_S
 # A later answer would come after the aircraft had to turn.
 _ANSWER_S = 2.0
 _TRIES = 3
@@ -48,6 +48,7 @@ class _Tried(NamedTuple):
     at_us: int
     revision: int
     hazards: frozenset[str]
+    was_trial: bool
     # Whether the authority gave its best, even if that was to carry on.
     was_answered: bool
 
@@ -86,15 +87,20 @@ class Amender:
             return
         if not (self._has_missed_its_turn(record) or (hazards and self._is_on_plan(record))):
             return
-        if tried and hazards <= tried.hazards:
+        is_trial = not flight.trip.auto_amend
+        if tried and hazards <= tried.hazards and tried.was_trial == is_trial:
             wait_us = _SHIFTED_US if stated.revision != tried.revision else math.inf
-            if not flight.trip.auto_amend:
-                wait_us = _OFFER_US
-            if 0 <= now_us - tried.at_us < (wait_us if tried.was_answered else _RETRY_US):
+            if not tried.was_answered:
+                wait_us = _RETRY_US
+            if tried.was_trial:
+                wait_us = _OFFER_US if tried.was_answered else _OFFER_US / 4
+            if 0 <= now_us - tried.at_us < wait_us:
                 return
         self._busy.add(flight.id)
-        self._tried[flight.id] = _Tried(now_us, stated.revision, hazards, was_answered=False)
-        self.tasks.spawn(self._attend(flight.id))
+        self._tried[flight.id] = _Tried(
+            now_us, stated.revision, hazards, is_trial, was_answered=False
+        )
+        self.tasks.spawn(self._attend(flight.id, is_trial))
 
     def _has_missed_its_turn(self, record: Record) -> bool:
         """Then its reservation says nothing of what is in its way. It gets one more chance."""
@@ -114,10 +120,9 @@ class Amender:
             return record.stated.state in (BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED)
         return watch.conforming_since_us is not None and self.clock() - watch.seen_us <= _FRESH_US
 
-    async def _attend(self, flight_id: str) -> None:
+    async def _attend(self, flight_id: str, is_trial: bool) -> None:
         try:
             with suppress(AirlaneError):  # its warning stands, and it is reviewed again
-                is_trial = not self.store.get(flight_id).flight.trip.auto_amend
                 await self.ask(flight_id, self._past_hazards, is_trial=is_trial)
                 if tried := self._tried.get(flight_id):
                     self._tried[flight_id] = tried._replace(was_answered=True)
