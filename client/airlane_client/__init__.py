@@ -24,17 +24,28 @@ from airlane_core.model.trip import Stop, Trip
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, AsyncTrafficClient, Client
-    from airlane_client.rpc.results import Aircraft, Flight, Quote, Site, Update, Visit, Windows
+    from airlane_client.rpc.results import (
+        Aircraft,
+        AmendmentOffer,
+        Flight,
+        Quote,
+        Site,
+        Update,
+        Visit,
+        Windows,
+    )
     from airlane_client.rpc.traffic import TrafficClient
     from airlane_core.readers.aircraft_types import AircraftType
     from airlane_core.trust.profile import Profile
-    from airlane_core.trust.reservation import Reservation
+    from airlane_core.trust.reservation import Amendment, Reservation
 
 __all__ = [
     "AdminClient",
     "Aircraft",
     "AircraftType",
     "AirlaneError",
+    "Amendment",
+    "AmendmentOffer",
     "AsyncClient",
     "AsyncTrafficClient",
     "Client",
@@ -75,6 +86,7 @@ _HOMES = {
     "airlane_client.rpc.traffic": ["TrafficClient"],
     "airlane_client.rpc.results": [
         "Aircraft",
+        "AmendmentOffer",
         "Flight",
         "Quote",
         "Site",
@@ -84,7 +96,7 @@ _HOMES = {
     ],
     "airlane_core.readers.aircraft_types": ["AircraftType"],
     "airlane_core.trust.profile": ["Profile"],
-    "airlane_core.trust.reservation": ["Reservation"],
+    "airlane_core.trust.reservation": ["Amendment", "Reservation"],
 }
 
 

@@ -2,16 +2,23 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, islice, pairwise
+from types import MappingProxyType
 
 from airlane.v1.network_pb2 import Chart
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.approach import Move, approaches
 from airlane_core.model.legs import US_PER_S, Connector, Leg, sorties_of
+from airlane_core.trust.amendment_audit import (
+    chart_breaches,
+    is_landing_in_emergency,
+    lead_in_until_us,
+)
 from airlane_core.trust.chart_check import ChartCheck
+from airlane_core.trust.reservation import Amendment
 from airlane_lab.pads import landing_sites, launch_sites, pad_lane_counts
 from airlane_lab.results import BookedFlight
 from airlane_node.airspace.chart import PackedChart
@@ -26,6 +33,9 @@ _ROUNDING_MPS = 1e-4
 # Each leg's time is rounded, and several short ones may lie between two velocities.
 _ROUNDINGS_US = 100
 _REACH_GROWTH = 8
+
+_Amendments = Mapping[str, Amendment]
+_NONE: _Amendments = MappingProxyType({})
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,18 +53,29 @@ class Approach:
     flights: tuple[str, str]
 
 
-def audit_schedule(network: Network, flights: Sequence[BookedFlight]) -> Audit:
-    """Check continuity, speeds, flyability, the chart, headways and distances. Names up to 50."""
+def audit_schedule(
+    network: Network, flights: Sequence[BookedFlight], amendments: _Amendments = _NONE
+) -> Audit:
+    """Check continuity, speeds, flyability, the chart, headways and distances. Names up to 50.
+
+    Give each amended flight's amendment by its id. An emergency landing that overlaps another
+    flight is a fault here, and says so, as legs cannot show who was warned.
+    """
     faults = []
-    nearest, required_m = closest_approach(network, flights), network.rules.spacing_m
+    nearest, required_m = closest_approach(network, flights, amendments), network.rules.spacing_m
     if nearest and nearest.distance_m < required_m - _ROUNDING_M:
         faults.append(
             f"flights {' and '.join(nearest.flights)} pass {nearest.distance_m:.3f} m apart at "
             f"{nearest.time_us} us; they must keep {required_m:g} m"
+            + "".join(
+                f", but flight {it} has right of way for an emergency landing"
+                for it in nearest.flights
+                if is_landing_in_emergency(amendments.get(it), nearest.time_us)
+            )
         )
     found = chain(
         _repeated_ids(flights),
-        chain.from_iterable(_flight_faults(network, flight) for flight in flights),
+        chain.from_iterable(_flight_faults(network, it, amendments.get(it.id)) for it in flights),
         _lane_headway_faults(network, flights),
         # A city's lanes never cross at a junction; there, distance alone is the rule.
         () if network.chart else _junction_headway_faults(network, flights),
@@ -73,15 +94,17 @@ def _called(way: str) -> str:
     return f"the {way}" if isinstance(way, Connector) else f"lane {way}"
 
 
-def _flight_faults(network: Network, flight: BookedFlight) -> Iterator[str]:
+def _flight_faults(
+    network: Network, flight: BookedFlight, amendment: Amendment | None
+) -> Iterator[str]:
     legs = flight.legs
     if not legs:
         yield f"flight {flight.id} has no legs"
     faults = [_speed_faults(network, legs), _breaks(network, legs)]
     if legs and all(network.has(leg.lane) for leg in legs):
-        faults.append(_chart_faults(network, legs))
+        faults.append(_chart_faults(network, legs, amendment))
         if network.aircraft:
-            faults.append(_beyond_limits(network, legs, network.aircraft))
+            faults.append(_beyond_limits(network, legs, network.aircraft, amendment))
     yield from (f"flight {flight.id} {fault}" for fault in chain(*faults))
 
 
@@ -129,17 +152,24 @@ def _breaks(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
 
 @lru_cache(maxsize=1)
 def _chart_check(chart: PackedChart) -> ChartCheck:
-    return ChartCheck(Chart(**chart._asdict()))
+    return ChartCheck(Chart(**chart._replace(spots=())._asdict()))
 
 
-def _chart_faults(network: Network, legs: Sequence[Leg]) -> Iterator[str]:
+def _chart_faults(
+    network: Network, legs: Sequence[Leg], amendment: Amendment | None
+) -> Iterator[str]:
     if network.chart is None:
         if any(leg.start and leg.speed_mps for leg in legs):
             yield "has connectors, and its network has no chart"
         return
-    if not launch_sites(network, legs[0]):
+    if not (launch_sites(network, legs[0]) or (amendment and amendment.begins_aloft)):
         yield "does not begin on a launch pad"
     check = _chart_check(network.chart.packed)
+    if amendment:
+        lanes = [network.ends(it) for it in network.lanes]
+        breaches = chart_breaches(check, legs, amendment, lanes, network.rules.spacing_m)
+        yield from (f"{breach} on {_called(way)}" for way, breach in breaches)
+        return
     for sortie in sorties_of([leg.speed_mps for leg in legs]):
         ways = [leg.lane for leg in legs[sortie]]
         up, down = pad_lane_counts(network, ways)
@@ -158,14 +188,23 @@ def _may_be_landing(network: Network, legs: Sequence[Leg]) -> bool:
     return _lands(network, legs[-1]) or any(pad[:2] == below for pad in network.pads_at[1])
 
 
-def _lands(network: Network, last: Leg) -> bool:
+def _lands(network: Network, last: Leg, amendment: Amendment | None = None) -> bool:
+    if amendment and network.chart and (end := last.end) and network.is_landing(last.lane):
+        is_spot = any(it[1:] == end for it in network.chart.packed.spots)
+        is_ground = end[2] <= network.chart.ground_m(*end[:2]) + _ROUNDING_M
+        if is_spot or is_ground or end in network.pads_at[0]:
+            return True
     return not network.sites or bool(landing_sites(network, last))
 
 
-def _beyond_limits(network: Network, legs: Sequence[Leg], limits: AircraftLimits) -> Iterator[str]:
+def _beyond_limits(
+    network: Network, legs: Sequence[Leg], limits: AircraftLimits, amendment: Amendment | None
+) -> Iterator[str]:
     rest = [0.0, 0.0, 0.0]
     # Each velocity: where it is held, from when and until when.
     spells = [("its pad", rest, -math.inf, float(legs[0].entry_us))]
+    if amendment and amendment.begins_aloft:
+        spells.clear()
     for name, entry_us, exit_us, speed_mps in legs:
         share = speed_mps / (network.length_m[name] or math.inf)
         velocity = [(to - at) * share for at, to in zip(*network.ends(name), strict=True)]
@@ -178,7 +217,7 @@ def _beyond_limits(network: Network, legs: Sequence[Leg], limits: AircraftLimits
                 f"{verb} at {abs(velocity[2]):.3f} m/s in {_called(name)}; "
                 f"the limit is {most_mps:g}"
             )
-    if _lands(network, legs[-1]):
+    if _lands(network, legs[-1], amendment):
         spells.append(("its pad", rest, legs[-1].exit_us, math.inf))
         if (last_mps := legs[-1].speed_mps) > limits.touchdown_mps + _ROUNDING_MPS:
             yield f"touches down at {last_mps:g} m/s; the limit is {limits.touchdown_mps:g}"
@@ -253,24 +292,34 @@ def _junction_headway_faults(network: Network, flights: Sequence[BookedFlight]) 
                     )
 
 
-def _moves(network: Network, number: int, flight: BookedFlight) -> Iterator[Move]:
+def _moves(
+    network: Network, number: int, flight: BookedFlight, amendment: Amendment | None
+) -> Iterator[Move]:
     """Its legs, and its waits on the pads."""
     legs = [leg for leg in flight.legs if network.has(leg.lane)]
-    for leg in legs:
+    since_us = lead_in_until_us(flight.legs, amendment)
+    for leg in (it for it in legs if it.exit_us > since_us):
         start, end = network.lane_ends.get(leg.lane) or network.ends(leg.lane)
         yield Move(number, start, end, leg.entry_us, leg.exit_us)
     if legs:
         dwell_us = round(network.rules.pad_dwell_s * US_PER_S)
         pad = network.ends(legs[0].lane)[0]
-        yield Move(number, pad, pad, legs[0].entry_us - dwell_us, legs[0].entry_us)
-        if _lands(network, legs[-1]):
+        if legs[0].entry_us > since_us:
+            yield Move(number, pad, pad, legs[0].entry_us - dwell_us, legs[0].entry_us)
+        if _lands(network, legs[-1], amendment):
             pad = network.ends(legs[-1].lane)[1]
             yield Move(number, pad, pad, legs[-1].exit_us, legs[-1].exit_us + dwell_us)
 
 
-def closest_approach(network: Network, flights: Sequence[BookedFlight]) -> Approach | None:
+def closest_approach(
+    network: Network, flights: Sequence[BookedFlight], amendments: _Amendments = _NONE
+) -> Approach | None:
     """The exact least distance between two aircraft, or None if each flies alone."""
-    moves = [move for at, flight in enumerate(flights) for move in _moves(network, at, flight)]
+    moves = [
+        move
+        for at, flight in enumerate(flights)
+        for move in _moves(network, at, flight, amendments.get(flight.id))
+    ]
     axes = ([end[axis] for it in moves for end in (it.start, it.end)] for axis in range(3))
     extent_m = math.hypot(*(max(it, default=0) - min(it, default=0) for it in axes))
     reach_m = 2 * network.rules.spacing_m

@@ -15,7 +15,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from airlane_client import AsyncClient, Flight, Position, SeaLevelPosition, Site, Stop, Trip
+from airlane_client import (
+    Amendment,
+    AsyncClient,
+    AsyncTrafficClient,
+    Flight,
+    Position,
+    SeaLevelPosition,
+    Site,
+    Stop,
+    Trip,
+)
 from airlane_client.rpc.results import OVER_STATES
 from airlane_core.display.terminal import say
 from airlane_core.model.errors import AirlaneError, RefusedError
@@ -24,6 +34,8 @@ from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.model.positions import AnyPosition
 from airlane_core.model.times import now_us
 from airlane_core.rpc.tasks import cancel_all, until_one_ends
+from airlane_lab.live_helicopter import LiveHelicopter
+from airlane_node.airspace.network import Network
 
 PREFIX = "sim-"
 GUST_M, GUST_US, GUST_EVERY_US = 40.0, 20 * US_PER_S, 60 * US_PER_S
@@ -39,6 +51,11 @@ _SPEEDS_MPS = 12, 15, 18
 _LAUNCH_WINDOW = "now+8s", "now+5m"
 _ACTIVATE_AHEAD_US = 4 * US_PER_S
 _REBOOK_S = 10.0
+_ASK_AGAIN_US = 3 * US_PER_S
+# An amended path that is further than this from the aircraft is not one that it can take up.
+_JOINS_M = 10.0
+# A smaller fleet is there to fly a person's own flights, which a helicopter would only upset.
+_LEAST_FLEET_FOR_HELICOPTER = 10
 _PURPOSES = "parcel", "blood samples", "spare parts", "medicines", "groceries", "documents"
 
 
@@ -67,6 +84,18 @@ class Trajectory:
             self._motions.extend((*row["velocity_mps"], *row["acceleration_mps2"]))
         self.end_us: int = self._times_us[-1]
         self.gust_from_us = 0
+        # The legs of an amendment that came too late, and when another was last asked for.
+        self.missed: tuple[Leg, ...] = ()
+        self.asked_us = 0
+
+    def can_turn_onto(self, new: "Trajectory", amendment: Amendment, now: int) -> bool:
+        """It must be in time, and must not build on an amendment that this aircraft missed."""
+        if now > amendment.leaves_us:
+            return False
+        if amendment.begins_aloft and new.legs[0].entry_us != self.legs[0].entry_us:
+            return math.dist(self.position(now)[2:5], new.position(now)[2:5]) <= _JOINS_M
+        new.gust_from_us = self.gust_from_us
+        return not self.missed
 
     def position(self, time_us: int) -> AnyPosition:
         at = max(bisect_right(self._times_us, time_us) - 1, 0)
@@ -112,6 +141,9 @@ class SimulatedOperator:
         finally:
             await cancel_all(list(self._pilots.values()))
 
+    def booked_paths(self) -> list[tuple[Leg, ...]]:
+        return [it.legs for it in self._flights.values() if it.legs]
+
     async def _watch(self) -> None:
         try:
             async for update in self._client.watch():
@@ -124,7 +156,8 @@ class SimulatedOperator:
             self._is_informed.clear()
 
     def _note(self, flight: Flight) -> None:
-        if not flight.aircraft.lower().startswith(PREFIX):
+        known = self._flights.get(flight.id, flight)
+        if not flight.aircraft.lower().startswith(PREFIX) or flight.version < known.version:
             return
         if flight.state in OVER_STATES:
             self._flights.pop(flight.id, None)
@@ -178,6 +211,7 @@ class SimulatedOperator:
             speed_mps=self._rng.choice(_SPEEDS_MPS),
             aircraft=name,
             purpose=self._rng.choice(_PURPOSES),
+            auto_amend=True,
         )
 
     async def _pilot(self, flight_id: str) -> None:
@@ -194,18 +228,41 @@ class SimulatedOperator:
         client, path = self._client, self._paths.get(flight.id)
         if flight.state in ("queued", "accepted"):  # it may have been kept on its pad
             self._paths.pop(flight.id, None)
+            await self._launch(flight, now)
+        elif now > (path if path and path.missed else flight).legs[-1].exit_us + 2 * US_PER_S:
+            await client.set_state(flight.id, "ended", version=flight.version)
+        elif path is None or flight.legs not in (path.legs, path.missed):
+            await self._take_up(flight, path)
+        elif path.missed:
+            # Its node plans from where it is only once it has been seen off the amended path.
+            if flight.state != "activated" and now > path.asked_us + _ASK_AGAIN_US:
+                path.asked_us = now
+                self._note(await client.amend(flight.id))
+        # A flight that a person booked keeps to its plan, and so does one that is giving way.
+        elif flight.aircraft in self._names and not (flight.amendment or flight.hazards):
+            self._gusts.blow_on(path, now)
+
+    async def _launch(self, flight: Flight, now: int) -> None:
         if not flight.legs or now < flight.legs[0].entry_us - _ACTIVATE_AHEAD_US:
             return
-        has_missed = flight.state == "accepted" and now > flight.legs[0].entry_us
-        if has_missed or now > flight.legs[-1].exit_us + 2 * US_PER_S:
-            await client.set_state(flight.id, "ended", version=flight.version)
-        elif flight.state == "accepted":
-            await client.set_state(flight.id, "activated", version=flight.version)
-        elif path is None or path.legs != flight.legs:  # it may have been diverted
-            setpoints = await client.export(flight.id, "setpoints", rate_hz=self._habits.report_hz)
-            self._paths[flight.id] = Trajectory(flight, setpoints["setpoints"])
-        elif flight.aircraft in self._names:  # a flight that a person booked keeps to its plan
-            self._gusts.blow_on(path, now)
+        if now > flight.legs[0].entry_us:
+            await self._client.set_state(flight.id, "ended", version=flight.version)
+            return
+        flight = await self._client.set_state(flight.id, "activated", version=flight.version)
+        self._note(flight)
+        await self._take_up(flight, None)  # so that it reports from its pad
+
+    async def _take_up(self, flight: Flight, old: Trajectory | None) -> None:
+        setpoints = await self._client.export(
+            flight.id, "setpoints", rate_hz=self._habits.report_hz
+        )
+        if (await self._client.flight(flight.id)).legs != flight.legs:
+            return  # the setpoints may be those of a later amendment
+        new = Trajectory(flight, setpoints["setpoints"])
+        if old and flight.amendment and not old.can_turn_onto(new, flight.amendment, now_us()):
+            old.missed = flight.legs
+        else:
+            self._paths[flight.id] = new
 
     async def _report(self) -> None:
         async def positions() -> AsyncIterator[AnyPosition]:
@@ -231,10 +288,12 @@ async def _keep_retrying(work: Callable[[], Awaitable[None]]) -> None:
         await asyncio.sleep(0.5)
 
 
-async def fly_traffic(profiles: Sequence[Path], aircraft: int, *, is_city: bool) -> None:
+async def fly_traffic(
+    profiles: Sequence[Path], feed_profile: Path, network: Network, aircraft: int
+) -> None:
     """Until cancelled. The aircraft are dealt out to the profiles' USSs in turn."""
     names, gusts = [f"{PREFIX}{number + 1:02}" for number in range(aircraft)], Gusts()
-    habits = Habits(_CITY_RANGE_M, delivery_share=_DELIVERY_SHARE) if is_city else Habits()
+    habits = Habits(_CITY_RANGE_M, delivery_share=_DELIVERY_SHARE) if network.chart else Habits()
     if aircraft > _LARGE_FLEET:
         pause_s = len(profiles) / _LARGE_FLEET_BOOKINGS_PER_S
         habits = habits._replace(report_hz=_REPORT_HZ / 2, pause_s=pause_s)
@@ -244,4 +303,11 @@ async def fly_traffic(profiles: Sequence[Path], aircraft: int, *, is_city: bool)
             SimulatedOperator(it, names[at :: len(clients)], gusts, habits)
             for at, it in enumerate(clients)
         ]
-        await until_one_ends(*(operator.run() for operator in operators))
+        work = [operator.run() for operator in operators]
+        if aircraft >= _LEAST_FLEET_FOR_HELICOPTER:
+            feed = await stack.enter_async_context(AsyncTrafficClient(feed_profile))
+            helicopter = LiveHelicopter(
+                feed, network, lambda: [legs for it in operators for legs in it.booked_paths()]
+            )
+            work.append(_keep_retrying(helicopter.run))
+        await until_one_ends(*work)

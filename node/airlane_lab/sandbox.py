@@ -3,7 +3,7 @@
 import asyncio
 import json
 import shutil
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from airlane_core.encoding.files import write_file
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.rpc.tasks import cancel_all, stop_on_signal, until_one_ends
 from airlane_core.trust.profile import Profile
-from airlane_lab.servers import ANY_PORT, Server
+from airlane_lab.servers import ANY_PORT, LAUNCHER, Server
 from airlane_node.airspace.document import network_to_document
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy
@@ -42,14 +42,14 @@ class Extras(NamedTuple):
 
 
 class Sandbox:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder.absolute()
+    def __init__(self, folder: Path, launcher: Sequence[str] = LAUNCHER) -> None:
+        self.folder, self._launcher = folder.absolute(), launcher
         self.federation = self.folder / "federation"
         self.network_path = self.folder / "network.json"
         self.admin_profile = self.federation / "admin" / PROFILE_FILE
         self.feed_profile = self.folder / "feed" / PROFILE_FILE
         self.emergency_profile = self.folder / "emergency" / PROFILE_FILE
-        self.authority = Server(self.federation / "authority" / "authority.toml")
+        self.authority = Server(self.federation / "authority" / "authority.toml", launcher)
         self.nodes: list[Server] = []
         self.profiles: list[Path] = []
         self._marker = self.folder / "sandbox.json"
@@ -116,7 +116,7 @@ class Sandbox:
             if not (home / "client" / PROFILE_FILE).exists():
                 enrol_here(roots, home, Role.USS, home.name, ANY_PORT)
                 enrol_here(roots, home / "client", Role.CLIENT, home.name)
-            self.nodes.append(Server(home / "uss.toml"))
+            self.nodes.append(Server(home / "uss.toml", self._launcher))
             self.profiles.append(home / "client" / PROFILE_FILE)
 
     def enrol_outsiders(self) -> bool:
@@ -130,7 +130,7 @@ class Sandbox:
                 enrol_here(roots, profile.parent, role, name)
         return is_new
 
-    async def _admit_outsiders(self) -> None:
+    async def admit_outsiders(self) -> None:
         is_feed_new = self.enrol_outsiders()
         for profile in (self.feed_profile, self.emergency_profile):
             _point(profile, self.authority.address)
@@ -178,15 +178,15 @@ class Sandbox:
 
     async def _serve(self, operators: int, extras: Extras) -> None:
         async with self.running(operators), AsyncExitStack() as stack:
-            await self._admit_outsiders()
+            await self.admit_outsiders()
             consoles = await self._open_consoles(stack, extras) if extras.has_consoles else {}
             print_json(self._description() | consoles)
             work = [_report_exit(server) for server in (self.authority, *self.nodes)]
             if extras.aircraft:
                 from airlane_lab.live_traffic import fly_traffic
 
-                is_city = read_network(self.network_path).chart is not None
-                work.append(fly_traffic(self.profiles, extras.aircraft, is_city=is_city))
+                network = read_network(self.network_path)
+                work.append(fly_traffic(self.profiles, self.feed_profile, network, extras.aircraft))
             await until_one_ends(*work)
 
     async def _open_consoles(self, stack: AsyncExitStack, extras: Extras) -> dict[str, str]:

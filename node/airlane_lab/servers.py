@@ -3,6 +3,7 @@
 import asyncio
 import json
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from airlane_core.model.errors import InvalidInputError, UnavailableError
 from airlane_node.transport.settings import set_setting
 
 ANY_PORT = "127.0.0.1:0"
+# The module that runs a server, and any arguments of its own.
+LAUNCHER = ("airlane_node",)
 _START_TIMEOUT_S = 300.0
 _STOP_TIMEOUT_S = 5.0
 
@@ -17,7 +20,8 @@ _STOP_TIMEOUT_S = 5.0
 class Server:
     """`config` is an authority.toml or a uss.toml. The server's log goes beside it."""
 
-    def __init__(self, config: Path) -> None:
+    def __init__(self, config: Path, launcher: Sequence[str] = LAUNCHER) -> None:
+        self._launcher = launcher
         self.config, self.log_path = config, config.with_name("server.log")
         self.address = ""
         self.process: asyncio.subprocess.Process | None = None
@@ -37,7 +41,7 @@ class Server:
         command = [self.config.stem, "run", "--config", str(self.config), "--stop-with-stdin"]
         with self.log_path.open("ab") as log:
             self.process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "airlane_node", *command),
+                *(sys.executable, "-P", "-m", *self._launcher, *command),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=log,

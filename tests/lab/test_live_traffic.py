@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect
 
-from airlane_client import AsyncClient, Client
+from airlane_client import Amendment, AsyncClient, Client
 from airlane_client.exports.setpoints import smooth_path, to_setpoints
 from airlane_core.model.times import now_us
 from airlane_core.rpc.tasks import cancel_all
@@ -44,6 +44,16 @@ def test_one_aircraft_at_a_time_is_blown_off_and_comes_back():
     moments_us = now, now + GUST_US // 2, now + GUST_US
     apart_m = [math.dist(first.position(it)[2:], second.position(it)[2:]) for it in moments_us]
     assert apart_m == pytest.approx([0, GUST_M, 0])
+
+
+def test_an_aircraft_takes_up_no_amendment_that_is_late_or_builds_on_one_that_was():
+    track = hillside_track()
+    old, new, now = course_of(track), course_of(track), track.legs[0].entry_us + 9 * S
+    amendment = Amendment("hold", now + S, is_emergency=False)
+    assert old.can_turn_onto(new, amendment, now)
+    assert not old.can_turn_onto(new, amendment, now + 2 * S)
+    old.missed = new.legs
+    assert not old.can_turn_onto(new, amendment, now)
 
 
 def test_aircraft_fly_in_the_console_go_on_after_a_restart_and_are_booked_again(

@@ -83,6 +83,7 @@ def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
     ]
     if count := report.commitments_compacted:
         lines.append(f"{count:,} commitments could not be checked, as their entries are compacted.")
+    lines += (f"Overlap: {it}." for it in report.overlaps)
     show_audit(report, as_json, *lines, subject="The log and the flights are")
 
 

@@ -128,6 +128,7 @@ def reserve(
     able: opt.AircraftOptions,
     labels: opt.Labels,
     battery: opt.BatteryOptions,
+    contingencies: opt.Contingencies,
     between: opt.MaybeBetween = None,
     policy: opt.Policy = opt.PolicyChoice.CLOSEST,
     key: opt.Key = None,
@@ -150,7 +151,7 @@ def reserve(
 ) -> None:
     """Book a flight and get its signed reservation. Exits with 1 if there is no safe time."""
     trip = replace(
-        labels.on(battery.on(asked.trip(between or NO_TIMES, able))),
+        contingencies.on(labels.on(battery.on(asked.trip(between or NO_TIMES, able)))),
         policy=policy.value,
         alternatives=alternatives,
         priority=priority,

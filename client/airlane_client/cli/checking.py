@@ -55,7 +55,9 @@ def verify(
     if parse(Signed, reservation.signed).key_id in profile.trust.revoked_keys and not online:
         say("warning: its key was later stolen, and a thief can backdate; add --online to be sure")
     if as_json:
-        facts = {name: getattr(reservation, name) for name in ("id", "uss", "network_version")}
+        names = "id", "uss", "network_version", "lost_link"
+        facts = {name: getattr(reservation, name) for name in names}
+        facts["amendment"] = reservation.amendment and asdict(reservation.amendment)
         print_json(
             {"valid": True, "kind": "reservation", "proves": "issue", **facts, "stands": stands}
         )
@@ -65,6 +67,8 @@ def verify(
             f"{format_time(reservation.signed_us)}, on network version "
             f"{reservation.network_version}, in the state {reservation.state}."
         )
+        if reservation.amendment:
+            print_line(f"It is an amendment: {tables.amendment_text(reservation.amendment)}.")
         print_line(
             {
                 None: "This proves issue only; add --online to ask whether it still stands.",

@@ -40,6 +40,7 @@ def deliver(
     able: opt.AircraftOptions,
     battery: opt.BatteryOptions,
     labels: opt.Labels,
+    contingencies: opt.Contingencies,
     key: opt.Key = None,
     save: opt.Save = None,
     alternatives: bool = flag("--alternatives", "Also try other routes and speeds."),
@@ -49,7 +50,7 @@ def deliver(
 ) -> None:
     """Book a delivery as one flight: out, a hover or a landing, and back."""
     trip = replace(
-        labels.on(battery.on(stops.on(able.trip(from_site)))),
+        contingencies.on(labels.on(battery.on(stops.on(able.trip(from_site))))),
         between=between or NO_TIMES,
         arrive_by=arrive_by,
         desired=desired,

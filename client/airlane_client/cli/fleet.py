@@ -168,10 +168,11 @@ def set_timetable(
     able: opt.AircraftOptions,
     battery: opt.BatteryOptions,
     labels: opt.Labels,
+    contingencies: opt.Contingencies,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a timetable of deliveries, or replace the one of that name and its flights."""
-    trip = labels.on(battery.on(stops.on(able.trip(from_site))))
+    trip = contingencies.on(labels.on(battery.on(stops.on(able.trip(from_site)))))
     if one_way:
         if not stops.to or stops != opt.StopOptions(stops.to[:1]):
             raise InvalidInputError("--one-way takes one --to, and no hover, stay or --end-at")

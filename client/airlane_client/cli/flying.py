@@ -62,6 +62,8 @@ def watch(
             say("watching")
         for flight in update.flights:
             line = f"{flight.id}  {flight.state}  {flight.notice}".rstrip()
+            if not (flight.deconflicted or "NOT DECONFLICTED" in line):  # a later notice hid it
+                line += "  NOT DECONFLICTED"
             if as_json or shown.get(flight.id) != (flight.version, line):
                 print_result(as_json, {"flight": tables.flight_json(flight)}, line)
             shown[flight.id] = flight.version, line

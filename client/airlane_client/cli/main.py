@@ -11,6 +11,7 @@ import typer
 from airlane_client.cli import (
     admin,
     airspace,
+    amending,
     booking,
     checking,
     delivering,
@@ -24,7 +25,7 @@ from airlane_client.cli import (
 from airlane_core.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
-for subject in (delivering, booking, flying, piloting, telemetry, airspace, checking):
+for subject in (delivering, booking, flying, amending, piloting, telemetry, airspace, checking):
     app.add_typer(subject.app)
 app.add_typer(fleet.aircraft_app, name="aircraft")
 app.add_typer(fleet.timetable_app, name="timetable")

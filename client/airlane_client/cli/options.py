@@ -22,6 +22,12 @@ class PolicyChoice(StrEnum):
     EARLIEST = "earliest"
 
 
+class LostLinkChoice(StrEnum):
+    CONTINUE = "continue"
+    LAND = "land"
+
+
+LOST_LINK_HELP = "What its aircraft does if it loses its link."
 _SITE_HELP = "A site's id or name, or LAT,LON for the nearest."
 _IF_LOWER = "if it is below the network's limit."
 
@@ -84,6 +90,20 @@ class Labels:
 
     def on(self, trip: Trip) -> Trip:
         return replace(trip, operator=self.operator, aircraft=self.aircraft, purpose=self.purpose)
+
+
+@dataclass(frozen=True, slots=True)
+class Contingencies:
+    auto_amend: Annotated[
+        bool,
+        typer.Option("--auto-amend", help="If its way becomes unsafe in flight, amend it at once."),
+    ] = False
+    lost_link: Annotated[
+        LostLinkChoice, typer.Option(case_sensitive=False, help=LOST_LINK_HELP)
+    ] = LostLinkChoice.CONTINUE
+
+    def on(self, trip: Trip) -> Trip:
+        return replace(trip, auto_amend=self.auto_amend, lost_link=self.lost_link.value)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,6 @@
 """Flights, proposals and blocks, as tables and as JSON."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -19,13 +19,16 @@ if TYPE_CHECKING:
 
     from airlane.v1.log_pb2 import Block, Members, TrafficSource
     from airlane.v1.network_pb2 import Proposal
-    from airlane_client import AdminClient, Client, Flight, Visit
+    from airlane_client import AdminClient, Amendment, Client, Flight, Visit
 
 _FLIGHT_FIELDS = (
     *("id", "version", "state", "from_site", "to_site", "desired_us"),
     *("operator", "aircraft", "purpose", "notice", "reason"),
     *("diversion_unknown", "altitude_offset_m", "door_us", "offered_launch_us", "timetable"),
+    *("lost_link", "auto_amend", "deconflicted"),
 )
+_BLOCK_WORDS = {"traffic": "other traffic", "emergency": "emergency landing"}
+_NOT_DECONFLICTED = "NOT DECONFLICTED: it is unsigned, and other aircraft may be in the way"
 _NAMES_TIMEOUT_S = 3.0
 
 
@@ -36,12 +39,19 @@ def to_plain(message: "Message") -> dict[str, Any]:
 
 
 def flight_json(flight: "Flight") -> dict[str, Any]:
-
+    offer = flight.amendment_offer
     return {
         **{name: getattr(flight, name) for name in _FLIGHT_FIELDS},
         "network_version": flight.reservation.network_version if flight.reservation else None,
         "hazards": [to_plain(hazard) for hazard in flight.hazards],
         "stops": list(map(asdict, flight.stops)),
+        "amendment": asdict(flight.amendment) if flight.amendment else None,
+        "amendment_offer": offer
+        and {
+            "kind": offer.kind,
+            "hazard_us": offer.hazard_us,
+            "legs": [leg.to_document() for leg in offer.legs],
+        },
         "legs": [leg.to_document() for leg in flight.legs],
     }
 
@@ -84,6 +94,25 @@ def visit_text(visit: "Visit", site_names: dict[str, str]) -> str:
     )
 
 
+def amendment_text(amendment: "Amendment") -> str:
+    kind = amendment.kind.replace("_", " ") + (", in an emergency" * amendment.is_emergency)
+    return f"{kind}, from {format_time(amendment.leaves_us)}"
+
+
+def _contingency_lines(flight: "Flight") -> Iterator[str]:
+    """What differs from the usual, unless its notice has said so."""
+    if not flight.deconflicted and flight.reason != "not_deconflicted":
+        yield f"its way to the ground is {_NOT_DECONFLICTED}"
+    if flight.amendment and flight.reason != "amended":
+        yield f"it was amended: {amendment_text(flight.amendment)}"
+    choices = {
+        "amendments are automatic": flight.auto_amend,
+        "it lands if it loses its link": flight.lost_link == "land",
+    }
+    if chosen := [words for words, holds in choices.items() if holds]:
+        yield "; ".join(chosen)
+
+
 def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
     from airlane_client.rpc.results import OVER_STATES
 
@@ -93,8 +122,8 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
             flight.id,
             flight.state,
             names.get(flight.from_site) or flight.from_site,
-            names.get(flight.to_site) or flight.to_site,
-            format_time(flight.legs[0].entry_us) if flight.legs else "-",
+            names.get(flight.to_site) or flight.to_site or "no site",
+            format_time(flight.launch_us) if flight.launch_us else "-",
             format_time(flight.legs[-1].exit_us) if flight.legs else "-",
             flight.operator,
             flight.aircraft,
@@ -111,6 +140,8 @@ def print_flights(flights: Sequence["Flight"], context: typer.Context) -> None:
             print_line(f"{flight.id}: to stop at {names.get(place) or place}")
         if flight.notice:
             print_line(f"{flight.id}: {flight.notice}")
+        for line in _contingency_lines(flight) if flight.state not in OVER_STATES else ():
+            print_line(f"{flight.id}: {line}")
         if flight.altitude_offset_m is not None and flight.state not in OVER_STATES:
             print_line(
                 f"{flight.id}: its altitude read {flight.altitude_offset_m:+.1f} m on its pad"
@@ -121,6 +152,8 @@ def show_flight(
     context: typer.Context, flight: "Flight", as_json: bool, save: Path | None = None
 ) -> None:
     """The flight is printed first, so that a file that cannot be written does not lose its id."""
+    if not flight.deconflicted:
+        say(f"WARNING: the way to the ground of flight {flight.id} is {_NOT_DECONFLICTED}")
     if as_json:
         say_booking_notice(flight)
         print_json(flight_json(flight))
@@ -131,7 +164,9 @@ def show_flight(
 
 
 def save_reservation(flight: "Flight", path: Path) -> None:
-    if flight.reservation and flight.legs:
+    if not flight.deconflicted:
+        say(f"no reservation has the legs of flight {flight.id}, so {path} was not written")
+    elif flight.reservation and flight.legs:
         flight.reservation.save(path)
         say(f"wrote {path}")
     else:
@@ -195,6 +230,11 @@ def _state_of(source: "TrafficSource") -> str:
     return "live" if source.is_live else "allowed"
 
 
+def _kind_of(block: "Block") -> str:
+    kind: str = to_plain(block)["kind"]
+    return "old path" if block.superseded else _BLOCK_WORDS.get(kind, kind.replace("_", " "))
+
+
 def print_federation(
     client: "Client | AdminClient", members: "Members", blocks: Sequence["Block"]
 ) -> None:
@@ -218,7 +258,7 @@ def print_federation(
     rows = [
         (
             block.id,
-            to_plain(block)["kind"].replace("_", " "),
+            _kind_of(block),
             sum(map(bool, block.lanes)),
             names.where(ways_from(block.lanes, block.connector_ends_m)),
             format_time(block.period.start_us),

@@ -94,7 +94,11 @@ class Chart:
             [chart.west_m + it * width_m for it in (0.5, 0.5, 0, 1)],
             [chart.south_m + it * height_m for it in (0, 1, 0.5, 0.5)],
         )
+        spots = self.places([it.east_m for it in chart.spots], [it.north_m for it in chart.spots])
         return {
+            "spots": [
+                {"name": it.name, "place": at} for it, at in zip(chart.spots, spots, strict=True)
+            ],
             "bounds": [(south[0], west[1]), (north[0], east[1])],
             "columns": chart.columns,
             "rows": chart.rows,
@@ -126,9 +130,14 @@ class Chart:
             "where": self.names.where(_first_blocked(block)),
             "superseded": block.superseded,
             "areas": [self.lines([it, *it.holes]) for it in block.areas],
+            "paths": [] if block.separation_m else self._paths(block),
             "source": block.source,
             "track": self._track(block) if block.separation_m else None,
         }
+
+    def _paths(self, block: Block) -> list[list[Place]]:
+        """Where a drone is expected. A member's copy of the log has these only under a seal."""
+        return [self.places(it.ends_m[0::3], it.ends_m[1::3]) for it in block.movements]
 
     def _track(self, block: Block) -> dict[str, Any]:
         """Its predicted line, and the outline of the air that is kept clear round that."""

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import aclosing
+from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
 
@@ -58,6 +59,9 @@ class OperatorBackend(Backend):
             "end": partial(self._change, self._client.set_state, state="ended"),
             "divert": partial(self._change, self._client.divert),
             "cancel": partial(self._change, self._client.cancel),
+            "amend": self._amend,
+            "land": self._land,
+            "contingencies": self._set_contingencies,
         }
 
     async def close(self) -> None:
@@ -95,7 +99,7 @@ class OperatorBackend(Backend):
         since_us = now_us() - _KEEP_ENDED_US
         for it in flights:
             if it.state == "ended" and it.aircraft and it.legs and it.legs[-1].exit_us > since_us:
-                times = {"launch_us": it.legs[0].entry_us, "land_us": it.legs[-1].exit_us}
+                times = {"launch_us": _launch_us(it), "land_us": it.legs[-1].exit_us}
                 self._ended[it.id] = {"operator": it.operator, "aircraft": it.aircraft} | times
                 self.page.put("ended", it.id, self._ended[it.id])
 
@@ -137,7 +141,7 @@ class OperatorBackend(Backend):
         sites: dict[str, LaunchDelay] = {}
         for flight in self._flights.values():
             if (
-                flight.legs
+                _is_from_pad(flight)
                 and (pad := flight.legs[0].start)
                 and abs(_launch_us(flight) - now) <= _DELAY_REACH_US
             ):
@@ -179,13 +183,14 @@ class OperatorBackend(Backend):
 
     def _is_on_launch_pad(self, position: LastPosition) -> bool:
         flight = self._flights.get(position.id)
-        pad = self.chart.start_of(flight.legs[0]) if flight and flight.legs else None
+        pad = self.chart.start_of(flight.legs[0]) if flight and _is_from_pad(flight) else None
         point = position.east_m, position.north_m, position.height_m
         return pad is not None and math.dist(point, pad) <= _ON_PAD_M
 
     def _route_of(self, flight: Flight) -> dict[str, Any]:
         return {
             "lanes": self.chart.ways([it.lane for it in flight.legs]),
+            "entry_us": flight.legs[0].entry_us if flight.legs else None,
             "exits_us": [it.exit_us for it in flight.legs],
         }
 
@@ -193,10 +198,20 @@ class OperatorBackend(Backend):
         launch_us = _launch_us(flight)
         is_near = flight.state not in OVER_STATES and launch_us <= now_us() + _ROUTE_AHEAD_US
         names = "id", "version", "state", "from_site", "to_site", "operator", "aircraft", "purpose"
-        return {name: getattr(flight, name) for name in names} | {
+        contingencies = "auto_amend", "lost_link", "deconflicted"
+        offer = flight.amendment_offer
+        return {name: getattr(flight, name) for name in (*names, *contingencies)} | {
+            "amendment": asdict(flight.amendment) if flight.amendment else None,
+            "amendment_offer": offer
+            and {
+                "kind": offer.kind,
+                "land_us": offer.legs[-1].exit_us,
+                "lanes": self.chart.ways([it.lane for it in offer.legs]),
+            },
             "notice": flight.notice,
             # Such a notice is no news to whoever booked or moved it.
             "is_own_doing": flight.reason in ("place_changed", "aircraft_unknown", "not_ready"),
+            "is_amendment_news": flight.reason == "amended" and bool(flight.amendment),
             "is_blocked": bool(flight.hazards),
             "diversion_unknown": flight.diversion_unknown,
             "stops": deliveries.stops_of(flight),
@@ -248,6 +263,20 @@ class OperatorBackend(Backend):
     async def _reschedule(self, body: RequestBody) -> dict[str, Any]:
         return await self._change(self._client.reschedule, body, between=body.between())
 
+    async def _amend(self, body: RequestBody) -> dict[str, Any]:
+        return self._described(await self._client.amend(body.get("id", str)))
+
+    async def _land(self, body: RequestBody) -> dict[str, Any]:
+        """It takes no version, so that a page that is behind cannot hold up an emergency."""
+        range_m = body.get("range_m", float) if "range_m" in body else None
+        return self._described(await self._client.land(body.get("id", str), range_m=range_m))
+
+    async def _set_contingencies(self, body: RequestBody) -> dict[str, Any]:
+        flight_id, auto_amend = body.get("id", str), body.get("auto_amend", bool)
+        return self._described(
+            await self._client.set_contingencies(flight_id, auto_amend=auto_amend)
+        )
+
     async def _change(
         self, call: Callable[..., Awaitable[Flight]], body: RequestBody, **options: object
     ) -> dict[str, Any]:
@@ -265,6 +294,7 @@ def _trip_in(body: RequestBody, between: Window) -> Trip:
         operator=body.get("operator", str) if "operator" in body else "",
         aircraft=body.get("aircraft", str),
         purpose=body.get("purpose", str) if "purpose" in body else "",
+        auto_amend="auto_amend" in body and body.get("auto_amend", bool),
     )
     return deliveries.as_delivery(trip, body) if "stay_s" in body else trip
 
@@ -280,7 +310,11 @@ async def _unless_too_old(call: Awaitable[T]) -> T | None:
 
 
 def _launch_us(flight: Flight) -> int:
-    return flight.legs[0].entry_us if flight.legs else flight.desired_us
+    return flight.launch_us or flight.desired_us
+
+
+def _is_from_pad(flight: Flight) -> bool:
+    return bool(flight.legs) and flight.legs[0].entry_us == flight.launch_us
 
 
 def _top_speed_mps(legs: Sequence[Leg]) -> float | None:

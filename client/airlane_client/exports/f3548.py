@@ -83,11 +83,8 @@ def _pieces(track: Track) -> list[tuple[Point, Point, int, int]]:
         return pieces
     launch, land = track.points_m[0], track.points_m[-1]
     launch_us, land_us = track.legs[0].entry_us, track.legs[-1].exit_us
-    return [
-        (launch, launch, launch_us - dwell_us, launch_us),
-        *pieces,
-        (land, land, land_us, land_us + dwell_us),
-    ]
+    on_pad = [] if track.begins_aloft else [(launch, launch, launch_us - dwell_us, launch_us)]
+    return [*on_pad, *pieces, (land, land, land_us, land_us + dwell_us)]
 
 
 def _outline(track: Track, start: Point, end: Point, margin_m: float) -> list[dict[str, float]]:

@@ -25,6 +25,8 @@ _USUAL_MOST_ITEMS = 500
 _STILL_M = 0.01
 # A sloping lane is joined and left this far above its pad, as a multirotor lifts off straight up.
 _HOP_M = 2.0
+# An amendment holds in a short leg that is slower than this, which no autopilot would keep to.
+_HOLD_MPS = 0.2
 
 
 def to_qgc_plan(track: Track) -> dict[str, Any]:
@@ -32,6 +34,11 @@ def to_qgc_plan(track: Track) -> dict[str, Any]:
 
     The home position's is above sea level, which is known only over terrain.
     """
+    if track.begins_aloft:
+        raise InvalidInputError(
+            "a QGroundControl plan takes off from a pad and counts its heights from there, and "
+            "this flight's legs begin in the air; fly the setpoints"
+        )
     heights_m = [point[2] for point in track.points_m]
     home = [*track.degrees(*track.points_m[0][:2]), heights_m[0] if track.has_terrain else 0]
     if heights_m[1] <= heights_m[0] or heights_m[-2] <= heights_m[-1]:
@@ -83,6 +90,9 @@ def _items(track: Track) -> Iterator[dict[str, Any]]:
             yield _go(track, _NAV_TAKEOFF, _above(start) if sloping else end)
             if not sloping:
                 continue
+        if track.is_amended and leg.speed_mps < _HOLD_MPS and not last:
+            yield _go(track, _NAV_LOITER_TIME, end, (leg.exit_us - leg.entry_us) / US_PER_S)
+            continue
         yield from _speeds(leg.speed_mps, start, end)
         if sloping or not last:
             yield _go(track, _NAV_WAYPOINT, _above(end) if last else end)

@@ -38,14 +38,14 @@ class Setpoint(NamedTuple):
 
 
 def smooth_path(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> Iterator[Setpoint]:
-    """Evenly spaced, from rest on the launch pad to the first instant at rest on the other."""
-    path = SmoothPath(track)
+    """Evenly spaced, from where the legs begin to the first instant at rest on the ground."""
+    path = _path_of(track)
     return map(path.at, path.instants_us(rate_hz))
 
 
 def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, Any]:
     """The smooth path with heights above the ground and, where known, sea level and degrees."""
-    path = SmoothPath(track)
+    path = _path_of(track)
     instants_us = path.instants_us(rate_hz)
     if (count := path.count(rate_hz)) > MAX_SETPOINTS:
         raise InvalidInputError(
@@ -72,6 +72,12 @@ def to_setpoints(track: Track, rate_hz: float = DEFAULT_RATE_HZ) -> dict[str, An
         "tolerance_s": track.tolerance_s,
         "setpoints": rows,
     }
+
+
+def _path_of(track: Track) -> "SmoothPath":
+    path = SmoothPath(track, amended=track.is_amended, starts_aloft=track.begins_aloft)
+    path.require_touchdown(track.id)
+    return path
 
 
 class SmoothPath:
@@ -110,14 +116,18 @@ class SmoothPath:
         # When it begins to move, which is before the launch time.
         self.start_us = self._times_us[0] - self._half_us
 
-    def _check_flyable(self, flight_id: str) -> None:
+    def require_touchdown(self, flight_id: str) -> None:
         """The authority checked the plan, but a flight that was ended early has lost its end."""
-        aircraft, half_us = self.aircraft, self._half_us
+        aircraft = self.aircraft
         if math.hypot(*self._velocities[-2]) > aircraft.touchdown_mps * _SLACK:
             raise RefusedError(
                 f"flight {flight_id} does not end with a touchdown at {aircraft.touchdown_mps:g} "
                 "m/s or less, so it has no smooth path; was it ended early?"
             )
+
+    def _check_flyable(self, flight_id: str) -> None:
+        self.require_touchdown(flight_id)
+        aircraft, half_us = self.aircraft, self._half_us
         edges_us = sorted(at_us + side for at_us in self._times_us for side in (-half_us, half_us))
         for from_us, until_us in pairwise(edges_us):
             accel_mps2 = math.hypot(*self.at(from_us).acceleration_mps2)

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from airlane_client.rpc.trip_messages import policy_from, times_as_typed
+from airlane_client.rpc.trip_messages import lost_link_from, policy_from, times_as_typed
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.geography import check_degrees
 from airlane_core.model.times import Time, is_relative, to_us
@@ -65,6 +65,8 @@ _COLUMNS = {
     "desired": ("desired time",),
     "arrive by": ("deadline", "arrival deadline", "latest arrival", "land by", "arrive before"),
     "policy": (),
+    "auto amend": ("automatic amendments",),
+    "lost link": ("lost link action",),
     "operator": (),
     "aircraft": (),
     "aircraft type": ("aircraft type file",),
@@ -81,6 +83,7 @@ _SHORT_LIMIT_WORDS = {
     *("before", "after", "until", "start", "end", "unit", "units", "priority", "avoid", "via"),
     *("kmh", "kph", "mph", "knots", "kts"),
 }
+_ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _QUANTITY = re.compile(r"(.*?[\d.,])\s*([^\W\d].*)")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _OTHER_SPEED_UNIT = re.compile(r"\b(km ?/ ?h|kmh|kph|mph|knots?|kts?|ft/s)\b", re.IGNORECASE)
@@ -216,6 +219,8 @@ def _digest(trip: Trip) -> str:
 def _trip(row: Row, defaults: Trip, in_trial: bool) -> Trip:
     policy: Any = row.text("policy", defaults.policy).lower()
     policy_from(policy)
+    lost_link: Any = row.text("lost link", defaults.lost_link).lower()
+    lost_link_from(lost_link)
     arrive_by = _time(row, "arrive by", in_trial) or defaults.arrive_by
     start, end = (
         _time(row, column, in_trial) or default
@@ -239,10 +244,18 @@ def _trip(row: Row, defaults: Trip, in_trial: bool) -> Trip:
         desired=_time(row, "desired", in_trial) or defaults.desired,
         arrive_by=arrive_by,
         policy=policy,
+        auto_amend=_yes_or_no(row, "auto amend", defaults.auto_amend),
+        lost_link=lost_link,
         operator=row.text("operator", defaults.operator),
         aircraft=row.text("aircraft", defaults.aircraft),
         purpose=row.text("purpose", defaults.purpose),
     )
+
+
+def _yes_or_no(row: Row, column: str, default: bool) -> bool:
+    if (text := row.text(column, "").lower()) and text not in _ANSWERS:
+        raise row.error(f"its `{column}` must be yes or no, not {text!r:.40}")
+    return _ANSWERS.get(text, default)
 
 
 def _stops(row: Row) -> list[Stop]:

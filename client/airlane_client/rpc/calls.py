@@ -292,6 +292,8 @@ class FlightCalls(FleetCalls):
             pad_dwell_s=rules.pad_dwell_s,
             aircraft=limits_from(response.aircraft, AircraftLimits()) if has_limits else None,
             grounds_m=tuple(grounds_m) if response.has_terrain else (),
+            is_amended=bool(flight.amendment or flight.unreserved_legs),
+            begins_aloft=bool(flight.legs) and flight.launch_us != flight.legs[0].entry_us,
         )
 
     async def export(

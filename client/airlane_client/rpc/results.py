@@ -91,6 +91,14 @@ class Flight:
         return self.reservation.amendment if self.reservation and self.deconflicted else None
 
     @property
+    def launch_us(self) -> int | None:
+        """When it leaves its pad, even if its legs now begin in the air."""
+        if not (self.reservation and self.legs):
+            return None
+        amendment = self.reservation.amendment
+        return amendment.launch_us if amendment else self.reservation.legs[0].entry_us
+
+    @property
     def door_us(self) -> int | None:
         """When a delivery reaches its last stop."""
         return self.stops[-1].arrive_us if self.stops else None
@@ -253,13 +261,20 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         reservation = Reservation._verified(message.reservation, trust)
         if reservation.id != message.id:
             raise VerificationError(f"flight {message.id} came with another flight's reservation")
-    trip = message.trip
+    trip, own_legs = message.trip, tuple[Leg, ...]()
+    if message.HasField("unreserved_legs"):
+        own_legs = tuple(legs_from(message.unreserved_legs))
+    has_visits = message.at_stops and message.state not in _NO_SLOT
+    visits = _visits(trip.stops[message.stops_behind :], message.at_stops) if has_visits else ()
+    if own_legs:  # the stops and the destination that the node gives are its reservation's
+        stays_us = {leg.entry_us for leg in own_legs if not leg.speed_mps}
+        visits = tuple(it for it in visits if it.arrive_us in stays_us)
     return Flight(
         id=message.id,
         version=message.version,
         state=STATE_WORDS.get(message.state, "unknown"),
         from_site=message.from_site_id,
-        to_site=message.to_site_id,
+        to_site="" if own_legs else message.to_site_id,
         desired_us=trip.desired_us if trip.HasField("desired_us") else trip.window.start_us,
         operator=trip.operator,
         aircraft=trip.aircraft,
@@ -271,9 +286,7 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         reservation=reservation,
         diversion_unknown=message.diversion_unknown,
         altitude_offset_m=_stated(message, "altitude_offset_m"),
-        stops=_visits(trip.stops[message.stops_behind :], message.at_stops)
-        if message.at_stops and message.state not in _NO_SLOT
-        else (),
+        stops=visits,
         offered_launch_us=_stated(message, "offered_launch_us")
         if message.state == _NO_SLOT[0]
         else None,
@@ -284,9 +297,7 @@ def flight_from(message: flight_pb2.Flight, trust: Trust) -> Flight:
         amendment_offer=_offer_from(message.amendment_offer)
         if message.HasField("amendment_offer")
         else None,
-        unreserved_legs=tuple(legs_from(message.unreserved_legs))
-        if message.HasField("unreserved_legs")
-        else (),
+        unreserved_legs=own_legs,
     )
 
 

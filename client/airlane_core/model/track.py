@@ -30,6 +30,9 @@ class Track:
     grounds_m: tuple[tuple[float, ...], ...] = ()
     # The indexes of those of a delivery's stays that are in the air.
     hovers: tuple[int, ...] = ()
+    # Its legs were changed after clearance; and they begin in the air, at the first one's speed.
+    is_amended: bool = False
+    begins_aloft: bool = False
 
     def __post_init__(self) -> None:
         if not self.legs or len(self.points_m) != len(self.legs) + 1:

@@ -31,8 +31,11 @@ class ChartCheck:
         self._floor = _layer(chart.floor, chart.columns * chart.rows)
         self._ceiling = _layer(chart.ceiling, chart.columns * chart.rows)
 
-    def breach(self, start: Point, end: Point, *, is_over_pad: bool) -> str:
-        """What a connector does wrong, or nothing. Over its own pad it may be below the floor."""
+    def breach(self, start: Point, end: Point, *, is_over_pad: bool, slack_m: float = 0.0) -> str:
+        """What a connector does wrong, or nothing. Over its own pad it may be below the floor.
+
+        With slack, it need only be about that near to air that the chart allows.
+        """
         chart, columns = self.chart, self.chart.columns
         x, to_x = ((it[0] - chart.west_m) / chart.cell_m for it in (start, end))
         y, to_y = ((it[1] - chart.south_m) / chart.cell_m for it in (start, end))
@@ -46,6 +49,8 @@ class ChartCheck:
             middle = (enters + leaves) / 2
             cell = int(y + middle * (to_y - y)) * columns + int(x + middle * (to_x - x))
             floor_m, ceiling_m = self._floor[cell] * _UNIT_M, self._ceiling[cell] * _UNIT_M
+            if slack_m:
+                floor_m, ceiling_m = self._band_near_m(cell, slack_m)
             low_m, high_m = sorted((height_m + enters * rise_m, height_m + leaves * rise_m))
             if floor_m > ceiling_m:
                 return "crosses a shut cell of the chart"
@@ -54,6 +59,20 @@ class ChartCheck:
             if low_m < floor_m - _ROUNDING_M and not is_over_pad:
                 return f"is {floor_m - low_m:.2f} m below the chart's floor"
         return ""
+
+    def _band_near_m(self, cell: int, slack_m: float) -> tuple[float, float]:
+        chart, reach = self.chart, math.ceil(slack_m / self.chart.cell_m)
+        rows, columns = (
+            range(max(at - reach, 0), min(at + reach + 1, count))
+            for at, count in zip(
+                divmod(cell, chart.columns), (chart.rows, chart.columns), strict=True
+            )
+        )
+        cells = (row * chart.columns + column for row in rows for column in columns)
+        are_open = [it for it in cells if self._floor[it] <= self._ceiling[it]]
+        floor = min((self._floor[it] for it in are_open), default=math.inf)
+        ceiling = max((self._ceiling[it] for it in are_open), default=0)
+        return floor * _UNIT_M - slack_m, ceiling * _UNIT_M + slack_m
 
 
 def _cuts(start: float, end: float) -> list[float]:

@@ -7,10 +7,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
-from itertools import chain, takewhile
+from itertools import chain, islice, takewhile
 
 from airlane.v1.common_pb2 import Signed
-from airlane.v1.log_pb2 import LogEntry
+from airlane.v1.log_pb2 import BLOCK_KIND_EMERGENCY, LogEntry
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
 from airlane_core.encoding.wire import legs_from
@@ -18,10 +18,15 @@ from airlane_core.model.approach import Approach, Move, approaches
 from airlane_core.model.errors import InvalidInputError, VerificationError
 from airlane_core.model.legs import US_PER_S, Connector, Leg, Segment, sorties_of
 from airlane_core.model.times import format_time
+from airlane_core.trust.amendment_audit import (
+    chart_breaches,
+    is_landing_in_emergency,
+    lead_in_until_us,
+)
 from airlane_core.trust.audit import MAX_FAULTS, Audit, AuditReport
 from airlane_core.trust.chart_check import ChartCheck
 from airlane_core.trust.holders import lacks_commitment
-from airlane_core.trust.reservation import HOLDING_STATES
+from airlane_core.trust.reservation import HOLDING_STATES, amendment_of
 from airlane_core.trust.roots import Trust
 
 # Times are whole microseconds, so a position may be off by as far as an aircraft flies in a few.
@@ -37,6 +42,8 @@ class FlightAuditReport(AuditReport):
     # Reservations whose commitments were looked for, and those whose entries have been compacted.
     commitments: int
     commitments_compacted: int
+    # Plans that are too close, through no fault of the authority's. Each says why.
+    overlaps: tuple[str, ...] = ()
 
 
 class FlightAudit(Audit):
@@ -48,6 +55,7 @@ class FlightAudit(Audit):
         # Each lane's ends, and the network version from which it had them, oldest first.
         self._ends: dict[str, list[tuple[int, Segment]]] = defaultdict(list)
         self._first_version = self._connectors = self._commitments = 0
+        self._overlaps: list[str] = []
         self._flights = self._latest(reservations)
         self._awaited: dict[int, list[Reservation]] = defaultdict(list)
         for stated in self._flights:
@@ -93,6 +101,7 @@ class FlightAudit(Audit):
             connectors=self._connectors,
             commitments=self._commitments,
             commitments_compacted=sum(len(v) for k, v in self._awaited.items() if k in compacted),
+            overlaps=tuple(self._overlaps),
         )
 
     def _flight_faults(self, compacted: range) -> Iterator[str]:
@@ -106,6 +115,7 @@ class FlightAudit(Audit):
             return
         moves: list[Move] = []
         self._connectors = 0
+        lanes = [ends for known in self._ends.values() for _, ends in known]
         for number, stated in enumerate(self._flights):
             try:
                 legs = legs_from(stated.legs)
@@ -114,7 +124,11 @@ class FlightAudit(Audit):
                 yield f"{_name(stated)} is malformed: {error}"
                 continue
             self._connectors += sum(leg.start is not None for leg in legs)
-            yield from _connector_faults(stated, legs, chart)
+            if chart and (amendment := amendment_of(stated)):
+                breaches = chart_breaches(chart, legs, amendment, lanes, self._spacing_m)
+                yield from (_breach_text(stated, *it) for it in islice(breaches, 1))
+            else:
+                yield from _connector_faults(stated, legs, chart)
         yield from self._distance_faults(moves)
 
     def _ends_of(self, way: str, version: int) -> Segment | None:
@@ -141,7 +155,8 @@ class FlightAudit(Audit):
             return []
         dwell_us = round(self._network.rules.pad_dwell_s * US_PER_S)
         (_, pad, above, launch_us, _), (_, last, landing, _, land_us) = moves[0], moves[-1]
-        if launch_us == legs[0].entry_us and _is_vertical((pad, above)) and above[2] > pad[2]:
+        is_from_pad = launch_us == legs[0].entry_us > lead_in_until_us(legs, amendment_of(stated))
+        if is_from_pad and _is_vertical((pad, above)) and above[2] > pad[2]:
             moves.append(Move(number, pad, pad, launch_us - dwell_us, launch_us))
         # A flight that was ended early has lost its last legs.
         touchdown_mps = self._network.aircraft.touchdown_mps + _ROUNDING_MPS
@@ -151,24 +166,59 @@ class FlightAudit(Audit):
             moves.append(Move(number, landing, landing, land_us, land_us + dwell_us))
         return moves
 
+    @property
+    def _spacing_m(self) -> float:
+        return self._network.rules.separation_m + 2 * self._network.rules.position_tolerance_m
+
     def _distance_faults(self, moves: list[Move]) -> Iterator[str]:
-        rules = self._network.rules
-        required_m = rules.separation_m + 2 * rules.position_tolerance_m
-        closest: dict[tuple[int, int], Approach] = {}
-        for found in approaches(moves, required_m - _ROUNDING_M):
-            if found.flights not in closest and len(closest) == MAX_FAULTS:
+        """An overlap that has an excuse is kept apart, so that it hides no fault."""
+        faults: dict[tuple[int, int], Approach] = {}
+        excused: dict[tuple[int, int], tuple[Approach, str]] = {}
+        for found in approaches(moves, self._spacing_m - _ROUNDING_M):
+            one, other = (self._flights[it] for it in found.flights)
+            if why := _excuse(one, other, found.time_us) or _excuse(other, one, found.time_us):
+                excused[found.flights] = min((found, why), excused.get(found.flights, (found, why)))
+            elif found.flights in faults or len(faults) < MAX_FAULTS:
+                faults[found.flights] = min(found, faults.get(found.flights, found))
+            else:
                 break
-            closest[found.flights] = min(found, closest.get(found.flights, found))
-        for distance_m, time_us, flights in closest.values():
-            names = " and ".join(_name(self._flights[it]) for it in flights)
-            yield (
-                f"{names} pass {distance_m:.3f} m apart at {format_time(time_us)}; "
-                f"they must keep {required_m:g} m"
-            )
+        self._overlaps = [f"{self._passing(it)}; {why}" for it, why in excused.values()]
+        for found in faults.values():
+            yield f"{self._passing(found)}; they must keep {self._spacing_m:g} m"
+
+    def _passing(self, found: Approach) -> str:
+        names = " and ".join(_name(self._flights[it]) for it in found.flights)
+        return f"{names} pass {found.distance_m:.3f} m apart at {format_time(found.time_us)}"
 
 
 def _name(stated: Reservation) -> str:
     return f"flight {stated.id} of {stated.uss}"
+
+
+def _breach_text(stated: Reservation, way: Connector, breach: str) -> str:
+    east_m, north_m, _ = way.ends[0]
+    return (
+        f"{_name(stated)} {breach}, on its connector from {east_m:.0f} m east and "
+        f"{north_m:.0f} m north"
+    )
+
+
+def _excuse(stated: Reservation, other: Reservation, time_us: int) -> str:
+    """Why the first flight's amendment may be too close to the other at that time, if it may."""
+    if (amendment := amendment_of(stated)) is None:
+        return ""
+    if time_us <= lead_in_until_us(legs_from(stated.legs), amendment):
+        return f"{_name(stated)} was off its plan, and its amendment begins where it was"
+    if not is_landing_in_emergency(amendment, time_us):
+        return ""
+    landing = f"{_name(stated)} has right of way for an emergency landing"
+    if any(it.kind == BLOCK_KIND_EMERGENCY for it in other.hazards):
+        return f"{landing}, and the other has been warned"
+    # A warning goes when either flight ends, or when the one that was warned gets new legs.
+    is_amended_since = other.amendment.kind and other.booked_revision >= stated.booked_revision
+    if BOOKING_STATE_ENDED in (stated.state, other.state) or is_amended_since:
+        return f"{landing}, and any warning has since been lifted"
+    return ""
 
 
 def _is_vertical(ends: Segment) -> bool:
@@ -198,11 +248,7 @@ def _sortie_faults(stated: Reservation, legs: list[Leg], chart: ChartCheck | Non
     over_pads = _column(legs) | _column(reversed(legs))
     for way in connectors:
         if breach := chart.breach(*way.ends, is_over_pad=way in over_pads):
-            east_m, north_m, _ = way.ends[0]
-            yield (
-                f"{_name(stated)} {breach}, on its connector from {east_m:.0f} m east and "
-                f"{north_m:.0f} m north"
-            )
+            yield _breach_text(stated, way, breach)
             break
     off_m = sum(math.dist(way.ends[0][:2], way.ends[1][:2]) for way in connectors)
     most_m = chart.chart.max_off_airway_m

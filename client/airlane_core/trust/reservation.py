@@ -35,6 +35,23 @@ class Amendment:
     # them up, but keep to the old path and ask again.
     leaves_us: int
     is_emergency: bool
+    # The legs begin where a nonconforming aircraft was, and those that it had flown are gone.
+    begins_aloft: bool = False
+    # When the flight left its pad.
+    launch_us: int = 0
+
+
+def amendment_of(stated: reservation_pb2.Reservation) -> Amendment | None:
+    it, legs = stated.amendment, stated.legs
+    if not (it.kind and legs.entry_us):
+        return None
+    # A later amendment keeps the first leg, and does not say so. From a pad, that goes straight up.
+    ends_m = legs.connector_ends_m[:6]
+    is_climb = len(ends_m) < 6 or (ends_m[:2] == ends_m[3:5] and ends_m[2] < ends_m[5])
+    begins_aloft = it.is_from_position or (it.launched_us < legs.entry_us[0] and not is_climb)
+    launch_us = it.launched_us if begins_aloft else legs.entry_us[0]
+    kind = AMENDMENT_WORDS.get(it.kind, "unknown")
+    return Amendment(kind, it.leaves_us, it.is_emergency, begins_aloft, launch_us)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,9 +83,7 @@ class Reservation:
             tuple(legs_from(stated.legs)),
             signed.SerializeToString(),
             LOST_LINK_WORDS.get(stated.lost_link, "unknown") if stated.lost_link else "",
-            Amendment(AMENDMENT_WORDS.get(it.kind, "unknown"), it.leaves_us, it.is_emergency)
-            if (it := stated.amendment).kind
-            else None,
+            amendment_of(stated),
         )
 
     @classmethod

@@ -43,6 +43,8 @@ class Sizes(NamedTuple):
 
 FULL = Sizes(400, 7, 1_024, 4_096, 100, 100_000, 10_000, 192, 16_000, 574, 8_274)
 QUICK = Sizes(20, 1, 64, 128, 10, 600, 300, 8, 2_000, 6, 32)
+# Enough flights that some follow others.
+QUICK_SKY = QUICK._replace(town_m=4_000, town_sites=12, town_flights=900)
 
 
 class Way(NamedTuple):

@@ -30,6 +30,7 @@ _TARGETS = {
     "flooded_vs_quiet": ("<=", 3),
     "city_booking_vs_echo": (">=", 0.02),
     "city_booking_growth": ("<=", 1.3),
+    "amendment_p99_ms": ("<=", 1_000),
 }
 _HOLDS = {">=": operator.ge, "<=": operator.le}
 _LOADS = (
@@ -57,10 +58,12 @@ def benchmark(
     quick: bool = flag("--quick", "A tiny run on a grid, to see that it works."),
     flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
     city: bool = flag("--city", "Measure only bookings on a city network."),
+    amendments: bool = flag("--amendments", "Measure only how soon amendments reach a client."),
     no_growth: bool = flag("--no-growth", "Leave out city_booking_growth, which takes minutes."),
     scenario: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A city's area, sites and hour of flights.")
     ] = None,
+    town: bool = flag("--town", "For the city, use a generated town, which needs no files."),
     as_json: JsonFlag = False,
 ) -> None:
     """Measure speed and size on loopback, each figure beside its reference."""
@@ -68,11 +71,15 @@ def benchmark(
         raise InvalidInputError("for a city network give --city, and --scenario for your own")
     if city and (flood or streets or layout):
         raise InvalidInputError("--city does not go with --flood, --streets or --layout")
+    if amendments and (city or flood or streets or layout):
+        raise InvalidInputError("--amendments goes only with --scenario, --town or --quick")
+    if town and scenario:
+        raise InvalidInputError("give either --town or --scenario")
     if scenario and not scenario.is_dir():
         raise InvalidInputError(f"the scenario {scenario} is not a folder")
     if streets is None and not quick and _USUAL_STREETS.is_file():
         streets = _USUAL_STREETS
-    if scenario is None and not quick and _USUAL_SCENARIO.is_dir():
+    if scenario is None and not (quick or town) and _USUAL_SCENARIO.is_dir():
         scenario = _USUAL_SCENARIO
     # Not the system's temporary folder, which may be in memory, where a flush costs nothing.
     parent = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
@@ -83,12 +90,18 @@ def benchmark(
         "python": platform.python_version(),
     }
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
-        figures = {} if city else _measure(Path(folder), streets, layout, quick, flood)
-        if not flood:
+        figures = (
+            {} if city or amendments else _measure(Path(folder), streets, layout, quick, flood)
+        )
+        if amendments:
+            figures = _measure_amendments(Path(folder, "city"), scenario, quick)
+        elif not flood:
             figures |= _measure_city(Path(folder, "city"), scenario, quick, no_growth)
     figures["setup"] = figures.get("setup", {}) | setup
     figures["missed"] = [
-        name for name, (sign, bound) in _targets(figures) if not _HOLDS[sign](figures[name], bound)
+        name
+        for name, (sign, bound) in _targets(figures)
+        if figures[name] is None or not _HOLDS[sign](figures[name], bound)
     ]
     if as_json:
         print_json(figures)
@@ -108,6 +121,18 @@ def _measure_city(
     say(f"building the airways of {scenario or 'a generated town'}")
     hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
     return run_async(measure_city(folder, hour, sizes, with_growth=not no_growth))
+
+
+def _measure_amendments(folder: Path, scenario: Path | None, quick: bool) -> dict[str, Any]:
+    from airlane_lab.benchmark.amendments import FULL_RUN, QUICK_RUN, measure_amendments
+    from airlane_lab.benchmark.city_hour import generated_hour, scenario_hour
+    from airlane_lab.benchmark.workload import FULL, QUICK_SKY
+    from airlane_node.transport.process import run_async
+
+    sizes, start_us = QUICK_SKY if quick else FULL, now_us() + _LEAD_US
+    say(f"building the airways of {scenario or 'a generated town'}")
+    hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
+    return run_async(measure_amendments(folder, hour, QUICK_RUN if quick else FULL_RUN))
 
 
 def _measure(
@@ -150,12 +175,19 @@ def _show(figures: dict[str, Any]) -> None:
         (name, figures[name], f"{sign} {bound}", "MISSED" if name in figures["missed"] else "met")
         for name, (sign, bound) in _targets(figures)
     ]
-    sources = figures["setup"].get("streets"), figures.get("city_setup", {}).get("source")
+    city = figures.get("city_setup") or figures.get("amendment_setup", {})
+    sources = figures["setup"].get("streets"), city.get("source")
     print_table([", ".join(filter(None, sources)), "Measured", "Target", ""], rows)
     if "floods" in figures:
         print()
         print_table(["Flood", "p99_ms"], [(k, v["p99_ms"]) for k, v in figures["floods"].items()])
         print(f"\nquiet p99_ms: {figures['quiet_p99_ms']}; MiB: {figures['resident_mib']}")
+        return
+    if "amendment_setup" in figures:
+        causes = "after_deviation", "after_helicopter"
+        print()
+        print_table(["", *figures[causes[0]]], [(it, *figures[it].values()) for it in causes])
+        print("\n" + "; ".join(f"{name}: {value}" for name, value in city.items()))
         return
     tables: dict[str, tuple[str, ...]] = {}
     if "store" in figures:

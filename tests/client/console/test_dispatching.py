@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from airlane_core.model.times import format_time
+from support.amending import cleared, place
 from support.browser import browser, opened  # noqa: F401
 from support.city import square_round
 from support.deliveries import DEPOT, FLATS, degrees, delivery, delivery_federation, gardens, hover
@@ -255,3 +256,27 @@ def test_a_board_of_a_thousand_aircraft_is_paged_and_searched(city, page):
     expect(page.locator("#board-rows .bar.ended")).to_have_count(3)
     page.get_by_label("Period").select_option("near")
     expect(page.locator("#board-rows .bar")).to_have_count(0)
+
+
+def test_a_dispatcher_accepts_an_offer_and_lands_a_flight(city, page):
+    client, flight = city.clients[0], cleared(city, aircraft=f"kite {MARKUP}")
+    city.advance_to(launch_us(flight) + 60 * S)
+    list(client.telemetry([position(city, flight)]))
+    ahead = square_round(place(flight, city.now() + 70 * S), 100)
+    city.admin.close_lanes(between=(city.now(), city.now() + 900 * S), polygons=[ahead])
+    page.get_by_role("tab", name="Flights").click()
+    page.locator("#search").fill("kite <img")
+    page.locator("#flight-list button").first.click()
+    card = page.locator("#chosen")
+    button(card, re.compile("Accept: go round")).click()
+    expect(card).to_contain_text("To go round, from")
+    button(card, "Amend automatically").click()
+    expect(card).to_contain_text("Amendments are automatic")
+    list(client.telemetry([position(city, client.flight(flight.id))]))
+    city.stop_authority()
+    button(card, "Land…").click()
+    page.get_by_label("Range left").fill("150")
+    button(page, "Land the flight").click()
+    expect(page.locator("#warnings")).to_contain_text(f"{MARKUP} is landing, NOT DECONFLICTED")
+    assert land_us(client.flight(flight.id)) < city.now() + 120 * S
+    city.start_authority()

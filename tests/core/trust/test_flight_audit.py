@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from airlane.v1 import log_pb2, network_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.admin_pb2 import AdminServiceReadLogResponse
-from airlane.v1.common_pb2 import Window
+from airlane.v1.common_pb2 import AMENDMENT_KIND_GO_ROUND, AMENDMENT_KIND_LAND_BELOW, Window
 from airlane_core.encoding.wire import records_from
 from airlane_core.model.approach import Move, approaches
 from airlane_core.model.legs import Connector
@@ -140,6 +140,45 @@ def test_each_kind_of_fault_is_found(other, fault):
 )
 def test_what_only_looks_like_a_fault(other):
     assert audited(EAST, other).faults == ()
+
+
+def amended(kind=AMENDMENT_KIND_GO_ROUND, **amendment):
+    amendment = {"kind": kind, "leaves_us": 1_005 * S, "launched_us": 1_000 * S} | amendment
+    return {"state": states.BOOKING_STATE_ACTIVE, "amendment": amendment}
+
+
+DIP = (100, 300, 60), (900, 300, 60), (900, 300, 20), (900, 300, 60), (950, 300, 60)
+OVER_ZONE = (400, 910, 60), (590, 910, 60)
+
+
+@pytest.mark.parametrize(
+    ("points", "fields", "fault"),
+    [
+        (DIP, amended(), None),
+        ((*DIP[:3], (905, 300, 20), (905, 300, 60)), amended(), "below the chart's floor"),
+        (((100, 510, 79), (900, 510, 79)), amended(), "1.00 m below the chart's floor"),
+        (((100, 300, 60), (900, 300, 130)), amended(is_from_position=True), None),
+        (((100, 300, 60), (900, 300, 139)), amended(is_from_position=True), "above the chart's"),
+        (OVER_ZONE, amended(AMENDMENT_KIND_LAND_BELOW, is_emergency=True, leaves_us=0), None),
+        (OVER_ZONE, amended(is_emergency=True, leaves_us=0), "crosses a shut cell"),
+    ],
+)
+def test_an_amendment_excuses_only_what_it_may_need(points, fields, fault):
+    found = audited(flight("f", *points, **fields)).faults
+    assert [fault in it for it in found] == ([True] if fault else [])
+
+
+def test_an_emergency_may_overlap_only_a_flight_that_is_warned():
+    landing = across(60, **amended(is_emergency=True))
+    warned = states.Reservation(hazards=[{"kind": log_pb2.BLOCK_KIND_EMERGENCY}])
+    warned.MergeFrom(EAST)
+    report = audited(warned, landing)
+    (overlap,) = report.overlaps
+    assert report.faults == ()
+    assert "north of u has right of way for an emergency landing, and the other has been" in overlap
+    assert audited(EAST, landing).faults
+    assert audited(warned, across(60, **amended())).faults
+    assert audited(warned, across(60, **amended(is_emergency=True, leaves_us=1_100 * S))).faults
 
 
 def test_a_booking_that_changed_while_they_were_read_counts_as_it_last_came():

@@ -30,7 +30,7 @@ INTEGERS = [0, 1, -1, 2, 7, 2**31 - 1, -(2**31)]
 LONGS = [*INTEGERS, 2**63 - 1, -(2**63), 2**53, 2**62]
 DOUBLES = [0.0, -0.0, 1.0, -1.0, 15.0, 5e-324, 1e-9, 1e6, 1e200, -1.7e308]
 DOUBLES += [math.nan, math.inf, -math.inf]
-IN_THE_AIR = ("Divert", "ReportRisk", "End", "StreamTelemetry")
+IN_THE_AIR = ("Divert", "ReportRisk", "End", "StreamTelemetry", "Amend", "Land", "ReleaseOldPath")
 REFUSALS = {"INVALID_ARGUMENT", "NOT_FOUND", "FAILED_PRECONDITION", "ABORTED", "ALREADY_EXISTS"}
 REFUSALS |= {"PERMISSION_DENIED", "RESOURCE_EXHAUSTED", "OUT_OF_RANGE", "DATA_LOSS"}
 
@@ -117,6 +117,13 @@ def sound_fields(federation, flight, chance):
         "polygons": [{"plane_corners": corners}],
         "booking": {"id": flight.id, "version": version},
         "diversions": [{"keep_legs": 3, "plan": {"lanes": lanes[3:], "speeds_mps": speeds[3:]}}],
+        "options": [
+            {
+                "kind": "AMENDMENT_KIND_LAND_AT_SITE",
+                "leave_us": flight.legs[3].entry_us,
+                "plan": {"lanes": lanes[3:], "speeds_mps": speeds[3:]},
+            }
+        ],
         "change": {"remove_sites": ["s5"]},
         "offer": offer,
         "consent": {

@@ -30,9 +30,17 @@ function faultsOf(member) {
 
 export function warnings() {
   const held = known.state.get("status")?.held;
-  const atRisk = currentBlocks().filter((it) => it.kind !== "closure" && it.kind !== "traffic" && !it.superseded);
+  const atRisk = currentBlocks().filter((it) => !["closure", "traffic", "emergency"].includes(it.kind) && !it.superseded);
+  const landings = currentBlocks().filter((it) => it.kind === "emergency");
   return [
     ...(held ? [{ key: "held", title: "The authority takes no writes.", text: held, isDanger: true }] : []),
+    ...landings.map((it) => ({
+      key: it.id,
+      title: "An aircraft is making an emergency landing.",
+      text: `It has right of way until ${timeOf(it.period.end_us)}, and flights in its way have been warned.`,
+      isDanger: true,
+      show: () => revealBlock(it),
+    })),
     ...atRisk.map((it) => ({
       key: it.id,
       title: "An aircraft is off its plan.",
@@ -61,9 +69,11 @@ export function scene() {
 
 export function blockActions(block) {
   const text =
-    block.kind === "closure"
-      ? "Flights can be booked there at once."
-      : "An aircraft may still be in these lanes. Lift this only if you know that it is not.";
+    {
+      closure: "Flights can be booked there at once.",
+      traffic: "Drones will no longer keep clear of this traffic, unless its source reports it again.",
+      emergency: "Other flights will no longer give way to it. Lift this only if you know that it is down.",
+    }[block.kind] ?? "An aircraft may still be in these lanes. Lift this only if you know that it is not.";
   async function lift() {
     if (await confirmed({ title: "Lift this block?", text: `${titleOf(block)}. ${detailsOf(block)} ${text}`, yes: "Lift the block" })) {
       await act("reopen", { id: block.id }, { subject: block.id, doing: "Lifting the block", describe: () => "The block is lifted." });

@@ -56,6 +56,7 @@ export const showAgain = ({ from, to, aircraft, purpose, speed_mps }) => fill({ 
 
 export function bookAgain({ from_site, to_site, aircraft, purpose, top_speed_mps, ...flight }) {
   operator = flight.operator;
+  byId("auto-amend").checked = flight.auto_amend;
   reset("start");
   fill({ from: from_site, to: to_site, aircraft, purpose, speed: top_speed_mps ?? byId("speed").value });
 }
@@ -118,7 +119,8 @@ async function book() {
   if (found?.question !== wanted || !launchUs || !mayChange(subject()) || unansweredHere()) return;
   const request = { ...trip(), start: launchUs, end: found.end_us };
   if (moving) return send("reschedule", request, `Moving ${nameOf(moving)}`);
-  return reserve({ ...request, operator, aircraft: byId("aircraft").value, purpose: byId("purpose").value, key: crypto.randomUUID() });
+  const auto_amend = byId("auto-amend").checked;
+  return reserve({ ...request, operator, auto_amend, aircraft: byId("aircraft").value, purpose: byId("purpose").value, key: crypto.randomUUID() });
 }
 
 function choosing() {

@@ -83,6 +83,7 @@ export function fill({ from, to, stay_s, hover_m, aircraft, purpose, speed_mps, 
   Object.assign(values, { when: "soon", stay: hover_m == null ? "land" : "hover", "hover-m": hover_m ?? field["hover-m"].value });
   for (const [name, value] of Object.entries(values)) field[name].value = value;
   operator = request.operator;
+  byId("deliver-auto-amend").checked = Boolean(request.auto_amend);
   openTab("deliver");
 }
 
@@ -126,7 +127,8 @@ function book({ detail }) {
   // If the quoted slot has gone, a deadline needs an earlier one.
   const start = asked.is_deadline ? Math.max(quote.start_us, Math.round(nowUs()) + LEAST_LEAD_US) : quote.launch_us;
   const quoted_door_us = quote.stops[0].arrive_us;
-  reserve({ ...asked, start, end: quote.end_us, quoted_door_us, purpose: field.purpose.value, key: crypto.randomUUID() });
+  const auto_amend = byId("deliver-auto-amend").checked;
+  reserve({ ...asked, start, end: quote.end_us, quoted_door_us, auto_amend, purpose: field.purpose.value, key: crypto.randomUUID() });
 }
 
 function useNearest() {

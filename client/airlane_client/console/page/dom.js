@@ -69,14 +69,15 @@ export const factList = (facts) =>
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
-// Resolves to null for no, and otherwise to the reason that was typed, if one was asked for.
-export function confirmed({ title, text, yes, wantsReason = false }) {
+// Resolves to null for no, and otherwise to what was typed, as `reason`, if anything was asked for.
+export function confirmed({ title, text, yes, wantsReason = false, asks = wantsReason && "Reason" }) {
   const dialog = byId("question");
   const reason = dialog.querySelector("input");
   byId("question-title").textContent = title;
   byId("question-text").textContent = text;
   byId("question-yes").textContent = yes;
-  byId("question-reason").hidden = !wantsReason;
+  byId("question-reason").hidden = !asks;
+  byId("question-reason").firstChild.data = `${asks} `;
   byId("question-yes").onclick = () => dialog.close("yes");
   byId("question-no").onclick = () => dialog.close("no");
   reason.value = dialog.returnValue = "";

@@ -5,6 +5,8 @@ import { lineOf, siteName } from "./map.js";
 
 const POSITION_LASTS_US = 3 * S;
 const SILENCE_US = 10 * S;
+// A day has many amendments, so each is a warning only for so long.
+const NEWS_US = 30 * S;
 // A flight can be activated from this long before its launch.
 const DUE_US = 120 * S;
 
@@ -19,8 +21,12 @@ export const nameOf = (flight) => flight.aircraft || `Flight ${flight.id.slice(-
 export const foldedName = (name) => name.normalize("NFKC").toUpperCase().toLowerCase().trim().replace(/\s+/g, " ");
 export const stopName = ({ place }) => siteName(place) || "a stop";
 export const stayOf = ({ hover_m, stay_s }) => `${hover_m == null ? "lands" : `hovers at ${hover_m} m`} for ${spanOf(stay_s * S)}`;
+const ONWARD = { slow_down: "slow down", hold: "hold", go_round: "go round", rejoin: "rejoin its route" };
+const ENDINGS = { turn_back: "turn back", land_at_site: "land at a site", land_at_spot: "land at an emergency spot", land_on_open_ground: "land on open ground", land_below: "land where it is" };
+export const keepsItsPlaces = ({ kind }) => kind in ONWARD;
+export const deedOf = ({ kind }) => ONWARD[kind] ?? ENDINGS[kind] ?? "change its path";
 export const tripOf = ({ from_site, stops, to_site }) =>
-  [siteName(from_site), ...stops.map(stopName), stops.length && to_site === from_site ? "back" : siteName(to_site)].join(" → ");
+  [siteName(from_site), ...stops.map(stopName), stops.length && to_site === from_site ? "back" : siteName(to_site) || "the ground"].join(" → ");
 export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith("?") ? "" : "."}`;
 export const noticeOf = ({ notice }) =>
   sentence(notice.replace(/^warning: | \(airlane .*\)$/g, "").replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (it) => timeOf(Date.parse(it) * 1000)));
@@ -55,12 +61,12 @@ export function whenOf(flight) {
 export const between = (start, end, part) => [start[0] + part * (end[0] - start[0]), start[1] + part * (end[1] - start[1])];
 
 // The booked place, and one further on that gives the heading.
-export function bookedAt({ route, launch_us }, timeUs) {
+export function bookedAt({ route }, timeUs) {
   const found = route.exits_us.findIndex((exitUs) => timeUs <= exitUs);
   const leg = found < 0 ? route.lanes.length - 1 : found;
   const lane = lineOf(route.lanes[leg]);
   if (!lane) return {};
-  const entryUs = leg ? route.exits_us[leg - 1] : launch_us;
+  const entryUs = leg ? route.exits_us[leg - 1] : route.entry_us;
   const part = Math.min(Math.max((timeUs - entryUs) / (route.exits_us[leg] - entryUs), 0), 1);
   const [start, end] = lane;
   const isUpright = start[0] === end[0] && start[1] === end[1];
@@ -72,6 +78,10 @@ export function troubleWith(flight) {
   const position = known.positions.get(flight.id);
   const danger = (what, text) => ({ what, text, isDanger: true });
   const alsoBlocked = flight.is_blocked ? " Its route is blocked too." : "";
+  if (!flight.deconflicted && !isOver(flight)) {
+    const text = `The authority has not checked its way down, so other aircraft may be in it. It is due on the ground at ${timeOf(flight.land_us)}.`;
+    return { ...danger("is landing, NOT DECONFLICTED.", text), isUrgent: true };
+  }
   if (flight.diversion_unknown) return { ...danger("may or may not be diverted.", why), isUrgent: true };
   if (isOffPlan(flight)) {
     const what = flight.state === "contingent" ? "is contingent." : "is off its reservation.";
@@ -84,12 +94,14 @@ export function troubleWith(flight) {
   if (hasMissedLaunch(flight)) {
     return danger("missed its launch.", "It was never activated, and must not launch. Give it a new slot, or end it.");
   }
-  if (flight.is_blocked) return danger("is warned.", why);
+  if (flight.is_blocked) return { ...danger("is warned.", why), isUrgent: Boolean(flight.amendment_offer) };
   if (now > flight.land_us + SILENCE_US) {
     return { what: "should have landed.", text: "End it once it is on the ground." };
   }
   if (!position && known.state.get("status")?.gives_positions && now > flight.launch_us + SILENCE_US) {
     return { what: "sends no position.", text: "Nothing checks that it keeps to its reservation." };
   }
+  if (flight.amendment?.is_emergency) return danger("is making an emergency landing.", why);
+  if (flight.is_amendment_news) return flight.amendment.leaves_us > now - NEWS_US ? { what: "is amended.", text: why } : null;
   return why && !flight.is_own_doing ? { what: "has changed.", text: why } : null;
 }

@@ -56,6 +56,7 @@ function showWarnings() {
           ` ${it.text} `,
           it.live && el("strong", { "data-key": "live", "aria-hidden": "true" }, it.live), // too busy to be read out
         ),
+        it.action,
         it.show && button("Show", it.show),
         !it.isDanger && button("Dismiss", () => dismiss(it)),
       ),

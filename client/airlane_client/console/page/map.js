@@ -8,7 +8,7 @@ const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
 
 // From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
-const LAYERS = ["streets", "lanes", "load", "delays", "route", "retiring", "blocks", "draft"];
+const LAYERS = ["streets", "lanes", "load", "delays", "route", "amended", "retiring", "blocks", "draft"];
 const contents = new Map(LAYERS.map((name) => [name, []]));
 const sitesById = new Map();
 const PICK_PX = 18;
@@ -150,6 +150,7 @@ function drawBlocks(isForced) {
         return [area(outline, "red", { weight: 1, fillOpacity: 0.07 }), stroke(line, "red", 1.5, { dashArray: "6 5" })];
       }
       if (block.kind === "traffic") return block.areas.map((rings) => area(rings, "red", { opacity, fillOpacity: 0.14 * opacity }));
+      if (block.kind === "emergency") return stroke(chained(block.paths), "red", 4, { dashArray: "0.1 7" });
       if (block.kind !== "closure") return stroke(lines, "orange", 5, { dashArray: "0.1 8", opacity });
       const fillOpacity = isBegun(block) ? 0.14 : 0.04;
       return [
@@ -171,6 +172,7 @@ onChange((names) => {
     draw("lanes", laneShapes(network));
     if (network.chart) drawChart(map, network);
     for (const it of document.querySelectorAll("#legend .city")) it.hidden = !network.chart;
+    byId("spots").hidden = !network.chart?.spots.length;
     const retiring = chained(linesOf(network.retiring_lanes));
     draw("retiring", [stroke(retiring, "brown", 3, { dashArray: "10 3 2 3", lineCap: "butt" })]);
     byId("retiring").hidden = !retiring.length && !network.sites.some((it) => it.retiring);

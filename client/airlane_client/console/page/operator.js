@@ -1,5 +1,6 @@
 // An operator's flights: the list, the chosen one and its actions, warnings, and the aircraft.
 
+import { acceptButton, amendingActions } from "./amending.js";
 import * as board from "./board.js";
 import * as booking from "./booking.js";
 import { act, mayChange, pendingBadge, pendingFor } from "./changes.js";
@@ -16,6 +17,8 @@ import * as unanswered from "./unanswered.js";
 const MOST_ROWS = 60;
 const MOST_LABELS = 12;
 const ON_PAD_US = 30 * S;
+// For so long after it turns, an amended flight has its label and its path on the map.
+const GIVING_WAY_US = 90 * S;
 const GLIDE_MS = 250;
 // A click beside a site is a point of its own, so only the symbol itself picks the site.
 const ON_SITE_PX = 7;
@@ -60,7 +63,7 @@ async function choose(id, shouldReveal = true) {
 
 async function fetchRoute() {
   const flight = known.flights.get(chosenId);
-  const key = flight ? `${flight.id} ${flight.version}` : "";
+  const key = flight ? `${flight.id} ${flight.version} ${flight.land_us}` : "";
   if (key === chosenRoute.key) return;
   chosenRoute = { key, lanes: flight?.route?.lanes ?? [] };
   if (!flight || flight.route) return;
@@ -103,11 +106,13 @@ function actionsFor(flight) {
   const offer = (label, isOffered, properties) =>
     isOffered && button(label, () => change(label.toLowerCase(), flight), { disabled, ...properties });
   return [
+    acceptButton(flight),
     offer("Activate", isAhead || mayRecover, { class: isAhead && "primary" }),
     isAhead && button("Reschedule", () => booking.move(flight), { disabled }),
     remediesFor(flight),
     holdBack(flight),
     offer("Divert", flights.isCleared(flight), { disabled: !mayDivert }),
+    amendingActions(flight),
     (isMissed || flights.isOver(flight)) && bookAgain(flight),
     offer("End", flights.isCleared(flight) || (state === "accepted" && !isAhead)),
     offer("Cancel", isAhead || state === "queued"),
@@ -118,6 +123,7 @@ function actionsFor(flight) {
 
 function badge(flight) {
   const { state, is_blocked } = flight;
+  if (!flight.deconflicted && !flights.isOver(flight)) return el("span", { class: "badge contingent" }, "! not deconflicted");
   if (pendingFor(flight.id).length && !flights.isOffPlan(flight)) return pendingBadge();
   if (flights.hasMissedLaunch(flight)) return el("span", { class: "badge missed" }, "! missed its launch");
   const isWarned = is_blocked && (state === "accepted" || state === "activated");
@@ -144,6 +150,8 @@ function card(flight) {
     [flight.land_us ? "Booked" : "Wanted"]: [flight.launch_us, flight.land_us].filter(Boolean).map(timeOf).join(" to "),
     ...Object.fromEntries(flight.stops.map(stopFact)),
     Reported: !flights.isOver(flight) && reportOf(flight),
+    Amended: flight.amendment && `To ${flights.deedOf(flight.amendment)}, from ${timeOf(flight.amendment.leaves_us)}`,
+    "In trouble": !flights.isOver(flight) && `Amendments are ${flight.auto_amend ? "automatic" : "offered"}. With no link, it ${flight.lost_link === "land" ? "lands" : "flies on"}.`,
     Operator: flight.operator,
     Purpose: flight.purpose,
     Notice: flights.noticeOf(flight),
@@ -205,7 +213,7 @@ export function warnings() {
     ...all().flatMap((flight) => {
       const trouble = flights.troubleWith(flight);
       if (!trouble) return [];
-      return { ...trouble, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, show: () => choose(flight.id) };
+      return { ...trouble, key: flight.id, title: `${flights.nameOf(flight)} ${trouble.what}`, action: acceptButton(flight), show: () => choose(flight.id) };
     }),
     ...unanswered.warnings((request) => (unanswered.isDelivery(request) ? delivery.fill(request) : booking.showAgain(request))),
     ...(status?.alarms ?? []).map((it) => ofNode(it.id, `Alarm ${it.id}.`, flights.sentence(it.message))),
@@ -251,8 +259,11 @@ function aircraft() {
   for (const it of found) {
     const name = flights.nameOf(it.flight).slice(0, 28);
     const offBy = it.position?.conforming === false ? `${Math.round(it.position.deviation_m)} m off` : it.flight.state;
-    if (it.isOffPlan) it.words = `${name} · ${offBy}`;
+    const isGivingWay = it.flight.amendment?.leaves_us > timeUs - GIVING_WAY_US;
+    if (!it.flight.deconflicted) it.words = `${name} · not deconflicted`;
+    else if (it.isOffPlan) it.words = `${name} · ${offBy}`;
     else if (it.flight.is_blocked) it.words = `${name} · blocked`;
+    else if (isGivingWay) it.words = `${name} · ${flights.deedOf(it.flight.amendment)}`;
     else if (it.isChosen || found.length <= MOST_LABELS) it.words = it.isStale ? `${name} · stale` : name;
   }
   return found;
@@ -265,6 +276,23 @@ function markedPoints() {
 }
 
 export const scene = () => ({ aircraft: aircraft(), markedSites: FORMS[tab]?.markedSites(), markedPoints: markedPoints() });
+
+let amendedDrawn = "";
+
+// The way ahead of each flight that has just been amended, and dashed, each that is offered.
+function drawAmended() {
+  const open = all().filter((it) => flights.isCleared(it) && it.route);
+  const amended = open.filter((it) => !it.deconflicted || it.amendment?.leaves_us > nowUs() - GIVING_WAY_US);
+  const offered = open.filter((it) => it.amendment_offer);
+  const signature = [amended.map((it) => it.id + it.version), offered.map((it) => it.id + it.amendment_offer.land_us)].join();
+  if (!map || signature === amendedDrawn) return;
+  amendedDrawn = signature;
+  const ahead = ({ route, amendment }) => route.lanes.filter((_, at) => route.exits_us[at] > (amendment?.leaves_us ?? 0));
+  draw("amended", [
+    ...offered.map((it) => stroke(chained(linesOf(it.amendment_offer.lanes)), "green", 3, { dashArray: "6 6" })),
+    ...amended.map((it) => stroke(chained(linesOf(ahead(it))), it.deconflicted ? "green" : "red", 2.5)),
+  ]);
+}
 
 export function listen() {
   onPick((latlng) => {
@@ -286,6 +314,7 @@ onChange((names) => {
   nearby = all().filter((it) => !flights.isOver(it) && (known.positions.has(it.id) || isExpected(it)));
   if (tab in FORMS) follow(null); // places are picked on a map that keeps still
   fetchRoute();
+  drawAmended();
   const route = FORMS[tab]?.route() ?? chosenRoute.lanes;
   if (route !== routeDrawn || names.has("map")) {
     routeDrawn = route;

@@ -7,7 +7,7 @@ import { map } from "./map.js";
 import * as symbols from "./symbols.js";
 import { tracks } from "./traffic.js";
 
-const { INK, BLUE, ORANGE, GREY, BROWN, RED, LABEL_PX } = symbols;
+const { INK, BLUE, ORANGE, GREY, BROWN, RED, GREEN, LABEL_PX } = symbols;
 const LABEL_CHARS = 28;
 // With more in view, only major sites are named, and aircraft that keep to their plans are small.
 const [MOST_SITES, MOST_AIRCRAFT] = [150, 250];
@@ -82,6 +82,8 @@ function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], 
     .filter((site) => bounds.contains(site.place))
     .map((site) => [site, toPoint(site.place), markedSites.get(site.id)]);
   const isCrowded = sites.length >= MOST_SITES;
+  const spots = (known.state.get("map")?.chart?.spots ?? []).filter((it) => bounds.contains(it.place));
+  for (const { place } of spots) stamp(symbols.spot(), toPoint(place));
   for (const [site, at, mark] of sites) {
     stamp(symbols.site(mark ? INK : site.retiring ? BROWN : "#fff", isCrowded && !site.is_major && !mark), at);
   }
@@ -98,6 +100,7 @@ function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], 
     if (delayed.some((it) => it.site === site.id)) continue;
     if (!mark && !site.retiring && (!isCrowded || (isCity ? site.is_major : site.name))) label(site.name || site.id, at);
   }
+  for (const { place, name } of isCrowded ? [] : spots) label(name, toPoint(place), { front: GREEN });
   const weight = (it) => 2 * it.isOffPlan + it.isChosen;
   aircraft.sort((first, second) => weight(first) - weight(second)).forEach((it) => drawAircraft(it, aircraft.length > MOST_AIRCRAFT));
 }

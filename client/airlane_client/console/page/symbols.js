@@ -2,7 +2,7 @@
 
 import { colour } from "./map.js";
 
-export const [INK, BLUE, ORANGE, GREY, BROWN, RED] = ["ink", "blue", "orange", "grey", "brown", "red"].map(colour);
+export const [INK, BLUE, ORANGE, GREY, BROWN, RED, GREEN] = ["ink", "blue", "orange", "grey", "brown", "red", "green"].map(colour);
 export const LABEL_PX = 18;
 const FONT = "500 11.5px system-ui, sans-serif";
 const HEADINGS = 48;
@@ -11,6 +11,7 @@ const ARROW = [[9, 0], [-7, 6.5], [-3.5, 0], [-7, -6.5]];
 const WINGED = [[12, 0], [4, 2.5], [0, 11], [-3, 11], [-2, 2.5], [-10, 4.5], [-10, -4.5], [-2, -2.5], [-3, -11], [0, -11], [4, -2.5]];
 const DIAMOND = [[12, 0], [0, 12], [-12, 0], [0, -12]];
 const SQUARE = [[4, 4], [4, -4], [-4, -4], [-4, 4]];
+const CROSS = [[2, 2], [6, 2], [6, -2], [2, -2], [2, -6], [-2, -6], [-2, -2], [-6, -2], [-6, 2], [-2, 2], [-2, 6], [2, 6]];
 const kept = new Map();
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: FONT });
 
@@ -41,6 +42,8 @@ export const site = (fill, isSmall) =>
     if (isSmall) pen.scale(0.5, 0.5);
     outline(pen, SQUARE, fill, INK);
   });
+
+export const spot = () => picture("spot", () => [16, 16], (pen) => outline(pen, CROSS, GREEN, "#fff"));
 
 export const dot = (isHollow) =>
   picture(`dot ${isHollow}`, () => [10, 10], (pen) => {

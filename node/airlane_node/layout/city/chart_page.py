@@ -29,7 +29,7 @@ from airlane_node.survey.zones import polygons_in
 
 _COLOURS = dict(zip(FAMILIES, (charts.BLUE, charts.GREEN, "#9a4fb5"), strict=True))
 _OTHER, _OTHER_COLOUR = "", "#4b5866"
-_LANDMARK_COLOUR = "#c9a227"
+_LANDMARK_COLOUR, _SPOT_COLOUR = "#c9a227", "#17753f"
 _LANE_ID = re.compile(rf"(?P<family>[{FAMILIES}])\d+-\d+")
 _HEADINGS = "east and west", "north-east and south-west", "north-west and south-east"
 _MOST_SITES_LABELLED = 60
@@ -60,7 +60,12 @@ def chart_figure(network: Network, survey: Survey, *, is_bare: bool = False) -> 
     span_m = float(np.ptp(points, axis=0).max())
     east_m, north_m = ([it.min() - span_m / 40, it.max() + span_m / 40] for it in points.T)
     lowest_m = min(_level_m(network, lanes) for lanes in families.values())
-    marks = chain(_airway_names(network, families), _landmark_names(survey), _vertiports(network))
+    marks = chain(
+        _airway_names(network, families),
+        _landmark_names(survey),
+        _vertiports(network),
+        _spots(network),
+    )
     airways = _airways(network, families, span_m)
     return charts.figure(
         () if is_bare else marks,
@@ -86,6 +91,8 @@ def _headlines(network: Network, survey: Survey) -> Iterator[tuple[str, str]]:
     yield f"{sum(network.length_m.values()) / 1000:,.0f} km", "of airways"
     yield f"{len(network.sites):,}", "vertiports"
     yield f"{len({*network.launch_junctions, *network.land_junctions}):,}", "pads"
+    if network.chart and (spots := network.chart.packed.spots):
+        yield f"{len(spots):,}", "emergency spots"
     if survey.unserved:
         yield f"{len(survey.unserved):,}", "not served"
 
@@ -200,6 +207,14 @@ def _vertiports(network: Network) -> Iterator[Json]:
             "textposition": "top right",
             "textfont": {"size": 11, "weight": 600, "shadow": "0 0 3px #fff, 0 0 3px #fff"},
         }
+
+
+def _spots(network: Network) -> Iterator[Json]:
+    if spots := network.chart.packed.spots if network.chart else ():
+        places = [(it.east_m, it.north_m) for it in spots]
+        hover = (f"Emergency spot {it.name}" for it in spots)
+        style = {"color": _SPOT_COLOUR, "line": {"color": "#fff", "width": 1}}
+        yield charts.markers("emergency spots", places, hover, size=11, symbol="cross", **style)
 
 
 def _add_tables(

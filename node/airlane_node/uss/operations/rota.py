@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from airlane.v1.fleet_pb2 import Aircraft
@@ -10,6 +11,7 @@ from airlane_core.encoding.wire import ways_of
 from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time
+from airlane_core.trust.reservation import amendment_of
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import NOTICE_US
 from airlane_node.scheduling.placement import Ask
@@ -25,7 +27,7 @@ class Duty(NamedTuple):
     launch_us: int
     land_us: int
     from_site: str
-    # Empty if it was ended short of a pad.
+    # Empty if it comes down at no site, or was ended short of a pad.
     to_site: str
     # From this time on, its operator's word on where the aircraft is counts for more.
     over_us: int
@@ -51,9 +53,13 @@ def _duty_of(network: Network, record: Record, now_us: int) -> Duty | None:
         return None  # it was never cleared, and now needs a new slot
     last, site = ways_of(legs)[-1], flight.to_site_id
     if is_flown and site in network.sites and network.has(last):
-        pads = (network.junctions[it.land].point for it in network.sites[site].all_pads)
+        # One that turns back may come down on its launch pad.
+        pads = (network.junctions[it].point for it in chain(*network.sites[site].all_pads))
         site = site if network.ends(last)[1] in pads else ""
-    launch_us, land_us = legs.entry_us[0], legs.exit_us[-1]
+    amendment = amendment_of(record.stated)
+    launch_us, land_us = amendment.launch_us if amendment else legs.entry_us[0], legs.exit_us[-1]
+    if flight.HasField("unreserved_legs"):  # its reservation says nothing of where it comes down
+        site, land_us = "", flight.unreserved_legs.exit_us[-1]
     over_us = launch_us if is_flown else land_us
     return Duty(flight.id, launch_us, land_us, flight.from_site_id, site, over_us)
 
