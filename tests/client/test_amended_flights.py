@@ -5,14 +5,19 @@ import math
 import pytest
 
 from airlane_client import InvalidInputError, Reservation
+from airlane_client.console.chart import Chart
 from airlane_core.model.times import to_us
 from airlane_lab.audit import audit_schedule
 from airlane_lab.results import BookedFlight
+from airlane_node.layout.city.chart_page import chart_figure
+from airlane_node.layout.city.sites import with_emergency_spots
+from airlane_node.ledger.network_wire import network_message
 from airlane_node.survey.record import survey_document
+from airlane_node.survey.sites import Place
 from simulation.world import SimulatedFederation
 from support.amending import FAR, announce_helicopter, cleared, cruising, fly, latest, place
 from support.city import square_round
-from support.deliveries import DEPOT, NETWORK, SURVEY, hover
+from support.deliveries import DEPOT, NETWORK, SURVEY, degrees, hover
 from support.federation import S
 from support.flying import land_us, launch_us, position, report
 
@@ -50,14 +55,14 @@ def comes_back_down(sim, flight):
     return sim.clients[0].land(flight.id, range_m=50)
 
 
-def holds_over_its_pad(sim, flight):
-    sim.advance_to(launch_us(flight) + S)
+def waits_for_a_helicopter(sim, flight):
+    sim.advance_to(launch_us(flight) + 10 * S)
     report(sim, sim.clients[0], flight)
-    meets_us = sim.now() + 45 * S
-    point, later = place(flight, meets_us), place(flight, meets_us + S)
-    across_mps = (later[1] - point[1]) / 2, (point[0] - later[0]) / 2, 0
-    announce_helicopter(sim, point, meets_us, across_mps)
-    return fly(sim, [flight], 1)[0]
+    meets_us = sim.now() + 30 * S
+    announce_helicopter(sim, place(flight, meets_us), meets_us, (30, 30, 0))
+    (held,) = fly(sim, [flight], 1)
+    assert min(it.speed_mps for it in held.legs) < 0.2
+    return held
 
 
 def leaves_its_hover(sim, flight):
@@ -80,7 +85,7 @@ def turns_back(sim, flight):
         (rejoins, True),
         (rejoins_and_lands, True),
         (comes_back_down, False),
-        (holds_over_its_pad, False),
+        (waits_for_a_helicopter, False),
         (leaves_its_hover, False),
         (turns_back, False),
     ],
@@ -92,7 +97,10 @@ def test_everything_that_reads_a_flight_can_read_it(sim, tmp_path, scene, begins
     before = cleared(sim, *ends, stops=stops, aircraft=name, auto_amend=True)
     flight = scene(sim, before)
     try:
-        assert (flight.amendment.begins_aloft, flight.launch_us) == (begins_aloft, launch_us(before))
+        assert (flight.amendment.begins_aloft, flight.launch_us) == (
+            begins_aloft,
+            launch_us(before),
+        )
         check_exports(client, flight, begins_aloft)
         flight.reservation.save(path := tmp_path / "reservation.json")
         assert Reservation.load(path, sim.box.profiles[0]).amendment == flight.amendment
@@ -124,3 +132,12 @@ def check_exports(client, flight, begins_aloft):
     items = client.export(flight.id, "qgc")["mission"]["items"]
     waits_s = [(it.exit_us - it.entry_us) / S for it in legs if it.speed_mps < 0.2]
     assert [it["params"][0] for it in items if it["command"] == LOITER] == waits_s
+
+
+def test_both_maps_mark_the_emergency_spots():
+    meadow = degrees(-300, 600)
+    network = with_emergency_spots(NETWORK, SURVEY, [Place("Meadow", *meadow)], print)
+    (spot,) = Chart(network_message(network)).map()["chart"]["spots"]
+    assert (spot["name"], spot["place"]) == ("Meadow", pytest.approx(meadow, abs=2e-4))
+    marks = {it["name"]: it for it in chart_figure(network, SURVEY)["data"]}["emergency spots"]
+    assert marks["hovertext"] == ["Emergency spot Meadow"]

@@ -12,7 +12,7 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import now_us
 from airlane_core.rpc.channels import channel_arguments
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
-from airlane_lab.benchmark import flooder
+from airlane_lab.benchmark import amendments, flooder
 from airlane_lab.benchmark.load import drive, summary
 from airlane_lab.benchmark.queries import paper_scan
 from airlane_lab.benchmark.workload import FLOODS, IN_FLIGHT, QUICK, Workload
@@ -121,3 +121,15 @@ def test_the_scan_gives_the_answer_of_the_papers_example():
     booked = zip(route, fast.legs(US_PER_S), slow.legs(4 * US_PER_S), strict=True)
     found = paper_scan({lane: legs for lane, *legs in booked}, US_PER_S, fast, 0, 21 * US_PER_S)
     assert [(a / US_PER_S, b / US_PER_S) for a, b in found] == [(0, 0), (2, 3), (20, 21)]
+
+
+def test_an_amendment_is_timed_from_its_first_cause_and_a_missing_one_is_counted(monkeypatch):
+    monkeypatch.setattr(amendments, "_PATIENCE_S", 0)
+    timings = amendments.Timings()
+    timings.expect(["a", "b", "c"], 10.0)
+    timings.expect(["a"], 10.5)
+    for drone, arrived_s in (("a", 11.0), ("b", 10.2), ("b", 14.0), ("bystander", 10.1)):
+        timings.arrived(drone, arrived_s)
+    asyncio.run(timings.wait_for(["a", "b", "c"]))
+    found = timings.summary()
+    assert [found[it] for it in ("amendments", "missing", "p50_ms", "max_ms")] == [2, 1, 600, 1_000]

@@ -40,7 +40,7 @@ _HOUR_US = 3_600 * US_PER_S
 _SKIP_US, _CLEARED_AHEAD_US, _AFTER_SKIP_S = 90 * US_PER_S, 110 * US_PER_S, 1.2
 _SETTLE_S = 4.0
 # A follower has time to turn, and is near enough for the prediction to reach it.
-_BEHIND_US = 8 * US_PER_S, 25 * US_PER_S
+_BEHIND_US = 8 * US_PER_S, 40 * US_PER_S
 _STOP_EVERY_S = 0.4
 # An amendment that takes longer counts as missing.
 _PATIENCE_S = 5.0
@@ -58,7 +58,7 @@ class Extent(NamedTuple):
     helicopters_s: float
 
 
-FULL_RUN, QUICK_RUN = Extent(1_200, 200, 120, 60), Extent(270, 4, 15, 10)
+FULL_RUN, QUICK_RUN = Extent(1_200, 200, 150, 60), Extent(270, 4, 15, 10)
 
 
 @dataclass

@@ -74,8 +74,6 @@ def test_a_flight_takes_its_offer_and_lands_with_and_without_the_authority(fed, 
     amended = document(fed, "amend", flight.id, "--save", path)
     assert (amended["amendment"]["kind"], amended["amendment_offer"]) == ("go_round", None)
     assert document(fed, "verify", path)["amendment"] == amended["amendment"]
-    assert document(fed, "land", flight.id)["deconflicted"]
-    assert "emergency landing" in airlane(fed, "status").stdout
     path.unlink()
     fed.stop_authority()
     result = airlane(fed, "land", flight.id, "--range-m", 150, "--save", path, "--json")
@@ -84,3 +82,8 @@ def test_a_flight_takes_its_offer_and_lands_with_and_without_the_authority(fed, 
     assert landing["legs"][-1]["end"][2] == 0
     assert "NOT DECONFLICTED" in result.stderr
     assert not path.exists()
+    fed.start_authority()
+    fed.sync()
+    assert document(fed, "land", flight.id)["deconflicted"]
+    fed.sync()
+    assert "emergency landing" in airlane(fed, "status").stdout

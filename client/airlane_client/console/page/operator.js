@@ -151,7 +151,7 @@ function card(flight) {
     ...Object.fromEntries(flight.stops.map(stopFact)),
     Reported: !flights.isOver(flight) && reportOf(flight),
     Amended: flight.amendment && `To ${flights.deedOf(flight.amendment)}, from ${timeOf(flight.amendment.leaves_us)}`,
-    "In trouble": !flights.isOver(flight) && `Amendments are ${flight.auto_amend ? "automatic" : "offered"}. With no link, it ${flight.lost_link === "land" ? "lands" : "flies on"}.`,
+    Contingency: !flights.isOver(flight) && `Amendments are ${flight.auto_amend ? "automatic" : "offered"}. With no link, it ${flight.lost_link === "land" ? "lands" : "flies on"}.`,
     Operator: flight.operator,
     Purpose: flight.purpose,
     Notice: flights.noticeOf(flight),
