@@ -10,6 +10,7 @@ from airlane.v1.authority_pb2 import AuthorityServiceAmendRequest
 from airlane.v1.flight_pb2 import FLIGHT_STATE_ACTIVATED
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE
 from airlane_client import RefusedError
+from airlane_core.trust.reservation import amendment_of
 from airlane_lab import audit
 from airlane_node.authority.operations import at_risk
 from simulation.sky import seconds, stays_of
@@ -55,7 +56,7 @@ class Amendments:
         """`before` is the booking that this one follows, and `old` is its path."""
         stated, run = booking.stated, self._run
         name, amendment = stated.id, stated.amendment
-        self._check_flyable(name, path)
+        self._check_flyable(name, path, amendment_of(stated))
         run.done["emergency" if amendment.is_emergency else "amendment"] += 1
         if not before or stated.version != before.stated.version + 1:
             return
@@ -74,14 +75,14 @@ class Amendments:
                 f"{name} is amended to land elsewhere, and not told so"
             )
 
-    def _check_flyable(self, name, path):
+    def _check_flyable(self, name, path, amendment):
         """By the lab's audit, which has none of the planner's code."""
         network, legs = self._run.network, path.legs
         if all(network.has(it.lane) for it in legs):
             moving = [it for it in legs if it.speed_mps]
             faults = [*audit._speed_faults(network, moving), *audit._breaks(network, legs)]
             if network.aircraft:
-                faults += audit._beyond_limits(network, legs, network.aircraft)
+                faults += audit._beyond_limits(network, legs, network.aircraft, amendment)
             if path.own_from_s > -math.inf:  # it begins in the air, and not at rest
                 faults = [it for it in faults if "from its pad" not in it]
             assert not faults, f"{name} is amended so that it {faults[0]}"
