@@ -534,7 +534,8 @@ class Operators:
         craft.answered_us = now_us
         if stray and craft.stray is stray:
             self._note_sighting(craft, now_us)
-        is_wronged = was_conforming and not verdict.conforming and not verdict.error
+        is_reserved = path.own_from_s < math.inf  # a verdict is about the reservation
+        is_wronged = was_conforming and is_reserved and not (verdict.conforming or verdict.error)
         if is_wronged or STATE_WORDS[verdict.state] != craft.flight.state:
             flight = await self.clients[craft.member].flight(craft.flight.id)
             self.receive(craft.member, flight)
