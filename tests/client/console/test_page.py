@@ -260,7 +260,7 @@ def test_a_booking_whose_answer_is_lost_is_not_made_twice_and_needs_no_mouse(liv
             page.keyboard.press(key)
         book = page.get_by_role("button", name=re.compile(r"Book for .*\d"))
         expect(book).to_be_enabled()
-        for key in (*["Tab"] * 6, "End", "PageDown", "Tab", "Enter"):
+        for key in (*["Tab"] * 7, "End", "PageDown", "Tab", "Enter"):
             page.keyboard.press(key)
         expect(page.locator("#outcome")).to_contain_text("may or may not be done")
         expect(book).to_be_focused()
