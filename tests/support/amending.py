@@ -56,9 +56,9 @@ def nearest_m(flight, point_at, from_us, until_us=None):
 
 
 def assert_flyable_and_apart(*flights):
-    """For flights that still have the legs from their pads."""
     booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights]
-    faults = audit_schedule(NETWORK, booked).faults
+    amendments = {it.id: it.amendment for it in flights if it.amendment}
+    faults = audit_schedule(NETWORK, booked, amendments).faults
     assert not faults, faults
 
 

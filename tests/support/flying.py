@@ -72,7 +72,8 @@ def assert_sound(federation):
 
     (flights,) = eventually(settled)
     booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights if it.legs]
-    assert audit_schedule(federation.network, booked).faults == ()
+    amendments = {it.id: it.amendment for it in flights if it.amendment}
+    assert audit_schedule(federation.network, booked, amendments).faults == ()
     federation.sync()
     assert [list(client.status().alarms) for client in federation.clients] == [
         [] for _ in federation.clients
