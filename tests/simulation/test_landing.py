@@ -12,11 +12,13 @@ from airlane_node.survey.sites import Place
 from simulation.road import on_road
 from support.amending import (
     FAR,
+    announce_helicopter,
     assert_flyable_and_apart,
     cleared,
     cruising,
     fly,
     latest,
+    nearest_m,
     place,
 )
 from support.city import least_distance_m
@@ -158,3 +160,14 @@ def test_an_aircraft_on_the_ground_is_not_landed(sim):
     flight = cleared(sim, *FAR, in_s=60)
     with pytest.raises(RefusedError, match="has not launched"):
         sim.clients[0].land(flight.id)
+
+
+def test_a_landing_gives_way_to_a_helicopter_within_the_range_that_was_left(sim):
+    (flight,) = cruising(sim, cleared(sim, auto_amend=True), after_s=125)
+    landing = sim.clients[0].land(flight.id, range_m=2_500)
+    empty_us, meets_us = sim.now() + 2_500 / 15 * S, land_us(landing) - 10 * S
+    helicopter_at = announce_helicopter(sim, (*landing.legs[-1].end[:2], 60), meets_us, (40, 0, 0))
+    (amended,) = fly(sim, [flight], 2)
+    assert amended.amendment.is_emergency
+    assert nearest_m(amended, helicopter_at, sim.now()) > 150
+    assert land_us(amended) < empty_us

@@ -60,8 +60,11 @@ def hull_of(boxes: Floats) -> Floats:
 
 def overlaps(boxes: Floats, others: Floats) -> NDArray[np.bool_]:
     """A row for each of the boxes, and a column for each of the others."""
-    lows, highs = boxes[:, None, :4], boxes[:, None, 4:]
-    return np.asarray(((lows <= others[:, 4:]) & (highs >= others[:, :4])).all(axis=2))
+    found = np.ones((len(boxes), len(others)), bool)
+    for low in range(4):  # several times quicker than all four at once
+        found &= boxes[:, low, None] <= others[:, low + 4]
+        found &= boxes[:, low + 4, None] >= others[:, low]
+    return found
 
 
 class Movements:

@@ -607,6 +607,8 @@ class Flight(_message.Message):
     STOPS_BEHIND_FIELD_NUMBER: _builtins.int
     AMENDMENT_OFFER_FIELD_NUMBER: _builtins.int
     UNRESERVED_LEGS_FIELD_NUMBER: _builtins.int
+    RANGE_LEFT_M_FIELD_NUMBER: _builtins.int
+    RANGE_LEFT_US_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     version: _builtins.int
     """Counts changes of state or legs, including those that telemetry or the authority brings about.
@@ -646,6 +648,9 @@ class Flight(_message.Message):
     """A position has shown it in the air, so it can no longer be said to be still on its pad."""
     stops_behind: _builtins.int
     """How many of the trip's stops come before those in `at_stops`. A diversion may drop flown legs."""
+    range_left_m: _builtins.float
+    """The range that its operator last said was left, in Amend or Land, and when. Later amendments go by it."""
+    range_left_us: _builtins.int
     @_builtins.property
     def trip(self) -> Global___Trip: ...
     @_builtins.property
@@ -694,19 +699,25 @@ class Flight(_message.Message):
         stops_behind: _builtins.int = ...,
         amendment_offer: Global___AmendmentOffer | None = ...,
         unreserved_legs: _common_pb2.LaneRecords | None = ...,
+        range_left_m: _builtins.float | None = ...,
+        range_left_us: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "offered_launch_us", b"offered_launch_us", "reservation", b"reservation", "trip", b"trip", "unreserved_legs", b"unreserved_legs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "_range_left_m", b"_range_left_m", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "offered_launch_us", b"offered_launch_us", "range_left_m", b"range_left_m", "reservation", b"reservation", "trip", b"trip", "unreserved_legs", b"unreserved_legs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "reason", b"reason", "reservation", b"reservation", "state", b"state", "stops_behind", b"stops_behind", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "unreserved_legs", b"unreserved_legs", "version", b"version", "was_cleared", b"was_cleared", "was_seen_aloft", b"was_seen_aloft"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m", "_offered_launch_us", b"_offered_launch_us", "_range_left_m", b"_range_left_m", "altitude_offset_m", b"altitude_offset_m", "amendment_offer", b"amendment_offer", "at_stops", b"at_stops", "diversion_unknown", b"diversion_unknown", "from_site_id", b"from_site_id", "hazards", b"hazards", "id", b"id", "is_withdrawing", b"is_withdrawing", "next_id", b"next_id", "notice", b"notice", "offered_launch_us", b"offered_launch_us", "previous_id", b"previous_id", "range_left_m", b"range_left_m", "range_left_us", b"range_left_us", "reason", b"reason", "reservation", b"reservation", "state", b"state", "stops_behind", b"stops_behind", "times_moved", b"times_moved", "to_site_id", b"to_site_id", "trip", b"trip", "unreserved_legs", b"unreserved_legs", "version", b"version", "was_cleared", b"was_cleared", "was_seen_aloft", b"was_seen_aloft"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__altitude_offset_m: _TypeAlias = _typing.Literal["altitude_offset_m"]  # noqa: Y015
     _WhichOneofArgType__altitude_offset_m: _TypeAlias = _typing.Literal["_altitude_offset_m", b"_altitude_offset_m"]  # noqa: Y015
     _WhichOneofReturnType__offered_launch_us: _TypeAlias = _typing.Literal["offered_launch_us"]  # noqa: Y015
     _WhichOneofArgType__offered_launch_us: _TypeAlias = _typing.Literal["_offered_launch_us", b"_offered_launch_us"]  # noqa: Y015
+    _WhichOneofReturnType__range_left_m: _TypeAlias = _typing.Literal["range_left_m"]  # noqa: Y015
+    _WhichOneofArgType__range_left_m: _TypeAlias = _typing.Literal["_range_left_m", b"_range_left_m"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__altitude_offset_m) -> _WhichOneofReturnType__altitude_offset_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__offered_launch_us) -> _WhichOneofReturnType__offered_launch_us | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__range_left_m) -> _WhichOneofReturnType__range_left_m | None: ...
 
 Global___Flight: _TypeAlias = Flight  # noqa: Y015
 

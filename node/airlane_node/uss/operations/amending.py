@@ -39,6 +39,8 @@ from airlane_node.uss.replica.log_copy import Replica
 _FRESH_US = 3 * US_PER_S
 # How soon it asks again: after a refusal, when a hazard has shifted, and to keep an offer true.
 _RETRY_US, _SHIFTED_US, _OFFER_US = 2 * US_PER_S, US_PER_S, 20 * US_PER_S
+# An aircraft that is off its plan may be unable to follow any path.
+_OFF_PLAN_US = 10 * US_PER_S
 # A later answer would come after the aircraft had to turn.
 _ANSWER_S = 2.0
 _TRIES = 3
@@ -50,7 +52,20 @@ class _Tried(NamedTuple):
     hazards: frozenset[str]
     was_trial: bool
     # Whether the authority gave its best, even if that was to carry on.
-    was_answered: bool
+    was_answered: bool = False
+
+    def is_due_again(self, now: "_Tried", is_on_plan: bool) -> bool:
+        if not now.hazards <= self.hazards or now.was_trial != self.was_trial:
+            return True
+        if self.was_trial:
+            wait_us: float = _OFFER_US if self.was_answered else _OFFER_US / 4
+        elif not self.was_answered:
+            wait_us = _RETRY_US
+        elif not is_on_plan and now.hazards:
+            wait_us = _OFF_PLAN_US
+        else:
+            wait_us = _SHIFTED_US if now.revision != self.revision else math.inf
+        return not 0 <= now.at_us - self.at_us < wait_us
 
 
 @dataclass
@@ -82,25 +97,22 @@ class Amender:
             self._offer(flight.id, None)
         if not (hazards or flight.state in states.OFF_PLAN) or not self.replica.revision:
             return
-        stated, tried = record.stated, self._tried.get(flight.id)
-        if stated.amendment.is_emergency or flight.HasField("unreserved_legs"):
+        if flight.HasField("unreserved_legs"):
             return
-        if not (self._has_missed_its_turn(record) or (hazards and self._is_on_plan(record))):
+        is_on_plan = self._is_on_plan(record)
+        can_start_afresh = self.replica.ledger.network.chart and self._is_seen(record)
+        if not (
+            self._has_missed_its_turn(record) or (hazards and (is_on_plan or can_start_afresh))
+        ):
             return
-        is_trial = not flight.trip.auto_amend
-        if tried and hazards <= tried.hazards and tried.was_trial == is_trial:
-            wait_us = _SHIFTED_US if stated.revision != tried.revision else math.inf
-            if not tried.was_answered:
-                wait_us = _RETRY_US
-            if tried.was_trial:
-                wait_us = _OFFER_US if tried.was_answered else _OFFER_US / 4
-            if 0 <= now_us - tried.at_us < wait_us:
-                return
-        self._busy.add(flight.id)
-        self._tried[flight.id] = _Tried(
-            now_us, stated.revision, hazards, is_trial, was_answered=False
-        )
-        self.tasks.spawn(self._attend(flight.id, is_trial))
+        attempt = _Tried(now_us, record.stated.revision, hazards, not flight.trip.auto_amend)
+        if (tried := self._tried.get(flight.id)) is None or tried.is_due_again(attempt, is_on_plan):
+            self._busy.add(flight.id)
+            self._tried[flight.id] = attempt
+            self.tasks.spawn(self._attend(flight.id, attempt.was_trial))
+
+    def _is_seen(self, record: Record) -> bool:
+        return self.clock() - self.watches.of(record).seen_us <= _FRESH_US
 
     def _has_missed_its_turn(self, record: Record) -> bool:
         """Then its reservation says nothing of what is in its way. It gets one more chance."""
@@ -118,7 +130,7 @@ class Amender:
         watch = self.watches.of(record)
         if record.flight.state not in states.OFF_PLAN or watch.slight_since_us is not None:
             return record.stated.state in (BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED)
-        return watch.conforming_since_us is not None and self.clock() - watch.seen_us <= _FRESH_US
+        return watch.conforming_since_us is not None and self._is_seen(record)
 
     async def _attend(self, flight_id: str, is_trial: bool) -> None:
         try:
@@ -130,6 +142,8 @@ class Amender:
             self._busy.discard(flight_id)
 
     def _past_hazards(self, situation: Situation) -> Offered:
+        if situation.stated.amendment.is_emergency:
+            return amendment_requests.to_the_ground(situation)
         return amendment_requests.past_hazards(self.replica.ledger, situation)
 
     async def amend(self, flight_id: str, range_m: float | None) -> Record:
@@ -139,14 +153,20 @@ class Amender:
             raise RefusedError(
                 f"flight {flight_id} is {STATE_WORDS[state]}; only a cleared flight can be amended"
             )
-        situation = self.situation(record, range_m)
+        situation = self.situation(self.note_range(record, range_m))
         if not (situation.hazards or situation.seen or range_m):
             return record
-        return await self.ask(flight_id, self._past_hazards, range_m)
+        return await self.ask(flight_id, self._past_hazards)
 
-    def situation(self, record: Record, range_m: float | None = None) -> Situation:
+    def note_range(self, record: Record, range_m: float | None) -> Record:
+        if range_m is not None:
+            record.flight.range_left_m, record.flight.range_left_us = range_m, self.clock()
+            self.store.keep([record])
+        return record
+
+    def situation(self, record: Record) -> Situation:
         network, now_us = self.replica.ledger.network, self.clock()
-        situation = Situation(network, record.flight, record.stated, now_us, range_m)
+        situation = Situation(network, record.flight, record.stated, now_us)
         if self._is_on_plan(record) and not record.flight.HasField("unreserved_legs"):
             return situation
         watch, found = self.watches.of(record), self.watches.last_position(record, with_nearby=True)
@@ -170,12 +190,11 @@ class Amender:
         self,
         flight_id: str,
         plan: Callable[[Situation], Offered],
-        range_m: float | None = None,
         *,
         is_trial: bool = False,
     ) -> Record:
         """It takes no lock, so that nothing slow can hold it up. The version guards it."""
-        ask_once = partial(self._ask_once, flight_id, plan, range_m, is_trial)
+        ask_once = partial(self._ask_once, flight_id, plan, is_trial)
         for _ in range(_TRIES - 1):
             with suppress(StaleVersionError):  # now refreshed
                 return await ask_once()
@@ -185,7 +204,6 @@ class Amender:
         self,
         flight_id: str,
         plan: Callable[[Situation], Offered],
-        range_m: float | None,
         is_trial: bool,
     ) -> Record:
         record = self.store.get(flight_id)
@@ -193,7 +211,7 @@ class Amender:
             state, notice = record.flight.state, Notice.of(record.flight)
             state = state if state in states.OFF_PLAN else states.NONCONFORMING
             record = await self.conformance.declare(flight_id, state, notice)
-        offered = plan(self.situation(record, range_m))
+        offered = plan(self.situation(record))
         if not offered.options:
             return record
         request = offered.request()

@@ -48,6 +48,8 @@ _RENEW_BLOCK_US = 10 * US_PER_S
 _LATENESS_STEP_US = 2 * US_PER_S
 # On a city network, the air that is blocked round an aircraft follows it in steps of this much.
 _PLACE_STEP_M, _VELOCITY_STEP_MPS = 10.0, 1.5
+# There, one that keeps to its route and this near to its lateness is where its block expects it.
+_STEADY_US = US_PER_S // 4
 _STORE_EVERY_US = 5 * US_PER_S
 _SILENT = Notice(FLIGHT_REASON_TELEMETRY_STOPPED, "its telemetry has stopped")
 _NEVER_HEARD = Notice(FLIGHT_REASON_NO_TELEMETRY, "it is due in the air, and has sent no position")
@@ -239,12 +241,13 @@ class Conformance:
             return record
         watch, now_us = self.watches.of(record), self.clock()
         found = self.watches.last_position(record, with_nearby=True)
+        is_on_route = watch.is_on_route
         found.contingent = record.flight.state == states.CONTINGENT
         found.wants_new_version = record.flight.diversion_unknown
         found.is_silent = now_us - watch.heard_us > watch.max_silence_us
         is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)
         is_fresh = 0 <= now_us - watch.reported_us < _RENEW_BLOCK_US
-        if is_known and is_fresh and _covers(watch.reported, found):
+        if is_known and is_fresh and _covers(watch, found):
             return record
         try:
             record = await self.reconciler.ask(record, found)
@@ -254,6 +257,7 @@ class Conformance:
                 return await self._report_if_due(fresh, Event.REVIEWED)
             record = await self.reconciler.ask(fresh, found)
         watch.reported, watch.reported_us = found, now_us
+        watch.was_reported_on_route = is_on_route
         return record
 
 
@@ -272,17 +276,25 @@ def _was_aloft(record: Record, watch: Watch) -> bool:
     return has_left and 0 < watch.seen_us < legs.exit_us[-1]
 
 
-def _covers(reported: ReportRiskRequest, found: ReportRiskRequest) -> bool:
-    return (
+def _covers(watch: Watch, found: ReportRiskRequest) -> bool:
+    """Whether the block that was last asked for still stands for the aircraft."""
+    reported, drift_us = watch.reported, abs(watch.reported.late_us - found.late_us)
+    if not (
         reported.from_leg <= found.from_leg
         and reported.contingent == found.contingent
         and reported.wants_new_version == found.wants_new_version
-        and abs(reported.late_us - found.late_us) < _LATENESS_STEP_US
-        and set(reported.nearby_lanes) >= set(found.nearby_lanes)
         and reported.is_silent == found.is_silent
-        and len(reported.velocity_mps) == len(found.velocity_mps)
-        and math.dist(reported.velocity_mps, found.velocity_mps) < _VELOCITY_STEP_MPS
         and len(reported.position_m) == len(found.position_m)
+        and len(reported.velocity_mps) == len(found.velocity_mps)
+    ):
+        return False
+    is_following_route = found.position_m and watch.is_on_route and watch.was_reported_on_route
+    if is_following_route and drift_us < _STEADY_US:
+        return True
+    return (
+        drift_us < _LATENESS_STEP_US
+        and set(reported.nearby_lanes) >= set(found.nearby_lanes)
+        and math.dist(reported.velocity_mps, found.velocity_mps) < _VELOCITY_STEP_MPS
         and math.dist(reported.position_m, found.position_m) < _PLACE_STEP_M
     )
 

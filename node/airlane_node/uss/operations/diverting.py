@@ -1,6 +1,5 @@
 """Emergencies: asking the authority for a landing route, and saying what came of it."""
 
-import math
 from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -149,7 +148,7 @@ class Diverter:
     async def _divert_by_amendment(self, before: Record, range_m: float) -> Record:
         self._require_true_clock()
         flight_id, plan = before.flight.id, partial(amendment_requests.to_a_site, range_m=range_m)
-        record = await self._ask(before, self.amender.ask(flight_id, plan, math.inf))
+        record = await self._ask(before, self.amender.ask(flight_id, plan))
         if record.stated.booked_revision != before.stated.booked_revision:
             return self.store.note(flight_id, self._diverted(record))
         notice = notices.already_landing(self.replica.ledger, record.flight, record.stated)

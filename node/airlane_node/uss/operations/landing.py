@@ -47,9 +47,9 @@ class Lander:
         if is_waiting_on_pad(record) or record.flight.state not in states.MAY_FLY:
             state = STATE_WORDS[record.flight.state]
             raise RefusedError(f"flight {flight_id} is {state}, not in the air")
-        situation = self.amender.situation(record, range_m)
         if record.flight.state not in states.OFF_PLAN:
-            _require_aloft(situation)
+            _require_aloft(self.amender.situation(record))
+        situation = self.amender.situation(self.amender.note_range(record, range_m))
         try:
             async with asyncio.timeout(_PATIENCE_S):
                 return await self._reserved(record, situation)
@@ -57,16 +57,16 @@ class Lander:
             cause = "the authority did not answer"
         except AirlaneError as error:
             cause = str(error).partition(f"; flight {flight_id} is now")[0]
-        return self._unreserved(self.store.get(flight_id), range_m, cause)
+        return self._unreserved(self.store.get(flight_id), cause)
 
     async def _reserved(self, before: Record, situation: Situation) -> Record:
         flight_id = before.flight.id
         if not situation.network.chart:
             if before.flight.HasField("unreserved_legs"):
                 raise RefusedError("it has left the lanes")
-            return await self.diverter.divert(before, situation.range_m or situation.budget_m)
+            return await self.diverter.divert(before, max(situation.budget_m, 1))
         plan = amendment_requests.to_the_ground
-        record = await self.amender.ask(flight_id, plan, situation.range_m)
+        record = await self.amender.ask(flight_id, plan)
         if record.stated.booked_revision != before.stated.booked_revision:
             return record
         if self.amender.situation(record).seen:
@@ -75,11 +75,11 @@ class Lander:
             flight_id, notices.already_landing(self.replica.ledger, record.flight, record.stated)
         )
 
-    def _unreserved(self, record: Record, range_m: float | None, cause: str) -> Record:
+    def _unreserved(self, record: Record, cause: str) -> Record:
         flight = record.flight
         if flight.state not in states.MAY_FLY:
             return record
-        situation = self.amender.situation(record, range_m)
+        situation = self.amender.situation(record)
         if (legs := self._best_plan(record, situation)) is None:  # its own landing is the best
             notice = notices.already_landing(self.replica.ledger, flight, record.stated)
             return self.store.note(flight.id, notice)

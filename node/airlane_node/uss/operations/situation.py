@@ -34,8 +34,6 @@ class Situation:
     flight: Flight
     stated: Reservation
     now_us: int
-    # As its operator says; None to work it out from the trip.
-    range_m: float | None = None
     # Only for an aircraft that is off its plan.
     seen: Sighting | None = None
 
@@ -133,8 +131,9 @@ class Situation:
     @cached_property
     def budget_m(self) -> float:
         """The range left now. Half of the trip's reserve is still kept back."""
-        if self.range_m is not None:
-            return self.range_m
+        if self.flight.HasField("range_left_m"):
+            since_s = max(self.now_us - self.flight.range_left_us, 0) / US_PER_S
+            return self.flight.range_left_m - since_s * self.cruise_mps
         battery, trip = self._consumption.battery, self.flight.trip
         cruise_mps = battery.cruise_mps or self._consumption.asked_mps or self.cruise_mps
         whole_m = min(battery.range_m or math.inf, (battery.endurance_s or math.inf) * cruise_mps)

@@ -67,6 +67,9 @@ class Watch:
     slight_since_us: int | None = None
     reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
     reported_us: int = 0
+    # Whether it was only early or late, at its last position and at the one that was reported.
+    is_on_route: bool = False
+    was_reported_on_route: bool = False
     stored: ReportRiskRequest = field(default_factory=ReportRiskRequest)
 
     def move_to(self, point: Point, seen_us: int) -> None:
@@ -141,8 +144,8 @@ class Watches:
         )
         if with_nearby:
             # One that is only early or late keeps about its lane's speed.
-            is_on_route = nearest.off_m <= allowed_deviation_m(network.rules)
-            legs = track.legs[nearest.leg : nearest.leg + 2] if is_on_route else track.legs
+            watch.is_on_route = nearest.off_m <= allowed_deviation_m(network.rules)
+            legs = track.legs[nearest.leg : nearest.leg + 2] if watch.is_on_route else track.legs
             found.nearby_lanes[:] = lane_index(network).near(
                 watch.point,
                 risk_radius_m(network.rules, max(leg.speed_mps for leg in legs)),
