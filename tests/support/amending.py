@@ -56,11 +56,9 @@ def nearest_m(flight, point_at, from_us, until_us=None):
 
 
 def assert_flyable_and_apart(*flights):
-    """For flights that still have the legs from their pads."""
-    booked = [
-        BookedFlight(it.id, "", it.desired_us, it.legs, amendment=it.amendment) for it in flights
-    ]
-    faults = audit_schedule(NETWORK, booked).faults
+    booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights]
+    amendments = {it.id: it.amendment for it in flights if it.amendment}
+    faults = audit_schedule(NETWORK, booked, amendments).faults
     assert not faults, faults
 
 
