@@ -48,6 +48,7 @@ def test_with_150_m_left_it_lands_on_open_ground(sim):
     landing = sim.clients[0].land(flight.id, range_m=150)
     assert (landing.amendment.kind, landing.to_site) == ("land_on_open_ground", "")
     assert "on open ground at" in landing.notice
+    assert "more than it has" in landing.notice
     assert math.dist(landing.legs[-1].end[:2], place(flight, sim.now())[:2]) < 150
     assert landing.legs[-1].end[2] == 0
     assert_flyable_and_apart(landing)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from airlane_client import AsyncTrafficClient, Target
+from airlane_client import Amendment, AsyncTrafficClient, Target
 from airlane_lab.audit import audit_schedule
 from airlane_lab.results import BookedFlight
 from airlane_lab.sandbox import FEED
@@ -58,6 +58,8 @@ def nearest_m(flight, point_at, from_us, until_us=None):
 def assert_flyable_and_apart(*flights):
     booked = [BookedFlight(it.id, "", it.desired_us, it.legs) for it in flights]
     amendments = {it.id: it.amendment for it in flights if it.amendment}
+    unreserved = Amendment("land_on_open_ground", 0, is_emergency=True)
+    amendments |= {it.id: unreserved for it in flights if not it.deconflicted}
     faults = audit_schedule(NETWORK, booked, amendments).faults
     assert not faults, faults
 

@@ -193,16 +193,22 @@ class LaneIndex:
     def __init__(self, network: Network) -> None:
         self._ids = list(network.lanes)
         self._ends = np.array([network.ends(name) for name in self._ids], dtype=float)
+        self._west_m, self._south_m, _ = np.ascontiguousarray(self._ends.min(axis=1).T)
+        self._east_m, self._north_m, _ = np.ascontiguousarray(self._ends.max(axis=1).T)
 
     def near(
         self, point: Point, reach_m: float, most: int, *, any_height: bool = False
     ) -> list[str]:
         """The lanes within reach of a point, or of the vertical through it, nearest first."""
-        ends = self._ends * _MAP if any_height else self._ends
-        point = (point[0], point[1], 0.0) if any_height else point
+        east_m, north_m, _ = point
+        is_near = (self._west_m <= east_m + reach_m) & (self._east_m >= east_m - reach_m)
+        is_near &= (self._south_m <= north_m + reach_m) & (self._north_m >= north_m - reach_m)
+        near = np.flatnonzero(is_near)
+        ends = self._ends[near] * _MAP if any_height else self._ends[near]
+        point = (east_m, north_m, 0.0) if any_height else point
         distances_m = _distances_m(point, ends[:, 0], ends[:, 1])
-        within = np.flatnonzero(distances_m <= reach_m)
-        return [self._ids[index] for index in within[distances_m[within].argsort()][:most]]
+        order = distances_m.argsort(kind="stable")
+        return [self._ids[index] for index in near[order[distances_m[order] <= reach_m]][:most]]
 
 
 lane_index = lru_cache(maxsize=2)(LaneIndex)

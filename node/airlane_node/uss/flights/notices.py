@@ -1,5 +1,6 @@
 """What an operator is told of a flight: a reason for programs, and a sentence for people."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from airlane.v1 import common_pb2 as kinds
@@ -82,15 +83,17 @@ def _landing_place(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> st
 def landing_of(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
     place, time = _landing_place(ledger, flight, stated), format_time(stated.legs.exit_us[-1])
     landing = f"to land {place} at {time}"
-    return f"{landing}; {_warning(ledger, stated)}" if stated.hazards else landing
+    # An amended flight may pass through the wider space round a nonconforming aircraft.
+    hazards = [it for it in stated.hazards if it.HasField("meets") or not stated.amendment.kind]
+    return f"{landing}; {_warning(ledger, hazards)}" if hazards else landing
 
 
 def hazard_name(hazard: log_pb2.Block) -> str:
     return _HAZARDS.get(hazard.kind, "something unknown")
 
 
-def _warning(ledger: Ledger, stated: pb.Reservation) -> str:
-    hazard = stated.hazards[-1]
+def _warning(ledger: Ledger, hazards: Sequence[log_pb2.Block]) -> str:
+    hazard = max(reversed(hazards), key=lambda it: it.HasField("meets"))
     lane = ways_of(hazard)[0]
     place = (
         ledger.network.lane_name(lane)
@@ -167,7 +170,7 @@ def of_statement(
         return None  # it has dealt with them
     if stated.hazards and (stated.hazards != before.hazards or not flight.notice):
         offer = "".join(flight.notice.partition(_OFFER)[1:])
-        return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated) + offer)
+        return Notice(reasons.FLIGHT_REASON_LANES_BLOCKED, _warning(ledger, stated.hazards) + offer)
     if stated.version == before.version:
         return NONE if before.hazards and not stated.hazards else None
     if stated.cause == pb.CAUSE_NOT_READY:

@@ -33,7 +33,7 @@ _ROUGH_AND_SHORT_S = {
     kinds.AMENDMENT_KIND_LAND_ON_OPEN_GROUND: 10,
     kinds.AMENDMENT_KIND_LAND_BELOW: 30,
 }
-_NEARLY_AS_QUICK_US = 20 * US_PER_S
+_NEARLY_AS_QUICK_US, _NEARLY_AS_NEAR_M = 20 * US_PER_S, 40.0
 # Each change of plan is a risk, so it must gain this much.
 _WORTH_US = 5 * US_PER_S
 
@@ -188,9 +188,22 @@ def to_the_ground(situation: Situation) -> Offered:
     enough = [it for it in options if planner.spare_m[it] >= 0]
     if any(it.kind != kinds.AMENDMENT_KIND_LAND_BELOW for it in enough) or carry_on_us:
         return Offered(situation, _priced(enough, _ROUGH_S), carry_on_us, is_emergency=True)
-    options = _priced(enough or options, _ROUGH_AND_SHORT_S)
-    options = [it for it in options if it.cost_us <= options[0].cost_us + _NEARLY_AS_QUICK_US]
-    if not (situation.seen or _has_stops_ahead(situation)):
-        land_us = situation.booked[-1].exit_us
-        carry_on_us = land_us if not options or land_us <= options[-1].cost_us + _WORTH_US else None
-    return Offered(situation, options, carry_on_us, is_emergency=True)
+    offered = Offered(situation, [], None, is_emergency=True)
+    far_m = {it: _level_m(situation, offered.legs(it)) for it in enough or options}
+    # Its operator may mean the range as a distance, so it must not seem to go further than that.
+    most_m = max(situation.budget_m, min(far_m.values(), default=math.inf) + _NEARLY_AS_NEAR_M)
+    options = _priced((it for it in far_m if far_m[it] <= most_m), _ROUGH_AND_SHORT_S)
+    latest_us = options[0].cost_us + _NEARLY_AS_QUICK_US if options else math.inf
+    offered.options.extend(it for it in options if it.cost_us <= latest_us)
+    land_us = situation.booked[-1].exit_us
+    is_as_good = land_us <= latest_us and _level_m(situation, situation.booked) <= most_m
+    if is_as_good and not (situation.seen or _has_stops_ahead(situation)):
+        return offered._replace(carry_on_us=land_us)
+    return offered
+
+
+def _level_m(situation: Situation, legs: list[Leg]) -> float:
+    """Seen from above, from now on."""
+    ahead = amendments.legs_from_time(situation.network, legs, situation.now_us)
+    ends = (situation.network.ends(it.lane) for it in ahead if situation.network.has(it.lane))
+    return sum(math.dist(start[:2], end[:2]) for start, end in ends)

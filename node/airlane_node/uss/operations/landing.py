@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from airlane.v1.flight_pb2 import FLIGHT_REASON_NOT_DECONFLICTED
-from airlane_core.encoding.wire import STATE_WORDS, records_from
+from airlane_core.encoding.wire import STATE_WORDS, legs_from, records_from
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import AirlaneError, RefusedError
 from airlane_core.model.legs import Leg
 from airlane_core.model.times import format_time
 from airlane_node.airspace.deviation import ground_under_m
+from airlane_node.scheduling.amendments import legs_from_time
 from airlane_node.scheduling.manoeuvres import Pilot
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import timed
@@ -52,12 +53,23 @@ class Lander:
         situation = self.amender.situation(self.amender.note_range(record, range_m))
         try:
             async with asyncio.timeout(_PATIENCE_S):
-                return await self._reserved(record, situation)
+                return self._with_battery_warning(await self._reserved(record, situation))
         except TimeoutError:
             cause = "the authority did not answer"
         except AirlaneError as error:
             cause = str(error).partition(f"; flight {flight_id} is now")[0]
-        return self._unreserved(self.store.get(flight_id), cause)
+        return self._with_battery_warning(self._unreserved(self.store.get(flight_id), cause))
+
+    def _with_battery_warning(self, record: Record) -> Record:
+        flight, situation = record.flight, self.amender.situation(record)
+        legs = legs_from(flight.unreserved_legs) or situation.booked
+        need_m = situation.energy_m(legs_from_time(situation.network, legs, situation.now_us))
+        if need_m <= situation.budget_m or flight.state not in states.MAY_FLY:
+            return record
+        text = (
+            f"{flight.notice}; with its descent it needs {need_m:,.0f} m of range, more than it has"
+        )
+        return self.store.note(flight.id, Notice(flight.reason, text))
 
     async def _reserved(self, before: Record, situation: Situation) -> Record:
         flight_id = before.flight.id
@@ -84,7 +96,7 @@ class Lander:
             notice = notices.already_landing(self.replica.ledger, flight, record.stated)
             return self.store.note(flight.id, notice)
         text = (
-            f"emergency: NOT DECONFLICTED, as {cause}. These legs reach the ground at "
+            f"emergency: NOT DECONFLICTED ({cause}). These legs reach the ground at "
             f"{format_time(legs[-1].exit_us)}, and other aircraft may be in the way"
         )
         notice = Notice(FLIGHT_REASON_NOT_DECONFLICTED, text)
