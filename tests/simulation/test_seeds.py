@@ -42,6 +42,7 @@ from support.federation import S
 # At their usual rates, so short a run may have none of these by chance.
 _RARE = {"roll_back": 1.2, "back_up_node": 10, "restore_node": 5, "remove_lane": 2, "trade": 15}
 _RARE |= {"close_launch_pad": 4, "set_aircraft": 8, "stop_timetable": 3, "fly_to_a_stop": 3}
+_RARE |= {"lose_link": 6, "regain_link": 4, "fly_helicopter": 1.5, "land": 5, "stall_storage": 3}
 _RARE_IN_A_CITY = {"restore_authority": 1.2, "close_lane": 4, "remove_own_site": 3, "trespass": 12}
 _RARE_IN_A_CITY |= {"divert_an_off_plan_aircraft": 15, "declare_recovered": 20, "remove_site": 2}
 _RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
@@ -52,6 +53,7 @@ def _play_every_kind(network, seeds, weights):
     done = sum((simulate(seed, 800, network, **weights).done for seed in range(seeds)), Counter())
     for seed in range(seeds, seeds + 8):
         if missed := [kind for kind in kinds_on(network) if not done[kind]]:
+            print(f"seed {seed} is for {missed}")
             more = {k: 5 * it for k, it in (WEIGHTS[network] | weights).items() if k in missed}
             done += simulate(seed, 500, network, **weights | more).done
     require_every_kind(done, network)
