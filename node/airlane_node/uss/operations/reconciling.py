@@ -135,9 +135,10 @@ class Reconciler:
         state = states.after_statement(flight.state, stated)
         has_moved = stated.booked_revision != before.booked_revision
         # A restored store may remember a word on a slot that the flight has since left behind.
-        is_outdated = has_moved and (
-            signed.signed_us <= self.restored_us or stated.was_cleared or stated.off_plan
-        )
+        # An amendment that crossed with that word is of the same slot.
+        has_crossed = stated.HasField("amendment") and stated.version == before.version + 1
+        has_flown = (stated.was_cleared or stated.off_plan) and not has_crossed
+        is_outdated = has_moved and (signed.signed_us <= self.restored_us or has_flown)
         is_over = stated.state in (pb.BOOKING_STATE_ENDED, pb.BOOKING_STATE_CANCELLED)
         if is_withdrawn(stated) or is_over or is_outdated:
             flight.is_withdrawing = False
