@@ -1,13 +1,17 @@
-"""A flight's amendment and warnings after a restore, and a lead-in near the ground."""
+"""Amendments that meet a restore, a withdrawal, the ground or an aircraft on its pad."""
 
 import pytest
 
+from airlane.v1 import log_pb2
+from airlane_lab.virtual.wires import Fate
+from airlane_node.authority.operations import at_risk, blocking
 from airlane_node.disclosure import Privacy
+from airlane_node.scheduling.movements import Movement
 from airlane_node.survey.record import survey_document
 from support.amending import announce_helicopter, cleared, cruising, fly, latest, place
 from support.deliveries import NETWORK, SURVEY
 from support.federation import S
-from support.flying import land_us
+from support.flying import land_us, launch_us
 
 
 @pytest.fixture
@@ -50,3 +54,27 @@ def test_a_restore_keeps_a_warning(sim):
     sim.clients[0].set_state(flight.id, "nonconforming")
     restore(sim)
     assert latest(sim, flight).hazards
+
+
+def test_a_flight_that_gives_up_its_slot_as_it_is_amended_loses_its_clearance(sim):
+    flight = cleared(sim, in_s=30, auto_amend=True)
+    sim.afflict("Amend", Fate(reply_s=1))
+    sim.afflict("WatchBookings", Fate(reply_s=0.3))
+    meets_us = launch_us(flight) + 30 * S
+    announce_helicopter(sim, place(flight, meets_us), meets_us, (0, 40, 0))
+    bookings = sim.authority.authority.bookings
+    while not bookings.get("uss-1", flight.id).stated.amendment.kind:
+        sim.wait(0.01)
+    found = sim.clients[0].ready(flight.id, sim.now() + 60 * S, on_pad=True)
+    assert found.state in ("queued", "accepted")
+
+
+def test_a_block_warns_an_aircraft_that_will_be_standing_on_its_pad(sim):
+    flight = cleared(sim, in_s=30)
+    pad, until_us = flight.legs[0].start, launch_us(flight) - 5 * S
+    block = log_pb2.Block(id="landing", kind=log_pb2.BLOCK_KIND_EMERGENCY)
+    at_risk._add_movements(block, [Movement(pad, pad, sim.now(), until_us, 18)])
+    writer = sim.authority.writer
+    sim.run(writer.submit("uss-2", lambda transaction: blocking.impose(transaction, block)))
+    sim.wait(1)
+    assert [it.id for it in latest(sim, flight).hazards] == ["landing"]

@@ -201,9 +201,10 @@ def _margin_us(ledger: Ledger) -> int:
 
 
 def period_of(ledger: Ledger, now_us: int, *blocks: log_pb2.Block) -> tuple[int, int]:
-    """When, from now on, a flight may meet the blocks."""
+    """When, from now on, a flight may meet the blocks, in its legs or standing on a pad."""
     period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
-    return max(period.start_us, now_us) - _margin_us(ledger), period.end_us + _margin_us(ledger)
+    margin_us = 2 * _margin_us(ledger) + math.ceil(ledger.network.rules.pad_dwell_s * US_PER_S)
+    return max(period.start_us, now_us) - margin_us, period.end_us + margin_us
 
 
 def _hazards_but(booking: Booking, block_id: str) -> list[log_pb2.Block]:
