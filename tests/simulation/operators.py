@@ -95,7 +95,7 @@ class Operators:
         return any(it.entry_us - 3 * S < now_us < it.exit_us for it in stays)
 
     def next_stop_in_s(self):
-        paths = (it.path for it in self.aircraft.values() if it.path)
+        paths = (it.path for it in self.aircraft.values() if it.is_conforming and it.has_link)
         waits_us = (it.entry_us - self._fed.now() for path in paths for it in stays_of(path.legs))
         return min((it / S for it in waits_us if it > 0), default=math.inf)
 

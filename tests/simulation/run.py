@@ -109,7 +109,7 @@ _MEANWHILE = {
 OUTCOMES = (
     *("report", "delivery_cleared", "delivery_flown", "clearance_withdrawn"),
     *("registered_cleared", "timetable_launch", "hear_news", "lost_link_landing"),
-    *("unreserved_landing", "warned_of_helicopter", "warned_of_circle", "warned_of_stray"),
+    *("unreserved_landing", "warned_of_helicopter", "warned_of_circle", "stray_followed"),
 )
 CITY_OUTCOMES = "amendment", "amendment_from_position", "amendment_flown", "emergency"
 _UNFAIR = {"crash", "change_weather", *Disasters.KINDS, *Disasters.CITY_KINDS}
@@ -254,7 +254,8 @@ class Run:
             return False
         for _ in range(math.ceil(wait_s / 2)):
             self._fly_on(2)
-        kind = self.rng.choice(["deviate_at_stop", "divert_at_stop", "read"])
+        kinds = ["deviate_at_stop", "divert_at_stop", "read"]
+        kind = next((it for it in kinds if not self.done[it]), None) or self.rng.choice(kinds)
         self.start(kind, getattr(self.operators, kind)())
         return True
 
