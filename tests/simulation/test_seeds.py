@@ -46,6 +46,14 @@ _RARE |= {"lose_link": 6, "regain_link": 4, "fly_helicopter": 1.5, "land": 5, "s
 _RARE_IN_A_CITY = {"restore_authority": 1.2, "close_lane": 4, "remove_own_site": 3, "trespass": 12}
 _RARE_IN_A_CITY |= {"divert_an_off_plan_aircraft": 15, "declare_recovered": 20, "remove_site": 2}
 _RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
+# What brings about an outcome that is no kind of step.
+_CALM = dict.fromkeys(["step_clock", "crash", "change_weather", "roll_back"], 0)
+_CAUSES = {
+    "stray_followed": _CALM | {"stop_in_the_air": 20},
+    "lost_link_landing": {"lose_link": 30},
+    "warned_of_helicopter": {"fly_helicopter": 10},
+    "unreserved_landing": {"land": 25, "crash": 6},
+}
 
 
 def _play_every_kind(network, seeds, weights):
@@ -55,6 +63,8 @@ def _play_every_kind(network, seeds, weights):
         if missed := [kind for kind in kinds_on(network) if not done[kind]]:
             print(f"seed {seed} is for {missed}")
             more = {k: 5 * it for k, it in (WEIGHTS[network] | weights).items() if k in missed}
+            for kind in missed:
+                more |= _CAUSES.get(kind, {})
             done += simulate(seed, 500, network, **weights | more).done
     require_every_kind(done, network)
 
