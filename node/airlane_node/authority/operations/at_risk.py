@@ -13,7 +13,12 @@ from functools import partial
 from airlane.v1 import log_pb2
 from airlane.v1.authority_pb2 import ReportRiskRequest
 from airlane.v1.common_pb2 import LOST_LINK_ACTION_LAND, Signed
-from airlane.v1.reservation_pb2 import BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED, Reservation
+from airlane.v1.reservation_pb2 import (
+    BOOKING_STATE_AT_RISK,
+    BOOKING_STATE_REVOKED,
+    CAUSE_ROLLBACK,
+    Reservation,
+)
 from airlane_core.model.clock import MAX_SKEW_US
 from airlane_core.model.legs import US_PER_S, Connector, Leg
 from airlane_core.model.times import HORIZON_US
@@ -73,7 +78,8 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
         named.insert(0, Connector(place, place))
     nearby = _within_reach(transaction.ledger, transaction.now_us, booking, named, since_us)
     periods = [
-        *_on_route(booking.legs, report, now_us),
+        # Whoever has its slot after a rollback must stay warned, however far off that is.
+        *_on_route(booking.legs, report, now_us, is_whole=booking.stated.cause == CAUSE_ROLLBACK),
         *((lane, now_us, now_us + LINGER_US) for lane in nearby),
         *_on_superseded_route(transaction.ledger, transaction.now_us, booking, report),
     ]
@@ -129,7 +135,9 @@ def give_right_of_way(transaction: Transaction, booking: Booking, legs: Sequence
     blocking.impose(transaction, block, aircraft=booking)
 
 
-def _on_route(legs: Sequence[Leg], report: ReportRiskRequest, now_us: int) -> Iterator[LanePeriod]:
+def _on_route(
+    legs: Sequence[Leg], report: ReportRiskRequest, now_us: int, *, is_whole: bool = False
+) -> Iterator[LanePeriod]:
     """When it can be in each lane. Unseen, it may have stopped at the first leg named."""
     due_us = legs[report.from_leg].entry_us
     seen_us = min(due_us, now_us)
@@ -145,7 +153,7 @@ def _on_route(legs: Sequence[Leg], report: ReportRiskRequest, now_us: int) -> It
         start_us, end_us = entry_us + soonest_us - drift_us, exit_us + latest_us + drift_us
         if start_us <= now_us:
             yield lane, now_us, max(end_us, now_us + LINGER_US)
-        elif start_us <= now_us + _RECOVERY_US or report.contingent or not was_seen:
+        elif start_us <= now_us + _RECOVERY_US or report.contingent or is_whole or not was_seen:
             yield lane, start_us, end_us
 
 
