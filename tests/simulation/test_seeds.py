@@ -61,7 +61,6 @@ def _play_every_kind(network, seeds, weights):
     done = sum((simulate(seed, 800, network, **weights).done for seed in range(seeds)), Counter())
     for seed in range(seeds, seeds + 8):
         if missed := [kind for kind in kinds_on(network) if not done[kind]]:
-            print(f"seed {seed} is for {missed}")
             more = {k: 5 * it for k, it in (WEIGHTS[network] | weights).items() if k in missed}
             for kind in missed:
                 more |= _CAUSES.get(kind, {})
