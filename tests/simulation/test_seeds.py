@@ -190,8 +190,8 @@ def _an_emergency_warns_nobody():
 
 
 def _a_landing_needs_the_authority():
-    def refuse(_, __, ___, cause):
-        raise RefusedError(cause)
+    def refuse(*_):
+        raise RefusedError("the authority is away")
 
     return patch.object(Lander, "_unreserved", refuse)
 
