@@ -1,6 +1,7 @@
 """A cleared flight's way ahead becomes unsafe."""
 
 import math
+from unittest.mock import patch
 
 import pytest
 
@@ -9,6 +10,7 @@ from airlane.v1 import common_pb2
 from airlane_client import InvalidInputError, RefusedError, Stop
 from airlane_core.model.legs import Connector
 from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST
+from airlane_node.authority.operations.amendment_checks import AmendmentChecks
 from airlane_node.disclosure import Privacy
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
@@ -317,10 +319,36 @@ def test_the_authority_trusts_no_node(sim, fields, error, message):
         as_member(sim, "Amend", pb.AuthorityServiceAmendRequest(options=[down]), flight)
 
 
-def test_not_even_an_emergency_gets_legs_that_cannot_be_flown(sim):
+@pytest.mark.parametrize(
+    ("up_m", "why"), [(0.0, "conflicts with another flight$"), (-30.0, "below where")]
+)
+def test_not_even_an_emergency_gets_legs_that_cannot_be_flown(sim, up_m, why):
     (flight,) = cruising(sim, cleared(sim))
     kind = common_pb2.AMENDMENT_KIND_LAND_BELOW
-    down = option_through(sim, flight, [lambda it: (*it[:2], 0.0)], [0.5], kind=kind)
+    down = option_through(sim, flight, [lambda it: (*it[:2], up_m)], [0.5], kind=kind)
     request = pb.AuthorityServiceAmendRequest(options=[down], is_emergency=True)
-    with pytest.raises(RefusedError):
+    with pytest.raises(RefusedError, match=why):
         as_member(sim, "Amend", request, flight)
+
+
+def test_the_first_path_stays_reserved_for_an_aircraft_that_hears_no_amendment(sim):
+    (flight,) = cruising(sim, cleared(sim, auto_amend=True))
+    meets_us = sim.now() + 25 * S
+    announce_helicopter(sim, place(flight, meets_us), meets_us, (0, 30, 0))
+    for _ in range(20):
+        report(sim, sim.clients[0], flight)
+        sim.wait(1)
+        assert old_paths(sim)
+    assert latest(sim, flight).amendment.begins_aloft
+
+
+def test_no_request_can_keep_the_authority_searching(sim):
+    (flight,) = cruising(sim, cleared(sim))
+    steps = [lambda it, at=at: (*it[:2], it[2] - (at + 1) / 4) for at in range(200)]
+    kind = common_pb2.AMENDMENT_KIND_LAND_BELOW
+    options = [option_through(sim, flight, steps, [0.3] * 200, kind=kind)] * 256
+    request = pb.AuthorityServiceAmendRequest(options=options, is_emergency=True)
+    reading = patch.object(AmendmentChecks, "option_from", side_effect=RefusedError("no"))
+    with reading as read, pytest.raises(RefusedError):
+        as_member(sim, "Amend", request, flight)
+    assert read.call_count < 160

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pytest
 
+from airlane.v1.log_pb2 import BLOCK_KIND_EMERGENCY
 from airlane_client import RefusedError
 from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST
 from airlane_node.layout.city.sites import with_emergency_spots
@@ -172,3 +174,35 @@ def test_a_landing_gives_way_to_a_helicopter_within_the_range_that_was_left(sim)
     assert amended.amendment.is_emergency
     assert nearest_m(amended, helicopter_at, sim.now()) > 150
     assert land_us(amended) < empty_us
+
+
+def test_legs_that_are_already_its_best_get_right_of_way(sim):
+    flight = cleared(sim)
+    sim.advance_to(land_us(flight) - 20 * S)
+    fly(sim, [flight], 1)
+    landing = sim.clients[0].land(flight.id)
+    assert (landing.legs, landing.amendment.is_emergency) == (flight.legs, True)
+    assert [it.kind for it in blocks(sim)] == [BLOCK_KIND_EMERGENCY]
+
+
+def test_a_silent_aircraft_is_still_expected_on_its_old_path(sim):
+    (flight,) = cruising(sim, cleared(sim), after_s=90)
+    for _ in range(5):
+        report(sim, sim.clients[0], flight, late_us=8 * S)
+        sim.wait(1)
+    sim.wait(12)
+    sim.clients[0].land(flight.id, range_m=300)
+    sim.wait(14)
+    schedule, now_us = sim.authority.authority.ledger.schedule, sim.now()
+    (at_risk,) = (it for it in blocks(sim) if it.renewed_us)
+    point = place(flight, now_us - 8 * S)
+    assert schedule.spaces[at_risk.id].movements.meeting(
+        np.array([[now_us, now_us + 1, *point, *point]]), 0
+    )
+
+
+def test_one_that_lands_with_no_link_is_not_taken_to_have_flown_on(sim):
+    (flight,) = cruising(sim, cleared(sim, lost_link="land"))
+    point = place(flight, sim.now())
+    sim.wait(25)
+    assert math.dist(sim.clients[0].land(flight.id).legs[0].start[:2], point[:2]) < 50

@@ -221,7 +221,9 @@ def test_a_flood_keeps_the_worst_threats_and_lets_bookings_through(sim):
     assert (tally.tracked, tally.dropped) == (MAX_TRACKS, 1_000 - MAX_TRACKS)
     feed.report_targets([*crowd, target(sim, "aaaaaa")])
     held = {it.id for it in blocks(sim)}
-    assert len(held) == MAX_TRACKS + 1 and {"track-aaaaaa", "track-bbbbbb"} < held
+    assert len(held) == MAX_TRACKS + 1 and {"track-aaaaaa", "track-bbbbbb"} < {
+        it[:12] for it in held
+    }
     assert [bool(it.flooded_since_us) for it in sources(sim.admin)] == [False, True]
     sim.advance_to(sim.now() + 31 * S)
     feed.report_targets([])

@@ -97,6 +97,7 @@ class Pilot:
         self.amendments = self._hold_until_us = 0
         self._is_checked = self._is_cleared = self._has_asked_clearance = False
         self._is_interrupted = self._must_land = self._is_mute = self._is_contingent = False
+        self._has_missed_amendment = False
         # The modes that it may be in without anybody else having chosen one. Empty until engaged.
         self._own_modes: set[int] = set()
         self._readings_m: deque[float] = deque(maxlen=_READINGS_AVERAGED)
@@ -153,7 +154,7 @@ class Pilot:
             if self.is_ended:
                 self._warn([f"the flight is {news.state}, but the aircraft is flying; it flies on"])
             elif is_new and track:
-                self._amend(track)
+                self._take_up(track)
 
     def interrupt(self) -> None:
         """The operator wants to stop: first in good order, and then at once."""
@@ -179,22 +180,35 @@ class Pilot:
         self._cruise_mps = max(it.speed_mps for it in track.legs)
         self._say(f"launch is at {_clock_time(self._launch_us)}")
 
-    def _amend(self, track: Track) -> None:
-        starts_aloft = track.legs[0].entry_us != self._launch_us
-        old, self._path = self._path, SmoothPath(track, amended=True, starts_aloft=starts_aloft)
-        self._track, self.amendments, self._hold_until_us = track, self.amendments + 1, 0
-        self._say(f"amended: landing at {_clock_time(track.legs[-1].exit_us)}")
-        if (seen := self._aircraft.position) is None:
-            return
-        # A diversion may start behind a nonconforming aircraft, which must not fly back to meet it.
-        point, reach_m = checks.point_of(track, seen, self._offset_m), track.separation_m
-        planned = self._path.at(seen.time_us).point_m
-        if min(math.dist(planned, it) for it in (point, old.at(seen.time_us).point_m)) > reach_m:
-            times_us = range(seen.time_us, seen.time_us + _LONGEST_HOLD_US, SETPOINT_EVERY_US)
-            away_m, at_us = min(
-                (math.dist(point, self._path.at(it).point_m), it) for it in times_us
+    def _take_up(self, track: Track) -> None:
+        is_put_off = (
+            not track.begins_aloft and track.legs[0].entry_us > self._track.legs[0].entry_us
+        )
+        if is_put_off and track.is_amended and self.phase is Phase.LAUNCHING:
+            self.has_launched = False
+            return self._call_off("the flight was held on its pad in its last seconds there")
+        starts_aloft = track.begins_aloft or (is_put_off and not track.is_amended)
+        path, hold_until_us = SmoothPath(track, amended=True, starts_aloft=starts_aloft), 0
+        if (seen := self._aircraft.position) is not None:
+            point, next_us = (
+                checks.point_of(track, seen, self._offset_m),
+                seen.time_us + 2 * self._lead_us,
             )
-            self._hold_until_us = at_us if away_m <= reach_m else 0
+            is_joined = (
+                math.dist(path.at(next_us).point_m, self._path.at(next_us).point_m)
+                <= track.separation_m / 2
+            )
+            is_here = math.dist(path.at(seen.time_us).point_m, point) <= track.separation_m
+            if not (is_joined or (is_here and starts_aloft)):
+                if (
+                    track.is_amended
+                ):  # the way over to it is not reserved, and the old path still is
+                    self._has_missed_amendment = True
+                    return self._say_once(["an amendment came too late; keeping to the old path"])
+                hold_until_us = _time_of_passing_us(path, point, seen.time_us, track.separation_m)
+        self._track, self._path, self._hold_until_us = track, path, hold_until_us
+        self.amendments, self._has_missed_amendment = self.amendments + 1, False
+        return self._say(f"amended: landing at {_clock_time(track.legs[-1].exit_us)}")
 
     def _planned(self, time_us: int) -> Setpoint:
         if time_us >= self._hold_until_us:
@@ -330,7 +344,7 @@ class Pilot:
             self._say("touching down")
         # From this far off, the straight way back to the setpoint is not reserved.
         elif (
-            math.dist(point, planned) > 3 * track.separation_m
+            (self._has_missed_amendment or math.dist(point, planned) > 3 * track.separation_m)
             and self.wish is None
             and self._is_due("amend", now_us, _AMEND_EVERY_US)
         ):
@@ -443,6 +457,13 @@ class Pilot:
             if (gist := re.sub(r"[\d.,]+", "", remark)) not in self._said:
                 self._said.add(gist)
                 self._say(remark)
+
+
+def _time_of_passing_us(path: SmoothPath, point: Point, from_us: int, reach_m: float) -> int:
+    """A diversion over lanes may start behind an aircraft, which must not fly back to meet it."""
+    times_us = range(from_us, from_us + _LONGEST_HOLD_US, SETPOINT_EVERY_US)
+    away_m, at_us = min((math.dist(point, path.at(it).point_m), it) for it in times_us)
+    return at_us if away_m <= reach_m else 0
 
 
 def _clock_time(time_us: int) -> str:

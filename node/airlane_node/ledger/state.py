@@ -34,6 +34,7 @@ class Ledger:
         self.members = pb.Members()
         self.revoked_serials: frozenset[str] = frozenset()
         self.blocks: dict[str, pb.Block] = {}
+        # It leaves out those that move, which come and go too often to replan for each.
         self.blocks_lifted = 0
         # Legs that ended before this may be gone.
         self.forgotten_us = 0
@@ -129,8 +130,8 @@ class Ledger:
             self.schedule.add_block(block_from(block, self.network))
 
     def lift_block(self, block_id: str) -> None:
-        self.blocks.pop(block_id, None)
-        self.blocks_lifted += 1
+        block = self.blocks.pop(block_id, None)
+        self.blocks_lifted += bool(block and not (block.movements or block.sealed))
         self.schedule.remove_block(block_id)
 
     def current_blocks(self, now_us: int) -> list[pb.Block]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.legs import US_PER_S, Connector, Leg, Point
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.amendments import legs_until, moved, place_on_route, velocity_of
@@ -54,6 +55,18 @@ def coming_down(network: Network, seen: Sighting, now_us: int) -> list[Movement]
         middle, period = (east_m, north_m, height_m - half_m), (now_us, now_us + _STOPPED_US)
         columns.append(Movement(middle, middle, *period, _clearance_m(network), half_m))
     return columns
+
+
+def after_failsafe(
+    network: Network, seen: Sighting, limits: AircraftLimits, now_us: int
+) -> Sighting:
+    """Where an aircraft that lands when it loses its link is likely to be."""
+    assert network.chart
+    since_s = (now_us - seen.seen_us) / US_PER_S
+    east_m, north_m, height_m = moved(seen.point, seen.velocity_mps, min(since_s, _FAILSAFE_S / 2))
+    height_m -= max(since_s - _FAILSAFE_S, 0) * limits.descent_mps
+    point = east_m, north_m, max(height_m, network.chart.ground_m(east_m, north_m) + 1)
+    return Sighting(point, (0, 0, 0), now_us, seen.late_us + now_us - seen.seen_us)
 
 
 def expected(network: Network, legs: Sequence[Leg], seen: Sighting, now_us: int) -> list[Movement]:

@@ -1014,12 +1014,17 @@ class AuthorityServiceAmendRequest(_message.Message):
     IS_EMERGENCY_FIELD_NUMBER: _builtins.int
     CARRY_ON_COST_US_FIELD_NUMBER: _builtins.int
     IS_TRIAL_FIELD_NUMBER: _builtins.int
+    UNHEARD_LATE_US_FIELD_NUMBER: _builtins.int
     is_emergency: _builtins.bool
     """Every option lands, and other flights must give way if need be."""
     carry_on_cost_us: _builtins.int
     """The cost of keeping the booked legs. If absent, they will not do."""
     is_trial: _builtins.bool
     """Only say what would be granted."""
+    unheard_late_us: _builtins.int
+    """For an aircraft that may not hear: how far behind its booked legs it last was. They are held at
+    those times too.
+    """
     @_builtins.property
     def booking(self) -> Global___BookingVersion: ...
     @_builtins.property
@@ -1039,10 +1044,11 @@ class AuthorityServiceAmendRequest(_message.Message):
         is_emergency: _builtins.bool = ...,
         carry_on_cost_us: _builtins.int | None = ...,
         is_trial: _builtins.bool = ...,
+        unheard_late_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us", "booking", b"booking", "carry_on_cost_us", b"carry_on_cost_us", "lead_in", b"lead_in"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us", "booking", b"booking", "carry_on_cost_us", b"carry_on_cost_us", "is_emergency", b"is_emergency", "is_trial", b"is_trial", "lead_in", b"lead_in", "options", b"options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us", "booking", b"booking", "carry_on_cost_us", b"carry_on_cost_us", "is_emergency", b"is_emergency", "is_trial", b"is_trial", "lead_in", b"lead_in", "options", b"options", "unheard_late_us", b"unheard_late_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__carry_on_cost_us: _TypeAlias = _typing.Literal["carry_on_cost_us"]  # noqa: Y015
     _WhichOneofArgType__carry_on_cost_us: _TypeAlias = _typing.Literal["_carry_on_cost_us", b"_carry_on_cost_us"]  # noqa: Y015

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from airlane_client.exports.setpoints import SmoothPath
-from airlane_client.piloting.pilot import Phase, Wish
+from airlane_client.piloting.pilot import News, Phase, Wish
 from airlane_core.model.errors import RefusedError
 from airlane_lab.stand_in.firmware import Mode
 from support.bench import HOP, LAUNCH_US, Bench, S, over_terrain, track_through
@@ -217,6 +217,28 @@ def test_an_amendment_is_flown_whether_it_starts_on_the_pad_or_in_the_air(dialec
     bench.tell(track=track_through((-6, 12, 9), *steps, start_us=bench.now_us))
     assert_landed(bench.run(), (-21, 12))
     assert bench.pilot.amendments == 2
+
+
+def test_an_amendment_that_comes_after_its_turn_is_not_flown():
+    bench = Bench("px4", CRUISE).run(20)
+    turned = (
+        ((15, 0, 9), 3),
+        ((65, 0, 9), 5),
+        ((95, 0, 9), 2),
+        ((95, 150, 9), 15),
+        ((95, 150, 0), 13),
+    )
+    bench.pilot.learn(News("activated", track_through(PAD, UP, *turned, is_amended=True)))
+    assert bench.run(26).worst_deviation_m() < 4
+    assert (bench.pilot.amendments, Wish.AMENDMENT in bench.granted) == (0, True)
+
+
+def test_a_hold_that_comes_as_it_launches_keeps_it_down():
+    bench = Bench("ardupilot").run(-2)
+    assert bench.pilot.phase is Phase.LAUNCHING
+    later = tuple(it._replace(entry_us=it[1] + 35 * S, exit_us=it[2] + 35 * S) for it in HOP.legs)
+    bench.pilot.learn(News("activated", replace(HOP, legs=later, is_amended=True)))
+    assert_stayed(bench.run(), "held on its pad")
 
 
 def test_a_path_that_starts_in_the_air_is_entered_at_speed():

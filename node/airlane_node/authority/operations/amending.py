@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
+from airlane.v1.common_pb2 import AMENDMENT_KIND_LAND_AT_SITE
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg
-from airlane_node.airspace.deviation import allowed_delay_us, corridor_along
+from airlane_core.model.times import HORIZON_US
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import at_risk, blocking, diverting, rules
 from airlane_node.authority.operations.amendment_checks import AmendmentChecks
@@ -17,9 +20,12 @@ from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.scheduling.amendments import legs_from_time, place_on_route
+from airlane_node.scheduling.movements import Movement, Movements, movements_along
 from airlane_node.scheduling.placement import without
+from airlane_node.scheduling.plan import delayed
 
 _MOST_COST_US = 10**12
+_MOST_COMPARED_S = 300
 
 
 class Amended(NamedTuple):
@@ -52,32 +58,62 @@ def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendR
     if not any(it.HasField("meets") for it in booking.stated.hazards):  # or it is not to blame
         diverting.pay(transaction.budgets, now_us, booking, mark)
     choice = _choose(transaction, booking, checks, request)
-    if choice.number is None or request.is_trial:
+    if request.is_trial:
         return Amended(booking, choice.number, choice.hold_us)
-    option, booked = request.options[choice.number], booking.legs
-    amendment = states.Amendment(
-        kind=option.kind,
-        leaves_us=option.leave_us,
-        distinct_us=_distinct_us(network, booked, choice.legs, option.leave_us),
-        is_emergency=request.is_emergency,
-        is_from_position=bool(checks.lead_in),
-        launched_us=booking.first_launch_us,
-    )
-    if at_risk.block_id(booking, "superseded") in ledger.blocks:
-        amendment.distinct_us = max(amendment.distinct_us, booking.stated.amendment.distinct_us)
-    given_up = legs_from_time(network, booking.held_legs, option.leave_us)
-    at_risk.hold_old_path(transaction.entry, booking, given_up)
     state = states.BOOKING_STATE_AT_RISK if is_off_plan else states.BOOKING_STATE_ACTIVE
-    booking = transaction.restate(
-        booking, state, legs=choice.legs, request=mark, amendment=amendment
-    )
+    if choice.number is not None:
+        amendment = _give_up_old_path(transaction, booking, request, choice)
+        booking = transaction.restate(
+            booking, state, legs=choice.legs, request=mark, amendment=amendment
+        )
+    elif request.is_emergency and not booking.stated.amendment.is_emergency:
+        _make_emergency(booking)
+        booking = transaction.restate(booking, state, request=mark)
+    else:
+        return Amended(booking)
     if request.is_emergency:
+        from_us = now_us if choice.number is None else booking.stated.amendment.leaves_us
         at_risk.give_right_of_way(
-            transaction, booking, legs_from_time(network, choice.legs, option.leave_us)
+            transaction, booking, legs_from_time(network, booking.legs, from_us)
         )
     else:
         blocking.lift(transaction, at_risk.block_id(booking, "emergency"))
     return Amended(at_risk.warn_of_other_blocks(transaction, booking))
+
+
+def _make_emergency(booking: Booking) -> None:
+    """Of legs that are already its quickest way down."""
+    amendment = booking.stated.amendment
+    if not amendment.kind:
+        amendment.kind, amendment.launched_us = AMENDMENT_KIND_LAND_AT_SITE, booking.first_launch_us
+        amendment.leaves_us = amendment.distinct_us = booking.land_us
+    amendment.is_emergency = True
+
+
+def _give_up_old_path(
+    transaction: Transaction,
+    booking: Booking,
+    request: pb.AuthorityServiceAmendRequest,
+    choice: Choice,
+) -> states.Amendment:
+    network, option = transaction.ledger.network, request.options[choice.number or 0]
+    given_up = legs_from_time(network, booking.held_legs, option.leave_us)
+    old = movements_along(network, given_up, 2 * network.rules.leeway_m)
+    distinct_us = 0
+    if earlier := transaction.ledger.schedule.blocks.get(at_risk.block_id(booking, "superseded")):
+        old += (it._replace(clearance_m=2 * network.rules.leeway_m) for it in earlier.movements)
+        distinct_us = 0 if network.chart else booking.stated.amendment.distinct_us
+    if late_us := request.unheard_late_us:
+        given_up += legs_from_time(network, delayed(booking.legs, late_us), transaction.now_us)
+    at_risk.hold_old_path(transaction.entry, booking, given_up)
+    return states.Amendment(
+        kind=option.kind,
+        leaves_us=option.leave_us,
+        distinct_us=max(distinct_us, _distinct_us(network, old, choice.legs, option.leave_us)),
+        is_emergency=request.is_emergency,
+        is_from_position=bool(request.lead_in.lane),
+        launched_us=booking.first_launch_us,
+    )
 
 
 def _check(request: pb.AuthorityServiceAmendRequest) -> None:
@@ -85,6 +121,10 @@ def _check(request: pb.AuthorityServiceAmendRequest) -> None:
     costs_us = [request.carry_on_cost_us, *(it.cost_us for it in request.options)]
     if not all(0 <= it <= _MOST_COST_US for it in costs_us):
         raise InvalidInputError("an amendment's cost must be 0 to a million seconds")
+    if request.unheard_late_us and not (
+        request.lead_in.lane and abs(request.unheard_late_us) <= HORIZON_US
+    ):
+        raise InvalidInputError("only an aircraft with a lead-in can be late, by up to 30 days")
 
 
 def _choose(
@@ -110,16 +150,12 @@ def _choose(
     return choice
 
 
-def _distinct_us(network: Network, old: list[Leg], new: Sequence[Leg], leave_us: int) -> int:
-    """The first time at which no position could conform to both."""
-    old = [it for it in old if it.exit_us >= leave_us and network.has(it.lane)] or old[-1:]
-    if not network.has(old[0].lane):
-        return leave_us
-    corridor = corridor_along(network, old)
-    slack_us, leeway_m = 2 * allowed_delay_us(network.rules), network.rules.leeway_m
-    for time_us in range(leave_us, new[-1].exit_us, US_PER_S):
+def _distinct_us(network: Network, old: list[Movement], new: Sequence[Leg], leave_us: int) -> int:
+    """The first time at which no position could conform to the new legs and to an old path too."""
+    movements = Movements(old, network.rules.tolerance_s)
+    for time_us in range(leave_us, new[-1].exit_us, US_PER_S)[:_MOST_COMPARED_S]:
         point = place_on_route(network, new, time_us)
-        if point and corridor.deviation_m(point, time_us, slack_us) > 2 * leeway_m:
+        if point and not movements.meeting(np.array([[time_us, time_us + 1, *point, *point]]), 0):
             return time_us
     return new[-1].exit_us
 

@@ -125,7 +125,9 @@ class AmendmentChecks:
         elif not network.is_landing(ways[-1]):
             raise InvalidInputError("an amendment must end straight down, or go on with a leg")
         elif kind == AMENDMENT_KIND_LAND_BELOW and self._is_emergency:
-            if off_airway_m(ways) > _MOST_UNCHARTED_M:
+            ground_m, top_m = chart.ground_m(*here[:2]), pieces[0][0][2]
+            is_on_ground = min(ground_m, top_m) - 1 <= here[2] <= ground_m + 1
+            if off_airway_m(ways) > _MOST_UNCHARTED_M or not is_on_ground:
                 raise RefusedError("it would not land below where it is")
             return
         elif not self._is_landing_place(chart, here):

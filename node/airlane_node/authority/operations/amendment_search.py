@@ -35,6 +35,8 @@ _CARRY_ON_SHARE = 0.7
 # An emergency makes others give way if that saves this long, and they have this long to do it.
 _DISPLACING_COST_S, _GIVING_WAY_US = 30, 12 * US_PER_S
 _HOLDS_TRIED = 3
+# In legs looked at. It bounds how long one request can keep the writer from other emergencies.
+_MOST_WORK, _LAST_RESORT_WORK = 30_000, 5_000
 
 
 class Choice(NamedTuple):
@@ -104,10 +106,14 @@ class AmendmentSearch:
         read = cache(partial(self._read, checks, request))
         # The options that nothing more can be gained from.
         settled: set[int] = set()
+        work = 0
         for level in sorted(self._levels(request.is_emergency)):
+            if not level.share:
+                work = min(work, _MOST_WORK - _LAST_RESORT_WORK)
             for number, message in order:
-                if message.cost_us + level.cost_us >= best.cost_us:
+                if message.cost_us + level.cost_us >= best.cost_us or work > _MOST_WORK:
                     break
+                work += (len(message.plan.lanes) + len(booked)) * (number not in settled)
                 if number in settled or not (found := read(number)):
                     continue
                 if not (request.is_emergency or self._is_free_of_flights(booked, *found)):

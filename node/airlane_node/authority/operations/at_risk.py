@@ -94,6 +94,8 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     if transaction.ledger.network.chart:
         is_believed = bool(nearby) and isinstance(nearby[0], Connector)
         _add_movements(block, _expected(transaction.ledger, now_us, booking, report, is_believed))
+        if report.is_silent or not is_believed:
+            _add_movements(block, _on_old_paths(transaction.ledger, now_us, booking))
     blocking.impose(transaction, block, aircraft=booking)
 
 
@@ -117,6 +119,17 @@ def _expected(
     as_it_was = predictions.expected(network, legs, last_seen, now_us)
     stopped = [it for it in as_it_was if it.start == it.end and it.entry_us == now_us]
     return stopped + predictions.flying_on(network, legs, late_us, now_us)
+
+
+def _on_old_paths(ledger: Ledger, now_us: int, booking: Booking) -> list[Movement]:
+    """An aircraft that is not heard may not have heard its amendment either."""
+    held = ledger.schedule.blocks.get(block_id(booking, "superseded"))
+    until_us = now_us + _RECOVERY_US
+    return [
+        it
+        for it in (held.movements if held else ())
+        if it.exit_us >= now_us and it.entry_us <= until_us
+    ]
 
 
 def _add_movements(block: log_pb2.Block, movements: Sequence[Movement]) -> None:

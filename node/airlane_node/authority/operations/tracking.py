@@ -119,7 +119,9 @@ def _is_address(target_id: str) -> bool:
 
 
 def _block_id(source: str, name: str) -> str:
-    return f"track-{name if _is_address(name) else rules.fingerprint(source, name).hex()[:12]}"
+    """Each source has its own, so that none can move or evict another's."""
+    own = rules.fingerprint(source, name).hex()[:12]
+    return f"track-{name}-{own[:6]}" if _is_address(name) else f"track-{own}"
 
 
 def _label_of(target: pb.Target) -> str:
@@ -207,12 +209,18 @@ def _prediction_in(block: log_pb2.Block) -> Prediction:
 
 
 def _is_covered(ledger: Ledger, track: Track, now_us: int) -> bool:
+    """By its own source's block or, if it has none, by another's for the same aircraft."""
     block = ledger.blocks.get(track.block_id)
-    if block is None or block.period.end_us < now_us:
-        return False
-    standing = _prediction_in(block)
-    is_no_newer = track.prediction.time_us < standing.time_us + _SAME_REPORT_US
-    return is_no_newer or standing.covers(track.prediction)
+    if block is not None and block.period.end_us >= now_us:
+        standing = _prediction_in(block)
+        is_no_newer = track.prediction.time_us < standing.time_us + _SAME_REPORT_US
+        return is_no_newer or standing.covers(track.prediction)
+    aircraft = track.block_id.rpartition("-")[0]
+    return aircraft != "track" and any(
+        _prediction_in(it).covers(track.prediction)
+        for it in ledger.current_blocks(now_us)
+        if it.id.rpartition("-")[0] == aircraft
+    )
 
 
 def _tracks_of(ledger: Ledger, source: str, now_us: int) -> Iterator[log_pb2.Block]:

@@ -260,7 +260,7 @@ class AuthorityServicer:
     ) -> pb.AuthorityServiceAmendResponse:
         uss = caller.member
         booking, option, hold_us = await self._writer.submit(
-            uss, lambda it: amending.amend(it, uss, request), is_emergency=True
+            uss, lambda it: amending.amend(it, uss, request), is_emergency=not request.is_trial
         )
         return pb.AuthorityServiceAmendResponse(
             reservation=booking.signed,

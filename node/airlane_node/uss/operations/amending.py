@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from airlane.v1.authority_pb2 import AuthorityServiceAmendResponse, ReleaseOldPathRequest
+from airlane.v1.common_pb2 import LOST_LINK_ACTION_LAND
 from airlane.v1.flight_pb2 import AmendmentOffer
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED
 from airlane_core.encoding.wire import STATE_WORDS, legs_from, records_from
@@ -22,7 +23,7 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.legs import US_PER_S
 from airlane_node.scheduling.amendments import place_on_route, velocity_of
-from airlane_node.scheduling.predictions import Sighting
+from airlane_node.scheduling.predictions import Sighting, after_failsafe
 from airlane_node.transport.process import Tasks
 from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.notices import Notice
@@ -176,8 +177,20 @@ class Amender:
             place = east_m, north_m, height_m
             situation.seen = Sighting(place, velocity_mps, watch.seen_us, found.late_us)
             return situation
-        # With no recent position, it is taken to have flown on.
-        own = legs_from(record.flight.unreserved_legs)
+        situation.is_unheard, own = True, legs_from(record.flight.unreserved_legs)
+        if (
+            watch.point
+            and network.chart
+            and not own
+            and record.stated.lost_link == LOST_LINK_ACTION_LAND
+        ):
+            last = Sighting(
+                watch.point, watch.velocity_mps or (0, 0, 0), watch.seen_us, found.late_us
+            )
+            situation.seen = after_failsafe(network, last, situation.limits, now_us)
+            situation.is_unheard = False  # its block already stands for where it comes down
+            return situation
+        # Otherwise it is taken to have flown on.
         legs, late_us = (own, 0) if own else (situation.booked, found.late_us)
         due_us = now_us - late_us
         leg = next((it for it in legs if it.entry_us <= due_us < it.exit_us), None)

@@ -51,6 +51,8 @@ class Offered(NamedTuple):
         request = AuthorityServiceAmendRequest(is_emergency=self.is_emergency)
         if situation.lead_in:
             request.lead_in.CopyFrom(records_from(situation.lead_in))
+        if situation.seen and situation.is_unheard:
+            request.unheard_late_us = situation.seen.late_us
         if self.carry_on_us is not None:
             request.carry_on_cost_us = max(self.carry_on_us - _WORTH_US - now_us, 0)
         for it in self.options:

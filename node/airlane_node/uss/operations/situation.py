@@ -37,6 +37,8 @@ class Situation:
     now_us: int
     # Only for an aircraft that is off its plan.
     seen: Sighting | None = None
+    # Its positions have stopped, so `seen` is only where it should be by now.
+    is_unheard: bool = False
 
     @cached_property
     def booked(self) -> list[Leg]:
