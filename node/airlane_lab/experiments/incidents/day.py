@@ -145,10 +145,12 @@ class Day:
             if now % US_PER_S == 0:
                 self._operators[0].spawn(self._report_helicopters(now - US_PER_S))
             while incidents and start_us + incidents[-1].at_us <= now:
-                self._begin(incidents.pop(), now)
+                if (victim := self._victim(incidents[-1], now)) is None:
+                    break  # until an aircraft is in the air
+                self._begin(incidents.pop(), *victim, now)
             missions = (it for operator in self._operators for it in operator.open.values())
             is_late = now > last_launch_us
-            if not (waiting or incidents or any(it.aircraft or not is_late for it in missions)):
+            if not (waiting or any(it.aircraft or not is_late for it in missions)):
                 return
 
     async def _report_helicopters(self, time_us: int) -> None:
@@ -170,10 +172,7 @@ class Day:
         assert self._scene.network.chart
         return self._scene.network.chart.ground_m(*point[:2])
 
-    def _begin(self, incident: Incident, now: int) -> None:
-        if (victim := self._victim(incident, now)) is None:
-            return
-        mission, aircraft = victim
+    def _begin(self, incident: Incident, mission: Mission, aircraft: Aircraft, now: int) -> None:
         self._outcome.incidents[incident.kind] += 1
         if incident.kind == "closure":
             centre = aircraft.path.at(now + _CLOSURE_AHEAD_S * US_PER_S)
