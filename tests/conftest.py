@@ -18,7 +18,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 _LONG_FILES = (
     *("first_delivery", "seeds", "page", "retention", "experiments", "over_ground"),
-    *("real_streets", "restore", "database_hosts", "city_trial"),
+    *("releases", "sandbox", "restore", "database_hosts", "city_trial"),
 )
 
 

@@ -29,6 +29,7 @@ from support.oracle import make_network
 MODULE = ("python", "-m", "airlane_lab.cli.benchmark")
 
 
+@pytest.mark.slow
 def test_a_quick_run_gives_every_figure_and_leaves_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     figures = run_json(*MODULE, "--quick")

@@ -40,6 +40,7 @@ def test_renyi(tmp_path):
     assert "Rényi" in (tmp_path / "charts.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_policies():
     found = experiment("policies")
     table_one = {"exact": 1556.3, "closest": 3095.2, "earliest": 3331.7}

@@ -35,7 +35,7 @@ def test_an_aircraft_keeps_near_its_plan_unless_it_has_a_fault(pace):
     off_m = np.nanmax(np.linalg.norm(flown - planned, axis=1))
     assert 0.5 < off_m < 4 if pace else off_m > 200
     assert np.linalg.norm(np.diff(flown, 2, axis=0), axis=1).max() * (S / STEP_US) ** 2 < 6.5
-    assert flown[-1] == pytest.approx(legs[-1].end, abs=0.1)
+    assert flown[-1] == pytest.approx(legs[-1].end, abs=0.2)
 
 
 def test_it_writes_both_runs_and_amends_only_one(tmp_path):

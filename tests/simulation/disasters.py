@@ -162,7 +162,7 @@ class Disasters:
         if not self._calm():
             return False
         fed.back_up_authority()
-        self._threats = run.oracle.threats.known()
+        self._threats, backed_up = run.oracle.threats.known(), run.oracle.booked()
         run.work(20)
         run.drain()
         fed.wait(1)
@@ -172,6 +172,8 @@ class Disasters:
         run.work(60)
         run.drain()
         run.pass_time(0.5)
+        if run.is_feed_stalled or away is not None:
+            self._excuse_old_paths(backed_up)
         fed.restore_authority()
         run.is_feed_stalled, run.oracle.is_paused = False, True
         fed.start_authority()
@@ -187,6 +189,13 @@ class Disasters:
         assert not fed.admin.status().held_because, "the recovery never ended"
         run.oracle.resume(self._threats)
         return True
+
+    def _excuse_old_paths(self, backed_up):
+        """One that is in no backup and no copy of the log is lost, as the manual says."""
+        for name, booked in self._run.oracle.booked().items():
+            craft = self._run.operators.aircraft.get(name)
+            if craft and craft.path and craft.path.legs != booked.legs:
+                craft.is_warned |= name not in backed_up or backed_up[name].legs != craft.path.legs
 
     def _take_back(self, absent, rival):
         """After the others have gone on without it, and one has asked for its very slots."""

@@ -275,7 +275,7 @@ _LANDINGS = _CROWDED | {"land": 15, "follow": 40}
 # Each fix that is taken out, the network, the weights, and what the simulation must then say.
 _CASES = [
     (_sites_go_at_once, "older", _SITES_COME_AND_GO, "m apart"),
-    (_old_routes_are_freed, "older", _DIVERSIONS, "m apart|old path"),
+    (_old_routes_are_freed, "older", _DIVERSIONS | {"lose_link": 30}, "m apart|old path"),
     (_one_reading_is_believed, "older", {"step_clock": 10}, "was lost|snapshot .* differs"),
     (_holds_are_not_checked, "older", _HOLDS, "m apart"),
     (_a_fork_is_not_rechecked, "older", {"roll_back": 5}, "was not told|was lost"),
@@ -287,7 +287,12 @@ _CASES = [
     (_no_node_asks_for_amendments, "city", _CIRCLES, "its node has not asked"),
     (_amendments_do_nothing, "city", _CIRCLES, "is left unamended, like"),
     (_amendments_ignore_other_flights, "city", _CROWDED | _CIRCLES, "m apart"),
-    (_old_paths_are_freed_at_once, "city", _DIVERSIONS, "m apart|old path"),
+    (
+        _old_paths_are_freed_at_once,
+        "city",
+        _DIVERSIONS | {"lose_link": 30, "land": 30},
+        "m apart|old path",
+    ),
     (_an_emergency_warns_nobody, "city", _LANDINGS, "m apart"),
     (_a_landing_needs_the_authority, "city", {"land": 20, "crash": 5}, "was refused a landing"),
     (_only_lanes_are_kept_apart, "city", _CROWDED, "m apart"),

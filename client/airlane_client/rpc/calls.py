@@ -439,7 +439,7 @@ class FlightCalls(FleetCalls):
                     yield Update(flights, tuple(response.alarms), response.sequence)
                 is_first = False
 
-    def telemetry(
+    async def telemetry(
         self,
         positions: Iterable[AnyPosition] | AsyncIterable[AnyPosition],
         *,
@@ -449,7 +449,10 @@ class FlightCalls(FleetCalls):
 
         If the stream breaks, it is opened again for up to `reconnect_s`.
         """
-        return verdicts(self._connection, positions, reconnect_s, asyncio.sleep)
+        stream = verdicts(self._connection, positions, reconnect_s, asyncio.sleep)
+        async with aclosing(stream):
+            async for verdict in stream:
+                yield verdict
 
     async def audit(self) -> AuditReport:
         """Check all of the log that the node keeps: signatures, chain and every booking."""

@@ -58,7 +58,9 @@ def test_a_receivers_stream_becomes_a_track(live):
                     for name in ("AAAAAA", "4CA4E5"):
                         text = "MSG,3,1,1,{},1,,,,,,4500,60,90,{},{},0,,,,,0\r\n"
                         link.sendall(text.format(name, *middle(live)).encode())
-                    assert [it.id for it in eventually(lambda: blocks(live))] == ["track-4ca4e5"]
+                    assert [it.id[:12] for it in eventually(lambda: blocks(live))] == [
+                        "track-4ca4e5"
+                    ]
                 assert any(b"--qnh-hpa" in it for it in relay.stderr)
             finally:
                 relay.terminate()

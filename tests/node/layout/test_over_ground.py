@@ -101,6 +101,7 @@ def test_lanes_keep_to_the_band_over_hills_and_clear_of_towers(tmp_path, layout)
     assert not any("flat" in note for note in built.notes)
 
 
+@pytest.mark.slow
 def test_a_new_site_needs_the_terrain_and_remembers_the_buildings(tmp_path):
     write_plan(tmp_path / "streets.json", blocks(3, 400))
     write_hills(tmp_path / "hills.tif")

@@ -33,10 +33,10 @@ def judge_dense_schedule(network, folder, flights):
 @pytest.mark.parametrize(
     ("name", "streets_km"),
     [
-        ("liege-centre.zip", 127.5),
+        pytest.param("liege-centre.zip", 127.5, marks=pytest.mark.slow),
         ("helsinki.osm.pbf", 22.5),
         ("west-oakland.osm.bz2", 6.7),
-        ("prague-bubenec.gpkg", 3.8),
+        pytest.param("prague-bubenec.gpkg", 3.8, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("layout", STREET_LAYOUTS)

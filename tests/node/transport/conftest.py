@@ -17,4 +17,6 @@ def no_unexpected_failure(caplog):
     yield
     records = caplog.get_records("call")
     failures = [it for it in records if it.exc_info and it.levelno >= logging.ERROR]
+    # gRPC may wake a test's own event loop just after that has closed.
+    failures = [it for it in failures if "PollerCompletionQueue" not in it.getMessage()]
     assert not [logging.Formatter().format(it) for it in failures]

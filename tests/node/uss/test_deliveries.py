@@ -245,7 +245,7 @@ def test_it_can_be_diverted_at_any_stage(fed, leg):
     diverted = client.divert(flight.id)
     assert land_us(diverted) <= land_us(flight) and diverted.legs[-1].end in NETWORK.pads_at[1]
     assert math.dist(*(position(fed, it)[2:] for it in (flight, diverted))) < 1
-    assert bool(diverted.stops) == (leg in (-3, 0, 2))
+    assert bool(diverted.stops) == (leg in (0, 2))
     fed.advance_to(land_us(diverted))
     client.set_state(flight.id, "ended")
 

@@ -43,7 +43,6 @@ class Setpoints:
         near_us = times_us[:, None] + ((np.arange(_AVERAGED) + 0.5) / _AVERAGED - 0.5) * period_us
         axes = [np.interp(near_us, knots_us, it).mean(axis=1) for it in zip(*points, strict=True)]
         self._points: list[Point] = list(map(tuple, np.transpose(axes).tolist()))
-        self.down_us = self.land_us + period_us / 2
 
     def at(self, time_us: float) -> Point:
         steps = max((time_us - self.launch_us - self._first_us) / STEP_US, 0)
@@ -103,7 +102,7 @@ class Aircraft:
 
     def step(self, now_us: int) -> None:
         """To this time, from one step before."""
-        if not self.has_launched and now_us < self.path.launch_us - 2 * STEP_US:
+        if not self.has_launched and now_us < self.path.launch_us:
             return
         fault = self.fault if self.is_faulty(now_us) else None
         if fault and fault.is_silent and now_us < fault.from_us + FAILSAFE_US:
@@ -121,7 +120,7 @@ class Aircraft:
         if not self.has_launched:
             self.has_launched, self.first_us = True, now_us
         self.flown.append(self.point)
-        self.is_down = due_us >= self.path.down_us and math.hypot(*self._off_m) < 1
+        self.is_down = due_us >= self.path.land_us and math.hypot(*self._off_m) < 1
         if fault and self._network.chart:
             self.is_down |= point[2] < self._network.chart.ground_m(*self.point[:2])
 

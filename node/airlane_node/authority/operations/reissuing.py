@@ -60,12 +60,12 @@ def _replaced_key(booking: Booking) -> str:
 
 
 def _hold_given_up(transaction: Transaction, booking: Booking, earlier: pb.Reservation) -> None:
-    """It may have been diverted in an entry that is lost, with the block on its old route."""
+    """It may have been amended or diverted in an entry that is lost, with the block on its old route."""
     known, legs = replace(booking, stated=earlier), booking.legs
-    given_up = [leg[:3] for leg in known.held_legs if leg not in legs]
+    given_up = [leg for leg in known.held_legs if leg not in legs]
     is_flying = booking.stated.state in FLYING_STATES and _may_be_flying(known, transaction.now_us)
     if given_up and is_flying:
-        at_risk.hold_superseded(transaction.entry, booking, given_up)
+        at_risk.hold_old_path(transaction.entry, booking, given_up)
 
 
 def _drop_released(transaction: Transaction, logged_again: list[Booking]) -> None:
