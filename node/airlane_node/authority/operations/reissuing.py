@@ -60,7 +60,7 @@ def _replaced_key(booking: Booking) -> str:
 
 
 def _hold_given_up(transaction: Transaction, booking: Booking, earlier: pb.Reservation) -> None:
-    """It may have been amended or diverted in an entry that is lost, with the block on its old route."""
+    """The entry that amended it may be lost, and with it the block on its old route."""
     known, legs = replace(booking, stated=earlier), booking.legs
     given_up = [leg for leg in known.held_legs if leg not in legs]
     is_flying = booking.stated.state in FLYING_STATES and _may_be_flying(known, transaction.now_us)
