@@ -19,7 +19,7 @@ from airlane_core.model.times import HORIZON_US
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger.feed import Signal
 from airlane_node.legacy.flights import with_reason
-from airlane_node.storage.database import Database, StorageError, marks, upsert
+from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 from airlane_node.uss.flights import asked, states
 from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.notices import Notice
@@ -27,9 +27,10 @@ from airlane_node.uss.flights.registers import Register, key_of
 
 PAGE_FLIGHTS = 200
 MAX_AIRCRAFT, MAX_TIMETABLES = 10_000, 1_000
-_MOST_READ_AHEAD = 900
+_MOST_READ_AHEAD, _MOST_REMEMBERED = 900, 5_000
 _KEY_MARKS = 2**20
 _log = logging.getLogger(__name__)
+_SELECT = "SELECT flight, key, fingerprint, number, sequence, asked FROM flights"
 _SAVE = upsert(
     "flights",
     ["id"],
@@ -81,6 +82,8 @@ class FlightStore:
         self.sequence = int(database.meta("sequence") or 0)
         self._is_saving = False
         self._read_ahead: dict[str, Record | None] = {}
+        # Committed rows that `find` has read, as every position asks for its flight.
+        self._remembered: dict[str, list[Row]] = {}
         self._kept_network = 0
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # What `keep` could not write. It is read as if stored, and goes with the next save.
@@ -208,6 +211,7 @@ class FlightStore:
     def _write(self, record: Record, sequence: int) -> None:
         self._key_marks[hash(record.key) % _KEY_MARKS] = 1
         self._read_ahead.pop(record.flight.id, None)
+        self._remembered.pop(record.flight.id, None)
         self.database.rows(_SAVE, self._row(record, sequence))
 
     def _row(self, record: Record, sequence: int) -> list[Any]:
@@ -238,6 +242,7 @@ class FlightStore:
         earlier = self._where("id = ?", [flight_id])[0].asked
         if (questions := asked.with_another(earlier, question)) != earlier:
             text = asked.to_text(questions)
+            self._remembered.pop(flight_id, None)
             self.database.rows("UPDATE flights SET asked = ? WHERE id = ?", [text, flight_id])
 
     @property
@@ -247,11 +252,9 @@ class FlightStore:
         return int(self.database.meta("bookings_cursor") or 0)
 
     def _where(self, condition: str, values: Sequence[Any] = ()) -> list[Record]:
-        rows = self.database.rows(
-            f"SELECT flight, key, fingerprint, number, sequence, asked FROM flights "
-            f"WHERE {condition}",
-            values,
-        )
+        return self._records(self.database.rows(f"{_SELECT} WHERE {condition}", values))
+
+    def _records(self, rows: list[Row]) -> list[Record]:
         try:
             stored = [
                 Record(
@@ -276,7 +279,13 @@ class FlightStore:
             return self._unsaved(flight_id)
         if flight_id in self._read_ahead:
             return self._read_ahead.pop(flight_id)
-        return next(iter(self._where("id = ?", [flight_id])), None)
+        if not (rows := self._remembered.get(flight_id)):
+            rows = self.database.rows(f"{_SELECT} WHERE id = ?", [flight_id])
+            if len(self._remembered) >= _MOST_REMEMBERED:
+                self._remembered.clear()
+            if rows and not self._is_saving:
+                self._remembered[flight_id] = rows
+        return next(iter(self._records(rows)), None)
 
     def get(self, flight_id: str) -> Record:
         record = self.find(flight_id)
@@ -343,12 +352,14 @@ class FlightStore:
         self.database.rows("UPDATE flights SET needs_work = 0 WHERE id = ?", [flight_id])
 
     def discard_unanswered(self, key: str) -> None:
+        self._remembered.clear()
         self.database.rows(
             "DELETE FROM flights WHERE key = ? AND state = ?", [key, states.UNANSWERED]
         )
 
     def forget_before(self, time_us: int) -> None:
         """One that was cleared and never ended is kept a month longer."""
+        self._remembered.clear()
         self.database.rows(
             "DELETE FROM flights WHERE keep_until_us < ? AND needs_work = 0"
             " AND (state <> ? OR keep_until_us < ?)",
