@@ -132,5 +132,7 @@ def test_an_amendment_is_timed_from_its_first_cause_and_a_missing_one_is_counted
     for drone, arrived_s in (("a", 11.0), ("b", 10.2), ("b", 14.0), ("bystander", 10.1)):
         timings.arrived(drone, arrived_s)
     asyncio.run(timings.wait_for(["a", "b", "c"]))
+    monkeypatch.setattr(amendments, "_PATIENCE_S", 5)
     found = timings.summary()
-    assert [found[it] for it in ("amendments", "missing", "p50_ms", "max_ms")] == [2, 1, 600, 1_000]
+    names = "amendments", "missing", "p50_ms", "max_ms"
+    assert [found[it] for it in names] == [2, 1, 1_000, 5_000]

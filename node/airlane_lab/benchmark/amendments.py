@@ -41,7 +41,6 @@ _SKIP_US, _CLEARED_AHEAD_US, _AFTER_SKIP_S = 90 * US_PER_S, 110 * US_PER_S, 1.2
 _SETTLE_S = 4.0
 # A follower has time to turn, and is near enough for the prediction to reach it.
 _BEHIND_US = 8 * US_PER_S, 40 * US_PER_S
-_STOP_EVERY_S = 0.4
 # An amendment that takes longer counts as missing.
 _PATIENCE_S = 5.0
 # A helicopter is first seen this long before it would hit a drone.
@@ -56,6 +55,7 @@ class Extent(NamedTuple):
     amendments: int
     stopping_s: float
     helicopters_s: float
+    stop_every_s: float = 0.4
 
 
 FULL_RUN, QUICK_RUN = Extent(1_200, 200, 150, 60), Extent(270, 4, 15, 10)
@@ -85,12 +85,13 @@ class Timings:
         self.missing += sum(self._sent_s.pop(it, None) is not None for it in drones)
 
     def summary(self) -> dict[str, float | None]:
-        waits_ms = [1_000 * it for it in self.waits_s]
+        """A missing amendment counts as the whole wait, so that it cannot improve a figure."""
+        waits_ms = [1_000 * it for it in (*self.waits_s, *[_PATIENCE_S] * self.missing)]
         has_spread = len(waits_ms) > 1
         p99_ms = quantiles(waits_ms, n=100, method="inclusive")[98] if has_spread else None
         return {
             "causes": self.causes,
-            "amendments": len(waits_ms),
+            "amendments": len(self.waits_s),
             "missing": self.missing,
             "p50_ms": round(median(waits_ms), 1) if waits_ms else None,
             "p99_ms": p99_ms and round(p99_ms, 1),
@@ -164,6 +165,7 @@ async def _time_both(
     figures["after_helicopter"] = (await _helicopters(sky, feed, extent)).summary()
     figures["amendment_p99_ms"] = figures["after_deviation"]["p99_ms"]
     figures["amendment_setup"] |= {
+        "stop_every_s": extent.stop_every_s,
         "aloft": round(fmean([*aloft, len(sky.aloft())])),
         "positions_per_s": round((sky.positions - positions) / (time.monotonic() - began_s)),
         "failed_calls": dict(sky.failures),
@@ -188,7 +190,7 @@ class Stopper:
                     leader, followers = self._rng.choice(pairs)
                     self._busy |= {leader, *followers}
                     incidents.append(asyncio.create_task(self._incident(leader, followers)))
-                await asyncio.sleep(_STOP_EVERY_S)
+                await asyncio.sleep(extent.stop_every_s)
             await asyncio.gather(*incidents)
         finally:
             await cancel_all(incidents)

@@ -59,6 +59,9 @@ def benchmark(
     flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
     city: bool = flag("--city", "Measure only bookings on a city network."),
     amendments: bool = flag("--amendments", "Measure only how soon amendments reach a client."),
+    stop_every_s: Annotated[
+        float | None, typer.Option(min=0.1, help="With --amendments, how often an aircraft stops.")
+    ] = None,
     no_growth: bool = flag("--no-growth", "Leave out city_booking_growth, which takes minutes."),
     scenario: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A city's area, sites and hour of flights.")
@@ -73,6 +76,8 @@ def benchmark(
         raise InvalidInputError("--city does not go with --flood, --streets or --layout")
     if amendments and (city or flood or streets or layout):
         raise InvalidInputError("--amendments goes only with --scenario, --town or --quick")
+    if stop_every_s and not amendments:
+        raise InvalidInputError("--stop-every-s goes only with --amendments")
     if town and scenario:
         raise InvalidInputError("give either --town or --scenario")
     if scenario and not scenario.is_dir():
@@ -94,7 +99,7 @@ def benchmark(
             {} if city or amendments else _measure(Path(folder), streets, layout, quick, flood)
         )
         if amendments:
-            figures = _measure_amendments(Path(folder, "city"), scenario, quick)
+            figures = _measure_amendments(Path(folder, "city"), scenario, quick, stop_every_s)
         elif not flood:
             figures |= _measure_city(Path(folder, "city"), scenario, quick, no_growth)
     figures["setup"] = figures.get("setup", {}) | setup
@@ -123,7 +128,9 @@ def _measure_city(
     return run_async(measure_city(folder, hour, sizes, with_growth=not no_growth))
 
 
-def _measure_amendments(folder: Path, scenario: Path | None, quick: bool) -> dict[str, Any]:
+def _measure_amendments(
+    folder: Path, scenario: Path | None, quick: bool, stop_every_s: float | None
+) -> dict[str, Any]:
     from airlane_lab.benchmark.amendments import FULL_RUN, QUICK_RUN, measure_amendments
     from airlane_lab.benchmark.city_hour import generated_hour, scenario_hour
     from airlane_lab.benchmark.workload import FULL, QUICK_SKY
@@ -132,7 +139,9 @@ def _measure_amendments(folder: Path, scenario: Path | None, quick: bool) -> dic
     sizes, start_us = QUICK_SKY if quick else FULL, now_us() + _LEAD_US
     say(f"building the airways of {scenario or 'a generated town'}")
     hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
-    return run_async(measure_amendments(folder, hour, QUICK_RUN if quick else FULL_RUN))
+    extent = QUICK_RUN if quick else FULL_RUN
+    extent = extent._replace(stop_every_s=stop_every_s or extent.stop_every_s)
+    return run_async(measure_amendments(folder, hour, extent))
 
 
 def _measure(
