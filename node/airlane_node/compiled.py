@@ -15,7 +15,8 @@ SOURCES = {
     f"airlane_node.{name}": PACKAGE / f"{name.replace('.', '/')}.py"
     for name in (
         *("airspace.chart", "airspace.connectors", "airspace.lane_search", "airspace.motion"),
-        *("scheduling.intervals", "scheduling.lane_book", "scheduling.pair_rule", "scheduling.sky"),
+        *("scheduling.boxes", "scheduling.intervals", "scheduling.lane_book"),
+        *("scheduling.pair_rule", "scheduling.sky"),
     )
 }
 

@@ -12,6 +12,7 @@ from airlane_node.airspace.areas import Volume, enters, lanes_in_volumes, shadow
 from airlane_node.airspace.deviation import risk_radius_m
 from airlane_node.airspace.geometry import Floats, closest_points
 from airlane_node.airspace.network import Network
+from airlane_node.scheduling.boxes import Boxes
 from airlane_node.scheduling.intervals import Interval
 from airlane_node.scheduling.movements import Movement, Movements
 
@@ -48,6 +49,7 @@ class ClosedSpace:
 
     def __init__(self, network: Network, block: Block) -> None:
         self._network, self.block, self.named = network, block, block.by_lane()
+        self.holds_ways = bool(self.named or block.volumes)
         self._known: dict[str, Interval | None] = {}
 
     @cached_property
@@ -55,20 +57,20 @@ class ClosedSpace:
         return Movements(self.block.movements, self._network.rules.tolerance_s)
 
     @cached_property
-    def boxes(self) -> Floats:
-        """As `boxes_of` gives them. It holds no leg that is outside them all."""
+    def boxes(self) -> Boxes:
+        """It holds no leg that is outside them all."""
         ways, ends, reaches_m = self._parts
         times_us = np.array([self.named[way] for way in ways], float).reshape(-1, 2)
         lows, highs = ends.min(axis=1) - reaches_m[:, None], ends.max(axis=1) + reaches_m[:, None]
-        boxes = [np.hstack([times_us[:, :1], lows, times_us[:, 1:], highs]), self.movements.boxes()]
+        boxes = np.hstack([times_us[:, :1], lows, times_us[:, 1:], highs]).tolist()
         if self.block.volumes:
             (low, high), period = self._bounds_m, self.block[2:4]
-            boxes.append(np.array([[period[0], *low, -np.inf, period[1], *high, np.inf]]))
-        return np.vstack(boxes)
+            boxes.append([period[0], *low, -np.inf, period[1], *high, np.inf])
+        return Boxes(boxes + self.movements.boxes())
 
     def periods(self, ways: Sequence[str]) -> dict[str, Interval]:
         """When it holds each of these ways, for those that it does."""
-        if not (self._network.chart and (self.named or self.block.volumes)):
+        if not (self._network.chart and self.holds_ways):
             return {way: self.named[way] for way in ways if way in self.named}
         if len(self._known) > _MOST_REMEMBERED:
             self._known = {}

@@ -8,16 +8,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from airlane_core.model.legs import US_PER_S, Point
-from airlane_node.airspace.geometry import Floats
+from airlane_core.model.track import point_along
 from airlane_node.airspace.network import Network
+from airlane_node.scheduling.boxes import Box, Boxes, box_round
 from airlane_node.scheduling.intervals import Interval
 from airlane_node.scheduling.pair_rule import PairRule
 from airlane_node.scheduling.plan import LegRow
-from airlane_node.scheduling.sky import Sky
+from airlane_node.scheduling.sky import Piece, Sky
 
 _sky_of = lru_cache(maxsize=4)(Sky)
 _SAMPLE_US = US_PER_S // 2
@@ -34,110 +32,64 @@ class Movement(NamedTuple):
     height_spread_m: float = 0.0
 
 
-def pieces_of(network: Network, legs: Iterable[LegRow]) -> Floats:
-    """A row for each straight piece or stand: its entry, its exit, its start and its end."""
-    return np.array(_sky_of(network.published).pieces_of(legs), float).reshape(-1, 8)
+def pieces_of(network: Network, legs: Iterable[LegRow]) -> list[Piece]:
+    return _sky_of(network.published).pieces_of(legs)
 
 
 def movements_along(network: Network, legs: Iterable[LegRow], clearance_m: float) -> list[Movement]:
     return [
         Movement((x, y, z), (to_x, to_y, to_z), math.floor(a_us), math.ceil(b_us), clearance_m)
-        for a_us, b_us, x, y, z, to_x, to_y, to_z in pieces_of(network, legs).tolist()
+        for a_us, b_us, x, y, z, to_x, to_y, to_z in pieces_of(network, legs)
     ]
 
 
-def boxes_of(pieces: Floats) -> Floats:
-    """For each piece, the least and then the most of its time, east, north and height."""
-    starts, ends = pieces[:, [0, 2, 3, 4]], pieces[:, [1, 5, 6, 7]]
-    return np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)])
-
-
-def hull_of(boxes: Floats) -> Floats:
-    """One box round them all."""
-    lows, highs = boxes.min(axis=0, initial=np.inf), boxes.max(axis=0, initial=-np.inf)
-    return np.concatenate([lows[:4], highs[4:]])[None]
-
-
-def overlaps(boxes: Floats, others: Floats) -> NDArray[np.bool_]:
-    """A row for each of the boxes, and a column for each of the others."""
-    found = np.ones((len(boxes), len(others)), bool)
-    for low in range(4):  # several times quicker than all four at once
-        found &= boxes[:, low, None] <= others[:, low + 4]
-        found &= boxes[:, low + 4, None] >= others[:, low]
-    return found
-
-
 class Movements:
-    def __init__(
-        self, movements: Sequence[Movement], tolerance_s: float, rows: Floats | None = None
-    ) -> None:
-        self._movements, self._tolerance_s = movements, tolerance_s
-        self._margin_us = 2 * tolerance_s * US_PER_S
-        if rows is None:
-            rows = np.array([(*it[2:4], *it.start, *it.end, *it[4:]) for it in movements], float)
-        # Each as a piece, and then its clearance and its spread.
-        self._rows = rows.reshape(-1, 10)
-        self._boxes: dict[float, Floats] = {}
-
-    @classmethod
-    def joined(cls, parts: Sequence["Movements"]) -> "Movements":
-        movements = [movement for it in parts for movement in it._movements]
-        return cls(movements, parts[0]._tolerance_s, np.vstack([it._rows for it in parts]))
+    def __init__(self, movements: Sequence[Movement], tolerance_s: float) -> None:
+        self._movements, self._margin_us = movements, 2 * tolerance_s * US_PER_S
+        self._searched: dict[float, Boxes] = {}
 
     def __bool__(self) -> bool:
         return bool(self._movements)
 
-    def boxes(self, share: float = 1.0) -> Floats:
+    def boxes(self, share: float = 1.0) -> list[Box]:
         """Nothing outside these can be within that share of a clearance."""
-        if share not in self._boxes:
-            apart_m, spread_m = share * self._rows[:, 8], self._rows[:, 9]
-            margins_us = np.full(len(apart_m), self._margin_us)
-            reaches = np.column_stack([margins_us, apart_m, apart_m, apart_m + spread_m])
-            self._boxes[share] = boxes_of(self._rows) + np.hstack([-reaches, reaches])
-        return self._boxes[share]
+        period_us = -self._margin_us, self._margin_us
+        return [
+            box_round(_piece_of(it), *period_us, apart_m, apart_m + it.height_spread_m)
+            for it in self._movements
+            for apart_m in [share * it.clearance_m]
+        ]
 
-    def forbidden(
-        self, pieces: Floats, first_us: int, last_us: int, share: float = 1.0
-    ) -> list[Interval]:
-        """For pieces that are timed from a launch, the unsafe launch times near this period."""
-        return [it for _, _, it in self._conflicts(pieces, first_us, last_us, share)]
-
-    def meeting(self, pieces: Floats, now_us: int) -> Interval | None:
+    def meeting(self, pieces: Sequence[Piece], now_us: int) -> Interval | None:
         """From when to when, from now on, an aircraft that flies these pieces is too close."""
-        times_us: list[float] = []
-        for piece, movement, (low_us, high_us) in self._conflicts(pieces, 0, 0, 1.0):
+        boxes, times_us = Boxes([box_round(it, 0, 0) for it in pieces]), []
+        for piece, movement, (low_us, high_us) in self._conflicts(pieces, boxes, 1.0):
             if low_us < 0 < high_us:
                 times_us += self._times_near(piece, movement)
         if not times_us or max(times_us) < now_us:
             return None
         return max(int(min(times_us)), now_us), int(max(times_us))
 
-    def _times_near(self, piece: list[float], movement: Movement) -> list[float]:
-        """The first and the last, to half a second."""
+    def _times_near(self, piece: Piece, movement: Movement) -> list[float]:
+        """Every half second. For one that is too close only if early or late, the nearest."""
         first_us = max(piece[0], movement.entry_us - self._margin_us)
         last_us = max(min(piece[1], movement.exit_us + self._margin_us), first_us)
-        times_us = np.append(np.arange(first_us, last_us, _SAMPLE_US), last_us)
-        offsets_m = np.array(
-            [
-                np.interp(times_us, piece[:2], piece[2 + axis :: 3])
-                - np.interp(times_us, movement[2:4], (movement.start[axis], movement.end[axis]))
-                for axis in range(3)
-            ]
-        )
-        offsets_m[2] = np.maximum(abs(offsets_m[2]) - movement.height_spread_m, 0)
-        apart_m = np.linalg.norm(offsets_m, axis=0)
-        near_us = times_us[apart_m <= max(movement.clearance_m, apart_m.min())]
-        return [near_us[0], near_us[-1]]
+        other, apart_m = _piece_of(movement), {}
+        for step in range(math.ceil((last_us - first_us) / _SAMPLE_US) + 1):
+            time_us = min(first_us + step * _SAMPLE_US, last_us)
+            (x, y, z), (to_x, to_y, to_z) = _place(piece, time_us), _place(other, time_us)
+            above_m = max(abs(to_z - z) - movement.height_spread_m, 0)
+            apart_m[time_us] = math.hypot(to_x - x, to_y - y, above_m)
+        near_m = max(movement.clearance_m, min(apart_m.values()))
+        return [time_us for time_us in apart_m if apart_m[time_us] <= near_m]
 
     def _conflicts(
-        self, pieces: Floats, first_us: int, last_us: int, share: float
-    ) -> Iterator[tuple[list[float], Movement, Interval]]:
-        boxes = boxes_of(pieces) + np.array([first_us, 0, 0, 0, last_us, 0, 0, 0])
-        near = np.flatnonzero(overlaps(hull_of(boxes), self.boxes(share)))
-        if not len(near):
-            return
-        for row, column in np.argwhere(overlaps(boxes, self.boxes(share)[near])).tolist():
-            piece, movement = pieces[row].tolist(), self._movements[near[column]]
+        self, pieces: Sequence[Piece], boxes: Boxes, share: float
+    ) -> Iterator[tuple[Piece, Movement, Interval]]:
+        if share not in self._searched:
+            self._searched[share] = Boxes(self.boxes(share))
+        for row, column in boxes.overlaps(self._searched[share]):
+            piece, movement = pieces[row], self._movements[column]
             if delays_s := _unsafe_delays_s(piece, movement, share * movement.clearance_m):
                 base_us = movement.entry_us - int(piece[0])
                 low_us = base_us + math.ceil(delays_s[0] * US_PER_S - self._margin_us)
@@ -145,8 +97,25 @@ class Movements:
                 yield piece, movement, (low_us, high_us)
 
 
+def forbidden_by(
+    others: Iterable[Movements], pieces: Sequence[Piece], period: Interval, share: float = 1.0
+) -> list[Interval]:
+    """For pieces that are timed from a launch, the unsafe launch times near this period."""
+    boxes = Boxes([box_round(it, *period) for it in pieces])
+    return [it for other in others for _, _, it in other._conflicts(pieces, boxes, share)]
+
+
+def _piece_of(movement: Movement) -> Piece:
+    return movement.entry_us, movement.exit_us, *movement.start, *movement.end
+
+
+def _place(piece: Piece, time_us: float) -> Point:
+    part = (time_us - piece[0]) / max(piece[1] - piece[0], 1)
+    return point_along(piece[2:5], piece[5:], min(max(part, 0), 1))
+
+
 def _unsafe_delays_s(
-    piece: list[float], movement: Movement, apart_m: float
+    piece: Piece, movement: Movement, apart_m: float
 ) -> tuple[float, float] | None:
     enter_us, leave_us, x, y, z, to_x, to_y, to_z = piece
     (ax, ay, az), (bx, by, bz), entry_us, exit_us, _, spread_m = movement

@@ -126,7 +126,8 @@ def require_flyable(
 
 
 def delayed(legs: Iterable[Leg], by_us: int) -> list[Leg]:
-    return [Leg(lane, a_us + by_us, b_us + by_us, mps) for lane, a_us, b_us, mps in legs]
+    new = tuple.__new__  # twice as fast as calling Leg
+    return [new(Leg, (lane, a_us + by_us, b_us + by_us, mps)) for lane, a_us, b_us, mps in legs]
 
 
 def first_in_chain(network: Network, legs: Sequence[Leg], time_us: int) -> int:

@@ -8,7 +8,7 @@ networks, a delivery's stay holds its site's pads by a further record in each of
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from itertools import repeat
 from operator import itemgetter
 from typing import Literal, NamedTuple, TypeVar
@@ -20,7 +20,7 @@ from airlane_node.scheduling import lane_book
 from airlane_node.scheduling.blocks import Block, ClosedSpace
 from airlane_node.scheduling.intervals import Interval, subtract
 from airlane_node.scheduling.lane_book import LaneBook
-from airlane_node.scheduling.movements import Movements, pieces_of
+from airlane_node.scheduling.movements import forbidden_by, pieces_of
 from airlane_node.scheduling.plan import LegRow, Plan
 from airlane_node.scheduling.sky import Sky
 
@@ -57,12 +57,6 @@ def _own_headways_us(network: Network) -> dict[str, int]:
             if lane.headway_s is not None
         }
     return _known_headways_us[network]
-
-
-@lru_cache(maxsize=16)
-def _movements_of(spaces: tuple[ClosedSpace, ...]) -> Movements:
-    """One search of them all is much quicker than a search of each."""
-    return Movements.joined([it.movements for it in spaces])
 
 
 class Schedule:
@@ -336,15 +330,15 @@ class Schedule:
         """The launch times that come within a share of the clearance of these blocks' movements."""
         since_us = first_us - self.widest_headway_us
         until_us = last_us + plan.duration_us + self.widest_headway_us
-        near = tuple(
-            it
+        near = [
+            it.movements
             for it in spaces
             if it.block.movements and it.block.start_us <= until_us and it.block.end_us >= since_us
-        )
+        ]
         if not near:
             return []
         pieces = pieces_of(self.network, plan.rows(0))
-        return _movements_of(near).forbidden(pieces, first_us, last_us, share)
+        return forbidden_by(near, pieces, (first_us, last_us), share)
 
     def _closed_near(
         self, plan: Plan, free: list[Interval], ignored_blocks: Collection[str]
@@ -355,7 +349,7 @@ class Schedule:
         closed: dict[str, dict[str, Interval]] = {}
         for name, space in self.spaces.items():
             is_then = space.block.start_us <= until_us and space.block.end_us >= since_us
-            if is_then and name not in ignored_blocks:
+            if is_then and space.holds_ways and name not in ignored_blocks:
                 for way, period in space.periods(plan.lanes).items():
                     closed.setdefault(way, {})[name] = period
         return closed

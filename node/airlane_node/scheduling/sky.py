@@ -27,7 +27,7 @@ _SLACK = 1.001
 # A search looks back as far as a cell's longest piece lasts, so a stay is cut up.
 _STAY_PIECE_US = 60 * US_PER_S
 # A piece's entry and exit, and then its two ends. A double holds such microseconds exactly.
-_Piece = tuple[float, float, float, float, float, float, float, float]
+Piece = tuple[float, float, float, float, float, float, float, float]
 
 
 class _Cell:
@@ -57,7 +57,7 @@ class _Cell:
                 high = at
         return low
 
-    def add(self, piece: _Piece) -> None:
+    def add(self, piece: Piece) -> None:
         count, at = self.count, self.first_after(piece[0])
         if 8 * count == len(self.numbers):
             self.keep(array("d", self._view.tobytes() + bytes(8 * 8 * (count // 4 + 4))))
@@ -71,7 +71,7 @@ class _Cell:
             rows = self._view[8 * source : 8 * (source + count)]
             self._view[8 * target : 8 * (target + count)] = rows
 
-    def find(self, piece: _Piece) -> int:
+    def find(self, piece: Piece) -> int:
         """-1 if it is not here."""
         at = self.first_after(piece[0]) - 1
         while at >= 0 and self.numbers[8 * at] == piece[0]:
@@ -102,7 +102,7 @@ class Sky:
         self._margin_us = 2 * rules.tolerance_s * US_PER_S + 1
         self._touchdown_mps = network.aircraft.touchdown_mps * _SLACK if network.aircraft else 0.0
 
-    def _pieces(self, way: str, entry_us: float, exit_us: float, speed_mps: float) -> list[_Piece]:
+    def _pieces(self, way: str, entry_us: float, exit_us: float, speed_mps: float) -> list[Piece]:
         """None for a lane that has been retired, whose legs are all past."""
         ends: Segment | None = way.ends if isinstance(way, Connector) else self._lane_ends.get(way)
         if ends is None:
@@ -127,13 +127,13 @@ class Sky:
                 pieces.append((exit_us, exit_us + self._dwell_us, x, y, to_z, x, y, to_z))
         return pieces
 
-    def pieces_of(self, legs: Iterable[tuple[str, int, int, float]]) -> list[_Piece]:
+    def pieces_of(self, legs: Iterable[tuple[str, int, int, float]]) -> list[Piece]:
         pieces = []
         for way, entry_us, exit_us, speed_mps in legs:
             pieces += self._pieces(way, entry_us, exit_us, speed_mps)
         return pieces
 
-    def _column(self, point: Point, entry_us: float, exit_us: float) -> list[_Piece]:
+    def _column(self, point: Point, entry_us: float, exit_us: float) -> list[Piece]:
         (x, y, z), floor_m = point, self._chart.band_m(point, point)[0] if self._chart else SHUT_M
         rise_m = floor_m - z if z < floor_m < SHUT_M else 0.0
         steps = math.ceil(2 * rise_m / self._spacing_m)
@@ -141,7 +141,7 @@ class Sky:
         times_us = [*range(int(entry_us), int(exit_us), _STAY_PIECE_US), exit_us]
         return [(a, b, x, y, up, x, y, up) for a, b in pairwise(times_us) for up in heights_m]
 
-    def _key_of(self, piece: _Piece) -> int:
+    def _key_of(self, piece: Piece) -> int:
         _, _, x, y, _, to_x, to_y, _ = piece
         return _number((x + to_x) / 2) * _CELLS_IN_ROW + _number((y + to_y) / 2)
 
@@ -198,7 +198,7 @@ class Sky:
         return free
 
     def _forbid(
-        self, piece: _Piece, first_us: float, last_us: float, forbidden: list[Interval]
+        self, piece: Piece, first_us: float, last_us: float, forbidden: list[Interval]
     ) -> None:
         """Add the launch times from `first_us` to `last_us` that are unsafe for one new piece."""
         enter_us, leave_us, x, y, z, to_x, to_y, to_z = piece

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from airlane_node.scheduling.movements import Movement, Movements
+from airlane_node.scheduling.movements import Movement, Movements, forbidden_by
 
 S, TOLERANCE_S = 1_000_000, 0.5
 
@@ -47,11 +47,11 @@ def test_a_launch_is_forbidden_if_it_comes_too_close(spread_m):
             rng.randint(75 * S, 115 * S),
         )
         movements = Movements([movement], TOLERANCE_S)
-        spans = movements.forbidden(piece[None], launch_us, launch_us)
+        spans = forbidden_by([movements], [tuple(piece)], (launch_us, launch_us))
         outcomes.append(is_forbidden := any(low < launch_us < high for low, high in spans))
         apart_m = least_m(piece, movement, launch_us, S)
         assert is_forbidden or apart_m >= movement.clearance_m - 0.01
         assert spread_m or not is_forbidden or apart_m < movement.clearance_m + 4
         timed = piece + np.array([launch_us] * 2 + [0] * 6)
-        assert bool(movements.meeting(timed[None], 0)) == is_forbidden
+        assert bool(movements.meeting([tuple(timed)], 0)) == is_forbidden
     assert 20 < sum(outcomes) < 130

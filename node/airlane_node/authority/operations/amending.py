@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import AMENDMENT_KIND_LAND_AT_SITE
@@ -155,7 +153,7 @@ def _distinct_us(network: Network, old: list[Movement], new: Sequence[Leg], leav
     movements = Movements(old, network.rules.tolerance_s)
     for time_us in range(leave_us, new[-1].exit_us, US_PER_S)[:_MOST_COMPARED_S]:
         point = place_on_route(network, new, time_us)
-        if point and not movements.meeting(np.array([[time_us, time_us + 1, *point, *point]]), 0):
+        if point and not movements.meeting([(time_us, time_us + 1, *point, *point)], 0):
             return time_us
     return new[-1].exit_us
 

@@ -7,7 +7,8 @@ from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
 from airlane_core.encoding.wire import way_columns, ways_of
-from airlane_core.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.authority.operations import rules
 from airlane_node.authority.operations.closure_request import lanes_in
@@ -17,7 +18,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import block_from
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.blocks import Block, ClosedSpace
+from airlane_node.scheduling.blocks import ClosedSpace
 from airlane_node.scheduling.movements import pieces_of
 
 LanePeriod = tuple[str, int, int]
@@ -59,7 +60,7 @@ def at_risk_block(block_id: str, periods: Iterable[LanePeriod]) -> log_pb2.Block
     """Each lane for the span of its periods, rounded outwards to whole seconds."""
     spans: dict[str, tuple[int, int]] = {}
     for lane, start_us, end_us in periods:
-        start_us, end_us = start_us - start_us % US_PER_S, end_us + -end_us % US_PER_S
+        start_us, end_us = _in_whole_seconds(start_us, end_us)
         first_us, last_us = spans.get(lane, (start_us, end_us))
         spans[lane] = min(first_us, start_us), max(last_us, end_us)
     lanes, ends_m = way_columns(ways := sorted(spans))
@@ -71,6 +72,10 @@ def at_risk_block(block_id: str, periods: Iterable[LanePeriod]) -> log_pb2.Block
         lane_periods=[_span([spans[way]]) for way in ways],
         connector_ends_m=ends_m,
     )
+
+
+def _in_whole_seconds(start_us: int, end_us: int) -> tuple[int, int]:
+    return start_us - start_us % US_PER_S, end_us + -end_us % US_PER_S
 
 
 def _span(periods: Collection[tuple[int, int]]) -> Window:
@@ -95,8 +100,14 @@ def _bookings_near(
 ) -> list[Booking]:
     ledger, bookings = transaction.ledger, transaction.bookings
     period = period_of(ledger, transaction.now_us, *blocks)
-    names = bookings.outlines.near(ledger.schedule, space, *period)
-    return [rules.own_booking(bookings, *name) for name in names]
+    return _still_held(transaction, bookings.outlines.near(ledger.schedule, space, *period))
+
+
+def _still_held(transaction: Transaction, names: Iterable[tuple[str, str]]) -> list[Booking]:
+    """In the order of their launches."""
+    found = (transaction.bookings.get(*name) for name in names)
+    held = (it for it in found if it and it.stated.state in HOLDING_STATES)
+    return sorted(held, key=lambda it: it.launch_us)
 
 
 def apply(
@@ -106,7 +117,7 @@ def apply(
     revoked = warned = 0
     for booking in bookings:
         hazard, others = (
-            hazard_to(transaction.ledger, transaction.now_us, booking, block, space),
+            hazard_to(transaction.ledger, transaction.now_us, booking.legs, block, space),
             _hazards_but(booking, block.id),
         )
         if hazard and rules.can_be_moved(booking, transaction.now_us):
@@ -127,10 +138,10 @@ def lift(transaction: Transaction, block_id: str) -> None:
     start_us, end_us = period_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
-    nowhere = ClosedSpace(transaction.ledger.network, Block(block_id, (), start_us, end_us))
-    bookings = transaction.bookings
-    for name in bookings.outlines.near(transaction.ledger.schedule, nowhere, start_us, end_us):
-        booking = rules.own_booking(bookings, *name)
+    warned = transaction.bookings.outlines.warned(
+        transaction.ledger.schedule, block_id, start_us, end_us
+    )
+    for booking in _still_held(transaction, warned):
         transaction.warn(booking, _hazards_but(booking, block_id))
     transaction.entry.lift(block_id)
 
@@ -139,19 +150,20 @@ def hazards_to(
     ledger: Ledger, now_us: int, booking: Booking, ignored: Collection[str]
 ) -> list[log_pb2.Block]:
     """The blocks that now lie across a flight, whether or not it has been warned of them."""
+    legs = booking.legs
     return [
         hazard
         for block in ledger.current_blocks(now_us)
         if not block.superseded and block.id not in ignored
-        if (hazard := hazard_to(ledger, now_us, booking, block, space_of(ledger, block)))
+        if (hazard := hazard_to(ledger, now_us, legs, block, space_of(ledger, block)))
     ]
 
 
 def hazard_to(
-    ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block, space: ClosedSpace
+    ledger: Ledger, now_us: int, legs: Sequence[Leg], block: log_pb2.Block, space: ClosedSpace
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, legs = _margin_us(ledger), ledger.schedule.records_for(booking.legs)
+    margin_us, legs = _margin_us(ledger), ledger.schedule.records_for(legs)
     legs = [leg for leg in legs if leg.exit_us > now_us - margin_us]
     periods = space.periods([leg.lane for leg in legs])
     held = [
@@ -164,7 +176,7 @@ def hazard_to(
     met, close = {leg.lane: period for leg, period in held}, [leg[1:3] for leg, _ in held]
     if space.movements:  # they say better than its lanes do where its aircraft will be
         found = space.movements.meeting(pieces_of(ledger.network, legs), now_us)
-        close = [(found[0] - found[0] % US_PER_S, found[1] + -found[1] % US_PER_S)] if found else []
+        close = [_in_whole_seconds(*found)] if found else []
         for start_us, end_us in close:
             then = [it for it in legs if it.exit_us >= start_us and it.entry_us <= end_us]
             met = {leg.lane: (start_us, end_us) for leg in then or legs[-1:]} | met

@@ -69,7 +69,7 @@ def preview(
     touched = [
         it
         for it in bookings
-        if blocking.hazard_to(transaction.ledger, transaction.now_us, it, block, space)
+        if blocking.hazard_to(transaction.ledger, transaction.now_us, it.legs, block, space)
     ]
     revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
     return Progress(revoked, len(touched) - revoked, next_us)

@@ -105,7 +105,7 @@ class BookingStore:
     def save(self, booking: Booking) -> None:
         stated = booking.stated
         self._unused.discard(booking.name)
-        self.outlines.known.pop(booking.name, None)
+        self.outlines.note_saved(booking.name, stated.state in HOLDING_STATES, booking.launch_us)
         self._database.rows(
             _SAVE,
             [
@@ -242,6 +242,7 @@ class BookingStore:
                 self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
             else:
                 self._database.rows("DELETE FROM bookings WHERE uss = ? AND id = ?", booking.name)
+                self.outlines.note_saved(booking.name, False, 0)
         return len(rows) == _PAGE_ROWS
 
     def _booking(self, row: Row) -> Booking:

@@ -140,7 +140,7 @@ class Authority:
             for booking in self.bookings.all():
                 ledger.schedule.add(ledger.unlogged(booking.held_legs))
         self.quota.forget()
-        self.bookings.outlines.known.clear()
+        self.bookings.outlines.forget()
         self._ledger = ledger
 
     def _catch_up(self) -> bool:
@@ -163,6 +163,7 @@ class Authority:
                     ledger.schedule.remove(rows_of(change.removed))
                     ledger.schedule.add(rows_of(change.added))
                 self.quota.forget()
+                self.bookings.outlines.list_again()
         except (CompactedError, VerificationError):
             return False
         return True
