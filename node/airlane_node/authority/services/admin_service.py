@@ -18,7 +18,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
-from airlane_node.authority.writing.slices import in_slices
+from airlane_node.authority.writing.slices import close_in_slices, in_slices
 from airlane_node.ledger import feed
 from airlane_node.ledger.network_wire import origin_message
 from airlane_node.transport.identity import Identity
@@ -113,16 +113,16 @@ class AdminServicer:
     ) -> pb.CloseLanesResponse:
         network = self._authority.ledger.network
         closure = await in_thread(closure_for, network, request)
-        response = pb.CloseLanesResponse(polygons_met=closure.polygons_met)
-
-        def step(transaction: Transaction, from_us: int) -> closing.Progress:
-            if not from_us:
-                response.block.CopyFrom(closing.close(transaction, closure, network))
-            return closing.go_on(transaction, response.block.id)
-
-        response.revoked, response.warned = await in_slices(self._writer, step)
-        response.revision = self._revision
-        return response
+        block, revoked, warned = await close_in_slices(
+            self._writer, lambda it: closing.close(it, closure, network)
+        )
+        return pb.CloseLanesResponse(
+            block=block,
+            revoked=revoked,
+            warned=warned,
+            polygons_met=closure.polygons_met,
+            revision=self._revision,
+        )
 
     async def reopen(self, request: pb.ReopenRequest, caller: Identity) -> pb.ReopenResponse:
         revision = await self._write(lambda transaction: closing.reopen(transaction, request.id))

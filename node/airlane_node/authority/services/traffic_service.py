@@ -1,14 +1,14 @@
 """TrafficService."""
 
 from airlane.v1 import traffic_pb2 as pb
-from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE, BLOCK_KIND_TRAFFIC
-from airlane_node.authority.operations import circles, closing, outside_volumes
+from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE, BLOCK_KIND_TRAFFIC, Block
+from airlane_node.authority.operations import circles, outside_volumes
 from airlane_node.authority.operations.traffic_sources import require_allowed, source_of
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
-from airlane_node.authority.writing.slices import in_slices
+from airlane_node.authority.writing.slices import close_in_slices
 from airlane_node.authority.writing.traffic_desk import TrafficDesk
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.shares import in_thread
@@ -42,12 +42,11 @@ class TrafficServicer:
         )
         response = pb.ReportVolumesResponse(datum_lacks=lacks, cut_short=is_cut_short)
 
-        def step(transaction: Transaction, from_us: int) -> closing.Progress:
-            if not from_us:
-                response.withdrawn = outside_volumes.put(transaction, block, network)
-            return closing.go_on(transaction, block.id)
+        def put(transaction: Transaction) -> Block:
+            response.withdrawn = outside_volumes.put(transaction, block, network)
+            return block
 
-        response.revoked, response.warned = await in_slices(self._writer, step)
+        _, response.revoked, response.warned = await close_in_slices(self._writer, put)
         if block.areas:
             response.block.CopyFrom(block)
             response.block.ClearField("areas")
@@ -57,17 +56,14 @@ class TrafficServicer:
     async def close_circle(
         self, request: pb.CloseCircleRequest, caller: Identity
     ) -> pb.CloseCircleResponse:
-        network, response = self._authority.ledger.network, pb.CloseCircleResponse()
+        network = self._authority.ledger.network
         closure = await in_thread(circles.circle_for, network, source_of(caller), request)
-
-        def step(transaction: Transaction, from_us: int) -> closing.Progress:
-            if not from_us:
-                response.block.CopyFrom(circles.close(transaction, closure, network))
-            return closing.go_on(transaction, response.block.id)
-
-        response.revoked, response.warned = await in_slices(self._writer, step)
-        response.revision = self._revision
-        return response
+        block, revoked, warned = await close_in_slices(
+            self._writer, lambda it: circles.close(it, closure, network)
+        )
+        return pb.CloseCircleResponse(
+            block=block, revoked=revoked, warned=warned, revision=self._revision
+        )
 
     async def reopen_circle(
         self, request: pb.ReopenCircleRequest, caller: Identity

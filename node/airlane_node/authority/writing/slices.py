@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from airlane_node.authority.operations.closing import Progress
+from airlane.v1.log_pb2 import Block
+from airlane_node.authority.operations.closing import Progress, go_on
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.job_queue import Writer
 
@@ -20,3 +21,18 @@ async def in_slices(
         done = await writer.submit_slice(next_step)
         revoked, warned = revoked + done.revoked, warned + done.warned
     return revoked, warned
+
+
+async def close_in_slices(
+    writer: Writer, begin: Callable[[Transaction], Block]
+) -> tuple[Block, int, int]:
+    """`begin` puts the block in place. Returns it, and the flights revoked and warned."""
+    block = Block()
+
+    def step(transaction: Transaction, from_us: int) -> Progress:
+        if not from_us:
+            block.CopyFrom(begin(transaction))
+        return go_on(transaction, block.id)
+
+    revoked, warned = await in_slices(writer, step)
+    return block, revoked, warned

@@ -30,7 +30,7 @@ MAX_AIRCRAFT, MAX_TIMETABLES = 10_000, 1_000
 _MOST_READ_AHEAD, _MOST_REMEMBERED = 900, 5_000
 _KEY_MARKS = 2**20
 _log = logging.getLogger(__name__)
-_SELECT = "SELECT flight, key, fingerprint, number, sequence, asked FROM flights"
+_COLUMNS = "flight, key, fingerprint, number, sequence, asked"
 _SAVE = upsert(
     "flights",
     ["id"],
@@ -81,8 +81,7 @@ class FlightStore:
         self.changed = Signal()
         self.sequence = int(database.meta("sequence") or 0)
         self._is_saving = False
-        self._read_ahead: dict[str, Record | None] = {}
-        # Committed rows that `find` has read, as every position asks for its flight.
+        # Each id's row or none, as every position asks for its flight.
         self._remembered: dict[str, list[Row]] = {}
         self._kept_network = 0
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -127,6 +126,7 @@ class FlightStore:
                     self.database.set_meta("sequence", self.sequence)
         except BaseException:
             self.sequence, self._kept_network = before, 0
+            self._remembered.clear()
             self._backlog, self._backlog_cursor = backlog, cursor
             raise
         finally:
@@ -142,18 +142,14 @@ class FlightStore:
             if self._is_saving:
                 raise
 
-    @contextmanager
-    def reading_ahead(self, flight_ids: Sequence[str]) -> Iterator[None]:
-        """One query serves the first `find` of each."""
-        ids = [it for it in flight_ids if it not in self._read_ahead][:_MOST_READ_AHEAD]
-        if ids:
-            found = {it.flight.id: it for it in self._where(f"id IN ({marks(ids)})", ids)}
-            self._read_ahead |= {it: found.get(it) for it in ids}
-        try:
-            yield
-        finally:
-            for flight_id in ids:
-                self._read_ahead.pop(flight_id, None)
+    def read_ahead(self, flight_ids: Sequence[str]) -> None:
+        """One query serves the `find` of each."""
+        if len(self._remembered) >= _MOST_REMEMBERED:
+            self._remembered.clear()
+        if ids := [it for it in flight_ids if it not in self._remembered][:_MOST_READ_AHEAD]:
+            sql = f"SELECT id, {_COLUMNS} FROM flights WHERE id IN ({marks(ids)})"
+            found = {row[0]: [row[1:]] for row in self.database.rows(sql, ids)}
+            self._remembered |= {it: found.get(it, []) for it in ids}
 
     def keep_network(self, version: int, signed: Signed) -> None:
         if version != self._kept_network:
@@ -210,7 +206,6 @@ class FlightStore:
 
     def _write(self, record: Record, sequence: int) -> None:
         self._key_marks[hash(record.key) % _KEY_MARKS] = 1
-        self._read_ahead.pop(record.flight.id, None)
         self._remembered.pop(record.flight.id, None)
         self.database.rows(_SAVE, self._row(record, sequence))
 
@@ -252,7 +247,8 @@ class FlightStore:
         return int(self.database.meta("bookings_cursor") or 0)
 
     def _where(self, condition: str, values: Sequence[Any] = ()) -> list[Record]:
-        return self._records(self.database.rows(f"{_SELECT} WHERE {condition}", values))
+        sql = f"SELECT {_COLUMNS} FROM flights WHERE {condition}"
+        return self._records(self.database.rows(sql, values))
 
     def _records(self, rows: list[Row]) -> list[Record]:
         try:
@@ -277,15 +273,9 @@ class FlightStore:
     def find(self, flight_id: str) -> Record | None:
         if flight_id in self._backlog:
             return self._unsaved(flight_id)
-        if flight_id in self._read_ahead:
-            return self._read_ahead.pop(flight_id)
-        if not (rows := self._remembered.get(flight_id)):
-            rows = self.database.rows(f"{_SELECT} WHERE id = ?", [flight_id])
-            if len(self._remembered) >= _MOST_REMEMBERED:
-                self._remembered.clear()
-            if rows and not self._is_saving:
-                self._remembered[flight_id] = rows
-        return next(iter(self._records(rows)), None)
+        if flight_id not in self._remembered:
+            self.read_ahead([flight_id])
+        return next(iter(self._records(self._remembered[flight_id])), None)
 
     def get(self, flight_id: str) -> Record:
         record = self.find(flight_id)

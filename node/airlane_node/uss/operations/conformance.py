@@ -241,13 +241,13 @@ class Conformance:
             return record
         watch, now_us = self.watches.of(record), self.clock()
         found = self.watches.last_position(record, with_nearby=True)
-        is_on_route = watch.is_on_route
+        is_on_route = self.watches.is_on_route(record)
         found.contingent = record.flight.state == states.CONTINGENT
         found.wants_new_version = record.flight.diversion_unknown
         found.is_silent = now_us - watch.heard_us > watch.max_silence_us
         is_known = record.stated.state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED)
         is_fresh = 0 <= now_us - watch.reported_us < _RENEW_BLOCK_US
-        if is_known and is_fresh and _covers(watch, found):
+        if is_known and is_fresh and _covers(watch, found, is_on_route):
             return record
         try:
             record = await self.reconciler.ask(record, found)
@@ -276,7 +276,7 @@ def _was_aloft(record: Record, watch: Watch) -> bool:
     return has_left and 0 < watch.seen_us < legs.exit_us[-1]
 
 
-def _covers(watch: Watch, found: ReportRiskRequest) -> bool:
+def _covers(watch: Watch, found: ReportRiskRequest, is_on_route: bool) -> bool:
     """Whether the block that was last asked for still stands for the aircraft."""
     reported, drift_us = watch.reported, abs(watch.reported.late_us - found.late_us)
     if not (
@@ -288,7 +288,7 @@ def _covers(watch: Watch, found: ReportRiskRequest) -> bool:
         and len(reported.velocity_mps) == len(found.velocity_mps)
     ):
         return False
-    is_following_route = found.position_m and watch.is_on_route and watch.was_reported_on_route
+    is_following_route = found.position_m and is_on_route and watch.was_reported_on_route
     if is_following_route and drift_us < _STEADY_US:
         return True
     return (

@@ -106,8 +106,8 @@ class Reconciler:
         """Store what is new, and return the flights."""
         records, changed = [], []
         ids = [parse(pb.Reservation, signed.payload).id for signed in statements]
-        with self.store.reading_ahead(ids):
-            found = list(map(self.store.find, ids))
+        self.store.read_ahead(ids)
+        found = list(map(self.store.find, ids))
         for signed, record in zip(statements, found, strict=True):
             if record is None or record.flight.reservation != signed:
                 stated = self.replica.ledger.trust.open(signed, pb.Reservation)

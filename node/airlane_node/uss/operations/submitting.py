@@ -84,7 +84,8 @@ class Submitter:
         if not granted:
             return
         ids = [slot.id for waiting, _ in granted for slot in waiting.item.wanted.slots]
-        with self.store.saving(), self.store.reading_ahead(ids):
+        with self.store.saving():
+            self.store.read_ahead(ids)
             results = [_absorbed(waiting.item, response) for waiting, response in granted]
         for (waiting, _), result in zip(granted, results, strict=True):
             waiting.answer(result)

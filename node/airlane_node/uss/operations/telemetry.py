@@ -116,7 +116,7 @@ class Telemetry:
                 self.watches.store([record])
             if conforming:
                 self.conformance.take(record, Event.IN_TOLERANCE)
-                if watch.is_amended and not watch.has_left_old_path:
+                if record.stated.HasField("amendment") and not watch.has_left_old_path:
                     self.amender.saw_conforming(record, seen_us)
             else:
                 is_slight = deviation_m <= threatening_deviation_m(rules, self.tolerance_m)

@@ -54,8 +54,7 @@ class Watch:
     # When its first position is due, if it has been cleared and has sent none.
     launch_us: int = 0
     max_silence_us: int = MAX_SILENCE_US
-    # Whether its legs come from an amendment, and whether it has been seen on them.
-    is_amended: bool = False
+    # Whether it has been seen on the legs of its amendment.
     has_left_old_path: bool = False
     # When its altitude's offset was last set, and the refused one of its last position, if any.
     offset_us: int = 0
@@ -67,8 +66,6 @@ class Watch:
     slight_since_us: int | None = None
     reported: ReportRiskRequest = field(default_factory=ReportRiskRequest)
     reported_us: int = 0
-    # Whether it was only early or late, at its last position and at the one that was reported.
-    is_on_route: bool = False
     was_reported_on_route: bool = False
     stored: ReportRiskRequest = field(default_factory=ReportRiskRequest)
 
@@ -127,8 +124,15 @@ class Watches:
         if watch.path is None:
             track = paths.track_of(self._store, self._replica.ledger, record)
             watch.path = track, Corridor(track.legs, track.points_m)
-            watch.is_amended = record.stated.HasField("amendment")
         return watch.path
+
+    def is_on_route(self, record: Record) -> bool:
+        """At its last position, however early or late."""
+        watch, rules = self.of(record), self._replica.ledger.network.rules
+        if watch.point is None:
+            return False
+        nearest = self.path_of(record)[1].nearest(watch.point, watch.seen_us)
+        return nearest.off_m <= allowed_deviation_m(rules)
 
     def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
         """Where it was last seen, in lanes and times."""
@@ -144,8 +148,8 @@ class Watches:
         )
         if with_nearby:
             # One that is only early or late keeps about its lane's speed.
-            watch.is_on_route = nearest.off_m <= allowed_deviation_m(network.rules)
-            legs = track.legs[nearest.leg : nearest.leg + 2] if watch.is_on_route else track.legs
+            is_on_route = self.is_on_route(record)
+            legs = track.legs[nearest.leg : nearest.leg + 2] if is_on_route else track.legs
             found.nearby_lanes[:] = lane_index(network).near(
                 watch.point,
                 risk_radius_m(network.rules, max(leg.speed_mps for leg in legs)),
