@@ -137,7 +137,8 @@ def test_an_off_plan_aircraft_blocks_its_lanes_and_others_are_told_but_not_whose
     eventually(lambda: report(fed, own, off_plan).state == "activated")
     when(own, off_plan, lambda it: it.notice == "back on its reservation")
     assert blocks(fed) == []
-    assert told(warnings, behind, lambda it: not it.hazards).notice == ""
+    # By now its node may have noticed that it sends no positions.
+    assert told(warnings, behind, lambda it: not it.hazards).reason in ("", "no_telemetry")
 
 
 @pytest.mark.parametrize("cleared", [True, False])
