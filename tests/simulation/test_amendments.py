@@ -352,3 +352,13 @@ def test_no_request_can_keep_the_authority_searching(sim):
     with reading as read, pytest.raises(RefusedError):
         as_member(sim, "Amend", request, flight)
     assert read.call_count < 160
+
+
+def test_a_flight_that_waits_behind_a_slow_aircraft_is_not_moved_every_second(sim):
+    slow = cleared(sim)
+    waiting = sim.clients[1].reserve(sim.trip(*FAR, in_s=30, policy="earliest"))
+    sim.advance_to(launch_us(slow) + 3 * S)
+    for second in range(30):
+        report(sim, sim.clients[0], slow, late_us=2 * S + second * S * 3 // 4)
+        sim.wait(1)
+    assert 1 <= sim.clients[1].flight(waiting.id).times_moved <= 4

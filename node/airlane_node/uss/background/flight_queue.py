@@ -12,7 +12,7 @@ from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_WAITING_FOR_SLOT,
     Trip,
 )
-from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_CLOSURE
+from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, CAUSE_AT_RISK, CAUSE_CLOSURE
 from airlane_core.encoding.wire import ways_of
 from airlane_core.model.clock import MAX_SKEW_US, Clock
 from airlane_core.model.errors import (
@@ -66,7 +66,8 @@ class FlightQueue:
     clock: Clock
 
     def __post_init__(self) -> None:
-        # For each flight that got no slot: when to try again, and the blocks then lifted.
+        # For each flight that got no slot, or may soon lose it: when to try again, and the blocks
+        # then lifted.
         self._waiting: dict[str, tuple[int, int]] = {}
         # For each that an offer was sought for: its booking's version, and the blocks then lifted.
         self._offered: dict[str, tuple[int, int]] = {}
@@ -79,7 +80,7 @@ class FlightQueue:
         ):
             return
         queued = self.store.needing_work(states.QUEUED)
-        self._waiting = {name: self._waiting[name] for name in queued if name in self._waiting}
+        self._waiting = {k: it for k, it in self._waiting.items() if not self._is_due(k)}
         self._offered = {name: self._offered[name] for name in queued if name in self._offered}
         due = [*self.store.needing_work(states.CANCELLED), *filter(self._is_due, queued)]
         waiting = iter(due)
@@ -131,6 +132,7 @@ class FlightQueue:
                 return  # the flight out chooses first
             try:
                 await self.rescheduler.move(record, trip)
+                self._rest_after_move(record, lifted)
             except (RefusedError, LimitError) as refusal:
                 retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
                 self._waiting[flight.id] = retry_us, lifted
@@ -147,6 +149,13 @@ class FlightQueue:
             cause = "nobody took the slot that it was offered" if was_offered else error
             self._give_up([record], f"{revoked}, and could not be replanned: {cause}")
             self._tell_neighbours(record)
+
+    def _rest_after_move(self, before: Record, lifted: int) -> None:
+        """The block round an aircraft creeps on, and would take each next slot a second later."""
+        if before.stated.cause == CAUSE_AT_RISK:
+            launch_us = self.store.get(before.flight.id).stated.legs.entry_us[0]
+            retry_us = min(self.clock() + _REPLAN_EVERY_US, launch_us - _REPLAN_EVERY_US)
+            self._waiting[before.flight.id] = retry_us, lifted
 
     async def _offer(self, record: Record, lifted: int) -> bool:
         """Name the first slot after a closure. Says whether the flight has an offer that stands.
