@@ -68,7 +68,8 @@ def test_a_charted_spot_is_taken_before_open_ground(simulated):
     said, middle = [], (-300, 600)
     places = [Place("Meadow", *degrees(*middle)), Place("Barracks", *degrees(*ZONE))]
     network = with_emergency_spots(NETWORK, SURVEY, places, said.append)
-    assert ["Barracks" in it and "zone" in it for it in said] == [True]
+    assert "Barracks" in said[0] and "zone" in said[0]
+    assert said[1:] == ["emergency spots on the chart: 1 of 2"]
     sim = simulated(network, 2, survey=survey_document(SURVEY))
     flight = cleared(sim)
     times_us = range(launch_us(flight), land_us(flight), S)

@@ -273,6 +273,14 @@ def test_volumes_are_replaced_by_id_and_bounded(sim, monkeypatch):
     assert feed.report_volumes("a", gone).withdrawn and not blocks(sim)
 
 
+def test_volumes_below_the_ground_are_refused_and_replace_nothing(anywhere):
+    feed = allowed_feed(anywhere)
+    held = feed.report_volumes("crane", [circle((0, 0), upper_m=1_420)], GROUND).block
+    with pytest.raises(InvalidInputError, match="below the ground"):
+        feed.report_volumes("crane", [circle((0, 0), upper_m=120)], GROUND)
+    assert [it.id for it in blocks(anywhere)] == [held.id]
+
+
 def test_an_emergency_service_closes_and_reopens_only_its_own_circles(anywhere, monkeypatch):
     sim, (client,) = anywhere, anywhere.clients
     fire, police = (

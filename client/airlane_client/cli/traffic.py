@@ -149,10 +149,10 @@ def f3548(
         if as_json:
             continue
         if answer.HasField("block"):
-            print_line(f"{name}: {effect_of(answer.block, answer.revoked, answer.warned)}")
+            print_line(f"Id {name}: {effect_of(answer.block, answer.revoked, answer.warned)}")
         else:
             why = "withdrawn" if answer.withdrawn or not volumes else "not held"
-            print_line(f"{name}: {why}{', as it is over or far away' if volumes else ''}.")
+            print_line(f"Id {name}: {why}{', as it is over or far away' if volumes else ''}.")
     if lacks:
         say(advice_on(lacks))
     if refusals:
@@ -172,7 +172,10 @@ def withdraw(
 ) -> None:
     """Withdraw an operational intent or a constraint that you sent."""
     if not _connect(context, authority).report_volumes(volumes_id, []).withdrawn:
-        raise NotFoundError(f"no volumes of yours are held under the id {volumes_id!r:.60}")
+        raise NotFoundError(
+            f"no volumes of yours are held under the id {volumes_id!r:.60}; `traffic f3548` "
+            "printed theirs after the word Id"
+        )
     print_result(as_json, {"withdrawn": volumes_id}, f"{volumes_id}: withdrawn.")
 
 
@@ -199,6 +202,8 @@ def close(
     centre = centre_in(circle, radius_m)
     if bool(length) == bool(between):
         raise InvalidInputError("give the period, as --for 30m or as --between T1 T2")
+    if length.strip().isdigit():
+        raise InvalidInputError(f"give --for a unit, as in {length.strip()}m or {length.strip()}s")
     answer = _connect(context).close_circle(
         degrees=None if metres else centre,
         metres=centre if metres else None,

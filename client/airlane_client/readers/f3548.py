@@ -47,6 +47,8 @@ def _entities_in(document: Any) -> Iterator[Entity]:
         return
     for item in items:
         values = _object(item, "each item")
+        if values.get("type") in ("Feature", "FeatureCollection"):
+            raise InvalidInputError("this is GeoJSON, not F3548 volumes")
         kind = next((it for it in _KINDS if it in values or f"{it}_id" in values), "")
         if kind and values.get(kind) is None:  # how a notification says that it was deleted
             if "subscriptions" not in values:

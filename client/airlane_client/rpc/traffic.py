@@ -26,7 +26,8 @@ def aimed_at_authority(source: str | PathLike[str] | Profile, address: str | Non
         return replace(profile, address=address, server_name=AUTHORITY_SERVER_NAME)
     if profile.server_name != AUTHORITY_SERVER_NAME:
         raise InvalidInputError(
-            "this profile leads to a USS's node, so give the authority's address (--authority)"
+            "this profile is a USS's. Use a feed's or an emergency service's; or, to report "
+            "traffic as a member, give the authority's address (--authority)"
         )
     return profile
 

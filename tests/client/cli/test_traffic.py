@@ -87,6 +87,7 @@ def test_a_member_reports_a_file_and_volumes(live, tmp_path):
 def test_a_circle_takes_one_command(live):
     circle = "--circle", "{},{}".format(*middle(live)), "--radius-m", 60
     own = "airlane", "--profile", outsider_profile(live, "emergency", "fire"), "emergency"
+    assert "30m or 30s" in run(*own, "close", *circle, "--for", "30", code=2).stderr
     closed = run_json(*own, "close", *circle, "--for", "20m")["block"]
     assert closed["period"]["end_us"] - closed["period"]["start_us"] == 1_200e6
     same = airlane(live, "admin", "close", *circle, "--between", "now", "now+1m")["block"]

@@ -56,14 +56,15 @@ def test_an_aircraft_on_the_ground_is_no_target(landed):
     assert picture.targets(0) == []
 
 
-def test_the_stream_reconnects_and_knows_another_format(monkeypatch):
-    def fault():
-        try:
-            receiver.targets()
-        except UnavailableError as error:
-            return str(error)
-        return ""
+def fault(receiver):
+    try:
+        receiver.targets()
+    except UnavailableError as error:
+        return str(error)
+    return ""
 
+
+def test_the_stream_reconnects_and_knows_another_format(monkeypatch):
     monkeypatch.setattr(basestation, "_RETRY_S", 0.05)
     with (
         socket.create_server(("127.0.0.1", 0)) as server,
@@ -72,12 +73,29 @@ def test_the_stream_reconnects_and_knows_another_format(monkeypatch):
         with server.accept()[0] as link:
             assert receiver.targets() == []  # alive, with nothing in sight
             link.sendall(b"*8D4840D6202CC371C32CE0576098;\n")
-            eventually(lambda: "does not send BaseStation" in fault())
+            eventually(lambda: "does not send BaseStation" in fault(receiver))
         with server.accept()[0] as link:
             link.sendall(POSITION.encode())
-            eventually(lambda: not fault() and receiver.targets())
+            eventually(lambda: not fault(receiver) and receiver.targets())
             server.close()
-        eventually(fault)
+        eventually(lambda: fault(receiver))
+
+
+def test_a_receiver_that_hangs_is_not_alive_again_until_it_sends_a_line(monkeypatch):
+    monkeypatch.setattr(basestation, "_RETRY_S", 0.05)
+    monkeypatch.setattr(basestation, "_IDLE_S", 0.2)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        closing(BaseStation(f"127.0.0.1:{server.getsockname()[1]}")) as receiver,
+        server.accept()[0],
+    ):
+        eventually(lambda: fault(receiver))
+        monkeypatch.setattr(basestation, "_IDLE_S", 75)
+        server.accept()[0].close()  # it may have been made with the short timeout
+        with server.accept()[0] as link:
+            eventually(lambda: "sends nothing" in fault(receiver))
+            link.sendall(b"\r\n")
+            eventually(lambda: not fault(receiver))
 
 
 def test_aircraft_json_of_old_and_new_receivers():

@@ -83,6 +83,7 @@ def test_bare_volumes_replace_each_other_only_when_told_to(read):
         ([{"volume": CIRCLE | {"altitude_upper": {"value": 9, "reference": "SFC"}}}], "W84"),
         ([{"volume": CIRCLE, "time_end": {"value": "2030-05-17T09:30:00"}}], "has no zone"),
         ([{"volume": {"outline_circle": {"radius": {"value": 1}}}}], "a point must be"),
+        ({"type": "FeatureCollection", "features": []}, "this is GeoJSON"),
     ],
 )
 def test_a_file_that_is_unclear_is_refused(read, document, message):

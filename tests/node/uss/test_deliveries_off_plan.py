@@ -144,7 +144,7 @@ def test_a_delivery_that_has_flown_is_not_cleared_again_uncharged(city):
     client = city.clients[0]
     client.set_aircraft("kite", at=DEPOT, charge_s=3_600)
     flight = cleared(city, delivery(city, aircraft="kite", in_s=30))
-    for time_us in range(land_us(flight) - 4 * S, land_us(flight) + 2 * S, 5 * S):
+    for time_us in (*range(flight.door_us, land_us(flight), 5 * S), land_us(flight) + S):
         city.advance_to(time_us)  # in steps too short to count as silence
         assert report(city, client, flight).conforming
     city.advance_to(city.now() + 12 * S)

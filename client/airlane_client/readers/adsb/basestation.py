@@ -18,6 +18,7 @@ _SURFACE_POSITION = "2"
 _MOST_AIRCRAFT, _LONGEST_LINE_BYTES = 20_000, 1_024
 # An idle receiver sends an empty line once a minute.
 _IDLE_S, _CONNECT_S, _RETRY_S = 75.0, 3.0, 1.0
+_HUNG = "sends nothing, not even the empty line of an idle receiver"
 
 
 class Picture:
@@ -88,7 +89,7 @@ class BaseStation:
         self._name, self._address = address, (host.strip("[]"), port)
         self._picture, self._lock = Picture(), threading.Lock()
         self._socket: socket.socket | None = None
-        self._fault = "has not answered yet"
+        self._fault, self._is_hung = "has not answered yet", False
         self._tried, self._closed = threading.Event(), threading.Event()
         threading.Thread(target=self._keep_reading, daemon=True).start()
 
@@ -112,22 +113,24 @@ class BaseStation:
                     self._socket.settimeout(_IDLE_S)
                     self._read(self._socket)
                 self._fault = "closed the connection"
+            except TimeoutError:
+                self._fault, self._is_hung = _HUNG, True
             except (OSError, UnicodeError) as error:
                 self._fault = f"is out of reach: {getattr(error, 'strerror', None) or error}"
             self._tried.set()
             self._closed.wait(_RETRY_S)
 
     def _read(self, link: socket.socket) -> None:
-        """A receiver that sees nothing says nothing, so an open connection counts as alive."""
-        self._fault, is_understood = "", False
+        """An open connection counts as alive, unless the last one fell silent."""
+        self._fault, is_understood = _HUNG if self._is_hung else "", False
         self._tried.set()
         with link.makefile("rb") as lines:
             while not self._closed.is_set() and (data := lines.readline(_LONGEST_LINE_BYTES)):
-                line = data.decode("ascii", "replace")
+                line, self._is_hung = data.decode("ascii", "replace"), False
                 with self._lock:
                     is_known = self._picture.take(line, now_us())
                 is_understood |= is_known and line.startswith("MSG,")
-                if is_understood:
+                if is_understood or (is_known and self._fault == _HUNG):
                     self._fault = ""
                 elif not is_known:
                     self._fault = "does not send BaseStation lines; their usual port is 30003"

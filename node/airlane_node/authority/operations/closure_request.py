@@ -49,7 +49,7 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
     if not (lanes or any(is_met)) and not (request.polygons and request.allow_no_lanes):
         shape = "circle" if all(it.radius_m for it in request.polygons) else "polygon"
         raise InvalidInputError(
-            f"no lane lies in the {shape}; are latitude and longitude swapped?"
+            f"no lane lies in the {shape}; are latitude and longitude swapped, or is a sign lost?"
             if request.polygons
             else "name some lanes or a polygon to close"
         )

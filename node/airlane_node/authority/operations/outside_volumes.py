@@ -1,5 +1,6 @@
 """The volumes of another system's operational intent or constraint, as one block."""
 
+import math
 from typing import NamedTuple
 
 import shapely
@@ -52,6 +53,7 @@ def outside_for(
         vertices += sum(int(shapely.get_num_coordinates(it.shape)) - 1 for it in parts)
         _check_size(vertices)
         volumes += (it for it in parts if shapely.dwithin(it.shape, around, _NEARBY_M))
+    _require_above_ground(volumes, low[2] if network.has_terrain else 0)
     block = log_pb2.Block(
         id=f"volumes-{rules.fingerprint(source, request.id).hex()[:12]}",
         kind=log_pb2.BLOCK_KIND_TRAFFIC,
@@ -106,6 +108,16 @@ def _check_room(transaction: Transaction, block: log_pb2.Block) -> None:
         raise LimitError(
             f"a source may have {MAX_REPORTS_HELD} intents and constraints near the network, with "
             f"{MAX_VERTICES_HELD:,} vertices in all; withdraw some"
+        )
+
+
+def _require_above_ground(volumes: list[Volume], ground_m: float) -> None:
+    """Such a mistake must not replace volumes that were right."""
+    top_m = max((it.upper.metres if it.upper else math.inf for it in volumes), default=math.inf)
+    if top_m < ground_m:
+        raise InvalidInputError(
+            f"its top is {ground_m - top_m:,.0f} m below the ground; F3548's heights are above "
+            "the WGS84 ellipsoid, not above the ground"
         )
 
 

@@ -97,6 +97,7 @@ def with_emergency_spots(
         raise InvalidInputError(
             "no emergency spot can be used; are latitude and longitude swapped?"
         )
+    say(f"emergency spots on the chart: {len(spots):,} of {len(places):,}")
     chart = unpack(network.chart.packed._replace(spots=tuple(spots)))
     parts = network.junctions.values(), network.lanes.values(), network.sites.values()
     return Network(*parts, network.rules, network.origin, network.version, network.aircraft, chart)

@@ -67,7 +67,8 @@ class Lander:
         if need_m <= situation.budget_m or flight.state not in states.MAY_FLY:
             return record
         text = (
-            f"{flight.notice}; with its descent it needs {need_m:,.0f} m of range, more than it has"
+            f"BATTERY SHORT: with its descent it needs {need_m:,.0f} m of range, more than it has; "
+            f"{flight.notice}"
         )
         return self.store.note(flight.id, Notice(flight.reason, text))
 
