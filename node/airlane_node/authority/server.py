@@ -88,6 +88,7 @@ async def running_authority(
                 every(1.0, upkeep.take_up_new_key),
                 every(0.25, upkeep.publish),
                 every(1.0, upkeep.renew_blocks),
+                every(1.0, upkeep.read_outlines),
                 every(1.0, upkeep.finish_closures),
                 every(1.0, traffic.keep_watch),
                 every(1.0, upkeep.compact),

@@ -19,6 +19,7 @@ from airlane_node.storage.database import Database
 Name = tuple[str, str]
 # It lists this much more than it was asked for, so that the next questions need no query.
 _AHEAD_US = 20 * US_PER_S
+_BEHIND_US, _READY_FOR_US, _READ_AT_ONCE = 60 * US_PER_S, 300 * US_PER_S, 64
 # Up to this many, it keeps those that only an earlier question needed.
 _MOST_KEPT = 5_000
 
@@ -61,14 +62,27 @@ class Outlines:
         held = self._held(schedule, start_us, end_us)
         return sorted(name for name, it in held.items() if block_id in it.hazards)
 
-    def _held(self, schedule: Schedule, start_us: int, end_us: int) -> dict[Name, _Outline]:
+    def is_ready(self, now_us: int) -> bool:
+        return not self._changed and self._is_listed(now_us - _BEHIND_US, now_us + _READY_FOR_US)
+
+    def get_ready(self, schedule: Schedule, now_us: int) -> None:
+        """Read a few more. Otherwise the day's first emergency would wait for them all."""
+        self._held(schedule, now_us - _BEHIND_US, now_us + _READY_FOR_US, _READ_AT_ONCE)
+
+    def _is_listed(self, start_us: int, end_us: int) -> bool:
+        is_recent = self._start_us <= start_us <= self._start_us + _BEHIND_US + _AHEAD_US
+        return is_recent and end_us <= self._end_us
+
+    def _held(
+        self, schedule: Schedule, start_us: int, end_us: int, most_read: int | None = None
+    ) -> dict[Name, _Outline]:
         """And perhaps some outside the period."""
-        if not self._start_us <= start_us <= self._start_us + _AHEAD_US or end_us > self._end_us:
+        if not self._is_listed(start_us, end_us):
             kept_until_us = self._end_us if len(self._known) <= _MOST_KEPT else 0
             self._list(start_us, max(end_us + _AHEAD_US, kept_until_us))
-        for name in self._changed:
+        for name in list(self._changed)[:most_read]:
             self._known[name] = self._read(schedule, name)
-        self._changed = {}
+            del self._changed[name]
         return self._known
 
     def _list(self, start_us: int, end_us: int) -> None:

@@ -89,6 +89,15 @@ class Upkeep:
         if not authority.held_because and at_risk.unrenewed(authority.ledger, authority.clock()):
             await self._writer.submit("", lambda _: None)
 
+    async def read_outlines(self) -> None:
+        authority, outlines = self._authority, self._authority.bookings.outlines
+        if authority.held_because or not authority.ledger.network.chart:
+            return
+        while not outlines.is_ready(authority.clock()):
+            await self._writer.submit_slice(
+                lambda it: outlines.get_ready(it.ledger.schedule, it.now_us)
+            )
+
     async def finish_closures(self) -> None:
         """Those whose caller has gone, or whose replica has stopped."""
         authority = self._authority
