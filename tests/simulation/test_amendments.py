@@ -9,7 +9,7 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import common_pb2
 from airlane_client import InvalidInputError, RefusedError, Stop
 from airlane_core.model.legs import Connector
-from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST
+from airlane_lab.virtual.wires import LOST_REPLY, LOST_REQUEST, SOUND, Fate
 from airlane_node.authority.operations.amendment_checks import AmendmentChecks
 from airlane_node.disclosure import Privacy
 from airlane_node.layout.design import flyable_design
@@ -18,6 +18,7 @@ from airlane_node.ledger.network_wire import plan_message
 from airlane_node.scheduling.plan import Plan, plan_at_speeds
 from airlane_node.survey.record import survey_document
 from airlane_node.transport.settings import set_setting
+from airlane_node.uss.operations import amending
 from simulation.scenes import as_member
 from support.amending import (
     FAR,
@@ -362,3 +363,27 @@ def test_a_flight_that_waits_behind_a_slow_aircraft_is_not_moved_every_second(si
         report(sim, sim.clients[0], slow, late_us=2 * S + second * S * 3 // 4)
         sim.wait(1)
     assert 1 <= sim.clients[1].flight(waiting.id).times_moved <= 4
+
+
+def test_a_request_that_comes_late_is_made_again_and_not_told_to_carry_on(sim):
+    (flight,) = cruising(sim, cleared(sim, auto_amend=True))
+    fates = iter([Fate(requests_s=(1.5,))])
+    sim.wires.fate = lambda _, service, method: next(fates, SOUND) if method == "Amend" else SOUND
+    meets_us = sim.now() + 25 * S
+    *over, up_m = place(flight, meets_us)
+    helicopter_at = announce_helicopter(sim, (*over, up_m + 80), meets_us, (0, 40, 0))
+    (amended,) = fly(sim, [flight], 5)
+    assert nearest_m(amended, helicopter_at, sim.now(), meets_us + 30 * S) >= 150
+
+
+def test_a_node_amends_a_few_flights_at_a_time_and_the_most_urgent_first(sim, monkeypatch):
+    monkeypatch.setattr(amending, "_AT_ONCE", 1)
+    first = cleared(sim, auto_amend=True)
+    oncoming = cleared(sim, *FAR[::-1], auto_amend=True)
+    flights = cruising(sim, first, oncoming, after_s=30)
+    ahead = [place(it, sim.now() + s * S) for it, s in zip(flights, (50, 25), strict=True)]
+    period = sim.now(), sim.now() + 600 * S
+    sim.admin.close_lanes(between=period, polygons=[square_round(it, 30) for it in ahead])
+    later, sooner = (sim.nodes[0].node.store.get(it.id).stated for it in fly(sim, flights, 2))
+    assert later.amendment.kind and sooner.amendment.kind
+    assert sooner.booked_revision < later.booked_revision

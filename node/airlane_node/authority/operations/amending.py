@@ -53,7 +53,7 @@ def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendR
         is_off_plan and at_risk.can_be_in(ledger, now_us, booking, checks.lead_in[0].lane)
     ):
         raise RefusedError("only a nonconforming aircraft starts afresh, and only where it can be")
-    if not any(it.HasField("meets") for it in booking.stated.hazards):  # or it is not to blame
+    if not _is_in_danger(booking):  # or it is not to blame
         diverting.pay(transaction.budgets, now_us, booking, mark)
     choice = _choose(transaction, booking, checks, request)
     if request.is_trial:
@@ -77,6 +77,10 @@ def amend(transaction: Transaction, uss: str, request: pb.AuthorityServiceAmendR
     else:
         blocking.lift(transaction, at_risk.block_id(booking, "emergency"))
     return Amended(at_risk.warn_of_other_blocks(transaction, booking))
+
+
+def _is_in_danger(booking: Booking) -> bool:
+    return any(it.HasField("meets") for it in booking.stated.hazards)
 
 
 def _make_emergency(booking: Booking) -> None:
@@ -145,6 +149,9 @@ def _choose(
         choice = search.best(checks, booked, request, choice)
     if choice.cost_us == math.inf:
         raise RefusedError(search.refusal)
+    is_late = from_us < transaction.now_us + requests.TURN_NOTICE_US
+    if is_late and choice.number is None and _is_in_danger(booking) and not request.is_emergency:
+        raise RefusedError("the request came too late for some of its amendments; ask again")
     return choice
 
 

@@ -24,7 +24,7 @@ from airlane_core.model.errors import (
 from airlane_core.model.legs import US_PER_S
 from airlane_node.scheduling.amendments import place_on_route, velocity_of
 from airlane_node.scheduling.predictions import Sighting, after_failsafe
-from airlane_node.transport.process import Tasks
+from airlane_node.transport.process import Tasks, logged
 from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
@@ -45,6 +45,8 @@ _OFF_PLAN_US = 10 * US_PER_S
 # A later answer would come after the aircraft had to turn.
 _ANSWER_S = 2.0
 _TRIES = 3
+# An amendment is planned for the next second, so it must not then wait in a long queue.
+_AT_ONCE = 4
 
 
 class _Tried(NamedTuple):
@@ -80,7 +82,10 @@ class Amender:
     clock: Clock
     tasks: Tasks
     _tried: dict[str, _Tried] = field(default_factory=dict)
+    # Those that wait their turn: whether for an offer only, and when they meet their hazard.
+    _waiting: dict[str, tuple[bool, int]] = field(default_factory=dict)
     _busy: set[str] = field(default_factory=set)
+    _workers: int = 0
 
     def review_all(self) -> None:
         needing = self.store.needing_work(*states.CLEARED)
@@ -93,24 +98,39 @@ class Amender:
         flight, now_us = record.flight, self.clock()
         if flight.id in self._busy or flight.state not in states.CLEARED:
             return
-        hazards = frozenset(it.id for it in flight.hazards if it.meets.end_us > now_us)
-        if not hazards and flight.HasField("amendment_offer"):
+        meets_us = [it.meets.start_us for it in flight.hazards if it.meets.end_us > now_us]
+        if not meets_us and flight.HasField("amendment_offer"):
             self._offer(flight.id, None)
+        if attempt := self._due_attempt(record):
+            self._waiting[flight.id] = attempt.was_trial, min(meets_us, default=now_us)
+            if self._workers < _AT_ONCE:
+                self._workers += 1
+                self.tasks.spawn(self._work())
+
+    def _due_attempt(self, record: Record) -> _Tried | None:
+        flight, now_us = record.flight, self.clock()
+        hazards = frozenset(it.id for it in flight.hazards if it.meets.end_us > now_us)
         if not (hazards or flight.state in states.OFF_PLAN) or not self.replica.revision:
-            return
-        if flight.HasField("unreserved_legs"):
-            return
+            return None
+        if flight.state not in states.CLEARED or flight.HasField("unreserved_legs"):
+            return None
         is_on_plan = self._is_on_plan(record)
         can_start_afresh = self.replica.ledger.network.chart and self._is_seen(record)
         if not (
             self._has_missed_its_turn(record) or (hazards and (is_on_plan or can_start_afresh))
         ):
-            return
+            return None
         attempt = _Tried(now_us, record.stated.revision, hazards, not flight.trip.auto_amend)
-        if (tried := self._tried.get(flight.id)) is None or tried.is_due_again(attempt, is_on_plan):
-            self._busy.add(flight.id)
-            self._tried[flight.id] = attempt
-            self.tasks.spawn(self._attend(flight.id, attempt.was_trial))
+        tried = self._tried.get(flight.id)
+        return attempt if tried is None or tried.is_due_again(attempt, is_on_plan) else None
+
+    async def _work(self) -> None:
+        try:
+            while self._waiting:
+                del self._waiting[flight_id := min(self._waiting, key=self._waiting.__getitem__)]
+                await logged(self._attend(flight_id))
+        finally:
+            self._workers -= 1
 
     def _is_seen(self, record: Record) -> bool:
         return self.clock() - self.watches.of(record).seen_us <= _FRESH_US
@@ -133,12 +153,15 @@ class Amender:
             return record.stated.state in (BOOKING_STATE_ACTIVE, BOOKING_STATE_BOOKED)
         return watch.conforming_since_us is not None and self._is_seen(record)
 
-    async def _attend(self, flight_id: str, is_trial: bool) -> None:
+    async def _attend(self, flight_id: str) -> None:
+        if (attempt := self._due_attempt(self.store.get(flight_id))) is None:
+            return
+        self._busy.add(flight_id)
+        self._tried[flight_id] = attempt
         try:
             with suppress(AirlaneError):  # its warning stands, and it is reviewed again
-                await self.ask(flight_id, self._past_hazards, is_trial=is_trial)
-                if tried := self._tried.get(flight_id):
-                    self._tried[flight_id] = tried._replace(was_answered=True)
+                await self.ask(flight_id, self._past_hazards, is_trial=attempt.was_trial)
+                self._tried[flight_id] = attempt._replace(was_answered=True)
         finally:
             self._busy.discard(flight_id)
 
