@@ -68,8 +68,14 @@ class Place(NamedTuple):
 
 
 def read_sites(
-    path: Path, encoding: str | None = None, say: Say = lambda _: None, *, with_pads: bool = False
+    path: Path,
+    encoding: str | None = None,
+    say: Say = lambda _: None,
+    *,
+    with_pads: bool = False,
+    fewest: int = 2,
 ) -> list[Place]:
+    """Street layouts lay lanes between sites, so they need two. A city can add others later."""
     if is_map_file(path):
         found = _from_map(path, say, with_pads)
     else:
@@ -85,8 +91,6 @@ def read_sites(
             raise InvalidInputError(f"{where}: {error}") from error
         if places.setdefault(place.name.casefold(), place) != place:
             raise InvalidInputError(f"{where}: another site is already named {place.name!r}")
-    # Street layouts lay lanes between sites. A city's members can add the others later.
-    fewest = 1 if with_pads else 2
     if not fewest <= len(places) <= MAX_SITES:
         raise InvalidInputError(
             f"{path} must list {fewest} to {MAX_SITES:,} sites, not {len(places):,}"

@@ -331,3 +331,13 @@ def test_a_zone_that_blocks_nothing_is_still_part_of_an_area(tmp_path, kind):
     parts[1]["properties"] = {"type": kind}
     _, area = read_area(write_features(tmp_path / "area.geojson", parts))
     assert area.area == pytest.approx(LOW_ZONE.area + HIGH_ZONE.area, rel=0.01)
+
+
+def test_one_site_and_one_emergency_spot_will_do(tmp_path):
+    sites, spots, out = (tmp_path / it for it in ("sites.csv", "spots.csv", "network.json"))
+    sites.write_text("name,latitude,longitude\nDepot,40.7562,-111.8861\n")
+    spots.write_text("name,latitude,longitude\nBall field,40.7581,-111.8875\n")
+    inputs = "--layout", "city", "--sites", sites, "--emergency-spots", spots
+    built = run("airlane-node", "network", "build", *inputs, "--out", out)
+    assert "emergency spots on the chart: 1 of 1" in built.stderr
+    assert [it["name"] for it in json.loads(out.read_text())["chart"]["spots"]] == ["Ball field"]

@@ -90,7 +90,7 @@ def build_city(streets_path: Path | None, options: BuildOptions) -> City:
     if not options.emergency_spots:
         return _built(streets_path, options)
     said: list[str] = []
-    places = read_sites(options.emergency_spots, options.sites_encoding, said.append)
+    places = read_sites(options.emergency_spots, options.sites_encoding, said.append, fewest=1)
     city = _built(streets_path, options)
     network = with_emergency_spots(city.network, city.survey, places, said.append)
     return replace(city, network=network, notes=city.notes + said)
@@ -102,7 +102,9 @@ def _built(streets_path: Path | None, options: BuildOptions) -> City:
     notes: list[str] = []
     places = []
     if options.sites:
-        places = read_sites(options.sites, options.sites_encoding, notes.append, with_pads=True)
+        places = read_sites(
+            options.sites, options.sites_encoding, notes.append, with_pads=True, fewest=1
+        )
     origin, area, streets = _extent(streets_path, options, places)
     shapely.prepare(area)
     terrain = _terrain_under(options.terrain, origin, area, streets, notes.append)
