@@ -133,9 +133,11 @@ class CityOracle(Oracle):
         assert not (faults := self._fed.admin.audit().faults), faults
         assert not (shown := places_in(self._public, self._places)), f"{shown} was published"
         assert not any(map(_AS_TEXT.search, self._public)), "a connector's text was published"
+        junctions = {start[:2] for start, _ in self._run.ends_of.values()}
         for uss, heard in self._heard.items():
             # Two members that plan the same trip come to the same connectors.
-            theirs = self._places - places_in(self._said[uss], self._places)
+            # A lane that an amendment cuts short becomes a connector from its junction.
+            theirs = self._places - places_in(self._said[uss], self._places) - junctions
             assert not places_in(heard, theirs), f"{uss} was told of a rival's connector"
             for name in {name for name, _ in self.welcome_until_us}:
                 is_told = any(name.encode() in it for it in (*heard, *self._public))
