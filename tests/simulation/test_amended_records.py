@@ -1,17 +1,19 @@
 """Amendments that meet a restore, a withdrawal, the ground or an aircraft on its pad."""
 
+from unittest.mock import patch
+
 import pytest
 
 from airlane.v1 import log_pb2
 from airlane_lab.virtual.wires import Fate
-from airlane_node.authority.operations import at_risk, blocking
+from airlane_node.authority.operations import at_risk, blocking, reissuing
 from airlane_node.disclosure import Privacy
 from airlane_node.scheduling.movements import Movement
 from airlane_node.survey.record import survey_document
-from support.amending import announce_helicopter, cleared, cruising, fly, latest, place
+from support.amending import FAR, announce_helicopter, cleared, cruising, fly, latest, place
 from support.deliveries import NETWORK, SURVEY
 from support.federation import S
-from support.flying import land_us, launch_us
+from support.flying import land_us, launch_us, position
 
 
 @pytest.fixture
@@ -34,6 +36,35 @@ def test_an_aircraft_that_is_coming_down_is_not_taken_to_fly_into_the_ground(sim
     landing = sim.clients[0].land(flight.id)
     assert landing.legs != flight.legs
     assert min(it.end[2] for it in landing.legs) == 0
+
+
+def test_an_aircraft_that_dives_is_not_taken_to_brake_below_the_ground(sim):
+    (flight,) = cruising(sim, cleared(sim))
+    for up_m in (9, 7, 5):
+        list(sim.clients[0].telemetry([position(sim, flight)._replace(up_m=up_m)]))
+        sim.wait(1)
+    amended = sim.clients[0].amend(flight.id)
+    assert amended.amendment.begins_aloft
+    assert min(it.end[2] for it in amended.legs if it.end) == 0
+    assert not sim.admin.audit().faults
+
+
+def test_a_rollback_revokes_an_amended_flight_with_the_legs_that_it_flies(sim):
+    (flight,) = cruising(sim, cleared(sim))
+    sim.stop_node(1)
+    sim.copy_authority()
+    landing = sim.clients[0].land(flight.id)
+    sim.stop_node(0)
+    sim.roll_back_authority()
+    sim.start_authority()
+    sim.start_node(1)
+    sim.wait(6)
+    sim.clients[1].reserve(sim.trip(*FAR))
+    with patch.object(reissuing, "_to_displace", lambda *_: None):  # as if its slot were taken
+        sim.start_node(0)
+        sim.wait(2)
+    found = latest(sim, flight).reservation
+    assert (found.state, found.legs) == ("revoked", landing.legs)
 
 
 def test_a_restore_keeps_an_amendment(sim):

@@ -387,3 +387,30 @@ def test_a_node_amends_a_few_flights_at_a_time_and_the_most_urgent_first(sim, mo
     later, sooner = (sim.nodes[0].node.store.get(it.id).stated for it in fly(sim, flights, 2))
     assert later.amendment.kind and sooner.amendment.kind
     assert sooner.booked_revision < later.booked_revision
+
+
+def test_an_emergency_landing_whose_request_came_late_asks_again(sim):
+    (flight,) = cruising(sim, cleared(sim, auto_amend=True))
+    landing, fates = sim.clients[0].land(flight.id), iter([Fate(requests_s=(1.5,))])
+    sim.wires.fate = lambda _, service, method: next(fates, SOUND) if method == "Amend" else SOUND
+    close_at(sim, point := place(landing, sim.now() + 20 * S), 20)
+    (amended,) = fly(sim, [landing], 8)
+    assert nearest_m(amended, lambda _: point, sim.now()) > 20
+
+
+def test_flights_that_keep_asking_do_not_hold_up_a_first_request(sim, monkeypatch):
+    monkeypatch.setattr(amending, "_AT_ONCE", 1)
+    flights = [cleared(sim, *ends, auto_amend=True) for ends in (FAR, FAR, FAR[::-1])]
+    flights, asked = cruising(sim, *flights, after_s=20), []
+
+    def overhear(caller, service, method, message, *, is_reply):
+        if method == "Amend" and not is_reply:
+            asked.append(message.booking.id)
+
+    sim.wires.tap = overhear
+    sim.wires.fate = lambda _, service, method: LOST_REQUEST if method == "Amend" else SOUND
+    close_ahead(sim, flights[0], 25, half_m=30)
+    fly(sim, flights, 3)
+    close_ahead(sim, flights[2], 50, half_m=30)
+    fly(sim, flights, 6)
+    assert set(asked) == {it.id for it in flights}

@@ -40,7 +40,10 @@ def chart_breaches(
     """
     slack_m = spacing_m if amendment.begins_aloft else 0.0
     near_m, column = max(slack_m, _ROUNDING_M), None
-    for leg in _charted(legs, amendment):
+    charted = _charted(legs, amendment)
+    if amendment.begins_aloft:
+        charted = _after_return_to_band(chart, charted)
+    for leg in charted:
         if not isinstance(way := leg.lane, Connector) or not leg.speed_mps:
             continue
         breach = chart.breach(*way.ends, is_over_pad=False, slack_m=slack_m)
@@ -61,6 +64,20 @@ def _charted(legs: Sequence[Leg], amendment: Amendment) -> list[Leg]:
         level_m = sum(math.dist(it.start[:2], it.end[:2]) for it in new if it.start and it.end)
         until_us = amendment.leaves_us if level_m <= _MOST_UNCHARTED_M else math.inf
     return [it for it in legs if it.exit_us > since_us and it.entry_us < until_us]
+
+
+def _after_return_to_band(chart: ChartCheck, legs: list[Leg]) -> list[Leg]:
+    """One that has strayed too low or too high may brake, and then go straight up or down."""
+    if not (legs and (here := legs[0].start) and chart.breach(here, here, is_over_pad=False)):
+        return legs
+    level_m = 0.0
+    for at, leg in enumerate(legs):
+        step_m = math.dist(leg.start[:2], leg.end[:2]) if leg.start and leg.end else math.inf
+        if not step_m:
+            return legs[at + 1 :]
+        if (level_m := level_m + step_m) > _MOST_UNCHARTED_M:
+            return legs
+    return []  # it was ended while it braked
 
 
 def _is_along(ends: Segment, lane: Segment, near_m: float) -> bool:

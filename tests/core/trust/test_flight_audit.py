@@ -148,6 +148,7 @@ def amended(kind=AMENDMENT_KIND_GO_ROUND, **amendment):
 
 
 DIP = (100, 300, 60), (900, 300, 60), (900, 300, 20), (900, 300, 60), (950, 300, 60)
+LOW_START = (100, 300, 5), (290, 300, 5), (290, 300, 60), (950, 300, 60)
 OVER_ZONE = (400, 910, 60), (590, 910, 60)
 
 
@@ -159,6 +160,9 @@ OVER_ZONE = (400, 910, 60), (590, 910, 60)
         (((100, 510, 79), (900, 510, 79)), amended(), "1.00 m below the chart's floor"),
         (((100, 300, 60), (900, 300, 130)), amended(is_from_position=True), None),
         (((100, 300, 60), (900, 300, 139)), amended(is_from_position=True), "above the chart's"),
+        (((100, 300, 5), (290, 300, 5), *DIP[-2:]), amended(is_from_position=True), "below the"),
+        (LOW_START, amended(is_from_position=True), None),
+        (LOW_START, amended(), "below the chart's floor"),
         (OVER_ZONE, amended(AMENDMENT_KIND_LAND_BELOW, is_emergency=True, leaves_us=0), None),
         (OVER_ZONE, amended(is_emergency=True, leaves_us=0), "crosses a shut cell"),
     ],

@@ -127,10 +127,20 @@ def _may_be_flying(booking: Booking, now_us: int) -> bool:
     )
 
 
-def _revoke(transaction: Transaction, booking: Booking, standing: list[Leg]) -> Booking:
+def _revoke(
+    transaction: Transaction,
+    booking: Booking,
+    standing: list[Leg],
+    cause: pb.Cause.ValueType = pb.CAUSE_ROLLBACK,
+) -> Booking:
+    """It gives up `standing`, but still states its own legs, which its aircraft may be flying."""
     held = _as_holding(booking, standing)
-    held.stated.off_plan |= _may_be_flying(booking, transaction.now_us)
-    return transaction.restate(held, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_ROLLBACK)
+    held.stated.off_plan |= cause == pb.CAUSE_ROLLBACK and _may_be_flying(
+        booking, transaction.now_us
+    )
+    revoked = transaction.restate(held, pb.BOOKING_STATE_REVOKED, cause=cause)
+    revoked.stated.legs.CopyFrom(booking.stated.legs)
+    return transaction.warn(revoked, ())
 
 
 def _block_if_off_plan(transaction: Transaction, booking: Booking) -> None:
@@ -213,7 +223,9 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
         if held != standing:  # the schedule has the connectors of the booking as it was known
             transaction.entry.exchange(stated, *map(transaction.ledger.unlogged, (held, standing)))
     late = replace(known, stated=stated) if known else booking
-    if stated.state not in HOLDING_STATES:
+    if stated.state == pb.BOOKING_STATE_REVOKED:
+        late = _revoke(transaction, late, standing, stated.cause)
+    elif stated.state not in HOLDING_STATES:
         late = transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
     elif (rivals := _to_displace(transaction, booking, standing)) is None:
         late = _revoke(transaction, late, standing)

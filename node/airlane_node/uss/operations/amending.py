@@ -32,7 +32,7 @@ from airlane_node.uss.operations import amendment_requests
 from airlane_node.uss.operations.amendment_requests import Offered
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.reconciling import Reconciler
-from airlane_node.uss.operations.situation import Situation
+from airlane_node.uss.operations.situation import TRANSIT_US, Situation
 from airlane_node.uss.operations.watches import Watches
 from airlane_node.uss.replica.alarms import Alarms
 from airlane_node.uss.replica.log_copy import Replica
@@ -54,7 +54,7 @@ class _Tried(NamedTuple):
     revision: int
     hazards: frozenset[str]
     was_trial: bool
-    # Whether the authority gave its best, even if that was to carry on.
+    # Whether the authority gave its best, even if that was to carry on. A late answer may not be.
     was_answered: bool = False
 
     def is_due_again(self, now: "_Tried", is_on_plan: bool) -> bool:
@@ -82,8 +82,9 @@ class Amender:
     clock: Clock
     tasks: Tasks
     _tried: dict[str, _Tried] = field(default_factory=dict)
-    # Those that wait their turn: whether for an offer only, and when they meet their hazard.
-    _waiting: dict[str, tuple[bool, int]] = field(default_factory=dict)
+    # Those that wait their turn: whether for an offer only, when they last asked about these
+    # hazards, and when they meet the first.
+    _waiting: dict[str, tuple[bool, int, int]] = field(default_factory=dict)
     _busy: set[str] = field(default_factory=set)
     _workers: int = 0
 
@@ -102,7 +103,9 @@ class Amender:
         if not meets_us and flight.HasField("amendment_offer"):
             self._offer(flight.id, None)
         if attempt := self._due_attempt(record):
-            self._waiting[flight.id] = attempt.was_trial, min(meets_us, default=now_us)
+            tried = self._tried.get(flight.id)
+            asked_us = tried.at_us if tried and attempt.hazards <= tried.hazards else 0
+            self._waiting[flight.id] = attempt.was_trial, asked_us, min(meets_us, default=now_us)
             if self._workers < _AT_ONCE:
                 self._workers += 1
                 self.tasks.spawn(self._work())
@@ -161,7 +164,8 @@ class Amender:
         try:
             with suppress(AirlaneError):  # its warning stands, and it is reviewed again
                 await self.ask(flight_id, self._past_hazards, is_trial=attempt.was_trial)
-                self._tried[flight_id] = attempt._replace(was_answered=True)
+                is_in_time = self.clock() - attempt.at_us <= TRANSIT_US
+                self._tried[flight_id] = attempt._replace(was_answered=is_in_time)
         finally:
             self._busy.discard(flight_id)
 

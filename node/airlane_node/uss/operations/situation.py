@@ -21,7 +21,7 @@ from airlane_node.scheduling.predictions import Sighting
 from airlane_node.uss.operations import planning
 
 # For planning, and for the request to be granted.
-_TRANSIT_US = US_PER_S
+TRANSIT_US = US_PER_S
 # So that no leg is cut to a sliver.
 _LEAST_PIECE_US = US_PER_S // 10
 _LEAST_PIECE_M = 0.05
@@ -63,7 +63,7 @@ class Situation:
     def soonest_us(self) -> int:
         """When it can first leave its path. The smoothed path turns before the legs do."""
         smoothing_us = round(max(self.limits.smoothing_s / 2 - 1, 0) * US_PER_S)
-        time_us = self.now_us + requests.TURN_NOTICE_US + _TRANSIT_US + smoothing_us
+        time_us = self.now_us + requests.TURN_NOTICE_US + TRANSIT_US + smoothing_us
         return time_us if self.seen else self.cut_us(time_us)
 
     def cut_us(self, time_us: int) -> int:
@@ -87,7 +87,9 @@ class Situation:
         if chart := self.network.chart:  # one that is coming down stops short of the ground
             *place, height_m = self.seen.point
             room_m = max(height_m - chart.ground_m(*place) - _LEAST_HEIGHT_M, 0)
-            up_mps = max(up_mps, -room_m * US_PER_S / (self.soonest_us - self.seen.seen_us))
+            braking_s = math.hypot(east_mps, north_mps) / self.limits.accel_mps2
+            onward_s = (self.soonest_us - self.seen.seen_us) / US_PER_S + braking_s
+            up_mps = max(up_mps, -room_m / onward_s)
         velocity_mps: Point = east_mps, north_mps, up_mps
         if (speed_mps := math.hypot(*velocity_mps)) < 10 * _LEAST_MPS:  # that is only noise
             velocity_mps = _LEAST_MPS, 0.0, 0.0
