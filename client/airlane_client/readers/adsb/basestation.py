@@ -111,10 +111,11 @@ class BaseStation:
             try:
                 with socket.create_connection(self._address, _CONNECT_S) as self._socket:
                     self._socket.settimeout(_IDLE_S)
-                    self._read(self._socket)
-                self._fault = "closed the connection"
-            except TimeoutError:
-                self._fault, self._is_hung = _HUNG, True
+                    try:
+                        self._read(self._socket)
+                        self._fault = "closed the connection"
+                    except TimeoutError:
+                        self._fault, self._is_hung = _HUNG, True
             except (OSError, UnicodeError) as error:
                 self._fault = f"is out of reach: {getattr(error, 'strerror', None) or error}"
             self._tried.set()

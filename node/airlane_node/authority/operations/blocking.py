@@ -138,9 +138,8 @@ def lift(transaction: Transaction, block_id: str) -> None:
     start_us, end_us = period_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
-    warned = transaction.bookings.outlines.warned(
-        transaction.ledger.schedule, block_id, start_us, end_us
-    )
+    outlines, schedule = transaction.bookings.outlines, transaction.ledger.schedule
+    warned = outlines.warned(schedule, block_id, start_us, end_us) if start_us <= end_us else []
     for booking in _still_held(transaction, warned):
         transaction.warn(booking, _hazards_but(booking, block_id))
     transaction.entry.lift(block_id)

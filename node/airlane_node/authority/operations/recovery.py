@@ -241,6 +241,7 @@ def resume(transaction: Transaction) -> None:
 
 def _finish(transaction: Transaction) -> None:
     database = transaction.database
+    transaction.bookings.outlines.forget()  # another replica's restored bookings are in no entry
     reissuing.reissue_all(transaction, int(database.meta("recover_after") or 0))
     closing.start_all_again(transaction)
     database.set_meta("recovered_us", transaction.now_us)

@@ -20,8 +20,8 @@ Name = tuple[str, str]
 # It lists this much more than it was asked for, so that the next questions need no query.
 _AHEAD_US = 20 * US_PER_S
 _BEHIND_US, _READY_FOR_US, _READ_AT_ONCE = 60 * US_PER_S, 300 * US_PER_S, 64
-# Up to this many, it keeps those that only an earlier question needed.
-_MOST_KEPT = 5_000
+# So far ahead, it keeps those that only an earlier question needed.
+_KEPT_FOR_US = 1_200 * US_PER_S
 
 
 class _Outline(NamedTuple):
@@ -78,7 +78,7 @@ class Outlines:
     ) -> dict[Name, _Outline]:
         """And perhaps some outside the period."""
         if not self._is_listed(start_us, end_us):
-            kept_until_us = self._end_us if len(self._known) <= _MOST_KEPT else 0
+            kept_until_us = min(self._end_us, start_us + _KEPT_FOR_US)
             self._list(start_us, max(end_us + _AHEAD_US, kept_until_us))
         for name in list(self._changed)[:most_read]:
             self._known[name] = self._read(schedule, name)

@@ -275,7 +275,9 @@ class FlightStore:
             return self._unsaved(flight_id)
         if flight_id not in self._remembered:
             self.read_ahead([flight_id])
-        return next(iter(self._records(self._remembered[flight_id])), None)
+        if not (rows := self._remembered[flight_id]):  # a caller's id may be of any size
+            del self._remembered[flight_id]
+        return next(iter(self._records(rows)), None)
 
     def get(self, flight_id: str) -> Record:
         record = self.find(flight_id)
