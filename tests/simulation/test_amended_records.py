@@ -53,6 +53,7 @@ def test_a_rollback_revokes_an_amended_flight_with_the_legs_that_it_flies(sim):
     (flight,) = cruising(sim, cleared(sim))
     sim.stop_node(1)
     sim.copy_authority()
+    fly(sim, [flight], 7)
     landing = sim.clients[0].land(flight.id)
     sim.stop_node(0)
     sim.roll_back_authority()
