@@ -223,3 +223,15 @@ def test_a_site_is_no_stop_if_flights_can_pass_its_pad_without_landing():
         "am",
         "my",
     }
+
+
+@pytest.mark.parametrize(("north_m", "is_past"), [(9, True), (11, False)])
+def test_a_lane_may_not_end_beside_the_way_between_a_stops_pads(north_m, is_past):
+    points = {"a": (0, 0), "j": (200, 0), "k": (240, 0), "b": (400, 0)}
+    points |= {"x": (220, 200), "y": (220, north_m)}
+    junctions = [parts.Junction(name, *point, 0) for name, point in points.items()]
+    lanes = [parts.Lane(ends, *ends, 5, 20) for ends in ("aj", "kb", "xy")]
+    sites = [parts.Site("stop", "k", "j"), *(parts.Site(name, name, name) for name in "abxy")]
+    ways = "aj", Connector((200, 0, 0), (240, 0, 0)), "kb"
+    network = parts.Network(junctions, lanes, sites, parts.Rules())
+    assert lanes_past(network, ways, 1) == ({"xy"} if is_past else set())

@@ -6,12 +6,15 @@ older networks it takes the aircraft from a site's landing pad to its launch pad
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 from typing import NamedTuple
+
+import numpy as np
 
 from airlane_core.model.errors import InvalidInputError, RefusedError
 from airlane_core.model.legs import US_PER_S, Connector
 from airlane_node.airspace.deviation import lane_index
+from airlane_node.airspace.geometry import closest_points
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule
@@ -69,7 +72,7 @@ def require_sound(network: Network, plan: Plan) -> None:
 
 
 def lanes_past(network: Network, ways: Sequence[str], stay: int) -> set[str]:
-    """On the older networks: those in which a flight could come too near a stay's pads.
+    """On the older networks: those that come too near a stay's pads, or the way between them.
 
     A stay holds only the lanes down to it and up from it, and so stops only those who use them.
     """
@@ -86,9 +89,12 @@ def lanes_past(network: Network, ways: Sequence[str], stay: int) -> set[str]:
             held.add(lane.id)
             if len(network.lanes_in[lane.end]) == 1 and lane.end not in network.launch_junctions:
                 following += (it.id for it in network.lanes_out.get(lane.end, ()))
-    index, reach_m = lane_index(network), network.rules.spacing_m - _ROUNDING_M
-    pads = network.ends(ways[stay])
-    return {it for pad in pads for it in index.near(pad, reach_m, len(network.lanes))} - held
+    (landing, launch), reach_m = network.ends(ways[stay]), network.rules.spacing_m - _ROUNDING_M
+    around_m = reach_m + math.dist(landing, launch)
+    near = [*{*lane_index(network).near(landing, around_m, len(network.lanes))} - held]
+    ends = np.array([(landing, launch, *network.ends(it)) for it in near], float).reshape(-1, 4, 3)
+    here, there = closest_points(*ends.transpose(1, 0, 2))
+    return set(compress(near, np.linalg.norm(here - there, axis=1) <= reach_m))
 
 
 def _least_on_pads_s(network: Network, plan: Plan, at: int) -> float:
