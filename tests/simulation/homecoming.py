@@ -18,24 +18,27 @@ class Homecoming:
         self._run, self._network = run, None
         # Every landing pad that each site has had, since a flight keeps those that it has.
         self._pads = defaultdict(set)
+        # A flight that turns back over its launch pad lands there.
+        self._launch_pads = defaultdict(set)
 
     def note_network(self, network):
         if network is not self._network:
             self._network = network
             for site in network.sites.values():
                 self._pads[site.id].update(network.junctions[it.land].point for it in site.all_pads)
+                launches = (network.junctions[it.launch].point for it in site.all_pads)
+                self._launch_pads[site.id].update(launches)
 
     def note_owned_site(self, owned):
-        names = {it.land for it in (owned.site, *owned.site.pads)}
-        self._pads[owned.site.id].update(
-            (it.east_m, it.north_m, it.ground_m + it.up_m)
-            for it in owned.junctions
-            if it.id in names
-        )
+        points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in owned.junctions}
+        for pad in (owned.site, *owned.site.pads):
+            self._pads[owned.site.id].add(points[pad.land])
+            self._launch_pads[owned.site.id].add(points[pad.launch])
 
     def is_same_site(self, point, other):
-        ends = tuple(point), tuple(other)
-        return ends[0] == ends[1] or any(it.issuperset(ends) for it in self._pads.values())
+        ends = {tuple(point), tuple(other)}
+        sites = (it | self._launch_pads[name] for name, it in self._pads.items())
+        return len(ends) == 1 or any(ends <= it for it in sites)
 
     def is_on_ground(self, point):
         """A city's chart gives one height for a whole cell."""

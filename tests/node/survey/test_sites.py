@@ -61,7 +61,9 @@ def test_a_column_of_pads_is_read_or_named_as_unused(tmp_path, heading, pads):
     point = feature("Point", [-111, 40], name="Depot", **{heading: 3})
     for path in tmp_path / "sites.csv", write_features(tmp_path / "sites.geojson", [point]):
         notes = []
-        assert [it.pads for it in read_sites(path, say=notes.append, with_pads=True)] == [pads]
+        assert [it.pads for it in read_sites(path, say=notes.append, with_pads=True, fewest=1)] == [
+            pads
+        ]
         assert [heading in it for it in notes] == [True] * (pads == 1)
 
 
