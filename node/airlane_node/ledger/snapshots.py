@@ -1,6 +1,7 @@
 """The contents of a snapshot, which the authority signs and each node works out again."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 from airlane.v1 import log_pb2 as pb
 from airlane_core.trust.claims import Tip
@@ -41,3 +42,21 @@ def snapshot_contents(
             yield chunk
 
     return ledger.tip, chunks()
+
+
+def part_since(chunk: pb.SnapshotChunk, cutoff_us: int) -> pb.SnapshotChunk:
+    """What it would hold with a later cutoff."""
+    part = pb.SnapshotChunk()
+    part.CopyFrom(chunk)
+    del part.blocks[:], part.columns[:]
+    part.blocks.extend(it for it in chunk.blocks if it.period.end_us >= cutoff_us)
+    for it in chunk.columns:
+        is_kept = [exit_us >= cutoff_us for exit_us in it.exit_us]
+        if any(is_kept):
+            part.columns.add(
+                lane=it.lane,
+                entry_us=compress(it.entry_us, is_kept),
+                exit_us=compress(it.exit_us, is_kept),
+                speed_mps=compress(it.speed_mps, is_kept),
+            )
+    return part

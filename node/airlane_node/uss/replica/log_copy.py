@@ -14,7 +14,7 @@ from airlane_core.trust import claims
 from airlane_core.trust.roots import Trust
 from airlane_node.ledger.feed import Signal
 from airlane_node.ledger.log_store import LogStore
-from airlane_node.ledger.snapshots import snapshot_contents
+from airlane_node.ledger.snapshots import part_since, snapshot_contents
 from airlane_node.storage.database import Database, StorageError
 from airlane_node.transport.shares import in_thread
 from airlane_node.uss.replica.alarms import Alarms
@@ -190,10 +190,13 @@ class Replica:
         """Whether it holds what the log does, however it is cut into chunks."""
         if snapshot.cutoff_us > self._clock():
             return False
+        cutoff_us = max(snapshot.cutoff_us, self.ledger.forgotten_us)
         _, ours = snapshot_contents(
-            self.log.database, self._trust, snapshot.head.revision, snapshot.cutoff_us
+            self.log.database, self._trust, snapshot.head.revision, cutoff_us
         )
         theirs = (parse(pb.SnapshotChunk, data) for data in chunks)
+        if cutoff_us > snapshot.cutoff_us:  # a restored authority has what this copy has forgotten
+            theirs = (part_since(it, cutoff_us) for it in theirs)
         if next(ours) != next(theirs, None):
             return False
         columns = ((it for chunk in side for it in chunk.columns) for side in (ours, theirs))
