@@ -186,3 +186,21 @@ def test_a_node_with_a_full_disk_offers_no_cancelled_flight_for_a_trade(sim):
     sim.fill_disk("node 0")
     sim.clients[0].cancel(flight.id)
     assert sim.nodes[0].node.store.flexible(0, 2**62) == []
+
+
+def test_a_restored_authoritys_snapshot_may_hold_what_a_node_has_forgotten(simulated):
+    sim = simulated(retention_s=60, snapshot_every_s=600)
+    client = sim.clients[0]
+    client.reserve(sim.trip(in_s=10))
+    client.reserve(sim.trip(in_s=2_000))
+    sim.back_up_authority()
+    sim.wait(610)
+    forgotten_us = sim.nodes[0].node.ledger.forgotten_us
+    client.reserve(sim.trip(in_s=3_000))
+    sim.sync()
+    sim.restore_authority()
+    sim.start_authority()
+    sim.wait(15)
+    assert forgotten_us > sim.authority.authority.ledger.forgotten_us
+    assert sim.nodes[0].node.replica.snapshot_revision == sim.authority.authority.snapshot_revision
+    assert not client.status().alarms
