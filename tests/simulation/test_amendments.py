@@ -414,3 +414,16 @@ def test_flights_that_keep_asking_do_not_hold_up_a_first_request(sim, monkeypatc
     close_ahead(sim, flights[2], 50, half_m=30)
     fly(sim, flights, 6)
     assert set(asked) == {it.id for it in flights}
+
+
+def test_one_position_on_the_new_path_does_not_free_the_old_one(sim):
+    (flight,) = cruising(sim, cleared(sim, auto_amend=True))
+    close_ahead(sim, flight)
+    amended = latest(sim, flight)
+    distinct_us = sim.nodes[0].node.store.get(flight.id).stated.amendment.distinct_us
+    while sim.now() < distinct_us:
+        fly(sim, [amended], 1)
+    fly(sim, [amended], 2)
+    assert old_paths(sim)
+    fly(sim, [amended], 3)
+    assert not old_paths(sim)

@@ -26,6 +26,7 @@ from airlane_node.scheduling.amendments import place_on_route, velocity_of
 from airlane_node.scheduling.predictions import Sighting, after_failsafe
 from airlane_node.transport.process import Tasks, logged
 from airlane_node.uss.flights import notices, states
+from airlane_node.uss.flights.conformance_states import SETTLE_US
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import amendment_requests
@@ -298,9 +299,12 @@ class Amender:
         return record
 
     def saw_conforming(self, record: Record, seen_us: int) -> None:
-        """For a position of an amended flight."""
-        watch, amendment = self.watches.of(record), record.stated.amendment
-        if seen_us >= amendment.distinct_us:
+        """One position is not enough, as an aircraft that is late may pass through a hold."""
+        watch = self.watches.of(record)
+        if seen_us < record.stated.amendment.distinct_us:
+            return
+        watch.on_new_path_us = min(watch.on_new_path_us or seen_us, seen_us)
+        if seen_us - watch.on_new_path_us >= SETTLE_US:
             watch.has_left_old_path = True
             self.tasks.spawn(self._release(record))
 

@@ -119,6 +119,7 @@ class Telemetry:
                 if record.stated.HasField("amendment") and not watch.has_left_old_path:
                     self.amender.saw_conforming(record, seen_us)
             else:
+                watch.on_new_path_us = 0
                 is_slight = deviation_m <= threatening_deviation_m(rules, self.tolerance_m)
                 state = self._deviate(record, watch, deviation_m, is_slight).flight.state
         return StreamTelemetryResponse(

@@ -54,7 +54,8 @@ class Watch:
     # When its first position is due, if it has been cleared and has sent none.
     launch_us: int = 0
     max_silence_us: int = MAX_SILENCE_US
-    # Whether it has been seen on the legs of its amendment.
+    # Since when it has been seen on the legs of its amendment, and whether that was long enough.
+    on_new_path_us: int = 0
     has_left_old_path: bool = False
     # When its altitude's offset was last set, and the refused one of its last position, if any.
     offset_us: int = 0
@@ -108,7 +109,7 @@ class Watches:
         if watch.booked_revision != revision:  # the aircraft is where it was, on a new reservation
             watch.booked_revision, watch.path, watch.stored = revision, None, ReportRiskRequest()
             watch.off_plan_since_us, watch.reported_us = 0, 0
-            watch.has_left_old_path, watch.launch_us = False, 0
+            watch.on_new_path_us, watch.has_left_old_path, watch.launch_us = 0, False, 0
             amendment = record.stated.amendment
             if not amendment.kind or amendment.is_from_position:  # or it conforms as it did
                 watch.conforming_since_us = None
