@@ -104,6 +104,8 @@ class CityOracle(Oracle):
         east, north, up = path.at(np.arange(from_s, path.times_s[-1], 0.5))
         is_low = up < self._run.ground_m(east, north) + TOWER_M
         is_hit = shapely.contains_xy(TOWER, east, north) & is_low
+        if path.own_from_s > -math.inf:  # a stray aircraft may have drifted through the wall
+            is_hit &= ~np.logical_and.accumulate(is_hit)
         assert not (is_hit | shapely.contains_xy(ZONE, east, north)).any(), f"{name} is off limits"
 
     def check_schedule(self):

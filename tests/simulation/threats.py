@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_TRAFFIC
-from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, BOOKING_STATE_ENDED
 from airlane_node.authority.operations import at_risk
 from simulation.sky import Path, seconds, time_us_of
 from support.federation import S
@@ -155,13 +155,18 @@ class Threats:
             kind = type(threat).__name__.lower()
             self._run.done[f"{kind}_followed"] += 1
             for other, path in paths.items():
-                if other != name and threat.meets(path, now_s):
+                if other != name and threat.meets(path, now_s) and self._is_held(bookings[other]):
                     hazards = bookings[other].stated.hazards
                     assert any(threat.is_block(name, it) for it in hazards), (
                         f"{other} is not warned of the {kind} {name}"
                     )
                     self._run.done[f"warned_of_{kind}"] += 1
         self._check_true_positions(now_s)
+
+    def _is_held(self, booking):
+        """An ending may be in no entry of the log, and the oracle has then not read it."""
+        stored = self._fed.authority.authority.bookings.get(*booking.name)
+        return stored.stated.state != BOOKING_STATE_ENDED
 
     def _check_true_positions(self, now_s):
         """With their tracking errors, aircraft that keep to their paths keep the separation."""
