@@ -36,9 +36,13 @@ class Homecoming:
             self._launch_pads[owned.site.id].add(points[pad.launch])
 
     def is_same_site(self, point, other):
-        ends = {tuple(point), tuple(other)}
+        """An aircraft that was off its plan may have been coming down just beside a pad."""
+        near_m = self._run.rules.separation_m
         sites = (it | self._launch_pads[name] for name, it in self._pads.items())
-        return len(ends) == 1 or any(ends <= it for it in sites)
+        return tuple(point) == tuple(other) or any(
+            tuple(point) in pads and any(math.dist(other, it) < near_m for it in pads)
+            for pads in sites
+        )
 
     def is_on_ground(self, point):
         """A city's chart gives one height for a whole cell."""

@@ -213,10 +213,12 @@ class Oracle:
         for client, running in zip(self._fed.clients, self._fed.nodes, strict=True):
             assert running.node.replica.revision > authority.ledger.tip.revision - 20
             for flight in client.flights():
-                contingent += flight.state == "contingent"
                 if flight.state not in OVER and flight.reservation:
                     booking = authority.bookings.get(flight.reservation.uss, flight.id)
                     assert booking is None or booking.legs == list(flight.reservation.legs)
+                    # A restored node may bring back a flight that was ended, and then forgotten.
+                    is_real = booking or flight.id in self._run.operators.aircraft
+                    contingent += bool(is_real) and flight.state == "contingent"
         assert len(self.at_risk_blocks()) >= contingent, "a contingent flight has no block"
 
     def check_audits(self):
