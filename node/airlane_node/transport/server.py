@@ -1,6 +1,7 @@
 """A gRPC server with mutual TLS, health, reflection and metrics."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -38,6 +39,14 @@ _OPTIONS = (
     ("grpc.server_handshake_timeout_ms", HANDSHAKE_TIMEOUT_S * 1_000),
     ("grpc.max_connection_idle_ms", IDLE_CONNECTION_S * 1_000),
 )
+
+
+def _is_fault(record: logging.LogRecord) -> bool:
+    """gRPC logs an error if a caller hangs up just as its call's status is being sent."""
+    return not (record.exc_info and isinstance(record.exc_info[1], grpc.aio.InternalError))
+
+
+logging.getLogger("grpc._cython.cygrpc").addFilter(_is_fault)
 
 
 @asynccontextmanager

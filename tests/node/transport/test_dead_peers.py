@@ -2,12 +2,14 @@
 
 import asyncio
 import ctypes
+import logging
 from contextlib import aclosing
 from dataclasses import replace
 from types import SimpleNamespace
 
 import grpc
 import pytest
+from grpc._cython import cygrpc
 
 from airlane.v1 import authority_pb2
 from airlane_client import UnavailableError
@@ -134,3 +136,11 @@ def test_a_feed_moves_to_the_replica_that_gets_the_reports(federation):
             await link.close()
 
     federation.run(main())
+
+
+def test_a_status_that_a_departed_caller_cannot_get_is_not_logged_as_a_failure(caplog):
+    """The race is inside gRPC and cannot be forced, so this logs as gRPC does."""
+    for error in cygrpc.ExecuteBatchError("the caller has gone"), ValueError("a true fault"):
+        logging.getLogger("grpc._cython.cygrpc").error("raised in core", exc_info=error)
+    assert [type(it.exc_info[1]) for it in caplog.records] == [ValueError]
+    caplog.clear()
