@@ -24,6 +24,7 @@ from airlane_core.model.trip import Stop, Trip
 if TYPE_CHECKING:
     from airlane_client.rpc.admin import AdminClient
     from airlane_client.rpc.client import AsyncClient, AsyncTrafficClient, Client
+    from airlane_client.rpc.regulator import RegulatorClient
     from airlane_client.rpc.results import (
         Aircraft,
         AmendmentOffer,
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     )
     from airlane_client.rpc.traffic import TrafficClient
     from airlane_core.readers.aircraft_types import AircraftType
+    from airlane_core.record.incident_file import IncidentFile
     from airlane_core.trust.profile import Profile
     from airlane_core.trust.reservation import Amendment, Reservation
 
@@ -52,6 +54,7 @@ __all__ = [
     "Datum",
     "Flight",
     "GeoPosition",
+    "IncidentFile",
     "InvalidInputError",
     "KeyReusedError",
     "Leg",
@@ -62,6 +65,7 @@ __all__ = [
     "Profile",
     "Quote",
     "RefusedError",
+    "RegulatorClient",
     "Reservation",
     "SeaLevelPosition",
     "Site",
@@ -83,6 +87,8 @@ __all__ = [
 _HOMES = {
     "airlane_client.rpc.admin": ["AdminClient"],
     "airlane_client.rpc.client": ["AsyncClient", "AsyncTrafficClient", "Client"],
+    "airlane_client.rpc.regulator": ["RegulatorClient"],
+    "airlane_core.record.incident_file": ["IncidentFile"],
     "airlane_client.rpc.traffic": ["TrafficClient"],
     "airlane_client.rpc.results": [
         "Aircraft",

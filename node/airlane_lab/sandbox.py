@@ -29,7 +29,7 @@ from airlane_node.transport.process import folder_lock
 from airlane_node.transport.settings import set_setting
 
 SANDBOX_FORMAT = "airlane.sandbox/1"
-FEED, EMERGENCY_SERVICE = "tower", "rescue"
+FEED, EMERGENCY_SERVICE, REGULATOR = "tower", "rescue", "inspector"
 
 
 class Extras(NamedTuple):
@@ -49,6 +49,7 @@ class Sandbox:
         self.admin_profile = self.federation / "admin" / PROFILE_FILE
         self.feed_profile = self.folder / "feed" / PROFILE_FILE
         self.emergency_profile = self.folder / "emergency" / PROFILE_FILE
+        self.regulator_profile = self.folder / "regulator" / PROFILE_FILE
         self.authority = Server(self.federation / "authority" / "authority.toml", launcher)
         self.nodes: list[Server] = []
         self.profiles: list[Path] = []
@@ -120,11 +121,12 @@ class Sandbox:
             self.profiles.append(home / "client" / PROFILE_FILE)
 
     def enrol_outsiders(self) -> bool:
-        """A feed and an emergency service. Returns whether the feed is new."""
+        """A feed, an emergency service and a regulator. Returns whether the feed is new."""
         roots, is_new = Roots.load(self.federation), not self.feed_profile.exists()
         for profile, role, name in (
             (self.feed_profile, Role.FEED, FEED),
             (self.emergency_profile, Role.EMERGENCY, EMERGENCY_SERVICE),
+            (self.regulator_profile, Role.REGULATOR, REGULATOR),
         ):
             if not profile.exists():
                 enrol_here(roots, profile.parent, role, name)
@@ -132,7 +134,7 @@ class Sandbox:
 
     async def admit_outsiders(self) -> None:
         is_feed_new = self.enrol_outsiders()
-        for profile in (self.feed_profile, self.emergency_profile):
+        for profile in (self.feed_profile, self.emergency_profile, self.regulator_profile):
             _point(profile, self.authority.address)
         if is_feed_new:  # or else an administrator may have stopped it
             with AdminClient(self.admin_profile) as admin:
@@ -211,6 +213,7 @@ class Sandbox:
             "admin_profile": str(self.admin_profile),
             "feed_profile": str(self.feed_profile),
             "emergency_profile": str(self.emergency_profile),
+            "regulator_profile": str(self.regulator_profile),
             "network": str(self.network_path),
             "authority": described(self.authority),
             "nodes": [described(node) for node in self.nodes],

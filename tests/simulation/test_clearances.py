@@ -9,9 +9,9 @@ from airlane.v1 import authority_pb2 as pb
 from airlane.v1.common_pb2 import Plan, Window
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_client import AsyncClient, InvalidInputError, RefusedError, VerificationError
+from airlane_core.trust.member_signing import sign_as_member
 from airlane_lab.virtual.wires import Fate
 from airlane_node.authority.operations import reserving
-from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import plan_at_cruise
 from simulation.scenes import airborne, as_member, cleared, state_of, track, with_reply_lost

@@ -10,7 +10,7 @@ import airlane_client
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
 from airlane_client.cli.airspace import PROVING
-from airlane_client.cli.checking import show_audit
+from airlane_client.cli.checking import audit_flights
 from airlane_client.cli.traffic import Circle, RadiusM, centre_in
 from airlane_core.display.terminal import (
     JsonFlag,
@@ -74,17 +74,7 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Check the log and every flight's path, connectors included. Exits with 1 on a fault."""
-    client = _connect(context)
-    with waiting("checking the log and the flights"):
-        report = client.audit()
-    lines = [
-        f"Checked {report.flights:,} flights for closest approach, {report.connectors:,} "
-        f"connectors against the chart, and {report.commitments:,} commitments against the log."
-    ]
-    if count := report.commitments_compacted:
-        lines.append(f"{count:,} commitments could not be checked, as their entries are compacted.")
-    lines += (f"Overlap: {it}." for it in report.overlaps)
-    show_audit(report, as_json, *lines, subject="The log and the flights are")
+    audit_flights(_connect(context).audit, as_json)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """`airlane verify`, `trust`, `audit`, `status` and `alarm`."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +19,7 @@ from airlane_core.display.terminal import (
     print_table,
     say,
 )
+from airlane_core.display.waiting import waiting
 from airlane_core.encoding.documents import write_document
 from airlane_core.encoding.files import read_json
 from airlane_core.model.errors import EXIT_NO, InvalidInputError
@@ -25,7 +27,9 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.model.times import format_time
 
 if TYPE_CHECKING:
+    from airlane_core.record.incident_file import IncidentFile
     from airlane_core.trust.audit import AuditReport
+    from airlane_core.trust.flight_audit import FlightAuditReport
 
 app = new_app("")
 
@@ -33,19 +37,32 @@ app = new_app("")
 @app.command()
 def verify(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="A saved reservation, or evidence.")],
+    file: Annotated[Path, typer.Argument(help="A reservation, an incident file, or evidence.")],
     online: bool = flag("--online", "Also ask whether the reservation is current."),
+    page: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, help="Write an incident file's page."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a reservation or evidence offline. Exits with 1 if it is not valid."""
+    """Check a reservation, an incident file or evidence offline. Exits with 1 if it is invalid."""
     from airlane.v1.common_pb2 import Signed
     from airlane_client import Profile, Reservation
     from airlane_core.encoding.wire import parse
+    from airlane_core.record import incident_file
     from airlane_core.trust import evidence
 
     profile = Profile.load(opt.profile_path(context))
-    document = read_json(file, evidence.MAX_EVIDENCE_BYTES)
-    if isinstance(document, dict) and document.get("format") == evidence.EVIDENCE_FORMAT:
+    if file.suffix.lower() == ".html":
+        raise InvalidInputError(f"{file} is a page, which is not signed; verify the .json file")
+    document = read_json(file, max(evidence.MAX_EVIDENCE_BYTES, incident_file.MAX_INCIDENT_BYTES))
+    file_format = document.get("format") if isinstance(document, dict) else None
+    if file_format == incident_file.INCIDENT_FORMAT:
+        _show_incident(incident_file.IncidentFile.load(file, profile), page, as_json)
+        return
+    if page:
+        raise InvalidInputError(f"only an incident file has a page, and {file} is not one")
+    if file_format == evidence.EVIDENCE_FORMAT:
         proven = evidence.confirm_file(file, profile.trust)
         result = {"valid": True, "kind": "evidence", "proves": proven}
         print_result(as_json, result, f"The evidence holds: {proven}.")
@@ -80,6 +97,37 @@ def verify(
         raise typer.Exit(EXIT_NO)
 
 
+def _show_incident(incident: "IncidentFile", page: Path | None, as_json: bool) -> None:
+    from airlane_client.reports.incident_page import write_incident_page
+
+    statement, flight = incident.statement, incident.statement.flight
+    counts = {
+        "reservations": len(flight.reservations),
+        "events": len(flight.events),
+        "positions": len(flight.track.time_us),
+        "blocks": len({it.id for it in statement.blocks}),
+    }
+    if incident.is_certificate_revoked:
+        say("warning: its node's certificate was later revoked, and a thief can backdate")
+    if page:
+        write_incident_page(incident, page)
+        say(f"wrote {page}")
+    facts = {"id": flight.id, "uss": statement.uss, "signed_us": statement.signed_us, **counts}
+    print_result(
+        as_json,
+        {
+            "valid": True,
+            "kind": "incident",
+            **facts,
+            "certificate_revoked": incident.is_certificate_revoked,
+        },
+        f"Valid: {statement.uss} signed this record of flight {flight.id} at "
+        f"{format_time(statement.signed_us, 'seconds')}.",
+        f"It holds {', '.join(f'{name}: {count:,}' for name, count in counts.items())}.",
+        "The authority signed the reservations. The rest is the node's own word.",
+    )
+
+
 @app.command()
 def trust(
     context: typer.Context,
@@ -108,6 +156,35 @@ def trust(
 def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Check the whole log: signatures, chain and every booking. Exits with 1 on a fault."""
     show_audit(opt.connect(context).audit(), as_json)
+
+
+def audit_flights(run: Callable[[], "FlightAuditReport"], as_json: bool) -> None:
+    with waiting("checking the log and the flights"):
+        report = run()
+    lines = [
+        f"Checked {report.flights:,} flights for closest approach, {report.connectors:,} "
+        f"connectors against the chart, and {report.commitments:,} commitments against the log."
+    ]
+    unchecked = (
+        (
+            report.commitments_compacted,
+            "commitments could not be checked, as their entries are gone",
+        ),
+        (report.commitments_newer, "commitments were made during the audit, and were not checked"),
+        (
+            report.flights_uncommitted,
+            "flights have no commitment, as an earlier release makes none",
+        ),
+    )
+    lines += (f"{count:,} {text}." for count, text in unchecked if count)
+    lines += (f"Overlap: {it}." for it in report.overlaps)
+    if count := report.commitments_unopened:
+        fault = (
+            f"no reservation opens {count:,} of the log's commitments; the authority withholds "
+            "them, or lost them in a restore or an upgrade"
+        )
+        report = replace(report, faults=(*report.faults, fault))
+    show_audit(report, as_json, *lines, subject="The log and the flights are")
 
 
 def show_audit(

@@ -17,7 +17,9 @@ from airlane_client.cli import (
     delivering,
     fleet,
     flying,
+    history,
     piloting,
+    regulator,
     sites,
     telemetry,
     traffic,
@@ -25,13 +27,24 @@ from airlane_client.cli import (
 from airlane_core.display.terminal import new_app, run, version_flag
 
 app = new_app("Book and fly lanes through your USS's node.")
-for subject in (delivering, booking, flying, amending, piloting, telemetry, airspace, checking):
+for subject in (
+    delivering,
+    booking,
+    flying,
+    amending,
+    piloting,
+    telemetry,
+    history,
+    airspace,
+    checking,
+):
     app.add_typer(subject.app)
 app.add_typer(fleet.aircraft_app, name="aircraft")
 app.add_typer(fleet.timetable_app, name="timetable")
 app.add_typer(sites.app, name="site")
 app.add_typer(traffic.app, name="traffic")
 app.add_typer(traffic.emergency_app, name="emergency")
+app.add_typer(regulator.app, name="regulator")
 app.add_typer(admin.app, name="admin")
 
 

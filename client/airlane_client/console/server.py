@@ -161,6 +161,8 @@ def _backend_for(profile: Profile) -> Backend:
         return OperatorBackend(profile)
     if (role := rights_of(profile)["role"]) == "feed":
         raise InvalidInputError("a feed has no console; its traffic shows in everyone else's")
+    if role == "regulator":
+        raise InvalidInputError("a regulator has no console; see airlane regulator --help")
     return EmergencyBackend(profile) if role == "emergency" else AdministratorBackend(profile)
 
 

@@ -18,15 +18,10 @@ from airlane_core.trust.flight_audit import FlightAudit, FlightAuditReport
 from airlane_core.trust.roots import KEY_REVOCATION_FORMAT
 
 
-class AdminCalls(Calls):
-    _is_for_authority = True
+class OverseerCalls(Calls):
+    """What an administrator and a regulator can both read."""
 
-    async def status(self) -> pb.AdminServiceGetStatusResponse:
-        """The log's revision, the members and the blocks."""
-        request = pb.AdminServiceGetStatusRequest()
-        response = await self._call(request, pb.AdminServiceGetStatusResponse)
-        self.profile.trust.heed(response.members)
-        return response
+    _is_for_authority = True
 
     async def network(self) -> Network:
         """The current network, verified."""
@@ -38,6 +33,32 @@ class AdminCalls(Calls):
         """The streets that the network was built from, if the authority has them."""
         request = pb.AdminServiceGetStreetsRequest()
         return list((await self._call(request, pb.AdminServiceGetStreetsResponse)).streets)
+
+    @takes_text
+    async def audit(self, *, reason: str = "") -> FlightAuditReport:
+        """Check the log and every reservation: commitments, the chart, and closest approach.
+
+        Members can read a regulator's `reason`.
+        """
+        # They are checked only once all have come, so that few can change meanwhile.
+        asked = pb.ReadReservationsRequest(reason=reason)
+        async with aclosing(self._connection.stream(asked, pb.ReadReservationsResponse)) as pages:
+            audit = FlightAudit(self.profile.trust, [page async for page in pages])
+        request = pb.AdminServiceReadLogRequest()
+        log = self._connection.stream(request, pb.AdminServiceReadLogResponse)
+        async with aclosing(log):
+            async for response in log:
+                audit.read(response)
+        return audit.report()
+
+
+class AdminCalls(OverseerCalls):
+    async def status(self) -> pb.AdminServiceGetStatusResponse:
+        """The log's revision, the members and the blocks."""
+        request = pb.AdminServiceGetStatusRequest()
+        response = await self._call(request, pb.AdminServiceGetStatusResponse)
+        self.profile.trust.heed(response.members)
+        return response
 
     async def lane_load(self, *, between: tuple[Time, Time]) -> dict[str, int]:
         """The number of flights in each lane that has any in the period."""
@@ -132,20 +153,6 @@ class AdminCalls(Calls):
         signed = Document.read(Path(path), KEY_REVOCATION_FORMAT).binary("signed")
         request = pb.DisownKeyRequest(disowning=parse(Signed, signed, InvalidInputError))
         await self._call(request, pb.DisownKeyResponse)
-
-    async def audit(self) -> FlightAuditReport:
-        """Check the log and every reservation: commitments, the chart, and closest approach."""
-        # They are checked only once all have come, so that few can change meanwhile.
-        pages = self._connection.stream(pb.ReadReservationsRequest(), pb.ReadReservationsResponse)
-        async with aclosing(pages):
-            reservations = [signed async for page in pages for signed in page.reservations]
-        audit = FlightAudit(self.profile.trust, reservations)
-        request = pb.AdminServiceReadLogRequest()
-        log = self._connection.stream(request, pb.AdminServiceReadLogResponse)
-        async with aclosing(log):
-            async for response in log:
-                audit.read(response)
-        return audit.report()
 
 
 class AdminClient(BlockingClient[AdminCalls]):

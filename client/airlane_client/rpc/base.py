@@ -24,7 +24,11 @@ class Calls:
 
     def __init__(self, profile: Profile, connect: type[Connection], timeout_s: float) -> None:
         if self._is_for_authority != (profile.server_name == AUTHORITY_SERVER_NAME):
-            kind = "an administrator's" if self._is_for_authority else "a USS client's"
+            kind = (
+                "an administrator's or a regulator's"
+                if self._is_for_authority
+                else "a USS client's"
+            )
             raise InvalidInputError(f"this profile is not {kind}, which this needs")
         self.profile, self._connection = profile, connect(profile, timeout_s)
         self._call = self._connection.call

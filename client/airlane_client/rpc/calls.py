@@ -11,6 +11,7 @@ from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1 import network_pb2
 from airlane_client.rpc.base import takes_text
 from airlane_client.rpc.fleet_calls import FleetCalls
+from airlane_client.rpc.history_calls import HistoryCalls
 from airlane_client.rpc.results import (
     Flight,
     Quote,
@@ -58,7 +59,7 @@ _Changed = (
 )
 
 
-class FlightCalls(FleetCalls):
+class FlightCalls(FleetCalls, HistoryCalls):
     @takes_text
     async def windows(self, trip: Trip, *, explain: bool = False, traffic: bool = False) -> Windows:
         """Every safe launch time for the trip."""

@@ -89,6 +89,9 @@ class Client(BlockingClient[FlightCalls]):
     evidence = blocking(FlightCalls.evidence)
     acknowledge = blocking(FlightCalls.acknowledge)
     audit = blocking(FlightCalls.audit)
+    history = blocking(FlightCalls.history)
+    incident = blocking(FlightCalls.incident)
+    lookups = blocking(FlightCalls.lookups)
 
     def watch(self, after: int | None = None) -> Iterator[Update]:
         """Changes as they happen, from now or after a sequence. The first update comes at once."""

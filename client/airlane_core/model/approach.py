@@ -31,10 +31,14 @@ class Approach(NamedTuple):
 
 
 def approaches(moves: Sequence[Move], within_m: float) -> Iterator[Approach]:
-    """For every two moves that come this near at one instant, their closest, at least once.
+    """For every two moves that come this near at one instant, their closest, at least once."""
+    for one, other, _, _ in near_moves(moves, within_m):
+        if (found := _closest(one, other)) and found.distance_m <= within_m:
+            yield found
 
-    Time is cut into slices, and only moves whose boxes meet within a slice are compared.
-    """
+
+def near_moves(moves: Sequence[Move], within_m: float) -> Iterator[tuple[Move, Move, int, int]]:
+    """Time is cut into slices. These are the moves whose boxes meet in one, with its two ends."""
     moves = [it for it in moves if it.until_us > it.from_us]
     if not moves:
         return
@@ -44,10 +48,9 @@ def approaches(moves: Sequence[Move], within_m: float) -> Iterator[Approach]:
         for number in range(move.from_us // slice_us, move.until_us // slice_us + 1):
             slices[number].append(move)
     for number in sorted(slices):
-        from_us = number * slice_us
-        for one, other in _near_pairs(slices[number], from_us, from_us + slice_us, within_m):
-            if (found := _closest(one, other)) and found.distance_m <= within_m:
-                yield found
+        from_us, until_us = number * slice_us, (number + 1) * slice_us
+        for one, other in _near_pairs(slices[number], from_us, until_us, within_m):
+            yield one, other, from_us, until_us
 
 
 def _near_pairs(

@@ -82,7 +82,7 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
         if lacks_commitment(entry, reservation):
             return (
                 f"the authority signed reservation {reservation.id}, but at revision {revision} "
-                "did not commit to its connectors"
+                "did not commit to its hidden legs"
             )
         settings = _require_open(evidence, trust)
         if set(rows_of(entry.added)).issuperset(lane_rows_of(reservation.legs)):

@@ -1,19 +1,20 @@
-"""The administrator's audit: the log, and then every reservation, connectors included.
+"""An overseer's audit: the log, and then every reservation, connectors included.
 
 Like the audit of the log, it shares no logic with the scheduler.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import chain, islice, takewhile
+from itertools import islice, takewhile
 
+from airlane.v1.admin_pb2 import ReadReservationsResponse
 from airlane.v1.common_pb2 import Signed
-from airlane.v1.log_pb2 import BLOCK_KIND_EMERGENCY, LogEntry
+from airlane.v1.log_pb2 import BLOCK_KIND_EMERGENCY, PRIVACY_OPEN, LogEntry
 from airlane.v1.network_pb2 import Network
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
-from airlane_core.encoding.wire import legs_from
+from airlane_core.encoding.wire import MessageT, legs_from
 from airlane_core.model.approach import Approach, Move, approaches
 from airlane_core.model.errors import InvalidInputError, VerificationError
 from airlane_core.model.legs import US_PER_S, Connector, Leg, Segment, sorties_of
@@ -25,9 +26,10 @@ from airlane_core.trust.amendment_audit import (
 )
 from airlane_core.trust.audit import MAX_FAULTS, Audit, AuditReport
 from airlane_core.trust.chart_check import ChartCheck
-from airlane_core.trust.holders import lacks_commitment
+from airlane_core.trust.holders import commitment_to, lacks_commitment, needs_commitment
 from airlane_core.trust.reservation import HOLDING_STATES, amendment_of
 from airlane_core.trust.roots import Trust
+from airlane_core.trust.shapes import Shapes
 
 # Times are whole microseconds, so a position may be off by as far as an aircraft flies in a few.
 _ROUNDING_M = 1e-3
@@ -44,37 +46,54 @@ class FlightAuditReport(AuditReport):
     commitments_compacted: int
     # Plans that are too close, through no fault of the authority's. Each says why.
     overlaps: tuple[str, ...] = ()
+    # The log's commitments that no reservation opens: it was withheld, or lost in a restore.
+    commitments_unopened: int = 0
+    # Those made since the authority began to answer, which it need not have opened.
+    commitments_newer: int = 0
+    # Flights whose legs the log neither holds nor commits to, as an earlier release booked them.
+    flights_uncommitted: int = 0
 
 
 class FlightAudit(Audit):
     """Give it every reservation first, and then a log that is at least as new."""
 
-    def __init__(self, trust: Trust, reservations: Iterable[Signed]) -> None:
+    def __init__(self, trust: Trust, pages: Sequence[ReadReservationsResponse]) -> None:
         super().__init__(trust)
-        self._network = Network()
-        # Each lane's ends, and the network version from which it had them, oldest first.
-        self._ends: dict[str, list[tuple[int, Segment]]] = defaultdict(list)
-        self._first_version = self._connectors = self._commitments = 0
+        self._network, self._shapes = Network(), Shapes()
+        self._connectors = self._commitments = self._unopened = self._newer = 0
         self._overlaps: list[str] = []
-        self._flights = self._latest(reservations)
+        self._answered_revision = pages[0].revision if pages else 0
+        issued = self._opened(Reservation, (it for page in pages for it in page.reservations))
+        earlier = self._opened(Reservation, (it for page in pages for it in page.earlier))
+        self._openable = {commitment_to(it) for it in (*issued, *earlier) if it.salt}
+        # A booking that changed while they were read comes again, and the later one counts.
+        latest = {(it.uss, it.id): it for it in issued}.values()
+        states = *HOLDING_STATES, BOOKING_STATE_ENDED
+        self._flights = [it for it in latest if it.state in states and it.legs.lane]
         self._awaited: dict[int, list[Reservation]] = defaultdict(list)
-        for stated in self._flights:
-            if stated.state in HOLDING_STATES and stated.legs.connector_ends_m:
-                self._awaited[stated.booked_revision].append(stated)
+        for stated in filter(needs_commitment, self._flights):
+            self._awaited[stated.booked_revision].append(stated)
+        for entry in self._opened(LogEntry, (it for page in pages for it in page.entries)):
+            self._check_commitments(entry)
 
-    def _latest(self, reservations: Iterable[Signed]) -> list[Reservation]:
-        """A booking that changed while they were read comes again, and the later one counts."""
-        latest: dict[tuple[str, str], Reservation] = {}
-        for signed in reservations:
+    def _opened(self, kind: type[MessageT], statements: Iterable[Signed]) -> list[MessageT]:
+        found = []
+        for signed in statements:
             try:
-                stated = self._trust.open(signed, Reservation)
-                latest[stated.uss, stated.id] = stated
+                found.append(self._trust.open(signed, kind))
             except VerificationError as error:
                 self._faults.append(f"among the reservations, {error}")
-        states = *HOLDING_STATES, BOOKING_STATE_ENDED
-        return [it for it in latest.values() if it.state in states and it.legs.lane]
+        return found
 
     def _note_entry(self, entry: LogEntry) -> None:
+        self._check_commitments(entry)
+        unopened = sum(it not in self._openable for it in entry.commitments)
+        if entry.revision <= self._answered_revision:
+            self._unopened += unopened
+        else:
+            self._newer += unopened
+
+    def _check_commitments(self, entry: LogEntry) -> None:
         for stated in self._awaited.pop(entry.revision, ()):
             self._commitments += 1
             if lacks_commitment(entry, stated):
@@ -83,18 +102,16 @@ class FlightAudit(Audit):
                 )
 
     def _note_network(self, network: Network) -> None:
-        self._network, self._first_version = network, self._first_version or network.version
-        points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in network.junctions}
-        for lane in network.lanes:
-            known, ends = self._ends[lane.id], (points[lane.start], points[lane.end])
-            if not known or known[-1][1] != ends:
-                known.append((network.version, ends))
+        self._network = network
+        self._shapes.add(network)
 
     def report(self) -> FlightAuditReport:
         log = super().report()
         compacted = range(1, log.snapshot_revision + 1)
         # A broken log has not been read to its end, so what it lacks says nothing of the flights.
         found = [] if self._broken else list(self._flight_faults(compacted))
+        is_hidden = self._settings.privacy != PRIVACY_OPEN
+        held = (it for it in self._flights if it.state in HOLDING_STATES)
         return FlightAuditReport(
             **asdict(replace(log, faults=(*log.faults, *found)[:MAX_FAULTS])),
             flights=0 if self._broken else len(self._flights),
@@ -102,6 +119,9 @@ class FlightAudit(Audit):
             commitments=self._commitments,
             commitments_compacted=sum(len(v) for k, v in self._awaited.items() if k in compacted),
             overlaps=tuple(self._overlaps),
+            commitments_unopened=self._unopened,
+            commitments_newer=self._newer,
+            flights_uncommitted=sum(is_hidden and not it.commits_to_lanes for it in held),
         )
 
     def _flight_faults(self, compacted: range) -> Iterator[str]:
@@ -115,7 +135,7 @@ class FlightAudit(Audit):
             return
         moves: list[Move] = []
         self._connectors = 0
-        lanes = [ends for known in self._ends.values() for _, ends in known]
+        lanes = self._shapes.lanes
         for number, stated in enumerate(self._flights):
             try:
                 legs = legs_from(stated.legs)
@@ -131,24 +151,14 @@ class FlightAudit(Audit):
                 yield from _connector_faults(stated, legs, chart)
         yield from self._distance_faults(moves)
 
-    def _ends_of(self, way: str, version: int) -> Segment | None:
-        """None for a lane that only a network which has been compacted had."""
-        if isinstance(way, Connector):
-            if not all(map(math.isfinite, chain(*way.ends))):
-                raise VerificationError("a connector's ends are not finite")
-            return way.ends
-        version_known = max(version, self._first_version)
-        for since, ends in reversed(self._ends.get(way, ())):
-            if since <= version_known:
-                return ends
-        if version < self._first_version:
-            return None
-        raise VerificationError(f"its network has no lane {way!r:.60}")
-
     def _moves(self, number: int, stated: Reservation, legs: list[Leg]) -> list[Move]:
         """Its legs, and its waits on the pads."""
-        placed = ((leg, self._ends_of(leg.lane, stated.network_version)) for leg in legs)
-        moves = [Move(number, *ends, leg.entry_us, leg.exit_us) for leg, ends in placed if ends]
+        shapes, version = self._shapes, stated.network_version
+        moves = shapes.moves(number, legs, version)
+        # A network that has been compacted may have had other lanes.
+        if len(moves) < len(legs) and version >= min(shapes.versions, default=0):
+            way = next(leg.lane for leg in legs if not shapes.ends_of(leg.lane, version))
+            raise VerificationError(f"its network has no lane {way!r:.60}")
         if any(it.until_us < it.from_us for it in moves):
             raise VerificationError("a leg ends before it begins")
         if not moves:

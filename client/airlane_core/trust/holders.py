@@ -36,17 +36,22 @@ def marked_legs(stated: Reservation) -> set[MarkedRow]:
 
 
 def commitment_to(stated: Reservation) -> bytes:
-    """What the log of a city network holds in place of a reservation's connectors."""
+    """What the log holds in place of the legs that it does not show."""
     times_us, ends_m = (
         [*stated.legs.entry_us, *stated.legs.exit_us],
         stated.legs.connector_ends_m[:],
     )
     parts = stated.salt, stated.uss.encode(), stated.id.encode()
     numbers = struct.pack(f">{len(times_us)}q", *times_us), struct.pack(f">{len(ends_m)}d", *ends_m)
-    return hashlib.sha256(framed(b"airlane.connectors/1", *parts, *numbers)).digest()
+    lanes = map(str.encode, stated.legs.lane[:] if stated.commits_to_lanes else ())
+    return hashlib.sha256(framed(b"airlane.connectors/1", *parts, *numbers, *lanes)).digest()
+
+
+def needs_commitment(stated: Reservation) -> bool:
+    """An ended or revoked reservation may have other legs than those that were logged."""
+    has_hidden_legs = stated.commits_to_lanes or bool(stated.legs.connector_ends_m)
+    return has_hidden_legs and stated.state in HOLDING_STATES
 
 
 def lacks_commitment(entry: LogEntry, stated: Reservation) -> bool:
-    """An ended or revoked reservation may have other legs than those that were logged."""
-    is_whole = bool(stated.legs.connector_ends_m) and stated.state in HOLDING_STATES
-    return is_whole and commitment_to(stated) not in entry.commitments
+    return needs_commitment(stated) and commitment_to(stated) not in entry.commitments

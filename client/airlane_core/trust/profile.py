@@ -15,6 +15,10 @@ _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._-]{1,253}):([0-9]{1
 _RESOLVER_NAMES = ("unix", "unix-abstract", "dns", "ipv4", "ipv6", "xds", "vsock")
 
 
+def uss_server_name(member: str) -> str:
+    return f"{member}.uss.airlane"
+
+
 def split_address(address: str) -> tuple[str, int]:
     """Only host:port, as gRPC would take other forms to mean local sockets or other resolvers."""
     found = _ADDRESS.fullmatch(address)

@@ -109,7 +109,7 @@ def trial(
     ] = 1.0,
     alternatives: bool = flag("--alternatives", "Search other routes and speeds."),
     disruptions: bool = flag(
-        "--disruptions", "Add closures, late aircraft, priority and emergencies."
+        "--disruptions", "Add closures, late aircraft and emergencies, and a regulator's report."
     ),
     trading: bool = flag("--trading", "Make half the flights flexible, and add urgent ones."),
     privacy: PrivacyChoice = Privacy.OPEN,
@@ -137,6 +137,7 @@ def trial(
     from airlane_lab.child_process import in_child_process
     from airlane_lab.demand import DRAWN_DEMAND_NOTE
     from airlane_lab.results import REFUSAL_REASONS
+    from airlane_lab.trial.oversight import REPORT_FILE
     from airlane_lab.trial.run import run_trial
     from airlane_lab.trial.setup import Setup, usual_trip
     from airlane_lab.trial.sheet import Sheet
@@ -185,6 +186,8 @@ def trial(
         if not sheet:
             print_line(DRAWN_DEMAND_NOTE)
     say(f"wrote {out / 'report.html'}, with network.json, flights.jsonl and summary.json")
+    if "regulator" in summary:
+        say(f"wrote the regulator's report, {out / REPORT_FILE}")
     for fault in audit["faults"]:
         say(f"fault: {fault}")
     if not audit["sound"]:

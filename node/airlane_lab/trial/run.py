@@ -17,8 +17,9 @@ from airlane_core.display.terminal import say
 from airlane_core.encoding.documents import write_document
 from airlane_core.encoding.files import write_file
 from airlane_core.encoding.wire import legs_from, records_from
-from airlane_core.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import now_us, to_us
+from airlane_core.record.facts import LONGEST_PERIOD_US
 from airlane_lab.audit import audit_schedule
 from airlane_lab.pads import landing_sites
 from airlane_lab.report import write_report
@@ -28,6 +29,7 @@ from airlane_lab.trial import disruptions
 from airlane_lab.trial.city_figures import city_figures
 from airlane_lab.trial.fleet import Fleet, add_urgent_flights
 from airlane_lab.trial.holds import with_holds
+from airlane_lab.trial.oversight import oversee
 from airlane_lab.trial.refusals import Answer, Refusals
 from airlane_lab.trial.setup import Setup, demand_for, requests_for, timetable_for
 from airlane_node.airspace.network import Network
@@ -70,7 +72,7 @@ def run_trial(
         set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 200)
         gc.collect()
         keep_giving_back_memory()
-        outcome = run_async(_play(sandbox, network, setup))
+        outcome = run_async(_play(sandbox, network, setup, out))
     answers = (Answer(trip, tuple(legs_from(records))) for trip, records in outcome.answers)
     write_network(network, out / "network.json", **({"survey": survey} if survey else {}))
     surveyed = read_surveyed(out / "network.json")[1] if survey else None
@@ -113,14 +115,14 @@ def _line(network: Network, flight: BookedFlight) -> dict[str, Any]:
     return line
 
 
-async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
+async def _play(sandbox: Sandbox, network: Network, setup: Setup, out: Path) -> _Outcome:
     # As Ctrl-C does, so that the servers are stopped and their folder is removed.
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, signal.raise_signal, signal.SIGINT)
     say(f"starting an authority and {setup.operators} USS nodes")
     drawing = loop.run_in_executor(None, demand_for, network, setup)
     async with sandbox.running(setup.operators), AsyncExitStack() as stack:
-        demand = await drawing
+        demand, began_us = await drawing, now_us()
         fleet = Fleet([await stack.enter_async_context(AsyncClient(it)) for it in sandbox.profiles])
         admin = stack.enter_context(AdminClient(sandbox.admin_profile))
         for budget in admin.status().budgets:  # nothing is flown here, so nothing would be earned
@@ -156,6 +158,14 @@ async def _play(sandbox: Sandbox, network: Network, setup: Setup) -> _Outcome:
             outcome.sections["disruptions"] = script.outcome(outcome.flights)
             lost = sum(not flight.legs for flight in outcome.flights)
             outcome.refusals.add("disruption", script.extra_refused + lost)
+            say("writing the regulator's report")
+            await sandbox.admit_outsiders()
+            last_us = max((it.legs[-1].exit_us for it in outcome.flights if it.legs), default=0)
+            whole = Window(
+                began_us, min(max(last_us, period["end_us"]), began_us + LONGEST_PERIOD_US)
+            )
+            outcome.sections["regulator"] = await asyncio.to_thread(oversee, sandbox, whole, out)
+            outcome.alarms += outcome.sections["regulator"]["mismatches"]
         for client in fleet.clients:
             status = await client.status()
             outcome.alarms += [f"{status.uss}: {alarm.message}" for alarm in status.alarms]

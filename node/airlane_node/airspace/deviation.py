@@ -130,7 +130,7 @@ class Corridor:
             it for it in sorties_of([leg.speed_mps for leg in legs]) if it.start < it.stop
         ]
 
-    def _at(self, time_us: int) -> Point:
+    def point_at(self, time_us: int) -> Point:
         leg = min(max(bisect_left(self._times_us, time_us), 1), len(self._times_us) - 1) - 1
         entry_us, exit_us = self._times_us[leg : leg + 2]
         part = min(max((time_us - entry_us) / (exit_us - entry_us), 0), 1)
@@ -143,7 +143,7 @@ class Corridor:
         """
         start_us, end_us = time_us - tolerance_us, time_us + tolerance_us
         inner = slice(bisect_left(self._times_us, start_us), bisect_left(self._times_us, end_us))
-        stretch = self._at(start_us), *self._corners[inner], self._at(end_us)
+        stretch = self.point_at(start_us), *self._corners[inner], self.point_at(end_us)
         pieces = list(pairwise(stretch))
         for at in self._stays:  # nobody says when it is carried from one pad to the other
             if self._times_us[at] <= time_us <= self._times_us[at + 1]:

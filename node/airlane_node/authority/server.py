@@ -10,11 +10,14 @@ from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.operations import owned_sites
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
+from airlane_node.authority.services.oversight import Oversight
 from airlane_node.authority.services.overview import Overview
+from airlane_node.authority.services.regulator_service import RegulatorServicer
 from airlane_node.authority.services.traffic_service import TrafficServicer
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.writing.archivist import Archivist
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
@@ -69,9 +72,12 @@ async def running_authority(
         desk = NetworkDesk(authority, writer, clocks)
         traffic = TrafficDesk(authority, writer)
         upkeep = Upkeep(settings, authority, writer, clocks)
+        archivist = Archivist(settings, authority, writer, clocks)
+        oversight = Oversight(authority, writer, archivist)
         rpcs = rpcs_of(
             AuthorityServicer(settings, authority, writer, desk, overview, clocks),
-            AdminServicer(authority, writer, desk, overview),
+            AdminServicer(authority, writer, desk, overview, oversight),
+            RegulatorServicer(authority, oversight),
             TrafficServicer(authority, writer, traffic, overview),
             TrustServicer(lambda: authority.ledger),
         )
@@ -92,6 +98,8 @@ async def running_authority(
                 every(1.0, upkeep.finish_closures),
                 every(1.0, traffic.keep_watch),
                 every(1.0, upkeep.compact),
+                every(2.0, archivist.catch_up),
+                every(min(settings.record_retention_s, 600.0), archivist.forget),
                 every(1.0, desk.retire_idle_parts),
             ),
             serving(

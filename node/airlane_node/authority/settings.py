@@ -23,6 +23,8 @@ class AuthoritySettings(ServerSettings):
     wait_for_members_s: float = 5.0
     # How long ended flights and the log's entries are kept.
     retention_s: float = 86_400.0
+    # How long the regulator's record is kept: flights, refusals, incidents, closures and look-ups.
+    record_retention_s: float = 90 * 86_400.0
     snapshot_every_s: float = 3_600.0
 
     @property

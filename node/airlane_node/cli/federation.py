@@ -37,11 +37,12 @@ class RoleChoice(StrEnum):
     AUTHORITY = "authority"
     FEED = "feed"
     EMERGENCY = "emergency"
+    REGULATOR = "regulator"
 
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 Name = Annotated[
-    str, typer.Option(help="The member's, feed's or service's name; for a client, its USS's.")
+    str, typer.Option(help="The name of the member or other body; for a client, its USS's.")
 ]
 RoleOption = Annotated[RoleChoice, typer.Option(case_sensitive=False, help="Its role.")]
 OwnFolder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where the private key is.")]

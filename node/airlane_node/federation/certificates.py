@@ -10,14 +10,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, uss_server_name
 from airlane_node.transport.identity import (
     REPLACES,
     UNLIMITED,
     Limits,
     Role,
     subject_for,
-    uss_server_name,
 )
 
 ROOT_LIFE = timedelta(days=20 * 365)

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from airlane_core.encoding.documents import Document, write_document
 from airlane_core.encoding.files import MIB, read_bytes, read_text, write_file
 from airlane_core.model.errors import InvalidInputError
-from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile, uss_server_name
 from airlane_core.trust.roots import TRUST_FORMAT, Trust
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.federation import certificates
@@ -140,8 +140,8 @@ def accept(folder: Path, grant: Document, address: str | None = None) -> Path:
         values = {"format": AuthoritySettings.FORMAT, "listen": address or authority_address}
         return _write_once(folder / "authority.toml", values)
     path = folder / PROFILE_FILE
-    server_name, default = names.uss_server_name(who.member), DEFAULT_NODE_ADDRESS
-    if who.role in (Role.ADMIN, Role.FEED, Role.EMERGENCY):
+    server_name, default = uss_server_name(who.member), DEFAULT_NODE_ADDRESS
+    if who.role in (Role.ADMIN, Role.FEED, Role.EMERGENCY, Role.REGULATOR):
         server_name, default = AUTHORITY_SERVER_NAME, authority_address
     if path.exists():
         with suppress(InvalidInputError) if address else nullcontext():

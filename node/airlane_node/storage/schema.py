@@ -14,6 +14,8 @@ class Schema:
     name: str
     # The statements that lead to version 1, to version 2, and so on. A released step never changes.
     steps: Sequence[Sequence[str]]
+    # These hold months of the past. To read them through would put off every start for minutes.
+    unchecked_tables: Sequence[str] = ()
 
     def upgrade(self, database: Database, *, create: bool) -> None:
         """All steps commit together, so a failure leaves the old version whole."""
@@ -66,7 +68,7 @@ def open_database(location: str | Path, schema: Schema, *, create: bool = False)
     database = connect(location, create=create)
     try:
         if isinstance(database, SqliteDatabase):
-            database.check_intact()
+            database.check_intact(schema.unchecked_tables)
         database.require_writable()
         schema.upgrade(database, create=create)
     except BaseException:

@@ -1,7 +1,7 @@
 """SQLite, through sqlite-utils, with every commit flushed to the disk."""
 
 import sqlite3
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -93,9 +93,15 @@ class SqliteDatabase(Database):
     def has_table(self, name: str) -> bool:
         return bool(self.rows("SELECT 1 FROM sqlite_master WHERE name = ?", [name]))
 
-    def check_intact(self) -> None:
-        if (verdict := self.value("PRAGMA quick_check(1)")) != "ok":
-            raise self._failure(sqlite3.DatabaseError(f"malformed: {' '.join(verdict.split())}"))
+    def check_intact(self, unchecked: Collection[str] = ()) -> None:
+        parts = ["1"]  # the whole file, up to its first fault
+        if unchecked:
+            tables = self.rows("SELECT name FROM sqlite_master WHERE type = 'table'")
+            parts = ["sqlite_master", *(name for (name,) in tables if name not in unchecked)]
+        for part in parts:
+            if (verdict := self.value(f"PRAGMA quick_check({part})")) != "ok":
+                cause = f"malformed: {' '.join(verdict.split()):.200}"
+                raise self._failure(sqlite3.DatabaseError(cause))
 
     @contextmanager
     def consistent_view(self) -> Iterator[None]:

@@ -47,6 +47,8 @@ _ROLES = {
     options.ROLE_ADMIN: (Role.ADMIN,),
     options.ROLE_TRAFFIC_SOURCE: (Role.FEED, Role.USS, Role.CLIENT),
     options.ROLE_EMERGENCY: (Role.EMERGENCY,),
+    options.ROLE_REGULATOR: (Role.REGULATOR,),
+    options.ROLE_OVERSEER: (Role.ADMIN, Role.REGULATOR),
 }
 _FOR_WHOLE_USS = options.ROLE_USS_WIDE_CLIENT, options.ROLE_TRAFFIC_SOURCE
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
@@ -120,7 +122,8 @@ class Gate:
 
     def _check_call(self, caller: Identity, rpc: Rpc) -> None:
         self.check(caller, rpc.roles)
-        if caller.limits.is_read_only and rpc.method.effect != options.EFFECT_READ:
+        is_read_only = caller.limits.is_read_only or caller.role is Role.REGULATOR
+        if is_read_only and rpc.method.effect != options.EFFECT_READ:
             raise NotAllowedError(f"this certificate is read-only, and {rpc.method.name} writes")
         if caller.limits.operator is not None and rpc.method.role in _FOR_WHOLE_USS:
             raise NotAllowedError(

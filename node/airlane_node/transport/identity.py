@@ -35,6 +35,7 @@ class Role(StrEnum):
     ADMIN = "admin"
     FEED = "feed"
     EMERGENCY = "emergency"
+    REGULATOR = "regulator"
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,10 +85,6 @@ def check_member_name(name: str) -> str:
             f"the name {name!r:.60} must be 1 to 40 lower-case letters, digits or inner hyphens"
         )
     return name
-
-
-def uss_server_name(member: str) -> str:
-    return f"{member}.uss.airlane"
 
 
 def role_and_member(subject: x509.Name) -> tuple[Role, str]:

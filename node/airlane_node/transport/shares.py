@@ -162,6 +162,12 @@ async def another_turn(request_bytes: int = 0) -> None:
         await account.turn(request_bytes)
 
 
+async def give_way() -> None:
+    """Between the steps of a long read, so that positions and bookings are not held up."""
+    await asyncio.sleep(0)
+    await another_turn()
+
+
 @asynccontextmanager
 async def rationed(applies: bool = True) -> AsyncIterator[None]:
     """One such call of a caller at a time. What is `charged` inside may count as long work."""

@@ -16,6 +16,7 @@ from airlane_node.uss.operations.landing import Lander
 from airlane_node.uss.operations.owned_sites import OwnedSites
 from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
+from airlane_node.uss.operations.recording import Recorder
 from airlane_node.uss.operations.rescheduling import Rescheduler
 from airlane_node.uss.operations.reserving import Reserver
 from airlane_node.uss.operations.submitting import Submitter
@@ -42,7 +43,7 @@ class Node:
         self.settings, self.credentials, self.clock = settings, credentials, clock
         self.name = credentials.identity.member
         self.tasks = tasks = Tasks()
-        self.store = store = FlightStore(flights)
+        self.store = store = FlightStore(flights, clock)
         # A restore or a full disk may have put it back, and watchers go on from where they were.
         store.sequence = max(store.sequence, clock())
         self.alarms = alarms = Alarms(flights, clock, store.changed.notify)
@@ -76,8 +77,16 @@ class Node:
         )
         reconciler.listeners += watches.expect, amender.review
         self.telemetry = Telemetry(
-            store, replica, watches, conformance, amender, clock, settings.position_tolerance_m
+            store,
+            replica,
+            watches,
+            conformance,
+            amender,
+            clock,
+            settings.position_tolerance_m,
+            keeps_tracks=settings.tracks == "kept",
         )
+        self.recorder = Recorder(store, replica, clock, settings.history_retention_s)
         self.diverter = Diverter(
             store, replica, alarms, link, reconciler, watches, conformance, amender, clock
         )

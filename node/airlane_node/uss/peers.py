@@ -15,8 +15,8 @@ from airlane_core.model.errors import (
     VerificationError,
 )
 from airlane_core.rpc.connection import Response
+from airlane_core.trust.profile import uss_server_name
 from airlane_node.transport.credentials import Credentials
-from airlane_node.transport.identity import uss_server_name
 from airlane_node.transport.link import Link
 from airlane_node.transport.process import Tasks
 from airlane_node.uss.authority_link import AuthorityLink

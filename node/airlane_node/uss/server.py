@@ -24,6 +24,7 @@ from airlane_node.uss.background.missing_flights import MissingFlights
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import paths, planning
 from airlane_node.uss.services.flight_service import FlightServicer
+from airlane_node.uss.services.history_service import HistoryServicer
 from airlane_node.uss.services.peer_service import PeerServicer
 from airlane_node.uss.settings import FLIGHTS_FILE, REPLICA_FILE, UssSettings
 
@@ -43,11 +44,13 @@ async def running_node(
     async with AsyncExitStack() as stack:
         node = _open(settings, clock := Clock.of(clock), stack)
         store, replica, alarms, link = node.store, node.replica, node.alarms, node.authority
+        stack.callback(_save_history, node)
         stack.push_async_callback(link.close)
         stack.push_async_callback(node.peers.close)
         stack.push_async_callback(node.tasks.cancel)
         rpcs = rpcs_of(
             FlightServicer(node),
+            HistoryServicer(node),
             PeerServicer(replica, node.trader),
             TrustServicer(lambda: node.ledger),
         )
@@ -99,6 +102,9 @@ async def running_node(
                 every(0.5, node.amender.review_all),
                 every(0.2, partial(_take_up_network, node)),
                 every(1.0, store.save_backlog),
+                every(0.5, store.save_history),
+                every(2.0, node.recorder.catch_up),
+                every(min(settings.history_retention_s, 600.0), node.recorder.forget),
                 every(min(settings.retention_s, 600.0), partial(_forget_old_flights, node)),
             )
         )
@@ -124,6 +130,11 @@ def _open(settings: UssSettings, clock: Clock, stack: AsyncExitStack) -> Node:
     log = open_database(folder / REPLICA_FILE, schema.REPLICA, create=True)
     stack.enter_context(closing(log))
     return Node(settings, credentials, clock, flights, log, int(restored))
+
+
+def _save_history(node: Node) -> None:
+    with node.store.if_writable():
+        node.store.save_history(all_tracks=True)
 
 
 def _take_up_network(node: Node) -> None:

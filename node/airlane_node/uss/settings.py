@@ -28,6 +28,10 @@ class UssSettings(ServerSettings):
     telemetry: str = ""
     # How long a flight is kept after it has landed or its window has passed.
     retention_s: float = 30 * 86_400.0
+    # How long its history is kept after it has landed: its events, reservations and track.
+    history_retention_s: float = 90 * 86_400.0
+    # "discarded": the history has no positions, and so no times in conformance.
+    tracks: str = "kept"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,6 +39,8 @@ class UssSettings(ServerSettings):
             raise InvalidInputError('authority must list an address, as in ["host:7410"]')
         if self.telemetry not in ("", "required", "optional"):
             raise InvalidInputError('telemetry must be "required" or "optional"')
+        if self.tracks not in ("kept", "discarded"):
+            raise InvalidInputError('tracks must be "kept" or "discarded"')
         for address in [*self.authority, *self.peers.values()]:
             split_address(address)
         for name in self.peers:

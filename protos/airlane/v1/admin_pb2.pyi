@@ -1040,16 +1040,21 @@ Global___GetClosureEffectResponse: _TypeAlias = GetClosureEffectResponse  # noqa
 
 @_typing.final
 class ReadReservationsRequest(_message.Message):
-    """Asks for the reservations."""
+    """Asks for the reservations. A regulator's request is logged for every member to see."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    REASON_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """For the members to read; at most 500 characters."""
     def __init__(
         self,
+        *,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1063,18 +1068,33 @@ class ReadReservationsResponse(_message.Message):
 
     RESERVATIONS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    EARLIER_FIELD_NUMBER: _builtins.int
+    ENTRIES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    """Every commitment in the log after its snapshot, up to the first response's revision, is opened by
+    one of `reservations` or `earlier`.
+    """
     @_builtins.property
     def reservations(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]: ...
+    @_builtins.property
+    def earlier(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """Those whose legs were later replaced or cut short."""
+
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """The entries from before the log's snapshot that commit to these reservations."""
+
     def __init__(
         self,
         *,
         reservations: _abc.Iterable[_common_pb2.Signed] | None = ...,
         revision: _builtins.int = ...,
+        earlier: _abc.Iterable[_common_pb2.Signed] | None = ...,
+        entries: _abc.Iterable[_common_pb2.Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["reservations", b"reservations", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["earlier", b"earlier", "entries", b"entries", "reservations", b"reservations", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,6 +7,7 @@ from airlane.v1 import common_pb2 as _common_pb2
 from airlane.v1 import flight_pb2 as _flight_pb2
 from airlane.v1 import log_pb2 as _log_pb2
 from airlane.v1 import network_pb2 as _network_pb2
+from airlane.v1 import record_pb2 as _record_pb2
 from airlane.v1 import trade_pb2 as _trade_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -1697,3 +1698,50 @@ class AuthorityServiceRemoveSiteResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuthorityServiceRemoveSiteResponse: _TypeAlias = AuthorityServiceRemoveSiteResponse  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceListLookupsRequest(_message.Message):
+    """Names the period in which the look-ups were made."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERIOD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def period(self) -> _common_pb2.Window: ...
+    def __init__(
+        self,
+        *,
+        period: _common_pb2.Window | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["period", b"period"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceListLookupsRequest: _TypeAlias = AuthorityServiceListLookupsRequest  # noqa: Y015
+
+@_typing.final
+class AuthorityServiceListLookupsResponse(_message.Message):
+    """Lists them, oldest first."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOOKUPS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def lookups(self) -> _containers.RepeatedCompositeFieldContainer[_record_pb2.Lookup]: ...
+    def __init__(
+        self,
+        *,
+        lookups: _abc.Iterable[_record_pb2.Lookup] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lookups", b"lookups", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AuthorityServiceListLookupsResponse: _TypeAlias = AuthorityServiceListLookupsResponse  # noqa: Y015

@@ -62,6 +62,11 @@ class AuthorityServiceStub:
                 request_serializer=airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.FromString,
                 _registered_method=True)
+        self.ListLookups = channel.unary_unary(
+                '/airlane.v1.AuthorityService/ListLookups',
+                request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsResponse.FromString,
+                _registered_method=True)
         self.GetWindows = channel.unary_unary(
                 '/airlane.v1.AuthorityService/GetWindows',
                 request_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceGetWindowsRequest.SerializeToString,
@@ -211,6 +216,13 @@ class AuthorityServiceServicer:
     def ReportHealth(self, request, context):
         """Tell the administrator how the caller fares, and the authority what time it is. Call it every
         2 s, and at a change.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListLookups(self, request, context):
+        """What regulators have asked the authority about the caller.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -404,6 +416,11 @@ def add_AuthorityServiceServicer_to_server(servicer, server):
                     servicer.ReportHealth,
                     request_deserializer=airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.SerializeToString,
+            ),
+            'ListLookups': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListLookups,
+                    request_deserializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsResponse.SerializeToString,
             ),
             'GetWindows': grpc.unary_unary_rpc_method_handler(
                     servicer.GetWindows,
@@ -654,6 +671,33 @@ class AuthorityService:
             '/airlane.v1.AuthorityService/ReportHealth',
             airlane_dot_v1_dot_authority__pb2.ReportHealthRequest.SerializeToString,
             airlane_dot_v1_dot_authority__pb2.ReportHealthResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListLookups(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.AuthorityService/ListLookups',
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsRequest.SerializeToString,
+            airlane_dot_v1_dot_authority__pb2.AuthorityServiceListLookupsResponse.FromString,
             options,
             channel_credentials,
             insecure,

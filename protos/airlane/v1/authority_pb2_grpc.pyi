@@ -48,6 +48,8 @@ class AuthorityServiceStub:
     """Tell the administrator how the caller fares, and the authority what time it is. Call it every
     2 s, and at a change.
     """
+    ListLookups: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceListLookupsRequest, _authority_pb2.AuthorityServiceListLookupsResponse]
+    """What regulators have asked the authority about the caller."""
     GetWindows: _grpc.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a private one. A blurred federation refuses it too, except on a city network. There, each answer
@@ -126,6 +128,8 @@ class AuthorityServiceAsyncStub(AuthorityServiceStub):
     """Tell the administrator how the caller fares, and the authority what time it is. Call it every
     2 s, and at a change.
     """
+    ListLookups: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceListLookupsRequest, _authority_pb2.AuthorityServiceListLookupsResponse]  # type: ignore[assignment]
+    """What regulators have asked the authority about the caller."""
     GetWindows: _aio.UnaryUnaryMultiCallable[_authority_pb2.AuthorityServiceGetWindowsRequest, _authority_pb2.AuthorityServiceGetWindowsResponse]  # type: ignore[assignment]
     """Every safe launch time for a plan. Coarse and rate-limited in a sealed federation, and refused in
     a private one. A blurred federation refuses it too, except on a city network. There, each answer
@@ -231,6 +235,14 @@ class AuthorityServiceServicer(metaclass=_abc_1.ABCMeta):
         """Tell the administrator how the caller fares, and the authority what time it is. Call it every
         2 s, and at a change.
         """
+
+    @_abc_1.abstractmethod
+    def ListLookups(
+        self,
+        request: _authority_pb2.AuthorityServiceListLookupsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_authority_pb2.AuthorityServiceListLookupsResponse, _abc.Awaitable[_authority_pb2.AuthorityServiceListLookupsResponse]]:
+        """What regulators have asked the authority about the caller."""
 
     @_abc_1.abstractmethod
     def GetWindows(

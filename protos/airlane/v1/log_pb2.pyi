@@ -178,7 +178,9 @@ class Probing(_message.Message):
     """The probes that a member starts with, and how many come back each hour while it has fewer."""
     refill_per_hour: _builtins.float
     earned_per_flight: _builtins.float
-    """The probes that each flight earns. They are lent while it is booked, for times yet to come."""
+    """The probes that each flight earns. They pay only for probes about that flight's own hour, and in
+    any hour a member earns at most 50, and one more for each flight of the other members.
+    """
     def __init__(
         self,
         *,
@@ -630,10 +632,10 @@ class LogEntry(_message.Message):
     def charter(self) -> _common_pb2.Signed: ...
     @_builtins.property
     def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """One for each reservation with connectors that this entry gave new legs, sorted. It is the
-        SHA-256 of "airlane.connectors/1", the reservation's salt, its USS, its id, its entry_us and
-        exit_us as big-endian 64-bit integers, and its connector_ends_m as big-endian doubles, framed as
-        the parts of a Signed are.
+        """One for each reservation with a salt that this entry gave new legs, sorted. It is the SHA-256 of
+        "airlane.connectors/1", the reservation's salt, its USS, its id, its entry_us and exit_us as
+        big-endian 64-bit integers, its connector_ends_m as big-endian doubles and, with
+        commits_to_lanes, each of its lanes. These are framed as the parts of a Signed are.
         """
 
     def __init__(

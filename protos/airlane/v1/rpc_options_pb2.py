@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import descriptor_pb2 as google_dot_protobuf_dot_descriptor__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61irlane/v1/rpc_options.proto\x12\nairlane.v1\x1a google/protobuf/descriptor.proto*\xa0\x01\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0c\n\x08ROLE_ANY\x10\x01\x12\x0c\n\x08ROLE_USS\x10\x02\x12\x0f\n\x0bROLE_CLIENT\x10\x03\x12\x18\n\x14ROLE_USS_WIDE_CLIENT\x10\x04\x12\x0e\n\nROLE_ADMIN\x10\x05\x12\x17\n\x13ROLE_TRAFFIC_SOURCE\x10\x06\x12\x12\n\x0eROLE_EMERGENCY\x10\x07*C\n\x06\x45\x66\x66\x65\x63t\x12\x16\n\x12\x45\x46\x46\x45\x43T_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x45\x46\x46\x45\x43T_READ\x10\x01\x12\x10\n\x0c\x45\x46\x46\x45\x43T_WRITE\x10\x02*j\n\x08Workload\x12\x18\n\x14WORKLOAD_UNSPECIFIED\x10\x00\x12\x13\n\x0fWORKLOAD_FLYING\x10\x01\x12\x16\n\x12WORKLOAD_PROPOSING\x10\x02\x12\x17\n\x13WORKLOAD_MONITORING\x10\x03:@\n\x04role\x12\x1e.google.protobuf.MethodOptions\x18\x8d\x8c\x03 \x01(\x0e\x32\x10.airlane.v1.Role:D\n\x06\x65\x66\x66\x65\x63t\x12\x1e.google.protobuf.MethodOptions\x18\x8e\x8c\x03 \x01(\x0e\x32\x12.airlane.v1.Effect:H\n\x08workload\x12\x1e.google.protobuf.MethodOptions\x18\x8f\x8c\x03 \x01(\x0e\x32\x14.airlane.v1.Workload:7\n\rlarge_request\x12\x1e.google.protobuf.MethodOptions\x18\x90\x8c\x03 \x01(\x08:8\n\x0elarge_response\x12\x1e.google.protobuf.MethodOptions\x18\x91\x8c\x03 \x01(\x08:3\n\tbatchable\x12\x1e.google.protobuf.MethodOptions\x18\x92\x8c\x03 \x01(\x08\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61irlane/v1/rpc_options.proto\x12\nairlane.v1\x1a google/protobuf/descriptor.proto*\xc7\x01\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0c\n\x08ROLE_ANY\x10\x01\x12\x0c\n\x08ROLE_USS\x10\x02\x12\x0f\n\x0bROLE_CLIENT\x10\x03\x12\x18\n\x14ROLE_USS_WIDE_CLIENT\x10\x04\x12\x0e\n\nROLE_ADMIN\x10\x05\x12\x17\n\x13ROLE_TRAFFIC_SOURCE\x10\x06\x12\x12\n\x0eROLE_EMERGENCY\x10\x07\x12\x12\n\x0eROLE_REGULATOR\x10\x08\x12\x11\n\rROLE_OVERSEER\x10\t*C\n\x06\x45\x66\x66\x65\x63t\x12\x16\n\x12\x45\x46\x46\x45\x43T_UNSPECIFIED\x10\x00\x12\x0f\n\x0b\x45\x46\x46\x45\x43T_READ\x10\x01\x12\x10\n\x0c\x45\x46\x46\x45\x43T_WRITE\x10\x02*j\n\x08Workload\x12\x18\n\x14WORKLOAD_UNSPECIFIED\x10\x00\x12\x13\n\x0fWORKLOAD_FLYING\x10\x01\x12\x16\n\x12WORKLOAD_PROPOSING\x10\x02\x12\x17\n\x13WORKLOAD_MONITORING\x10\x03:@\n\x04role\x12\x1e.google.protobuf.MethodOptions\x18\x8d\x8c\x03 \x01(\x0e\x32\x10.airlane.v1.Role:D\n\x06\x65\x66\x66\x65\x63t\x12\x1e.google.protobuf.MethodOptions\x18\x8e\x8c\x03 \x01(\x0e\x32\x12.airlane.v1.Effect:H\n\x08workload\x12\x1e.google.protobuf.MethodOptions\x18\x8f\x8c\x03 \x01(\x0e\x32\x14.airlane.v1.Workload:7\n\rlarge_request\x12\x1e.google.protobuf.MethodOptions\x18\x90\x8c\x03 \x01(\x08:8\n\x0elarge_response\x12\x1e.google.protobuf.MethodOptions\x18\x91\x8c\x03 \x01(\x08:3\n\tbatchable\x12\x1e.google.protobuf.MethodOptions\x18\x92\x8c\x03 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,9 +33,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.rpc_options_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ROLE']._serialized_start=79
-  _globals['_ROLE']._serialized_end=239
-  _globals['_EFFECT']._serialized_start=241
-  _globals['_EFFECT']._serialized_end=308
-  _globals['_WORKLOAD']._serialized_start=310
-  _globals['_WORKLOAD']._serialized_end=416
+  _globals['_ROLE']._serialized_end=278
+  _globals['_EFFECT']._serialized_start=280
+  _globals['_EFFECT']._serialized_end=347
+  _globals['_WORKLOAD']._serialized_start=349
+  _globals['_WORKLOAD']._serialized_end=455
 # @@protoc_insertion_point(module_scope)

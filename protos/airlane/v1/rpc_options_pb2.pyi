@@ -40,6 +40,10 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     """
     ROLE_EMERGENCY: _Role.ValueType  # 7
     """An emergency service."""
+    ROLE_REGULATOR: _Role.ValueType  # 8
+    """A regulator. Such a call must only read."""
+    ROLE_OVERSEER: _Role.ValueType  # 9
+    """An administrator or a regulator. Likewise."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """The certificate that a caller needs."""
@@ -60,6 +64,10 @@ administrator must also have allowed that feed or member.
 """
 ROLE_EMERGENCY: Role.ValueType  # 7
 """An emergency service."""
+ROLE_REGULATOR: Role.ValueType  # 8
+"""A regulator. Such a call must only read."""
+ROLE_OVERSEER: Role.ValueType  # 9
+"""An administrator or a regulator. Likewise."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 class _Effect:

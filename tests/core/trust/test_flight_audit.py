@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from airlane.v1 import log_pb2, network_pb2
 from airlane.v1 import reservation_pb2 as states
-from airlane.v1.admin_pb2 import AdminServiceReadLogResponse
+from airlane.v1.admin_pb2 import AdminServiceReadLogResponse, ReadReservationsResponse
 from airlane.v1.common_pb2 import AMENDMENT_KIND_GO_ROUND, AMENDMENT_KIND_LAND_BELOW, Window
 from airlane_core.encoding.wire import records_from
 from airlane_core.model.approach import Move, approaches
@@ -73,7 +73,7 @@ def audited(*flights, committed=None, is_compacted=False, spoil=lambda signed: N
     page = log_pb2.FeedPage(entries=[first, second], head=SIGNER.sign(head, 0))
     signed = [SIGNER.sign(it, 0) for it in flights]
     spoil([*signed, page.entries[1]])
-    audit = FlightAudit(TRUST, signed)
+    audit = FlightAudit(TRUST, [ReadReservationsResponse(reservations=signed)])
     if is_compacted:
         chunk = log_pb2.SnapshotChunk(**founding).SerializeToString()
         snapshot = log_pb2.Snapshot(head=head, chunk_hashes=[sha256(chunk).digest()])

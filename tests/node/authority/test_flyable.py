@@ -18,11 +18,11 @@ from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import VerificationError
 from airlane_core.readers.network_files import network_document
 from airlane_core.trust.evidence import EVIDENCE_FORMAT, confirm
+from airlane_core.trust.member_signing import sign_as_member
 from airlane_node.airspace.document import network_from_document, network_to_document
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.flyable import least_able
 from airlane_node.layout.grid import grid_network
-from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
 from support.callers import ask_authority
 from support.federation import Federation, S

@@ -5,6 +5,8 @@ import re
 from airlane_core.encoding.files import MIB
 from airlane_core.model import traffic, zones
 from airlane_core.model.legs import US_PER_S
+from airlane_core.record import facts
+from airlane_core.trust import member_signing
 from airlane_node.airspace import routing
 from airlane_node.airspace.network import MAX_PADS
 from airlane_node.authority.operations import (
@@ -12,13 +14,12 @@ from airlane_node.authority.operations import (
     outside_volumes,
     owned_sites,
     priority,
-    rules,
     tracking,
     trading,
 )
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.writing import job_queue, proposals, traffic_desk
-from airlane_node.ledger import member_signing, requests
+from airlane_node.ledger import requests
 from airlane_node.scheduling import stays
 from airlane_node.transport import carrier, gate
 from airlane_node.uss.flights import registers, store
@@ -66,7 +67,7 @@ FIXED = {
     "Polygons": zones.MAX_CLOSURE_POLYGONS,
     "Vertices in a closure": zones.MAX_CLOSURE_VERTICES,
     "Characters in an operator": planning.MAX_TEXT_CHARS,
-    "Characters in a reason": rules.MAX_REASON_CHARS,
+    "Characters in a reason": facts.MAX_REASON_CHARS,
     "Characters in an idempotency key": MAX_KEY_CHARS,
 }
 

@@ -15,9 +15,9 @@ from google.protobuf.descriptor import FieldDescriptor as Field
 from google.protobuf.message_factory import GetMessageClass
 
 from airlane_core.model.errors import AirlaneError, RefusedError, StaleVersionError
+from airlane_core.trust.member_signing import sign_as_member
 from airlane_core.trust.roots import hash_of
 from airlane_node.disclosure import Privacy
-from airlane_node.ledger.member_signing import sign_as_member
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.identity import Role
 from support.callers import METHODS, connect, issue, outcome

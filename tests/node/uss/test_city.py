@@ -297,7 +297,7 @@ def test_an_authority_that_commits_to_other_connectors_is_caught(tmp_path, monke
         fed.clients[0].reserve(fed.trip(*FAR))
         alarm = open_alarm(fed.clients[0])
         assert alarm.has_evidence
-        assert "did not commit to its connectors" in alarm.message
+        assert "did not commit to its hidden legs" in alarm.message
 
 
 @pytest.mark.parametrize("privacy", [Privacy.BLURRED, Privacy.SEALED, Privacy.PRIVATE])

@@ -12,7 +12,7 @@ from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.trade_pb2 import TradeConsent, TradeMove, TradeOffer
 from airlane_core.encoding.wire import legs_from
 from airlane_core.model import errors
-from airlane_node.ledger.member_signing import sign_as_member
+from airlane_core.trust.member_signing import sign_as_member
 from airlane_node.uss.operations import trading
 from support.callers import ask_authority
 from support.commands import run_json
@@ -155,7 +155,7 @@ def test_with_two_in_the_way_both_move_or_neither(fed, trip):
 def test_only_the_holder_can_consent_and_only_for_the_flight_as_it_was(fed, trip):
     deal = Deal(fed, trip)
     for caller, signer in ((0, 1), (1, 0)):
-        with pytest.raises(errors.VerificationError, match="not signed by the caller"):
+        with pytest.raises(errors.VerificationError, match="not signed by its sender"):
             deal.consent(deal.held, caller, signer)
     deal.consent(deal.held, caller=0)
     deal.assert_refused()

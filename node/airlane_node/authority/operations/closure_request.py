@@ -11,6 +11,7 @@ from airlane.v1 import admin_pb2, log_pb2
 from airlane_core.model.errors import InvalidInputError, NotFoundError
 from airlane_core.model.geography import Origin, check_degrees
 from airlane_core.model.zones import Height, Prism, check_closure_size
+from airlane_core.record.facts import checked_reason
 from airlane_node.airspace.areas import Volume, check_ring, enclosed, lanes_in_volumes
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
@@ -58,7 +59,7 @@ def closure_for(network: Network, request: admin_pb2.CloseLanesRequest) -> Closu
         kind=log_pb2.BLOCK_KIND_CLOSURE,
         lanes=sorted(lanes),
         period=request.period,
-        reason=rules.check_reason(request.reason),
+        reason=checked_reason(request.reason),
         areas=map(area_of, volumes),
     )
     return Closure(block, sorted({it[0] for it, met in zip(parts, is_met, strict=True) if met}))

@@ -119,6 +119,7 @@ def report_risk(transaction: Transaction, uss: str, request: pb.ReportRiskReques
                 booking, states.BOOKING_STATE_REVOKED, cause=states.CAUSE_AT_RISK, request=mark
             )
     at_risk.impose(transaction, booking, request)
+    transaction.bookings.archive.note_position(stated, transaction.now_us, request.position_m)
     return booking
 
 

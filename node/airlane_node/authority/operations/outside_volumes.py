@@ -12,6 +12,7 @@ from airlane_core.model.datum import Datum
 from airlane_core.model.errors import InvalidInputError, LimitError, StaleVersionError
 from airlane_core.model.times import HORIZON_US
 from airlane_core.model.zones import Height
+from airlane_core.record.facts import checked_reason
 from airlane_node.airspace.areas import Volume, lanes_in_volumes
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.prediction import extent_of
@@ -57,7 +58,7 @@ def outside_for(
     block = log_pb2.Block(
         id=f"volumes-{rules.fingerprint(source, request.id).hex()[:12]}",
         kind=log_pb2.BLOCK_KIND_TRAFFIC,
-        reason=rules.check_reason(request.description or request.id),
+        reason=checked_reason(request.description or request.id),
         source=source,
         source_version=request.version if request.HasField("version") else None,
         areas=map(area_of, volumes),

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
+from airlane.v1.record_pb2 import REFUSAL_REASON_LIMIT, REFUSAL_REASON_NO_SLOT
 from airlane.v1.trade_pb2 import TradeOffer
 from airlane_core.model.errors import (
     InvalidInputError,
     KeyReusedError,
+    LimitError,
     RefusedError,
     UnavailableError,
 )
@@ -62,14 +64,18 @@ def reserve(
     if offer is not None and any(slot.priority for slot in wanted):
         raise InvalidInputError("a trade is for one flight, without priority")
     asks = [_ask(transaction, uss, slot) for slot in wanted]
-    transaction.budgets.require_some(uss)
-    quota.take(transaction.bookings, transaction.now_us, uss, len(asks))
     try:
+        transaction.budgets.require_some(uss)
+        quota.take(transaction.bookings, transaction.now_us, uss, len(asks))
         if offer is None:
             slots = _make_room(transaction, uss, wanted, asks)
         else:
             slots = [trading.make_room(transaction, uss, asks, offer, request.offer.payload)]
+    except LimitError:
+        transaction.bookings.archive.note_refusal(uss, wanted, REFUSAL_REASON_LIMIT)
+        raise
     except RefusedError:
+        transaction.bookings.archive.note_refusal(uss, wanted, REFUSAL_REASON_NO_SLOT)
         transaction.budgets.spend(uss, mark, min(map(_last_launch_us, asks)))
         raise
     return [

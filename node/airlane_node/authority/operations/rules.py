@@ -27,18 +27,11 @@ from airlane_node.scheduling.placement import Slot, in_the_way, slot_of
 from airlane_node.storage.database import Database
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
-MAX_REASON_CHARS = 500
 
 
 def check_id(text: str) -> str:
     if not _ID.fullmatch(text):
         raise InvalidInputError(f"the id {text!r:.70} must be 1 to 64 letters, digits, - or _")
-    return text
-
-
-def check_reason(text: str) -> str:
-    if len(text) > MAX_REASON_CHARS:
-        raise InvalidInputError(f"a reason may have at most {MAX_REASON_CHARS} characters")
     return text
 
 

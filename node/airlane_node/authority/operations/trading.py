@@ -9,11 +9,11 @@ from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeOffer
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError, LimitError, NotAllowedError, RefusedError
 from airlane_core.model.legs import Window
+from airlane_core.trust.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US
 from airlane_node.authority.operations import rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
-from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import (
     Ask,

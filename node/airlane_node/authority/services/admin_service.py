@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 
 from airlane.v1 import admin_pb2 as pb
+from airlane.v1.record_pb2 import LOOKUP_KIND_AUDIT, Lookup
+from airlane_core.record.facts import checked_reason
 from airlane_node.authority.operations import (
     blocking,
     closing,
@@ -13,6 +15,7 @@ from airlane_node.authority.operations import (
     traffic_sources,
 )
 from airlane_node.authority.operations.closure_request import closure_for
+from airlane_node.authority.services.oversight import Oversight
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
@@ -21,7 +24,7 @@ from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.slices import close_in_slices, in_slices
 from airlane_node.ledger import feed
 from airlane_node.ledger.network_wire import origin_message
-from airlane_node.transport.identity import Identity
+from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.shares import in_thread
 
 
@@ -29,9 +32,14 @@ class AdminServicer:
     PROTO_FILE = pb.DESCRIPTOR
 
     def __init__(
-        self, authority: Authority, writer: Writer, desk: proposals.NetworkDesk, overview: Overview
+        self,
+        authority: Authority,
+        writer: Writer,
+        desk: proposals.NetworkDesk,
+        overview: Overview,
+        oversight: Oversight,
     ) -> None:
-        self._overview = overview
+        self._overview, self._oversight = overview, oversight
         self._authority, self._writer, self._desk = authority, writer, desk
 
     @property
@@ -187,9 +195,12 @@ class AdminServicer:
     async def read_reservations(
         self, request: pb.ReadReservationsRequest, caller: Identity
     ) -> AsyncIterator[pb.ReadReservationsResponse]:
-        self._authority.refresh()
-        for page in self._authority.bookings.pages(lambda: self._revision):
-            yield pb.ReadReservationsResponse(reservations=page, revision=self._revision)
+        if caller.role is Role.REGULATOR:
+            lookup = Lookup(kind=LOOKUP_KIND_AUDIT, reason=checked_reason(request.reason))
+            await self._oversight.log(caller, {"": lookup})
+        for response in self._oversight.reservations():
+            response.revision = self._revision
+            yield response
             await asyncio.sleep(0)  # the writer's turn
 
     async def read_log(

@@ -10,6 +10,8 @@ from airlane.v1.log_pb2 import FeedPage
 from airlane.v1.reservation_pb2 import Standing
 from airlane.v1.trade_pb2 import TradeConsent, TradeOffer
 from airlane_core.model.errors import UnavailableError
+from airlane_core.record.facts import checked_period
+from airlane_core.trust.member_signing import open_from_member
 from airlane_core.trust.roots import hash_of
 from airlane_node.authority.operations import (
     amending,
@@ -32,7 +34,6 @@ from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger import feed, requests
-from airlane_node.ledger.member_signing import open_from_member
 from airlane_node.scheduling.placement import Ask, best_slot, windows_for
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import RateLimit
@@ -121,6 +122,13 @@ class AuthorityServicer:
         is_city = self._authority.ledger.network.chart
         digest = self._authority.estates.listing(caller.member).digest if is_city else b""
         return pb.ReportHealthResponse(revision=self._revision, sites_digest=digest)
+
+    async def list_lookups(
+        self, request: pb.AuthorityServiceListLookupsRequest, caller: Identity
+    ) -> pb.AuthorityServiceListLookupsResponse:
+        lookups = self._authority.bookings.archive.lookups
+        found = await lookups.about(caller.member, checked_period(request.period))
+        return pb.AuthorityServiceListLookupsResponse(lookups=found, revision=self._revision)
 
     async def list_owned_sites(
         self, request: pb.ListOwnedSitesRequest, caller: Identity

@@ -12,8 +12,8 @@ from airlane.v1 import admin_pb2 as pb
 from airlane.v1.authority_pb2 import ReportHealthRequest
 from airlane.v1.common_pb2 import Window
 from airlane.v1.network_pb2 import Line
-from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
+from airlane_core.record.facts import checked_period, desired_us_of
 from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED
@@ -22,12 +22,6 @@ from airlane_node.transport.shares import in_thread
 _LONGEST_LOAD_US, _LONGEST_DELAYS_US = 86_400 * US_PER_S, 3_600 * US_PER_S
 # A node that tells the time reports every 2 s; this lets two reports go astray.
 _SILENT_AFTER_S = 8.0
-
-
-def _checked(period: Window, longest_us: int, longest: str) -> tuple[int, int]:
-    if not 0 <= period.start_us <= period.end_us <= min(period.start_us + longest_us, 2**62):
-        raise InvalidInputError(f"the period must run forwards, for {longest} at most")
-    return period.start_us, period.end_us
 
 
 class Overview:
@@ -83,7 +77,7 @@ class Overview:
         )
 
     def lane_load(self, period: Window) -> pb.GetLaneLoadResponse:
-        start_us, end_us = _checked(period, _LONGEST_LOAD_US, "a day")
+        start_us, end_us = checked_period(period, _LONGEST_LOAD_US, "a day")
         ledger = self._authority.ledger
         load = pb.GetLaneLoadResponse(revision=ledger.tip.revision)
         for lane, book in ledger.schedule.books():
@@ -93,7 +87,7 @@ class Overview:
         return load
 
     def launch_delays(self, period: Window) -> pb.GetLaunchDelaysResponse:
-        start_us, end_us = _checked(period, _LONGEST_DELAYS_US, "an hour")
+        start_us, end_us = checked_period(period, _LONGEST_DELAYS_US, "an hour")
         ledger, sites = self._authority.ledger, dict[object, pb.LaunchDelay]()
         response = pb.GetLaunchDelaysResponse(revision=ledger.tip.revision)
         for booking in self._authority.bookings.skim(start_us, end_us, only_holding=True):
@@ -103,11 +97,8 @@ class Overview:
                 site = ledger.network.pads_at[0].get(pad, "")
                 if (key := site or pad) not in sites:
                     sites[key] = response.sites.add(site=site, east_m=pad[0], north_m=pad[1])
-                desired_us = (
-                    timing.desired_us if timing.HasField("desired_us") else timing.window.start_us
-                )
                 sites[key].flights += 1
-                sites[key].delay_us += abs(booking.launch_us - desired_us)
+                sites[key].delay_us += abs(booking.launch_us - desired_us_of(timing))
         return response
 
     async def streets(self) -> list[Line]:

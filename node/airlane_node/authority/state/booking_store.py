@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import groupby, islice
+from operator import itemgetter
 
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
@@ -11,6 +13,7 @@ from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import US_PER_S, Leg
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_core.trust.roots import Trust
+from airlane_node.authority.state.archive import Archive
 from airlane_node.authority.state.outlines import Outlines
 from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 
@@ -86,7 +89,7 @@ class BookingStore:
     def __init__(self, database: Database, trust: Trust) -> None:
         self._database, self._trust = database, trust
         self._unused: set[tuple[str, str]] = set()
-        self.outlines = Outlines(database)
+        self.outlines, self.archive = Outlines(database), Archive(database)
 
     @contextmanager
     def expecting(self, names: Iterable[tuple[str, str]]) -> Iterator[None]:
@@ -148,6 +151,23 @@ class BookingStore:
             [int(only_holding), start_us, end_us],
         )
         return list(map(_unverified, rows))
+
+    def skim_in_pages(self, start_us: int, end_us: int) -> Iterator[list[Booking]]:
+        """Like `skim`, while others are written. It adds those that ended with no legs."""
+        names = self._database.rows(
+            "SELECT uss, id FROM bookings WHERE holding IN (0, 1) AND land_us >= ?"
+            " AND launch_us <= ? UNION SELECT uss, id FROM bookings"
+            " WHERE holding = 0 AND land_us = 0 ORDER BY 1, 2",
+            [start_us, end_us],
+        )
+        for uss, own in groupby(names, itemgetter(0)):
+            while ids := [booking_id for _, booking_id in islice(own, _PAGE_ROWS)]:
+                sql = f"SELECT {_KEPT} FROM bookings WHERE uss = ? AND id IN ({marks(ids)})"
+                yield list(map(_unverified, self._database.rows(sql, [uss, *ids])))
+
+    def has(self, uss: str, booking_id: str) -> bool:
+        sql = "SELECT 1 FROM bookings WHERE uss = ? AND id = ?"
+        return bool(self._database.rows(sql, [uss, booking_id]))
 
     def some_holding(
         self, is_wanted: Filter, start_us: int, end_us: int
@@ -241,6 +261,7 @@ class BookingStore:
             if is_kept(booking):
                 self.save(replace(booking, keep_until_us=time_us + _ASK_AGAIN_US))
             else:
+                self.archive.keep_flight(booking.stated, booking.signed)
                 self._database.rows("DELETE FROM bookings WHERE uss = ? AND id = ?", booking.name)
                 self.outlines.note_saved(booking.name, False, 0)
         return len(rows) == _PAGE_ROWS

@@ -88,7 +88,8 @@ class EntryDraft:
 
     def commit_to(self, stated: Reservation) -> None:
         """For a reservation that has been given new legs, before it is signed."""
-        if stated.legs.connector_ends_m:
+        stated.commits_to_lanes = not self.ledger.disclosure.publishes_legs
+        if stated.commits_to_lanes or stated.legs.connector_ends_m:
             stated.salt = secrets.token_bytes(_SALT_BYTES)
             self._entry.commitments.append(commitment_to(stated))
 

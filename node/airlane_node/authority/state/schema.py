@@ -1,14 +1,17 @@
 """The authority's database."""
 
 from airlane_node.ledger.log_store import LOG_TABLES_1
+from airlane_node.storage.journal import JOURNAL_TABLE_1
 from airlane_node.storage.schema import Schema
 
 TABLES = (
     *("meta", "log", "snapshot", "bookings", "unpublished", "proposals", "consents"),
-    *("accounts", "dues", "estates"),
+    *("accounts", "dues", "estates", "journal"),
 )
 # In `meta`: what new lanes must keep clear of, as under `survey` in a network file.
 SURVEY_KEY = "survey"
+# In `meta`: when a federation of an earlier release began to keep its record.
+RECORD_BEGAN_KEY = "record_began_us"
 SCHEMA = Schema(
     "airlane.authority-store",
     [
@@ -36,5 +39,11 @@ SCHEMA = Schema(
             "CREATE INDEX dues_by_time ON dues (uss, is_held, due_us)",
         ),
         ("CREATE TABLE estates (uss TEXT PRIMARY KEY, estate BLOB NOT NULL)",),
+        (
+            *JOURNAL_TABLE_1,
+            f"INSERT INTO meta SELECT '{RECORD_BEGAN_KEY}',"
+            " CAST(coalesce(max(signed_us), 0) AS TEXT) FROM log",
+        ),
     ],
+    unchecked_tables=["journal"],
 )

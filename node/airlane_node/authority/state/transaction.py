@@ -102,6 +102,7 @@ class Transaction:
             off_plan=before.off_plan and state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED),
             contingent=before.contingent,
             salt=before.salt,
+            commits_to_lanes=before.commits_to_lanes,
             withdrawn_launch_us=before.withdrawn_launch_us,
             lost_link=before.lost_link,
             amendment=amendment,
@@ -139,14 +140,16 @@ class Transaction:
 
     def _issue(self, booking: Booking, stated: Reservation) -> Booking:
         stated.revision = self.entry.revision
-        booking = replace(booking, stated=stated, signed=self.entry.sign(stated))
-        self.bookings.save(booking)
         self.entry.is_needed = True
-        return booking
+        return self._sign_and_save(booking, stated)
 
     def _issue_unlogged(self, booking: Booking, stated: Reservation) -> Booking:
         """An entry dated just after a landing would tell a flight's true route from its decoys."""
         stated.revision = booking.stated.revision
+        return self._sign_and_save(booking, stated)
+
+    def _sign_and_save(self, booking: Booking, stated: Reservation) -> Booking:
+        self.bookings.archive.note_change(booking.signed, stated, self.now_us)
         booking = replace(booking, stated=stated, signed=self.entry.sign(stated))
         self.bookings.save(booking)
         return booking

@@ -5,6 +5,7 @@ import asyncio
 from airlane.v1 import network_pb2 as pb
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError, LimitError, NotFoundError, RefusedError
+from airlane_core.record.facts import checked_reason
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
@@ -112,7 +113,7 @@ class NetworkDesk:
 
     async def decide(self, proposal_id: str, approve: bool, reason: str) -> pb.Proposal:
         wanted = pb.PROPOSAL_STATE_APPROVED if approve else pb.PROPOSAL_STATE_REJECTED
-        rules.check_reason(reason)
+        checked_reason(reason)
 
         def current() -> pb.Proposal:
             if (proposal := _get(self._authority.database, proposal_id)) is None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -15,13 +15,14 @@ from airlane.v1.flight_pb2 import Flight
 from airlane.v1.reservation_pb2 import BOOKING_STATE_REVOKED, Reservation
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import NotFoundError, VerificationError
-from airlane_core.model.times import HORIZON_US
+from airlane_core.model.times import HORIZON_US, now_us
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.ledger.feed import Signal
 from airlane_node.legacy.flights import with_reason
 from airlane_node.storage.database import Database, Row, StorageError, marks, upsert
 from airlane_node.uss.flights import asked, states
 from airlane_node.uss.flights.asked import Asked
+from airlane_node.uss.flights.history import History
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.registers import Register, key_of
 
@@ -76,8 +77,8 @@ def no_such_flight(flight_id: str) -> NotFoundError:
 
 
 class FlightStore:
-    def __init__(self, database: Database) -> None:
-        self.database = database
+    def __init__(self, database: Database, clock: Callable[[], int] = now_us) -> None:
+        self.database, self.history = database, History(database, clock)
         self.changed = Signal()
         self.sequence = int(database.meta("sequence") or 0)
         self._is_saving = False
@@ -114,6 +115,7 @@ class FlightStore:
             return
         before, self._is_saving = self.sequence, True
         backlog, cursor = self._backlog, self._backlog_cursor
+        noted_before = len(self.history.waiting)
         try:
             with self.database.transaction():
                 self._backlog, self._backlog_cursor = {}, None
@@ -124,14 +126,18 @@ class FlightStore:
                 yield
                 if self.sequence != before or backlog:
                     self.database.set_meta("sequence", self.sequence)
+                written = self.history.write_some()
         except BaseException:
+            del self.history.waiting[noted_before:]  # those changes did not happen
             self.sequence, self._kept_network = before, 0
             self._remembered.clear()
             self._backlog, self._backlog_cursor = backlog, cursor
             raise
         finally:
             self._is_saving = False
-        self.changed.notify()
+        del self.history.waiting[:written]
+        if self.sequence != before or backlog:
+            self.changed.notify()
 
     @contextmanager
     def if_writable(self) -> Iterator[None]:
@@ -163,6 +169,7 @@ class FlightStore:
             for record in records:
                 self.sequence += 1
                 self._write(record, self.sequence)
+                self._note_change(record)
             if bookings_cursor is not None:
                 self.database.set_meta("bookings_cursor", bookings_cursor)
 
@@ -181,9 +188,14 @@ class FlightStore:
             for record in map(deepcopy, records):
                 self.sequence = record.sequence = self.sequence + 1
                 self._backlog[record.flight.id] = record
+                self._note_change(record)
             if bookings_cursor is not None:
                 self._backlog_cursor = bookings_cursor
             self.changed.notify()
+
+    def _note_change(self, record: Record) -> None:
+        if record.flight.state != states.UNANSWERED:
+            self.history.note_change(record.flight, record.stated)
 
     def note(self, flight_id: str, notice: Notice, event: states.Event | None = None) -> Record:
         """For what the node decides alone. The authority is told later, if not by the caller."""
@@ -202,6 +214,11 @@ class FlightStore:
 
     def save_backlog(self) -> None:
         if self._backlog or self._backlog_cursor is not None:
+            self.save([])
+
+    def save_history(self, *, all_tracks: bool = False) -> None:
+        self.history.take_tracks(all_of_them=all_tracks)
+        if self.history.waiting:
             self.save([])
 
     def _write(self, record: Record, sequence: int) -> None:

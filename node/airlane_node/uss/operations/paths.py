@@ -10,7 +10,7 @@ from airlane_core.encoding.wire import legs_from, parse, ways_of
 from airlane_core.model.errors import RefusedError
 from airlane_core.model.track import Track
 from airlane_node.airspace.deviation import track_over
-from airlane_node.airspace.network import Junction, Lane, Network
+from airlane_node.airspace.network import Junction, Lane, Network, Point
 from airlane_node.ledger import network_wire
 from airlane_node.ledger.state import Ledger
 from airlane_node.uss.flights import states
@@ -51,6 +51,11 @@ def _route_of(
             parts = [found[way].parts_of(way) for way in route]
             return [lane for lane, _, _ in parts], [parts[0][1], *(end for _, _, end in parts)]
     raise RefusedError(f"flight {record.flight.id} has no route on a network that is kept")
+
+
+def points_of(store: FlightStore, ledger: Ledger, record: Record, legs: LaneRecords) -> list[Point]:
+    """Where each of the legs begins, and where the last ends."""
+    return [junction.point for junction in _route_of(store, ledger, record, legs)[1]]
 
 
 def track_of(store: FlightStore, ledger: Ledger, record: Record) -> Track:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise, zip_longest
 
+from airlane.v1 import record_pb2
 from airlane.v1.authority_pb2 import AuthorityServiceReserveRequest
 from airlane.v1.flight_pb2 import (
     FLIGHT_REASON_AUTHORITY_AWAY,
@@ -18,6 +19,7 @@ from airlane.v1.flight_pb2 import (
     Trip,
 )
 from airlane.v1.flight_service_pb2 import ReserveRequest
+from airlane.v1.history_pb2 import FlightEvent
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import (
     AirlaneError,
@@ -32,6 +34,7 @@ from airlane_core.trust.roots import framed
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
 from airlane_node.legacy.nodes import require_reads_connectors
+from airlane_node.scheduling.energy import ShortOfEnergyError
 from airlane_node.storage.database import StorageError
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
@@ -64,9 +67,13 @@ class Reserver:
     clock: Clock
 
     async def reserve(
-        self, request: ReserveRequest, only_operator: str | None = None, new_ids: Sequence[str] = ()
+        self,
+        request: ReserveRequest,
+        actor: str,
+        only_operator: str | None = None,
+        new_ids: Sequence[str] = (),
     ) -> list[Record]:
-        """The flights get random ids, unless `new_ids` are given."""
+        """`actor` is for the history. The flights get random ids, unless `new_ids` are given."""
         _check(request)
         if self.replica.revision:
             require_reads_connectors(self.replica.ledger.network, request.network_format)
@@ -95,13 +102,39 @@ class Reserver:
             trips = [
                 planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
             ]
-            async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
-                records = _new_records(network, trips, ids or new_ids, key, fingerprint)
-                for record, given in zip(records, request.trips, strict=True):
-                    self.fleet.notice_for(given).put_on(record.flight)
-                return await self.fleet.in_turn(
-                    trips, ids, partial(self._book, request, records, earlier)
-                )
+            new_ids = ids or new_ids or [secrets.token_hex(10) for _ in trips]
+            records: list[Record] = []
+            try:
+                async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
+                    records = _new_records(network, trips, new_ids, key, fingerprint)
+                    for record, given in zip(records, request.trips, strict=True):
+                        self.fleet.notice_for(given).put_on(record.flight)
+                    self._note(new_ids, trips, actor)
+                    return await self.fleet.in_turn(
+                        trips, ids, partial(self._book, request, records, earlier)
+                    )
+            except (RefusedError, LimitError) as error:
+                self._note(new_ids, trips, actor, error, any(it.asked for it in records))
+                with self.store.if_writable():
+                    self.store.save_history()
+                raise
+
+    def _note(
+        self,
+        ids: Sequence[str],
+        trips: Sequence[Trip],
+        actor: str,
+        error: AirlaneError | None = None,
+        was_sent: bool = False,
+    ) -> None:
+        for flight in map(_new_flight, ids, trips):
+            if error and (known := self.store.find(flight.id)) and known.flight.state:
+                continue  # an earlier attempt has booked it after all
+            self.store.history.note_booking(flight, FlightEvent(actor=actor, what="asked to book"))
+            if error:
+                refuser = "authority" if was_sent else "node"
+                note = FlightEvent(actor=refuser, what="refused", why=str(error))
+                self.store.history.note_booking(flight, note, _reason_for(error, was_sent))
 
     def adopt(self, request: ReserveRequest, record: Record) -> None:
         """Give a flight that was recovered from the authority the request that booked it."""
@@ -209,16 +242,26 @@ def _fingerprint(request: ReserveRequest) -> bytes:
     return hashlib.sha256(framed(*parts)).digest()
 
 
+def _reason_for(error: AirlaneError, was_sent: bool) -> record_pb2.RefusalReason.ValueType:
+    if isinstance(error, LimitError):
+        return record_pb2.REFUSAL_REASON_LIMIT
+    if isinstance(error, ShortOfEnergyError):
+        return record_pb2.REFUSAL_REASON_BATTERY
+    return record_pb2.REFUSAL_REASON_NO_SLOT if was_sent else record_pb2.REFUSAL_REASON_NOT_PLANNED
+
+
+def _new_flight(flight_id: str, trip: Trip) -> Flight:
+    end_id = trip.end_site or trip.to_site
+    return Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=end_id)
+
+
 def _new_records(
     network: Network, trips: Sequence[Trip], ids: Sequence[str], key: str, fingerprint: bytes
 ) -> list[Record]:
     flights = []
-    for flight_id, trip in zip(ids or [secrets.token_hex(10) for _ in trips], trips, strict=True):
+    for flight_id, trip in zip(ids, trips, strict=True):
         asking.aim_late(network, trip)
-        end_id = trip.end_site or trip.to_site
-        flights.append(
-            Flight(id=flight_id, trip=trip, from_site_id=trip.from_site, to_site_id=end_id)
-        )
+        flights.append(_new_flight(flight_id, trip))
     for before, after in pairwise(flights):
         if after.trip.HasField("turnaround_us"):
             before.next_id, after.previous_id = after.id, before.id

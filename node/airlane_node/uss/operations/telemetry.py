@@ -13,7 +13,7 @@ from airlane.v1.flight_service_pb2 import (
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.model.clock import Clock
 from airlane_core.model.errors import InvalidInputError, RefusedError
-from airlane_core.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time
 from airlane_node.airspace.deviation import (
     allowed_delay_us,
@@ -50,6 +50,7 @@ class Telemetry:
     clock: Clock
     # This USS's own, which can only tighten the network's; zero for none.
     tolerance_m: float
+    keeps_tracks: bool
 
     def judge(self, report: StreamTelemetryRequest) -> StreamTelemetryResponse:
         """Waits for nothing, so that a slow authority never holds up other aircraft's verdicts."""
@@ -90,6 +91,18 @@ class Telemetry:
         state = record.flight.state
         deviation_m = corridor.deviation_m(point, report.time_us, allowed_delay_us(rules))
         conforming = deviation_m <= allowed_deviation_m(rules, self.tolerance_m)
+        if self.keeps_tracks:
+            launch_us = record.stated.amendment.launched_us or track.legs[0].entry_us
+            self.store.history.tracks.add(
+                report.id,
+                now_us,
+                report.time_us,
+                point=point,
+                planned=corridor.point_at(report.time_us),
+                span=Window(launch_us, track.legs[-1].exit_us),
+                deviation_m=deviation_m,
+                conforming=conforming,
+            )
         # One dated a little ahead must not make the true ones after it seem out of order.
         seen_us = min(report.time_us, now_us)
         if seen_us >= watch.seen_us or watch.seen_us > now_us:  # or the clock has gone back

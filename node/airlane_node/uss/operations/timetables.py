@@ -196,7 +196,9 @@ class Timetables:
         request = _request(status, due_us)
         trip = asking.from_now_on(request.trips[0], self.clock() + requests.NOTICE_US)
         request.trips[0].CopyFrom(trip)
-        await self.reserver.reserve(request, new_ids=[_flight_id(status, due_us)])
+        await self.reserver.reserve(
+            request, f"timetable {status.timetable.name}", new_ids=[_flight_id(status, due_us)]
+        )
 
     async def _adopt_recovered(self, status: TimetableStatus) -> None:
         """A flight that comes back from the authority has lost its key, and so its timetable."""

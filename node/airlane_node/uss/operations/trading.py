@@ -18,8 +18,8 @@ from airlane_core.model.errors import (
     RefusedError,
 )
 from airlane_core.model.legs import US_PER_S
+from airlane_core.trust.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
 from airlane_node.ledger import requests
-from airlane_node.ledger.member_signing import MAX_MOVES, MAX_OFFER_LIFE_US, sign_as_member
 from airlane_node.scheduling.placement import slot_of
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.schedule import Schedule

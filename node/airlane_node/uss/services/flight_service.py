@@ -2,14 +2,21 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from airlane.v1 import authority_pb2
 from airlane.v1 import flight_service_pb2 as pb
 from airlane.v1.flight_pb2 import FLIGHT_REASON_DECLARED
-from airlane_core.model.errors import AirlaneError, InvalidInputError, RefusedError
+from airlane.v1.history_pb2 import FlightEvent
+from airlane_core.model.errors import (
+    AirlaneError,
+    InvalidInputError,
+    RefusedError,
+    UnavailableError,
+)
 from airlane_node.ledger import feed, network_wire
 from airlane_node.transport.identity import Identity
 from airlane_node.uss.flights import states
@@ -22,10 +29,10 @@ from airlane_node.uss.services import rights
 
 _PROOF_TIMEOUT_S = 120.0
 _EVENTS = {
-    states.ACTIVATED: Event.ACTIVATE,
-    states.NONCONFORMING: Event.DEVIATE,
-    states.CONTINGENT: Event.BECOME_CONTINGENT,
-    states.ENDED: Event.END,
+    states.ACTIVATED: (Event.ACTIVATE, "activate"),
+    states.NONCONFORMING: (Event.DEVIATE, "declare it nonconforming"),
+    states.CONTINGENT: (Event.BECOME_CONTINGENT, "declare it contingent"),
+    states.ENDED: (Event.END, "end"),
 }
 _DECLARED = Notice(FLIGHT_REASON_DECLARED, "declared by its operator")
 
@@ -43,21 +50,35 @@ class FlightServicer:
     def _flight(self, caller: Identity, flight_id: str) -> Record:
         return rights.own_flight(self._node.store, caller, flight_id)
 
+    @contextmanager
+    def _asked(self, caller: Identity, flight_id: str, deed: str) -> Iterator[Record]:
+        """The flight's history gets the request, and any refusal of it."""
+        record, history = self._flight(caller, flight_id), self._node.store.history
+        note = FlightEvent(actor=rights.actor_of(caller), what=f"asked to {deed}")
+        history.note_request(flight_id, note)
+        try:
+            yield record
+        except AirlaneError as error:
+            what = "unanswered" if isinstance(error, UnavailableError) else "refused"
+            history.note_request(flight_id, FlightEvent(actor="node", what=what, why=str(error)))
+            raise
+
     async def _change(
         self,
         request: Any,
         caller: Identity,
+        deed: str,
         change: Callable[[Record], Awaitable[Record]],
         event: Event | None = None,
     ) -> dict[str, Any]:
         """A request for the state that the flight already has is a retry, and needs no version."""
         async with self._node.store.lock(request.id):
-            record = self._flight(caller, request.id)
-            step = states.TABLE.get((record.flight.state, event)) if event else None
-            if step is None or step.state != record.flight.state:
-                changes.check_version(record.flight, request.version)
-            if step is None or step.action is not Action.NOTHING:
-                record = await change(record)
+            with self._asked(caller, request.id, deed) as record:
+                step = states.TABLE.get((record.flight.state, event)) if event else None
+                if step is None or step.state != record.flight.state:
+                    changes.check_version(record.flight, request.version)
+                if step is None or step.action is not Action.NOTHING:
+                    record = await change(record)
         return {"flight": record.flight, "revision": self._revision}
 
     async def get_windows(
@@ -72,7 +93,8 @@ class FlightServicer:
 
     async def reserve(self, request: pb.ReserveRequest, caller: Identity) -> pb.ReserveResponse:
         rights.claim_trips(self._node.store, caller, request.trips)
-        records = await self._node.reserver.reserve(request, caller.limits.operator)
+        actor = rights.actor_of(caller)
+        records = await self._node.reserver.reserve(request, actor, caller.limits.operator)
         return pb.ReserveResponse(flights=[it.flight for it in records], revision=self._revision)
 
     async def get_flight(
@@ -127,24 +149,29 @@ class FlightServicer:
 
     async def cancel(self, request: pb.CancelRequest, caller: Identity) -> pb.CancelResponse:
         change = partial(changes.cancel, self._node.store, self._node.reconciler)
-        return pb.CancelResponse(**await self._change(request, caller, change, Event.CANCEL))
+        return pb.CancelResponse(
+            **await self._change(request, caller, "cancel", change, Event.CANCEL)
+        )
 
     async def reschedule(
         self, request: pb.RescheduleRequest, caller: Identity
     ) -> pb.RescheduleResponse:
         change = partial(self._node.rescheduler.reschedule, request=request)
-        return pb.RescheduleResponse(**await self._change(request, caller, change))
+        return pb.RescheduleResponse(**await self._change(request, caller, "reschedule", change))
 
     async def set_ready(self, request: pb.SetReadyRequest, caller: Identity) -> pb.SetReadyResponse:
         change = partial(self._node.rescheduler.set_ready, request=request)
-        return pb.SetReadyResponse(**await self._change(request, caller, change))
+        return pb.SetReadyResponse(
+            **await self._change(request, caller, "launch when ready", change)
+        )
 
     async def set_state(self, request: pb.SetStateRequest, caller: Identity) -> pb.SetStateResponse:
         node, asked_us = self._node, self._node.clock()  # it may wait long for the flight's lock
-        if (event := _EVENTS.get(request.state)) is None:
+        if request.state not in _EVENTS:
             raise InvalidInputError(
                 "the state must be activated, nonconforming, contingent or ended"
             )
+        event, deed = _EVENTS[request.state]
 
         def change(record: Record) -> Awaitable[Record]:
             if event is Event.END:
@@ -153,31 +180,31 @@ class FlightServicer:
                 return node.conformance.activate(record, node.ledger.network.rules, asked_us)
             return node.conformance.declare(request.id, request.state, _DECLARED)
 
-        return pb.SetStateResponse(**await self._change(request, caller, change, event))
+        return pb.SetStateResponse(**await self._change(request, caller, deed, change, event))
 
     async def divert(self, request: pb.DivertRequest, caller: Identity) -> pb.DivertResponse:
         range_m = request.range_m if request.HasField("range_m") else math.inf
         change = partial(self._node.diverter.divert, range_m=range_m)
-        return pb.DivertResponse(**await self._change(request, caller, change))
+        return pb.DivertResponse(**await self._change(request, caller, "divert", change))
 
     async def amend(self, request: pb.AmendRequest, caller: Identity) -> pb.AmendResponse:
-        self._flight(caller, request.id)
         range_m = request.range_m if request.HasField("range_m") else None
-        record = await self._node.amender.amend(request.id, range_m)
+        with self._asked(caller, request.id, "amend"):
+            record = await self._node.amender.amend(request.id, range_m)
         return pb.AmendResponse(flight=record.flight, revision=self._revision)
 
     async def land(self, request: pb.LandRequest, caller: Identity) -> pb.LandResponse:
-        self._flight(caller, request.id)
         range_m = request.range_m if request.HasField("range_m") else None
-        record = await self._node.lander.land(request.id, range_m)
+        with self._asked(caller, request.id, "land"):
+            record = await self._node.lander.land(request.id, range_m)
         return pb.LandResponse(flight=record.flight, revision=self._revision)
 
     async def set_contingencies(
         self, request: pb.SetContingenciesRequest, caller: Identity
     ) -> pb.SetContingenciesResponse:
         async with self._node.store.lock(request.id):
-            record = self._flight(caller, request.id)
-            changes.set_contingencies(self._node.store, record, request)
+            with self._asked(caller, request.id, "change its contingencies") as record:
+                changes.set_contingencies(self._node.store, record, request)
         self._node.amender.review(record)
         return pb.SetContingenciesResponse(flight=record.flight, revision=self._revision)
 

@@ -37,3 +37,9 @@ def operator_for(caller: Identity, register: Register[Any], name: str, operator:
 def claim_trips(store: FlightStore, caller: Identity, trips: Iterable[Trip]) -> None:
     for trip in trips:
         trip.operator = operator_for(caller, store.aircraft, trip.aircraft, trip.operator)
+
+
+def actor_of(caller: Identity) -> str:
+    """For the history. `airlane-node federation certificates` lists keys by as many digits."""
+    operator = caller.limits.operator
+    return f"client {caller.key_fingerprint[:12]}" + (f" of {operator}" if operator else "")

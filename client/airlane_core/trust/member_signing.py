@@ -1,10 +1,12 @@
-"""Offers and consents, which a member signs with the key of its certificate."""
+"""Offers, consents and incident files, which a member signs with the key of its certificate."""
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
+from google.protobuf.message import Message
 
+from airlane.v1.history_pb2 import IncidentStatement
 from airlane.v1.trade_pb2 import MemberSigned, TradeConsent, TradeOffer
 from airlane_core.encoding.wire import MessageT, parse
 from airlane_core.model.errors import InvalidInputError, VerificationError
@@ -13,7 +15,11 @@ from airlane_core.trust.roots import framed
 
 MAX_OFFER_LIFE_US = 60 * US_PER_S
 MAX_MOVES = 512
-_TAGS: dict[type, bytes] = {TradeOffer: b"offer", TradeConsent: b"consent"}
+_TAGS: dict[type, bytes] = {
+    TradeOffer: b"offer",
+    TradeConsent: b"consent",
+    IncidentStatement: b"incident",
+}
 
 
 def _signed_bytes(kind: type, authority_id: str, payload: bytes) -> bytes:
@@ -21,7 +27,7 @@ def _signed_bytes(kind: type, authority_id: str, payload: bytes) -> bytes:
 
 
 def sign_as_member(
-    statement: TradeOffer | TradeConsent, key: ec.EllipticCurvePrivateKey, authority_id: str
+    statement: Message, key: ec.EllipticCurvePrivateKey, authority_id: str
 ) -> MemberSigned:
     payload = statement.SerializeToString()
     signature = key.sign(_signed_bytes(type(statement), authority_id, payload), ec.ECDSA(SHA256()))
@@ -38,5 +44,5 @@ def open_from_member(
         data = _signed_bytes(kind, authority_id, signed.payload)
         key.verify(signed.signature, data, ec.ECDSA(SHA256()))
     except InvalidSignature:
-        raise VerificationError(f"the {_TAGS[kind].decode()} is not signed by the caller") from None
+        raise VerificationError(f"the {_TAGS[kind].decode()} is not signed by its sender") from None
     return parse(kind, signed.payload, InvalidInputError)

@@ -1,0 +1,1 @@
+"""What both servers record of flights, and how it is read."""
