@@ -243,3 +243,18 @@ def test_a_flight_that_came_and_went_in_lost_entries_raises_no_alarm(city):
     for _ in range(3):
         city.clients[0].reserve(city.trip(*NO_LANE))
     assert_sound(city)
+
+
+@pytest.mark.parametrize("city", [Privacy.OPEN, Privacy.PRIVATE], indirect=True)
+def test_a_flight_that_ended_early_does_not_get_its_legs_back_from_a_backup(city):
+    client = city.clients[1]
+    flight = client.set_state(client.reserve(city.trip(*BY_AIRWAY, in_s=10)).id, "activated")
+    city.back_up_authority()
+    city.wait_until(launch_us(flight) + S)
+    ended = client.set_state(flight.id, "ended")
+    assert 0 < len(ended.legs) < len(flight.legs)
+    restore(city, without=1)
+    city.start_node(1)
+    city.wait(5)
+    assert city.authority.authority.bookings.get("uss-2", flight.id).legs == list(ended.legs)
+    assert not city.admin.audit().faults

@@ -226,7 +226,15 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
     if stated.state == pb.BOOKING_STATE_REVOKED:
         late = _revoke(transaction, late, standing, stated.cause)
     elif stated.state not in HOLDING_STATES:
-        late = transaction.restate(_as_holding(late, standing), stated.state, cause=stated.cause)
+        # An ending gave up the legs that were never flown, and others may have had them since.
+        is_ended = stated.state == pb.BOOKING_STATE_ENDED
+        is_cut = is_ended and bool(standing) and standing[: len(booking.legs)] == booking.legs
+        late = transaction.restate(
+            _as_holding(late, standing),
+            stated.state,
+            legs=booking.legs if is_cut else None,
+            cause=stated.cause,
+        )
     elif (rivals := _to_displace(transaction, booking, standing)) is None:
         late = _revoke(transaction, late, standing)
     else:

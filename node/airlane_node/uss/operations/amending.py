@@ -194,6 +194,8 @@ class Amender:
         return record
 
     def situation(self, record: Record) -> Situation:
+        if not record.stated.legs.lane:  # it was ended on its pad, while a call was under way
+            raise RefusedError(f"flight {record.flight.id} has no legs left to fly")
         network, now_us = self.replica.ledger.network, self.clock()
         situation = Situation(network, record.flight, record.stated, now_us)
         if self._is_on_plan(record) and not record.flight.HasField("unreserved_legs"):
