@@ -152,7 +152,7 @@ def plan_trips(network: Network, trips: Sequence[Trip | Demand]) -> list[Plan]:
     return [plans[key] for key in keys]
 
 
-def plan_choices(network: Network, trips: Sequence[Trip]) -> list[list[Plan]]:
+def plan_choices(network: Network, trips: Sequence[Trip | Demand]) -> list[list[Plan]]:
     """The plans that a node would offer for each trip; none if it has no route."""
     if network.chart is None:
         return [[plan] for plan in plan_trips(network, trips)]

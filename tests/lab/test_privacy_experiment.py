@@ -7,14 +7,25 @@ import pytest
 
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.privacy import study
-from airlane_lab.experiments.privacy.contest import FIRST_BLURRED, SETTINGS, contest, without_budget
-from airlane_lab.experiments.privacy.hunter import Hunter, Tactics
+from airlane_lab.experiments.privacy.contest import (
+    FIRST_BLURRED,
+    SETTINGS,
+    contest,
+    contest_in_private,
+    without_budget,
+)
 from airlane_lab.experiments.privacy.probe_table import ProbeTable, probes
-from airlane_lab.experiments.privacy.scoring import score, score_loosely
-from airlane_lab.experiments.privacy.simulation import simulation
+from airlane_lab.experiments.privacy.scoring import addresses_placed, score
+from airlane_lab.experiments.privacy.simulation import Attacker, simulation
 from airlane_lab.experiments.privacy.study import Blur, Size
-from airlane_lab.experiments.privacy.traffic import make_traffic
-from airlane_node.disclosure import Privacy, privacy
+from airlane_lab.experiments.privacy.traffic import (
+    make_traffic,
+    read_traffic,
+    with_lead,
+)
+from airlane_lab.trial.sheet import Sheet
+from airlane_node.authority.state import budgets
+from airlane_node.disclosure import Privacy
 from airlane_node.disclosure.privacy import settings_for
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
@@ -22,6 +33,8 @@ from airlane_node.ledger.network_wire import plan_message
 from airlane_node.ledger.requests import plan_from
 from airlane_node.scheduling.placement import Slot
 from airlane_node.survey.network_file import write_network
+from airlane_node.survey.record import survey_document
+from support import deliveries
 from support.commands import run, run_json
 
 GRID = grid_network()
@@ -117,25 +130,21 @@ def test_each_attack_finds_what_its_setting_gives_away(table):
     found = {it: contest(PRIOR, table, REQUESTS["light"], it) for it in SETTINGS}
     routes = {name: it["routes_rebuilt"] for name, it in found.items()}
     assert routes["open"] == 1 and routes[FIRST_BLURRED] > 0.95 and routes["sealed"] > 0.5
-    assert routes["private"] < 0.2 and routes["blurred"] < 0.5
-    assert 100 < found["private"]["probes"] < 130
+    assert routes["blurred"] < 0.5
     assert not any(it["turned_away"] for it in found.values())
 
 
-def test_it_is_the_budget_that_stops_the_hunter(table, monkeypatch):
-    monkeypatch.setattr(privacy, "PROBES_AT_FIRST", 1_000)
-    with simulation(GRID, settings_for(GRID, Privacy.PRIVATE), REQUESTS["light"]) as world:
-        hunts = []
-
-        def play(now_us, probe):
-            hunter = Hunter(table, world.view, now_us, probe)
-            hunts.append(hunter.hunt(Tactics(60 * US_PER_S, 0.8, 40)))
-
-        world.campaign(sorted(it.sent_us for it in REQUESTS["light"])[40], play)
-        world.run()
-    truth = world.rivals_flights
-    right = score_loosely(PRIOR, truth, hunts[0])["routes_rebuilt"] * len(truth)
-    assert right >= max(5, len(hunts[0]) / 2)
+def test_it_is_the_cap_that_stops_an_overdraft_but_not_a_liar(table, monkeypatch):
+    requests = with_lead(REQUESTS["light"], "day")
+    assert min(it.window.start_us - it.sent_us for it in requests) >= 86_400 * US_PER_S
+    saver, overdrawer, liar = contest_in_private(PRIOR, table, requests).values()
+    assert 100 <= saver["probes"] < 115 < overdrawer["probes"] <= 100 + 2 * 50 + 60
+    assert saver["routes_rebuilt"] <= overdrawer["routes_rebuilt"] < 0.25 < liar["routes_rebuilt"]
+    assert liar["false_flights"] > liar["rival_flights"] and not overdrawer["false_flights"]
+    assert not saver["turned_away"]
+    monkeypatch.setattr(budgets, "CREDIT_CAP", 10**6)
+    (uncapped,) = contest_in_private(PRIOR, table, requests, [Attacker.OVERDRAWS]).values()
+    assert uncapped["routes_rebuilt"] > 2 * overdrawer["routes_rebuilt"]
 
 
 def test_free_probes_show_the_exact_edges_that_the_first_release_is_granted():
@@ -143,9 +152,9 @@ def test_free_probes_show_the_exact_edges_that_the_first_release_is_granted():
     with simulation(GRID, settings, REQUESTS["heavy"]) as world:
         after_us, plan, edges_us = max(it.sent_us for it in REQUESTS["heavy"]), PLANS[0], []
 
-        def play(_, probe):
-            windows = world.view.answers[plan][0].windows[1:]
-            edges_us.extend((it.start_us, probe(plan, it.start_us - 1)) for it in windows)
+        def play(campaign):
+            for start_us, _ in world.view.answers[plan][0].windows[1:]:
+                edges_us.append((start_us, campaign.ask(plan, start_us - 1)[0]))
 
         world.query(after_us, plan)
         world.campaign(after_us, play)
@@ -171,3 +180,26 @@ def test_the_command_takes_a_sheet_and_gives_the_worse_of_two_loads(tmp_path):
     assert (light["booked"], found["requests"]) == (6, 60)
     for name in ("routes_rebuilt", "flights_lost"):
         assert 0 <= found["recommended"][name] == max(light[name], heavy[name]) <= 1
+
+
+def test_a_citys_deliveries_are_hunted_and_their_addresses_scored(tmp_path):
+    rows = [
+        "{},{},{},start+{at}s,start+{end}s,15,30,10".format(
+            deliveries.DEPOT, *deliveries.degrees(*garden), at=40 * at, end=40 * at + 200
+        )
+        for at, garden in enumerate(deliveries.gardens()[:42])
+    ]
+    (sheet := tmp_path / "day.csv").write_text(
+        "\n".join(["from,latitude,longitude,earliest,latest,speed,hover_s,hover_m", *rows])
+    )
+    prior, requests = read_traffic(
+        deliveries.NETWORK, Sheet(sheet, None), 1, survey_document(deliveries.SURVEY)
+    )
+    truth = [Slot(it.plan, it.desired_us) for it in requests["heavy"]]
+    late = [Slot(plan, launch_us + 31 * US_PER_S) for plan, launch_us in truth]
+    assert [addresses_placed(prior, truth, it) for it in (truth, truth[::2], late)] == [1, 0.5, 0]
+    saver, *_, liar = contest_in_private(
+        prior, ProbeTable(prior), with_lead(requests["heavy"], "hours")
+    ).values()
+    assert saver["booked"] == 42 and saver["flights_lost"] == 0
+    assert liar["addresses_placed"] >= liar["routes_rebuilt"] > 3 * liar["addresses_placed_blindly"]

@@ -8,12 +8,13 @@ import pytest
 from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
 from airlane_client import InvalidInputError, LimitError, NotFoundError, RefusedError
 from airlane_node.authority.operations.diverting import ASSURED_DIVERSIONS
+from airlane_node.authority.state import budgets
 from airlane_node.disclosure import Privacy, privacy
 from simulation.scenes import airborne, as_member, cleared, state_of, with_reply_lost
 from support.federation import S
 from support.flying import exactly, launch_us
 
-ALLOWANCE = 4
+ALLOWANCE, HOUR_US = 4, 3_600 * S
 PRIVATE_MODES = [it for it in Privacy if it is not Privacy.OPEN]
 
 
@@ -91,7 +92,7 @@ def test_only_a_flight_that_is_flown_earns(private):
         cleared(sim, in_s=40),
         client.reserve(sim.trip(in_s=60)),
     )
-    assert (budget(sim).held, budget(sim).left) == (3, ALLOWANCE + 1.5)
+    assert (budget(sim).held, budget(sim).left) == (3, ALLOWANCE)
     client.set_state(ended.id, "ended")
     sim.wait_until(flown.legs[-1].exit_us - S)
     client.set_state(flown.id, "ended")
@@ -104,7 +105,7 @@ def test_bookings_for_next_week_do_not_pay_for_a_look_at_today(private):
     sim = private
     for number in range(20):
         sim.clients[0].reserve(sim.trip(in_s=600_000 + 60 * number))
-    for _ in range(ALLOWANCE + 1):
+    for _ in range(ALLOWANCE):
         probe(sim, in_s=30)
     sim.wait(31)
     sim.stop_authority()
@@ -120,9 +121,77 @@ def test_the_allowance_comes_back_with_time_but_no_more(simulated):
         probe(sim, in_s=30)
     sim.wait(31)
     cleared(sim)
-    for hours, left in ((1, 95.5), (48, 100.5)):
-        sim.advance_to(sim.now() + hours * 3_600 * S)
+    for hours, left in ((0.5, 90.5), (0.5, 95.5), (48, 100)):
+        sim.advance_to(sim.now() + round(hours * HOUR_US))
         assert budget(sim).left == pytest.approx(left, abs=0.2)
+    sim.clients[0].reserve(sim.trip())  # which closes those hours
+    assert (budget(sim).left, budget(sim).probes, budget(sim).flown) == (100, 15, 1)
+
+
+def next_hour_us(sim, later=0):
+    return (sim.now() // HOUR_US + 1 + later) * HOUR_US
+
+
+def book_hour(sim, start_us, count, member=0, sites=("s1", "s2")):
+    step_us = 3_000 * S // count
+    times_us = range(start_us, start_us + count * step_us, step_us)
+    return [sim.clients[member].reserve(exactly(sim, it, *sites)) for it in times_us]
+
+
+def probes_allowed(sim, at_us):
+    for count in range(1_000):
+        try:
+            sim.clients[0].cancel(sim.clients[0].reserve(exactly(sim, at_us, "s8", "s9")).id)
+        except LimitError:
+            return count
+    pytest.fail("it was never stopped")
+
+
+@pytest.mark.parametrize("is_activated", [False, True])
+def test_padding_buys_no_more_than_the_cap(private, monkeypatch, is_activated):
+    monkeypatch.setattr(budgets, "CREDIT_CAP", 5)
+    sim, start_us = private, next_hour_us(private)
+    for minute in (51, 52, 53):
+        sim.clients[1].reserve(exactly(sim, start_us + minute * 60 * S, "s4", "s5"))
+    padding = book_hour(sim, start_us, 60)
+    for flight in padding[:40] if is_activated else ():
+        sim.advance_to(launch_us(flight) - S)
+        sim.clients[0].set_state(flight.id, "activated")
+    assert probes_allowed(sim, start_us + 3_300 * S) == ALLOWANCE + 5 + 3
+
+
+def test_false_flights_save_nothing_up(private):
+    sim, start_us = private, next_hour_us(private)
+    for flight in book_hour(sim, start_us, 40):
+        sim.advance_to(launch_us(flight) - S)
+        sim.clients[0].set_state(flight.id, "activated")
+    sim.advance_to(start_us + 5 * HOUR_US)
+    assert probes_allowed(sim, sim.now() + 600 * S) == ALLOWANCE
+    assert budget(sim).flown == 40
+
+
+@pytest.mark.parametrize("rival_flights", [0, 20])
+def test_tomorrows_timetable_is_booked_and_a_fifth_of_it_changed(
+    private, monkeypatch, rival_flights
+):
+    monkeypatch.setattr(budgets, "CREDIT_CAP", 5)
+    sim = private
+    for hour in (24, 25):
+        start_us = next_hour_us(sim, hour)
+        if rival_flights:
+            book_hour(sim, start_us, rival_flights, member=1, sites=("s4", "s5"))
+        for flight in book_hour(sim, start_us, 100)[::5]:
+            sim.clients[0].cancel(flight.id)
+    assert (budget(sim).left, budget(sim).probes, budget(sim).held) == (ALLOWANCE, 40, 160)
+
+
+def test_a_refusal_of_several_flights_is_paid_for_in_each_of_their_hours(private):
+    sim, quiet_us, busy_us = private, next_hour_us(private), next_hour_us(private, 5)
+    book_hour(sim, quiet_us, 20)
+    sim.clients[1].reserve(exactly(sim, busy_us))
+    with pytest.raises(RefusedError):
+        sim.clients[0].reserve_all([exactly(sim, quiet_us, "s8", "s9"), exactly(sim, busy_us + S)])
+    assert budget(sim).left == ALLOWANCE - 1
 
 
 def test_a_lost_reply_is_paid_for_once(private):
@@ -207,11 +276,11 @@ def test_a_time_is_the_one_desired_or_on_the_members_own_grid(simulated, privacy
 
 def test_a_trade_leaves_both_flights_on_their_grids(simulated):
     sim = simulated(privacy=Privacy.PRIVATE)
-    budgets, trip = sim.authority.authority.budgets, sim.trip()
+    grid_of, trip = sim.authority.authority.budgets.grid_of, sim.trip()
     held = sim.clients[0].reserve(replace(trip, flexible=True))
     urgent = replace(trip, between=(trip.between[0], trip.between[0] + S))
     assert launch_us(sim.clients[1].reserve(urgent, trade=True)) == trip.between[0]
-    step_us, phase_us = budgets.grid_of("uss-1")
+    step_us, phase_us = grid_of("uss-1")
     assert launch_us(sim.clients[0].flight(held.id, confirm=True)) % step_us == phase_us
 
 

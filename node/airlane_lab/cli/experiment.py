@@ -12,7 +12,6 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_node.cli.sources import (
     Encoding,
     NetworkFile,
-    SitesFile,
     StreetOptions,
     StreetsFile,
     proven_network,
@@ -33,10 +32,8 @@ Plot = Annotated[
 ]
 
 
-def _lane_network(
-    network: Path | None, streets: Path | None, options: StreetOptions | None = None
-) -> "Network":
-    found = proven_network(network, streets, options)
+def _lane_network(network: Path | None, streets: Path | None) -> "Network":
+    found = proven_network(network, streets, None)
     if found.chart:
         raise InvalidInputError(
             f"{network} is a city network, and this experiment needs lanes that reach the pads; "
@@ -45,13 +42,10 @@ def _lane_network(
     return found
 
 
-def _or_paper_grid(
-    network: Path | None, streets: Path | None, options: StreetOptions | None = None
-) -> "Network":
+def _or_paper_grid(network: Path | None, streets: Path | None) -> "Network":
     from airlane_node.layout.grid import grid_network
 
-    is_named = network or streets or (options and options.given)
-    return _lane_network(network, streets, options) if is_named else grid_network()
+    return _lane_network(network, streets) if network or streets else grid_network()
 
 
 @app.command()
@@ -128,26 +122,31 @@ def flight(
 
 
 @app.command()
+@with_option_groups
 def privacy(
     network: NetworkFile = None,
     streets: StreetsFile = None,
-    sites: SitesFile = None,
     demand: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A CSV of flights, as for `trial`.")
     ] = None,
-    encoding: Encoding = None,
     seed: Seed = 1,
     full: Full = False,
     plot: Plot = None,
+    *,
+    options: StreetOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Count the routes that a member can infer of its rivals' flights. Default: a 4x4 grid."""
     from airlane_lab.experiments.privacy.study import FULL, QUICK, run
     from airlane_lab.trial.sheet import Sheet
+    from airlane_node.layout.grid import grid_network
 
-    sheet = Sheet(demand, encoding) if demand else None  # before the wait for a network
-    airspace = _or_paper_grid(network, streets, StreetOptions(sites=sites, encoding=encoding))
-    run(airspace, seed, FULL if full else QUICK, sheet).show(plot, as_json)
+    sheet = Sheet(demand, options.encoding) if demand else None  # before the wait for a network
+    airspace, surveyed = grid_network(), None
+    if network or streets or options.given:
+        airspace, survey = surveyed_network(network, streets, options)
+        surveyed = survey() if airspace.chart else None
+    run(airspace, seed, FULL if full else QUICK, sheet, surveyed).show(plot, as_json)
 
 
 @app.command()

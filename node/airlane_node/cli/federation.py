@@ -27,7 +27,7 @@ from airlane_node.cli.sources import (
     StreetsFile,
     surveyed_network,
 )
-from airlane_node.disclosure import Privacy
+from airlane_node.disclosure import Privacy, shown_to_rivals
 
 
 class RoleChoice(StrEnum):
@@ -83,6 +83,8 @@ def create(
         authority_id=roots.authority_id,
         authority_config=folder / "authority" / "authority.toml",
         admin_profile=folder / "admin" / "profile.json",
+        privacy=privacy,
+        what_rivals_see=shown_to_rivals(privacy),
     )
 
 

@@ -32,7 +32,10 @@ AnyLayout = Annotated[
     typer.Option(case_sensitive=False, help="How to lay out the lanes. [default: express]"),
 ]
 PrivacyChoice = Annotated[
-    Privacy, typer.Option(case_sensitive=False, help="What members learn of each other's bookings.")
+    Privacy,
+    typer.Option(
+        case_sensitive=False, help="What rivals learn of bookings. Choose open or private."
+    ),
 ]
 
 

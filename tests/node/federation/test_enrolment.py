@@ -111,3 +111,11 @@ def test_a_renewal_keeps_the_limits_of_its_key(tmp_path):
     assert approved("desk", operator="post") == approved("desk") == Limits(operator="post")
     assert approved("desk", is_read_only=True) == approved("desk") == Limits(True, "post")
     assert approved("another") == Limits()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [((), "work out every route"), (("--privacy", "private"), "no one else's")],
+)
+def test_creating_a_federation_says_what_rivals_will_see(tmp_path, options, words):
+    assert words in run("airlane-node", "federation", "create", tmp_path / "fed", *options).stdout

@@ -32,13 +32,38 @@ def tables(document: Json) -> list[Table]:
         for level, it in levels.items()
     ]
     best = dict(document["recommended"])
-    title = f"Recommended: {best.pop('setting')}, at the worse traffic"
+    title = f"Recommended: {best.pop('setting')}, at the worst traffic, lead and attacker"
     percents = [(name.replace("_", " "), f"{100 * it:.1f}") for name, it in best.items()]
     found = [
         Table("Each setting against the best attack that is known on it", headings, rows),
+        _attacks_table(document),
         Table(title, ("Figure", "Percent"), percents),
     ]
     return found + _sweep_tables(document) if "light" in document else found
+
+
+def _attacks_table(document: Json) -> Table:
+    shares = {
+        "routes_rebuilt": "Routes",
+        "addresses_placed": "Addresses",
+        "flights_lost": "Flights lost",
+    }
+    shares = {name: it for name, it in shares.items() if name in document["recommended"]}
+    counts = {
+        "rival_flights": "Rivals' flights",
+        "probes": "Probes",
+        "false_flights": "False flights",
+    }
+    rows = [
+        (
+            *(it["traffic"], it["lead"], it["attacker"]),
+            *(f"{100 * it[name]:.1f}" for name in shares),
+            *(f"{it[name]:,.0f}" for name in counts),
+        )
+        for it in document["attacks"]
+    ]
+    headings = "Traffic", "Lead", "Attacker", *shares.values(), *counts.values()
+    return Table("Private, by how far ahead flights are booked", headings, rows)
 
 
 def _sweep_tables(document: Json) -> list[Table]:

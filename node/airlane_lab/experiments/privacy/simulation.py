@@ -1,11 +1,13 @@
 """Requests booked by the real authority on a simulated clock, and what one member sees of it."""
 
+import json
 import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count, cycle
@@ -15,24 +17,26 @@ from typing import Any, NamedTuple
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1.log_pb2 import Blur, LogEntry
+from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import FederationSettings, legs_from
 from airlane_core.model.errors import AirlaneError, LimitError, RefusedError
 from airlane_core.model.legs import US_PER_S, Leg, Window
 from airlane_core.model.times import HORIZON_US, now_us
 from airlane_lab.demand import reserve_request
-from airlane_lab.experiments.privacy.traffic import Request
+from airlane_lab.experiments.privacy.traffic import HOUR_US, MAX_PLANS, Request
 from airlane_node.airspace.network import Network
 from airlane_node.authority.backups import begin_log
 from airlane_node.authority.operations import flying, reserving
+from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.budgets import Budgets, draw_grids
-from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.upkeep import publish_held_records
 from airlane_node.federation.roots import Roots
 from airlane_node.ledger.state import Ledger
-from airlane_node.scheduling.placement import Slot, slot_of
+from airlane_node.scheduling.placement import Slot
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid, Policy, find_launch
 from airlane_node.storage.schema import open_database
@@ -41,12 +45,21 @@ CURIOUS_MEMBER = 0
 # A client whose local answer was stale asks again after the next batch, this often in all.
 _LOCAL_TRIES = 3
 _CURIOUS = f"uss{CURIOUS_MEMBER}"
-_PROBE_WINDOW_US = 300 * US_PER_S
+_PROBE_WINDOW_US = 1_800 * US_PER_S
+_FALSE_FLIGHTS_BEFORE, _SAVING_US = 300, 6 * 3_600 * US_PER_S
 # On a network with a headway of hours, the budget would buy millions of queries. These are plenty.
 _MOST_QUERIES = 50_000
 
-# The earliest launch from a time on, or None. Raises LimitError once the budget is spent.
-Probe = Callable[[Plan, int], int | None]
+
+class Attacker(StrEnum):
+    """Each also does what those before it do."""
+
+    # It activated false flights some hours ago, and has not spent a probe since.
+    SAVES = "saves"
+    # It pads its bookings, to be lent probes. The padding is free, and is in nobody's way.
+    OVERDRAWS = "overdraws"
+    # Once it cannot afford to cancel a probe, it keeps it, to activate as a false flight.
+    LIES = "lies"
 
 
 class Answer(NamedTuple):
@@ -69,6 +82,51 @@ class View:
     answers: dict[Plan, list[Answer]] = field(default_factory=lambda: defaultdict(list))
 
 
+class Campaign:
+    """The curious member's probes, all made at one instant."""
+
+    def __init__(self, transaction: Transaction, quota: Quota, attacker: Attacker) -> None:
+        self._transaction, self._quota, self._attacker = transaction, quota, attacker
+        self.now_us, self.probes, self.kept = transaction.now_us, 0, list[Booking]()
+        # It leaves so much of its budget for later.
+        self.spare = 0.0
+
+    @property
+    def left(self) -> float:
+        """A real member would have to work this out."""
+        budgets = self._transaction.budgets
+        return budgets.standing(_CURIOUS).left if budgets.is_kept else math.inf
+
+    def ask(self, plan: Plan, time_us: int) -> tuple[int | None, bool]:
+        """The earliest launch from a time on, if any, and whether the member still holds it.
+
+        Raises LimitError when it can go no further.
+        """
+        is_kept = self.left < self.spare + 1
+        if is_kept and self._attacker is not Attacker.LIES:
+            raise LimitError("the rest is for later")
+        window = Window(time_us, time_us + _PROBE_WINDOW_US)
+        wanted = reserve_request(f"p{self.probes}", plan, window, time_us)
+        self.probes += 1
+        try:
+            (booking,) = reserving.reserve(self._transaction, self._quota, _CURIOUS, wanted)
+        except RefusedError:
+            return None, False
+        if is_kept:
+            self.kept.append(booking)
+        else:
+            self.cancel(booking)
+        for copy in () if self._attacker is Attacker.SAVES else "ab":
+            padding = Reservation(uss=_CURIOUS, id=booking.stated.id + copy)
+            padding.legs.entry_us.append(booking.launch_us)
+            self._transaction.budgets.hold(replace(booking, stated=padding))
+        return booking.launch_us, is_kept
+
+    def cancel(self, booking: Booking) -> None:
+        request = pb.AuthorityServiceCancelRequest(booking=_version_of(booking))
+        reserving.cancel(self._transaction, _CURIOUS, request)
+
+
 class Simulation:
     def __init__(self, authority: Authority, requests: Sequence[Request], local: bool) -> None:
         """With `local`, each client picks a time from its node's windows and asks for just that."""
@@ -76,10 +134,12 @@ class Simulation:
         self._replica = Ledger(authority.trust)
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = count()
-        # The signing key is valid from today. Starting on the grid makes runs repeatable.
-        step_us = math.lcm(self._blur.grid_us or 1, authority.ledger.settings.probing.grid_us or 1)
-        self.start_us = self._now_us = now_us() + -now_us() % step_us
+        # The signing key is valid from today. Budgets go by the clock's hours, so it starts on one.
+        self._now_us, self.view = now_us(), View(self._blur, 0, Window(0, 0))
         authority.clock = lambda: self._now_us
+        if authority.budgets.is_kept and not self._blur.grid_us:
+            self._save_up(requests[:_FALSE_FLIGHTS_BEFORE])
+        self.start_us = self._now_us = self._now_us + -self._now_us % HOUR_US
         self._next_batch_us = 0
         self.requests = requests
         period = Window(
@@ -95,6 +155,16 @@ class Simulation:
         for request in requests:
             tries = _LOCAL_TRIES if local else 0
             self._at(self.start_us + request.sent_us, partial(self._reserve, request, tries))
+
+    def _save_up(self, requests: Sequence[Request]) -> None:
+        for number, it in enumerate(requests):
+            window = Window(self._now_us, self._now_us + _PROBE_WINDOW_US)
+            wanted = reserve_request(f"s{number}", it.plan, window, self._now_us)
+            reserve = partial(reserving.reserve, quota=self._authority.quota, uss=_CURIOUS)
+            if isinstance(booked := self._transact(partial(reserve, request=wanted)), list):
+                self._now_us = booked[0].launch_us
+                self._transact(_activation(booked[0]))
+        self._now_us += _SAVING_US
 
     def query(self, after_us: int, plan: Plan, grid: Grid = EXACT_TIMES) -> None:
         def ask() -> None:
@@ -117,8 +187,10 @@ class Simulation:
     def own_grid(self) -> Grid:
         return self._authority.budgets.grid_of(_CURIOUS)
 
-    def campaign(self, after_us: int, play: Callable[[int, Probe], None]) -> None:
-        """Let the member book and cancel until it is stopped, and then undo it all.
+    def campaign(
+        self, after_us: int, play: Callable[[Campaign], None], attacker: Attacker = Attacker.SAVES
+    ) -> None:
+        """Let the member probe until it is stopped, and then undo it all.
 
         So several campaigns can each spend the same budget, and the flights are an honest day's.
         """
@@ -128,25 +200,14 @@ class Simulation:
             warnings = logging.getLogger(Budgets.__module__)
             warnings.setLevel(logging.ERROR)  # nobody need be told that this budget ran out
             try:
-                play(self._now_us, partial(self._probe, transaction, count()))
+                play(campaign := Campaign(transaction, self._authority.quota, attacker))
             finally:
                 warnings.setLevel(logging.NOTSET)
+            for booking in campaign.kept:
+                campaign.cancel(booking)
             transaction.database.rows("ROLLBACK TO campaign")
 
         self._at(self.start_us + after_us, partial(self._transact, run))
-
-    def _probe(
-        self, transaction: Transaction, numbers: Iterator[int], plan: Plan, time_us: int
-    ) -> int | None:
-        window = Window(time_us, time_us + _PROBE_WINDOW_US)
-        wanted = reserve_request(f"p{next(numbers)}", plan, window, time_us)
-        try:
-            (booking,) = reserving.reserve(transaction, self._authority.quota, _CURIOUS, wanted)
-        except RefusedError:
-            return None
-        cancel = pb.AuthorityServiceCancelRequest(booking=_version_of(booking))
-        reserving.cancel(transaction, _CURIOUS, cancel)
-        return booking.launch_us
 
     def run(self) -> None:
         while self._events:
@@ -192,7 +253,7 @@ class Simulation:
             self._at(self._next_batch_us, partial(self._reserve, request, local_tries - 1))
 
     def _booked(self, request: Request, booking: Booking) -> None:
-        self.flights.append(slot := slot_of(booking.legs))
+        self.flights.append(slot := Slot(request.plan, booking.launch_us))
         if request.member == CURIOUS_MEMBER:
             self.view.own[len(self.view.entries) - 1] = slot
         else:
@@ -204,8 +265,7 @@ class Simulation:
             self._at(self._next_batch_us, partial(self._transact, publish_held_records))
         uss, version = booking.stated.uss, _version_of(booking)
         if self._authority.ledger.settings.HasField("probing"):
-            clear = partial(flying.activate, uss=uss, request=pb.ActivateRequest(booking=version))
-            self._at(booking.launch_us, partial(self._transact, clear))
+            self._at(booking.launch_us, partial(self._transact, _activation(booking)))
         elif self._blur.decoys:  # elsewhere the time of this entry has nothing more to give away
             end = partial(flying.end, uss=uss, request=pb.EndRequest(booking=version))
             self._at(booking.land_us + request.end_delay_us, partial(self._transact, end))
@@ -215,6 +275,11 @@ def _version_of(booking: Booking) -> pb.BookingVersion:
     return pb.BookingVersion(id=booking.stated.id, version=booking.stated.version)
 
 
+def _activation(booking: Booking) -> Callable[[Transaction], Any]:
+    request = pb.ActivateRequest(booking=_version_of(booking))
+    return partial(flying.activate, uss=booking.stated.uss, request=request)
+
+
 @contextmanager
 def simulation(
     network: Network,
@@ -222,6 +287,7 @@ def simulation(
     requests: Sequence[Request],
     *,
     local: bool = False,
+    survey: dict[str, Any] | None = None,
 ) -> Iterator[Simulation]:
     """A federation that serves no port, in a temporary folder."""
     roots = Roots.create("localhost:1")
@@ -232,5 +298,7 @@ def simulation(
         with closing(open_database(path, SCHEMA)) as database:
             database.rows("PRAGMA synchronous = OFF")  # nothing here outlives the run
             draw_grids(database, "the same in every run")
-            authority = Authority(database, roots.trust, signer, max_bookings=10**6)
+            if survey:
+                database.set_meta(SURVEY_KEY, json.dumps(survey))
+            authority = Authority(database, roots.trust, signer, max_bookings=MAX_PLANS)
             yield Simulation(authority, requests, local)

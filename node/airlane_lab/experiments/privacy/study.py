@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from airlane_core.display.charts import Json
 from airlane_core.display.terminal import progress
@@ -13,13 +13,26 @@ from airlane_core.encoding.wire import FederationSettings
 from airlane_core.model.legs import US_PER_S
 from airlane_lab.experiments.findings import Findings, estimate
 from airlane_lab.experiments.privacy import presentation, traffic
-from airlane_lab.experiments.privacy.contest import SETTINGS, Figures, contest, without_budget
+from airlane_lab.experiments.privacy.contest import (
+    SETTINGS,
+    Figures,
+    contest,
+    contest_in_private,
+    flights_lost,
+    without_budget,
+)
 from airlane_lab.experiments.privacy.feed_reader import read_feed
 from airlane_lab.experiments.privacy.probe_table import ProbeTable, probes
 from airlane_lab.experiments.privacy.prober import read_exact_windows
 from airlane_lab.experiments.privacy.scoring import score
-from airlane_lab.experiments.privacy.simulation import simulation
-from airlane_lab.experiments.privacy.traffic import LEVELS, PriorKnowledge, Request, Traffic
+from airlane_lab.experiments.privacy.simulation import Attacker, simulation
+from airlane_lab.experiments.privacy.traffic import (
+    LEADS_US,
+    LEVELS,
+    PriorKnowledge,
+    Request,
+    Traffic,
+)
 from airlane_lab.trial.sheet import Sheet
 from airlane_node.airspace.network import Network
 from airlane_node.disclosure import Privacy, privacy
@@ -30,8 +43,9 @@ RECOMMENDED = Privacy.PRIVATE
 _US_PER_MINUTE = 60 * US_PER_S
 _HEADLINE_FIGURES = (
     *("routes_rebuilt", "flights_lost", "destinations_guessed", "destination_chance"),
-    *("routes_rebuilt_blindly", "routes_rebuilt_by_overdrawing"),
+    "routes_rebuilt_blindly",
 )
+_ADDRESS_FIGURES = "addresses_placed", "addresses_placed_blindly"
 
 
 class Blur(NamedTuple):
@@ -73,15 +87,24 @@ FULL = Size(
 )
 
 
-def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> Findings:
+def run(
+    network: Network,
+    seed: int,
+    size: Size,
+    sheet: Sheet | None = None,
+    survey: dict[str, Any] | None = None,
+) -> Findings:
     rng = random.Random(seed)
     if sheet:
         seeds = [rng.getrandbits(64) for _ in range(size.contests)]
-        trials = [traffic.read_traffic(network, sheet, it) for it in seeds]
+        trials = [traffic.read_traffic(network, sheet, it, survey) for it in seeds]
         count = len(trials[0][1]["heavy"])
         levels = f"The {count:,} requests of {sheet.path.name} (heavy), or a tenth of them (light)"
     else:
-        count, seeds = size.requests, [rng.getrandbits(64) for _ in range(size.trials)]
+        count, seeds = (
+            size.requests,
+            [rng.getrandbits(64) for _ in range(size.contests if network.chart else size.trials)],
+        )
         trials = [traffic.make_traffic(network, count, it) for it in seeds]
         levels = (
             f"{count} requests contend for the lanes (heavy), or are spread over "
@@ -89,7 +112,7 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
         )
     document: Json = {"seed": seed, "trials": len(trials), "requests": count}
     document |= _compare(trials[: size.contests])
-    for level in () if sheet else LEVELS:
+    for level in () if sheet or network.chart else LEVELS:
         document[level] = _sweep(network, trials, level, size)
     method = (
         f"One of {traffic.MEMBERS} members tries to rebuild the others' flights. {levels}. It "
@@ -101,24 +124,54 @@ def run(network: Network, seed: int, size: Size, sheet: Sheet | None = None) -> 
 
 
 def _compare(trials: Sequence[Traffic]) -> Json:
+    """The other settings' attacks need lanes that reach the pads, so a city has only `private`."""
+    others = () if trials[0][0].network.chart else SETTINGS
     runs: dict[tuple[str, str], list[Figures]] = defaultdict(list)
-    with progress("settings", len(trials) * len(LEVELS) * len(SETTINGS)) as advance:
+    attacks: dict[tuple[str, str, Attacker], list[Figures]] = defaultdict(list)
+    steps = len(trials) * len(LEVELS) * (len(others) + len(LEADS_US))
+    with progress("settings", steps) as advance:
         for prior, requests in trials:
             table = ProbeTable(prior)
-            for level, setting in product(LEVELS, SETTINGS):
-                found = contest(prior, table, requests[level], setting)
-                runs[setting, level].append(found)
+            for level, setting in product(LEVELS, others):
+                runs[setting, level].append(
+                    found := contest(prior, table, requests[level], setting)
+                )
                 in_open = runs[Privacy.OPEN, level][-1]["booked"]
-                found["flights_lost"] = max(1 - found["booked"] / max(in_open, 1), 0.0)
+                found["flights_lost"] = flights_lost(found["booked"], in_open)
+                advance()
+            for level, lead in product(LEVELS, LEADS_US):
+                booked = traffic.with_lead(requests[level], lead)
+                for attacker, found in contest_in_private(prior, table, booked).items():
+                    attacks[level, lead, attacker].append(found)
                 advance()
     settings: Json = defaultdict(dict)
     for (setting, level), found_in in runs.items():
-        means = {name: fmean(it[name] for it in found_in) for name in found_in[0]}
-        settings[str(setting)][level] = means
-    worst = {
-        name: max(it[name] for it in settings[RECOMMENDED].values()) for name in _HEADLINE_FIGURES
-    }
-    return {"recommended": {"setting": str(RECOMMENDED), **worst}, "settings": dict(settings)}
+        settings[str(setting)][level] = _means(found_in)
+    rows: list[Json] = [
+        {"traffic": level, "lead": lead, "attacker": str(attacker), **_means(found_in)}
+        for (level, lead, attacker), found_in in attacks.items()
+    ]
+    for level in LEVELS:
+        settings[str(RECOMMENDED)][level] = _worst([it for it in rows if it["traffic"] == level])
+    worst = _worst(rows)
+    has_addresses = any(it.plan.stays for it in trials[0][1]["heavy"])
+    names = [*_HEADLINE_FIGURES, *(_ADDRESS_FIGURES if has_addresses else ())]
+    names += [name for name in worst if name.startswith("routes_rebuilt_by")]
+    recommended = {"setting": str(RECOMMENDED), **{name: worst[name] for name in names}}
+    return {"recommended": recommended, "settings": dict(settings), "attacks": rows}
+
+
+def _means(runs: Sequence[Figures]) -> Figures:
+    return {name: fmean(it[name] for it in runs) for name in runs[0]}
+
+
+def _worst(rows: Sequence[Json]) -> Figures:
+    names = [name for name, value in rows[0].items() if not isinstance(value, str)]
+    worst = {name: max(it[name] for it in rows) for name in names}
+    for attacker, word in zip(Attacker, ("saving", "overdrawing", "lying"), strict=True):
+        own = (it["routes_rebuilt"] for it in rows if it["attacker"] == attacker)
+        worst[f"routes_rebuilt_by_{word}"] = max(own)
+    return worst | {"booked": min(it["booked"] for it in rows)}
 
 
 def _sweep(network: Network, trials: Sequence[Traffic], level: str, size: Size) -> Json:

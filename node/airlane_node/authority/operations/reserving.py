@@ -76,7 +76,7 @@ def reserve(
         raise
     except RefusedError:
         transaction.bookings.archive.note_refusal(uss, wanted, REFUSAL_REASON_NO_SLOT)
-        transaction.budgets.spend(uss, mark, min(map(_last_launch_us, asks)))
+        transaction.budgets.spend_in_each_hour(uss, mark, map(_last_launch_us, asks))
         raise
     return [
         transaction.book(

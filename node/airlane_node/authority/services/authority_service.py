@@ -175,7 +175,8 @@ class AuthorityServicer:
         transaction.budgets.require_some(uss)
         response = self._windows(request, uss)
         question = rules.fingerprint(request, *response.windows)
-        transaction.budgets.spend(uss, question, request.window.end_us)
+        window = request.window
+        transaction.budgets.spend_on_period(uss, question, window.start_us, window.end_us)
         return response
 
     def _windows(

@@ -1,16 +1,20 @@
 """Each member's budget of probes, and the grid on which it is answered.
 
-Every booking and every probe has a due, which is settled when the time that it is about has come. A
-booking is then worth a share of a probe if it was flown, and costs a whole one if it was not. Until
-then its share is lent. The loan pays only for dues still to come, so bookings made for next month
-cannot pay for looking at today.
+Every booking and every probe has a due, at the time that it is about. A member's flights in one
+clock hour earn it credit, which pays only for probes about that hour. So nothing can be saved up,
+or borrowed from next month. The credit is capped by how much the other members fly in that hour, so
+false flights cannot buy many looks at each of theirs. The balance pays for what credit does not.
 """
 
 import hashlib
 import logging
 import math
 import secrets
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
 
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.admin_pb2 import ProbeBudget
@@ -23,11 +27,16 @@ from airlane_node.scheduling.policies import EXACT_TIMES, Grid
 from airlane_node.storage.database import Database, upsert
 
 MAX_GRANT = 10_000_000
+# The cap on one hour's credit: so many probes, and so many more for each flight of another member.
+CREDIT_CAP, CREDIT_CAP_PER_RIVAL_FLIGHT = 50, 1
 # Stored amounts are in millionths of a probe.
 _PROBE = 1_000_000
 _HOUR_US = 3_600 * US_PER_S
 # An aircraft that left on time may be reported a little later.
 _NO_SHOW_US = 10 * US_PER_S
+# In a due's `is_held`. A lone probe had no other member's flight to find, so the cap spares it.
+_PROBED, _HELD, _PROBED_ALONE = 0, 1, 2
+_ENOUGH = 2**62
 _GRID_KEY = "grid_key"
 _log = logging.getLogger(__name__)
 
@@ -42,10 +51,27 @@ class _Account:
     turned_away_us: int = 0
 
 
+class _Hour(NamedTuple):
+    """A member's probes about one clock hour."""
+
+    first_us: int
+    probes: int
+    lone_probes: int
+
+
 _COLUMNS = [it.name for it in fields(_Account)]
 _SAVE_ACCOUNT = upsert("accounts", ["uss"], _COLUMNS)
 _SAVE_DUE = upsert("dues", ["uss", "id"], ["due_us", "worth", "is_held"])
-_FALLEN_DUE = "FROM dues WHERE uss = ? AND is_held IN (0, 1) AND due_us <= ?"
+_RIVALS = "uss IN (SELECT uss FROM accounts WHERE uss <> ?)"
+# A booking that was flown, or may yet be.
+_FLIGHT = f"is_held = {_HELD} AND (worth > 0 OR worth < 0 AND due_us > ?)"
+# A booking that was never flown counts as a probe.
+_PROBES_BY_HOUR = (
+    f"SELECT due_us / {_HOUR_US}, is_held, min(due_us), count(*) FROM ("
+    f"SELECT due_us, is_held FROM dues WHERE uss = ? AND is_held IN ({_PROBED}, {_PROBED_ALONE})"
+    f" UNION ALL SELECT due_us, is_held FROM dues WHERE uss = ? AND is_held = {_HELD}"
+    " AND due_us <= ? AND worth < 0) AS probes GROUP BY 1, 2 ORDER BY 1"
+)
 
 
 def draw_grids(database: Database, key: str = "") -> None:
@@ -78,27 +104,33 @@ class Budgets:
     def require_some(self, uss: str) -> None:
         if not self.is_kept or uss in self._solvent:
             return
-        account = self._account(uss)
-        is_spent = self._left(uss, account, enough=_PROBE) < _PROBE
-        if is_spent:
+        account, hours = self._settled(uss), self._hours(uss)
+        needs_credit = account.balance < _PROBE * (1 + sum(it.probes for it in hours))
+        if needs_credit and self._balance_at(self._now_us, uss, account, hours) < _PROBE:
             if account.turned_away_us < self._now_us - _HOUR_US:
                 _log.warning("%s has used up its budget of probes", uss)
             account.turned_away, account.turned_away_us = account.turned_away + 1, self._now_us
-        self._settle(uss, account)
-        if is_spent:
+            self._save(uss, account)
             raise LimitError(
                 f"{uss} has used up its budget for refusals, cancellations, moves and bookings "
-                f"never flown. Each flight flown earns {self._terms.earned_per_flight:g}, "
-                f"{self._terms.refill_per_hour:g} come back each hour, and the administrator can "
-                "grant more"
+                f"never flown. {self._terms.refill_per_hour:g} come back each hour, and the "
+                "administrator can grant more"
             )
         self._solvent.add(uss)
 
     def spend(self, uss: str, question: bytes, about_us: int) -> None:
         """The same question is paid for once, so a retry or a lost reply costs nothing more."""
         if self.is_kept:
-            self._solvent.discard(uss)
-            self._database.rows(_SAVE_DUE, [uss, _id_of(question), about_us, -_PROBE, 0])
+            self._database.rows(_SAVE_DUE, [uss, _id_of(question), *self._probe(uss, about_us)])
+
+    def spend_in_each_hour(self, uss: str, question: bytes, times_us: Iterable[int]) -> None:
+        """Or a question about a busy hour could be paid for with a quiet one's credit."""
+        for number, time_us in enumerate({it // _HOUR_US: it for it in times_us}.values()):
+            self.spend(uss, question + bytes(number), time_us)
+
+    def spend_on_period(self, uss: str, question: bytes, start_us: int, end_us: int) -> None:
+        """Likewise, no other hour than the present pays for a long period."""
+        self.spend(uss, question, end_us if end_us - start_us <= _HOUR_US else self._now_us)
 
     def has_spent(self, uss: str, question: bytes) -> bool:
         sql = "SELECT 1 FROM dues WHERE uss = ? AND id = ?"
@@ -108,7 +140,7 @@ class Budgets:
         """For a slot newly given, which costs a probe unless it is flown."""
         if self.is_kept:
             stated, due_us = booking.stated, booking.launch_us + _NO_SHOW_US
-            self._database.rows(_SAVE_DUE, [stated.uss, stated.id, due_us, -_PROBE, 1])
+            self._database.rows(_SAVE_DUE, [stated.uss, stated.id, due_us, -_PROBE, _HELD])
 
     def follow(self, before: Booking, after: Booking) -> None:
         """A due that is settled stays so: no later change of state earns a second time."""
@@ -116,20 +148,19 @@ class Budgets:
             return
         was, stated = before.stated.state, after.stated
         if stated.state in FLYING_STATES:
-            due = after.land_us, self._earned, 1
+            due = before.launch_us + _NO_SHOW_US, self._earned, _HELD
         elif stated.state == states.BOOKING_STATE_BOOKED:
-            due = after.launch_us + _NO_SHOW_US, -_PROBE, 1
+            due = after.launch_us + _NO_SHOW_US, -_PROBE, _HELD
         elif was == states.BOOKING_STATE_REVOKED:
             return
         elif stated.state == states.BOOKING_STATE_REVOKED:
             # A member can bring a revocation on itself only by reporting a risk, or withdrawing.
             is_blameless = stated.cause not in (states.CAUSE_AT_RISK, states.CAUSE_NOT_READY)
-            due = before.launch_us, self._earned if is_blameless else 0, 1
+            due = before.launch_us, self._earned if is_blameless else 0, _HELD
         elif was in FLYING_STATES and 2 * self._now_us >= before.launch_us + before.land_us:
             return
         else:  # cancelled, or ended before it could have got half way
-            due = before.launch_us, -_PROBE, 0
-            self._solvent.discard(stated.uss)
+            due = self._probe(stated.uss, before.launch_us)
         self._database.rows(
             "UPDATE dues SET due_us = ?, worth = ?, is_held = ? WHERE uss = ? AND id = ?",
             [*due, stated.uss, stated.id],
@@ -140,55 +171,98 @@ class Budgets:
             raise RefusedError("this federation keeps no budget of probes")
         if not 1 <= probes <= MAX_GRANT:
             raise InvalidInputError(f"a grant is of 1 to {MAX_GRANT:,} probes, not {probes}")
-        account = self._account(uss)
-        account.balance = max(account.balance, (probes + self._count(uss, is_held=False)) * _PROBE)
-        self._settle(uss, account)
+        account = self._settled(uss)
+        owed = sum(self._shortfall(uss, it) for it in self._hours(uss))
+        account.balance = max(account.balance, probes * _PROBE + owed)
+        self._save(uss, account)
 
     def standing(self, uss: str) -> ProbeBudget:
-        account = self._account(uss)
+        account, hours = self._stored(uss) or self._new_account(), self._hours(uss)
         return ProbeBudget(
             uss=uss,
-            left=round(self._left(uss, account) / _PROBE, 2),
-            flown=account.flown,
-            held=self._count(uss, is_held=True),
-            probes=account.probes + self._count(uss, is_held=False),
+            left=round(self._balance_at(self._now_us, uss, account, hours) / _PROBE, 2),
+            flown=account.flown + self._flights("uss = ?", uss, 0, self._now_us + 1),
+            held=self._flights("uss = ?", uss, self._now_us + 1, _ENOUGH),
+            probes=account.probes + sum(it.probes for it in hours),
             turned_away=account.turned_away,
             turned_away_us=account.turned_away_us or None,
         )
 
-    def _account(self, uss: str) -> _Account:
-        """With all that has fallen due. Nothing is written."""
-        allowance = round(self._terms.allowance * _PROBE)
-        rows = self._database.rows(
-            f"SELECT {', '.join(_COLUMNS)} FROM accounts WHERE uss = ?", [uss]
-        )
-        account = _Account(*rows[0]) if rows else _Account(allowance, self._now_us)
-        hours = max(self._now_us - account.settled_us, 0) / _HOUR_US
-        refilled = account.balance + round(hours * self._terms.refill_per_hour * _PROBE)
-        account.balance = max(account.balance, min(refilled, allowance))
-        account.settled_us = max(account.settled_us, self._now_us)
-        for worth, count in self._database.rows(
-            f"SELECT worth, count(*) {_FALLEN_DUE} GROUP BY worth", [uss, self._now_us]
-        ):
-            account.balance += worth * count
-            account.flown += count * (worth > 0)
-            account.probes += count * (worth < 0)
-        return account
+    def _probe(self, uss: str, about_us: int) -> tuple[int, int, int]:
+        self._solvent.discard(uss)
+        has_rival = self._flights(_RIVALS, uss, about_us - _HOUR_US, about_us + _HOUR_US, most=1)
+        return about_us, -_PROBE, _PROBED if has_rival else _PROBED_ALONE
 
-    def _settle(self, uss: str, account: _Account) -> None:
-        self._database.rows(f"DELETE {_FALLEN_DUE}", [uss, self._now_us])
-        self._database.rows(_SAVE_ACCOUNT, [uss, *astuple(account)])
-
-    def _left(self, uss: str, account: _Account, enough: float = math.inf) -> int:
-        """Counting the bookings held is the slow part, so it stops once there is `enough`."""
-        if account.balance < 0:
-            return account.balance
-        left = account.balance - _PROBE * self._count(uss, is_held=False)
-        return left if left >= enough else left + self._earned * self._count(uss, is_held=True)
-
-    def _count(self, uss: str, *, is_held: bool) -> int:
+    def _flights(
+        self, whose: str, uss: str, from_us: int, until_us: int, most: int = _ENOUGH
+    ) -> int:
+        """Counting is the slow part, so it stops at the `most` that could matter."""
         count: int = self._database.value(
-            "SELECT count(*) FROM dues WHERE uss = ? AND is_held = ? AND due_us > ?",
-            [uss, int(is_held), self._now_us],
+            f"SELECT count(*) FROM (SELECT 1 FROM dues WHERE {whose} AND {_FLIGHT}"
+            " AND due_us >= ? AND due_us < ? LIMIT ?) AS flights",
+            [uss, self._now_us, from_us, until_us, most],
         )
         return count
+
+    def _hours(self, uss: str) -> list[_Hour]:
+        rows = self._database.rows(_PROBES_BY_HOUR, [uss, uss, self._now_us])
+        hours = []
+        for _, same in groupby(rows, itemgetter(0)):
+            _, kinds, times_us, counts = zip(*same, strict=True)
+            lone = dict(zip(kinds, counts, strict=True)).get(_PROBED_ALONE, 0)
+            hours.append(_Hour(min(times_us), sum(counts), lone))
+        return hours
+
+    def _shortfall(self, uss: str, hour: _Hour) -> int:
+        """The part of an hour's probes that its credit does not pay for."""
+        start_us, cost = hour.first_us - hour.first_us % _HOUR_US, hour.probes * _PROBE
+        period = start_us, start_us + _HOUR_US
+        own = self._flights("uss = ?", uss, *period, most=math.ceil(cost / (self._earned or 1)))
+        credit, cap = min(own * self._earned, cost), (CREDIT_CAP + hour.lone_probes) * _PROBE
+        if credit > cap:
+            cap += CREDIT_CAP_PER_RIVAL_FLIGHT * _PROBE * self._flights(_RIVALS, uss, *period)
+        return cost - min(credit, cap)
+
+    def _balance_at(self, time_us: int, uss: str, account: _Account, hours: list[_Hour]) -> int:
+        """After these hours' shortfalls. Each starts to come back when its first probe is due."""
+        balance, since_us = account.balance, account.settled_us
+        allowance, refill = self._terms.allowance * _PROBE, self._terms.refill_per_hour * _PROBE
+        debits = [(min(it.first_us, time_us), self._shortfall(uss, it)) for it in hours]
+        for at_us, debit in (*debits, (time_us, 0)):
+            refilled = balance + refill * max(at_us - since_us, 0) / _HOUR_US
+            balance = max(balance, round(min(refilled, allowance))) - debit
+            since_us = max(since_us, at_us)
+        return balance
+
+    def _settled(self, uss: str) -> _Account:
+        """An hour is closed one hour after its end, and for all members at once.
+
+        Until then its flights may be in the air, and each member's dues set the others' cap.
+        """
+        if (account := self._stored(uss)) is None:
+            self._save(uss, account := self._new_account())
+        closed_us = self._now_us - self._now_us % _HOUR_US - _HOUR_US
+        if account.settled_us >= closed_us:
+            return account
+        accounts = {}
+        for name, *row in self._database.rows(f"SELECT uss, {', '.join(_COLUMNS)} FROM accounts"):
+            hours = [it for it in self._hours(name) if it.first_us < closed_us]
+            accounts[name] = it = _Account(*row)
+            it.balance = self._balance_at(closed_us, name, it, hours)
+            it.settled_us = max(it.settled_us, closed_us)
+            it.flown += self._flights("uss = ?", name, 0, closed_us)
+            it.probes += sum(hour.probes for hour in hours)
+        self._database.rows("DELETE FROM dues WHERE due_us < ?", [closed_us])
+        for name, it in accounts.items():
+            self._save(name, it)
+        return accounts[uss]
+
+    def _stored(self, uss: str) -> _Account | None:
+        sql = f"SELECT {', '.join(_COLUMNS)} FROM accounts WHERE uss = ?"
+        return _Account(*rows[0]) if (rows := self._database.rows(sql, [uss])) else None
+
+    def _new_account(self) -> _Account:
+        return _Account(round(self._terms.allowance * _PROBE), self._now_us)
+
+    def _save(self, uss: str, account: _Account) -> None:
+        self._database.rows(_SAVE_ACCOUNT, [uss, *astuple(account)])
