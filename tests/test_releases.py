@@ -9,6 +9,8 @@ from contextlib import contextmanager
 import pytest
 
 from airlane_client import AdminClient, Client, Reservation, Trip
+from airlane_client.reports.history_files import statistics_of
+from airlane_lab.trial.oversight import mismatches
 from airlane_node.transport.settings import set_setting
 from support.city import town_federation
 from support.commands import run, run_json
@@ -102,7 +104,7 @@ def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, t
     taken = run("airlane-node", *approve, "--federation", box / "federation", code=1)
     assert "the name uss-1 is taken" in taken.stderr
 
-    with sandbox(box), Client(ours) as client, AdminClient(old["admin_profile"]) as admin:
+    with sandbox(box) as new, Client(ours) as client, AdminClient(old["admin_profile"]) as admin:
         assert json.loads(release.python(*as_before, "flights", "--json")) == listed
         again = json.loads(release.python(*as_before, "reserve", *ASKED, "--key", "k"))
         assert again == booked
@@ -115,6 +117,23 @@ def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, t
         beside = client.reserve(Trip("s1", "s16", between=(launch_us, "now+1h"), speed_mps=15))
         assert beside.legs[0].entry_us >= launch_us + 6_000_000
         assert run_json("airlane", "--profile", theirs, "audit")["faults"] == []
+
+        day = "now-1h", "now+1d"
+        history = {it.id: it for it in client.history(between=day, with_paths=True).flights}
+        assert {*history} == {*before, beside.id}
+        assert [it.what for it in history[before[1]].events] == [
+            "activated",
+            "asked to end",
+            "ended",
+        ]
+        assert history[booked["id"]].plans[0].path.time_us[0] == launch_us
+        assert client.incident(booked["id"]).reservations[0].legs.entry_us[0] == launch_us
+        asked = "regulator", "report", "--between", *day, "--out", tmp_path / "report.html"
+        reported = run_json("airlane", "--profile", new["regulator_profile"], *asked)
+        assert not list(
+            mismatches(reported["members"], {"uss-1": statistics_of([*history.values()])[0]})
+        )
+        assert len(reported["closures"]) == 1
 
 
 def test_a_released_client_or_node_books_nothing_in_a_city_and_says_why(release, tmp_path):

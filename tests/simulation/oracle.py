@@ -6,7 +6,9 @@ import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
 from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
+from airlane_client.reports.period import report_on
 from airlane_core.encoding.wire import STATE_WORDS
+from airlane_core.model.legs import Window
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.authority.operations import at_risk
 from simulation.aircraft import OFF_PLAN, OVER
@@ -14,6 +16,10 @@ from simulation.amendments import Amendments
 from simulation.homecoming import Homecoming
 from simulation.sky import closest_m, seconds, standing, stays_of
 from simulation.threats import Threats
+from simulation.world import EPOCH_US
+from support.callers import regulator
+from support.federation import S
+from support.invariants import check_history
 
 # What a flight may have become, once its operator has been told that it is so.
 _LATER = {
@@ -223,6 +229,13 @@ class Oracle:
 
     def check_audits(self):
         assert self._fed.clients[0].audit().faults == ()
+        for client in self._fed.clients:
+            check_history(client, client.flights(include_cancelled=True))
+        # Whatever has happened, a regulator can read it.
+        report = report_on(regulator(self._fed), Window(EPOCH_US, self._fed.now() + 86_400 * S))
+        assert not report.figures["members_unheard"]
+        ended = [it for it in self._run.operators.aircraft.values() if it.flight.state == "ended"]
+        assert bool(report.figures["all"]["booked"]) >= bool(ended), "the record is empty"
 
     def at_risk_blocks(self):
         blocks = self._fed.admin.status().blocks

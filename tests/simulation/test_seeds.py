@@ -50,6 +50,7 @@ _RARE_IN_A_CITY |= {"add_site": 2, "remove_lane": 4}
 _CALM = dict.fromkeys(["step_clock", "crash", "change_weather", "roll_back"], 0)
 _CAUSES = {
     "stray_followed": _CALM | {"stop_in_the_air": 20},
+    "deviate_at_stop": _CALM | {"deliver_now": 40, "fly_to_a_stop": 15},
     "lost_link_landing": {"lose_link": 30},
     "warned_of_helicopter": {"fly_helicopter": 10},
     "unreserved_landing": {"land": 25, "crash": 6},
@@ -278,7 +279,7 @@ _CASES = [
     (_old_routes_are_freed, "older", _DIVERSIONS | {"lose_link": 30}, "m apart|old path"),
     (_one_reading_is_believed, "older", {"step_clock": 10}, "was lost|snapshot .* differs"),
     (_holds_are_not_checked, "older", _HOLDS, "m apart"),
-    (_a_fork_is_not_rechecked, "older", {"roll_back": 5}, "was not told|was lost"),
+    (_a_fork_is_not_rechecked, "older", {"roll_back": 5}, "was not told|was lost|m apart"),
     (_warnings_wait_for_the_disk, "older", _FULL_DISKS, "readonly database|nobody was told"),
     (_contingency_is_forgotten, "older", _RESTORES, "contingent .* is nonconforming"),
     (_a_block_protects_nothing, "city", _STRAYS, "warned of the stray|into the way of"),

@@ -11,12 +11,14 @@ from airlane.v1 import (
     admin_pb2,
     authority_pb2,
     flight_service_pb2,
+    history_pb2,
     peer_pb2,
     pieces_pb2,
+    regulator_pb2,
     traffic_pb2,
     trust_pb2,
 )
-from airlane_client import Profile
+from airlane_client import Profile, RegulatorClient
 from airlane_core.rpc.channels import channel_arguments
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME
 from airlane_node.federation import certificates
@@ -30,8 +32,10 @@ METHODS = {
         admin_pb2,
         authority_pb2,
         flight_service_pb2,
+        history_pb2,
         peer_pb2,
         pieces_pb2,
+        regulator_pb2,
         traffic_pb2,
         trust_pb2,
         health_pb2,
@@ -99,3 +103,7 @@ def ask_authority(federation, method, request, member=0):
     """As a member that runs its own software would."""
     response_type = GetMessageClass(METHODS[f"AuthorityService.{method}"].output_type)
     return federation.run(federation.nodes[member].node.authority.call(request, response_type))
+
+
+def regulator(federation):
+    return RegulatorClient(issue(federation, "authority", "regulator", "inspector"))

@@ -14,7 +14,7 @@ from airlane_core.rpc.tasks import cancel_all
 from airlane_lab.sandbox import Sandbox
 from airlane_node.layout.grid import grid_network
 from airlane_node.transport.settings import set_setting
-from support.invariants import check_promises, check_settled, in_the_end
+from support.invariants import check_history, check_promises, check_settled, in_the_end
 from support.proxy import Proxy
 
 S = 1_000_000
@@ -128,7 +128,8 @@ async def check_everything(box, load):
         flights = []
         for path, node in zip(box.profiles, box.nodes, strict=True):
             with Client(replace(Profile.load(path), address=node.address)) as client:
-                flights += client.flights(include_cancelled=True)
+                flights += (own := client.flights(include_cancelled=True))
+                check_history(client, own)
         check_promises(load, flights)
         check_settled(box, flights)
         return flights

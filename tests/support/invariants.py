@@ -60,3 +60,14 @@ def in_the_end(check, timeout_s=60):
             if time.monotonic() > deadline_s:
                 raise
             time.sleep(0.3)
+
+
+def check_history(client, flights):
+    """Each flight's record ends with the reservation that it has."""
+    found = client.history(between=(0, 2**55), with_reservations=True).flights
+    recorded = {it.id: it.reservations[-1].SerializeToString() for it in found if it.reservations}
+    for flight in flights:
+        if flight.reservation:
+            assert recorded.get(flight.id) == flight.reservation.signed, (
+                f"{flight.id}'s history lags"
+            )

@@ -98,9 +98,9 @@ class RequestBody:
     def get(self, name: str, kind: type[T]) -> T:
         return checked(self._values.get(name), kind, name)
 
-    def time_us(self, name: str) -> int:
+    def time_us(self, name: str, *, is_past: bool = False) -> int:
         if isinstance(text := self._values.get(name), str):
-            return typed_to_us(text, now_us())
+            return typed_to_us(text, now_us(), is_past=is_past)
         return to_us(self.get(name, int))
 
     def between(self) -> Window:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from airlane.v1.admin_pb2 import LaunchDelay
 from airlane.v1.flight_service_pb2 import LastPosition
 from airlane.v1.network_pb2 import Line, Network
-from airlane_client.console import deliveries
+from airlane_client.console import deliveries, replay
 from airlane_client.console.backend import POLL_TIMEOUT_S, Backend, RequestBody
 from airlane_client.console.rescheduling import windows_to_move
 from airlane_client.rpc.client import AsyncClient
@@ -50,6 +50,7 @@ class OperatorBackend(Backend):
         self._ended: dict[str, dict[str, Any]] = {}
         self.actions = {
             "route": self._route,
+            "replay": self._replay,
             "windows": self._windows,
             "quote": self._quote,
             "reserve": self._reserve,
@@ -224,6 +225,10 @@ class OperatorBackend(Backend):
 
     async def _route(self, body: RequestBody) -> dict[str, Any]:
         return self._route_of(await self._client.flight(body.get("id", str)))
+
+    async def _replay(self, body: RequestBody) -> dict[str, Any]:
+        start_us = body.time_us("start", is_past=True)
+        return await replay.stretch_from(self._client, self.chart, start_us)
 
     async def _windows(self, body: RequestBody) -> dict[str, Any]:
         between = body.span_us()

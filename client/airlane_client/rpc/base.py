@@ -30,7 +30,8 @@ class Calls:
                 else "a USS client's"
             )
             raise InvalidInputError(f"this profile is not {kind}, which this needs")
-        self.profile, self._connection = profile, connect(profile, timeout_s)
+        self._connect: Callable[[Profile], Connection] = lambda it: connect(it, timeout_s)
+        self.profile, self._connection = profile, self._connect(profile)
         self._call = self._connection.call
 
 

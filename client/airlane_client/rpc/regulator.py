@@ -64,9 +64,7 @@ class RegulatorCalls(OverseerCalls):
         """A member's totals of conformance and tracking error, from its own node."""
         request = GetTrackingRequest(period=window_from(between, now_us()), reason=reason)
         name = uss_server_name(member.name)
-        connection = self._connection.beside(
-            replace(self.profile, address=member.address, server_name=name)
-        )
+        connection = self._connect(replace(self.profile, address=member.address, server_name=name))
         try:
             return await connection.call(request, GetTrackingResponse)
         finally:

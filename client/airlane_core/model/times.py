@@ -55,17 +55,20 @@ def to_us(value: Time, now: int | None = None) -> int:
     return value
 
 
-def typed_to_us(text: str, now: int) -> int:
-    """For a page whose clock shows UTC: no zone means UTC, and "19:30" is the next such time."""
+def typed_to_us(text: str, now: int, *, is_past: bool = False) -> int:
+    """For a page whose clock shows UTC: no zone means UTC.
+
+    "19:30" is the next such time or, if it `is_past`, the last.
+    """
     typed = _ON_CLOCK.fullmatch(" ".join(text.upper().split()))
     with suppress(ValueError, InvalidInputError):
-        return to_us(_on_clock(typed, now) if typed else text, now)
+        return to_us(_on_clock(typed, now, is_past) if typed else text, now)
     raise InvalidInputError(
         f"{text!r:.60} is not a time; write it as 19:30, 2030-05-17 19:30 or now+10m"
     )
 
 
-def _on_clock(typed: re.Match[str], now: int) -> datetime:
+def _on_clock(typed: re.Match[str], now: int, is_past: bool) -> datetime:
     hour, day = int(typed["hour"]), typed["day"]
     if typed["half"]:
         if not 1 <= hour <= 12:
@@ -75,7 +78,8 @@ def _on_clock(typed: re.Match[str], now: int) -> datetime:
     clock = f"T{hour:02}:{typed['minute'] or '00'}:{typed['second'] or '00'}{zone}"
     if day and day[0].isdigit():
         return datetime.fromisoformat(day + clock)
-    since = _EPOCH + timedelta(microseconds=now) - (timedelta() if day else _JUST_PASSED)
+    reach = timedelta(days=1) if is_past else _JUST_PASSED
+    since = _EPOCH + timedelta(microseconds=now) - (timedelta() if day else reach)
     date = since.astimezone(datetime.fromisoformat(f"1970-01-01{clock}").tzinfo).date()
     moment = datetime.fromisoformat(f"{date}{clock}")
     return moment + timedelta(days=day == "TOMORROW" if day else moment < since)

@@ -50,9 +50,10 @@ def desired_us_of(timing: pb.Timing) -> int:
     return timing.desired_us if timing.HasField("desired_us") else timing.window.start_us
 
 
-def span_of(stated: pb.Reservation) -> Window:
+def span_of(stated: pb.Reservation, signed_us: int = 0) -> Window:
+    """One that was ended on its pad has no legs and, if an earlier release booked it, no timing."""
     if not (legs := stated.legs).lane:
-        return Window(desired_us := desired_us_of(stated.timing), desired_us)
+        return Window(desired_us := desired_us_of(stated.timing) or signed_us, desired_us)
     launch_us = min(legs.entry_us[0], stated.amendment.launched_us or _LAST_US)
     return Window(launch_us, legs.exit_us[-1])
 

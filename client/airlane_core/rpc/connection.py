@@ -38,10 +38,6 @@ class Connection:
         self._channels.append(self._channel)
         self.pin = pin
 
-    def beside(self, profile: Profile) -> "Connection":
-        """One of the same kind, to another server."""
-        return type(self)(profile, self._timeout_s)
-
     def may_use(self, pin: Pin | None) -> bool:
         revoked = self.profile.trust.revoked_serials
         return not revoked or (pin is not None and pin.serial not in revoked)

@@ -7,7 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean, median, quantiles
 from typing import Any, NamedTuple
@@ -36,8 +36,6 @@ from airlane_node.scheduling.amendments import moved, place_on_route
 from airlane_node.transport.settings import set_setting
 
 _HOUR_US = 3_600 * US_PER_S
-# Flights can be cleared two minutes ahead. After a skip, the nodes need a heartbeat.
-_SKIP_US, _CLEARED_AHEAD_US, _AFTER_SKIP_S = 90 * US_PER_S, 110 * US_PER_S, 1.2
 _SETTLE_S = 4.0
 # A follower has time to turn, and is near enough for the prediction to reach it.
 _BEHIND_US = 8 * US_PER_S, 40 * US_PER_S
@@ -112,9 +110,9 @@ async def measure_amendments(folder: Path, hour: CityHour, extent: Extent) -> di
         feed = await stack.enter_async_context(AsyncTrafficClient(box.feed_profile))
         sky = Sky(hour.network, clients, clock)
         say(f"{hour.source}: booking {len(hour.trips):,} flights")
-        await drive(lambda it: _book(sky, *it), list(enumerate(hour.trips)))
+        await drive(lambda it: sky.book(*it), list(enumerate(hour.trips)))
         held, start_us = len(sky.drones), min(to_us(it.between[0]) for it in hour.trips)
-        await _fill(sky, clock, start_us, start_us + extent.fill_s * US_PER_S)
+        await sky.fill(clock, start_us, start_us + extent.fill_s * US_PER_S)
         say(f"{len(sky.aloft()):,} aircraft are in the air")
         setup = {"source": hour.source, "held": held}
         figures: dict[str, Any] = {"amendment_setup": setup}
@@ -124,33 +122,13 @@ async def measure_amendments(folder: Path, hour: CityHour, extent: Extent) -> di
     return figures
 
 
-async def _book(sky: Sky, number: int, trip: Trip) -> None:
-    node = number % NODES
-    call = sky.clients[node].reserve(replace(trip, auto_amend=True))
-    if flight := await sky.attempt("reserve", call):
-        sky.drones[flight.id] = Drone(node, flight)
-
-
-async def _fill(sky: Sky, clock: SkippingClock, start_us: int, until_us: int) -> None:
-    """Skip through the hour's first part, and clear each flight that will then still be aloft."""
-    say(f"skipping to minute {(until_us - start_us) / US_PER_S / 60:g} of the hour")
-    sky.drones = {k: it for k, it in sky.drones.items() if it.flight.legs[-1].exit_us > until_us}
-    for time_us in (*range(start_us - _SKIP_US // 9, until_us, _SKIP_US), until_us):
-        clock.skip_to(time_us)
-        await asyncio.sleep(_AFTER_SKIP_S)
-        if time_us < until_us:
-            await sky.set_states(
-                sky.due(min(time_us + _CLEARED_AHEAD_US, until_us + _SKIP_US // 9))
-            )
-
-
 async def _keep_booking(sky: Sky, trips: Sequence[Trip]) -> None:
     """The next hour's flights, at this hour's rate."""
     began_s = time.monotonic()
     async with asyncio.TaskGroup() as group:
         for number, trip in enumerate(trips):
             await asyncio.sleep(began_s + number * 3_600 / len(trips) - time.monotonic())
-            group.create_task(_book(sky, number, retimed(trip, lambda it: to_us(it) + _HOUR_US)))
+            group.create_task(sky.book(number, retimed(trip, lambda it: to_us(it) + _HOUR_US)))
 
 
 async def _time_both(

@@ -4,17 +4,21 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from airlane_client import AirlaneError, AsyncClient, Flight, Position, SeaLevelPosition
+from airlane_client import AirlaneError, AsyncClient, Flight, Position, SeaLevelPosition, Trip
 from airlane_client.rpc.results import OVER_STATES
+from airlane_core.display.terminal import say
 from airlane_core.model.legs import US_PER_S, Point
 from airlane_core.model.positions import AnyPosition
+from airlane_lab.benchmark.skipping import SkippingClock
 from airlane_lab.benchmark.workload import IN_FLIGHT
 from airlane_node.airspace.network import Network
 from airlane_node.scheduling.amendments import place_on_route
 
 _CLEARED_AHEAD_US = 10 * US_PER_S
+# Flights can be cleared two minutes ahead. After a skip, the nodes need a heartbeat.
+_SKIP_US, _CLEARED_AT_SKIP_US, _AFTER_SKIP_S = 90 * US_PER_S, 110 * US_PER_S, 1.2
 # Each second's positions are sent in this many parts, as aircraft do not report in step.
 _PARTS = 20
 
@@ -58,6 +62,24 @@ class Sky:
         except AirlaneError:
             self.failures[what] += 1
             return None
+
+    async def book(self, number: int, trip: Trip) -> None:
+        node = number % len(self.clients)
+        call = self.clients[node].reserve(replace(trip, auto_amend=True))
+        if flight := await self.attempt("reserve", call):
+            self.drones[flight.id] = Drone(node, flight)
+
+    async def fill(self, clock: SkippingClock, start_us: int, until_us: int) -> None:
+        """Skip through the hour's first part, and clear each flight that will then be aloft."""
+        say(f"skipping to minute {(until_us - start_us) / US_PER_S / 60:g} of the hour")
+        drones = self.drones.items()
+        self.drones = {k: it for k, it in drones if it.flight.legs[-1].exit_us > until_us}
+        for time_us in (*range(start_us - _SKIP_US // 9, until_us, _SKIP_US), until_us):
+            clock.skip_to(time_us)
+            await asyncio.sleep(_AFTER_SKIP_S)
+            if time_us < until_us:
+                last_us = min(time_us + _CLEARED_AT_SKIP_US, until_us + _SKIP_US // 9)
+                await self.set_states(self.due(last_us))
 
     async def set_states(self, drones: Sequence[Drone], *, is_end: bool = False) -> None:
         waiting = iter(drones)

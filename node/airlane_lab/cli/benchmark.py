@@ -31,6 +31,7 @@ _TARGETS = {
     "city_booking_vs_echo": (">=", 0.02),
     "city_booking_growth": ("<=", 1.3),
     "amendment_p99_ms": ("<=", 1_000),
+    "tracks_kept_vs_discarded": (">=", 0.95),
 }
 _HOLDS = {">=": operator.ge, "<=": operator.le}
 _LOADS = (
@@ -44,7 +45,10 @@ _LOADS = (
     "through_nodes",
     "through_nodes_cold",
 )
-_CITY_LOADS = "echo_beside_city", "city", "city_cold", "city_few_stored", "city_many_stored"
+_CITY_LOADS = (
+    *("echo_beside_city", "city", "city_cold", "city_few_stored", "city_many_stored"),
+    *("tracks_kept", "tracks_discarded"),
+)
 # No requested window may open before the run is over.
 _LEAD_US = 3_600_000_000
 
@@ -59,6 +63,7 @@ def benchmark(
     flood: bool = flag("--flood", "Measure only what one member's flood costs another."),
     city: bool = flag("--city", "Measure only bookings on a city network."),
     amendments: bool = flag("--amendments", "Measure only how soon amendments reach a client."),
+    tracks: bool = flag("--tracks", "Measure only what storing tracks costs bookings."),
     stop_every_s: Annotated[
         float | None, typer.Option(min=0.1, help="With --amendments, how often an aircraft stops.")
     ] = None,
@@ -74,8 +79,9 @@ def benchmark(
         raise InvalidInputError("for a city network give --city, and --scenario for your own")
     if city and (flood or streets or layout):
         raise InvalidInputError("--city does not go with --flood, --streets or --layout")
-    if amendments and (city or flood or streets or layout):
-        raise InvalidInputError("--amendments goes only with --scenario, --town or --quick")
+    if (amendments or tracks) and (city or flood or streets or layout or amendments == tracks):
+        name = "--amendments" if amendments else "--tracks"
+        raise InvalidInputError(f"{name} goes only with --scenario, --town or --quick")
     if stop_every_s and not amendments:
         raise InvalidInputError("--stop-every-s goes only with --amendments")
     if town and scenario:
@@ -95,13 +101,12 @@ def benchmark(
         "python": platform.python_version(),
     }
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=parent) as folder:
-        figures = (
-            {} if city or amendments else _measure(Path(folder), streets, layout, quick, flood)
-        )
-        if amendments:
-            figures = _measure_amendments(Path(folder, "city"), scenario, quick, stop_every_s)
-        elif not flood:
-            figures |= _measure_city(Path(folder, "city"), scenario, quick, no_growth)
+        if amendments or tracks:
+            figures = _measure_sky(Path(folder, "city"), scenario, quick, tracks, stop_every_s)
+        else:
+            figures = {} if city else _measure(Path(folder), streets, layout, quick, flood)
+            if not flood:
+                figures |= _measure_city(Path(folder, "city"), scenario, quick, no_growth)
     figures["setup"] = figures.get("setup", {}) | setup
     figures["missed"] = [
         name
@@ -128,9 +133,10 @@ def _measure_city(
     return run_async(measure_city(folder, hour, sizes, with_growth=not no_growth))
 
 
-def _measure_amendments(
-    folder: Path, scenario: Path | None, quick: bool, stop_every_s: float | None
+def _measure_sky(
+    folder: Path, scenario: Path | None, quick: bool, of_tracks: bool, stop_every_s: float | None
 ) -> dict[str, Any]:
+    from airlane_lab.benchmark import tracks
     from airlane_lab.benchmark.amendments import FULL_RUN, QUICK_RUN, measure_amendments
     from airlane_lab.benchmark.city_hour import generated_hour, scenario_hour
     from airlane_lab.benchmark.workload import FULL, QUICK_SKY
@@ -139,6 +145,10 @@ def _measure_amendments(
     sizes, start_us = QUICK_SKY if quick else FULL, now_us() + _LEAD_US
     say(f"building the airways of {scenario or 'a generated town'}")
     hour = scenario_hour(scenario, start_us) if scenario else generated_hour(sizes, start_us)
+    if of_tracks:
+        return run_async(
+            tracks.measure_tracks(folder, hour, tracks.QUICK_RUN if quick else tracks.FULL_RUN)
+        )
     extent = QUICK_RUN if quick else FULL_RUN
     extent = extent._replace(stop_every_s=stop_every_s or extent.stop_every_s)
     return run_async(measure_amendments(folder, hour, extent))
@@ -184,7 +194,7 @@ def _show(figures: dict[str, Any]) -> None:
         (name, figures[name], f"{sign} {bound}", "MISSED" if name in figures["missed"] else "met")
         for name, (sign, bound) in _targets(figures)
     ]
-    city = figures.get("city_setup") or figures.get("amendment_setup", {})
+    city = next((it for name, it in figures.items() if name.endswith("_setup")), dict[str, Any]())
     sources = figures["setup"].get("streets"), city.get("source")
     print_table([", ".join(filter(None, sources)), "Measured", "Target", ""], rows)
     if "floods" in figures:

@@ -26,9 +26,17 @@ def sizes(federation):
     return pages, [len(authority.ledger.schedule), len(node.ledger.schedule)]
 
 
+def recorded(federation):
+    sql = "SELECT count(*) FROM journal WHERE kind <> 'network'"
+    databases = federation.authority.authority.database, federation.nodes[0].node.store.database
+    return sum(it.value(sql) for it in databases)
+
+
 def test_disk_and_memory_level_off(tmp_path):
-    federation = Federation(tmp_path, operators=1, retention_s=HOUR_S, snapshot_every_s=HOUR_S)
-    set_setting(federation.box.nodes[0].config, "retention_s", 0.2)
+    settings = {"retention_s": HOUR_S, "snapshot_every_s": HOUR_S, "record_retention_s": 0.2}
+    federation = Federation(tmp_path, operators=1, **settings)
+    for name in ("retention_s", "history_retention_s"):
+        set_setting(federation.box.nodes[0].config, name, 0.2)
     with federation:
         node, pages = federation.nodes[0].node, []
         empty, _ = federation.call(sizes, federation)
@@ -40,6 +48,7 @@ def test_disk_and_memory_level_off(tmp_path):
             compact(federation)
             eventually(lambda: federation.call(sizes, federation)[1] == [0, 0])
             eventually(lambda: not federation.clients[0].flights())
+            eventually(lambda: not federation.call(recorded, federation))
             pages.append(federation.call(sizes, federation)[0])
         assert not node.alarms.all
     for start, first, last in zip(empty, pages[0], pages[-1], strict=True):

@@ -27,12 +27,14 @@ CALLERS = {
     "rival's client": ("client", "uss-2"),
     "feed": ("feed", "tower"),
     "emergency": ("emergency", "fire"),
+    "regulator": ("regulator", "inspector"),
 }
 OWN = set(CALLERS) - {"rival's client"}
 # The first caller of each row also gets the bad certificates, so only their flaw can refuse them.
 ADMITTED = {
     ("authority", "AuthorityService"): ["uss"],
     ("authority", "AdminService"): ["admin"],
+    ("authority", "RegulatorService"): ["regulator"],
     ("authority", "TrafficService"): ["emergency"],
     ("authority", "PieceService"): list(CALLERS),
     ("authority", "Health"): list(CALLERS),
@@ -40,15 +42,26 @@ ADMITTED = {
     ("authority", "TrustService"): list(CALLERS),
     ("uss-1", "TrustService"): sorted(OWN),
     ("uss-1", "FlightService"): ["client"],
+    ("uss-1", "HistoryService"): ["client"],
     ("uss-1", "PeerService"): ["uss"],
     ("uss-1", "PieceService"): sorted(OWN),
     ("uss-1", "Health"): sorted(OWN),
     ("uss-1", "ServerReflection"): sorted(OWN),
 }
+# These calls admit other callers than the rest of their services do.
+OTHERWISE = {
+    "HistoryService.GetTracking": ["regulator"],
+    **{
+        f"AdminService.{it}": ["admin", "regulator"]
+        for it in ("GetNetwork", "GetStreets", "ReadReservations", "ReadLog")
+    },
+}
 # These admit the feeds and members that an administrator has allowed, and here none is.
 REPORTS = {"TrafficService.ReportTargets", "TrafficService.ReportVolumes"}
 CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
+CARRIED |= {"HistoryService", "RegulatorService"}
 READS = {
+    *("ListHistory", "PackIncident", "ListLookups"),
     *("Quote", "CheckStops", "ListAircraft", "ListTimetables"),
     *("GetWindows", "GetFlight", "ListFlights", "WatchFlights", "GetTrack", "ListSites"),
     *("GetNetwork", "GetLaneMetrics", "ListProposals", "GetStatus", "GetEvidence", "ReadLog"),
@@ -68,6 +81,7 @@ WHOLE_USS = {
     "ListProposals",
     "GetEvidence",
     "AcknowledgeAlarm",
+    "ListLookups",
 }
 # Each limited certificate: its role, its limits, and which calls of its role's service it keeps.
 LIMITED = {
@@ -93,11 +107,15 @@ def without_certificate(profile):
     return grpc.secure_channel(target, roots, options)
 
 
+def expected_for(caller, server, name):
+    admitted = OTHERWISE.get(name) or ADMITTED[server, name.partition(".")[0]]
+    return ANSWERS if caller in admitted else {"PERMISSION_DENIED"}
+
+
 def channels_for(federation, server, admitted):
-    """Each caller's name, its channel, and the statuses that it may get."""
+    """Each caller's name, its channel and, if its certificate is bad, what it must get."""
     for name, who in CALLERS.items():
-        expected = ANSWERS if name in admitted else {"PERMISSION_DENIED"}
-        yield name, connect(issue(federation, server, *who)), expected
+        yield name, connect(issue(federation, server, *who)), None
     who = CALLERS[admitted[0]]
     revoked = issue(federation, server, *who)
     federation.admin.revoke_certificate(identity(revoked).serial)
@@ -117,9 +135,10 @@ def test_every_rpc_with_every_certificate(federation, server, service):
     names = [name for name in METHODS if name.startswith(f"{service}.") and name not in REPORTS]
     assert names
     wrong = []
-    for caller, channel, expected in channels_for(federation, server, ADMITTED[server, service]):
+    for caller, channel, refusal in channels_for(federation, server, ADMITTED[server, service]):
         with channel:
             for name in names:
+                expected = refusal or expected_for(caller, server, name)
                 if (found := outcome(channel, name, REQUESTS.get(name, b"")))[0] not in expected:
                     wrong.append((caller, name, found))
     assert not wrong
@@ -129,10 +148,10 @@ def test_every_rpc_with_every_certificate(federation, server, service):
 def test_a_call_in_pieces_needs_the_same_certificate(federation, server, service):
     wrong = []
     for caller, who in CALLERS.items():
-        expected = ANSWERS if caller in ADMITTED[server, service] else {"PERMISSION_DENIED"}
         with connect(issue(federation, server, *who)) as channel:
             for name, method in METHODS.items():
                 if name.startswith(f"{service}.") and not method.client_streaming:
+                    expected = expected_for(caller, server, name)
                     data = REQUESTS[name].SerializeToString() if name in REQUESTS else b""
                     piece = CallRequest(method=method.full_name, piece=data, is_last=True)
                     if (found := outcome(channel, "PieceService.Call", piece))[0] not in expected:
@@ -156,7 +175,8 @@ def test_every_rpc_with_every_limited_certificate(federation, caller):
                     several = CallEachRequest(method=method.full_name, requests=[b""])
                     (answer,) = next(start(channel, "PieceService.CallEach", several)).outcomes
                     found.append((answer.status, answer.message))
-                may = role in admitted and (service not in CARRIED or keeps(method.name))
+                may = role in OTHERWISE.get(name, admitted)
+                may = may and (service not in CARRIED or keeps(method.name))
                 expected = ANSWERS if may else {"PERMISSION_DENIED"}
                 wrong += [(server, name, it) for it in found if it[0] not in expected]
     assert not wrong

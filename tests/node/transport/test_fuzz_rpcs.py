@@ -110,6 +110,8 @@ def sound_fields(federation, flight, chance):
         "window": window,
         "period": window,
         "time_us": now_us,
+        "vicinity": {"radius_m": 500},
+        "with_paths": True,
         "lane": lanes[0],
         "head": head,
         "uss": "uss-2",
@@ -176,6 +178,8 @@ def fuzz(federation, channel, name):
 def spoilt_request(federation, name, chance, fields):
     kind = METHODS[name].input_type
     values = {key: it for key, it in fields.items() if key in kind.fields_by_name}
+    if name == "HistoryService.ListHistory":  # its `aircraft` is only a name
+        del values["aircraft"]
     for key, inner in [("offer", "TradeOffer"), ("consent", "TradeConsent")]:
         if key in values:  # spoilt before it is signed, so that it gets past the signature
             statement = GetMessageClass(kind.file.pool.FindMessageTypeByName(f"airlane.v1.{inner}"))
@@ -197,6 +201,8 @@ def spoilt_request(federation, name, chance, fields):
         ("AuthorityService", "authority", "uss", Privacy.OPEN),
         ("AdminService", "authority", "admin", Privacy.OPEN),
         ("FlightService", "uss-1", "client", Privacy.OPEN),
+        ("HistoryService", "uss-1", "client", Privacy.OPEN),
+        ("RegulatorService", "authority", "regulator", Privacy.PRIVATE),
         ("PeerService", "uss-2", "uss", Privacy.OPEN),
         ("Health", "authority", "uss", Privacy.OPEN),
         ("ServerReflection", "authority", "uss", Privacy.OPEN),

@@ -285,7 +285,9 @@ def test_a_site_that_cannot_be_is_refused(fed, settings, error, words):
 def test_a_client_or_node_that_cannot_read_connectors_books_nothing(fed):
     trip, before = trip_message(fed.trip(*FAR), fed.now()), len(fed.clients[0].flights())
     with pytest.raises(errors.RefusedError, match="upgrade airlane"):
-        fed.run(fed.nodes[0].node.reserver.reserve(flight_service_pb2.ReserveRequest(trips=[trip])))
+        fed.run(
+            fed.nodes[0].node.reserver.reserve(flight_service_pb2.ReserveRequest(trips=[trip]), "")
+        )
     assert len(fed.clients[0].flights()) == before
     with pytest.raises(errors.RefusedError, match="upgrade airlane"):
         ask_authority(fed, "Join", authority_pb2.JoinRequest(address="a:1", network_format=2))

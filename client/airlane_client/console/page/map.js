@@ -8,7 +8,10 @@ const styles = getComputedStyle(document.documentElement);
 export const colour = (name) => styles.getPropertyValue(`--${name}`).trim();
 
 // From the bottom up. They share one canvas, since each costs the browser a copy in every frame.
-const LAYERS = ["streets", "lanes", "load", "delays", "route", "amended", "retiring", "blocks", "draft"];
+const LAYERS = ["streets", "lanes", "load", "delays", "route", "amended", "retiring", "blocks", "draft", "replay"];
+// These are of the present, and would mislead in a replay.
+const LIVE_LAYERS = ["delays", "route", "amended", "blocks"];
+let isPast = false;
 const contents = new Map(LAYERS.map((name) => [name, []]));
 const sitesById = new Map();
 const PICK_PX = 18;
@@ -33,10 +36,17 @@ export function draw(name, shapes) {
   if (!map || !(shapes.length || contents.get(name).length)) return;
   contents.get(name).forEach((shape) => shape.remove());
   contents.set(name, shapes);
+  if (isPast && LIVE_LAYERS.includes(name)) return;
   shapes.forEach((shape) => shape.addTo(map));
   for (const above of LAYERS.slice(LAYERS.indexOf(name) + 1)) {
     contents.get(above).forEach((shape) => shape.bringToFront());
   }
+}
+
+export function showPast(isWanted) {
+  if (isPast === isWanted) return;
+  isPast = isWanted;
+  for (const name of LIVE_LAYERS) draw(name, contents.get(name));
 }
 
 const closeZoom = () => map.getMaxZoom() - 5;

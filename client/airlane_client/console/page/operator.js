@@ -11,6 +11,7 @@ import { ask, changed, isReadOnly, known, loss, nowUs, onChange, S, spanOf, time
 import { chained, draw, follow, followed, linesOf, map, onPick, picked, reveal, siteOf, stroke } from "./map.js";
 import { pointIn } from "./places.js";
 import { holdBack, remediesFor } from "./remedies.js";
+import * as replay from "./replay.js";
 import { openTab, tab } from "./tabs.js";
 import * as unanswered from "./unanswered.js";
 
@@ -275,7 +276,8 @@ function markedPoints() {
   return stops.map((it, at) => ({ words: stops.length > 1 ? `Stop ${at + 1}` : "Door", place: pointIn(it.place) ?? siteOf(it.place)?.place })).filter((it) => it.place);
 }
 
-export const scene = () => ({ aircraft: aircraft(), markedSites: FORMS[tab]?.markedSites(), markedPoints: markedPoints() });
+export const scene = () =>
+  tab === "replay" ? replay.scene() : { aircraft: aircraft(), markedSites: FORMS[tab]?.markedSites(), markedPoints: markedPoints() };
 
 let amendedDrawn = "";
 
@@ -297,6 +299,7 @@ function drawAmended() {
 export function listen() {
   onPick((latlng) => {
     const [point, { sites, chart }] = [map.latLngToContainerPoint(latlng), known.state.get("map")];
+    if (tab === "replay") return replay.pick(point);
     if (tab === "deliver") return delivery.pick(latlng, picked(sites, point, chart ? ON_SITE_PX : undefined));
     const [site, hit] = [picked(sites, point), picked(aircraft(), point)];
     if (site && (tab === "book" || !hit)) booking.pick(site.id);
@@ -312,7 +315,7 @@ board.connect({
 });
 onChange((names) => {
   nearby = all().filter((it) => !flights.isOver(it) && (known.positions.has(it.id) || isExpected(it)));
-  if (tab in FORMS) follow(null); // places are picked on a map that keeps still
+  if (tab in FORMS || tab === "replay") follow(null); // places are picked on a map that keeps still
   fetchRoute();
   drawAmended();
   const route = FORMS[tab]?.route() ?? chosenRoute.lanes;

@@ -71,12 +71,12 @@ function drawTrack({ place, end, separationM, words }) {
   label(words, at, { back: RED, front: "#fff", isUrgent: true, gapPx: 16 });
 }
 
-function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], extraSites = [] }) {
+function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], extraSites = [], isPast = false }) {
   [size, corner, taken] = [map.getSize(), map.getPixelBounds().min, []];
   const { x: width, y: height } = size.multiplyBy(devicePixelRatio).round();
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
   pen.clearRect(0, 0, width, height);
-  tracks().forEach(drawTrack);
+  if (!isPast) tracks().forEach(drawTrack);
   const bounds = map.getBounds();
   const sites = [...(known.state.get("map")?.sites ?? []), ...extraSites]
     .filter((site) => bounds.contains(site.place))
@@ -93,7 +93,7 @@ function drawFrame({ aircraft = [], markedSites = new Map(), markedPoints = [], 
   }
   for (const { place } of markedPoints) stamp(symbols.ring(4, INK, 3), toPoint(place));
   for (const { place, words } of markedPoints) label(words, toPoint(place), { back: INK, front: "#fff", isUrgent: true });
-  const delayed = delayLabels();
+  const delayed = isPast ? [] : delayLabels();
   for (const { place, words } of delayed) label(words, toPoint(place), { back: BROWN, front: "#fff" });
   const isCity = Boolean(known.state.get("map")?.chart);
   for (const [site, at, mark] of sites) {

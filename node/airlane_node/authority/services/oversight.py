@@ -47,7 +47,7 @@ class Oversight:
             yield [
                 (it.signed, it.stated)
                 for it in page
-                if facts.meets(facts.span_of(it.stated), period)
+                if facts.meets(facts.span_of(it.stated, it.signed.signed_us), period)
             ]
         for items in self._archive.flights.pages(period):
             yield [_stated(it.content) for it in items]

@@ -36,7 +36,7 @@ class Archive:
 
     def keep_flight(self, stated: Reservation, signed: Signed) -> None:
         name = f"{stated.uss} {stated.id}"
-        self.flights.put(name, facts.span_of(stated), signed.SerializeToString())
+        self.flights.put(name, facts.span_of(stated, signed.signed_us), signed.SerializeToString())
 
     def keep_entry(self, revision: int, signed: Signed) -> None:
         """Until the last flight that it can have booked is as old as the rest of the record."""
