@@ -257,3 +257,18 @@ def test_a_closure_is_recorded_for_as_long_as_it_stood(city):
 def test_a_lookup_past_a_limit_is_refused(sim, options, cause):
     with pytest.raises(InvalidInputError, match=cause):
         regulator(sim).who((0, 0), **{"between": (0, S), "metres": True} | options)
+
+
+def test_a_diversion_is_an_incident_and_going_round_a_closure_is_not(city):
+    diverted, detoured = amending.cruising(
+        city, amending.cleared(city), amending.cleared(city, operator=1, auto_amend=True)
+    )
+    city.clients[0].divert(diverted.id)
+    ring = square_round(amending.place(detoured, city.now() + 70 * S), 60)
+    city.admin.close_lanes(between=(city.now(), city.now() + 900 * S), polygons=[ring])
+    city.wait(2)
+    figures = assert_counts_match(city)
+    assert [(it["reference"], it["outcome"]) for it in figures["incidents"]] == [
+        (diverted.id, "diverted")
+    ]
+    assert figures["gave_way"] == 1

@@ -21,11 +21,12 @@ REACH_M = 80.0
 DRIFT_MPS = 1.0
 # A node cannot see its aircraft's navigation error. It is 95% within this, across and in height.
 NAVIGATION_M = 3.0
-# With no track to measure, steering is taken to be 95% within this.
-ASSUMED_STEERING_M = 4.0
+# A few seconds of track say little. So a record shorter than this is made up to it, with a steering
+# error that is 95% within so many metres.
+LEAST_RECORD_S, ASSUMED_STEERING_M = 1_000.0, 4.0
 # A record cannot show what is rarer than itself. So a tail is added, as if one more stretch had
-# been flown with this standard deviation. It is never more than 1% of the time.
-TAIL_M, TAIL_S, TAIL_LEAST_RECORD_S = 20.0, 10.0, 1_000.0
+# been flown with this standard deviation.
+TAIL_M, TAIL_S = 20.0, 10.0
 # A normal error is 95% within this many standard deviations: in two dimensions, and in one.
 _WITHIN_ON_MAP, _WITHIN_IN_HEIGHT = 2.448, 1.96
 
@@ -52,12 +53,16 @@ def errors_from(bands: Sequence[ErrorBand], *, with_tail: bool = True) -> list[E
     bands = [
         it for it in bands if it.duration_us > 0 and math.isfinite(it.horizontal_m + it.vertical_m)
     ]
-    measured_us = sum(it.duration_us for it in bands)
+    measured_s = sum(it.duration_us for it in bands) / US_PER_S
+    record_s = max(measured_s, LEAST_RECORD_S)
     steering = _merged(
-        Error(it.duration_us / measured_us, it.horizontal_m / math.sqrt(2), it.vertical_m)
+        Error(it.duration_us / US_PER_S / record_s, it.horizontal_m / math.sqrt(2), it.vertical_m)
         for it in bands
-    ) or [Error(1, ASSUMED_STEERING_M / _WITHIN_ON_MAP, ASSUMED_STEERING_M / _WITHIN_IN_HEIGHT)]
-    tail = with_tail * TAIL_S / (measured_us / US_PER_S + TAIL_LEAST_RECORD_S)
+    )
+    if measured_s < record_s:
+        sizes_m = (ASSUMED_STEERING_M / it for it in (_WITHIN_ON_MAP, _WITHIN_IN_HEIGHT))
+        steering.append(Error(1 - measured_s / record_s, *sizes_m))
+    tail = with_tail * TAIL_S / (record_s + TAIL_S)
     errors = [
         Error(
             share * (1 - tail),

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,11 @@ def report_on(
     for step in record.steps:
         if (step.uss, step.reference) in flights:
             steps[step.uss, step.reference].append(step)
-    tallies, whole = defaultdict(Tally, {it.name: Tally() for it in record.members}), Tally()
+    new_tally = partial(Tally, record.now_us)
+    tallies, whole = (
+        defaultdict(new_tally, {it.name: new_tally() for it in record.members}),
+        new_tally(),
+    )
     for uss, counted in _facts(record, flights, steps):
         tallies[uss].add(counted)
         whole.add(counted)

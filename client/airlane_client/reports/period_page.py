@@ -213,12 +213,12 @@ def _collisions(page: Page, risk: Json | None) -> None:
             (f"{risk['flight_hours']:,.1f}", "flight hours"),
         ]
     )
-    steering = (
-        f"the tracking errors that members measured in {risk['measured_s']:,.0f} s of flight"
-        if risk["measured_s"]
-        else f"an assumed steering error, 95% within {collisions.ASSUMED_STEERING_M:g} m, as no "
-        "track was measured"
-    )
+    steering = f"the tracking errors that members measured in {risk['measured_s']:,.0f} s of flight"
+    if risk["measured_s"] < collisions.LEAST_RECORD_S:
+        steering += (
+            f". That is too little, so it is made up to {collisions.LEAST_RECORD_S:,.0f} s with an "
+            f"assumed error, 95% within {collisions.ASSUMED_STEERING_M:g} m"
+        )
     page.note(
         f"Two aircraft collide if they come within {collisions.COLLISION_M:g} m. Each strays from "
         f"its planned path by {steering}. To that is added a navigation error, 95% within "

@@ -7,6 +7,7 @@ from typing import Any
 
 from airlane.v1.record_pb2 import FlightFacts, RefusalReason
 from airlane_core.encoding.wire import enum_words
+from airlane_core.model import times
 from airlane_core.model.legs import US_PER_S
 from airlane_core.record.facts import LEAST_CONFORMING_SHARE, is_late
 
@@ -20,6 +21,8 @@ HEADINGS = (
 
 @dataclass
 class Tally:
+    # A flight that is under way has been flown only until then.
+    now_us: int = field(default_factory=times.now_us)
     counts: Counter[str] = field(default_factory=Counter)
     refusals: Counter[str] = field(default_factory=Counter)
     delays_us: list[int] = field(default_factory=list)
@@ -34,7 +37,8 @@ class Tally:
             self.refusals[REFUSAL_WORDS.get(facts.refusal, "unknown")] += 1
         if facts.HasField("delay_us"):
             self.delays_us.append(max(facts.delay_us, 0))
-        self.flown_us += facts.flown * (facts.span.end_us - facts.span.start_us)
+        if facts.flown:
+            self.flown_us += max(min(facts.span.end_us, self.now_us) - facts.span.start_us, 0)
 
     def add_tracking(self, tracked_us: int, conforming_us: int) -> None:
         self.tracked_us += tracked_us

@@ -16,6 +16,9 @@ _POLICY = (
     "img-src data: blob:"
 )
 
+# A longer table scrolls within the page.
+_SHORT_TABLE_ROWS = 40
+
 
 def utc_text(time_us: int) -> str:
     return format_time(time_us, "seconds").replace("T", " ").replace("Z", " UTC")
@@ -52,8 +55,11 @@ class Page:
         def cells(tag: str, row: Sequence[object]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>"
 
-        body = "".join(cells("td", row) for row in rows)
-        self._body.append(f'<div class="table"><table>{cells("th", headings)}{body}</table></div>')
+        body = [cells("td", row) for row in rows]
+        kind = "table long" if len(body) > _SHORT_TABLE_ROWS else "table"
+        self._body.append(
+            f'<div class="{kind}"><table>{cells("th", headings)}{"".join(body)}</table></div>'
+        )
 
     def charts(self, **figures: Json) -> None:
         """Figures side by side, each under the element id that names it."""

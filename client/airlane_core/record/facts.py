@@ -17,6 +17,10 @@ MAX_REASON_CHARS = 500
 # What a history can be filtered by, besides a flight's state.
 KINDS = "refused", "flown", "late", "incident"
 _LAST_US = 2**60
+_GOING_ON = (
+    *(common_pb2.AMENDMENT_KIND_SLOW_DOWN, common_pb2.AMENDMENT_KIND_HOLD),
+    *(common_pb2.AMENDMENT_KIND_GO_ROUND, common_pb2.AMENDMENT_KIND_REJOIN),
+)
 
 
 class _Span(Protocol):
@@ -98,7 +102,7 @@ def incident_step(before: pb.Reservation, after: pb.Reservation) -> str:
     if was_flying and after.state in FLYING_STATES and after.legs != before.legs:
         if after.amendment.is_emergency:
             return "emergency landing"
-        if not after.amendment.kind:
+        if after.amendment.kind not in _GOING_ON:
             return "diverted"
         if before.off_plan:
             return "amended"

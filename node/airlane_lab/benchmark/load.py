@@ -27,7 +27,9 @@ class Round:
     per_s: float = 0.0
 
 
-async def drive(call: Callable[[T], Awaitable[Any]], requests: Sequence[T]) -> Round:
+async def drive(
+    call: Callable[[T], Awaitable[Any]], requests: Sequence[T], in_flight: int = IN_FLIGHT
+) -> Round:
     """Nothing is sent twice."""
     result, waiting = Round(), enumerate(requests)
 
@@ -44,7 +46,7 @@ async def drive(call: Callable[[T], Awaitable[Any]], requests: Sequence[T]) -> R
                 result.latencies_s.append(time.perf_counter() - sent_s)
 
     started_s = time.perf_counter()
-    await asyncio.gather(*(work() for _ in range(IN_FLIGHT)))
+    await asyncio.gather(*(work() for _ in range(in_flight)))
     result.per_s = len(result.answers) / (time.perf_counter() - started_s)
     if len(result.answers) < 2:
         raise UnavailableError(f"the benchmark's calls failed: {result.failures[0]}")

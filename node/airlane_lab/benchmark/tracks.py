@@ -24,6 +24,8 @@ from airlane_node.transport.settings import set_setting
 _LATER_US = 7_200 * US_PER_S
 # Longer than a node gathers positions before it writes them.
 _SETTLE_S = 7.0
+# With more, this process could not send all the positions too.
+_IN_FLIGHT = 2
 
 
 class Extent(NamedTuple):
@@ -84,9 +86,8 @@ async def _run(
             await asyncio.sleep(_SETTLE_S)
             began_s, positions = time.monotonic(), sky.positions
             for at in range(0, extent.rounds * extent.bookings, extent.bookings):
-                rounds[setting].append(
-                    await drive(client.reserve, later[at : at + extent.bookings])
-                )
+                trips = later[at : at + extent.bookings]
+                rounds[setting].append(await drive(client.reserve, trips, _IN_FLIGHT))
             load["positions_per_s"] = (sky.positions - positions) / (time.monotonic() - began_s)
             load["aloft"] = len(sky.aloft())
 

@@ -168,7 +168,10 @@ class Disruptions:
         leg = in_lanes[len(in_lanes) // 2]
         start_us = max(leg.entry_us - _CLOSURE_US // 2, now_us())
         closed = await asyncio.to_thread(
-            self._admin.close_lanes, [leg.lane], between=(start_us, start_us + _CLOSURE_US)
+            self._admin.close_lanes,
+            [leg.lane],
+            between=(start_us, start_us + _CLOSURE_US),
+            reason="a trial's disruption",
         )
         detail = f"lane {leg.lane} for 2 min: {closed.revoked} revoked, {closed.warned} warned"
         self._note("Closures", detail, start_us)

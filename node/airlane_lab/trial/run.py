@@ -70,6 +70,9 @@ def run_trial(
         sandbox = Sandbox(Path(folder))
         sandbox.found(network, setup.privacy, survey=survey)
         set_setting(sandbox.authority.config, "max_bookings", 2 * setup.flights + 200)
+        sandbox.enrol(setup.operators)
+        for node in sandbox.nodes:  # only the aircraft that run late send positions
+            set_setting(node.config, "telemetry", "optional")
         gc.collect()
         keep_giving_back_memory()
         outcome = run_async(_play(sandbox, network, setup, out))

@@ -91,3 +91,8 @@ def test_a_members_absurd_totals_break_nothing():
     assert sum(it.share for it in errors) == pytest.approx(1)
     other = Move(1, *OTHERS["crossing"], 0, FLIGHT_S * S)
     assert 0 < expected_collisions(encounters_of([EAST, other]), errors) < 1
+
+
+def test_a_few_bad_seconds_are_not_taken_for_every_flight():
+    bad, assumed = errors_from([ErrorBand(duration_us=20 * S, vertical_m=19)], with_tail=False)
+    assert (bad.share, assumed.share) == pytest.approx((0.02, 0.98))

@@ -2,6 +2,7 @@
 
 import re
 
+from airlane_client.rpc.regulator import MAX_PERIOD_FLIGHTS
 from airlane_core.encoding.files import MIB
 from airlane_core.model import traffic, zones
 from airlane_core.model.legs import US_PER_S
@@ -14,6 +15,7 @@ from airlane_node.authority.operations import (
     outside_volumes,
     owned_sites,
     priority,
+    sightings,
     tracking,
     trading,
 )
@@ -67,6 +69,10 @@ FIXED = {
     "Polygons": zones.MAX_CLOSURE_POLYGONS,
     "Vertices in a closure": zones.MAX_CLOSURE_VERTICES,
     "Characters in an operator": planning.MAX_TEXT_CHARS,
+    "Metres in the radius": sightings.MAX_RADIUS_M,
+    "Minutes in its period": sightings.LONGEST_PERIOD_US / US_PER_S / 60,
+    "Days in a regulator": facts.LONGEST_PERIOD_US / US_PER_S / 86_400,
+    "Requests in a regulator": MAX_PERIOD_FLIGHTS,
     "Characters in a reason": facts.MAX_REASON_CHARS,
     "Characters in an idempotency key": MAX_KEY_CHARS,
 }
