@@ -138,7 +138,7 @@ def test_it_is_the_cap_that_stops_an_overdraft_but_not_a_liar(table, monkeypatch
     requests = with_lead(REQUESTS["light"], "day")
     assert min(it.window.start_us - it.sent_us for it in requests) >= 86_400 * US_PER_S
     saver, overdrawer, liar = contest_in_private(PRIOR, table, requests).values()
-    assert 100 <= saver["probes"] < 115 < overdrawer["probes"] <= 100 + 2 * 50 + 60
+    assert 100 <= saver["probes"] < 125 < overdrawer["probes"] <= 100 + 2 * 50 + 60
     assert saver["routes_rebuilt"] <= overdrawer["routes_rebuilt"] < 0.25 < liar["routes_rebuilt"]
     assert liar["false_flights"] > liar["rival_flights"] and not overdrawer["false_flights"]
     assert not saver["turned_away"]

@@ -10,11 +10,16 @@ from airlane_client import (
     NotFoundError,
     RefusedError,
     Reservation,
+    Stop,
+    UnavailableError,
 )
 from airlane_client.reports.history_files import statistics_of
+from airlane_node.survey.record import survey_document
 from airlane_node.transport.settings import set_setting
-from simulation.scenes import airborne, cleared, track, with_reply_lost
-from support.callers import issue
+from airlane_node.uss.operations import history_reader
+from simulation.scenes import airborne, blocked, cleared, track, with_reply_lost
+from support import deliveries
+from support.callers import issue, regulator
 from support.federation import S
 from support.flying import exactly, land_us, launch_us, report
 
@@ -104,7 +109,7 @@ def test_refusals_are_kept_with_their_reasons_and_counted_by_group(sim):
     sim.admin.close_lanes([late.legs[0].lane], between=(sim.now(), launch_us(late) + 90 * S))
     sim.wait(2)
     figures = {(it["by"], it["name"]): it for it in statistics_of(history(sim))}
-    assert figures["operator", "Post"]["refusals"] == {"no_slot": 2, "not_planned": 1}
+    assert figures["operator", "Post"]["refusals"] == {"no_slot": 2, "battery": 1}
     assert figures["aircraft", "Kite of Post"]["refused"] == 2
     assert [figures["site", it]["late"] for it in ("s1", "s3")] == [0, 1]
     assert [figures["all", ""][it] for it in ("booked", "flown", "refused")] == [2, 1, 3]
@@ -229,3 +234,39 @@ def test_a_trade_or_a_queue_that_ends_in_a_booking_is_no_refusal(sim):
     held = sim.clients[1].reserve(replace(sim.trip(), flexible=True))
     sim.clients[0].reserve(exactly(sim, launch_us(held)), trade=True)
     assert [(it.facts.booked, it.facts.refusal) for it in history(sim)] == [(True, 0)]
+
+
+def test_a_stuck_retry_loop_hides_nothing(sim, monkeypatch):
+    monkeypatch.setattr(history_reader, "MAX_EVENTS", 10)
+    flight = airborne(sim)
+    for _ in range(15):
+        sim.clients[0].set_state(flight.id, "ended")
+    assert whole(sim, flight).facts.flown and len(whole(sim, flight).reservations) == 3
+
+
+@pytest.mark.parametrize(
+    ("server", "part"), [("node", "tracks"), ("authority", "journal_by_length")]
+)
+def test_damage_to_the_record_stops_the_record_and_no_flight(sim, server, part):
+    flight, is_node = airborne(sim, 1), server == "node"
+    database = sim.nodes[0].node.store.database if is_node else sim.authority.authority.database
+    page = database.value("SELECT rootpage FROM sqlite_master WHERE name = ?", [part])
+    size = database.value("PRAGMA page_size")
+    sim.stop_node(0) if is_node else sim.stop_authority()
+    with database.path.open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(b"\xff" * size)
+    sim.start_node(0) if is_node else sim.start_authority()
+    sim.sync()
+    track(sim, flight, 8, above_m=40)
+    assert blocked(sim) and sim.clients[0].reserve(sim.trip(in_s=900)).legs
+    with pytest.raises(UnavailableError, match="damaged"):
+        history(sim) if is_node else regulator(sim).record(between=(sim.now(), sim.now()))
+
+
+def test_a_stop_that_is_not_allowed_is_not_counted_as_a_full_sky(simulated):
+    sim = simulated(deliveries.NETWORK, 1, survey=survey_document(deliveries.SURVEY))
+    stop = Stop(deliveries.degrees(*deliveries.FLATS), hover_s=30, hover_m=10)
+    with pytest.raises(RefusedError, match="under a building"):
+        sim.clients[0].deliver(deliveries.delivery(sim, stop))
+    assert statistics_of(history(sim))[0]["refusals"] == {"not_planned": 1}

@@ -5,11 +5,17 @@ from dataclasses import replace
 
 import pytest
 
-from airlane.v1.authority_pb2 import AuthorityServiceGetWindowsRequest
+from airlane.v1.authority_pb2 import (
+    AuthorityServiceGetWindowsRequest,
+    AuthorityServiceRescheduleRequest,
+    WithdrawRequest,
+)
 from airlane_client import InvalidInputError, LimitError, NotFoundError, RefusedError
 from airlane_node.authority.operations.diverting import ASSURED_DIVERSIONS
 from airlane_node.authority.state import budgets
 from airlane_node.disclosure import Privacy, privacy
+from airlane_node.ledger.network_wire import plan_message
+from airlane_node.scheduling.placement import slot_of
 from simulation.scenes import airborne, as_member, cleared, state_of, with_reply_lost
 from support.federation import S
 from support.flying import exactly, launch_us
@@ -310,3 +316,27 @@ def test_an_open_federation_keeps_no_budget(sim):
     assert not sim.admin.status().budgets
     with pytest.raises(RefusedError, match="keeps no budget"):
         sim.admin.grant_probes("uss-1", 5)
+
+
+def test_probes_about_next_week_come_back_today_and_save_nothing_up(simulated):
+    sim = simulated(privacy=Privacy.PRIVATE)
+    next_week_us = next_hour_us(sim, 150)
+    assert probes_allowed(sim, next_week_us) == 100
+    sim.advance_to(sim.now() + 3 * HOUR_US)
+    assert probes_allowed(sim, next_week_us) == 30
+    sim.advance_to(sim.now() + 48 * HOUR_US)
+    book_hour(sim, next_week_us, 60)
+    assert (budget(sim).left, budget(sim).probes) == (100, 130)
+
+
+def test_a_revoked_booking_is_no_way_round_the_budget(private):
+    sim, (one, two) = private, private.clients
+    theirs, own = two.reserve(sim.trip()), one.reserve(sim.trip(in_s=3_000))
+    sim.stop_node(0)  # or it would ask for a new slot itself
+    as_member(sim, "Withdraw", WithdrawRequest(), own)
+    plan = plan_message(slot_of(own.legs).plan)
+    for number, refusal in enumerate([RefusedError] * (ALLOWANCE - 1) + [LimitError]):
+        window = dict.fromkeys(["start_us", "end_us"], launch_us(theirs) + number)
+        request = AuthorityServiceRescheduleRequest(slot={"plans": [plan], "window": window})
+        with pytest.raises(refusal):
+            as_member(sim, "Reschedule", request, own)

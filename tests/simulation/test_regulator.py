@@ -5,12 +5,15 @@ from dataclasses import replace
 import pytest
 
 from airlane.v1 import regulator_pb2 as pb
+from airlane.v1.admin_pb2 import ReadReservationsResponse
 from airlane.v1.record_pb2 import LOOKUP_KIND_AUDIT, LOOKUP_KIND_TRACKING, LOOKUP_KIND_WHO
 from airlane_client import InvalidInputError, RefusedError, UnavailableError
 from airlane_client.reports.history_files import statistics_of
 from airlane_client.reports.period import report_on
 from airlane_core.model.legs import Window
 from airlane_lab.trial.oversight import mismatches
+from airlane_node.authority.services.oversight import Oversight
+from airlane_node.authority.state import archive
 from airlane_node.disclosure import Privacy
 from airlane_node.survey.record import survey_document
 from simulation.scenes import airborne, cleared, track
@@ -105,7 +108,8 @@ def test_no_answer_goes_out_before_the_lookup_is_on_the_disk(sim):
     sim.fill_disk("authority", is_full=False)
     sim.wait(5)
     sim.fill_disk("node 0")
-    assert list(report_of(sim).figures["members_unheard"]) == ["uss-1"]
+    figures = report_of(sim).figures
+    assert (list(figures["members_unheard"]), figures["all"]["tracked_s"]) == (["uss-1"], None)
     sim.fill_disk("node 0", is_full=False)
     assert LOOKUP_KIND_TRACKING in [it.kind for it in lookups(sim, 1)]
 
@@ -272,3 +276,41 @@ def test_a_diversion_is_an_incident_and_going_round_a_closure_is_not(city):
         (diverted.id, "diverted")
     ]
     assert figures["gave_way"] == 1
+
+
+def test_a_flight_cannot_be_passed_off_as_an_earlier_version(simulated, monkeypatch):
+    sim, honest = simulated(privacy=Privacy.PRIVATE), Oversight.reservations
+    sim.clients[0].reserve(sim.trip())
+
+    def lying(self):
+        return (ReadReservationsResponse(earlier=it.reservations) for it in honest(self))
+
+    monkeypatch.setattr(Oversight, "reservations", lying)
+    assert regulator(sim).audit().commitments_unopened == 1
+
+
+def test_a_move_is_still_accounted_for_after_the_first_snapshot(simulated):
+    sim = simulated(privacy=Privacy.PRIVATE)
+    flight = sim.clients[0].reserve(sim.trip(in_s=9_000))
+    sim.clients[0].reschedule(flight.id, between=(sim.now() + DAY_US, sim.now() + 2 * DAY_US))
+    sim.advance_to(sim.now() + 7_300 * S)
+    sim.wait(5)
+    assert sim.authority.authority.snapshot_revision
+    assert regulator(sim).audit().commitments_unopened == 0
+
+
+def test_one_members_refusals_cannot_fill_the_disk(sim, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_REFUSALS", 3)
+    taken = exactly(sim, launch_us(sim.clients[0].reserve(sim.trip())))
+    for member in (0,) * 5 + (1,):
+        with pytest.raises(RefusedError):
+            sim.clients[member].reserve(taken)
+    assert [it["refused"] for it in report_of(sim).figures["members"].values()] == [3, 1]
+
+
+def test_a_member_whose_flights_lose_their_slots_shows_in_the_report(sim):
+    flight = sim.clients[1].reserve(sim.trip(span_s=0))
+    sim.admin.set_priority("uss-1", granted=True)
+    sim.clients[0].reserve(exactly(sim, launch_us(flight), priority=True))
+    sim.wait(2)
+    assert [it["displaced"] for it in assert_counts_match(sim)["members"].values()] == [0, 1]

@@ -47,29 +47,38 @@ def verify(
 ) -> None:
     """Check a reservation, an incident file or evidence offline. Exits with 1 if it is invalid."""
     from airlane.v1.common_pb2 import Signed
-    from airlane_client import Profile, Reservation
+    from airlane_client import Reservation
     from airlane_core.encoding.wire import parse
     from airlane_core.record import incident_file
     from airlane_core.trust import evidence
+    from airlane_core.trust.profile import trust_of
 
-    profile = Profile.load(opt.profile_path(context))
+    trust = trust_of(opt.profile_path(context))
+    if page:
+        opt.check_page(page)
     if file.suffix.lower() == ".html":
         raise InvalidInputError(f"{file} is a page, which is not signed; verify the .json file")
     document = read_json(file, max(evidence.MAX_EVIDENCE_BYTES, incident_file.MAX_INCIDENT_BYTES))
     file_format = document.get("format") if isinstance(document, dict) else None
     if file_format == incident_file.INCIDENT_FORMAT:
-        _show_incident(incident_file.IncidentFile.load(file, profile), page, as_json)
+        if online:
+            raise InvalidInputError(
+                f"--online is for a reservation, and {file} is an incident file"
+            )
+        _show_incident(
+            incident_file.IncidentFile.load(file, opt.profile_path(context)), page, as_json
+        )
         return
     if page:
         raise InvalidInputError(f"only an incident file has a page, and {file} is not one")
     if file_format == evidence.EVIDENCE_FORMAT:
-        proven = evidence.confirm_file(file, profile.trust)
+        proven = evidence.confirm_file(file, trust)
         result = {"valid": True, "kind": "evidence", "proves": proven}
         print_result(as_json, result, f"The evidence holds: {proven}.")
         return
-    reservation = Reservation.load(file, profile)
+    reservation = Reservation.load(file, opt.profile_path(context))
     stands = opt.connect(context).stands(reservation) if online else None
-    if parse(Signed, reservation.signed).key_id in profile.trust.revoked_keys and not online:
+    if parse(Signed, reservation.signed).key_id in trust.revoked_keys and not online:
         say("warning: its key was later stolen, and a thief can backdate; add --online to be sure")
     if as_json:
         names = "id", "uss", "network_version", "lost_link"

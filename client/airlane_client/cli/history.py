@@ -11,6 +11,7 @@ import typer
 
 from airlane_client.cli import options as opt
 from airlane_client.cli import tables
+from airlane_client.cli.sites import sites_called
 from airlane_core.display.option_groups import with_option_groups
 from airlane_core.display.terminal import (
     JsonFlag,
@@ -96,6 +97,11 @@ def history(
         with_paths=is_full or chosen is Format.GEOJSON,
         **asdict(filters),
     )
+    # One that has been removed may still be in the history.
+    if filters.site and not found.flights and not sites_called(filters.site, client.sites()):
+        raise InvalidInputError(
+            f"there is no site {filters.site!r:.60}; `airlane sites` lists them"
+        )
     if chosen is None:
         _show(found, stats=stats, is_one=bool(flight_id))
     elif out:
@@ -107,9 +113,7 @@ def history(
             "flights": len(found.flights),
             "next": found.next_page_token or None,
         }
-        print_result(
-            as_json, result, f"Wrote {out}, from {len(found.flights):,} flights and requests."
-        )
+        print_result(as_json, result, f"Wrote {out}. Flights and requests: {len(found.flights):,}.")
     else:
         text = _text_of(found, chosen, client.profile.trust, stats=stats, is_full=is_full)
         sys.stdout.write("".join(map(_harmless, text)) if sys.stdout.isatty() else text)
@@ -225,10 +229,13 @@ def incident(
         raise InvalidInputError(
             f"{out} is the name for its page; give --out a name that ends in .json"
         )
+    out = out or Path(f"incident-{Path(flight_id).name}.json")
+    if (page := out.with_suffix(".html")).exists() and not out.exists():
+        raise InvalidInputError(f"its page would replace {page}; give --out another name")
     packed = opt.connect(context, PROOF_TIMEOUT_S).incident(flight_id)
-    packed.save(out := out or Path(f"incident-{Path(flight_id).name}.json"))
+    packed.save(out)
     try:
-        write_incident_page(packed, page := out.with_suffix(".html"))
+        write_incident_page(packed, page)
     except InvalidInputError as error:
         raise InvalidInputError(f"wrote {out}, but not its page: {error}") from None
     text = f"Wrote {out}, signed by {packed.statement.uss}, and its page {page}."

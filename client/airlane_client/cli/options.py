@@ -11,6 +11,7 @@ import typer
 
 import airlane_client
 from airlane_core.display.terminal import ignore_broken_pipe
+from airlane_core.encoding.files import check_writable
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time
 from airlane_core.model.trip import Stop, Trip
@@ -273,3 +274,10 @@ def extra_needed(extra: str, *packages: str) -> Iterator[None]:
             f'this needs {error.name}; in a clone, run pip install "./client[{extra}]" if you '
             f'have the SDK alone, or else pip install ".[{extra}]"'
         ) from None
+
+
+def check_page(path: Path) -> None:
+    """So that a slip cannot put a page in place of a signed file."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InvalidInputError(f"{path} would be a page, so its name must end in .html")
+    check_writable(path)

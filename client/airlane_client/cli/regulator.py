@@ -19,7 +19,6 @@ from airlane_core.display.terminal import (
     say,
 )
 from airlane_core.display.waiting import waiting
-from airlane_core.encoding.files import check_writable
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import Window
 from airlane_core.model.times import PROOF_TIMEOUT_S, format_time, now_us, to_us
@@ -100,7 +99,7 @@ def report(
     from airlane_client.reports import period_page, tally
     from airlane_client.reports.period import report_on
 
-    check_writable(out)
+    opt.check_page(out)
     client, period = _connect(context), _period(between)
     with waiting("reading the period"):
         found = report_on(client, period, reason, population)

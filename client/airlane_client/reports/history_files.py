@@ -47,6 +47,7 @@ def summary_of(flight: FlightHistory) -> Json:
         "land_us": facts.span.end_us if facts.booked else None,
         "delay_s": facts.delay_us / US_PER_S if facts.HasField("delay_us") else None,
         "flown": facts.flown,
+        "displaced": facts.displaced,
         "late": is_late(facts),
         "incident": facts.incident,
         "refusal": REFUSAL_WORDS.get(facts.refusal, "unknown") if is_refused else "",

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from airlane_core.model.approach import Move
 from airlane_core.model.errors import InvalidInputError
@@ -18,6 +18,13 @@ _CELLS_M = (25, 50, 100, 200, 500, 1_000, 2_000, 5_000)
 _TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 # GDAL would otherwise open files beside it, and some of those can name others.
 _GDAL = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": False}
+
+
+class People(NamedTuple):
+    # In the same squares as the flights.
+    counts: list[list[float]]
+    # Of the flights' crossings of squares, those beyond the raster's edge.
+    uncovered_share: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +59,8 @@ class Overflights:
             west_m, south_m, cell_m, [[counts[x, y] for x in range(columns)] for y in range(rows)]
         )
 
-    def people(self, path: Path, origin: Origin | None) -> list[list[float]]:
-        """In the same cells, from a GeoTIFF that counts the people in each of its own."""
+    def people(self, path: Path, origin: Origin | None) -> People:
+        """From a GeoTIFF that counts the people in each of its own cells."""
         check_population(path)
         if origin is None:
             raise InvalidInputError("this network has no origin, so no population lies under it")
@@ -68,14 +75,15 @@ class Overflights:
                 found = self._summed(path, dataset, origin)
         except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
             raise InvalidInputError(f"{path} cannot be read as a GeoTIFF: {error}") from None
-        if not any(map(any, found)):
+        if not any(map(any, found.counts)):
             raise InvalidInputError(f"{path} has no people under the flights; is it of this place?")
         return found
 
-    def _summed(self, path: Path, dataset: Any, origin: Origin) -> list[list[float]]:
+    def _summed(self, path: Path, dataset: Any, origin: Origin) -> People:
         from rasterio.enums import Resampling
         from rasterio.transform import Affine
         from rasterio.vrt import WarpedVRT
+        from rasterio.warp import transform
 
         if not dataset.crs:
             raise InvalidInputError(f"{path} has no coordinate system (CRS)")
@@ -95,7 +103,22 @@ class Overflights:
             people = warped.read(1, masked=True).filled(0) * dataset.scales[0]
         if (people < 0).any():
             raise InvalidInputError(f"{path} has negative counts; set its value for no data")
-        return [[it if math.isfinite(it) else 0.0 for it in row] for row in people[::-1].tolist()]
+        counts = [[it if math.isfinite(it) else 0.0 for it in row] for row in people[::-1].tolist()]
+        flown = [(x, y, it) for y, row in enumerate(self.flights) for x, it in enumerate(row) if it]
+        middles = transform(
+            projection(origin).crs.to_wkt(),
+            dataset.crs,
+            [self.west_m + (x + 0.5) * self.cell_m for x, _, _ in flown],
+            [self.south_m + (y + 0.5) * self.cell_m for _, y, _ in flown],
+        )
+        uncovered = sum(
+            passes
+            for (_, _, passes), (row, column) in zip(
+                flown, map(dataset.index, *middles), strict=True
+            )
+            if not (0 <= row < dataset.height and 0 <= column < dataset.width)
+        )
+        return People(counts, uncovered / sum(passes for _, _, passes in flown))
 
 
 def check_population(path: Path) -> None:

@@ -13,7 +13,7 @@ from airlane.v1.record_pb2 import ErrorBand, FlightFacts
 from airlane.v1.regulator_pb2 import IncidentStep, ReadPeriodResponse
 from airlane.v1.reservation_pb2 import BOOKING_STATE_ENDED, Reservation
 from airlane_client.reports import collisions
-from airlane_client.reports.overflights import Overflights, check_population
+from airlane_client.reports.overflights import Overflights, People, check_population
 from airlane_client.reports.tally import Tally
 from airlane_client.rpc.regulator import RegulatorClient
 from airlane_core.encoding.wire import legs_from, origin_of
@@ -36,7 +36,7 @@ class PeriodReport:
     # Each member's launch times, of the flights that flew or may yet.
     launches_us: dict[str, list[int]]
     overflights: Overflights | None
-    people: list[list[float]] | None
+    people: People | None
 
 
 def report_on(
@@ -65,6 +65,7 @@ def report_on(
             totals = client.tracking(member, between=period, reason=reason)
         except AirlaneError as error:
             unheard[member.name] = str(error)
+            tallies[member.name].lacks_tracking = whole.lacks_tracking = True
             continue
         bands += totals.errors
         for tally in (tallies[member.name], whole):
@@ -195,11 +196,12 @@ def _risk(flights: Sequence[Reservation], moves: list[Move], bands: list[ErrorBa
     }
 
 
-def _exposure(overflights: Overflights, people: list[list[float]] | None) -> Json:
+def _exposure(overflights: Overflights, people: People | None) -> Json:
     flights = [it for row in overflights.flights for it in row]
     found: Json = {"cell_m": overflights.cell_m, "most_over_one_cell": max(flights)}
     if people:
-        cells = list(zip(flights, (it for row in people for it in row), strict=True))
+        cells = list(zip(flights, (it for row in people.counts for it in row), strict=True))
+        found["share_beyond_raster"] = people.uncovered_share
         found["people_overflown"] = round(sum(count for passes, count in cells if passes))
         found["person_overflights"] = round(sum(passes * count for passes, count in cells))
     return found

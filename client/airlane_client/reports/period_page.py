@@ -26,16 +26,23 @@ def warnings_about(figures: Json) -> list[str]:
         found.append(
             f"The authority's record is whole only from {utc_text(figures['kept_since_us'])}."
         )
+    if share := (figures["overflights"] or {}).get("share_beyond_raster"):
+        found.append(
+            f"The population raster leaves out {max(share, 0.01):.0%} of the ground that is flown "
+            "over, and nobody is counted there."
+        )
     return found
 
 
-def write_period_page(report: PeriodReport, path: Path) -> None:
+def write_period_page(report: PeriodReport, path: Path, preface: str = "") -> None:
     figures, page = report.figures, Page("Regulator's report")
     period, whole = figures["period"], figures["all"]
     page.note(
         f"Flights from {utc_text(period['start_us'])} to {utc_text(period['end_us'])}, as the "
         f"authority had them at {utc_text(figures['made_us'])}."
     )
+    if preface:
+        page.note(preface)
     if warnings := warnings_about(figures):
         page.verdict("This report is not complete", good=False, details=warnings)
     counts = "booked", "flown", "refused", "late", "incidents"
@@ -54,7 +61,8 @@ def _members(page: Page, report: PeriodReport) -> None:
     page.heading("Traffic, delay and refusals by member")
     page.note(
         f"A flight is late if it launches over {LATE_AFTER_US // US_PER_S} s after its desired "
-        "time. Flown means cleared to launch, as the authority sees no aircraft. Members whose "
+        "time. Flown means cleared to launch, as the authority sees no aircraft. Displaced "
+        "means that it lost its slot before launch, and has no other. Members whose "
         "routes and times are alike should fare alike. The last two columns are each member's own "
         "word: how much of the flown time it tracked, and how much of that conformed."
     )
@@ -120,7 +128,7 @@ def _incidents(page: Page, figures: Json) -> None:
     outcomes = Counter(it["outcome"] for it in figures["incidents"]).most_common()
     summary = "; ".join(f"{outcome}: {count:,}" for outcome, count in outcomes)
     page.note(
-        (f"How they ended: {summary}. " if outcomes else "There were none. ")
+        (f"Outcomes so far: {summary}. " if outcomes else "There were none. ")
         + "An incident is a flight that its USS reported off its plan, diverted, or landed in an "
         "emergency. Only that USS can say whose flight a reference is. Other flights that were "
         f"amended to give way: {figures['gave_way']:,}."
@@ -153,7 +161,7 @@ def _overflights(page: Page, report: PeriodReport) -> None:
     if report.people:
         values = [
             [a * b for a, b in zip(*rows, strict=True)]
-            for rows in zip(values, report.people, strict=True)
+            for rows in zip(values, report.people.counts, strict=True)
         ]
         text += (
             f" The count is multiplied by the people who live there. About "
@@ -201,7 +209,9 @@ def _collisions(page: Page, risk: Json | None) -> None:
         return
 
     def rate(name: str) -> str:
-        return f"{risk[name]:.0e}" if risk[name] >= 1e-12 else "below 1e-12"
+        if risk[name] < 1e-12:
+            return "below 1e-12"
+        return f"{risk[name]:.0e}" if risk[name] < 0.01 else f"{float(f'{risk[name]:.0e}'):g}"
 
     page.heading("Estimated collisions per flight hour")
     page.note("This is an estimate, not a safety case. Read it as an order of magnitude.")
@@ -210,7 +220,7 @@ def _collisions(page: Page, risk: Json | None) -> None:
             (rate("per_flight_hour"), "as booked"),
             (rate("per_flight_hour_without_tail"), "as booked, without the assumed tail"),
             (rate("per_flight_hour_without_deconfliction"), "with no deconfliction"),
-            (f"{risk['flight_hours']:,.1f}", "flight hours"),
+            (f"{risk['flight_hours']:,.2f}", "planned flight hours"),
         ]
     )
     steering = f"the tracking errors that members measured in {risk['measured_s']:,.0f} s of flight"

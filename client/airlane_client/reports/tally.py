@@ -12,10 +12,10 @@ from airlane_core.model.legs import US_PER_S
 from airlane_core.record.facts import LEAST_CONFORMING_SHARE, is_late
 
 REFUSAL_WORDS = enum_words(RefusalReason)
-COUNTS = "booked", "flown", "cancelled", "late", "incidents"
+COUNTS = "booked", "flown", "cancelled", "displaced", "late", "incidents"
 HEADINGS = (
-    *("Booked", "Flown", "Cancelled", "Late", "Mean delay (s)", "95% within (s)", "Refused"),
-    *("Incidents", "Tracked", f"Conforming (F3548: {LEAST_CONFORMING_SHARE:.0%})"),
+    *("Booked", "Flown", "Cancelled", "Displaced", "Late", "Mean delay (s)", "95% within (s)"),
+    *("Refused", "Incidents", "Tracked", f"Conforming (F3548: {LEAST_CONFORMING_SHARE:.0%})"),
 )
 
 
@@ -29,9 +29,14 @@ class Tally:
     flown_us: int = 0
     tracked_us: int = 0
     conforming_us: int = 0
+    # A member's totals could not be had, and those of the rest would mislead.
+    lacks_tracking: bool = False
 
     def add(self, facts: FlightFacts) -> None:
-        flags = facts.booked, facts.flown, facts.cancelled, is_late(facts), facts.incident
+        flags = (
+            *(facts.booked, facts.flown, facts.cancelled, facts.displaced),
+            *(is_late(facts), facts.incident),
+        )
         self.counts.update(name for name, is_so in zip(COUNTS, flags, strict=True) if is_so)
         if facts.refusal:
             self.refusals[REFUSAL_WORDS.get(facts.refusal, "unknown")] += 1
@@ -46,7 +51,8 @@ class Tally:
 
     def figures(self) -> dict[str, Any]:
         delays_s = sorted(it / US_PER_S for it in self.delays_us)
-        share = self.conforming_us / self.tracked_us if self.tracked_us else None
+        tracked_us = None if self.lacks_tracking else self.tracked_us
+        share = self.conforming_us / tracked_us if tracked_us else None
         return {
             **{name: self.counts[name] for name in COUNTS},
             "refused": self.refusals.total(),
@@ -56,7 +62,7 @@ class Tally:
             if delays_s
             else None,
             "flown_s": round(self.flown_us / US_PER_S, 1),
-            "tracked_s": round(self.tracked_us / US_PER_S, 1),
+            "tracked_s": tracked_us and round(tracked_us / US_PER_S, 1),
             "conforming_share": share,
             "meets_f3548_share": None if share is None else share >= LEAST_CONFORMING_SHARE,
         }
@@ -75,8 +81,11 @@ def cells(figures: dict[str, Any]) -> list[str]:
     refused = with_share(figures["refused"], booked + figures["refused"])
     # Rounded down, so that 94.99% does not read as enough.
     conforming = "" if share is None else f"{math.floor(share * 1000) / 10:.1f}%"
+    tracked = "unknown" if (tracked_s := figures["tracked_s"]) is None else ""
+    if figures["flown_s"] and not tracked:
+        tracked = f"{min(tracked_s / figures['flown_s'], 1):.0%}"
     return [
-        *(f"{figures[name]:,}" for name in ("booked", "flown", "cancelled")),
+        *(f"{figures[name]:,}" for name in ("booked", "flown", "cancelled", "displaced")),
         with_share(figures["late"], booked),
         *(
             "" if (it := figures[name]) is None else f"{it:,.0f}"
@@ -84,6 +93,6 @@ def cells(figures: dict[str, Any]) -> list[str]:
         ),
         f"{refused}: {', '.join(refusals)}" if figures["refused"] else refused,
         f"{figures['incidents']:,}",
-        f"{min(figures['tracked_s'] / figures['flown_s'], 1):.0%}" if figures["flown_s"] else "",
+        tracked,
         conforming + ", below" * (figures["meets_f3548_share"] is False),
     ]

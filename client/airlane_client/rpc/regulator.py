@@ -15,7 +15,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time, now_us
 from airlane_core.trust.profile import uss_server_name
 
-MAX_PERIOD_FLIGHTS = 100_000
+MAX_PERIOD_FLIGHTS, MAX_PERIOD_REFUSALS = 100_000, 1_000_000
 
 
 class RegulatorCalls(OverseerCalls):
@@ -51,10 +51,12 @@ class RegulatorCalls(OverseerCalls):
         async with aclosing(self._connection.stream(request, pb.ReadPeriodResponse)) as parts:
             async for part in parts:
                 whole.MergeFrom(part)
-                if len(whole.reservations) + len(whole.refusals) > MAX_PERIOD_FLIGHTS:
-                    raise InvalidInputError(
-                        f"that period has over {MAX_PERIOD_FLIGHTS:,} requests; give a shorter one"
-                    )
+                for what, count, most in (
+                    ("flights", len(whole.reservations), MAX_PERIOD_FLIGHTS),
+                    ("refusals", len(whole.refusals), MAX_PERIOD_REFUSALS),
+                ):
+                    if count > most:
+                        raise InvalidInputError(f"that period has over {most:,} {what}; shorten it")
         return whole
 
     @takes_text

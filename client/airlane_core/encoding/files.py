@@ -88,7 +88,8 @@ def _json_errors(path: Path | str) -> Iterator[None]:
         yield
     except json.JSONDecodeError as error:
         raise InvalidInputError(
-            f"{path} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+            f"{path} is not valid JSON: {error.msg.removesuffix(' at')} at line {error.lineno}, "
+            f"column {error.colno}"
         ) from error
     except (RecursionError, ValueError) as error:
         raise InvalidInputError(f"{path} nests too deeply or holds too long a number") from error

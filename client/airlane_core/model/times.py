@@ -28,12 +28,13 @@ _ABSOLUTE = re.compile(
     rf"(\d{{4}}-?\d\d-?\d\d(?:[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)?)?) ?({_ZONE})?"
 )
 _ON_CLOCK = re.compile(
-    r"(?:(?P<day>\d{4}-\d\d-\d\d|TODAY|TOMORROW)[T ])?"
+    r"(?:(?P<day>\d{4}-\d\d-\d\d|YESTERDAY|TODAY|TOMORROW)[T ])?"
     r"(?P<hour>\d\d?)(?:[:.H]?(?P<minute>\d\d)(?::(?P<second>\d\d))?|(?= ?[AP]M))"
     rf" ?(?P<half>[AP]M)? ?(?P<zone>{_ZONE})?"
 )
 # Whoever types a time of day that has only just passed does not mean tomorrow.
 _JUST_PASSED = timedelta(minutes=15)
+_DAYS_ON = {"YESTERDAY": -1, "TODAY": 0, "TOMORROW": 1}
 
 
 def now_us() -> int:
@@ -82,7 +83,7 @@ def _on_clock(typed: re.Match[str], now: int, is_past: bool) -> datetime:
     since = _EPOCH + timedelta(microseconds=now) - (timedelta() if day else reach)
     date = since.astimezone(datetime.fromisoformat(f"1970-01-01{clock}").tzinfo).date()
     moment = datetime.fromisoformat(f"{date}{clock}")
-    return moment + timedelta(days=day == "TOMORROW" if day else moment < since)
+    return moment + timedelta(days=_DAYS_ON[day] if day else moment < since)
 
 
 def duration_s(text: str) -> float:

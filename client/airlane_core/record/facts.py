@@ -79,6 +79,8 @@ def facts_of(stated: pb.Reservation) -> FlightFacts:
         span=common_pb2.Window(**span._asdict()),
         booked=True,
         flown=was_flown(stated),
+        displaced=stated.state == pb.BOOKING_STATE_REVOKED
+        and not (was_flown(stated) or stated.cause == pb.CAUSE_NOT_READY),
         cancelled=stated.state == pb.BOOKING_STATE_CANCELLED,
     )
     if has_path(stated) and stated.HasField("timing"):

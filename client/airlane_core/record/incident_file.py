@@ -16,7 +16,7 @@ from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.times import to_us
 from airlane_core.trust.member_signing import open_from_member
-from airlane_core.trust.profile import Profile
+from airlane_core.trust.profile import Profile, trust_of
 from airlane_core.trust.roots import Trust
 
 INCIDENT_FORMAT = "airlane.incident/1"
@@ -65,7 +65,7 @@ class IncidentFile:
         """Read and verify one, with no network. Raises VerificationError."""
         document = Document.read(Path(path), INCIDENT_FORMAT, MAX_INCIDENT_BYTES)
         signed = parse(MemberSigned, document.binary("signed", VerificationError))
-        found = cls._verified(signed, document.text("certificate"), Profile.load(profile).trust)
+        found = cls._verified(signed, document.text("certificate"), trust_of(profile))
         if found._document != document.values:
             raise VerificationError(f"{path} says other things than its node signed")
         return found

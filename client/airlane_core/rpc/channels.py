@@ -80,6 +80,8 @@ def error_from(failure: Any, address: str) -> AirlaneError:
         return error_of(status, details)
     if status == "DEADLINE_EXCEEDED":
         return UnavailableError(f"{address} did not answer in time")
+    if "timed out" in details.lower():  # in the handshake
+        return UnavailableError(f"{address} did not answer in time")
     if any(word in details.lower() for word in _TLS_WORDS):
         return no_secure_connection(address)
     return unreachable(address)

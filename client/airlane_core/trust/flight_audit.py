@@ -26,7 +26,12 @@ from airlane_core.trust.amendment_audit import (
 )
 from airlane_core.trust.audit import MAX_FAULTS, Audit, AuditReport
 from airlane_core.trust.chart_check import ChartCheck
-from airlane_core.trust.holders import commitment_to, lacks_commitment, needs_commitment
+from airlane_core.trust.holders import (
+    commitment_to,
+    commits_to_lanes,
+    lacks_commitment,
+    needs_commitment,
+)
 from airlane_core.trust.reservation import HOLDING_STATES, amendment_of
 from airlane_core.trust.roots import Trust
 from airlane_core.trust.shapes import Shapes
@@ -65,11 +70,17 @@ class FlightAudit(Audit):
         self._answered_revision = pages[0].revision if pages else 0
         issued = self._opened(Reservation, (it for page in pages for it in page.reservations))
         earlier = self._opened(Reservation, (it for page in pages for it in page.earlier))
-        self._openable = {commitment_to(it) for it in (*issued, *earlier) if it.salt}
         # A booking that changed while they were read comes again, and the later one counts.
-        latest = {(it.uss, it.id): it for it in issued}.values()
+        latest = {(it.uss, it.id): it for it in issued}
+        # Or a flight could be kept out of the check by calling it an earlier version.
+        replaced = (
+            it
+            for it in (*issued, *earlier)
+            if it.version <= latest.get((it.uss, it.id), Reservation()).version
+        )
+        self._openable = {commitment_to(it) for it in replaced if it.salt}
         states = *HOLDING_STATES, BOOKING_STATE_ENDED
-        self._flights = [it for it in latest if it.state in states and it.legs.lane]
+        self._flights = [it for it in latest.values() if it.state in states and it.legs.lane]
         self._awaited: dict[int, list[Reservation]] = defaultdict(list)
         for stated in filter(needs_commitment, self._flights):
             self._awaited[stated.booked_revision].append(stated)
@@ -121,7 +132,7 @@ class FlightAudit(Audit):
             overlaps=tuple(self._overlaps),
             commitments_unopened=self._unopened,
             commitments_newer=self._newer,
-            flights_uncommitted=sum(is_hidden and not it.commits_to_lanes for it in held),
+            flights_uncommitted=sum(is_hidden and not commits_to_lanes(it) for it in held),
         )
 
     def _flight_faults(self, compacted: range) -> Iterator[str]:

@@ -13,6 +13,7 @@ from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_core.trust.roots import framed
 
 MARK_BYTES = 4
+RANDOM_SALT_BYTES = 16
 MarkedRow = tuple[tuple[str, int, int, float], bytes]
 
 
@@ -43,15 +44,27 @@ def commitment_to(stated: Reservation) -> bytes:
     )
     parts = stated.salt, stated.uss.encode(), stated.id.encode()
     numbers = struct.pack(f">{len(times_us)}q", *times_us), struct.pack(f">{len(ends_m)}d", *ends_m)
-    lanes = map(str.encode, stated.legs.lane[:] if stated.commits_to_lanes else ())
-    return hashlib.sha256(framed(b"airlane.connectors/1", *parts, *numbers, *lanes)).digest()
+    return hashlib.sha256(framed(b"airlane.connectors/1", *parts, *numbers)).digest()
+
+
+def lanes_digest(stated: Reservation) -> bytes:
+    """It ends the salt, so that an earlier release works out the same commitment."""
+    return hashlib.sha256(framed(b"airlane.lanes/1", *map(str.encode, stated.legs.lane))).digest()
+
+
+def commits_to_lanes(stated: Reservation) -> bool:
+    return len(stated.salt) > RANDOM_SALT_BYTES
 
 
 def needs_commitment(stated: Reservation) -> bool:
     """An ended or revoked reservation may have other legs than those that were logged."""
-    has_hidden_legs = stated.commits_to_lanes or bool(stated.legs.connector_ends_m)
+    has_hidden_legs = commits_to_lanes(stated) or bool(stated.legs.connector_ends_m)
     return has_hidden_legs and stated.state in HOLDING_STATES
 
 
 def lacks_commitment(entry: LogEntry, stated: Reservation) -> bool:
-    return needs_commitment(stated) and commitment_to(stated) not in entry.commitments
+    if not needs_commitment(stated):
+        return False
+    if commits_to_lanes(stated) and stated.salt[RANDOM_SALT_BYTES:] != lanes_digest(stated):
+        return True
+    return commitment_to(stated) not in entry.commitments

@@ -44,5 +44,6 @@ def open_from_member(
         data = _signed_bytes(kind, authority_id, signed.payload)
         key.verify(signed.signature, data, ec.ECDSA(SHA256()))
     except InvalidSignature:
-        raise VerificationError(f"the {_TAGS[kind].decode()} is not signed by its sender") from None
+        cause = "is not signed by its sender, or has been altered"
+        raise VerificationError(f"the {_TAGS[kind].decode()} {cause}") from None
     return parse(kind, signed.payload, InvalidInputError)

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from airlane_core.encoding.documents import Document, write_document
+from airlane_core.encoding.files import MIB, read_json
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.trust.roots import TRUST_FORMAT, Trust
 
@@ -59,3 +60,12 @@ class Profile:
             "trust": self.trust.to_document(),
         }
         write_document(path, document, private=True)
+
+
+def trust_of(source: "str | PathLike[str] | Profile") -> Trust:
+    """From a profile or, for someone who has none, the federation's public trust file."""
+    if not isinstance(source, Profile):
+        document = read_json(Path(source), MIB)
+        if isinstance(document, dict) and document.get("format") == TRUST_FORMAT:
+            return Trust.load(Path(source))
+    return Profile.load(source).trust

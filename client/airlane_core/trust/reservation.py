@@ -12,7 +12,7 @@ from airlane_core.encoding.files import MIB
 from airlane_core.encoding.wire import enum_words, legs_from, parse
 from airlane_core.model.errors import VerificationError
 from airlane_core.model.legs import Leg
-from airlane_core.trust.profile import Profile
+from airlane_core.trust.profile import Profile, trust_of
 from airlane_core.trust.roots import Trust
 
 RESERVATION_FORMAT = "airlane.reservation/1"
@@ -93,7 +93,7 @@ class Reservation:
         """Read and verify a saved reservation, with no network. Raises VerificationError."""
         document = Document.read(Path(path), RESERVATION_FORMAT, 8 * MIB)
         signed = parse(Signed, document.binary("signed", VerificationError))
-        reservation = cls._verified(signed, Profile.load(profile).trust)
+        reservation = cls._verified(signed, trust_of(profile))
         # People read the plain fields, so those must say what was signed and nothing else.
         expected = reservation._document()
         if "lost_link" not in document.values:  # an earlier release does not write it

@@ -14,6 +14,11 @@ from airlane_core.model.times import PROOF_TIMEOUT_S
 from airlane_lab.sandbox import Sandbox
 
 REPORT_FILE = "regulator.html"
+_PREFACE = (
+    "This is of a trial, in which most flights are only booked. A few launch, and only those that "
+    "are made to fall behind send positions. The trial's own summary counts a displaced flight as "
+    "refused."
+)
 # A node refuses the others by itself.
 _AUTHORITYS_REFUSALS = "no_slot", "limit"
 
@@ -21,7 +26,7 @@ _AUTHORITYS_REFUSALS = "no_slot", "limit"
 def oversee(sandbox: Sandbox, period: Window, out: Path) -> dict[str, Any]:
     with RegulatorClient(sandbox.regulator_profile, timeout_s=PROOF_TIMEOUT_S) as regulator:
         report = report_on(regulator, period, "the report at the end of a trial")
-    write_period_page(report, out / REPORT_FILE)
+    write_period_page(report, out / REPORT_FILE, _PREFACE)
     histories = {}
     for profile in sandbox.profiles:
         with Client(profile) as client:

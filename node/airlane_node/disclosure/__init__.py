@@ -16,14 +16,14 @@ _OLDER = "It is kept for older federations, and hides less than `private`."
 _SHOWN = {
     Privacy.OPEN: (
         "Every member can see each flight's exact times in each lane. From those, a rival can work "
-        "out every route, and most deliveries' addresses to within about 100 m. In return, members "
+        "out every route, and a delivery's address to about 50 m. In return, members "
         "can check the authority's work themselves. To hide routes, choose `private`."
     ),
     Privacy.PRIVATE: (
         "Members see no one else's flights, only how many bookings are made. A rival learns that "
         "a time is taken when its own request is delayed or refused, and has a budget for such "
-        "requests. One that fills the sky with false flights can still work out some routes. Only "
-        "the administrator and a regulator can check the authority's work."
+        "requests. One that fills a quiet sky with false flights could work out half of the "
+        "routes. Only the administrator and a regulator can check the authority's work."
     ),
     Privacy.BLURRED: (
         "Every member can see where and about when each flight launches, and its speed. Its "

@@ -28,6 +28,7 @@ class BlockRecord:
 
     def unread(self, log: LogStore, ledger: Ledger) -> list[tuple[int, LogEntry]]:
         """A page of entries, each with its time. One made-up entry stands for any that are gone."""
+        self.areas.require_sound()
         tip = ledger.tip.revision
         self.revision = min(self.revision, tip)  # the log may have been put back
         try:

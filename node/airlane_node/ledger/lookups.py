@@ -19,6 +19,7 @@ class Lookups(Journal):
 
     def add(self, lookup: Lookup, uss: str = "") -> None:
         """With no `uss`, it concerns every member."""
+        self.require_sound()
         period = Window(lookup.time_us, lookup.time_us)
         self.put(f"{uss} {secrets.token_hex(8)}", period, lookup.SerializeToString())
 

@@ -15,6 +15,7 @@ from airlane_node.airspace.geometry import Floats
 from airlane_node.airspace.motion import Motion, steepest_mps
 from airlane_node.airspace.network import MIN_SPEED_MPS, Network
 from airlane_node.airspace.routing import MAX_ROUTE_LANES, Path, Router
+from airlane_node.scheduling.energy import BEYOND_RANGE
 from airlane_node.scheduling.plan import Plan, check_speed, plan_near
 from airlane_node.scheduling.wind import CALM, Aircraft, Wind, ground_speed_ranges
 
@@ -197,7 +198,7 @@ class Planner:
         search = search._replace(max_routes=1, max_length_m=math.inf)
         if max_length_m < math.inf and (paths := self._find_paths(search)):
             length_m = self._length_m(paths[0])
-            return f"the shortest is {length_m:,.1f} m, beyond the range of {max_length_m:,.1f} m"
+            return f"the shortest is {length_m:,.1f} m, {BEYOND_RANGE} {max_length_m:,.1f} m"
         unlimited, wind = able._replace(limits=None), able.wind
         if able.limits and (paths := self._find_paths(search._replace(able=unlimited))):
             return self._fault(paths[0], able)

@@ -20,6 +20,7 @@ from airlane_node.airspace.routing import MAX_ROUTE_LANES
 from airlane_node.scheduling.alternatives import Ability
 from airlane_node.scheduling.blocks import ClosedSpace
 from airlane_node.scheduling.city_speeds import city_plan
+from airlane_node.scheduling.energy import BEYOND_RANGE
 from airlane_node.scheduling.plan import Plan
 
 ROUTES = 3
@@ -241,7 +242,7 @@ class _Search:
                 length_m = sum(map(self.network.length_m.__getitem__, ways))
                 if length_m > self.range_m:
                     raise RefusedError(
-                        f"its route is {length_m:,.1f} m, beyond the range of {self.range_m:,.1f} m"
+                        f"its route is {length_m:,.1f} m, {BEYOND_RANGE} {self.range_m:,.1f} m"
                     )
             return city_plan(self.network, self.able, ways, self.cruise_mps)
         except RefusedError as refusal:

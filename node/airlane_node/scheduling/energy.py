@@ -20,6 +20,10 @@ _MULTIROTOR_LIFT_TO_DRAG, _WING_LIFT_TO_DRAG = 4.0, 10.0
 _WING_HOVER_POWER = 4.0
 
 
+# In the reason that a planner gives for having no route, by which the history knows it.
+BEYOND_RANGE = "beyond the range of"
+
+
 class ShortOfEnergyError(RefusedError):
     """The battery is not enough for any plan."""
 

@@ -23,6 +23,8 @@ class Database(ABC):
     shared: ClassVar[bool]
     # Safe to print: it holds no password.
     name: str
+    # The record of the past is then left alone, so that its damage cannot stop a flight's writes.
+    has_met_damage = False
 
     @abstractmethod
     def rows(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from airlane_core.model.legs import Window
-from airlane_node.storage.database import Database, upsert
+from airlane_node.storage.database import DamagedError, Database, upsert
 
 JOURNAL_TABLE_1 = (
     "CREATE TABLE journal (kind TEXT NOT NULL, name TEXT NOT NULL, start_us BIGINT NOT NULL,"
@@ -35,14 +35,23 @@ class Journal:
         return [self.kind, name, period.start_us, max(period.end_us - period.start_us, 0), content]
 
     def put(self, name: str, period: Window, content: bytes = b"") -> None:
-        self._database.rows(PUT, self.row(name, period, content))
+        if not self._database.has_met_damage:
+            self._database.rows(PUT, self.row(name, period, content))
+
+    def require_sound(self) -> None:
+        if self._database.has_met_damage:
+            raise DamagedError(
+                "the database is damaged, so no record is being kept; restore it from a backup"
+            )
 
     def find(self, name: str) -> Item | None:
+        self.require_sound()
         rows = self._database.rows(f"{_SELECT} AND name = ?", [self.kind, name])
         return Item(*rows[0]) if rows else None
 
     def page(self, period: Window, after: tuple[int, str], size: int = PAGE_ITEMS) -> list[Item]:
         """Those that meet the period, in order of start and name."""
+        self.require_sound()
         sql = "SELECT max(length_us) FROM journal WHERE kind = ?"
         longest_us = self._database.value(sql, [self.kind]) or 0
         rows = self._database.rows(
@@ -60,6 +69,7 @@ class Journal:
             after = items[-1][:2]
 
     def ended_before(self, time_us: int, most: int = PAGE_ITEMS) -> list[str]:
+        self.require_sound()
         rows = self._database.rows(
             "SELECT name FROM journal WHERE kind = ? AND start_us < ?"
             " AND start_us + length_us < ? ORDER BY start_us LIMIT ?",

@@ -73,7 +73,9 @@ class SqliteDatabase(Database):
         try:
             return call_storage(f"the database {self.name}", call, *arguments)
         except sqlite3.DatabaseError as error:
-            raise self._failure(error) from error
+            failure = self._failure(error)
+            self.has_met_damage |= isinstance(failure, DamagedError)
+            raise failure from error
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

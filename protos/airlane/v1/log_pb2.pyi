@@ -634,8 +634,8 @@ class LogEntry(_message.Message):
     def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """One for each reservation with a salt that this entry gave new legs, sorted. It is the SHA-256 of
         "airlane.connectors/1", the reservation's salt, its USS, its id, its entry_us and exit_us as
-        big-endian 64-bit integers, its connector_ends_m as big-endian doubles and, with
-        commits_to_lanes, each of its lanes. These are framed as the parts of a Signed are.
+        big-endian 64-bit integers, and its connector_ends_m as big-endian doubles. These are framed as the
+        parts of a Signed are.
         """
 
     def __init__(

@@ -25,23 +25,23 @@ _sym_db = _symbol_database.Default()
 from airlane.v1 import common_pb2 as airlane_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/record.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\"\xc3\x01\n\x0b\x46lightFacts\x12 \n\x04span\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06\x62ooked\x18\x02 \x01(\x08\x12\r\n\x05\x66lown\x18\x03 \x01(\x08\x12\x11\n\tcancelled\x18\x04 \x01(\x08\x12\x15\n\x08\x64\x65lay_us\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12*\n\x07refusal\x18\x06 \x01(\x0e\x32\x19.airlane.v1.RefusalReason\x12\x10\n\x08incident\x18\x07 \x01(\x08\x42\x0b\n\t_delay_us\"J\n\tErrorBand\x12\x13\n\x0b\x64uration_us\x18\x01 \x01(\x03\x12\x14\n\x0chorizontal_m\x18\x02 \x01(\x01\x12\x12\n\nvertical_m\x18\x03 \x01(\x01\"=\n\x08Vicinity\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\x12\x10\n\x08radius_m\x18\x03 \x01(\x01\"\xc2\x01\n\x06Lookup\x12\x0f\n\x07time_us\x18\x01 \x01(\x03\x12\x11\n\tregulator\x18\x02 \x01(\t\x12$\n\x04kind\x18\x03 \x01(\x0e\x32\x16.airlane.v1.LookupKind\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\"\n\x06period\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Window\x12&\n\x08vicinity\x18\x06 \x01(\x0b\x32\x14.airlane.v1.Vicinity\x12\x12\n\nflight_ids\x18\x07 \x03(\t*\xa1\x01\n\rRefusalReason\x12\x1e\n\x1aREFUSAL_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16REFUSAL_REASON_NO_SLOT\x10\x01\x12\x18\n\x14REFUSAL_REASON_LIMIT\x10\x02\x12\x1a\n\x16REFUSAL_REASON_BATTERY\x10\x03\x12\x1e\n\x1aREFUSAL_REASON_NOT_PLANNED\x10\x04*\x87\x01\n\nLookupKind\x12\x1b\n\x17LOOKUP_KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fLOOKUP_KIND_WHO\x10\x01\x12\x15\n\x11LOOKUP_KIND_AUDIT\x10\x02\x12\x16\n\x12LOOKUP_KIND_REPORT\x10\x03\x12\x18\n\x14LOOKUP_KIND_TRACKING\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61irlane/v1/record.proto\x12\nairlane.v1\x1a\x17\x61irlane/v1/common.proto\"\xd6\x01\n\x0b\x46lightFacts\x12 \n\x04span\x18\x01 \x01(\x0b\x32\x12.airlane.v1.Window\x12\x0e\n\x06\x62ooked\x18\x02 \x01(\x08\x12\r\n\x05\x66lown\x18\x03 \x01(\x08\x12\x11\n\tcancelled\x18\x04 \x01(\x08\x12\x15\n\x08\x64\x65lay_us\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12*\n\x07refusal\x18\x06 \x01(\x0e\x32\x19.airlane.v1.RefusalReason\x12\x10\n\x08incident\x18\x07 \x01(\x08\x12\x11\n\tdisplaced\x18\x08 \x01(\x08\x42\x0b\n\t_delay_us\"J\n\tErrorBand\x12\x13\n\x0b\x64uration_us\x18\x01 \x01(\x03\x12\x14\n\x0chorizontal_m\x18\x02 \x01(\x01\x12\x12\n\nvertical_m\x18\x03 \x01(\x01\"=\n\x08Vicinity\x12\x0e\n\x06\x65\x61st_m\x18\x01 \x01(\x01\x12\x0f\n\x07north_m\x18\x02 \x01(\x01\x12\x10\n\x08radius_m\x18\x03 \x01(\x01\"\xc2\x01\n\x06Lookup\x12\x0f\n\x07time_us\x18\x01 \x01(\x03\x12\x11\n\tregulator\x18\x02 \x01(\t\x12$\n\x04kind\x18\x03 \x01(\x0e\x32\x16.airlane.v1.LookupKind\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\"\n\x06period\x18\x05 \x01(\x0b\x32\x12.airlane.v1.Window\x12&\n\x08vicinity\x18\x06 \x01(\x0b\x32\x14.airlane.v1.Vicinity\x12\x12\n\nflight_ids\x18\x07 \x03(\t*\xa1\x01\n\rRefusalReason\x12\x1e\n\x1aREFUSAL_REASON_UNSPECIFIED\x10\x00\x12\x1a\n\x16REFUSAL_REASON_NO_SLOT\x10\x01\x12\x18\n\x14REFUSAL_REASON_LIMIT\x10\x02\x12\x1a\n\x16REFUSAL_REASON_BATTERY\x10\x03\x12\x1e\n\x1aREFUSAL_REASON_NOT_PLANNED\x10\x04*\x87\x01\n\nLookupKind\x12\x1b\n\x17LOOKUP_KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fLOOKUP_KIND_WHO\x10\x01\x12\x15\n\x11LOOKUP_KIND_AUDIT\x10\x02\x12\x16\n\x12LOOKUP_KIND_REPORT\x10\x03\x12\x18\n\x14LOOKUP_KIND_TRACKING\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'airlane.v1.record_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REFUSALREASON']._serialized_start=599
-  _globals['_REFUSALREASON']._serialized_end=760
-  _globals['_LOOKUPKIND']._serialized_start=763
-  _globals['_LOOKUPKIND']._serialized_end=898
+  _globals['_REFUSALREASON']._serialized_start=618
+  _globals['_REFUSALREASON']._serialized_end=779
+  _globals['_LOOKUPKIND']._serialized_start=782
+  _globals['_LOOKUPKIND']._serialized_end=917
   _globals['_FLIGHTFACTS']._serialized_start=65
-  _globals['_FLIGHTFACTS']._serialized_end=260
-  _globals['_ERRORBAND']._serialized_start=262
-  _globals['_ERRORBAND']._serialized_end=336
-  _globals['_VICINITY']._serialized_start=338
-  _globals['_VICINITY']._serialized_end=399
-  _globals['_LOOKUP']._serialized_start=402
-  _globals['_LOOKUP']._serialized_end=596
+  _globals['_FLIGHTFACTS']._serialized_end=279
+  _globals['_ERRORBAND']._serialized_start=281
+  _globals['_ERRORBAND']._serialized_end=355
+  _globals['_VICINITY']._serialized_start=357
+  _globals['_VICINITY']._serialized_end=418
+  _globals['_LOOKUP']._serialized_start=421
+  _globals['_LOOKUP']._serialized_end=615
 # @@protoc_insertion_point(module_scope)

@@ -93,6 +93,7 @@ class FlightFacts(_message.Message):
     DELAY_US_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
     INCIDENT_FIELD_NUMBER: _builtins.int
+    DISPLACED_FIELD_NUMBER: _builtins.int
     booked: _builtins.bool
     """The authority has signed a reservation for it."""
     flown: _builtins.bool
@@ -103,6 +104,8 @@ class FlightFacts(_message.Message):
     refusal: Global___RefusalReason.ValueType
     incident: _builtins.bool
     """The authority knew it to be nonconforming, or it diverted or landed in an emergency."""
+    displaced: _builtins.bool
+    """It was revoked before launch, as for a closure or a priority flight, and has no new slot."""
     @_builtins.property
     def span(self) -> _common_pb2.Window:
         """From launch to landing. With no legs, both are its desired launch time."""
@@ -117,10 +120,11 @@ class FlightFacts(_message.Message):
         delay_us: _builtins.int | None = ...,
         refusal: Global___RefusalReason.ValueType = ...,
         incident: _builtins.bool = ...,
+        displaced: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "delay_us", b"delay_us", "span", b"span"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "booked", b"booked", "cancelled", b"cancelled", "delay_us", b"delay_us", "flown", b"flown", "incident", b"incident", "refusal", b"refusal", "span", b"span"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "booked", b"booked", "cancelled", b"cancelled", "delay_us", b"delay_us", "displaced", b"displaced", "flown", b"flown", "incident", b"incident", "refusal", b"refusal", "span", b"span"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
     _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015

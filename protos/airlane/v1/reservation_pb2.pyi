@@ -200,7 +200,6 @@ class Reservation(_message.Message):
     WITHDRAWN_LAUNCH_US_FIELD_NUMBER: _builtins.int
     LOST_LINK_FIELD_NUMBER: _builtins.int
     AMENDMENT_FIELD_NUMBER: _builtins.int
-    COMMITS_TO_LANES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -223,12 +222,13 @@ class Reservation(_message.Message):
     contingent: _builtins.bool
     """Its aircraft will not recover, so it can only be diverted or ended."""
     salt: _builtins.bytes
-    """If the log lacks any of its legs: random bytes that keep the log's commitment from being guessed."""
+    """If the log lacks any of its legs: 16 random bytes that keep the log's commitment from being guessed.
+    If the log lacks its lanes too, there follows the SHA-256 of "airlane.lanes/1" and each of
+    `legs.lane`, framed as the parts of a Signed are.
+    """
     withdrawn_launch_us: _builtins.int
     """The first launch time that it withdrew from, or 0. Its aircraft may have left then after all."""
     lost_link: _common_pb2.LostLinkAction.ValueType
-    commits_to_lanes: _builtins.bool
-    """The log holds none of its legs, so the commitment covers its lanes too."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -269,11 +269,10 @@ class Reservation(_message.Message):
         withdrawn_launch_us: _builtins.int = ...,
         lost_link: _common_pb2.LostLinkAction.ValueType = ...,
         amendment: Global___Amendment | None = ...,
-        commits_to_lanes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "booked_revision", b"booked_revision", "cause", b"cause", "commits_to_lanes", b"commits_to_lanes", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "lost_link", b"lost_link", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "lost_link", b"lost_link", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

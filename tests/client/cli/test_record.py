@@ -4,7 +4,6 @@ import base64
 import csv
 import json
 import re
-from dataclasses import replace
 from unittest.mock import patch
 
 import pytest
@@ -80,6 +79,7 @@ def test_history_writes_json_csv_and_geojson(city, tmp_path):
         "refused",
     )
     assert flown["events"][0]["what"] == "asked to book" and "range" in refused["refused_because"]
+    assert "no site" in airlane(city, "history", "--site", "Sout", as_json=False, code=2).stderr
     airlane(city, "history", "--out", tmp_path / "h.CSV")
     rows = list(csv.DictReader((tmp_path / "h.CSV").open(encoding="utf-8-sig")))
     assert (rows[0]["purpose"], rows[0]["aircraft"]) == (f"'{FORMULA}", MARKUP)
@@ -94,7 +94,11 @@ def test_history_writes_json_csv_and_geojson(city, tmp_path):
 
 def test_an_incident_file_is_verified_offline_and_opens_as_a_page(city, tmp_path, browser):  # noqa: F811
     airlane(city, "incident", city.flight.id, "--out", file := tmp_path / "incident.json")
-    replace(city.clients[0].profile, address="127.0.0.1:1").save(offline := tmp_path / "p.json")
+    offline = city.box.federation / "trust.json"
+    assert (
+        ".html"
+        in run("airlane", "--profile", offline, "verify", file, "--page", file, code=2).stderr
+    )
     found = run_json(
         "airlane", "--profile", offline, "verify", file, "--page", tmp_path / "again.html"
     )

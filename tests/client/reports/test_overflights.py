@@ -53,7 +53,7 @@ def test_people_are_neither_lost_nor_moved(tmp_path, crs, step, size, kind, noda
     people = np.full((size, size), 200, kind)
     people[size // 2, size // 2] = nodata
     found = np.array(
-        GRID.people(raster(tmp_path / "p.tif", people, crs, step, nodata=nodata), ORIGIN)
+        GRID.people(raster(tmp_path / "p.tif", people, crs, step, nodata=nodata), ORIGIN).counts
     )
     assert found.sum() == pytest.approx(200 * (size**2 - 1), rel=0.01)
     north, east = (
@@ -85,3 +85,9 @@ def test_a_file_that_is_no_geotiff_or_is_cut_short_is_refused(tmp_path):
         path.write_bytes(data)
         with pytest.raises(InvalidInputError, match=cause):
             GRID.people(path, ORIGIN)
+
+
+@pytest.mark.parametrize(("size", "uncovered"), [(300, 0), (80, 0.3)])
+def test_flights_beyond_the_rasters_edge_are_counted(tmp_path, size, uncovered):
+    path = raster(tmp_path / "p.tif", np.ones((size, size)), "EPSG:3035", 16)
+    assert GRID.people(path, ORIGIN).uncovered_share == pytest.approx(uncovered, abs=0.06)

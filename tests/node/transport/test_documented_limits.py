@@ -2,7 +2,7 @@
 
 import re
 
-from airlane_client.rpc.regulator import MAX_PERIOD_FLIGHTS
+from airlane_client.rpc.regulator import MAX_PERIOD_FLIGHTS, MAX_PERIOD_REFUSALS
 from airlane_core.encoding.files import MIB
 from airlane_core.model import traffic, zones
 from airlane_core.model.legs import US_PER_S
@@ -72,7 +72,8 @@ FIXED = {
     "Metres in the radius": sightings.MAX_RADIUS_M,
     "Minutes in its period": sightings.LONGEST_PERIOD_US / US_PER_S / 60,
     "Days in a regulator": facts.LONGEST_PERIOD_US / US_PER_S / 86_400,
-    "Requests in a regulator": MAX_PERIOD_FLIGHTS,
+    "Flights in a regulator": MAX_PERIOD_FLIGHTS,
+    "Refusals in a regulator": MAX_PERIOD_REFUSALS,
     "Characters in a reason": facts.MAX_REASON_CHARS,
     "Characters in an idempotency key": MAX_KEY_CHARS,
 }

@@ -144,8 +144,12 @@ function showPanel(aircraft) {
     byId("replayed"),
     problem(failure && sentence(failure)),
     period && [
-      el("div", { class: "line", "data-key": "clock" }, el("h2", {}, `${timeOf(atUs)} UTC`), button(isPlaying ? "Pause" : "Play", toggle, { "data-key": "play" })),
-      el("input", { type: "range", max: seconds(period.endUs), value: seconds(atUs), oninput: seek, "aria-label": "Time", "aria-valuetext": timeOf(atUs) }),
+      el(
+        "div",
+        { class: "controls", "data-key": "controls" },
+        el("div", { class: "line" }, el("h2", {}, `${timeOf(atUs)} UTC`), button(isPlaying ? "Pause" : "Play", toggle, { "data-key": "play" })),
+        el("input", { type: "range", max: seconds(period.endUs), value: seconds(atUs), oninput: seek, "aria-label": "Time", "aria-valuetext": timeOf(atUs) }),
+      ),
       el("p", { class: "hint", "data-key": "count" }, isLoading() ? "Loading…" : `${counted(aircraft.length, "flight")} in the air. Plans are dashed, and the last minute of each track is solid.`),
       chosen && card(chosen),
       el("ul", { class: "rows" }, rows.map(row)),

@@ -72,10 +72,14 @@ def reserve(
         else:
             slots = [trading.make_room(transaction, uss, asks, offer, request.offer.payload)]
     except LimitError:
-        transaction.bookings.archive.note_refusal(uss, wanted, REFUSAL_REASON_LIMIT)
+        transaction.bookings.archive.note_refusal(
+            uss, wanted, REFUSAL_REASON_LIMIT, transaction.now_us
+        )
         raise
     except RefusedError:
-        transaction.bookings.archive.note_refusal(uss, wanted, REFUSAL_REASON_NO_SLOT)
+        transaction.bookings.archive.note_refusal(
+            uss, wanted, REFUSAL_REASON_NO_SLOT, transaction.now_us
+        )
         transaction.budgets.spend_in_each_hour(uss, mark, map(_last_launch_us, asks))
         raise
     return [
@@ -117,9 +121,11 @@ def reschedule(
         with without(transaction.ledger.schedule, booking.held_legs):
             (slot,) = _make_room(transaction, uss, [request.slot], [ask], booking.stated.id)
     except RefusedError:
-        # A node asks again and again for a flight that was revoked, and pays once.
-        question = this_version if is_revoked else this_version + mark
-        budgets.spend(uss, question, _last_launch_us(ask))
+        # A node asks again and again for a flight that was revoked, with what is left of its
+        # window, and pays once.
+        last_us = _last_launch_us(ask)
+        asked = rules.fingerprint(*request.slot.plans, str(last_us)) if is_revoked else mark
+        budgets.spend(uss, this_version + asked, last_us)
         raise
     if not is_revoked:
         budgets.spend(uss, this_version, booking.launch_us)

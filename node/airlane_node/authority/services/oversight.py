@@ -94,7 +94,7 @@ class Oversight:
         """All that an audit needs besides the log."""
         authority, sent = self._authority, set[int]()
         authority.refresh()
-        first = authority.log.entry(authority.snapshot_revision + 1)
+        first = authority.log.entry(1) or authority.log.entry(authority.snapshot_revision + 1)
         yield ReadReservationsResponse()
         for page in authority.bookings.pages(lambda: authority.ledger.tip.revision):
             stated = (parse(Reservation, it.payload) for it in page)

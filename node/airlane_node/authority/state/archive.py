@@ -1,6 +1,7 @@
 """What the authority keeps for regulators, beyond the bookings and the log that it works from."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 
 from airlane.v1.authority_pb2 import SlotRequest
 from airlane.v1.common_pb2 import Signed
@@ -8,12 +9,15 @@ from airlane.v1.record_pb2 import RefusalReason
 from airlane.v1.regulator_pb2 import IncidentStep, Refusal
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import parse
-from airlane_core.model.legs import Window
+from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import HORIZON_US
 from airlane_core.record import facts
 from airlane_node.ledger.lookups import Lookups
 from airlane_node.storage.database import Database
 from airlane_node.storage.journal import Journal
+
+# Of each member in each hour. More would let one member fill the disk.
+MAX_REFUSALS = 10_000
 
 
 class Archive:
@@ -29,6 +33,7 @@ class Archive:
         # By version. They are few, and never forgotten.
         self.networks = Journal(database, "network")
         self.lookups = Lookups(database)
+        self._hour, self._refused = 0, Counter[str]()
 
     @property
     def perishable(self) -> list[Journal]:
@@ -66,9 +71,12 @@ class Archive:
         self.steps.put(name, Window(time_us, time_us), step.SerializeToString())
 
     def note_refusal(
-        self, uss: str, slots: Iterable[SlotRequest], reason: RefusalReason.ValueType
+        self, uss: str, slots: Sequence[SlotRequest], reason: RefusalReason.ValueType, now_us: int
     ) -> None:
-        for slot in slots:
+        if (hour := now_us // (3_600 * US_PER_S)) != self._hour:
+            self._hour, self._refused = hour, Counter()
+        self._refused[uss] += len(slots)
+        for slot in slots if self._refused[uss] <= MAX_REFUSALS else ():
             time_us = slot.desired_us if slot.HasField("desired_us") else slot.window.start_us
             refusal = Refusal(uss=uss, reference=slot.id, desired_us=time_us, reason=reason)
             content = refusal.SerializeToString()

@@ -54,7 +54,7 @@ class _Account:
 class _Hour(NamedTuple):
     """A member's probes about one clock hour."""
 
-    first_us: int
+    start_us: int
     probes: int
     lone_probes: int
 
@@ -62,15 +62,26 @@ class _Hour(NamedTuple):
 _COLUMNS = [it.name for it in fields(_Account)]
 _SAVE_ACCOUNT = upsert("accounts", ["uss"], _COLUMNS)
 _SAVE_DUE = upsert("dues", ["uss", "id"], ["due_us", "worth", "is_held"])
+_ADD_PROBE = (
+    "INSERT INTO dues (uss, id, due_us, worth, is_held) VALUES (?, ?, ?, ?, ?)"
+    " ON CONFLICT (uss, id) DO NOTHING"
+)
 _RIVALS = "uss IN (SELECT uss FROM accounts WHERE uss <> ?)"
 # A booking that was flown, or may yet be.
 _FLIGHT = f"is_held = {_HELD} AND (worth > 0 OR worth < 0 AND due_us > ?)"
-# A booking that was never flown counts as a probe.
-_PROBES_BY_HOUR = (
-    f"SELECT due_us / {_HOUR_US}, is_held, min(due_us), count(*) FROM ("
-    f"SELECT due_us, is_held FROM dues WHERE uss = ? AND is_held IN ({_PROBED}, {_PROBED_ALONE})"
-    f" UNION ALL SELECT due_us, is_held FROM dues WHERE uss = ? AND is_held = {_HELD}"
-    " AND due_us <= ? AND worth < 0) AS probes GROUP BY 1, 2 ORDER BY 1"
+# The probes that are not yet paid for. A booking that was never flown is one.
+_UNPAID = (
+    "SELECT id, due_us, is_held FROM dues WHERE uss = ? AND worth < 0"
+    f" AND is_held IN ({_PROBED}, {_PROBED_ALONE}) UNION ALL SELECT id, due_us, is_held FROM dues"
+    f" WHERE uss = ? AND worth < 0 AND is_held = {_HELD} AND due_us <= ?"
+)
+_UNPAID_BY_HOUR = (
+    f"SELECT due_us / {_HOUR_US}, is_held, count(*) FROM ({_UNPAID}) AS unpaid GROUP BY 1, 2"
+    " ORDER BY 1"
+)
+_PAY = (
+    f"UPDATE dues SET worth = 0 WHERE uss = ? AND id IN (SELECT id FROM ({_UNPAID}) AS unpaid"
+    " WHERE due_us >= ? AND due_us < ? ORDER BY is_held, id LIMIT ?)"
 )
 
 
@@ -106,7 +117,7 @@ class Budgets:
             return
         account, hours = self._settled(uss), self._hours(uss)
         needs_credit = account.balance < _PROBE * (1 + sum(it.probes for it in hours))
-        if needs_credit and self._balance_at(self._now_us, uss, account, hours) < _PROBE:
+        if needs_credit and self._left(uss, account, hours) < _PROBE:
             if account.turned_away_us < self._now_us - _HOUR_US:
                 _log.warning("%s has used up its budget of probes", uss)
             account.turned_away, account.turned_away_us = account.turned_away + 1, self._now_us
@@ -121,7 +132,7 @@ class Budgets:
     def spend(self, uss: str, question: bytes, about_us: int) -> None:
         """The same question is paid for once, so a retry or a lost reply costs nothing more."""
         if self.is_kept:
-            self._database.rows(_SAVE_DUE, [uss, _id_of(question), *self._probe(uss, about_us)])
+            self._database.rows(_ADD_PROBE, [uss, _id_of(question), *self._probe(uss, about_us)])
 
     def spend_in_each_hour(self, uss: str, question: bytes, times_us: Iterable[int]) -> None:
         """Or a question about a busy hour could be paid for with a quiet one's credit."""
@@ -180,7 +191,7 @@ class Budgets:
         account, hours = self._stored(uss) or self._new_account(), self._hours(uss)
         return ProbeBudget(
             uss=uss,
-            left=round(self._balance_at(self._now_us, uss, account, hours) / _PROBE, 2),
+            left=round(self._left(uss, account, hours) / _PROBE, 2),
             flown=account.flown + self._flights("uss = ?", uss, 0, self._now_us + 1),
             held=self._flights("uss = ?", uss, self._now_us + 1, _ENOUGH),
             probes=account.probes + sum(it.probes for it in hours),
@@ -205,53 +216,53 @@ class Budgets:
         return count
 
     def _hours(self, uss: str) -> list[_Hour]:
-        rows = self._database.rows(_PROBES_BY_HOUR, [uss, uss, self._now_us])
+        rows = self._database.rows(_UNPAID_BY_HOUR, [uss, uss, self._now_us])
         hours = []
-        for _, same in groupby(rows, itemgetter(0)):
-            _, kinds, times_us, counts = zip(*same, strict=True)
-            lone = dict(zip(kinds, counts, strict=True)).get(_PROBED_ALONE, 0)
-            hours.append(_Hour(min(times_us), sum(counts), lone))
+        for hour, same in groupby(rows, itemgetter(0)):
+            counts = {kind: count for _, kind, count in same}
+            hours.append(_Hour(hour * _HOUR_US, sum(counts.values()), counts.get(_PROBED_ALONE, 0)))
         return hours
 
     def _shortfall(self, uss: str, hour: _Hour) -> int:
         """The part of an hour's probes that its credit does not pay for."""
-        start_us, cost = hour.first_us - hour.first_us % _HOUR_US, hour.probes * _PROBE
-        period = start_us, start_us + _HOUR_US
+        period, cost = (hour.start_us, hour.start_us + _HOUR_US), hour.probes * _PROBE
         own = self._flights("uss = ?", uss, *period, most=math.ceil(cost / (self._earned or 1)))
         credit, cap = min(own * self._earned, cost), (CREDIT_CAP + hour.lone_probes) * _PROBE
         if credit > cap:
             cap += CREDIT_CAP_PER_RIVAL_FLIGHT * _PROBE * self._flights(_RIVALS, uss, *period)
         return cost - min(credit, cap)
 
-    def _balance_at(self, time_us: int, uss: str, account: _Account, hours: list[_Hour]) -> int:
-        """After these hours' shortfalls. Each starts to come back when its first probe is due."""
-        balance, since_us = account.balance, account.settled_us
-        allowance, refill = self._terms.allowance * _PROBE, self._terms.refill_per_hour * _PROBE
-        debits = [(min(it.first_us, time_us), self._shortfall(uss, it)) for it in hours]
-        for at_us, debit in (*debits, (time_us, 0)):
-            refilled = balance + refill * max(at_us - since_us, 0) / _HOUR_US
-            balance = max(balance, round(min(refilled, allowance))) - debit
-            since_us = max(since_us, at_us)
-        return balance
+    def _left(self, uss: str, account: _Account, hours: list[_Hour]) -> int:
+        balance = account.balance - sum(self._shortfall(uss, it) for it in hours)
+        return self._refilled(balance, account.settled_us)
+
+    def _refilled(self, balance: int, since_us: int) -> int:
+        refill = self._terms.refill_per_hour * max(self._now_us - since_us, 0) / _HOUR_US
+        return max(balance, round(min(balance + refill * _PROBE, self._terms.allowance * _PROBE)))
 
     def _settled(self, uss: str) -> _Account:
-        """An hour is closed one hour after its end, and for all members at once.
+        """Once an hour, the balance pays for what credit has not, and old dues are dropped.
 
-        Until then its flights may be in the air, and each member's dues set the others' cap.
+        That is done for all members at once, as each one's dues set the others' cap.
         """
         if (account := self._stored(uss)) is None:
             self._save(uss, account := self._new_account())
-        closed_us = self._now_us - self._now_us % _HOUR_US - _HOUR_US
-        if account.settled_us >= closed_us:
+        hour_us = self._now_us - self._now_us % _HOUR_US
+        if account.settled_us >= hour_us:
             return account
-        accounts = {}
+        closed_us, accounts = hour_us - _HOUR_US, {}  # later flights may still be in the air
         for name, *row in self._database.rows(f"SELECT uss, {', '.join(_COLUMNS)} FROM accounts"):
-            hours = [it for it in self._hours(name) if it.first_us < closed_us]
             accounts[name] = it = _Account(*row)
-            it.balance = self._balance_at(closed_us, name, it, hours)
-            it.settled_us = max(it.settled_us, closed_us)
+            for hour in self._hours(name):
+                owed, paid = self._shortfall(name, hour), hour.probes
+                if hour.start_us >= closed_us:
+                    owed = (paid := owed // _PROBE) * _PROBE
+                    period = hour.start_us, hour.start_us + _HOUR_US
+                    self._database.rows(_PAY, [name, name, name, self._now_us, *period, paid])
+                it.balance, it.probes = it.balance - owed, it.probes + paid
+            it.balance = self._refilled(it.balance, it.settled_us)
+            it.settled_us = max(it.settled_us, self._now_us)
             it.flown += self._flights("uss = ?", name, 0, closed_us)
-            it.probes += sum(hour.probes for hour in hours)
         self._database.rows("DELETE FROM dues WHERE due_us < ?", [closed_us])
         for name, it in accounts.items():
             self._save(name, it)

@@ -10,7 +10,7 @@ from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.encoding.wire import FederationSettings, legs_from, parse, records_from
 from airlane_core.model.legs import Connector, Leg
 from airlane_core.trust.claims import tip_after
-from airlane_core.trust.holders import commitment_to, holder_marks
+from airlane_core.trust.holders import RANDOM_SALT_BYTES, commitment_to, holder_marks, lanes_digest
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.network_wire import network_message
@@ -19,8 +19,6 @@ from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.legacy.nodes import tag_of
 from airlane_node.scheduling.plan import LegRow
-
-_SALT_BYTES = 16
 
 
 def _change_of(removed: Sequence[LegRow], added: Sequence[LegRow]) -> log_pb2.LogEntry:
@@ -88,9 +86,10 @@ class EntryDraft:
 
     def commit_to(self, stated: Reservation) -> None:
         """For a reservation that has been given new legs, before it is signed."""
-        stated.commits_to_lanes = not self.ledger.disclosure.publishes_legs
-        if stated.commits_to_lanes or stated.legs.connector_ends_m:
-            stated.salt = secrets.token_bytes(_SALT_BYTES)
+        hides_lanes = not self.ledger.disclosure.publishes_legs
+        if hides_lanes or stated.legs.connector_ends_m:
+            stated.salt = secrets.token_bytes(RANDOM_SALT_BYTES)
+            stated.salt += lanes_digest(stated) if hides_lanes else b""
             self._entry.commitments.append(commitment_to(stated))
 
     def exchange_stand_ins(self, published: bytes, legs: Sequence[LegRow]) -> bytes:

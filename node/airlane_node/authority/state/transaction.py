@@ -102,7 +102,6 @@ class Transaction:
             off_plan=before.off_plan and state in (BOOKING_STATE_AT_RISK, BOOKING_STATE_REVOKED),
             contingent=before.contingent,
             salt=before.salt,
-            commits_to_lanes=before.commits_to_lanes,
             withdrawn_launch_us=before.withdrawn_launch_us,
             lost_link=before.lost_link,
             amendment=amendment,

@@ -96,6 +96,8 @@ class History:
 
     def write_some(self) -> int:
         """In a transaction. Returns how many to drop from `waiting` once that has committed."""
+        if self._database.has_met_damage:
+            return len(self.waiting)
         for sql, values in (some := self.waiting[:_MOST_AT_ONCE]):
             self._database.rows(sql, values)
         return len(some)

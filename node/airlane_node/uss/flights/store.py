@@ -81,6 +81,8 @@ class FlightStore:
         self.database, self.history = database, History(database, clock)
         self.changed = Signal()
         self.sequence = int(database.meta("sequence") or 0)
+        # After a failure, flights are saved without their history until that can be saved alone.
+        self._has_room_for_history = True
         self._is_saving = False
         # Each id's row or none, as every position asks for its flight.
         self._remembered: dict[str, list[Row]] = {}
@@ -126,8 +128,9 @@ class FlightStore:
                 yield
                 if self.sequence != before or backlog:
                     self.database.set_meta("sequence", self.sequence)
-                written = self.history.write_some()
-        except BaseException:
+                written = self.history.write_some() if self._has_room_for_history else 0
+        except BaseException as error:
+            self._has_room_for_history &= not isinstance(error, StorageError)
             del self.history.waiting[noted_before:]  # those changes did not happen
             self.sequence, self._kept_network = before, 0
             self._remembered.clear()
@@ -218,6 +221,7 @@ class FlightStore:
 
     def save_history(self, *, all_tracks: bool = False) -> None:
         self.history.take_tracks(all_of_them=all_tracks)
+        self._has_room_for_history = True
         if self.history.waiting:
             self.save([])
 

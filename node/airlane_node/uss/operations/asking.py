@@ -102,6 +102,10 @@ def aim_late(network: Network, trip: Trip) -> None:
         trip.desired_us = max(min(latest_us, trip.window.end_us), trip.window.start_us)
 
 
+class BadStopError(RefusedError):
+    """No aircraft may stop there."""
+
+
 @asynccontextmanager
 async def naming_bad_stops(
     authority: Link, network: Network, trips: Sequence[Trip]
@@ -120,5 +124,8 @@ async def check_stops(authority: Link, network: Network, trip: Trip) -> None:
     if trip.stops and network.chart:
         ends = (stops.terminal_of(network, atlas_of(network).sites, it) for it in trip.stops)
         request = CheckStopsRequest(points_m=chain.from_iterable(it.points[0] for it in ends))
-        with suppress(UnavailableError, LimitError):
-            await authority.call(request, CheckStopsResponse)
+        try:
+            with suppress(UnavailableError, LimitError):
+                await authority.call(request, CheckStopsResponse)
+        except RefusedError as error:
+            raise BadStopError(str(error)) from None

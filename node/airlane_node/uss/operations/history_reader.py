@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from airlane.v1 import history_pb2 as pb
 from airlane.v1 import record_pb2
@@ -22,7 +22,7 @@ from airlane_node.uss.flights.history import desired_us_of, flight_span
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import paths
 
-# Of each flight. The latest events are read, and the earliest rows of a track: a day of it.
+# Of each flight: its latest changes, its latest requests, and the first day of its track.
 MAX_EVENTS, MAX_TRACK_ROWS = 5_000, 17_280
 _NOTHING = Record(Flight())
 
@@ -40,10 +40,13 @@ class Story:
     @classmethod
     def read(cls, store: FlightStore, item: Item) -> "Story":
         story = cls(item, _NOTHING, [], [])
-        sql = "SELECT time_us, flight, note FROM events WHERE flight_id = ? ORDER BY number DESC"
-        for time_us, data, note in reversed(
-            store.database.rows(f"{sql} LIMIT ?", [item.name, MAX_EVENTS])
-        ):
+        sql = "SELECT number, time_us, flight, note FROM events WHERE flight_id = ?1 AND note IS {}"
+        sql += " ORDER BY number DESC LIMIT ?2"
+        kinds = (
+            store.database.rows(sql.format(it), [item.name, MAX_EVENTS])
+            for it in ("NULL", "NOT NULL")
+        )
+        for _, time_us, data, note in sorted(chain(*kinds)):
             record = Record(parse(Flight, data)) if data else None
             if note:
                 event = parse(pb.FlightEvent, note)

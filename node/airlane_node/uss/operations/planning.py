@@ -261,7 +261,7 @@ def _sortie_plans(
             limits=limits,
         )
     if range_m is not None and not sum(network.length_m[lane] for lane in route) <= range_m:
-        raise RefusedError(f"the route is longer than the range of {range_m:g} m")
+        raise ShortOfEnergyError(f"the route is longer than the range of {range_m:g} m")
     if not trip.speeds_mps:
         return [plan_holding(network, trip, route, cruise_mps)]
     _require_within_limits(

@@ -34,7 +34,7 @@ from airlane_core.trust.roots import framed
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
 from airlane_node.legacy.nodes import require_reads_connectors
-from airlane_node.scheduling.energy import ShortOfEnergyError
+from airlane_node.scheduling.energy import BEYOND_RANGE, ShortOfEnergyError
 from airlane_node.storage.database import StorageError
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.asked import Asked, with_another
@@ -245,9 +245,11 @@ def _fingerprint(request: ReserveRequest) -> bytes:
 def _reason_for(error: AirlaneError, was_sent: bool) -> record_pb2.RefusalReason.ValueType:
     if isinstance(error, LimitError):
         return record_pb2.REFUSAL_REASON_LIMIT
-    if isinstance(error, ShortOfEnergyError):
+    if isinstance(error, ShortOfEnergyError) or BEYOND_RANGE in str(error):
         return record_pb2.REFUSAL_REASON_BATTERY
-    return record_pb2.REFUSAL_REASON_NO_SLOT if was_sent else record_pb2.REFUSAL_REASON_NOT_PLANNED
+    if was_sent and not isinstance(error, asking.BadStopError):
+        return record_pb2.REFUSAL_REASON_NO_SLOT
+    return record_pb2.REFUSAL_REASON_NOT_PLANNED
 
 
 def _new_flight(flight_id: str, trip: Trip) -> Flight:
