@@ -56,7 +56,7 @@ class Amendments:
         """`before` is the booking that this one follows, and `old` is its path."""
         stated, run = booking.stated, self._run
         name, amendment = stated.id, stated.amendment
-        self._check_flyable(name, path, amendment_of(stated))
+        self._check_flyable(name, booking.edition, path, amendment_of(stated))
         run.done["emergency" if amendment.is_emergency else "amendment"] += 1
         if not before or stated.version != before.stated.version + 1:
             return
@@ -75,9 +75,9 @@ class Amendments:
                 f"{name} is amended to land elsewhere, and not told so"
             )
 
-    def _check_flyable(self, name, path, amendment):
+    def _check_flyable(self, name, edition, path, amendment):
         """By the lab's audit, which has none of the planner's code."""
-        network, legs = self._run.network, path.legs
+        network, legs = self._run.fed.authority.authority.ledger.of(edition).network, path.legs
         if all(network.has(it.lane) for it in legs):
             moving = [it for it in legs if it.speed_mps]
             faults = [*audit._speed_faults(network, moving), *audit._breaks(network, legs)]

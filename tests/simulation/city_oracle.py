@@ -48,7 +48,7 @@ class CityOracle(Oracle):
         self._sites_at = defaultdict(set)
         # Until when a USS may use the owned site of a name, by what its owner has asked for.
         self.welcome_until_us = {}
-        self._checked_us, self._network, self._has_lost_entries = 0, None, False
+        self._checked_us, self._networks, self._has_lost_entries = 0, None, False
 
     def _overhear(self, caller, service, method, message, *, is_reply):
         self.amendments.overhear(message)
@@ -73,14 +73,16 @@ class CityOracle(Oracle):
     def resume(self, threats):
         super().resume(threats)
         self._checked_us = 0  # the authority could not know what an absent owner had decided
-        self._has_lost_entries = self._fed.authority.authority.ledger.disclosure.publishes_legs
+        self._has_lost_entries = any(
+            it.disclosure.publishes_legs for it in self._fed.authority.authority.ledger.editions
+        )
         self.check_schedule()
 
     def _check_separation(self, authority):
-        if (network := authority.ledger.network) is not self._network:
-            self._network = network
-            for pad in (*network.launch_junctions, *network.land_junctions):
-                self._sites_at[network.junctions[pad].point[:2]].add(None)
+        if (networks := [it.network for it in authority.ledger.editions]) != self._networks:
+            self._networks = networks
+            for pad in (pad for it in networks for side in it.pads_at for pad in side):
+                self._sites_at[pad[:2]].add(None)
         if authority.ledger.tip.revision != self._revision:
             for block in authority.ledger.blocks.values():
                 ends_m = block.connector_ends_m[:]
@@ -120,7 +122,8 @@ class CityOracle(Oracle):
         for leg in sorted(held | self._legs):
             # An open log may keep lanes whose release was in an entry that is lost.
             if leg.entry_us > soon_us and (leg.start or leg in held or not self._has_lost_entries):
-                assert (leg in authority.ledger.schedule) == (leg in held), (
+                is_taken = any(leg in it.schedule for it in authority.ledger.editions)
+                assert is_taken == (leg in held), (
                     f"{leg.start or leg.lane} at {seconds(leg.entry_us)} s is "
                     + ("booked, and free" if leg in held else "taken, and nobody's")
                 )

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from itertools import pairwise
+from weakref import WeakSet
 
 from airlane_core.trust.reservation import HOLDING_STATES
 from simulation.sky import stays_of
@@ -15,15 +16,16 @@ _CELL_RISE_M = 1.0
 
 class Homecoming:
     def __init__(self, run):
-        self._run, self._network = run, None
+        self._run, self._network, self._noted = run, None, WeakSet()
         # Every landing pad that each site has had, since a flight keeps those that it has.
         self._pads = defaultdict(set)
         # A flight that turns back over its launch pad lands there.
         self._launch_pads = defaultdict(set)
 
     def note_network(self, network):
-        if network is not self._network:
+        if network not in self._noted:
             self._network = network
+            self._noted.add(network)
             for site in network.sites.values():
                 self._pads[site.id].update(network.junctions[it.land].point for it in site.all_pads)
                 launches = (network.junctions[it.launch].point for it in site.all_pads)

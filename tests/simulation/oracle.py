@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_ROLLBACK
+from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_EDITION, CAUSE_ROLLBACK
 from airlane_client.reports.period import report_on
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.model.legs import Window
@@ -94,7 +94,8 @@ class Oracle:
 
     def check(self):
         self._fed.check_no_crash()
-        self.homecoming.note_network(self._run.network)
+        for network in self._run.networks:
+            self.homecoming.note_network(network)
         if self.is_paused:
             return
         if self._run.is_authority_sound():
@@ -122,6 +123,7 @@ class Oracle:
                 name, known = booking.stated.id, self._booked.pop(booking.stated.id, None)
                 before = self._bookings.pop(name, None)
                 self.amendments.note(booking)
+                self._note_edition(booking)
                 if booking.stated.state in HOLDING_STATES:
                     self._bookings[name] = booking
                     is_same = known and known.legs == tuple(booking.legs)
@@ -145,6 +147,16 @@ class Oracle:
         self._fresh.clear()
         for name, path in changed:
             self._check_apart(name, path)
+
+    def _note_edition(self, booking):
+        done, is_held = self._run.done, booking.stated.state in HOLDING_STATES
+        if booking.stated.cause == CAUSE_EDITION:
+            done["carried_over" if is_held else "revoked_for_edition"] += 1
+        done["editions_share_the_air"] += is_held and any(
+            it.edition != booking.edition
+            and max(it.launch_us, booking.launch_us) < min(it.land_us, booking.land_us)
+            for it in self._bookings.values()
+        )
 
     def _check_ways_home(self, authority):
         """At each clearance, and at each later change of the booking."""
@@ -225,6 +237,11 @@ class Oracle:
                     # A restored node may bring back a flight that was ended, and then forgotten.
                     is_real = booking or flight.id in self._run.operators.aircraft
                     contingent += bool(is_real) and flight.state == "contingent"
+        for it in authority.bookings.skim(self._fed.now() + 10 * S, 2**62, only_holding=True):
+            is_waiting = it.stated.state == BOOKING_STATE_BOOKED and it.launch_us > self._fed.now()
+            assert not is_waiting or authority.ledger.at(it.launch_us).edition == it.edition, (
+                f"{it.stated.id} is left in the wrong edition"
+            )
         assert len(self.at_risk_blocks()) >= contingent, "a contingent flight has no block"
 
     def check_audits(self):

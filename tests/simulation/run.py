@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 from airlane_client import AirlaneError, UnavailableError, VerificationError
 from airlane_lab.virtual.wires import HOP_S, SOUND, Fate
+from airlane_node.authority.operations import editions
 from airlane_node.disclosure import Privacy
 from airlane_node.layout.design import flyable_design
 from airlane_node.layout.grid import grid_network
@@ -21,6 +22,7 @@ from simulation.aircraft import OVER
 from simulation.city_actors import CityOperators, CityPlanners
 from simulation.city_oracle import CityOracle
 from simulation.disasters import Disasters
+from simulation.editions import MIN_NOTICE_US, Editions
 from simulation.fleets import Fleets
 from simulation.incidents import Incidents
 from simulation.operators import Operators
@@ -86,7 +88,7 @@ PLANNERS = {
     "add_lanes_at_a_pad": 1.2,
     "restore": 4,
 }
-PLANNERS |= Outsiders.KINDS
+PLANNERS |= Outsiders.KINDS | Editions.KINDS
 FAULTS = {"crash": 1.5, "restart": 20, "change_weather": 3}
 # A delivery takes minutes, in which few steps would find it at its stop.
 # Faults are so frequent that messages would seldom flow for long without a fair spell.
@@ -110,6 +112,7 @@ OUTCOMES = (
     *("report", "delivery_cleared", "delivery_flown", "clearance_withdrawn"),
     *("registered_cleared", "timetable_launch", "hear_news", "lost_link_landing"),
     *("unreserved_landing", "warned_of_helicopter", "warned_of_circle", "stray_followed"),
+    *("carried_over", "revoked_for_edition", "editions_share_the_air"),
 )
 CITY_OUTCOMES = "amendment", "amendment_from_position", "amendment_flown", "emergency"
 _UNFAIR = {"crash", "change_weather", *Disasters.KINDS, *Disasters.CITY_KINDS}
@@ -130,6 +133,7 @@ class Run:
         else:  # as among rooftops, new lanes may be as low as the pads
             network, survey = OLDER_NETWORKS[seed % 3](), Survey(band_m=(0.01, 200))
         self.network, self.pads = network, set()
+        self.networks = [network]
         self._note_pads()
         self.rules = network.rules
         self.top_mps = max(lane.max_speed_mps for lane in network.lanes.values())
@@ -166,7 +170,8 @@ class Run:
         return path
 
     def _note_pads(self):
-        self.pads.update(*self.network.pads_at)
+        for network in self.networks:
+            self.pads.update(*network.pads_at)
 
     def ground_m(self, east_m, north_m):
         return hill_m(east_m, north_m) if self.network.has_terrain else 0.0
@@ -211,13 +216,18 @@ class Run:
             raise UnavailableError("no answer") from None
 
     def play(self, steps, **weights):
-        with patch.object(timetables, "AHEAD_US", AHEAD_US), self.fed as fed:
+        with (
+            patch.object(timetables, "AHEAD_US", AHEAD_US),
+            patch.object(editions, "MIN_NOTICE_US", MIN_NOTICE_US),
+            self.fed as fed,
+        ):
             actors = (CityOracle, CityOperators, CityPlanners)
             actors = actors if self.is_city else (Oracle, Operators, Planners)
             self.oracle, self.operators, self.planners = (it(self) for it in actors)
             self.disasters, self.owners = Disasters(self), Owners(self)
             self.fleets, self.timetables = Fleets(self), Timetables(self)
             self.incidents, self.outsiders = Incidents(self), Outsiders(self)
+            self.editions = Editions(self)
             fed.admin.set_priority("uss-1", granted=True)
             fed.wires.fate = self._fate
             fed._loop.thread_s = lambda: self.rng.choice([0.01, 0.01, 1.5])
@@ -237,7 +247,7 @@ class Run:
                 self.done[kind] += getattr(self.disasters, kind)()
             else:
                 actors = self.operators, self.planners, self.owners, self.fleets, self.timetables
-                actors += self.incidents, self.outsiders
+                actors += self.incidents, self.outsiders, self.editions
                 self.start(kind, next(getattr(it, kind) for it in actors if hasattr(it, kind))())
             self._fly_on(self.rng.expovariate(5))
 
@@ -307,9 +317,11 @@ class Run:
     def pass_time(self, seconds):
         self.fed.wait(seconds)
         authority = self.fed.authority.authority
-        if self.is_authority_sound() and authority.ledger.network is not self.network:
+        if self.is_authority_sound():
             self.network = authority.ledger.network
-            self._note_pads()
+            if (networks := [it.network for it in authority.ledger.editions]) != self.networks:
+                self.networks = networks
+                self._note_pads()
         self._note_flow()
         self.oracle.check()
         if self._failures:

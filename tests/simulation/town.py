@@ -49,8 +49,10 @@ class _Hill:
         return 200 + 0.02 * east_m + hill_m
 
 
-def _town(terrain):
-    options = BuildOptions(airway_spacing_m=200, max_off_airway_m=620)
+@cache
+def rebuilt_town(is_hilly, airway_spacing_m):
+    terrain = _Hill() if is_hilly else None
+    options = BuildOptions(airway_spacing_m=airway_spacing_m, max_off_airway_m=620)
     tower = Buildings(np.array([TOWER]), np.array([TOWER_M]))
     survey = Survey(
         band_m=options.design.band_m, area=town_area(1_400), zones=[Volume(ZONE)], buildings=tower
@@ -60,14 +62,12 @@ def _town(terrain):
     return build._with_sites(city, places)
 
 
-@cache
 def crowded_town():
-    return _town(None)
+    return rebuilt_town(False, 200)
 
 
-@cache
 def hilly_town():
-    return _town(_Hill())
+    return rebuilt_town(True, 200)
 
 
 def hill_m(east_m, north_m):

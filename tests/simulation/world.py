@@ -36,6 +36,10 @@ def _signer(roots):
     return root.endorse_new_key(Window(start_us=0, end_us=2 * EPOCH_US))
 
 
+def _not_random(size):
+    return "16" * (size if size > 16 else 1)
+
+
 def _checked_once(check):
     """Every member verifies the same statements, which would take a fifth of a run."""
     valid = set()
@@ -100,7 +104,10 @@ class SimulatedFederation(Federation):
         with (
             patch.object(Roots, "new_signer", _signer),
             patch("airlane_node.authority.backups.now_us", lambda: EPOCH_US),
-            patch("airlane_node.authority.state.budgets.secrets", SimpleNamespace(token_hex=str)),
+            patch(
+                "airlane_node.authority.state.schema.secrets",
+                SimpleNamespace(token_hex=_not_random),
+            ),
         ):
             super().__init__(folder, *arguments, **options)
 

@@ -10,6 +10,7 @@ from grpc_reflection.v1alpha import reflection_pb2
 from airlane.v1 import (
     admin_pb2,
     authority_pb2,
+    edition_pb2,
     flight_service_pb2,
     history_pb2,
     peer_pb2,
@@ -31,6 +32,7 @@ METHODS = {
     for module in (
         admin_pb2,
         authority_pb2,
+        edition_pb2,
         flight_service_pb2,
         history_pb2,
         peer_pb2,

@@ -36,7 +36,7 @@ Member = Annotated[str, opt.text_option("NAME", "A member.")]
 app = new_app("Administer the authority; needs an administrator's profile.")
 
 
-def _connect(context: typer.Context) -> "airlane_client.AdminClient":
+def connect_as_admin(context: typer.Context) -> "airlane_client.AdminClient":
     client = airlane_client.AdminClient(opt.profile_path(context), timeout_s=PROOF_TIMEOUT_S)
     return context.with_resource(client)
 
@@ -48,7 +48,7 @@ def _done(message: str, as_json: bool) -> None:
 @app.command()
 def status(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the log's revision, the members, and the closures and other blocks."""
-    found = (client := _connect(context)).status()
+    found = (client := connect_as_admin(context)).status()
     if as_json:
         print_json(tables.to_plain(found))
         return
@@ -74,13 +74,13 @@ def status(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def audit(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Check the log and every flight's path, connectors included. Exits with 1 on a fault."""
-    audit_flights(_connect(context).audit, as_json)
+    audit_flights(connect_as_admin(context).audit, as_json)
 
 
 @app.command()
 def proposals(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List every member's proposals."""
-    client = _connect(context)
+    client = connect_as_admin(context)
     tables.show_proposals(client, client.proposals(), as_json)
 
 
@@ -89,7 +89,7 @@ def approve(
     context: typer.Context, proposal_id: ProposalId, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Prove a proposal again and make it the live network."""
-    client = _connect(context)
+    client = connect_as_admin(context)
     with waiting(PROVING):
         decided = client.decide(proposal_id, approve=True, reason=reason)
     tables.show_proposals(client, [decided], as_json, single=True)
@@ -100,7 +100,7 @@ def reject(
     context: typer.Context, proposal_id: ProposalId, reason: Reason = "", as_json: JsonFlag = False
 ) -> None:
     """Reject a proposal."""
-    client = _connect(context)
+    client = connect_as_admin(context)
     decided = client.decide(proposal_id, approve=False, reason=reason)
     tables.show_proposals(client, [decided], as_json, single=True)
 
@@ -129,13 +129,13 @@ def close(
     closing = Closing(polygon or [], opt.words(lanes), between, metres, zone_periods)
     if circle or radius_m is not None:
         closing.add_circle(centre_in(circle, radius_m), radius_m or 0)
-    closing.run(_connect(context), reason, as_json)
+    closing.run(connect_as_admin(context), reason, as_json)
 
 
 @app.command()
 def reopen(context: typer.Context, block_id: BlockId, as_json: JsonFlag = False) -> None:
     """End a closure or other block early."""
-    _connect(context).reopen(block_id)
+    connect_as_admin(context).reopen(block_id)
     _done(f"lifted block {block_id}", as_json)
 
 
@@ -147,7 +147,7 @@ def priority(
     as_json: JsonFlag = False,
 ) -> None:
     """Grant or withdraw a member's right to book priority flights."""
-    _connect(context).set_priority(uss, granted=not withdraw)
+    connect_as_admin(context).set_priority(uss, granted=not withdraw)
     _done(f"{uss} may {'not ' if withdraw else ''}book priority flights", as_json)
 
 
@@ -163,7 +163,7 @@ def allow_traffic(
 ) -> None:
     """Let a feed or a member report other traffic. Doing so again clears its alarms."""
     source = _source_in(feed, member)
-    _connect(context).allow_traffic(feed or member, is_member=bool(member))
+    connect_as_admin(context).allow_traffic(feed or member, is_member=bool(member))
     _done(f"{source} may report traffic", as_json)
 
 
@@ -177,7 +177,9 @@ def disallow_traffic(
 ) -> None:
     """Refuse a feed's or a member's reports of other traffic."""
     source = _source_in(feed, member)
-    _connect(context).disallow_traffic(feed or member, is_member=bool(member), lift_blocks=lift)
+    connect_as_admin(context).disallow_traffic(
+        feed or member, is_member=bool(member), lift_blocks=lift
+    )
     _done(f"{source} may not report traffic", as_json)
 
 
@@ -188,7 +190,7 @@ def revoke(
     as_json: JsonFlag = False,
 ) -> None:
     """Revoke a certificate, so that servers and clients refuse it."""
-    _connect(context).revoke_certificate(serial)
+    connect_as_admin(context).revoke_certificate(serial)
     _done(f"revoked certificate {serial}", as_json)
 
 
@@ -200,7 +202,7 @@ def revoke_key(
     as_json: JsonFlag = False,
 ) -> None:
     """Revoke a stolen signing key, and tell every member."""
-    _connect(context).revoke_key(file)
+    connect_as_admin(context).revoke_key(file)
     _done("the key is revoked; clients learn of it from `airlane trust`", as_json)
 
 
@@ -214,12 +216,12 @@ def probes(
     as_json: JsonFlag = False,
 ) -> None:
     """Top up a member's probe budget, so that it can book again."""
-    budget = _connect(context).grant_probes(uss, count)
+    budget = connect_as_admin(context).grant_probes(uss, count)
     _done(f"{uss} has {budget.left:,.0f} probes left", as_json)
 
 
 @app.command()
 def resume(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Let a restored authority book now, losing log entries that only absent members have."""
-    _connect(context).resume()
+    connect_as_admin(context).resume()
     _done("the authority takes writes again", as_json)

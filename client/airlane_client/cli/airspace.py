@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from airlane_client.rpc.results import Site
 
 PROVING = "proving that the change keeps aircraft apart"
+Edition = Annotated[
+    int | None, typer.Option(metavar="N", min=0, max=2**31 - 1, help="[default: the one in force]")
+]
 
 app = new_app("")
 
@@ -68,9 +71,9 @@ def console(
 
 
 @app.command()
-def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
+def sites(context: typer.Context, edition: Edition = None, as_json: JsonFlag = False) -> None:
     """List the sites (vertiports) where flights can launch and land."""
-    found = opt.connect(context).sites()
+    found = opt.connect(context).sites(edition=edition)
     if as_json:
         print_json({"sites": [asdict(site) for site in found]})
     else:
@@ -81,13 +84,14 @@ def sites(context: typer.Context, as_json: JsonFlag = False) -> None:
 def network(
     context: typer.Context,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write network.json.")] = None,
+    edition: Edition = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Describe or save the live network."""
     from airlane_core.encoding.wire import has_terrain
     from airlane_core.readers.network_files import network_document
 
-    live = opt.connect(context).network()
+    live = opt.connect(context).network(edition=edition)
     if out:
         write_document(out, network_document(live))
     counts = {"version": live.version, "lanes": len(live.lanes), "sites": len(live.sites)}

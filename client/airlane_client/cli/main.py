@@ -15,6 +15,7 @@ from airlane_client.cli import (
     booking,
     checking,
     delivering,
+    editions,
     fleet,
     flying,
     history,
@@ -42,6 +43,7 @@ for subject in (
 app.add_typer(fleet.aircraft_app, name="aircraft")
 app.add_typer(fleet.timetable_app, name="timetable")
 app.add_typer(sites.app, name="site")
+app.add_typer(editions.app, name="edition")
 app.add_typer(traffic.app, name="traffic")
 app.add_typer(traffic.emergency_app, name="emergency")
 app.add_typer(regulator.app, name="regulator")

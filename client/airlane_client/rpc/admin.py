@@ -1,21 +1,26 @@
 """The administrator's client of the lane authority."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import aclosing
 from os import PathLike
 from pathlib import Path
 
 from airlane.v1 import admin_pb2 as pb
+from airlane.v1 import edition_pb2
 from airlane.v1.common_pb2 import Signed
+from airlane.v1.log_pb2 import PRIVACY_UNSPECIFIED, Privacy
 from airlane.v1.network_pb2 import Line, Network, Proposal
 from airlane_client.rpc.base import BlockingClient, Calls, blocking, takes_text
 from airlane_client.rpc.trip_messages import window_from
 from airlane_core.encoding.documents import Document
-from airlane_core.encoding.wire import parse
+from airlane_core.encoding.files import MIB, read_text
+from airlane_core.encoding.wire import FederationSettings, enum_words, parse
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.times import Time, now_us
 from airlane_core.trust.flight_audit import FlightAudit, FlightAuditReport
 from airlane_core.trust.roots import KEY_REVOCATION_FORMAT
+
+MAX_EDITION_BYTES = 60 * MIB
 
 
 class OverseerCalls(Calls):
@@ -23,9 +28,9 @@ class OverseerCalls(Calls):
 
     _is_for_authority = True
 
-    async def network(self) -> Network:
-        """The current network, verified."""
-        request = pb.AdminServiceGetNetworkRequest()
+    async def network(self, *, edition: int | None = None) -> Network:
+        """The network, verified; by default that of the edition in force."""
+        request = pb.AdminServiceGetNetworkRequest(edition=edition)
         response = await self._call(request, pb.AdminServiceGetNetworkResponse)
         return self.profile.trust.open(response.network, Network)
 
@@ -59,6 +64,51 @@ class AdminCalls(OverseerCalls):
         response = await self._call(request, pb.AdminServiceGetStatusResponse)
         self.profile.trust.heed(response.members)
         return response
+
+    async def editions(self) -> list[FederationSettings]:
+        """The settings of each edition that is in force, coming or still in use, verified."""
+        signed = (await self.status()).editions
+        return [self.profile.trust.open(it, FederationSettings) for it in signed]
+
+    @takes_text
+    async def publish_edition(
+        self,
+        *,
+        starts: Time,
+        network: str | PathLike[str] | None = None,
+        privacy: str | None = None,
+        rules: Mapping[str, float] | None = None,
+        reason: str = "",
+        without_members: Sequence[str] = (),
+        dry_run: bool = False,
+    ) -> edition_pb2.EditionEffect:
+        """Announce a new network file, privacy setting or rules. A dry run changes nothing."""
+        settings = {word: it for it, word in enum_words(Privacy).items() if it}
+        if privacy is not None and privacy not in settings:
+            raise InvalidInputError(f"the privacy must be one of {', '.join(settings)}")
+        if unknown := set(rules or ()) - set(edition_pb2.RuleChanges.DESCRIPTOR.fields_by_name):
+            raise InvalidInputError(f"there is no rule {min(unknown)!r:.60}")
+        draft = edition_pb2.EditionDraft(
+            starts_us=window_from((starts, starts), now_us()).start_us,
+            network_json=read_text(Path(network), MAX_EDITION_BYTES) if network else "",
+            rules=edition_pb2.RuleChanges(**rules or {}),
+            privacy=settings[privacy] if privacy else PRIVACY_UNSPECIFIED,
+            reason=reason,
+            without_members=without_members,
+        )
+        if dry_run:
+            trial = edition_pb2.GetEditionEffectRequest(draft=draft)
+            return (await self._call(trial, edition_pb2.GetEditionEffectResponse)).effect
+        request = edition_pb2.PublishEditionRequest(draft=draft)
+        response = await self._call(request, edition_pb2.PublishEditionResponse)
+        charter = self.profile.trust.open(response.charter, FederationSettings)
+        response.effect.charter.CopyFrom(charter)
+        return response.effect
+
+    async def withdraw_edition(self, edition: int) -> None:
+        """Withdraw an edition that has not started."""
+        request = edition_pb2.WithdrawEditionRequest(edition=edition)
+        await self._call(request, edition_pb2.WithdrawEditionResponse)
 
     async def lane_load(self, *, between: tuple[Time, Time]) -> dict[str, int]:
         """The number of flights in each lane that has any in the period."""
@@ -163,6 +213,9 @@ class AdminClient(BlockingClient[AdminCalls]):
     status = blocking(AdminCalls.status)
     network = blocking(AdminCalls.network)
     streets = blocking(AdminCalls.streets)
+    editions = blocking(AdminCalls.editions)
+    publish_edition = blocking(AdminCalls.publish_edition)
+    withdraw_edition = blocking(AdminCalls.withdraw_edition)
     lane_load = blocking(AdminCalls.lane_load)
     launch_delays = blocking(AdminCalls.launch_delays)
     proposals = blocking(AdminCalls.proposals)

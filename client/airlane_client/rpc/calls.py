@@ -31,7 +31,13 @@ from airlane_client.rpc.trip_messages import (
     trip_message,
     window_from,
 )
-from airlane_core.encoding.wire import STATE_WORDS, legs_from, limits_from, origin_of
+from airlane_core.encoding.wire import (
+    STATE_WORDS,
+    FederationSettings,
+    legs_from,
+    limits_from,
+    origin_of,
+)
 from airlane_core.model.aircraft import AircraftLimits
 from airlane_core.model.errors import InvalidInputError, RefusedError, UnavailableError
 from airlane_core.model.legs import NETWORK_FORMATS, US_PER_S, Window
@@ -336,9 +342,9 @@ class FlightCalls(FleetCalls, HistoryCalls):
             found, ground_height_m, relief_m=relief_m, geoid_height_m=geoid_height_m
         )
 
-    async def sites(self) -> list[Site]:
-        """Where flights can launch and land."""
-        response = await self._call(pb.ListSitesRequest(), pb.ListSitesResponse)
+    async def sites(self, *, edition: int | None = None) -> list[Site]:
+        """Where flights can launch and land, by default under the edition in force."""
+        response = await self._call(pb.ListSitesRequest(edition=edition), pb.ListSitesResponse)
         origin = origin_of(response)
         return [site_from(place, origin) for place in response.sites]
 
@@ -374,10 +380,15 @@ class FlightCalls(FleetCalls, HistoryCalls):
         """Remove one of this USS's sites, by id or name. Booked flights keep their slots."""
         await self._call(pb.RemoveSiteRequest(site=site), pb.RemoveSiteResponse)
 
-    async def network(self) -> network_pb2.Network:
-        """The current network, verified."""
-        response = await self._call(pb.GetNetworkRequest(), pb.GetNetworkResponse)
+    async def network(self, *, edition: int | None = None) -> network_pb2.Network:
+        """The network, verified; by default that of the edition in force."""
+        response = await self._call(pb.GetNetworkRequest(edition=edition), pb.GetNetworkResponse)
         return self.profile.trust.open(response.network, network_pb2.Network)
+
+    async def editions(self) -> list[FederationSettings]:
+        """The settings of each edition that is in force, coming or still in use, verified."""
+        signed = (await self.status()).editions
+        return [self.profile.trust.open(it, FederationSettings) for it in signed]
 
     async def streets(self) -> list[network_pb2.Line]:
         """The streets that the network was built from, if the authority has them."""

@@ -80,6 +80,7 @@ class Client(BlockingClient[FlightCalls]):
     stop_timetable = blocking(FlightCalls.stop_timetable)
     timetables = blocking(FlightCalls.timetables)
     network = blocking(FlightCalls.network)
+    editions = blocking(FlightCalls.editions)
     streets = blocking(FlightCalls.streets)
     positions = blocking(FlightCalls.positions)
     lane_metrics = blocking(FlightCalls.lane_metrics)

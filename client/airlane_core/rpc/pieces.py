@@ -99,10 +99,15 @@ class PieceCall:
         return response
 
     def blocking_responses(self) -> Generator[Any, None, None]:
-        """For a small request, on a blocking channel."""
-        joiner = Joiner()
+        """On a blocking channel."""
+        joiner, method = Joiner(), self._method.full_name
+        pieces = (
+            CallRequest(method=method, piece=it, is_last=last) for it, last in cut(self._data)
+        )
+        is_small = len(self._data) <= PIECE_BYTES
         try:
-            for response in self._watched(self._one_piece()):
+            call = self._one_piece() if is_small else self._channel.stream_stream(*_CALL)(pieces)
+            for response in self._watched(call):
                 self._is_served = True
                 if (data := joiner.take(response)) is not None:
                     yield parse(self._kind, data)

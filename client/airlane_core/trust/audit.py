@@ -35,15 +35,25 @@ class AuditReport:
     signed_us: int
 
 
+class _Edition:
+    def __init__(self) -> None:
+        self.settings, self.network = FederationSettings(), Network()
+        self.referee = Referee(self.settings.rules)
+        self.lanes: dict[str, list[Leg]] = defaultdict(list)
+        self.longest_us: Counter[str] = Counter()
+
+    def legs_in(self, lane: str, start_us: int, end_us: int) -> list[Leg]:
+        legs = self.lanes[lane]
+        first = bisect_left(legs, (lane, start_us - self.longest_us[lane]))
+        return legs[first : bisect_left(legs, (lane, end_us + 1))]
+
+
 class Audit:
     def __init__(self, trust: Trust) -> None:
         self._trust = trust
         self._tip = claims.Tip()
-        self._settings = FederationSettings()
-        self._referee = Referee(self._settings.rules)
+        self._editions: dict[int, _Edition] = defaultdict(_Edition)
         self._snapshot = pb.Snapshot()
-        self._lanes: dict[str, list[Leg]] = defaultdict(list)
-        self._longest_us: Counter[str] = Counter()
         self._faults: list[str] = []
         self._head: Signed | None = None
         self._chunks = self._entries = self._records = 0
@@ -59,8 +69,7 @@ class Audit:
             elif response.part.HasField("chunk"):
                 chunk = claims.open_chunk(self._snapshot, self._chunks, response.part.chunk)
                 self._chunks += 1
-                self._read_settings(chunk)
-                self._add(legs_in_chunk(chunk))
+                self._add(self._read_settings(chunk), legs_in_chunk(chunk))
             for signed in response.page.entries:
                 self._read_entry(signed)
             if response.page.HasField("head"):
@@ -96,45 +105,43 @@ class Audit:
             raise VerificationError(f"entry {entry.revision} does not continue the chain")
         self._tip = claims.tip_after(entry, signed)
         self._entries += 1
-        self._read_settings(entry)
+        edition = self._read_settings(entry)
         self._note_entry(entry)
         removed, added = Counter(legs_from(entry.removed)), Counter(legs_from(entry.added))
         for leg in (removed - added).elements():
-            legs = self._lanes[leg.lane]
+            legs = edition.lanes[leg.lane]
             if legs[(index := bisect_left(legs, leg)) : index + 1] == [leg]:
                 del legs[index]
-        self._add((added - removed).elements())
+        self._add(edition, (added - removed).elements())
 
-    def _read_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> None:
+    def _read_settings(self, source: pb.LogEntry | pb.SnapshotChunk) -> _Edition:
+        edition = self._editions[source.edition]
         if source.HasField("charter"):
-            self._settings = self._trust.open(source.charter, FederationSettings)
+            edition.settings = self._trust.open(source.charter, FederationSettings)
         if source.HasField("network"):
-            network = self._trust.open(source.network, Network)
-            self._referee = Referee(self._settings.rules, network)
-            self._note_network(network)
+            edition.network = self._trust.open(source.network, Network)
+            edition.referee = Referee(edition.settings.rules, edition.network)
+            self._note_network(source.edition, edition.network)
+        return edition
 
     def _note_entry(self, entry: pb.LogEntry) -> None:
         """For an audit that checks more than the log."""
 
-    def _note_network(self, network: Network) -> None:
+    def _note_network(self, edition: int, network: Network) -> None:
         """Likewise."""
 
-    def _add(self, legs: Iterable[Leg]) -> None:
-        if self._settings.privacy != pb.PRIVACY_OPEN:
+    def _add(self, edition: _Edition, legs: Iterable[Leg]) -> None:
+        if edition.settings.privacy != pb.PRIVACY_OPEN:
             return
         for leg in legs:
-            other = self._referee.opponent(leg, self._legs_in)
+            other = edition.referee.opponent(leg, edition.legs_in)
             if other and len(self._faults) < MAX_FAULTS:
                 self._faults.append(
                     f"at revision {self._tip.revision}, lane {leg.lane} at "
                     f"{format_time(leg.entry_us)} conflicts with lane {other.lane} at "
                     f"{format_time(other.entry_us)}"
                 )
-            insort(self._lanes[leg.lane], leg)
-            self._longest_us[leg.lane] = max(self._longest_us[leg.lane], leg.exit_us - leg.entry_us)
+            insort(edition.lanes[leg.lane], leg)
+            longest_us = edition.longest_us
+            longest_us[leg.lane] = max(longest_us[leg.lane], leg.exit_us - leg.entry_us)
             self._records += 1
-
-    def _legs_in(self, lane: str, start_us: int, end_us: int) -> list[Leg]:
-        legs = self._lanes[lane]
-        first = bisect_left(legs, (lane, start_us - self._longest_us[lane]))
-        return legs[first : bisect_left(legs, (lane, end_us + 1))]

@@ -63,8 +63,9 @@ def _require(holds: bool, otherwise: str) -> None:
         raise VerificationError(f"the evidence proves nothing: {otherwise}")
 
 
-def _require_open(evidence: pb.Evidence, trust: Trust) -> FederationSettings:
+def _require_open(evidence: pb.Evidence, trust: Trust, edition: int) -> FederationSettings:
     settings = trust.open(evidence.charter, FederationSettings)
+    _require(settings.edition == edition, "it has the settings of another edition")
     _require(settings.privacy == pb.PRIVACY_OPEN, "only an open federation publishes exact legs")
     return settings
 
@@ -84,7 +85,7 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
                 f"the authority signed reservation {reservation.id}, but at revision {revision} "
                 "did not commit to its hidden legs"
             )
-        settings = _require_open(evidence, trust)
+        settings = _require_open(evidence, trust, reservation.edition)
         if set(rows_of(entry.added)).issuperset(lane_rows_of(reservation.legs)):
             _require(settings.marks_holders or bool(entry.holders), "the entry holds the legs")
             is_theirs = marked_records(entry).issuperset(marked_legs(reservation))
@@ -100,9 +101,9 @@ def _confirm_missing(evidence: pb.Evidence, trust: Trust) -> str:
 
 
 def _confirm_dropped(evidence: pb.Evidence, trust: Trust) -> str:
-    _require_open(evidence, trust)
     issued, removal, *standings = evidence.statements
     reservation, entry = trust.open(issued, Reservation), trust.open(removal, pb.LogEntry)
+    _require_open(evidence, trust, reservation.edition)
     _require(reservation.state in HOLDING_STATES, "the reservation holds no slot")
     stood_at = reservation.revision
     for signed in standings:
@@ -119,18 +120,20 @@ def _confirm_dropped(evidence: pb.Evidence, trust: Trust) -> str:
 
 
 def removes_any(entry: pb.LogEntry, reservation: Reservation) -> bool:
-    return not set(legs_from(entry.removed)).isdisjoint(legs_from(reservation.legs))
+    removed = legs_from(entry.removed) if entry.edition == reservation.edition else ()
+    return not set(removed).isdisjoint(legs_from(reservation.legs))
 
 
 def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
-    settings = _require_open(evidence, trust)
+    entry = trust.open(evidence.statements[1], pb.LogEntry)
+    settings = _require_open(evidence, trust, entry.edition)
     records = legs_from(evidence.records)
     _require(len(records) == 2, "it needs two records")
     standing, booked = records
-    entry = trust.open(evidence.statements[1], pb.LogEntry)
     added = Counter(legs_from(entry.added)) - Counter(legs_from(entry.removed))
     _require(booked in added, "the entry does not add the second record")
-    since, held = _records_in(evidence.statements[0], evidence.chunk, trust)
+    since, edition, held = _records_in(evidence.statements[0], evidence.chunk, trust)
+    _require(edition == entry.edition, "the records are of different editions")
     _require(standing in held and since <= entry.revision, "the first record was not there before")
     if since < entry.revision:
         _require_never_removed(standing, since, entry, evidence, trust)
@@ -148,14 +151,15 @@ def _confirm_conflict(evidence: pb.Evidence, trust: Trust) -> str:
     )
 
 
-def _records_in(signed: Signed, chunk: bytes, trust: Trust) -> tuple[int, list[Leg]]:
-    """A revision, and records that stood once it was applied."""
+def _records_in(signed: Signed, chunk: bytes, trust: Trust) -> tuple[int, int, list[Leg]]:
+    """A revision, an edition, and records of that which stood once the revision was applied."""
     if signed.type != "snapshot":
         entry = trust.open(signed, pb.LogEntry)
-        return entry.revision, legs_from(entry.added)
+        return entry.revision, entry.edition, legs_from(entry.added)
     snapshot = trust.open(signed, pb.Snapshot)
     _require(hashlib.sha256(chunk).digest() in snapshot.chunk_hashes, "the chunk is not signed")
-    return snapshot.head.revision, legs_in_chunk(parse(pb.SnapshotChunk, chunk))
+    part = parse(pb.SnapshotChunk, chunk)
+    return snapshot.head.revision, part.edition, legs_in_chunk(part)
 
 
 def legs_in_chunk(chunk: pb.SnapshotChunk) -> list[Leg]:
@@ -171,8 +175,10 @@ def _require_never_removed(
 ) -> None:
     opened = [trust.open(signed, pb.LogEntry) for signed in evidence.statements[2:]]
     removals = {removal.revision: removal for removal in opened}
+    edition = entry.edition
     while True:
-        _require(leg not in legs_from(entry.removed), "the first record had been removed")
+        is_removed = entry.edition == edition and leg in legs_from(entry.removed)
+        _require(not is_removed, "the first record had been removed")
         previous = entry.previous_removal_revision
         if previous <= since:
             return

@@ -64,7 +64,7 @@ class FlightAudit(Audit):
 
     def __init__(self, trust: Trust, pages: Sequence[ReadReservationsResponse]) -> None:
         super().__init__(trust)
-        self._network, self._shapes = Network(), Shapes()
+        self._shapes, self._first_versions = Shapes(), dict[int, int]()
         self._connectors = self._commitments = self._unopened = self._newer = 0
         self._overlaps: list[str] = []
         self._answered_revision = pages[0].revision if pages else 0
@@ -112,17 +112,22 @@ class FlightAudit(Audit):
                     f"entry {entry.revision} has no commitment to the legs of {_name(stated)}"
                 )
 
-    def _note_network(self, network: Network) -> None:
-        self._network = network
+    def _note_network(self, edition: int, network: Network) -> None:
+        self._first_versions.setdefault(edition, network.version)
         self._shapes.add(network)
+
+    def _network_of(self, stated: Reservation) -> Network:
+        if stated.edition not in self._editions:
+            raise VerificationError(f"the log has no edition {stated.edition}")
+        return self._editions[stated.edition].network
 
     def report(self) -> FlightAuditReport:
         log = super().report()
         compacted = range(1, log.snapshot_revision + 1)
         # A broken log has not been read to its end, so what it lacks says nothing of the flights.
         found = [] if self._broken else list(self._flight_faults(compacted))
-        is_hidden = self._settings.privacy != PRIVACY_OPEN
-        held = (it for it in self._flights if it.state in HOLDING_STATES)
+        hidden = {k for k, it in self._editions.items() if it.settings.privacy != PRIVACY_OPEN}
+        held = (it for it in self._flights if it.state in HOLDING_STATES and it.edition in hidden)
         return FlightAuditReport(
             **asdict(replace(log, faults=(*log.faults, *found)[:MAX_FAULTS])),
             flights=0 if self._broken else len(self._flights),
@@ -132,7 +137,7 @@ class FlightAudit(Audit):
             overlaps=tuple(self._overlaps),
             commitments_unopened=self._unopened,
             commitments_newer=self._newer,
-            flights_uncommitted=sum(is_hidden and not commits_to_lanes(it) for it in held),
+            flights_uncommitted=sum(not commits_to_lanes(it) for it in held),
         )
 
     def _flight_faults(self, compacted: range) -> Iterator[str]:
@@ -140,7 +145,11 @@ class FlightAudit(Audit):
             if revision not in compacted:
                 yield from (f"the log has no entry {revision}, for {_name(it)}" for it in awaited)
         try:
-            chart = ChartCheck(self._network.chart) if self._network.HasField("chart") else None
+            charts = {
+                number: ChartCheck(it.network.chart)
+                for number, it in self._editions.items()
+                if it.network.HasField("chart")
+            }
         except VerificationError as error:
             yield str(error)
             return
@@ -155,8 +164,8 @@ class FlightAudit(Audit):
                 yield f"{_name(stated)} is malformed: {error}"
                 continue
             self._connectors += sum(leg.start is not None for leg in legs)
-            if chart and (amendment := amendment_of(stated)):
-                breaches = chart_breaches(chart, legs, amendment, lanes, self._spacing_m)
+            if (chart := charts.get(stated.edition)) and (amendment := amendment_of(stated)):
+                breaches = chart_breaches(chart, legs, amendment, lanes, self._spacing_m(stated))
                 yield from (_breach_text(stated, *it) for it in islice(breaches, 1))
             else:
                 yield from _connector_faults(stated, legs, chart)
@@ -164,39 +173,42 @@ class FlightAudit(Audit):
 
     def _moves(self, number: int, stated: Reservation, legs: list[Leg]) -> list[Move]:
         """Its legs, and its waits on the pads."""
-        shapes, version = self._shapes, stated.network_version
-        moves = shapes.moves(number, legs, version)
-        # A network that has been compacted may have had other lanes.
-        if len(moves) < len(legs) and version >= min(shapes.versions, default=0):
+        shapes, version, network = self._shapes, stated.network_version, self._network_of(stated)
+        # It may have been booked on a version of its edition's network that has been compacted.
+        first = self._first_versions.get(stated.edition, 0)
+        moves = shapes.moves(number, legs, max(version, first))
+        if len(moves) < len(legs) and version >= first:  # or else that had other lanes
             way = next(leg.lane for leg in legs if not shapes.ends_of(leg.lane, version))
             raise VerificationError(f"its network has no lane {way!r:.60}")
         if any(it.until_us < it.from_us for it in moves):
             raise VerificationError("a leg ends before it begins")
         if not moves:
             return []
-        dwell_us = round(self._network.rules.pad_dwell_s * US_PER_S)
+        dwell_us = round(network.rules.pad_dwell_s * US_PER_S)
         (_, pad, above, launch_us, _), (_, last, landing, _, land_us) = moves[0], moves[-1]
         is_from_pad = launch_us == legs[0].entry_us > lead_in_until_us(legs, amendment_of(stated))
         if is_from_pad and _is_vertical((pad, above)) and above[2] > pad[2]:
             moves.append(Move(number, pad, pad, launch_us - dwell_us, launch_us))
         # A flight that was ended early has lost its last legs.
-        touchdown_mps = self._network.aircraft.touchdown_mps + _ROUNDING_MPS
+        touchdown_mps = network.aircraft.touchdown_mps + _ROUNDING_MPS
         touches_down = _is_vertical((last, landing)) and landing[2] < last[2]
         has_landed = touches_down and legs[-1].speed_mps <= touchdown_mps
         if land_us == legs[-1].exit_us and (stated.state in HOLDING_STATES or has_landed):
             moves.append(Move(number, landing, landing, land_us, land_us + dwell_us))
         return moves
 
-    @property
-    def _spacing_m(self) -> float:
-        return self._network.rules.separation_m + 2 * self._network.rules.position_tolerance_m
+    def _spacing_m(self, *flights: Reservation) -> float:
+        return max(_spacing_m(self._network_of(it)) for it in flights)
 
     def _distance_faults(self, moves: list[Move]) -> Iterator[str]:
         """An overlap that has an excuse is kept apart, so that it hides no fault."""
         faults: dict[tuple[int, int], Approach] = {}
         excused: dict[tuple[int, int], tuple[Approach, str]] = {}
-        for found in approaches(moves, self._spacing_m - _ROUNDING_M):
+        widest_m = max((_spacing_m(it.network) for it in self._editions.values()), default=0)
+        for found in approaches(moves, widest_m - _ROUNDING_M):
             one, other = (self._flights[it] for it in found.flights)
+            if found.distance_m > self._spacing_m(one, other) - _ROUNDING_M:
+                continue
             if why := _excuse(one, other, found.time_us) or _excuse(other, one, found.time_us):
                 excused[found.flights] = min((found, why), excused.get(found.flights, (found, why)))
             elif found.flights in faults or len(faults) < MAX_FAULTS:
@@ -205,11 +217,16 @@ class FlightAudit(Audit):
                 break
         self._overlaps = [f"{self._passing(it)}; {why}" for it, why in excused.values()]
         for found in faults.values():
-            yield f"{self._passing(found)}; they must keep {self._spacing_m:g} m"
+            spacing_m = self._spacing_m(*(self._flights[it] for it in found.flights))
+            yield f"{self._passing(found)}; they must keep {spacing_m:g} m"
 
     def _passing(self, found: Approach) -> str:
         names = " and ".join(_name(self._flights[it]) for it in found.flights)
         return f"{names} pass {found.distance_m:.3f} m apart at {format_time(found.time_us)}"
+
+
+def _spacing_m(network: Network) -> float:
+    return network.rules.separation_m + 2 * network.rules.position_tolerance_m
 
 
 def _name(stated: Reservation) -> str:

@@ -69,6 +69,7 @@ class Reservation:
     # What its aircraft does if it loses its link: continue or land. Empty from an earlier release.
     lost_link: str = ""
     amendment: Amendment | None = None
+    edition: int = 0
 
     @classmethod
     def _verified(cls, signed: Signed, trust: Trust) -> "Reservation":
@@ -84,6 +85,7 @@ class Reservation:
             signed.SerializeToString(),
             LOST_LINK_WORDS.get(stated.lost_link, "unknown") if stated.lost_link else "",
             amendment_of(stated),
+            stated.edition,
         )
 
     @classmethod

@@ -22,9 +22,11 @@ KEY_REVOCATION_FORMAT = "airlane.disowning/1"
 ROOT_KEY_ID = "root"
 # A release that knows only airlane.network/1 refuses this, and quotes up to 38 characters.
 NETWORK_2_SETTINGS_TAG = "charter of network/2; upgrade airlane"
-# Likewise for the statements of a city network, which earlier releases would misread.
+# Likewise for the statements of cities and editions, which earlier releases would misread.
 CITY_TAGS = {it: f"city {it}; upgrade airlane" for it in ("charter", "network", "reservation")}
-_PLAIN_TAGS = {NETWORK_2_SETTINGS_TAG: "charter"} | {tag: it for it, tag in CITY_TAGS.items()}
+EDITION_SETTINGS_TAG = "edition charter; upgrade airlane"
+_PLAIN_TAGS = dict.fromkeys([NETWORK_2_SETTINGS_TAG, EDITION_SETTINGS_TAG], "charter")
+_PLAIN_TAGS |= {tag: it for it, tag in CITY_TAGS.items()}
 _MAX_CACHED_KEYS = 256
 _REVISION_OF = {
     **dict.fromkeys(["entry", "head", "reservation", "standing"], attrgetter("revision")),

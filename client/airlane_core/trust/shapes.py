@@ -22,13 +22,14 @@ class Shapes:
         self.versions.add(network.version)
         points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in network.junctions}
         for lane in network.lanes:
-            known, ends = self._ends[lane.id], (points[lane.start], points[lane.end])
-            if not known or known[-1][1] != ends or known[-1][0] > network.version:
-                insort(known, (network.version, ends))
+            # After a gap, a version in between may yet come, and have that id for another lane.
+            ends, before = (points[lane.start], points[lane.end]), network.version - 1
+            if before not in self.versions or self.ends_of(lane.id, before) != ends:
+                insort(self._ends[lane.id], (network.version, ends))
 
     @property
     def lanes(self) -> list[Segment]:
-        return [ends for known in self._ends.values() for _, ends in known]
+        return list(dict.fromkeys(ends for known in self._ends.values() for _, ends in known))
 
     def ends_of(self, way: str, version: int) -> Segment | None:
         """None for a lane that neither that version nor an earlier one had."""

@@ -222,4 +222,4 @@ class Chart:
 
 
 # Every version of a network has the same chart, and one copy of it will do.
-unpack = lru_cache(maxsize=2)(Chart)
+unpack = lru_cache(maxsize=4)(Chart)

@@ -211,4 +211,4 @@ class LaneIndex:
         return [self._ids[index] for index in near[order[distances_m[order] <= reach_m]][:most]]
 
 
-lane_index = lru_cache(maxsize=2)(LaneIndex)
+lane_index = lru_cache(maxsize=4)(LaneIndex)

@@ -59,6 +59,12 @@ class Rules:
         """The distance that booked positions keep, so that aircraft near them stay apart."""
         return self.separation_m + 2 * self.position_tolerance_m
 
+    def spacing_from_m(self, other: "Rules") -> float:
+        """Between a flight under these rules and one under the other's."""
+        apart_m = max(self.separation_m, other.separation_m)
+        apart_m += self.position_tolerance_m + other.position_tolerance_m
+        return max(apart_m, self.spacing_m, other.spacing_m)
+
     @property
     def leeway_m(self) -> float:
         """How far a conforming aircraft may be from its path, whether or not that is stated."""

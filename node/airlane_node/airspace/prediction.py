@@ -34,16 +34,16 @@ class Step(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The box that holds every flight of a network."""
+    """The box that holds every flight of some networks."""
 
     low: Point
     high: Point
 
 
 @lru_cache(maxsize=2)
-def extent_of(network: Network) -> Extent:
-    corners = [it.point for it in network.junctions.values()]
-    if chart := network.chart:
+def extent_of(*networks: Network) -> Extent:
+    corners = [it.point for network in networks for it in network.junctions.values()]
+    for chart in filter(None, (it.chart for it in networks)):
         ground_m, _, ceiling_m = chart.layers_m()
         east_m = chart.west_m + chart.columns * chart.cell_m
         north_m = chart.south_m + chart.rows * chart.cell_m

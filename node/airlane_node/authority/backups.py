@@ -1,7 +1,6 @@
 """Making, backing up, restoring and moving the authority's database."""
 
 import json
-import secrets
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,10 @@ from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import recovery
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import BookingStore
-from airlane_node.authority.state.budgets import draw_grids
 from airlane_node.authority.state.entry_draft import EntryDraft
-from airlane_node.authority.state.estates import note_change
-from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY, TABLES
+from airlane_node.authority.state.estates import set_survey_text
+from airlane_node.authority.state.schema import SCHEMA, TABLES, draw_secrets
 from airlane_node.ledger.log_store import LogStore
-from airlane_node.ledger.sealing import SEALING_KEY
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
 from airlane_node.storage.copying import copy_tables, new_backup, working_copy
@@ -34,18 +31,15 @@ def begin_log(
 ) -> None:
     with closing(open_database(path, SCHEMA, create=True)) as database, database.transaction():
         entry = EntryDraft(Ledger(trust, exact=True), LogStore(database), signer, now_us())
-        entry.found(settings, network)
+        entry.announce(settings, network)
         entry.seal()
-        draw_grids(database)
-        if network.chart:
-            database.set_meta(SEALING_KEY, secrets.token_hex(32))
+        draw_secrets(database)
 
 
-def set_survey(settings: AuthoritySettings, survey: dict[str, Any]) -> None:
+def set_survey(settings: AuthoritySettings, survey: dict[str, Any], edition: int = 0) -> None:
     """The authority may be running."""
     with closing(open_database(settings.database_location, SCHEMA)) as database:
-        database.set_meta(SURVEY_KEY, json.dumps(survey, separators=(",", ":")))
-        note_change(database)
+        set_survey_text(database, edition, json.dumps(survey, separators=(",", ":")))
 
 
 def ledger_of(settings: AuthoritySettings) -> Ledger:

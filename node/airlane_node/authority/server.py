@@ -10,15 +10,17 @@ from airlane_node.airspace.proof import require_proven
 from airlane_node.authority.operations import owned_sites
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
+from airlane_node.authority.services.edition_service import EditionServicer
 from airlane_node.authority.services.oversight import Oversight
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.services.regulator_service import RegulatorServicer
 from airlane_node.authority.services.traffic_service import TrafficServicer
 from airlane_node.authority.settings import HIGH_WATER_FILE, SIGNING_KEY_FILE, AuthoritySettings
 from airlane_node.authority.state.member_clocks import MemberClocks
-from airlane_node.authority.state.schema import SCHEMA
+from airlane_node.authority.state.schema import SCHEMA, draw_secrets
 from airlane_node.authority.writing.archivist import Archivist
 from airlane_node.authority.writing.committer import Authority
+from airlane_node.authority.writing.edition_desk import EditionDesk
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.proposals import NetworkDesk
 from airlane_node.authority.writing.traffic_desk import TrafficDesk
@@ -56,6 +58,7 @@ async def running_authority(
         closing(open_database(settings.database_location, SCHEMA)) as database,
         closing(HighWater(settings.folder / HIGH_WATER_FILE)) as high_water,
     ):
+        draw_secrets(database)
         authority = Authority(
             database,
             credentials.trust,
@@ -66,10 +69,12 @@ async def running_authority(
             high_water=high_water,
         )
         signer.check(credentials.trust, clock())  # once the log has said which keys are revoked
-        require_proven(authority.ledger.network)
-        owned_sites.get_ready(authority.ledger.network, authority.estates.survey_text())
+        for it in authority.ledger.editions:
+            require_proven(it.network)
+            owned_sites.get_ready(it.network, authority.estates.survey_text(it.edition))
         writer, overview = Writer(authority), Overview(authority)
         desk = NetworkDesk(authority, writer, clocks)
+        editions = EditionDesk(authority, writer, clocks)
         traffic = TrafficDesk(authority, writer)
         upkeep = Upkeep(settings, authority, writer, clocks)
         archivist = Archivist(settings, authority, writer, clocks)
@@ -77,6 +82,7 @@ async def running_authority(
         rpcs = rpcs_of(
             AuthorityServicer(settings, authority, writer, desk, overview, clocks),
             AdminServicer(authority, writer, desk, overview, oversight),
+            EditionServicer(authority, writer, editions),
             RegulatorServicer(authority, oversight),
             TrafficServicer(authority, writer, traffic, overview),
             TrustServicer(lambda: authority.ledger),
@@ -101,6 +107,9 @@ async def running_authority(
                 every(2.0, archivist.catch_up),
                 every(min(settings.record_retention_s, 600.0), archivist.forget),
                 every(1.0, desk.retire_idle_parts),
+                every(0.5, editions.begin_if_due),
+                every(0.5, editions.finish_sweep),
+                every(5.0, editions.retire_unused),
             ),
             serving(
                 settings,

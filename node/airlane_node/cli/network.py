@@ -68,11 +68,16 @@ def build(
     site_count: Annotated[
         int | None, typer.Option(help="With no --sites, how many sites to place.")
     ] = None,
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="LAT,LON", help="For an edition: the origin of the network in force."),
+    ] = None,
     inputs: StreetOptions,
     limits: shared.DesignOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Build a lane network for a city or its streets, and prove that it keeps aircraft apart."""
+    from airlane_core.model.geography import Origin
     from airlane_node.layout.build import build_network
     from airlane_node.layout.city.build import build_city
     from airlane_node.survey.record import write_surveyed
@@ -89,6 +94,7 @@ def build(
         selection=Selection(layer, crs, wanted, class_field, box),
         design=limits.design(),
         site_count=site_count,
+        origin=None if origin is None else Origin(*shared.numbers(origin, "--origin", "LAT,LON")),
     )
     gc.disable()  # a build makes millions of objects and no cycles; scanning them costs a fifth
     if inputs.is_city:

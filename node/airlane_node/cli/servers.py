@@ -65,6 +65,9 @@ def migrate(
 def survey(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A network.json from a build.")],
     config: Config,
+    edition: Annotated[
+        int | None, typer.Option(metavar="N", help="[default: the one in force]")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Check proposals against this file's no-fly zones, buildings and terrain from now on."""
@@ -75,9 +78,9 @@ def survey(
     (network, found), settings = read_surveyed(file), AuthoritySettings.load(config)
     if not found.streets_m:
         raise InvalidInputError(f"{file} has no survey; give a file that `network build` wrote")
-    if network.origin != backups.ledger_of(settings).network.origin:
+    if network.origin != (ledger := backups.ledger_of(settings).named(edition)).network.origin:
         raise InvalidInputError(f"{file} is of another place: its origin is not this federation's")
-    backups.set_survey(settings, survey_document(found))
+    backups.set_survey(settings, survey_document(found), ledger.edition)
     report(as_json, no_fly_zones=len(found.zones), has_terrain=found.relief is not None)
 
 

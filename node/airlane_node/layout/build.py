@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from airlane_core.model.errors import InvalidInputError
+from airlane_core.model.geography import Origin
 from airlane_core.readers.file_checks import listing
 from airlane_core.readers.zones.reader import counted
 from airlane_node.airspace.areas import Volume
@@ -56,6 +57,8 @@ class BuildOptions:
     buildings: Sequence[Path] = ()
     layout: Layout = Layout.EXPRESS
     heights: HeightField = USUAL_FIELDS
+    # By default, the middle of the area, the streets or the sites.
+    origin: Origin | None = None
     # The rest are for the city layout alone.
     area: Path | None = None
     airway_spacing_m: float = AIRWAY_SPACING_M
@@ -117,7 +120,7 @@ def build_network(path: Path, options: BuildOptions | None = None) -> Built:
     places = []
     if options.sites:
         places = read_sites(options.sites, options.sites_encoding, notes.append)
-    streets = read_streets(path, options.selection)
+    streets = read_streets(path, options.selection, options.origin)
     reach_m = float(np.linalg.norm(streets.points, axis=1).max())
     files = read_zone_files(
         options.no_fly, streets.origin, reach_m, has_terrain=bool(options.terrain)

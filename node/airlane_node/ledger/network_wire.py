@@ -137,18 +137,20 @@ def plan_message(plan: Plan) -> common_pb2.Plan:
     )
 
 
-def block_from(message: log_pb2.Block, network: Network) -> Block:
+def block_from(message: log_pb2.Block, network: Network, home: Network | None = None) -> Block:
+    """`home` is the network of the block's own edition, if that is another."""
     period, periods = message.period, tuple((it.start_us, it.end_us) for it in message.lane_periods)
-    return Block(
+    block = Block(
         message.id,
         tuple(ways_of(message)),
         period.start_us,
         period.end_us,
         periods,
-        tuple(volumes_from(message.areas)) if network.chart else (),
+        tuple(volumes_from(message.areas)) if network.chart or home else (),
         message.kind == log_pb2.BLOCK_KIND_AT_RISK,
         tuple(map(_movement_from, message.movements)),
     )
+    return block.seen_from(network, home) if home else block
 
 
 def _movement_from(it: log_pb2.Movement) -> Movement:
@@ -188,7 +190,7 @@ def heights_of(of: Polygon | log_pb2.Area) -> tuple[Height | None, Height | None
 
 
 def with_owned_sites(network: Network, sites: Sequence[pb.OwnedSite]) -> Network:
-    if not sites:
+    if not (sites and network.chart):
         return network.published
     pads = junctions_from(junction for it in sites for junction in it.junctions)
     return network.published.with_owned_sites(sites_from(it.site for it in sites), pads)

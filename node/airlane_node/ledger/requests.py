@@ -87,6 +87,12 @@ def future_window(window: pb.Window, now_us: int, what: str = "window") -> Windo
     return Window(max(start_us, now_us), end_us)
 
 
+def part_in(ledger: Ledger, window: Window) -> Window:
+    """The part of it that belongs to this edition, which may be empty."""
+    start_us, end_us = ledger.period
+    return Window(max(window.start_us, start_us), min(window.end_us, end_us))
+
+
 def require_launch_near(stated: Reservation, now_us: int, action: str) -> None:
     if (launch_us := stated.legs.entry_us[0]) > now_us + ACTIVATION_LEAD_US:
         raise RefusedError(
@@ -244,6 +250,8 @@ def no_slot(ledger: Ledger, asks: Sequence[Ask]) -> RefusedError:
         way_us = min(plan.arrival_us for plan in ask.plans)
         if ask.window.start_us + way_us > ask.arrive_by_us:
             when += f"; it takes {way_us / US_PER_S:,.0f} s to get there"
+    if ask.window.end_us == ledger.period.end_us:
+        when += ", when another edition starts"
     last_us = ask.window.end_us + ask.plans[0].duration_us
     for block in ledger.current_blocks(ask.window.start_us):
         is_then = block.kind == BLOCK_KIND_CLOSURE and block.period.start_us <= last_us

@@ -7,6 +7,7 @@ from airlane.v1 import log_pb2 as pb
 from airlane_core.trust.claims import Tip
 from airlane_core.trust.roots import Trust
 from airlane_node.ledger.log_store import LogStore
+from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database
 
 # About 50 kB a chunk, which keeps evidence that has to carry one small.
@@ -22,26 +23,32 @@ def snapshot_contents(
     ledger.forget_before(cutoff_us)
 
     def chunks() -> Iterator[pb.SnapshotChunk]:
-        yield pb.SnapshotChunk(
-            charter=ledger.signed_settings,
-            network=ledger.signed_network,
-            members=ledger.members,
-            blocks=[block for _, block in sorted(ledger.blocks.items())],
-        )
-        chunk, size = pb.SnapshotChunk(), 0
-        for lane, book in ledger.schedule.books():
-            entries_us, exits_us, speeds_mps = book.columns()
-            chunk.columns.add(
-                lane=lane, entry_us=entries_us, exit_us=exits_us, speed_mps=speeds_mps
+        heads = [
+            pb.SnapshotChunk(
+                charter=it.signed_settings, network=it.signed_network, edition=it.edition
             )
-            size += book.count
-            if size >= _RECORDS_PER_CHUNK:
-                yield chunk
-                chunk, size = pb.SnapshotChunk(), 0
-        if size:
-            yield chunk
+            for it in ledger.editions
+        ]
+        heads[-1].members.CopyFrom(ledger.members)
+        heads[-1].blocks.extend(block for _, block in sorted(ledger.blocks.items()))
+        yield from heads
+        for it in ledger.editions:
+            yield from _records_of(it)
 
     return ledger.tip, chunks()
+
+
+def _records_of(ledger: Ledger) -> Iterator[pb.SnapshotChunk]:
+    chunk, size = pb.SnapshotChunk(edition=ledger.edition), 0
+    for lane, book in ledger.schedule.books():
+        entries_us, exits_us, speeds_mps = book.columns()
+        chunk.columns.add(lane=lane, entry_us=entries_us, exit_us=exits_us, speed_mps=speeds_mps)
+        size += book.count
+        if size >= _RECORDS_PER_CHUNK:
+            yield chunk
+            chunk, size = pb.SnapshotChunk(edition=ledger.edition), 0
+    if size:
+        yield chunk
 
 
 def part_since(chunk: pb.SnapshotChunk, cutoff_us: int) -> pb.SnapshotChunk:

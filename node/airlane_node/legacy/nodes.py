@@ -10,7 +10,12 @@ from airlane_core.trust.roots import CITY_TAGS, NETWORK_2_SETTINGS_TAG
 from airlane_node.airspace.network import Network
 
 
-def require_readable(network: Network, request: pb.JoinRequest) -> None:
+def require_readable(network: Network, has_editions: bool, request: pb.JoinRequest) -> None:
+    if has_editions and not request.reads_editions:
+        raise RefusedError(
+            "this federation has published an edition, which this node's release cannot read, so "
+            "it will book nothing; stop the node and upgrade airlane"
+        )
     if NETWORK_FORMATS.index(network.format) >= max(request.network_format, 1):
         raise RefusedError(
             f"this federation's network is an {network.format}, which this node's release cannot "

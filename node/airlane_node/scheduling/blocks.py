@@ -28,10 +28,28 @@ class Block(NamedTuple):
     end_us: int
     # If given, the part of that period in which each lane is blocked.
     lane_periods: tuple[Interval, ...] = ()
-    # These two matter only on a city network.
+    # These two matter only on a city network, or for a block of another edition.
     volumes: tuple[Volume, ...] = ()
     is_at_risk: bool = False
     movements: tuple[Movement, ...] = ()
+    # Only for a block of another edition, whose ways are all connectors: how far to keep from them.
+    spacing_m: float = 0.0
+
+    def seen_from(self, network: Network, home: Network) -> "Block":
+        """For another edition's network than the one whose lanes it names."""
+        named = {way: period for way, period in self.by_lane().items() if home.has(way)}
+        inside = {way for some in lanes_in_volumes(home, self.volumes, named) for way in some}
+        ways = {Connector(*home.ends(way)): it for way, it in named.items() if way not in inside}
+        spacing_m = home.rules.spacing_from_m(network.rules)
+        more_m = spacing_m - home.rules.spacing_m
+        return self._replace(
+            lanes=tuple(ways),
+            lane_periods=tuple(ways.values()),
+            movements=tuple(
+                it._replace(clearance_m=it.clearance_m + more_m) for it in self.movements
+            ),
+            spacing_m=spacing_m,
+        )
 
     def by_lane(self) -> dict[str, Interval]:
         if len(self.lane_periods) == len(self.lanes):
@@ -44,13 +62,20 @@ class ClosedSpace:
 
     There a closure also holds the connectors near its areas and its lanes. A block at risk holds
     every leg near its own, and a hover in it stands for the air that its aircraft can soon reach.
-    On any network, its `movements` are kept clear of as well.
+    So does any block of another edition. On any network, its `movements` are kept clear of as well.
     """
 
     def __init__(self, network: Network, block: Block) -> None:
-        self._network, self.block, self.named = network, block, block.by_lane()
-        self.holds_ways = bool(self.named or block.volumes)
+        self._network, self.block, self._ways = network, block, block.by_lane()
+        self.holds_ways = bool(self._ways or block.volumes)
+        self._is_foreign = bool(block.spacing_m)
+        self._is_volume = self._is_foreign or bool(network.chart)
         self._known: dict[str, Interval | None] = {}
+
+    @cached_property
+    def named(self) -> dict[str, Interval]:
+        """The ways that it names or, for a block of another edition, the lanes that it holds."""
+        return self.periods(list(self._network.lanes)) if self._is_foreign else self._ways
 
     @cached_property
     def movements(self) -> Movements:
@@ -60,7 +85,7 @@ class ClosedSpace:
     def boxes(self) -> Boxes:
         """It holds no leg that is outside them all."""
         ways, ends, reaches_m = self._parts
-        times_us = np.array([self.named[way] for way in ways], float).reshape(-1, 2)
+        times_us = np.array([self._ways[way] for way in ways], float).reshape(-1, 2)
         lows, highs = ends.min(axis=1) - reaches_m[:, None], ends.max(axis=1) + reaches_m[:, None]
         boxes = np.hstack([times_us[:, :1], lows, times_us[:, 1:], highs]).tolist()
         if self.block.volumes:
@@ -70,8 +95,8 @@ class ClosedSpace:
 
     def periods(self, ways: Sequence[str]) -> dict[str, Interval]:
         """When it holds each of these ways, for those that it does."""
-        if not (self._network.chart and self.holds_ways):
-            return {way: self.named[way] for way in ways if way in self.named}
+        if not (self._is_volume and self.holds_ways):
+            return {way: self._ways[way] for way in ways if way in self._ways}
         if len(self._known) > _MOST_REMEMBERED:
             self._known = {}
         if new := [way for way in ways if way not in self._known]:
@@ -80,10 +105,9 @@ class ClosedSpace:
 
     def _work_out(self, ways: list[str]) -> None:
         network, block = self._network, self.block
-        self._known |= {way: self.named.get(way) for way in ways}
-        ways = [
-            it for it in ways if (block.is_at_risk and network.has(it)) or isinstance(it, Connector)
-        ]
+        self._known |= {way: self._ways.get(way) for way in ways}
+        holds_lanes = block.is_at_risk or self._is_foreign
+        ways = [it for it in ways if (holds_lanes and network.has(it)) or isinstance(it, Connector)]
         if not ways:
             return
         ends = np.array(list(map(network.ends, ways)), float)
@@ -102,14 +126,15 @@ class ClosedSpace:
     def _parts(self) -> tuple[list[str], Floats, Floats]:
         """The ways that are kept clear of, their ends, and by how much."""
         network, block = self._network, self.block
-        ways = [way for way in self.named if network.has(way)]
-        if block.volumes:  # they stand for the lanes that were closed for being in them
+        ways = [way for way in self._ways if network.has(way)]
+        if block.volumes and not self._is_foreign:  # they stand for the lanes that are in them
             inside = {it for some in lanes_in_volumes(network, block.volumes, ways) for it in some}
             ways = [way for way in ways if way not in inside]
         ends = np.array(list(map(network.ends, ways)), float).reshape(-1, 2, 3)
         is_hover = (ends[:, 0] == ends[:, 1]).all(axis=1)
         around_m = risk_radius_m(network.rules, network.top_speed_mps)
-        return ways, ends, np.where(is_hover, around_m, network.rules.spacing_m)
+        reaches_m = np.where(is_hover, around_m, network.rules.spacing_m)
+        return ways, ends, np.maximum(reaches_m, block.spacing_m)
 
     @cached_property
     def _tree(self) -> shapely.STRtree:
@@ -145,4 +170,4 @@ class ClosedSpace:
             )
             is_near = np.linalg.norm(here - there, axis=1) < reaches_m[part]
             for one, other in zip(way[is_near].tolist(), part[is_near].tolist(), strict=True):
-                yield ways[one], self.named[parts[other]]
+                yield ways[one], self._ways[parts[other]]

@@ -17,7 +17,7 @@ from airlane_node.scheduling.pair_rule import PairRule
 from airlane_node.scheduling.plan import LegRow
 from airlane_node.scheduling.sky import Piece, Sky
 
-_sky_of = lru_cache(maxsize=4)(Sky)
+_sky_of = lru_cache(maxsize=8)(Sky)
 _SAMPLE_US = US_PER_S // 2
 
 

@@ -5,7 +5,7 @@ cdef double _STILL
 @cython.final
 cdef class PairRule:
     cdef readonly double low_s, high_s
-    cdef double _spacing_squared, _wx, _wy, _wz, _new_s, _from, _to
+    cdef double spacing_m, _spacing_squared, _wx, _wy, _wz, _new_s, _from, _to
 
     cpdef void set_new(self, double wx, double wy, double wz, double duration_s) noexcept
 

@@ -16,7 +16,7 @@ class PairRule:
     """Set the new leg once, and then ask about each booked one."""
 
     def __init__(self, spacing_m: float) -> None:
-        self._spacing_squared = spacing_m * spacing_m
+        self.spacing_m, self._spacing_squared = spacing_m, spacing_m * spacing_m
         self.low_s = self.high_s = 0.0
         self.set_new(0.0, 0.0, 0.0, 0.0)
 

@@ -71,6 +71,16 @@ def without(schedule: Schedule, legs: Iterable[Leg]) -> Iterator[None]:
         schedule.add(present)
 
 
+@contextmanager
+def clear_only_of(schedule: Schedule, neighbours: Iterable[Schedule]) -> Iterator[None]:
+    """Meanwhile it passes over the other editions' flights, though not over their blocks."""
+    before, schedule.minded = schedule.minded, list(neighbours)
+    try:
+        yield
+    finally:
+        schedule.minded = before
+
+
 def windows_for(schedule: Schedule, ask: Ask) -> list[Window]:
     """Every launch time that is safe for one of the plans, as the ask's grid may show them."""
     found: list[Window] = []

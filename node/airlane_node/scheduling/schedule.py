@@ -4,6 +4,7 @@ A leg that enters at t1 and leaves at t2 forbids a flight that needs ts to cross
 entering in the open interval (min(t1, t2 - ts) - h, max(t1, t2 - ts) + h), for a headway h.
 On a city network, every leg must also keep `pair_rule` with every other. On the older
 networks, a delivery's stay holds its site's pads by a further record in each of their two lanes.
+Flights of another edition share no lanes with these, so `pair_rule` alone keeps the two apart.
 """
 
 import math
@@ -68,13 +69,17 @@ class Schedule:
         A copy of the log is `lanes_only`: it has no connectors, so it has no use for the pair rule.
         """
         self._books: dict[str, LaneBook] = {}
-        self._sky = Sky(network) if network.chart and not lanes_only else None
+        self._has_pair_rule = bool(network.chart) and not lanes_only
+        self._sky = Sky(network) if self._has_pair_rule else None
+        self.keep_clear_of(())
         self._closed: dict[str, dict[str, Interval]] = {}
         self.blocks: dict[str, Block] = {}
         self.blur_us = blur_us
         self.use_network(network)
 
     def use_network(self, network: Network) -> None:
+        if not self._has_pair_rule:
+            self._sky = None  # its stands depend on the sites and the headways
         self.network = network
         self.spaces = {name: ClosedSpace(network, block) for name, block in self.blocks.items()}
         if self._sky:
@@ -85,12 +90,42 @@ class Schedule:
         self._headway_m = network.rules.headway_m
         self._tolerance_us = _at_least_us(network.rules.tolerance_s)
 
+    def keep_clear_of(self, neighbours: "Sequence[Schedule]") -> None:
+        """The schedules of the other editions."""
+        self.neighbours = self.minded = neighbours
+        if not (neighbours or self._has_pair_rule):
+            self._sky = None
+
+    def _index(self) -> Sky:
+        """Over lanes alone, it is made only once a neighbour asks."""
+        if self._sky is None:
+            self._sky = Sky(self.network)
+            self._sky.add(self._with_stands(self.all_legs()))
+        return self._sky
+
+    def _with_stands(self, records: Iterable[LegRow]) -> Iterable[LegRow]:
+        """Over lanes, a record in a pad's lane may stand for a whole stay, less a headway."""
+        network = self.network
+        if network.chart:
+            return records
+        rows = list(records)
+        slack_us = self.widest_headway_us + _at_least_us(network.rules.pad_dwell_s)
+        for name, entry_us, exit_us, _ in rows[:]:
+            lane, (first_us, last_us) = network.lanes.get(name), sorted((entry_us, exit_us))
+            for pad in (lane.start, lane.end) if lane else ():
+                if pad in network.launch_junctions or pad in network.land_junctions:
+                    point = network.junctions[pad].point
+                    rows.append(
+                        (Connector(point, point), first_us - slack_us, last_us + slack_us, 0)
+                    )
+        return rows
+
     def __len__(self) -> int:
         return sum(book.count for book in self._books.values())
 
     def __contains__(self, leg: Leg) -> bool:
         if isinstance(leg[0], Connector):
-            return self._sky is not None and self._sky.has(*leg)
+            return self._has_pair_rule and self._index().has(*leg)
         book = self._books.get(leg[0])
         return book is not None and book.find(*leg[1:]) is not None
 
@@ -135,13 +170,15 @@ class Schedule:
     def add(self, legs: Iterable[LegRow]) -> None:
         legs = self.records_for(list(legs))
         if self._sky:
-            self._sky.add(legs)
+            self._sky.add(self._with_stands(legs))
         if self.network.chart:
             legs = [leg for leg in legs if not isinstance(leg[0], Connector)]
         lane_book.add_legs(self._books, legs)
 
     def add_while_far(self, legs: Iterator[LegRow], apart_us: dict[str, int]) -> LegRow | None:
         """Add legs that keep `apart_us` from all in their lanes; return the first that may not."""
+        if self._sky:
+            return next(legs, None)  # `add` keeps the index too
         return lane_book.add_while_far(self._books, legs, apart_us)
 
     def load(
@@ -151,7 +188,7 @@ class Schedule:
         if entries_us:
             lane_book.book_of(self._books, lane).add_columns(entries_us, exits_us, speeds_mps)
         if self._sky:
-            self._sky.add(zip(repeat(lane), entries_us, exits_us, speeds_mps))
+            self._sky.add(self._with_stands(zip(repeat(lane), entries_us, exits_us, speeds_mps)))
 
     def books(self) -> list[tuple[str, LaneBook]]:
         return sorted(self._books.items())
@@ -160,7 +197,7 @@ class Schedule:
         """Legs that are absent, as they are once forgotten, are passed over."""
         legs = self.records_for(list(legs))
         if self._sky:
-            self._sky.remove(legs)
+            self._sky.remove(self._with_stands(legs))
         for lane, entry_us, exit_us, speed_mps in legs:
             book = self._books.get(lane)
             if book is not None and (index := book.find(entry_us, exit_us, speed_mps)) is not None:
@@ -169,8 +206,8 @@ class Schedule:
     def add_block(self, block: Block) -> None:
         self.remove_block(block.id)
         self.blocks[block.id] = block
-        space = self.spaces[block.id] = ClosedSpace(self.network, block)
-        for lane, period in space.named.items():
+        self.spaces[block.id] = ClosedSpace(self.network, block)
+        for lane, period in block.by_lane().items():
             self._closed.setdefault(lane, {})[block.id] = period
 
     def remove_block(self, block_id: str) -> None:
@@ -262,11 +299,26 @@ class Schedule:
             self._headway_m,
             self.blur_us,
         )
-        if free and self._sky:
-            free = self._sky.left_free(columns, free)
+        if free and self._has_pair_rule:
+            free = self._index().left_free(columns, free)
+        if free and self.neighbours:
+            free = self.left_by_neighbours(plan, free)
         if free and (self.blocks or self.network.guarded_junctions):
             others = self._beyond_lanes(plan, free, ignored_blocks)
             free = subtract(free, [it for _, _, forbidden in others for it in forbidden])
+        return free
+
+    def left_by_neighbours(self, plan: Plan, free: list[Interval]) -> list[Interval]:
+        """What the other editions' flights leave of these launch times."""
+        rules, pieces = self.network.rules, None
+        for other in self.minded:
+            if free and (other._books or other._has_pair_rule):
+                pieces = pieces or pieces_of(self.network, self._with_stands(plan.rows(0)))
+                theirs = other.network.rules
+                tolerance_s = max(rules.tolerance_s, theirs.tolerance_s)
+                free = other._index().left_free_for(
+                    pieces, free, rules.spacing_from_m(theirs), tolerance_s
+                )
         return free
 
     def launch_queue(self, plan: Plan, launch_us: int, window: Window) -> Interval:
@@ -307,7 +359,7 @@ class Schedule:
         moving = (it for name, it in self.spaces.items() if name not in ignored_blocks)
         if forbidden := self.near_movements(plan, free[0][0], free[-1][1], moving):
             yield "closure", "", forbidden
-        if self.network.chart:
+        if self.network.chart or self.neighbours:
             closed = self._closed_near(plan, free, ignored_blocks)
         if closed:
             margin_us = self._tolerance_us
@@ -343,7 +395,7 @@ class Schedule:
     def _closed_near(
         self, plan: Plan, free: list[Interval], ignored_blocks: Collection[str]
     ) -> dict[str, dict[str, Interval]]:
-        """On a city network: for each of a plan's ways, the blocks that hold it and when."""
+        """Where blocks are volumes: for each of a plan's ways, the blocks that hold it and when."""
         since_us = free[0][0] - self._tolerance_us
         until_us = free[-1][1] + plan.duration_us + self._tolerance_us
         closed: dict[str, dict[str, Interval]] = {}

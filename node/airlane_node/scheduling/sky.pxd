@@ -63,10 +63,12 @@ cdef class Sky:
     cpdef list left_free(self, tuple plan, list free)
 
     @cython.locals(enter_us=double, leave_us=double, x=double, y=double, z=double, to_x=double)
-    @cython.locals(to_y=double, to_z=double, rule=PairRule, apart_m=double, margin_us=double)
+    @cython.locals(to_y=double, to_z=double, apart_m=double)
     @cython.locals(new_s=double, west=double, east=double, south=double, north=double)
     @cython.locals(bottom=double, top=double, since_us=double, until_us=double, half_m=double)
     @cython.locals(column=place, row=place, cell=_Cell, at=place, entry_us=double, exit_us=double)
     @cython.locals(ax=double, ay=double, az=double, bx=double, by=double, bz=double)
     @cython.locals(booked_s=double, ux=double, uy=double, uz=double, low_us=us, high_us=us)
-    cdef _forbid(self, tuple piece, double first_us, double last_us, list forbidden)
+    cdef _forbid(
+        self, tuple piece, double first_us, double last_us, PairRule rule, double margin_us, list forbidden
+    )

@@ -98,8 +98,7 @@ class Sky:
         self._lane_ends, self._spacing_m = network.lane_ends, rules.spacing_m
         self._rule, self._chart = PairRule(rules.spacing_m), network.chart
         self._dwell_us = rules.pad_dwell_s * US_PER_S
-        # Either aircraft may be early or late by the tolerance. The microsecond is for rounding.
-        self._margin_us = 2 * rules.tolerance_s * US_PER_S + 1
+        self._margin_us = _margin_us(rules.tolerance_s)
         self._touchdown_mps = network.aircraft.touchdown_mps * _SLACK if network.aircraft else 0.0
 
     def _pieces(self, way: str, entry_us: float, exit_us: float, speed_mps: float) -> list[Piece]:
@@ -190,20 +189,34 @@ class Sky:
             forbidden: list[Interval] = []
             first_us, last_us = free[0][0], free[-1][1]
             for piece in self._pieces(ways[at], offsets_us[at], offsets_us[at + 1], speeds_mps[at]):
-                self._forbid(piece, first_us, last_us, forbidden)
+                self._forbid(piece, first_us, last_us, self._rule, self._margin_us, forbidden)
             if forbidden:
                 free = subtract(free, forbidden)
                 if not free:
                     break
         return free
 
+    def left_free_for(
+        self, pieces: Iterable[Piece], free: list[Interval], spacing_m: float, tolerance_s: float
+    ) -> list[Interval]:
+        """Like `left_free`, for a flight on another network and under other rules."""
+        rule, margin_us, forbidden = PairRule(spacing_m), _margin_us(tolerance_s), list[Interval]()
+        for piece in pieces:
+            self._forbid(piece, free[0][0], free[-1][1], rule, margin_us, forbidden)
+        return subtract(free, forbidden)
+
     def _forbid(
-        self, piece: Piece, first_us: float, last_us: float, forbidden: list[Interval]
+        self,
+        piece: Piece,
+        first_us: float,
+        last_us: float,
+        rule: PairRule,
+        margin_us: float,
+        forbidden: list[Interval],
     ) -> None:
         """Add the launch times from `first_us` to `last_us` that are unsafe for one new piece."""
         enter_us, leave_us, x, y, z, to_x, to_y, to_z = piece
-        rule, apart_m, margin_us = self._rule, self._spacing_m, self._margin_us
-        new_s = max(leave_us - enter_us, 1.0) / 1e6
+        apart_m, new_s = rule.spacing_m, max(leave_us - enter_us, 1.0) / 1e6
         rule.set_new((to_x - x) / new_s, (to_y - y) / new_s, (to_z - z) / new_s, new_s)
         west, east = min(x, to_x) - apart_m, max(x, to_x) + apart_m
         south, north = min(y, to_y) - apart_m, max(y, to_y) + apart_m
@@ -237,6 +250,11 @@ class Sky:
                         low_us = int(entry_us + (rule.low_s * 1e6 - enter_us - margin_us))
                         high_us = int(entry_us + (rule.high_s * 1e6 - enter_us + margin_us))
                         forbidden.append((low_us - (low_us <= 0), high_us + 1))
+
+
+def _margin_us(tolerance_s: float) -> float:
+    """Either aircraft may be early or late by the tolerance. The microsecond is for rounding."""
+    return 2 * tolerance_s * US_PER_S + 1
 
 
 def _number(coordinate_m: float) -> int:

@@ -236,10 +236,10 @@ _latest: list[PadRoom] = []
 
 
 def pad_room(network: Network, survey: Survey) -> PadRoom:
-    """The last index is kept for as long as the survey, the chart and the lanes stay the same."""
+    """The last two indexes are kept, as two editions may be in use."""
     for room in _latest[:]:
         if room.survey is survey and room.chart is network.chart and room.lanes is network.lanes:
             return room
     room = PadRoom(network, survey)
-    _latest[:] = [room]
+    _latest[:] = [room, *_latest[:1]]
     return room

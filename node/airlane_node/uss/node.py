@@ -7,7 +7,7 @@ from airlane_node.storage.database import Database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.process import Tasks
 from airlane_node.uss.authority_link import AuthorityLink
-from airlane_node.uss.flights.store import FlightStore
+from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations.amending import Amender
 from airlane_node.uss.operations.conformance import Conformance
 from airlane_node.uss.operations.diverting import Diverter
@@ -92,11 +92,11 @@ class Node:
         )
         self.lander = Lander(store, replica, watches, conformance, amender, self.diverter, clock)
 
-    def _requires_telemetry(self) -> bool:
+    def _requires_telemetry(self, record: Record) -> bool:
         """On the older layouts, programs that never send a position must go on working."""
         if self.settings.telemetry:
             return self.settings.telemetry == "required"
-        return bool(self.replica.revision and self.ledger.network.chart)
+        return bool(self.replica.revision and self.ledger.of(record.stated.edition).network.chart)
 
     @property
     def ledger(self) -> Ledger:

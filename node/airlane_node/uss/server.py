@@ -140,7 +140,8 @@ def _save_history(node: Node) -> None:
 def _take_up_network(node: Node) -> None:
     if node.replica.revision:
         paths.remember_network(node.store, node.ledger)
-        planning.atlas_of(node.ledger.network)  # now, so that no request has to wait for it
+        for it in filter(None, (node.ledger, node.ledger.coming)):
+            planning.atlas_of(it.network)  # now, so that no request has to wait for it
 
 
 def _forget_old_flights(node: Node) -> None:

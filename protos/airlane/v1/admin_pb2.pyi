@@ -58,6 +58,7 @@ class AdminServiceGetStatusResponse(_message.Message):
     SIGNING_KEY_ID_FIELD_NUMBER: _builtins.int
     FORKED_MEMBERS_FIELD_NUMBER: _builtins.int
     HEALTH_FIELD_NUMBER: _builtins.int
+    EDITIONS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     network_version: _builtins.int
     held_because: _builtins.str
@@ -86,6 +87,10 @@ class AdminServiceGetStatusResponse(_message.Message):
 
     @_builtins.property
     def health(self) -> _containers.RepeatedCompositeFieldContainer[Global___MemberHealth]: ...
+    @_builtins.property
+    def editions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """As in GetStatusResponse."""
+
     def __init__(
         self,
         *,
@@ -102,10 +107,11 @@ class AdminServiceGetStatusResponse(_message.Message):
         signing_key_id: _builtins.str = ...,
         forked_members: _abc.Iterable[_builtins.str] | None = ...,
         health: _abc.Iterable[Global___MemberHealth] | None = ...,
+        editions: _abc.Iterable[_common_pb2.Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "budgets", b"budgets", "charter", b"charter", "forked_members", b"forked_members", "has_terrain", b"has_terrain", "health", b"health", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision", "signing_key_id", b"signing_key_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "budgets", b"budgets", "charter", b"charter", "editions", b"editions", "forked_members", b"forked_members", "has_terrain", b"has_terrain", "health", b"health", "held_because", b"held_because", "members", b"members", "network_version", b"network_version", "origin", b"origin", "reach_m", b"reach_m", "revision", b"revision", "signing_key_id", b"signing_key_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -821,14 +827,21 @@ class AdminServiceGetNetworkRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    EDITION_FIELD_NUMBER: _builtins.int
+    edition: _builtins.int
+    """If absent, the one in force."""
     def __init__(
         self,
+        *,
+        edition: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__edition: _TypeAlias = _typing.Literal["edition"]  # noqa: Y015
+    _WhichOneofArgType__edition: _TypeAlias = _typing.Literal["_edition", b"_edition"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__edition) -> _WhichOneofReturnType__edition | None: ...
 
 Global___AdminServiceGetNetworkRequest: _TypeAlias = AdminServiceGetNetworkRequest  # noqa: Y015
 

@@ -64,6 +64,7 @@ class SlotRequest(_message.Message):
     TURNAROUND_US_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
     LOST_LINK_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The booking's id and its idempotency key: 1 to 64 letters, digits, "-" or "_". Make it random."""
     policy: _common_pb2.Policy.ValueType
@@ -76,6 +77,10 @@ class SlotRequest(_message.Message):
     priority: _builtins.bool
     """Displace flights that have neither launched nor priority. Needs the administrator's grant."""
     lost_link: _common_pb2.LostLinkAction.ValueType
+    edition: _builtins.int
+    """The edition that the plans are for, which must be in force at the desired time. Only the part of
+    the window in which it is in force counts. All the slots of a request name the same one.
+    """
     @_builtins.property
     def plans(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Plan]:
         """1 to 32 alternatives. The one with the least flying time plus distance from the desired time is
@@ -98,10 +103,11 @@ class SlotRequest(_message.Message):
         turnaround_us: _builtins.int | None = ...,
         priority: _builtins.bool = ...,
         lost_link: _common_pb2.LostLinkAction.ValueType = ...,
+        edition: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "id", b"id", "lost_link", b"lost_link", "plans", b"plans", "policy", b"policy", "priority", b"priority", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us", "_desired_us", b"_desired_us", "_turnaround_us", b"_turnaround_us", "arrive_by_us", b"arrive_by_us", "desired_us", b"desired_us", "edition", b"edition", "id", b"id", "lost_link", b"lost_link", "plans", b"plans", "policy", b"policy", "priority", b"priority", "turnaround_us", b"turnaround_us", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrive_by_us: _TypeAlias = _typing.Literal["arrive_by_us"]  # noqa: Y015
     _WhichOneofArgType__arrive_by_us: _TypeAlias = _typing.Literal["_arrive_by_us", b"_arrive_by_us"]  # noqa: Y015
@@ -130,6 +136,7 @@ class JoinRequest(_message.Message):
     RESERVATION_FIELD_NUMBER: _builtins.int
     TIME_US_FIELD_NUMBER: _builtins.int
     ESTATE_FIELD_NUMBER: _builtins.int
+    READS_EDITIONS_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the caller's PeerService listens."""
     network_format: _builtins.int
@@ -138,6 +145,8 @@ class JoinRequest(_message.Message):
     """
     time_us: _builtins.int
     """As in ReportHealthRequest. A caller that leaves it out is taken to agree with the authority."""
+    reads_editions: _builtins.bool
+    """Without this, the caller gets FAILED_PRECONDITION once an edition has been published."""
     @_builtins.property
     def head(self) -> _common_pb2.Signed:
         """The latest Signed head or entry that the caller has, if any."""
@@ -159,10 +168,11 @@ class JoinRequest(_message.Message):
         reservation: _common_pb2.Signed | None = ...,
         time_us: _builtins.int | None = ...,
         estate: _common_pb2.Signed | None = ...,
+        reads_editions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "estate", b"estate", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "address", b"address", "estate", b"estate", "head", b"head", "network_format", b"network_format", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_network_format", b"_network_format", "_time_us", b"_time_us", "address", b"address", "estate", b"estate", "head", b"head", "network_format", b"network_format", "reads_editions", b"reads_editions", "reservation", b"reservation", "time_us", b"time_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__network_format: _TypeAlias = _typing.Literal["network_format"]  # noqa: Y015
     _WhichOneofArgType__network_format: _TypeAlias = _typing.Literal["_network_format", b"_network_format"]  # noqa: Y015
@@ -302,7 +312,7 @@ Global___AuthorityServiceGetNetworkResponse: _TypeAlias = AuthorityServiceGetNet
 
 @_typing.final
 class AuthorityServiceGetWindowsRequest(_message.Message):
-    """Asks when a plan could launch."""
+    """Asks when a plan could launch, under the edition that is in force when the window starts."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -387,6 +397,8 @@ class CheckStopsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     POINTS_M_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
+    edition: _builtins.int
     @_builtins.property
     def points_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Three numbers for each: metres east, north and true height."""
@@ -395,10 +407,11 @@ class CheckStopsRequest(_message.Message):
         self,
         *,
         points_m: _abc.Iterable[_builtins.float] | None = ...,
+        edition: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["points_m", b"points_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edition", b"edition", "points_m", b"points_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -291,7 +291,8 @@ class Signed(_message.Message):
     airlane.network/2 signs its Charter as "charter of network/2; upgrade airlane", which a reader
     that knows only /1 refuses and quotes. In the same way, a city network's Charter, Network and
     Reservation are "city charter; upgrade airlane", "city network; upgrade airlane" and
-    "city reservation; upgrade airlane".
+    "city reservation; upgrade airlane", and the Charter of any edition but the first is
+    "edition charter; upgrade airlane".
     """
     authority_id: _builtins.str
     key_id: _builtins.str

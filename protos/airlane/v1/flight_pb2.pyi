@@ -128,6 +128,8 @@ class _FlightReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FlightRe
     """Its unreserved_legs are its way to the ground."""
     FLIGHT_REASON_NO_TELEMETRY: _FlightReason.ValueType  # 28
     """It was cleared, its launch time has passed, and no position has come."""
+    FLIGHT_REASON_CARRIED_OVER: _FlightReason.ValueType  # 29
+    """It has a new reservation with the same legs, under another edition."""
 
 class FlightReason(_FlightReason, metaclass=_FlightReasonEnumTypeWrapper):
     """Why a flight has its notice. Test this and not the notice, whose words may change. A later release
@@ -192,6 +194,8 @@ FLIGHT_REASON_NOT_DECONFLICTED: FlightReason.ValueType  # 27
 """Its unreserved_legs are its way to the ground."""
 FLIGHT_REASON_NO_TELEMETRY: FlightReason.ValueType  # 28
 """It was cleared, its launch time has passed, and no position has come."""
+FLIGHT_REASON_CARRIED_OVER: FlightReason.ValueType  # 29
+"""It has a new reservation with the same legs, under another edition."""
 Global___FlightReason: _TypeAlias = FlightReason  # noqa: Y015
 
 @_typing.final
@@ -640,7 +644,8 @@ class Flight(_message.Message):
     reason: Global___FlightReason.ValueType
     offered_launch_us: _builtins.int
     """For a queued flight that a closure displaced: the first launch time after its window that was
-    free. Nothing is held. To take it, call SetReady with this time.
+    free. For one that a more open edition displaced: its old launch time. Nothing is held. To take it,
+    call SetReady with this time.
     """
     is_withdrawing: _builtins.bool
     """It has given up its slot, and the authority has yet to hear so."""

@@ -1102,14 +1102,21 @@ class ListSitesRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    EDITION_FIELD_NUMBER: _builtins.int
+    edition: _builtins.int
+    """As in GetNetworkRequest."""
     def __init__(
         self,
+        *,
+        edition: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__edition: _TypeAlias = _typing.Literal["edition"]  # noqa: Y015
+    _WhichOneofArgType__edition: _TypeAlias = _typing.Literal["_edition", b"_edition"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__edition) -> _WhichOneofReturnType__edition | None: ...
 
 Global___ListSitesRequest: _TypeAlias = ListSitesRequest  # noqa: Y015
 
@@ -1551,14 +1558,21 @@ class GetNetworkRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    EDITION_FIELD_NUMBER: _builtins.int
+    edition: _builtins.int
+    """If absent, the one in force."""
     def __init__(
         self,
+        *,
+        edition: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_edition", b"_edition", "edition", b"edition"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__edition: _TypeAlias = _typing.Literal["edition"]  # noqa: Y015
+    _WhichOneofArgType__edition: _TypeAlias = _typing.Literal["_edition", b"_edition"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__edition) -> _WhichOneofReturnType__edition | None: ...
 
 Global___GetNetworkRequest: _TypeAlias = GetNetworkRequest  # noqa: Y015
 
@@ -1789,6 +1803,7 @@ class GetStatusResponse(_message.Message):
     ALARMS_FIELD_NUMBER: _builtins.int
     AUTHORITY_CONNECTED_FIELD_NUMBER: _builtins.int
     CLOCK_SKEW_US_FIELD_NUMBER: _builtins.int
+    EDITIONS_FIELD_NUMBER: _builtins.int
     uss: _builtins.str
     revision: _builtins.int
     hash: _builtins.bytes
@@ -1807,6 +1822,10 @@ class GetStatusResponse(_message.Message):
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[_log_pb2.Block]: ...
     @_builtins.property
     def alarms(self) -> _containers.RepeatedCompositeFieldContainer[_flight_pb2.Alarm]: ...
+    @_builtins.property
+    def editions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """A Signed Charter for each edition that is in force, coming or still in use, oldest first."""
+
     def __init__(
         self,
         *,
@@ -1821,10 +1840,11 @@ class GetStatusResponse(_message.Message):
         alarms: _abc.Iterable[_flight_pb2.Alarm] | None = ...,
         authority_connected: _builtins.bool = ...,
         clock_skew_us: _builtins.int = ...,
+        editions: _abc.Iterable[_common_pb2.Signed] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_age_us", b"_age_us", "age_us", b"age_us", "charter", b"charter", "members", b"members"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_us", b"_age_us", "age_us", b"age_us", "alarms", b"alarms", "authority_connected", b"authority_connected", "blocks", b"blocks", "charter", b"charter", "clock_skew_us", b"clock_skew_us", "hash", b"hash", "members", b"members", "network_version", b"network_version", "revision", b"revision", "uss", b"uss"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_us", b"_age_us", "age_us", b"age_us", "alarms", b"alarms", "authority_connected", b"authority_connected", "blocks", b"blocks", "charter", b"charter", "clock_skew_us", b"clock_skew_us", "editions", b"editions", "hash", b"hash", "members", b"members", "network_version", b"network_version", "revision", b"revision", "uss", b"uss"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__age_us: _TypeAlias = _typing.Literal["age_us"]  # noqa: Y015
     _WhichOneofArgType__age_us: _TypeAlias = _typing.Literal["_age_us", b"_age_us"]  # noqa: Y015

@@ -325,8 +325,8 @@ class FlightServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def StreamTelemetry(self, request_iterator, context):
-        """Check positions against reservations: one response for each request. Positions are neither
-        stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+        """Check positions against reservations: one response for each request. Positions go into the
+        flight's history, and not to other members. A flight whose positions stop for 10 s becomes nonconforming.
         A change of state raises the flight's version, so read it again before a change of your own.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

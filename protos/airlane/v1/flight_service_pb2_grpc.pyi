@@ -76,8 +76,8 @@ class FlightServiceStub:
     SetContingencies: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.SetContingenciesRequest, _flight_service_pb2.SetContingenciesResponse]
     """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that."""
     StreamTelemetry: _grpc.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]
-    """Check positions against reservations: one response for each request. Positions are neither
-    stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+    """Check positions against reservations: one response for each request. Positions go into the
+    flight's history, and not to other members. A flight whose positions stop for 10 s becomes nonconforming.
     A change of state raises the flight's version, so read it again before a change of your own.
     """
     ListPositions: _grpc.UnaryUnaryMultiCallable[_flight_service_pb2.ListPositionsRequest, _flight_service_pb2.ListPositionsResponse]
@@ -169,8 +169,8 @@ class FlightServiceAsyncStub(FlightServiceStub):
     SetContingencies: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.SetContingenciesRequest, _flight_service_pb2.SetContingenciesResponse]  # type: ignore[assignment]
     """Change a trip's auto_amend, or before clearance its lost_link. Clearance then signs that."""
     StreamTelemetry: _aio.StreamStreamMultiCallable[_flight_service_pb2.StreamTelemetryRequest, _flight_service_pb2.StreamTelemetryResponse]  # type: ignore[assignment]
-    """Check positions against reservations: one response for each request. Positions are neither
-    stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+    """Check positions against reservations: one response for each request. Positions go into the
+    flight's history, and not to other members. A flight whose positions stop for 10 s becomes nonconforming.
     A change of state raises the flight's version, so read it again before a change of your own.
     """
     ListPositions: _aio.UnaryUnaryMultiCallable[_flight_service_pb2.ListPositionsRequest, _flight_service_pb2.ListPositionsResponse]  # type: ignore[assignment]
@@ -349,8 +349,8 @@ class FlightServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_flight_service_pb2.StreamTelemetryRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_flight_service_pb2.StreamTelemetryResponse], _abc.AsyncIterator[_flight_service_pb2.StreamTelemetryResponse]]:
-        """Check positions against reservations: one response for each request. Positions are neither
-        stored nor sent to other servers. A flight whose positions stop for 10 s becomes nonconforming.
+        """Check positions against reservations: one response for each request. Positions go into the
+        flight's history, and not to other members. A flight whose positions stop for 10 s becomes nonconforming.
         A change of state raises the flight's version, so read it again before a change of your own.
         """
 

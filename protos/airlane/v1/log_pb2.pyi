@@ -51,6 +51,26 @@ PRIVACY_PRIVATE: Privacy.ValueType  # 4
 """No legs, and no window queries: a member learns only the answers to its own bookings."""
 Global___Privacy: _TypeAlias = Privacy  # noqa: Y015
 
+class _EditionState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EditionStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EditionState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    EDITION_STATE_UNSPECIFIED: _EditionState.ValueType  # 0
+    """It has begun. It is in force until a later one begins."""
+    EDITION_STATE_COMING: _EditionState.ValueType  # 1
+    EDITION_STATE_WITHDRAWN: _EditionState.ValueType  # 2
+
+class EditionState(_EditionState, metaclass=_EditionStateEnumTypeWrapper):
+    """Where an edition stands."""
+
+EDITION_STATE_UNSPECIFIED: EditionState.ValueType  # 0
+"""It has begun. It is in force until a later one begins."""
+EDITION_STATE_COMING: EditionState.ValueType  # 1
+EDITION_STATE_WITHDRAWN: EditionState.ValueType  # 2
+Global___EditionState: _TypeAlias = EditionState  # noqa: Y015
+
 class _BlockKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -199,7 +219,10 @@ Global___Probing: _TypeAlias = Probing  # noqa: Y015
 
 @_typing.final
 class Charter(_message.Message):
-    """The settings that a federation is founded with."""
+    """The settings of one edition. An edition is a set of rules, a privacy setting and a network. A flight
+    belongs to the edition that is in force at its launch. Flights of different editions keep the larger
+    of the two editions' distances from each other.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -208,9 +231,22 @@ class Charter(_message.Message):
     BLUR_FIELD_NUMBER: _builtins.int
     PROBING_FIELD_NUMBER: _builtins.int
     MARKS_HOLDERS_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
+    STARTS_US_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    NETWORK_VERSION_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     privacy: Global___Privacy.ValueType
     marks_holders: _builtins.bool
     """Every entry that adds records must have their `holders`."""
+    edition: _builtins.int
+    """The federation is founded with edition 0, which has none of the fields below."""
+    starts_us: _builtins.int
+    state: Global___EditionState.ValueType
+    network_version: _builtins.int
+    """The version of its network when it was published. No two editions share a version."""
+    reason: _builtins.str
+    """The administrator's words."""
     @_builtins.property
     def rules(self) -> _network_pb2.Rules: ...
     @_builtins.property
@@ -227,10 +263,15 @@ class Charter(_message.Message):
         blur: Global___Blur | None = ...,
         probing: Global___Probing | None = ...,
         marks_holders: _builtins.bool = ...,
+        edition: _builtins.int = ...,
+        starts_us: _builtins.int = ...,
+        state: Global___EditionState.ValueType = ...,
+        network_version: _builtins.int = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "probing", b"probing", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "marks_holders", b"marks_holders", "privacy", b"privacy", "probing", b"probing", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blur", b"blur", "edition", b"edition", "marks_holders", b"marks_holders", "network_version", b"network_version", "privacy", b"privacy", "probing", b"probing", "reason", b"reason", "rules", b"rules", "starts_us", b"starts_us", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -245,21 +286,25 @@ class Member(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    READS_EDITIONS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     address: _builtins.str
     """Where its PeerService listens, as host:port."""
     priority: _builtins.bool
     """Whether it may book priority flights."""
+    reads_editions: _builtins.bool
+    """As in JoinRequest."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         address: _builtins.str = ...,
         priority: _builtins.bool = ...,
+        reads_editions: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "name", b"name", "priority", b"priority"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "name", b"name", "priority", b"priority", "reads_editions", b"reads_editions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -497,6 +542,7 @@ class Block(_message.Message):
     SOURCE_VERSION_FIELD_NUMBER: _builtins.int
     SEPARATION_M_FIELD_NUMBER: _builtins.int
     VELOCITY_MPS_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     kind: Global___BlockKind.ValueType
     reason: _builtins.str
@@ -517,6 +563,8 @@ class Block(_message.Message):
     """For a track: what its movements' clearances keep between it and a drone, and its velocity
     east, north and up, if that is known.
     """
+    edition: _builtins.int
+    """The edition whose lanes it names. Flights of the other editions keep clear of those lanes too."""
     @_builtins.property
     def lanes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -567,10 +615,11 @@ class Block(_message.Message):
         source_version: _builtins.int | None = ...,
         separation_m: _builtins.float = ...,
         velocity_mps: _abc.Iterable[_builtins.float] | None = ...,
+        edition: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_source_version", b"_source_version", "meets", b"meets", "period", b"period", "source_version", b"source_version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_version", b"_source_version", "areas", b"areas", "connector_ends_m", b"connector_ends_m", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "meets", b"meets", "movements", b"movements", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "separation_m", b"separation_m", "source", b"source", "source_version", b"source_version", "superseded", b"superseded", "velocity_mps", b"velocity_mps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_source_version", b"_source_version", "areas", b"areas", "connector_ends_m", b"connector_ends_m", "edition", b"edition", "id", b"id", "kind", b"kind", "lane_periods", b"lane_periods", "lanes", b"lanes", "meets", b"meets", "movements", b"movements", "period", b"period", "reason", b"reason", "renewed_us", b"renewed_us", "sealed", b"sealed", "separation_m", b"separation_m", "source", b"source", "source_version", b"source_version", "superseded", b"superseded", "velocity_mps", b"velocity_mps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__source_version: _TypeAlias = _typing.Literal["source_version"]  # noqa: Y015
     _WhichOneofArgType__source_version: _TypeAlias = _typing.Literal["_source_version", b"_source_version"]  # noqa: Y015
@@ -597,6 +646,8 @@ class LogEntry(_message.Message):
     CHARTER_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
     COMMITMENTS_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
+    EDITIONS_RETIRED_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Counts from 1, with no gaps."""
     previous_hash: _builtins.bytes
@@ -612,6 +663,8 @@ class LogEntry(_message.Message):
     A booking's legs take them in turn from the SHAKE-128 of "airlane.holder/1", its USS and its id,
     framed as the parts of a Signed are.
     """
+    edition: _builtins.int
+    """The edition that its records, network, charter and commitments belong to."""
     @_builtins.property
     def removed(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -638,6 +691,10 @@ class LogEntry(_message.Message):
         parts of a Signed are.
         """
 
+    @_builtins.property
+    def editions_retired(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Editions that no booking or block needs any longer. Drop them, with their records."""
+
     def __init__(
         self,
         *,
@@ -654,10 +711,12 @@ class LogEntry(_message.Message):
         charter: _common_pb2.Signed | None = ...,
         holders: _builtins.bytes = ...,
         commitments: _abc.Iterable[_builtins.bytes] | None = ...,
+        edition: _builtins.int = ...,
+        editions_retired: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "charter", b"charter", "members", b"members", "network", b"network", "removed", b"removed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "commitments", b"commitments", "holders", b"holders", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "blocks_added", b"blocks_added", "blocks_removed", b"blocks_removed", "charter", b"charter", "commitments", b"commitments", "edition", b"edition", "editions_retired", b"editions_retired", "holders", b"holders", "members", b"members", "network", b"network", "network_version", b"network_version", "previous_hash", b"previous_hash", "previous_removal_revision", b"previous_removal_revision", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -765,7 +824,9 @@ Global___LaneColumn: _TypeAlias = LaneColumn  # noqa: Y015
 
 @_typing.final
 class SnapshotChunk(_message.Message):
-    """A part of a snapshot. The first holds everything but the lanes' records."""
+    """A part of a snapshot. First comes one for each edition, with its charter and network. The last of those
+    has the members and the blocks too. The rest hold the lanes' records.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -774,6 +835,8 @@ class SnapshotChunk(_message.Message):
     MEMBERS_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
+    edition: _builtins.int
     @_builtins.property
     def charter(self) -> _common_pb2.Signed: ...
     @_builtins.property
@@ -792,10 +855,11 @@ class SnapshotChunk(_message.Message):
         members: Global___Members | None = ...,
         blocks: _abc.Iterable[Global___Block] | None = ...,
         columns: _abc.Iterable[Global___LaneColumn] | None = ...,
+        edition: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["charter", b"charter", "members", b"members", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "charter", b"charter", "columns", b"columns", "members", b"members", "network", b"network"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "charter", b"charter", "columns", b"columns", "edition", b"edition", "members", b"members", "network", b"network"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -275,7 +275,7 @@ Global___Origin: _TypeAlias = Origin  # noqa: Y015
 
 @_typing.final
 class Rules(_message.Message):
-    """What keeps aircraft apart. The rules are fixed for the life of a federation."""
+    """What keeps aircraft apart. Only a new edition changes the rules."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

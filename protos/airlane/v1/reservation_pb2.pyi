@@ -79,6 +79,8 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     CAUSE_NOT_READY: _Cause.ValueType  # 6
     """Its USS withdrew it: the aircraft is still on its pad."""
     CAUSE_TRAFFIC: _Cause.ValueType  # 7
+    CAUSE_EDITION: _Cause.ValueType  # 8
+    """An edition was published or withdrawn, so another is now in force at its launch."""
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
     """Why a booking was revoked, or was changed though its USS had not asked."""
@@ -93,6 +95,8 @@ CAUSE_ROLLBACK: Cause.ValueType  # 5
 CAUSE_NOT_READY: Cause.ValueType  # 6
 """Its USS withdrew it: the aircraft is still on its pad."""
 CAUSE_TRAFFIC: Cause.ValueType  # 7
+CAUSE_EDITION: Cause.ValueType  # 8
+"""An edition was published or withdrawn, so another is now in force at its launch."""
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
 
 @_typing.final
@@ -200,6 +204,7 @@ class Reservation(_message.Message):
     WITHDRAWN_LAUNCH_US_FIELD_NUMBER: _builtins.int
     LOST_LINK_FIELD_NUMBER: _builtins.int
     AMENDMENT_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the USS, and meaningless to anybody else."""
     uss: _builtins.str
@@ -229,6 +234,8 @@ class Reservation(_message.Message):
     withdrawn_launch_us: _builtins.int
     """The first launch time that it withdrew from, or 0. Its aircraft may have left then after all."""
     lost_link: _common_pb2.LostLinkAction.ValueType
+    edition: _builtins.int
+    """See Charter."""
     @_builtins.property
     def legs(self) -> _common_pb2.LaneRecords: ...
     @_builtins.property
@@ -269,10 +276,11 @@ class Reservation(_message.Message):
         withdrawn_launch_us: _builtins.int = ...,
         lost_link: _common_pb2.LostLinkAction.ValueType = ...,
         amendment: Global___Amendment | None = ...,
+        edition: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "legs", b"legs", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "hazards", b"hazards", "id", b"id", "legs", b"legs", "lost_link", b"lost_link", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment", b"amendment", "booked_revision", b"booked_revision", "cause", b"cause", "contingent", b"contingent", "edition", b"edition", "hazards", b"hazards", "id", b"id", "legs", b"legs", "lost_link", b"lost_link", "network_version", b"network_version", "off_plan", b"off_plan", "priority", b"priority", "revision", b"revision", "salt", b"salt", "state", b"state", "timing", b"timing", "uss", b"uss", "version", b"version", "was_cleared", b"was_cleared", "withdrawn_launch_us", b"withdrawn_launch_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

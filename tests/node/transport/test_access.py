@@ -34,6 +34,7 @@ OWN = set(CALLERS) - {"rival's client"}
 ADMITTED = {
     ("authority", "AuthorityService"): ["uss"],
     ("authority", "AdminService"): ["admin"],
+    ("authority", "EditionService"): ["admin"],
     ("authority", "RegulatorService"): ["regulator"],
     ("authority", "TrafficService"): ["emergency"],
     ("authority", "PieceService"): list(CALLERS),
@@ -59,7 +60,7 @@ OTHERWISE = {
 # These admit the feeds and members that an administrator has allowed, and here none is.
 REPORTS = {"TrafficService.ReportTargets", "TrafficService.ReportVolumes"}
 CARRIED = {"AuthorityService", "AdminService", "FlightService", "PeerService"}
-CARRIED |= {"HistoryService", "RegulatorService"}
+CARRIED |= {"EditionService", "HistoryService", "RegulatorService"}
 READS = {
     *("ListHistory", "PackIncident", "ListLookups"),
     *("Quote", "CheckStops", "ListAircraft", "ListTimetables"),
@@ -71,6 +72,7 @@ READS = {
         "GetLaneLoad",
         "GetLaunchDelays",
         "GetClosureEffect",
+        "GetEditionEffect",
         "ReadReservations",
     ),
 }

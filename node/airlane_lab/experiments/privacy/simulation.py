@@ -29,8 +29,8 @@ from airlane_node.authority.backups import begin_log
 from airlane_node.authority.operations import flying, reserving
 from airlane_node.authority.operations.rules import Quota
 from airlane_node.authority.state.booking_store import Booking
-from airlane_node.authority.state.budgets import Budgets, draw_grids
-from airlane_node.authority.state.schema import SCHEMA, SURVEY_KEY
+from airlane_node.authority.state.budgets import Budgets
+from airlane_node.authority.state.schema import GRID_KEY, SCHEMA, SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority, Job
 from airlane_node.authority.writing.upkeep import publish_held_records
@@ -297,7 +297,7 @@ def simulation(
         begin_log(path, roots.trust, signer, settings, network)
         with closing(open_database(path, SCHEMA)) as database:
             database.rows("PRAGMA synchronous = OFF")  # nothing here outlives the run
-            draw_grids(database, "the same in every run")
+            database.set_meta(GRID_KEY, "the same in every run")
             if survey:
                 database.set_meta(SURVEY_KEY, json.dumps(survey))
             authority = Authority(database, roots.trust, signer, max_bookings=MAX_PLANS)

@@ -243,7 +243,7 @@ def renew_unrenewed(transaction: Transaction) -> None:
     """Each aircraft may still be wherever it might have been, or have flown on."""
     now_us = transaction.now_us
     for block in unrenewed(transaction.ledger, now_us):
-        held = transaction.ledger.schedule.blocks[block.id].by_lane()
+        held = transaction.turn_to(block.edition).schedule.blocks[block.id].by_lane()
         is_its = partial(_is_aircraft_of, block.id)
         near = transaction.bookings.holding(is_its, 0, now_us + requests.ACTIVATION_LEAD_US)
         aircraft = next((it for it in near if any(leg.lane in held for leg in it.legs)), None)
@@ -305,7 +305,7 @@ def _hold(
 ) -> None:
     block = blocking.at_risk_block(name, [it for it in periods if it[2] >= entry.now_us])
     _add_movements(block, [it for it in movements if it.exit_us >= entry.now_us - _DRIFT_US])
-    block.superseded = True
+    block.superseded, block.edition = True, entry.ledger.edition
     if block.lanes or block.movements:
         entry.impose(block)
     else:

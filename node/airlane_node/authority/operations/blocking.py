@@ -1,13 +1,13 @@
 """Blocked lanes, and what becomes of the flights booked in them."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from airlane.v1 import log_pb2
 from airlane.v1 import reservation_pb2 as states
 from airlane.v1.common_pb2 import Window
 from airlane_core.encoding.wire import way_columns, ways_of
-from airlane_core.model.legs import US_PER_S, Leg
+from airlane_core.model.legs import US_PER_S
 from airlane_core.trust.reservation import HOLDING_STATES
 from airlane_node.airspace.areas import map_distances_m
 from airlane_node.authority.operations import rules
@@ -16,12 +16,13 @@ from airlane_node.authority.state.booking_store import Booking, Filter
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
-from airlane_node.ledger.network_wire import block_from
 from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.blocks import ClosedSpace
 from airlane_node.scheduling.movements import pieces_of
 
 LanePeriod = tuple[str, int, int]
+# A block as each edition sees it.
+Spaces = Mapping[int, ClosedSpace]
 CAUSES = {
     log_pb2.BLOCK_KIND_CLOSURE: states.CAUSE_CLOSURE,
     log_pb2.BLOCK_KIND_AT_RISK: states.CAUSE_AT_RISK,
@@ -34,6 +35,8 @@ def cover_new_lanes(entry: EntryDraft, new: Sequence[str]) -> None:
     """Lanes just added join the closures that they enter, and the blocks at risk beside them."""
     network = entry.ledger.network
     for block in entry.ledger.current_blocks(entry.now_us):
+        if block.edition != entry.ledger.edition:  # it is a volume here
+            continue
         periods = [(lane, *it) for lane, it in entry.ledger.schedule.spaces[block.id].named.items()]
         if block.kind != log_pb2.BLOCK_KIND_AT_RISK:
             joining = lanes_in(network, block.areas, new)
@@ -88,19 +91,20 @@ def _span(periods: Collection[tuple[int, int]]) -> Window:
 def impose(transaction: Transaction, block: log_pb2.Block, aircraft: Booking | None = None) -> None:
     """Put a block in place, or replace it, and apply it to every other flight at once."""
     ledger, earlier = transaction.ledger, transaction.ledger.blocks.get(block.id, block)
-    space = space_of(ledger, block)
-    near = _bookings_near(transaction, space, block, earlier)
+    block.edition = ledger.edition
+    spaces = spaces_of(ledger, block)
+    near = _bookings_near(transaction, spaces, block, earlier)
     others = (it for it in near if not aircraft or it.name != aircraft.name)
-    apply(transaction, block, space, others)
+    apply(transaction, block, spaces, others)
     transaction.entry.impose(block)
 
 
 def _bookings_near(
-    transaction: Transaction, space: ClosedSpace, *blocks: log_pb2.Block
+    transaction: Transaction, spaces: Spaces, *blocks: log_pb2.Block
 ) -> list[Booking]:
     ledger, bookings = transaction.ledger, transaction.bookings
     period = period_of(ledger, transaction.now_us, *blocks)
-    return _still_held(transaction, bookings.outlines.near(ledger.schedule, space, *period))
+    return _still_held(transaction, bookings.outlines.near(ledger, spaces, *period))
 
 
 def _still_held(transaction: Transaction, names: Iterable[tuple[str, str]]) -> list[Booking]:
@@ -111,15 +115,13 @@ def _still_held(transaction: Transaction, names: Iterable[tuple[str, str]]) -> l
 
 
 def apply(
-    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, bookings: Iterable[Booking]
+    transaction: Transaction, block: log_pb2.Block, spaces: Spaces, bookings: Iterable[Booking]
 ) -> tuple[int, int]:
     """Revoke the flights in the block that have not launched, and warn the rest. Counts both."""
     revoked = warned = 0
     for booking in bookings:
-        hazard, others = (
-            hazard_to(transaction.ledger, transaction.now_us, booking.legs, block, space),
-            _hazards_but(booking, block.id),
-        )
+        hazard = hazard_to(transaction.ledger, transaction.now_us, booking, block, spaces)
+        others = _hazards_but(booking, block.id)
         if hazard and rules.can_be_moved(booking, transaction.now_us):
             transaction.restate(booking, states.BOOKING_STATE_REVOKED, cause=CAUSES[block.kind])
             revoked += 1
@@ -138,8 +140,8 @@ def lift(transaction: Transaction, block_id: str) -> None:
     start_us, end_us = period_of(transaction.ledger, transaction.now_us, block)
     # One that launches later cannot have been cleared, so it was revoked and not warned.
     end_us = min(end_us, transaction.now_us + requests.ACTIVATION_LEAD_US)
-    outlines, schedule = transaction.bookings.outlines, transaction.ledger.schedule
-    warned = outlines.warned(schedule, block_id, start_us, end_us) if start_us <= end_us else []
+    outlines, ledger = transaction.bookings.outlines, transaction.ledger
+    warned = outlines.warned(ledger, block_id, start_us, end_us) if start_us <= end_us else []
     for booking in _still_held(transaction, warned):
         transaction.warn(booking, _hazards_but(booking, block_id))
     transaction.entry.lift(block_id)
@@ -149,20 +151,21 @@ def hazards_to(
     ledger: Ledger, now_us: int, booking: Booking, ignored: Collection[str]
 ) -> list[log_pb2.Block]:
     """The blocks that now lie across a flight, whether or not it has been warned of them."""
-    legs = booking.legs
     return [
         hazard
         for block in ledger.current_blocks(now_us)
         if not block.superseded and block.id not in ignored
-        if (hazard := hazard_to(ledger, now_us, legs, block, space_of(ledger, block)))
+        if (hazard := hazard_to(ledger, now_us, booking, block, spaces_of(ledger, block)))
     ]
 
 
 def hazard_to(
-    ledger: Ledger, now_us: int, legs: Sequence[Leg], block: log_pb2.Block, space: ClosedSpace
+    ledger: Ledger, now_us: int, booking: Booking, block: log_pb2.Block, spaces: Spaces
 ) -> log_pb2.Block | None:
     """The block cut to the lanes in which it meets what is left of the flight, if it does."""
-    margin_us, legs = _margin_us(ledger), ledger.schedule.records_for(legs)
+    ledger = ledger.of(booking.edition)
+    margin_us, space = _margin_us(ledger), spaces[ledger.edition]
+    legs = ledger.schedule.records_for(booking.legs)
     legs = [leg for leg in legs if leg.exit_us > now_us - margin_us]
     periods = space.periods([leg.lane for leg in legs])
     held = [
@@ -190,21 +193,26 @@ def hazard_to(
         reason=block.reason,
         connector_ends_m=ends_m,
         meets=_span(close) if close else None,
+        edition=ledger.edition,
     )
 
 
-def space_of(ledger: Ledger, block: log_pb2.Block) -> ClosedSpace:
+def spaces_of(ledger: Ledger, block: log_pb2.Block) -> Spaces:
     if ledger.blocks.get(block.id) is block:  # a closure may have thousands of lanes
-        return ledger.schedule.spaces[block.id]
-    return ClosedSpace(ledger.network, block_from(block, ledger.network))
+        return {it.edition: it.schedule.spaces[block.id] for it in ledger.editions}
+    return {it.edition: ClosedSpace(it.network, it.block_from(block)) for it in ledger.editions}
 
 
-def meeting(space: ClosedSpace) -> Filter:
+def meeting(spaces: Spaces) -> Filter:
     """The flights whose routes a block meets at some time, and those that it has warned."""
-    return lambda stated: (
-        bool(space.periods(ways_of(stated.legs)))
-        or any(it.id == space.block.id for it in stated.hazards)
-    )
+
+    def is_met(stated: states.Reservation) -> bool:
+        return (space := spaces.get(stated.edition)) is not None and (
+            bool(space.periods(ways_of(stated.legs)))
+            or any(it.id == space.block.id for it in stated.hazards)
+        )
+
+    return is_met
 
 
 def _margin_us(ledger: Ledger) -> int:
@@ -214,7 +222,10 @@ def _margin_us(ledger: Ledger) -> int:
 def period_of(ledger: Ledger, now_us: int, *blocks: log_pb2.Block) -> tuple[int, int]:
     """When, from now on, a flight may meet the blocks, in its legs or standing on a pad."""
     period = _span([(it.period.start_us, it.period.end_us) for it in blocks])
-    margin_us = 2 * _margin_us(ledger) + math.ceil(ledger.network.rules.pad_dwell_s * US_PER_S)
+    margin_us = max(
+        2 * _margin_us(it) + math.ceil(it.network.rules.pad_dwell_s * US_PER_S)
+        for it in ledger.editions
+    )
     return max(period.start_us, now_us) - margin_us, period.end_us + margin_us
 
 

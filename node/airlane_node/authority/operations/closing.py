@@ -8,7 +8,7 @@ import json
 from typing import NamedTuple
 
 from airlane.v1 import log_pb2
-from airlane_core.model.errors import NotFoundError
+from airlane_core.model.errors import NotFoundError, StaleVersionError
 from airlane_core.model.legs import US_PER_S
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import blocking, rules
@@ -16,7 +16,7 @@ from airlane_node.authority.operations.closure_request import Closure, lanes_in
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger import requests
-from airlane_node.scheduling.blocks import ClosedSpace
+from airlane_node.ledger.state import Ledger
 from airlane_node.storage.database import Database
 
 # In `meta`: for each unfinished closure, the landing time that it has reached, and when it did.
@@ -36,10 +36,17 @@ def close(transaction: Transaction, closure: Closure, made_for: Network) -> log_
     block = closure.block
     if block.id not in transaction.ledger.blocks:
         requests.future_window(block.period, transaction.now_us, "period")
+        place_in_edition(transaction.ledger, block, made_for)
         if (network := transaction.ledger.network).version != made_for.version:
             block.lanes[:] = sorted({*block.lanes, *lanes_in(network, block.areas)})
         begin(transaction, block)
     return transaction.ledger.blocks[block.id]
+
+
+def place_in_edition(ledger: Ledger, block: log_pb2.Block, made_for: Network) -> None:
+    if made_for.version < ledger.settings.network_version:
+        raise StaleVersionError("a new edition began meanwhile; try again")
+    block.edition = ledger.edition
 
 
 def begin(transaction: Transaction, block: log_pb2.Block) -> None:
@@ -52,24 +59,24 @@ def go_on(transaction: Transaction, block_id: str) -> Progress:
     place = _unfinished(transaction.database).get(block_id)
     progress = Progress(0, 0, None)
     if block and place:
-        space = blocking.space_of(transaction.ledger, block)
-        bookings, next_us = _some_near(transaction, block, space, place[0])
-        progress = Progress(*blocking.apply(transaction, block, space, bookings), next_us)
+        spaces = blocking.spaces_of(transaction.ledger, block)
+        bookings, next_us = _some_near(transaction, block, spaces, place[0])
+        progress = Progress(*blocking.apply(transaction, block, spaces, bookings), next_us)
     _note(transaction.database, transaction.now_us, block_id, progress.next_us)
     return progress
 
 
 def preview(
-    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, from_us: int
+    transaction: Transaction, block: log_pb2.Block, spaces: blocking.Spaces, from_us: int
 ) -> Progress:
     """What `go_on` would do."""
     if not from_us:
         requests.future_window(block.period, transaction.now_us, "period")
-    bookings, next_us = _some_near(transaction, block, space, from_us)
+    bookings, next_us = _some_near(transaction, block, spaces, from_us)
     touched = [
         it
         for it in bookings
-        if blocking.hazard_to(transaction.ledger, transaction.now_us, it.legs, block, space)
+        if blocking.hazard_to(transaction.ledger, transaction.now_us, it, block, spaces)
     ]
     revoked = sum(rules.can_be_moved(it, transaction.now_us) for it in touched)
     return Progress(revoked, len(touched) - revoked, next_us)
@@ -94,11 +101,11 @@ def start_all_again(transaction: Transaction) -> None:
 
 
 def _some_near(
-    transaction: Transaction, block: log_pb2.Block, space: ClosedSpace, from_us: int
+    transaction: Transaction, block: log_pb2.Block, spaces: blocking.Spaces, from_us: int
 ) -> tuple[list[Booking], int | None]:
     start_us, end_us = blocking.period_of(transaction.ledger, transaction.now_us, block)
     return transaction.bookings.some_holding(
-        blocking.meeting(space), max(start_us, from_us), end_us
+        blocking.meeting(spaces), max(start_us, from_us), end_us
     )
 
 

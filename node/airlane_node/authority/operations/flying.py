@@ -46,6 +46,11 @@ def activate(transaction: Transaction, uss: str, request: pb.ActivateRequest) ->
 def _require_network_allowed_for(ledger: Ledger, booking: Booking) -> None:
     """A change that was made while the clocks were ahead took this flight to be over."""
     stated = booking.stated
+    if rules.is_misplaced(ledger, booking):
+        raise RefusedError(
+            f"{stated.id} was booked under edition {stated.edition}, and another is in force at "
+            "its launch; do not launch, but reschedule it"
+        )
     is_booked_before = stated.network_version < ledger.network.version
     if is_booked_before and not (
         ledger.signed_network.signed_us <= booking.launch_us

@@ -4,19 +4,20 @@ import math
 from collections.abc import Collection, Iterator
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane_core.model.legs import US_PER_S
+from airlane_core.model.legs import US_PER_S, Connector
 from airlane_node.airspace.deviation import lane_index, part_within
 from airlane_node.airspace.network import Point
 from airlane_node.authority.operations.blocking import LanePeriod
 from airlane_node.ledger import requests
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.plan import Plan
 
 
 class Hold:
     """From now on, at any of some places. The schedule must not hold the aircraft's own legs."""
 
     def __init__(self, ledger: Ledger, now_us: int, places: Collection[Point]) -> None:
-        self._ledger, self._now_us = ledger, now_us
+        self._ledger, self._now_us, self._places = ledger, now_us, places
         network = self._ledger.network
         index, spacing_m = lane_index(network), network.rules.spacing_m
         # Each stretch of a lane that is too near, as parts of the lane's length.
@@ -33,7 +34,14 @@ class Hold:
             for start_us, end_us in (*self._flights_near(), *self._off_plan_near(ignored_blocks))
             if end_us >= self._now_us
         ]
-        return max(min([requests.MAX_HOLD_US, *arrivals_us]), 0)
+        return max(min([requests.MAX_HOLD_US, *arrivals_us, *self._other_editions_us()]), 0)
+
+    def _other_editions_us(self) -> Iterator[int]:
+        for place in self._places:
+            hover = Plan((Connector(place, place),), (0.0,), (0, 1))
+            period = self._now_us, self._now_us + requests.MAX_HOLD_US
+            free = self._ledger.schedule.left_by_neighbours(hover, [period])
+            yield free[0][1] - self._now_us if free and free[0][0] == self._now_us else 0
 
     def periods(self, for_us: int) -> list[LanePeriod]:
         """What must stay blocked while it lasts."""

@@ -2,6 +2,7 @@
 
 import re
 
+from airlane.v1.authority_pb2 import JoinRequest
 from airlane.v1.common_pb2 import Signed
 from airlane.v1.log_pb2 import Member, Members
 from airlane_core.encoding.wire import KeyRevocation
@@ -25,18 +26,27 @@ def _with(entry: EntryDraft, member: Member) -> None:
         entry.set_members(draft)
 
 
-def is_entered(ledger: Ledger, caller: Identity, address: str) -> bool:
+def is_entered(ledger: Ledger, caller: Identity, request: JoinRequest) -> bool:
     known = ledger.member(caller.member)
-    has_address = known is not None and known.address == address
-    return has_address and ledger.revoked_serials.issuperset(caller.replaced_serials)
+    is_known = known is not None and known == _joined(ledger, caller, request)
+    return is_known and ledger.revoked_serials.issuperset(caller.replaced_serials)
 
 
-def enter(entry: EntryDraft, caller: Identity, address: str) -> None:
-    split_address(address)
+def _joined(ledger: Ledger, caller: Identity, request: JoinRequest) -> Member:
+    known = ledger.member(caller.member)
+    return Member(
+        name=caller.member,
+        address=request.address,
+        priority=bool(known and known.priority),
+        reads_editions=request.reads_editions,
+    )
+
+
+def enter(entry: EntryDraft, caller: Identity, request: JoinRequest) -> None:
+    split_address(request.address)
     for serial in caller.replaced_serials:
         revoke_certificate(entry, serial)
-    known = entry.ledger.member(uss := caller.member)
-    _with(entry, Member(name=uss, address=address, priority=bool(known and known.priority)))
+    _with(entry, _joined(entry.ledger, caller, request))
 
 
 def require_member(ledger: Ledger, uss: str) -> Member:
@@ -46,8 +56,9 @@ def require_member(ledger: Ledger, uss: str) -> Member:
 
 
 def set_priority(entry: EntryDraft, uss: str, granted: bool) -> None:
-    address = require_member(entry.ledger, uss).address
-    _with(entry, Member(name=uss, address=address, priority=granted))
+    member = Member.FromString(require_member(entry.ledger, uss).SerializeToString())
+    member.priority = granted
+    _with(entry, member)
 
 
 def revoke_certificate(entry: EntryDraft, serial: str) -> None:

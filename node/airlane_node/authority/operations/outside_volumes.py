@@ -15,7 +15,7 @@ from airlane_core.model.zones import Height
 from airlane_core.record.facts import checked_reason
 from airlane_node.airspace.areas import Volume, lanes_in_volumes
 from airlane_node.airspace.network import Network
-from airlane_node.airspace.prediction import extent_of
+from airlane_node.airspace.prediction import Extent
 from airlane_node.authority.operations import blocking, closing, rules, traffic_sources
 from airlane_node.authority.operations.closure_request import area_of, volumes_of
 from airlane_node.authority.operations.tracking import MAX_ID_CHARS, datum_from
@@ -36,14 +36,14 @@ class Outside(NamedTuple):
 
 
 def outside_for(
-    network: Network, source: str, request: pb.ReportVolumesRequest, now_us: int
+    network: Network, extent: Extent, source: str, request: pb.ReportVolumesRequest, now_us: int
 ) -> Outside:
     """Slow on a city, so it is worked out beside the writer."""
     if not 0 < len(request.id) <= MAX_ID_CHARS:
         raise InvalidInputError(f"the volumes need an id of 1 to {MAX_ID_CHARS} characters")
     rings = [ring for it in request.volumes for ring in (it.outline, *it.outline.holes)]
     _check_size(sum(max(len(it.corners or it.plane_corners), 3) for it in rings))
-    datum, (low, high) = datum_from(request.datum, network), extent_of(network)
+    datum, (low, high) = datum_from(request.datum, network), extent
     around = shapely.box(*low[:2], *high[:2])
     volumes, vertices = list[Volume](), 0
     for number, given in enumerate(request.volumes, 1):
@@ -83,6 +83,7 @@ def put(transaction: Transaction, block: log_pb2.Block, made_for: Network) -> bo
     """Whether a block was withdrawn. Follow it with `closing.go_on`, as for a closure."""
     ledger = transaction.ledger
     traffic_sources.require_allowed(ledger, block.source)
+    closing.place_in_edition(ledger, block, made_for)
     if (standing := ledger.blocks.get(block.id)) == block:
         return False
     if ledger.network.version != made_for.version:

@@ -26,7 +26,7 @@ _Place = tuple[float, float]
 _log = logging.getLogger(__name__)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def parsed_survey(text: str | None) -> "Survey":
     """Slow the first time, so call it beside the writer."""
     from airlane_node.survey.record import Survey, survey_from  # large, and seldom needed
@@ -151,11 +151,15 @@ def _is_near(network: Network, places: list[_Place], others: list[_Place]) -> bo
     return any(math.dist(a, b) < network.rules.spacing_m for a in places for b in others)
 
 
+def require_public_ids(network: Network, ids: Sequence[str]) -> None:
+    if network.chart and any(it.startswith(_ID_PREFIX) for it in ids):
+        raise InvalidInputError(f"ids that begin with {_ID_PREFIX!r} are for owned sites")
+
+
 def require_room(network: Network, change: Change, owned: Sequence[OwnedSite]) -> None:
     """For a change that an administrator is about to approve, and the network that it makes."""
     added: list[Junction | Site] = [*change.junctions, *change.sites]
-    if network.chart and any(it.id.startswith(_ID_PREFIX) for it in added):
-        raise InvalidInputError(f"ids that begin with {_ID_PREFIX!r} are for owned sites")
+    require_public_ids(network, [it.id for it in added])
     taken = _places_of(owned)
     for site in change.sites:
         places = [network.junctions[name].point[:2] for pads in site.all_pads for name in pads]

@@ -42,10 +42,11 @@ def make_room(
         raise InvalidInputError("the windows of a priority request must lie within one hour")
     end_us += max(plan.duration_us for ask in asks for plan in ask.plans)
     fixed, movable = Schedule(schedule.network), []
+    fixed.keep_clear_of(schedule.neighbours)  # another edition's flights do not give way
     for block in schedule.blocks.values():
         fixed.add_block(block)
     for booking in transaction.bookings.skim(start_us - reach_us, end_us + reach_us):
-        if booking.name == (uss, own_id):
+        if booking.name == (uss, own_id) or booking.edition != transaction.ledger.edition:
             continue
         if rules.can_be_moved(booking, transaction.now_us) and not booking.stated.priority:
             movable.append(booking)

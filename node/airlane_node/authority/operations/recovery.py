@@ -15,7 +15,7 @@ from airlane.v1.log_pb2 import LogEntry
 from airlane.v1.reservation_pb2 import Reservation
 from airlane_core.model.errors import NotAllowedError, RefusedError, VerificationError
 from airlane_core.trust.claims import claims_of, disputed_revision, tip_after, tip_before
-from airlane_node.authority.operations import closing, owned_sites, reissuing, rules
+from airlane_node.authority.operations import closing, editions, owned_sites, reissuing, rules
 from airlane_node.authority.state.booking_store import Booking
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
@@ -77,7 +77,8 @@ def hold_reason(database: Database, ledger: Ledger) -> str:
 
 
 def join(transaction: Transaction, uss: str, request: pb.JoinRequest) -> pb.JoinResponse:
-    require_readable(transaction.ledger.network, request)
+    latest_edition = transaction.ledger.editions[-1]
+    require_readable(latest_edition.network, latest_edition.edition > 0, request)
     database, revision = transaction.database, transaction.ledger.tip.revision
     trust = transaction.ledger.trust
     shown = claims_of(request.head, trust)[-1].revision if request.head.type else 0
@@ -209,6 +210,7 @@ def _recover_late(transaction: Transaction, uss: str, bookings: list[Booking], d
         reissuing.take_late(transaction, booking, absence[1])
     if done:
         transaction.database.set_meta(f"absent {uss}", None)
+        editions.start_sweep(transaction)
 
 
 def _restore(transaction: Transaction, booking: Booking) -> None:
@@ -244,6 +246,7 @@ def _finish(transaction: Transaction) -> None:
     transaction.bookings.outlines.forget()  # another replica's restored bookings are in no entry
     reissuing.reissue_all(transaction, int(database.meta("recover_after") or 0))
     closing.start_all_again(transaction)
+    editions.start_sweep(transaction)
     database.set_meta("recovered_us", transaction.now_us)
     database.set_meta("recover_after", None)
     database.set_meta("shown_revision", None)

@@ -26,17 +26,20 @@ def reissue_all(transaction: Transaction, after: int) -> None:
     given_back = bookings.skim_since(after)
     displaced = {it.name: it for it in _displaced(transaction, given_back, after)}
     for name, booking in displaced.items():
-        is_standing = not transaction.ledger.disclosure.publishes_legs or _is_still_logged(
-            transaction.ledger, transaction.bookings, booking, end
+        ledger = transaction.turn_to(booking.edition)
+        is_standing = not ledger.disclosure.publishes_legs or _is_still_logged(
+            ledger, bookings, booking, end
         )
         displaced[name] = _revoke(transaction, booking, booking.legs if is_standing else [])
     for it in given_back:
         # A reply can reach a member just before a crash that keeps its entry from everyone.
-        is_logged = transaction.ledger.disclosure.publishes_legs and it.stated.revision <= end
-        if not (is_logged or it.name in displaced):
+        is_open = transaction.turn_to(it.edition).disclosure.publishes_legs
+        if not ((is_open and it.stated.revision <= end) or it.name in displaced):
             _log_again(transaction, rules.own_booking(bookings, *it.name), end)
-    if transaction.ledger.disclosure.publishes_legs:
-        _drop_released(transaction, [it for it in given_back if it.stated.booked_revision > end])
+    for ledger in transaction.ledger.editions:
+        if transaction.turn_to(ledger.edition).disclosure.publishes_legs:
+            own = (it for it in given_back if it.edition == ledger.edition)
+            _drop_released(transaction, [it for it in own if it.stated.booked_revision > end])
     for booking in given_back:
         if replaced := transaction.database.meta(_replaced_key(booking)):
             transaction.database.set_meta(_replaced_key(booking), None)
@@ -65,6 +68,7 @@ def _hold_given_up(transaction: Transaction, booking: Booking, earlier: pb.Reser
     given_up = [leg for leg in known.held_legs if leg not in legs]
     is_flying = booking.stated.state in FLYING_STATES and _may_be_flying(known, transaction.now_us)
     if given_up and is_flying:
+        transaction.turn_to(known.edition)
         at_risk.hold_old_path(transaction.entry, booking, given_up)
 
 
@@ -79,10 +83,12 @@ def _drop_released(transaction: Transaction, logged_again: list[Booking]) -> Non
     later = Schedule(network, lanes_only=True)
     later.add([leg for it in logged_again for leg in it.held_legs if network.has(leg.lane)])
     left = Counter(leg for leg in schedule.all_legs() if network.has(leg.lane))
+    edition = transaction.ledger.edition
     for booking in transaction.bookings.skim(*ALL_TIME_US):
-        left.subtract(schedule.records_for(booking.held_legs))
+        if booking.edition == edition:
+            left.subtract(schedule.records_for(booking.held_legs))
     released = [leg for leg in left.elements() if not is_free(later, slot_of([leg]))]
-    transaction.entry.exchange(pb.Reservation(), released, [])
+    transaction.entry.exchange(pb.Reservation(edition=edition), released, [])
 
 
 def _displaced(
@@ -92,10 +98,13 @@ def _displaced(
 
     Either a later booking is in the slot, or the log no longer has it.
     """
-    ledger, now_us = transaction.ledger, transaction.now_us
-    later = Schedule(ledger.network)
+    now_us = transaction.now_us
+    laters = {it.edition: Schedule(it.network) for it in transaction.ledger.editions}
+    for schedule in laters.values():
+        schedule.keep_clear_of([it for it in laters.values() if it is not schedule])
 
     def has_lost_slot(booking: Booking) -> bool:
+        later = laters[(ledger := transaction.ledger.of(booking.edition)).edition]
         legs = list(takewhile(lambda it: ledger.network.has(it.lane), reversed(booking.legs)))[::-1]
         is_logged = (
             ledger.disclosure.publishes_legs
@@ -113,7 +122,7 @@ def _displaced(
             if has_lost_slot(booking := rules.own_booking(transaction.bookings, *it.name)):
                 yield booking
             else:
-                later.add(booking.legs)
+                laters[transaction.ledger.of(booking.edition).edition].add(booking.legs)
     from_us: int | None = now_us
     while from_us is not None:
         some, from_us = transaction.bookings.some_holding(lambda _: True, from_us, ALL_TIME_US[1])
@@ -146,6 +155,7 @@ def _revoke(
 def _block_if_off_plan(transaction: Transaction, booking: Booking) -> None:
     """That warns whoever has its slot."""
     if booking.stated.off_plan:
+        transaction.turn_to(booking.edition)
         at_risk.impose(transaction, booking, ReportRiskRequest())
 
 
@@ -180,7 +190,7 @@ def _is_still_logged(ledger: Ledger, bookings: BookingStore, booking: Booking, e
         return False
     others = bookings.holding(using({leg.lane for leg in legs}), booking.launch_us, booking.land_us)
     others = [it for it in others if it.stated.booked_revision <= end and it.name != booking.name]
-    theirs = {leg for it in others for leg in it.legs}
+    theirs = {leg for it in others if it.edition == booking.edition for leg in it.legs}
     kept = (leg for leg in legs if leg.exit_us >= ledger.forgotten_us)
     return all(leg in ledger.schedule and leg not in theirs for leg in kept)
 
@@ -203,6 +213,9 @@ def take_late(transaction: Transaction, booking: Booking, end: int) -> None:
         return
     stated = booking.stated
     known = transaction.bookings.get(stated.uss, stated.id)
+    if known and known.edition != booking.edition and known.held_legs:
+        known = transaction.restate(known, pb.BOOKING_STATE_REVOKED, cause=pb.CAUSE_EDITION)
+    transaction.turn_to(booking.edition)
     _lift_if_recovered(transaction, booking)
     standing = known.held_legs if known else []
     if (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from airlane.v1 import authority_pb2 as pb
 from airlane.v1 import reservation_pb2 as states
@@ -63,6 +64,7 @@ def reserve(
         return known
     if offer is not None and any(slot.priority for slot in wanted):
         raise InvalidInputError("a trade is for one flight, without priority")
+    _turn_to(transaction, wanted)
     asks = [_ask(transaction, uss, slot) for slot in wanted]
     try:
         transaction.budgets.require_some(uss)
@@ -112,13 +114,15 @@ def reschedule(
         booking, "rescheduled", states.BOOKING_STATE_BOOKED, states.BOOKING_STATE_REVOKED
     )
     _require_on_ground(transaction.now_us, booking)
+    old_schedule = transaction.ledger.schedule
+    _turn_to(transaction, [request.slot])
     ask, budgets = _ask(transaction, uss, request.slot), transaction.budgets
     budgets.require_some(uss)
     this_version = rules.fingerprint(request.booking.id, str(request.booking.version))
     if is_revoked := booking.stated.state == states.BOOKING_STATE_REVOKED:
         quota.take(transaction.bookings, transaction.now_us, uss, 1)
     try:
-        with without(transaction.ledger.schedule, booking.held_legs):
+        with without(old_schedule, booking.held_legs):
             (slot,) = _make_room(transaction, uss, [request.slot], [ask], booking.stated.id)
     except RefusedError:
         # A node asks again and again for a flight that was revoked, with what is left of its
@@ -133,9 +137,13 @@ def reschedule(
     booking.stated.timing.CopyFrom(_timing(request.slot))
     booking = replace(booking, keep_until_us=max(booking.keep_until_us, ask.window.end_us))
     moved = transaction.restate(
-        booking, states.BOOKING_STATE_BOOKED, legs=slot.legs(), request=mark
+        booking,
+        states.BOOKING_STATE_BOOKED,
+        legs=slot.legs(),
+        request=mark,
+        edition=request.slot.edition,
     )
-    budgets.hold(moved)
+    transaction.budgets_of(moved).hold(moved)
     return moved
 
 
@@ -196,6 +204,20 @@ def _timing(slot: pb.SlotRequest) -> states.Timing:
     )
 
 
+def _turn_to(transaction: Transaction, slots: Sequence[pb.SlotRequest]) -> None:
+    if len({slot.edition for slot in slots}) > 1:
+        raise InvalidInputError("flights booked together must all be in one edition")
+    for slot in slots:
+        desired_us = slot.desired_us if slot.HasField("desired_us") else slot.window.start_us
+        if (due := transaction.ledger.at(desired_us).edition) != slot.edition:
+            raise UnavailableError(
+                f"edition {due} is in force at {format_time(desired_us)}, and this node has yet to "
+                "hear so; try again"
+            )
+    times_us = (us for slot in slots for us in (slot.window.start_us, slot.window.end_us))
+    transaction.turn_to(slots[0].edition, *times_us)
+
+
 def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
     if transaction.now_us < (forgotten_us := transaction.ledger.forgotten_us):
         raise UnavailableError(
@@ -204,9 +226,11 @@ def _ask(transaction: Transaction, uss: str, slot: pb.SlotRequest) -> Ask:
         )
     requests.lost_link(slot.lost_link)
     requests.check_count("plans", len(slot.plans), requests.MAX_PLANS)
-    network = transaction.network_for(uss)
-    plans = stops.checked_plans(network, transaction.estates, slot.plans)
-    return requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
+    network, ledger = transaction.network_for(uss), transaction.ledger
+    survey_text = partial(transaction.estates.survey_text, ledger.edition)
+    plans = stops.checked_plans(network, survey_text, slot.plans)
+    ask = requests.ask_from(slot, plans, transaction.now_us, transaction.budgets.grid_of(uss))
+    return replace(ask, window=requests.part_in(ledger, ask.window))
 
 
 def _last_launch_us(ask: Ask) -> int:

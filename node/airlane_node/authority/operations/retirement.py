@@ -53,7 +53,11 @@ def in_use(ledger: Ledger, bookings: BookingStore, change: Change, now_us: int) 
     for booking in bookings.skim(0, now_us, only_holding=True):
         is_cleared = booking.stated.state != BOOKING_STATE_BOOKED
         is_over = not is_cleared and booking.land_us < since_us
-        if is_over or concerned.isdisjoint(booking.stated.legs.lane):
+        if (
+            is_over
+            or booking.edition != ledger.edition
+            or concerned.isdisjoint(booking.stated.legs.lane)
+        ):
             continue
         legs = booking.legs
         first = 0 if is_cleared else first_in_chain(network, legs, now_us)
@@ -73,7 +77,7 @@ def require_stops_clear(
     if changed.chart or changed.lanes.keys() <= ledger.network.lanes.keys():
         return
     since_us = _long_past_us(ledger, now_us)
-    for booking in bookings.skim(*ALL_TIME_US):
+    for booking in (it for it in bookings.skim(*ALL_TIME_US) if it.edition == ledger.edition):
         legs = booking.held_legs if booking.stated.legs.connector_ends_m else []
         ways, is_cleared = [leg.lane for leg in legs], booking.stated.state in FLYING_STATES
         for at, leg in enumerate(legs):

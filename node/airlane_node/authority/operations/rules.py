@@ -76,9 +76,13 @@ def own_booking(bookings: BookingStore, uss: str, booking_id: str) -> Booking:
 def booking_to_change(
     transaction: Transaction, uss: str, named: BookingVersion, *request: Message | str
 ) -> tuple[Booking, bytes | None]:
-    """The booking and the request's fingerprint, which is None if it was already carried out."""
+    """The booking and the request's fingerprint, which is None if it was already carried out.
+
+    The transaction turns to the booking's edition.
+    """
     check_not_behind(transaction.ledger, transaction.database, uss, named.known_revision)
     booking = own_booking(transaction.bookings, uss, named.id)
+    transaction.turn_to(booking.edition, booking.launch_us)
     mark = fingerprint(str(named.version), *request)
     if booking.last_request == mark:
         return booking, None
@@ -100,16 +104,21 @@ def can_be_moved(booking: Booking, now_us: int) -> bool:
     return booking.stated.state == BOOKING_STATE_BOOKED and booking.launch_us > now_us + NOTICE_US
 
 
+def is_misplaced(ledger: Ledger, booking: Booking) -> bool:
+    """Whether another edition than its own is in force at its launch."""
+    return ledger.at(booking.launch_us).edition != booking.edition
+
+
 def bookings_in_the_way(
     ledger: Ledger, bookings: BookingStore, slots: Sequence[Slot], skimmed: Sequence[Booking]
 ) -> list[Booking]:
-    """Those of the skimmed bookings that conflict with a slot, now verified."""
+    """Those of this edition's skimmed bookings that conflict with a slot, now verified."""
     schedule, near = ledger.schedule, {}
     for slot in slots:
         lanes = lanes_touching(schedule.network, slot.plan.lanes)
         start_us = slot.launch_us - schedule.widest_headway_us
         end_us = slot.land_us + schedule.widest_headway_us
-        for it in skimmed:
+        for it in (it for it in skimmed if it.edition == ledger.edition):
             is_aloft = it.land_us >= start_us and it.launch_us <= end_us
             if is_aloft and (schedule.network.chart or not lanes.isdisjoint(it.stated.legs.lane)):
                 near[it.name] = it

@@ -1,6 +1,6 @@
 """A delivery's stops. They are below the chart's floor, where only the survey knows the ground."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from airlane.v1.common_pb2 import Plan as PlanMessage
 from airlane_core.model.errors import RefusedError
@@ -8,14 +8,13 @@ from airlane_core.model.legs import Point
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import rules
 from airlane_node.authority.operations.owned_sites import parsed_survey
-from airlane_node.authority.state.estates import Estates
 from airlane_node.ledger import requests
 from airlane_node.scheduling.plan import Plan
 from airlane_node.scheduling.stays import MAX_STOPS
 
 
 def checked_plans(
-    network: Network, estates: Estates, messages: Sequence[PlanMessage]
+    network: Network, survey_text: Callable[[], str | None], messages: Sequence[PlanMessage]
 ) -> list[Plan]:
     """`network` is as the asking USS sees it."""
     plans = requests.plans_from(network, messages)
@@ -25,7 +24,7 @@ def checked_plans(
         for number, at in enumerate(plan.stays, 1)
     }
     if stops and network.chart:
-        _require_allowed(network, estates.survey_text(), stops.items(), suggests=False)
+        _require_allowed(network, survey_text(), stops.items(), suggests=False)
     return plans
 
 

@@ -18,7 +18,7 @@ from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import US_PER_S
 from airlane_core.model.traffic import MAX_TARGETS_AT_ONCE, STALE_AFTER_US
 from airlane_node.airspace.network import Network
-from airlane_node.airspace.prediction import TRAFFIC_SEPARATION_M, Prediction, extent_of
+from airlane_node.airspace.prediction import TRAFFIC_SEPARATION_M, Extent, Prediction, extent_of
 from airlane_node.authority.operations import blocking, rules, traffic_sources
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.state import Ledger
@@ -42,6 +42,10 @@ class Track(NamedTuple):
     prediction: Prediction
 
 
+def extent_in(ledger: Ledger) -> Extent:
+    return extent_of(*(it.network for it in ledger.editions))
+
+
 def datum_from(message: pb.Datum, network: Network) -> Datum:
     datum = Datum(**{field.name: value for field, value in message.ListFields()})
     datum.check_fits(network.has_terrain)
@@ -55,7 +59,7 @@ def sift(
     if len(request.targets) > MAX_TARGETS_AT_ONCE:
         raise InvalidInputError(f"a report may have at most {MAX_TARGETS_AT_ONCE:,} targets")
     network, tally = ledger.network, pb.ReportTargetsResponse()
-    datum, extent = datum_from(request.datum, network), extent_of(network)
+    datum, extent = datum_from(request.datum, network), extent_in(ledger)
     if not network.origin and any(it.HasField("degrees") for it in request.targets):
         raise InvalidInputError("this network has no place on the Earth; give targets in metres")
     latest: dict[str, pb.Target] = {}
@@ -66,7 +70,7 @@ def sift(
             tally.stale += 1
     changed, lacks = [], set[str]()
     for name, target in latest.items():
-        if (prediction := _prediction_for(target, network, datum)) is None:
+        if (prediction := _prediction_for(target, network, extent, datum)) is None:
             tally.invalid += 1
         elif math.inf in (threat := prediction.threat(extent, now_us)):
             tally.distant += 1
@@ -129,7 +133,9 @@ def _label_of(target: pb.Target) -> str:
     return "".join(filter(str.isprintable, words[:_MAX_CALL_SIGN_CHARS]))
 
 
-def _prediction_for(target: pb.Target, network: Network, datum: Datum) -> Prediction | None:
+def _prediction_for(
+    target: pb.Target, network: Network, extent: Extent, datum: Datum
+) -> Prediction | None:
     """None for a target that makes no sense. It must not cost the others their report."""
     if target.HasField("metres"):
         east_m, north_m = target.metres.east_m, target.metres.north_m
@@ -141,7 +147,7 @@ def _prediction_for(target: pb.Target, network: Network, datum: Datum) -> Predic
             return None
     else:
         return None
-    velocity, (low_m, high_m) = target.velocity_mps, _heights_m(target, network, datum)
+    velocity, (low_m, high_m) = target.velocity_mps, _heights_m(target, network, extent, datum)
     if not (
         0 < len(target.id) <= MAX_ID_CHARS
         and len(velocity) in (0, 3)
@@ -160,8 +166,8 @@ def _prediction_for(target: pb.Target, network: Network, datum: Datum) -> Predic
     )
 
 
-def _heights_m(target: pb.Target, network: Network, datum: Datum) -> Span:
-    extent, error_m = extent_of(network), _HEIGHT_ERROR_M
+def _heights_m(target: pb.Target, network: Network, extent: Extent, datum: Datum) -> Span:
+    error_m = _HEIGHT_ERROR_M
     match target.WhichOneof("height"):
         case "up_m":
             return target.up_m, target.up_m
@@ -234,5 +240,5 @@ def _giving_way(ledger: Ledger, source: str, track: Track, now_us: int) -> str:
         return ""
     # Of equal threats the first is chosen, so the new one does not displace its equal.
     rivals = {track.block_id: track.prediction} | {it: _prediction_in(held[it]) for it in held}
-    extent = extent_of(ledger.network)
+    extent = extent_in(ledger)
     return max(rivals, key=lambda it: rivals[it].threat(extent, now_us))

@@ -114,9 +114,10 @@ def _willing(transaction: Transaction, offer_hash: bytes) -> list[tuple[Booking,
             if (
                 booking is not None
                 and booking.stated.version == move.version
+                and booking.edition == transaction.ledger.edition
                 and rules.can_be_moved(booking, transaction.now_us)
                 and retiring.isdisjoint(booking.stated.legs.lane)
             ):
                 window = Window(max(move.window.start_us, soonest_us), move.window.end_us)
-                willing[holder, move.id] = booking, window
+                willing[holder, move.id] = booking, requests.part_in(transaction.ledger, window)
     return list(willing.values())

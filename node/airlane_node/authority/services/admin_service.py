@@ -24,6 +24,7 @@ from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.authority.writing.slices import close_in_slices, in_slices
 from airlane_node.ledger import feed
 from airlane_node.ledger.network_wire import origin_message
+from airlane_node.scheduling.schedule import ALL_TIME_US
 from airlane_node.transport.identity import Identity, Role
 from airlane_node.transport.shares import in_thread
 
@@ -68,13 +69,15 @@ class AdminServicer:
             budgets=[budgets.standing(it.name) for it in ledger.members.members if budgets.is_kept],
             signing_key_id=self._authority.signer.key_id,
             forked_members=rules.forked_members(self._authority.database),
+            editions=[it.signed_settings for it in ledger.editions],
             health=[self._overview.health(it.name) for it in ledger.members.members],
         )
 
     async def get_network(
         self, request: pb.AdminServiceGetNetworkRequest, caller: Identity
     ) -> pb.AdminServiceGetNetworkResponse:
-        network = self._authority.ledger.signed_network
+        edition = request.edition if request.HasField("edition") else None
+        network = self._authority.ledger.named(edition).signed_network
         return pb.AdminServiceGetNetworkResponse(network=network, revision=self._revision)
 
     async def get_streets(
@@ -96,11 +99,13 @@ class AdminServicer:
     async def get_closure_effect(
         self, request: pb.GetClosureEffectRequest, caller: Identity
     ) -> pb.GetClosureEffectResponse:
-        closure = await in_thread(closure_for, self._authority.ledger.network, request.closure)
+        network = self._authority.ledger.network
+        closure = await in_thread(closure_for, network, request.closure)
+        closing.place_in_edition(self._authority.ledger, closure.block, network)
         effect = pb.CloseLanesResponse(block=closure.block, polygons_met=closure.polygons_met)
-        space = blocking.space_of(self._authority.ledger, closure.block)
+        spaces = blocking.spaces_of(self._authority.ledger, closure.block)
         effect.revoked, effect.warned = await in_slices(
-            self._writer, lambda it, from_us: closing.preview(it, closure.block, space, from_us)
+            self._writer, lambda it, from_us: closing.preview(it, closure.block, spaces, from_us)
         )
         return pb.GetClosureEffectResponse(effect=effect, revision=self._revision)
 
@@ -180,6 +185,7 @@ class AdminServicer:
     ) -> pb.GrantProbesResponse:
         def grant(transaction: Transaction) -> pb.ProbeBudget:
             uss = membership.require_member(transaction.ledger, request.uss).name
+            transaction.turn_to(None, *ALL_TIME_US)
             transaction.budgets.grant(uss, request.probes)
             return transaction.budgets.standing(uss)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from typing import Any
 
 from airlane.v1 import authority_pb2 as pb
@@ -28,13 +29,14 @@ from airlane_node.authority.operations import (
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.settings import AuthoritySettings
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.budgets import Budgets
 from airlane_node.authority.state.member_clocks import MemberClocks
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing import proposals
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
 from airlane_node.ledger import feed, requests
-from airlane_node.scheduling.placement import Ask, best_slot, windows_for
+from airlane_node.scheduling.placement import Ask, best_slot, clear_only_of, windows_for
 from airlane_node.transport.identity import Identity
 from airlane_node.transport.limits import RateLimit
 from airlane_node.transport.shares import charged, in_thread, rationed
@@ -85,12 +87,8 @@ class AuthorityServicer:
         )
         roll_call.heard(uss)
         must_wait = response.HasField("recover_after_revision") or self._authority.held_because
-        if not (
-            must_wait or membership.is_entered(self._authority.ledger, caller, request.address)
-        ):
-            await self._writer.submit(
-                uss, lambda it: membership.enter(it.entry, caller, request.address)
-            )
+        if not (must_wait or membership.is_entered(self._authority.ledger, caller, request)):
+            await self._writer.submit(uss, lambda it: membership.enter(it.entry, caller, request))
         return response
 
     async def recover(self, request: pb.RecoverRequest, caller: Identity) -> pb.RecoverResponse:
@@ -119,7 +117,7 @@ class AuthorityServicer:
         self._overview.take_report(caller.member, request)
         time_us = request.time_us if request.HasField("time_us") else None
         self._clocks.note(caller.member, time_us, request.clock_skew_us)
-        is_city = self._authority.ledger.network.chart
+        is_city = any(it.network.chart for it in self._authority.ledger.editions)
         digest = self._authority.estates.listing(caller.member).digest if is_city else b""
         return pb.ReportHealthResponse(revision=self._revision, sites_digest=digest)
 
@@ -140,7 +138,8 @@ class AuthorityServicer:
     async def set_site(
         self, request: pb.AuthorityServiceSetSiteRequest, caller: Identity
     ) -> pb.AuthorityServiceSetSiteResponse:
-        uss, text = caller.member, self._authority.estates.survey_text()
+        uss = caller.member
+        text = self._authority.estates.survey_text(self._authority.ledger.edition)
         async with rationed():
             survey = await in_thread(owned_sites.parsed_survey, text)
             site_id = await self._writer.submit(
@@ -158,10 +157,10 @@ class AuthorityServicer:
     async def get_windows(
         self, request: pb.AuthorityServiceGetWindowsRequest, caller: Identity
     ) -> pb.AuthorityServiceGetWindowsResponse:
-        uss, ledger = caller.member, self._authority.ledger
+        uss, ledger = caller.member, self._authority.ledger.at(request.window.start_us)
         ledger.disclosure.require_windows(ledger.network)
         async with rationed():
-            if ledger.network.chart and self._authority.budgets.is_kept:
+            if ledger.network.chart and ledger.settings.HasField("probing"):
                 return await self._writer.submit(
                     uss, lambda it: self._paid_windows(it, request, uss)
                 )
@@ -172,6 +171,7 @@ class AuthorityServicer:
     def _paid_windows(
         self, transaction: Transaction, request: pb.AuthorityServiceGetWindowsRequest, uss: str
     ) -> pb.AuthorityServiceGetWindowsResponse:
+        transaction.turn_to(transaction.ledger.at(request.window.start_us).edition)
         transaction.budgets.require_some(uss)
         response = self._windows(request, uss)
         question = rules.fingerprint(request, *response.windows)
@@ -182,31 +182,36 @@ class AuthorityServicer:
     def _windows(
         self, request: pb.AuthorityServiceGetWindowsRequest, uss: str
     ) -> pb.AuthorityServiceGetWindowsResponse:
-        authority, ledger = self._authority, self._authority.ledger
+        authority, ledger = self._authority, self._authority.ledger.at(request.window.start_us)
         network = authority.estates.network_for(ledger.network, uss)
         asked = [request.plan, *request.alternatives]
         requests.check_count("plans", len(asked), requests.MAX_PLANS if network.chart else 1)
-        plans = stops.checked_plans(network, authority.estates, asked)
-        window = requests.future_window(request.window, authority.clock())
+        survey_text = partial(authority.estates.survey_text, ledger.edition)
+        plans = stops.checked_plans(network, survey_text, asked)
+        window = requests.part_in(ledger, requests.future_window(request.window, authority.clock()))
         arrive_by_us = request.arrive_by_us if request.HasField("arrive_by_us") else None
-        policy, grid = requests.policy_from(request.policy), authority.budgets.grid_of(uss)
+        policy = requests.policy_from(request.policy)
+        grid = Budgets(authority.database, ledger.settings, authority.clock()).grid_of(uss)
         ask = Ask(plans, window, policy, request.desired_us, arrive_by_us, grid=grid)
         response = pb.AuthorityServiceGetWindowsResponse(revision=self._revision)
-        if not request.HasField("desired_us"):
-            found = windows_for(ledger.schedule, ask)
-            response.windows.extend(Window(start_us=it[0], end_us=it[1]) for it in found)
-        elif slot := best_slot(ledger.schedule, ask):
-            response.windows.add(start_us=slot.launch_us, end_us=slot.launch_us)
-            response.best_plan = plans.index(slot.plan)
+        shown = (it.schedule for it in ledger.editions if not ledger.shows_more_than(it))
+        with clear_only_of(ledger.schedule, (it for it in shown if it is not ledger.schedule)):
+            if not request.HasField("desired_us"):
+                found = windows_for(ledger.schedule, ask)
+                response.windows.extend(Window(start_us=it[0], end_us=it[1]) for it in found)
+            elif slot := best_slot(ledger.schedule, ask):
+                response.windows.add(start_us=slot.launch_us, end_us=slot.launch_us)
+                response.best_plan = plans.index(slot.plan)
         return response
 
     async def check_stops(
         self, request: pb.CheckStopsRequest, caller: Identity
     ) -> pb.CheckStopsResponse:
-        estates = self._authority.estates
-        network = estates.network_for(self._authority.ledger.network, caller.member)
+        estates, ledger = self._authority.estates, self._authority.ledger.of(request.edition)
+        network = estates.network_for(ledger.network, caller.member)
+        survey_text = estates.survey_text(ledger.edition)
         async with rationed():
-            await in_thread(stops.explain, network, estates.survey_text(), request.points_m[:])
+            await in_thread(stops.explain, network, survey_text, request.points_m[:])
         return pb.CheckStopsResponse(revision=self._revision)
 
     async def reserve(

@@ -14,7 +14,7 @@ from airlane.v1.common_pb2 import Window
 from airlane.v1.network_pb2 import Line
 from airlane_core.model.legs import US_PER_S
 from airlane_core.record.facts import checked_period, desired_us_of
-from airlane_node.authority.state.schema import SURVEY_KEY
+from airlane_node.authority.state.schema import survey_key
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.ledger.requests import MAX_ALARM_CHARS, MAX_ALARMS_REPORTED
 from airlane_node.transport.shares import in_thread
@@ -102,7 +102,8 @@ class Overview:
         return response
 
     async def streets(self) -> list[Line]:
-        return await in_thread(_streets_in, self._authority.database.meta(SURVEY_KEY) or "{}")
+        survey = self._authority.database.meta(survey_key(self._authority.ledger.edition))
+        return await in_thread(_streets_in, survey or "{}")
 
 
 @lru_cache(maxsize=1)

@@ -3,6 +3,7 @@
 from airlane.v1 import traffic_pb2 as pb
 from airlane.v1.log_pb2 import BLOCK_KIND_CLOSURE, BLOCK_KIND_TRAFFIC, Block
 from airlane_node.authority.operations import circles, outside_volumes
+from airlane_node.authority.operations.tracking import extent_in
 from airlane_node.authority.operations.traffic_sources import require_allowed, source_of
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.state.transaction import Transaction
@@ -37,8 +38,9 @@ class TrafficServicer:
     ) -> pb.ReportVolumesResponse:
         require_allowed(self._authority.ledger, source := source_of(caller))
         network, now_us = self._authority.ledger.network, self._authority.clock()
+        extent = extent_in(self._authority.ledger)
         block, lacks, is_cut_short = await in_thread(
-            outside_volumes.outside_for, network, source, request, now_us
+            outside_volumes.outside_for, network, extent, source, request, now_us
         )
         response = pb.ReportVolumesResponse(datum_lacks=lacks, cut_short=is_cut_short)
 

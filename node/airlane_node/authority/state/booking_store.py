@@ -46,6 +46,10 @@ class Booking:
         return self.stated.uss, self.stated.id
 
     @property
+    def edition(self) -> int:
+        return self.stated.edition
+
+    @property
     def legs(self) -> list[Leg]:
         return legs_from(self.stated.legs)
 

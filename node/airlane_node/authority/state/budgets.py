@@ -9,7 +9,6 @@ false flights cannot buy many looks at each of theirs. The balance pays for what
 import hashlib
 import logging
 import math
-import secrets
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
 from itertools import groupby
@@ -23,6 +22,7 @@ from airlane_core.model.errors import InvalidInputError, LimitError, RefusedErro
 from airlane_core.model.legs import US_PER_S
 from airlane_core.trust.reservation import FLYING_STATES
 from airlane_node.authority.state.booking_store import Booking
+from airlane_node.authority.state.schema import GRID_KEY
 from airlane_node.scheduling.policies import EXACT_TIMES, Grid
 from airlane_node.storage.database import Database, upsert
 
@@ -37,7 +37,6 @@ _NO_SHOW_US = 10 * US_PER_S
 # In a due's `is_held`. A lone probe had no other member's flight to find, so the cap spares it.
 _PROBED, _HELD, _PROBED_ALONE = 0, 1, 2
 _ENOUGH = 2**62
-_GRID_KEY = "grid_key"
 _log = logging.getLogger(__name__)
 
 
@@ -85,10 +84,6 @@ _PAY = (
 )
 
 
-def draw_grids(database: Database, key: str = "") -> None:
-    database.set_meta(_GRID_KEY, key or secrets.token_hex(16))
-
-
 def _id_of(question: bytes) -> str:
     return f"?{question.hex()}"  # as no booking's id can be
 
@@ -107,7 +102,7 @@ class Budgets:
         if not self.is_kept:
             return EXACT_TIMES
         if uss not in self._grids:
-            digest = hashlib.sha256(f"{self._database.meta(_GRID_KEY)} {uss}".encode()).digest()
+            digest = hashlib.sha256(f"{self._database.meta(GRID_KEY)} {uss}".encode()).digest()
             step_us = self._terms.grid_us
             self._grids[uss] = Grid(step_us, int.from_bytes(digest) % step_us)
         return self._grids[uss]

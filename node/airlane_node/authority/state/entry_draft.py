@@ -1,4 +1,7 @@
-"""The log entry that is being gathered. Each change takes effect in the ledger at once."""
+"""The log entry that is being gathered. Each change takes effect in the ledger at once.
+
+An entry's records are all of one edition, so a change in another seals it and starts the next.
+"""
 
 import secrets
 from collections.abc import Sequence
@@ -11,6 +14,7 @@ from airlane_core.encoding.wire import FederationSettings, legs_from, parse, rec
 from airlane_core.model.legs import Connector, Leg
 from airlane_core.trust.claims import tip_after
 from airlane_core.trust.holders import RANDOM_SALT_BYTES, commitment_to, holder_marks, lanes_digest
+from airlane_core.trust.roots import EDITION_SETTINGS_TAG
 from airlane_node.airspace.network import Network
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.network_wire import network_message
@@ -21,9 +25,12 @@ from airlane_node.legacy.nodes import tag_of
 from airlane_node.scheduling.plan import LegRow
 
 
-def _change_of(removed: Sequence[LegRow], added: Sequence[LegRow]) -> log_pb2.LogEntry:
+def _change_of(
+    edition: int, removed: Sequence[LegRow], added: Sequence[LegRow]
+) -> log_pb2.LogEntry:
     """Sorted by lane, so that nothing in their order follows a route."""
     return log_pb2.LogEntry(
+        edition=edition,
         removed=records_from(sorted(removed)) if removed else None,
         added=records_from(sorted(added)) if added else None,
     )
@@ -35,7 +42,7 @@ class EntryDraft:
         self._start()
 
     def _start(self) -> None:
-        self._entry = log_pb2.LogEntry()
+        self._entry = log_pb2.LogEntry(edition=self.ledger.in_force)
         self._removed: list[LegRow] = []
         self._added: list[LegRow] = []
         # The legs that the log does not hold as they are.
@@ -55,53 +62,84 @@ class EntryDraft:
     def key_id(self) -> str:
         return self._signer.key_id
 
+    def _turn_to(self, edition: int) -> Ledger:
+        ledger = self.ledger.of(edition)
+        if ledger.edition != self._entry.edition:
+            self.is_needed |= bool(self._stand_ins_removed or self._stand_ins_added)
+            self.seal()
+            self._entry.edition = ledger.edition
+        return ledger
+
     def sign(self, statement: Reservation | log_pb2.Snapshot | Estate) -> Signed:
-        is_reservation = isinstance(statement, Reservation)
-        tag = tag_of(self.ledger.network, "reservation") if is_reservation else ""
+        tag = ""
+        if isinstance(statement, Reservation):
+            tag = tag_of(self.ledger.of(statement.edition).network, "reservation")
         return self._signer.sign(statement, self.now_us, tag)
 
-    def found(self, settings: FederationSettings, network: Network) -> None:
-        self._entry.charter.CopyFrom(
-            self._signer.sign(settings, self.now_us, tag_of(network, "charter"))
-        )
-        self.ledger.use_settings(settings)
-        self.set_network(network)
+    def announce(self, settings: FederationSettings, network: Network) -> None:
+        """A new edition, or the founding one."""
+        self.seal()
+        self._entry.edition = settings.edition
+        self._sign_settings(settings, network)
+        self.set_network(network, settings.edition)
+
+    def set_state(self, edition: int, state: log_pb2.EditionState.ValueType) -> None:
+        ledger = self._turn_to(edition)
+        settings = FederationSettings.FromString(ledger.settings.SerializeToString())
+        settings.state = state
+        self._sign_settings(settings, ledger.network)
+
+    def _sign_settings(self, settings: FederationSettings, network: Network) -> None:
+        tag = EDITION_SETTINGS_TAG if settings.edition else tag_of(network, "charter")
+        self._entry.charter.CopyFrom(self._signer.sign(settings, self.now_us, tag))
+        self.ledger.use_settings(settings, self._entry.charter)
+        self.is_needed = True
+
+    def retire(self, edition: int) -> None:
+        self._turn_to(self.ledger.in_force)
+        self.ledger.retire(edition)
+        self._entry.editions_retired.append(edition)
+        self.is_needed = True
 
     def exchange(self, stated: Reservation, old: Sequence[LegRow], new: Sequence[LegRow]) -> None:
-        """Swap a booking's legs in the schedule."""
-        old, new = map(self.ledger.schedule.records_for, (old, new))
-        self.ledger.schedule.remove(old)
-        self.ledger.schedule.add(new)
+        """Swap a booking's legs in the schedule of its edition."""
+        ledger = self._turn_to(stated.edition)
+        old, new = map(ledger.schedule.records_for, (old, new))
+        ledger.schedule.remove(old)
+        ledger.schedule.add(new)
         self.is_needed |= bool(old or new)
-        if not self.ledger.logs_every_leg:
-            self._unlogged_removed += self.ledger.unlogged(old)
-            self._unlogged_added += self.ledger.unlogged(new)
+        if not ledger.logs_every_leg:
+            self._unlogged_removed += ledger.unlogged(old)
+            self._unlogged_added += ledger.unlogged(new)
             old, new = (
                 [it for it in legs if not isinstance(it[0], Connector)] for legs in (old, new)
             )
-        if self.ledger.disclosure.publishes_legs:
+        if ledger.disclosure.publishes_legs:
             self._removed += old
             self._added += new
             self._holders += holder_marks(stated, len(new))
 
     def commit_to(self, stated: Reservation) -> None:
         """For a reservation that has been given new legs, before it is signed."""
-        hides_lanes = not self.ledger.disclosure.publishes_legs
+        hides_lanes = not self._turn_to(stated.edition).disclosure.publishes_legs
         if hides_lanes or stated.legs.connector_ends_m:
             stated.salt = secrets.token_bytes(RANDOM_SALT_BYTES)
             stated.salt += lanes_digest(stated) if hides_lanes else b""
             self._entry.commitments.append(commitment_to(stated))
 
-    def exchange_stand_ins(self, published: bytes, legs: Sequence[LegRow]) -> bytes:
+    def exchange_stand_ins(self, published: bytes, edition: int, legs: Sequence[LegRow]) -> bytes:
         """Swap the records that the log has in place of a booking's legs, and return the new."""
-        records = self.ledger.disclosure.stand_ins(self.ledger.network, legs)
         if published:
-            self._stand_ins_removed += legs_from(parse(log_pb2.LogEntry, published).added)
+            self._turn_to((earlier := parse(log_pb2.LogEntry, published)).edition)
+            self._stand_ins_removed += legs_from(earlier.added)
+        ledger = self._turn_to(edition)
+        records = ledger.disclosure.stand_ins(ledger.network, legs)
         self._stand_ins_added += records
-        return _change_of([], records).SerializeToString() if records else b""
+        return _change_of(ledger.edition, [], records).SerializeToString() if records else b""
 
-    def publish(self, removed: Sequence[LegRow], added: Sequence[LegRow]) -> None:
-        self._entry.MergeFrom(_change_of(removed, added))
+    def publish(self, edition: int, removed: Sequence[LegRow], added: Sequence[LegRow]) -> None:
+        edition = self._turn_to(edition).edition
+        self._entry.MergeFrom(_change_of(edition, removed, added))
         self.is_needed = True
 
     def impose(self, block: log_pb2.Block) -> None:
@@ -120,11 +158,11 @@ class EntryDraft:
         self._entry.members.CopyFrom(members)
         self.is_needed = True
 
-    def set_network(self, network: Network) -> None:
+    def set_network(self, network: Network, edition: int) -> None:
         signed = self._signer.sign(
             network_message(network), self.now_us, tag_of(network, "network")
         )
-        self.ledger.use_network(network, signed)
+        self._turn_to(edition).use_network(network, signed)
         self._entry.network.CopyFrom(signed)
         self.is_needed = True
 
@@ -133,23 +171,25 @@ class EntryDraft:
         if not self.is_needed:
             return
         entry, tip, exact = self._entry, self.ledger.tip, None
-        if self.ledger.disclosure.publishes_legs:
+        ledger = self.ledger.of(entry.edition)
+        entry.edition = edition = ledger.edition
+        if ledger.disclosure.publishes_legs:
             order = sorted(range(len(self._added)), key=self._added.__getitem__)
-            self.publish(self._removed, list(map(self._added.__getitem__, order)))
+            self.publish(edition, self._removed, list(map(self._added.__getitem__, order)))
             entry.holders = b"".join(map(self._holders.__getitem__, order))
-        if not self.ledger.logs_every_leg:
+        if not ledger.logs_every_leg:
             removed, added = map(records_from, (self._unlogged_removed, self._unlogged_added))
             exact = log_pb2.LogEntry(removed=removed, added=added).SerializeToString()
         entry.commitments.sort()
         if any(stand_ins := (self._stand_ins_removed, self._stand_ins_added)):
-            if self.ledger.disclosure.held_back_us:
-                row = self.revision, _change_of(*stand_ins).SerializeToString()
+            if ledger.disclosure.held_back_us:
+                row = self.revision, _change_of(edition, *stand_ins).SerializeToString()
                 self.log.database.rows("INSERT INTO unpublished VALUES (?, ?)", row)
             else:
-                self.publish(*stand_ins)
+                self.publish(edition, *stand_ins)
         entry.revision = self.revision
         entry.previous_hash, entry.previous_removal_revision = tip.hash, tip.removal_revision
-        entry.network_version = self.ledger.network.version
+        entry.network_version = ledger.network.version
         signed = self._signer.sign(entry, self.now_us)
         self.log.append(entry.revision, signed, exact)
         self.ledger.tip = tip_after(entry, signed)

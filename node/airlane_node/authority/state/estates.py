@@ -8,16 +8,22 @@ from airlane.v1.common_pb2 import Signed
 from airlane.v1.network_pb2 import Estate, OwnedSite
 from airlane_core.encoding.wire import parse
 from airlane_node.airspace.network import Network
-from airlane_node.authority.state.schema import SURVEY_KEY
+from airlane_node.authority.state.schema import survey_key
 from airlane_node.ledger.network_wire import with_owned_sites
 from airlane_node.storage.database import Database, upsert
 
 # In `meta`. It changes with every estate and survey, so that each replica reads them again.
 _STAMP_KEY = "estates"
 _SAVE = upsert("estates", ["uss"], ["estate"])
+_NETWORKS_KEPT = 4
 
 
-def note_change(database: Database) -> None:
+def set_survey_text(database: Database, edition: int, text: str | None) -> None:
+    database.set_meta(survey_key(edition), text)
+    _note_change(database)
+
+
+def _note_change(database: Database) -> None:
     database.set_meta(_STAMP_KEY, secrets.token_hex(8))
 
 
@@ -25,17 +31,18 @@ class Estates:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._stamp: str | None = None
-        self._survey_text: str | None = None
+        self._survey_texts: dict[int, str | None] = {}
         self._signed: dict[str, Signed] = {}
         self._estates: dict[str, Estate] = {}
-        self._views: dict[str, Network] = {}
+        self._views: dict[Network, dict[str, Network]] = {}
         self._listings: dict[str, ListOwnedSitesResponse] = {}
 
-    def survey_text(self) -> str | None:
+    def survey_text(self, edition: int) -> str | None:
         """A city's is megabytes long, and every delivery needs it."""
         self._refresh()
-        self._survey_text = self._survey_text or self._database.meta(SURVEY_KEY)
-        return self._survey_text
+        if not self._survey_texts.get(edition):
+            self._survey_texts[edition] = self._database.meta(survey_key(edition))
+        return self._survey_texts[edition]
 
     def _refresh(self) -> None:
         if (stamp := self._database.meta(_STAMP_KEY)) != self._stamp:
@@ -43,7 +50,7 @@ class Estates:
             self._signed = {uss: parse(Signed, data) for uss, data in rows}
             self._estates = {uss: parse(Estate, it.payload) for uss, it in self._signed.items()}
             self._views, self._listings, self._stamp = {}, {}, stamp
-            self._survey_text = None
+            self._survey_texts = {}
 
     def of(self, uss: str) -> Estate:
         """A copy, to change and then `save`."""
@@ -56,7 +63,7 @@ class Estates:
 
     def save(self, uss: str, signed: Signed) -> None:
         self._database.rows(_SAVE, [uss, signed.SerializeToString()])
-        note_change(self._database)
+        _note_change(self._database)
 
     def listing(self, uss: str) -> ListOwnedSitesResponse:
         """What one USS may know. Its digest says nothing of the sites that it may not use."""
@@ -75,7 +82,9 @@ class Estates:
         if not network.chart:
             return network
         self._refresh()
-        if uss not in self._views or self._views[uss].published is not network:
+        if network not in self._views:
+            self._views = dict([*self._views.items()][1 - _NETWORKS_KEPT :]) | {network: {}}
+        if uss not in (views := self._views[network]):
             sites = [it for it in self.all_sites() if uss == it.owner or uss in it.guests]
-            self._views[uss] = with_owned_sites(network, sites)
-        return self._views[uss]
+            views[uss] = with_owned_sites(network, sites)
+        return views[uss]

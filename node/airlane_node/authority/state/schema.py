@@ -1,6 +1,10 @@
 """The authority's database."""
 
+import secrets
+
 from airlane_node.ledger.log_store import LOG_TABLES_1
+from airlane_node.ledger.sealing import SEALING_KEY
+from airlane_node.storage.database import Database
 from airlane_node.storage.journal import JOURNAL_TABLE_1
 from airlane_node.storage.schema import Schema
 
@@ -10,6 +14,8 @@ TABLES = (
 )
 # In `meta`: what new lanes must keep clear of, as under `survey` in a network file.
 SURVEY_KEY = "survey"
+# In `meta`: the secret from which each member's grid of answers is drawn.
+GRID_KEY = "grid_key"
 # In `meta`: when a federation of an earlier release began to keep its record.
 RECORD_BEGAN_KEY = "record_began_us"
 SCHEMA = Schema(
@@ -47,3 +53,15 @@ SCHEMA = Schema(
     ],
     unchecked_tables=["journal"],
 )
+
+
+def survey_key(edition: int) -> str:
+    return f"{SURVEY_KEY} {edition}" if edition else SURVEY_KEY
+
+
+def draw_secrets(database: Database) -> None:
+    """An earlier release drew only those that its one edition needed."""
+    for name, size in ((GRID_KEY, 16), (SEALING_KEY, 32)):
+        if database.meta(name) is None:  # another replica may be starting too
+            sql = "INSERT INTO meta VALUES (?, ?) ON CONFLICT DO NOTHING"
+            database.rows(sql, [name, secrets.token_hex(size)])

@@ -2,11 +2,11 @@
 
 An operation checks all that can fail first, and only then calls the methods that change things.
 One that changes no booking takes only the `entry`, and one that only reads takes the `ledger`.
+That is seen from the edition in force, until the operation turns to a booking's or a request's.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 from airlane.v1 import log_pb2
 from airlane.v1.reservation_pb2 import (
@@ -37,6 +37,14 @@ class Transaction:
     def __init__(self, entry: EntryDraft, bookings: BookingStore, estates: Estates) -> None:
         self.entry, self.bookings, self.estates = entry, bookings, estates
         self.log, self.database, self.now_us = entry.log, entry.log.database, entry.now_us
+        self._budgets: dict[int, Budgets] = {}
+        self.turn_to(None)
+
+    def turn_to(self, edition: int | None, *about_us: int) -> Ledger:
+        """`about_us` are the launch times in question, if they are not now."""
+        self.entry.ledger = self.entry.ledger.of(edition)
+        self._about_us = about_us or (self.now_us,)
+        return self.entry.ledger
 
     @property
     def ledger(self) -> Ledger:
@@ -46,9 +54,18 @@ class Transaction:
         """With the owned sites that this USS may use."""
         return self.estates.network_for(self.ledger.network, uss)
 
-    @cached_property
+    @property
     def budgets(self) -> Budgets:
-        return Budgets(self.database, self.ledger.settings, self.now_us)
+        return self._budgets_under(self.ledger, *self._about_us)
+
+    def budgets_of(self, booking: Booking) -> Budgets:
+        return self._budgets_under(self.ledger.of(booking.edition), booking.launch_us)
+
+    def _budgets_under(self, ledger: Ledger, *about_us: int) -> Budgets:
+        terms = ledger.probing_terms(min(about_us), max(about_us))
+        if terms.edition not in self._budgets:
+            self._budgets[terms.edition] = Budgets(self.database, terms, self.now_us)
+        return self._budgets[terms.edition]
 
     def book(self, stated: Reservation, slot: Slot, keep_until_us: int, request: bytes) -> Booking:
         """Issue a booking's first version. `stated` has its id, USS, priority and timing."""
@@ -63,14 +80,14 @@ class Transaction:
         legs.exit_us.extend(columns[2])
         legs.speed_mps.extend(plan.speeds_mps)
         stated.version, stated.state = 1, BOOKING_STATE_BOOKED
-        stated.revision = stated.booked_revision = self.entry.revision
-        stated.network_version = self.ledger.network.version
+        stated.edition, stated.network_version = self.ledger.edition, self.ledger.network.version
         self.entry.exchange(stated, [], rows := list(zip(*columns, strict=True)))
+        stated.revision = stated.booked_revision = self.entry.revision
         self.entry.commit_to(stated)
-        published = self.entry.exchange_stand_ins(b"", rows)
+        published = self.entry.exchange_stand_ins(b"", stated.edition, rows)
         booking = Booking(stated, self.entry.sign(stated), keep_until_us, request, b"", published)
         self.bookings.save(booking)
-        self.budgets.hold(booking)
+        self.budgets_of(booking).hold(booking)
         return booking
 
     def restate(
@@ -83,9 +100,14 @@ class Transaction:
         request: bytes = b"",
         is_on_pad: bool = False,
         amendment: Amendment | None = None,
+        edition: int | None = None,
     ) -> Booking:
-        """Issue the booking's next version, and make the schedule match it."""
+        """Issue the booking's next version, and make the schedule match it.
+
+        `edition` is that of its new legs, if they are in another.
+        """
         before, old = booking.stated, booking.held_legs
+        ledger = self.ledger.of(before.edition if edition is None else edition)
         stated = Reservation(
             id=before.id,
             uss=before.uss,
@@ -105,27 +127,31 @@ class Transaction:
             withdrawn_launch_us=before.withdrawn_launch_us,
             lost_link=before.lost_link,
             amendment=amendment,
+            edition=ledger.edition,
         )
         if before.HasField("amendment") and (legs is None or state == BOOKING_STATE_ENDED):
             stated.amendment.CopyFrom(before.amendment)
         if is_on_pad:
             stated.was_cleared = stated.off_plan = stated.contingent = False
             stated.withdrawn_launch_us = booking.first_launch_us
-        self.budgets.follow(booking, replace(booking, stated=stated))
+        self.budgets_of(booking).follow(booking, replace(booking, stated=stated))
         published = booking.published
         if state == BOOKING_STATE_ENDED:
-            records_for = self.ledger.schedule.records_for
+            records_for = ledger.schedule.records_for
             kept = set(records_for(old[: len(stated.legs.lane)]))
             self.entry.exchange(stated, [it for it in records_for(old) if it not in kept], [])
-            if not (self.ledger.disclosure.publishes_legs or self.entry.is_needed):
+            if not (ledger.disclosure.publishes_legs or self.entry.is_needed):
                 return self._issue_unlogged(replace(booking, last_request=request), stated)
         elif legs is not None or state not in HOLDING_STATES:
+            if stated.edition != before.edition:
+                self.entry.exchange(before, old, [])
+                old, stated.salt = [], b""
+            published = self.entry.exchange_stand_ins(published, stated.edition, legs or [])
             self.entry.exchange(stated, old, legs or [])
-            published = self.entry.exchange_stand_ins(published, legs or [])
             del stated.hazards[:]
             if legs:
                 stated.booked_revision = self.entry.revision
-                stated.network_version = self.ledger.network.version
+                stated.network_version = ledger.network.version
                 self.entry.commit_to(stated)
         return self._issue(replace(booking, last_request=request, published=published), stated)
 

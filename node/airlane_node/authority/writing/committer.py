@@ -28,6 +28,7 @@ from airlane_node.authority.state.transaction import Transaction
 from airlane_node.ledger.log_store import LogStore
 from airlane_node.ledger.signing import Signer
 from airlane_node.ledger.state import Ledger
+from airlane_node.scheduling.schedule import ALL_TIME_US
 from airlane_node.storage.database import Database, StorageError
 from airlane_node.storage.high_water import HighWater
 
@@ -85,8 +86,8 @@ class Authority:
 
     @property
     def budgets(self) -> Budgets:
-        """To read. A transaction has its own."""
-        return Budgets(self.database, self.ledger.settings, self.clock())
+        """To read, under any edition that keeps them. A transaction has its own."""
+        return Budgets(self.database, self.ledger.probing_terms(*ALL_TIME_US), self.clock())
 
     @property
     def is_healthy(self) -> bool:
@@ -136,9 +137,10 @@ class Authority:
         ledger = self.log.replay(self.trust, exact=True)
         if ledger.tip.revision == 0:
             raise StorageError(f"the database {self.database.name} has no log; restore a backup")
-        if not ledger.logs_every_leg:
+        if partly_logged := {it.edition: it for it in ledger.editions if not it.logs_every_leg}:
             for booking in self.bookings.all():
-                ledger.schedule.add(ledger.unlogged(booking.held_legs))
+                if own := partly_logged.get(booking.edition):
+                    own.schedule.add(own.unlogged(booking.held_legs))
         self.quota.forget()
         self.bookings.outlines.forget()
         self._ledger = ledger
@@ -154,14 +156,13 @@ class Authority:
         try:
             for signed in self.log.entries(ledger.tip.revision, last):
                 entry = self.trust.open(signed, log_pb2.LogEntry)
-                exact = None if ledger.logs_every_leg else self.log.exact(entry.revision)
-                if exact is None and not ledger.logs_every_leg:
-                    return False
                 ledger.apply(entry, signed)
-                if exact:
+                if not (own := ledger.of(entry.edition)).logs_every_leg:
+                    if (exact := self.log.exact(entry.revision)) is None:
+                        return False
                     change = parse(log_pb2.LogEntry, exact)
-                    ledger.schedule.remove(rows_of(change.removed))
-                    ledger.schedule.add(rows_of(change.added))
+                    own.schedule.remove(rows_of(change.removed))
+                    own.schedule.add(rows_of(change.added))
                 self.quota.forget()
                 self.bookings.outlines.list_again()
         except (CompactedError, VerificationError):
@@ -207,6 +208,7 @@ class Authority:
             return UnavailableError(self.held_because)
         if not job.adds_only:
             transaction.entry.seal()
+        transaction.turn_to(None)
         try:
             result = job.run(transaction)
         except StorageError:

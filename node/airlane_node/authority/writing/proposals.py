@@ -9,11 +9,10 @@ from airlane_core.record.facts import checked_reason
 from airlane_node.airspace.change import Change, InUse, changed, stranded_sites
 from airlane_node.airspace.network import Network
 from airlane_node.airspace.proof import find_failures, require_proven
-from airlane_node.authority.operations import blocking, owned_sites, rules
+from airlane_node.authority.operations import blocking, editions, owned_sites, rules
 from airlane_node.authority.operations.retirement import in_use, require_stops_clear
 from airlane_node.authority.state.entry_draft import EntryDraft
 from airlane_node.authority.state.member_clocks import MemberClocks
-from airlane_node.authority.state.schema import SURVEY_KEY
 from airlane_node.authority.state.transaction import Transaction
 from airlane_node.authority.writing.committer import Authority
 from airlane_node.authority.writing.job_queue import Writer
@@ -70,20 +69,24 @@ class NetworkDesk:
 
     async def _prove(self, change: Change) -> tuple[Network, InUse]:
         async with self._proving:
-            network = self._authority.ledger.network
+            editions.require_none_coming(ledger := self._authority.ledger)
+            network, edition = ledger.network, ledger.edition
             needed = charged(self._in_use, elsewhere=False)(change)
-            survey = self._authority.database.meta(SURVEY_KEY) if _builds(network, change) else None
+            survey = (
+                self._authority.estates.survey_text(edition) if _builds(network, change) else None
+            )
             result = await in_thread(_proven, network, change, needed, survey)
             return result, needed
 
     def _adopt(self, entry: EntryDraft, change: Change, proven: Network, needed: InUse) -> None:
+        editions.require_none_coming(entry.ledger)
         same_base = proven.version == entry.ledger.network.version + 1
         if not same_base or not needed.covers(self._in_use(change)):
             raise RefusedError("the network or its bookings changed during the proof; try again")
         owned_sites.require_room(proven, change, self._authority.estates.all_sites())
         bookings, now_us = self._authority.bookings, self._clocks.agreed_us()
         require_stops_clear(entry.ledger, bookings, proven, now_us)
-        entry.set_network(proven)
+        entry.set_network(proven, entry.ledger.edition)
         if change.lanes:
             blocking.cover_new_lanes(entry, [lane.id for lane in change.lanes])
 
@@ -141,7 +144,7 @@ class NetworkDesk:
     async def retire_idle_parts(self) -> None:
         network = self._authority.ledger.network
         sites = [site for site in network.sites.values() if site.retiring]
-        if not network.retiring_lanes and not sites:
+        if self._authority.ledger.coming or not (network.retiring_lanes or sites):
             return
         needed = self._in_use(Change())
         is_any_idle = not network.retiring_lanes <= needed.lanes or any(

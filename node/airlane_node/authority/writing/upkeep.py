@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 
 from airlane.v1 import log_pb2 as pb
@@ -30,14 +30,20 @@ _log = logging.getLogger(__name__)
 
 def publish_held_records(transaction: Transaction) -> None:
     """One entry for everything held back. What was booked and cancelled meanwhile never shows."""
-    balance: Counter[Leg] = Counter()
+    balances: dict[int, Counter[Leg]] = defaultdict(Counter)
     for (data,) in transaction.database.rows("SELECT change FROM unpublished"):
         change = parse(pb.LogEntry, data)
-        balance.update(legs_from(change.added))
-        balance.subtract(legs_from(change.removed))
+        balances[change.edition].update(legs_from(change.added))
+        balances[change.edition].subtract(legs_from(change.removed))
     transaction.database.rows("DELETE FROM unpublished")
-    if any(balance.values()):
-        transaction.entry.publish(list((-balance).elements()), list((+balance).elements()))
+    for ledger in transaction.ledger.editions:
+        if any((balance := balances[ledger.edition]).values()):
+            removed, added = list((-balance).elements()), list((+balance).elements())
+            transaction.entry.publish(ledger.edition, removed, added)
+
+
+def _held_back_us(ledger: Ledger) -> int:
+    return max(it.disclosure.held_back_us for it in ledger.editions)
 
 
 def _may_be_flying(ledger: Ledger, now_us: int, booking: Booking) -> bool:
@@ -58,7 +64,7 @@ class Upkeep:
         self._settings, self._authority, self._writer = settings, authority, writer
         self._clocks = clocks
         # A start is no reason to publish: the members may have yet to say that the log is behind.
-        batch_us = authority.ledger.disclosure.held_back_us
+        batch_us = _held_back_us(authority.ledger)
         self._batch_number = authority.clock() // batch_us if batch_us else 0
         self._forgotten_at = authority.snapshot_revision
 
@@ -77,7 +83,7 @@ class Upkeep:
 
     async def publish(self) -> None:
         authority = self._authority
-        batch_us = authority.ledger.disclosure.held_back_us
+        batch_us = _held_back_us(authority.ledger)
         if batch_us and (number := authority.clock() // batch_us) != self._batch_number:
             if authority.database.rows("SELECT 1 FROM unpublished LIMIT 1"):
                 await self._writer.submit("", publish_held_records)
@@ -91,12 +97,10 @@ class Upkeep:
 
     async def read_outlines(self) -> None:
         authority, outlines = self._authority, self._authority.bookings.outlines
-        if authority.held_because or not authority.ledger.network.chart:
+        if authority.held_because or not any(it.network.chart for it in authority.ledger.editions):
             return
         while not outlines.is_ready(authority.clock()):
-            await self._writer.submit_slice(
-                lambda it: outlines.get_ready(it.ledger.schedule, it.now_us)
-            )
+            await self._writer.submit_slice(lambda it: outlines.get_ready(it.ledger, it.now_us))
 
     async def finish_closures(self) -> None:
         """Those whose caller has gone, or whose replica has stopped."""
@@ -125,7 +129,8 @@ class Upkeep:
     async def _snapshot(self) -> None:
         authority, agreed_us = self._authority, self._clocks.agreed_us()
         past_us = self._clocks.clock.forgettable_us(agreed_us, self._settings.retention_s)
-        cutoff_us = max(past_us - authority.ledger.schedule.widest_headway_us, 0)
+        widest_us = max(it.schedule.widest_headway_us for it in authority.ledger.editions)
+        cutoff_us = max(past_us - widest_us, 0)
         if latest := authority.log.snapshot():  # what is forgotten cannot come back
             cutoff_us = max(cutoff_us, parse(pb.Snapshot, latest.payload).cutoff_us)
         revision = authority.ledger.tip.revision

@@ -22,13 +22,13 @@ MAX_SPAN_M = 60_000.0
 MARGIN_M = 500.0
 
 
-def read_area(path: Path) -> tuple[Origin, BaseGeometry]:
-    """All the file's polygons together, in metres from their middle. Heights count for nothing."""
+def read_area(path: Path, origin: Origin | None = None) -> tuple[Origin, BaseGeometry]:
+    """All the file's polygons together, in metres from `origin` or else from their middle."""
     prisms = _prisms_in(path)
     if not prisms:
         raise InvalidInputError(f"{path} holds no polygon to take as the area")
     corners = np.array([corner for it in prisms for corner in it.outline])
-    origin = crs.middle_of(corners)
+    origin = origin or crs.middle_of(corners)
     _check_span(crs.to_metres(origin, corners), f"the area in {path} spans")
     area = shapely.union_all([part.shape for it in prisms for part in in_metres(it, origin)])
     return origin, area

@@ -174,15 +174,15 @@ def _extent(
     streets_path: Path | None, options: BuildOptions, places: Sequence[Place]
 ) -> tuple[Origin, BaseGeometry, Streets | None]:
     if options.area:
-        origin, area = read_area(options.area)
+        origin, area = read_area(options.area, options.origin)
         if streets_path is None:
             return origin, area, None
         return origin, area, read_streets(streets_path, options.selection, origin)
     if streets_path:
-        streets = read_streets(streets_path, options.selection)
+        streets = read_streets(streets_path, options.selection, options.origin)
         return streets.origin, area_around(streets.points, "the streets"), streets
     degrees = np.array([(it.longitude_deg, it.latitude_deg) for it in places])
-    origin = crs.middle_of(degrees)
+    origin = options.origin or crs.middle_of(degrees)
     return origin, area_around(crs.to_metres(origin, degrees), "the sites"), None
 
 

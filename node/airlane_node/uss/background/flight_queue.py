@@ -34,9 +34,11 @@ from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.states import Event
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import asking
+from airlane_node.uss.operations.fleet import Choice
 from airlane_node.uss.operations.queries import Queries
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rescheduling import (
+    ConsentNeededError,
     Rescheduler,
     from_then_on,
     trip_of,
@@ -131,12 +133,14 @@ class FlightQueue:
             if before and before.flight.state == states.QUEUED:
                 return  # the flight out chooses first
             try:
-                await self.rescheduler.move(record, trip)
+                await self.rescheduler.move(record, trip, is_unasked=True)
                 self._rest_after_move(record, lifted)
             except (RefusedError, LimitError) as refusal:
                 retry_us = min(now_us + _REPLAN_EVERY_US, trip.window.end_us)
                 self._waiting[flight.id] = retry_us, lifted
-                if isinstance(refusal, LimitError) or not await self._offer(record, lifted):
+                if isinstance(refusal, ConsentNeededError):
+                    self._offer_old_time(flight.id, f"{revoked}: {refusal}")
+                elif isinstance(refusal, LimitError) or not await self._offer(record, lifted):
                     self._note_waiting(flight.id, f"{revoked}, and waiting for a slot: {refusal}")
         except _FINAL as error:
             await self.reconciler.fetch([flight.id])  # a restored store may be behind
@@ -172,7 +176,8 @@ class FlightQueue:
             return False
         if self._offered.get(flight.id) == (record.stated.version, lifted):
             return flight.HasField("offered_launch_us")
-        ledger, ways, trip = self.replica.ledger, ways_of(record.stated.legs), trip_of(record)
+        ledger = self.replica.ledger.of(record.stated.edition)
+        ways, trip = ways_of(record.stated.legs), trip_of(record)
         ends_us = [
             it.period.end_us
             for it in ledger.current_blocks(now_us)
@@ -196,6 +201,13 @@ class FlightQueue:
                 self.store.save([record])
         self._offered[flight.id] = record.stated.version, lifted
         return flight.HasField("offered_launch_us")
+
+    def _offer_old_time(self, flight_id: str, text: str) -> None:
+        flight = (record := self.store.get(flight_id)).flight
+        if flight.state == states.QUEUED and not flight.HasField("offered_launch_us"):
+            flight.offered_launch_us = record.stated.legs.entry_us[0]
+            Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
+            self.store.save([record])
 
     def _is_due(self, flight_id: str) -> bool:
         retry_us, lifted = self._waiting.get(flight_id, (0, 0))
@@ -233,7 +245,7 @@ class FlightQueue:
             except _FINAL as error:
                 self._give_up(records, f"it was queued and could not be booked: {error}")
 
-    async def _send(self, records: list[Record], trips: list[Trip], choice: int) -> None:
+    async def _send(self, records: list[Record], trips: list[Trip], choice: Choice) -> None:
         wanted, questions = self.reserver.slots_request(records, trips, choice)
         for slot, question in zip(wanted.slots, questions, strict=True):
             self.store.note_asked(slot.id, question)

@@ -82,6 +82,7 @@ class Follower:
             network_format=len(NETWORK_FORMATS),
             reservation=self.store.latest_reservation(),
             estate=self.sites.estate,
+            reads_editions=True,
         )
         while True:
             request.time_us = self.clock()

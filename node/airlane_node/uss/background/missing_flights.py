@@ -72,11 +72,9 @@ class MissingFlights:
 
     def _to_look_for(self) -> list[Record]:
         """Those that fly soon or were absent before, and the others a page at a time."""
-        now_us = self.clock()
-        if not (
-            self.replica.ledger.disclosure.publishes_legs
-            and self.replica.ledger.tip.removal_revision
-        ):
+        now_us, ledger = self.clock(), self.replica.ledger
+        is_open = any(it.disclosure.publishes_legs for it in ledger.editions)
+        if not (is_open and ledger.tip.removal_revision):
             return []
         holding = "FROM flights WHERE state IN (?, ?) AND keep_until_us > ?"
         values = states.ACCEPTED, states.ACTIVATED, now_us
@@ -93,8 +91,14 @@ class MissingFlights:
         return [it for it in found if it.flight.state in (states.ACCEPTED, states.ACTIVATED)]
 
     def _is_absent(self, record: Record) -> bool:
-        ledger, stated, now_us = self.replica.ledger, record.stated, self.clock()
-        return stated.booked_revision < ledger.tip.removal_revision and any(
-            leg.exit_us > now_us and leg not in ledger.schedule
-            for leg in map(Leg._make, lane_rows_of(stated.legs))
+        stated, now_us = record.stated, self.clock()
+        ledger = self.replica.ledger.of(stated.edition)
+        is_logged = ledger.disclosure.publishes_legs
+        return (
+            is_logged
+            and stated.booked_revision < ledger.tip.removal_revision
+            and any(
+                leg.exit_us > now_us and leg not in ledger.schedule
+                for leg in map(Leg._make, lane_rows_of(stated.legs))
+            )
         )

@@ -40,6 +40,7 @@ _CAUSES = {
     pb.CAUSE_AT_RISK: "an aircraft that is off its plan",
     pb.CAUSE_TRAFFIC: "other traffic",
     pb.CAUSE_PRIORITY: "a priority flight",
+    pb.CAUSE_EDITION: "a change of edition",
     pb.CAUSE_ROLLBACK: "a rollback of the authority, which may have given the same slot twice",
 }
 _OFFER = "; an amendment is offered: "
@@ -65,7 +66,7 @@ def why_revoked(stated: pb.Reservation) -> str:
 
 
 def _landing_place(ledger: Ledger, flight: Flight, stated: pb.Reservation) -> str:
-    network = ledger.network
+    network = ledger.of(stated.edition).network
     if flight.to_site_id or not network.chart:
         return f"at {network.site_name(flight.to_site_id)}"
     end = tuple(stated.legs.connector_ends_m[-3:])
@@ -96,7 +97,7 @@ def _warning(ledger: Ledger, hazards: Sequence[log_pb2.Block]) -> str:
     hazard = max(reversed(hazards), key=lambda it: it.HasField("meets"))
     lane = ways_of(hazard)[0]
     place = (
-        ledger.network.lane_name(lane)
+        ledger.of(hazard.edition).network.lane_name(lane)
         if ledger.tip.revision
         else f"lane {lane}"
         if hazard.lanes[0]
@@ -111,7 +112,7 @@ def diverted(
 ) -> Notice:
     """The length of a hold is known only to the call that asked for it."""
     text = f"emergency: diverted {landing_of(ledger, flight, stated)}"
-    if stated.state == pb.BOOKING_STATE_AT_RISK and not ledger.network.chart:
+    if stated.state == pb.BOOKING_STATE_AT_RISK and not ledger.of(stated.edition).network.chart:
         if hold_s is None:
             first = "it may have to hold, so"
         elif hold_s >= 1:
@@ -183,6 +184,9 @@ def of_statement(
     if stated.cause == pb.CAUSE_TRADE:
         text = f"moved to {format_time(launch_us)} to give way to another flight"
         return Notice(reasons.FLIGHT_REASON_MOVED_FOR_TRADE, text)
+    if stated.cause == pb.CAUSE_EDITION:
+        text = f"it keeps its path and its times under edition {stated.edition}"
+        return Notice(reasons.FLIGHT_REASON_CARRIED_OVER, text)
     if before.state == pb.BOOKING_STATE_REVOKED and before.cause == pb.CAUSE_NOT_READY:
         return NOT_READY._replace(text=f"it was not ready, and moved to {format_time(launch_us)}")
     if before.state == pb.BOOKING_STATE_REVOKED:

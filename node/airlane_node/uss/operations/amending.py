@@ -22,6 +22,7 @@ from airlane_core.model.errors import (
     VerificationError,
 )
 from airlane_core.model.legs import US_PER_S
+from airlane_node.airspace.network import Network
 from airlane_node.scheduling.amendments import place_on_route, velocity_of
 from airlane_node.scheduling.predictions import Sighting, after_failsafe
 from airlane_node.transport.process import Tasks, logged
@@ -119,7 +120,7 @@ class Amender:
         if flight.state not in states.CLEARED or flight.HasField("unreserved_legs"):
             return None
         is_on_plan = self._is_on_plan(record)
-        can_start_afresh = self.replica.ledger.network.chart and self._is_seen(record)
+        can_start_afresh = self._network_of(record).chart and self._is_seen(record)
         if not (
             self._has_missed_its_turn(record) or (hazards and (is_on_plan or can_start_afresh))
         ):
@@ -136,6 +137,9 @@ class Amender:
         finally:
             self._workers -= 1
 
+    def _network_of(self, record: Record) -> Network:
+        return self.replica.ledger.of(record.stated.edition).network
+
     def _is_seen(self, record: Record) -> bool:
         return self.clock() - self.watches.of(record).seen_us <= _FRESH_US
 
@@ -144,7 +148,7 @@ class Amender:
         amendment, watch = record.stated.amendment, self.watches.of(record)
         return (
             record.flight.trip.auto_amend
-            and bool(amendment.kind and self.replica.ledger.network.chart)
+            and bool(amendment.kind and self._network_of(record).chart)
             and not (amendment.is_from_position or watch.has_left_old_path)
             and watch.seen_us > max(amendment.leaves_us, self.clock() - _FRESH_US)
             and not self._is_on_plan(record)
@@ -196,7 +200,7 @@ class Amender:
     def situation(self, record: Record) -> Situation:
         if not record.stated.legs.lane:  # it was ended on its pad, while a call was under way
             raise RefusedError(f"flight {record.flight.id} has no legs left to fly")
-        network, now_us = self.replica.ledger.network, self.clock()
+        network, now_us = self._network_of(record), self.clock()
         situation = Situation(network, record.flight, record.stated, now_us)
         if self._is_on_plan(record) and not record.flight.HasField("unreserved_legs"):
             return situation

@@ -135,7 +135,7 @@ def _giving_up_s(situation: Situation) -> dict[Any, int]:
 def _over_lanes(ledger: Ledger, situation: Situation) -> Offered:
     if situation.seen:
         raise RefusedError("over lanes, an aircraft that is off its plan can only divert or land")
-    spaces = ledger.schedule.spaces
+    spaces = ledger.of(situation.stated.edition).schedule.spaces
     closed = {way for it in situation.hazards for way in it.lanes}
     closed.update(way for it in situation.hazards if it.id in spaces for way in spaces[it.id].named)
     offered = Offered(situation, [], _carry_on_us(situation))

@@ -10,6 +10,7 @@ from airlane.v1.flight_pb2 import Trip
 from airlane.v1.flight_service_pb2 import RescheduleRequest
 from airlane.v1.reservation_pb2 import Timing
 from airlane_core.model.errors import LimitError, RefusedError, UnavailableError
+from airlane_core.model.legs import Window
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
@@ -22,6 +23,52 @@ from airlane_node.uss.operations.planning import atlas_of, copy_of, plans_for
 
 # The replica has ranked them, so a few are enough to survive a race with other bookings.
 _PLANS_SENT = 4
+
+
+def editions_for(ledger: Ledger, trip: Trip, now_us: int) -> list[Ledger]:
+    """Those in which the trip could launch, the one that it would rather have first."""
+    wanted_us = trip.window.start_us
+    if trip.policy != POLICY_EARLIEST and trip.HasField("desired_us"):
+        wanted_us = trip.desired_us
+    elif trip.policy not in (POLICY_EXACT, POLICY_EARLIEST) and trip.HasField("arrive_by_us"):
+        wanted_us = min(trip.window.end_us, trip.arrive_by_us)
+    first = ledger.at(max(wanted_us, now_us))
+    ends = ledger.at(max(trip.window.start_us, now_us)), ledger.at(trip.window.end_us)
+    return [
+        first,
+        *(it for it in ends if it.edition != first.edition and trip.policy != POLICY_EXACT),
+    ]
+
+
+def in_edition(ledger: Ledger, trip: Trip) -> Trip:
+    """With just the part of its window in which this edition is in force."""
+    if not ledger.edition and len(ledger.editions) == 1:
+        return trip
+    network, positions = ledger.network, atlas_of(ledger.network).sites.position
+    places = trip.from_site, trip.to_site, trip.end_site, *(it.place for it in trip.stops)
+    for place in places:
+        if place and place not in network.sites and not positions(place):
+            names = (
+                it.network.site_name(place) for it in ledger.editions if place in it.network.sites
+            )
+            raise RefusedError(f"edition {ledger.edition} has no site {next(names, place)!r}")
+    whole = Window(trip.window.start_us, trip.window.end_us)
+    start_us, end_us = requests.part_in(ledger, whole)
+    if (start_us, end_us) == whole or whole.start_us > whole.end_us:
+        return trip
+    desired_us = trip.desired_us if trip.HasField("desired_us") else whole.start_us
+    is_too_late = trip.HasField("arrive_by_us") and trip.arrive_by_us <= start_us
+    is_moved = trip.policy == POLICY_EXACT and not start_us <= desired_us <= end_us
+    if start_us > end_us or is_too_late or is_moved:
+        raise RefusedError(
+            f"it cannot launch while edition {ledger.edition} is in force; flights that are booked "
+            "together must all launch under one edition"
+        )
+    part = copy_of(trip)
+    part.window.start_us, part.window.end_us = start_us, end_us
+    if whole.start_us <= desired_us <= whole.end_us:  # or else it is refused as it stands
+        part.desired_us = min(max(desired_us, start_us), end_us)
+    return part
 
 
 def ask_for(ledger: Ledger, trip: Trip, now_us: int, *, detour: bool = False) -> Ask:
@@ -67,6 +114,7 @@ def slot_request(
         turnaround_us=ask.turnaround_us,
         priority=trip.priority,
         lost_link=trip.lost_link,
+        edition=ledger.edition,
     )
     return slot, plans
 
@@ -108,22 +156,23 @@ class BadStopError(RefusedError):
 
 @asynccontextmanager
 async def naming_bad_stops(
-    authority: Link, network: Network, trips: Sequence[Trip]
+    authority: Link, ledger: Ledger, trips: Sequence[Trip]
 ) -> AsyncIterator[None]:
     """A refusal becomes the authority's account of a stop that is not allowed, if there is one."""
     try:
         yield
     except RefusedError:
         for trip in trips:
-            await check_stops(authority, network, trip)
+            await check_stops(authority, ledger, trip)
         raise
 
 
-async def check_stops(authority: Link, network: Network, trip: Trip) -> None:
+async def check_stops(authority: Link, ledger: Ledger, trip: Trip) -> None:
     """If the authority cannot say now, it says when the trip is booked."""
-    if trip.stops and network.chart:
+    if trip.stops and (network := ledger.network).chart:
         ends = (stops.terminal_of(network, atlas_of(network).sites, it) for it in trip.stops)
-        request = CheckStopsRequest(points_m=chain.from_iterable(it.points[0] for it in ends))
+        points_m = chain.from_iterable(it.points[0] for it in ends)
+        request = CheckStopsRequest(points_m=points_m, edition=ledger.edition)
         try:
             with suppress(UnavailableError, LimitError):
                 await authority.call(request, CheckStopsResponse)

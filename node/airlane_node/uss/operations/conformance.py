@@ -72,7 +72,7 @@ class Conformance:
     clock: Clock
     tasks: Tasks
     # Whether a cleared flight that has never sent a position becomes nonconforming.
-    requires_telemetry: Callable[[], bool]
+    requires_telemetry: Callable[[Record], bool]
     _stored_us: int = 0
 
     def _state(self, record: Record) -> State:
@@ -160,7 +160,7 @@ class Conformance:
         watch.launch_us = legs.entry_us[0]
         if now_us - max(watch.heard_us, watch.launch_us) <= MAX_SILENCE_US:
             return
-        if now_us < legs.exit_us[-1] and self.requires_telemetry():
+        if now_us < legs.exit_us[-1] and self.requires_telemetry(record):
             self.take(record, Event.SILENT_ALOFT, _NEVER_HEARD)
             return
         if now_us < legs.exit_us[-1] and not record.flight.notice:

@@ -79,7 +79,7 @@ class Diverter:
             record = self.store.get(flight.id)
             if record.flight.state not in states.MAY_FLY:
                 raise
-            network, due_us = self.replica.ledger.network, self.clock()
+            network, due_us = self.replica.ledger.of(record.stated.edition).network, self.clock()
             due_us -= self.watches.lateness_us(record)
             cause = f"{refusal}{nearest_landing(network, legs_from(record.stated.legs), due_us)}"
             # A reservation that was not asked for is no diversion.
@@ -111,7 +111,7 @@ class Diverter:
         flight, delay, point, unseen = record.flight, None, None, ""
         booked_revision = record.stated.booked_revision
         _require_may_fly(flight)
-        if self.replica.ledger.network.chart:
+        if self.replica.ledger.of(record.stated.edition).network.chart:
             return await self._divert_by_amendment(record, range_m)
         if flight.state in states.OFF_PLAN:
             notice = Notice.of(flight) if flight.diversion_unknown else notices.EMERGENCY
@@ -123,7 +123,7 @@ class Diverter:
             # A hold can be checked only for a known place and time.
             most_hold_us = 0 if unseen or self.authority.is_clock_skewed else requests.MAX_HOLD_US
             delay = Window(start_us=late_us, end_us=late_us + most_hold_us)
-        legs, ledger = legs_from(record.stated.legs), self.replica.ledger
+        legs, ledger = legs_from(record.stated.legs), self.replica.ledger.of(record.stated.edition)
         network = ledger.network  # it may change while the authority is asked
         options = best_options(ledger, flight.trip, legs, range_m, delay, self.clock())
         if options is None:

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequen
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Final, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from airlane.v1.fleet_pb2 import Aircraft, AircraftStatus, Timetable
 from airlane.v1.flight_pb2 import FLIGHT_REASON_AIRCRAFT_UNKNOWN, FLIGHT_REASON_PLACE_CHANGED, Trip
@@ -16,13 +16,15 @@ from airlane_core.model.errors import (
     RefusedError,
     UnavailableError,
 )
+from airlane_node.airspace.network import Network
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.alternatives import check_request
 from airlane_node.scheduling.placement import Ask, slot_of
 from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.registers import checked_name, folded, key_of
 from airlane_node.uss.flights.store import FlightStore, Record
-from airlane_node.uss.operations import planning
+from airlane_node.uss.operations import asking, planning
 from airlane_node.uss.operations.reconciling import Reconciler
 from airlane_node.uss.operations.rota import Gap, Rota, within
 from airlane_node.uss.replica.log_copy import Replica
@@ -36,6 +38,13 @@ _GAPS_TRIED = 3
 _OF_A_TYPE: Final = "speed_mps", "airspeed", "limits"
 # Of these figures the higher is the safer. Of the other limits, the lower is.
 _HIGHER_IS_SAFER = "reserve", "hover_power", "cruise_mps"
+
+
+class Choice(NamedTuple):
+    """One way to try a request: under which edition, and in which of its aircraft's gaps."""
+
+    ledger: Ledger
+    gap: int
 
 
 def _key_for(trip: Trip) -> str:
@@ -96,7 +105,7 @@ class Fleet:
     def _rota(self, aircraft: Aircraft, but: Iterable[str] = ()) -> Rota:
         records, left_out = self.store.of_aircraft(key_of(aircraft.operator, aircraft.name)), {*but}
         others = (it for it in records if it.flight.id not in left_out)
-        return Rota(self.replica.ledger.network, aircraft, others, self.clock())
+        return Rota(self.replica.ledger, aircraft, others, self.clock())
 
     def rota_beside(self, timetable: Timetable, since_us: int) -> Rota | None:
         """Of its aircraft, if that is registered, without the flights that it would replace."""
@@ -108,7 +117,7 @@ class Fleet:
             if folded(it.flight.trip.timetable) != folded(timetable.name)
             or it.flight.trip.window.start_us < since_us
         )
-        return Rota(self.replica.ledger.network, aircraft, kept, self.clock())
+        return Rota(self.replica.ledger, aircraft, kept, self.clock())
 
     def status_of(self, aircraft: Aircraft) -> AircraftStatus:
         rota, now_us = self._rota(aircraft), self.clock()
@@ -142,7 +151,8 @@ class Fleet:
 
     def notice_for(self, given: Trip) -> Notice:
         """What its operator may not have meant by a trip, as that was given."""
-        moved, unknown = planning.stand_ins(self.replica.ledger.network, given), ""
+        network = asking.editions_for(self.replica.ledger, given, self.clock())[0].network
+        moved, unknown = planning.stand_ins(network, given), ""
         if meant := self.store.aircraft.near_miss(given.operator, given.aircraft):
             unknown = (
                 f"the aircraft {given.aircraft!r:.60} is not registered, so its battery and its "
@@ -153,23 +163,31 @@ class Fleet:
         return Notice(reason, text) if text else notices.NONE
 
     async def in_turn(
-        self, trips: Sequence[Trip], own_ids: Sequence[str], attempt: Callable[[int], Awaitable[T]]
+        self,
+        trips: Sequence[Trip],
+        own_ids: Sequence[str],
+        attempt: Callable[[Choice], Awaitable[T]],
     ) -> T:
-        """Attempt each choice for `fitted` until one is granted, or raise the first's refusal.
+        """Attempt each choice until one is granted, or raise the first's refusal.
 
         No other flight of these trips' aircraft is booked or moved meanwhile.
         """
-        if not (keys := self._registered(trips)):
-            return await attempt(0)
+        keys = self._registered(trips)
         async with AsyncExitStack() as stack:
             for key in keys:
                 await stack.enter_async_context(self.store.lock(f"aircraft {key}"))
                 await self._learn_lost_answers(key, own_ids)
+            first, *others = (
+                Choice(ledger, gap)
+                for ledger in asking.editions_for(self.replica.ledger, trips[0], self.clock())
+                for gap in range(_GAPS_TRIED if keys else 1)
+            )
             try:
-                return await attempt(0)
+                return await attempt(first)
             except RefusedError:
-                for choice in range(1, _GAPS_TRIED):
-                    with suppress(RefusedError):
+                for choice in others:
+                    # What suits one edition's network may be wrong for another's.
+                    with suppress(RefusedError, NotFoundError, InvalidInputError):
                         return await attempt(choice)
                 raise
 
@@ -185,7 +203,7 @@ class Fleet:
                     await self.reconciler.fetch([record.flight.id])
 
     def fitted(
-        self, trips: Sequence[Trip], asks: Sequence[Ask], own_ids: Sequence[str], choice: int
+        self, trips: Sequence[Trip], asks: Sequence[Ask], own_ids: Sequence[str], choice: Choice
     ) -> list[tuple[Trip, Ask]]:
         """A request's trips, each narrowed to the time that its aircraft has free."""
         found = list(zip(trips, asks, strict=True))
@@ -193,23 +211,17 @@ class Fleet:
             aircraft = self.store.aircraft.find(key)
             assert aircraft
             run = [at for at, trip in enumerate(trips) if _key_for(trip) == key]
-            rota, ends = self._rota(aircraft, own_ids), [self._sites_of(*found[at]) for at in run]
+            rota = self._rota(aircraft, own_ids)
+            ends = [_sites_of(choice.ledger.network, *found[at]) for at in run]
             if run[-1] - run[0] >= len(run) or any(a[1] != b[0] for a, b in pairwise(ends)):
                 raise RefusedError(
                     f"each trip of the aircraft {aircraft.name!r} must come next in the request, "
                     "and start where the one before ends"
                 )
-            gap = rota.gap_for((ends[0][0], ends[-1][1]), asks[run[0]], choice)
+            gap = rota.gap_for((ends[0][0], ends[-1][1]), asks[run[0]], choice.gap)
             for at in run:
                 found[at] = _in_gap(*found[at], gap, rota.charge_us if at > run[0] else None)
         return found
-
-    def _sites_of(self, trip: Trip, ask: Ask) -> tuple[str, str]:
-        if trip.from_site:
-            return trip.from_site, trip.end_site or trip.to_site
-        network, ways = self.replica.ledger.network, ask.plans[0].lanes
-        launches, landings = network.pads_at
-        return launches[network.ends(ways[0])[0]], landings[network.ends(ways[-1])[1]]
 
     @asynccontextmanager
     async def clearing(self, record: Record) -> AsyncIterator[None]:
@@ -223,7 +235,8 @@ class Fleet:
 
     def _require_free(self, record: Record) -> None:
         """Since it was booked, the aircraft may have been left elsewhere or given lower limits."""
-        flight, legs, network = record.flight, record.stated.legs, self.replica.ledger.network
+        flight, legs = record.flight, record.stated.legs
+        ledger = self.replica.ledger.of(record.stated.edition)
         if (aircraft := self.store.aircraft.find(_key_for(flight.trip))) is None:
             return
         launch_us, refusal, flown = legs.entry_us[0], f"flight {flight.id} is not cleared", []
@@ -235,16 +248,23 @@ class Fleet:
                     f"{refusal}: its aircraft's flight {other.flight.id} is "
                     f"{STATE_WORDS[other.flight.state]}; end that first"
                 )
-        rota = Rota(network, aircraft, flown, self.clock())
+        rota = Rota(ledger, aircraft, flown, self.clock())
         gap = next(it for it in rota.gaps() if not it.after or it.after.launch_us > launch_us)
         sites = flight.from_site_id, flight.to_site_id
         if fault := rota.fault(gap, sites, launch_us, launch_us, legs.exit_us[-1] - launch_us):
             raise RefusedError(f"{refusal}: {fault}")
         if (trip := _with_figures(flight.trip, aircraft)) != flight.trip:
             try:
-                planning.require_able(network, trip, slot_of(legs_from(legs)).plan)
+                planning.require_able(ledger.network, trip, slot_of(legs_from(legs)).plan)
             except RefusedError as error:
                 raise RefusedError(f"{refusal}: its aircraft has changed, and {error}") from None
+
+
+def _sites_of(network: Network, trip: Trip, ask: Ask) -> tuple[str, str]:
+    if trip.from_site:
+        return trip.from_site, trip.end_site or trip.to_site
+    ways, (launches, landings) = ask.plans[0].lanes, network.pads_at
+    return launches[network.ends(ways[0])[0]], landings[network.ends(ways[-1])[1]]
 
 
 def _in_gap(trip: Trip, ask: Ask, gap: Gap, charge_us: int | None) -> tuple[Trip, Ask]:

@@ -110,7 +110,7 @@ def _change(before: Record, after: Record) -> pb.FlightEvent:
 def summary_of(
     store: FlightStore, ledger: Ledger, story: Story, counted: FlightFacts
 ) -> pb.FlightHistory:
-    flight, name = story.record.flight, ledger.network.site_name
+    flight, name = story.record.flight, ledger.of(story.record.stated.edition).network.site_name
     sql = "SELECT sum(tracked_us), sum(conforming_us) FROM tracks WHERE flight_id = ?"
     ((tracked_us, conforming_us),) = store.database.rows(sql, [flight.id])
     return pb.FlightHistory(

@@ -9,7 +9,7 @@ from airlane.v1.flight_service_pb2 import SitePlace
 from airlane.v1.network_pb2 import Estate, OwnedSite, SiteSettings
 from airlane_core.encoding.wire import parse
 from airlane_core.model.errors import InvalidInputError, NotAllowedError, UnavailableError
-from airlane_node.airspace.network import Site
+from airlane_node.airspace.network import Network, Site
 from airlane_node.ledger.network_wire import junction_message, site_message
 from airlane_node.transport.link import Link
 from airlane_node.uss.flights.registers import folded
@@ -88,7 +88,7 @@ class OwnedSites:
             raise UnavailableError(
                 f"the site {settings.name!r} has just been changed; set it again"
             )
-        return self.place_of(site)
+        return self.place_of(self.replica.ledger.network, site)
 
     async def remove(self, name: str) -> None:
         await self._require_given_back()
@@ -102,9 +102,9 @@ class OwnedSites:
         await self.authority.call(request, pb.AuthorityServiceRemoveSiteResponse)
         await self._fetch()
 
-    def place_of(self, site: Site) -> SitePlace:
+    def place_of(self, network: Network, site: Site) -> SitePlace:
         owned = self._sites.get(site.id, OwnedSite())
-        launch = junction_message(self.replica.ledger.network.junctions[site.launch])
+        launch = junction_message(network.junctions[site.launch])
         return SitePlace(
             site=site_message(site), launch=launch, owner=owned.owner, guests=owned.guests
         )

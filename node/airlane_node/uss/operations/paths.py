@@ -20,7 +20,8 @@ from airlane_node.uss.operations import planning
 
 def remember_network(store: FlightStore, ledger: Ledger) -> None:
     with store.if_writable():
-        store.keep_network(ledger.network.version, ledger.signed_network)
+        for it in ledger.editions:
+            store.keep_network(it.network.version, it.signed_network)
 
 
 def _networks_for(store: FlightStore, ledger: Ledger, version: int) -> Iterator[Network]:
@@ -44,8 +45,8 @@ def _route_of(
     store: FlightStore, ledger: Ledger, record: Record, legs: LaneRecords
 ) -> tuple[list[Lane], list[Junction]]:
     stated, found = record.stated, dict[str, Network]()
-    route = ways_of(legs)
-    for network in _networks_for(store, ledger, stated.network_version) if route else ():
+    route, own = ways_of(legs), ledger.of(stated.edition)
+    for network in _networks_for(store, own, stated.network_version) if route else ():
         found = {way: network for way in route if network.has(way)} | found
         if len(found) == len(set(route)):
             parts = [found[way].parts_of(way) for way in route]
@@ -60,13 +61,14 @@ def points_of(store: FlightStore, ledger: Ledger, record: Record, legs: LaneReco
 
 def track_of(store: FlightStore, ledger: Ledger, record: Record) -> Track:
     route = _route_of(store, ledger, record, legs := record.stated.legs)
-    return track_over(ledger.network, record.flight.id, legs_from(legs), *route)
+    network = ledger.of(record.stated.edition).network
+    return track_over(network, record.flight.id, legs_from(legs), *route)
 
 
 def describe(
     store: FlightStore, ledger: Ledger, record: Record, reads_ground: bool
 ) -> GetTrackResponse:
-    flight = record.flight
+    flight, ledger = record.flight, ledger.of(record.stated.edition)
     if flight.state in (states.QUEUED, states.CANCELLED):
         raise RefusedError(f"flight {flight.id} holds no slot, so there is nothing to fly")
     legs = flight.unreserved_legs if flight.HasField("unreserved_legs") else record.stated.legs

@@ -47,7 +47,7 @@ class Atlas:
     planner: Planner | CityPlanner
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def atlas_of(network: Network) -> Atlas:
     if network.published is not network:
         return Atlas(SiteFinder(network), atlas_of(network.published).planner)

@@ -1,7 +1,7 @@
 """Questions about the schedule, answered from the replica wherever the federation allows."""
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import chain, islice
@@ -15,11 +15,17 @@ from airlane.v1.common_pb2 import Window
 from airlane.v1.flight_pb2 import Energy, Trip
 from airlane_core.encoding.wire import records_from
 from airlane_core.model.clock import Clock
-from airlane_core.model.errors import InvalidInputError, VerificationError
+from airlane_core.model.errors import (
+    InvalidInputError,
+    NotFoundError,
+    RefusedError,
+    VerificationError,
+)
 from airlane_core.model.legs import US_PER_S, Connector
 from airlane_core.model.legs import Window as Period
 from airlane_node.ledger import requests
 from airlane_node.ledger.network_wire import plan_message
+from airlane_node.ledger.state import Ledger
 from airlane_node.legacy.nodes import require_reads_connectors
 from airlane_node.scheduling.metrics import lane_metrics
 from airlane_node.scheduling.placement import Ask, Slot, best_slot, windows_for
@@ -28,7 +34,7 @@ from airlane_node.scheduling.policies import choose
 from airlane_node.scheduling.schedule import Schedule
 from airlane_node.uss.authority_link import AuthorityLink
 from airlane_node.uss.operations import asking, planning
-from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.fleet import Choice, Fleet
 from airlane_node.uss.operations.reconciling import at_stops
 from airlane_node.uss.replica.log_copy import Replica
 
@@ -53,30 +59,46 @@ class Queries:
         self, request: pb.GetWindowsRequest | pb.QuoteRequest
     ) -> AsyncIterator[Trip]:
         await _see_own_writes(self.replica, self.authority)
-        network = self.replica.ledger.network
-        trip = planning.with_site_ids(network, self.fleet.equipped(request.trip))
-        require_reads_connectors(network, request.network_format)
-        if self.replica.ledger.disclosure.windows_ignore_traffic:  # so no plan will be checked
-            await asking.check_stops(self.authority, network, trip)
-        async with asking.naming_bad_stops(self.authority, network, [trip]):
-            asking.aim_late(network, trip)
+        ledger = asking.editions_for(self.replica.ledger, request.trip, self.clock())[0]
+        trip = planning.with_site_ids(ledger.network, self.fleet.equipped(request.trip))
+        require_reads_connectors(ledger.network, request.network_format)
+        if ledger.disclosure.windows_ignore_traffic:  # so no plan will be checked
+            await asking.check_stops(self.authority, ledger, trip)
+        async with asking.naming_bad_stops(self.authority, ledger, [trip]):
+            asking.aim_late(ledger.network, trip)
             yield trip
 
     async def windows(self, request: pb.GetWindowsRequest) -> pb.GetWindowsResponse:
+        """All but the windows themselves is about the edition of the desired time."""
         async with self._resolved(request) as trip:
-            ledger = self.replica.ledger
-            if ledger.network.chart:  # about all that a booking would offer
-                ask = asking.ask_for(ledger, trip, self.clock())
-            else:
-                plans = planning.plans_for(ledger.network, trip)[:1]
-                ask = requests.ask_from(trip, plans, self.clock())
-            response = await _windows(self.replica, self.authority, request, ask)
+            first, *others = asking.editions_for(self.replica.ledger, trip, self.clock())
+            response = await self._windows_in(first, trip, request)
+        for ledger in others:
+            with suppress(RefusedError, NotFoundError, InvalidInputError):
+                require_reads_connectors(ledger.network, request.network_format)
+                more = await self._windows_in(ledger, trip, pb.GetWindowsRequest())
+                response.windows.extend(more.windows)
+                response.windows.sort(key=lambda it: it.start_us)
+                response.ignores_traffic |= more.ignores_traffic
         response.notice = self.fleet.notice_for(request.trip).text
         return response
 
+    async def _windows_in(
+        self, ledger: Ledger, trip: Trip, request: pb.GetWindowsRequest
+    ) -> pb.GetWindowsResponse:
+        trip = asking.in_edition(ledger, trip)
+        if ledger.network.chart:  # about all that a booking would offer
+            ask = asking.ask_for(ledger, trip, self.clock())
+        else:
+            plans = planning.plans_for(ledger.network, trip)[:1]
+            ask = requests.ask_from(trip, plans, self.clock())
+        return await _windows(ledger, self.replica, self.authority, request, ask)
+
     async def quote(self, request: pb.QuoteRequest) -> pb.QuoteResponse:
         async with self._resolved(request) as trip:
-            slot, ledger = await self.best_slot(trip), self.replica.ledger
+            slot = await self.best_slot(trip)
+        ledger = self.replica.ledger.at(slot.launch_us)
+        require_reads_connectors(ledger.network, request.network_format)
         consumption, legs = planning.consumption_of(trip), records_from(slot.legs())
         energy = consumption.of(ledger.network, slot.plan, planning.hovers_of(trip, slot.plan))
         return pb.QuoteResponse(
@@ -92,8 +114,8 @@ class Queries:
         """What a booking would get, or a replan of the flight with that id."""
         return await self.fleet.in_turn([trip], [revoked_id], partial(self._best, trip, revoked_id))
 
-    async def _best(self, trip: Trip, revoked_id: str, choice: int) -> Slot:
-        ledger = self.replica.ledger
+    async def _best(self, trip: Trip, revoked_id: str, choice: Choice) -> Slot:
+        ledger, trip = choice.ledger, asking.in_edition(choice.ledger, trip)
         ask = asking.ask_for(ledger, trip, self.clock(), detour=bool(revoked_id))
         ((trip, ask),) = self.fleet.fitted([trip], [ask], [revoked_id], choice)
         slot, plans = None, ask.plans[: requests.MAX_PLANS if ledger.network.chart else 1]
@@ -124,9 +146,13 @@ def _question(plans: Sequence[Plan], window: Period, ask: Ask) -> AuthorityServi
 
 
 async def _windows(
-    replica: Replica, authority: AuthorityLink, request: pb.GetWindowsRequest, ask: Ask
+    ledger: Ledger,
+    replica: Replica,
+    authority: AuthorityLink,
+    request: pb.GetWindowsRequest,
+    ask: Ask,
 ) -> pb.GetWindowsResponse:
-    ledger, schedule = replica.ledger, replica.ledger.schedule
+    schedule = ledger.schedule
     plan, *others = ask.plans[: requests.MAX_PLANS]
     start_us, end_us = ask.window_for(plan)
     headways_us = schedule.headways_us(plan)
@@ -184,7 +210,7 @@ async def metrics(
     replica: Replica, authority: AuthorityLink, request: pb.GetLaneMetricsRequest
 ) -> pb.GetLaneMetricsResponse:
     await _see_own_writes(replica, authority)
-    schedule, period = replica.ledger.schedule, request.period
-    replica.ledger.disclosure.require_metrics()
-    found = lane_metrics(schedule, request.lane, period.start_us, period.end_us)
+    ledger, period = replica.ledger.at(request.period.start_us), request.period
+    ledger.disclosure.require_metrics()
+    found = lane_metrics(ledger.schedule, request.lane, period.start_us, period.end_us)
     return pb.GetLaneMetricsResponse(revision=replica.revision, **asdict(found))

@@ -129,7 +129,8 @@ class Reconciler:
         return records
 
     def _apply(self, record: Record, signed: Signed, stated: pb.Reservation) -> bool:
-        flight, before, ledger = record.flight, record.stated, self.replica.ledger
+        flight, before = record.flight, record.stated
+        ledger = self.replica.ledger.of(stated.edition)
         if (stated.version, stated.revision) <= (before.version, before.revision):
             return False
         state = states.after_statement(flight.state, stated)

@@ -29,7 +29,7 @@ from airlane_node.uss.flights.asked import Asked
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import asking, planning, rota
-from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.fleet import Choice, Fleet
 from airlane_node.uss.operations.reconciling import Reconciler, at_stops, require_as_asked
 from airlane_node.uss.operations.watches import Watches
 from airlane_node.uss.replica.alarms import Alarms
@@ -41,6 +41,10 @@ READY_WINDOW_US = 3_600 * US_PER_S
 _TOO_OLD = notices.NOT_READY._replace(
     text="it keeps its slot, as the authority is too old to take one back; end it, and book anew"
 )
+
+
+class ConsentNeededError(RefusedError):
+    """Only its operator may ask for that."""
 
 
 @dataclass
@@ -66,7 +70,8 @@ class Rescheduler:
         if request.HasField("speed_mps"):
             trip.speed_mps = request.speed_mps
             del trip.speeds_mps[:]
-        asking.aim_late(self.replica.ledger.network, trip)
+        ledger = asking.editions_for(self.replica.ledger, trip, self.clock())[0]
+        asking.aim_late(ledger.network, trip)
         return await self.move(record, trip, new_trip=trip)
 
     async def set_ready(self, record: Record, request: SetReadyRequest) -> Record:
@@ -108,7 +113,9 @@ class Rescheduler:
         if flight.was_seen_aloft:
             raise RefusedError(f"flight {flight.id} was seen in the air; end it, and book anew")
         away_m = self.watches.from_pad_m(record)
-        if away_m > allowed_deviation_m(self.replica.ledger.network.rules):
+        if away_m > allowed_deviation_m(
+            self.replica.ledger.of(record.stated.edition).network.rules
+        ):
             raise RefusedError(
                 f"flight {flight.id} was last seen {away_m:,.0f} m from its pad; send a position "
                 "from the pad, or end it"
@@ -131,16 +138,29 @@ class Rescheduler:
             self.store.save([record])
             raise RefusedError(f"flight {flight.id}: {_TOO_OLD.text}") from None
 
-    async def move(self, record: Record, trip: Trip, new_trip: Trip | None = None) -> Record:
-        """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`."""
+    async def move(
+        self, record: Record, trip: Trip, new_trip: Trip | None = None, *, is_unasked: bool = False
+    ) -> Record:
+        """Once it has moved, whether or not this call hears so, its trip becomes `new_trip`.
+
+        Unless its operator has asked, it goes into no edition that would show more of it.
+        """
         record = await self.withdraw(record)
         # Flights booked together move one at a time, so that each sees where the others are.
         async with self.store.lock(f"moving {record.key or record.flight.id}"):
-            attempt = partial(self._move, record, trip, new_trip)
+            attempt = partial(self._move, record, trip, new_trip, is_unasked)
             return await self.fleet.in_turn([trip], [record.flight.id], attempt)
 
-    async def _move(self, record: Record, trip: Trip, new_trip: Trip | None, choice: int) -> Record:
-        flight, ledger, trip = record.flight, self.replica.ledger, self.fleet.equipped(trip)
+    async def _move(
+        self, record: Record, trip: Trip, new_trip: Trip | None, is_unasked: bool, choice: Choice
+    ) -> Record:
+        flight, ledger = record.flight, choice.ledger
+        if is_unasked and ledger.shows_more_than(ledger.of(record.stated.edition)):
+            raise ConsentNeededError(
+                f"edition {ledger.edition} would show more of it to other members; to book it "
+                f"there all the same, run airlane accept {flight.id}"
+            )
+        trip = asking.in_edition(ledger, self.fleet.equipped(trip))
         ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)
         trip, ask = _between_neighbours(self.store, flight, trip, ask)
         ((trip, ask),) = self.fleet.fitted([trip], [ask], [flight.id], choice)

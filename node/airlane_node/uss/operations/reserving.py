@@ -33,6 +33,7 @@ from airlane_core.model.errors import (
 from airlane_core.trust.roots import framed
 from airlane_node.airspace.network import Network
 from airlane_node.ledger import requests
+from airlane_node.ledger.state import Ledger
 from airlane_node.legacy.nodes import require_reads_connectors
 from airlane_node.scheduling.energy import BEYOND_RANGE, ShortOfEnergyError
 from airlane_node.storage.database import StorageError
@@ -41,7 +42,7 @@ from airlane_node.uss.flights.asked import Asked, with_another
 from airlane_node.uss.flights.notices import Notice
 from airlane_node.uss.flights.store import FlightStore, Record
 from airlane_node.uss.operations import asking, planning
-from airlane_node.uss.operations.fleet import Fleet
+from airlane_node.uss.operations.fleet import Choice, Fleet
 from airlane_node.uss.operations.reconciling import Reconciler, require_as_asked
 from airlane_node.uss.operations.submitting import Submitter
 from airlane_node.uss.operations.trading import Trader
@@ -76,7 +77,7 @@ class Reserver:
         """`actor` is for the history. The flights get random ids, unless `new_ids` are given."""
         _check(request)
         if self.replica.revision:
-            require_reads_connectors(self.replica.ledger.network, request.network_format)
+            require_reads_connectors(self._edition_for(request).network, request.network_format)
         key, fingerprint = request.idempotency_key or secrets.token_hex(16), _fingerprint(request)
         typed_key = key
         if only_operator is not None:  # its keys are its own, so it cannot find or use up another's
@@ -98,14 +99,14 @@ class Reserver:
                 if any(record.flight.state != states.UNANSWERED for record in found):
                     return found
             self.alarms.require_none_proven()
-            network = self.replica.ledger.network
+            network = (ledger := self._edition_for(request)).network
             trips = [
                 planning.with_site_ids(network, self.fleet.equipped(it)) for it in request.trips
             ]
             new_ids = ids or new_ids or [secrets.token_hex(10) for _ in trips]
             records: list[Record] = []
             try:
-                async with asking.naming_bad_stops(self.reconciler.authority, network, trips):
+                async with asking.naming_bad_stops(self.reconciler.authority, ledger, trips):
                     records = _new_records(network, trips, new_ids, key, fingerprint)
                     for record, given in zip(records, request.trips, strict=True):
                         self.fleet.notice_for(given).put_on(record.flight)
@@ -118,6 +119,9 @@ class Reserver:
                 with self.store.if_writable():
                     self.store.save_history()
                 raise
+
+    def _edition_for(self, request: ReserveRequest) -> Ledger:
+        return asking.editions_for(self.replica.ledger, request.trips[0], self.clock())[0]
 
     def _note(
         self,
@@ -144,9 +148,10 @@ class Reserver:
         self.store.save([record])
 
     async def _book(
-        self, request: ReserveRequest, records: list[Record], earlier: list[Record], choice: int
+        self, request: ReserveRequest, records: list[Record], earlier: list[Record], choice: Choice
     ) -> list[Record]:
         key = records[0].key
+        require_reads_connectors(choice.ledger.network, request.network_format)
         if earlier and (found := self.store.with_key(key))[0].flight.state != states.UNANSWERED:
             return found  # the answer came while it waited for its aircraft
         wanted, questions = self.slots_request(records, [it.flight.trip for it in records], choice)
@@ -169,10 +174,11 @@ class Reserver:
             raise
 
     def slots_request(
-        self, records: Sequence[Record], trips: Sequence[Trip], choice: int
+        self, records: Sequence[Record], trips: Sequence[Trip], choice: Choice
     ) -> tuple[AuthorityServiceReserveRequest, list[Asked]]:
         """`choice` comes from `Fleet.in_turn`."""
-        ledger, now_us, ids = self.replica.ledger, self.clock(), [it.flight.id for it in records]
+        ledger, now_us, ids = choice.ledger, self.clock(), [it.flight.id for it in records]
+        trips = [asking.in_edition(ledger, trip) for trip in trips]
         asks = [asking.ask_for(ledger, trip, now_us) for trip in trips]
         slots = [
             asking.slot_request(ledger, flight_id, trip, ask, alone=len(records) == 1)

@@ -12,8 +12,8 @@ from airlane_core.model.errors import RefusedError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import format_time
 from airlane_core.trust.reservation import amendment_of
-from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import NOTICE_US
+from airlane_node.ledger.state import Ledger
 from airlane_node.scheduling.placement import Ask
 from airlane_node.scheduling.policies import Policy
 from airlane_node.scheduling.schedule import ALL_TIME_US
@@ -43,7 +43,7 @@ class Gap(NamedTuple):
     after: Duty | None = None
 
 
-def _duty_of(network: Network, record: Record, now_us: int) -> Duty | None:
+def _duty_of(ledger: Ledger, record: Record, now_us: int) -> Duty | None:
     """None for a flight that has not moved its aircraft, and will not."""
     flight, legs = record.flight, record.stated.legs
     is_flown = flight.state == states.ENDED and flight.was_cleared
@@ -52,7 +52,9 @@ def _duty_of(network: Network, record: Record, now_us: int) -> Duty | None:
     if flight.state == states.ACCEPTED and legs.entry_us[0] < now_us - NOTICE_US:
         return None  # it was never cleared, and now needs a new slot
     last, site = ways_of(legs)[-1], flight.to_site_id
-    if is_flown and site in network.sites and network.has(last):
+    network = (own := ledger.of(record.stated.edition)).network
+    is_known = own.edition == record.stated.edition and site in network.sites and network.has(last)
+    if is_flown and is_known:
         # One that turns back may come down on its launch pad.
         pads = (network.junctions[it].point for it in chain(*network.sites[site].all_pads))
         site = site if network.ends(last)[1] in pads else ""
@@ -66,11 +68,11 @@ def _duty_of(network: Network, record: Record, now_us: int) -> Duty | None:
 
 class Rota:
     def __init__(
-        self, network: Network, aircraft: Aircraft, records: Iterable[Record], now_us: int
+        self, ledger: Ledger, aircraft: Aircraft, records: Iterable[Record], now_us: int
     ) -> None:
-        self._network, self._aircraft = network, aircraft
+        self._network, self._aircraft = ledger.network, aircraft
         self.charge_us = round(aircraft.charge_s * US_PER_S)
-        duties = (_duty_of(network, it, now_us) for it in records)
+        duties = (_duty_of(ledger, it, now_us) for it in records)
         self.duties = sorted(filter(None, duties), key=lambda it: it.launch_us)
 
     def gaps(self) -> Iterator[Gap]:

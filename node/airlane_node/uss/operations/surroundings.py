@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 from airlane.v1.history_pb2 import IncidentStatement, Path
 from airlane.v1.log_pb2 import Block
 from airlane_core.model.legs import US_PER_S, Window
-from airlane_node.airspace.network import Network
 from airlane_node.ledger.block_record import BlockRecord, blocks_in
+from airlane_node.ledger.state import Ledger
 from airlane_node.transport.shares import give_way
 
 NEAR_M, NEAR_US = 1_000.0, 300 * US_PER_S
 
 
 async def add_blocks(
-    statement: IncidentStatement, record: BlockRecord, network: Network, span: Window
+    statement: IncidentStatement, record: BlockRecord, ledger: Ledger, span: Window
 ) -> None:
     import shapely  # slow to import, and seldom needed here
 
@@ -28,7 +28,8 @@ async def add_blocks(
     period = Window(span.start_us - NEAR_US, span.end_us + NEAR_US)
 
     def add_if_near(block: Block) -> None:
-        ends = (network.ends(it) for it in block.lanes if it in network.lanes)
+        network, is_kept = (home := ledger.of(block.edition)).network, home.edition == block.edition
+        ends = (network.ends(it) for it in block.lanes if is_kept and it in network.lanes)
         lanes = [((a[0], b[0]), (a[1], b[1])) for a, b in ends]
         shapes = [
             *(shapely.Polygon(line(it.east_m, it.north_m).coords) for it in block.areas),

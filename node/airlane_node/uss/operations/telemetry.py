@@ -63,7 +63,8 @@ class Telemetry:
         record = self.store.get(report.id)
         if record.flight.state not in states.MAY_FLY and not is_waiting_on_pad(record):
             raise _must_not_fly(record)
-        (track, corridor), rules = self.watches.path_of(record), self.replica.ledger.network.rules
+        track, corridor = self.watches.path_of(record)
+        rules = self.replica.ledger.of(record.stated.edition).network.rules
         watch = self.watches.of(record)
         if not has_altitude:
             point = *point[:2], point[2] + ground_under_m(track, *point[:2], report.time_us)

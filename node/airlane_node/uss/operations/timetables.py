@@ -87,7 +87,7 @@ class Timetables:
             wanted.trip.ClearField(name)
         wanted.trip.CopyFrom(trip := planning.with_site_ids(network, wanted.trip))
         wanted.trip.timetable = wanted.name
-        await asking.check_stops(self.authority, network, trip)
+        await asking.check_stops(self.authority, self.replica.ledger, trip)
         plans = planning.plans_for(network, self.reserver.fleet.equipped(trip))
         key = key_of(trip.operator, wanted.name)
         async with self.store.lock(f"timetable {key}"):

@@ -74,7 +74,9 @@ class Trader:
             window=slot.window,
             expires_us=self.clock() + OFFER_LIFE_US,
         )
-        if (network := self.replica.ledger.network).chart:  # its connectors are private
+        if (
+            network := self.replica.ledger.of(slot.edition).network
+        ).chart:  # its connectors are private
             duration_us = requests.plan_from(network, offer.plan).duration_us
             offer.duration_us = duration_us + -duration_us % (60 * US_PER_S)
             offer.ClearField("plan")
@@ -111,9 +113,9 @@ class Trader:
     async def _consider(self, offer: TradeOffer, data: bytes) -> None:
         await asyncio.sleep(0.01)  # the reply leaves first
         now_us = self.clock()
-        network = self.replica.ledger.network
+        network = (ledger := self.replica.ledger.at(offer.window.start_us)).network
         window = requests.future_window(offer.window, now_us)
-        reach_us = self.replica.ledger.schedule.widest_headway_us
+        reach_us = ledger.schedule.widest_headway_us
         soonest_us = max(now_us + requests.NOTICE_US, window.start_us - _LONGEST_FLIGHT_US)
         if network.chart:  # any that is aloft then may be in the way; the authority knows which
             flexible = self.store.flexible(soonest_us, window.end_us + offer.duration_us + reach_us)
@@ -141,7 +143,10 @@ class Trader:
             await self.authority.call(request, authority_pb2.ConsentToTradeResponse)
 
     def _is_in_the_way(self, record: Record, plan: Plan, start_us: int, end_us: int) -> bool:
-        network, legs = self.replica.ledger.network, record.stated.legs
+        ledger, legs = self.replica.ledger.of(record.stated.edition), record.stated.legs
+        if ledger.edition != ledger.at(start_us).edition:
+            return False
+        network = ledger.network
         if not network.guarded_junctions and set(plan.lanes).isdisjoint(legs.lane[:]):
             return False
         alone = Schedule(network)

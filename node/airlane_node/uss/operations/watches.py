@@ -129,7 +129,7 @@ class Watches:
 
     def is_on_route(self, record: Record) -> bool:
         """At its last position, however early or late."""
-        watch, rules = self.of(record), self._replica.ledger.network.rules
+        watch, rules = self.of(record), self._replica.ledger.of(record.stated.edition).network.rules
         if watch.point is None:
             return False
         nearest = self.path_of(record)[1].nearest(watch.point, watch.seen_us)
@@ -137,7 +137,7 @@ class Watches:
 
     def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
         """Where it was last seen, in lanes and times."""
-        watch, network = self.of(record), self._replica.ledger.network
+        watch, network = self.of(record), self._replica.ledger.of(record.stated.edition).network
         if watch.point is None:
             return ReportRiskRequest.FromString(watch.stored.SerializeToString())
         track, corridor = self.path_of(record)

@@ -26,7 +26,7 @@ _Added = tuple[Signed, pb.LogEntry, bool, set[MarkedRow] | set[LegRow]]
 class FraudChecks:
     def __init__(self, log: LogStore, alarms: Alarms) -> None:
         self._log, self._alarms = log, alarms
-        self._referee: tuple[Signed, Referee, dict[str, int]] | None = None
+        self._referees: dict[int, tuple[Signed, Referee, dict[str, int]]] = {}
         # Reservations whose entries have not arrived, by the revision that should hold them.
         self._awaited: dict[int, list[Signed]] = {}
         self._last_added: tuple[int, _Added] | None = None
@@ -63,13 +63,19 @@ class FraudChecks:
         return conflict
 
     def _referee_for(self, ledger: Ledger) -> tuple[Referee, dict[str, int]]:
-        if self._referee is None or self._referee[0] is not ledger.signed_network:
+        known = self._referees.get(ledger.edition)
+        if known is None or known[0] is not ledger.signed_network:
             referee = Referee(ledger.settings.rules, parse(Network, ledger.signed_network.payload))
-            self._referee = ledger.signed_network, referee, referee.plain_headways_us()
-        return self._referee[1:]
+            known = ledger.signed_network, referee, referee.plain_headways_us()
+            kept = {it.edition for it in ledger.editions}
+            self._referees = {number: it for number, it in self._referees.items() if number in kept}
+            self._referees[ledger.edition] = known
+        return known[1:]
 
     def report_conflict(self, ledger: Ledger, signed: Signed, standing: Leg, booked: Leg) -> None:
-        by_the_rules_alone = standing.lane == booked.lane and ledger.network.aircraft is None
+        by_the_rules_alone = (
+            standing.lane == booked.lane and ledger.signed_settings.type == "charter"
+        )
         evidence = pb.Evidence(
             kind=pb.EVIDENCE_KIND_CONFLICT,
             records=records_from([standing, booked]),
@@ -90,14 +96,16 @@ class FraudChecks:
         revision = entry.revision - 1
         while signed := self._log.entry(revision):
             earlier = parse(pb.LogEntry, signed.payload)
-            if leg.entry_us in earlier.added.entry_us and leg in legs_from(earlier.added):
+            may_hold = earlier.edition == entry.edition and leg.entry_us in earlier.added.entry_us
+            if may_hold and leg in legs_from(earlier.added):
                 return signed, removals
             if earlier.removed.lane:
                 removals.append(signed)
             revision -= 1
         if signed := self._log.snapshot():
             for chunk in self._log.chunks(parse(pb.Snapshot, signed.payload)):
-                if leg in proofs.legs_in_chunk(parse(pb.SnapshotChunk, chunk)):
+                part = parse(pb.SnapshotChunk, chunk)
+                if part.edition == entry.edition and leg in proofs.legs_in_chunk(part):
                     evidence.chunk = chunk
         return signed, removals
 
@@ -105,6 +113,7 @@ class FraudChecks:
         """Check, now or when its entry comes, that a reservation is in the log."""
         if stated.state not in HOLDING_STATES:  # its entry may be lost, and is not made again
             return
+        ledger = ledger.of(stated.edition)
         if stated.booked_revision > ledger.tip.revision:
             self._awaited.setdefault(stated.booked_revision, []).append(signed)
         elif (ledger.disclosure.publishes_legs or stated.salt) and (
@@ -122,7 +131,7 @@ class FraudChecks:
             if (signed := self._log.entry(revision)) is None:
                 return None
             entry = parse(pb.LogEntry, signed.payload)
-            is_marked = ledger.settings.marks_holders or bool(entry.holders)
+            is_marked = ledger.of(entry.edition).settings.marks_holders or bool(entry.holders)
             added = marked_records(entry) if is_marked else set(rows_of(entry.added))
             self._last_added = revision, (signed, entry, is_marked, added)
         return self._last_added[1]
@@ -136,7 +145,7 @@ class FraudChecks:
                 evidence = pb.Evidence(
                     kind=pb.EVIDENCE_KIND_DROPPED,
                     statements=[signed, removal, *standings],
-                    charter=ledger.signed_settings,
+                    charter=ledger.of(stated.edition).signed_settings,
                 )
                 with suppress(VerificationError):
                     message = proofs.confirm(evidence, ledger.trust)

@@ -1,7 +1,7 @@
 """The node's copy of the log. Nothing enters it unverified, whoever relays it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from itertools import zip_longest
 
 from airlane.v1 import log_pb2 as pb
@@ -141,9 +141,9 @@ class Replica:
 
     def _apply(self, entry: pb.LogEntry, signed: Signed) -> None:
         self.log.append(entry.revision, signed)
-        self.ledger.begin(entry)
-        if conflict := self.fraud_checks.apply(self.ledger, entry):
-            self.fraud_checks.report_conflict(self.ledger, signed, *conflict)
+        own = self.ledger.begin(entry)
+        if conflict := self.fraud_checks.apply(own, entry):
+            self.fraud_checks.report_conflict(own, signed, *conflict)
         self.ledger.tip, self.head = claims.tip_after(entry, signed), signed
 
     async def reach(self, revision: int, timeout_s: float) -> None:
@@ -197,7 +197,11 @@ class Replica:
         theirs = (parse(pb.SnapshotChunk, data) for data in chunks)
         if cutoff_us > snapshot.cutoff_us:  # a restored authority has what this copy has forgotten
             theirs = (part_since(it, cutoff_us) for it in theirs)
-        if next(ours) != next(theirs, None):
-            return False
-        columns = ((it for chunk in side for it in chunk.columns) for side in (ours, theirs))
-        return all(a == b for a, b in zip_longest(*columns))
+        return all(a == b for a, b in zip_longest(_contents(ours), _contents(theirs)))
+
+
+def _contents(chunks: Iterable[pb.SnapshotChunk]) -> Iterator[object]:
+    for chunk in chunks:
+        yield from ((chunk.edition, column) for column in chunk.columns)
+        if any(field.name not in ("columns", "edition") for field, _ in chunk.ListFields()):
+            yield chunk

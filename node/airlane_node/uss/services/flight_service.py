@@ -18,6 +18,7 @@ from airlane_core.model.errors import (
     UnavailableError,
 )
 from airlane_node.ledger import feed, network_wire
+from airlane_node.ledger.state import Ledger
 from airlane_node.transport.identity import Identity
 from airlane_node.uss.flights import states
 from airlane_node.uss.flights.notices import Notice
@@ -49,6 +50,10 @@ class FlightServicer:
 
     def _flight(self, caller: Identity, flight_id: str) -> Record:
         return rights.own_flight(self._node.store, caller, flight_id)
+
+    def _edition_in(self, request: pb.GetNetworkRequest | pb.ListSitesRequest) -> Ledger:
+        self._node.ledger.require_log()
+        return self._node.ledger.named(request.edition if request.HasField("edition") else None)
 
     @contextmanager
     def _asked(self, caller: Identity, flight_id: str, deed: str) -> Iterator[Record]:
@@ -177,7 +182,8 @@ class FlightServicer:
             if event is Event.END:
                 return changes.end(node.store, node.reconciler, record, node.clock())
             if event is Event.ACTIVATE:
-                return node.conformance.activate(record, node.ledger.network.rules, asked_us)
+                rules = node.ledger.of(record.stated.edition).network.rules
+                return node.conformance.activate(record, rules, asked_us)
             return node.conformance.declare(request.id, request.state, _DECLARED)
 
         return pb.SetStateResponse(**await self._change(request, caller, deed, change, event))
@@ -242,8 +248,8 @@ class FlightServicer:
     async def list_sites(
         self, request: pb.ListSitesRequest, caller: Identity
     ) -> pb.ListSitesResponse:
-        network = self._node.ledger.network
-        places = map(self._node.sites.place_of, network.open_sites.values())
+        network = self._edition_in(request).network
+        places = (self._node.sites.place_of(network, it) for it in network.open_sites.values())
         origin = network_wire.origin_message(network)
         return pb.ListSitesResponse(sites=places, origin=origin, revision=self._revision)
 
@@ -314,9 +320,8 @@ class FlightServicer:
     async def get_network(
         self, request: pb.GetNetworkRequest, caller: Identity
     ) -> pb.GetNetworkResponse:
-        ledger = self._node.ledger
-        ledger.require_log()
-        return pb.GetNetworkResponse(network=ledger.signed_network, revision=self._revision)
+        network = self._edition_in(request).signed_network
+        return pb.GetNetworkResponse(network=network, revision=self._revision)
 
     async def get_lane_metrics(
         self, request: pb.GetLaneMetricsRequest, caller: Identity
@@ -357,6 +362,7 @@ class FlightServicer:
             alarms=node.alarms.all.values(),
             authority_connected=node.authority.is_connected,
             clock_skew_us=node.authority.clock_skew_us,
+            editions=[it.signed_settings for it in ledger.editions if self._revision],
         )
 
     async def get_evidence(

@@ -3,7 +3,8 @@
 from airlane.v1 import authority_pb2
 from airlane.v1 import history_pb2 as pb
 from airlane.v1.record_pb2 import LOOKUP_KIND_TRACKING, FlightFacts, Lookup
-from airlane_core.encoding.wire import STATE_WORDS
+from airlane.v1.reservation_pb2 import Reservation
+from airlane_core.encoding.wire import STATE_WORDS, parse
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.model.legs import Window
 from airlane_core.model.times import now_us
@@ -138,13 +139,15 @@ class HistoryServicer:
             signed_us=now_us(),  # as a certificate's validity is by the host's own clock
             flight=self._described(item, whole, _ALL_TIME, caller),
             origin=origin_message(node.ledger.network),
-            rules=node.ledger.settings.rules,
         )
+        last = statement.flight.reservations[-1:]
+        edition = parse(Reservation, last[0].payload).edition if last else None
+        statement.rules.CopyFrom(node.ledger.of(edition).settings.rules)
         times_us = [item.start_us, item.end_us]
         for plan in statement.flight.plans:
             times_us += plan.path.time_us[0], plan.path.time_us[-1]
         span = Window(min(times_us), max(times_us))
-        await surroundings.add_blocks(statement, node.recorder.blocks, node.ledger.network, span)
+        await surroundings.add_blocks(statement, node.recorder.blocks, node.ledger, span)
         credentials = node.credentials
         return pb.PackIncidentResponse(
             statement=sign_as_member(statement, credentials.key, credentials.trust.authority_id),
