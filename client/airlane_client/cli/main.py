@@ -18,6 +18,7 @@ from airlane_client.cli import (
     editions,
     fleet,
     flying,
+    gateway,
     history,
     piloting,
     regulator,
@@ -37,6 +38,7 @@ for subject in (
     telemetry,
     history,
     airspace,
+    gateway,
     checking,
 ):
     app.add_typer(subject.app)

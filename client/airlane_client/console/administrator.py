@@ -47,9 +47,9 @@ class AdministratorBackend(Backend):
         self._prover.close()
         self._poller.close()
 
-    async def _network(self) -> Network:
+    async def _network(self, edition: int | None = None) -> Network:
         try:
-            return await asyncio.to_thread(self._client.network)
+            return await asyncio.to_thread(self._client.network, edition=edition)
         except AirlaneError as error:
             if type(error) is not AirlaneError:
                 raise
@@ -64,7 +64,7 @@ class AdministratorBackend(Backend):
 
     async def _poll(self) -> None:
         status = await asyncio.to_thread(self._poller.status)
-        await self._show_airspace(status.network_version, status.blocks)
+        await self._show_airspace(status.network_version, status.blocks, status.editions)
         self._show_sources(status.members)
         self._revision = status.revision
         shown = {"name": "administrator", "held": status.held_because, "members": _members(status)}

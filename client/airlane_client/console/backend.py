@@ -9,14 +9,14 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from cryptography import x509
-
-from airlane.v1.log_pb2 import Block, Members
+from airlane.v1.common_pb2 import Signed
+from airlane.v1.log_pb2 import EDITION_STATE_WITHDRAWN, Block, Members
 from airlane.v1.network_pb2 import Line, Network
-from airlane_client.console.chart import Chart
+from airlane_client.console.chart import Chart, lane_ends_of
+from airlane_client.rpc.base import rights_of
 from airlane_client.rpc.results import Site
 from airlane_core.display.names import Names
-from airlane_core.encoding.wire import to_plain
+from airlane_core.encoding.wire import FederationSettings, parse, to_plain
 from airlane_core.model.errors import AirlaneError, InvalidInputError, UnavailableError
 from airlane_core.model.legs import US_PER_S, Window
 from airlane_core.model.times import now_us, to_us, typed_to_us
@@ -122,20 +122,6 @@ def checked(value: Any, kind: type[T], name: str) -> T:
     return value
 
 
-def rights_of(profile: Profile) -> dict[str, Any]:
-    """Only to tell the user: it is the server that holds a certificate to its limits."""
-    try:
-        subject = x509.load_pem_x509_certificate(profile.certificate_pem.encode()).subject
-    except ValueError:
-        raise InvalidInputError("the profile's certificate cannot be read") from None
-    fields = {it.oid: it.value for it in subject}
-    return {
-        "role": fields.get(x509.NameOID.ORGANIZATIONAL_UNIT_NAME),
-        "is_read_only": fields.get(x509.NameOID.TITLE) == "read-only",
-        "operator": fields.get(x509.NameOID.USER_ID),
-    }
-
-
 Action = Callable[[RequestBody], Awaitable[dict[str, Any]]]
 
 
@@ -151,6 +137,8 @@ class Backend(ABC):
         self._street_lines: list[Line] = []
         self._owned_sites: list[Site] = []
         self._blocks: list[Block] | None = None
+        self._editions: list[Signed] = []
+        self._settings: list[FederationSettings] = []
         self._heard_us: int | None = None
 
     @abstractmethod
@@ -158,7 +146,7 @@ class Backend(ABC):
         """Keep the page up to date until something fails."""
 
     @abstractmethod
-    async def _network(self) -> Network: ...
+    async def _network(self, edition: int | None = None) -> Network: ...
 
     @abstractmethod
     async def _streets(self) -> list[Line]: ...
@@ -202,15 +190,31 @@ class Backend(ABC):
             # Large answers are asked for less often, to leave the server its time.
             await asyncio.sleep(min(max(_POLL_S, time.monotonic() - began_s), 2.0))
 
-    async def _show_airspace(self, network_version: int, blocks: Sequence[Block]) -> None:
-        if self._chart is None or self._chart.network.version != network_version:
-            self._chart = await asyncio.to_thread(Chart, await self._network(), self._street_lines)
-            self.page.put("state", "map", self._chart.map(self._owned_sites))
+    async def _show_airspace(
+        self, network_version: int, blocks: Sequence[Block], editions: Sequence[Signed] = ()
+    ) -> None:
+        is_same = self._chart and self._chart.network.version == network_version
+        if self._chart is None or not is_same or list(editions) != self._editions:
+            chart = await asyncio.to_thread(Chart, await self._network(), self._street_lines)
+            settings = [parse(FederationSettings, it.payload) for it in editions]
+            in_force = max((it.edition for it in settings if not it.state), default=0)
+            for edition in {it.edition for it in settings} - {in_force}:
+                chart.other_lanes[edition] = lane_ends_of(await self._network(edition))
+            self._chart, self._editions, self._settings = chart, list(editions), settings
+            self.page.put("state", "map", chart.map(self._owned_sites))
             self._has_chart.set()
             self._blocks = None  # they are placed by the network's sites
+            self._show_routes_again()
         if list(blocks) != self._blocks:
             self._blocks = list(blocks)
             self.page.replace("blocks", {it.id: self._chart.block(it) for it in blocks})
+
+    def _show_routes_again(self) -> None:  # noqa: B027
+        """For a console that has any: the map's lanes may now be another edition's."""
+
+    def edition_at(self, launch_us: int) -> int:
+        standing = (it for it in self._settings if it.state != EDITION_STATE_WITHDRAWN)
+        return max((it.edition for it in standing if it.starts_us <= launch_us), default=0)
 
     def _show_sources(self, members: Members) -> None:
         self.page.put("state", "sources", list(map(to_plain, members.traffic_sources)))

@@ -15,10 +15,15 @@ from airlane_core.display.names import Names
 from airlane_core.encoding.documents import to_base64
 from airlane_core.encoding.wire import has_terrain, origin_of, to_plain, ways_of
 from airlane_core.model.geography import projection
-from airlane_core.model.legs import US_PER_S, Connector, Leg, Point
+from airlane_core.model.legs import US_PER_S, Connector, Leg, Point, Segment
 
 Place = tuple[float, float]
 _MOST_DELAYS, _CORNERS = 60, 72
+
+
+def lane_ends_of(network: Network) -> dict[str, Segment]:
+    points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in network.junctions}
+    return {it.id: (points[it.start], points[it.end]) for it in network.lanes}
 
 
 class Chart:
@@ -26,12 +31,14 @@ class Chart:
         self.network, self._origin = network, origin_of(network)
         self._junctions = self._placed(network.junctions)
         self.names = Names(network, streets)
-        points = {it.id: (it.east_m, it.north_m, it.ground_m + it.up_m) for it in network.junctions}
-        self._lane_starts = {it.id: points[it.start] for it in network.lanes}
+        self._lane_ends = lane_ends_of(network)
+        # The lanes of the other editions, which the page does not have.
+        self.other_lanes: dict[int, dict[str, Segment]] = {}
 
-    def start_of(self, leg: Leg) -> Point | None:
+    def start_of(self, leg: Leg, edition: int) -> Point | None:
         """None for a lane that the network has lost."""
-        return leg.start or self._lane_starts.get(leg.lane)
+        ends = self.other_lanes.get(edition, self._lane_ends).get(leg.lane)
+        return leg.start or (ends and ends[0])
 
     def places(self, east_m: Sequence[float], north_m: Sequence[float]) -> list[Place]:
         if self._origin is None:
@@ -57,8 +64,15 @@ class Chart:
                 polygon.corners.add(latitude_deg=north, longitude_deg=_wrapped(east))
         return polygon
 
-    def ways(self, ways: Sequence[str]) -> list[str | list[Place]]:
-        """A lane by its id, and a connector by its two ends."""
+    def _in_edition(self, ways: Sequence[str], edition: int | None) -> Sequence[str]:
+        if edition not in self.other_lanes:
+            return ways
+        ends = self.other_lanes[edition]
+        return [Connector(*ends[way]) if way in ends else way for way in ways]
+
+    def ways(self, ways: Sequence[str], edition: int | None = None) -> list[str | list[Place]]:
+        """A lane of the map by its id, and any other way by its two ends."""
+        ways = self._in_edition(ways, edition)
         ends = [end for way in ways if isinstance(way, Connector) for end in way.ends]
         places = iter(self.places([it[0] for it in ends], [it[1] for it in ends]) if ends else ())
         return [[next(places), next(places)] if isinstance(it, Connector) else it for it in ways]
@@ -126,8 +140,8 @@ class Chart:
     def block(self, block: Block) -> dict[str, Any]:
         bare = Block(id=block.id, kind=block.kind, period=block.period, reason=block.reason)
         return to_plain(bare) | {
-            "lanes": self.ways(ways_of(block)),
-            "where": self.names.where(_first_blocked(block)),
+            "lanes": self.ways(ways_of(block), block.edition),
+            "where": self.names.where(self._in_edition(_first_blocked(block), block.edition)),
             "superseded": block.superseded,
             "areas": [self.lines([it, *it.holes]) for it in block.areas],
             "paths": [] if block.separation_m else self._paths(block),

@@ -41,9 +41,9 @@ def launch_window(body: RequestBody) -> Window:
     return Window(start_us, start_us + _SOONEST_WITHIN_US)
 
 
-def described_quote(quote: Quote, chart: Chart) -> dict[str, Any]:
+def described_quote(quote: Quote, chart: Chart, edition: int) -> dict[str, Any]:
     return {
-        "lanes": chart.ways([leg.lane for leg in quote.legs]),
+        "lanes": chart.ways([leg.lane for leg in quote.legs], edition),
         "launch_us": quote.legs[0].entry_us,
         "land_us": quote.legs[-1].exit_us,
         "stops": list(map(asdict, quote.stops)),

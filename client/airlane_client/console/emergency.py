@@ -23,7 +23,7 @@ class EmergencyBackend(Backend):
         self._client.close()
         self._poller.close()
 
-    async def _network(self) -> Network:
+    async def _network(self, edition: int | None = None) -> Network:
         network, self._streets_read = await asyncio.to_thread(self._client.map)
         return network
 

@@ -69,8 +69,8 @@ class OperatorBackend(Backend):
         await self._client.close()
         await self._poller.close()
 
-    async def _network(self) -> Network:
-        return await self._client.network()
+    async def _network(self, edition: int | None = None) -> Network:
+        return await self._client.network(edition=edition)
 
     async def _streets(self) -> list[Line]:
         return await self._client.streets()
@@ -81,12 +81,13 @@ class OperatorBackend(Backend):
             await anext(updates, None)  # so no change falls between the list and the stream
             listed = await self._client.flights(include_cancelled=True)
             self._flights = {it.id: it for it in listed if _is_current(it, now_us())}
-            self.page.replace(
-                "flights", {it.id: self._described(it) for it in self._flights.values()}
-            )
+            self._show_routes_again()
             self._note_ended(listed)
             polling = self._keep_polling(self._poll), self._keep_listing_aircraft()
             await until_one_ends(self._take(updates), *polling, self._keep_current())
+
+    def _show_routes_again(self) -> None:
+        self.page.replace("flights", {it.id: self._described(it) for it in self._flights.values()})
 
     async def _take(self, updates: AsyncIterator[Update]) -> None:
         async for update in updates:
@@ -154,7 +155,7 @@ class OperatorBackend(Backend):
 
     async def _poll(self) -> None:
         status = await self._poller.status()
-        await self._show_airspace(status.network_version, status.blocks)
+        await self._show_airspace(status.network_version, status.blocks, status.editions)
         self._show_sources(status.members)
         positions = await _unless_too_old(self._poller.positions())
         self._show_positions(positions or [])
@@ -184,13 +185,17 @@ class OperatorBackend(Backend):
 
     def _is_on_launch_pad(self, position: LastPosition) -> bool:
         flight = self._flights.get(position.id)
-        pad = self.chart.start_of(flight.legs[0]) if flight and _is_from_pad(flight) else None
+        pad = (
+            self.chart.start_of(flight.legs[0], _edition(flight))
+            if flight and _is_from_pad(flight)
+            else None
+        )
         point = position.east_m, position.north_m, position.height_m
         return pad is not None and math.dist(point, pad) <= _ON_PAD_M
 
     def _route_of(self, flight: Flight) -> dict[str, Any]:
         return {
-            "lanes": self.chart.ways([it.lane for it in flight.legs]),
+            "lanes": self.chart.ways([it.lane for it in flight.legs], _edition(flight)),
             "entry_us": flight.legs[0].entry_us if flight.legs else None,
             "exits_us": [it.exit_us for it in flight.legs],
         }
@@ -207,7 +212,7 @@ class OperatorBackend(Backend):
             and {
                 "kind": offer.kind,
                 "land_us": offer.legs[-1].exit_us,
-                "lanes": self.chart.ways([it.lane for it in offer.legs]),
+                "lanes": self.chart.ways([it.lane for it in offer.legs], _edition(flight)),
             },
             "notice": flight.notice,
             # Such a notice is no news to whoever booked or moved it.
@@ -242,7 +247,9 @@ class OperatorBackend(Backend):
         return {
             **between._asdict(),
             "windows": found.windows,
-            "lanes": self.chart.ways([leg.lane for leg in found.legs]),
+            "lanes": self.chart.ways(
+                [leg.lane for leg in found.legs], self.edition_at(found.legs[0].entry_us)
+            ),
             "flying_us": sum(leg.exit_us - leg.entry_us for leg in found.legs),
             "top_speed_mps": _top_speed_mps(found.legs),
             "ignores_traffic": found.ignores_traffic,
@@ -255,7 +262,9 @@ class OperatorBackend(Backend):
         except RefusedError as error:
             nearest = deliveries.nearest_in(str(error), self.chart.network.sites)
             return {"error": {"status": error.status, "message": str(error), "nearest": nearest}}
-        return between._asdict() | deliveries.described_quote(quote, self.chart)
+        return between._asdict() | deliveries.described_quote(
+            quote, self.chart, self.edition_at(quote.legs[0].entry_us)
+        )
 
     async def _reserve(self, body: RequestBody) -> dict[str, Any]:
         trip = _trip_in(body, body.between())
@@ -333,3 +342,7 @@ def _is_current(flight: Flight, now: int) -> bool:
     # One that was cancelled for its operator stays for as long as they may count on it.
     wanted_us = flight.desired_us if flight.notice else 0
     return max(changed_us, wanted_us) > now - _KEEP_FINISHED_US
+
+
+def _edition(flight: Flight) -> int:
+    return flight.reservation.edition if flight.reservation else 0

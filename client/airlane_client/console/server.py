@@ -23,9 +23,10 @@ from aiohttp import web
 from xstatic.pkg import leaflet
 
 from airlane_client.console.administrator import AdministratorBackend
-from airlane_client.console.backend import Backend, RequestBody, rights_of
+from airlane_client.console.backend import Backend, RequestBody
 from airlane_client.console.emergency import EmergencyBackend
 from airlane_client.console.operator import OperatorBackend
+from airlane_client.rpc.base import rights_of
 from airlane_core.model.errors import AirlaneError, InvalidInputError
 from airlane_core.model.times import now_us
 from airlane_core.rpc.tasks import cancel_all

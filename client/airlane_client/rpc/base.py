@@ -6,6 +6,8 @@ from functools import wraps
 from os import PathLike
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, Self, TypeVar
 
+from cryptography import x509
+
 from airlane_core.model.errors import InvalidInputError
 from airlane_core.rpc.connection import BlockingConnection, Connection
 from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
@@ -52,6 +54,20 @@ class BlockingClient(Generic[CallsT]):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def rights_of(profile: Profile) -> dict[str, Any]:
+    """Only to tell the user: it is the server that holds a certificate to its limits."""
+    try:
+        subject = x509.load_pem_x509_certificate(profile.certificate_pem.encode()).subject
+    except ValueError:
+        raise InvalidInputError("the profile's certificate cannot be read") from None
+    fields = {it.oid: it.value for it in subject}
+    return {
+        "role": fields.get(x509.NameOID.ORGANIZATIONAL_UNIT_NAME),
+        "is_read_only": fields.get(x509.NameOID.TITLE) == "read-only",
+        "operator": fields.get(x509.NameOID.USER_ID),
+    }
 
 
 def finish(work: Awaitable[T]) -> T:

@@ -9,6 +9,19 @@ from google.protobuf.message_factory import GetMessageClass
 
 from airlane.v1 import rpc_options_pb2 as options
 
+# The roles in certificates that each declared role admits.
+ADMITTED_ROLES: dict[int, tuple[str, ...]] = {
+    options.ROLE_ANY: ("authority", "uss", "client", "admin", "feed", "emergency", "regulator"),
+    options.ROLE_USS: ("uss",),
+    options.ROLE_CLIENT: ("client",),
+    options.ROLE_USS_WIDE_CLIENT: ("client",),
+    options.ROLE_ADMIN: ("admin",),
+    options.ROLE_TRAFFIC_SOURCE: ("feed", "uss", "client"),
+    options.ROLE_EMERGENCY: ("emergency",),
+    options.ROLE_REGULATOR: ("regulator",),
+    options.ROLE_OVERSEER: ("admin", "regulator"),
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Method:

@@ -11,6 +11,7 @@ from airlane_node.authority.operations import owned_sites
 from airlane_node.authority.services.admin_service import AdminServicer
 from airlane_node.authority.services.authority_service import AuthorityServicer
 from airlane_node.authority.services.edition_service import EditionServicer
+from airlane_node.authority.services.gauges import Gauges
 from airlane_node.authority.services.oversight import Oversight
 from airlane_node.authority.services.overview import Overview
 from airlane_node.authority.services.regulator_service import RegulatorServicer
@@ -32,7 +33,7 @@ from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
 from airlane_node.transport.gate import rpcs_of
 from airlane_node.transport.identity import Identity, Role
-from airlane_node.transport.metrics import Metrics
+from airlane_node.transport.metrics import GAUGES_EVERY_S
 from airlane_node.transport.process import background, every, folder_lock
 from airlane_node.transport.server import serving
 
@@ -79,6 +80,7 @@ async def running_authority(
         upkeep = Upkeep(settings, authority, writer, clocks)
         archivist = Archivist(settings, authority, writer, clocks)
         oversight = Oversight(authority, writer, archivist)
+        gauges = Gauges(authority, writer)
         rpcs = rpcs_of(
             AuthorityServicer(settings, authority, writer, desk, overview, clocks),
             AdminServicer(authority, writer, desk, overview, oversight),
@@ -110,6 +112,7 @@ async def running_authority(
                 every(0.5, editions.begin_if_due),
                 every(0.5, editions.finish_sweep),
                 every(5.0, editions.retire_unused),
+                *([every(GAUGES_EVERY_S, gauges.read_again)] if settings.metrics_listen else []),
             ),
             serving(
                 settings,
@@ -118,17 +121,8 @@ async def running_authority(
                 main_role=Role.USS,
                 admit=admit,
                 is_healthy=lambda: authority.is_healthy,
-                metrics=_metrics(authority, writer),
+                metrics=gauges.metrics,
                 scraper=Role.ADMIN,
             ) as address,
         ):
             yield RunningAuthority(address, authority, writer)
-
-
-def _metrics(authority: Authority, writer: Writer) -> Metrics:
-    metrics = Metrics()
-    metrics.gauge("healthy", "1 while writes are taken.", lambda: authority.is_healthy)
-    metrics.gauge("revision", "The log's revision.", lambda: authority.ledger.tip.revision)
-    metrics.gauge("legs", "Legs in the schedule.", lambda: len(authority.ledger.schedule))
-    metrics.gauge("queued_writes", "Writes that wait for a commit.", lambda: writer.queued)
-    return metrics

@@ -24,6 +24,7 @@ app.add_typer(federation.app, name="federation")
 app.add_typer(federation.enrol, name="enrol")
 app.add_typer(servers.authority, name="authority")
 app.add_typer(servers.uss, name="uss")
+app.command()(servers.doctor)
 
 
 def main() -> None:

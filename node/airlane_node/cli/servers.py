@@ -1,12 +1,12 @@
-"""`airlane-node authority` and `uss`."""
+"""`airlane-node authority`, `uss` and `doctor`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from airlane_core.display.terminal import JsonFlag, new_app
-from airlane_core.model.errors import InvalidInputError
+from airlane_core.display.terminal import JsonFlag, new_app, print_result
+from airlane_core.model.errors import EXIT_NO, InvalidInputError
 from airlane_node.cli.federation import report
 
 Config = Annotated[Path, typer.Option(metavar="TOML", help="The server's settings.")]
@@ -15,6 +15,23 @@ Supervised = Annotated[bool, typer.Option("--stop-with-stdin", hidden=True)]
 
 authority = new_app("Run and maintain the lane authority.")
 uss = new_app("Run and maintain a USS node.")
+
+
+def doctor(config: Config, as_json: JsonFlag = False) -> None:
+    """Check a server's clock, disk, certificates, database and peers. Exits with 1 on a fault."""
+    from airlane_node.federation.doctor import examine
+
+    findings = examine(config)
+    is_sound = all(it.verdict != "fault" for it in findings)
+    lines = (
+        f"{it.verdict:8} {it.subject}: {it.found}"
+        + f"\n{'':8} To do: {it.advice}." * bool(it.advice)
+        for it in findings
+    )
+    document = {"sound": is_sound, "findings": [it._asdict() for it in findings]}
+    print_result(as_json, document, *"\n".join(lines).splitlines())
+    if not is_sound:
+        raise typer.Exit(EXIT_NO)
 
 
 @authority.command("run")

@@ -166,6 +166,9 @@ class Ledger:
             return [leg for leg in legs if isinstance(leg[0], Connector)]
         return legs
 
+    def count_legs(self) -> int:
+        return sum(len(it.schedule) for it in self.editions)
+
     def member(self, name: str) -> pb.Member | None:
         return next((member for member in self.members.members if member.name == name), None)
 

@@ -28,7 +28,7 @@ from airlane_core.model.errors import (
 )
 from airlane_core.model.times import now_us
 from airlane_core.rpc.channels import OWN_ERROR_KEY
-from airlane_core.rpc.methods import Method, methods_in
+from airlane_core.rpc.methods import ADMITTED_ROLES, Method, methods_in
 from airlane_node.storage import stalls
 from airlane_node.transport.identity import Identity, Role, identity_of
 from airlane_node.transport.limits import CountLimit, RateLimit
@@ -39,17 +39,7 @@ from airlane_node.transport.shares import REFUSAL_DELAY_S, Shares, another_turn,
 MAX_REQUEST_BYTES = 4 * MIB
 _LARGE_BYTES = 8_192
 _PIECE_SERVICE = pieces_pb2.DESCRIPTOR.services_by_name["PieceService"].full_name
-_ROLES = {
-    options.ROLE_ANY: tuple(Role),
-    options.ROLE_USS: (Role.USS,),
-    options.ROLE_CLIENT: (Role.CLIENT,),
-    options.ROLE_USS_WIDE_CLIENT: (Role.CLIENT,),
-    options.ROLE_ADMIN: (Role.ADMIN,),
-    options.ROLE_TRAFFIC_SOURCE: (Role.FEED, Role.USS, Role.CLIENT),
-    options.ROLE_EMERGENCY: (Role.EMERGENCY,),
-    options.ROLE_REGULATOR: (Role.REGULATOR,),
-    options.ROLE_OVERSEER: (Role.ADMIN, Role.REGULATOR),
-}
+_ROLES = {role: tuple(map(Role, names)) for role, names in ADMITTED_ROLES.items()}
 _FOR_WHOLE_USS = options.ROLE_USS_WIDE_CLIENT, options.ROLE_TRAFFIC_SOURCE
 # A status message travels in a header, at up to 12 bytes a character; clients drop one past 8 kB.
 _MAX_MESSAGE_CHARS = 600

@@ -1,4 +1,4 @@
-"""Prometheus metrics. Their labels are method names and status codes, so nothing is private."""
+"""Prometheus metrics. No label names a flight, an operator or an aircraft."""
 
 import asyncio
 import math
@@ -15,6 +15,8 @@ from airlane_node.transport.identity import Identity, identity_of
 from airlane_node.transport.settings import split_address
 
 _SCRAPE_TIMEOUT_S = 5.0
+# How often a server counts its flights.
+GAUGES_EVERY_S = 2.0
 
 
 class Metrics:
@@ -33,6 +35,10 @@ class Metrics:
         self._calls(method, status).inc()
         if duration_s is not None:
             self._seconds(method).observe(duration_s)
+
+    def add(self, *collectors: prometheus.registry.Collector) -> None:
+        for collector in collectors:
+            self._registry.register(collector)
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         def value() -> float:

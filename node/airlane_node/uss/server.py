@@ -12,15 +12,17 @@ from airlane_core.model.legs import US_PER_S
 from airlane_node.ledger.trust_service import TrustServicer
 from airlane_node.storage.schema import open_database
 from airlane_node.transport.credentials import Credentials
+from airlane_node.transport.flight_metrics import is_airborne
 from airlane_node.transport.gate import rpcs_of
 from airlane_node.transport.identity import Identity, Role
-from airlane_node.transport.metrics import Metrics
+from airlane_node.transport.metrics import GAUGES_EVERY_S, Metrics
 from airlane_node.transport.process import background, every, folder_lock
 from airlane_node.transport.server import serving
 from airlane_node.uss import schema
 from airlane_node.uss.background.flight_queue import FlightQueue
 from airlane_node.uss.background.follower import Follower
 from airlane_node.uss.background.missing_flights import MissingFlights
+from airlane_node.uss.flights import states
 from airlane_node.uss.node import Node
 from airlane_node.uss.operations import paths, planning
 from airlane_node.uss.services.flight_service import FlightServicer
@@ -76,6 +78,7 @@ async def running_node(
             node.sites,
             clock,
         )
+        is_scraped = bool(settings.metrics_listen)
         missing = MissingFlights(store, replica, alarms, node.reconciler, clock)
         queue = FlightQueue(
             store,
@@ -101,6 +104,7 @@ async def running_node(
                 every(0.5, node.conformance.review_all),  # apart, so no queue delays a warning
                 every(0.5, node.amender.review_all),
                 every(0.2, partial(_take_up_network, node)),
+                *([every(GAUGES_EVERY_S, partial(_count_flights, node))] if is_scraped else []),
                 every(1.0, store.save_backlog),
                 every(0.5, store.save_history),
                 every(2.0, node.recorder.catch_up),
@@ -165,11 +169,20 @@ def _is_healthy(node: Node) -> bool:
     return node.replica.revision > 0 and node.alarms.proven is None
 
 
+def _count_flights(node: Node) -> None:
+    cleared = list(map(node.store.get, node.store.needing_work(*states.CLEARED)))
+    metrics, now_us = node.reconciler.metrics, node.clock()
+    metrics.airborne.set(sum(is_airborne(it.stated, now_us) for it in cleared))
+    metrics.nonconforming.set(sum(it.flight.state in states.OFF_PLAN for it in cleared))
+
+
 def _metrics(node: Node) -> Metrics:
     metrics = Metrics()
     metrics.gauge("healthy", "1 with a log and no open evidence.", lambda: _is_healthy(node))
     metrics.gauge("revision", "The replica's revision.", lambda: node.replica.revision)
-    metrics.gauge("legs", "Legs in the replica.", lambda: len(node.ledger.schedule))
+    metrics.gauge("legs", "Legs in the replica.", lambda: node.ledger.count_legs())
+    metrics.gauge("edition", "The edition in force.", lambda: node.ledger.in_force)
+    metrics.add(*node.reconciler.metrics.collectors)
     metrics.gauge(
         "authority_connected", "1 while the feed flows.", lambda: node.authority.is_connected
     )

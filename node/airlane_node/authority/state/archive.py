@@ -15,6 +15,7 @@ from airlane_core.record import facts
 from airlane_node.ledger.lookups import Lookups
 from airlane_node.storage.database import Database
 from airlane_node.storage.journal import Journal
+from airlane_node.transport.flight_metrics import FlightMetrics
 
 # Of each member in each hour. More would let one member fill the disk.
 MAX_REFUSALS = 10_000
@@ -33,6 +34,7 @@ class Archive:
         # By version. They are few, and never forgotten.
         self.networks = Journal(database, "network")
         self.lookups = Lookups(database)
+        self.metrics = FlightMetrics()
         self._hour, self._refused = 0, Counter[str]()
 
     @property
@@ -49,7 +51,7 @@ class Archive:
         self.entries.put(str(revision), Window(last_us, last_us), signed.SerializeToString())
 
     def note_change(self, was: Signed, after: Reservation, now_us: int) -> None:
-        before = parse(Reservation, was.payload)
+        self.metrics.note_change(before := parse(Reservation, was.payload), after)
         if before.legs.lane and (before.salt != after.salt or before.legs != after.legs):
             since_us = facts.span_of(before).start_us if facts.was_flown(before) else now_us
             name = f"{before.uss} {before.id} {before.booked_revision}"
@@ -73,6 +75,7 @@ class Archive:
     def note_refusal(
         self, uss: str, slots: Sequence[SlotRequest], reason: RefusalReason.ValueType, now_us: int
     ) -> None:
+        self.metrics.note_refusal(reason, len(slots))
         if (hour := now_us // (3_600 * US_PER_S)) != self._hour:
             self._hour, self._refused = hour, Counter()
         self._refused[uss] += len(slots)

@@ -88,6 +88,7 @@ class Transaction:
         booking = Booking(stated, self.entry.sign(stated), keep_until_us, request, b"", published)
         self.bookings.save(booking)
         self.budgets_of(booking).hold(booking)
+        self.bookings.archive.metrics.note_change(Reservation(), stated)
         return booking
 
     def restate(

@@ -86,7 +86,7 @@ class FlightStore:
         self._is_saving = False
         # Each id's row or none, as every position asks for its flight.
         self._remembered: dict[str, list[Row]] = {}
-        self._kept_network = 0
+        self._kept_networks: set[int] = set()
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         # What `keep` could not write. It is read as if stored, and goes with the next save.
         self._backlog: dict[str, Record] = {}
@@ -132,7 +132,7 @@ class FlightStore:
         except BaseException as error:
             self._has_room_for_history &= not isinstance(error, StorageError)
             del self.history.waiting[noted_before:]  # those changes did not happen
-            self.sequence, self._kept_network = before, 0
+            self.sequence, self._kept_networks = before, set()
             self._remembered.clear()
             self._backlog, self._backlog_cursor = backlog, cursor
             raise
@@ -161,10 +161,10 @@ class FlightStore:
             self._remembered |= {it: found.get(it, []) for it in ids}
 
     def keep_network(self, version: int, signed: Signed) -> None:
-        if version != self._kept_network:
+        if version not in self._kept_networks:
             if not self.database.rows("SELECT 1 FROM networks WHERE version = ?", [version]):
                 self.database.rows("INSERT INTO networks VALUES (?, ?)", [version, signed.payload])
-            self._kept_network = version
+            self._kept_networks.add(version)
 
     def save(self, records: Iterable[Record], bookings_cursor: int | None = None) -> None:
         """All or none, with the place in the authority's stream that they bring the store to."""

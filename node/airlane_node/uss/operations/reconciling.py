@@ -29,6 +29,7 @@ from airlane_node.airspace.network import Network
 from airlane_node.ledger.requests import is_withdrawn
 from airlane_node.legacy.flights import timing_of
 from airlane_node.scheduling.placement import slot_of
+from airlane_node.transport.flight_metrics import FlightMetrics
 from airlane_node.transport.link import Link
 from airlane_node.uss.flights import notices, states
 from airlane_node.uss.flights.asked import answered_by
@@ -64,6 +65,7 @@ class Reconciler:
     restored_us: int
     # Each is told of every cleared flight that the authority has changed or warned.
     listeners: list[Callable[[Record], None]] = field(default_factory=list)
+    metrics: FlightMetrics = field(default_factory=FlightMetrics)
 
     async def ask(self, record: Record, request: _Change) -> Record:
         """Ask the authority to change a booking, and take in its answer."""
@@ -133,6 +135,7 @@ class Reconciler:
         ledger = self.replica.ledger.of(stated.edition)
         if (stated.version, stated.revision) <= (before.version, before.revision):
             return False
+        self.metrics.note_change(before, stated)
         state = states.after_statement(flight.state, stated)
         has_moved = stated.booked_revision != before.booked_revision
         # A restored store may remember a word on a slot that the flight has since left behind.

@@ -138,7 +138,10 @@ class Reserver:
             if error:
                 refuser = "authority" if was_sent else "node"
                 note = FlightEvent(actor=refuser, what="refused", why=str(error))
-                self.store.history.note_booking(flight, note, _reason_for(error, was_sent))
+                self.store.history.note_booking(
+                    flight, note, reason := _reason_for(error, was_sent)
+                )
+                self.reconciler.metrics.note_refusal(reason)
 
     def adopt(self, request: ReserveRequest, record: Record) -> None:
         """Give a flight that was recovered from the authority the request that booked it."""

@@ -1,0 +1,1 @@
+"""HTTP and JSON for every RPC that a profile may call, derived from the protos."""
