@@ -1,10 +1,8 @@
 """The two promises: released programs keep working, and what they stored opens whole."""
 
 import json
-import signal
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import pytest
 
@@ -15,7 +13,7 @@ from airlane_node.transport.settings import set_setting
 from support.city import town_federation
 from support.commands import run, run_json
 from support.federation import eventually
-from support.released import RELEASES, Release
+from support.released import RELEASES, Release, sandbox
 
 AIRLANE = "-c", "from airlane_client.cli.main import main; main()"
 ASKED = "--from", "s1", "--to", "s16", "--between", "now+10m", "now+20m", "--speed", 15, "--json"
@@ -72,16 +70,6 @@ print(json.dumps(found))
 @pytest.fixture(params=RELEASES)
 def release(request, tmp_path):
     return Release(request.param, tmp_path / "release")
-
-
-@contextmanager
-def sandbox(folder, environment=None):
-    command = [sys.executable, "-P", "-m", "airlane_node", "sandbox", "--dir", folder]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
-        try:
-            yield json.loads(process.stdout.readline())
-        finally:
-            process.send_signal(signal.SIGTERM)
 
 
 def test_a_released_federation_opens_whole_and_its_old_client_goes_on(release, tmp_path):

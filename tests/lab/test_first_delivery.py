@@ -8,6 +8,7 @@ import time
 import pytest
 
 from airlane_client import Client
+from support.gateway import gateway
 from support.manual import block_of, blocks_of, run_python, run_shell
 from support.processes import serving
 from support.shared import ROOT
@@ -43,6 +44,23 @@ def test_the_readmes_examples_run(home, order):
 )
 def test_a_pages_commands_run(home, order, page, words):
     assert words in run_shell("".join([SIGN_IN, *blocks_of(f"docs/{page}.md", "sh")]), home)
+
+
+def test_a_delivery_in_curl(home, order):
+    start, address, *delivery, _ = blocks_of("docs/http.md", "sh")
+    run_shell(start.partition("airlane gateway")[0], home)
+    profile = home / "demo/uss-1/client/profile.json"
+    with gateway(profile, "--token-file", home / "demo/token") as http:
+        script = address.replace("http://127.0.0.1:8410", http.url) + "".join(delivery)
+        printed = run_shell("export no_proxy=127.0.0.1\n" + script, home)
+    assert re.findall("FLIGHT_STATE_([A-Z]+)", printed)[:2] == ["ACCEPTED", "ACTIVATED"]
+    assert '"error": ""' in printed and printed.endswith("FLIGHT_STATE_ENDED\n")
+
+
+def test_an_edition_is_tried_published_and_withdrawn(home, order):
+    printed = run_shell("".join(blocks_of("docs/editions.md", "sh")[:4]), home)
+    steps = "1 would start", "Launches an hour", "1 is published", "coming", "withdrew edition 1"
+    assert [it for it in steps if it not in printed] == []
 
 
 def test_the_first_delivery_goes_from_order_to_landing(home, order):

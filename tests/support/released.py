@@ -1,8 +1,10 @@
 """The released program, taken from git history."""
 
+import json
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
 
@@ -27,3 +29,13 @@ class Release:
         done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         assert done.returncode == code, done.stderr
         return done.stderr if code else done.stdout
+
+
+@contextmanager
+def sandbox(folder, environment=None, *options):
+    command = [sys.executable, "-P", "-m", "airlane_node", "sandbox", "--dir", folder, *options]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        try:
+            yield json.loads(process.stdout.readline())
+        finally:
+            process.terminate()

@@ -118,10 +118,10 @@ def _described(operation: Operation, schemas: _Schemas) -> Schema:
         return {"application/json": {"schema": schema}}
 
     answer: Schema = {"description": "The answer.", "content": content_of(method.response_type)}
-    if method.streams_responses:
+    if method.streams_responses and not method.streams_requests:
         answer = {
             "description": f"Server-sent events, each a {method.response_type.__name__}.",
-            "content": {"text/event-stream": {"schema": {"type": "string"}}},
+            "content": {"text/event-stream": {"schema": {}}},
         }
     failures = {
         str(code): {"$ref": f"#/components/responses/{code}"} for code, _ in HTTP_STATUSES.values()

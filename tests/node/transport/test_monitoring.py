@@ -2,6 +2,8 @@
 
 import json
 import logging
+import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from dataclasses import replace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from airlane_client import RefusedError, TrafficClient
 from airlane_core.model.errors import NotFoundError
 from airlane_core.model.times import to_us
 from airlane_node.federation.certificates import CertificateAuthority
@@ -22,9 +25,12 @@ from airlane_node.uss.background.follower import Follower
 from support.callers import connect, identity, issue, status
 from support.commands import BIN
 from support.federation import Federation, S, eventually
+from support.flying import exactly, launch_us, report
 from support.scraping import scrape, served_serial
+from support.shared import ROOT
 
 SECRET = "Zanzibar Couriers"
+MONITORING, FEED_AGE = ROOT / "examples/monitoring", "airlane_traffic_feed_age_seconds"
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +74,62 @@ def test_metrics_count_what_happened_and_name_nobody(watched):
         assert found["airlane_healthy",] == 1
         assert not [word for word in (SECRET, flight.id, "uss-1") if word in scrape(profile)[1]]
     assert found["airlane_calls_total", "FlightService.GetFlight", "NOT_FOUND"] == 1
+
+
+def test_both_servers_count_flights(watched):
+    federation, *ports = watched
+    client, before = federation.clients[0], [samples(it) for it in ports]
+    start_us = federation.now() + 30 * S
+    flight = client.reserve(exactly(federation, start_us))
+    second = client.reserve(federation.trip(between=(start_us, start_us + 60 * S)))
+    with pytest.raises(RefusedError):
+        client.reserve(exactly(federation, start_us))
+    client.cancel(second.id)
+    client.set_state(flight.id, "activated")
+    federation.advance_to(start_us + 10 * S)
+    report(federation, client, flight, above_m=50)
+    for port, earlier in zip(ports, before, strict=True):
+        eventually(lambda it=port: samples(it)["airlane_flights_nonconforming",] == 1)
+        found = samples(port)
+        more = {key: value - earlier.get(key, 0) for key, value in found.items()}
+        assert found["airlane_flights_airborne",] == 1
+        assert more["airlane_flights_booked_total",] == 2
+        assert [it for key, it in more.items() if "refused_total" in key[0] and it] == [1]
+        delay_s = (launch_us(second) - start_us) / S
+        assert more["airlane_launch_delay_seconds_sum",] == pytest.approx(delay_s)
+    client.divert(flight.id)
+    client.set_state(flight.id, "ended")
+    for port in ports:
+        assert samples(port)["airlane_amendments_total", "diversion"] == 1
+        eventually(lambda it=port: samples(it)["airlane_flights_airborne",] == 0)
+
+
+def test_the_dashboard_and_the_alerts_ask_for_metrics_that_are_served(watched):
+    federation, *ports = watched
+    federation.admin.allow_traffic("tower")
+    with TrafficClient(issue(federation, "authority", "feed", "tower")) as feed:
+        feed.report_targets([])
+    eventually(lambda: 0 <= samples(ports[0]).get((FEED_AGE, "feed tower"), -1) < 30)
+    served = {key[0] for port in ports for key in samples(port)}
+    for name in ("dashboard.json", "alerts.yml"):
+        asked = {*re.findall(r"airlane_\w+", (MONITORING / name).read_text())}
+        assert len(asked) > 8 and asked - served == set()
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
+def test_promtool_passes_the_alerts_and_parses_the_dashboards_queries(tmp_path):
+    alerts, tests = ((MONITORING / it).read_text() for it in ("alerts.yml", "alerts.test.yml"))
+    assert {*re.findall(r"alert: (\w+)", alerts)} == {*re.findall(r"- name: (\w+)", tests)}
+    subprocess.run(["promtool", "test", "rules", MONITORING / "alerts.test.yml"], check=True)
+    board = json.loads(
+        (MONITORING / "dashboard.json").read_text().replace("$__rate_interval", "1m")
+    )
+    queries = [it["expr"] for panel in board["panels"] for it in panel["targets"]]
+    rules = [{"record": f"query{number}", "expr": it} for number, it in enumerate(queries)]
+    (path := tmp_path / "rules.yml").write_text(
+        json.dumps({"groups": [{"name": "a", "rules": rules}]})
+    )
+    subprocess.run(["promtool", "check", "rules", path], check=True)
 
 
 def test_the_metrics_port_checks_the_certificate(watched):
