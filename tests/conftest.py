@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, Phase, settings
 from simulation.world import SimulatedFederation
 from support.federation import IS_SIMULATED, Federation, S
 from support.flying import assert_sound, blocks
+from support.postgres import running_postgres
 
 settings.register_profile(
     "seeded",
@@ -44,6 +45,12 @@ def _turn(item):
 def _slowness(item):
     is_scene = "sim" in item.nodeid and "_rules" not in item.nodeid
     return hasattr(item.obj, "hypothesis"), is_scene, item.nodeid
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server
 
 
 @pytest.fixture(scope="module")

@@ -54,13 +54,20 @@ def test_a_delivery_in_curl(home, order):
         script = address.replace("http://127.0.0.1:8410", http.url) + "".join(delivery)
         printed = run_shell("export no_proxy=127.0.0.1\n" + script, home)
     assert re.findall("FLIGHT_STATE_([A-Z]+)", printed)[:2] == ["ACCEPTED", "ACTIVATED"]
-    assert '"error": ""' in printed and printed.endswith("FLIGHT_STATE_ENDED\n")
+    assert '"conforming": true' in printed and printed.endswith("FLIGHT_STATE_ENDED\n")
 
 
 def test_an_edition_is_tried_published_and_withdrawn(home, order):
-    printed = run_shell("".join(blocks_of("docs/editions.md", "sh")[:4]), home)
-    steps = "1 would start", "Launches an hour", "1 is published", "coming", "withdrew edition 1"
-    assert [it for it in steps if it not in printed] == []
+    printed = run_shell("".join(blocks_of("docs/editions.md", "sh")), home)
+    steps = (
+        "privacy: from open to private",
+        "2 would start",
+        "Launches an hour",
+        "1 is published",
+        "coming",
+        "withdrew edition 1",
+    )
+    assert [it for it in steps if it not in printed] == [] and "\\n" not in printed
 
 
 def test_the_first_delivery_goes_from_order_to_landing(home, order):

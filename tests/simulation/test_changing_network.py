@@ -191,7 +191,7 @@ def test_what_happens_during_the_proof_is_looked_at_again(simulated, meanwhile):
         )
         sim.run(
             sim.authority.writer.submit(
-                "", lambda transaction: transaction.entry.set_network(next_one)
+                "", lambda transaction: transaction.entry.set_network(next_one, 0)
             )
         )
     with pytest.raises(RefusedError, match="changed during the proof"):

@@ -14,13 +14,16 @@ from airlane_client import (
     InvalidInputError,
     LimitError,
     NotFoundError,
+    Position,
     RefusedError,
     Stop,
     UnavailableError,
 )
 from airlane_core.encoding.wire import to_plain
 from airlane_core.model.geography import Origin
+from airlane_core.readers.network_files import network_document
 from airlane_lab.virtual.wires import Fate
+from airlane_node.airspace.document import network_from_document
 from airlane_node.airspace.network import Network
 from airlane_node.authority.operations import editions
 from airlane_node.disclosure import Privacy
@@ -47,7 +50,7 @@ def lanes():
 
 
 @cache
-def city(separation_m=14):
+def city(separation_m=14, more=()):
     """Over the same four sites as `lanes`, with more room between aircraft."""
     design = flyable_design(replace(FLYABLE_RULES, separation_m=separation_m))
     options = BuildOptions(design=design, airway_spacing_m=250)
@@ -57,7 +60,7 @@ def city(separation_m=14):
     places = [
         Place(f"P{n}", *GRID_ORIGIN.to_degrees(it.east_m, it.north_m)) for n, it in enumerate(pads)
     ]
-    return build._with_sites(built, places[::-1])
+    return build._with_sites(built, [*places[::-1], *more])
 
 
 def publish(sim, network=None, survey=None, *, in_s=200, **options):
@@ -352,3 +355,100 @@ def test_editions_outlive_snapshots_and_restores_and_are_retired_when_unused(sim
     assert len(paths_of(sim.clients[1], [client.flight(new.id)])) == 1
     assert client.export(old.id, "geojson") and client.audit().faults == ()
     assert publish(sim, privacy="open").charter.edition == 2
+
+
+def test_a_longer_dwell_replans_a_flight_that_follows_too_soon_from_one_pad(simulated):
+    sim = simulated(city().network, survey=survey_document(city().survey))
+    (first, second), starts_us = sim.clients, sim.now() + 400 * S
+    for launches_us in (starts_us, starts_us + 3_600 * S):
+        first.reserve(exactly(sim, launches_us - 5 * S, "P0", "P1"))
+        second.reserve(sim.trip("P0", "P2", between=(launches_us, launches_us + 200 * S)))
+    publish(sim, in_s=400, rules={"pad_dwell_s": 40})
+    sim.wait(15)
+    assert len(held(sim)) == 4
+    assert_sound(sim)
+
+
+def test_flights_in_a_row_are_kept_and_a_restore_revokes_none_that_is_aloft(simulated):
+    sim = simulated(lanes())
+    (first, second), starts_us = sim.clients, sim.now() + 200 * S
+    leader = first.reserve(exactly(sim, starts_us - 5 * S, "s1", "s4"))
+    second.reserve(sim.trip("s1", "s4", between=(starts_us, starts_us + 200 * S)))
+    later = starts_us + 3_600 * S, starts_us + 4_000 * S
+    row = [second.reserve(sim.trip("s1", "s4", between=later)) for _ in range(3)]
+    sim.back_up_authority()
+    publish(sim, privacy="private")
+    assert [second.flight(it.id).reason for it in row] == ["carried_over"] * 3
+    sim.wait_until(starts_us - 15 * S)
+    first.set_state(leader.id, "activated")
+    sim.wait_until(starts_us - 3 * S)
+    sim.restore_authority()
+    sim.start_authority()
+    sim.wait(8)
+    assert first.flight(leader.id).state == "activated"
+
+
+def test_a_closed_lane_closes_no_more_in_an_edition_that_has_it_too(simulated):
+    sim = simulated(network := lanes())
+    flight = sim.clients[0].reserve(sim.trip("s1", "s2", in_s=900))
+    used = [network.lanes[leg.lane] for leg in flight.legs]
+    side = next(it for lane in used for it in network.lanes_out.get(lane.end, ()) if it not in used)
+    sim.admin.close_lanes([side.id], between=(sim.now(), sim.now() + 86_400 * S))
+    publish(sim, privacy="private")
+    assert sim.clients[0].flight(flight.id).reason == "carried_over"
+    assert side.id in sim.authority.authority.ledger.of(1).schedule.blocked(
+        sim.admin.status().blocks[0].id, [side.id]
+    )
+
+
+def test_an_aircraft_that_strays_far_from_its_lanes_stops_the_other_editions_flights(simulated):
+    east_m = max(it.east_m for it in lanes().junctions.values()) + 220
+    ends = (("A", -60), ("B", 60))
+    places = [Place(name, *GRID_ORIGIN.to_degrees(east_m, north_m)) for name, north_m in ends]
+    town, sim = city(more=tuple(places)), simulated(lanes())
+    starts_us = publish(sim, town.network, town.survey).charter.starts_us
+    first, second = sim.clients
+    stray = first.reserve(exactly(sim, starts_us - 20 * S, "s1", "s4"))
+    other = second.reserve(exactly(sim, starts_us + 40 * S, "A", "B"))
+    sim.wait_until(starts_us - 30 * S)
+    first.set_state(stray.id, "activated")
+    sim.wait_until(starts_us + 20 * S)
+    while sim.now() < starts_us + 35 * S:
+        list(first.telemetry([Position(stray.id, sim.now(), *other.legs[0].end)]))
+        sim.wait(1)
+    with pytest.raises(RefusedError):
+        second.set_state(other.id, "activated")
+
+
+@pytest.mark.parametrize("is_queued", [False, True])
+def test_to_be_ready_later_is_not_to_accept_less_privacy(simulated, is_queued):
+    client = (sim := simulated(None, 2, Privacy.PRIVATE)).clients[0]
+    flight = client.reserve(sim.trip(in_s=100, span_s=900))
+    ready_us = publish(sim, privacy="open").charter.starts_us + 60 * S
+    if is_queued:
+        client.set_state(flight.id, "activated")
+        assert client.ready(flight.id, at=ready_us, on_pad=True).state == "queued"
+    else:
+        with pytest.raises(RefusedError, match="would show more of it"):
+            client.ready(flight.id, at=ready_us)
+    sim.wait(15)
+    assert not any(it.added.lane for it in logged(sim))
+    if is_queued:
+        assert launch_us(client.accept_offer(flight.id)) >= ready_us
+
+
+def test_a_longer_headway_holds_in_lanes_that_have_their_own(simulated):
+    sim = simulated(lanes())
+    effect = publish(sim, rules={"headway_s": 90})
+    later = sim.now() + 900 * S, sim.now() + 1_800 * S
+    first, second = (it.reserve(sim.trip("s1", "s4", between=later)) for it in sim.clients)
+    assert launch_us(second) - launch_us(first) >= 90 * S
+    assert effect.after.lane_flights_per_hour == 40
+
+
+def test_a_fetched_city_is_whole_but_is_no_edition_as_it_has_no_survey(simulated):
+    sim = simulated(city().network, survey=survey_document(city().survey))
+    fetched = network_from_document(network_document(sim.clients[0].network()))
+    assert fetched.chart.packed == city().network.chart.packed and fetched.chart.packed.open_ground
+    with pytest.raises(InvalidInputError, match="has no survey"):
+        publish(sim, fetched, privacy="private")

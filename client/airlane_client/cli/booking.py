@@ -254,7 +254,7 @@ def accept(
     save: opt.Save = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Take the slot that a flight was offered after a closure. Exits with 1 if it has none yet."""
+    """Take the slot that a flight was offered after a closure or an edition, or exit with 1."""
     if save:
         check_writable(save)
     _show_moved(context, opt.connect(context).accept_offer(flight_id), as_json, save)

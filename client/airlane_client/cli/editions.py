@@ -117,6 +117,7 @@ def publish(
         "pad_dwell_s": pad_dwell_s,
     }
     client: airlane_client.AdminClient = connect_as_admin(context)
+    before = next(it for it in client.editions()[::-1] if not it.state)
     with waiting("proving that the edition keeps aircraft apart"):
         effect = client.publish_edition(
             starts=starts,
@@ -132,6 +133,11 @@ def publish(
         return
     charter, verb = effect.charter, "would start" if dry_run else "is published, and starts"
     print_line(f"Edition {charter.edition} {verb} at {format_time(charter.starts_us, 'seconds')}.")
+    was, then = (
+        {"privacy": it["privacy"], **it["rules"]} for it in map(tables.to_plain, (before, charter))
+    )
+    for name in (it for it in then if was[it] != then[it]):
+        print_line(f"{name}: from {was[name]} to {then[name]}")
     if effect.HasField("after"):
         _print_effect(effect)
 
@@ -146,7 +152,8 @@ def _print_effect(effect: "EditionEffect") -> None:
     if not fates:
         print_line("No booking launches after that.")
     else:
-        print_line("\nBookings that launch after that (--json lists each):")
+        print_line("")
+        print_line("Bookings that launch after that (--json lists each):")
         members = sorted({uss for uss, _ in fates})
         rows = [(uss, *(fates[uss, fate] for fate in _FATES)) for uss in members]
         print_table(["Member", *_FATES.values()], rows)
@@ -171,4 +178,5 @@ def withdraw(
     """As the administrator, withdraw an edition that has not started."""
     connect_as_admin(context).withdraw_edition(edition)
     message = f"withdrew edition {edition}; its bookings are moved back or replanned"
+    message += ", or wait for their operators if that would show more of them"
     print_result(as_json, {"done": message}, message)

@@ -34,9 +34,30 @@ def statement_in(field: Any) -> type[Message] | None:
     return _STATEMENTS.get(field.name) if field.message_type is Signed.DESCRIPTOR else None
 
 
-def from_json(value: Any, kind: type[MessageT]) -> MessageT:
+def _check_shape(value: Any, message: Any, place: str) -> None:
+    """The commonest slips, for which protobuf's own words are no help."""
     if not isinstance(value, dict):
-        raise InvalidInputError(f"a {kind.__name__} must be a JSON object")
+        raise InvalidInputError(f"{place} must be a JSON object")
+    known = {name: it for it in message.fields for name in (it.name, it.json_name)}
+    for name, given in value.items():
+        if not (field := known.get(name)):
+            names = ", ".join(message.fields_by_name) or "none"
+            raise InvalidInputError(f"{place} has no field {name!r:.60}; it has {names}")
+        for it in given if field.is_repeated and isinstance(given, list) else [given]:
+            if field.message_type and it is not None:
+                _check_shape(it, field.message_type, name)
+            elif isinstance(it, dict):
+                raise InvalidInputError(f"{name} must be a plain value, not an object")
+            elif not isinstance(it, str):
+                continue
+            elif (enum := field.enum_type) and it not in [*enum.values_by_name]:
+                raise InvalidInputError(f"{name} must be one of {', '.join(enum.values_by_name)}")
+            elif name.endswith("_us") and not it.lstrip("-").isdecimal():
+                raise InvalidInputError(f"{name} must be a number of microseconds, not {it!r:.60}")
+
+
+def from_json(value: Any, kind: type[MessageT]) -> MessageT:
+    _check_shape(value, kind.DESCRIPTOR, "the request")
     fields = kind.DESCRIPTOR.fields_by_name
     defaults = {name: it for name, it in DEFAULTS.items() if name in fields}
     try:

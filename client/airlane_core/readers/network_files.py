@@ -19,7 +19,7 @@ MAX_FILE_BYTES = 4 * MIB
 def network_document(network: Network) -> dict[str, Any]:
     values = {name: value for name, value in to_plain(network).items() if value is not None}
     if is_city := network.HasField("chart"):
-        layers = "ground", "floor", "ceiling"
+        layers = "ground", "floor", "ceiling", "open_ground"
         values["chart"] |= {name: to_base64(getattr(network.chart, name)) for name in layers}
     else:
         for site in values["sites"]:

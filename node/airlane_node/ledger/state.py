@@ -268,7 +268,7 @@ class Ledger:
                 try:
                     block = unsealed(block, self.sealing_key)
                 except VerificationError:
-                    if not block.edition:
+                    if not block.edition and self.of(0).network.chart:
                         raise
             self.blocks[block.id] = pb.Block.FromString(block.SerializeToString())
             for it in self.editions:

@@ -34,21 +34,27 @@ class Block(NamedTuple):
     movements: tuple[Movement, ...] = ()
     # Only for a block of another edition, whose ways are all connectors: how far to keep from them.
     spacing_m: float = 0.0
+    # Likewise, how early or late its movements may be.
+    tolerance_s: float = 0.0
 
     def seen_from(self, network: Network, home: Network) -> "Block":
         """For another edition's network than the one whose lanes it names."""
         named = {way: period for way, period in self.by_lane().items() if home.has(way)}
-        inside = {way for some in lanes_in_volumes(home, self.volumes, named) for way in some}
-        ways = {Connector(*home.ends(way)): it for way, it in named.items() if way not in inside}
         spacing_m = home.rules.spacing_from_m(network.rules)
         more_m = spacing_m - home.rules.spacing_m
+        movements = tuple(it._replace(clearance_m=it.clearance_m + more_m) for it in self.movements)
+        are_shared = all(network.has(way) and network.ends(way) == home.ends(way) for way in named)
+        if are_shared and not (self.is_at_risk or self.volumes):  # it closes the same lanes there
+            ways, spacing_m = named, 0.0
+        else:
+            inside = {way for some in lanes_in_volumes(home, self.volumes, named) for way in some}
+            ways = {Connector(*home.ends(way)): named[way] for way in named if way not in inside}
         return self._replace(
             lanes=tuple(ways),
             lane_periods=tuple(ways.values()),
-            movements=tuple(
-                it._replace(clearance_m=it.clearance_m + more_m) for it in self.movements
-            ),
+            movements=movements,
             spacing_m=spacing_m,
+            tolerance_s=home.rules.tolerance_s,
         )
 
     def by_lane(self) -> dict[str, Interval]:
@@ -79,7 +85,8 @@ class ClosedSpace:
 
     @cached_property
     def movements(self) -> Movements:
-        return Movements(self.block.movements, self._network.rules.tolerance_s)
+        tolerance_s = max(self._network.rules.tolerance_s, self.block.tolerance_s)
+        return Movements(self.block.movements, tolerance_s)
 
     @cached_property
     def boxes(self) -> Boxes:

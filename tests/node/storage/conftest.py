@@ -1,13 +1,5 @@
 import pytest
 
-from support.postgres import running_postgres
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with running_postgres() as server:
-        yield server
-
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def location(request, tmp_path):

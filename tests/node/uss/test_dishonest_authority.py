@@ -184,7 +184,7 @@ def rob(fed, monkeypatch, in_s):
     """Take one flight's last leg out of the log, between honest changes."""
     client = fed.clients[0]
     kept, cancelled, robbed = (client.reserve(fed.trip(in_s=in_s)) for _ in range(3))
-    as_authority(fed, lambda transaction: transaction.entry.publish([robbed.legs[-1]], []))
+    as_authority(fed, lambda transaction: transaction.entry.publish(0, [robbed.legs[-1]], []))
     client.cancel(cancelled.id)
     monkeypatch.setattr(missing_flights, "_PERIOD_S", 0)
     return kept, robbed
@@ -281,7 +281,7 @@ def test_a_proven_alarm_stops_bookings_until_it_is_acknowledged(tmp_path):
 
 def test_a_signed_entry_that_cannot_be_read_is_not_kept(tmp_path):
     def ragged(transaction):
-        transaction.entry.publish([], [])
+        transaction.entry.publish(0, [], [])
         transaction.entry._entry.added.lane.append("a lane with no times")
 
     with Federation(tmp_path, operators=1) as fed:

@@ -49,9 +49,16 @@ def edition_from(draft: pb.EditionDraft, basis: Basis) -> Edition:
     privacy = draft.privacy or basis.settings.privacy
     if (new, rules, privacy) == (old, old.rules, basis.settings.privacy):
         raise InvalidInputError("the edition changes nothing; give a network, a rule or a privacy")
+    if new.chart and basis.survey_text and not survey_text:
+        raise InvalidInputError("the network has no survey; give the file that network build wrote")
+    # A lane's own headway replaces the rule's, so it must be no shorter.
+    lanes = (
+        replace(it, headway_s=rules.headway_s) if 0 < (it.headway_s or 0) < rules.headway_s else it
+        for it in new.lanes.values()
+    )
     network = Network(
         new.junctions.values(),
-        new.lanes.values(),
+        lanes,
         sites_after(old, new, number) if new is not old else old.sites.values(),
         rules,
         new.origin,

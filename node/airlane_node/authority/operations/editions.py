@@ -144,18 +144,36 @@ def sweep_on(transaction: Transaction) -> None:
         max(int(from_us), now_us),
         ALL_TIME_US[1],
     )
+    shared_until_us = _shared_until_us(transaction)
     for booking in bookings:
         if rules.can_be_moved(booking, now_us):
-            _move(transaction, booking)
+            _move(transaction, booking, shared_until_us)
     transaction.database.set_meta(_SWEEP_KEY, next_us)
 
 
-def _move(transaction: Transaction, booking: Booking) -> None:
+def _shared_until_us(transaction: Transaction) -> int:
+    """A flight that launches after this meets none that the sweep leaves in another edition."""
+    editions = transaction.ledger.editions
+    last_us = max(editions[-1].settings.starts_us, transaction.now_us + MIN_NOTICE_US)
+    aloft = transaction.bookings.skim(last_us, last_us, only_holding=True)
+    on_pad_us = sum(
+        it.schedule.widest_headway_us + round(it.network.rules.pad_dwell_s * US_PER_S)
+        for it in editions
+    )
+    return max([last_us, *(it.stated.legs.exit_us[-1] for it in aloft)]) + 2 * on_pad_us
+
+
+def _move(transaction: Transaction, booking: Booking, shared_until_us: int) -> None:
     old = transaction.ledger.of(booking.edition)
     new = transaction.turn_to(old.at(booking.launch_us).edition, booking.launch_us)
     was, now = old.network.rules, new.network.rules
-    # It is clear of its old edition's flights already, unless they must now keep further away.
-    is_clear = was.spacing_from_m(now) <= was.spacing_m and now.tolerance_s <= was.tolerance_s
+    # The rule between editions is the stricter, so it is spared for flights that will follow it.
+    is_clear = (
+        booking.launch_us > shared_until_us
+        and was.spacing_from_m(now) <= was.spacing_m
+        and now.tolerance_s <= was.tolerance_s
+        and now.pad_dwell_s <= was.pad_dwell_s
+    )
     minded = [it for it in new.schedule.neighbours if not (is_clear and it is old.schedule)]
     network = transaction.network_for(booking.stated.uss)
     survey_text = partial(transaction.estates.survey_text, new.edition)

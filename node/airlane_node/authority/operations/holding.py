@@ -45,7 +45,8 @@ class Hold:
 
     def periods(self, for_us: int) -> list[LanePeriod]:
         """What must stay blocked while it lasts."""
-        return [(lane, self._now_us, self._now_us + for_us) for lane, _, _ in self._stretches]
+        ways = [*(it[0] for it in self._stretches), *(Connector(it, it) for it in self._places)]
+        return [(way, self._now_us, self._now_us + for_us) for way in ways]
 
     def _flights_near(self) -> Iterator[tuple[int, int]]:
         network, schedule = self._ledger.network, self._ledger.schedule

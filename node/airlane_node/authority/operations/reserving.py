@@ -207,6 +207,8 @@ def _timing(slot: pb.SlotRequest) -> states.Timing:
 def _turn_to(transaction: Transaction, slots: Sequence[pb.SlotRequest]) -> None:
     if len({slot.edition for slot in slots}) > 1:
         raise InvalidInputError("flights booked together must all be in one edition")
+    if not 0 <= slots[0].edition <= transaction.ledger.editions[-1].edition:
+        raise InvalidInputError(f"there is no edition {slots[0].edition}")
     for slot in slots:
         desired_us = slot.desired_us if slot.HasField("desired_us") else slot.window.start_us
         if (due := transaction.ledger.at(desired_us).edition) != slot.edition:

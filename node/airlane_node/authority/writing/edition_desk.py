@@ -5,7 +5,7 @@ import logging
 from functools import partial
 
 from airlane.v1 import edition_pb2 as pb
-from airlane_node.authority.operations import editions
+from airlane_node.authority.operations import editions, membership
 from airlane_node.authority.operations.edition_draft import (
     Basis,
     Edition,
@@ -31,6 +31,8 @@ class EditionDesk:
     async def effect_of(self, draft: pb.EditionDraft) -> tuple[pb.EditionEffect, Edition, Basis]:
         authority = self._authority
         editions.require_notice(draft.starts_us, authority.clock())
+        for name in draft.without_members:
+            membership.require_member(authority.ledger, name)
         async with self._proving:
             basis = editions.basis_of(authority.ledger, authority.estates)
             edition = await in_thread(edition_from, draft, basis)

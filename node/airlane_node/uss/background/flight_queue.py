@@ -205,7 +205,8 @@ class FlightQueue:
     def _offer_old_time(self, flight_id: str, text: str) -> None:
         flight = (record := self.store.get(flight_id)).flight
         if flight.state == states.QUEUED and not flight.HasField("offered_launch_us"):
-            flight.offered_launch_us = record.stated.legs.entry_us[0]
+            old_us = record.stated.legs.entry_us[0]
+            flight.offered_launch_us = max(old_us, flight.trip.window.start_us)
             Notice(FLIGHT_REASON_WAITING_FOR_SLOT, text).put_on(flight)
             self.store.save([record])
 

@@ -78,10 +78,12 @@ class Rescheduler:
         flight, trip, now_us = record.flight, trip_of(record), self.clock()
         self.alarms.require_none_proven()
         asking.set_timing(trip, from_then_on(request.ready_us, now_us))
+        # To be ready is not to accept less privacy, unless it is at the time that was offered.
+        is_unasked = request.ready_us != flight.offered_launch_us or not request.ready_us
         if flight.state == states.ACCEPTED:
             left_us = record.stated.legs.entry_us[0] - now_us
             if left_us > (requests.NOTICE_US if request.on_pad else 0):
-                return await self.move(record, trip, new_trip=trip)
+                return await self.move(record, trip, new_trip=trip, is_unasked=is_unasked)
         if flight.state != states.QUEUED:
             self._give_up_slot(record, request.on_pad)
         flight.trip.CopyFrom(trip)
@@ -90,7 +92,7 @@ class Rescheduler:
         self.watches.drop(flight.id)
         if flight.HasField("reservation"):  # one that was never booked is left to the queue
             try:
-                return await self.move(record, trip)
+                return await self.move(record, trip, is_unasked=is_unasked)
             except (RefusedError, LimitError, StaleVersionError, UnavailableError) as error:
                 if Notice.of(now := self.store.get(flight.id).flight) == _TOO_OLD:
                     raise
@@ -156,9 +158,10 @@ class Rescheduler:
     ) -> Record:
         flight, ledger = record.flight, choice.ledger
         if is_unasked and ledger.shows_more_than(ledger.of(record.stated.edition)):
+            command = "accept" if flight.state == states.QUEUED else "reschedule"
             raise ConsentNeededError(
                 f"edition {ledger.edition} would show more of it to other members; to book it "
-                f"there all the same, run airlane accept {flight.id}"
+                f"there all the same, run airlane {command} {flight.id}"
             )
         trip = asking.in_edition(ledger, self.fleet.equipped(trip))
         ask = asking.ask_for(ledger, trip, self.clock(), detour=flight.state == states.QUEUED)

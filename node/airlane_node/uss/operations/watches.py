@@ -157,11 +157,13 @@ class Watches:
                 requests.MAX_NEARBY_LANES,
                 any_height=watch.height_is_inferred,
             )
-            if chart := network.chart:
+            # Another edition's flights can be anywhere, so to them it is more than its lanes.
+            if network.chart or len(self._replica.ledger.editions) > 1:
                 east_m, north_m, height_m = watch.point
-                if watch.height_is_inferred:  # off its route, the chart knows the ground better
+                if network.chart and watch.height_is_inferred:
+                    # Off its route, the chart knows the ground better.
                     route_m = ground_under_m(track, east_m, north_m, watch.seen_us)
-                    height_m += chart.ground_m(east_m, north_m) - route_m
+                    height_m += network.chart.ground_m(east_m, north_m) - route_m
                 found.position_m[:] = east_m, north_m, height_m
                 found.velocity_mps[:] = watch.velocity_mps or ()
         return found
