@@ -452,3 +452,16 @@ def test_a_fetched_city_is_whole_but_is_no_edition_as_it_has_no_survey(simulated
     assert fetched.chart.packed == city().network.chart.packed and fetched.chart.packed.open_ground
     with pytest.raises(InvalidInputError, match="has no survey"):
         publish(sim, fetched, privacy="private")
+
+
+def test_an_ending_in_an_old_edition_names_the_entry_that_lifts_its_block(simulated):
+    client = (sim := simulated(lanes(), 2, Privacy.PRIVATE)).clients[0]
+    starts_us = publish(sim, rules={"headway_s": 30}).charter.starts_us
+    flight = client.reserve(exactly(sim, starts_us - 5 * S, "s1", "s4"))
+    sim.wait_until(starts_us - 10 * S)
+    client.set_state(flight.id, "activated")
+    sim.wait_until(land_us(flight) + 30 * S)
+    client.set_state(flight.id, "contingent")
+    client.set_state(flight.id, "ended")
+    ended = sim.authority.authority.bookings.get("uss-1", flight.id).stated
+    assert ended.revision == next(it.revision for it in logged(sim) if it.blocks_removed)

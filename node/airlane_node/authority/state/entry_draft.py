@@ -143,12 +143,15 @@ class EntryDraft:
         self.is_needed = True
 
     def impose(self, block: log_pb2.Block) -> None:
+        self._turn_to(block.edition)
         self.ledger.impose_blocks([block])
         self._entry.blocks_added.append(sealed(block, self.ledger.sealing_key))
         self.is_needed = True
 
     def lift(self, block_id: str) -> None:
         if block_id in self.ledger.blocks:
+            # In one entry with its flight's ending, or a rollback could lose this unnoticed.
+            self._turn_to(self.ledger.blocks[block_id].edition)
             self.ledger.lift_block(block_id)
             self._entry.blocks_removed.append(block_id)
             self.is_needed = True
