@@ -91,7 +91,7 @@ def network(
     from airlane_core.encoding.wire import has_terrain
     from airlane_core.readers.network_files import network_document
 
-    live = opt.connect(context).network(edition=edition)
+    live = opt.connect_as_either(context).network(edition=edition)
     if out:
         write_document(out, network_document(live))
     counts = {"version": live.version, "lanes": len(live.lanes), "sites": len(live.sites)}

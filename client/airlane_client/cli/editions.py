@@ -56,10 +56,7 @@ def _states(editions: "list[FederationSettings]") -> list[str]:
 @app.command("list")
 def list_editions(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List the editions that are in force, coming or still in use. Each is verified."""
-    from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
-
-    is_admin = Profile.load(opt.profile_path(context)).server_name == AUTHORITY_SERVER_NAME
-    found = (connect_as_admin(context) if is_admin else opt.connect(context)).editions()
+    found = opt.connect_as_either(context).editions()
     plain: list[dict[str, Any]] = [
         tables.to_plain(it) | {"state": state}
         for it, state in zip(found, _states(found), strict=True)

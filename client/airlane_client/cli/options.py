@@ -252,6 +252,17 @@ def connect(context: typer.Context, timeout_s: float = 30.0) -> "airlane_client.
     return context.with_resource(airlane_client.Client(profile_path(context), timeout_s=timeout_s))
 
 
+def connect_as_either(
+    context: typer.Context,
+) -> "airlane_client.AdminClient | airlane_client.Client":
+    """As a member's client or as an administrator, whichever the profile is."""
+    from airlane_core.trust.profile import AUTHORITY_SERVER_NAME, Profile
+
+    if (profile := Profile.load(profile_path(context))).server_name != AUTHORITY_SERVER_NAME:
+        return connect(context)
+    return context.with_resource(airlane_client.AdminClient(profile))
+
+
 def words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",") if word.strip()]
 
