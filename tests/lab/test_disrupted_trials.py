@@ -2,6 +2,8 @@
 
 from html import unescape
 
+import pytest
+
 from airlane_client.reports.tally import Tally
 from airlane_lab.trial.oversight import mismatches
 from support.commands import run_json
@@ -42,12 +44,14 @@ def test_a_trial_with_disruptions(tmp_path):
     assert_judged(tmp_path, summary)
 
 
+@pytest.mark.slow
 def test_a_trial_with_trades(tmp_path):
     summary = trial(tmp_path, "--trading", "--flights", 100)
     assert summary["trading"]["urgent_requested"] == 10
     assert_judged(tmp_path, summary)
 
 
+@pytest.mark.slow
 def test_a_trial_of_warehouse_robots(tmp_path):
     summary = trial(tmp_path, "--network", WAREHOUSE)
     assert summary["booked"] > 20

@@ -32,6 +32,7 @@ def test_a_short_lane_fills_to_the_exact_expectation():
     assert flights["mean"] == pytest.approx(2.7425, abs=0.02)
 
 
+@pytest.mark.slow
 def test_renyi(tmp_path):
     found = experiment("renyi", "--plot", tmp_path / "charts.html")
     assert found["density"] == pytest.approx(0.7476, abs=0.01)
@@ -54,6 +55,7 @@ def test_policies():
         assert exact < closest < earliest
 
 
+@pytest.mark.slow
 def test_guarding_the_papers_junctions_costs_flights_and_keeps_aircraft_apart():
     layouts = (policies.Layout(paper_grid(LAUNCH_FIRST_DEG, guarded=it), 1) for it in (False, True))
     bare, guarded = (

@@ -38,6 +38,7 @@ def test_an_aircraft_keeps_near_its_plan_unless_it_has_a_fault(pace):
     assert flown[-1] == pytest.approx(legs[-1].end, abs=0.2)
 
 
+@pytest.mark.slow
 def test_it_writes_both_runs_and_amends_only_one(tmp_path):
     town, path = crowded_town(), tmp_path / "town.json"
     document = network_to_document(town.network) | {"survey": survey_document(town.survey)}

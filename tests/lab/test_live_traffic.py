@@ -56,6 +56,7 @@ def test_an_aircraft_takes_up_no_amendment_that_is_late_or_builds_on_one_that_wa
     assert not old.can_turn_onto(new, amendment, now)
 
 
+@pytest.mark.slow
 def test_aircraft_fly_in_the_console_go_on_after_a_restart_and_are_booked_again(
     tmp_path,
     browser,  # noqa: F811

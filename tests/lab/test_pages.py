@@ -181,6 +181,7 @@ def test_the_route_diagram_gives_its_verdict(windows, verdict, tmp_path):
     assert verdict in papers_example(tmp_path / "route.html", 2, windows).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_experiments_charts_draw(browser, warehouse, tmp_path):
     findings = capacity.run(warehouse, 1, False)
     findings.write_page(path := tmp_path / "capacity.html")

@@ -101,6 +101,7 @@ def test_queries_undo_a_seal_as_the_budget_grows():
     assert few["routes"] < 0.6 < 0.85 < many["routes"]
 
 
+@pytest.mark.slow
 def test_the_findings_repeat_and_can_be_plotted(tmp_path):
     def findings():
         return study.run(grid_network(2, 2), 1, Size(2, 12, [Blur()], [4]))
@@ -134,6 +135,7 @@ def test_each_attack_finds_what_its_setting_gives_away(table):
     assert not any(it["turned_away"] for it in found.values())
 
 
+@pytest.mark.slow
 def test_it_is_the_cap_that_stops_an_overdraft_but_not_a_liar(table, monkeypatch):
     requests = with_lead(REQUESTS["light"], "day")
     assert min(it.window.start_us - it.sent_us for it in requests) >= 86_400 * US_PER_S
@@ -162,6 +164,7 @@ def test_free_probes_show_the_exact_edges_that_the_first_release_is_granted():
     assert edges_us and all(granted == probed for granted, probed in edges_us)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_sheet_and_gives_the_worse_of_two_loads(tmp_path):
     rng, sheet = random.Random(1), tmp_path / "hour.csv"
     rows = [
@@ -182,6 +185,7 @@ def test_the_command_takes_a_sheet_and_gives_the_worse_of_two_loads(tmp_path):
         assert 0 <= found["recommended"][name] == max(light[name], heavy[name]) <= 1
 
 
+@pytest.mark.slow
 def test_a_citys_deliveries_are_hunted_and_their_addresses_scored(tmp_path):
     rows = [
         "{},{},{},start+{at}s,start+{end}s,15,30,10".format(

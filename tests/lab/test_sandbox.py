@@ -121,6 +121,7 @@ def crossroads(path, longitude_deg):
     return path
 
 
+@pytest.mark.slow
 def test_a_sandbox_goes_on_only_with_the_streets_and_options_that_made_it(tmp_path):
     streets = crossroads(tmp_path / "streets.json", 10)
     start = "sandbox", "--operators", 1, "--dir", tmp_path / "box", "--streets", streets
@@ -141,6 +142,7 @@ def test_a_federation_is_founded_on_named_sites_and_says_what_it_assumes(tmp_pat
     assert b"Harbour" in stored and b"Clinic" in stored
 
 
+@pytest.mark.slow
 def test_a_sandbox_of_the_first_release_keeps_its_network(tmp_path):
     streets, box, grid = crossroads(tmp_path / "streets.json", 10), tmp_path / "box", grid_network()
     parts = grid.junctions.values(), grid.lanes.values(), grid.sites.values(), grid.rules

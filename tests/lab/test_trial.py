@@ -34,6 +34,7 @@ def test_the_judges_accept_a_trial_over_real_streets(tmp_path):
     assert assert_judges_accept(tmp_path)[1]["flyable"] > 30
 
 
+@pytest.mark.slow
 def test_a_trial_of_the_users_own_sites_demand_and_terrain(tmp_path):
     (sites := tmp_path / "sites.csv").write_text(
         "name,latitude,longitude\nPort,43.7347,7.4206\nCasino,43.7400,7.4270\nStade,43.7272,7.4180"

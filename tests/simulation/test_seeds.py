@@ -77,6 +77,7 @@ def test_each_older_network():
     _play_every_kind("older", 3, _RARE)
 
 
+@pytest.mark.slow
 def test_a_seed_replays_in_another_process():
     script = "from simulation.__main__ import *; print(simulate(3, 250).trace.hexdigest())"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "1"}
@@ -312,7 +313,10 @@ _CASES = [
 
 @pytest.mark.parametrize(
     ("without_fix", "network", "weights", "complaint"),
-    _CASES,
+    [
+        pytest.param(*it, marks=[pytest.mark.slow] * (it[0] is _amendments_do_nothing))
+        for it in _CASES
+    ],
     ids=[f"{case[0].__name__.strip('_')}-{case[1]}" for case in _CASES],
 )
 def test_it_finds_a_fault_when_its_fix_is_taken_out(without_fix, network, weights, complaint):

@@ -567,6 +567,7 @@ def test_tiles_are_fetched_without_the_token_and_credited_as_text(live, browser)
         assert asked[0].headers["referer"] == url.partition("?")[0]
 
 
+@pytest.mark.slow
 def test_a_city_shows_connectors_owned_sites_and_delay(tmp_path, page_of):
     with town_federation(tmp_path / "box") as live:
         own, (start, goal) = live.clients[0], far_apart(live.network)

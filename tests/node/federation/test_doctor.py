@@ -76,6 +76,7 @@ def test_a_damaged_database_and_a_missing_key(fed):
     assert database.startswith("fault database") and "flights.db" in database
 
 
+@pytest.mark.slow
 def test_an_earlier_releases_database_is_left_as_it_is(tmp_path):
     release = Release(RELEASES[-1], tmp_path / "release")
     with sandbox(tmp_path / "box", release.environment) as old:

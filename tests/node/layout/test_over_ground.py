@@ -132,6 +132,7 @@ def test_a_new_site_needs_the_terrain_and_remembers_the_buildings(tmp_path):
 
 
 @pytest.mark.parametrize("layout", STREET_LAYOUTS)
+@pytest.mark.slow
 def test_monaco_keeps_to_the_band_over_its_own_tile(layout):
     tile = shared_file("terrain/N43E007.hgt.zip")
     options = BuildOptions(terrain=(tile,), layout=layout)

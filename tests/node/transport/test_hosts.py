@@ -6,6 +6,8 @@ import subprocess
 from contextlib import ExitStack
 from itertools import pairwise
 
+import pytest
+
 from airlane_node.federation import enrolment
 from airlane_node.federation.founding import create_federation
 from airlane_node.layout.grid import grid_network
@@ -20,6 +22,7 @@ AUTHORITY, ACME, BOLT = (f"192.0.2.{number}" for number in (1, 2, 3))
 TRIP = "--from", "s1", "--to", "s9", "--between", "now+1h", "now+2h", "--speed", "15"
 
 
+@pytest.mark.slow
 def test_members_book_through_delay_loss_and_a_partition(tmp_path):
     def airlane(host, *arguments):
         command = [*switch.inside(host), BIN / "airlane", "--profile", profiles[host], *arguments]
