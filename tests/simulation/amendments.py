@@ -48,7 +48,11 @@ class Amendments:
                 booked = self._run.oracle.booked().get(second)
                 # The authority warns reservations, not the paths that they have given up.
                 is_given_up = booked is None or booked.legs != seconds_path.legs
-                if is_given_up or block_id in self._told[second]:
+                if (
+                    is_given_up
+                    or self._run.oracle.has_ended(second)
+                    or block_id in self._told[second]
+                ):
                     return True
         return False
 

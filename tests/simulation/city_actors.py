@@ -107,7 +107,10 @@ class CityOperators(Operators):
             trip = along(self._rng.choice(self.routes), trip.between)
         before = run.oracle.booked()
         answer = await client.windows(trip)
-        if trip.lanes and not answer.ignores_traffic and not run.oracle.is_paused:
+        # It does not disclose a stricter edition's flights, so it may offer their times.
+        privacies = {it.settings.privacy for it in self._fed.authority.authority.ledger.editions}
+        ignores_traffic = answer.ignores_traffic or len(privacies) > 1
+        if trip.lanes and not ignores_traffic and not run.oracle.is_paused:
             run.oracle.check()
             after, path = run.oracle.booked(), run.path_of(answer.legs)
             for launch_us in (it for window in answer.windows for it in window):

@@ -5,7 +5,12 @@ from itertools import combinations
 import numpy as np
 
 from airlane.v1.log_pb2 import BLOCK_KIND_AT_RISK
-from airlane.v1.reservation_pb2 import BOOKING_STATE_BOOKED, CAUSE_EDITION, CAUSE_ROLLBACK
+from airlane.v1.reservation_pb2 import (
+    BOOKING_STATE_BOOKED,
+    BOOKING_STATE_ENDED,
+    CAUSE_EDITION,
+    CAUSE_ROLLBACK,
+)
 from airlane_client.reports.period import report_on
 from airlane_core.encoding.wire import STATE_WORDS
 from airlane_core.model.legs import Window
@@ -253,6 +258,11 @@ class Oracle:
         assert not report.figures["members_unheard"]
         ended = [it for it in self._run.operators.aircraft.values() if it.flight.state == "ended"]
         assert bool(report.figures["all"]["booked"]) >= bool(ended), "the record is empty"
+
+    def has_ended(self, name):
+        """Asks the authority, as an ending may add nothing to the log."""
+        booking = self._fed.authority.authority.bookings.get(*self._bookings[name].name)
+        return booking is not None and booking.stated.state == BOOKING_STATE_ENDED
 
     def at_risk_blocks(self):
         blocks = self._fed.admin.status().blocks
