@@ -51,6 +51,7 @@ _CALM = dict.fromkeys(["step_clock", "crash", "change_weather", "roll_back"], 0)
 _CAUSES = {
     "stray_followed": _CALM | {"stop_in_the_air": 20},
     "deviate_at_stop": _CALM | {"deliver_now": 40, "fly_to_a_stop": 15},
+    "delivery_flown": _CALM | {"deliver_now": 40, "fly_to_a_stop": 15, "publish_edition": 0},
     "lost_link_landing": {"lose_link": 30},
     "warned_of_helicopter": {"fly_helicopter": 10},
     "unreserved_landing": {"land": 25, "crash": 6},
