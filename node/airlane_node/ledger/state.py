@@ -128,6 +128,11 @@ class Ledger:
     def signed_network(self) -> Signed:
         return self._editions[self.edition].signed_network
 
+    @property
+    def has_flights_off_lanes(self) -> bool:
+        """Those of a city network, or of another edition. They can be anywhere."""
+        return bool(self.network.chart) or len(self._editions) > 1
+
     def shows_more_than(self, other: "Ledger") -> bool:
         return self.settings.privacy < other.settings.privacy
 

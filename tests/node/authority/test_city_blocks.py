@@ -30,7 +30,9 @@ def test_a_connector_that_was_given_up_frees_no_launch_time(other, tolerance_s):
     booked, blocked = Schedule(network), Schedule(network)
     booked.add([PASSING])
     entry = SimpleNamespace(
-        ledger=SimpleNamespace(network=network, schedule=blocked, edition=0),
+        ledger=SimpleNamespace(
+            network=network, schedule=blocked, edition=0, has_flights_off_lanes=True
+        ),
         now_us=NOW_US,
         impose=lambda it: blocked.add_block(block_from(it, network)),
     )

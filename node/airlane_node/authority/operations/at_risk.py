@@ -74,9 +74,7 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
     earlier = transaction.ledger.blocks.get(name)
     since_us = min(earlier.period.start_us if earlier else now_us, booking.first_launch_us)
     named = [it for it in report.nearby_lanes if it in transaction.ledger.network.lanes]
-    if _has_flights_off_lanes(transaction.ledger) and (
-        place := rules.point_from(report.position_m)
-    ):
+    if transaction.ledger.has_flights_off_lanes and (place := rules.point_from(report.position_m)):
         named.insert(0, Connector(place, place))
     nearby = _within_reach(transaction.ledger, transaction.now_us, booking, named, since_us)
     periods = [
@@ -99,11 +97,6 @@ def impose(transaction: Transaction, booking: Booking, report: ReportRiskRequest
         if report.is_silent or not is_believed:
             _add_movements(block, _on_old_paths(transaction.ledger, now_us, booking))
     blocking.impose(transaction, block, aircraft=booking)
-
-
-def _has_flights_off_lanes(ledger: Ledger) -> bool:
-    """Those of a city network, or of another edition."""
-    return bool(ledger.network.chart) or len(ledger.editions) > 1
 
 
 def _expected(
@@ -219,7 +212,7 @@ def _with_headways(
     """Whoever keeps out of these keeps every headway, in the lanes and at their junctions."""
     network, schedule = ledger.network, ledger.schedule
     for lane, start_us, end_us in periods:
-        if isinstance(lane, Connector) and _has_flights_off_lanes(ledger):
+        if isinstance(lane, Connector) and ledger.has_flights_off_lanes:
             # The other aircraft may be standing on a roof below it. Over a pad, so may this one.
             both_us = schedule.widest_headway_us
             margin_us = both_us if lane.is_vertical else both_us // 2 + _DRIFT_US

@@ -137,7 +137,8 @@ class Watches:
 
     def last_position(self, record: Record, *, with_nearby: bool) -> ReportRiskRequest:
         """Where it was last seen, in lanes and times."""
-        watch, network = self.of(record), self._replica.ledger.of(record.stated.edition).network
+        ledger = self._replica.ledger.of(record.stated.edition)
+        watch, network = self.of(record), ledger.network
         if watch.point is None:
             return ReportRiskRequest.FromString(watch.stored.SerializeToString())
         track, corridor = self.path_of(record)
@@ -157,8 +158,7 @@ class Watches:
                 requests.MAX_NEARBY_LANES,
                 any_height=watch.height_is_inferred,
             )
-            # Another edition's flights can be anywhere, so to them it is more than its lanes.
-            if network.chart or len(self._replica.ledger.editions) > 1:
+            if ledger.has_flights_off_lanes:
                 east_m, north_m, height_m = watch.point
                 if network.chart and watch.height_is_inferred:
                     # Off its route, the chart knows the ground better.
